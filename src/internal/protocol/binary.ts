@@ -1,0 +1,214 @@
+/**
+ * The binary protocol. A packet is a 24-byte header, then extras, key and value:
+ *
+ *     magic 1, opcode 1, key length 2, extras length 1, data type 1, status 2, body length 4, opaque 4, cas 8
+ *
+ * The opaque carries the request's id, and its reply must bring that back.
+ */
+import type { Buffer } from "node:buffer"
+import { Line } from "./line.js"
+import type { Output } from "./output.js"
+import { EXISTS, MISSING, NON_NUMERIC, NOT_STORED, OK, type Reply } from "./reply.js"
+import type { Op, Request } from "./request.js"
+import { Broken, MISMATCH, type Protocol, Session } from "./session.js"
+import { BAD_LOGIN, checkWelcome } from "./text.js"
+
+const HEADER = 24
+const [REQUEST, RESPONSE] = [0x80, 0x81]
+
+const Opcode = {
+  get: 0x00,
+  set: 0x01,
+  add: 0x02,
+  replace: 0x03,
+  delete: 0x04,
+  incr: 0x05,
+  decr: 0x06,
+  flush: 0x08,
+  noop: 0x0a,
+  version: 0x0b,
+  append: 0x0e,
+  prepend: 0x0f,
+  stats: 0x10,
+  touch: 0x1c,
+  gat: 0x1d,
+  sasl: 0x21
+}
+const QuietOpcode: Partial<Record<Op, number>> = {
+  set: 0x11,
+  add: 0x12,
+  cas: 0x12,
+  replace: 0x13,
+  append: 0x19,
+  prepend: 0x1a
+}
+const QUIET_OPCODES = new Set(Object.values(QuietOpcode))
+
+const Status = {
+  ok: 0,
+  missing: 1,
+  exists: 2,
+  tooLarge: 3,
+  notStored: 5,
+  nonNumeric: 6,
+  authError: 0x20,
+  outOfMemory: 0x82
+}
+
+/** The expiry that tells the server not to create a missing counter. */
+const DO_NOT_CREATE = 0xffffffff
+
+/** Token 0 means "no token" here. It matches no item, so a read decides between stale and missing. */
+const isBlankCas = (request: Request): boolean => request.op === "cas" && request.number === 0n
+
+const opcodeOf = (request: Request): number => {
+  if (request.quiet) return QuietOpcode[request.op]!
+  switch (request.op) {
+    case "get":
+    case "gets":
+      return Opcode.get
+    case "cas":
+      // With a token, add and set both act as cas. But where the server ignores tokens (-C), set would overwrite.
+      return isBlankCas(request) ? Opcode.get : Opcode.add
+    case "login":
+      return Opcode.sasl
+    case "barrier":
+    case "dump":
+    case "config":
+      return Opcode.noop
+    default:
+      return Opcode[request.op]
+  }
+}
+
+const header = (out: Output, request: Request, extras: number, key: number, value = 0, cas = 0n): Output =>
+  out.uint32(REQUEST << 24 | opcodeOf(request) << 16 | key).uint32(extras << 24).uint32(extras + key + value)
+    .uint32(request.id).uint64(cas)
+
+const failureOf = ({ op }: Request, status: number): Reply => {
+  if (op === "login") {
+    throw new Broken(status === Status.authError ? BAD_LOGIN : "it does not offer SASL PLAIN", "auth")
+  }
+  switch (status) {
+    case Status.missing:
+      if (op === "stats") return { kind: "refusal", reason: "no such group of statistics" }
+      return op === "replace" ? NOT_STORED : MISSING
+    case Status.exists:
+      return op === "add" ? NOT_STORED : EXISTS
+    case Status.notStored:
+      return NOT_STORED
+    case Status.nonNumeric:
+      return NON_NUMERIC
+    case Status.authError:
+      throw new Broken("it demands a login", "auth")
+    case Status.tooLarge:
+      return { kind: "refusal", reason: "object too large for cache" }
+    case Status.outOfMemory:
+      return { kind: "refusal", reason: "out of memory" }
+    default:
+      return { kind: "refusal", reason: `status 0x${status.toString(16)}` }
+  }
+}
+
+class BinarySession extends Session {
+  protected readonly reportsQuietFailures = true
+
+  protected encode(request: Request, out: Output): void {
+    const { key, size } = request
+    if (isBlankCas(request)) {
+      if (!request.quiet) header(out, request, 0, key.length).text(key)
+      return
+    }
+    switch (request.op) {
+      case "set":
+      case "add":
+      case "replace":
+      case "cas":
+        header(out, request, 8, key.length, size, request.number).uint32(request.flags).uint32(request.exptime)
+        out.text(key).value(request)
+        break
+      case "append":
+      case "prepend":
+        header(out, request, 0, key.length, size).text(key).value(request)
+        break
+      case "gat":
+      case "touch":
+        header(out, request, 4, key.length).uint32(request.exptime).text(key)
+        break
+      case "incr":
+      case "decr":
+        header(out, request, 20, key.length).uint64(request.number).uint64(request.initial ?? 0n)
+        out.uint32(request.initial === undefined ? DO_NOT_CREATE : request.exptime).text(key)
+        break
+      case "flush":
+        header(out, request, 4, 0).uint32(request.delay)
+        break
+      case "login":
+        header(out, request, 0, "PLAIN".length, key.length + size + 2).text(`PLAIN\0${key}\0`).value(request)
+        break
+      default:
+        header(out, request, 0, key.length).text(key)
+    }
+  }
+
+  protected parse(data: Buffer, at: number, end: number): number {
+    if (data[at] !== RESPONSE) return this.parseForeign(data, at, end)
+    if (end - at < HEADER) return at
+    const request = this.head()
+    const opcode = data[at + 1]!
+    const status = data.readUInt16BE(at + 6)
+    const isQuietFailure = request.op === "barrier" && QUIET_OPCODES.has(opcode) && status !== Status.ok
+    if (!isQuietFailure && (opcode !== opcodeOf(request) || data.readUInt32BE(at + 12) !== request.id)) {
+      throw new Broken(MISMATCH)
+    }
+    const key = at + HEADER + data[at + 4]!
+    const value = key + data.readUInt16BE(at + 2)
+    const next = at + HEADER + data.readUInt32BE(at + 8)
+    if (value > next) throw new Broken("a reply is malformed")
+    this.sized(next - value)
+    if (next > end) return at
+
+    if (status !== Status.ok) this.answer(failureOf(request, status))
+    else if (request.op !== "stats") this.answer(this.successOf(request, data, at, value, next))
+    else if (key === value) this.answer(this.takeStats())
+    else this.addStat(data.toString("latin1", key, value), data.toString("utf8", value, next))
+    return next
+  }
+
+  private successOf(request: Request, data: Buffer, at: number, start: number, end: number): Reply {
+    switch (request.op) {
+      case "get":
+      case "gets":
+      case "gat": {
+        if (data[at + 4] !== 4) throw new Broken(MISMATCH)
+        const cas = request.op === "get" ? 0n : data.readBigUInt64BE(at + 16)
+        return { kind: "hit", data, start, end, flags: data.readUInt32BE(at + HEADER), cas }
+      }
+      case "cas":
+        if (isBlankCas(request)) return EXISTS
+        return data.readBigUInt64BE(at + 16) === 0n ? { kind: "casIgnored" } : OK
+      case "incr":
+      case "decr":
+        if (end - start !== 8) throw new Broken(MISMATCH)
+        return { kind: "counter", value: data.readBigUInt64BE(start) }
+      case "version":
+        return { kind: "text", text: data.toString("utf8", start, end) }
+      default:
+        return OK
+    }
+  }
+
+  /** Not a packet. It may be a line that says why the server turns the connection away. */
+  private parseForeign(data: Buffer, at: number, end: number): number {
+    const start = data.toString("latin1", at, Math.min(end, at + 5))
+    if ("ERROR".startsWith(start) || "CLIENT_ERROR".startsWith(start)) {
+      const line = new Line()
+      if (!line.open(data, at, end)) return at
+      checkWelcome(line.rest())
+    }
+    throw new Broken("it does not answer in the binary protocol")
+  }
+}
+
+/** The binary protocol. */
+export const binary: Protocol = { family: "binary", session: (maxValue) => new BinarySession(maxValue) }

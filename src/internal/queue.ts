@@ -1,0 +1,31 @@
+/** A first-in, first-out list. `Array.prototype.shift` is linear on long arrays; this one is not. */
+export class Queue<A> {
+  private items: Array<A | undefined> = []
+  private head = 0
+  private tail = 0
+
+  get length(): number {
+    return this.tail - this.head
+  }
+
+  /** The item `index` places behind the oldest. */
+  peek(index = 0): A | undefined {
+    return this.items[this.head + index]
+  }
+
+  push(item: A): void {
+    this.items[this.tail++] = item
+  }
+
+  shift(): A | undefined {
+    if (this.head === this.tail) return undefined
+    const item = this.items[this.head]
+    this.items[this.head++] = undefined
+    if (this.head >= 1024 && this.head >= this.length) {
+      this.items = this.items.slice(this.head, this.tail)
+      this.tail -= this.head
+      this.head = 0
+    }
+    return item
+  }
+}
