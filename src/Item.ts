@@ -1,0 +1,73 @@
+/** What is stored, and the options that say how. */
+import type * as DateTime from "effect/DateTime"
+import type * as Duration from "effect/Duration"
+import type * as Option from "effect/Option"
+
+/** What can be stored: a string, as UTF-8, or bytes. */
+export type Value = string | Uint8Array
+
+/** A `Duration`, or a string such as `"15 minutes"`. Not a number: Effect would read milliseconds, memcached seconds. */
+export type Ttl = Duration.Duration | `${number} ${Duration.Unit}`
+
+/** A stored item. */
+export interface Item {
+  /** The bytes, which are the caller's to keep or change. */
+  readonly value: Uint8Array
+  readonly flags: number
+  /** The token for `cas`. It changes with every write, and is 0 on a server started with `-C`. */
+  readonly cas: bigint
+}
+
+/** What `keys` tells of an item. */
+export interface KeyInfo {
+  /** Without the layer's `keyPrefix`. */
+  readonly key: string
+  /** None if the item never expires. */
+  readonly expiresAt: Option.Option<Date>
+  /** The bytes that the item takes on the server: key, value, and a header of about 60. */
+  readonly size: number
+}
+
+/** The option of every operation that names a key. */
+export interface KeyOptions {
+  /** Hashed in place of the key to pick the server, so that related items live together. It follows the key rules. */
+  readonly groupKey?: string | undefined
+}
+
+/** When an item expires. Give one of the two, or neither for never. */
+export interface ExpiryOptions extends KeyOptions {
+  /** How long the item lives, rounded up to whole seconds. Zero: it is gone at once. */
+  readonly ttl?: Ttl | undefined
+  /** When the item expires. In the past: it is gone at once. After 2038-01-19: on that day. */
+  readonly expiresAt?: Date | DateTime.DateTime | undefined
+}
+
+/** The options of `append` and `prepend`, which keep the item's own flags and expiry. */
+export interface WriteOptions extends KeyOptions {
+  /** Succeed once the command is queued on a live connection. The server's answer, good or bad, is never seen. */
+  readonly noreply?: boolean | undefined
+}
+
+/** The options of `set`, `add`, `replace` and `cas`. */
+export interface StoreOptions extends ExpiryOptions, WriteOptions {
+  /** A number from 0 to 2^32-1 that is stored with the value. Default: 0. */
+  readonly flags?: number | undefined
+}
+
+/** The options of `increment` and `decrement`. The expiry applies only to a counter that `initial` creates. */
+export interface CounterOptions extends ExpiryOptions {
+  /** Creates a missing counter with this value, to which the step is not applied. */
+  readonly initial?: number | bigint | undefined
+}
+
+/** The options of `getMany` and `getsMany`. */
+export interface ReadManyOptions extends KeyOptions {
+  /** Count the keys of a server that fails as misses, in place of failing. Default: false. */
+  readonly partial?: boolean | undefined
+}
+
+/** The options of `flush`. */
+export interface FlushOptions {
+  /** How long the servers wait before they drop their items. Default: not at all. */
+  readonly delay?: Ttl | undefined
+}

@@ -1,0 +1,26 @@
+/** The classic text protocol over TCP, TLS or a unix socket. Every server and proxy speaks it. */
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
+import { checkSwitch } from "./internal/command/check.js"
+import { makeNetwork } from "./internal/network.js"
+import { fromConfig } from "./internal/options/config.js"
+import { ascii } from "./internal/protocol/ascii.js"
+import { Memcached } from "./Memcached.js"
+import type { InvalidArgument } from "./MemcachedError.js"
+import type { AsciiOptions } from "./MemcachedOptions.js"
+
+/** A client whose sockets the scope owns. Bad options fail with `InvalidArgument`; a server that is down does not. */
+export const make = (options?: AsciiOptions): Effect.Effect<Memcached, InvalidArgument, Scope.Scope> =>
+  makeNetwork(options, ({ mergeReads = true }) => ({
+    protocol: ascii(checkSwitch("mergeReads", mergeReads)),
+    udp: false
+  }))
+
+/** Provides `Memcached` as `make` builds it. */
+export const layer = (options?: AsciiOptions): Layer.Layer<Memcached, InvalidArgument> =>
+  Layer.scoped(Memcached, make(options))
+
+/** As `layer`, with options from `MEMCACHED_SERVERS` and its kin in Effect's `Config`, laid over `defaults`. */
+export const layerConfig = (defaults?: AsciiOptions): Layer.Layer<Memcached, InvalidArgument> =>
+  Layer.scoped(Memcached, Effect.flatMap(fromConfig(defaults), make))

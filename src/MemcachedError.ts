@@ -1,0 +1,234 @@
+/**
+ * The ways in which an operation fails. Each error is a Schema class, and survives encoding as JSON. Its `message`
+ * says what happened and what to do, and never holds a value or a password.
+ */
+import * as Predicate from "effect/Predicate"
+import * as Schema from "effect/Schema"
+import { MAX_KEY } from "./internal/limits.js"
+import { quote } from "./internal/quote.js"
+
+const optionalText = Schema.optional(Schema.String)
+
+/** `operation` is the command's tag. `sent` is false only if the server cannot have received any of it. */
+const journey = {
+  server: Schema.String,
+  sent: Schema.Boolean,
+  reason: optionalText,
+  operation: optionalText,
+  key: optionalText
+}
+
+const subject = (error: { operation?: string | undefined; key?: string | undefined }): string =>
+  `${error.operation ?? "A command"}${error.key === undefined ? "" : ` of ${quote(error.key)}`}`
+
+const aftermath = (sent: boolean): string => sent ? "It was sent, and may have taken effect." : "It was not sent."
+
+/** The condition of an `add`, `replace`, `append` or `prepend` did not hold. */
+export class NotStored extends Schema.TaggedError<NotStored>()("NotStored", {
+  key: Schema.String,
+  operation: optionalText
+}) {
+  override get message(): string {
+    const why = this.operation === "Add"
+      ? "the key already holds an item"
+      : this.operation === "Append" || this.operation === "Prepend"
+      ? "the key holds no item, or the item would outgrow the size limit"
+      : "the key holds no item"
+    return `${subject(this)} stored nothing: ${why}. Use set to store regardless.`
+  }
+}
+
+/** The item changed after its cas token was read. */
+export class Exists extends Schema.TaggedError<Exists>()("Exists", { key: Schema.String }) {
+  override get message(): string {
+    return `The item ${quote(this.key)} changed after its token was read. Read it again with gets, and retry.`
+  }
+}
+
+/** A `cas`, `increment` or `decrement` found no item. */
+export class NotFound extends Schema.TaggedError<NotFound>()("NotFound", { key: Schema.String }) {
+  override get message(): string {
+    return `There is no item ${quote(this.key)}. Create it with add, or give a counter an initial value.`
+  }
+}
+
+/** An `increment` or `decrement` found an item that is not a counter. */
+export class NonNumeric extends Schema.TaggedError<NonNumeric>()("NonNumeric", { key: Schema.String }) {
+  override get message(): string {
+    return `The item ${quote(this.key)} is not a counter. Set it to an unsigned 64-bit number in decimal first.`
+  }
+}
+
+/** The server answered with an error of its own, such as being out of memory. */
+export class ServerError extends Schema.TaggedError<ServerError>()("ServerError", {
+  server: Schema.String,
+  reason: Schema.String,
+  operation: optionalText,
+  key: optionalText
+}) {
+  override get message(): string {
+    const advice = this.reason.includes("too large")
+      ? "Set maxItemSize to the server's -I."
+      : "Check the server's memory and settings, and that it supports the command."
+    return `${subject(this)} was refused by ${this.server}: ${this.reason}. ${advice}`
+  }
+}
+
+/** A key takes more than 250 bytes of UTF-8. `size` includes the prefix. */
+export class KeyTooLong extends Schema.TaggedError<KeyTooLong>()("KeyTooLong", {
+  key: Schema.String,
+  size: Schema.Number
+}) {
+  override get message(): string {
+    return `The key ${quote(this.key)} takes ${this.size} bytes with any prefix, over the limit of ${MAX_KEY}. `
+      + "Shorten it, or pass it through Key.escape."
+  }
+}
+
+/** A key is empty, is not a string, or holds a space, a control character or a lone surrogate. */
+export class InvalidKey extends Schema.TaggedError<InvalidKey>()("InvalidKey", {
+  key: Schema.String,
+  reason: Schema.String
+}) {
+  override get message(): string {
+    return `The key ${quote(this.key)} ${this.reason}. Key.escape makes a valid key of any text.`
+  }
+}
+
+/** An argument or an option is not one that the operation or layer takes. */
+export class InvalidArgument extends Schema.TaggedError<InvalidArgument>()("InvalidArgument", {
+  argument: Schema.String,
+  reason: Schema.String,
+  key: optionalText
+}) {
+  override get message(): string {
+    return `Invalid ${this.argument}${this.key === undefined ? "" : ` for ${quote(this.key)}`}: ${this.reason}.`
+  }
+}
+
+/** A value cannot fit `maxItemSize`. `limit` is the largest that can, under this key and these flags. */
+export class ValueTooLarge extends Schema.TaggedError<ValueTooLarge>()("ValueTooLarge", {
+  key: Schema.String,
+  size: Schema.Number,
+  limit: Schema.Number
+}) {
+  override get message(): string {
+    return `The value for ${quote(this.key)} takes ${this.size} bytes, over the limit of ${this.limit}. `
+      + "Compress or split it, or raise both maxItemSize and the server's -I."
+  }
+}
+
+/** A request does not fit one UDP datagram. */
+export class WriteFailure extends Schema.TaggedError<WriteFailure>()("WriteFailure", {
+  key: Schema.String,
+  size: Schema.Number,
+  limit: Schema.Number
+}) {
+  override get message(): string {
+    return `The request for ${quote(this.key)} takes ${this.size} bytes, over the UDP limit of ${this.limit}. `
+      + "Store a smaller value, or use a TCP layer."
+  }
+}
+
+/** The layer's protocol has no such command. */
+export class Unsupported extends Schema.TaggedError<Unsupported>()("Unsupported", {
+  operation: Schema.String,
+  protocol: Schema.String
+}) {
+  override get message(): string {
+    return `${this.operation} is not available over ${this.protocol}. Use MemcachedAscii or MemcachedMeta.`
+  }
+}
+
+/**
+ * The server cannot be reached, or the connection broke. `permanent` marks what waiting will not mend: a closed
+ * scope, or a certificate that was refused.
+ */
+export class ConnectionError extends Schema.TaggedError<ConnectionError>()("ConnectionError", {
+  ...journey,
+  permanent: Schema.optional(Schema.Boolean)
+}) {
+  override get message(): string {
+    const advice = this.permanent ? "Check the layer's lifetime and options." : "Check that the server is running."
+    return `${subject(this)} could not reach ${this.server}: ${this.reason ?? "the connection failed"}. `
+      + `${aftermath(this.sent)} ${advice}`
+  }
+}
+
+/** The server did not answer within the layer's `timeout`. */
+export class TimedOut extends Schema.TaggedError<TimedOut>()("TimedOut", journey) {
+  override get message(): string {
+    return `${subject(this)} timed out on ${this.server}: ${this.reason ?? "no answer"}. ${aftermath(this.sent)} `
+      + "Check the server and the network, or raise the timeout option."
+  }
+}
+
+/** The server refused the login, or demands one. */
+export class AuthError extends Schema.TaggedError<AuthError>()("AuthError", {
+  server: Schema.String,
+  reason: Schema.String
+}) {
+  override get message(): string {
+    return `Not logged in to ${this.server}: ${this.reason}. Check the auth option; `
+      + "a server started with -S needs MemcachedBinary, and one with -Y needs MemcachedAscii or MemcachedMeta."
+  }
+}
+
+/** The server sent what the protocol does not allow, so its connection was dropped. */
+export class ProtocolError extends Schema.TaggedError<ProtocolError>()("ProtocolError", {
+  server: Schema.String,
+  reason: Schema.String
+}) {
+  override get message(): string {
+    return `Dropped the connection to ${this.server}: ${this.reason}. Check that it speaks this layer's protocol.`
+  }
+}
+
+/** The stored bytes are not what was asked for: not UTF-8, or not in the codec's format. */
+export class DecodeError extends Schema.TaggedError<DecodeError>()("DecodeError", {
+  key: Schema.String,
+  flags: Schema.Number,
+  reason: Schema.String
+}) {
+  override get message(): string {
+    return `The item ${quote(this.key)} with flags ${this.flags} does not decode: ${this.reason}. `
+      + "Read it with gets, or with the codec that wrote it."
+  }
+}
+
+/** Any error of this library. */
+export type MemcachedError =
+  | (NotStored | Exists | NotFound | NonNumeric)
+  | (KeyTooLong | InvalidKey | InvalidArgument | ValueTooLarge | WriteFailure | Unsupported)
+  | (RemoteError | DecodeError)
+
+/** The Schema of any error of this library. */
+export const MemcachedError: Schema.Schema<MemcachedError, { readonly _tag: MemcachedError["_tag"] }> = Schema.Union(
+  ...[NotStored, Exists, NotFound, NonNumeric, ServerError, KeyTooLong, InvalidKey, InvalidArgument, ValueTooLarge],
+  ...[WriteFailure, Unsupported, ConnectionError, TimedOut, AuthError, ProtocolError, DecodeError]
+) as never
+
+/** How any command that goes to a server can fail. */
+export type RemoteError = ServerError | ConnectionError | TimedOut | AuthError | ProtocolError
+
+/** How any command that names a key can fail. */
+export type KeyedError = InvalidKey | KeyTooLong | InvalidArgument | RemoteError
+
+/** How any command that carries a value can fail. */
+export type StoreError = ValueTooLarge | WriteFailure | KeyedError
+
+/** The commands that leave the same item whether they run once or twice. */
+const REPEATABLE: ReadonlySet<string | undefined> = new Set([
+  ...["Get", "GetBytes", "Gets", "GetMany", "GetsMany", "Version", "Stats", "Keys"],
+  ...["Set", "SetMany", "Replace", "Delete", "DeleteMany", "Touch", "GetAndTouch"]
+])
+
+/**
+ * Whether the fault may pass and a repeat is harmless: the command was not sent, or does the same when run twice.
+ * `Effect.retry({ while: isRetryable })` never doubles an append or an increment.
+ */
+export const isRetryable = (error: unknown): boolean => {
+  if (!Predicate.isTagged(error, "TimedOut") && !Predicate.isTagged(error, "ConnectionError")) return false
+  const { operation, permanent, sent } = error as ConnectionError
+  return !permanent && (sent === false || REPEATABLE.has(operation))
+}

@@ -1,0 +1,32 @@
+/** A memcached inside the process, for tests. It gives a server's results, and expires items on Effect's `Clock`. */
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import type * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import { checked, checkInteger } from "./internal/command/check.js"
+import { Dispatcher } from "./internal/command/dispatch.js"
+import { memoryBackend } from "./internal/memory/backend.js"
+import { Store } from "./internal/memory/store.js"
+import { commonSettings, layerOptions } from "./internal/options/common.js"
+import { service } from "./internal/service.js"
+import { Memcached } from "./Memcached.js"
+import type { InvalidArgument } from "./MemcachedError.js"
+import type { MemoryOptions } from "./MemcachedOptions.js"
+
+/** A client with an empty cache of its own. Bad options fail with `InvalidArgument`. */
+export const make = (options?: MemoryOptions): Effect.Effect<Memcached, InvalidArgument> =>
+  checked(() => {
+    const given = layerOptions(options)
+    const settings = commonSettings(given)
+    const { maxBytes = Math.max(64 * 1024 * 1024, settings.maxItemSize) } = given
+    const store = new Store(checkInteger("maxBytes", maxBytes, 1, Number.MAX_SAFE_INTEGER))
+    return service((command, caller, fiber) => {
+      // The caller's clock, so that it does not matter where `TestClock` is provided.
+      const now = Context.get(fiber.currentDefaultServices, Clock.Clock).unsafeCurrentTimeMillis()
+      new Dispatcher(settings, memoryBackend(store, settings.maxItemSize, now)).dispatch(command, caller)
+    }, { telemetry: settings.telemetry, ordered: true })
+  })
+
+/** Provides `Memcached` as `make` builds it. */
+export const layer = (options?: MemoryOptions): Layer.Layer<Memcached, InvalidArgument> =>
+  Layer.effect(Memcached, make(options))

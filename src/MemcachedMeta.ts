@@ -1,0 +1,22 @@
+/** The meta protocol of memcached 1.6 over TCP, TLS or a unix socket. Each reply is checked against its request's id. */
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
+import { makeNetwork } from "./internal/network.js"
+import { fromConfig } from "./internal/options/config.js"
+import { meta } from "./internal/protocol/meta.js"
+import { Memcached } from "./Memcached.js"
+import type { InvalidArgument } from "./MemcachedError.js"
+import type { TcpOptions } from "./MemcachedOptions.js"
+
+/** A client whose sockets the scope owns. Bad options fail with `InvalidArgument`; a server that is down does not. */
+export const make = (options?: TcpOptions): Effect.Effect<Memcached, InvalidArgument, Scope.Scope> =>
+  makeNetwork(options, () => ({ protocol: meta, udp: false }))
+
+/** Provides `Memcached` as `make` builds it. */
+export const layer = (options?: TcpOptions): Layer.Layer<Memcached, InvalidArgument> =>
+  Layer.scoped(Memcached, make(options))
+
+/** As `layer`, with options from `MEMCACHED_SERVERS` and its kin in Effect's `Config`, laid over `defaults`. */
+export const layerConfig = (defaults?: TcpOptions): Layer.Layer<Memcached, InvalidArgument> =>
+  Layer.scoped(Memcached, Effect.flatMap(fromConfig(defaults), make))

@@ -1,0 +1,27 @@
+/** The ASCII or binary protocol over UDP. A request must fit 1400 bytes, and a lost datagram ends in `TimedOut`. */
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
+import { makeNetwork } from "./internal/network.js"
+import { checkChoice } from "./internal/options/common.js"
+import { fromConfig } from "./internal/options/config.js"
+import { ascii } from "./internal/protocol/ascii.js"
+import { binary } from "./internal/protocol/binary.js"
+import { Memcached } from "./Memcached.js"
+import type { InvalidArgument } from "./MemcachedError.js"
+import type { UdpOptions } from "./MemcachedOptions.js"
+
+/** A client whose sockets the scope owns. Bad options fail with `InvalidArgument`; a server that is down does not. */
+export const make = (options?: UdpOptions): Effect.Effect<Memcached, InvalidArgument, Scope.Scope> =>
+  makeNetwork(options, ({ protocol = "ascii" }) => ({
+    protocol: checkChoice("protocol", protocol, ["ascii", "binary"]) === "ascii" ? ascii(false) : binary,
+    udp: true
+  }))
+
+/** Provides `Memcached` as `make` builds it. */
+export const layer = (options?: UdpOptions): Layer.Layer<Memcached, InvalidArgument> =>
+  Layer.scoped(Memcached, make(options))
+
+/** As `layer`, with options from `MEMCACHED_SERVERS` and its kin in Effect's `Config`, laid over `defaults`. */
+export const layerConfig = (defaults?: UdpOptions): Layer.Layer<Memcached, InvalidArgument> =>
+  Layer.scoped(Memcached, Effect.flatMap(fromConfig(defaults), make))

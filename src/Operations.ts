@@ -1,0 +1,156 @@
+/** The reference for every operation. */
+import type { Effect } from "effect/Effect"
+import type { Either } from "effect/Either"
+import type { Option } from "effect/Option"
+import type { Stream } from "effect/Stream"
+import type { Command, Failure, Success } from "./Command.js"
+import type {
+  CounterOptions,
+  ExpiryOptions,
+  FlushOptions,
+  Item,
+  KeyInfo,
+  KeyOptions,
+  ReadManyOptions,
+  StoreOptions,
+  Value,
+  WriteOptions
+} from "./Item.js"
+import type {
+  DecodeError,
+  Exists,
+  InvalidArgument,
+  KeyedError,
+  NonNumeric,
+  NotFound,
+  NotStored,
+  RemoteError,
+  StoreError,
+  Unsupported
+} from "./MemcachedError.js"
+
+/** The outcome of each command of a batch, in order. */
+export type BatchResult<Commands extends ReadonlyArray<Command>> = {
+  -readonly [I in keyof Commands]: Either<Success<Commands[I]>, Failure<Commands[I]>>
+}
+
+/**
+ * The operations of the `Memcached` service (`R` is `never`) and of its accessors (`R` is `Memcached`).
+ *
+ * Besides the failures that it names, each can fail for bad input, before anything is sent, and with a `RemoteError`.
+ */
+export interface Operations<R = never> {
+  /** Stores a value. Fails with `ValueTooLarge` if it cannot fit, and the old value then stays. */
+  set(key: string, value: Value, options?: StoreOptions): Effect<void, StoreError, R>
+
+  /** Stores a value under a new key. Fails with `NotStored` if the key holds an item. */
+  add(key: string, value: Value, options?: StoreOptions): Effect<void, NotStored | StoreError, R>
+
+  /** Stores a value over an old one. Fails with `NotStored` if the key holds no item. */
+  replace(key: string, value: Value, options?: StoreOptions): Effect<void, NotStored | StoreError, R>
+
+  /** Adds to the end of an item. Fails with `NotStored` if there is none, or it would grow too large. */
+  append(key: string, value: Value, options?: WriteOptions): Effect<void, NotStored | StoreError, R>
+
+  /** Adds to the start of an item. Fails with `NotStored` if there is none, or it would grow too large. */
+  prepend(key: string, value: Value, options?: WriteOptions): Effect<void, NotStored | StoreError, R>
+
+  /**
+   * Stores a value if the item still has the token that `gets` gave. Fails with `Exists` if it has changed, and with
+   * `NotFound` if it is gone.
+   */
+  cas(key: string, value: Value, token: bigint, options?: StoreOptions): Effect<void, Exists | NotFound | StoreError, R>
+
+  /** Reads a value as text. Fails with `DecodeError` if it is not UTF-8. */
+  get(key: string, options?: KeyOptions): Effect<Option<string>, DecodeError | KeyedError, R>
+
+  /** Reads a value as bytes. A miss is `None`, not a failure. */
+  getBytes(key: string, options?: KeyOptions): Effect<Option<Uint8Array>, KeyedError, R>
+
+  /** Reads an item with its flags and its token for `cas`. A miss is `None`, not a failure. */
+  gets(key: string, options?: KeyOptions): Effect<Option<Item>, KeyedError, R>
+
+  /**
+   * Reads many values as text, from all their servers at once, and gives the hits in the order asked. Fails with
+   * `DecodeError` if one is not UTF-8, and if one server fails, unless `partial` is set.
+   */
+  getMany(
+    keys: Iterable<string>,
+    options?: ReadManyOptions
+  ): Effect<ReadonlyMap<string, string>, DecodeError | KeyedError, R>
+
+  /** As `getMany`, for items. Fails if one server fails, unless `partial` is set. */
+  getsMany(keys: Iterable<string>, options?: ReadManyOptions): Effect<ReadonlyMap<string, Item>, KeyedError, R>
+
+  /** Stores many values. One bad entry fails it before any is sent; if one server fails, the others still store. */
+  setMany(
+    entries: Iterable<readonly [key: string, value: Value]> | Readonly<Record<string, Value>>,
+    options?: StoreOptions
+  ): Effect<void, StoreError, R>
+
+  /** Removes an item, and tells whether it was there. A missing item is no failure. */
+  delete(key: string, options?: KeyOptions): Effect<boolean, KeyedError, R>
+
+  /** Removes many items. One bad key fails it before any is sent. */
+  deleteMany(keys: Iterable<string>, options?: KeyOptions): Effect<void, KeyedError, R>
+
+  /** Gives an item a new expiry, and tells whether it was there. A missing item is no failure. */
+  touch(key: string, options: ExpiryOptions): Effect<boolean, KeyedError, R>
+
+  /** Reads an item and gives it a new expiry. A miss is `None`, not a failure. */
+  getAndTouch(key: string, options: ExpiryOptions): Effect<Option<Item>, KeyedError, R>
+
+  /**
+   * Adds `by` (default 1) to a counter, wrapping at 2^64, and gives the new value. Fails with `NotFound` if there is
+   * none and no `initial`, and with `NonNumeric` if the item is not a number.
+   */
+  increment(
+    key: string,
+    by?: number | bigint,
+    options?: CounterOptions
+  ): Effect<bigint, NotFound | NonNumeric | KeyedError, R>
+
+  /** As `increment`, but subtracts, and stops at 0. Fails with `NotFound` or `NonNumeric`. */
+  decrement(
+    key: string,
+    by?: number | bigint,
+    options?: CounterOptions
+  ): Effect<bigint, NotFound | NonNumeric | KeyedError, R>
+
+  /**
+   * Replaces a text with `f` of it, atomically, and gives what was stored. `f` runs again when another writer got in
+   * between; after 64 attempts this fails with `Exists`. The flags stay unless given. The expiry is as for `set`.
+   */
+  modify(
+    key: string,
+    f: (old: Option<string>) => string,
+    options?: Omit<StoreOptions, "noreply">
+  ): Effect<string, Exists | DecodeError | StoreError, R>
+
+  /** Drops every item on every server, whatever its prefix. Fails if one server fails. */
+  flush(options?: FlushOptions): Effect<void, InvalidArgument | RemoteError, R>
+
+  /** The version of each server, by its name. Fails if one server fails. */
+  version(): Effect<ReadonlyMap<string, string>, RemoteError, R>
+
+  /**
+   * The statistics of each server, by its name: the general ones, or a group such as `"settings"`, `"items"` or
+   * `"slabs"`. Fails with `ServerError` for a group that the server does not know.
+   */
+  stats(group?: string): Effect<ReadonlyMap<string, ReadonlyMap<string, string>>, InvalidArgument | RemoteError, R>
+
+  /**
+   * Lists the items under the layer's prefix. It walks each server's whole cache, so keep it off the request path.
+   * Fails with `Unsupported` over the binary protocol and UDP.
+   */
+  keys(): Stream<KeyInfo, Unsupported | RemoteError, R>
+
+  /** Runs a command, with that command's result and failures. */
+  execute<C extends Command>(command: C): Effect<Success<C>, Failure<C>, R>
+
+  /**
+   * Runs commands in one write per server. Those on one key keep their order. It is no transaction, and never fails:
+   * each command has its own `Either`.
+   */
+  batch<const Commands extends ReadonlyArray<Command>>(commands: Commands): Effect<BatchResult<Commands>, never, R>
+}

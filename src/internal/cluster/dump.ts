@@ -1,0 +1,90 @@
+import * as Chunk from "effect/Chunk"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Stream from "effect/Stream"
+import type { Listing } from "../command/backend.js"
+import { failureOf } from "../command/failure.js"
+import { pause } from "../pause.js"
+import { CLOSED, fault, type Listed, type Reply } from "../protocol/reply.js"
+import { type Receiver, Request } from "../protocol/request.js"
+import type { Channel } from "../transport/channel.js"
+import type { Server } from "./server.js"
+
+/** Reading pauses at the first count. The second is for sockets that cannot pause. */
+const [PAUSE_AT, FAIL_AT] = [4096, 1_000_000]
+
+/** The server runs one crawl at a time. */
+const isBusy = (reply: Reply): boolean => reply.kind === "refusal" && /^BUSY|try again later/.test(reply.reason)
+
+/** One server's `lru_crawler metadump`, which needs a connection to itself, read at the consumer's pace. */
+class Dump implements Receiver {
+  private channel: Channel | undefined
+  private request = new Request("dump")
+  private readonly listed: Array<Listed> = []
+  private outcome: Reply | undefined
+  private readonly news = Effect.unsafeMakeLatch()
+  private readonly busyUntil: number
+  private stopped = false
+
+  constructor(private readonly server: Server, timeout: number) {
+    this.busyUntil = performance.now() + timeout
+    this.request.server = server.name
+    server.reserve((channel) => {
+      if ("kind" in channel) return this.receive(channel)
+      this.channel = channel
+      if (this.stopped) channel.abort(CLOSED)
+      else this.ask()
+    })
+  }
+
+  abandoned(): boolean {
+    return this.stopped
+  }
+
+  receive(reply: Reply): void {
+    if (reply.kind === "listed") this.listed.push(reply)
+    else this.outcome = reply
+    if (this.listed.length === PAUSE_AT) this.channel?.pause(true)
+    if (this.listed.length === FAIL_AT) this.channel?.abort(fault("protocol", `over ${FAIL_AT} keys are left unread`))
+    this.news.unsafeOpen()
+  }
+
+  stop(): void {
+    this.stopped = true
+    this.channel?.abort(CLOSED)
+  }
+
+  readonly pull: Effect.Effect<Chunk.Chunk<Listed>, Option.Option<Stream.Stream.Error<Listing>>> = Effect.suspend(
+    () => {
+      const { outcome } = this
+      if (this.listed.length > 0) {
+        this.channel?.pause(false)
+        return Effect.succeed(Chunk.unsafeFromArray(this.listed.splice(0)))
+      }
+      if (outcome === undefined) {
+        this.news.unsafeClose()
+        return Effect.zipRight(this.news.await, this.pull)
+      }
+      if (isBusy(outcome) && performance.now() < this.busyUntil) {
+        return pause(5 + Math.random() * 20).pipe(Effect.andThen(() => this.ask()), Effect.zipRight(this.pull))
+      }
+      return Effect.fail(
+        outcome.kind === "ok" ? Option.none() : Option.some(failureOf(outcome, { _tag: "Keys" }, this.request))
+      )
+    }
+  )
+
+  private ask(): void {
+    this.outcome = undefined
+    this.request = new Request("dump").to(this)
+    this.request.server = this.server.name
+    this.channel!.submit(this.request)
+  }
+}
+
+/** The items on one server. While another crawl runs there, it asks again for up to `timeout` milliseconds. */
+export const dump = (server: Server, timeout: number): Listing =>
+  Effect.acquireRelease(Effect.sync(() => new Dump(server, timeout)), (dump) => Effect.sync(() => dump.stop())).pipe(
+    Effect.map((dump) => Stream.repeatEffectChunkOption(dump.pull)),
+    Stream.unwrapScoped
+  )

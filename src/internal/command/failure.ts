@@ -1,0 +1,45 @@
+import {
+  AuthError,
+  ConnectionError,
+  ProtocolError,
+  type RemoteError,
+  ServerError,
+  TimedOut
+} from "../../MemcachedError.js"
+import type { Reply } from "../protocol/reply.js"
+
+/**
+ * Builds an error without a stack trace or Schema's validation. The trace would only show a socket's callback, and
+ * the two cost more than the round trip of an everyday `NotStored`.
+ */
+export const build = <Fields, E>(Class: new(fields: Fields, skipValidation: true) => E, fields: NoInfer<Fields>): E => {
+  const limit = Error.stackTraceLimit
+  // Reflect.set does not throw where the intrinsics are frozen.
+  Reflect.set(Error, "stackTraceLimit", 0)
+  const error = new Class(fields, true)
+  Reflect.set(Error, "stackTraceLimit", limit)
+  return error
+}
+
+/** The error for a reply that is no answer about the item. */
+export const failureOf = (
+  reply: Reply,
+  command: { readonly _tag: string; readonly key?: string | undefined },
+  { sent, server }: { readonly server: string; readonly sent: boolean }
+): RemoteError => {
+  const about = { server, operation: command._tag, ...command.key !== undefined && { key: command.key } }
+  if (reply.kind !== "fault") {
+    return build(ServerError, { ...about, reason: reply.kind === "refusal" ? reply.reason : "it stored nothing" })
+  }
+  const { cause, reason } = reply
+  switch (cause) {
+    case "timeout":
+      return build(TimedOut, { ...about, reason, sent })
+    case "auth":
+      return build(AuthError, { server, reason })
+    case "protocol":
+      return build(ProtocolError, { server, reason })
+    default:
+      return build(ConnectionError, { ...about, reason, sent, permanent: cause === "unusable" })
+  }
+}

@@ -1,0 +1,90 @@
+import * as Exit from "effect/Exit"
+import type { MemcachedError } from "../../MemcachedError.js"
+import { textOf } from "../bytes.js"
+import type { Reply } from "../protocol/reply.js"
+import type { Receiver, Request } from "../protocol/request.js"
+import type { Destination } from "./backend.js"
+import { failureOf } from "./failure.js"
+import type { Broadcast, Multiple } from "./prepare.js"
+import { type Caller, itemOf, notText, type Outcome } from "./result.js"
+
+/** A command of many requests, on its way. It ends when all of them have, so none takes effect after a failure. */
+export class Gather implements Receiver {
+  private readonly results: Array<unknown>
+  private waiting: number
+  private sent = false
+  private failure: (() => MemcachedError) | undefined
+
+  /** @param names What the result calls each request: its key, or its server. */
+  constructor(
+    private readonly command: Multiple | Broadcast,
+    private readonly names: ReadonlyArray<string>,
+    private readonly caller: Caller
+  ) {
+    this.results = names.map(() => undefined)
+    this.waiting = names.length
+  }
+
+  start(requests: ReadonlyArray<Request>, destinations: ReadonlyArray<Destination>): void {
+    if (requests.length === 0) return this.caller.finish(this.outcome())
+    this.caller.onRoute?.(destinations)
+    for (let index = 0; index < requests.length; index++) {
+      const request = requests[index]!.to(this)
+      request.index = index
+      destinations[index]!.submit(request)
+    }
+  }
+
+  abandoned(): boolean {
+    return this.caller.abandoned()
+  }
+
+  receive(reply: Reply, request: Request): void {
+    this.sent ||= request.sent
+    this.results[request.index] = this.resultOf(reply, request)
+    if (--this.waiting === 0) this.caller.finish(this.outcome())
+  }
+
+  private resultOf(reply: Reply, request: Request): unknown {
+    switch (reply.kind) {
+      case "hit": {
+        if (request.op === "gets") return itemOf(reply)
+        const text = textOf(reply.data, reply.start, reply.end)
+        return text ?? this.failToDecode(request, reply.flags)
+      }
+      case "text":
+        return reply.text
+      case "stats":
+        return reply.stats
+      case "ok":
+      case "missing":
+        return undefined
+      default:
+        return this.fail(reply, request)
+    }
+  }
+
+  private failToDecode({ index }: Request, flags: number): void {
+    this.failure ??= () => notText(this.names[index]!, flags)
+  }
+
+  private fail(reply: Reply, { index, server }: Request): void {
+    const { command } = this
+    if ((command._tag === "GetMany" || command._tag === "GetsMany") && command.partial) return
+    const key = "keys" in command || "entries" in command ? this.names[index] : undefined
+    // Built at the end, when it is known whether any part was sent.
+    this.failure ??= () => failureOf(reply, { _tag: command._tag, key }, { server, sent: this.sent })
+  }
+
+  private outcome(): Outcome {
+    if (this.failure !== undefined) return Exit.fail(this.failure())
+    const { _tag } = this.command
+    if (_tag === "SetMany" || _tag === "DeleteMany" || _tag === "Flush") return Exit.void
+    const found = new Map<string, unknown>()
+    for (let index = 0; index < this.names.length; index++) {
+      const result = this.results[index]
+      if (result !== undefined) found.set(this.names[index]!, result)
+    }
+    return Exit.succeed(found)
+  }
+}

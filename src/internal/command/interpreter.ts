@@ -1,0 +1,78 @@
+/** Where fibers meet the callback world below. This is the hot path: one suspension a command, and nothing else. */
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Exit from "effect/Exit"
+import type * as Fiber from "effect/Fiber"
+import * as FiberRef from "effect/FiberRef"
+import type * as FiberStatus from "effect/FiberStatus"
+import * as RuntimeFlags from "effect/RuntimeFlags"
+import type { Command } from "../../Command.js"
+import type { MemcachedError } from "../../MemcachedError.js"
+import type { Batch, Interpreter } from "./backend.js"
+import { inRounds } from "./batch.js"
+import type { Caller, Outcome } from "./result.js"
+
+/** A running fiber. */
+export type AnyFiber = Fiber.RuntimeFiber<unknown, unknown>
+
+/** Starts a command on behalf of a fiber. */
+export type Dispatch = (command: Command, caller: Caller, fiber: AnyFiber) => void
+
+/** A fiber that waits for an outcome. */
+class Waiter<A, E> {
+  private outcome: Exit.Exit<A, E> | undefined = undefined
+  private resume: ((outcome: Exit.Exit<A, E>) => void) | undefined = undefined
+
+  constructor(private readonly fiber: AnyFiber, private readonly status: FiberStatus.Running) {}
+
+  finish(outcome: Exit.Exit<A, E>): void {
+    if (this.resume === undefined) this.outcome = outcome
+    else this.resume(outcome)
+  }
+
+  /** Asking the fiber is far cheaper than giving `Effect.async` a finalizer to run on interruption. */
+  abandoned(): boolean {
+    return RuntimeFlags.interruptible(this.status.runtimeFlags)
+      && !Cause.isEmpty(this.fiber.getFiberRef(FiberRef.interruptedCause))
+  }
+
+  await(): Effect.Effect<A, E> {
+    return this.outcome ?? Effect.async((resume) => {
+      if (this.outcome === undefined) this.resume = resume
+      else resume(this.outcome)
+    })
+  }
+}
+
+const eitherOf = (outcome: Outcome): Either.Either<unknown, MemcachedError> =>
+  Exit.isSuccess(outcome) ? Either.right(outcome.value) : Either.left(Cause.squash(outcome.cause) as MemcachedError)
+
+/** @param ordered Whether the layer keeps the order of requests for one key. */
+export const interpreter = (dispatch: Dispatch, ordered: boolean): Interpreter => {
+  const round: Batch = (commands) =>
+    Effect.withFiberRuntime((fiber, status) => {
+      const results: Array<Either.Either<unknown, MemcachedError>> = Array.from({ length: commands.length })
+      const waiter = new Waiter<typeof results, never>(fiber, status)
+      const abandoned = (): boolean => waiter.abandoned()
+      let waiting = commands.length
+      commands.forEach((command, index) => {
+        const finish = (outcome: Outcome): void => {
+          results[index] = eitherOf(outcome)
+          if (--waiting === 0) waiter.finish(Exit.succeed(results))
+        }
+        dispatch(command, { abandoned, finish }, fiber)
+      })
+      return waiter.await()
+    })
+  return {
+    execute: (command) =>
+      Effect.withFiberRuntime((fiber, status) => {
+        const waiter = new Waiter<unknown, MemcachedError>(fiber, status)
+        dispatch(command, waiter, fiber)
+        return waiter.await()
+      }),
+    // Creating a counter can take a second request.
+    batch: inRounds(round, (command) => !ordered || (command as { initial?: unknown } | null)?.initial !== undefined)
+  }
+}

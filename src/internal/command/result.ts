@@ -1,0 +1,66 @@
+/** What a reply means to the command that asked for it. */
+import * as Exit from "effect/Exit"
+import * as Option from "effect/Option"
+import type { Item } from "../../Item.js"
+import { DecodeError, Exists, type MemcachedError, NonNumeric, NotFound, NotStored } from "../../MemcachedError.js"
+import { copyOf, textOf } from "../bytes.js"
+import type { Hit, Reply } from "../protocol/reply.js"
+import type { Request } from "../protocol/request.js"
+import type { Destination } from "./backend.js"
+import { build, failureOf } from "./failure.js"
+import type { Single } from "./prepare.js"
+
+/** How a command ended. */
+export type Outcome = Exit.Exit<unknown, MemcachedError>
+
+/** Whoever waits for a command. */
+export interface Caller {
+  finish(outcome: Outcome): void
+  /** True once nobody waits any more. */
+  abandoned(): boolean
+  /** Told where the command goes, before it does. */
+  onRoute?(destinations: ReadonlyArray<Destination>): void
+}
+
+const NONE = Exit.succeed(Option.none())
+const [TRUE, FALSE] = [Exit.succeed(true), Exit.succeed(false)]
+
+/** A hit as an item that the caller owns. */
+export const itemOf = ({ cas, data, end, flags, start }: Hit): Item => ({ value: copyOf(data, start, end), flags, cas })
+
+/** The error for bytes that were read as text and are none. */
+export const notText = (key: string, flags: number): DecodeError =>
+  build(DecodeError, { key, flags, reason: "it is not UTF-8 text" })
+
+const hitOutcome = ({ _tag, key }: Single, hit: Hit): Outcome => {
+  if (_tag === "GetBytes") return Exit.succeed(Option.some(copyOf(hit.data, hit.start, hit.end)))
+  if (_tag !== "Get") return Exit.succeed(Option.some(itemOf(hit)))
+  const text = textOf(hit.data, hit.start, hit.end)
+  return text === undefined ? Exit.fail(notText(key, hit.flags)) : Exit.succeed(Option.some(text))
+}
+
+/** The outcome of a command for one key. */
+export const outcomeOf = (command: Single, reply: Reply, request: Request): Outcome => {
+  const { _tag, key } = command
+  const asksIfThere = _tag === "Delete" || _tag === "Touch"
+  switch (reply.kind) {
+    case "hit":
+      return hitOutcome(command, reply)
+    case "ok":
+      return asksIfThere ? TRUE : Exit.void
+    case "counter":
+      return Exit.succeed(reply.value)
+    case "missing":
+      if (_tag === "Cas" || _tag === "Increment" || _tag === "Decrement") return Exit.fail(build(NotFound, { key }))
+      return asksIfThere ? FALSE : NONE
+    case "exists":
+      return Exit.fail(build(Exists, { key }))
+    case "nonNumeric":
+      return Exit.fail(build(NonNumeric, { key }))
+    case "notStored":
+      if (_tag === "Add" || _tag === "Replace" || _tag === "Append" || _tag === "Prepend") {
+        return Exit.fail(build(NotStored, { key, operation: _tag }))
+      }
+  }
+  return Exit.fail(failureOf(reply, command, request))
+}

@@ -1,0 +1,75 @@
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import type { ExpiryOptions, Item, Value } from "../../Item.js"
+import { type DecodeError, Exists, type InvalidArgument, type StoreError } from "../../MemcachedError.js"
+import type { Operations } from "../../Operations.js"
+import { asBuffer, textOf } from "../bytes.js"
+import { backOff } from "../pause.js"
+import { describeThrown, kindOf } from "../quote.js"
+import { invalid } from "./check.js"
+import { notText } from "./result.js"
+
+const MAX_ATTEMPTS = 64
+
+/** What an update gives its caller, and what it stores, if anything. */
+export interface Change<A> {
+  readonly result: A
+  readonly store?: { readonly value: Value; readonly flags: number }
+}
+
+/** Reads, changes and writes an item atomically: the write fails if anyone else's came first, and all is redone. */
+export const update = <A, E, R, R2>(
+  client: Pick<Operations<R>, "gets" | "add" | "cas">,
+  key: string,
+  change: (old: Option.Option<Item>) => Effect.Effect<Change<A>, E, R2>,
+  options: ExpiryOptions
+): Effect.Effect<A, E | Exists | StoreError, R | R2> =>
+  Effect.gen(function*() {
+    const lost = (): Effect.Effect<boolean> => Effect.succeed(false)
+    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+      if (attempt > 0) yield* backOff(attempt)
+      const old = yield* client.gets(key, { groupKey: options.groupKey })
+      const { result, store } = yield* change(old)
+      if (store === undefined) return result
+      const how = { ...options, flags: store.flags, noreply: undefined }
+      const won = yield* Option.isNone(old)
+        ? client.add(key, store.value, how).pipe(Effect.as(true), Effect.catchTag("NotStored", lost))
+        : client.cas(key, store.value, old.value.cas, how).pipe(
+          Effect.as(true),
+          Effect.catchTags({ Exists: lost, NotFound: lost })
+        )
+      if (won) return result
+    }
+    return yield* new Exists({ key })
+  })
+
+/** An item's value as text. */
+export const itemText = (key: string, item: Item): Effect.Effect<string, DecodeError> => {
+  const text = textOf(asBuffer(item.value))
+  return text === undefined ? Effect.fail(notText(key, item.flags)) : Effect.succeed(text)
+}
+
+/** The `modify` operation. */
+export const modify = <R>(
+  client: Operations<R>,
+  key: string,
+  f: (old: Option.Option<string>) => string,
+  options: ExpiryOptions & { readonly flags?: number | undefined }
+): Effect.Effect<string, Exists | DecodeError | StoreError, R> => {
+  if (typeof f !== "function") return Effect.fail(invalid("function", `modify got ${kindOf(f)}`))
+  const apply = (old: Option.Option<string>): Effect.Effect<string, InvalidArgument> =>
+    Effect.try({ try: () => f(old), catch: (thrown) => invalid("function", describeThrown(thrown)) }).pipe(
+      Effect.filterOrFail(
+        (value) => typeof value === "string",
+        (value) => invalid("function", `it must return a string, and returned ${kindOf(value)}`)
+      )
+    )
+  return update(client, key, (old) =>
+    Effect.transposeMapOption(old, (item) => itemText(key, item)).pipe(
+      Effect.flatMap(apply),
+      Effect.map((value) => ({
+        result: value,
+        store: { value, flags: options.flags ?? Option.getOrUndefined(old)?.flags ?? 0 }
+      }))
+    ), options)
+}

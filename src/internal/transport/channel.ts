@@ -1,0 +1,25 @@
+import type { Fault } from "../protocol/reply.js"
+import type { Request } from "../protocol/request.js"
+
+/** A way to one server: a stream connection or a UDP socket. It opens when it is made, and never again. */
+export interface Channel {
+  /** Whether the server was reached, and the login accepted. */
+  readonly opened: boolean
+  /** Whether the server has answered a request. */
+  readonly answered: boolean
+  /** Whether any request is waiting. */
+  readonly busy: boolean
+  /** Resolves once nothing of the channel is left. */
+  readonly released: Promise<void>
+  /** Queues a request. It is always settled, now or later. */
+  submit(request: Request): void
+  /** Stops or resumes reading, for a slow consumer. A paused channel does not time out. */
+  pause(paused: boolean): void
+  /** Ends once what is queued is written and answered, or the timeout has passed. */
+  close(): void
+  /** Ends now, and fails whatever is waiting. */
+  abort(fault: Fault): void
+}
+
+/** Called once, when a channel stops taking requests for good, and before it fails those that were waiting. */
+export type OnEnd = (fault: Fault) => void

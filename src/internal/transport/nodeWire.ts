@@ -1,0 +1,71 @@
+import { Buffer } from "node:buffer"
+import * as Net from "node:net"
+import * as Tls from "node:tls"
+import { type Fault, fault } from "../protocol/reply.js"
+import { type Address, isPath, targetOf } from "./address.js"
+import { type Dial, HUNG_UP, type Wire, type WireEvents } from "./wire.js"
+
+/** Every read is parsed before the next one starts, so all sockets can read into one buffer and skip the streams. */
+let readBuffer: Buffer | undefined
+
+/** What Node reported, as a fault. */
+export const socketFault = (error: unknown, cause: Fault["cause"] = "connection"): Fault => {
+  // With several addresses for a name, Node reports an AggregateError with no message.
+  if (error instanceof AggregateError) return socketFault(error.errors[0], cause)
+  if (!(error instanceof Error)) return fault(cause, String(error))
+  const { code = "", reason } = error as NodeJS.ErrnoException & { reason?: string }
+  return code.startsWith("ERR_SSL_")
+    ? fault("unusable", `TLS failed: ${reason ?? code}`)
+    : fault(cause, error.message.includes(code) ? error.message : `${error.message} (${code})`)
+}
+
+const connect = (address: Address, tls: Tls.ConnectionOptions | undefined, events: WireEvents): Net.Socket => {
+  const buffer = readBuffer ??= Buffer.allocUnsafeSlow(256 * 1024)
+  const callback = (length: number): boolean => {
+    events.onData(buffer, length)
+    return true
+  }
+  const options = { ...targetOf(address), autoSelectFamily: true, onread: { buffer, callback } }
+  if (tls === undefined) return Net.connect(options, () => events.onOpen())
+  // Node sends no server name unless told to, and an IP address may not be one.
+  const name = isPath(address) ? { host: "localhost" } : Net.isIP(address.host) ? {} : { servername: address.host }
+  return Tls.connect({ ...tls, ...options, ...name, ...tls.servername && { servername: tls.servername } }, () => {
+    events.onOpen()
+  })
+}
+
+/** A wire that could not even be started, as when Node rejects a TLS option. */
+const stillborn = (reason: Fault, events: WireEvents): Wire => ({
+  buffered: 0,
+  released: Promise.resolve().then(() => events.abort(reason)),
+  write() {},
+  pause() {},
+  destroy() {}
+})
+
+/** Dials with `node:net` or `node:tls`. A host name is looked up anew each time. */
+export const nodeWire = (address: Address, tls: Tls.ConnectionOptions | undefined): Dial => (events) => {
+  let socket: Net.Socket
+  try {
+    socket = connect(address, tls, events)
+  } catch (error) {
+    return stillborn(socketFault(error, "unusable"), events)
+  }
+  const untrusted = (): boolean =>
+    socket instanceof Tls.TLSSocket && tls?.rejectUnauthorized !== false && Boolean(socket.authorizationError)
+  const hangUp = (): void => events.abort(fault("connection", HUNG_UP))
+  socket.setNoDelay(true).setKeepAlive(true, 30_000)
+    .on("drain", () => events.onDrain())
+    .on("error", (error) => events.abort(socketFault(error, untrusted() ? "unusable" : "connection")))
+    .on("end", hangUp)
+    .on("close", hangUp)
+  return {
+    get buffered() {
+      return socket.writableLength
+    },
+    released: new Promise((resolve) => socket.once("close", () => resolve())),
+    write: (bytes) => socket.write(bytes),
+    pause: (paused) => paused ? socket.pause() : socket.resume(),
+    destroy: () => socket.destroy()
+  }
+}

@@ -1,0 +1,71 @@
+import type { Buffer } from "node:buffer"
+import * as Dgram from "node:dgram"
+import * as Dns from "node:dns"
+import type { Fault } from "../protocol/reply.js"
+import { type Address, targetOf } from "./address.js"
+import { socketFault } from "./nodeWire.js"
+
+/** Room for the replies in flight. The system may grant less. */
+const RECEIVE_BUFFER = 4 * 1024 * 1024
+
+/** What a `UdpSocket` reports. */
+export interface UdpEvents {
+  onOpen(receiveBuffer: number): void
+  onDatagram(datagram: Buffer): void
+  onError(fault: Fault): void
+}
+
+/** A UDP socket that is connected to one server, so that the system drops datagrams from anyone else. */
+export class UdpSocket {
+  readonly released: Promise<void>
+  private release!: () => void
+  private socket: Dgram.Socket | undefined
+  private sending = 0
+  private closed = false
+
+  constructor(address: Address, private readonly events: UdpEvents) {
+    this.released = new Promise((resolve) => this.release = resolve)
+    const { host, port } = targetOf(address)
+    Dns.lookup(host, { all: true }, (error, found) => {
+      if (this.closed) return
+      if (error !== null) return this.fail(error)
+      // UDP cannot try each address in turn as TCP does, and memcached more often listens on IPv4.
+      const { address, family } = found.find(({ family }) => family === 4) ?? found[0]!
+      const socket = this.socket = Dgram.createSocket(family === 6 ? "udp6" : "udp4")
+      socket.on("error", this.fail).on("message", (datagram) => events.onDatagram(datagram)).on("close", this.release)
+      socket.on("connect", () => events.onOpen(this.growBuffer(socket))).connect(port, address)
+    })
+  }
+
+  send(datagram: Buffer): void {
+    this.sending++
+    this.socket!.send(datagram, this.onSent)
+  }
+
+  /** Closes once the system has taken what was sent. */
+  close(): void {
+    if (this.closed) return
+    this.closed = true
+    if (this.socket === undefined) this.release()
+    else if (this.sending === 0) this.socket.close()
+  }
+
+  private growBuffer(socket: Dgram.Socket): number {
+    try {
+      socket.setRecvBufferSize(RECEIVE_BUFFER)
+    } catch {
+      // Linux caps the size; other systems refuse it, and the default has to do.
+    }
+    return socket.getRecvBufferSize()
+  }
+
+  private readonly onSent = (error: Error | null): void => {
+    this.sending--
+    if (this.closed && this.sending === 0) this.socket!.close()
+    else if (error !== null) this.fail(error)
+  }
+
+  private readonly fail = (error: Error): void => {
+    if (!this.closed) this.events.onError(socketFault(error))
+  }
+}

@@ -1,0 +1,49 @@
+import { type Fault, fault } from "../protocol/reply.js"
+
+/** The fault of a server that took too long. */
+export const timedOut = (timeout: number): Fault => fault("timeout", `no answer within ${timeout} ms`)
+
+/**
+ * The one timer of a channel, with a clock that leaves out the time this process spent blocked. A server cannot be
+ * blamed for a reply that nobody was there to read, so a turn of the event loop counts for two ticks at most.
+ */
+export class Watchdog {
+  private readonly tick: number
+  private timer: NodeJS.Timeout | undefined
+  /** The last tick, in real time and on this clock. */
+  private tickedAt = 0
+  private time = 0
+
+  /** @param check Fails what is overdue. Returns the milliseconds to the next deadline: infinity for none. */
+  constructor(timeout: number, private readonly check: () => number) {
+    this.tick = Math.max(1, timeout / 10)
+  }
+
+  now(): number {
+    return this.time + Math.min(performance.now() - this.tickedAt, 2 * this.tick)
+  }
+
+  /** Starts ticking, if it had stopped. */
+  start(): void {
+    if (this.timer !== undefined) return
+    this.advance()
+    this.timer = setTimeout(this.onTick, this.tick)
+  }
+
+  stop(): void {
+    clearTimeout(this.timer)
+    this.timer = undefined
+  }
+
+  private advance(): void {
+    this.time = this.now()
+    this.tickedAt = performance.now()
+  }
+
+  private readonly onTick = (): void => {
+    this.advance()
+    const left = this.check()
+    this.stop()
+    if (left !== Infinity) this.timer = setTimeout(this.onTick, Math.ceil(Math.min(left, this.tick)))
+  }
+}
