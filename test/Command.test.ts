@@ -1,0 +1,58 @@
+import { expect, it } from "@effect/vitest"
+import { Arbitrary, DateTime, Duration, FastCheck as fc, Schema } from "effect"
+import * as Library from "effect-memcached"
+
+const { Command, ConnectionError, isRetryable, MemcachedError, TimedOut } = Library
+
+const throughJson = (schema, value) =>
+  Schema.decodeSync(schema)(JSON.parse(JSON.stringify(Schema.encodeSync(schema)(value))))
+
+it("carries bytes, 64-bit numbers and every kind of expiry through JSON", () => {
+  const zoned = DateTime.unsafeMakeZoned(1e12, { timeZone: "Europe/Paris" })
+  const commands = [
+    Command.Cas.make({ key: "k", value: Uint8Array.of(0, 255), token: 2n ** 64n - 1n, flags: 2 ** 32 - 1 }),
+    Command.Prepend.make({ key: "k", value: "AP8=", groupKey: "g", noreply: true }),
+    Command.Increment.make({ key: "k", by: 2n ** 60n, initial: 5 }),
+    Command.SetMany.make({ entries: [["a", ""], ["b", new Uint8Array()]] }),
+    ...["15 minutes", Duration.nanos(1n), Duration.infinity].map((ttl) => Command.Touch.make({ key: "k", ttl })),
+    ...[new Date(1e12), DateTime.unsafeMake(1e12)].map((expiresAt) => Command.Touch.make({ key: "k", expiresAt })),
+    Command.Version.make()
+  ]
+  for (const command of commands) {
+    expect(throughJson(Command.Command, command)).toEqual(command)
+    expect(throughJson(Command[command._tag], command)).toEqual(command)
+  }
+  const { expiresAt } = throughJson(Command.Command, Command.Touch.make({ key: "k", expiresAt: zoned }))
+  expect(DateTime.formatIsoZoned(expiresAt)).toBe(DateTime.formatIsoZoned(zoned))
+})
+
+it("refuses JSON that is no command", () => {
+  for (const json of [{ _tag: "Quit" }, { _tag: "Set", key: "k" }, { _tag: "Cas", key: "k", value: "", token: "x" }]) {
+    expect(Schema.decodeUnknownEither(Command.Command)(json)._tag).toBe("Left")
+  }
+})
+
+it.each(Object.values(Library).filter((value) => value.prototype instanceof Error))("$name survives JSON", (Class) => {
+  const whole = (error) => Object.values(error).every((field) => typeof field !== "number" || Number.isFinite(field))
+  for (const error of fc.sample(Arbitrary.make(Class).filter(whole), { seed: 1, numRuns: 20 })) {
+    const copy = throughJson(MemcachedError, error)
+    expect(copy).toBeInstanceOf(Class)
+    expect(JSON.stringify(copy)).toBe(JSON.stringify(error))
+    expect(copy.message).toMatch(/^[A-Z]?.* .*\.$/s)
+  }
+})
+
+it("a fault is retryable if nothing was sent, or a repeat does the same", () => {
+  const tags = Object.keys(Command).filter((tag) => tag !== "Command")
+  for (const Class of [ConnectionError, TimedOut]) {
+    const unsafe = (sent) => tags.filter((operation) => !isRetryable(new Class({ server: "s", sent, operation })))
+    expect(unsafe(false)).toEqual([])
+    expect(unsafe(true).sort()).toEqual(["Add", "Append", "Cas", "Decrement", "Flush", "Increment", "Prepend"])
+  }
+  const others = [
+    new ConnectionError({ server: "s", sent: false, permanent: true }),
+    new Library.Exists({ key: "k" }),
+    null
+  ]
+  expect(others.map(isRetryable)).toEqual([false, false, false])
+})

@@ -1,0 +1,80 @@
+import { expect } from "@effect/vitest"
+import { Duration, Effect, Option } from "effect"
+import { Memcached } from "effect-memcached"
+import { fails, onEveryLayer } from "../support/test.js"
+
+const M: any = Memcached
+
+const refused = {
+  InvalidKey: [
+    ...["", "a b", "k\r\nflush_all", "a\0", "\t", "\x7f", "\x85", "\ud800", undefined, null, 5, {}].flatMap((key) => [
+      M.set(key, "x"),
+      M.get(key),
+      M.deleteMany(["k", key]),
+      M.setMany([["k", "x"], [key, "x"]]),
+      M.modify(key, () => "x")
+    ]),
+    M.delete("k", { groupKey: "" }),
+    M.deleteMany(["k"], { groupKey: 5 })
+  ],
+  KeyTooLong: [M.set("k".repeat(251), "x"), M.get("é".repeat(126)), M.getMany(["k", "k".repeat(251)])],
+  InvalidArgument: [
+    ...[undefined, null, 5, {}, [1], new Uint16Array(1), "\ud800"].map((value) => M.set("k", value)),
+    ...[NaN, -1, 1.5, 2 ** 32, "1", null].map((flags) => M.set("k", "x", { flags })),
+    ...[60, 0, NaN, 5n, "60", "soon", "1 second\r\nflush_all", null, {}, [1, 0]].flatMap((ttl) => [
+      M.set("k", "x", { ttl }),
+      M.touch("k", { ttl }),
+      M.flush({ delay: ttl })
+    ]),
+    ...[5, "2030-01-01", new Date(NaN)].map((expiresAt) => M.set("k", "x", { expiresAt })),
+    ...[60, "1 hour", Duration.hours(1), new Date(), { expires: 60 }, { noreply: 1 }].map((how) =>
+      M.set("k", "x", how)
+    ),
+    ...[undefined, -1n, 2n ** 64n, 2 ** 53, "1"].map((token) => M.cas("k", "x", token)),
+    ...[-1, 0.5, NaN, 2n ** 64n, "1", null].flatMap((n) => [M.increment("k", n), M.decrement("k", 1, { initial: n })]),
+    ...["k", undefined, 5].flatMap((list) => [M.getMany(list), M.deleteMany(list), M.setMany(list)]),
+    ...["a b", "items\r\nflush_all", "reset", 5].map((group) => M.stats(group)),
+    ...[undefined, null, "get k", {}, { _tag: "Quit" }].map((command) => M.execute(command)),
+    ...[undefined, () => undefined, () => JSON.parse("secret")].map((f) => M.modify("other", f)),
+    M.setMany(["kx"]),
+    M.set("k", "x", { ttl: "1 hour", expiresAt: new Date() }),
+    M.flush(10),
+    M.flush({ delay: Duration.infinity }),
+    Effect.flatMap(M.batch(undefined), ([outcome]) => outcome)
+  ]
+}
+
+onEveryLayer((test, layer) => {
+  test("bad input gets its typed error, and the item stays", function*() {
+    yield* Memcached.set("k", "1")
+    const before = yield* Memcached.gets("k")
+    for (const [tag, effects] of Object.entries(refused)) {
+      for (const effect of effects) expect((yield* fails(tag, effect)).message).not.toMatch(/secret|[\r\n]/)
+    }
+    expect(yield* Memcached.gets("k")).toEqual(before)
+    const [stats] = (yield* Memcached.stats()).values()
+    expect(stats.get("cmd_set")).toBe("1")
+  })
+
+  test("a bare number of seconds is told both spellings", function*() {
+    const { message } = yield* fails("InvalidArgument", M.set("k", "v", { ttl: 900 }))
+    expect(message).toMatch(/ttl for "k".*"900 seconds".*Duration\.seconds\(900\).*"900 millis"/)
+  })
+
+  test("an oversized value is refused, and the item stays", function*() {
+    const limit = 1024 * 1024 - 59 - 1
+    yield* Memcached.set("k", "old")
+    const { cas } = Option.getOrThrow(yield* Memcached.gets("k"))
+    const over = new Uint8Array(limit + 1)
+    for (const op of ["set", "add", "replace", "append", "prepend"]) yield* fails("ValueTooLarge", M[op]("k", over))
+    yield* fails("ValueTooLarge", Memcached.cas("k", over, cas))
+    yield* fails("ValueTooLarge", Memcached.set("k", over.subarray(4), { flags: 1 }))
+    yield* fails("ValueTooLarge", Memcached.set("k", "é".repeat(limit / 2 + 1), { noreply: true }))
+    expect(yield* Memcached.get("k")).toEqual(Option.some("old"))
+    if (layer.udp) return
+    yield* Memcached.set("k", over.subarray(5), { flags: 1 })
+    yield* Memcached.set("k", over.subarray(1))
+    yield* fails("NotStored", Memcached.append("k", "x"))
+    expect(Option.getOrThrow(yield* Memcached.getBytes("k")).length).toBe(limit)
+  })
+})

@@ -1,0 +1,39 @@
+import { expect, it } from "@effect/vitest"
+import { Assembly } from "../../src/internal/protocol/datagram.js"
+import { seeded } from "../support/random.js"
+import { range } from "../support/test.js"
+
+const datagram = (sequence: number, count: number, text: string) =>
+  Buffer.concat([Buffer.of(0, 1, sequence >> 8, sequence, count >> 8, count, 0, 0), Buffer.from(text)])
+
+it("is whole exactly when every piece has come, in any order and however often", () => {
+  const { below } = seeded(1)
+  for (let round = 0; round < 500; round++) {
+    const pieces = range(1 + below(20)).map((i) => `<${i}>`)
+    const assembly = new Assembly(1000)
+    const missing = new Set(pieces.keys())
+    while (missing.size > 0) {
+      const sequence = below(pieces.length)
+      missing.delete(sequence)
+      const result = assembly.add(datagram(sequence, pieces.length, pieces[sequence]))
+      expect(String(result)).toBe(missing.size > 0 ? "incomplete" : pieces.join(""))
+    }
+  }
+})
+
+it("any datagrams give a message within the limit, a wait or a refusal", () => {
+  const { below, pick } = seeded(2)
+  const ends = new Set()
+  for (let round = 0; round < 3000; round++) {
+    const assembly = new Assembly(100)
+    const number = () => pick([0, 1, 2, 3, 65535, below(65536)])
+    let result
+    for (let i = 0; i < 50; i++) {
+      result = assembly.add(datagram(number(), number(), "x".repeat(below(60))))
+      if (result !== "incomplete") break
+    }
+    if (typeof result !== "string") expect(result.length).toBeLessThanOrEqual(100)
+    ends.add(typeof result === "string" ? result : "message")
+  }
+  expect(ends).toEqual(new Set(["message", "incomplete", "tooLarge"]))
+})

@@ -1,0 +1,18 @@
+import { MemcachedAscii, MemcachedBinary, MemcachedMemory, MemcachedMeta, MemcachedUdp } from "effect-memcached"
+
+export const tcpLayers = [
+  { name: "ascii", make: MemcachedAscii.make, udp: false, listsKeys: true },
+  { name: "binary", make: MemcachedBinary.make, udp: false, listsKeys: false },
+  { name: "meta", make: MemcachedMeta.make, udp: false, listsKeys: true }
+]
+
+export const udpLayers = (["ascii", "binary"] as const).map((protocol) => ({
+  name: `udp ${protocol}`,
+  make: (options) => MemcachedUdp.make({ ...options, protocol }),
+  udp: true,
+  listsKeys: false
+}))
+
+export const networkLayers = [...tcpLayers, ...udpLayers]
+
+export const allLayers = [...networkLayers, { name: "memory", make: MemcachedMemory.make, udp: false, listsKeys: true }]

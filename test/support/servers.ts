@@ -1,0 +1,114 @@
+// Real servers on free loopback ports, each owned by a scope.
+import { Effect } from "effect"
+import { type ChildProcess, spawn } from "node:child_process"
+import { once } from "node:events"
+import { existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs"
+import * as Net from "node:net"
+import { tmpdir } from "node:os"
+import { join } from "node:path"
+import { setTimeout as sleep } from "node:timers/promises"
+import { program } from "./programs.js"
+
+const children = new Set<ChildProcess>()
+process.once("exit", () => children.forEach((child) => child.kill("SIGKILL")))
+
+/** Below the ephemeral range, so that no outgoing connection takes the port of a server that is restarting. */
+export const freePort = async (): Promise<number> => {
+  const port = 12_000 + Math.floor(Math.random() * 20_000)
+  const probe = Net.createServer().listen(port, "127.0.0.1")
+  const free = await once(probe, "listening").then(() => true, () => false)
+  await new Promise((resolve) => probe.close(resolve))
+  return free ? port : freePort()
+}
+
+export const tempFolder = Effect.acquireRelease(
+  Effect.sync(() => mkdtempSync(join(tmpdir(), "effect-memcached-"))),
+  (folder) => Effect.sync(() => rmSync(folder, { recursive: true, force: true }))
+)
+
+const launch = async (name: "memcached" | "nutcracker", args: Array<string>, ready: () => unknown, extra = {}) => {
+  const { env, path } = program(name)
+  const child = spawn(path, args, { env: { ...env, ...extra }, stdio: ["ignore", "ignore", "pipe"] })
+  let complaint = ""
+  child.stderr.on("data", (chunk) => complaint = (complaint + chunk).slice(-2000))
+  const exited = once(child, "close").then(() => void children.delete(child))
+  children.add(child)
+  const stop = () => (child.kill("SIGKILL"), exited)
+  for (let waited = 0; !await ready(); waited += 5) {
+    if (!children.has(child) || waited > 20_000) {
+      throw await stop().then(() => new Error(`${name} failed: ${complaint}`))
+    }
+    await sleep(5)
+  }
+  return { pid: child.pid!, stop }
+}
+
+export interface ServerOptions {
+  args?: Array<string>
+  env?: Record<string, string>
+  host?: string
+  port?: number
+  udp?: boolean
+  unix?: boolean
+}
+
+/** A memcached that can be killed and started again on the same port. */
+export const memcached = ({ args = [], env = {}, host = "127.0.0.1", udp = false, ...options }: ServerOptions = {}) =>
+  Effect.gen(function*() {
+    const folder = yield* tempFolder
+    const readyFile = join(folder, options.unix ? "socket" : "ports")
+    let port = options.port ?? (yield* Effect.promise(freePort))
+    let running: Awaited<ReturnType<typeof launch>>
+    const start = async () => {
+      rmSync(readyFile, { force: true })
+      const where = options.unix ? ["-s", readyFile] : ["-l", host, "-p", `${port}`, "-U", udp ? `${port}` : "0"]
+      const user = process.getuid?.() === 0 ? ["-u", "root"] : []
+      running = await launch("memcached", [...where, ...user, "-t", "1", ...args], () => existsSync(readyFile), {
+        ...env,
+        MEMCACHED_PORT_FILENAME: join(folder, "ports")
+      })
+    }
+    // Another test process may take the port between the check and the start.
+    const firstStart = () => start().catch(async () => (port = options.port ?? await freePort(), start()))
+    yield* Effect.acquireRelease(Effect.promise(firstStart), () => Effect.promise(() => running.stop()))
+    return {
+      host,
+      port,
+      address: options.unix ? readyFile : host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`,
+      kill: Effect.promise(() => running.stop()),
+      start: Effect.promise(start),
+      signal: (signal: NodeJS.Signals) => Effect.sync(() => process.kill(running.pid, signal)),
+      /** Sends ASCII commands on a connection of its own, and gives all that the server answers, as latin1. */
+      raw: (commands: string | Buffer) =>
+        Effect.promise(async () => {
+          const socket = Net.connect(port, host).end(commands)
+          return Buffer.concat(await socket.toArray()).toString("latin1")
+        })
+    }
+  })
+
+export type Server = Effect.Effect.Success<ReturnType<typeof memcached>>
+
+export const several = (count: number, options?: ServerOptions) => Effect.replicateEffect(memcached(options), count)
+
+export const addresses = (servers: ReadonlyArray<{ address: string }>) => servers.map(({ address }) => address)
+
+/** twemproxy in front of the servers. */
+export const twemproxy = (servers: ReadonlyArray<Server>) =>
+  Effect.gen(function*() {
+    const folder = yield* tempFolder
+    const [port, statsPort] = [yield* Effect.promise(freePort), yield* Effect.promise(freePort)]
+    const [config, log] = [join(folder, "nutcracker.yml"), join(folder, "log")]
+    const list = servers.map(({ address }) => `    - ${address}:1\n`).join("")
+    writeFileSync(config, `pool:\n  listen: 127.0.0.1:${port}\n  distribution: ketama\n  servers:\n${list}`)
+    const args = ["-c", config, "-o", log, "-a", "127.0.0.1", "-s", `${statsPort}`]
+    const listening = () => {
+      const probe = Net.connect(port, "127.0.0.1")
+      return once(probe, "connect").then(() => probe.destroy(), () => false)
+    }
+    yield* Effect.acquireRelease(
+      Effect.promise(() => launch("nutcracker", args, listening)),
+      ({ stop }) => Effect.promise(stop)
+    )
+    return { address: `127.0.0.1:${port}` }
+  })

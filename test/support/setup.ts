@@ -1,0 +1,10 @@
+import { Equal, Option } from "effect"
+import { expect } from "vitest"
+
+// Effect's own testers compare the bytes inside an Option by reference, and vitest's alone miss cached hashes.
+expect.addEqualityTesters([
+  function(a, b, testers) {
+    if (!Option.isOption(a) || !Option.isOption(b)) return undefined
+    return Option.isSome(a) && Option.isSome(b) ? this.equals(a.value, b.value, testers) : Equal.equals(a, b)
+  }
+])

@@ -1,0 +1,46 @@
+import { describe, expect, it } from "@effect/vitest"
+import { Effect, Schedule } from "effect"
+import { Memcached } from "effect-memcached"
+import { allLayers } from "./layers.js"
+import { memcached } from "./servers.js"
+
+/** A test in real time, with a scope. */
+export const test = (name: string, body: () => Generator<any, void, any>) => it.scopedLive(name, () => Effect.gen(body))
+
+/** Runs a suite on every layer. Each test gets an empty server, `Memcached`, and a way to make more clients. */
+export const onEveryLayer = (suite: (test, layer: typeof allLayers[number]) => void) =>
+  describe.each(allLayers)("$name", (layer) =>
+    suite((name: string, body, options = {}) =>
+      test(name, function*() {
+        const server = layer.name === "memory" ? undefined : yield* memcached({ udp: layer.udp })
+        const connect = (more = {}) =>
+          layer.make({ servers: server?.address, timeout: "10 seconds", ...options, ...more })
+        const client = yield* connect()
+        // Memory has no server to share, so its other clients are the same one.
+        const another = server === undefined ? Effect.succeed(client) : connect()
+        yield* Effect.provideService(Effect.gen(() => body({ another, connect, server })), Memcached, client)
+      }), layer))
+
+/** Expects a failure with that tag, and gives it. */
+export const fails = (tag: string, effect: Effect.Effect<unknown, any, any>) =>
+  Effect.tap(Effect.flip(effect), (error) => expect(error._tag, error.message).toBe(tag))
+
+/** Retries until the effect succeeds, for at most that long. */
+export const eventually = <A, E, R>(effect: Effect.Effect<A, E, R>, millis = 10_000) =>
+  Effect.retry(effect, Schedule.upTo(Schedule.spaced(10), millis))
+
+/** Waits for a condition. */
+export const until = (condition: () => boolean, millis?: number) =>
+  eventually(Effect.suspend(() => condition() ? Effect.void : Effect.fail(`never came true: ${condition}`)), millis)
+
+export const together = <A, E, R>(count: number, each: (index: number) => Effect.Effect<A, E, R>) =>
+  Effect.forEach(range(count), each, { concurrency: "unbounded" })
+
+export const range = (count: number) => Array.from({ length: count }, (_, index) => index)
+
+export const bytes = (text: string) => new TextEncoder().encode(text)
+
+/** The sockets and timers that keep the process alive. */
+export const handles = () =>
+  process.getActiveResourcesInfo().filter((kind) => /^(TCPSocket|UDP|TLS)\w*Wrap$|^UDPWrap$|^Timeout$/.test(kind))
+    .sort()

@@ -1,0 +1,116 @@
+import { describe, expect } from "@effect/vitest"
+import { Effect, Either, Option } from "effect"
+import { MemcachedUdp } from "effect-memcached"
+import { udpLayers } from "../support/layers.js"
+import { relay, udpSocket } from "../support/proxy.js"
+import { seeded } from "../support/random.js"
+import { memcached } from "../support/servers.js"
+import { fails, range, test, together, until } from "../support/test.js"
+
+const relayed = (make, options = {}) =>
+  Effect.gen(function*() {
+    const server = yield* memcached({ udp: true })
+    const wire = yield* relay(server)
+    return { server, wire, client: yield* make({ servers: wire.address, timeout: "5 seconds", ...options }) }
+  })
+
+const pattern = (key: string, size: number) => range(size / 10).map((i) => `${key}${i}`.padEnd(10)).join("")
+const preload = (server, key: string, value: string) => server.raw(`set ${key} 0 0 ${value.length}\r\n${value}\r\n`)
+const longest = { flags: 0xffffffff, ttl: "365 days" } as const
+
+test("binary takes 1368 bytes of key, value, flags and expiry, and not 1369", function*() {
+  const { client, wire } = yield* relayed(MemcachedUdp.make, { protocol: "binary", keyPrefix: "p:" })
+  const value = (size: number) => "v".repeat(size - "p:k".length)
+  const { message } = yield* fails("WriteFailure", client.set("k", value(1361)))
+  expect(message).toMatch(/"k" takes 1401 bytes.*limit of 1400/)
+  yield* fails("WriteFailure", client.cas("k", value(1361), 1n))
+  yield* fails("WriteFailure", client.prepend("k", value(1369), { noreply: true }))
+  yield* fails("WriteFailure", client.setMany({ a: "fits", k: value(1361) }))
+  yield* client.set("k", value(1360), longest)
+  yield* fails("Exists", client.cas("k", value(1360), 2n ** 64n - 1n))
+  yield* client.prepend("k", value(1368))
+  expect(wire.requests.map(({ length }) => length)).toEqual([1400, 1400, 1400])
+})
+
+test("ascii takes 1335 bytes of prefix, key and value, 1318 for cas, and all that fits 1400", function*() {
+  const { client, wire } = yield* relayed(MemcachedUdp.make, { keyPrefix: "p:" })
+  const value = (size: number) => "v".repeat(size - "p:k".length)
+  for (const op of ["set", "add", "replace"]) yield* client[op]("k", value(1335), { ...longest, noreply: true })
+  yield* client.prepend("k", value(1335), { noreply: true })
+  yield* client.cas("k", value(1318), 2n ** 64n - 1n, { ...longest, noreply: true })
+  yield* fails("WriteFailure", client.set("k", value(1376)))
+  yield* client.set("k", value(1375))
+  expect(wire.requests.map(({ length }) => length).slice(5)).toEqual([1400])
+})
+
+describe.each(udpLayers)("$name", ({ make }) => {
+  test("reads a value whose datagrams come repeated and out of order", function*() {
+    const { client, server, wire } = yield* relayed(make)
+    const { below } = seeded(3)
+    wire.hooks.reply = (datagram, deliver) =>
+      range(1 + below(3)).forEach(() => setTimeout(deliver, below(20), datagram))
+    const entries = ["a", "b", "c"].map((key) => [key, pattern(key, 100_000)] as const)
+    for (const [key, value] of entries) yield* preload(server, key, value)
+    expect([...yield* client.getMany(["a", "none", "b", "c"])]).toEqual(entries)
+  })
+
+  test("a loss is a timeout, and never a miss or mixed bytes", function*() {
+    const { client, server, wire } = yield* relayed(make, { timeout: "300 millis" })
+    const entries = range(6).map((i) => [`k${i}`, pattern(`k${i}`, i % 2 ? 10 : 4000)] as const)
+    for (const [key, value] of entries) yield* preload(server, key, value)
+    const { below, next } = seeded(4)
+    wire.hooks.reply = (datagram, deliver) => next() > 0.05 && setTimeout(deliver, below(5), datagram)
+    const results = yield* together(100, () => Effect.either(client.getMany(entries.map(([key]) => key))))
+    for (const result of results) {
+      if (Either.isRight(result)) expect([...result.right]).toEqual(entries)
+      else expect(result.left._tag).toBe("TimedOut")
+    }
+    expect(new Set(results.map(({ _tag }) => _tag)).size).toBe(2)
+  })
+
+  test("a late reply, junk, and another sender's datagram are dropped", function*() {
+    const { client, wire } = yield* relayed(make, { timeout: "300 millis" })
+    const stranger = yield* udpSocket
+    yield* client.setMany({ a: "AAAA", b: "BBBB" })
+    let late: Buffer
+    wire.hooks.reply = (datagram) => late = datagram
+    expect((yield* fails("TimedOut", client.get("a"))).sent).toBe(true)
+    wire.hooks.reply = (datagram, deliver) => {
+      const forged = Buffer.from(datagram.toString("latin1").replace("BBBB", "EVIL"), "latin1")
+      stranger.send(forged, wire.clientPorts.get(datagram.readUInt16BE(0)), "127.0.0.1")
+      for (const junk of [late, Buffer.of(1), Buffer.concat([datagram.subarray(0, 8), Buffer.from("junk\r\n")])]) {
+        deliver(junk)
+      }
+      setTimeout(deliver, 20, datagram)
+    }
+    expect(yield* client.get("b")).toEqual(Option.some("BBBB"))
+  })
+
+  test("noreply is fire and forget", function*() {
+    const { client, server, wire } = yield* relayed(make)
+    wire.hooks.reply = () => {}
+    yield* client.set("k", "v", { noreply: true })
+    yield* until(() => wire.requests.length === 1)
+    expect(yield* server.raw("get k\r\n")).toContain("VALUE")
+  })
+
+  test("bursts of 10,000 lose nothing, quiet or not", function*() {
+    const server = yield* memcached({ udp: true })
+    const client = yield* make({ servers: server.address, timeout: "5 seconds" })
+    const value = (i: number) => `${i}`.padEnd(1300)
+    yield* together(10_000, (i) => client.set(`k${i}`, value(i), { noreply: i < 5000 }))
+    const found = yield* together(10_000, (i) => client.get(`k${i}`))
+    expect(found.filter((text, i) => Option.getOrNull(text) !== value(i))).toEqual([])
+    yield* preload(server, "large", pattern("k", 100_000))
+    expect((yield* together(300, () => client.get("large"))).every(Option.isSome)).toBe(true)
+  })
+
+  test("when the ids run out it takes a new socket, so no id is used twice on one", function*() {
+    const { client, wire } = yield* relayed(make)
+    yield* client.set("k", "v")
+    const firstPort = wire.clientPorts.get(0)
+    expect((yield* client.getMany(range(66_000).map((i) => i % 2 ? "k" : "none"))).size).toBe(1)
+    expect(wire.clientPorts.get(65_535)).toBe(firstPort)
+    expect(wire.clientPorts.get(0)).not.toBe(firstPort)
+  })
+})
