@@ -1,0 +1,77 @@
+// 200 fibers on 3 real servers, each behind a proxy, under seeded faults. The seed fixes the order of the faults and
+// the stream of choices; how they interleave is up to the machine.
+import { Cause, Effect, Exit, Fiber } from "effect"
+import { isRetryable } from "effect-memcached"
+import { noFaults, proxy } from "../support/proxy.js"
+import { seeded } from "../support/random.js"
+import { addresses, several } from "../support/servers.js"
+import { workload } from "./workload.js"
+
+const TIMEOUT = 250
+/** Far beyond three attempts at three commands of one timeout each. */
+const LEFT_WAITING = 10_000
+
+const faultsFor = (server, wire, { below }: ReturnType<typeof seeded>) => {
+  const during = (faults: object, millis: number) =>
+    Effect.gen(function*() {
+      Object.assign(wire.faults, faults)
+      yield* Effect.sleep(millis)
+      Object.assign(wire.faults, noFaults())
+    })
+  return [
+    () => Effect.all([server.kill, Effect.sleep(below(50)), server.start]),
+    () => Effect.all([server.signal("SIGSTOP"), Effect.sleep(below(2 * TIMEOUT)), server.signal("SIGCONT")]),
+    () => Effect.sync(wire.reset),
+    () => during({ delay: below(2 * TIMEOUT) }, 30),
+    () => during({ split: 1 + below(200) }, 30),
+    () => during({ cut: below(2000) }, 30)
+  ]
+}
+
+export const chaos = (make, { commands, faults, seed, mayRetry = isRetryable }) =>
+  Effect.scoped(Effect.gen(function*() {
+    const [random, schedule] = [seeded(seed), seeded(seed + 1)]
+    const servers = yield* several(3)
+    const wires = yield* Effect.forEach(servers, (server) => proxy(server, { record: false }))
+    const tally = { commands: 0, faults: 0, succeeded: 0, failed: 0, interrupted: 0 }
+    const report = Object.assign(tally, { wrongValues: 0, doubledWrites: 0, leftWaiting: 0, defects: 0 })
+    let running = true
+
+    yield* Effect.scoped(Effect.gen(function*() {
+      const client = yield* make({ servers: addresses(wires), timeout: TIMEOUT, pool: { size: 1 + seed % 2 } })
+      const nextStep = workload(client, random, report, mayRetry)
+      const startedAt = new Map<number, number>()
+      const worker = (id: number) =>
+        Effect.gen(function*() {
+          while (running) {
+            startedAt.set(id, performance.now())
+            const step = nextStep()
+            const impatience = random.below(20) === 0 && random.pick([Effect.yieldNow(), Effect.sleep(random.below(5))])
+            const exit = yield* Effect.exit(impatience ? Effect.raceFirst(step, Effect.as(impatience, "cut")) : step)
+            if (performance.now() - startedAt.get(id)! > LEFT_WAITING) report.leftWaiting++
+            startedAt.delete(id)
+            if (Exit.isSuccess(exit)) report[exit.value === "cut" ? "interrupted" : "succeeded"]++
+            else report[Cause.isFailure(exit.cause) && !Cause.isDie(exit.cause) ? "failed" : "defects"]++
+            // Failing fast must not let a server's downtime use up the run's commands.
+            if (Exit.isFailure(exit)) yield* Effect.sleep(20)
+          }
+        })
+      const workers = yield* Effect.forEach(Array(200).keys(), (id) => Effect.fork(worker(id)))
+
+      const kinds = servers.flatMap((server, index) => faultsFor(server, wires[index], schedule))
+      while (report.faults < faults) {
+        const [due, giveUpAt] = [(report.faults + 1) * commands / faults, performance.now() + 3 * LEFT_WAITING]
+        while (report.commands < due && performance.now() < giveUpAt) yield* Effect.sleep(2)
+        if (report.commands < due) break
+        yield* schedule.pick(kinds)()
+        report.faults++
+      }
+      running = false
+      yield* Effect.timeoutOption(Fiber.joinAll(workers), LEFT_WAITING)
+      report.leftWaiting += startedAt.size
+    }))
+
+    const open = () => wires.reduce((total, { sockets }) => total + sockets.size, 0)
+    for (let waited = 0; open() > 0 && waited < 200; waited++) yield* Effect.sleep(10)
+    return { ...report, socketsLeft: open() }
+  }))

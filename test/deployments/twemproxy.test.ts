@@ -1,0 +1,63 @@
+import { expect } from "@effect/vitest"
+import { Effect, Option, Stream } from "effect"
+import { MemcachedAscii } from "effect-memcached"
+import { several, twemproxy } from "../support/servers.js"
+import { eventually, fails, range, test, together } from "../support/test.js"
+
+const cluster = (options = {}) =>
+  Effect.gen(function*() {
+    const servers = yield* several(3)
+    const { address } = yield* twemproxy(servers)
+    return {
+      servers,
+      address,
+      client: yield* MemcachedAscii.make({ servers: address, timeout: "5 seconds", ...options })
+    }
+  })
+
+const keys = range(300).map((i) => `k${i}`)
+
+test("the keyed operations work through it", function*() {
+  const { address, client } = yield* cluster()
+  yield* fails("NotStored", client.prepend("k", "redis"))
+  yield* client.add("k", "old", { flags: 0xffffffff, ttl: "180 days" })
+  yield* client.replace("k", "memcached")
+  yield* client.prepend("k", "redis", { noreply: true })
+  yield* client.append("k", "!")
+  expect(yield* client.modify("k", (old) => Option.getOrThrow(old).toUpperCase())).toBe("REDISMEMCACHED!")
+  yield* fails("Exists", client.cas("k", "v", 0n))
+  expect(yield* client.touch("k", { ttl: "0 seconds" })).toBe(true)
+  expect(yield* client.delete("k")).toBe(false)
+  expect([yield* client.increment("n", 1, { initial: 5 }), yield* client.decrement("n", 2)]).toEqual([5n, 3n])
+  yield* Effect.scoped(
+    Effect.flatMap(MemcachedAscii.make({ servers: address }), (brief) => brief.set("last", "v", { noreply: true }))
+  )
+  yield* eventually(Effect.flatten(client.get("last")))
+})
+
+test("merged reads with misses and repeats each get their own value", function*() {
+  const { client } = yield* cluster()
+  const stored = keys.filter((_, i) => i % 3 !== 0)
+  yield* client.setMany(stored.map((key) => [key, key]))
+  expect([...yield* client.getMany(keys)]).toEqual(stored.map((key) => [key, key]))
+  const found = yield* together(600, (i) => client.get(keys[i >> 1]))
+  expect(found.map(Option.getOrNull)).toEqual(keys.flatMap((key, i) => i % 3 === 0 ? [null, null] : [key, key]))
+})
+
+test("without merging, a dead server behind it fails only its own keys", function*() {
+  const { client, servers } = yield* cluster({ mergeReads: false })
+  yield* client.setMany(keys.map((key) => [key, key]))
+  const lost = Number(/curr_items (\d+)/.exec(yield* servers[0].raw("stats\r\n"))![1])
+  yield* servers[0].kill
+  yield* fails("ServerError", client.getMany(keys))
+  expect((yield* client.getMany(keys, { partial: true })).size).toBe(keys.length - lost)
+})
+
+test("it hangs up on the commands that it lacks", function*() {
+  const { client } = yield* cluster()
+  for (const lacking of [client.getAndTouch("k", {}), client.flush(), client.stats(), Stream.runDrain(client.keys())]) {
+    yield* fails("ConnectionError", lacking)
+    yield* client.set("k", "v")
+  }
+  expect((yield* client.version()).size).toBe(1)
+})
