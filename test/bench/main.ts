@@ -1,0 +1,82 @@
+// `npm run bench -- [--rows REGEX] [--clients REGEX] [--rounds 5] [--millis 400]` prints Markdown tables.
+import { NodeRuntime } from "@effect/platform-node"
+import { Effect } from "effect"
+import { fork } from "node:child_process"
+import { once } from "node:events"
+import { cpus } from "node:os"
+import { parseArgs } from "node:util"
+import { obtain } from "../support/programs.js"
+import { addresses, type Server, several } from "../support/servers.js"
+import { contenders } from "./contenders.js"
+import { printHeap, printTables } from "./report.js"
+import { keys, largeKeys, largeValues, logKeys, type Row, rows, values } from "./rows.js"
+
+const text = (value: string) => ({ type: "string", default: value }) as const
+const { values: options } = parseArgs({
+  options: { rows: text(""), clients: text(""), rounds: text("5"), millis: text("400") }
+})
+
+const seed = (server: Server, names: Array<string>, contents?: Array<string>) =>
+  server.raw(names.map((key, i) => `set ${key} 0 0 ${contents?.[i].length ?? 0} noreply\r\n${contents?.[i] ?? ""}\r\n`).join(""))
+
+const start = (contender: typeof contenders[number]) =>
+  Effect.acquireRelease(
+    Effect.promise(async () => {
+      const execArgv = [...process.execArgv, "--expose-gc"]
+      const child = fork(new URL("worker.ts", import.meta.url), [`${contenders.indexOf(contender)}`], { execArgv })
+      await once(child, "message")
+      return { ...contender, child }
+    }),
+    ({ child }) => Effect.sync(() => child.kill())
+  )
+
+/** A turn's figure. A peer that gives a wrong result loses the turn; if we do, the run fails. */
+const order = ({ child, kind, name }, message) =>
+  Effect.promise(async () => {
+    child.send(message)
+    const [{ error, figure }] = await once(child, "message", { signal: AbortSignal.timeout(120_000) })
+    if (error && kind !== "peer") throw new Error(`${name}, ${message.row.name}: ${error}`)
+    if (error) console.error(`${name} failed a turn of "${message.row.name}": ${error}`)
+    return figure
+  })
+
+const median = (figures: Array<number>) => figures.sort((a, b) => a - b)[figures.length >> 1]
+
+const measure = (row: Row, workers, servers: Array<Server>) =>
+  Effect.gen(function*() {
+    const used = servers.slice(0, row.servers ?? 1)
+    // Starting 10,000 callers takes a while of its own.
+    const message = { row, servers: addresses(used), millis: Number(options.millis) * (row.callers > 1000 ? 3 : 1) }
+    const figures = workers.map(() => [])
+    for (const server of used) yield* seed(server, [...keys, ...largeKeys], [...values, ...largeValues])
+    // Round 0 warms up. Each round starts with another contender.
+    for (let round = 0; round <= Number(options.rounds); round++) {
+      for (let turn = 0; turn < workers.length; turn++) {
+        const index = (turn + 3 * round) % workers.length
+        if (row.work === "prepend") yield* seed(used[0], logKeys)
+        const figure = yield* order(workers[index], message)
+        if (round > 0 && figure !== undefined) figures[index].push(figure)
+      }
+    }
+    return { row, results: workers.map(({ kind, name }, index) => ({ kind, name, figure: median(figures[index]) })) }
+  })
+
+/** The heap after each million commands, half of them sets and half gets. */
+const heap = (worker, server: Server) =>
+  Effect.forEach([1, 2, 3, 4, 5], () => {
+    const half = (row: Row) => order(worker, { row, servers: [server.address], millis: 60_000, maxCalls: 500_000 })
+    return Effect.zipRight(half(rows[2]), half(rows[1]))
+  })
+
+obtain(["memcached"])
+NodeRuntime.runMain(Effect.scoped(Effect.gen(function*() {
+  const servers = yield* several(3, { udp: true, args: ["-m", "1024"] })
+  const workers = yield* Effect.forEach(contenders.filter(({ name }) => RegExp(options.clients).test(name)), start)
+  const version = (yield* servers[0].raw("version\r\n")).slice("VERSION ".length, -2)
+  console.log(`Node ${process.versions.node}, memcached ${version}, ${cpus().length} cores of ${cpus()[0].model}`)
+  const chosen = rows.filter(({ name }) => RegExp(options.rows).test(name))
+  printTables(yield* Effect.forEach(chosen, (row) => measure(row, workers, servers)))
+  if (!RegExp(options.rows).test("heap")) return
+  const ours = workers.filter(({ kind }) => kind === "ours")
+  printHeap(ours.map(({ name }) => name), yield* Effect.forEach(ours, (worker) => heap(worker, servers[0])))
+})))

@@ -1,0 +1,125 @@
+// The other npm clients, each through its own promises where it has them. What a client lacks is left out.
+import { Memcache } from "memcache"
+import { MemcacheClient } from "memcache-client"
+import Memcached from "memcached"
+import memjs from "memjs"
+import { promisify } from "node:util"
+import { check, checkGroup, COUNT, groups, keys, largeKeys, largeValues, logKeys, type Turn, values } from "./rows.js"
+
+const caller = async (client, turn: Turn, own: number) => {
+  const { work } = turn.row
+  const { stored, text } = client
+  for (let startedAt = turn.next(); startedAt > 0; startedAt = turn.next()) {
+    const n = turn.calls++
+    const i = n % COUNT
+    switch (work) {
+      case "get":
+        check(text(await client.get(keys[i])) === values[i])
+        break
+      case "set":
+        check(stored(await client.set(keys[i], values[i])))
+        break
+      case "quietSet":
+        await client.quietSet(keys[i], values[i])
+        break
+      case "getMany":
+        checkGroup(n % 10, client.reader(await client.getMany(groups[n % 10])))
+        break
+      case "getLarge":
+        check(text(await client.get(largeKeys[n % 10])) === largeValues[n % 10])
+        break
+      case "prepend":
+        check(stored(await client.prepend(logKeys[n % logKeys.length], values[i])))
+        break
+      case "cas":
+        check(stored(await client.cas(keys[own], values[own])))
+        break
+      case "refusedAdd":
+        check(await client.refusedAdd(keys[i], values[i]))
+    }
+    turn.done(startedAt)
+  }
+  if (work === "quietSet") await client.get(keys[own])
+}
+
+/** Spreads the callers over `copies` clients, for those that have no pool. */
+const peer = (connect, copies = 1) => (servers: Array<string>) => {
+  const clients = Array.from({ length: copies }, () => connect(servers))
+  return async (turn: Turn) => {
+    const { callers, work } = turn.row
+    if (!clients[0]?.[work === "getLarge" ? "get" : work]) return "lacking"
+    await Promise.all(Array.from({ length: callers }, (_, own) => caller(clients[own % copies], turn, own)))
+  }
+}
+
+const same = (result) => result
+
+export const memcache = (copies: number) =>
+  peer((nodes) => {
+    const client = new Memcache({ nodes, timeout: 600_000 })
+    return {
+      text: same,
+      stored: same,
+      reader: (found) => (key) => found.get(key),
+      get: (key) => client.get(key),
+      getMany: (keys) => client.gets(keys),
+      set: (key, value) => client.set(key, value),
+      prepend: (key, value) => client.prepend(key, value),
+      refusedAdd: async (key, value) => !await client.add(key, value)
+    }
+  }, copies)
+
+export const memjsClient = (copies: number) =>
+  peer((servers) => {
+    const client = memjs.Client.create(servers.join(), { timeout: 600, conntimeout: 600, retries: 1 })
+    return {
+      text: ({ value }) => value?.toString(),
+      stored: same,
+      reader: (found) => (key) => found.get(key),
+      get: (key) => client.get(key),
+      // It has no multi-key read, so the gets are pipelined.
+      getMany: async (keys) =>
+        new Map((await Promise.all(keys.map((key) => client.get(key)))).map(({ value }, i) => [keys[i], `${value}`])),
+      set: (key, value) => client.set(key, value, {}),
+      prepend: (key, value) => client.prepend(key, value),
+      refusedAdd: async (key, value) => !await client.add(key, value, {})
+    }
+  }, copies)
+
+export const memcached = (poolSize: number) =>
+  peer((servers) => {
+    const client = new Memcached(servers, { poolSize, timeout: 600_000, idle: 600_000 })
+    const [get, gets, getMulti, set, add, prepend, cas] = ["get", "gets", "getMulti", "set", "add", "prepend", "cas"]
+      .map((name) => promisify(client[name].bind(client)))
+    return {
+      text: same,
+      stored: same,
+      reader: (found) => (key) => found[key],
+      get,
+      getMany: getMulti,
+      set: (key, value) => set(key, value, 0),
+      prepend,
+      cas: async (key, value) => cas(key, value, (await gets(key)).cas, 0),
+      refusedAdd: (key, value) => add(key, value, 0).then(() => false, (error) => error.notStored)
+    }
+  })
+
+export const memcacheClient = (maxConnections: number, noDelay: boolean) =>
+  peer((servers) => {
+    // Its several servers are replicas, not shards.
+    if (servers.length > 1) return undefined
+    const options = { noDelay, cmdTimeout: 600_000, lifetime: 3600 }
+    const client = new MemcacheClient({ server: { server: servers[0], maxConnections }, ...options })
+    return {
+      text: (item) => item?.value,
+      stored: ([status]) => status === "STORED",
+      reader: (found) => (key) => found[key]?.value,
+      get: (key) => client.get(key),
+      getMany: (keys) => client.get(keys),
+      set: (key, value) => client.set(key, value),
+      quietSet: (key, value) => client.set(key, value, { noreply: true }),
+      prepend: (key, value) => client.prepend(key, value),
+      cas: async (key, value) => client.cas(key, value, { casUniq: (await client.gets(key)).casUniq }),
+      refusedAdd: (key, value) => client.add(key, value).then(() => false, (error) => error.message === "NOT_STORED")
+    }
+  })

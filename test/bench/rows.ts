@@ -1,0 +1,78 @@
+// The work of each row, and the data that it runs on.
+export interface Row {
+  name: string
+  work: "get" | "set" | "getMany" | "getLarge" | "prepend" | "cas" | "refusedAdd" | "quietSet"
+  callers: number
+  servers?: number
+  /** Report the 99th percentile of latency, in place of the rate. */
+  latency?: boolean
+}
+
+export const rows: Array<Row> = [
+  { name: "get, 1 caller", work: "get", callers: 1 },
+  { name: "get, 100 callers", work: "get", callers: 100 },
+  { name: "set, 100 callers", work: "set", callers: 100 },
+  { name: "getMany of 100, 10 callers", work: "getMany", callers: 10 },
+  { name: "get of 100 KB, 10 callers", work: "getLarge", callers: 10 },
+  { name: "prepend, 100 callers", work: "prepend", callers: 100 },
+  { name: "gets and cas, 100 callers", work: "cas", callers: 100 },
+  { name: "refused add, 100 callers", work: "refusedAdd", callers: 100 },
+  { name: "set, 1 caller", work: "set", callers: 1 },
+  { name: "noreply set, 1 caller", work: "quietSet", callers: 1 },
+  { name: "noreply set, 100 callers", work: "quietSet", callers: 100 },
+  { name: "get on 3 servers, 100 callers", work: "get", callers: 100, servers: 3 },
+  { name: "get, 1,000 callers", work: "get", callers: 1000 },
+  { name: "get, 10,000 callers", work: "get", callers: 10_000 },
+  { name: "p99 of get in µs, 1 caller", work: "get", callers: 1, latency: true },
+  { name: "p99 of get in µs, 100 callers", work: "get", callers: 100, latency: true }
+]
+
+const list = <A>(length: number, make: (index: number) => A) => Array.from({ length }, (_, index) => make(index))
+
+/** Through a buffer, so that no client is handed a string that V8 still has to flatten. */
+const flat = (text: string) => Buffer.from(text).toString()
+
+export const COUNT = 1000
+export const keys = list(COUNT, (i) => flat(`bench:key:${i}`))
+export const values = keys.map((key) => flat(key.padEnd(100, ".")))
+export const groups = list(10, (i) => keys.slice(100 * i, 100 * i + 100))
+export const largeKeys = list(10, (i) => `bench:large:${i}`)
+export const largeValues = largeKeys.map((key) => flat(key.padEnd(100_000, ".")))
+/** Many, and emptied before each turn, so that they stay small. */
+export const logKeys = list(20_000, (i) => flat(`bench:log:${i}`))
+
+export const check = (right: boolean) => {
+  if (!right) throw new Error("wrong result")
+}
+
+/** Checks a getMany of `groups[group]`, given a way to read its result. */
+export const checkGroup = (group: number, read: (key: string) => unknown) => {
+  for (let i = 100 * group; i < 100 * group + 100; i++) check(read(keys[i]) === values[i])
+}
+
+/** Hands out the calls of a turn, and times them. */
+export class Turn {
+  calls = 0
+  readonly latencies: Array<number> = []
+  private readonly start = performance.now()
+
+  constructor(readonly row: Row, private readonly millis: number, private readonly maxCalls = Infinity) {}
+
+  /** The time at which the next call starts, or 0 if the turn is over. */
+  next() {
+    const now = performance.now()
+    return now - this.start < this.millis && this.calls < this.maxCalls ? now : 0
+  }
+
+  done(startedAt: number) {
+    if (this.row.latency) this.latencies.push(performance.now() - startedAt)
+  }
+
+  /** Thousands of calls a second, or microseconds. */
+  result() {
+    const sorted = Float64Array.from(this.latencies).sort()
+    return this.row.latency
+      ? 1000 * sorted[Math.floor(0.99 * sorted.length)]
+      : this.calls / (performance.now() - this.start)
+  }
+}

@@ -1,0 +1,21 @@
+// One contender in a process of its own, which takes turns when it is told to.
+import { contenders } from "./contenders.js"
+import { Turn } from "./rows.js"
+
+const connect = await contenders[Number(process.argv[2])].load()
+const clients = new Map()
+
+const take = async ({ maxCalls, millis, row, servers }) => {
+  if (!clients.has(servers.length)) clients.set(servers.length, connect(servers))
+  const turn = new Turn(row, millis, maxCalls)
+  if (await clients.get(servers.length)(turn) === "lacking") return {}
+  const figure = turn.result()
+  if (maxCalls === undefined) return { figure }
+  globalThis.gc()
+  const { arrayBuffers, heapUsed } = process.memoryUsage()
+  return { figure: (heapUsed + arrayBuffers) / 2 ** 20 }
+}
+
+process.on("message", (order) => take(order).catch((error) => ({ error: `${error}` })).then((r) => process.send(r)))
+process.on("disconnect", () => process.exit())
+process.send({})
