@@ -5,6 +5,7 @@ import * as Layer from "effect/Layer"
 import type { Command } from "./Command.js"
 import type { Execute } from "./internal/command/backend.js"
 import { batchOf } from "./internal/command/batch.js"
+import { executeIn } from "./internal/command/interpreter.js"
 import { operations } from "./internal/command/operations.js"
 import { withFallback } from "./internal/context.js"
 import type { MemcachedError } from "./MemcachedError.js"
@@ -37,10 +38,6 @@ export interface MemcachedTag extends Context.Tag<Memcached, Memcached>, Operati
 
 const tag = Context.GenericTag<Memcached>("effect-memcached/Memcached")
 
-/** `Effect.flatMap(tag, f)` in one step of the fiber in place of four, which shows in every benchmark row. */
-const withService = <A, E>(f: (service: Memcached) => Effect.Effect<A, E>): Effect.Effect<A, E, Memcached> =>
-  Effect.withFiberRuntime((fiber) => f(Context.unsafeGet(fiber.currentContext, tag)))
-
 const intercept = <R>(interceptor: Interceptor<R>): Layer.Layer<Memcached, never, Memcached | R> =>
   Layer.effect(
     tag,
@@ -68,8 +65,12 @@ const intercept = <R>(interceptor: Interceptor<R>): Layer.Layer<Memcached, never
 export const Memcached: MemcachedTag = Object.assign(
   tag,
   operations<Memcached>({
-    execute: (command) => withService((service) => service.execute(command)),
-    batch: (commands) => withService((service) => service.batch(commands))
+    // `Effect.flatMap(tag, ...)` in one step of the fiber in place of four.
+    execute: (command) =>
+      Effect.withFiberRuntime((fiber, status) =>
+        executeIn(Context.unsafeGet(fiber.currentContext, tag).execute, command, fiber, status)
+      ),
+    batch: (commands) => Effect.flatMap(tag, (service) => service.batch(commands))
   }),
   { intercept }
 )

@@ -19,5 +19,6 @@ export const contenders = [
     name: "memcache-client",
     load: peer("memcacheClient", ...setUp)
   })),
-  { kind: "limit", name: "Bare socket", load: async () => (await import("./bare.js")).bare }
+  { kind: "limit", name: "Bare socket", load: async () => (await import("./bare.js")).bare },
+  { kind: "limit", name: "Effect, no I/O", load: async () => (await import("./effectAlone.js")).effectAlone }
 ]

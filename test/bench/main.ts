@@ -17,7 +17,9 @@ const { values: options } = parseArgs({
 })
 
 const seed = (server: Server, names: Array<string>, contents?: Array<string>) =>
-  server.raw(names.map((key, i) => `set ${key} 0 0 ${contents?.[i].length ?? 0} noreply\r\n${contents?.[i] ?? ""}\r\n`).join(""))
+  server.raw(
+    names.map((key, i) => `set ${key} 0 0 ${contents?.[i].length ?? 0} noreply\r\n${contents?.[i] ?? ""}\r\n`).join("")
+  )
 
 const start = (contender: typeof contenders[number]) =>
   Effect.acquireRelease(

@@ -7,11 +7,15 @@ const show = (figure?: number) => figure === undefined ? "" : figure.toFixed(fig
 
 export const printTables = (measured) => {
   const best = ({ results, row }, wanted) => {
-    const figures = results.filter((result) => wanted(result) && result.figure !== undefined).map(({ figure }) => figure)
+    const figures = results.filter((result) => wanted(result) && result.figure !== undefined).map(({ figure }) =>
+      figure
+    )
     return figures.length === 0 ? undefined : (row.latency ? Math.min : Math.max)(...figures)
   }
   const table = (title: string, kinds: Array<string>, ratios: boolean) => {
-    const names = [...new Set<string>(measured[0]?.results.filter(({ kind }) => kinds.includes(kind)).map(({ name }) => name))]
+    const names = [
+      ...new Set<string>(measured[0]?.results.filter(({ kind }) => kinds.includes(kind)).map(({ name }) => name))
+    ]
     if (names.length === 0) return
     print(
       title,
@@ -28,7 +32,7 @@ export const printTables = (measured) => {
     )
   }
   table("Thousands of calls a second, and the ratio to the best peer", ["ours"], true)
-  table("The peers, and the limit", ["peer", "limit"], false)
+  table("The peers, and the limits", ["peer", "limit"], false)
   table("Other layers and options", ["variant"], false)
 }
 

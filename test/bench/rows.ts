@@ -50,29 +50,42 @@ export const checkGroup = (group: number, read: (key: string) => unknown) => {
   for (let i = 100 * group; i < 100 * group + 100; i++) check(read(keys[i]) === values[i])
 }
 
-/** Hands out the calls of a turn, and times them. */
+/**
+ * Hands out the calls of a turn, and times them. The clock runs from when every caller has started until the time is
+ * up, so the figure leaves out the cost of starting and ending the callers themselves.
+ */
 export class Turn {
   calls = 0
-  readonly latencies: Array<number> = []
-  private readonly start = performance.now()
+  private readonly latencies: Array<number> = []
+  private start = Infinity
+  private end = 0
+  private callsAtStart = 0
 
   constructor(readonly row: Row, private readonly millis: number, private readonly maxCalls = Infinity) {}
 
   /** The time at which the next call starts, or 0 if the turn is over. */
   next() {
     const now = performance.now()
-    return now - this.start < this.millis && this.calls < this.maxCalls ? now : 0
+    if (this.end === 0 && (now - this.start >= this.millis || this.calls >= this.maxCalls)) this.end = now
+    return this.end === 0 ? now : 0
   }
 
   done(startedAt: number) {
+    // By the time that each caller could have had two answers, all have started.
+    if (this.start === Infinity && this.calls >= 2 * this.row.callers) {
+      this.start = performance.now()
+      this.callsAtStart = this.calls
+    }
     if (this.row.latency) this.latencies.push(performance.now() - startedAt)
   }
 
   /** Thousands of calls a second, or microseconds. */
   result() {
-    const sorted = Float64Array.from(this.latencies).sort()
-    return this.row.latency
-      ? 1000 * sorted[Math.floor(0.99 * sorted.length)]
-      : this.calls / (performance.now() - this.start)
+    if (this.row.latency) {
+      return 1000 * Float64Array.from(this.latencies).sort()[Math.floor(0.99 * this.latencies.length)]
+    }
+    // Quiet writes count only once the server has read them.
+    const end = this.row.work === "quietSet" ? performance.now() : this.end
+    return (this.calls - this.callsAtStart) / (end - this.start)
   }
 }

@@ -1,6 +1,8 @@
 import { expect, it } from "@effect/vitest"
+import { createHash } from "node:crypto"
 import { toByteString } from "../../src/internal/bytes.js"
 import { hashes } from "../../src/internal/cluster/hash.js"
+import { md5 } from "../../src/internal/cluster/md5.js"
 import { placement } from "../../src/internal/cluster/placement.js"
 import vectors from "../fixtures/placement.json" with { type: "json" }
 
@@ -19,4 +21,12 @@ it.each(vectors.cases)("places as libmemcached: $distribution, $hash, $servers",
   expect(keys.map(placement(vectors.serverLists[given.servers], given))).toEqual(given.indexes)
   if (given.hash !== (given.distribution === "ketama-weighted" ? "md5" : "default")) return
   expect(keys.map(placement(vectors.serverLists[given.servers], { ...given, hash: undefined }))).toEqual(given.indexes)
+})
+
+it("computes MD5 as node:crypto does, at every length around its blocks", () => {
+  for (let length = 0; length <= 300; length++) {
+    const bytes = Buffer.from(Array.from({ length }, (_, i) => i * 37 + length))
+    const digest = createHash("md5").update(bytes).digest()
+    expect([...md5(bytes.toString("latin1"))]).toEqual([0, 4, 8, 12].map((at) => digest.readUInt32LE(at)))
+  }
 })

@@ -1,7 +1,6 @@
 /** libmemcached's key hashes, bit for bit as its x86-64 builds compute them. They decide where stored keys live. */
-import type { Buffer } from "node:buffer"
-import { createHash } from "node:crypto"
 import type { ByteString } from "../bytes.js"
+import { md5 } from "./md5.js"
 
 /** An unsigned 32-bit hash. */
 export type Hash = (key: ByteString) => number
@@ -53,16 +52,11 @@ const murmur3: Hash = (key) => {
   return (hash ^ hash >>> 16) >>> 0
 }
 
-/** The MD5 digest of the bytes. */
-export const md5Digest = (bytes: ByteString): Buffer => createHash("md5").update(bytes, "latin1").digest()
-
-const md5: Hash = (key) => md5Digest(key).readUInt32LE(0)
-
 /** The hashes by their names in the `hash` option. */
 export const hashes: Record<"default" | "crc" | "fnv1a_32" | "md5" | "murmur3", Hash> = {
   default: oneAtATime,
   crc,
   fnv1a_32: fnv1a,
-  md5,
+  md5: (key) => md5(key)[0]!,
   murmur3
 }

@@ -1,7 +1,8 @@
 /** Which server holds a key, exactly as libmemcached decides it. A change here strands what users have stored. */
 import { type ByteString, toByteString } from "../bytes.js"
 import type { Address } from "../transport/address.js"
-import { type Hash, hashes, md5Digest } from "./hash.js"
+import { type Hash, hashes } from "./hash.js"
+import { md5 } from "./md5.js"
 
 /** The names in the `distribution` option. */
 export const distributions = ["ketama-weighted", "ketama", "modula"] as const
@@ -28,7 +29,7 @@ const weightedPoints = (member: Member, members: ReadonlyArray<Member>): Array<n
   const f = Math.fround
   const share = f(f(member.weight) / f(members.reduce((total, { weight }) => total + weight, 0)))
   const count = Math.floor(f(f(f(share * 160) / 4) * members.length))
-  return labels(member, count).map(md5Digest).flatMap((digest) => [0, 4, 8, 12].map((at) => digest.readUInt32LE(at)))
+  return labels(member, count).flatMap((label) => [...md5(label)])
 }
 
 const ring = (points: ReadonlyArray<ReadonlyArray<number>>, hash: Hash): Placement => {

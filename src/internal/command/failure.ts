@@ -9,16 +9,20 @@ import {
 import type { Reply } from "../protocol/reply.js"
 
 /**
- * Builds an error without a stack trace or Schema's validation. The trace would only show a socket's callback, and
- * the two cost more than the round trip of an everyday `NotStored`.
+ * Builds the same error as `new`, without Schema's constructor or a stack trace, which would only show a socket's
+ * callback. Those two cost more than the whole round trip of an everyday `NotStored`.
  */
-export const build = <Fields, E>(Class: new(fields: Fields, skipValidation: true) => E, fields: NoInfer<Fields>): E => {
+export const build = <Fields, E extends object>(
+  Class: { new(fields: Fields): E; readonly _tag: string },
+  fields: NoInfer<Fields>
+): E => {
   const limit = Error.stackTraceLimit
   // Reflect.set does not throw where the intrinsics are frozen.
   Reflect.set(Error, "stackTraceLimit", 0)
-  const error = new Class(fields, true)
+  const error = Reflect.construct(Error, [], Class) as unknown as E & { _tag: string }
   Reflect.set(Error, "stackTraceLimit", limit)
-  return error
+  error._tag = Class._tag
+  return Object.assign(error, fields)
 }
 
 /** The error for a reply that is no answer about the item. */

@@ -58,7 +58,7 @@ export const operations = <R = never>({ batch, execute }: Interpreter<R>): Opera
     version: () => run({ _tag: "Version" }),
     stats: (group) => run({ _tag: "Stats", group }),
     keys: () => Stream.unwrap(self.execute({ _tag: "Keys" })),
-    execute: (command) => run(command),
+    execute: execute as Operations<R>["execute"],
     batch: (commands) => {
       const list: unknown = listOf(commands)
       // A batch has no error channel, so what is no list counts as one bad command.

@@ -5,6 +5,7 @@ import { ping, receiver, type Request } from "../protocol/request.js"
 import type { Session } from "../protocol/session.js"
 import { Queue } from "../queue.js"
 import type { Channel, OnEnd } from "./channel.js"
+import { Poller } from "./poller.js"
 import { timedOut, Watchdog } from "./watchdog.js"
 import type { Dial, Wire, WireEvents } from "./wire.js"
 
@@ -39,6 +40,7 @@ export class Connection implements Channel, WireEvents {
   private readonly watchdog: Watchdog
   private readonly queue = new Queue<Request>()
   private readonly out = new Output()
+  private readonly poller = new Poller(() => this.session.pending.length > 0)
   private readonly dialledAt = idleTime()
   private lastId = 0
   private quietBytes = 0
@@ -177,6 +179,7 @@ export class Connection implements Channel, WireEvents {
     if (this.out.length === 0) return
     this.wire.write(this.out.take())
     this.full = this.wire.buffered >= MAX_BUFFERED
+    this.poller.afterWrite()
   }
 
   private closeIfDone(): void {

@@ -1,0 +1,28 @@
+// The other limit: Effect with no I/O. Each call is one `Effect.async`, resumed on a later turn of the event loop.
+import { Effect } from "effect"
+import type { Turn } from "./rows.js"
+
+const waiting: Array<(effect: Effect.Effect<void>) => void> = []
+
+// A hundred at a time, which is faster than all at once.
+const resumeSome = () => {
+  for (const resume of waiting.splice(0, 100)) resume(Effect.void)
+  if (waiting.length > 0) setImmediate(resumeSome)
+}
+
+const call = Effect.async<void>((resume) => {
+  if (waiting.push(resume) === 1) setImmediate(resumeSome)
+})
+
+export const effectAlone = (servers: Array<string>) => async (turn: Turn) => {
+  const { callers, latency, work } = turn.row
+  if (work !== "get" || latency || servers.length > 1) return "lacking"
+  const caller = Effect.gen(function*() {
+    for (let startedAt = turn.next(); startedAt > 0; startedAt = turn.next()) {
+      turn.calls++
+      yield* call
+      turn.done(startedAt)
+    }
+  })
+  await Effect.runPromise(Effect.replicateEffect(caller, callers, { concurrency: "unbounded", discard: true }))
+}
