@@ -49,6 +49,12 @@ export const checkValue = (value: unknown): Value => {
   throw invalid("value", `expected a string or a Uint8Array, got ${kindOf(value)}; a Codec stores other types`)
 }
 
+/** A string. */
+export const checkString = (argument: string, value: unknown): string => {
+  if (typeof value === "string") return value
+  throw invalid(argument, `expected a string, got ${kindOf(value)}`)
+}
+
 /** A boolean; false if absent. */
 export const checkSwitch = (argument: string, value: unknown): boolean => {
   if (value === undefined || typeof value === "boolean") return value === true

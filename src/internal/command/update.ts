@@ -49,6 +49,10 @@ export const itemText = (key: string, item: Item): Effect.Effect<string, DecodeE
   return text === undefined ? Effect.fail(notText(key, item.flags)) : Effect.succeed(text)
 }
 
+/** Calls a user's function, which may throw, or be none. */
+export const applying = <A, B>(f: (old: A) => B, old: A): Effect.Effect<B, InvalidArgument> =>
+  Effect.try({ try: () => f(old), catch: (thrown) => invalid("function", describeThrown(thrown)) })
+
 /** The `modify` operation. */
 export const modify = <R>(
   client: Operations<R>,
@@ -58,7 +62,7 @@ export const modify = <R>(
 ): Effect.Effect<string, Exists | DecodeError | StoreError, R> => {
   if (typeof f !== "function") return Effect.fail(invalid("function", `modify got ${kindOf(f)}`))
   const apply = (old: Option.Option<string>): Effect.Effect<string, InvalidArgument> =>
-    Effect.try({ try: () => f(old), catch: (thrown) => invalid("function", describeThrown(thrown)) }).pipe(
+    applying(f, old).pipe(
       Effect.filterOrFail(
         (value) => typeof value === "string",
         (value) => invalid("function", `it must return a string, and returned ${kindOf(value)}`)

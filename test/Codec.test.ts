@@ -1,0 +1,115 @@
+import * as Standalone from "@effect/schema/Schema"
+import { expect } from "@effect/vitest"
+import { Effect, Option, Schema } from "effect"
+import { Codec, Memcached } from "effect-memcached"
+import * as StandaloneSchema from "effect-memcached/StandaloneSchema"
+import { randomBytes } from "node:crypto"
+import { deflateSync } from "node:zlib"
+import { bytes, fails, onEveryLayer, together } from "./support/test.js"
+
+const { none, some } = Option
+const fieldsIn = (S) => S.Struct({ name: S.String, born: S.Date, id: S.BigInt })
+const user = Codec.json(fieldsIn(Schema))
+const standaloneUser = StandaloneSchema.json(fieldsIn(Standalone))
+const value = { name: "naïve \ud800", born: new Date(1e12), id: 2n ** 70n }
+const stored = (key: string) => Effect.flatten(Memcached.gets(key))
+
+onEveryLayer((test) => {
+  test("typed values come back typed, through either Schema package", function*() {
+    expect(yield* Codec.get(user, "k")).toEqual(none())
+    for (const writer of [user, standaloneUser]) {
+      yield* Codec.set(writer, "k", value, { ttl: "1 hour" })
+      for (const reader of [user, standaloneUser]) expect(yield* Codec.get(reader, "k")).toEqual(some(value))
+    }
+    expect(yield* Codec.getMany(user, ["none", "k"])).toEqual(new Map([["k", value]]))
+    const { message } = yield* fails("DecodeError", Codec.get(Codec.json(fieldsIn(Standalone)), "k"))
+    expect(message).toContain("StandaloneSchema.json")
+  })
+
+  test("what does not decode names the key and the cause, and not the value", function*() {
+    const cases = [
+      ["{\"name\": secret", /not JSON/],
+      ["{\"name\": [\"secret\"]}", /at name: expected string/],
+      ["{\"name\": \"secret\"}", /at born: expected a value/],
+      ["{\"name\": \"\", \"born\": \"secret\", \"id\": \"1\"}", /at born/],
+      [Uint8Array.of(255), /not UTF-8/]
+    ] as const
+    for (const [text, cause] of cases) {
+      yield* Memcached.set("k", text)
+      for (const codec of [user, standaloneUser]) {
+        const { message } = yield* fails("DecodeError", Codec.get(codec, "k"))
+        expect(message).toMatch(cause)
+        expect(message).toContain("\"k\" with flags 0")
+        expect(message).not.toContain("secret")
+      }
+    }
+  })
+
+  test("what would not come back is refused, and the item stays", function*() {
+    yield* Memcached.set("k", "old")
+    const anything = Codec.json(Schema.Unknown)
+    const refused = [
+      [user, { name: 5 }],
+      ...[undefined, { n: NaN }, 1n].map((bad) => [anything, bad]),
+      [Codec.string, 5],
+      [Codec.compressed(Codec.string, { threshold: 0 }), "\ud800".repeat(100)],
+      [Codec.compressed(Codec.string, { maxSize: 2 }), "abc"],
+      [Codec.compressed(Codec.string, { level: 99 }), "abc"],
+      [Codec.bytes, "text"],
+      [Codec.make({ encode: () => ({ value: "v", flags: -1 }), decode: String }), ""]
+    ]
+    for (const [codec, bad] of refused) yield* fails("InvalidArgument", Codec.set(codec, "k", bad))
+    expect(yield* Codec.get(Codec.string, "k")).toEqual(some("old"))
+  })
+
+  test("reads the plain JSON of PHP and Python, and none of their other formats", function*() {
+    const numbers = Codec.compressed(Codec.json(Schema.Array(Schema.Number)))
+    for (const flags of [0, 6, 16, 6 | 42 << 16]) {
+      yield* Memcached.set("k", "[1, 2]", { flags })
+      expect(yield* Codec.get(numbers, "k")).toEqual(some([1, 2]))
+    }
+    for (const flags of [1, 4, 5, 8, 24, 54, 80, 86]) {
+      yield* Memcached.set("k", "[1, 2]", { flags })
+      for (const codec of [numbers, Codec.string]) {
+        expect((yield* fails("DecodeError", Codec.get(codec, "k"))).flags).toBe(flags)
+      }
+    }
+    // As PHP compresses: the length, then zlib.
+    yield* Memcached.set("k", Buffer.concat([Buffer.of(6, 0, 0, 0), deflateSync("[1, 2]")]), { flags: 54 })
+    expect((yield* fails("DecodeError", Memcached.get("k"))).message).toContain("\"k\" with flags 54")
+  })
+
+  test("compresses what is large and gets smaller, and caps what it inflates", function*() {
+    const codec = Codec.compressed(Codec.bytes, { threshold: 100, maxSize: 50_000 })
+    for (const [plain, flags] of [
+      [new Uint8Array(99), 0],
+      [new Uint8Array(randomBytes(500)), 0],
+      [new Uint8Array(50_000), 256]
+    ]) {
+      yield* Codec.set(codec, "k", plain)
+      expect((yield* stored("k")).flags).toBe(flags)
+      expect(yield* Codec.get(codec, "k")).toEqual(some(plain))
+    }
+    for (const plain of [Codec.bytes, Codec.string]) {
+      expect((yield* fails("DecodeError", Codec.get(plain, "k"))).message).toContain("Codec.compressed")
+    }
+    for (const [bad, cause] of [[deflateSync(new Uint8Array(50_001)), "maxSize"], [bytes("junk"), "not a zlib"]]) {
+      yield* Memcached.set("k", bad, { flags: 256 })
+      expect((yield* fails("DecodeError", Codec.get(codec, "k"))).message).toContain(cause)
+    }
+  })
+
+  test("a codec of one's own keeps its flags, and modify with it is atomic", function*() {
+    const count = Codec.make({
+      encode: (n: number) => ({ value: `${n}`, flags: 2 ** 31 }),
+      decode: ({ flags, value }) => {
+        if (flags !== 2 ** 31) throw new Error("not a count")
+        return Number(Buffer.from(value).toString())
+      }
+    })
+    yield* together(20, () => Codec.modify(count, "k", (old) => Option.getOrElse(old, () => 0) + 1))
+    expect(yield* Codec.get(count, "k")).toEqual(some(20))
+    yield* Memcached.set("k", "1")
+    expect((yield* fails("DecodeError", Codec.get(count, "k"))).message).toContain("not a count")
+  })
+})
