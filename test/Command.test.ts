@@ -1,6 +1,8 @@
 import { expect, it } from "@effect/vitest"
-import { Arbitrary, DateTime, Duration, FastCheck as fc, Schema } from "effect"
+import { Arbitrary, DateTime, Duration, Effect, Equal, FastCheck as fc, Schema } from "effect"
 import * as Library from "effect-memcached"
+import { inspect } from "node:util"
+import { isNativeError } from "node:util/types"
 
 const { Command, ConnectionError, isRetryable, MemcachedError, TimedOut } = Library
 
@@ -40,6 +42,19 @@ it.each(Object.values(Library).filter((value) => value.prototype instanceof Erro
     expect(JSON.stringify(copy)).toBe(JSON.stringify(error))
     expect(copy.message).toMatch(/^[A-Z]?.* .*\.$/s)
   }
+})
+
+it("an error from a server is the same as one built with new", async () => {
+  const error = await Library.MemcachedMemory.make().pipe(
+    Effect.flatMap((client) => client.replace("k", "v")),
+    Effect.flip,
+    Effect.runPromise
+  )
+  const built = new Library.NotStored({ key: "k", operation: "Replace" })
+  expect([Equal.equals(error, built), isNativeError(error)]).toEqual([true, true])
+  expect(JSON.parse(JSON.stringify(error))).toEqual(JSON.parse(JSON.stringify(built)))
+  expect(Equal.equals(throughJson(MemcachedError, error), built)).toBe(true)
+  for (const each of [error, built]) expect(inspect(each)).toContain(built.message)
 })
 
 it("a fault is retryable if nothing was sent, or a repeat does the same", () => {

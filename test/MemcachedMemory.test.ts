@@ -20,6 +20,9 @@ it.effect("expires on the test clock, to the rounded-up second", () =>
     yield* TestClock.adjust("10 seconds")
     yield* client.set("ttl", "after the flush")
     expect(yield* present).toEqual(["ttl"])
+    yield* TestClock.setTime(Date.parse("2050-01-01"))
+    yield* client.set("ttl", "after 2038", { ttl: "1 second" })
+    expect(yield* present).toEqual(["ttl"])
   }))
 
 it.effect("evicts the least recently used", () =>

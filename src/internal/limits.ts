@@ -17,5 +17,8 @@ export const MAX_LINE: number = 8 * 1024
 /** The longest `stats` reply. The longest real one, `stats conns`, takes about 150 bytes a connection. */
 export const MAX_STATS: number = 16 * 1024 * 1024
 
+/** The longest list of nodes from discovery. One node takes about 80 bytes. */
+export const MAX_CONFIG: number = 256 * 1024
+
 /** The largest value in a reply. Other clients may store more than our own `maxItemSize`, hence the floor. */
 export const maxReplyValue = (maxItemSize: number): number => Math.max(maxItemSize, 64 * 1024 * 1024)

@@ -48,10 +48,7 @@ class Network implements Backend {
     )
     const endpoint = settings.servers[0]!
     const name = nameOf(endpoint)
-    this.nowhere = {
-      name,
-      submit: (request) => Object.assign(request, { server: name }).settle(this.discovery!.failure)
-    }
+    this.nowhere = { name, submit: (request) => request.turnAway(name, this.discovery!.failure) }
     if (settings.discoveryInterval === undefined) {
       this.cluster.update(settings.servers)
       return

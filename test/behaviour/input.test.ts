@@ -32,7 +32,9 @@ const refused = {
     ),
     ...[undefined, -1n, 2n ** 64n, 2 ** 53, "1"].map((token) => M.cas("k", "x", token)),
     ...[-1, 0.5, NaN, 2n ** 64n, "1", null].flatMap((n) => [M.increment("k", n), M.decrement("k", 1, { initial: n })]),
-    ...["k", undefined, 5].flatMap((list) => [M.getMany(list), M.deleteMany(list), M.setMany(list)]),
+    ...["k", undefined, 5, Promise.resolve([])].flatMap((
+      list
+    ) => [M.getMany(list), M.deleteMany(list), M.setMany(list)]),
     ...["a b", "items\r\nflush_all", "reset", 5].map((group) => M.stats(group)),
     ...[undefined, null, "get k", {}, { _tag: "Quit" }].map((command) => M.execute(command)),
     ...[undefined, () => undefined, () => JSON.parse("secret")].map((f) => M.modify("other", f)),

@@ -4,6 +4,7 @@ import { Effect, Fiber, Option } from "effect"
 import { isRetryable } from "effect-memcached"
 import Dns from "node:dns"
 import { syncBuiltinESMExports } from "node:module"
+import { setImmediate as nextTurn } from "node:timers/promises"
 import { networkLayers, tcpLayers } from "../support/layers.js"
 import { listener, proxied } from "../support/proxy.js"
 import { addresses, memcached, several } from "../support/servers.js"
@@ -41,10 +42,27 @@ describe.each(networkLayers)("$name", ({ make, udp }) => {
     expect(waiting.unsafePoll()).toBeNull()
     yield* Fiber.join(waiting)
     yield* Effect.repeat(fails("TimedOut", client.get(onSilent)), { while: ({ sent }) => sent, times: 4 })
-    // Only a command that waits for nothing can run synchronously.
-    expect(Effect.runSync(Effect.flip(client.get(onSilent)))).toMatchObject({ _tag: "TimedOut", sent: false })
+    const twoTurns = Effect.promise(() => nextTurn().then(nextTurn))
+    const atOnce = yield* Effect.raceFirst(Effect.flip(client.get(onSilent)), twoTurns)
+    expect(atOnce).toMatchObject({ _tag: "TimedOut", sent: false })
     yield* servers[0].signal("SIGCONT")
     expect(yield* eventually(client.get(onSilent), 3000)).toEqual(some("v"))
+  })
+
+  test("a tight loop of quiet writes, or of failures, lets the event loop turn", function*() {
+    const server = yield* memcached({ udp })
+    const client = yield* make({ servers: server.address })
+    const callsInOneTurn = Effect.gen(function*() {
+      let [calls, turned] = [0, false]
+      setImmediate(() => turned = true)
+      for (; !turned; calls++) yield* Effect.ignore(client.set("k", "v".repeat(100), { noreply: true }))
+      return calls
+    })
+    yield* client.get("k")
+    expect(yield* callsInOneTurn).toBeLessThan(1000)
+    yield* server.kill
+    yield* Effect.repeatN(Effect.ignore(client.get("k")), 3)
+    expect(yield* callsInOneTurn).toBeLessThan(1000)
   })
 
   test("a blocked event loop does not time a healthy server out", function*() {

@@ -19,16 +19,16 @@ const isBusy = (reply: Reply): boolean => reply.kind === "refusal" && /^BUSY|try
 /** One server's `lru_crawler metadump`, which needs a connection to itself, read at the consumer's pace. */
 class Dump implements Receiver {
   private channel: Channel | undefined
-  private request = new Request("dump")
   private readonly listed: Array<Listed> = []
   private outcome: Reply | undefined
   private readonly news = Effect.unsafeMakeLatch()
   private readonly busyUntil: number
+  private readonly journey: { server: string; sent: boolean }
   private stopped = false
 
-  constructor(private readonly server: Server, timeout: number) {
+  constructor(server: Server, timeout: number) {
+    this.journey = { server: server.name, sent: false }
     this.busyUntil = performance.now() + timeout
-    this.request.server = server.name
     server.reserve((channel) => {
       if ("kind" in channel) return this.receive(channel)
       this.channel = channel
@@ -41,7 +41,8 @@ class Dump implements Receiver {
     return this.stopped
   }
 
-  receive(reply: Reply): void {
+  receive(reply: Reply, request?: Request): void {
+    this.journey.sent ||= request?.sent === true
     if (reply.kind === "listed") this.listed.push(reply)
     else this.outcome = reply
     if (this.listed.length === PAUSE_AT) this.channel?.pause(true)
@@ -69,16 +70,14 @@ class Dump implements Receiver {
         return pause(5 + Math.random() * 20).pipe(Effect.andThen(() => this.ask()), Effect.zipRight(this.pull))
       }
       return Effect.fail(
-        outcome.kind === "ok" ? Option.none() : Option.some(failureOf(outcome, { _tag: "Keys" }, this.request))
+        outcome.kind === "ok" ? Option.none() : Option.some(failureOf(outcome, { _tag: "Keys" }, this.journey))
       )
     }
   )
 
   private ask(): void {
     this.outcome = undefined
-    this.request = new Request("dump").to(this)
-    this.request.server = this.server.name
-    this.channel!.submit(this.request)
+    this.channel!.submit(new Request("dump").to(this))
   }
 }
 

@@ -36,8 +36,8 @@ export class Server implements Destination {
   }
 
   submit(request: Request): void {
+    if (this.down !== undefined) return request.turnAway(this.name, this.down)
     request.server = this.name
-    if (this.down !== undefined) return request.settle(this.down)
     if (request.op !== "flush" || this.settings.pool.size === 1) return this.pool.submit(request)
     // A flush concerns every key, so it may not overtake a `noreply` write on another connection.
     this.pool.whenCaughtUp(() => this.down === undefined ? this.pool.submit(request) : request.settle(this.down))

@@ -19,6 +19,9 @@ const OPTIONS = new Set(["ttl", "expiresAt", "flags", "noreply", "groupKey", "in
 const listOf = <A>(items: Iterable<A>): Array<A> =>
   typeof items === "object" && Predicate.isIterable(items) ? Array.from(items) : items as Array<A>
 
+const isPlainObject = (value: unknown): value is object =>
+  Object.prototype.toString.call(value) === "[object Object]" && !Predicate.isIterable(value)
+
 /** The accessors, or a service's methods. */
 export const operations = <R = never>({ batch, execute }: Interpreter<R>): Operations<R> => {
   const run = <A, E>(command: Command, options?: object): Effect.Effect<A, E, R> => {
@@ -43,7 +46,7 @@ export const operations = <R = never>({ batch, execute }: Interpreter<R>): Opera
     getMany: (keys, options) => run({ _tag: "GetMany", keys: listOf(keys) }, options),
     getsMany: (keys, options) => run({ _tag: "GetsMany", keys: listOf(keys) }, options),
     setMany: (entries, options) => {
-      const pairs = Predicate.isRecord(entries) && !Predicate.isIterable(entries) ? Object.entries(entries) : entries
+      const pairs = isPlainObject(entries) ? Object.entries(entries) : entries
       return run({ _tag: "SetMany", entries: listOf(pairs as Iterable<[string, string]>) }, options)
     },
     delete: (key, options) => run({ _tag: "Delete", key }, options),

@@ -69,7 +69,9 @@ class MemoryServer implements Destination {
   }
 
   private expiryOf({ ttl }: Request): number {
-    return ttl === Infinity ? ttl : Math.min(this.now + ttl * 1000, LAST_UNIX_TIME * 1000)
+    // A test clock may stand beyond the cap, where it would drop every item at once.
+    const cap = ttl === Infinity || this.now >= LAST_UNIX_TIME * 1000 ? Infinity : LAST_UNIX_TIME * 1000
+    return Math.min(this.now + ttl * 1000, cap)
   }
 
   private read(request: Request, item: Stored | undefined): Reply {

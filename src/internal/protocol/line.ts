@@ -94,6 +94,11 @@ export class Line {
     return stop + 2
   }
 
+  /** All that has arrived after this line. */
+  following(): Buffer {
+    return this.data.subarray(this.next, this.end)
+  }
+
   private digits(): number {
     const { data, stop } = this
     let at = this.at

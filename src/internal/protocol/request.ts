@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer"
 import type { ByteString } from "../bytes.js"
 import { LAST_UNIX_TIME } from "../limits.js"
-import { fault, type Reply } from "./reply.js"
+import { type Fault, fault, type Reply } from "./reply.js"
 
 /** The operations that store a value. */
 export type StoreOp = "set" | "add" | "replace" | "append" | "prepend" | "cas"
@@ -92,6 +92,12 @@ export class Request {
     if (this.settled) return
     this.settled = true
     this.receiver.receive(reply, this)
+  }
+
+  /** Fails on the next turn of the event loop. At once would let a caller that retries in a loop starve all I/O. */
+  turnAway(server: string, reason: Fault): void {
+    this.server = server
+    setImmediate(() => this.settle(reason))
   }
 
   /** Asked just before writing. A request whose caller has gone is settled here, and must not be sent. */

@@ -1,5 +1,6 @@
 /** What the ASCII and meta protocols share: lines, error lines, and the commands that name no item. */
 import type { Buffer } from "node:buffer"
+import { MAX_CONFIG } from "../limits.js"
 import { Line } from "./line.js"
 import type { Output } from "./output.js"
 import { type Listed, NON_NUMERIC, OK, type Reply } from "./reply.js"
@@ -7,6 +8,7 @@ import type { Request } from "./request.js"
 import { Broken, MISMATCH, Session } from "./session.js"
 
 const ERROR_LINE = /^(CLIENT_|SERVER_)?ERROR\b|^BUSY\b|^BADCLASS\b/
+const CONFIG_END = "\nEND\r\n"
 const [B, C, E, R, S] = [66, 67, 69, 82, 83]
 
 const printable = (line: string): string => line.slice(0, 120).replace(/[^ -~]/g, "?")
@@ -122,22 +124,22 @@ export abstract class TextSession extends Session {
         else request.receiver.receive(parseListed(line.rest()), request)
         return line.next
       case "config":
-        return this.parseConfig(request)
+        return this.parseConfig()
       default:
         return this.parseItem(request)
     }
   }
 
-  /** `CONFIG cluster 0 <bytes>`, a data block, then `END`. */
-  private parseConfig(request: Request): number {
+  /** `CONFIG cluster 0 <bytes>`, a text, then `END`. The text is read up to `END`, so a wrong count does no harm. */
+  private parseConfig(): number {
     const line = this.line
-    if (request.settled) return this.conclude("END", { kind: "text", text: "" })
     if (!line.word("CONFIG cluster")) throw new Broken(MISMATCH)
-    line.uint32()
-    const size = this.sized(line.uint32())
-    const next = line.block(size)
-    if (next >= 0) request.settle({ kind: "text", text: line.data.toString("utf8", line.next, line.next + size) })
-    return next
+    const following = line.following()
+    if (following.length > MAX_CONFIG) throw new Broken(`a configuration is over the limit of ${MAX_CONFIG} bytes`)
+    const size = following.indexOf(CONFIG_END)
+    if (size < 0) return -1
+    this.answer({ kind: "text", text: following.toString("utf8", 0, size) })
+    return line.next + size + CONFIG_END.length
   }
 
   private conclude(word: string, reply: Reply): number {

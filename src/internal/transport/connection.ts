@@ -12,7 +12,7 @@ import type { Dial, Wire, WireEvents } from "./wire.js"
 /** Writing stops while the socket holds this much, and one write is cut off once it has grown to it. */
 const MAX_BUFFERED = 1024 * 1024
 
-/** A fiber that only sends `noreply` never lets the tick end, so this much of it is written on the spot. */
+/** So much `noreply` succeeds ahead of a write. The next waits for it, so that a loop of them lets I/O happen. */
 const QUIET_BURST = 32 * 1024
 
 /** The time that the event loop has spent with nothing to do but wait. */
@@ -44,7 +44,8 @@ export class Connection implements Channel, WireEvents {
   private readonly dialledAt = idleTime()
   private lastId = 0
   private quietBytes = 0
-  private scheduled = false
+  private flushesThisTick = false
+  private flushesThisTurn = false
   private full = false
   private paused = false
   private ended: Fault | undefined
@@ -73,15 +74,9 @@ export class Connection implements Channel, WireEvents {
     if (!this.busy) this.startWaiting()
     this.queue.push(request)
     if (!this.opened || this.full) return
-    if (request.quiet) {
-      this.quietBytes += request.key.length + request.size
-      if (this.quietBytes >= QUIET_BURST) return this.flush()
-      // The caller moves on now, and may reuse its array.
-      if (typeof request.value !== "string") request.value = new Uint8Array(request.value)
-      request.settle(OK)
-    }
-    if (this.scheduled) return
-    this.scheduled = true
+    if (request.quiet) return this.acceptQuiet(request)
+    if (this.flushesThisTick) return
+    this.flushesThisTick = true
     process.nextTick(this.onTickEnd)
   }
 
@@ -148,8 +143,25 @@ export class Connection implements Channel, WireEvents {
     this.flush(this.dialledAt)
   }
 
+  private acceptQuiet(request: Request): void {
+    this.quietBytes += request.key.length + request.size
+    if (this.quietBytes < QUIET_BURST) {
+      // The caller moves on now, and may reuse its array.
+      if (typeof request.value !== "string") request.value = new Uint8Array(request.value)
+      request.settle(OK)
+    }
+    if (this.flushesThisTurn) return
+    this.flushesThisTurn = true
+    setImmediate(this.onTurnEnd)
+  }
+
   private readonly onTickEnd = (): void => {
-    this.scheduled = false
+    this.flushesThisTick = false
+    this.flush()
+  }
+
+  private readonly onTurnEnd = (): void => {
+    this.flushesThisTurn = false
     this.flush()
   }
 

@@ -8,6 +8,9 @@ import { type Dial, HUNG_UP, type Wire, type WireEvents } from "./wire.js"
 /** Every read is parsed before the next one starts, so all sockets can read into one buffer and skip the streams. */
 let readBuffer: Buffer | undefined
 
+/** The TLS errors that come of how one side is set up, and not of a damaged stream. */
+const MISCONFIGURED = /CERT|UNKNOWN_CA|VERSION|HANDSHAKE/
+
 /** What Node reported, as a fault. */
 export const socketFault = (error: unknown, cause: Fault["cause"] = "connection"): Fault => {
   // With several addresses for a name, Node reports an AggregateError with no message.
@@ -15,7 +18,7 @@ export const socketFault = (error: unknown, cause: Fault["cause"] = "connection"
   if (!(error instanceof Error)) return fault(cause, String(error))
   const { code = "", reason } = error as NodeJS.ErrnoException & { reason?: string }
   return code.startsWith("ERR_SSL_")
-    ? fault("unusable", `TLS failed: ${reason ?? code}`)
+    ? fault(MISCONFIGURED.test(code) ? "unusable" : cause, `TLS failed: ${reason ?? code}`)
     : fault(cause, error.message.includes(code) ? error.message : `${error.message} (${code})`)
 }
 
