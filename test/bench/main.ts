@@ -8,8 +8,9 @@ import { parseArgs } from "node:util"
 import { obtain } from "../support/programs.js"
 import { addresses, type Server, several } from "../support/servers.js"
 import { contenders } from "./contenders.js"
-import { printHeap, printTables } from "./report.js"
+import { median, printHeap, printTables } from "./report.js"
 import { keys, largeKeys, largeValues, logKeys, type Row, rows, values } from "./rows.js"
+import { scaling } from "./scaling.js"
 
 const text = (value: string) => ({ type: "string", default: value }) as const
 const { values: options } = parseArgs({
@@ -41,8 +42,6 @@ const order = ({ child, kind, name }, message) =>
     if (error) console.error(`${name} failed a turn of "${message.row.name}": ${error}`)
     return figure
   })
-
-const median = (figures: Array<number>) => figures.sort((a, b) => a - b)[figures.length >> 1]
 
 const measure = (row: Row, workers, servers: Array<Server>) =>
   Effect.gen(function*() {
@@ -78,6 +77,7 @@ NodeRuntime.runMain(Effect.scoped(Effect.gen(function*() {
   console.log(`Node ${process.versions.node}, memcached ${version}, ${cpus().length} cores of ${cpus()[0].model}`)
   const chosen = rows.filter(({ name }) => RegExp(options.rows).test(name))
   printTables(yield* Effect.forEach(chosen, (row) => measure(row, workers, servers)))
+  if (RegExp(options.rows).test("scaling")) yield* scaling
   if (!RegExp(options.rows).test("heap")) return
   const ours = workers.filter(({ kind }) => kind === "ours")
   printHeap(ours.map(({ name }) => name), yield* Effect.forEach(ours, (worker) => heap(worker, servers[0])))

@@ -1,4 +1,6 @@
-const print = (title: string, head: Array<string>, body: Array<Array<string>>) => {
+export const median = (figures: Array<number>) => figures.sort((a, b) => a - b)[figures.length >> 1]
+
+export const print = (title: string, head: Array<string>, body: Array<Array<string>>) => {
   const lines = [head, head.map((_, column) => column === 0 ? "---" : "--:"), ...body]
   console.log(`\n${title}\n\n${lines.map((cells) => `| ${cells.join(" | ")} |`).join("\n")}`)
 }

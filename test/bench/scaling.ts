@@ -1,0 +1,50 @@
+// Whether cost grows in step with size: the figures of a column stay level if it does.
+import { Effect } from "effect"
+import * as Library from "../../dist/index.js"
+import { memcached } from "../support/servers.js"
+import { median, print } from "./report.js"
+import { check } from "./rows.js"
+
+const LAYERS = ["Ascii", "Binary", "Meta"]
+
+const millisOf = (effect) =>
+  Effect.gen(function*() {
+    const times: Array<number> = []
+    for (let round = 0; round < 9; round++) {
+      const start = performance.now()
+      yield* effect
+      times.push(performance.now() - start)
+    }
+    return median(times)
+  })
+
+const manyKeys = (count: number) => {
+  const entries = Array.from({ length: count }, (_, i) => [`scale:${i}`, "v".repeat(100)])
+  const keys = entries.map(([key]) => key)
+  const work = (client) =>
+    Effect.zipRight(client.setMany(entries), Effect.map(client.getMany(keys), ({ size }) => check(size === count)))
+  return { name: `setMany and getMany of ${count.toLocaleString("en")} keys, µs a key`, units: count / 1000, work }
+}
+
+const largeValue = (megabytes: number) => {
+  const value = new Uint8Array(megabytes * 1e6).fill(7)
+  const work = (client) =>
+    Effect.zipRight(
+      client.set("scale", value),
+      Effect.map(client.getBytes("scale"), (found) => check(Buffer.compare(found.value, value) === 0))
+    )
+  return { name: `set and getBytes of ${megabytes} MB, ms a MB`, units: megabytes, work }
+}
+
+export const scaling = Effect.gen(function*() {
+  const { address } = yield* memcached({ args: ["-I", "12m", "-m", "512"] })
+  const options = { servers: address, maxItemSize: 12 * 2 ** 20 }
+  const clients = yield* Effect.forEach(LAYERS, (name) => Library[`Memcached${name}`].make(options))
+  const sizes = [...[10_000, 30_000, 100_000].map(manyKeys), ...[1, 3, 10].map(largeValue)]
+  const body = yield* Effect.forEach(sizes, ({ name, units, work }) =>
+    Effect.map(
+      Effect.forEach(clients, (client) => millisOf(work(client))),
+      (times) => [name, ...times.map((time) => (time / units).toFixed(1))]
+    ))
+  print("Cost by size", ["Work", ...LAYERS], body)
+})
