@@ -45,7 +45,9 @@ NodeRuntime.runMain(Effect.scoped(Effect.gen(function*() {
   const folder = yield* tempFolder
   sh(`npm pack --loglevel=error --pack-destination "${folder}"`)
   const tarball = join(folder, readdirSync(folder)[0])
-  execSync(`npx publint --strict "${tarball}" && npx attw --profile esm-only --format ascii "${tarball}"`, { stdio: "inherit" })
+  execSync(`npx publint --strict "${tarball}" && npx attw --profile esm-only --format table-flipped "${tarball}"`, {
+    stdio: "inherit"
+  })
   const { address } = yield* memcached()
   yield* runsMainJob(tarball, address)
   yield* runsMainJob(`git+${pathToFileURL(".")}`, address)

@@ -1,0 +1,67 @@
+// What users have stored must open in every later release. Key placement is pinned in cluster/placement.test.ts.
+import { KeyValueStore } from "@effect/platform"
+import { expect, it } from "@effect/vitest"
+import { Effect, Option, Schema, TestClock } from "effect"
+import {
+  Codec,
+  Command,
+  Key,
+  Memcached,
+  MemcachedCache,
+  MemcachedError,
+  MemcachedKeyValueStore,
+  MemcachedMemory
+} from "effect-memcached"
+import formats from "./fixtures/formats.json" with { type: "json" }
+
+const { items } = formats
+const json = Codec.json(Schema.Struct({ n: Schema.Number }))
+
+const inMemory = (name: string, body) =>
+  it.effect(name, () => Effect.provide(Effect.gen(body), MemcachedMemory.layer()))
+const put = ({ flags, hex, key }) => Memcached.set(key, Buffer.from(hex, "hex"), { flags })
+const expectStored = (expected) =>
+  Effect.map(Effect.flatten(Memcached.gets(expected.key)), ({ flags, value }) => {
+    expect({ key: expected.key, flags, hex: Buffer.from(value).toString("hex") }).toEqual(expected)
+  })
+
+it("escaped keys", () => {
+  for (const [text, key] of formats.escapedKeys) expect(Key.escape(text)).toBe(key)
+})
+
+it("encoded commands and errors", () => {
+  for (const [schema, list] of [[Command.Command, formats.commands], [MemcachedError, formats.errors]]) {
+    for (const encoded of list) {
+      expect(Schema.encodeSync(schema)(Schema.decodeUnknownSync(schema)(encoded))).toEqual(encoded)
+    }
+  }
+  expect(formats.commands.map(({ _tag }) => _tag).concat("Command").sort()).toEqual(Object.keys(Command).sort())
+  expect(Schema.decodeUnknownSync(Command.Add)(formats.commands[1]).value).toEqual(Uint8Array.of(0, 255))
+})
+
+inMemory("codecs", function*() {
+  yield* Codec.set(json, "json", { n: 1 })
+  yield* expectStored(items.json)
+  yield* put(items.compressed)
+  expect(yield* Codec.get(json, "json")).toEqual(Option.some({ n: 1 }))
+  expect(yield* Codec.get(Codec.compressed(Codec.string), "compressed")).toEqual(Option.some("ab".repeat(1000)))
+})
+
+inMemory("cache entries", function*() {
+  const cacheOf = (lookup) => MemcachedCache.make({ name: "users", codec: json, ttl: "1 minute", lookup })
+  yield* (yield* cacheOf(() => Effect.as(expectStored(items.cacheVacancy), { n: 1 }))).get("a b")
+  yield* expectStored(items.cacheEntry)
+
+  yield* Memcached.flush()
+  yield* put(items.cacheEntry)
+  const cache = yield* cacheOf(() => Effect.succeed({ n: 2 }))
+  expect(yield* cache.get("a b")).toEqual({ n: 1 })
+  yield* TestClock.adjust("1 minute")
+  expect(yield* cache.get("a b")).toEqual({ n: 2 })
+})
+
+inMemory("a KeyValueStore's entries", function*() {
+  yield* Effect.forEach([items.storeGeneration, items.storeEntry], put)
+  const store = yield* Effect.provide(KeyValueStore.KeyValueStore, MemcachedKeyValueStore.layer())
+  expect(yield* store.get("a b")).toEqual(Option.some("v"))
+})
