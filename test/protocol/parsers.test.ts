@@ -129,3 +129,22 @@ it("ascii takes the values of a line in any order, and none that was not asked f
   expect(session.receive(Buffer.from("VALUE c 0 0\r\n\r\n")).reason).toMatch(/not asked for/)
   expect(seen).toEqual(["c hit", "b hit"])
 })
+
+it.each([
+  ["a dump that starts with OK, in another order", ascii(true), "dump", "OK\r\nexp=5 la=1 key=a%20b\nEND\r\n", {
+    key: "a b",
+    expiresAt: 5000
+  }],
+  ["a counter padded with spaces", ascii(true), "decr", "9  \r\n", { value: 9n }],
+  ["meta flags in another order, with lease flags", meta, "gets", "VA 1 W O0 X c9007199254740993 f3\r\nv\r\n", {
+    flags: 3,
+    cas: 2n ** 53n + 1n
+  }],
+  ["a meta miss without its id", meta, "get", "EN\r\n", { kind: "missing" }]
+])("reads what protocol.txt allows: %s", (_, protocol, op, text, expected) => {
+  const session = protocol.session(100)
+  const replies = []
+  session.write(new Request(op, "k").to(receiver((reply) => replies.push(reply))), new Output())
+  expect([session.receive(Buffer.from(text)), session.pending.length]).toEqual([undefined, 0])
+  expect(replies[0]).toMatchObject(expected)
+})

@@ -102,10 +102,13 @@ export const relay = (target: { port: number }) =>
     const hooks = { reply: (datagram: Buffer, deliver: Deliver) => deliver(datagram) }
     const requests: Array<Buffer> = []
     const clientPorts = new Map<number, number>()
+    /** Each pair of a client's port and a request id. */
+    const uses = new Set<string>()
     let open = true
     yield* Effect.addFinalizer(() => Effect.sync(() => open = false))
     front.on("message", (datagram, { port }) => {
       clientPorts.set(datagram.readUInt16BE(0), port)
+      uses.add(`${port} ${datagram.readUInt16BE(0)}`)
       requests.push(datagram)
       back.send(datagram, target.port, "127.0.0.1")
     })
@@ -113,7 +116,7 @@ export const relay = (target: { port: number }) =>
       const port = clientPorts.get(datagram.readUInt16BE(0))
       hooks.reply(datagram, (bytes) => open && front.send(bytes, port, "127.0.0.1"))
     })
-    return { address: `127.0.0.1:${front.address().port}`, hooks, requests, clientPorts }
+    return { address: `127.0.0.1:${front.address().port}`, hooks, requests, clientPorts, uses }
   })
 
 /** A client that is connected to a real server through a proxy. */

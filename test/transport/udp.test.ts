@@ -86,6 +86,14 @@ describe.each(udpLayers)("$name", ({ make }) => {
     expect(yield* client.get("b")).toEqual(Option.some("BBBB"))
   })
 
+  test("after a timeout the ids go on, so a late miss cannot answer a new request", function*() {
+    const { client, wire } = yield* relayed(make, { timeout: "100 millis" })
+    wire.hooks.reply = () => {}
+    for (const key of ["a", "b"]) yield* fails("TimedOut", client.get(key))
+    const [first, second] = wire.requests.map((datagram) => datagram.readUInt16BE(0))
+    expect(second).toBe((first + 1) % 65_536)
+  })
+
   test("noreply is fire and forget", function*() {
     const { client, server, wire } = yield* relayed(make)
     wire.hooks.reply = () => {}
@@ -108,9 +116,7 @@ describe.each(udpLayers)("$name", ({ make }) => {
   test("when the ids run out it takes a new socket, so no id is used twice on one", function*() {
     const { client, wire } = yield* relayed(make)
     yield* client.set("k", "v")
-    const firstPort = wire.clientPorts.get(0)
     expect((yield* client.getMany(range(66_000).map((i) => i % 2 ? "k" : "none"))).size).toBe(1)
-    expect(wire.clientPorts.get(65_535)).toBe(firstPort)
-    expect(wire.clientPorts.get(0)).not.toBe(firstPort)
+    expect(wire.uses.size).toBe(66_001)
   })
 })

@@ -19,9 +19,8 @@ export const toDatagram = (protocol: Protocol, request: Request): Buffer => {
   return out.take()
 }
 
-/** The request id in a datagram's frame, if it has a frame. */
-export const idOf = (datagram: Buffer): number | undefined =>
-  datagram.length < FRAME ? undefined : datagram.readUInt16BE(0)
+/** The request id in a datagram's frame. */
+export const idOf = (datagram: Buffer): number => datagram.readUInt16BE(0)
 
 /** Puts one reply together from its datagrams, in whatever order and however often they come. */
 export class Assembly {

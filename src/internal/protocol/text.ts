@@ -23,8 +23,10 @@ export const checkWelcome = (line: string): void => {
 export const BAD_LOGIN = "it refused the user name or password"
 
 const parseListed = (line: string): Listed => {
-  const [, key, exp, size] = /^key=(\S+) (?:.* )?exp=(-1|\d+) (?:.* )?size=(\d+)/.exec(line) ?? []
-  if (key === undefined) throw new Broken(MISMATCH)
+  // The server promises neither the order of the fields nor a size.
+  const [key, exp, size = "0"] = [/(?:^| )key=(\S+)/, /(?:^| )exp=(-1|\d+)/, /(?:^| )size=(\d+)/]
+    .map((field) => field.exec(line)?.[1])
+  if (key === undefined || exp === undefined) throw new Broken(MISMATCH)
   return {
     kind: "listed",
     key: key.replace(/%([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16))),
@@ -121,7 +123,7 @@ export abstract class TextSession extends Session {
         return line.next
       case "dump":
         if (line.word("END")) this.answer(OK)
-        else request.receiver.receive(parseListed(line.rest()), request)
+        else if (!line.word("OK")) request.receiver.receive(parseListed(line.rest()), request)
         return line.next
       case "config":
         return this.parseConfig()

@@ -22,6 +22,9 @@ const DATAGRAM_COST = 2 * 2304
 /** The ids in a frame. A socket uses each once, so that no late datagram can meet a new request of the same id. */
 const IDS = 0x10000
 
+/** Where a new channel's ids start: after the last one used, in case it gets the port of a channel that timed out. */
+let freshId = Math.floor(Math.random() * IDS)
+
 /** What a `UdpChannel` needs. */
 export interface UdpSettings {
   readonly address: Address
@@ -52,9 +55,10 @@ export class UdpChannel implements Channel {
   private readonly sockets = new Map<number, UdpSocket>()
   private retired: Promise<unknown> = Promise.resolve()
   private socket: UdpSocket | undefined
-  private nextId = 0
+  private nextId = freshId
+  private firstUnusableId = 0
   /** The server has read, or lost, every request before this one. */
-  private passedId = 0
+  private passedId = freshId
   private quietRun = 0
   /** The datagrams that our receive buffer holds, and that a reply has lately taken. The first guess is careful. */
   private capacity = 0
@@ -102,6 +106,7 @@ export class UdpChannel implements Channel {
 
   private openSocket(): void {
     const firstId = this.nextId
+    this.firstUnusableId = firstId + IDS
     const socket: UdpSocket = new UdpSocket(this.settings.address, {
       onOpen: (receiveBuffer) => {
         this.opened = true
@@ -142,19 +147,21 @@ export class UdpChannel implements Channel {
 
   private send(socket: UdpSocket, request: Request): void {
     const id = this.nextId++
+    freshId = this.nextId % IDS
     request.id = id >>> 0
     request.writtenAt = this.watchdog.now()
     request.sent = true
     const datagram = toDatagram(this.settings.protocol, request)
     if (datagram.length > FRAME) socket.send(datagram)
-    if (this.nextId % IDS === 0) this.openSocket()
+    if (this.nextId === this.firstUnusableId) this.openSocket()
     this.quietRun = request.quiet ? this.quietRun + 1 : 0
     if (request.quiet) request.settle(OK)
     else this.flights.set(id, { request, assembly: undefined })
   }
 
   private onDatagram(firstId: number, datagram: Buffer): void {
-    const id = firstId + (idOf(datagram) ?? NaN)
+    if (datagram.length < FRAME) return
+    const id = firstId + (idOf(datagram) - firstId & IDS - 1)
     const flight = this.flights.get(id)
     if (flight === undefined) return
     const { maxValue, protocol } = this.settings
