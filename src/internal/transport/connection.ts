@@ -1,4 +1,5 @@
 import type { Buffer } from "node:buffer"
+import { performance } from "node:perf_hooks"
 import { Output } from "../protocol/output.js"
 import { CLOSED, type Fault, fault, OK, type Reply } from "../protocol/reply.js"
 import { ping, receiver, type Request } from "../protocol/request.js"
@@ -15,8 +16,8 @@ const MAX_BUFFERED = 1024 * 1024
 /** So much `noreply` succeeds ahead of a write. The next waits for it, so that a loop of them lets I/O happen. */
 const QUIET_BURST = 32 * 1024
 
-/** The time that the event loop has spent with nothing to do but wait. */
-const idleTime = (): number => performance.nodeTiming.idleTime
+/** The time that the event loop has spent with nothing to do but wait. Bun does not count it. */
+const idleTime = (): number => performance.nodeTiming?.idleTime ?? 0
 
 /** What a `Connection` needs. */
 export interface ConnectionSettings {
