@@ -62,11 +62,7 @@ export class Store {
     const size = sizeOf(key, item)
     if (size > this.maxBytes) return false
     this.remove(key)
-    for (const oldest of this.bytes + size > this.maxBytes ? this.items.keys() : []) {
-      if (this.bytes + size <= this.maxBytes) break
-      this.remove(oldest)
-      this.counts.evictions++
-    }
+    if (this.bytes + size > this.maxBytes) this.makeRoom(size)
     this.items.set(key, item)
     this.bytes += size
     return true
@@ -81,5 +77,15 @@ export class Store {
 
   live(): Array<[ByteString, Stored]> {
     return [...this.items].filter(([, item]) => item.expiresAt > this.now)
+  }
+
+  private makeRoom(size: number): void {
+    // Finding the oldest key steps over the places of those evicted before, so a large store evicts some ahead.
+    let ahead = this.items.size >> 10
+    for (const oldest of this.items.keys()) {
+      if (this.bytes + size <= this.maxBytes && ahead-- <= 0) return
+      this.remove(oldest)
+      this.counts.evictions++
+    }
   }
 }
