@@ -48,7 +48,11 @@ const peer = (connect, copies = 1) => (servers: Array<string>) => {
   return async (turn: Turn) => {
     const { callers, work } = turn.row
     if (!clients[0]?.[work === "getLarge" ? "get" : work]) return "lacking"
-    await Promise.all(Array.from({ length: callers }, (_, own) => caller(clients[own % copies], turn, own)))
+    // All must have ended, even after a failure, or they would run on into the next contender's turn.
+    const ends = await Promise.allSettled(
+      Array.from({ length: callers }, (_, own) => caller(clients[own % copies], turn, own))
+    )
+    for (const end of ends) if (end.status === "rejected") throw end.reason
   }
 }
 
