@@ -43,23 +43,31 @@ const order = ({ child, kind, name }, message) =>
     return figure
   })
 
-const measure = (row: Row, workers, servers: Array<Server>) =>
+const measure = (group: Array<Row>, workers, servers: Array<Server>) =>
   Effect.gen(function*() {
-    const used = servers.slice(0, row.servers ?? 1)
-    // Starting 10,000 callers takes a while of its own.
-    const message = { row, servers: addresses(used), millis: Number(options.millis) * (row.callers > 1000 ? 3 : 1) }
-    const figures = workers.map(() => [])
-    for (const server of used) yield* seed(server, [...keys, ...largeKeys], [...values, ...largeValues])
+    const lines = group.map((row) => ({ row, figures: workers.map(() => []) }))
+    for (const server of servers) yield* seed(server, [...keys, ...largeKeys], [...values, ...largeValues])
     // Round 0 warms up. Each round starts with another contender.
     for (let round = 0; round <= Number(options.rounds); round++) {
       for (let turn = 0; turn < workers.length; turn++) {
         const index = (turn + 3 * round) % workers.length
-        if (row.work === "prepend") yield* seed(used[0], logKeys)
-        const figure = yield* order(workers[index], message)
-        if (round > 0 && figure !== undefined) figures[index].push(figure)
+        for (const { figures, row } of lines) {
+          if (row.work === "prepend") yield* seed(servers[0], logKeys)
+          // 10,000 callers need longer for a few calls each.
+          const millis = Number(options.millis) * (row.callers > 1000 ? 2 : 1)
+          const figure = yield* order(workers[index], {
+            row,
+            millis,
+            servers: addresses(servers.slice(0, row.servers ?? 1))
+          })
+          if (round > 0 && figure !== undefined) figures[index].push(figure)
+        }
       }
     }
-    return { row, results: workers.map(({ kind, name }, index) => ({ kind, name, figure: median(figures[index]) })) }
+    return lines.map(({ figures, row }) => ({
+      row,
+      results: workers.map(({ kind, name }, index) => ({ kind, name, figure: median(figures[index]) }))
+    }))
   })
 
 /** The heap after each million commands, half of them sets and half gets. */
@@ -71,12 +79,14 @@ const heap = (worker, server: Server) =>
 
 obtain(["memcached"])
 NodeRuntime.runMain(Effect.scoped(Effect.gen(function*() {
-  const servers = yield* several(3, { udp: true, args: ["-m", "1024"] })
+  // One peer opens thousands of connections under many callers.
+  const servers = yield* several(3, { udp: true, args: ["-m", "1024", "-c", "8192"] })
   const workers = yield* Effect.forEach(contenders.filter(({ name }) => RegExp(options.clients).test(name)), start)
   const version = (yield* servers[0].raw("version\r\n")).slice("VERSION ".length, -2)
   console.log(`Node ${process.versions.node}, memcached ${version}, ${cpus().length} cores of ${cpus()[0].model}`)
   const chosen = rows.filter(({ name }) => RegExp(options.rows).test(name))
-  printTables(yield* Effect.forEach(chosen, (row) => measure(row, workers, servers)))
+  const groups = [...chosen.filter(({ crowd }) => !crowd).map((row) => [row]), chosen.filter(({ crowd }) => crowd)]
+  printTables((yield* Effect.forEach(groups, (group) => measure(group, workers, servers))).flat())
   if (RegExp(options.rows).test("scaling")) yield* scaling
   if (!RegExp(options.rows).test("heap")) return
   const ours = workers.filter(({ kind }) => kind === "ours")

@@ -6,6 +6,8 @@ export interface Row {
   servers?: number
   /** Report the 99th percentile of latency, in place of the rate. */
   latency?: boolean
+  /** These rows are compared with each other, so they take turns with each other too. */
+  crowd?: boolean
 }
 
 export const rows: Array<Row> = [
@@ -21,10 +23,11 @@ export const rows: Array<Row> = [
   { name: "noreply set, 1 caller", work: "quietSet", callers: 1 },
   { name: "noreply set, 100 callers", work: "quietSet", callers: 100 },
   { name: "get on 3 servers, 100 callers", work: "get", callers: 100, servers: 3 },
-  { name: "get, 1,000 callers", work: "get", callers: 1000 },
-  { name: "get, 10,000 callers", work: "get", callers: 10_000 },
   { name: "p99 of get in µs, 1 caller", work: "get", callers: 1, latency: true },
-  { name: "p99 of get in µs, 100 callers", work: "get", callers: 100, latency: true }
+  { name: "p99 of get in µs, 100 callers", work: "get", callers: 100, latency: true },
+  ...[100, 1000, 10_000].map((callers): Row => (
+    { name: `crowd: get, ${callers.toLocaleString("en")} callers`, work: "get", callers, crowd: true }
+  ))
 ]
 
 const list = <A>(length: number, make: (index: number) => A) => Array.from({ length }, (_, index) => make(index))

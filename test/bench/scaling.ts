@@ -46,5 +46,5 @@ export const scaling = Effect.gen(function*() {
       Effect.forEach(clients, (client) => millisOf(work(client))),
       (times) => [name, ...times.map((time) => (time / units).toFixed(1))]
     ))
-  print("Cost by size", ["Work", ...LAYERS], body)
+  print("Cost by size", ["Work", "ASCII", "Binary", "Meta"], body)
 })
