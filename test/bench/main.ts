@@ -1,4 +1,4 @@
-// `npm run bench -- [--rows REGEX] [--clients REGEX] [--rounds 5] [--millis 400]` prints Markdown tables.
+// `npm run bench -- [--rows REGEX] [--clients REGEX] [--rounds 9] [--millis 150]` prints Markdown tables.
 import { NodeRuntime } from "@effect/platform-node"
 import { Effect } from "effect"
 import { fork } from "node:child_process"
@@ -14,7 +14,7 @@ import { scaling } from "./scaling.js"
 
 const text = (value: string) => ({ type: "string", default: value }) as const
 const { values: options } = parseArgs({
-  options: { rows: text(""), clients: text(""), rounds: text("5"), millis: text("400") }
+  options: { rows: text(""), clients: text(""), rounds: text("9"), millis: text("150") }
 })
 
 const seed = (server: Server, names: Array<string>, contents?: Array<string>) =>
@@ -54,7 +54,7 @@ const measure = (group: Array<Row>, workers, servers: Array<Server>) =>
         for (const { figures, row } of lines) {
           if (row.work === "prepend") yield* seed(servers[0], logKeys)
           // 10,000 callers need longer for a few calls each.
-          const millis = Number(options.millis) * (row.callers > 1000 ? 2 : 1)
+          const millis = Number(options.millis) * (row.callers > 1000 ? 3 : 1)
           const figure = yield* order(workers[index], {
             row,
             millis,
@@ -84,6 +84,11 @@ NodeRuntime.runMain(Effect.scoped(Effect.gen(function*() {
   const workers = yield* Effect.forEach(contenders.filter(({ name }) => RegExp(options.clients).test(name)), start)
   const version = (yield* servers[0].raw("version\r\n")).slice("VERSION ".length, -2)
   console.log(`Node ${process.versions.node}, memcached ${version}, ${cpus().length} cores of ${cpus()[0].model}`)
+  // One turn of a lone caller is too few calls for V8 to optimise any client.
+  yield* seed(servers[0], keys, values)
+  for (const worker of workers) {
+    for (const row of [rows[1], rows[0]]) yield* order(worker, { row, servers: [servers[0].address], millis: 1000 })
+  }
   const chosen = rows.filter(({ name }) => RegExp(options.rows).test(name))
   const groups = [...chosen.filter(({ crowd }) => !crowd).map((row) => [row]), chosen.filter(({ crowd }) => crowd)]
   printTables((yield* Effect.forEach(groups, (group) => measure(group, workers, servers))).flat())
