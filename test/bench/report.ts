@@ -30,7 +30,7 @@ export const printTables = (measured) => {
           return `${show(figure)} (${(line.row.latency ? peer / figure : figure / peer).toFixed(2)}x)`
         }
         return [line.row.name, ...ratios ? [show(peer)] : [], ...names.map(cell)]
-      })
+      }).filter((cells) => cells.slice(1).some((cell) => cell !== ""))
     )
   }
   table("Thousands of calls a second, and the ratio to the best peer", ["ours"], true)

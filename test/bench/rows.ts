@@ -8,19 +8,21 @@ export interface Row {
   latency?: boolean
   /** These rows are compared with each other, so they take turns with each other too. */
   crowd?: boolean
+  /** Also run the other layers and options. */
+  variants?: boolean
 }
 
 export const rows: Array<Row> = [
-  { name: "get, 1 caller", work: "get", callers: 1 },
-  { name: "get, 100 callers", work: "get", callers: 100 },
-  { name: "set, 100 callers", work: "set", callers: 100 },
-  { name: "getMany of 100, 10 callers", work: "getMany", callers: 10 },
+  { name: "get, 1 caller", work: "get", callers: 1, variants: true },
+  { name: "get, 100 callers", work: "get", callers: 100, variants: true },
+  { name: "set, 100 callers", work: "set", callers: 100, variants: true },
+  { name: "getMany of 100, 10 callers", work: "getMany", callers: 10, variants: true },
   { name: "get of 100 KB, 10 callers", work: "getLarge", callers: 10 },
   { name: "prepend, 100 callers", work: "prepend", callers: 100 },
   { name: "gets and cas, 100 callers", work: "cas", callers: 100 },
   { name: "refused add, 100 callers", work: "refusedAdd", callers: 100 },
   { name: "set, 1 caller", work: "set", callers: 1 },
-  { name: "noreply set, 1 caller", work: "quietSet", callers: 1 },
+  { name: "noreply set, 1 caller", work: "quietSet", callers: 1, variants: true },
   { name: "noreply set, 100 callers", work: "quietSet", callers: 100 },
   { name: "get on 3 servers, 100 callers", work: "get", callers: 100, servers: 3 },
   { name: "p99 of get in µs, 1 caller", work: "get", callers: 1, latency: true },
@@ -54,12 +56,13 @@ export const checkGroup = (group: number, read: (key: string) => unknown) => {
 }
 
 /**
- * Hands out the calls of a turn, and times them. The clock runs from when every caller has started until the time is
- * up, so the figure leaves out the cost of starting and ending the callers themselves.
+ * Hands out the calls of a turn, and times them. The clock starts after a lead-in, in which the callers start and a
+ * process that has been idle gets back up to speed, and stops before the callers are wound up.
  */
 export class Turn {
   calls = 0
   private readonly latencies: Array<number> = []
+  private readonly createdAt = performance.now()
   private start = Infinity
   private end = 0
   private callsAtStart = 0
@@ -74,12 +77,13 @@ export class Turn {
   }
 
   done(startedAt: number) {
-    // By the time that each caller could have had two answers, all have started.
-    if (this.start === Infinity && this.calls >= 2 * this.row.callers) {
+    if (
+      this.start === Infinity && this.calls >= 2 * this.row.callers && startedAt - this.createdAt >= this.millis / 2
+    ) {
       this.start = performance.now()
       this.callsAtStart = this.calls
     }
-    if (this.row.latency) this.latencies.push(performance.now() - startedAt)
+    if (this.row.latency && this.start !== Infinity) this.latencies.push(performance.now() - startedAt)
   }
 
   /** Thousands of calls a second, or microseconds. */

@@ -10,9 +10,8 @@ const take = async ({ maxCalls, millis, row, servers }) => {
   const turn = new Turn(row, millis, maxCalls)
   if (await clients.get(servers.length)(turn) === "lacking") return {}
   const figure = turn.result()
-  // What thousands of callers leave behind would be collected in somebody's next turn.
-  if (row.callers > 1000 || maxCalls !== undefined) globalThis.gc()
   if (maxCalls === undefined) return { figure }
+  globalThis.gc()
   const { arrayBuffers, heapUsed } = process.memoryUsage()
   return { figure: (heapUsed + arrayBuffers) / 2 ** 20 }
 }
