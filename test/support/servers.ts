@@ -100,7 +100,10 @@ export const twemproxy = (servers: ReadonlyArray<Server>) =>
     const [port, statsPort] = [yield* Effect.promise(freePort), yield* Effect.promise(freePort)]
     const [config, log] = [join(folder, "nutcracker.yml"), join(folder, "log")]
     const list = servers.map(({ address }) => `    - ${address}:1\n`).join("")
-    writeFileSync(config, `pool:\n  listen: 127.0.0.1:${port}\n  distribution: ketama\n  servers:\n${list}`)
+    writeFileSync(
+      config,
+      `pool:\n  listen: 127.0.0.1:${port}\n  hash: md5\n  distribution: ketama\n  servers:\n${list}`
+    )
     const args = ["-c", config, "-o", log, "-a", "127.0.0.1", "-s", `${statsPort}`]
     const listening = () => {
       const probe = Net.connect(port, "127.0.0.1")
