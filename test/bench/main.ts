@@ -84,8 +84,8 @@ const heap = (worker, server: Server) =>
 
 obtain(["memcached"])
 NodeRuntime.runMain(Effect.scoped(Effect.gen(function*() {
-  // One peer opens thousands of connections under many callers.
-  const servers = yield* several(3, { udp: true, args: ["-m", "1024", "-c", "8192"] })
+  // One peer opens thousands of connections under many callers. Moving slab pages may change cas tokens.
+  const servers = yield* several(3, { udp: true, args: ["-m", "1024", "-c", "8192", "-o", "slab_automove=0"] })
   const workers = yield* Effect.forEach(contenders.filter(({ name }) => RegExp(options.clients).test(name)), start)
   const version = (yield* servers[0].raw("version\r\n")).slice("VERSION ".length, -2)
   console.log(`Node ${process.versions.node}, memcached ${version}, ${cpus().length} cores of ${cpus()[0].model}`)
