@@ -6,27 +6,42 @@ import { memcached } from "../support/servers.js"
 import { bytes, test } from "../support/test.js"
 
 const key = fc.constantFrom("a", "b", "é", "a", "b", "bad key")
-const value = fc.oneof(
-  fc.constantFrom("", "0", "9", "100", "007", " 12", "12 x", "+3", "-0", "-5", "1.5", `${2n ** 64n - 1n}`, "END\r\n"),
-  fc.fullUnicodeString({ maxLength: 8 }),
-  fc.uint8Array({ maxLength: 8 })
-)
 const ttl = fc.constantFrom(undefined, undefined, "1 hour", "90 days", "0 seconds")
-const number = fc.constantFrom(0, 1, 99, 2n ** 63n, 2n ** 64n - 1n)
 const noreply = fc.boolean()
 const storing = { ttl, noreply, flags: fc.constantFrom(undefined, 1, 0xffffffff) }
 
+// memcached 1.6.18 reads past the end of a counter, into what earlier items left there: for digits after a blank value,
+// and for a minus sign after a number from 2^63 up. So no value is blank, and such numbers never meet a minus sign.
+const BLANK = /^[ \t-\r]+$/
+const MIXES = [
+  { mix: "signed numbers", texts: ["-0", "-5"], numbers: [2n ** 40n], avoid: BLANK },
+  {
+    mix: "64-bit numbers",
+    texts: [`${2n ** 64n - 1n}`],
+    numbers: [2n ** 63n, 2n ** 64n - 1n],
+    avoid: new RegExp(`-|${BLANK.source}`)
+  }
+]
+
 const commands = (tags: Array<string>, fields: object) => fc.record({ _tag: fc.constantFrom(...tags), ...fields })
-const command = fc.oneof(
-  { weight: 4, arbitrary: commands(["Set", "Add", "Replace"], { key, value, ...storing }) },
-  { weight: 3, arbitrary: commands(["Get", "GetBytes", "Gets", "Gets", "Delete"], { key }) },
-  commands(["Append", "Prepend"], { key, value, noreply }),
-  commands(["Cas"], { key, value, ...storing, token: fc.constantFrom("last", "last", 0n, 2n ** 60n) }),
-  commands(["Touch", "GetAndTouch"], { key, ttl }),
-  commands(["Increment", "Decrement"], { key, by: number, ttl, initial: fc.option(number, { nil: undefined }) }),
-  commands(["GetMany", "GetsMany", "DeleteMany"], { keys: fc.array(key, { maxLength: 4 }) }),
-  commands(["SetMany"], { entries: fc.array(fc.tuple(key, value), { maxLength: 3 }), ...storing })
-)
+const commandOf = ({ avoid, numbers, texts }: typeof MIXES[number]) => {
+  const number = fc.constantFrom(0, 1, 99, ...numbers)
+  const value = fc.oneof(
+    fc.constantFrom("", "0", "9", "100", "007", " 12", "12 x", "+3", "1.5", "END\r\n", ...texts),
+    fc.fullUnicodeString({ maxLength: 8 }),
+    fc.uint8Array({ maxLength: 8 })
+  ).filter((value) => !avoid.test(Buffer.from(value).toString("latin1")))
+  return fc.oneof(
+    { weight: 4, arbitrary: commands(["Set", "Add", "Replace"], { key, value, ...storing }) },
+    { weight: 3, arbitrary: commands(["Get", "GetBytes", "Gets", "Gets", "Delete"], { key }) },
+    commands(["Append", "Prepend"], { key, value, noreply }),
+    commands(["Cas"], { key, value, ...storing, token: fc.constantFrom("last", "last", 0n, 2n ** 60n) }),
+    commands(["Touch", "GetAndTouch"], { key, ttl }),
+    commands(["Increment", "Decrement"], { key, by: number, ttl, initial: fc.option(number, { nil: undefined }) }),
+    commands(["GetMany", "GetsMany", "DeleteMany"], { keys: fc.array(key, { maxLength: 4 }) }),
+    commands(["SetMany"], { entries: fc.array(fc.tuple(key, value), { maxLength: 3 }), ...storing })
+  )
+}
 
 /** Each side has tokens of its own, so they are used but not compared. */
 const play = (client: Memcached, sequence: Array<any>) =>
@@ -51,16 +66,23 @@ const play = (client: Memcached, sequence: Array<any>) =>
   })
 
 describe.each(networkLayers)("$name", (layer) => {
-  test("random command sequences give the same results as in memory", function*() {
-    // A background thread that holds an item keeps the server from padding a counter in place.
-    const server = yield* memcached({ udp: layer.udp, args: ["-o", "no_lru_maintainer,no_lru_crawler"] })
-    const real = yield* layer.make({ servers: server.address, timeout: "10 seconds" })
-    const memory = yield* MemcachedMemory.make()
-    const property = fc.asyncProperty(fc.array(command, { minLength: 10, maxLength: 50 }), async (sequence) => {
-      expect(await Effect.runPromise(play(real, sequence))).toEqual(await Effect.runPromise(play(memory, sequence)))
+  for (const mix of MIXES) {
+    test(`random command sequences with ${mix.mix} give the same results as in memory`, function*() {
+      // A background thread that holds an item keeps the server from padding a counter in place. Roomy chunks end in
+      // zeros, so reading past a counter never reaches the pointers of the next one.
+      const args = ["-o", "no_lru_maintainer,no_lru_crawler", "-n", "1024"]
+      const server = yield* memcached({ udp: layer.udp, args })
+      const real = yield* layer.make({ servers: server.address, timeout: "10 seconds" })
+      const memory = yield* MemcachedMemory.make()
+      const property = fc.asyncProperty(
+        fc.array(commandOf(mix), { minLength: 10, maxLength: 50 }),
+        async (sequence) => {
+          expect(await Effect.runPromise(play(real, sequence))).toEqual(await Effect.runPromise(play(memory, sequence)))
+        }
+      )
+      yield* Effect.promise(() => fc.assert(property, { seed: 11211, numRuns: 200 }))
     })
-    yield* Effect.promise(() => fc.assert(property, { seed: 11211, numRuns: 200 }))
-  })
+  }
 })
 
 test("what any layer writes, every other reads", function*() {
