@@ -73,6 +73,18 @@ test("merged reads keep their place among writes, and each has its own result", 
   expect(results.map(Either.getOrThrow)).toEqual([none, none, undefined, none, one, one])
 })
 
+test("each fiber gets its own reply, wherever the scheduler pauses it", function*() {
+  const client = yield* MemcachedAscii.make({ servers: (yield* memcached()).address })
+  const keys = range(60).map((i) => `k${i}`)
+  yield* client.setMany(keys.map((key) => [key, key]))
+  // Each fiber has used up another share of its steps by the time it sends.
+  const read = (i: number) => Effect.zipRight(Effect.repeatN(Effect.sync(() => {}), i), client.get(keys[i]))
+  for (const steps of range(10)) {
+    const found = yield* together(60, (i) => Effect.withMaxOpsBeforeYield(read(i), steps + 20))
+    expect(found).toEqual(keys.map(Option.some))
+  }
+})
+
 test("mergeReads turns merging off", function*() {
   const { client, wire } = yield* proxied(MemcachedAscii.make, { mergeReads: false })
   yield* client.getMany(["a", "b"])

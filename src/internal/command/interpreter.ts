@@ -3,18 +3,13 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
-import type * as Fiber from "effect/Fiber"
-import * as FiberRef from "effect/FiberRef"
 import type * as FiberStatus from "effect/FiberStatus"
-import * as RuntimeFlags from "effect/RuntimeFlags"
 import type { Command } from "../../Command.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Batch, Execute, Interpreter } from "./backend.js"
 import { inRounds } from "./batch.js"
 import type { Caller, Outcome } from "./result.js"
-
-/** A running fiber. */
-export type AnyFiber = Fiber.RuntimeFiber<unknown, unknown>
+import { type AnyFiber, Waiter } from "./waiter.js"
 
 /** Starts a command on behalf of a fiber. */
 export type Dispatch = (command: Command, caller: Caller, fiber: AnyFiber) => void
@@ -28,32 +23,6 @@ export const executeIn = (
   fiber: AnyFiber,
   status: FiberStatus.Running
 ): ReturnType<Execute> => execute.step === undefined ? execute(command) : execute.step(command, fiber, status)
-
-/** A fiber that waits for an outcome. */
-class Waiter<A, E> {
-  private outcome: Exit.Exit<A, E> | undefined = undefined
-  private resume: ((outcome: Exit.Exit<A, E>) => void) | undefined = undefined
-
-  constructor(private readonly fiber: AnyFiber, private readonly status: FiberStatus.Running) {}
-
-  finish(outcome: Exit.Exit<A, E>): void {
-    if (this.resume === undefined) this.outcome = outcome
-    else this.resume(outcome)
-  }
-
-  /** Asking the fiber is far cheaper than giving `Effect.async` a finalizer to run on interruption. */
-  abandoned(): boolean {
-    return RuntimeFlags.interruptible(this.status.runtimeFlags)
-      && !Cause.isEmpty(this.fiber.getFiberRef(FiberRef.interruptedCause))
-  }
-
-  await(): Effect.Effect<A, E> {
-    return this.outcome ?? Effect.async((resume) => {
-      if (this.outcome === undefined) this.resume = resume
-      else resume(this.outcome)
-    })
-  }
-}
 
 const eitherOf = (outcome: Outcome): Either.Either<unknown, MemcachedError> =>
   Exit.isSuccess(outcome) ? Either.right(outcome.value) : Either.left(Cause.squash(outcome.cause) as MemcachedError)
