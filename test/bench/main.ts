@@ -43,7 +43,7 @@ const order = ({ child, kind, name }, message) =>
     return figure
   })
 
-const takesPart = ({ kind }, row: Row) => kind === "variant" ? row.variants : kind !== "peer" || !row.crowd
+const takesPart = ({ kind }, row: Row) => kind !== "variant" || row.variants
 
 const measure = (group: Array<Row>, workers, servers: Array<Server>) =>
   Effect.gen(function*() {
@@ -84,7 +84,7 @@ const heap = (worker, server: Server) =>
 
 obtain(["memcached"])
 NodeRuntime.runMain(Effect.scoped(Effect.gen(function*() {
-  // One peer opens thousands of connections under many callers. Moving slab pages may change cas tokens.
+  // One peer opens thousands of connections under many callers. Moving slab pages changes cas tokens.
   const servers = yield* several(3, { udp: true, args: ["-m", "1024", "-c", "8192", "-o", "slab_automove=0"] })
   const workers = yield* Effect.forEach(contenders.filter(({ name }) => RegExp(options.clients).test(name)), start)
   const version = (yield* servers[0].raw("version\r\n")).slice("VERSION ".length, -2)
