@@ -6,7 +6,7 @@ import * as Schema from "effect/Schema"
 import { isUint8Array } from "node:util/types"
 import { compress, type CompressionOptions } from "./internal/codec/compressed.js"
 import { COMPRESSED } from "./internal/codec/flags.js"
-import { type Issue, jsonCodec } from "./internal/codec/json.js"
+import { jsonCodec } from "./internal/codec/json.js"
 import { fromSteps, textIn } from "./internal/codec/steps.js"
 import type { Codec, Stored } from "./internal/codec/types.js"
 import { checked, checkInteger, checkOptions, checkValue } from "./internal/command/check.js"
@@ -62,9 +62,6 @@ export const bytes: Codec<Uint8Array> = fromSteps(
     flags & COMPRESSED ? Effect.fail("it is compressed, so it needs Codec.compressed") : Effect.succeed(value)
 )
 
-const issues = <A>(parsing: Effect.Effect<A, ParseResult.ParseError>): Effect.Effect<A, ReadonlyArray<Issue>> =>
-  Effect.catchAll(parsing, (error) => Effect.flip(ParseResult.ArrayFormatter.formatError(error)))
-
 /**
  * A schema's values as plain JSON, which also reads the JSON that PHP's and Python's clients store. For a schema of
  * the `@effect/schema` package, use `effect-memcached/StandaloneSchema`.
@@ -72,8 +69,9 @@ const issues = <A>(parsing: Effect.Effect<A, ParseResult.ParseError>): Effect.Ef
 export const json = <A, I>(schema: Schema.Schema<A, I>): Codec<A> =>
   jsonCodec({
     genuine: Schema.isSchema(schema),
-    encode: (value) => issues(Schema.encode(schema)(value)),
-    decode: (json) => issues(Schema.decodeUnknown(schema)(json))
+    encode: (value) => Schema.encode(schema)(value),
+    decode: (json) => Schema.decodeUnknown(schema)(json),
+    issuesOf: ParseResult.ArrayFormatter.formatError
   })
 
 /** Compresses what a codec encodes, where that is large and gets smaller. It still reads uncompressed items. */

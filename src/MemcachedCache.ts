@@ -1,7 +1,6 @@
 /** A typed read-through cache that many processes share, with one lookup for each miss. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
 import type { Codec } from "./Codec.js"
 import { Entries } from "./internal/cache/entries.js"
 import { slotOf } from "./internal/cache/entry.js"
@@ -9,7 +8,7 @@ import { ReadThrough } from "./internal/cache/readThrough.js"
 import { checkDuration, checked, checkInteger, checkOptions, checkString, invalid } from "./internal/command/check.js"
 import { withFallback } from "./internal/context.js"
 import { kindOf } from "./internal/quote.js"
-import type { Item, Ttl } from "./Item.js"
+import type { Ttl } from "./Item.js"
 import { Memcached } from "./Memcached.js"
 import type { InvalidArgument, KeyedError, StoreError } from "./MemcachedError.js"
 
@@ -89,20 +88,7 @@ export const make = <A, E = never, R = never>(
 
     return {
       get: (key) => reader.get(key),
-      getMany: (keys) => {
-        const unique = [...new Set(typeof keys === "string" ? [keys] : keys)]
-        const slots = unique.map((key) => slotOf(name, String(key)))
-        return client.getsMany(slots, { partial: true }).pipe(
-          // Each key then meets the trouble again by itself, and logs it.
-          Effect.orElseSucceed(() => new Map<string, Item>()),
-          Effect.flatMap((items) =>
-            Effect.forEach(unique, (key, i) => reader.get(key, Option.fromNullable(items.get(slots[i]!))), {
-              concurrency
-            })
-          ),
-          Effect.map((values) => new Map(unique.map((key, i) => [key, values[i]!])))
-        )
-      },
+      getMany: (keys) => reader.getMany(keys, concurrency),
       set: (key, value) =>
         write(
           key,

@@ -7,6 +7,7 @@ import type { Memcached } from "../../Memcached.js"
 import type { DecodeError, KeyedError, StoreError } from "../../MemcachedError.js"
 import { CACHE_ENTRY } from "../codec/flags.js"
 import type { Codec } from "../codec/types.js"
+import { applied } from "../command/applied.js"
 import { readEntry, VACANT, writeEntry } from "./entry.js"
 
 /** A lookup that takes longer than this is not stored. */
@@ -32,9 +33,9 @@ export class Entries<A> {
 
   /** Puts a vacant entry where there is none, and reads what is there now. */
   claim(slot: string): Effect.Effect<Option.Option<Item>, StoreError> {
-    return this.client.add(slot, VACANT, { flags: CACHE_ENTRY, ttl: VACANT_TTL }).pipe(
-      Effect.catchTag("NotStored", () => Effect.void),
-      Effect.zipRight(this.client.gets(slot))
+    return Effect.zipRight(
+      applied(this.client.add(slot, VACANT, { flags: CACHE_ENTRY, ttl: VACANT_TTL })),
+      this.client.gets(slot)
     )
   }
 
@@ -54,10 +55,7 @@ export class Entries<A> {
       const bytes = writeEntry(yield* this.codec.encode(value), (yield* Clock.currentTimeMillis) + this.ttl)
       const options = { flags: CACHE_ENTRY, ttl: Duration.millis(this.ttl + this.staleFor + SLACK) }
       if (token === undefined) return yield* this.client.set(slot, bytes, options)
-      yield* Effect.catchTags(this.client.cas(slot, bytes, token, options), {
-        Exists: () => Effect.void,
-        NotFound: () => Effect.void
-      })
+      yield* applied(this.client.cas(slot, bytes, token, options))
     })
   }
 

@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import type { Memcached } from "../../Memcached.js"
 import type { StoreError } from "../../MemcachedError.js"
+import { applied } from "../command/applied.js"
 import { pause } from "../pause.js"
 import { lockOf } from "./entry.js"
 
@@ -22,10 +23,7 @@ export class Lock {
 
   /** False if someone else has it. */
   acquire(): Effect.Effect<boolean, StoreError> {
-    return this.client.add(this.key, "", this.options).pipe(
-      Effect.as(true),
-      Effect.catchTag("NotStored", () => Effect.succeed(false))
-    )
+    return applied(this.client.add(this.key, "", this.options))
   }
 
   /**

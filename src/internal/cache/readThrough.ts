@@ -30,14 +30,37 @@ export class ReadThrough<A, E> {
     this.flights = new Flights(lockFor)
   }
 
+  get(key: string): Effect.Effect<A, E> {
+    return this.read(key, this.slotFor(key))
+  }
+
+  getMany(keys: Iterable<string>, concurrency: number): Effect.Effect<ReadonlyMap<string, A>, E> {
+    const unique = [...new Set(typeof keys === "string" ? [keys] : keys)]
+    const slots = unique.map((key) => this.slotFor(key))
+    return this.entries.client.getsMany(slots, { partial: true }).pipe(
+      // Each key then meets the trouble again by itself, and logs it.
+      Effect.orElseSucceed(() => new Map<string, Item>()),
+      Effect.flatMap((items) =>
+        Effect.forEach(slots, (slot, i) => this.read(unique[i]!, slot, Option.fromNullable(items.get(slot))), {
+          concurrency
+        })
+      ),
+      Effect.map((values) => new Map(unique.map((key, i) => [key, values[i]!])))
+    )
+  }
+
+  private slotFor(key: string): string {
+    return slotOf(this.name, typeof key === "string" ? key : "")
+  }
+
   /** @param known The key's item, if it has just been read. */
-  get(key: string, known?: Option.Option<Item>): Effect.Effect<A, E> {
+  private read(key: string, slot: string, known?: Option.Option<Item>): Effect.Effect<A, E> {
     if (typeof key !== "string") {
       return Effect.zipRight(this.warn({ message: `A key is ${kindOf(key)}, not a string.` }), this.lookup(key))
     }
     return Effect.flatMap(
-      this.attempt(key, slotOf(this.name, key), known),
-      Option.match({ onSome: Effect.succeed, onNone: () => this.get(key) })
+      this.attempt(key, slot, known),
+      Option.match({ onSome: Effect.succeed, onNone: () => this.read(key, slot) })
     )
   }
 

@@ -5,18 +5,19 @@ import { fromSteps, textIn } from "./steps.js"
 import type { Codec } from "./types.js"
 
 /** One finding of a schema, as the `ArrayFormatter` of either package gives it. */
-export interface Issue {
+interface Issue {
   readonly _tag: string
   readonly path: ReadonlyArray<PropertyKey>
   readonly message: string
 }
 
-/** A schema's two directions. */
-export interface JsonSchema<A> {
+/** A schema's two directions, and how to read their errors. */
+export interface JsonSchema<A, E> {
   /** False for a schema of the other package, which would run without complaint and give wrong values. */
   readonly genuine: boolean
-  encode(value: A): Effect.Effect<unknown, ReadonlyArray<Issue>>
-  decode(json: unknown): Effect.Effect<A, ReadonlyArray<Issue>>
+  encode(value: A): Effect.Effect<unknown, E>
+  decode(json: unknown): Effect.Effect<A, E>
+  issuesOf(error: E): Effect.Effect<ReadonlyArray<Issue>>
 }
 
 const WRONG_PACKAGE = Effect.fail("Codec.json takes an effect/Schema, and StandaloneSchema.json an @effect/schema")
@@ -43,17 +44,20 @@ const parse = (text: string): Effect.Effect<unknown, string> =>
   Effect.try({ try: (): unknown => JSON.parse(text.replace(/^\uFEFF/, "")), catch: () => "it is not JSON" })
 
 /** A codec that stores what the schema encodes, as JSON. */
-export const jsonCodec = <A>(schema: JsonSchema<A>): Codec<A> =>
-  !schema.genuine ? fromSteps<A>(() => WRONG_PACKAGE, () => WRONG_PACKAGE) : fromSteps(
+export const jsonCodec = <A, E>(schema: JsonSchema<A, E>): Codec<A> => {
+  if (!schema.genuine) return fromSteps<A>(() => WRONG_PACKAGE, () => WRONG_PACKAGE)
+  const explain = (error: E): Effect.Effect<never, string> => Effect.flip(Effect.map(schema.issuesOf(error), describe))
+  return fromSteps(
     (value) =>
       schema.encode(value).pipe(
-        Effect.mapError(describe),
+        Effect.catchAll(explain),
         Effect.flatMap(stringify),
         Effect.map((text) => ({ value: text, flags: 0 }))
       ),
     (stored) =>
       textIn(stored).pipe(
         Effect.flatMap(parse),
-        Effect.flatMap((json) => Effect.mapError(schema.decode(json), describe))
+        Effect.flatMap((json) => Effect.catchAll(schema.decode(json), explain))
       )
   )
+}

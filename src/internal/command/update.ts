@@ -6,6 +6,7 @@ import type { Operations } from "../../Operations.js"
 import { asBuffer, textOf } from "../bytes.js"
 import { backOff } from "../pause.js"
 import { describeThrown, kindOf } from "../quote.js"
+import { applied } from "./applied.js"
 import { invalid } from "./check.js"
 import { notText } from "./result.js"
 
@@ -25,7 +26,6 @@ export const update = <A, E, R, R2>(
   options: ExpiryOptions
 ): Effect.Effect<A, E | Exists | StoreError, R | R2> =>
   Effect.gen(function*() {
-    const lost = (): Effect.Effect<boolean> => Effect.succeed(false)
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       if (attempt > 0) yield* backOff(attempt)
       const old = yield* client.gets(key, { groupKey: options.groupKey })
@@ -33,11 +33,8 @@ export const update = <A, E, R, R2>(
       if (store === undefined) return result
       const how = { ...options, flags: store.flags, noreply: undefined }
       const won = yield* Option.isNone(old)
-        ? client.add(key, store.value, how).pipe(Effect.as(true), Effect.catchTag("NotStored", lost))
-        : client.cas(key, store.value, old.value.cas, how).pipe(
-          Effect.as(true),
-          Effect.catchTags({ Exists: lost, NotFound: lost })
-        )
+        ? applied(client.add(key, store.value, how))
+        : applied(client.cas(key, store.value, old.value.cas, how))
       if (won) return result
     }
     return yield* new Exists({ key })
@@ -60,6 +57,7 @@ export const modify = <R>(
   f: (old: Option.Option<string>) => string,
   options: ExpiryOptions & { readonly flags?: number | undefined }
 ): Effect.Effect<string, Exists | DecodeError | StoreError, R> => {
+  // Checked here too, so that it is refused before anything is sent.
   if (typeof f !== "function") return Effect.fail(invalid("function", `modify got ${kindOf(f)}`))
   const apply = (old: Option.Option<string>): Effect.Effect<string, InvalidArgument> =>
     applying(f, old).pipe(
