@@ -1,8 +1,9 @@
 import { describe, expect } from "@effect/vitest"
-import { Effect, Either, Option, Stream } from "effect"
+import { Effect, Either, Option, Scheduler, Stream } from "effect"
 import { Command, MemcachedAscii } from "effect-memcached"
 import { tcpLayers } from "../support/layers.js"
 import { proxied } from "../support/proxy.js"
+import { seeded } from "../support/random.js"
 import { memcached } from "../support/servers.js"
 import { range, test, together, until } from "../support/test.js"
 
@@ -75,14 +76,13 @@ test("merged reads keep their place among writes, and each has its own result", 
 
 test("each fiber gets its own reply, wherever the scheduler pauses it", function*() {
   const client = yield* MemcachedAscii.make({ servers: (yield* memcached()).address })
-  const keys = range(60).map((i) => `k${i}`)
+  const keys = range(500).map((i) => `k${i}`)
   yield* client.setMany(keys.map((key) => [key, key]))
-  // Each fiber has used up another share of its steps by the time it sends.
-  const read = (i: number) => Effect.zipRight(Effect.repeatN(Effect.sync(() => {}), i), client.get(keys[i]))
-  for (const steps of range(10)) {
-    const found = yield* together(60, (i) => Effect.withMaxOpsBeforeYield(read(i), steps + 20))
-    expect(found).toEqual(keys.map(Option.some))
-  }
+  const random = seeded(1)
+  const restless = Scheduler.make(queueMicrotask, () => random.below(20) === 0 ? 0 : false)
+  const readThrice = (key: string) => Effect.withScheduler(Effect.replicateEffect(client.get(key), 3), restless)
+  const found = yield* together(500, (i) => readThrice(keys[i]))
+  expect(found).toEqual(keys.map((key) => Array(3).fill(Option.some(key))))
 })
 
 test("mergeReads turns merging off", function*() {
