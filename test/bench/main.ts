@@ -1,4 +1,4 @@
-// `npm run bench -- [--rows REGEX] [--clients REGEX] [--rounds 5] [--millis 270]` prints Markdown tables.
+// `npm run bench -- [--rows REGEX] [--clients REGEX] [--rounds 7] [--millis 270]` prints Markdown tables.
 import { NodeRuntime } from "@effect/platform-node"
 import { Effect } from "effect"
 import { fork } from "node:child_process"
@@ -14,7 +14,7 @@ import { scaling } from "./scaling.js"
 
 const text = (value: string) => ({ type: "string", default: value }) as const
 const { values: options } = parseArgs({
-  options: { rows: text(""), clients: text(""), rounds: text("5"), millis: text("270") }
+  options: { rows: text(""), clients: text(""), rounds: text("7"), millis: text("270") }
 })
 
 const seed = (server: Server, names: Array<string>, contents?: Array<string>) =>
@@ -49,17 +49,17 @@ const measure = (group: Array<Row>, workers, servers: Array<Server>) =>
   Effect.gen(function*() {
     const lines = group.map((row) => ({ row, figures: workers.map(() => []) }))
     for (const server of servers) yield* seed(server, [...keys, ...largeKeys], [...values, ...largeValues])
-    // A lone caller's rate follows the machine's every mood, so it gets three times the rounds, a third as long.
-    const slices = group[0]?.callers === 1 ? 3 : 1
+    // A lone caller's rate follows the machine's every mood, so it gets many more turns, and shorter ones.
+    const lone = group[0]?.callers === 1
     // Round 0 warms up. Each round starts with another contender.
-    for (let round = 0; round <= slices * Number(options.rounds); round++) {
+    for (let round = 0; round <= (lone ? 6 : 1) * Number(options.rounds); round++) {
       for (let turn = 0; turn < workers.length; turn++) {
         const index = (turn + 3 * round) % workers.length
         for (const { figures, row } of lines) {
           if (!takesPart(workers[index], row)) continue
           if (row.work === "prepend") yield* seed(servers[0], logKeys)
           // A crowd needs longer for a few calls each.
-          const millis = Number(options.millis) * (row.crowd ? 2 : 1) / slices
+          const millis = Number(options.millis) * (row.crowd ? 2 : lone ? 1 / 3 : 1)
           const figure = yield* order(workers[index], {
             row,
             millis,
