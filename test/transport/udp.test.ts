@@ -113,6 +113,17 @@ describe.each(udpLayers)("$name", ({ make }) => {
     expect((yield* together(300, () => client.get("large"))).every(Option.isSome)).toBe(true)
   })
 
+  test("bursts from eight clients fit the buffer of a server that is busy", function*() {
+    const server = yield* memcached({ udp: true })
+    const clients = yield* together(8, () => make({ servers: server.address, timeout: "5 seconds" }))
+    const keys = range(100).map((i) => `k${i}`)
+    // A new channel starts with a narrower window.
+    for (const client of clients) yield* client.setMany(keys.map((key) => [key, "v"]))
+    yield* server.signal("SIGSTOP")
+    yield* Effect.fork(Effect.delay(server.signal("SIGCONT"), 200))
+    for (const found of yield* together(8, (i) => clients[i].getMany(keys))) expect(found.size).toBe(100)
+  })
+
   test("when the ids run out it takes a new socket, so no id is used twice on one", function*() {
     const { client, wire } = yield* relayed(make)
     yield* client.set("k", "v")

@@ -10,11 +10,14 @@ import type { Channel, OnEnd } from "./channel.js"
 import { UdpSocket } from "./udpSocket.js"
 import { timedOut, Watchdog } from "./watchdog.js"
 
-/** Requests in flight. Linux's default receive buffer, which the server has, holds about 90 full datagrams. */
-const WINDOW = 48
+/**
+ * Requests in flight. All clients share the server's receive buffer, which by Linux's default holds about 90 full
+ * datagrams or 250 small ones.
+ */
+const WINDOW = 16
 
 /** Quiet requests get no reply to move the window, so a ping follows this many. */
-const QUIET_RUN = 16
+const QUIET_RUN = 8
 
 /** What a full datagram takes of a receive buffer, with a margin of two. */
 const DATAGRAM_COST = 2 * 2304
