@@ -18,9 +18,13 @@ let next: AnyWaiter | undefined
 const displaced = new WeakMap<AnyFiber, AnyWaiter>()
 
 const takeWaiter = (fiber: AnyFiber): AnyWaiter => {
-  const waiter = next?.fiber === fiber ? next : displaced.get(fiber)!
-  if (waiter === next) next = undefined
-  else displaced.delete(fiber)
+  if (next?.fiber === fiber) {
+    const waiter = next
+    next = undefined
+    return waiter
+  }
+  const waiter = displaced.get(fiber)!
+  displaced.delete(fiber)
   return waiter
 }
 
