@@ -16,8 +16,8 @@ import { timedOut, Watchdog } from "./watchdog.js"
  */
 const WINDOW = 16
 
-/** Quiet requests get no reply to move the window, so a ping follows this many. */
-const QUIET_RUN = 8
+/** Quiet requests get no reply to move the window, so a ping follows this many, well before it is full. */
+const QUIET_RUN = WINDOW / 2
 
 /** What a full datagram takes of a receive buffer, with a margin of two. */
 const DATAGRAM_COST = 2 * 2304
