@@ -5,7 +5,7 @@
 import type * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import type * as Stream from "effect/Stream"
-import { fields } from "./internal/command/fields.js"
+import { fields } from "./internal/input/fields.js"
 import type {
   CounterOptions,
   ExpiryOptions,

@@ -1,7 +1,7 @@
 /** A key is 1 to 250 bytes of UTF-8, with no space or control character. This module makes one of any text. */
 import { Buffer } from "node:buffer"
 import { createHash } from "node:crypto"
-import { NOT_IN_KEY } from "./internal/command/key.js"
+import { NOT_IN_KEY } from "./internal/input/key.js"
 
 const MAX_ESCAPED = 150
 const UNSAFE = new RegExp(`%|${NOT_IN_KEY.source}`, "gu")

@@ -4,8 +4,8 @@
  */
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
-import { MAX_KEY } from "./internal/limits.js"
-import { quote } from "./internal/quote.js"
+import { MAX_KEY } from "./internal/engine/protocol/limits.js"
+import { quote } from "./internal/input/quote.js"
 
 const optionalText = Schema.optional(Schema.String)
 

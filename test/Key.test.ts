@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { FastCheck as fc } from "effect"
 import { Key } from "effect-memcached"
-import { checkKey } from "../src/internal/command/key.js"
+import { checkKey } from "../src/internal/input/key.js"
 
 const unit = fc.constantFrom(
   "a",

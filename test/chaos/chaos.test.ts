@@ -1,7 +1,7 @@
 import { describe, expect, vi } from "@effect/vitest"
 import { Effect } from "effect"
 import { MemcachedAscii } from "effect-memcached"
-import { Session } from "../../src/internal/protocol/session.js"
+import { Session } from "../../src/internal/engine/protocol/session.js"
 import { tcpLayers } from "../support/layers.js"
 import { test } from "../support/test.js"
 import { chaos } from "./chaos.js"

@@ -1,9 +1,9 @@
 import { expect, it } from "@effect/vitest"
 import { createHash } from "node:crypto"
-import { toByteString } from "../../src/internal/bytes.js"
-import { hashes } from "../../src/internal/cluster/hash.js"
-import { md5 } from "../../src/internal/cluster/md5.js"
-import { placement } from "../../src/internal/cluster/placement.js"
+import { hashes } from "../../src/internal/engine/cluster/hash.js"
+import { md5 } from "../../src/internal/engine/cluster/md5.js"
+import { placement } from "../../src/internal/engine/cluster/placement.js"
+import { toByteString } from "../../src/internal/engine/protocol/bytes.js"
 import vectors from "../fixtures/placement.json" with { type: "json" }
 
 const keys = vectors.keys.map(toByteString)

@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { Redacted } from "effect"
-import { parseServers } from "../../src/internal/options/servers.js"
+import { parseServers } from "../../src/internal/input/options/servers.js"
 
 const read = (servers: unknown) => parseServers(servers).map(({ host, port, weight }) => `${host}|${port}|${weight}`)
 

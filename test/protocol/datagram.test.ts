@@ -1,5 +1,5 @@
 import { expect, it } from "@effect/vitest"
-import { Assembly } from "../../src/internal/protocol/datagram.js"
+import { Assembly } from "../../src/internal/engine/protocol/datagram.js"
 import { seeded } from "../support/random.js"
 import { range } from "../support/test.js"
 

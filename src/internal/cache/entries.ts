@@ -7,7 +7,7 @@ import type { Memcached } from "../../Memcached.js"
 import type { DecodeError, KeyedError, StoreError } from "../../MemcachedError.js"
 import { CACHE_ENTRY } from "../codec/flags.js"
 import type { Codec } from "../codec/types.js"
-import { applied } from "../command/applied.js"
+import { applied } from "../service/applied.js"
 import { readEntry, VACANT, writeEntry } from "./entry.js"
 
 /** A lookup that takes longer than this is not stored. */

@@ -8,9 +8,9 @@ import * as Effect from "effect/Effect"
 import { Buffer } from "node:buffer"
 import * as Key from "../../Key.js"
 import { DecodeError } from "../../MemcachedError.js"
-import { asBuffer, bytesOf } from "../bytes.js"
 import { CACHE_ENTRY } from "../codec/flags.js"
 import type { Encoded, Stored } from "../codec/types.js"
+import { asBuffer, bytesOf } from "../engine/protocol/bytes.js"
 
 const VERSION = 1
 const [KIND_VACANT, KIND_VALUE] = [0, 1]

@@ -2,8 +2,8 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import type { Memcached } from "../../Memcached.js"
 import type { StoreError } from "../../MemcachedError.js"
-import { applied } from "../command/applied.js"
-import { pause } from "../pause.js"
+import { applied } from "../service/applied.js"
+import { pause } from "../service/pause.js"
 import { lockOf } from "./entry.js"
 
 /** How long a lock outlives a holder that has died, at most. */

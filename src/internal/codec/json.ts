@@ -1,6 +1,6 @@
 /** The JSON codec, for either Schema package. */
 import * as Effect from "effect/Effect"
-import { describeThrown } from "../quote.js"
+import { describeThrown } from "../input/quote.js"
 import { fromSteps, textIn } from "./steps.js"
 import type { Codec } from "./types.js"
 

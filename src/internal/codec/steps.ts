@@ -1,8 +1,8 @@
 import * as Effect from "effect/Effect"
 import { DecodeError } from "../../MemcachedError.js"
-import { asBuffer, textOf } from "../bytes.js"
-import { invalid } from "../command/check.js"
-import { describeThrown } from "../quote.js"
+import { asBuffer, textOf } from "../engine/protocol/bytes.js"
+import { invalid } from "../input/check.js"
+import { describeThrown } from "../input/quote.js"
 import { whyNotText } from "./flags.js"
 import type { Codec, Encoded, Stored } from "./types.js"
 

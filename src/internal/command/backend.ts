@@ -5,10 +5,10 @@ import type * as Exit from "effect/Exit"
 import type * as Stream from "effect/Stream"
 import type { Command } from "../../Command.js"
 import type { MemcachedError, RemoteError, Unsupported } from "../../MemcachedError.js"
-import type { ByteString } from "../bytes.js"
-import type { Listed } from "../protocol/reply.js"
-import type { Request } from "../protocol/request.js"
-import type { Address } from "../transport/address.js"
+import type { ByteString } from "../engine/protocol/bytes.js"
+import type { Listed } from "../engine/protocol/reply.js"
+import type { Request } from "../engine/protocol/request.js"
+import type { Address } from "../engine/transport/address.js"
 
 /** Runs one command. Inside the library results are untyped; `Operations` gives each command its types. */
 export type Execute<R = never> = (command: Command) => Effect.Effect<unknown, MemcachedError, R>

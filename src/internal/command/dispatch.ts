@@ -12,13 +12,13 @@ import {
   ValueTooLarge,
   WriteFailure
 } from "../../MemcachedError.js"
-import { fromByteString } from "../bytes.js"
-import { describeThrown, kindOf } from "../quote.js"
+import { fromByteString } from "../engine/protocol/bytes.js"
+import { invalid } from "../input/check.js"
+import { Preparer } from "../input/prepare.js"
+import { describeThrown, kindOf } from "../input/quote.js"
 import type { Backend, Listing, Rules } from "./backend.js"
-import { invalid } from "./check.js"
 import { Exchange } from "./exchange.js"
 import { Gather } from "./gather.js"
-import { Preparer } from "./prepare.js"
 import type { Caller } from "./result.js"
 
 const REFUSALS = [InvalidKey, KeyTooLong, ValueTooLarge, WriteFailure]

@@ -6,7 +6,7 @@ import {
   ServerError,
   TimedOut
 } from "../../MemcachedError.js"
-import type { Reply } from "../protocol/reply.js"
+import type { Reply } from "../engine/protocol/reply.js"
 
 /**
  * Builds the same error as `new`, without Schema's constructor or a stack trace, which would only show a socket's

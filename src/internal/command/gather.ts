@@ -1,11 +1,11 @@
 import * as Exit from "effect/Exit"
 import type { MemcachedError } from "../../MemcachedError.js"
-import { textOf } from "../bytes.js"
-import type { Reply } from "../protocol/reply.js"
-import type { Receiver, Request } from "../protocol/request.js"
+import { textOf } from "../engine/protocol/bytes.js"
+import type { Reply } from "../engine/protocol/reply.js"
+import type { Receiver, Request } from "../engine/protocol/request.js"
+import type { Broadcast, Multiple } from "../input/prepare.js"
 import type { Destination } from "./backend.js"
 import { failureOf } from "./failure.js"
-import type { Broadcast, Multiple } from "./prepare.js"
 import { type Caller, itemOf, notText, type Outcome } from "./result.js"
 
 /** A command of many requests, on its way. It ends when all of them have, so none takes effect after a failure. */

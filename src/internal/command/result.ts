@@ -3,12 +3,12 @@ import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import type { Item } from "../../Item.js"
 import { DecodeError, Exists, type MemcachedError, NonNumeric, NotFound, NotStored } from "../../MemcachedError.js"
-import { copyOf, textOf } from "../bytes.js"
-import type { Hit, Reply } from "../protocol/reply.js"
-import type { Request } from "../protocol/request.js"
+import { copyOf, textOf } from "../engine/protocol/bytes.js"
+import type { Hit, Reply } from "../engine/protocol/reply.js"
+import type { Request } from "../engine/protocol/request.js"
+import type { Single } from "../input/prepare.js"
 import type { Destination } from "./backend.js"
 import { build, failureOf } from "./failure.js"
-import type { Single } from "./prepare.js"
 
 /** How a command ended. */
 export type Outcome = Exit.Exit<unknown, MemcachedError>

@@ -1,0 +1,82 @@
+import type { ByteString } from "../protocol/bytes.js"
+import { fault } from "../protocol/reply.js"
+import { nameOf } from "../transport/address.js"
+import { type Member, type Placement, placement, type Strategy } from "./placement.js"
+import type { Server } from "./server.js"
+
+/** What a `Cluster` needs. */
+export interface ClusterSettings extends Strategy {
+  readonly failover: boolean
+}
+
+interface Layout {
+  readonly servers: ReadonlyArray<Server>
+  readonly place: Placement
+}
+
+const identity = (member: Member): string => `${nameOf(member)} ${member.ip}`
+
+/** The servers of a layer, and which of them a key goes to. */
+export class Cluster<M extends Member> {
+  private members: ReadonlyArray<M> = []
+  private known = new Map<string, Server>()
+  private home: Layout | undefined
+  /** The servers that are up, worked out when a dead one's key first needs it. */
+  private survivors: Layout | undefined
+  private leaving: Promise<unknown> = Promise.resolve()
+
+  constructor(
+    private readonly settings: ClusterSettings,
+    private readonly connect: (member: M, onHealthChange: () => void) => Server
+  ) {}
+
+  /** Each server once, even if it was listed twice. */
+  get servers(): ReadonlyArray<Server> {
+    return [...this.known.values()]
+  }
+
+  /** The server for a key; `undefined` before the first `update`. */
+  pick(key: ByteString): Server | undefined {
+    const server = this.home?.servers[this.home.place(key)]
+    if (server?.down === undefined || !this.settings.failover) return server
+    // Only the dead server's keys move. Placing all keys anew would, with weights or modula, move others too.
+    const survivors = this.survivors ??= this.survivorsLayout()
+    return survivors.servers[survivors.place(key)]
+  }
+
+  /** Takes a new list. Servers that stay keep their connections; those that leave finish what they were sent. */
+  update(members: ReadonlyArray<M>): void {
+    const before = this.known
+    this.known = new Map()
+    for (const member of members) {
+      const id = identity(member)
+      if (this.known.has(id)) continue
+      this.known.set(id, before.get(id) ?? this.connect(member, () => this.survivors = undefined))
+    }
+    this.members = members
+    this.home = this.layout(members)
+    this.survivors = undefined
+    for (const [id, server] of before) {
+      if (this.known.has(id)) continue
+      const closed = server.close(fault("connection", "it has left the cluster"))
+      this.leaving = this.leaving.then(() => closed)
+    }
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.leaving, ...this.servers.map((server) => server.close())])
+  }
+
+  private serverOf(member: M): Server {
+    return this.known.get(identity(member))!
+  }
+
+  private layout(members: ReadonlyArray<M>): Layout {
+    return { servers: members.map((member) => this.serverOf(member)), place: placement(members, this.settings) }
+  }
+
+  private survivorsLayout(): Layout {
+    const up = this.members.filter((member) => this.serverOf(member).down === undefined)
+    return up.length === 0 ? this.home! : this.layout(up)
+  }
+}

@@ -1,0 +1,104 @@
+import type { Destination } from "../../command/backend.js"
+import { CLOSED, type Fault } from "../protocol/reply.js"
+import { ping, type Request } from "../protocol/request.js"
+import { type Address, nameOf } from "../transport/address.js"
+import type { Channel, OnEnd } from "../transport/channel.js"
+import { Pool, type PoolSettings } from "../transport/pool.js"
+
+/** The pause before a probe doubles from the first to the last, in milliseconds. */
+const [FIRST_PAUSE, LAST_PAUSE] = [100, 1000]
+
+/** What a `Server` needs. */
+export interface ServerSettings {
+  readonly pool: PoolSettings
+  /** How many channels in a row may time out before the server counts as down. Twice as many may break. */
+  readonly patience: number
+}
+
+/** One server and its health. While it is down its commands fail at once, and only probes try to reach it. */
+export class Server implements Destination {
+  readonly name: string
+  /** Why the server cannot be used now. */
+  down: Fault | undefined
+  private readonly pool: Pool
+  private strikes = 0
+  private timer: NodeJS.Timeout | undefined
+  private readonly probes = new Set<Channel>()
+
+  constructor(
+    readonly address: Address,
+    private readonly settings: ServerSettings,
+    open: (onEnd: OnEnd) => Channel,
+    private readonly onHealthChange: () => void
+  ) {
+    this.name = nameOf(address)
+    this.pool = new Pool(settings.pool, open, (fault, channel) => this.onFault(fault, channel))
+  }
+
+  submit(request: Request): void {
+    if (this.down !== undefined) return request.turnAway(this.name, this.down)
+    request.server = this.name
+    if (request.op !== "flush" || this.settings.pool.size === 1) return this.pool.submit(request)
+    // A flush concerns every key, so it may not overtake a `noreply` write on another connection.
+    this.pool.whenCaughtUp(() => this.down === undefined ? this.pool.submit(request) : request.settle(this.down))
+  }
+
+  /** Calls back with a channel for the caller alone, on which earlier writes are already visible. */
+  reserve(then: (channel: Channel | Fault) => void): void {
+    if (this.down !== undefined) return then(this.down)
+    this.pool.whenCaughtUp(() => then(this.down ?? this.pool.spare()))
+  }
+
+  /** @param reason What later commands fail with. */
+  close(reason: Fault = CLOSED): Promise<void> {
+    this.stopProbing()
+    this.down = reason
+    return this.pool.close()
+  }
+
+  private onFault(fault: Fault, channel: Channel): void {
+    if (this.down !== undefined) return
+    this.strikes = (channel.answered ? 0 : this.strikes) + (fault.cause === "timeout" ? 1 : 0.5)
+    const turnedAway = !channel.opened || fault.cause === "auth" || fault.cause === "unusable"
+    if (!turnedAway && this.strikes < this.settings.patience) return
+    this.down = fault
+    this.onHealthChange()
+    this.probeAfter(fault.cause === "auth" ? LAST_PAUSE : FIRST_PAUSE)
+  }
+
+  private probeAfter(pause: number): void {
+    this.timer = setTimeout(() => {
+      this.probeAfter(Math.min(2 * pause, LAST_PAUSE))
+      this.probe()
+    }, pause * (0.5 + Math.random() / 2))
+  }
+
+  /** The oldest probe gets its full timeout, for a slow link. The other makes way, so a return is seen promptly. */
+  private probe(): void {
+    const [, newer] = this.probes
+    if (newer !== undefined) this.dropProbe(newer)
+    const channel = this.pool.spare()
+    this.probes.add(channel)
+    channel.submit(ping((reply) => {
+      if (!this.probes.has(channel)) return
+      if (reply.kind === "fault") {
+        this.down = reply
+        return this.dropProbe(channel)
+      }
+      this.stopProbing()
+      this.down = undefined
+      this.strikes = 0
+      this.onHealthChange()
+    }))
+  }
+
+  private dropProbe(channel: Channel): void {
+    this.probes.delete(channel)
+    channel.abort(CLOSED)
+  }
+
+  private stopProbing(): void {
+    clearTimeout(this.timer)
+    for (const channel of this.probes) this.dropProbe(channel)
+  }
+}

@@ -1,0 +1,148 @@
+/** Answers requests as memcached 1.6 does. */
+import * as Exit from "effect/Exit"
+import * as Stream from "effect/Stream"
+import { Buffer } from "node:buffer"
+import type { Backend, Destination } from "../../command/backend.js"
+import { asBuffer, bytesOf } from "../protocol/bytes.js"
+import { itemSize, LAST_UNIX_TIME, MAX_UINT64 } from "../protocol/limits.js"
+import { EXISTS, type Listed, MISSING, NON_NUMERIC, NOT_STORED, OK, type Reply } from "../protocol/reply.js"
+import type { Request } from "../protocol/request.js"
+import { sizeOf, type Store, type Stored } from "./store.js"
+
+const NAME = "memory"
+
+/** The server reads a counter with C's `strtoull`: white space, a sign and digits, up to more white space. */
+const parseCounter = (value: Buffer): bigint | undefined => {
+  const [, sign, digits] = /^[ \t-\r]*([+-]?)0*(\d{1,20})(?:[ \t-\r\0]|$)/.exec(value.toString("latin1")) ?? []
+  if (digits === undefined || BigInt(digits) > MAX_UINT64) return undefined
+  if (sign !== "-") return BigInt(digits)
+  const wrapped = BigInt.asUintN(64, -BigInt(digits))
+  return wrapped < 2n ** 63n ? wrapped : undefined
+}
+
+class MemoryServer implements Destination {
+  readonly name = NAME
+
+  constructor(private readonly store: Store, private readonly maxItemSize: number, private readonly now: number) {}
+
+  submit(request: Request): void {
+    request.server = NAME
+    const reply = this.answer(request, this.store.find(request.op === "stats" ? "" : request.key))
+    request.settle(request.quiet ? OK : reply)
+  }
+
+  private answer(request: Request, item: Stored | undefined): Reply {
+    switch (request.op) {
+      case "get":
+      case "gets":
+      case "gat":
+        return this.read(request, item)
+      case "set":
+        return this.write(request)
+      case "add":
+        return item === undefined ? this.write(request) : NOT_STORED
+      case "replace":
+        return item === undefined ? NOT_STORED : this.write(request)
+      case "cas":
+        return item === undefined ? MISSING : item.cas === request.number ? this.write(request) : EXISTS
+      case "append":
+      case "prepend":
+        return item === undefined ? NOT_STORED : this.extend(request, item)
+      case "delete":
+        this.store.remove(request.key)
+        return item === undefined ? MISSING : OK
+      case "touch":
+        if (item === undefined) return MISSING
+        item.expiresAt = this.expiryOf(request)
+        return OK
+      case "incr":
+      case "decr":
+        return item === undefined ? MISSING : this.count(request, item)
+      case "flush":
+        this.store.flush(this.expiryOf(request))
+        return OK
+      case "stats":
+        return this.stats(request.key)
+      default:
+        return { kind: "text", text: NAME }
+    }
+  }
+
+  private expiryOf({ ttl }: Request): number {
+    // A test clock may stand beyond the cap, where it would drop every item at once.
+    const cap = ttl === Infinity || this.now >= LAST_UNIX_TIME * 1000 ? Infinity : LAST_UNIX_TIME * 1000
+    return Math.min(this.now + ttl * 1000, cap)
+  }
+
+  private read(request: Request, item: Stored | undefined): Reply {
+    this.store.counts[item === undefined ? "misses" : "hits"]++
+    if (item === undefined) return MISSING
+    if (request.op === "gat") item.expiresAt = this.expiryOf(request)
+    return { kind: "hit", data: item.value, start: 0, end: item.value.length, flags: item.flags, cas: item.cas }
+  }
+
+  private write(request: Request): Reply {
+    this.store.counts.stores++
+    const value = asBuffer(new Uint8Array(bytesOf(request.value)))
+    const fits = this.store.put(request.key, { value, flags: request.flags, expiresAt: this.expiryOf(request) })
+    return fits ? OK : { kind: "refusal", reason: "out of memory: the item is larger than maxBytes" }
+  }
+
+  private extend({ key, op, size, value: part }: Request, item: Stored): Reply {
+    if (itemSize(key.length, item.value.length + size, item.flags) > this.maxItemSize) return NOT_STORED
+    this.store.counts.stores++
+    const value = Buffer.concat(op === "append" ? [item.value, bytesOf(part)] : [bytesOf(part), item.value])
+    return this.store.put(key, { ...item, value }) ? OK : NOT_STORED
+  }
+
+  private count({ key, number, op }: Request, item: Stored): Reply {
+    const old = parseCounter(item.value)
+    if (old === undefined) return NON_NUMERIC
+    const value = op === "incr" ? BigInt.asUintN(64, old + number) : old > number ? old - number : 0n
+    // The server overwrites in place where it can, and pads a shorter number with spaces.
+    this.store.put(key, { ...item, value: Buffer.from(String(value).padEnd(item.value.length)) })
+    return { kind: "counter", value }
+  }
+
+  private stats(group: string): Reply {
+    const { bytes, counts, maxBytes } = this.store
+    const groups = new Map<string, object>([
+      ["", {
+        version: NAME,
+        time: Math.floor(this.now / 1000),
+        curr_items: this.store.live().length,
+        bytes,
+        limit_maxbytes: maxBytes,
+        cmd_get: counts.hits + counts.misses,
+        cmd_set: counts.stores,
+        get_hits: counts.hits,
+        get_misses: counts.misses,
+        evictions: counts.evictions
+      }],
+      ["settings", { maxbytes: maxBytes, item_size_max: this.maxItemSize, cas_enabled: "yes", evictions: "on" }],
+      ...["items", "slabs", "sizes", "conns"].map((name) => [name, {}] as const)
+    ])
+    const stats = groups.get(group)
+    return stats === undefined
+      ? { kind: "refusal", reason: "no such group of statistics" }
+      : { kind: "stats", stats: new Map(Object.entries(stats).map(([name, value]) => [name, String(value)])) }
+  }
+}
+
+/** The store as a backend, at one moment. */
+export const memoryBackend = (store: Store, maxItemSize: number, now: number): Backend => {
+  store.advanceTo(now)
+  const server = new MemoryServer(store, maxItemSize, now)
+  const listed = ([key, item]: [string, Stored]): Listed => ({
+    kind: "listed",
+    key,
+    expiresAt: item.expiresAt,
+    size: sizeOf(key, item)
+  })
+  return {
+    now: () => now,
+    pick: () => server,
+    all: () => [server],
+    list: () => Exit.succeed(Stream.fromIterable(store.live().map(listed)))
+  }
+}

@@ -1,0 +1,85 @@
+import { Buffer } from "node:buffer"
+import type { ByteString } from "./bytes.js"
+import type { Request } from "./request.js"
+
+const SLAB = 64 * 1024
+const EMPTY = Buffer.alloc(0)
+
+/** Collects the bytes of one write. What `take` returns is never touched again, so a socket may keep it. */
+export class Output {
+  private slab = EMPTY
+  private start = 0
+  private end = 0
+
+  get length(): number {
+    return this.end - this.start
+  }
+
+  /** Appends a key or protocol words. For so few bytes a loop beats a call into Node. */
+  text(bytes: ByteString): this {
+    const at = this.claim(bytes.length)
+    const slab = this.slab
+    for (let i = 0; i < bytes.length; i++) slab[at + i] = bytes.charCodeAt(i)
+    return this
+  }
+
+  /** Appends an unsigned 32-bit integer in decimal. */
+  decimal(value: number): this {
+    let digits = 1
+    for (let bound = 10; bound <= value; bound *= 10) digits++
+    const at = this.claim(digits)
+    for (let i = digits - 1; i >= 0; i--, value = (value / 10) >>> 0) this.slab[at + i] = 48 + value % 10
+    return this
+  }
+
+  /** Appends an unsigned 32-bit integer, high byte first. */
+  uint32(value: number): this {
+    const at = this.claim(4)
+    const slab = this.slab
+    slab[at] = value >>> 24
+    slab[at + 1] = value >>> 16
+    slab[at + 2] = value >>> 8
+    slab[at + 3] = value
+    return this
+  }
+
+  /** Appends an unsigned 64-bit integer, high byte first. */
+  uint64(value: bigint): this {
+    return value === 0n
+      ? this.uint32(0).uint32(0)
+      : this.uint32(Number(value >> 32n)).uint32(Number(value & 0xffffffffn))
+  }
+
+  /** Appends a request's value. */
+  value({ size, value }: Request): this {
+    const at = this.claim(size)
+    if (typeof value === "string") this.slab.write(value, at, size)
+    else if (size > 0) this.slab.set(value, at)
+    return this
+  }
+
+  take(): Buffer {
+    const bytes = this.slab.subarray(this.start, this.end)
+    this.start = this.end
+    if (this.slab.length > SLAB) {
+      this.slab = EMPTY
+      this.start = this.end = 0
+    }
+    return bytes
+  }
+
+  /** Makes room for `size` more bytes, and says where they start. */
+  private claim(size: number): number {
+    if (this.end + size > this.slab.length) {
+      const length = this.length
+      // The spare 4 KiB spares a large value a second copy when its line end follows.
+      const slab = Buffer.allocUnsafe(Math.max(SLAB, 2 * length + size + 4096))
+      this.slab.copy(slab, 0, this.start, this.end)
+      this.slab = slab
+      this.start = 0
+      this.end = length
+    }
+    this.end += size
+    return this.end - size
+  }
+}

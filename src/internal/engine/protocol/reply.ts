@@ -1,0 +1,77 @@
+import type { Buffer } from "node:buffer"
+import type { ByteString } from "./bytes.js"
+
+/** What became of a request, in the same terms for every protocol. */
+export type Reply = Status | Hit | Counter | Text | Stats | Listed | Refusal | Fault
+
+/** An answer that carries nothing more. `casIgnored`: a server without tokens took a cas for an add. */
+export interface Status {
+  readonly kind: "ok" | "missing" | "exists" | "notStored" | "nonNumeric" | "casIgnored"
+}
+
+/** An item. Its value is `data[start..end)`, which is only lent: the receiver copies or decodes it at once. */
+export interface Hit {
+  readonly kind: "hit"
+  readonly data: Buffer
+  readonly start: number
+  readonly end: number
+  readonly flags: number
+  readonly cas: bigint
+}
+
+/** A counter's new value. */
+export interface Counter {
+  readonly kind: "counter"
+  readonly value: bigint
+}
+
+/** A version, or a cluster's configuration. */
+export interface Text {
+  readonly kind: "text"
+  readonly text: string
+}
+
+/** A group of statistics. */
+export interface Stats {
+  readonly kind: "stats"
+  readonly stats: ReadonlyMap<string, string>
+}
+
+/** One item of a dump. Any number of these come before the dump's own reply. */
+export interface Listed {
+  readonly kind: "listed"
+  readonly key: ByteString
+  /** Unix time in milliseconds, or infinity. */
+  readonly expiresAt: number
+  readonly size: number
+}
+
+/** The server's own error. */
+export interface Refusal {
+  readonly kind: "refusal"
+  readonly reason: string
+}
+
+/** No answer came, or none that can be trusted. `unusable` is a connection fault that waiting will not mend. */
+export interface Fault {
+  readonly kind: "fault"
+  readonly cause: "connection" | "unusable" | "timeout" | "auth" | "protocol"
+  readonly reason: string
+}
+
+/** Done as asked. */
+export const OK: Status = { kind: "ok" }
+/** No such item. */
+export const MISSING: Status = { kind: "missing" }
+/** The token is stale. */
+export const EXISTS: Status = { kind: "exists" }
+/** The store's condition did not hold. */
+export const NOT_STORED: Status = { kind: "notStored" }
+/** The item is no counter. */
+export const NON_NUMERIC: Status = { kind: "nonNumeric" }
+
+/** Builds a `Fault`. */
+export const fault = (cause: Fault["cause"], reason: string): Fault => ({ kind: "fault", cause, reason })
+
+/** What commands get once their layer is gone. */
+export const CLOSED: Fault = fault("unusable", "the layer's scope is closed")

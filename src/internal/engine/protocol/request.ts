@@ -1,0 +1,146 @@
+import { Buffer } from "node:buffer"
+import type { ByteString } from "./bytes.js"
+import { LAST_UNIX_TIME } from "./limits.js"
+import { type Fault, fault, type Reply } from "./reply.js"
+
+/** The operations that store a value. */
+export type StoreOp = "set" | "add" | "replace" | "append" | "prepend" | "cas"
+
+/** Everything that can be asked of a server. */
+export type Op =
+  | StoreOp
+  | ("get" | "gets" | "gat" | "delete" | "touch" | "incr" | "decr")
+  | ("flush" | "version" | "stats" | "dump" | "config" | "login" | "barrier")
+
+/** Whoever waits for a request. */
+export interface Receiver {
+  receive(reply: Reply, request: Request): void
+  /** True once nobody waits any more, so that an unwritten request can be dropped. */
+  abandoned(): boolean
+}
+
+/** A receiver for the library's own requests, which are never abandoned. */
+export const receiver = (receive: Receiver["receive"]): Receiver => ({ receive, abandoned: () => false })
+
+const NOBODY = receiver(() => {})
+const THIRTY_DAYS = 30 * 24 * 60 * 60
+
+/** One checked operation on one key, for one server. */
+export class Request {
+  /** What to store; for a login, the password. */
+  value: string | Uint8Array = ""
+  /** The bytes in `value`, if that is a string. */
+  private textSize = 0
+  flags = 0
+  /** Whole seconds from now: 0 is at once and infinity is never. */
+  ttl = Infinity
+  /** A cas token, or a counter's step. */
+  number = 0n
+  /** Where a missing counter starts. */
+  initial: bigint | undefined = undefined
+  /** Asks for no reply. */
+  quiet = false
+
+  receiver: Receiver = NOBODY
+  /** The request's place among those of its receiver. */
+  index = 0
+  /** The name of the server that it went to. */
+  server = ""
+  /** Ties a reply to the request; the transport gives it out. */
+  id = 0
+  /** When it was written, on the transport's clock. */
+  writtenAt = 0
+  sent = false
+  settled = false
+
+  /** @param key With its prefix. The group of a `stats`, and the user of a login. */
+  constructor(readonly op: Op, readonly key: ByteString = "") {}
+
+  /** The bytes in `value`. */
+  get size(): number {
+    return typeof this.value === "string" ? this.textSize : this.value.length
+  }
+
+  /**
+   * `ttl` as the protocols spell it: 0 for never, seconds up to 30 days, and a Unix time beyond. "At once" is a time
+   * in 1970, since -1 means 2106 to the binary protocol and is a syntax error to twemproxy.
+   */
+  get exptime(): number {
+    if (this.ttl === Infinity) return 0
+    if (this.ttl === 0) return THIRTY_DAYS + 1
+    return this.ttl <= THIRTY_DAYS ? this.ttl : Math.min(Math.ceil(Date.now() / 1000) + this.ttl, LAST_UNIX_TIME)
+  }
+
+  /** The delay of a flush as the protocols spell it. Here 0 means at once. */
+  get delay(): number {
+    return this.ttl === 0 ? 0 : this.exptime
+  }
+
+  carrying(value: string | Uint8Array): this {
+    this.value = value
+    if (typeof value === "string") this.textSize = Buffer.byteLength(value)
+    return this
+  }
+
+  to(receiver: Receiver): this {
+    this.receiver = receiver
+    return this
+  }
+
+  /** Hands over the outcome. Only the first one counts. */
+  settle(reply: Reply): void {
+    if (this.settled) return
+    this.settled = true
+    this.receiver.receive(reply, this)
+  }
+
+  /** Fails on the next turn of the event loop. At once would let a caller that retries in a loop starve all I/O. */
+  turnAway(server: string, reason: Fault): void {
+    this.server = server
+    setImmediate(() => this.settle(reason))
+  }
+
+  /** Asked just before writing. A request whose caller has gone is settled here, and must not be sent. */
+  stillWanted(): boolean {
+    // A `noreply` command is settled early: its caller has been promised that it goes out.
+    if (this.settled || !this.receiver.abandoned()) return true
+    this.settle(fault("connection", "its caller was interrupted"))
+    return false
+  }
+
+  /** Whether the reply is one that a server can give to this request. Any other belongs to someone else. */
+  admits({ kind }: Reply): boolean {
+    if (kind === "refusal") return true
+    switch (this.op) {
+      case "get":
+      case "gets":
+      case "gat":
+        return kind === "hit" || kind === "missing"
+      case "set":
+      case "add":
+      case "replace":
+      case "append":
+      case "prepend":
+        return kind === "ok" || kind === "notStored"
+      case "cas":
+        return kind === "ok" || kind === "exists" || kind === "missing" || kind === "casIgnored"
+      case "delete":
+      case "touch":
+        return kind === "ok" || kind === "missing"
+      case "incr":
+      case "decr":
+        return kind === "counter" || kind === "missing" || kind === "nonNumeric" || kind === "notStored"
+      case "version":
+      case "config":
+        return kind === "text"
+      case "stats":
+        return kind === "stats"
+      default:
+        return kind === "ok"
+    }
+  }
+}
+
+/** A harmless round trip. It is a `get` because every proxy forwards that. */
+export const ping = (receive: Receiver["receive"] = () => {}): Request =>
+  new Request("get", "effect-memcached:ping").to(receiver(receive))

@@ -1,0 +1,163 @@
+/**
+ * The pure half of a connection: requests become bytes, and bytes become replies. Nothing here does I/O.
+ *
+ * Bytes given to `receive` stay the caller's, who may overwrite them afterwards; an unfinished reply is copied.
+ */
+import { Buffer } from "node:buffer"
+import { MAX_STATS } from "./limits.js"
+import type { Output } from "./output.js"
+import { Queue } from "./queue.js"
+import { type Fault, fault, OK, type Reply } from "./reply.js"
+import { Request } from "./request.js"
+
+/** A wire protocol. */
+export interface Protocol {
+  /** How it logs in, and whether it has the text commands that list keys. */
+  readonly family: "text" | "binary"
+  /** @param maxValue The largest value that a reply may declare. */
+  session(maxValue: number): Session
+}
+
+/** Thrown by a parser when the rest of the stream cannot be trusted. `Session.receive` catches it. */
+export class Broken {
+  readonly fault: Fault
+  constructor(reason: string, cause: Fault["cause"] = "protocol") {
+    this.fault = fault(cause, reason)
+  }
+}
+
+/** The reason for a reply that is well formed but answers something else. It is never quoted: it may be a value. */
+export const MISMATCH = "a reply does not fit its request"
+
+const EMPTY = Buffer.alloc(0)
+const KEPT_SPILL = 512 * 1024
+
+/** The state that the protocols share: who is owed a reply, and the start of a reply that is still arriving. */
+export abstract class Session {
+  /** The requests that are owed a reply, oldest first. */
+  readonly pending: Queue<Request> = new Queue()
+  /** Whether a quiet request was the last one written, so that no reply will show that the server has read it. */
+  endsQuietly = false
+  /** Stands in `pending` for the open run of quiet requests. Its `index` counts the failures that may still come. */
+  private barrier: Request | undefined
+  private spill = EMPTY
+  private spilled = 0
+  private readonly stats: Array<[string, string]> = []
+  private statsSize = 0
+
+  constructor(private readonly maxValue: number) {}
+
+  /** Appends a request to `out`. */
+  write(request: Request, out: Output): void {
+    if (!request.quiet) {
+      this.closeQuietRun(out)
+      this.pending.push(request)
+    } else if (this.reportsQuietFailures) {
+      if (this.barrier === undefined) this.pending.push(this.barrier = new Request("barrier"))
+      this.barrier.writtenAt = request.writtenAt
+      this.barrier.index++
+    }
+    this.endsQuietly = request.quiet && !this.reportsQuietFailures
+    this.encode(request, out)
+  }
+
+  /** Completes `out` before it is sent. */
+  finish(out: Output): void {
+    this.closeQuietRun(out)
+  }
+
+  /** Appends one request in full and expects nothing, for a transport that matches replies by itself. */
+  writeAlone(request: Request, out: Output): void {
+    this.encode(request, out)
+    this.finish(out)
+  }
+
+  /** Settles the requests that `chunk[0..length)` answers. After a fault the session is of no more use. */
+  receive(chunk: Buffer, length: number = chunk.length): Fault | undefined {
+    const inPlace = this.spilled === 0
+    if (!inPlace) this.keep(chunk, 0, length)
+    const data = inPlace ? chunk : this.spill
+    const end = inPlace ? length : this.spilled
+    let at = 0
+    try {
+      while (at < end) {
+        const next = this.parse(data, at, end)
+        if (next === at) break
+        at = next
+      }
+    } catch (thrown) {
+      if (thrown instanceof Broken) return thrown.fault
+      throw thrown
+    }
+    if (inPlace || at > 0) {
+      this.spilled = 0
+      if (this.spill.length > KEPT_SPILL) this.spill = EMPTY
+      if (at < end) this.keep(data, at, end)
+    }
+    // With nobody waiting, a part of a reply could only be taken for the start of a later one.
+    return at < end && this.pending.length === 0 ? fault("protocol", "it sent bytes unasked") : undefined
+  }
+
+  /** Whether the server answers a quiet request that fails, so that a barrier must mark where such answers end. */
+  protected abstract readonly reportsQuietFailures: boolean
+
+  protected abstract encode(request: Request, out: Output): void
+
+  /** Reads one reply, or one part of it, from `data[at..end)`. Returns where it ended, or `at` to wait for more. */
+  protected abstract parse(data: Buffer, at: number, end: number): number
+
+  /** The request that the next reply belongs to. */
+  protected head(): Request {
+    const request = this.pending.peek()
+    if (request === undefined) throw new Broken("it sent a reply unasked")
+    return request
+  }
+
+  /** Gives the oldest request its reply. */
+  protected answer(reply: Reply): void {
+    const request = this.head()
+    if (request.op === "barrier" && reply !== OK) {
+      if (request.index-- === 0) throw new Broken(MISMATCH)
+      return
+    }
+    if (!request.admits(reply)) throw new Broken(MISMATCH)
+    this.pending.shift()
+    request.settle(reply)
+  }
+
+  /** Checks a declared size before any memory is spent on it. */
+  protected sized(size: number): number {
+    if (size > this.maxValue) throw new Broken(`a reply declares ${size} bytes, over the limit of ${this.maxValue}`)
+    return size
+  }
+
+  /** Adds an entry to the `stats` reply that is arriving. */
+  protected addStat(name: string, value: string): void {
+    // Counted as the text protocol spells it, so that empty entries add up too.
+    this.statsSize += name.length + value.length + "STAT  \r\n".length
+    if (this.statsSize > MAX_STATS) throw new Broken(`a stats reply is over the limit of ${MAX_STATS} bytes`)
+    this.stats.push([name, value])
+  }
+
+  /** The entries added so far, as a reply. */
+  protected takeStats(): Reply {
+    this.statsSize = 0
+    return { kind: "stats", stats: new Map(this.stats.splice(0)) }
+  }
+
+  private closeQuietRun(out: Output): void {
+    if (this.barrier === undefined) return
+    this.encode(this.barrier, out)
+    this.barrier = undefined
+  }
+
+  private keep(source: Buffer, start: number, end: number): void {
+    const needed = this.spilled + end - start
+    if (needed > this.spill.length) {
+      const spill = Buffer.allocUnsafe(2 * needed)
+      this.spill.copy(spill, 0, 0, this.spilled)
+      this.spill = spill
+    }
+    this.spilled += source.copy(this.spill, this.spilled, start, end)
+  }
+}

@@ -1,0 +1,152 @@
+/** What the ASCII and meta protocols share: lines, error lines, and the commands that name no item. */
+import type { Buffer } from "node:buffer"
+import { MAX_CONFIG } from "./limits.js"
+import { Line } from "./line.js"
+import type { Output } from "./output.js"
+import { type Listed, NON_NUMERIC, OK, type Reply } from "./reply.js"
+import type { Request } from "./request.js"
+import { Broken, MISMATCH, Session } from "./session.js"
+
+const ERROR_LINE = /^(CLIENT_|SERVER_)?ERROR\b|^BUSY\b|^BADCLASS\b/
+const CONFIG_END = "\nEND\r\n"
+const [B, C, E, R, S] = [66, 67, 69, 82, 83]
+
+const printable = (line: string): string => line.slice(0, 120).replace(/[^ -~]/g, "?")
+
+/** Throws for the lines with which a server turns a whole connection away. Binary clients get them as text too. */
+export const checkWelcome = (line: string): void => {
+  if (line.startsWith("ERROR Too many open connections")) throw new Broken("Too many open connections", "connection")
+  if (/^CLIENT_ERROR (unauthenticated|.*authentication)/.test(line)) throw new Broken("it demands a login", "auth")
+}
+
+/** The reason for a refused login. The server's words are left out, in case they echo the password. */
+export const BAD_LOGIN = "it refused the user name or password"
+
+const parseListed = (line: string): Listed => {
+  // The server promises neither the order of the fields nor a size.
+  const [key, exp, size = "0"] = [/(?:^| )key=(\S+)/, /(?:^| )exp=(-1|\d+)/, /(?:^| )size=(\d+)/]
+    .map((field) => field.exec(line)?.[1])
+  if (key === undefined || exp === undefined) throw new Broken(MISMATCH)
+  return {
+    kind: "listed",
+    key: key.replace(/%([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16))),
+    expiresAt: exp === "-1" ? Infinity : Number(exp) * 1000,
+    size: Number(size)
+  }
+}
+
+/** A session of either text protocol. */
+export abstract class TextSession extends Session {
+  protected readonly line: Line = new Line()
+
+  /** Reads the open line as the reply to a request for an item. Returns where the reply ends, or -1 to wait. */
+  protected abstract parseItem(request: Request): number
+
+  /** Handles the server's own error for the oldest request. */
+  protected refuse(reply: Reply): void {
+    this.answer(reply)
+  }
+
+  protected encodeKeyless(request: Request, out: Output): void {
+    switch (request.op) {
+      case "flush":
+        out.text(request.delay === 0 ? "flush_all" : `flush_all ${request.delay}`)
+        break
+      case "stats":
+        out.text(request.key === "" ? "stats" : `stats ${request.key}`)
+        break
+      case "dump":
+        // Walking the hash table meets every item once; walking the LRU lists misses those that move.
+        out.text("lru_crawler metadump hash")
+        break
+      case "config":
+        out.text("config get cluster")
+        break
+      case "login":
+        // A server that wants no login stores this as an item, so it is born expired.
+        out.text(`set effect-memcached:login 0 -1 ${request.key.length + 1 + request.size}\r\n${request.key} `)
+        out.value(request)
+        break
+      default:
+        out.text("version")
+    }
+    out.text("\r\n")
+  }
+
+  protected parse(data: Buffer, at: number, end: number): number {
+    const line = this.line
+    if (!line.open(data, at, end)) return at
+    if (this.mayBeError(data, at)) {
+      const text = line.rest()
+      if (ERROR_LINE.test(text)) {
+        this.parseError(printable(text))
+        return line.next
+      }
+      line.at = at
+    }
+    const next = this.parseReply(this.head())
+    return next < 0 ? at : next
+  }
+
+  private mayBeError(data: Buffer, at: number): boolean {
+    const first = data[at]
+    return first === C || first === B || (first === S && data[at + 1] === E) || (first === E && data[at + 1] === R)
+  }
+
+  private parseError(text: string): void {
+    const op = this.pending.peek()?.op
+    if (op === "login" && text.startsWith("CLIENT_ERROR")) throw new Broken(BAD_LOGIN, "auth")
+    checkWelcome(text)
+    if (op === undefined) throw new Broken(`it sent "${text}" unasked`)
+    if (text.includes("non-numeric")) return this.answer(NON_NUMERIC)
+    this.refuse({ kind: "refusal", reason: text })
+    // A server that did not understand a store goes on to read its value as commands.
+    if (!text.startsWith("SERVER_ERROR") && op !== "stats" && op !== "flush" && op !== "dump") {
+      throw new Broken(`it answered a command with "${text}"`)
+    }
+  }
+
+  private parseReply(request: Request): number {
+    const line = this.line
+    switch (request.op) {
+      case "flush":
+        return this.conclude("OK", OK)
+      case "login":
+        return this.conclude("STORED", OK)
+      case "version":
+        if (!line.word("VERSION")) throw new Broken(MISMATCH)
+        this.answer({ kind: "text", text: line.rest() })
+        return line.next
+      case "stats":
+        if (!line.word("STAT")) return this.conclude("END", this.takeStats())
+        this.addStat(line.token(), line.rest())
+        return line.next
+      case "dump":
+        if (line.word("END")) this.answer(OK)
+        else if (!line.word("OK")) request.receiver.receive(parseListed(line.rest()), request)
+        return line.next
+      case "config":
+        return this.parseConfig()
+      default:
+        return this.parseItem(request)
+    }
+  }
+
+  /** `CONFIG cluster 0 <bytes>`, a text, then `END`. The text is read up to `END`, so a wrong count does no harm. */
+  private parseConfig(): number {
+    const line = this.line
+    if (!line.word("CONFIG cluster")) throw new Broken(MISMATCH)
+    const following = line.following()
+    if (following.length > MAX_CONFIG) throw new Broken(`a configuration is over the limit of ${MAX_CONFIG} bytes`)
+    const size = following.indexOf(CONFIG_END)
+    if (size < 0) return -1
+    this.answer({ kind: "text", text: following.toString("utf8", 0, size) })
+    return line.next + size + CONFIG_END.length
+  }
+
+  private conclude(word: string, reply: Reply): number {
+    if (!this.line.word(word)) throw new Broken(MISMATCH)
+    this.answer(reply)
+    return this.line.next
+  }
+}

@@ -1,0 +1,224 @@
+import type { Buffer } from "node:buffer"
+import { performance } from "node:perf_hooks"
+import { Output } from "../protocol/output.js"
+import { Queue } from "../protocol/queue.js"
+import { CLOSED, type Fault, fault, OK, type Reply } from "../protocol/reply.js"
+import { ping, receiver, type Request } from "../protocol/request.js"
+import type { Session } from "../protocol/session.js"
+import type { Channel, OnEnd } from "./channel.js"
+import { Poller } from "./poller.js"
+import { timedOut, Watchdog } from "./watchdog.js"
+import type { Dial, Wire, WireEvents } from "./wire.js"
+
+/** Writing stops while the socket holds this much, and one write is cut off once it has grown to it. */
+const MAX_BUFFERED = 1024 * 1024
+
+/** So much `noreply` succeeds ahead of a write. The next waits for it, so that a loop of them lets I/O happen. */
+const QUIET_BURST = 32 * 1024
+
+/** The time that the event loop has spent with nothing to do but wait. Bun does not count it. */
+const idleTime = (): number => performance.nodeTiming?.idleTime ?? 0
+
+/** What a `Connection` needs. */
+export interface ConnectionSettings {
+  readonly dial: Dial
+  readonly session: Session
+  readonly timeout: number
+  readonly login: Request | undefined
+}
+
+/**
+ * One stream connection, shared by many callers. The requests of a tick go out as one write, and are encoded only
+ * then, so one that is abandoned earlier is never sent. Any fault ends the connection: a late or stray reply can
+ * then reach nobody.
+ */
+export class Connection implements Channel, WireEvents {
+  opened = false
+  answered = false
+  private readonly session: Session
+  private readonly timeout: number
+  private readonly wire: Wire
+  private readonly watchdog: Watchdog
+  private readonly queue = new Queue<Request>()
+  private readonly out = new Output()
+  private readonly poller = new Poller(() => this.session.pending.length > 0)
+  private readonly dialledAt = idleTime()
+  private lastId = 0
+  private quietBytes = 0
+  private flushesThisTick = false
+  private flushesThisTurn = false
+  private full = false
+  private paused = false
+  private ended: Fault | undefined
+  /** On the watchdog's clock: the last sign of life, and the end of the time for closing. */
+  private heardAt = 0
+  private closeBy = Infinity
+
+  constructor(private readonly settings: ConnectionSettings, private readonly onEnd: OnEnd) {
+    this.session = settings.session
+    this.timeout = settings.timeout
+    this.watchdog = new Watchdog(this.timeout, () => this.checkDeadlines())
+    this.startWaiting()
+    this.wire = settings.dial(this)
+  }
+
+  get busy(): boolean {
+    return !this.opened || this.full || this.queue.length > 0 || this.session.pending.length > 0
+  }
+
+  get released(): Promise<void> {
+    return this.wire.released
+  }
+
+  submit(request: Request): void {
+    if (this.ended !== undefined) return request.settle(this.ended)
+    if (!this.busy) this.startWaiting()
+    this.queue.push(request)
+    if (!this.opened || this.full) return
+    if (request.quiet) return this.acceptQuiet(request)
+    if (this.flushesThisTick) return
+    this.flushesThisTick = true
+    process.nextTick(this.onTickEnd)
+  }
+
+  pause(paused: boolean): void {
+    if (paused === this.paused || this.ended !== undefined) return
+    this.paused = paused
+    this.wire.pause(paused)
+    if (!paused) this.startWaiting()
+  }
+
+  close(): void {
+    if (this.ended !== undefined || this.closeBy !== Infinity) return
+    if (this.paused || (!this.opened && this.queue.length === 0)) return this.abort(CLOSED)
+    this.watchdog.start()
+    this.closeBy = this.watchdog.now() + this.timeout
+    this.closeIfDone()
+  }
+
+  abort(fault: Fault): void {
+    if (this.ended !== undefined) return
+    this.ended = fault
+    this.watchdog.stop()
+    this.wire.destroy()
+    this.onEnd(fault)
+    for (const requests of [this.session.pending, this.queue]) {
+      while (requests.length > 0) requests.shift()!.settle(fault)
+    }
+  }
+
+  onOpen(): void {
+    const { login } = this.settings
+    if (login === undefined) return this.ready()
+    // Nothing follows until it is accepted: a server that waits for a login takes any `set` for one.
+    this.encode(login.to(receiver((reply) => this.onLogin(reply))), this.dialledAt)
+    this.send()
+  }
+
+  onData(chunk: Buffer, length: number): void {
+    if (this.ended !== undefined) return
+    const wasOpen = this.opened
+    const fault = this.session.receive(chunk, length)
+    if (fault !== undefined) return this.abort(fault)
+    if (!wasOpen) return
+    this.answered = true
+    this.heardAt = this.watchdog.now()
+    this.closeIfDone()
+  }
+
+  onDrain(): void {
+    if (!this.full) return
+    this.full = false
+    // Where no reply is owed, a socket that drains is the only sign of life.
+    if (this.session.pending.length === 0) this.heardAt = this.watchdog.now()
+    this.flush()
+  }
+
+  private onLogin(reply: Reply): void {
+    if (reply === OK) this.ready()
+    else this.abort(fault("auth", "the login failed"))
+  }
+
+  private ready(): void {
+    this.opened = true
+    this.flush(this.dialledAt)
+  }
+
+  private acceptQuiet(request: Request): void {
+    this.quietBytes += request.key.length + request.size
+    if (this.quietBytes < QUIET_BURST) {
+      // The caller moves on now, and may reuse its array.
+      if (typeof request.value !== "string") request.value = new Uint8Array(request.value)
+      request.settle(OK)
+    }
+    if (this.flushesThisTurn) return
+    this.flushesThisTurn = true
+    setImmediate(this.onTurnEnd)
+  }
+
+  private readonly onTickEnd = (): void => {
+    this.flushesThisTick = false
+    this.flush()
+  }
+
+  private readonly onTurnEnd = (): void => {
+    this.flushesThisTurn = false
+    this.flush()
+  }
+
+  private flush(now = idleTime()): void {
+    if (this.ended !== undefined) return
+    this.quietBytes = 0
+    while (!this.full && this.queue.length > 0) {
+      const request = this.queue.shift()!
+      if (request.stillWanted()) this.encode(request, now)
+      if (this.out.length >= MAX_BUFFERED) this.send()
+    }
+    this.send()
+    this.closeIfDone()
+  }
+
+  private encode(request: Request, now: number): void {
+    // Ids only have to differ among the requests in flight; short ones are fewer bytes in the meta protocol.
+    request.id = this.lastId = (this.lastId + 1) & 0xffffff
+    request.writtenAt = now
+    request.sent = true
+    this.session.write(request, this.out)
+    if (request.quiet) request.settle(OK)
+  }
+
+  private send(): void {
+    this.session.finish(this.out)
+    if (this.out.length === 0) return
+    this.wire.write(this.out.take())
+    this.full = this.wire.buffered >= MAX_BUFFERED
+    this.poller.afterWrite()
+  }
+
+  private closeIfDone(): void {
+    if (this.closeBy === Infinity || this.busy) return
+    // Closing a socket may discard what the server has not read, so a reply has to show that it read it all.
+    if (this.session.endsQuietly) this.submit(ping())
+    else this.abort(CLOSED)
+  }
+
+  private startWaiting(): void {
+    this.watchdog.start()
+    this.heardAt = this.watchdog.now()
+  }
+
+  /**
+   * A server is late when it has been silent for the timeout, or when this process has sat idle that long since the
+   * oldest request was written. The second catches a trickle, and neither counts time that we spent working.
+   */
+  private checkDeadlines(): number {
+    if (!this.busy || this.paused) return Infinity
+    const now = this.watchdog.now()
+    const oldest = this.session.pending.peek()
+    const waited = oldest === undefined || oldest.op === "dump" ? 0 : idleTime() - oldest.writtenAt
+    const left = Math.min(this.timeout - Math.max(now - this.heardAt, waited), this.closeBy - now)
+    if (left > 0) return left
+    this.abort(timedOut(this.timeout))
+    return Infinity
+  }
+}

@@ -1,0 +1,100 @@
+import type { ByteString } from "../protocol/bytes.js"
+import type { Fault } from "../protocol/reply.js"
+import { ping, type Request } from "../protocol/request.js"
+import type { Channel, OnEnd } from "./channel.js"
+
+/** What a `Pool` needs. */
+export interface PoolSettings {
+  readonly size: number
+  /** In milliseconds; infinity keeps channels open. */
+  readonly idleTimeout: number
+}
+
+interface Slot {
+  readonly channel: Channel
+  /** The sweeps since it was last used. */
+  idleSweeps: number
+}
+
+const SWEEPS_PER_TIMEOUT = 4
+
+const slotOf = (key: ByteString, size: number): number => {
+  if (size === 1) return 0
+  let hash = 0
+  for (let i = 0; i < key.length; i++) hash = Math.imul(hash ^ key.charCodeAt(i), 0x9e3779b1)
+  return (hash >>> 16) % size
+}
+
+/** The channels to one server. They open on demand, and a key always takes the same one, which keeps its order. */
+export class Pool {
+  private readonly slots: Array<Slot | undefined> = []
+  /** Every channel that is not released yet, those outside the slots included. */
+  private readonly channels = new Set<Channel>()
+  private sweeper: NodeJS.Timeout | undefined
+
+  /** @param onFault Told when a channel that carried commands has ended without being closed by the pool. */
+  constructor(
+    private readonly settings: PoolSettings,
+    private readonly open: (onEnd: OnEnd) => Channel,
+    private readonly onFault: (fault: Fault, channel: Channel) => void
+  ) {}
+
+  submit(request: Request): void {
+    const index = slotOf(request.key, this.settings.size)
+    const slot = this.slots[index] ?? this.fill(index)
+    slot.idleSweeps = 0
+    slot.channel.submit(request)
+  }
+
+  /** Calls back once the server has dealt with all that the open channels were given, `noreply` included. */
+  whenCaughtUp(then: () => void): void {
+    let waiting = 1
+    const arrive = (): void => {
+      if (--waiting === 0) then()
+    }
+    for (const slot of this.slots) {
+      if (slot === undefined) continue
+      waiting++
+      slot.channel.submit(ping(arrive))
+    }
+    arrive()
+  }
+
+  /** A channel for the caller alone. The pool still closes it in the end. */
+  spare(onEnd: OnEnd = () => {}): Channel {
+    const channel = this.open(onEnd)
+    this.channels.add(channel)
+    void channel.released.then(() => this.channels.delete(channel))
+    return channel
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.sweeper)
+    this.slots.length = 0
+    const channels = [...this.channels]
+    for (const channel of channels) channel.close()
+    await Promise.all(channels.map((channel) => channel.released))
+  }
+
+  private fill(index: number): Slot {
+    const channel: Channel = this.spare((fault) => {
+      if (this.slots[index]?.channel !== channel) return
+      this.slots[index] = undefined
+      this.onFault(fault, channel)
+    })
+    const { idleTimeout } = this.settings
+    if (idleTimeout !== Infinity) this.sweeper ??= setInterval(() => this.sweep(), idleTimeout / SWEEPS_PER_TIMEOUT)
+    return this.slots[index] = { channel, idleSweeps: 0 }
+  }
+
+  private sweep(): void {
+    this.slots.forEach((slot, index) => {
+      if (slot === undefined || slot.channel.busy || ++slot.idleSweeps <= SWEEPS_PER_TIMEOUT) return
+      this.slots[index] = undefined
+      slot.channel.close()
+    })
+    if (this.slots.some((slot) => slot !== undefined)) return
+    clearInterval(this.sweeper)
+    this.sweeper = undefined
+  }
+}

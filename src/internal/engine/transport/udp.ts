@@ -1,0 +1,209 @@
+import type { Buffer } from "node:buffer"
+import { Assembly, FRAME, idOf, toDatagram } from "../protocol/datagram.js"
+import { MAX_LINE } from "../protocol/limits.js"
+import { Queue } from "../protocol/queue.js"
+import { CLOSED, type Fault, fault, OK } from "../protocol/reply.js"
+import { ping, type Request } from "../protocol/request.js"
+import type { Protocol } from "../protocol/session.js"
+import type { Address } from "./address.js"
+import type { Channel, OnEnd } from "./channel.js"
+import { UdpSocket } from "./udpSocket.js"
+import { timedOut, Watchdog } from "./watchdog.js"
+
+/**
+ * Requests in flight. All clients share the server's receive buffer, which by Linux's default holds about 90 full
+ * datagrams or 250 small ones.
+ */
+const WINDOW = 16
+
+/** Quiet requests get no reply to move the window, so a ping follows this many, well before it is full. */
+const QUIET_RUN = WINDOW / 2
+
+/** What a full datagram takes of a receive buffer, with a margin of two. */
+const DATAGRAM_COST = 2 * 2304
+
+/** The ids in a frame. A socket uses each once, so that no late datagram can meet a new request of the same id. */
+const IDS = 0x10000
+
+/** Where a new channel's ids start: after the last one used, in case it gets the port of a channel that timed out. */
+let freshId = Math.floor(Math.random() * IDS)
+
+/** What a `UdpChannel` needs. */
+export interface UdpSettings {
+  readonly address: Address
+  readonly protocol: Protocol
+  readonly maxValue: number
+  readonly timeout: number
+}
+
+interface Flight {
+  readonly request: Request
+  assembly: Assembly | undefined
+}
+
+/**
+ * Requests over UDP, one to a datagram. Each names one key, so its reply is one numbered message, and a loss can
+ * only be a timeout. Nothing is sent twice.
+ */
+export class UdpChannel implements Channel {
+  opened = false
+  answered = false
+  readonly released: Promise<void>
+  private release!: (done: Promise<void>) => void
+  private readonly watchdog: Watchdog
+  private readonly queue = new Queue<Request>()
+  /** By id, and so oldest first. */
+  private readonly flights = new Map<number, Flight>()
+  /** The newest socket, and older ones that may still be owed replies, by their first id. */
+  private readonly sockets = new Map<number, UdpSocket>()
+  private retired: Promise<unknown> = Promise.resolve()
+  private socket: UdpSocket | undefined
+  private nextId = freshId
+  private firstUnusableId = 0
+  /** The server has read, or lost, every request before this one. */
+  private passedId = freshId
+  private quietRun = 0
+  /** The datagrams that our receive buffer holds, and that a reply has lately taken. The first guess is careful. */
+  private capacity = 0
+  private replyLength = 64
+  private heardAt = 0
+  private closeBy = Infinity
+  private ended: Fault | undefined
+
+  constructor(private readonly settings: UdpSettings, private readonly onEnd: OnEnd) {
+    this.released = new Promise((resolve) => this.release = resolve)
+    this.watchdog = new Watchdog(settings.timeout, () => this.checkDeadlines())
+    this.openSocket()
+  }
+
+  get busy(): boolean {
+    return this.queue.length > 0 || this.flights.size > 0
+  }
+
+  submit(request: Request): void {
+    if (this.ended !== undefined) return request.settle(this.ended)
+    this.watchdog.start()
+    if (!this.busy) this.heardAt = this.watchdog.now()
+    this.queue.push(request)
+    this.pump()
+  }
+
+  pause(): void {}
+
+  close(): void {
+    this.closeBy = Math.min(this.closeBy, this.watchdog.now() + this.settings.timeout)
+    this.pump()
+  }
+
+  abort(fault: Fault): void {
+    if (this.ended !== undefined) return
+    this.ended = fault
+    this.watchdog.stop()
+    for (const firstId of this.sockets.keys()) this.retire(firstId)
+    this.release(this.retired.then(() => {}))
+    this.onEnd(fault)
+    for (const { request } of this.flights.values()) request.settle(fault)
+    this.flights.clear()
+    while (this.queue.length > 0) this.queue.shift()!.settle(fault)
+  }
+
+  private openSocket(): void {
+    const firstId = this.nextId
+    this.firstUnusableId = firstId + IDS
+    const socket: UdpSocket = new UdpSocket(this.settings.address, {
+      onOpen: (receiveBuffer) => {
+        this.opened = true
+        this.socket = socket
+        this.capacity = receiveBuffer / DATAGRAM_COST
+        this.pump()
+      },
+      onDatagram: (datagram) => this.onDatagram(firstId, datagram),
+      onError: (fault) => {
+        // The system says that nobody listens there, which over TCP is a failure to connect.
+        this.opened = false
+        this.abort(fault)
+      }
+    })
+    this.socket = undefined
+    this.sockets.set(firstId, socket)
+  }
+
+  private retire(firstId: number): void {
+    const socket = this.sockets.get(firstId)!
+    this.sockets.delete(firstId)
+    socket.close()
+    this.retired = this.retired.then(() => socket.released)
+  }
+
+  private pump(): void {
+    if (this.ended !== undefined) return
+    const window = Math.max(1, Math.min(WINDOW, this.capacity / this.replyLength))
+    // Quiet requests take no room in our buffer, and with nothing in flight no reply would ever move the window.
+    const hasRoom = (quiet: boolean): boolean =>
+      this.flights.size === 0 || this.nextId - this.passedId < (quiet ? WINDOW : window)
+    while (this.socket !== undefined && this.queue.length > 0 && hasRoom(this.queue.peek()!.quiet)) {
+      const request = this.quietRun >= QUIET_RUN ? ping() : this.queue.shift()!
+      if (request.stillWanted()) this.send(this.socket, request)
+    }
+    if (this.closeBy !== Infinity && !this.busy) this.abort(CLOSED)
+  }
+
+  private send(socket: UdpSocket, request: Request): void {
+    const id = this.nextId++
+    freshId = this.nextId % IDS
+    request.id = id >>> 0
+    request.writtenAt = this.watchdog.now()
+    request.sent = true
+    const datagram = toDatagram(this.settings.protocol, request)
+    if (datagram.length > FRAME) socket.send(datagram)
+    if (this.nextId === this.firstUnusableId) this.openSocket()
+    this.quietRun = request.quiet ? this.quietRun + 1 : 0
+    if (request.quiet) request.settle(OK)
+    else this.flights.set(id, { request, assembly: undefined })
+  }
+
+  private onDatagram(firstId: number, datagram: Buffer): void {
+    if (datagram.length < FRAME) return
+    const id = firstId + (idOf(datagram) - firstId & IDS - 1)
+    const flight = this.flights.get(id)
+    if (flight === undefined) return
+    const { maxValue, protocol } = this.settings
+    const { request } = flight
+    const assembly = flight.assembly ??= new Assembly(maxValue + MAX_LINE)
+    const message = assembly.add(datagram)
+    if (message === "incomplete") return
+    if (message === "tooLarge") {
+      request.settle(fault("protocol", `a reply is over the limit of ${maxValue} bytes`))
+    } else {
+      const session = protocol.session(maxValue)
+      session.pending.push(request)
+      session.receive(message)
+    }
+    // What does not answer the request is someone else's, and the real reply may still come.
+    flight.assembly = undefined
+    if (!request.settled) return
+    this.flights.delete(id)
+    this.answered = true
+    this.heardAt = this.watchdog.now()
+    this.passedId = Math.max(this.passedId, id + 1)
+    this.replyLength = Math.max(assembly.count, this.replyLength * 0.9)
+    this.pump()
+  }
+
+  private checkDeadlines(): number {
+    const { timeout } = this.settings
+    const now = this.watchdog.now()
+    if (this.busy && (now - this.heardAt >= timeout || now >= this.closeBy)) this.abort(timedOut(timeout))
+    for (const [id, { request }] of this.flights) {
+      if (now - request.writtenAt < timeout) break
+      this.flights.delete(id)
+      request.settle(timedOut(timeout))
+    }
+    this.pump()
+    const [oldestId = this.nextId] = this.flights.keys()
+    for (const firstId of this.sockets.keys()) if (firstId + IDS <= oldestId) this.retire(firstId)
+    if (!this.busy) return Infinity
+    const oldestAt = this.flights.get(oldestId)?.request.writtenAt ?? now
+    return Math.min(this.heardAt + timeout, oldestAt + timeout, this.closeBy) - now
+  }
+}

@@ -1,0 +1,112 @@
+/** Checks of arguments, which may come from untyped code. Each returns the good value, or throws the typed error. */
+import * as DateTime from "effect/DateTime"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Predicate from "effect/Predicate"
+import { isDate, isUint8Array } from "node:util/types"
+import type { ExpiryOptions, Value } from "../../Item.js"
+import { InvalidArgument } from "../../MemcachedError.js"
+import { MAX_UINT64 } from "../engine/protocol/limits.js"
+import { describeThrown, kindOf, quote } from "./quote.js"
+
+/** The error for a bad argument or option. */
+export const invalid = (argument: string, reason: string): InvalidArgument => new InvalidArgument({ argument, reason })
+
+/** Runs checks that throw `InvalidArgument`, and fails with it. */
+export const checked = <A>(check: () => A): Effect.Effect<A, InvalidArgument> =>
+  Effect.try({
+    try: check,
+    catch: (thrown) => thrown instanceof InvalidArgument ? thrown : invalid("options", describeThrown(thrown))
+  })
+
+const show = (value: unknown): string =>
+  typeof value === "number" || typeof value === "bigint" ? String(value) : kindOf(value)
+
+/** An object of options, all of whose names are known. A misspelt one would otherwise be ignored in silence. */
+export const checkOptions = <A extends object>(
+  argument: string,
+  options: A | undefined,
+  known: ReadonlySet<string>
+): Partial<A> => {
+  if (options === undefined || options === null) return {}
+  if (!Predicate.isRecord(options) || isDate(options) || Duration.isDuration(options) || DateTime.isDateTime(options)) {
+    throw invalid(argument, `expected an object with any of ${[...known].join(", ")}; got ${kindOf(options)}`)
+  }
+  for (const name in options) {
+    if (!known.has(name)) throw invalid(argument, `${quote(name)} is not one of ${[...known].join(", ")}`)
+  }
+  return options
+}
+
+/** A string that UTF-8 can hold, or bytes. */
+export const checkValue = (value: unknown): Value => {
+  if (typeof value === "string") {
+    if (value.isWellFormed()) return value
+    throw invalid("value", "it holds a lone surrogate, which UTF-8 cannot store")
+  }
+  if (isUint8Array(value)) return value
+  throw invalid("value", `expected a string or a Uint8Array, got ${kindOf(value)}; a Codec stores other types`)
+}
+
+/** A string. */
+export const checkString = (argument: string, value: unknown): string => {
+  if (typeof value === "string") return value
+  throw invalid(argument, `expected a string, got ${kindOf(value)}`)
+}
+
+/** A boolean; false if absent. */
+export const checkSwitch = (argument: string, value: unknown): boolean => {
+  if (value === undefined || typeof value === "boolean") return value === true
+  throw invalid(argument, `expected true or false, got ${kindOf(value)}`)
+}
+
+/** A whole number within bounds. */
+export const checkInteger = (argument: string, value: unknown, min: number, max: number): number => {
+  if (typeof value === "number" && Number.isInteger(value) && value >= min && value <= max) return value
+  throw invalid(argument, `expected a whole number from ${min} to ${max}, got ${show(value)}`)
+}
+
+/** An unsigned 64-bit number. Past 2^53 it must be a bigint, since a number has been rounded by then. */
+export const checkUint64 = (argument: string, value: unknown): bigint => {
+  const exact = Number.isSafeInteger(value) ? BigInt(value as number) : value
+  if (typeof exact === "bigint" && exact >= 0n && exact <= MAX_UINT64) return exact
+  throw invalid(argument, `expected a whole number from 0 to 2^64-1 (a bigint past 2^53), got ${show(value)}`)
+}
+
+/** A `Duration` or its string, in milliseconds. */
+export const checkDuration = (argument: string, value: unknown): number => {
+  if (value === Infinity) return value
+  if (typeof value === "number" || typeof value === "bigint") {
+    const n = Number.isNaN(value) ? 60 : value
+    throw invalid(
+      argument,
+      `a bare number has no unit; write "${n} seconds" or Duration.seconds(${n}), or "${n} millis"`
+    )
+  }
+  const duration = typeof value === "string" || Duration.isDuration(value)
+    ? Duration.decodeUnknown(value)
+    : Option.none()
+  if (Option.isSome(duration)) return Duration.toMillis(duration.value)
+  const got = typeof value === "string" ? quote(value) : kindOf(value)
+  throw invalid(argument, `expected a Duration or a string such as "15 minutes", got ${got}`)
+}
+
+/** A `Duration` or its string, in whole seconds, rounded up. */
+export const checkSeconds = (argument: string, value: unknown): number =>
+  Math.ceil(checkDuration(argument, value) / 1000)
+
+/** The whole seconds that an item lives, or infinity. */
+export const checkExpiry = ({ expiresAt, ttl }: ExpiryOptions, clock: { now(): number }): number => {
+  if (expiresAt === undefined) return ttl === undefined ? Infinity : checkSeconds("ttl", ttl)
+  if (ttl !== undefined) throw invalid("expiresAt", "give ttl or expiresAt, not both")
+  const time = isDate(expiresAt) ? expiresAt.getTime() : DateTime.isDateTime(expiresAt) ? expiresAt.epochMillis : NaN
+  if (Number.isNaN(time)) throw invalid("expiresAt", `expected a valid Date or a DateTime, got ${kindOf(expiresAt)}`)
+  return Math.max(0, Math.ceil((time - clock.now()) / 1000))
+}
+
+/** An array. */
+export const checkArray = <A>(argument: string, value: ReadonlyArray<A>): ReadonlyArray<A> => {
+  if (Array.isArray(value)) return value
+  throw invalid(argument, `expected a list, got ${kindOf(value)}`)
+}

@@ -1,0 +1,44 @@
+import type { CommonOptions } from "../../../MemcachedOptions.js"
+import type { Rules } from "../../command/backend.js"
+import { toByteString } from "../../engine/protocol/bytes.js"
+import { MAX_KEY } from "../../engine/protocol/limits.js"
+import { checkInteger, checkOptions, checkSwitch, invalid } from "../check.js"
+import { NOT_IN_KEY } from "../key.js"
+
+/** One list for all layers, so that swapping a layer need not change its options. */
+const NAMES = new Set([
+  ...["servers", "keyPrefix", "distribution", "hash", "timeout", "pool", "maxItemSize", "failover", "tls", "auth"],
+  ...["socket", "discovery", "telemetry", "mergeReads", "protocol", "maxBytes"]
+])
+
+/** What every layer takes from its options. */
+export interface CommonSettings extends Rules {
+  readonly telemetry: boolean
+}
+
+/** A layer's options, with no unknown name among them. Throws `InvalidArgument`. */
+export const layerOptions = <A extends CommonOptions>(options: A | undefined): Partial<A> =>
+  checkOptions("options", options, NAMES)
+
+/** Checks the options of every layer. Throws `InvalidArgument`. */
+export const commonSettings = (
+  { keyPrefix = "", maxItemSize = 1024 * 1024, telemetry }: CommonOptions
+): CommonSettings => {
+  if (typeof keyPrefix !== "string" || NOT_IN_KEY.test(keyPrefix)) {
+    throw invalid("keyPrefix", "expected a string with no space, control character or lone surrogate")
+  }
+  const prefix = toByteString(keyPrefix)
+  if (prefix.length >= MAX_KEY) throw invalid("keyPrefix", `it leaves nothing of the ${MAX_KEY} bytes of a key`)
+  return {
+    prefix,
+    // The bounds of the server's -I.
+    maxItemSize: checkInteger("maxItemSize", maxItemSize, 1024, 1024 ** 3),
+    telemetry: checkSwitch("telemetry", telemetry)
+  }
+}
+
+/** One of a few names. Throws `InvalidArgument`. */
+export const checkChoice = <A extends string>(argument: string, value: unknown, choices: ReadonlyArray<A>): A => {
+  if (choices.includes(value as A)) return value as A
+  throw invalid(argument, `expected one of ${choices.join(", ")}`)
+}

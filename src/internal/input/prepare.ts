@@ -1,0 +1,137 @@
+/** From a command to checked requests. Everything here throws the typed error for bad input. */
+import type * as Command from "../../Command.js"
+import type { CounterOptions, ExpiryOptions, StoreOptions } from "../../Item.js"
+import { ValueTooLarge } from "../../MemcachedError.js"
+import type { Backend, Destination, Rules } from "../command/backend.js"
+import { itemSize } from "../engine/protocol/limits.js"
+import { type Op, Request, type StoreOp } from "../engine/protocol/request.js"
+import {
+  checkArray,
+  checkExpiry,
+  checkInteger,
+  checkSeconds,
+  checkSwitch,
+  checkUint64,
+  checkValue,
+  invalid
+} from "./check.js"
+import { checkKey } from "./key.js"
+import { kindOf } from "./quote.js"
+
+/** A command for one key. */
+export type Single = Extract<Command.Command, { readonly key: string }>
+
+/** A command for many keys. */
+export type Multiple = Command.GetMany | Command.GetsMany | Command.SetMany | Command.DeleteMany
+
+/** A command for every server. */
+export type Broadcast = Command.Flush | Command.Version | Command.Stats
+
+/** These look like groups of statistics, but change the server. */
+const NOT_A_GROUP = /^(reset|sizes_enable|sizes_disable)$/
+
+/** Builds the requests of commands, under one layer's rules. */
+export class Preparer {
+  constructor(private readonly rules: Rules, private readonly backend: Backend) {}
+
+  single(command: Single): Request {
+    const { key } = command
+    switch (command._tag) {
+      case "Get":
+      case "GetBytes":
+        return this.keyed("get", key)
+      case "Gets":
+        return this.keyed("gets", key)
+      case "Set":
+        return this.store("set", key, command.value, command)
+      case "Add":
+        return this.store("add", key, command.value, command)
+      case "Replace":
+        return this.store("replace", key, command.value, command)
+      case "Append":
+        return this.store("append", key, command.value, { noreply: command.noreply })
+      case "Prepend":
+        return this.store("prepend", key, command.value, { noreply: command.noreply })
+      case "Cas":
+        return this.store("cas", key, command.value, command, checkUint64("token", command.token))
+      case "Delete":
+        return this.keyed("delete", key)
+      case "Touch":
+        return this.expiring("touch", key, command)
+      case "GetAndTouch":
+        return this.expiring("gat", key, command)
+      case "Increment":
+        return this.counter("incr", key, command.by, command)
+      case "Decrement":
+        return this.counter("decr", key, command.by, command)
+      default:
+        throw invalid("command", "expected one that the Command module builds")
+    }
+  }
+
+  multiple(command: Multiple): Array<Request> {
+    const requests: Array<Request> = []
+    if (command._tag === "SetMany") {
+      for (const entry of checkArray("entries", command.entries)) {
+        if (!Array.isArray(entry)) throw invalid("entries", `expected [key, value] pairs, got ${kindOf(entry)}`)
+        requests.push(this.store("set", entry[0], entry[1], command))
+      }
+      return requests
+    }
+    const op = command._tag === "GetMany" ? "get" : command._tag === "GetsMany" ? "gets" : "delete"
+    if (command._tag !== "DeleteMany") checkSwitch("partial", command.partial)
+    for (const key of checkArray("keys", command.keys)) requests.push(this.keyed(op, key))
+    return requests
+  }
+
+  broadcast(command: Broadcast): Request {
+    if (command._tag === "Version") return new Request("version")
+    if (command._tag === "Stats") {
+      const { group = "" } = command
+      if (typeof group === "string" && /^\w{0,64}$/.test(group) && !NOT_A_GROUP.test(group)) {
+        return new Request("stats", group)
+      }
+      throw invalid("group", "expected one word that names statistics, such as \"settings\", \"items\" or \"slabs\"")
+    }
+    const request = new Request("flush")
+    request.ttl = command.delay === undefined ? 0 : checkSeconds("delay", command.delay)
+    if (request.ttl === Infinity) throw invalid("delay", "it must be finite")
+    return request
+  }
+
+  /** The server for a request. The prefix is not hashed, as in libmemcached. */
+  route(request: Request, groupKey: string | undefined): Destination {
+    const key = groupKey === undefined ? request.key.slice(this.rules.prefix.length) : checkKey(groupKey, "")
+    return this.backend.pick(key)
+  }
+
+  private keyed(op: Op, key: string): Request {
+    const { prefix } = this.rules
+    return new Request(op, prefix + checkKey(key, prefix))
+  }
+
+  private expiring(op: Op, key: string, options: ExpiryOptions): Request {
+    const request = this.keyed(op, key)
+    request.ttl = checkExpiry(options, this.backend)
+    return request
+  }
+
+  private store(op: StoreOp, key: string, value: unknown, options: StoreOptions, token = 0n): Request {
+    const request = this.expiring(op, key, options).carrying(checkValue(value))
+    if (options.flags !== undefined) request.flags = checkInteger("flags", options.flags, 0, 0xffffffff)
+    request.quiet = checkSwitch("noreply", options.noreply)
+    request.number = token
+    // The server would refuse it too, but it deletes the old value when it does.
+    const limit = this.rules.maxItemSize - itemSize(request.key.length, 0, request.flags)
+    if (request.size > limit) throw new ValueTooLarge({ key, size: request.size, limit })
+    this.backend.vet?.(request, key)
+    return request
+  }
+
+  private counter(op: Op, key: string, by: unknown, options: CounterOptions): Request {
+    const request = this.expiring(op, key, options)
+    request.number = by === undefined ? 1n : checkUint64("by", by)
+    if (options.initial !== undefined) request.initial = checkUint64("initial", options.initial)
+    return request
+  }
+}

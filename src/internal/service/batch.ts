@@ -1,0 +1,39 @@
+import * as Effect from "effect/Effect"
+import type { Command } from "../../Command.js"
+import type { Batch, Execute } from "../command/backend.js"
+
+/** The keys that a command names. It has not been checked yet, so it may be anything. */
+const keysOf = (command: Command): ReadonlyArray<unknown> => {
+  const { entries, key, keys } = (command ?? {}) as { key?: unknown; keys?: unknown; entries?: unknown }
+  return Array.isArray(keys) ? keys : Array.isArray(entries) ? entries.map((entry) => entry?.[0]) : [key]
+}
+
+/**
+ * Runs a batch in as few rounds as keep its order. The commands of a round start together, so a round ends before a
+ * command whose key an earlier one may still be using, and a flush has a round to itself.
+ *
+ * @param mayLag Whether a later command on the same key could overtake this one.
+ */
+export const inRounds = (round: Batch, mayLag: (command: Command) => boolean): Batch => (commands) => {
+  const rounds: Array<Array<Command>> = []
+  const lagging = new Set<unknown>()
+  let afterFlush = true
+  for (const command of commands) {
+    const isFlush = command?._tag === "Flush"
+    if (isFlush || afterFlush || (lagging.size > 0 && keysOf(command).some((key) => lagging.has(key)))) {
+      rounds.push([])
+      lagging.clear()
+    }
+    rounds.at(-1)!.push(command)
+    afterFlush = isFlush
+    if (mayLag(command)) { for (const key of keysOf(command)) lagging.add(key) }
+  }
+  return Effect.map(Effect.forEach(rounds, (commands) => round(commands)), (results) => results.flat())
+}
+
+/** A batch for an `execute` that may hold any command back, as an interceptor can. */
+export const batchOf = (execute: Execute): Batch =>
+  inRounds(
+    Effect.forEach((command: Command) => Effect.either(execute(command)), { concurrency: "unbounded" }),
+    () => true
+  )

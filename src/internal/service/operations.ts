@@ -1,0 +1,72 @@
+/** Derives every operation from an interpreter. Each builds its command and hands it to `execute`. */
+import * as Effect from "effect/Effect"
+import * as Predicate from "effect/Predicate"
+import * as Stream from "effect/Stream"
+import type { Command } from "../../Command.js"
+import type { InvalidArgument } from "../../MemcachedError.js"
+import type { Operations } from "../../Operations.js"
+import type { Interpreter } from "../command/backend.js"
+import { checked, checkOptions } from "../input/check.js"
+import { modify } from "./update.js"
+
+/** One list for all operations, so that one object of options can serve several. */
+const OPTIONS = new Set(["ttl", "expiresAt", "flags", "noreply", "groupKey", "initial", "partial", "delay"])
+
+/**
+ * Reads an iterable now, so that a retry finds it unspent. What is no list, a string included, is left for the
+ * command's check to refuse.
+ */
+const listOf = <A>(items: Iterable<A>): Array<A> =>
+  typeof items === "object" && Predicate.isIterable(items) ? Array.from(items) : items as Array<A>
+
+const isPlainObject = (value: unknown): value is object =>
+  Object.prototype.toString.call(value) === "[object Object]" && !Predicate.isIterable(value)
+
+/** The accessors, or a service's methods. */
+export const operations = <R = never>({ batch, execute }: Interpreter<R>): Operations<R> => {
+  const run = <A, E>(command: Command, options?: object): Effect.Effect<A, E, R> => {
+    if (options === undefined) return execute(command) as Effect.Effect<A, E, R>
+    try {
+      return run(Object.assign(command, checkOptions("options", options, OPTIONS)))
+    } catch (error) {
+      return Effect.fail(error as InvalidArgument & E)
+    }
+  }
+
+  const self: Operations<R> = {
+    set: (key, value, options) => run({ _tag: "Set", key, value }, options),
+    add: (key, value, options) => run({ _tag: "Add", key, value }, options),
+    replace: (key, value, options) => run({ _tag: "Replace", key, value }, options),
+    append: (key, value, options) => run({ _tag: "Append", key, value }, options),
+    prepend: (key, value, options) => run({ _tag: "Prepend", key, value }, options),
+    cas: (key, value, token, options) => run({ _tag: "Cas", key, value, token }, options),
+    get: (key, options) => run({ _tag: "Get", key }, options),
+    getBytes: (key, options) => run({ _tag: "GetBytes", key }, options),
+    gets: (key, options) => run({ _tag: "Gets", key }, options),
+    getMany: (keys, options) => run({ _tag: "GetMany", keys: listOf(keys) }, options),
+    getsMany: (keys, options) => run({ _tag: "GetsMany", keys: listOf(keys) }, options),
+    setMany: (entries, options) => {
+      const pairs = isPlainObject(entries) ? Object.entries(entries) : entries
+      return run({ _tag: "SetMany", entries: listOf(pairs as Iterable<[string, string]>) }, options)
+    },
+    delete: (key, options) => run({ _tag: "Delete", key }, options),
+    deleteMany: (keys, options) => run({ _tag: "DeleteMany", keys: listOf(keys) }, options),
+    touch: (key, options) => run({ _tag: "Touch", key }, options),
+    getAndTouch: (key, options) => run({ _tag: "GetAndTouch", key }, options),
+    increment: (key, by, options) => run({ _tag: "Increment", key, by }, options),
+    decrement: (key, by, options) => run({ _tag: "Decrement", key, by }, options),
+    modify: (key, f, options) =>
+      Effect.flatMap(checked(() => checkOptions("options", options, OPTIONS)), (how) => modify(self, key, f, how)),
+    flush: (options) => run({ _tag: "Flush" }, options),
+    version: () => run({ _tag: "Version" }),
+    stats: (group) => run({ _tag: "Stats", group }),
+    keys: () => Stream.unwrap(self.execute({ _tag: "Keys" })),
+    execute: execute as Operations<R>["execute"],
+    batch: (commands) => {
+      const list: unknown = listOf(commands)
+      // A batch has no error channel, so what is no list counts as one bad command.
+      return batch(Array.isArray(list) ? list : [undefined]) as never
+    }
+  }
+  return self
+}
