@@ -1,54 +1,160 @@
 // Lints the packed tarball, then installs it, and the git repository, into empty apps and runs the main job in each.
 import { NodeRuntime } from "@effect/platform-node"
-import { Console, Effect } from "effect"
+import { Effect } from "effect"
+import { buildSync, transformSync } from "esbuild"
 import assert from "node:assert/strict"
-import { execSync } from "node:child_process"
-import { existsSync, readdirSync, writeFileSync } from "node:fs"
-import { join } from "node:path"
+import { execSync, spawnSync } from "node:child_process"
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs"
+import { delimiter, join, resolve } from "node:path"
 import { pathToFileURL } from "node:url"
 import { obtain } from "../test/support/programs.js"
 import { memcached, tempFolder } from "../test/support/servers.js"
 
-const APP = `
-import { Effect } from "effect"
-import * as Library from "effect-memcached"
-import { Memcached } from "effect-memcached/Memcached"
-import * as MemcachedAscii from "effect-memcached/MemcachedAscii"
-import assert from "node:assert/strict"
+interface App {
+  name: string
+  major: 3 | 4
+  packages: string
+  /** Programs of `apps` to run besides the main job. */
+  extras?: Array<string>
+  git?: boolean
+  pnpm?: boolean
+  commonJs?: boolean
+}
 
-assert.equal(Library.Memcached, Memcached)
-await assert.rejects(import("effect-memcached/internal/network"), { code: "ERR_PACKAGE_PATH_NOT_EXPORTED" })
+const APPS: Array<App> = [
+  { name: "effect-4", major: 4, packages: "effect@4" },
+  { name: "effect-4.2.0", major: 4, packages: "effect@4.2.0" },
+  {
+    name: "effect-4-platform",
+    major: 4,
+    packages: "effect@4 @effect/platform-node@4",
+    extras: ["socket.mjs"],
+    git: true
+  },
+  { name: "effect-3", major: 3, packages: "effect@3" },
+  {
+    name: "effect-3.17",
+    major: 3,
+    packages: "effect@3.17.0 @effect/platform@0.90.0 @effect/experimental@0.54.0",
+    extras: ["stores.mjs"]
+  },
+  {
+    name: "effect-3-platform",
+    major: 3,
+    packages: "effect@3 @effect/platform@0 @effect/experimental@0",
+    extras: ["stores.mjs"],
+    git: true
+  },
+  {
+    name: "commonjs",
+    major: 3,
+    packages: "effect@3 jest@29 ts-jest@29 @types/jest@29 typescript@5.9 @types/node@20",
+    commonJs: true
+  },
+  { name: "pnpm", major: 4, packages: "effect@4", pnpm: true }
+]
 
-const program = Effect.gen(function*() {
-  yield* Memcached.set("tutorials", "memcached")
-  yield* Memcached.prepend("tutorials", "redis")
-  return yield* Effect.flatten(Memcached.get("tutorials"))
-})
-console.log(await Effect.runPromise(Effect.provide(program, MemcachedAscii.layer({ servers: process.argv[2] }))))
-`
+const TSC = resolve("node_modules/.bin/tsc")
+const TYPES = resolve("node_modules/@types")
 
-const sh = (command: string, cwd = ".") =>
-  execSync(command, { cwd, encoding: "utf8", stdio: ["ignore", "pipe", "inherit"], timeout: 600_000 })
+const sh = (command: string, cwd: string, path = process.env.PATH) => {
+  const options = { cwd, shell: true, encoding: "utf8", timeout: 900_000, env: { ...process.env, PATH: path } } as const
+  const { status, stderr, stdout } = spawnSync(command, options)
+  assert.equal(status, 0, `${command} failed in ${cwd}:\n${stdout}${stderr}`)
+  return { stdout, all: stdout + stderr }
+}
 
-const runsMainJob = (source: string, server: string) =>
-  Effect.flatMap(tempFolder, (app) => {
-    writeFileSync(join(app, "package.json"), "{ \"type\": \"module\" }")
-    writeFileSync(join(app, "app.js"), APP)
-    sh(`npm install --loglevel=error effect@3 @effect/platform@0.97 "${source}"`, app)
-    assert(!existsSync(join(app, "node_modules/@effect/schema")), "the optional peer was installed")
-    assert.equal(sh(`node app.js ${server}`, app), "redismemcached\n")
-    return Console.log(`The main job runs from ${source}`)
-  })
+/** A program of `apps`, with the imports of that app. */
+const sourceOf = (file: string, { major }: App) => {
+  const text = readFileSync(join(".ci/apps", file), "utf8")
+  return major === 4 ? text.replaceAll("\"effect-memcached", "\"effect-memcached/v4") : text
+}
+
+/** An app that uses one layer gets no other, no cache and nothing of the platform. */
+const checkBundle = (folder: string, app: App) => {
+  const root = app.major === 4 ? "effect-memcached/v4" : "effect-memcached"
+  const contents =
+    `import { Memcached, MemcachedAscii } from "${root}"; console.log(Memcached.get("k"), MemcachedAscii.layer())`
+  const options = { bundle: true, platform: "node", format: "esm", write: false, metafile: true } as const
+  const { metafile } = buildSync({ stdin: { contents, resolveDir: folder }, outfile: "out.js", ...options })
+  const held = Object.entries(metafile.outputs["out.js"].inputs).filter(([, { bytesInOutput }]) => bytesInOutput > 0)
+    .map(([file]) => file)
+  assert(held.some((file) => file.endsWith("protocol/ascii.js")))
+  const foreign =
+    /protocol\/(binary|meta|datagram)|transport\/udp|engine\/memory|internal\/(cache|store)|@effect\/platform/
+  assert.deepEqual(held.filter((file) => foreign.test(file)), [])
+}
+
+const checkTypes = (folder: string, app: App) => {
+  writeFileSync(join(folder, "typed.ts"), sourceOf("typed.ts", app))
+  const modes = app.commonJs ? ["node16 --moduleResolution node16", "commonjs --moduleResolution node10"] : ["nodenext"]
+  // Effect 4's own declarations want a newer library than this TypeScript's.
+  const libraries = app.major === 4 || app.extras ? "--skipLibCheck" : ""
+  for (const mode of modes) {
+    sh(
+      `"${TSC}" --noEmit --strict --target es2022 --module ${mode} ${libraries} --typeRoots "${TYPES}" --types node typed.ts`,
+      folder
+    )
+  }
+}
+
+const checkJest = (folder: string) => {
+  const test = `import { Effect } from "effect"\nimport { program } from "./typed"\n`
+    + `it("loads", async () => expect(await Effect.runPromise(program)).toBe(1))\n`
+  writeFileSync(join(folder, "typed.test.ts"), test)
+  writeFileSync(
+    join(folder, "tsconfig.json"),
+    JSON.stringify({ compilerOptions: { strict: true, target: "es2022", module: "commonjs", esModuleInterop: true } })
+  )
+  assert.match(sh("npx jest --preset ts-jest", folder).all, /Tests: +1 passed/)
+}
+
+const tryApp = (app: App, parent: string, tarball: string, server: string) => {
+  const folder = join(parent, app.name)
+  const tools = join(parent, "tools/node_modules/.bin")
+  const path = app.major === 4 ? `${tools}${delimiter}${process.env.PATH}` : process.env.PATH
+  mkdirSync(folder)
+  writeFileSync(join(folder, "package.json"), JSON.stringify(app.commonJs ? {} : { type: "module" }))
+  const source = app.git ? `git+${pathToFileURL(".")}` : tarball
+  const install = app.pnpm ? "pnpm add --strict-peer-dependencies" : "npm install --strict-peer-deps --no-audit"
+  assert.doesNotMatch(sh(`${install} ${app.packages} "${source}"`, folder, path).all, /ERESOLVE|peer dep|unmet peer/i)
+  for (const optional of ["@effect/schema", "@effect/platform", "@effect/experimental"]) {
+    assert.equal(existsSync(join(folder, "node_modules", optional)), app.packages.includes(`${optional}@`), optional)
+  }
+  if (app.major === 4) assert.match(sh("node --version", folder, path).stdout, /^v24\./)
+  const run = (file: string) => {
+    const text = sourceOf(file, app)
+    writeFileSync(join(folder, "app.js"), app.commonJs ? transformSync(text, { format: "cjs" }).code : text)
+    const flag = app.commonJs && process.features.require_module ? "--no-experimental-require-module" : ""
+    return sh(`node ${flag} app.js ${server} ${app.name}`, folder, path).stdout
+  }
+  assert.equal(run("main.mjs"), `redismemcached ${APPS[0].name}\n`)
+  for (const file of app.extras ?? []) assert.equal(run(file), "ok\n")
+  assert.match(
+    sh(`node -e 'import("effect-memcached/internal/engine").catch((e) => console.log(e.code))'`, folder).stdout,
+    /NOT_EXPORTED/
+  )
+  checkTypes(folder, app)
+  if (app.commonJs) checkJest(folder)
+  else checkBundle(folder, app)
+  console.log(`The main job runs in the app ${app.name}, from ${app.git ? "a git URL" : "the tarball"}`)
+}
 
 obtain(["memcached"])
 NodeRuntime.runMain(Effect.scoped(Effect.gen(function*() {
   const folder = yield* tempFolder
-  sh(`npm pack --loglevel=error --pack-destination "${folder}"`)
+  sh(`npm pack --loglevel=error --pack-destination "${folder}"`, ".")
   const tarball = join(folder, readdirSync(folder)[0])
-  execSync(`npx publint --strict "${tarball}" && npx attw --profile esm-only --format table-flipped "${tarball}"`, {
+  const v4 = Object.keys(JSON.parse(readFileSync("package.json", "utf8")).exports).filter((path) =>
+    path.startsWith("./v4")
+  ).join(" ")
+  const attw = `npx attw "${tarball}" --quiet`
+  execSync(`npx publint --strict "${tarball}" && ${attw} --exclude-entrypoints ${v4} && ${attw} --profile esm-only`, {
     stdio: "inherit"
   })
+  sh(`npm install --no-audit --prefix tools node@24 pnpm@10`, folder)
   const { address } = yield* memcached()
-  yield* runsMainJob(tarball, address)
-  yield* runsMainJob(`git+${pathToFileURL(".")}`, address)
+  for (const app of APPS.filter(({ name }, index) => index === 0 || name.includes(process.argv[2] ?? ""))) {
+    tryApp(app, folder, tarball, address)
+  }
 })))

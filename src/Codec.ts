@@ -1,17 +1,23 @@
 /** Typed values: a codec turns one into bytes and flags and back, and `get` and `set` here store one with it. */
 import * as Effect from "effect/Effect"
-import type * as Option from "effect/Option"
-import * as ParseResult from "effect/ParseResult"
-import * as Schema from "effect/Schema"
+import * as Option from "effect/Option"
 import { isUint8Array } from "node:util/types"
 import { compress, type CompressionOptions } from "./internal/codec/compressed.js"
-import { COMPRESSED } from "./internal/codec/flags.js"
-import { jsonCodec } from "./internal/codec/json.js"
-import { fromSteps, textIn } from "./internal/codec/steps.js"
+import { COMPRESSED, whoseFormat } from "./internal/codec/flags.js"
+import { fromSteps, insideOf, verified } from "./internal/codec/inside.js"
+import { jsonCodec, unusable } from "./internal/codec/json.js"
+import type { Parser } from "./internal/codec/parser.js"
+import { readMany, readOne } from "./internal/codec/read.js"
+import { textCodec } from "./internal/codec/text.js"
 import type { Codec, Stored } from "./internal/codec/types.js"
-import { checked, checkInteger, checkOptions, checkValue } from "./internal/input/check.js"
+import { andNow } from "./internal/effect/eager.js"
+import { NO_SCHEMA, parserOf } from "./internal/effect/parsers.js"
+import type { SchemaOf } from "./internal/effect/types.js"
+import { checked, checkOptions } from "./internal/input/check.js"
 import { kindOf } from "./internal/input/quote.js"
-import { applying, update } from "./internal/service/update.js"
+import { applying } from "./internal/service/modify.js"
+import { throughTag } from "./internal/service/tag.js"
+import { update } from "./internal/service/update.js"
 import type { ExpiryOptions, KeyOptions, ReadManyOptions, StoreOptions, Value } from "./Item.js"
 import { Memcached } from "./Memcached.js"
 import type { DecodeError, Exists, KeyedError, StoreError } from "./MemcachedError.js"
@@ -19,18 +25,8 @@ import type { DecodeError, Exists, KeyedError, StoreError } from "./MemcachedErr
 export type { CompressionOptions } from "./internal/codec/compressed.js"
 export type { Codec, Encoded, Stored } from "./internal/codec/types.js"
 
-const EXPIRY = new Set(["ttl", "expiresAt", "groupKey"])
+const EXPIRY = new Set(["groupKey", "failover", "ttl", "expiresAt"])
 const STORING = new Set([...EXPIRY, "noreply"])
-
-const verified = <A>({ decode, encode }: Codec<A>): Codec<A> => ({
-  decode,
-  encode: (value) =>
-    Effect.flatMap(
-      encode(value),
-      ({ flags, value }) =>
-        checked(() => ({ value: checkValue(value), flags: checkInteger("flags", flags, 0, 0xffffffff) }))
-    )
-})
 
 /**
  * A codec from two plain functions. What `encode` throws becomes an `InvalidArgument`, and what `decode` throws a
@@ -41,38 +37,36 @@ export const make = <A>(functions: {
   readonly decode: (stored: Stored) => A
 }): Codec<A> =>
   verified(fromSteps(
-    (value) => Effect.map(Effect.sync(() => functions.encode(value)), ({ flags = 0, value }) => ({ value, flags })),
-    (stored) => Effect.sync(() => functions.decode(stored))
+    (given) => {
+      const { flags = 0, value } = functions.encode(given)
+      return Effect.succeed({ value, flags })
+    },
+    (stored) => Effect.succeed(functions.decode(stored as Stored))
   ))
 
 /** Text as UTF-8. It refuses an item whose flags mark another client's serialiser or compression. */
-export const string: Codec<string> = verified(fromSteps(
-  (value) =>
-    typeof value === "string"
-      ? Effect.succeed({ value, flags: 0 })
-      : Effect.fail(`it is ${kindOf(value)}, not a string`),
-  textIn
+export const string: Codec<string> = verified(textCodec(
+  (value) => typeof value === "string" ? Effect.succeed(value) : Effect.fail(`it is ${kindOf(value)}, not a string`),
+  Effect.succeed
 ))
 
 /** Bytes as they are, whoever wrote them. */
 export const bytes: Codec<Uint8Array> = fromSteps(
-  (value) =>
-    isUint8Array(value) ? Effect.succeed({ value, flags: 0 }) : Effect.fail(`it is ${kindOf(value)}, not bytes`),
-  ({ flags, value }) =>
-    flags & COMPRESSED ? Effect.fail("it is compressed, so it needs Codec.compressed") : Effect.succeed(value)
+  (value, flags = 0) =>
+    isUint8Array(value) ? Effect.succeed({ value, flags }) : Effect.fail(`it is ${kindOf(value)}, not bytes`),
+  ({ flags, value }) => flags & COMPRESSED ? Effect.fail(whoseFormat(flags)) : Effect.succeed(value as Uint8Array)
 )
 
+const withParser = <A, I>(schema: SchemaOf<A, I>, make: (parser: Parser<A>) => Codec<A>): Codec<A> => {
+  const parser = parserOf(schema)
+  return parser === undefined ? unusable(NO_SCHEMA) : make(parser)
+}
+
 /**
- * A schema's values as plain JSON, which also reads the JSON that PHP's and Python's clients store. For a schema of
- * the `@effect/schema` package, use `effect-memcached/StandaloneSchema`.
+ * A schema's values as plain JSON. It refuses a value that would not be read back equal. For a schema of the
+ * `@effect/schema` package, use `effect-memcached/StandaloneSchema`.
  */
-export const json = <A, I>(schema: Schema.Schema<A, I>): Codec<A> =>
-  jsonCodec({
-    genuine: Schema.isSchema(schema),
-    encode: (value) => Schema.encode(schema)(value),
-    decode: (json) => Schema.decodeUnknown(schema)(json),
-    issuesOf: ParseResult.ArrayFormatter.formatError
-  })
+export const json = <A, I>(schema: SchemaOf<A, I>): Codec<A> => withParser(schema, jsonCodec)
 
 /** Compresses what a codec encodes, where that is large and gets smaller. It still reads uncompressed items. */
 export const compressed = <A>(codec: Codec<A>, options?: CompressionOptions): Codec<A> => compress(codec, options)
@@ -82,19 +76,21 @@ export const get = <A>(
   codec: Codec<A>,
   key: string,
   options?: KeyOptions
-): Effect.Effect<Option.Option<A>, DecodeError | KeyedError, Memcached> =>
-  Effect.flatMap(Memcached.gets(key, options), Effect.transposeMapOption((item) => codec.decode(key, item)))
+): Effect.Effect<Option.Option<A>, DecodeError | KeyedError, Memcached> => readOne(codec, key, "Gets", options)
+
+/** As `get`, and gives the item a new expiry. With neither `ttl` nor `expiresAt`, it then never expires. */
+export const getAndTouch = <A>(
+  codec: Codec<A>,
+  key: string,
+  options: ExpiryOptions
+): Effect.Effect<Option.Option<A>, DecodeError | KeyedError, Memcached> => readOne(codec, key, "GetAndTouch", options)
 
 /** Reads many typed values, and gives the hits. Fails with `DecodeError` if one is not in the codec's format. */
 export const getMany = <A>(
   codec: Codec<A>,
   keys: Iterable<string>,
   options?: ReadManyOptions
-): Effect.Effect<ReadonlyMap<string, A>, DecodeError | KeyedError, Memcached> =>
-  Memcached.getsMany(keys, options).pipe(
-    Effect.flatMap(Effect.forEach(([key, item]) => Effect.map(codec.decode(key, item), (a) => [key, a] as const))),
-    Effect.map((entries) => new Map(entries))
-  )
+): Effect.Effect<ReadonlyMap<string, A>, DecodeError | KeyedError, Memcached> => readMany(codec, keys, options)
 
 /** Stores a typed value. Fails with `InvalidArgument` if the codec cannot encode it. */
 export const set = <A>(
@@ -109,7 +105,7 @@ export const set = <A>(
     yield* Memcached.set(key, encoded.value, { ...how, flags: encoded.flags })
   })
 
-/** As `Memcached.modify`, for a typed value. Fails with `Exists` once it gives up, and with `DecodeError`. */
+/** As `Memcached.modify`, for a typed value. An item in another client's flags keeps them. Fails with `Exists` once it gives up, and with `DecodeError`. */
 export const modify = <A>(
   codec: Codec<A>,
   key: string,
@@ -118,10 +114,14 @@ export const modify = <A>(
 ): Effect.Effect<A, Exists | DecodeError | StoreError, Memcached> =>
   Effect.flatMap(
     checked(() => checkOptions("options", options, EXPIRY)),
-    (how) =>
-      update(Memcached, key, (old) =>
-        Effect.gen(function*() {
-          const result = yield* applying(f, yield* Effect.transposeMapOption(old, (item) => codec.decode(key, item)))
-          return { result, store: yield* codec.encode(result) }
-        }), how)
+    (how) => {
+      const inside = insideOf(codec)
+      const change = (old: Option.Option<Stored>) =>
+        andNow(
+          applying(f, old, (item) => inside.read(key, item)),
+          (result) =>
+            Effect.map(inside.write(result, Option.getOrUndefined(old)?.flags), (store) => ({ result, store }))
+        )
+      return throughTag.bind((execute) => update(execute, key, change, how))
+    }
   )

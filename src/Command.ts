@@ -3,8 +3,9 @@
  * numbers included. `Memcached.execute` runs one, and `Memcached.batch` many.
  */
 import type * as Option from "effect/Option"
-import * as Schema from "effect/Schema"
 import type * as Stream from "effect/Stream"
+import { tagged, union } from "./internal/effect/schemas.js"
+import type { SchemaOf, Unmade } from "./internal/effect/types.js"
 import { fields } from "./internal/input/fields.js"
 import type {
   CounterOptions,
@@ -38,14 +39,15 @@ export interface Encoded {
 }
 
 /** The Schema of one kind of command. */
-export interface Definition<C extends Command> extends Schema.Schema<C, Encoded> {
+export interface Definition<C extends Command> extends Unmade<C, Encoded> {
   /** Builds the command. This never throws: its fields are checked when it runs. */
   make(...fields: object extends Omit<C, "_tag"> ? [fields?: Omit<C, "_tag">] : [fields: Omit<C, "_tag">]): C
 }
 
 const define = <C extends Command>(_tag: C["_tag"]): Definition<C> =>
-  Object.assign(Schema.TaggedStruct(_tag, fields[_tag]!).annotations({ identifier: _tag }), {
-    make: (given?: object) => ({ ...given, _tag })
+  Object.defineProperty(tagged(_tag, fields[_tag]!), "make", {
+    value: (given?: object) => ({ ...given, _tag }),
+    enumerable: true
   }) as never
 
 /** Stores a value. */
@@ -237,12 +239,12 @@ export type Command =
   | (SetMany | Delete | DeleteMany | Touch | GetAndTouch | Increment | Decrement)
   | (Flush | Version | Stats | Keys)
 /** The Schema of any command. */
-export const Command: Schema.Schema<Command, Encoded> = Schema.Union(
+export const Command: SchemaOf<Command, Encoded> = union(
   ...[Set, Add, Replace, Append, Prepend, Cas],
   ...[Get, GetBytes, Gets, GetMany, GetsMany],
   ...[SetMany, Delete, DeleteMany, Touch, GetAndTouch, Increment, Decrement],
   ...[Flush, Version, Stats, Keys]
-)
+) as never
 
 interface Outcomes {
   Set: [void, StoreError]

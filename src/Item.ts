@@ -32,6 +32,8 @@ export interface KeyInfo {
 export interface KeyOptions {
   /** Hashed in place of the key to pick the server, so that related items live together. It follows the key rules. */
   readonly groupKey?: string | undefined
+  /** `false`: fail while the key's own server is down, even on a layer with `failover`. */
+  readonly failover?: boolean | undefined
 }
 
 /** When an item expires. Give one of the two, or neither for never. */

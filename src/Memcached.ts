@@ -3,11 +3,12 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { Command } from "./Command.js"
-import type { Execute } from "./internal/command/backend.js"
-import { withFallback } from "./internal/effect/core.js"
+import { updateContext } from "./internal/effect/core.js"
+import type { Tag } from "./internal/effect/types.js"
 import { batchOf } from "./internal/service/batch.js"
-import { executeIn } from "./internal/service/interpreter.js"
 import { operations } from "./internal/service/operations.js"
+import { tag, throughTag } from "./internal/service/tag.js"
+import type { Execute } from "./internal/service/types.js"
 import type { MemcachedError } from "./MemcachedError.js"
 import type { Operations } from "./Operations.js"
 
@@ -24,19 +25,17 @@ export type Interceptor<R = never> = (
 ) => Effect.Effect<unknown, MemcachedError, R>
 
 /** The service's tag, with every operation as an accessor. */
-export interface MemcachedTag extends Context.Tag<Memcached, Memcached>, Operations<Memcached> {
+export interface MemcachedTag extends Tag<Memcached>, Operations<Memcached> {
   /**
    * A layer that wraps the one below it, to record, delay or fail commands. It never fails by itself.
    *
    * @example
-   * Memcached.intercept((command, next) => Effect.zipRight(Effect.log(command._tag), next(command))).pipe(
+   * Memcached.intercept((command, next) => Effect.andThen(Effect.log(command._tag), next(command))).pipe(
    *   Layer.provide(MemcachedMemory.layer())
    * )
    */
   intercept<R = never>(interceptor: Interceptor<R>): Layer.Layer<Memcached, never, Memcached | R>
 }
-
-const tag = Context.GenericTag<Memcached>("effect-memcached/Memcached")
 
 const intercept = <R>(interceptor: Interceptor<R>): Layer.Layer<Memcached, never, Memcached | R> =>
   Layer.effect(
@@ -44,11 +43,12 @@ const intercept = <R>(interceptor: Interceptor<R>): Layer.Layer<Memcached, never
     Effect.map(Effect.context<Memcached | R>(), (context) => {
       const below = Context.get(context, tag)
       // An interceptor that calls `Memcached` itself reaches the layer below, and does not loop.
-      const execute: Execute = (command) =>
-        withFallback(Effect.suspend(() => interceptor(command, below.execute)), context).pipe(
-          Effect.provideService(tag, below)
-        )
-      return operations({ execute, batch: batchOf(execute) })
+      const provided = (own: Context.Context<never>) => Context.add(Context.merge(context, own), tag, below)
+      const execute: Execute = Object.assign(
+        (command: Command) => updateContext(Effect.suspend(() => interceptor(command, below.execute)), provided),
+        { traits: (below.execute as Execute).traits }
+      )
+      return operations({ execute, batch: batchOf(execute), bind: (f) => f(execute) })
     })
   )
 
@@ -62,15 +62,4 @@ const intercept = <R>(interceptor: Interceptor<R>): Layer.Layer<Memcached, never
  *   return yield* Memcached.get("tutorials") // Option.some("redismemcached")
  * })
  */
-export const Memcached: MemcachedTag = Object.assign(
-  tag,
-  operations<Memcached>({
-    // `Effect.flatMap(tag, ...)` in one step of the fiber in place of four.
-    execute: (command) =>
-      Effect.withFiberRuntime((fiber, status) =>
-        executeIn(Context.unsafeGet(fiber.currentContext, tag).execute, command, fiber, status)
-      ),
-    batch: (commands) => Effect.flatMap(tag, (service) => service.batch(commands))
-  }),
-  { intercept }
-)
+export const Memcached: MemcachedTag = Object.assign(tag, operations<Memcached>(throughTag), { intercept })

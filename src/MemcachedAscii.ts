@@ -1,7 +1,8 @@
 /** The classic text protocol over TCP, TLS or a unix socket. Every server and proxy speaks it. */
 import * as Effect from "effect/Effect"
-import * as Layer from "effect/Layer"
+import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import { scopedLayer } from "./internal/effect/core.js"
 import { ascii } from "./internal/engine/protocol/ascii.js"
 import { checkSwitch } from "./internal/input/check.js"
 import { fromConfig } from "./internal/input/options/config.js"
@@ -19,8 +20,8 @@ export const make = (options?: AsciiOptions): Effect.Effect<Memcached, InvalidAr
 
 /** Provides `Memcached` as `make` builds it. */
 export const layer = (options?: AsciiOptions): Layer.Layer<Memcached, InvalidArgument> =>
-  Layer.scoped(Memcached, make(options))
+  scopedLayer(Memcached, make(options))
 
 /** As `layer`, with options from `MEMCACHED_SERVERS` and its kin in Effect's `Config`, laid over `defaults`. */
 export const layerConfig = (defaults?: AsciiOptions): Layer.Layer<Memcached, InvalidArgument> =>
-  Layer.scoped(Memcached, Effect.flatMap(fromConfig(defaults), make))
+  scopedLayer(Memcached, Effect.flatMap(fromConfig(defaults), make))

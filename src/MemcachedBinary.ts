@@ -1,7 +1,8 @@
 /** The binary protocol over TCP, TLS or a unix socket. It is the one with SASL, and it cannot list keys. */
 import * as Effect from "effect/Effect"
-import * as Layer from "effect/Layer"
+import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import { scopedLayer } from "./internal/effect/core.js"
 import { binary } from "./internal/engine/protocol/binary.js"
 import { fromConfig } from "./internal/input/options/config.js"
 import { makeNetwork } from "./internal/service/network.js"
@@ -15,8 +16,8 @@ export const make = (options?: TcpOptions): Effect.Effect<Memcached, InvalidArgu
 
 /** Provides `Memcached` as `make` builds it. */
 export const layer = (options?: TcpOptions): Layer.Layer<Memcached, InvalidArgument> =>
-  Layer.scoped(Memcached, make(options))
+  scopedLayer(Memcached, make(options))
 
 /** As `layer`, with options from `MEMCACHED_SERVERS` and its kin in Effect's `Config`, laid over `defaults`. */
 export const layerConfig = (defaults?: TcpOptions): Layer.Layer<Memcached, InvalidArgument> =>
-  Layer.scoped(Memcached, Effect.flatMap(fromConfig(defaults), make))
+  scopedLayer(Memcached, Effect.flatMap(fromConfig(defaults), make))

@@ -4,6 +4,8 @@
  */
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
+import { showMessages, union } from "./internal/effect/schemas.js"
+import type { SchemaOf } from "./internal/effect/types.js"
 import { MAX_KEY } from "./internal/engine/protocol/limits.js"
 import { quote } from "./internal/input/quote.js"
 
@@ -202,10 +204,15 @@ export type MemcachedError =
   | (KeyTooLong | InvalidKey | InvalidArgument | ValueTooLarge | WriteFailure | Unsupported)
   | (RemoteError | DecodeError)
 
-/** The Schema of any error of this library. */
-export const MemcachedError: Schema.Schema<MemcachedError, { readonly _tag: MemcachedError["_tag"] }> = Schema.Union(
+const CLASSES = [
   ...[NotStored, Exists, NotFound, NonNumeric, ServerError, KeyTooLong, InvalidKey, InvalidArgument, ValueTooLarge],
   ...[WriteFailure, Unsupported, ConnectionError, TimedOut, AuthError, ProtocolError, DecodeError]
+]
+showMessages(CLASSES)
+
+/** The Schema of any error of this library. */
+export const MemcachedError: SchemaOf<MemcachedError, { readonly _tag: MemcachedError["_tag"] }> = union(
+  ...CLASSES
 ) as never
 
 /** How any command that goes to a server can fail. */

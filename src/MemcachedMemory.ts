@@ -1,9 +1,8 @@
 /** A memcached inside the process, for tests. It gives a server's results, and expires items on Effect's `Clock`. */
-import * as Clock from "effect/Clock"
-import * as Context from "effect/Context"
-import type * as Effect from "effect/Effect"
-import * as Layer from "effect/Layer"
+import * as Effect from "effect/Effect"
+import type * as Layer from "effect/Layer"
 import { Dispatcher } from "./internal/command/dispatch.js"
+import { nowIn, scopedLayer } from "./internal/effect/core.js"
 import { memoryBackend } from "./internal/engine/memory/backend.js"
 import { Store } from "./internal/engine/memory/store.js"
 import { checked, checkInteger } from "./internal/input/check.js"
@@ -22,11 +21,10 @@ export const make = (options?: MemoryOptions): Effect.Effect<Memcached, InvalidA
     const store = new Store(checkInteger("maxBytes", maxBytes, 1, Number.MAX_SAFE_INTEGER))
     return service((command, caller, fiber) => {
       // The caller's clock, so that it does not matter where `TestClock` is provided.
-      const now = Context.get(fiber.currentDefaultServices, Clock.Clock).unsafeCurrentTimeMillis()
-      new Dispatcher(settings, memoryBackend(store, settings.maxItemSize, now)).dispatch(command, caller)
+      new Dispatcher(settings, memoryBackend(store, settings.maxItemSize, nowIn(fiber))).dispatch(command, caller)
     }, { telemetry: settings.telemetry, ordered: true })
-  })
+  }).pipe(Effect.flatten)
 
 /** Provides `Memcached` as `make` builds it. */
 export const layer = (options?: MemoryOptions): Layer.Layer<Memcached, InvalidArgument> =>
-  Layer.effect(Memcached, make(options))
+  scopedLayer(Memcached, make(options))

@@ -1,7 +1,8 @@
 /** The meta protocol of memcached 1.6 over TCP, TLS or a unix socket. Each reply is checked against its request's id. */
 import * as Effect from "effect/Effect"
-import * as Layer from "effect/Layer"
+import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import { scopedLayer } from "./internal/effect/core.js"
 import { meta } from "./internal/engine/protocol/meta.js"
 import { fromConfig } from "./internal/input/options/config.js"
 import { makeNetwork } from "./internal/service/network.js"
@@ -15,8 +16,8 @@ export const make = (options?: TcpOptions): Effect.Effect<Memcached, InvalidArgu
 
 /** Provides `Memcached` as `make` builds it. */
 export const layer = (options?: TcpOptions): Layer.Layer<Memcached, InvalidArgument> =>
-  Layer.scoped(Memcached, make(options))
+  scopedLayer(Memcached, make(options))
 
 /** As `layer`, with options from `MEMCACHED_SERVERS` and its kin in Effect's `Config`, laid over `defaults`. */
 export const layerConfig = (defaults?: TcpOptions): Layer.Layer<Memcached, InvalidArgument> =>
-  Layer.scoped(Memcached, Effect.flatMap(fromConfig(defaults), make))
+  scopedLayer(Memcached, Effect.flatMap(fromConfig(defaults), make))

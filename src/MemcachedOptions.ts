@@ -1,10 +1,9 @@
 /** The options of the layers. Each layer checks its own, and fails with `InvalidArgument` for a bad one. */
-import type * as Socket from "@effect/platform/Socket"
-import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import type * as Tls from "node:tls"
+import type { DurationInput, Socket } from "./internal/effect/types.js"
 
 /** A server, in parts. The port defaults to 11211 and the weight to 1. */
 export type Server =
@@ -14,7 +13,7 @@ export type Server =
 /** Makes a socket to a server, as `NodeSocket.makeNet` does. `path` is set for a unix socket. */
 export type SocketFactory = (
   server: { readonly host: string; readonly port: number; readonly path?: string }
-) => Socket.Socket | Effect.Effect<Socket.Socket, unknown, Scope.Scope>
+) => Socket | Effect.Effect<Socket, unknown, Scope.Scope>
 
 /** The options of every layer. */
 export interface CommonOptions {
@@ -45,18 +44,18 @@ export interface NetworkOptions extends CommonOptions {
    * The longest that a command waits for its server, connecting and login included. Time in which this process is
    * too busy to listen does not count. Default: 1 second.
    */
-  readonly timeout?: Duration.DurationInput | undefined
+  readonly timeout?: DurationInput | undefined
   /** The connections to each server. They open when first needed. */
   readonly pool?: {
     /** Default: 1, which is fastest, as all callers share its writes. With more, a large value holds up fewer. */
     readonly size?: number | undefined
     /** How long an unused connection stays open; it may be infinite. Default: 1 minute. */
-    readonly idleTimeout?: Duration.DurationInput | undefined
+    readonly idleTimeout?: DurationInput | undefined
   } | undefined
   /** Move a dead server's keys to the others until it returns, which may then serve stale data. Default: false. */
   readonly failover?: boolean | undefined
   /** Take `servers` for one configuration endpoint, and poll it for the nodes, each minute by default. Default: off. */
-  readonly discovery?: boolean | { readonly interval?: Duration.DurationInput | undefined } | undefined
+  readonly discovery?: boolean | { readonly interval?: DurationInput | undefined } | undefined
 }
 
 /** The options of the layers over TCP and unix sockets. */
@@ -68,7 +67,7 @@ export interface TcpOptions extends NetworkOptions {
     readonly username: string | Redacted.Redacted<string>
     readonly password: string | Redacted.Redacted<string>
   } | undefined
-  /** Connect through any `@effect/platform` socket. Default: `node:net`, which is faster. */
+  /** Connect through any of Effect's sockets. Default: `node:net`, which is faster. */
   readonly socket?: SocketFactory | undefined
 }
 

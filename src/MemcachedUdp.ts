@@ -1,7 +1,8 @@
 /** The ASCII or binary protocol over UDP. A request must fit 1400 bytes, and a lost datagram ends in `TimedOut`. */
 import * as Effect from "effect/Effect"
-import * as Layer from "effect/Layer"
+import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import { scopedLayer } from "./internal/effect/core.js"
 import { ascii } from "./internal/engine/protocol/ascii.js"
 import { binary } from "./internal/engine/protocol/binary.js"
 import { checkChoice } from "./internal/input/options/common.js"
@@ -20,8 +21,8 @@ export const make = (options?: UdpOptions): Effect.Effect<Memcached, InvalidArgu
 
 /** Provides `Memcached` as `make` builds it. */
 export const layer = (options?: UdpOptions): Layer.Layer<Memcached, InvalidArgument> =>
-  Layer.scoped(Memcached, make(options))
+  scopedLayer(Memcached, make(options))
 
 /** As `layer`, with options from `MEMCACHED_SERVERS` and its kin in Effect's `Config`, laid over `defaults`. */
 export const layerConfig = (defaults?: UdpOptions): Layer.Layer<Memcached, InvalidArgument> =>
-  Layer.scoped(Memcached, Effect.flatMap(fromConfig(defaults), make))
+  scopedLayer(Memcached, Effect.flatMap(fromConfig(defaults), make))

@@ -1,9 +1,9 @@
 /** The reference for every operation. */
 import type { Effect } from "effect/Effect"
-import type { Either } from "effect/Either"
 import type { Option } from "effect/Option"
 import type { Stream } from "effect/Stream"
 import type { Command, Failure, Success } from "./Command.js"
+import type { Result } from "./internal/effect/types.js"
 import type {
   CounterOptions,
   ExpiryOptions,
@@ -31,7 +31,7 @@ import type {
 
 /** The outcome of each command of a batch, in order. */
 export type BatchResult<Commands extends ReadonlyArray<Command>> = {
-  -readonly [I in keyof Commands]: Either<Success<Commands[I]>, Failure<Commands[I]>>
+  -readonly [I in keyof Commands]: Result<Success<Commands[I]>, Failure<Commands[I]>>
 }
 
 /**
@@ -150,7 +150,7 @@ export interface Operations<R = never> {
 
   /**
    * Runs commands in one write per server. Those on one key keep their order. It is no transaction, and never fails:
-   * each command has its own `Either`.
+   * each command has its own `Either`, or `Result` in Effect 4.
    */
   batch<const Commands extends ReadonlyArray<Command>>(commands: Commands): Effect<BatchResult<Commands>, never, R>
 }

@@ -1,14 +1,22 @@
 /** Codecs for apps that define their types with the `@effect/schema` package, which only this module imports. */
 import * as ArrayFormatter from "@effect/schema/ArrayFormatter"
+import type { ParseError } from "@effect/schema/ParseResult"
 import * as Schema from "@effect/schema/Schema"
+import * as Effect from "effect/Effect"
 import type { Codec } from "./Codec.js"
-import { jsonCodec } from "./internal/codec/json.js"
+import { jsonCodec, unusable } from "./internal/codec/json.js"
+import { describeIssue } from "./internal/codec/parser.js"
 
 /** As `Codec.json`, and in the same stored format. Such a schema would decode wrongly, and silently, in that one. */
-export const json = <A, I>(schema: Schema.Schema<A, I>): Codec<A> =>
-  jsonCodec({
-    genuine: Schema.isSchema(schema),
-    encode: (value) => Schema.encode(schema)(value),
-    decode: (json) => Schema.decodeUnknown(schema)(json),
-    issuesOf: ArrayFormatter.formatError
-  })
+export const json = <A, I>(schema: Schema.Schema<A, I>): Codec<A> => {
+  if (!Schema.isSchema(schema)) {
+    return unusable("expected a schema of @effect/schema; one of effect/Schema needs Codec.json")
+  }
+  const explained = <B>(result: Effect.Effect<B, ParseError>): Effect.Effect<B, string> =>
+    Effect.catchAll(
+      result,
+      (error) => Effect.flip(Effect.map(ArrayFormatter.formatError(error), ([first]) => describeIssue(first)))
+    )
+  const [encode, decode] = [Schema.encode(schema), Schema.decodeUnknown(schema)]
+  return jsonCodec({ encode: (value) => explained(encode(value)), decode: (json) => explained(decode(json)) })
+}

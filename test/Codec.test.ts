@@ -1,29 +1,24 @@
-import * as Standalone from "@effect/schema/Schema"
-import { expect } from "@effect/vitest"
-import { Effect, Option, Schema } from "effect"
 import { Codec, Memcached } from "effect-memcached"
-import * as StandaloneSchema from "effect-memcached/StandaloneSchema"
 import { randomBytes } from "node:crypto"
 import { deflateSync } from "node:zlib"
+import { expect } from "vitest"
+import { Effect, Option, Schema } from "./support/effect.js"
 import { bytes, fails, onEveryLayer, together } from "./support/test.js"
 
 const { none, some } = Option
 const fieldsIn = (S) => S.Struct({ name: S.String, born: S.Date, id: S.BigInt })
 const user = Codec.json(fieldsIn(Schema))
-const standaloneUser = StandaloneSchema.json(fieldsIn(Standalone))
 const value = { name: "naïve \ud800", born: new Date(1e12), id: 2n ** 70n }
 const stored = (key: string) => Effect.flatten(Memcached.gets(key))
 
 onEveryLayer((test) => {
-  test("typed values come back typed, through either Schema package", function*() {
+  test("typed values come back typed", function*() {
     expect(yield* Codec.get(user, "k")).toEqual(none())
-    for (const writer of [user, standaloneUser]) {
-      yield* Codec.set(writer, "k", value, { ttl: "1 hour" })
-      for (const reader of [user, standaloneUser]) expect(yield* Codec.get(reader, "k")).toEqual(some(value))
-    }
+    yield* Codec.set(user, "k", value, { ttl: "1 hour" })
+    expect(yield* Codec.get(user, "k")).toEqual(some(value))
     expect(yield* Codec.getMany(user, ["none", "k"])).toEqual(new Map([["k", value]]))
-    const { message } = yield* fails("DecodeError", Codec.get(Codec.json(fieldsIn(Standalone)), "k"))
-    expect(message).toContain("StandaloneSchema.json")
+    expect(yield* Codec.getAndTouch(user, "k", { ttl: "0 seconds" })).toEqual(some(value))
+    expect(yield* Codec.getAndTouch(user, "k", { ttl: "1 hour" })).toEqual(none())
   })
 
   test("what does not decode names the key and the cause, and not the value", function*() {
@@ -36,12 +31,10 @@ onEveryLayer((test) => {
     ] as const
     for (const [text, cause] of cases) {
       yield* Memcached.set("k", text)
-      for (const codec of [user, standaloneUser]) {
-        const { message } = yield* fails("DecodeError", Codec.get(codec, "k"))
-        expect(message).toMatch(cause)
-        expect(message).toContain("\"k\" with flags 0")
-        expect(message).not.toContain("secret")
-      }
+      const { message } = yield* fails("DecodeError", Codec.get(user, "k"))
+      expect(message).toMatch(cause)
+      expect(message).toContain("\"k\" with flags 0")
+      expect(message).not.toContain("secret")
     }
   })
 

@@ -1,8 +1,10 @@
-import { expect, it } from "@effect/vitest"
-import { Arbitrary, DateTime, Duration, Effect, Equal, FastCheck as fc, Schema } from "effect"
 import * as Library from "effect-memcached"
+import fc from "fast-check"
 import { inspect } from "node:util"
 import { isNativeError } from "node:util/types"
+import { expect, it } from "vitest"
+import formats from "./fixtures/formats.json" with { type: "json" }
+import { DateTime, Duration, Effect, Equal, Schema } from "./support/effect.js"
 
 const { Command, ConnectionError, isRetryable, MemcachedError, TimedOut } = Library
 
@@ -30,16 +32,20 @@ it("carries bytes, 64-bit numbers and every kind of expiry through JSON", () => 
 
 it("refuses JSON that is no command", () => {
   for (const json of [{ _tag: "Quit" }, { _tag: "Set", key: "k" }, { _tag: "Cas", key: "k", value: "", token: "x" }]) {
-    expect(Schema.decodeUnknownEither(Command.Command)(json)._tag).toBe("Left")
+    expect(Schema.decodeUnknownOption(Command.Command)(json)._tag).toBe("None")
   }
 })
 
 it.each(Object.values(Library).filter((value) => value.prototype instanceof Error))("$name survives JSON", (Class) => {
-  const whole = (error) => Object.values(error).every((field) => typeof field !== "number" || Number.isFinite(field))
-  for (const error of fc.sample(Arbitrary.make(Class).filter(whole), { seed: 1, numRuns: 20 })) {
+  const fieldsOf = (name: string) => formats.errors.find(({ _tag }) => _tag === name)
+  const like = (sample) =>
+    typeof sample === "string" ? fc.string() : typeof sample === "number" ? fc.integer() : fc.boolean()
+  const { _tag, ...samples } = fieldsOf(Class.name)
+  const all = fc.record(Object.fromEntries(Object.entries(samples).map(([name, sample]) => [name, like(sample)])))
+  for (const error of fc.sample(all, { seed: 1, numRuns: 20 }).map((fields) => new Class(fields))) {
     const copy = throughJson(MemcachedError, error)
     expect(copy).toBeInstanceOf(Class)
-    expect(JSON.stringify(copy)).toBe(JSON.stringify(error))
+    expect(JSON.parse(JSON.stringify(copy))).toEqual(JSON.parse(JSON.stringify(error)))
     expect(copy.message).toMatch(/^[A-Z]?.* .*\.$/s)
   }
 })

@@ -1,6 +1,6 @@
-import { expect, it } from "@effect/vitest"
-import { FastCheck as fc } from "effect"
 import { Key } from "effect-memcached"
+import fc from "fast-check"
+import { expect, it } from "vitest"
 import { checkKey } from "../src/internal/input/key.js"
 
 const unit = fc.constantFrom(

@@ -1,12 +1,12 @@
-import { expect, it } from "@effect/vitest"
-import { Effect, Layer, Option } from "effect"
 import { Command, Exists, Memcached, MemcachedMemory, TimedOut } from "effect-memcached"
-import { fails } from "./support/test.js"
+import { expect } from "vitest"
+import { Effect, Either, Layer, Option } from "./support/effect.js"
+import { fails, live, timeless } from "./support/test.js"
 
 const through = (interceptor) =>
   Effect.provide(Layer.provide(Memcached.intercept(interceptor), MemcachedMemory.layer()))
 
-it.effect("an interceptor sees every command, those of batch and modify too", () => {
+timeless("an interceptor sees every command, those of batch and modify too", () => {
   const seen: Array<Command.Command> = []
   return Effect.gen(function*() {
     yield* Memcached.set("k", "v", { ttl: "1 hour" })
@@ -17,14 +17,14 @@ it.effect("an interceptor sees every command, those of batch and modify too", ()
   }).pipe(through((command, next) => (seen.push(command), next(command))))
 })
 
-it.live("an interceptor may fail or delay a command, and a batch keeps each key's order", () =>
+live("an interceptor may fail or delay a command, and a batch keeps each key's order", () =>
   Effect.gen(function*() {
     const [, get, removal] = yield* Memcached.batch([
       Command.Set.make({ key: "k", value: "v" }),
       Command.Get.make({ key: "k" }),
       Command.Delete.make({ key: "other" })
     ])
-    expect(yield* get).toEqual(Option.some("v"))
+    expect(Either.getOrThrow(get)).toEqual(Option.some("v"))
     yield* fails("TimedOut", removal)
   }).pipe(through((command, next) =>
     command._tag === "Delete"
@@ -32,13 +32,13 @@ it.live("an interceptor may fail or delay a command, and a batch keeps each key'
       : Effect.delay(next(command), command._tag === "Set" ? 20 : 0)
   )))
 
-it.effect("an interceptor that calls Memcached reaches the layer below", () =>
+timeless("an interceptor that calls Memcached reaches the layer below", () =>
   Effect.gen(function*() {
     yield* Memcached.get("k")
     expect(yield* Memcached.get("calls")).toEqual(Option.some("2"))
   }).pipe(through((command, next) => Effect.zipRight(Memcached.increment("calls", 1, { initial: 1 }), next(command)))))
 
-it.effect("modify gives up with Exists", () => {
+timeless("modify gives up with Exists", () => {
   let attempts = 0
   return Effect.gen(function*() {
     yield* Memcached.set("k", "v")

@@ -1,11 +1,11 @@
-import { describe, expect } from "@effect/vitest"
-import { Deferred, Effect, Fiber, Logger, Option, Schema, TestClock, TestContext } from "effect"
 import { Codec, Memcached, MemcachedAscii, MemcachedCache, MemcachedMemory } from "effect-memcached"
+import { describe, expect } from "vitest"
 import { slotOf } from "../src/internal/cache/entry.js"
+import { Deferred, Effect, Fiber, onTestClock, Option, Schema, TestClock } from "./support/effect.js"
 import { networkLayers } from "./support/layers.js"
 import { proxy } from "./support/proxy.js"
 import { memcached } from "./support/servers.js"
-import { fails, onEveryLayer, range, test, together, until } from "./support/test.js"
+import { fails, logged, onEveryLayer, range, test, together, until } from "./support/test.js"
 
 /** Caches that share one count of lookups. `answer` gets the number of the lookup. */
 const counting = (answer = (n: number, _key: string) => Effect.succeed(`v${n}`), options = {}) => {
@@ -26,12 +26,6 @@ const gated = (slow: number, options = {}) =>
     open: Deferred.succeed(gate, undefined),
     ...counting((n) => Effect.as(n === slow ? Deferred.await(gate) : Effect.void, `v${n}`), options)
   }))
-
-const logged = (effect) => {
-  const lines: Array<string> = []
-  const logger = Logger.replace(Logger.defaultLogger, Logger.make(({ message }) => lines.push(`${message}`)))
-  return Effect.map(Effect.provide(effect, logger), (value) => ({ value, log: lines.join("\n") }))
-}
 
 onEveryLayer((test) => {
   test("reads through, under any text as a key", function*() {
@@ -104,7 +98,7 @@ onEveryLayer((test) => {
       expect([yield* Fiber.join(refresher), yield* caches[1].get("k"), lookups.count]).toEqual(["v2", "v2", 2])
       yield* TestClock.adjust("2 minutes")
       expect(new Set(yield* together(50, (i) => caches[i % 2].get("k")))).toEqual(new Set(["v3"]))
-    }).pipe(Effect.provide(TestContext.TestContext))
+    }).pipe(onTestClock)
   })
 
   test("an entry that no longer decodes is logged and replaced", function*() {
@@ -113,11 +107,11 @@ onEveryLayer((test) => {
     yield* Memcached.set(slotOf("test", "future"), Uint8Array.of(2, ...range(20)), { flags: 512 })
     const cache = yield* counting((n) => Effect.succeed(n), { codec: Codec.json(Schema.Number) }).make
     for (const [index, key] of ["codec", "junk", "future"].entries()) {
-      expect(yield* logged(cache.get(key))).toEqual({
+      expect(yield* logged(cache.get(key))).toMatchObject({
         value: index + 1,
         log: expect.stringContaining("does not decode")
       })
-      expect(yield* logged(cache.get(key))).toEqual({ value: index + 1, log: "" })
+      expect(yield* logged(cache.get(key))).toMatchObject({ value: index + 1, log: "" })
     }
   })
 
@@ -127,7 +121,10 @@ onEveryLayer((test) => {
     yield* cache.set("k", "old")
     yield* fails("ValueTooLarge", cache.set("k", large))
     for (const _ of [1, 2]) {
-      expect(yield* logged(cache.get("k"))).toEqual({ value: large, log: expect.stringContaining("over the limit") })
+      expect(yield* logged(cache.get("k"))).toMatchObject({
+        value: large,
+        log: expect.stringContaining("over the limit")
+      })
     }
   }, { maxItemSize: 1024 })
 })
@@ -138,7 +135,7 @@ describe.each(networkLayers)("$name", ({ make, udp }) => {
     const { lookups, on } = counting((_, key) => Effect.delay(Effect.succeed(key), 50))
     const cache = yield* on(make({ servers: server.address }))
     yield* server.kill
-    expect(yield* logged(together(3, () => cache.get("k")))).toEqual({
+    expect(yield* logged(together(3, () => cache.get("k")))).toMatchObject({
       value: ["k", "k", "k"],
       log: expect.stringContaining(server.address)
     })
@@ -178,7 +175,7 @@ test("another takes over from a holder that is cut off, or hangs", function*() {
 test("on a server without tokens it falls through, and says why", function*() {
   const servers = (yield* memcached({ args: ["-C"] })).address
   const cache = yield* counting().on(MemcachedAscii.make({ servers }))
-  expect(yield* logged(cache.get("k"))).toEqual({ value: "v1", log: expect.stringContaining("-C") })
+  expect(yield* logged(cache.get("k"))).toMatchObject({ value: "v1", log: expect.stringContaining("-C") })
 })
 
 test("bad options and keys", function*() {

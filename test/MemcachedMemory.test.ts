@@ -1,9 +1,9 @@
-import { expect, it } from "@effect/vitest"
-import { Effect, Option, TestClock } from "effect"
 import { MemcachedMemory } from "effect-memcached"
-import { fails } from "./support/test.js"
+import { expect } from "vitest"
+import { Effect, Option, TestClock } from "./support/effect.js"
+import { fails, timeless } from "./support/test.js"
 
-it.effect("expires on the test clock, to the rounded-up second", () =>
+timeless("expires on the test clock, to the rounded-up second", () =>
   Effect.gen(function*() {
     const client = yield* MemcachedMemory.make()
     const present = Effect.map(client.getMany(["ttl", "date", "far", "never"]), (found) => [...found.keys()])
@@ -25,7 +25,7 @@ it.effect("expires on the test clock, to the rounded-up second", () =>
     expect(yield* present).toEqual(["ttl"])
   }))
 
-it.effect("evicts the least recently used", () =>
+timeless("evicts the least recently used", () =>
   Effect.gen(function*() {
     const client = yield* MemcachedMemory.make({ maxBytes: 3 * 160 })
     const value = "v".repeat(100)

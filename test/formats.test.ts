@@ -1,7 +1,4 @@
 // What users have stored must open in every later release. Key placement is pinned in cluster/placement.test.ts.
-import { KeyValueStore } from "@effect/platform"
-import { expect, it } from "@effect/vitest"
-import { Effect, Option, Schema, TestClock } from "effect"
 import {
   Codec,
   Command,
@@ -12,13 +9,15 @@ import {
   MemcachedKeyValueStore,
   MemcachedMemory
 } from "effect-memcached"
+import { expect, it } from "vitest"
 import formats from "./fixtures/formats.json" with { type: "json" }
+import { Effect, KeyValueStore, Option, Schema, TestClock } from "./support/effect.js"
+import { found, logged, timeless } from "./support/test.js"
 
 const { items } = formats
 const json = Codec.json(Schema.Struct({ n: Schema.Number }))
 
-const inMemory = (name: string, body) =>
-  it.effect(name, () => Effect.provide(Effect.gen(body), MemcachedMemory.layer()))
+const inMemory = (name: string, body) => timeless(name, () => Effect.provide(Effect.gen(body), MemcachedMemory.layer()))
 const put = ({ flags, hex, key }) => Memcached.set(key, Buffer.from(hex, "hex"), { flags })
 const expectStored = (expected) =>
   Effect.map(Effect.flatten(Memcached.gets(expected.key)), ({ flags, value }) => {
@@ -48,8 +47,18 @@ inMemory("codecs", function*() {
 })
 
 inMemory("cache entries", function*() {
-  const cacheOf = (lookup) => MemcachedCache.make({ name: "users", codec: json, ttl: "1 minute", lookup })
-  yield* (yield* cacheOf(() => Effect.as(expectStored(items.cacheVacancy), { n: 1 }))).get("a b")
+  const expectLease = Effect.map(Effect.flatten(Memcached.gets(items.cacheLease.key)), ({ flags, value }) => {
+    // The owner and the time differ from run to run. The first release reads only the first two bytes.
+    const hex = Buffer.from(value).toString("hex")
+    expect([flags, hex.slice(0, 6), hex.length]).toEqual([
+      512,
+      items.cacheLease.hex.slice(0, 6),
+      items.cacheLease.hex.length
+    ])
+  })
+  const cacheOf = (lookup, more = {}) =>
+    MemcachedCache.make({ name: "users", codec: json, ttl: "1 minute", lookup, ...more })
+  yield* (yield* cacheOf(() => Effect.as(expectLease, { n: 1 }))).get("a b")
   yield* expectStored(items.cacheEntry)
 
   yield* Memcached.flush()
@@ -58,10 +67,17 @@ inMemory("cache entries", function*() {
   expect(yield* cache.get("a b")).toEqual({ n: 1 })
   yield* TestClock.adjust("1 minute")
   expect(yield* cache.get("a b")).toEqual({ n: 2 })
+  for (const placeholder of [items.cacheVacancy, items.cacheLease]) {
+    yield* put(placeholder)
+    expect(yield* logged(cache.get("a b"))).toMatchObject({ value: { n: 2 }, log: "" })
+  }
+  yield* put(items.cacheLeaseWithValue)
+  const stale = yield* cacheOf(() => Effect.fail("down"), { staleIfError: "1 hour" })
+  expect(yield* stale.get("a b")).toEqual({ n: 1 })
 })
 
 inMemory("a KeyValueStore's entries", function*() {
   yield* Effect.forEach([items.storeGeneration, items.storeEntry], put)
   const store = yield* Effect.provide(KeyValueStore.KeyValueStore, MemcachedKeyValueStore.layer())
-  expect(yield* store.get("a b")).toEqual(Option.some("v"))
+  expect(yield* store.get("a b")).toEqual(found("v"))
 })

@@ -1,28 +1,25 @@
-import { expect } from "@effect/vitest"
-import { Effect, Exit, Fiber, Metric, Tracer } from "effect"
 import { Command, Memcached, MemcachedAscii } from "effect-memcached"
 import { inspect } from "node:util"
+import { expect } from "vitest"
+import { Effect, Exit, Fiber, metrics, withSpans } from "./support/effect.js"
 import { loginServer, PASSWORD } from "./support/secure.js"
 import { onEveryLayer, test, until } from "./support/test.js"
 
 /** The spans that an effect starts below its own. */
 const spansOf = (effect) =>
   Effect.gen(function*() {
-    const native = yield* Effect.tracer
-    const spans: Array<Tracer.Span> = []
-    const span = (...args) => spans[spans.push(native.span(...args)) - 1]
-    yield* Effect.withTracer(Effect.withSpan(effect, "parent"), Tracer.make({ span, context: (f) => f() }))
+    const spans: Array<any> = []
+    yield* Effect.withSpan(effect, "parent").pipe(withSpans((span) => (spans.push(span), span)))
     return spans.slice(1)
   })
 
 const NAMES = ["memcached.hits", "memcached.misses", "memcached.errors", "db.client.operation.duration"]
 
 const totals = (names = NAMES) =>
-  Effect.map(Metric.snapshot, (pairs) =>
-    names.map((name) =>
-      pairs.filter(({ metricKey }) => metricKey.name === name)
-        .reduce((sum, { metricState }) => sum + (metricState.count ?? metricState.value), 0)
-    ))
+  Effect.map(
+    metrics,
+    (all) => names.map((name) => all.reduce((sum, each) => sum + (each.name === name ? each.figure : 0), 0))
+  )
 
 const program = Effect.gen(function*() {
   yield* Memcached.set("secret-key", "secret-value")
@@ -49,7 +46,7 @@ onEveryLayer((test) => {
     for (const { kind, parent, status } of spans) {
       expect([kind, parent.value.name, status._tag]).toEqual(["client", "parent", "Ended"])
     }
-    expect(inspect([spans, yield* Metric.snapshot], { depth: 20 })).not.toContain("secret")
+    expect(inspect([spans, yield* metrics], { depth: 20 })).not.toContain("secret")
     expect((yield* totals()).map((total, i) => total - before[i])).toEqual([2, 2, 2, 5])
   }, { telemetry: true })
 

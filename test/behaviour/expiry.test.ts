@@ -1,6 +1,6 @@
-import { expect } from "@effect/vitest"
-import { DateTime, Duration, Effect } from "effect"
 import { Memcached } from "effect-memcached"
+import { expect } from "vitest"
+import { DateTime, Duration, Effect } from "../support/effect.js"
 import { eventually, onEveryLayer } from "../support/test.js"
 
 const present = (keys: Array<string>) => Effect.map(Memcached.getMany(keys), (found) => [...found.keys()])

@@ -1,6 +1,6 @@
-import { expect } from "@effect/vitest"
-import { Duration, Effect, Option } from "effect"
 import { Memcached } from "effect-memcached"
+import { expect } from "vitest"
+import { Duration, Effect, Either, Option } from "../support/effect.js"
 import { fails, onEveryLayer } from "../support/test.js"
 
 const M: any = Memcached
@@ -42,7 +42,7 @@ const refused = {
     M.set("k", "x", { ttl: "1 hour", expiresAt: new Date() }),
     M.flush(10),
     M.flush({ delay: Duration.infinity }),
-    Effect.flatMap(M.batch(undefined), ([outcome]) => outcome)
+    Effect.flatMap(M.batch(undefined), ([outcome]) => Effect.fail(Either.merge(outcome)))
   ]
 }
 

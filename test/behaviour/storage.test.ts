@@ -1,6 +1,6 @@
-import { expect } from "@effect/vitest"
-import { Effect, Either, Option, Stream } from "effect"
 import { Command, Memcached } from "effect-memcached"
+import { expect } from "vitest"
+import { Effect, Either, Option, Stream } from "../support/effect.js"
 import { bytes, fails, onEveryLayer, range, together } from "../support/test.js"
 
 const { none, some } = Option

@@ -1,7 +1,7 @@
 // 200 fibers on 3 real servers, each behind a proxy, under seeded faults. The seed fixes the order of the faults and
 // the stream of choices; how they interleave is up to the machine.
-import { Cause, Effect, Exit, Fiber } from "effect"
 import { isRetryable } from "effect-memcached"
+import { Cause, Effect, Exit, Fiber } from "../support/effect.js"
 import { noFaults, proxy } from "../support/proxy.js"
 import { seeded } from "../support/random.js"
 import { addresses, several } from "../support/servers.js"

@@ -1,7 +1,7 @@
 // What the fibers of a chaos run do. Every answer can be checked on its own, whatever faults came before it.
-import { Effect, Option, Schedule } from "effect"
 import type { Memcached } from "effect-memcached"
 import { createHash } from "node:crypto"
+import { Effect, Option, Schedule } from "../support/effect.js"
 import type { seeded } from "../support/random.js"
 
 export interface Tally {

@@ -1,5 +1,5 @@
-import { expect, it } from "@effect/vitest"
 import { createHash } from "node:crypto"
+import { expect, it } from "vitest"
 import { hashes } from "../../src/internal/engine/cluster/hash.js"
 import { md5 } from "../../src/internal/engine/cluster/md5.js"
 import { placement } from "../../src/internal/engine/cluster/placement.js"

@@ -1,7 +1,7 @@
 // The endpoint is a mock, written from ElastiCache's documentation of `config get cluster`. The nodes are real.
-import { describe, expect } from "@effect/vitest"
-import { Effect, Fiber, Stream } from "effect"
 import { MemcachedAscii } from "effect-memcached"
+import { describe, expect } from "vitest"
+import { Effect, Fiber, Stream } from "../support/effect.js"
 import { networkLayers } from "../support/layers.js"
 import { listener, proxy } from "../support/proxy.js"
 import { addresses, several } from "../support/servers.js"

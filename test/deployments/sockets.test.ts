@@ -1,6 +1,5 @@
-import { NodeSocket } from "@effect/platform-node"
-import { describe, expect } from "@effect/vitest"
-import { Effect, Option } from "effect"
+import { describe, expect } from "vitest"
+import { Effect, makeNet, Option } from "../support/effect.js"
 import { networkLayers, tcpLayers } from "../support/layers.js"
 import { memcached } from "../support/servers.js"
 import { eventually, fails, test, together } from "../support/test.js"
@@ -26,12 +25,12 @@ describe.each(tcpLayers)("$name", ({ make }) => {
   test("a unix socket", function*() {
     const { address } = yield* memcached({ unix: true })
     yield* serves(yield* make({ servers: address }))
-    yield* serves(yield* make({ servers: address, socket: NodeSocket.makeNet }))
+    yield* serves(yield* make({ servers: address, socket: makeNet }))
   })
 
   test("a platform socket, across a restart", function*() {
     const server = yield* memcached()
-    const client = yield* make({ servers: server.address, socket: NodeSocket.makeNet })
+    const client = yield* make({ servers: server.address, socket: makeNet })
     yield* serves(client)
     yield* together(20, (i) => client.set(`large${i}`, new Uint8Array(500_000)))
     yield* server.kill

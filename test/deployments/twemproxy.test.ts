@@ -1,6 +1,6 @@
-import { expect } from "@effect/vitest"
-import { Effect, Option, Stream } from "effect"
 import { MemcachedAscii } from "effect-memcached"
+import { expect } from "vitest"
+import { Effect, Option, Stream } from "../support/effect.js"
 import { several, twemproxy } from "../support/servers.js"
 import { eventually, fails, range, test, together } from "../support/test.js"
 

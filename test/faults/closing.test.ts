@@ -1,14 +1,13 @@
-import { NodeSocket } from "@effect/platform-node"
-import { describe, expect } from "@effect/vitest"
-import { Effect, Exit, Fiber, Option, Scope, Stream } from "effect"
 import { isRetryable, MemcachedAscii } from "effect-memcached"
+import { describe, expect } from "vitest"
+import { Effect, Exit, Fiber, makeNet, Option, Scope, Stream } from "../support/effect.js"
 import { networkLayers } from "../support/layers.js"
 import { memcached } from "../support/servers.js"
 import { eventually, fails, handles, range, test } from "../support/test.js"
 
 const layers = [
   ...networkLayers,
-  { name: "NodeSocket", make: (options) => MemcachedAscii.make({ ...options, socket: NodeSocket.makeNet }), udp: false }
+  { name: "NodeSocket", make: (options) => MemcachedAscii.make({ ...options, socket: makeNet }), udp: false }
 ]
 
 /** Runs `use` in a scope of its own, which must leave no socket or timer behind. */

@@ -1,17 +1,16 @@
 // Servers that die, stall and return, and a process that is too busy to listen.
-import { describe, expect, vi } from "@effect/vitest"
-import { Effect, Fiber, Option } from "effect"
 import { isRetryable } from "effect-memcached"
 import Dns from "node:dns"
 import { syncBuiltinESMExports } from "node:module"
 import { setImmediate as nextTurn } from "node:timers/promises"
+import { describe, expect, vi } from "vitest"
+import { Effect, Fiber, Option } from "../support/effect.js"
 import { networkLayers, tcpLayers } from "../support/layers.js"
 import { listener, proxied } from "../support/proxy.js"
 import { addresses, memcached, several } from "../support/servers.js"
-import { eventually, fails, range, test, together } from "../support/test.js"
+import { block, eventually, fails, range, test, together } from "../support/test.js"
 
 const { some } = Option
-const block = (millis: number) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, millis)
 
 describe.each(networkLayers)("$name", ({ make, udp }) => {
   test("starts without its server, and serves within 3 seconds of its return", function*() {
@@ -37,9 +36,12 @@ describe.each(networkLayers)("$name", ({ make, udp }) => {
     const [onSilent, onHealthy] = ["é", "foo"]
     yield* client.setMany([[onSilent, "v"], [onHealthy, "v"]])
     yield* servers[0].signal("SIGSTOP")
-    const waiting = yield* Effect.fork(together(200, () => fails("TimedOut", client.get(onSilent))))
+    let ended = false
+    const waiting = yield* Effect.fork(
+      together(200, () => Effect.tap(fails("TimedOut", client.get(onSilent)), () => ended = true))
+    )
     expect(yield* client.get(onHealthy)).toEqual(some("v"))
-    expect(waiting.unsafePoll()).toBeNull()
+    expect(ended).toBe(false)
     yield* Fiber.join(waiting)
     yield* Effect.repeat(fails("TimedOut", client.get(onSilent)), { while: ({ sent }) => sent, times: 4 })
     const twoTurns = Effect.promise(() => nextTurn().then(nextTurn))

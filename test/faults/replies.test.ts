@@ -1,7 +1,7 @@
 // Replies that are late, split, unasked, or not for us.
-import { describe, expect } from "@effect/vitest"
-import { Effect, Option } from "effect"
 import { Command, MemcachedAscii, MemcachedBinary, MemcachedMeta } from "effect-memcached"
+import { describe, expect } from "vitest"
+import { Effect, MAJOR, Option } from "../support/effect.js"
 import { networkLayers, tcpLayers } from "../support/layers.js"
 import { listener, proxied } from "../support/proxy.js"
 import { memcached } from "../support/servers.js"
@@ -25,7 +25,7 @@ describe.each(tcpLayers)("$name", ({ make, name }) => {
     const { client, wire } = yield* proxied(make)
     yield* client.setMany({ a: "A", b: "B" })
     wire.faults.delay = 100
-    yield* fails("TimeoutException", Effect.timeout(client.get("a"), 10))
+    yield* fails(MAJOR === 3 ? "TimeoutException" : "TimeoutError", Effect.timeout(client.get("a"), 10))
     expect(yield* Effect.race(client.get("a"), Effect.as(Effect.sleep(10), "lost"))).toBe("lost")
     expect(yield* client.get("b")).toEqual(some("B"))
     expect(wire.counts.accepted).toBe(1)

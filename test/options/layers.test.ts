@@ -1,5 +1,3 @@
-import { describe, expect } from "@effect/vitest"
-import { ConfigProvider, Effect, Option } from "effect"
 import {
   Memcached,
   MemcachedAscii,
@@ -8,14 +6,14 @@ import {
   MemcachedMeta,
   MemcachedUdp
 } from "effect-memcached"
+import { describe, expect } from "vitest"
+import { Effect, Option, withVariables } from "../support/effect.js"
 import { networkLayers } from "../support/layers.js"
 import { memcached } from "../support/servers.js"
 import { fails, test } from "../support/test.js"
 
 const withEnv = (variables: Record<string, string>) =>
-  Effect.withConfigProvider(
-    ConfigProvider.fromMap(new Map(Object.entries(variables).map(([name, value]) => [`MEMCACHED_${name}`, value])))
-  )
+  withVariables(Object.fromEntries(Object.entries(variables).map(([name, value]) => [`MEMCACHED_${name}`, value])))
 
 describe.each(networkLayers)("$name", ({ make }) => {
   test("a bad option fails the layer, and names itself", function*() {

@@ -1,6 +1,6 @@
-import { expect, it } from "@effect/vitest"
-import { Redacted } from "effect"
+import { expect, it } from "vitest"
 import { parseServers } from "../../src/internal/input/options/servers.js"
+import { Redacted } from "../support/effect.js"
 
 const read = (servers: unknown) => parseServers(servers).map(({ host, port, weight }) => `${host}|${port}|${weight}`)
 

@@ -1,4 +1,4 @@
-import { expect, it } from "@effect/vitest"
+import { expect, it } from "vitest"
 import { Assembly } from "../../src/internal/engine/protocol/datagram.js"
 import { seeded } from "../support/random.js"
 import { range } from "../support/test.js"

@@ -1,9 +1,8 @@
-// Finds the real programs that the tests start. On Debian and Ubuntu a missing one is unpacked into .cache, which
-// needs no root and starts no service.
+// Finds the real programs that the tests start. On Debian and Ubuntu a missing one is unpacked into .cache.
 import { execFileSync } from "node:child_process"
-import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs"
+import { existsSync } from "node:fs"
 import { delimiter, join } from "node:path"
-import { fileURLToPath } from "node:url"
+import { CACHE, fromSuite, isUnpacked, librariesIn, unpack } from "./debian.js"
 
 const PROGRAMS = {
   memcached: { debian: ["memcached"], brew: "memcached", dnf: "memcached" },
@@ -17,44 +16,18 @@ const PROGRAMS = {
 }
 type Name = keyof typeof PROGRAMS
 
-const CACHE = fileURLToPath(new URL("../../.cache/debian", import.meta.url))
 const ROOT = join(CACHE, "root")
-const UNPACKED = join(CACHE, "unpacked")
 
 const findIn = (folders: Array<string>, name: string) => folders.map((folder) => join(folder, name)).find(existsSync)
 const installed = (name: string) => findIn([...(process.env.PATH ?? "").split(delimiter), "/usr/sbin"], name)
 const unpacked = (name: string) =>
-  existsSync(UNPACKED) ? findIn([join(ROOT, "usr/bin"), join(ROOT, "usr/sbin")], name) : undefined
-
-const unpack = (packages: Array<string>) => {
-  const [lists, archives, debs] = ["lists", "cache", "debs"].map((name) => join(CACHE, name))
-  for (const folder of [join(lists, "partial"), join(archives, "archives/partial"), debs]) {
-    mkdirSync(folder, { recursive: true })
-  }
-  const options = [`Dir::State::Lists=${lists}`, `Dir::Cache=${archives}`, "Debug::NoLocking=1", "Acquire::Retries=3"]
-  const apt = (...args: Array<string>) =>
-    execFileSync("apt-get", [...options.flatMap((option) => ["-o", option]), ...args], {
-      cwd: debs,
-      encoding: "utf8",
-      stdio: "pipe",
-      env: { ...process.env, LC_ALL: "C" }
-    })
-  console.log(`Unpacking ${packages.join(", ")} into .cache`)
-  rmSync(UNPACKED, { force: true })
-  apt("update")
-  const plan = apt("install", "--simulate", "--no-install-recommends", ...packages)
-  const lacking = [...plan.matchAll(/^Inst (\S+) \(/gm)].map((match) => match[1])
-  apt("download", ...new Set([...packages, ...lacking]))
-  for (const deb of readdirSync(debs)) execFileSync("dpkg", ["-x", join(debs, deb), ROOT])
-  for (const folder of [lists, archives, debs]) rmSync(folder, { recursive: true })
-  writeFileSync(UNPACKED, "")
-}
+  isUnpacked(ROOT) ? findIn([join(ROOT, "usr/bin"), join(ROOT, "usr/sbin")], name) : undefined
 
 /** Makes sure that the programs are there, or throws with the command that installs them. */
 export const obtain = (names = Object.keys(PROGRAMS) as Array<Name>) => {
   const missing = names.filter((name) => !installed(name) && !unpacked(name)).map((name) => PROGRAMS[name])
   if (missing.length === 0) return
-  if (installed("apt-get") && installed("dpkg")) return unpack(missing.flatMap(({ debian }) => debian))
+  if (installed("apt-get") && installed("dpkg")) return unpack(ROOT, missing.flatMap(({ debian }) => debian))
   const command = process.platform === "darwin"
     ? `brew install ${missing.map(({ brew }) => brew).join(" ")}`
     : `sudo dnf install ${missing.map(({ dnf }) => dnf).join(" ")}`
@@ -68,10 +41,7 @@ export const setup = () => obtain()
 export const program = (name: Name) => {
   const path = installed(name) ?? unpacked(name)
   if (path === undefined) throw new Error(`${name} is missing`)
-  const libraries = ["usr/lib", "lib"].map((folder) => join(ROOT, folder)).filter(existsSync)
-    .flatMap((folder) =>
-      readdirSync(folder).filter((name) => name.includes("-linux-")).map((name) => join(folder, name))
-    )
+  const libraries = librariesIn(ROOT)
   const plugins = findIn(libraries, "sasl2")
   const env = {
     ...process.env,
@@ -79,4 +49,27 @@ export const program = (name: Name) => {
     ...plugins && { SASL_PATH: plugins }
   }
   return { path, env }
+}
+
+/** Whether the memcached in use is that release or a later one. */
+export const isAtLeast = (release: string) => {
+  const { env, path } = program("memcached")
+  const version = execFileSync(path, ["-V"], { env, encoding: "utf8" }).split(" ")[1]
+  return version.localeCompare(release, "en", { numeric: true }) >= 0
+}
+
+/** Other releases of memcached, from Debian's other suites. */
+export const releases = {
+  "1.6.9": () => fromSuite("bullseye", ["memcached", "libsasl2-modules"], "memcached"),
+  "1.6.38": () => fromSuite("trixie", ["memcached", "libsasl2-modules"], "memcached")
+}
+
+/** PHP with its memcached extension, and Python with pylibmc and pymemcache. */
+export const otherClients = {
+  php: () => fromSuite("bookworm", ["php8.2-cli", "php8.2-memcached"], "php8.2"),
+  python: () =>
+    fromSuite("bookworm", ["python3-pylibmc", "python3-pymemcache"], "python3.11", (root) => ({
+      PYTHONHOME: `${root}/usr`,
+      PYTHONPATH: `${root}/usr/lib/python3/dist-packages`
+    }))
 }

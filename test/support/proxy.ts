@@ -1,10 +1,10 @@
 // Loopback stand-ins for a bad network and a bad server.
-import { Effect } from "effect"
 import type { Memcached } from "effect-memcached"
 import * as Dgram from "node:dgram"
 import { once } from "node:events"
 import * as Net from "node:net"
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises"
+import { Effect } from "./effect.js"
 import { memcached } from "./servers.js"
 
 /** A TCP server that hands each connection to `serve`. */

@@ -1,8 +1,8 @@
 // Servers that demand TLS or a login.
-import { Effect } from "effect"
 import { execFileSync } from "node:child_process"
 import { readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
+import { Effect } from "./effect.js"
 import { program } from "./programs.js"
 import { memcached, tempFolder } from "./servers.js"
 

@@ -1,5 +1,4 @@
 // Real servers on free loopback ports, each owned by a scope.
-import { Effect } from "effect"
 import { type ChildProcess, spawn } from "node:child_process"
 import { once } from "node:events"
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs"
@@ -7,6 +6,7 @@ import * as Net from "node:net"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { setTimeout as sleep } from "node:timers/promises"
+import { Effect } from "./effect.js"
 import { program } from "./programs.js"
 
 const children = new Set<ChildProcess>()

@@ -1,5 +1,5 @@
-import { Equal, Option } from "effect"
 import { expect } from "vitest"
+import { Equal, Option } from "./effect.js"
 
 // Effect's own testers compare the bytes inside an Option by reference, and vitest's alone miss cached hashes.
 expect.addEqualityTesters([

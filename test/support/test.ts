@@ -1,11 +1,22 @@
-import { describe, expect, it } from "@effect/vitest"
-import { Effect, Schedule } from "effect"
 import { Memcached } from "effect-memcached"
+import { describe, expect, it } from "vitest"
+import { Cause, Effect, Exit, MAJOR, onTestClock, Option, Schedule, withLog } from "./effect.js"
 import { allLayers } from "./layers.js"
 import { memcached } from "./servers.js"
 
-/** A test in real time, with a scope. */
-export const test = (name: string, body: () => Generator<any, void, any>) => it.scopedLive(name, () => Effect.gen(body))
+/** A test of an effect in real time, with a scope. A failure shows as what was thrown. */
+export const live = (name: string, body: () => Effect.Effect<unknown, unknown, any>) =>
+  it(name, async ({ signal }) => {
+    const exit = await Effect.runPromiseExit(Effect.scoped(Effect.suspend(body)).pipe(withLog(() => {})), { signal })
+    if (Exit.isFailure(exit)) throw Cause.squash(exit.cause)
+  })
+
+/** The same on the test clock. */
+export const timeless = (name: string, body: () => Effect.Effect<unknown, unknown, any>) =>
+  live(name, () => onTestClock(body()))
+
+/** A test in real time, as a generator. */
+export const test = (name: string, body: () => Generator<any, void, any>) => live(name, () => Effect.gen(body))
 
 /** Runs a suite on every layer. Each test gets an empty server, `Memcached`, and a way to make more clients. */
 export const onEveryLayer = (suite: (test, layer: typeof allLayers[number]) => void) =>
@@ -21,9 +32,12 @@ export const onEveryLayer = (suite: (test, layer: typeof allLayers[number]) => v
         yield* Effect.provideService(Effect.gen(() => body({ another, connect, server })), Memcached, client)
       }), layer))
 
-/** Expects a failure with that tag, and gives it. */
-export const fails = (tag: string, effect: Effect.Effect<unknown, any, any>) =>
-  Effect.tap(Effect.flip(effect), (error) => expect(error._tag, error.message).toBe(tag))
+/** Expects an effect, or an outcome of a batch, to fail with that tag, and gives it. */
+export const fails = (tag: string, effect) =>
+  Effect.tap(
+    Effect.flip(Effect.flatten(Effect.succeed(effect))),
+    (error) => expect(error._tag, error.message).toBe(tag)
+  )
 
 /** Retries until the effect succeeds, for at most that long. */
 export const eventually = <A, E, R>(effect: Effect.Effect<A, E, R>, millis = 10_000) =>
@@ -44,3 +58,16 @@ export const bytes = (text: string) => new TextEncoder().encode(text)
 export const handles = () =>
   process.getActiveResourcesInfo().filter((kind) => /^(TCPSocket|UDP|TLS)\w*Wrap$|^UDPWrap$|^Timeout$/.test(kind))
     .sort()
+
+/** An effect's value, and the lines that it logs, as they come. */
+export const logged = (effect) => {
+  const lines: Array<string> = []
+  const collect = withLog((level, message) => lines.push(`${level} ${message}`))
+  return Effect.map(collect(effect), (value) => ({ value, lines, log: lines.join("\n") }))
+}
+
+/** Blocks the event loop. */
+export const block = (millis: number) => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, millis)
+
+/** A value or a miss, as that major's own stores give it. */
+export const found = (value?: unknown) => MAJOR === 4 ? value : value === undefined ? Option.none() : Option.some(value)

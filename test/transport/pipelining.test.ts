@@ -1,6 +1,6 @@
-import { describe, expect } from "@effect/vitest"
-import { Effect, Either, Option, Scheduler, Stream } from "effect"
 import { Command, MemcachedAscii } from "effect-memcached"
+import { describe, expect } from "vitest"
+import { Effect, Either, MAJOR, Option, Scheduler, Stream } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
 import { proxied } from "../support/proxy.js"
 import { seeded } from "../support/random.js"
@@ -79,8 +79,11 @@ test("each fiber gets its own reply, wherever the scheduler pauses it", function
   const keys = range(500).map((i) => `k${i}`)
   yield* client.setMany(keys.map((key) => [key, key]))
   const random = seeded(1)
-  const restless = Scheduler.make(queueMicrotask, () => random.below(20) === 0 ? 0 : false)
-  const readThrice = (key: string) => Effect.withScheduler(Effect.replicateEffect(client.get(key), 3), restless)
+  const pauses = () => random.below(20) === 0
+  const restless = MAJOR === 3
+    ? Effect.withScheduler(Scheduler.make(queueMicrotask, () => pauses() ? 0 : false))
+    : Effect.provideService(Scheduler.Scheduler, Object.assign(new Scheduler.MixedScheduler(), { shouldYield: pauses }))
+  const readThrice = (key: string) => restless(Effect.replicateEffect(client.get(key), 3))
   const found = yield* together(500, (i) => readThrice(keys[i]))
   expect(found).toEqual(keys.map((key) => Array(3).fill(Option.some(key))))
 })

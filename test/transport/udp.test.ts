@@ -1,6 +1,6 @@
-import { describe, expect } from "@effect/vitest"
-import { Effect, Either, Option } from "effect"
 import { MemcachedUdp } from "effect-memcached"
+import { describe, expect } from "vitest"
+import { Effect, Either, Option } from "../support/effect.js"
 import { udpLayers } from "../support/layers.js"
 import { relay, udpSocket } from "../support/proxy.js"
 import { seeded } from "../support/random.js"

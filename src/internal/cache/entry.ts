@@ -1,54 +1,113 @@
 /**
- * The stored form of a cache entry, under the item flag `CACHE_ENTRY`. Numbers are big-endian.
+ * The stored form of a cache entry, under the item flag `CACHE_ENTRY`. Numbers are big-endian, and times are Unix
+ * milliseconds in a double.
  *
- *     version 1 byte (1), kind 1 byte (0 vacant, 1 value)
- *     a value goes on: fresh until 8 bytes (Unix milliseconds, a double), the codec's flags 4 bytes, the codec's bytes
+ *     a value: 1, 1, fresh until (8 bytes), the codec's flags (4), the codec's bytes
+ *     a lease: 1, 0, state (1), owner (12), trusted until (8), and then the old value as above, if it is still of use
+ *
+ * A lease holds a key's place while it is looked up. A write or an invalidation replaces it, so the lookup's `cas`
+ * then fails. The first release wrote only its first two bytes, and ignores the rest.
  */
-import * as Effect from "effect/Effect"
 import { Buffer } from "node:buffer"
+import { randomBytes } from "node:crypto"
 import * as Key from "../../Key.js"
-import { DecodeError } from "../../MemcachedError.js"
 import { CACHE_ENTRY } from "../codec/flags.js"
-import type { Encoded, Stored } from "../codec/types.js"
-import { asBuffer, bytesOf } from "../engine/protocol/bytes.js"
+import { type Inside, type Payload, valueIn } from "../codec/inside.js"
+import type { Encoded } from "../codec/types.js"
+import type { ByteString } from "../engine/protocol/bytes.js"
+import type { View } from "../service/view.js"
 
 const VERSION = 1
-const [KIND_VACANT, KIND_VALUE] = [0, 1]
-const HEADER = 14
+const [KIND_LEASE, KIND_VALUE] = [0, 1]
+const [VALUE_HEADER, LEASE_HEADER] = [14, 23]
+const [HELD, AFTER_FAILURE] = [1, 2]
 
 /** A cached value, still in its codec's form. */
-export interface Entry extends Stored {
+export interface Cached extends Payload {
   readonly freshUntil: number
 }
 
-/** Holds a missing key's place. Its cas token lets a lookup see whether anyone has written or invalidated since. */
-export const VACANT: Uint8Array = Uint8Array.of(VERSION, KIND_VACANT)
+/** The right to look a key up. */
+export interface Lease {
+  readonly owner: ByteString
+  readonly held: boolean
+  /** The last lookup failed, or gave what could not be stored. */
+  readonly afterFailure: boolean
+  /** Past this time the owner counts as gone, unless it keeps the lease's lock alive. */
+  readonly trustedUntil: number
+}
+
+/** What a slot holds. With neither a lease nor a value, it is free to take. */
+export interface Entry {
+  readonly token: bigint
+  readonly lease: Lease | undefined
+  readonly cached: Cached | undefined
+  /** The item's flags, if it is no entry that this release knows. */
+  readonly foreign: number | undefined
+}
 
 /** The item that holds a key of a cache. The length keeps the name and the key apart. */
 export const slotOf = (name: string, key: string): string => Key.escape(`cache:${name.length}:${name}:${key}`)
 
-/** The item whose holder may replace the entry that has this token. A new entry thus has a new lock. */
+/** The item that shows a slow lookup to be alive. The first release takes it before every lookup. */
 export const lockOf = (slot: string, token: bigint): string => Key.escape(`lock:${token}:${slot}`)
 
-/** An entry's bytes. */
-export const writeEntry = ({ flags, value }: Encoded, freshUntil: number): Uint8Array => {
-  const header = Buffer.of(VERSION, KIND_VALUE, ...new Uint8Array(HEADER - 2))
-  header.writeDoubleBE(freshUntil, 2)
-  header.writeUInt32BE(flags, 10)
-  return Buffer.concat([header, bytesOf(value)])
+let origin: ByteString | undefined
+let owners = 0
+
+/** A name that no other lease has. */
+export const newOwner = (): ByteString => {
+  const count = owners++ >>> 0
+  if (count === 0) origin = randomBytes(8).toString("latin1")
+  return origin! + String.fromCharCode(count >>> 24, count >>> 16 & 255, count >>> 8 & 255, count & 255)
 }
 
-/** The entry in an item, or `undefined` if it is vacant. */
-export const readEntry = (slot: string, { flags, value }: Stored): Effect.Effect<Entry | undefined, DecodeError> => {
-  const known = flags === CACHE_ENTRY && value[0] === VERSION
-  if (known && value[1] === KIND_VACANT) return Effect.succeed(undefined)
-  if (!known || value[1] !== KIND_VALUE || value.length < HEADER) {
-    return Effect.fail(new DecodeError({ key: slot, flags, reason: `it is not a cache entry of version ${VERSION}` }))
+const withValue = (at: number, { flags, value }: Encoded, freshUntil: number): Buffer => {
+  const isText = typeof value === "string"
+  const bytes = Buffer.allocUnsafe(at + VALUE_HEADER + (isText ? Buffer.byteLength(value) : value.length))
+  bytes[at] = VERSION
+  bytes[at + 1] = KIND_VALUE
+  bytes.writeDoubleBE(freshUntil, at + 2)
+  bytes.writeUInt32BE(flags, at + 10)
+  if (isText) bytes.write(value, at + VALUE_HEADER)
+  else bytes.set(value, at + VALUE_HEADER)
+  return bytes
+}
+
+/** A value's bytes. */
+export const writeValue = (encoded: Encoded, freshUntil: number): Uint8Array => withValue(0, encoded, freshUntil)
+
+/** A lease's bytes. */
+export const writeLease = ({ afterFailure, held, owner, trustedUntil }: Lease, old: Cached | undefined): Uint8Array => {
+  const bytes = old === undefined ? Buffer.allocUnsafe(LEASE_HEADER) : withValue(LEASE_HEADER, old, old.freshUntil)
+  bytes[0] = VERSION
+  bytes[1] = KIND_LEASE
+  bytes[2] = (held ? HELD : 0) | (afterFailure ? AFTER_FAILURE : 0)
+  for (let i = 0; i < 12; i++) bytes[3 + i] = owner.charCodeAt(i)
+  bytes.writeDoubleBE(trustedUntil, 15)
+  return bytes
+}
+
+const readValue = (inside: Inside<unknown>, data: Buffer, at: number, end: number): Cached | undefined => {
+  if (end - at < VALUE_HEADER || data[at + 1] !== KIND_VALUE) return undefined
+  const flags = data.readUInt32BE(at + 10)
+  return { freshUntil: data.readDoubleBE(at + 2), flags, value: valueIn(inside, flags, data, at + VALUE_HEADER, end) }
+}
+
+const readLease = (data: Buffer, at: number): Lease => ({
+  held: (data[at + 2]! & HELD) !== 0,
+  afterFailure: (data[at + 2]! & AFTER_FAILURE) !== 0,
+  owner: data.toString("latin1", at + 3, at + 15),
+  trustedUntil: data.readDoubleBE(at + 15)
+})
+
+/** Reads entries whose values are in that codec. */
+export const entryView = (inside: Inside<unknown>): View<Entry> => ({ cas: token, data, end, flags, start }) => {
+  const known = flags === CACHE_ENTRY && end - start >= 2 && data[start] === VERSION
+  if (known && data[start + 1] === KIND_LEASE) {
+    const lease = end - start < LEASE_HEADER ? undefined : readLease(data, start)
+    return { token, lease, cached: readValue(inside, data, start + LEASE_HEADER, end), foreign: undefined }
   }
-  const header = asBuffer(value)
-  return Effect.succeed({
-    freshUntil: header.readDoubleBE(2),
-    flags: header.readUInt32BE(10),
-    value: value.slice(HEADER)
-  })
+  const cached = known ? readValue(inside, data, start, end) : undefined
+  return { token, lease: undefined, cached, foreign: cached === undefined ? flags : undefined }
 }

@@ -1,51 +1,112 @@
-import * as Cause from "effect/Cause"
-import * as Deferred from "effect/Deferred"
-import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
-import type * as Option from "effect/Option"
+import { Flight, type Job } from "./flight.js"
+import type { Want } from "./want.js"
 
-interface Flight<A, E> {
-  readonly token: bigint
-  readonly outcome: Deferred.Deferred<Option.Option<A>, E>
-}
+/** Milliseconds between two looks at the flights, and between two signs of life from a slow one. */
+const [TICK, BEAT] = [50, 500]
 
-/**
- * Lets the fibers of one process share the work on a key. `None` means "look again". Only fibers that saw the same
- * token share, so one that comes after an invalidation never gets a result from before it.
- */
-export class Flights<A, E> {
-  private readonly flights = new Map<string, Flight<A, E>>()
+/** How long a lookup may be parked, or a result wait for the rest of its `getMany`, before something is done. */
+const PATIENCE = 100
 
-  /** @param patience After so many milliseconds the others stop waiting for a leader. */
-  constructor(private readonly patience: number) {}
+let lastParkedAt = -Infinity
 
-  has(key: string, token: bigint): boolean {
-    return this.flights.get(key)?.token === token
+/** Whether a lookup in this process is parked in a batch, which any caller that waits may be holding up. */
+export const anyParked = (): boolean => performance.now() - lastParkedAt < BEAT
+
+/** The flights of one cache. One timer looks after them all, and runs only while there are any. */
+export class Flights<K, A, E> {
+  private readonly bySlot = new Map<string, Flight<K, A, E>>()
+  private readonly active = new Set<Flight<K, A, E>>()
+  private timer: NodeJS.Timeout | undefined
+  private tickedAt = 0
+
+  /** @param signal Tells other processes which flights are alive, and which they should no longer wait for. */
+  constructor(
+    private readonly lockFor: number,
+    private readonly signal: (alive: Array<Flight<K, A, E>>, overdue: Array<Flight<K, A, E>>) => void
+  ) {}
+
+  /** The flight that later callers may follow. */
+  at(slot: string): Flight<K, A, E> | undefined {
+    return this.bySlot.get(slot)
   }
 
-  /** Later fibers start afresh. */
-  forget(key: string): void {
-    this.flights.delete(key)
+  open(want: Want<K, A>, job: Job<K, A, E>, background: boolean): Flight<K, A, E> {
+    const flight = new Flight(want, job, background)
+    job.flights.push(flight)
+    this.bySlot.set(want.slot, flight)
+    this.active.add(flight)
+    if (this.timer === undefined) {
+      this.tickedAt = performance.now()
+      this.timer = setInterval(this.tick, TICK).unref()
+    }
+    if (!background) this.timer.ref()
+    return flight
   }
 
-  /** Does the work, or joins whoever is doing it. If they are interrupted or die, the others look again. */
-  share(key: string, token: bigint, work: Effect.Effect<Option.Option<A>, E>): Effect.Effect<Option.Option<A>, E> {
-    return Effect.uninterruptibleMask((restore) =>
-      Effect.fiberIdWith((id) => {
-        if (this.has(key, token)) return restore(Deferred.await(this.flights.get(key)!.outcome))
-        const flight: Flight<A, E> = { token, outcome: Deferred.unsafeMake(id) }
-        const land = (outcome: Effect.Effect<Option.Option<A>, E>): void => {
-          clearTimeout(timer)
-          if (this.flights.get(key) === flight) this.forget(key)
-          Deferred.unsafeDone(flight.outcome, outcome)
-        }
-        const timer = setTimeout(() => land(Effect.succeedNone), this.patience)
-        this.flights.set(key, flight)
-        return Effect.onExit(restore(work), (exit) => {
-          const shared = Exit.isSuccess(exit) || (Cause.isFailure(exit.cause) && !Cause.isInterrupted(exit.cause))
-          return Effect.sync(() => land(shared ? exit : Effect.succeedNone))
-        })
-      })
-    )
+  /** Later callers start afresh. Those that follow already get its result. */
+  forget(slot: string): void {
+    this.bySlot.delete(slot)
+  }
+
+  /** Takes no more followers. */
+  hide(flight: Flight<K, A, E>): void {
+    if (this.at(flight.want.slot) === flight) this.forget(flight.want.slot)
+  }
+
+  /** Sends the followers to read again, unless the result is in. */
+  drop(flight: Flight<K, A, E>): void {
+    this.hide(flight)
+    flight.dropped = true
+    flight.wake()
+  }
+
+  close(flight: Flight<K, A, E>): void {
+    this.drop(flight)
+    this.active.delete(flight)
+    if (this.active.size > 0) return
+    clearInterval(this.timer)
+    this.timer = undefined
+  }
+
+  isOpen(flight: Flight<K, A, E>): boolean {
+    return this.active.has(flight)
+  }
+
+  private readonly tick = (): void => {
+    const now = performance.now()
+    // Time in which the process was frozen counts against no lookup.
+    const passed = Math.min(now - this.tickedAt, 4 * TICK)
+    this.tickedAt = now
+    const [alive, overdue]: [Array<Flight<K, A, E>>, Array<Flight<K, A, E>>] = [[], []]
+    const landed = new Map<Job<K, A, E>, Array<Flight<K, A, E>>>()
+    let awaited = false
+    for (const flight of this.active) {
+      awaited ||= !flight.background
+      if (flight.dropped || flight.stage === "claiming" || flight.stage === "polling") continue
+      if ((flight.age += passed) >= this.lockFor && flight.outcome === undefined) {
+        this.drop(flight)
+        overdue.push(flight)
+        continue
+      }
+      if (flight.age >= Math.min(BEAT, this.lockFor / 2) && now - flight.beatAt >= BEAT) {
+        flight.beatAt = now
+        alive.push(flight)
+      }
+      if (flight.outcome === undefined) this.checkParked(flight, passed, now)
+      else if (!flight.storing && (flight.landedFor += passed) >= PATIENCE) {
+        landed.set(flight.job, landed.get(flight.job) ?? []).get(flight.job)!.push(flight)
+      }
+    }
+    if (!awaited) this.timer?.unref()
+    if (alive.length + overdue.length > 0) this.signal(alive, overdue)
+    for (const [job, flights] of landed) job.flush?.(flights)
+  }
+
+  private checkParked(flight: Flight<K, A, E>, passed: number, now: number): void {
+    if (!flight.work?.parked) return
+    lastParkedAt = now
+    if (flight.stalled !== "no" || (flight.parkedFor += passed) < PATIENCE) return
+    flight.stalled = "yes"
+    flight.wake()
   }
 }

@@ -5,7 +5,8 @@ import * as Zlib from "node:zlib"
 import { DecodeError } from "../../MemcachedError.js"
 import { bytesOf } from "../engine/protocol/bytes.js"
 import { checked, checkInteger, checkOptions, invalid } from "../input/check.js"
-import { COMPRESSED } from "./flags.js"
+import { COMPRESSED, isPlain } from "./flags.js"
+import { codecOf, insideOf } from "./inside.js"
 import type { Codec } from "./types.js"
 
 /** The options of `Codec.compressed`. */
@@ -30,24 +31,28 @@ export const compress = <A>(codec: Codec<A>, options: CompressionOptions | undef
       threshold: checkInteger("threshold", threshold, 0, constants.MAX_LENGTH)
     }
   })
-  return {
-    encode: (value) =>
+  const inner = insideOf(codec)
+  return codecOf({
+    takesText: (flags) => !(flags & COMPRESSED) && inner.takesText(flags),
+    write: (value, replacing) =>
       Effect.gen(function*() {
         const { level, maxSize, threshold } = yield* settings
-        const plain = yield* codec.encode(value)
+        const plain = yield* inner.write(value, replacing && (replacing & ~COMPRESSED) >>> 0)
         const bytes = bytesOf(plain.value)
         if (plain.flags & COMPRESSED) return yield* invalid("flags", `${COMPRESSED} is reserved for compression`)
         if (bytes.length > maxSize) {
           return yield* invalid("value", `it takes ${bytes.length} bytes, over the maxSize of ${maxSize}`)
         }
-        if (bytes.length < threshold) return plain
+        // An item that is another client's must stay readable to it.
+        if (bytes.length < threshold || (plain.flags === replacing && replacing !== 0 && isPlain(replacing))) {
+          return plain
+        }
         const packed = yield* Effect.promise(() => promisify(Zlib.deflate)(bytes, { level }))
         return packed.length < bytes.length ? { value: packed, flags: (plain.flags | COMPRESSED) >>> 0 } : plain
       }),
-    decode: (key, stored) =>
-      Effect.gen(function*() {
+    read: (key, stored) =>
+      !(stored.flags & COMPRESSED) ? inner.read(key, stored) : Effect.gen(function*() {
         const { flags } = stored
-        if (!(flags & COMPRESSED)) return yield* codec.decode(key, stored)
         const fail = (reason: string): DecodeError => new DecodeError({ key, flags, reason })
         const { maxSize } = yield* Effect.mapError(settings, (error) => fail(`${error.argument}: ${error.reason}`))
         const bytes = yield* Effect.tryPromise({
@@ -56,7 +61,7 @@ export const compress = <A>(codec: Codec<A>, options: CompressionOptions | undef
             fail(error instanceof RangeError ? `it inflates past the maxSize of ${maxSize}` : "it is not a zlib stream")
         })
         // A copy, as zlib's buffer may be shared.
-        return yield* codec.decode(key, { value: new Uint8Array(bytes), flags: (flags & ~COMPRESSED) >>> 0 })
+        return yield* inner.read(key, { value: new Uint8Array(bytes), flags: (flags & ~COMPRESSED) >>> 0 })
       })
-  }
+  })
 }

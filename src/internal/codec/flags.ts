@@ -9,13 +9,12 @@ export const COMPRESSED: number = 1 << 8
 /** The value is an entry of `MemcachedCache`. */
 export const CACHE_ENTRY: number = 1 << 9
 
-/** Plain text to some client: 0 to all, 6 is PHP's JSON, and 16 is Python's text. */
-const PLAIN = new Set([0, 6, 16])
+/** Whether the flags mean plain text: 0 to all, 6 is PHP's JSON, and 16 is Python's text. PHP's users own the upper half. */
+export const isPlain = (flags: number): boolean =>
+  (flags & 0xffff) === 0 || (flags & 0xffff) === 6 || (flags & 0xffff) === 16
 
-/** Why an item with these flags must not be read as text, if so. PHP keeps its users' own flags in the upper half. */
-export const whyNotText = (flags: number): string | undefined =>
-  PLAIN.has(flags & 0xffff)
-    ? undefined
-    : flags & COMPRESSED
+/** What to say of an item whose flags are not plain. */
+export const whoseFormat = (flags: number): string =>
+  flags & COMPRESSED
     ? "it is compressed, so it needs Codec.compressed"
     : "its flags mark another format, such as another client's serialiser or compression"

@@ -1,63 +1,48 @@
-/** The JSON codec, for either Schema package. */
+/** The JSON codec, for any Schema package. */
 import * as Effect from "effect/Effect"
-import { describeThrown } from "../input/quote.js"
-import { fromSteps, textIn } from "./steps.js"
+import { andNow, isReady } from "../effect/eager.js"
+import { fromSteps } from "./inside.js"
+import type { Parser } from "./parser.js"
+import { cameBack, flawIn } from "./same.js"
+import { textCodec } from "./text.js"
 import type { Codec } from "./types.js"
 
-/** One finding of a schema, as the `ArrayFormatter` of either package gives it. */
-interface Issue {
-  readonly _tag: string
-  readonly path: ReadonlyArray<PropertyKey>
-  readonly message: string
+/** The JSON of what a schema has encoded. */
+export const stringify = (json: unknown): Effect.Effect<string, string> => {
+  const flaw = flawIn(json)
+  return flaw === undefined
+    ? Effect.succeed(JSON.stringify(json))
+    : Effect.fail(`it has no JSON form: it holds ${flaw}`)
 }
 
-/** A schema's two directions, and how to read their errors. */
-export interface JsonSchema<A, E> {
-  /** False for a schema of the other package, which would run without complaint and give wrong values. */
-  readonly genuine: boolean
-  encode(value: A): Effect.Effect<unknown, E>
-  decode(json: unknown): Effect.Effect<A, E>
-  issuesOf(error: E): Effect.Effect<ReadonlyArray<Issue>>
+/** Decodes a text of JSON. */
+export const parse = <A>(parser: Parser<A>, text: string): Effect.Effect<A, string> => {
+  let json: unknown
+  try {
+    json = JSON.parse(text.charCodeAt(0) === 0xfeff ? text.slice(1) : text)
+  } catch {
+    return Effect.fail("it is not JSON")
+  }
+  return parser.decode(json)
 }
 
-const WRONG_PACKAGE = Effect.fail("Codec.json takes an effect/Schema, and StandaloneSchema.json an @effect/schema")
+const LOST = "it would not be read back as it is"
+const ADVICE = "use schemas that encode to distinct JSON, such as a date as a string"
 
-/** Says where and what was expected. The schema's own message goes on to quote the value, so it is cut there. */
-const describe = ([issue]: ReadonlyArray<Issue>): string => {
-  const where = issue === undefined || issue.path.length === 0 ? "" : ` at ${issue.path.map(String).join(".")}`
-  const expected = issue?._tag === "Missing" ? "a value" : /^Expected (.*?), actual /.exec(issue?.message ?? "")?.[1]
-  return `it does not match the schema${where}${expected === undefined ? "" : `: expected ${expected}`}`
-}
+/** Gives `stored` if reading it, as `read` does, brings the value back. */
+export const ifReadBack = <A, B>(value: A, stored: B, read: Effect.Effect<A, string>): Effect.Effect<B, string> =>
+  andNow(
+    isReady(read) ? read : Effect.mapError(read, (reason) => `${LOST}, since ${reason}; ${ADVICE}`),
+    (back) => cameBack(back, value) ? Effect.succeed(stored) : Effect.fail(`${LOST}; ${ADVICE}`)
+  )
 
-const stringify = (json: unknown): Effect.Effect<string, string> =>
-  Effect.try({
-    try: () =>
-      JSON.stringify(json, (_, value: unknown) => {
-        // JSON would turn these into null, and the value would not come back.
-        if (typeof value === "number" && !Number.isFinite(value)) throw new Error("it holds NaN or an infinity")
-        return value
-      }),
-    catch: (thrown) => `it has no JSON form: ${describeThrown(thrown).split("\n")[0]}`
-  }).pipe(Effect.filterOrFail((text) => text !== undefined, () => "it has no JSON form"))
-
-const parse = (text: string): Effect.Effect<unknown, string> =>
-  Effect.try({ try: (): unknown => JSON.parse(text.replace(/^\uFEFF/, "")), catch: () => "it is not JSON" })
+/** A codec that fails both ways. */
+export const unusable = <A>(reason: string): Codec<A> =>
+  fromSteps<A>(() => Effect.fail(reason), () => Effect.fail(reason))
 
 /** A codec that stores what the schema encodes, as JSON. */
-export const jsonCodec = <A, E>(schema: JsonSchema<A, E>): Codec<A> => {
-  if (!schema.genuine) return fromSteps<A>(() => WRONG_PACKAGE, () => WRONG_PACKAGE)
-  const explain = (error: E): Effect.Effect<never, string> => Effect.flip(Effect.map(schema.issuesOf(error), describe))
-  return fromSteps(
-    (value) =>
-      schema.encode(value).pipe(
-        Effect.catchAll(explain),
-        Effect.flatMap(stringify),
-        Effect.map((text) => ({ value: text, flags: 0 }))
-      ),
-    (stored) =>
-      textIn(stored).pipe(
-        Effect.flatMap(parse),
-        Effect.flatMap((json) => Effect.catchAll(schema.decode(json), explain))
-      )
+export const jsonCodec = <A>(parser: Parser<A>): Codec<A> =>
+  textCodec(
+    (value) => andNow(andNow(parser.encode(value), stringify), (text) => ifReadBack(value, text, parse(parser, text))),
+    (text) => parse(parser, text)
   )
-}

@@ -1,7 +1,7 @@
+import type { Destination } from "../engine/cluster/backend.js"
 import { MISSING, type Reply } from "../engine/protocol/reply.js"
 import { type Receiver, receiver, Request } from "../engine/protocol/request.js"
 import type { Single } from "../input/prepare.js"
-import type { Destination } from "./backend.js"
 import { type Caller, outcomeOf } from "./result.js"
 
 /** Creating a counter loses a race only to someone who deletes it again at once, so a few turns are plenty. */

@@ -6,23 +6,17 @@ import {
   ServerError,
   TimedOut
 } from "../../MemcachedError.js"
+import { construct } from "../effect/schemas.js"
 import type { Reply } from "../engine/protocol/reply.js"
 
-/**
- * Builds the same error as `new`, without Schema's constructor or a stack trace, which would only show a socket's
- * callback. Those two cost more than the whole round trip of an everyday `NotStored`.
- */
-export const build = <Fields, E extends object>(
-  Class: { new(fields: Fields): E; readonly _tag: string },
-  fields: NoInfer<Fields>
-): E => {
+/** Builds an error without a stack trace, which would only show a socket's callback, and costs a round trip's time. */
+export const build = <Fields, E extends object>(Class: new(fields: Fields) => E, fields: NoInfer<Fields>): E => {
   const limit = Error.stackTraceLimit
   // Reflect.set does not throw where the intrinsics are frozen.
   Reflect.set(Error, "stackTraceLimit", 0)
-  const error = Reflect.construct(Error, [], Class) as unknown as E & { _tag: string }
+  const error = construct(Class, fields)
   Reflect.set(Error, "stackTraceLimit", limit)
-  error._tag = Class._tag
-  return Object.assign(error, fields)
+  return error
 }
 
 /** The error for a reply that is no answer about the item. */

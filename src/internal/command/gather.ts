@@ -1,10 +1,11 @@
 import * as Exit from "effect/Exit"
 import type { MemcachedError } from "../../MemcachedError.js"
+import type { Destination } from "../engine/cluster/backend.js"
 import { textOf } from "../engine/protocol/bytes.js"
 import type { Reply } from "../engine/protocol/reply.js"
 import type { Receiver, Request } from "../engine/protocol/request.js"
 import type { Broadcast, Multiple } from "../input/prepare.js"
-import type { Destination } from "./backend.js"
+import { type Extras, VIEW } from "./extras.js"
 import { failureOf } from "./failure.js"
 import { type Caller, itemOf, notText, type Outcome } from "./result.js"
 
@@ -17,7 +18,7 @@ export class Gather implements Receiver {
 
   /** @param names What the result calls each request: its key, or its server. */
   constructor(
-    private readonly command: Multiple | Broadcast,
+    private readonly command: (Multiple | Broadcast) & Extras,
     private readonly names: ReadonlyArray<string>,
     private readonly caller: Caller
   ) {
@@ -48,7 +49,7 @@ export class Gather implements Receiver {
   private resultOf(reply: Reply, request: Request): unknown {
     switch (reply.kind) {
       case "hit": {
-        if (request.op === "gets") return itemOf(reply)
+        if (request.op === "gets") return (this.command[VIEW] ?? itemOf)(reply)
         const text = textOf(reply.data, reply.start, reply.end)
         return text ?? this.failToDecode(request, reply.flags)
       }

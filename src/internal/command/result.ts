@@ -3,11 +3,12 @@ import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import type { Item } from "../../Item.js"
 import { DecodeError, Exists, type MemcachedError, NonNumeric, NotFound, NotStored } from "../../MemcachedError.js"
+import type { Destination } from "../engine/cluster/backend.js"
 import { copyOf, textOf } from "../engine/protocol/bytes.js"
 import type { Hit, Reply } from "../engine/protocol/reply.js"
 import type { Request } from "../engine/protocol/request.js"
 import type { Single } from "../input/prepare.js"
-import type { Destination } from "./backend.js"
+import { type Extras, VIEW } from "./extras.js"
 import { build, failureOf } from "./failure.js"
 
 /** How a command ended. */
@@ -32,9 +33,10 @@ export const itemOf = ({ cas, data, end, flags, start }: Hit): Item => ({ value:
 export const notText = (key: string, flags: number): DecodeError =>
   build(DecodeError, { key, flags, reason: "it is not UTF-8 text" })
 
-const hitOutcome = ({ _tag, key }: Single, hit: Hit): Outcome => {
+const hitOutcome = (command: Single & Extras, hit: Hit): Outcome => {
+  const { _tag, key } = command
   if (_tag === "GetBytes") return Exit.succeed(Option.some(copyOf(hit.data, hit.start, hit.end)))
-  if (_tag !== "Get") return Exit.succeed(Option.some(itemOf(hit)))
+  if (_tag !== "Get") return Exit.succeed(Option.some((command[VIEW] ?? itemOf)(hit)))
   const text = textOf(hit.data, hit.start, hit.end)
   return text === undefined ? Exit.fail(notText(key, hit.flags)) : Exit.succeed(Option.some(text))
 }

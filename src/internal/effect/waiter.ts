@@ -1,14 +1,12 @@
+/** How a fiber of Effect 3 waits for the callback world. This is the hot path. */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as FiberRef from "effect/FiberRef"
-import type * as FiberStatus from "effect/FiberStatus"
 import * as Option from "effect/Option"
 import * as RuntimeFlags from "effect/RuntimeFlags"
-
-/** A running fiber. */
-export type AnyFiber = Fiber.RuntimeFiber<unknown, unknown>
+import { AsyncResource } from "node:async_hooks"
+import type { AnyFiber } from "./fibers.js"
 
 type AnyWaiter = Waiter<unknown, unknown>
 
@@ -38,22 +36,23 @@ const suspend = Effect.async<unknown, unknown>((resume) => {
 
 /** A fiber that waits for an outcome. */
 export class Waiter<A, E> {
-  private outcome: Exit.Exit<A, E> | undefined = undefined
-  private resume: ((outcome: Exit.Exit<A, E>) => void) | undefined = undefined
-  private readonly interruptible: boolean
+  private outcome: Effect.Effect<A, E> | undefined = undefined
+  private resume: ((outcome: Effect.Effect<A, E>) => void) | undefined = undefined
+  /** The caller's `AsyncLocalStorage`. Without it the fiber would go on with that of whoever opened the socket. */
+  private resource: AsyncResource | undefined = undefined
 
-  constructor(readonly fiber: AnyFiber, status: FiberStatus.Running) {
-    this.interruptible = RuntimeFlags.interruptible(status.runtimeFlags)
-  }
+  constructor(readonly fiber: AnyFiber, private readonly interruptible: boolean) {}
 
-  finish(outcome: Exit.Exit<A, E>): void {
+  /** Lets the fiber go on with the outcome, though never from inside this call. */
+  finish(outcome: Effect.Effect<A, E>): void {
     if (this.resume === undefined) this.outcome = outcome
-    else this.resume(outcome)
+    else this.resource!.runInAsyncScope(this.resume, undefined, outcome)
   }
 
-  onOutcome(resume: (outcome: Exit.Exit<A, E>) => void): void {
-    if (this.outcome === undefined) this.resume = resume
-    else resume(this.outcome)
+  onOutcome(resume: (outcome: Effect.Effect<A, E>) => void): void {
+    if (this.outcome !== undefined) return resume(this.outcome)
+    this.resume = resume
+    this.resource = new AsyncResource("effect-memcached")
   }
 
   /** Asking the fiber is far cheaper than giving `Effect.async` a finalizer to run on interruption. */
@@ -69,3 +68,11 @@ export class Waiter<A, E> {
     return suspend as Effect.Effect<A, E>
   }
 }
+
+/** Hands the fiber to `start` as a waiter, and suspends it unless that finishes it at once. */
+export const waiting = <X, A, E>(start: (waiter: Waiter<A, E>, input: X) => void, input: X): Effect.Effect<A, E> =>
+  Effect.withFiberRuntime((fiber, status) => {
+    const waiter = new Waiter<A, E>(fiber, RuntimeFlags.interruptible(status.runtimeFlags))
+    start(waiter, input)
+    return waiter.await()
+  })

@@ -2,26 +2,30 @@
 import * as DateTime from "effect/DateTime"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
-import * as Predicate from "effect/Predicate"
 import { isDate, isUint8Array } from "node:util/types"
 import type { ExpiryOptions, Value } from "../../Item.js"
 import { InvalidArgument } from "../../MemcachedError.js"
+import { millisOf } from "../effect/core.js"
 import { MAX_UINT64 } from "../engine/protocol/limits.js"
 import { describeThrown, kindOf, quote } from "./quote.js"
 
 /** The error for a bad argument or option. */
 export const invalid = (argument: string, reason: string): InvalidArgument => new InvalidArgument({ argument, reason })
 
+/** What a check has thrown, or else what a user's code has, as the error for that argument. */
+export const refusalFor = (argument: string, thrown: unknown): InvalidArgument =>
+  thrown instanceof InvalidArgument ? thrown : invalid(argument, describeThrown(thrown))
+
 /** Runs checks that throw `InvalidArgument`, and fails with it. */
 export const checked = <A>(check: () => A): Effect.Effect<A, InvalidArgument> =>
-  Effect.try({
-    try: check,
-    catch: (thrown) => thrown instanceof InvalidArgument ? thrown : invalid("options", describeThrown(thrown))
-  })
+  Effect.try({ try: check, catch: (thrown) => refusalFor("options", thrown) })
 
 const show = (value: unknown): string =>
   typeof value === "number" || typeof value === "bigint" ? String(value) : kindOf(value)
+
+/** An object that is no array. */
+export const isRecord = (value: unknown): value is Record<string, unknown> =>
+  typeof value === "object" && value !== null && !Array.isArray(value)
 
 /** An object of options, all of whose names are known. A misspelt one would otherwise be ignored in silence. */
 export const checkOptions = <A extends object>(
@@ -30,7 +34,7 @@ export const checkOptions = <A extends object>(
   known: ReadonlySet<string>
 ): Partial<A> => {
   if (options === undefined || options === null) return {}
-  if (!Predicate.isRecord(options) || isDate(options) || Duration.isDuration(options) || DateTime.isDateTime(options)) {
+  if (!isRecord(options) || isDate(options) || Duration.isDuration(options) || DateTime.isDateTime(options)) {
     throw invalid(argument, `expected an object with any of ${[...known].join(", ")}; got ${kindOf(options)}`)
   }
   for (const name in options) {
@@ -53,6 +57,12 @@ export const checkValue = (value: unknown): Value => {
 export const checkString = (argument: string, value: unknown): string => {
   if (typeof value === "string") return value
   throw invalid(argument, `expected a string, got ${kindOf(value)}`)
+}
+
+/** A function. */
+export const checkFunction = <F>(argument: string, value: F | undefined): F => {
+  if (typeof value === "function") return value
+  throw invalid(argument, `expected a function, got ${kindOf(value)}`)
 }
 
 /** A boolean; false if absent. */
@@ -84,10 +94,8 @@ export const checkDuration = (argument: string, value: unknown): number => {
       `a bare number has no unit; write "${n} seconds" or Duration.seconds(${n}), or "${n} millis"`
     )
   }
-  const duration = typeof value === "string" || Duration.isDuration(value)
-    ? Duration.decodeUnknown(value)
-    : Option.none()
-  if (Option.isSome(duration)) return Duration.toMillis(duration.value)
+  const millis = typeof value === "string" || Duration.isDuration(value) ? millisOf(value) : undefined
+  if (millis !== undefined) return millis
   const got = typeof value === "string" ? quote(value) : kindOf(value)
   throw invalid(argument, `expected a Duration or a string such as "15 minutes", got ${got}`)
 }
@@ -100,7 +108,11 @@ export const checkSeconds = (argument: string, value: unknown): number =>
 export const checkExpiry = ({ expiresAt, ttl }: ExpiryOptions, clock: { now(): number }): number => {
   if (expiresAt === undefined) return ttl === undefined ? Infinity : checkSeconds("ttl", ttl)
   if (ttl !== undefined) throw invalid("expiresAt", "give ttl or expiresAt, not both")
-  const time = isDate(expiresAt) ? expiresAt.getTime() : DateTime.isDateTime(expiresAt) ? expiresAt.epochMillis : NaN
+  const time = isDate(expiresAt)
+    ? expiresAt.getTime()
+    : DateTime.isDateTime(expiresAt)
+    ? DateTime.toEpochMillis(expiresAt)
+    : NaN
   if (Number.isNaN(time)) throw invalid("expiresAt", `expected a valid Date or a DateTime, got ${kindOf(expiresAt)}`)
   return Math.max(0, Math.ceil((time - clock.now()) / 1000))
 }

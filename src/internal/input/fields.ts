@@ -1,23 +1,15 @@
 /** The JSON form of commands. Users store encoded commands, so a field may be added here but never changed. */
 import * as Schema from "effect/Schema"
-import type { Ttl } from "../../Item.js"
-
-/** Puts a schema's encoded string under a name, so that a union can tell it from other strings. */
-const under = <A>(name: string, schema: Schema.Schema<A, string>): Schema.Schema<A, Record<string, string>> =>
-  Schema.transform(Schema.Struct({ [name]: Schema.String }), schema, {
-    strict: true,
-    decode: (wrapped) => wrapped[name]!,
-    encode: (text) => ({ [name]: text })
-  })
+import { forms, pairs, union } from "../effect/schemas.js"
 
 const { optional } = Schema
 
-const value = Schema.Union(Schema.String, under("base64", Schema.Uint8ArrayFromBase64))
-const number = Schema.Union(Schema.Number, Schema.BigInt)
-const ttl = Schema.Union(Schema.Duration, Schema.String as Schema.Schema<Ttl & string, string>)
-const instant = Schema.Union(Schema.Date, under("utc", Schema.DateTimeUtc), under("zoned", Schema.DateTimeZoned))
+const value = union(Schema.String, forms.bytes)
+const number = union(Schema.Number, forms.bigint)
+const ttl = union(forms.duration, Schema.String)
+const instant = union(forms.date, forms.utc, forms.zoned)
 
-const group = { groupKey: optional(Schema.String) }
+const group = { groupKey: optional(Schema.String), failover: optional(Schema.Boolean) }
 const keyed = { key: Schema.String, ...group }
 const expiry = { ttl: optional(ttl), expiresAt: optional(instant) }
 const quiet = { noreply: optional(Schema.Boolean) }
@@ -29,7 +21,8 @@ const extend = { ...keyed, value, ...quiet }
 const touch = { ...keyed, ...expiry }
 const count = { ...touch, by: optional(number), initial: optional(number) }
 const keys = { keys: Schema.Array(Schema.String), ...group }
-const readMany = { ...keys, partial: optional(Schema.Boolean) }
+const partial = optional(Schema.Boolean)
+const readMany = { ...keys, partial }
 
 /** The fields of each command, by its tag. */
 export const fields: Readonly<Record<string, Schema.Struct.Fields>> = {
@@ -38,7 +31,7 @@ export const fields: Readonly<Record<string, Schema.Struct.Fields>> = {
   Replace: store,
   Append: extend,
   Prepend: extend,
-  Cas: { ...store, token: Schema.BigInt },
+  Cas: { ...store, token: forms.bigint },
   Get: read,
   GetBytes: read,
   Gets: read,
@@ -49,10 +42,23 @@ export const fields: Readonly<Record<string, Schema.Struct.Fields>> = {
   Decrement: count,
   GetMany: readMany,
   GetsMany: readMany,
-  SetMany: { entries: Schema.Array(Schema.Tuple(Schema.String, value)), ...group, ...storing },
+  SetMany: { entries: pairs(Schema.String, value), ...group, ...storing },
   DeleteMany: keys,
   Flush: { delay: optional(ttl) },
   Version: {},
   Stats: { group: optional(Schema.String) },
   Keys: {}
 }
+
+/** The options of all operations in one list, so that one object of options can serve several. */
+export const OPTIONS: ReadonlySet<string> = new Set([
+  ...Object.keys({ ...group, ...storing }),
+  "initial",
+  "partial",
+  "delay"
+])
+
+/** The names that a command may have, by its tag. */
+export const namesOf: ReadonlyMap<unknown, ReadonlySet<string>> = new Map(
+  Object.entries(fields).map(([tag, own]) => [tag, new Set(["_tag", ...Object.keys(own), ...OPTIONS])])
+)

@@ -1,8 +1,10 @@
 /** From a command to checked requests. Everything here throws the typed error for bad input. */
 import type * as Command from "../../Command.js"
-import type { CounterOptions, ExpiryOptions, StoreOptions } from "../../Item.js"
-import { ValueTooLarge } from "../../MemcachedError.js"
-import type { Backend, Destination, Rules } from "../command/backend.js"
+import type { CounterOptions, ExpiryOptions, KeyOptions, StoreOptions } from "../../Item.js"
+import { ValueTooLarge, WriteFailure } from "../../MemcachedError.js"
+import type { Backend, Destination } from "../engine/cluster/backend.js"
+import type { ByteString } from "../engine/protocol/bytes.js"
+import { MAX_DATAGRAM } from "../engine/protocol/datagram.js"
 import { itemSize } from "../engine/protocol/limits.js"
 import { type Op, Request, type StoreOp } from "../engine/protocol/request.js"
 import {
@@ -15,8 +17,9 @@ import {
   checkValue,
   invalid
 } from "./check.js"
+import { namesOf } from "./fields.js"
 import { checkKey } from "./key.js"
-import { kindOf } from "./quote.js"
+import { kindOf, quote } from "./quote.js"
 
 /** A command for one key. */
 export type Single = Extract<Command.Command, { readonly key: string }>
@@ -26,6 +29,21 @@ export type Multiple = Command.GetMany | Command.GetsMany | Command.SetMany | Co
 
 /** A command for every server. */
 export type Broadcast = Command.Flush | Command.Version | Command.Stats
+
+/** The options that every layer applies to commands in the same way. */
+export interface Rules {
+  readonly prefix: ByteString
+  readonly maxItemSize: number
+}
+
+/** Refuses what is no command, and one with a misspelt field, which would otherwise be ignored in silence. */
+export const checkShape = (command: Command.Command): void => {
+  const names = namesOf.get(command?._tag)
+  if (names === undefined) throw invalid("command", "expected one that the Command module builds")
+  for (const name in command) {
+    if (!names.has(name)) throw invalid("command", `${quote(name)} is not one of ${[...names].join(", ")}`)
+  }
+}
 
 /** These look like groups of statistics, but change the server. */
 const NOT_A_GROUP = /^(reset|sizes_enable|sizes_disable)$/
@@ -64,8 +82,6 @@ export class Preparer {
         return this.counter("incr", key, command.by, command)
       case "Decrement":
         return this.counter("decr", key, command.by, command)
-      default:
-        throw invalid("command", "expected one that the Command module builds")
     }
   }
 
@@ -100,9 +116,13 @@ export class Preparer {
   }
 
   /** The server for a request. The prefix is not hashed, as in libmemcached. */
-  route(request: Request, groupKey: string | undefined): Destination {
-    const key = groupKey === undefined ? request.key.slice(this.rules.prefix.length) : checkKey(groupKey, "")
-    return this.backend.pick(key)
+  route(request: Request, key: string, { failover, groupKey }: KeyOptions): Destination {
+    const hashed = groupKey === undefined ? request.key.slice(this.rules.prefix.length) : checkKey(groupKey, "")
+    request.mayMove = failover === undefined || checkSwitch("failover", failover)
+    const destination = this.backend.pick(hashed, request)
+    const size = this.backend.oversize?.(request)
+    if (size !== undefined) throw new WriteFailure({ key, size, limit: MAX_DATAGRAM })
+    return destination
   }
 
   private keyed(op: Op, key: string): Request {
@@ -124,7 +144,6 @@ export class Preparer {
     // The server would refuse it too, but it deletes the old value when it does.
     const limit = this.rules.maxItemSize - itemSize(request.key.length, 0, request.flags)
     if (request.size > limit) throw new ValueTooLarge({ key, size: request.size, limit })
-    this.backend.vet?.(request, key)
     return request
   }
 

@@ -1,6 +1,8 @@
 import * as Effect from "effect/Effect"
 import type { Command } from "../../Command.js"
-import type { Batch, Execute } from "../command/backend.js"
+import { SINCE } from "../command/extras.js"
+import { failure, success } from "../effect/core.js"
+import type { Batch, Execute, Traits } from "./types.js"
 
 /** The keys that a command names. It has not been checked yet, so it may be anything. */
 const keysOf = (command: Command): ReadonlyArray<unknown> => {
@@ -14,26 +16,41 @@ const keysOf = (command: Command): ReadonlyArray<unknown> => {
  *
  * @param mayLag Whether a later command on the same key could overtake this one.
  */
-export const inRounds = (round: Batch, mayLag: (command: Command) => boolean): Batch => (commands) => {
-  const rounds: Array<Array<Command>> = []
-  const lagging = new Set<unknown>()
-  let afterFlush = true
-  for (const command of commands) {
-    const isFlush = command?._tag === "Flush"
-    if (isFlush || afterFlush || (lagging.size > 0 && keysOf(command).some((key) => lagging.has(key)))) {
-      rounds.push([])
-      lagging.clear()
+export const inRounds =
+  (round: Batch, mayLag: (command: Command) => boolean, traits: Traits | undefined): Batch => (commands) => {
+    const rounds: Array<Array<Command>> = []
+    const lagging = new Set<unknown>()
+    let afterFlush = true
+    for (const command of commands) {
+      const isFlush = command?._tag === "Flush"
+      if (isFlush || afterFlush || (lagging.size > 0 && keysOf(command).some((key) => lagging.has(key)))) {
+        rounds.push([])
+        lagging.clear()
+      }
+      rounds.at(-1)!.push(command)
+      afterFlush = isFlush
+      if (mayLag(command)) { for (const key of keysOf(command)) lagging.add(key) }
     }
-    rounds.at(-1)!.push(command)
-    afterFlush = isFlush
-    if (mayLag(command)) { for (const key of keysOf(command)) lagging.add(key) }
+    if (rounds.length === 1) return round(rounds[0]!)
+    return Effect.suspend(() => {
+      // The rounds share one deadline.
+      const since = performance.now()
+      const stamp = (command: Command) => traits?.deadline === undefined ? command : { ...command, [SINCE]: since }
+      return Effect.map(Effect.forEach(rounds, (commands) => round(commands.map(stamp))), (results) => results.flat())
+    })
   }
-  return Effect.map(Effect.forEach(rounds, (commands) => round(commands)), (results) => results.flat())
-}
 
 /** A batch for an `execute` that may hold any command back, as an interceptor can. */
 export const batchOf = (execute: Execute): Batch =>
   inRounds(
-    Effect.forEach((command: Command) => Effect.either(execute(command)), { concurrency: "unbounded" }),
-    () => true
+    (commands) =>
+      Effect.forEach(
+        commands,
+        (command) => Effect.match(execute(command), { onSuccess: success, onFailure: failure }),
+        {
+          concurrency: "unbounded"
+        }
+      ),
+    () => true,
+    execute.traits
   )

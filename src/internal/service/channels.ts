@@ -1,7 +1,7 @@
 /** Puts a protocol and a transport together, as the settings ask. */
+import type * as Context from "effect/Context"
 import * as Redacted from "effect/Redacted"
-import type * as Runtime from "effect/Runtime"
-import { platformWire } from "../effect/socket.js"
+import type { Run } from "../effect/fibers.js"
 import { toByteString } from "../engine/protocol/bytes.js"
 import { maxReplyValue } from "../engine/protocol/limits.js"
 import { Request } from "../engine/protocol/request.js"
@@ -10,14 +10,21 @@ import { Connection } from "../engine/transport/connection.js"
 import { nodeWire } from "../engine/transport/nodeWire.js"
 import { UdpChannel } from "../engine/transport/udp.js"
 import type { NetworkSettings } from "../input/options/network.js"
-import type { Entry } from "../input/options/servers.js"
+import type { ServerEntry } from "../input/options/servers.js"
+import { socketWire } from "./socketWire.js"
 import { counted } from "./telemetry.js"
+
+/** What the callback world has of the fiber that built the layer. */
+export interface Host {
+  readonly run: Run
+  readonly context: Context.Context<never>
+}
 
 /** Opens a channel to a server. */
 export const openChannel = (
   settings: NetworkSettings,
-  runtime: Runtime.Runtime<never>,
-  server: Entry,
+  host: Host,
+  server: ServerEntry,
   onEnd: OnEnd
 ): Channel => {
   const { protocol, socket, timeout, tls } = settings
@@ -26,11 +33,11 @@ export const openChannel = (
   const channel = settings.udp
     ? new UdpChannel({ address: server, protocol, maxValue, timeout }, onEnd)
     : new Connection({
-      dial: socket === undefined ? nodeWire(server, tls) : platformWire(server, socket, runtime),
+      dial: socket === undefined ? nodeWire(server, tls) : socketWire(server, socket, host.run),
       session: protocol.session(maxValue),
       timeout,
       login: credentials
         && new Request("login", toByteString(credentials.username)).carrying(Redacted.value(credentials.password))
     }, onEnd)
-  return settings.telemetry ? counted(channel) : channel
+  return settings.telemetry ? counted(channel, host.context) : channel
 }

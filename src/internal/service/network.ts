@@ -1,16 +1,13 @@
 /** The service behind every layer that talks to servers. */
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
-import type * as Runtime from "effect/Runtime"
 import type * as Scope from "effect/Scope"
-import * as Stream from "effect/Stream"
 import { setImmediate } from "node:timers/promises"
 import type { Memcached } from "../../Memcached.js"
-import { type InvalidArgument, Unsupported, WriteFailure } from "../../MemcachedError.js"
+import type { InvalidArgument } from "../../MemcachedError.js"
 import type { NetworkOptions } from "../../MemcachedOptions.js"
-import type { Backend, Destination, Listing } from "../command/backend.js"
 import { Dispatcher } from "../command/dispatch.js"
-import { failureOf } from "../command/failure.js"
+import { runner } from "../effect/fibers.js"
+import { type Backend, cursorOver, type Destination } from "../engine/cluster/backend.js"
 import { Cluster } from "../engine/cluster/cluster.js"
 import { Discovery } from "../engine/cluster/discovery.js"
 import { Server } from "../engine/cluster/server.js"
@@ -22,9 +19,8 @@ import { nameOf } from "../engine/transport/address.js"
 import { checked } from "../input/check.js"
 import { layerOptions } from "../input/options/common.js"
 import { type NetworkSettings, networkSettings, type Transport } from "../input/options/network.js"
-import type { Entry } from "../input/options/servers.js"
-import { openChannel } from "./channels.js"
-import { dump } from "./listing.js"
+import type { ServerEntry } from "../input/options/servers.js"
+import { type Host, openChannel } from "./channels.js"
 import { service } from "./service.js"
 
 /** A single loss is everyday over UDP, so it takes more timeouts in a row to call a server down. */
@@ -34,21 +30,27 @@ const PATIENCE = { tcp: 2, udp: 4 }
 const DATAGRAM_OVERHEAD = 100
 
 class Network implements Backend {
-  private readonly cluster: Cluster<Entry>
+  private readonly cluster: Cluster<ServerEntry>
+  readonly unlistable: string | undefined
   readonly discovery: Discovery | undefined
   /** Takes the commands that come before discovery has found any server. */
   private readonly nowhere: Destination
 
-  constructor(private readonly settings: NetworkSettings, runtime: Runtime.Runtime<never>) {
-    const serverSettings = { pool: settings.pool, patience: settings.udp ? PATIENCE.udp : PATIENCE.tcp }
+  constructor(private readonly settings: NetworkSettings, host: Host) {
+    const serverSettings = { ...settings, patience: settings.udp ? PATIENCE.udp : PATIENCE.tcp }
     this.cluster = new Cluster(
       settings,
       (entry, onHealthChange) =>
-        new Server(entry, serverSettings, (onEnd) => openChannel(settings, runtime, entry, onEnd), onHealthChange)
+        new Server(entry, serverSettings, (onEnd) => openChannel(settings, host, entry, onEnd), onHealthChange)
     )
     const endpoint = settings.servers[0]!
     const name = nameOf(endpoint)
-    this.nowhere = { name, submit: (request) => request.turnAway(name, this.discovery!.failure) }
+    this.nowhere = {
+      name,
+      submit: (request) => request.turnAway(name, this.discovery!.failure),
+      list: () => cursorOver([], this.discovery!.failure)
+    }
+    this.unlistable = settings.udp ? "UDP" : settings.protocol.family === "binary" ? "the binary protocol" : undefined
     if (settings.discoveryInterval === undefined) {
       this.cluster.update(settings.servers)
       return
@@ -58,7 +60,7 @@ class Network implements Backend {
     const credentials = settings.protocol.family === "text" ? endpoint.credentials : undefined
     this.discovery = new Discovery(
       settings.discoveryInterval,
-      () => openChannel(asking, runtime, { ...endpoint, credentials }, () => {}),
+      () => openChannel(asking, host, { ...endpoint, credentials }, () => {}),
       (nodes) => this.cluster.update(nodes.map((node) => ({ ...node, credentials: endpoint.credentials })))
     )
   }
@@ -67,8 +69,8 @@ class Network implements Backend {
     return Date.now()
   }
 
-  pick(key: ByteString): Destination {
-    return this.cluster.pick(key) ?? this.nowhere
+  pick(key: ByteString, request: Request): Destination {
+    return this.cluster.pick(key, request) ?? this.nowhere
   }
 
   all(): ReadonlyArray<Destination> {
@@ -76,23 +78,10 @@ class Network implements Backend {
     return servers.length === 0 ? [this.nowhere] : servers
   }
 
-  list(): Exit.Exit<Listing, Unsupported> {
-    const { protocol, timeout, udp } = this.settings
-    if (udp || protocol.family === "binary") {
-      return Exit.fail(new Unsupported({ operation: "Keys", protocol: udp ? "UDP" : "the binary protocol" }))
-    }
-    const { servers } = this.cluster
-    return Exit.succeed(
-      servers.length === 0
-        ? Stream.fail(failureOf(this.discovery!.failure, { _tag: "Keys" }, { server: this.nowhere.name, sent: false }))
-        : Stream.flatMap(Stream.fromIterable(servers), (server) => dump(server, timeout))
-    )
-  }
-
-  vet(request: Request, key: string): void {
-    if (!this.settings.udp || request.key.length + request.size + DATAGRAM_OVERHEAD <= MAX_DATAGRAM) return
+  oversize(request: Request): number | undefined {
+    if (!this.settings.udp || request.key.length + request.size + DATAGRAM_OVERHEAD <= MAX_DATAGRAM) return undefined
     const size = toDatagram(this.settings.protocol, request).length
-    if (size > MAX_DATAGRAM) throw new WriteFailure({ key, size, limit: MAX_DATAGRAM })
+    return size > MAX_DATAGRAM ? size : undefined
   }
 
   async close(): Promise<void> {
@@ -117,14 +106,14 @@ export const makeNetwork = <A extends NetworkOptions>(
       const options = layerOptions(given)
       return networkSettings(options, transport(options))
     })
-    const runtime = yield* Effect.runtime<never>()
+    const host = { run: yield* runner, context: yield* Effect.context<never>() }
     const network = yield* Effect.acquireRelease(
-      Effect.sync(() => new Network(settings, runtime)),
+      Effect.sync(() => new Network(settings, host)),
       (network) => Effect.promise(() => network.close())
     )
     const { discovery } = network
     if (discovery !== undefined) yield* Effect.promise(() => discovery.started)
     const dispatcher = new Dispatcher(settings, network)
     const traits = { telemetry: settings.telemetry, ordered: !settings.udp }
-    return service((command, caller) => dispatcher.dispatch(command, caller), traits)
+    return yield* service((command, caller) => dispatcher.dispatch(command, caller), traits)
   })

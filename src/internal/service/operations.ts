@@ -5,33 +5,40 @@ import * as Stream from "effect/Stream"
 import type { Command } from "../../Command.js"
 import type { InvalidArgument } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
-import type { Interpreter } from "../command/backend.js"
-import { checked, checkOptions } from "../input/check.js"
-import { modify } from "./update.js"
-
-/** One list for all operations, so that one object of options can serve several. */
-const OPTIONS = new Set(["ttl", "expiresAt", "flags", "noreply", "groupKey", "initial", "partial", "delay"])
+import { checkOptions } from "../input/check.js"
+import { OPTIONS } from "../input/fields.js"
+import { modify } from "./modify.js"
+import type { Interpreter } from "./types.js"
 
 /**
  * Reads an iterable now, so that a retry finds it unspent. What is no list, a string included, is left for the
  * command's check to refuse.
  */
-const listOf = <A>(items: Iterable<A>): Array<A> =>
+export const listOf = <A>(items: Iterable<A>): Array<A> =>
   typeof items === "object" && Predicate.isIterable(items) ? Array.from(items) : items as Array<A>
 
 const isPlainObject = (value: unknown): value is object =>
   Object.prototype.toString.call(value) === "[object Object]" && !Predicate.isIterable(value)
 
-/** The accessors, or a service's methods. */
-export const operations = <R = never>({ batch, execute }: Interpreter<R>): Operations<R> => {
-  const run = <A, E>(command: Command, options?: object): Effect.Effect<A, E, R> => {
-    if (options === undefined) return execute(command) as Effect.Effect<A, E, R>
-    try {
-      return run(Object.assign(command, checkOptions("options", options, OPTIONS)))
-    } catch (error) {
-      return Effect.fail(error as InvalidArgument & E)
-    }
+/** Runs a command with a caller's options, if their names are known. */
+export const withOptions = <A, E, R>(
+  command: Command,
+  options: object | undefined,
+  run: (command: Command) => Effect.Effect<A, E, R>
+): Effect.Effect<A, E | InvalidArgument, R> => {
+  if (options === undefined) return run(command)
+  try {
+    Object.assign(command, checkOptions("options", options, OPTIONS))
+  } catch (error) {
+    return Effect.fail(error as InvalidArgument)
   }
+  return run(command)
+}
+
+/** The accessors, or a service's methods. */
+export const operations = <R = never>({ batch, bind, execute }: Interpreter<R>): Operations<R> => {
+  const run = <A, E>(command: Command, options?: object) =>
+    withOptions(command, options, execute) as Effect.Effect<A, E, R>
 
   const self: Operations<R> = {
     set: (key, value, options) => run({ _tag: "Set", key, value }, options),
@@ -55,8 +62,7 @@ export const operations = <R = never>({ batch, execute }: Interpreter<R>): Opera
     getAndTouch: (key, options) => run({ _tag: "GetAndTouch", key }, options),
     increment: (key, by, options) => run({ _tag: "Increment", key, by }, options),
     decrement: (key, by, options) => run({ _tag: "Decrement", key, by }, options),
-    modify: (key, f, options) =>
-      Effect.flatMap(checked(() => checkOptions("options", options, OPTIONS)), (how) => modify(self, key, f, how)),
+    modify: (key, f, options) => bind((execute) => modify(execute, key, f, options)),
     flush: (options) => run({ _tag: "Flush" }, options),
     version: () => run({ _tag: "Version" }),
     stats: (group) => run({ _tag: "Stats", group }),

@@ -1,11 +1,26 @@
 import * as Effect from "effect/Effect"
+import { callback } from "../effect/core.js"
+import { runner } from "../effect/fibers.js"
+import { waiting } from "../effect/waiter.js"
 
 /** Waits in real time. `Effect.sleep` would stand still under `TestClock`, while other clients move on. */
 export const pause = (millis: number): Effect.Effect<void> =>
-  Effect.async((resume) => {
+  callback((resume) => {
     const timer = setTimeout(() => resume(Effect.void), millis)
     return Effect.sync(() => clearTimeout(timer))
   })
 
 /** A random pause under a bound that doubles with each attempt, from 2 up to 100 milliseconds. */
-export const backOff = (attempt: number): Effect.Effect<void> => pause(Math.random() * Math.min(2 ** attempt, 100))
+export const backOff = (attempt: number): number => Math.random() * Math.min(2 ** attempt, 100)
+
+/** Runs a clean-up in a fiber of its own, and waits a little for it. A silent server cannot hold the caller up. */
+export const linger = (effect: Effect.Effect<void>): Effect.Effect<void> =>
+  Effect.flatMap(runner, (run) =>
+    waiting<undefined, void, never>((waiter) => {
+      const end = (): void => {
+        clearTimeout(timer)
+        waiter.finish(Effect.void)
+      }
+      const timer = setTimeout(end, 100)
+      run(Effect.ensuring(effect, Effect.sync(end)))
+    }, undefined))

@@ -1,109 +1,115 @@
 /** Spans and metrics, named after OpenTelemetry's conventions for databases. No key or value reaches either. */
 import * as Cause from "effect/Cause"
-import * as Clock from "effect/Clock"
-import * as Context from "effect/Context"
+import type * as Context from "effect/Context"
 import * as Exit from "effect/Exit"
-import * as FiberRef from "effect/FiberRef"
-import * as Metric from "effect/Metric"
-import * as MetricBoundaries from "effect/MetricBoundaries"
-import * as MetricLabel from "effect/MetricLabel"
 import * as Option from "effect/Option"
-import type * as Tracer from "effect/Tracer"
 import type { Command } from "../../Command.js"
 import type { MemcachedError } from "../../MemcachedError.js"
+import { type Extras, UPKEEP } from "../command/extras.js"
 import type { Outcome } from "../command/result.js"
-import type { AnyFiber } from "../effect/waiter.js"
-import { isPath } from "../engine/transport/address.js"
+import { contextOf } from "../effect/core.js"
+import {
+  counter,
+  gauge,
+  histogram,
+  interrupted,
+  type Labels,
+  type Series,
+  type Span,
+  startSpan
+} from "../effect/observe.js"
+import { type Address, isPath } from "../engine/transport/address.js"
 import type { Channel } from "../engine/transport/channel.js"
 import { fields } from "../input/fields.js"
-import type { Dispatch } from "./interpreter.js"
+import { isUnmet } from "./refusals.js"
+import type { Dispatch } from "./types.js"
 
-const SECONDS = MetricBoundaries.fromIterable([0.0001, 0.00025, 0.0005, 0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1, 5, 10])
+const SECONDS = [0.0001, 0.00025, 0.0005, 0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1, 5, 10]
 
-const duration = Metric.histogram("db.client.operation.duration", SECONDS, "Seconds that a command took")
-const connections = Metric.gauge("db.client.connection.count", { description: "Open connections" })
-const hits = Metric.counter("memcached.hits", { description: "Keys that were read and found", incremental: true })
-const misses = Metric.counter("memcached.misses", {
-  description: "Keys that were read and not found",
-  incremental: true
-})
-const errors = Metric.counter("memcached.errors", { description: "Commands that failed", incremental: true })
+const SYSTEM = { "db.system.name": "memcached" }
 
-const SYSTEM = MetricLabel.make("db.system.name", "memcached")
+/** A histogram of seconds. Exporters take a metric's unit from that label. */
+export const timer = (name: string, description: string, labels: Labels): Series =>
+  histogram(name, description, { ...labels, unit: "s" }, SECONDS)
 
-/** The operation's name and its metric labels, by command tag. */
-const operations = new Map(
-  Object.keys(fields).map((tag) => {
-    const name = tag[0]!.toLowerCase() + tag.slice(1)
-    return [tag, { name, labels: [SYSTEM, MetricLabel.make("db.operation.name", name)] }]
-  })
-)
-
-const countReads = (command: Command, result: unknown, labels: ReadonlyArray<MetricLabel.MetricLabel>): void => {
-  if (Option.isOption(result)) return (Option.isSome(result) ? hits : misses).unsafeUpdate(1, labels)
-  if (command._tag !== "GetMany" && command._tag !== "GetsMany") return
-  const found = (result as ReadonlyMap<string, unknown>).size
-  hits.unsafeUpdate(found, labels)
-  misses.unsafeUpdate(new Set(command.keys).size - found, labels)
+const metricsOf = (tag: string) => {
+  const name = tag[0]!.toLowerCase() + tag.slice(1)
+  const labels = { ...SYSTEM, "db.operation.name": name }
+  return {
+    name,
+    labels,
+    duration: timer("db.client.operation.duration", "Seconds that a command took", labels),
+    hits: counter("memcached.hits", "Keys that were read and found", labels),
+    misses: counter("memcached.misses", "Keys that were read and not found", labels)
+  }
 }
 
-const startSpan = (fiber: AnyFiber, name: string, start: bigint): Tracer.Span | undefined => {
-  if (!fiber.getFiberRef(FiberRef.currentTracerEnabled)) return undefined
-  const span = fiber.currentTracer.span(
-    name,
-    Option.fromNullable(fiber.currentSpan),
-    Context.empty(),
-    [],
-    start,
-    "client"
-  )
-  span.attribute(SYSTEM.key, SYSTEM.value)
-  span.attribute("db.operation.name", name)
-  return span
+type Metrics = ReturnType<typeof metricsOf>
+
+const countReads = (
+  command: Command,
+  result: unknown,
+  { hits, misses }: Metrics,
+  context: Context.Context<never>
+): void => {
+  if (Option.isOption(result)) return (Option.isSome(result) ? hits : misses)(1, context)
+  if (command._tag !== "GetMany" && command._tag !== "GetsMany") return
+  const found = (result as ReadonlyMap<string, unknown>).size
+  hits(found, context)
+  misses(new Set(command.keys).size - found, context)
 }
 
 /** Wraps a dispatch so that each command, in a batch too, has a span and is counted. */
-export const observed = (dispatch: Dispatch): Dispatch => (command, caller, fiber) => {
-  const operation = operations.get(command?._tag)
-  if (operation === undefined) return dispatch(command, caller, fiber)
-  const { labels, name } = operation
-  const clock = Context.get(fiber.currentDefaultServices, Clock.Clock)
-  const span = startSpan(fiber, name, clock.unsafeCurrentTimeNanos())
-  const startedAt = performance.now()
+export const observed = (dispatch: Dispatch): Dispatch => {
+  const byTag = new Map(Object.keys(fields).map((tag) => [tag, metricsOf(tag)]))
+  return (command: Command & Extras, caller, fiber) => {
+    const metrics = byTag.get(command?._tag)
+    if (metrics === undefined) return dispatch(command, caller, fiber)
+    const context = contextOf(fiber)
+    const span: Span | undefined = startSpan(fiber, metrics.name)
+    for (const [key, value] of Object.entries(metrics.labels)) span?.attribute(key, value)
+    const startedAt = performance.now()
 
-  // A span keeps the exit that it ends with, so it gets one without the result, or the message with its key.
-  const record = (outcome: Outcome): Exit.Exit<void, string> => {
-    if (caller.abandoned()) return Exit.interrupt(fiber.id())
-    duration.unsafeUpdate((performance.now() - startedAt) / 1000, labels)
-    if (Exit.isSuccess(outcome)) {
-      countReads(command, outcome.value, labels)
-      return Exit.void
+    // A span keeps the exit that it ends with, so it gets one without the result, or the message with its key.
+    const record = (outcome: Outcome): Exit.Exit<void, string> => {
+      if (caller.abandoned()) return interrupted
+      metrics.duration((performance.now() - startedAt) / 1000, context)
+      if (Exit.isSuccess(outcome)) {
+        if (!command[UPKEEP]) countReads(command, outcome.value, metrics, context)
+        return Exit.void
+      }
+      const error = Cause.squash(outcome.cause) as MemcachedError
+      if (command[UPKEEP] && isUnmet(error)) return Exit.void
+      counter("memcached.errors", "Commands that failed", { ...metrics.labels, "error.type": error._tag })(1, context)
+      span?.attribute("error.type", error._tag)
+      return Exit.fail(error._tag)
     }
-    const { _tag } = Cause.squash(outcome.cause) as MemcachedError
-    errors.unsafeUpdate(1, [...labels, MetricLabel.make("error.type", _tag)])
-    span?.attribute("error.type", _tag)
-    return Exit.fail(_tag)
+
+    dispatch(command, {
+      abandoned: () => caller.abandoned(),
+      onRoute(destinations) {
+        const address = destinations[0]?.address
+        if (address === undefined || destinations.some((other) => other.address !== address)) return
+        for (const [key, value] of Object.entries(placeOf(address))) span?.attribute(key, value)
+      },
+      finish(outcome) {
+        const exit = record(outcome)
+        span?.end(exit)
+        caller.finish(outcome)
+      }
+    }, fiber)
   }
-
-  dispatch(command, {
-    abandoned: () => caller.abandoned(),
-    onRoute(destinations) {
-      const address = destinations[0]?.address
-      if (address === undefined || destinations.some((other) => other.address !== address)) return
-      span?.attribute("server.address", address.host)
-      if (!isPath(address)) span?.attribute("server.port", address.port)
-    },
-    finish(outcome) {
-      const exit = record(outcome)
-      span?.end(clock.unsafeCurrentTimeNanos(), exit)
-      caller.finish(outcome)
-    }
-  }, fiber)
 }
 
+const placeOf = (address: Address): Record<string, string | number> => ({
+  "server.address": address.host,
+  ...!isPath(address) && { "server.port": address.port }
+})
+
 /** Counts a channel as an open connection until it is released. */
-export const counted = (channel: Channel): Channel => {
-  connections.unsafeModify(1, [SYSTEM])
-  void channel.released.then(() => connections.unsafeModify(-1, [SYSTEM]))
+export const counted = (channel: Channel, context: Context.Context<never>): Channel => {
+  const connections = gauge("db.client.connection.count", "Open connections", SYSTEM)
+  connections(1, context)
+  void channel.released.then(() => connections(-1, context))
   return channel
 }

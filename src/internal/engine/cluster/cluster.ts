@@ -1,5 +1,6 @@
 import type { ByteString } from "../protocol/bytes.js"
 import { fault } from "../protocol/reply.js"
+import type { Request } from "../protocol/request.js"
 import { nameOf } from "../transport/address.js"
 import { type Member, type Placement, placement, type Strategy } from "./placement.js"
 import type { Server } from "./server.js"
@@ -36,9 +37,9 @@ export class Cluster<M extends Member> {
   }
 
   /** The server for a key; `undefined` before the first `update`. */
-  pick(key: ByteString): Server | undefined {
+  pick(key: ByteString, request: Request): Server | undefined {
     const server = this.home?.servers[this.home.place(key)]
-    if (server?.down === undefined || !this.settings.failover) return server
+    if (server?.down === undefined || !this.settings.failover || !request.mayMove) return server
     // Only the dead server's keys move. Placing all keys anew would, with weights or modula, move others too.
     const survivors = this.survivors ??= this.survivorsLayout()
     return survivors.servers[survivors.place(key)]

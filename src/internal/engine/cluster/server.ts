@@ -1,9 +1,11 @@
-import type { Destination } from "../../command/backend.js"
+import type { ByteString } from "../protocol/bytes.js"
 import { CLOSED, type Fault } from "../protocol/reply.js"
 import { ping, type Request } from "../protocol/request.js"
 import { type Address, nameOf } from "../transport/address.js"
 import type { Channel, OnEnd } from "../transport/channel.js"
 import { Pool, type PoolSettings } from "../transport/pool.js"
+import type { Cursor, Destination } from "./backend.js"
+import { Dump } from "./dump.js"
 
 /** The pause before a probe doubles from the first to the last, in milliseconds. */
 const [FIRST_PAUSE, LAST_PAUSE] = [100, 1000]
@@ -11,6 +13,7 @@ const [FIRST_PAUSE, LAST_PAUSE] = [100, 1000]
 /** What a `Server` needs. */
 export interface ServerSettings {
   readonly pool: PoolSettings
+  readonly timeout: number
   /** How many channels in a row may time out before the server counts as down. Twice as many may break. */
   readonly patience: number
 }
@@ -43,10 +46,12 @@ export class Server implements Destination {
     this.pool.whenCaughtUp(() => this.down === undefined ? this.pool.submit(request) : request.settle(this.down))
   }
 
-  /** Calls back with a channel for the caller alone, on which earlier writes are already visible. */
-  reserve(then: (channel: Channel | Fault) => void): void {
-    if (this.down !== undefined) return then(this.down)
-    this.pool.whenCaughtUp(() => then(this.down ?? this.pool.spare()))
+  list(prefix: ByteString): Cursor {
+    const dump = new Dump(prefix, this.settings.timeout)
+    // Earlier writes have to be visible to the crawl.
+    if (this.down !== undefined) dump.start(this.down)
+    else this.pool.whenCaughtUp(() => dump.start(this.down ?? this.pool.spare()))
+    return dump
   }
 
   /** @param reason What later commands fail with. */

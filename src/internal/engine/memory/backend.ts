@@ -1,9 +1,7 @@
 /** Answers requests as memcached 1.6 does. */
-import * as Exit from "effect/Exit"
-import * as Stream from "effect/Stream"
 import { Buffer } from "node:buffer"
-import type { Backend, Destination } from "../../command/backend.js"
-import { asBuffer, bytesOf } from "../protocol/bytes.js"
+import { type Backend, type Cursor, cursorOver, type Destination } from "../cluster/backend.js"
+import { asBuffer, bytesOf, type ByteString } from "../protocol/bytes.js"
 import { itemSize, LAST_UNIX_TIME, MAX_UINT64 } from "../protocol/limits.js"
 import { EXISTS, type Listed, MISSING, NON_NUMERIC, NOT_STORED, OK, type Reply } from "../protocol/reply.js"
 import type { Request } from "../protocol/request.js"
@@ -29,6 +27,12 @@ class MemoryServer implements Destination {
     request.server = NAME
     const reply = this.answer(request, this.store.find(request.op === "stats" ? "" : request.key))
     request.settle(request.quiet ? OK : reply)
+  }
+
+  list(prefix: ByteString): Cursor {
+    const items = this.store.live().filter(([key]) => key.length > prefix.length && key.startsWith(prefix))
+      .map(([key, item]): Listed => ({ kind: "listed", key, expiresAt: item.expiresAt, size: sizeOf(key, item) }))
+    return cursorOver([items], OK)
   }
 
   private answer(request: Request, item: Stored | undefined): Reply {
@@ -133,16 +137,5 @@ class MemoryServer implements Destination {
 export const memoryBackend = (store: Store, maxItemSize: number, now: number): Backend => {
   store.advanceTo(now)
   const server = new MemoryServer(store, maxItemSize, now)
-  const listed = ([key, item]: [string, Stored]): Listed => ({
-    kind: "listed",
-    key,
-    expiresAt: item.expiresAt,
-    size: sizeOf(key, item)
-  })
-  return {
-    now: () => now,
-    pick: () => server,
-    all: () => [server],
-    list: () => Exit.succeed(Stream.fromIterable(store.live().map(listed)))
-  }
+  return { now: () => now, pick: () => server, all: () => [server] }
 }

@@ -40,6 +40,8 @@ export class Request {
   initial: bigint | undefined = undefined
   /** Asks for no reply. */
   quiet = false
+  /** Whether it may go to a stand-in while its own server is down. */
+  mayMove = true
 
   receiver: Receiver = NOBODY
   /** The request's place among those of its receiver. */
@@ -53,7 +55,7 @@ export class Request {
   sent = false
   settled = false
 
-  /** @param key With its prefix. The group of a `stats`, and the user of a login. */
+  /** @param key With its prefix. The group of a `stats`, the walk of a dump, and the user of a login. */
   constructor(readonly op: Op, readonly key: ByteString = "") {}
 
   /** The bytes in `value`. */

@@ -56,8 +56,7 @@ export abstract class TextSession extends Session {
         out.text(request.key === "" ? "stats" : `stats ${request.key}`)
         break
       case "dump":
-        // Walking the hash table meets every item once; walking the LRU lists misses those that move.
-        out.text("lru_crawler metadump hash")
+        out.text("lru_crawler metadump ").text(request.key)
         break
       case "config":
         out.text("config get cluster")

@@ -13,8 +13,6 @@ export interface Channel {
   readonly released: Promise<void>
   /** Queues a request. It is always settled, now or later. */
   submit(request: Request): void
-  /** Stops or resumes reading, for a slow consumer. A paused channel does not time out. */
-  pause(paused: boolean): void
   /** Ends once what is queued is written and answered, or the timeout has passed. */
   close(): void
   /** Ends now, and fails whatever is waiting. */

@@ -48,7 +48,6 @@ export class Connection implements Channel, WireEvents {
   private flushesThisTick = false
   private flushesThisTurn = false
   private full = false
-  private paused = false
   private ended: Fault | undefined
   /** On the watchdog's clock: the last sign of life, and the end of the time for closing. */
   private heardAt = 0
@@ -81,16 +80,9 @@ export class Connection implements Channel, WireEvents {
     process.nextTick(this.onTickEnd)
   }
 
-  pause(paused: boolean): void {
-    if (paused === this.paused || this.ended !== undefined) return
-    this.paused = paused
-    this.wire.pause(paused)
-    if (!paused) this.startWaiting()
-  }
-
   close(): void {
     if (this.ended !== undefined || this.closeBy !== Infinity) return
-    if (this.paused || (!this.opened && this.queue.length === 0)) return this.abort(CLOSED)
+    if (!this.opened && this.queue.length === 0) return this.abort(CLOSED)
     this.watchdog.start()
     this.closeBy = this.watchdog.now() + this.timeout
     this.closeIfDone()
@@ -212,7 +204,7 @@ export class Connection implements Channel, WireEvents {
    * oldest request was written. The second catches a trickle, and neither counts time that we spent working.
    */
   private checkDeadlines(): number {
-    if (!this.busy || this.paused) return Infinity
+    if (!this.busy) return Infinity
     const now = this.watchdog.now()
     const oldest = this.session.pending.peek()
     const waited = oldest === undefined || oldest.op === "dump" ? 0 : idleTime() - oldest.writtenAt

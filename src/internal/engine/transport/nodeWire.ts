@@ -42,7 +42,6 @@ const stillborn = (reason: Fault, events: WireEvents): Wire => ({
   buffered: 0,
   released: Promise.resolve().then(() => events.abort(reason)),
   write() {},
-  pause() {},
   destroy() {}
 })
 
@@ -68,7 +67,6 @@ export const nodeWire = (address: Address, tls: Tls.ConnectionOptions | undefine
     },
     released: new Promise((resolve) => socket.once("close", () => resolve())),
     write: (bytes) => socket.write(bytes),
-    pause: (paused) => paused ? socket.pause() : socket.resume(),
     destroy: () => socket.destroy()
   }
 }

@@ -88,8 +88,6 @@ export class UdpChannel implements Channel {
     this.pump()
   }
 
-  pause(): void {}
-
   close(): void {
     this.closeBy = Math.min(this.closeBy, this.watchdog.now() + this.settings.timeout)
     this.pump()

@@ -8,7 +8,6 @@ export interface Wire {
   /** Resolves once the stream is closed. */
   readonly released: Promise<void>
   write(bytes: Buffer): void
-  pause(paused: boolean): void
   destroy(): void
 }
 

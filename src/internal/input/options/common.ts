@@ -1,9 +1,9 @@
 import type { CommonOptions } from "../../../MemcachedOptions.js"
-import type { Rules } from "../../command/backend.js"
 import { toByteString } from "../../engine/protocol/bytes.js"
 import { MAX_KEY } from "../../engine/protocol/limits.js"
 import { checkInteger, checkOptions, checkSwitch, invalid } from "../check.js"
 import { NOT_IN_KEY } from "../key.js"
+import type { Rules } from "../prepare.js"
 
 /** One list for all layers, so that swapping a layer need not change its options. */
 const NAMES = new Set([

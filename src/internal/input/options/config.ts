@@ -1,9 +1,8 @@
 /** Options from Effect's `Config`, which by default means the environment. */
-import * as Config from "effect/Config"
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
 import type { InvalidArgument } from "../../../MemcachedError.js"
 import type { NetworkOptions } from "../../../MemcachedOptions.js"
+import { readVariable } from "../../effect/core.js"
 import { checked, invalid } from "../check.js"
 import { layerOptions } from "./common.js"
 
@@ -40,10 +39,7 @@ const VARIABLES: ReadonlyArray<readonly [name: string, parse: Parse, option: str
 ]
 
 const read = (name: string): Effect.Effect<string | undefined, InvalidArgument> =>
-  Config.option(Config.string(name)).pipe(
-    Effect.map(Option.getOrUndefined),
-    Effect.mapError(() => invalid(name, "the configuration provider could not read it"))
-  )
+  Effect.mapError(readVariable(name), () => invalid(name, "the configuration provider could not read it"))
 
 /** The `MEMCACHED_*` variables that are set, laid over `defaults`. */
 export const fromConfig = <A extends NetworkOptions>(defaults: A | undefined): Effect.Effect<A, InvalidArgument> =>

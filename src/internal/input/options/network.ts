@@ -1,21 +1,19 @@
 /** Checks the options of the network layers, and fills in their defaults. Everything throws `InvalidArgument`. */
-import * as Duration from "effect/Duration"
-import * as Option from "effect/Option"
-import * as Predicate from "effect/Predicate"
 import * as Redacted from "effect/Redacted"
 import * as Tls from "node:tls"
 import type { SocketFactory, TcpOptions } from "../../../MemcachedOptions.js"
+import { millisOf } from "../../effect/core.js"
 import type { ClusterSettings } from "../../engine/cluster/cluster.js"
 import { hashes } from "../../engine/cluster/hash.js"
 import { distributions } from "../../engine/cluster/placement.js"
 import type { Protocol } from "../../engine/protocol/session.js"
 import { isPath } from "../../engine/transport/address.js"
 import type { PoolSettings } from "../../engine/transport/pool.js"
-import { checkInteger, checkOptions, checkSwitch, invalid } from "../check.js"
+import { checkInteger, checkOptions, checkSwitch, invalid, isRecord } from "../check.js"
 import { NOT_IN_KEY } from "../key.js"
 import { describeThrown, kindOf } from "../quote.js"
 import { checkChoice, type CommonSettings, commonSettings } from "./common.js"
-import { type Credentials, type Entry, parseServers } from "./servers.js"
+import { type Credentials, parseServers, type ServerEntry } from "./servers.js"
 
 /** Node fires a longer timer at once. */
 const MAX_TIMER = 2 ** 31 - 1
@@ -28,7 +26,7 @@ export interface Transport {
 
 /** Everything that a network layer runs on. Times are in milliseconds. */
 export interface NetworkSettings extends CommonSettings, ClusterSettings, Transport {
-  readonly servers: ReadonlyArray<Entry>
+  readonly servers: ReadonlyArray<ServerEntry>
   readonly timeout: number
   readonly pool: PoolSettings
   readonly tls: Tls.ConnectionOptions | undefined
@@ -37,7 +35,7 @@ export interface NetworkSettings extends CommonSettings, ClusterSettings, Transp
 }
 
 const millis = (argument: string, input: unknown, mayBeInfinite = false): number => {
-  const value = Option.match(Duration.decodeUnknown(input), { onNone: () => NaN, onSome: Duration.toMillis })
+  const value = millisOf(input) ?? NaN
   if ((value >= 1 && value <= MAX_TIMER) || (mayBeInfinite && value === Infinity)) return value
   throw invalid(argument, "expected a Duration or a string such as \"500 millis\", from 1 millisecond to 24 days")
 }
@@ -61,7 +59,7 @@ const checkLogin = (given: NonNullable<TcpOptions["auth"]>, protocol: Protocol):
 
 const checkTls = (tls: TcpOptions["tls"]): Tls.ConnectionOptions | undefined => {
   if (tls === undefined || tls === false) return undefined
-  if (tls !== true && !Predicate.isRecord(tls)) throw invalid("tls", `expected true or TLS options, got ${kindOf(tls)}`)
+  if (tls !== true && !isRecord(tls)) throw invalid("tls", `expected true or TLS options, got ${kindOf(tls)}`)
   const options: Tls.ConnectionOptions = tls === true ? {} : tls
   try {
     // Made once: it is slow, and a bad key or certificate should fail the layer and not each connection.
@@ -72,7 +70,10 @@ const checkTls = (tls: TcpOptions["tls"]): Tls.ConnectionOptions | undefined => 
   }
 }
 
-const checkDiscovery = (discovery: TcpOptions["discovery"], servers: ReadonlyArray<Entry>): number | undefined => {
+const checkDiscovery = (
+  discovery: TcpOptions["discovery"],
+  servers: ReadonlyArray<ServerEntry>
+): number | undefined => {
   if (discovery === undefined || discovery === false) return undefined
   const { interval = "1 minute" } = checkOptions(
     "discovery",

@@ -1,9 +1,8 @@
 /** Server lists as people type them. An error names the entry, and never shows what could be a password. */
-import * as Predicate from "effect/Predicate"
 import * as Redacted from "effect/Redacted"
 import { isIPv6 } from "node:net"
 import type { Member } from "../../engine/cluster/placement.js"
-import { checkInteger, checkOptions, invalid } from "../check.js"
+import { checkInteger, checkOptions, invalid, isRecord } from "../check.js"
 import { kindOf, quote } from "../quote.js"
 
 /** A login. */
@@ -13,7 +12,7 @@ export interface Credentials {
 }
 
 /** A configured server. */
-export interface Entry extends Member {
+export interface ServerEntry extends Member {
   readonly credentials?: Credentials | undefined
 }
 
@@ -41,14 +40,14 @@ const checkHost = (host: unknown): string => {
   return host
 }
 
-const parsePath = (text: string): Entry => {
+const parsePath = (text: string): ServerEntry => {
   // PHP writes a socket as path:0 and path:0:weight.
   const [, path, weight] = /^(.*?)(?::0(?::(\d+))?)?$/s.exec(text)!
   if (!/^\.{0,2}\/[^\p{Cc}]+$/u.test(path!)) throw new Malformed("it is not the path of a socket")
   return { host: path!, port: 0, weight: numberIn("weight", weight, 0, 0xffffffff) || 1 }
 }
 
-const parseAddress = (text: string): Entry => {
+const parseAddress = (text: string): ServerEntry => {
   const [, bracketed, after] = /^\[(.*)\](:.*|)$/.exec(text) ?? []
   const [host, port, weight, ...more] = (after ?? text).split(":")
   if (bracketed === undefined ? more.length > 0 || text.includes("::") : more.length > 0 || !isIPv6(bracketed)) {
@@ -73,7 +72,7 @@ const parseCredentials = (text: string): Credentials => {
   }
 }
 
-const parseText = (text: string): Entry => {
+const parseText = (text: string): ServerEntry => {
   if (/^(unix:(\/\/)?)?\.{0,2}\//i.test(text)) return parsePath(text.replace(/^unix:(\/\/)?/i, ""))
   const [prefix, scheme] = SCHEME.exec(text) ?? []
   if (prefix === undefined) {
@@ -86,8 +85,8 @@ const parseText = (text: string): Entry => {
   return at < 0 ? entry : { ...entry, credentials: parseCredentials(text.slice(prefix.length, at)) }
 }
 
-const parseParts = (given: unknown): Entry => {
-  if (!Predicate.isRecord(given)) throw new Malformed(`it is ${kindOf(given)}, not a string or { host, port }`)
+const parseParts = (given: unknown): ServerEntry => {
+  if (!isRecord(given)) throw new Malformed(`it is ${kindOf(given)}, not a string or { host, port }`)
   const { host, path, port = DEFAULT_PORT, weight = 1 } = checkOptions("servers", given, FIELDS)
   const where = typeof path === "string" && host === undefined
     ? parsePath(path)
@@ -117,7 +116,7 @@ const describe = (entries: ReadonlyArray<unknown>, index: number): string => {
 }
 
 /** The entries of the `servers` option. Throws `InvalidArgument`. */
-export const parseServers = (servers: unknown): ReadonlyArray<Entry> => {
+export const parseServers = (servers: unknown): ReadonlyArray<ServerEntry> => {
   const entries = (Array.isArray(servers) ? servers : [servers])
     .flatMap((given: unknown) => typeof given === "string" ? split(given) : [given])
   if (entries.length === 0) throw invalid("servers", "the list is empty")

@@ -1,0 +1,38 @@
+// Compiles the source three times: for Effect 3 as ES modules and as CommonJS, and for Effect 4.
+import { readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs"
+import { join, resolve } from "node:path"
+import ts from "typescript"
+
+const compile = (config, outDir, more = {}) => {
+  const host = { ...ts.sys, onUnRecoverableConfigFileDiagnostic: ({ messageText }) => console.error(messageText) }
+  const { fileNames, options } = ts.getParsedCommandLineOfConfigFile(resolve(config), undefined, host)
+  // What the public modules do not reach is the other major's.
+  const program = ts.createProgram(fileNames.filter((file) => /\/src\/\w+\.ts$/.test(file)), {
+    ...options,
+    noEmit: false,
+    rootDir: resolve("src"),
+    outDir: resolve(outDir),
+    declaration: true,
+    declarationMap: true,
+    sourceMap: true,
+    ...more
+  })
+  const problems = [...ts.getPreEmitDiagnostics(program), ...program.emit().diagnostics]
+  if (problems.length > 0) throw new Error(ts.formatDiagnostics(problems, ts.createCompilerHost(options)))
+}
+
+rmSync("dist", { recursive: true, force: true })
+compile("tsconfig.json", "dist")
+
+const commonJs = { module: ts.ModuleKind.CommonJS, moduleResolution: ts.ModuleResolutionKind.Node10 }
+compile("tsconfig.json", "dist/cjs", { ...commonJs, verbatimModuleSyntax: false, esModuleInterop: true })
+writeFileSync("dist/cjs/package.json", `${JSON.stringify({ type: "commonjs", sideEffects: false })}\n`)
+
+compile("config/tsconfig.v4.json", "dist/v4")
+for (const name of readdirSync("dist/v4", { recursive: true })) {
+  const path = join("dist/v4", name)
+  if (!/\.(js|ts)$/.test(name)) continue
+  if (readFileSync(path, "utf8").includes("effect4")) throw new Error(`${path} names the alias of Effect 4`)
+  // TypeScript picks the twins, but leaves the imports as they are written.
+  if (name.includes(".v4.")) renameSync(path, path.replace(".v4.", "."))
+}

@@ -1,0 +1,121 @@
+/** How a flight comes by the right to look its key up. Each step is one round trip for all the flights of a job. */
+import * as Option from "effect/Option"
+import type { MemcachedError } from "../../MemcachedError.js"
+import { fold } from "../effect/core.js"
+import type { Result } from "../effect/types.js"
+import { isTooLarge, isUnmet } from "../service/refusals.js"
+import type { View } from "../service/view.js"
+import { atLock, BLOCKED, entryIn, errorIn, putLease, putLock, reread, type Round } from "./commands.js"
+import { type Entry, type Lease, newOwner } from "./entry.js"
+import type { Claim, Flight } from "./flight.js"
+import { anyParked } from "./flights.js"
+import type { Settings } from "./settings.js"
+import type { Problem, Want } from "./want.js"
+
+/** How long a new lease is trusted without its lock, in milliseconds. The lock comes after a quarter of that. */
+const GRACE = 2000
+
+/** After so many lost races, or so many lookups of others that brought it nothing, a caller goes it alone. */
+const [MAX_CLAIMS, MAX_WAITS] = [16, 8]
+
+const RESTLESS: Problem = { _tag: "Restless", message: "Its entry is gone or changed each time that it is claimed." }
+
+/** Where a flight stands: ready for its lookup; to be decided anew by its caller; or in need of another step. */
+export type Standing = "ready" | "again" | "step"
+
+/** Takes leases, and waits for those of others. */
+export class Claimer<K, A, E> {
+  constructor(private readonly settings: Settings<K, A, E>, private readonly view: View<Entry>) {}
+
+  /** Judges a flight by what its caller has last read. @param stepped Whether that was read by a step. */
+  judge(flight: Flight<K, A, E>, stepped: boolean): Standing {
+    const { want } = flight
+    if (want.claims >= MAX_CLAIMS) want.trouble ??= RESTLESS
+    if (want.trouble !== undefined || flight.claim !== undefined) return "ready"
+    const { cached, lease, token = 0n } = want.entry ?? {}
+    if (lease?.held !== true) {
+      flight.stage = "claiming"
+      return stepped && lease === undefined && cached !== undefined ? "again" : "step"
+    }
+    if (lease.owner === flight.owner) return this.grant(flight, { owner: lease.owner, token, role: "own" })
+    if (stepped && want.old?.servable) return "again"
+    if (lease.owner !== want.watched) {
+      // Queueing up behind one failure after another would take as long as there are processes.
+      const impatient = want.waits >= (lease.afterFailure ? 1 : MAX_WAITS)
+      if (impatient) return this.grant(flight, { owner: lease.owner, token, role: "impatient" })
+      want.watched = lease.owner
+      want.watchedFor = 0
+      want.waits++
+    }
+    flight.stage = "polling"
+    return "step"
+  }
+
+  /** Adds the flight's next step to a round. @param now On the caller's clock. */
+  step(flight: Flight<K, A, E>, round: Round, now: number): void {
+    if (flight.stage === "polling") this.poll(flight, round)
+    else this.take(flight, round, now)
+  }
+
+  private grant(flight: Flight<K, A, E>, claim: Claim): Standing {
+    flight.claim = claim
+    return "ready"
+  }
+
+  private take(flight: Flight<K, A, E>, round: Round, now: number): void {
+    const { want } = flight
+    const { entry, slot } = want
+    const { keepFor, lockFor } = this.settings
+    const lease: Lease = {
+      owner: flight.owner ??= newOwner(),
+      held: true,
+      afterFailure: entry?.lease?.afterFailure === true,
+      trustedUntil: Date.now() + Math.min(GRACE, lockFor)
+    }
+    const cached = entry?.cached
+    const old = cached !== undefined && want.flaw === undefined && now < cached.freshUntil + keepFor
+      ? cached
+      : undefined
+    want.claims++
+    if (entry !== undefined && entry.lease === undefined) {
+      round.add(putLock("Add", slot, entry.token), (result) => flight.contested = errorIn(result)?._tag === "NotStored")
+    }
+    let refusal: MemcachedError | undefined
+    round.add(putLease(slot, lease, old, keepFor, entry?.token), (result) => refusal = errorIn(result))
+    round.add(reread(slot), (result) => {
+      if (refusal === undefined || isUnmet(refusal)) return this.see(want, result)
+      // The old value may be too large to go into a lease, which then does without it.
+      if (old !== undefined && isTooLarge(refusal)) want.see({ ...entry!, cached: undefined })
+      else want.trouble = refusal
+    })
+  }
+
+  private poll(flight: Flight<K, A, E>, round: Round): void {
+    const { want } = flight
+    const { lease, token } = want.entry!
+    let role: Claim["role"] | undefined
+    if (Date.now() >= lease!.trustedUntil || want.watchedFor >= GRACE) {
+      round.add(
+        putLock("Add", want.slot, token),
+        (result) => role = errorIn(result) === undefined ? "elected" : undefined
+      )
+    }
+    // If others wait for this caller, and the owner waits for someone too, they may be waiting for each other.
+    if (flight.needed > 0 || anyParked()) {
+      round.add(atLock("Get", want.slot, token), (result) => {
+        if (fold(result, (text) => Option.getOrNull(text as Option.Option<string>) === BLOCKED, () => false)) {
+          role ??= "impatient"
+        }
+      })
+    }
+    round.add(reread(want.slot), (result) => {
+      this.see(want, result)
+      if (role !== undefined && want.entry?.token === token) this.grant(flight, { owner: lease!.owner, token, role })
+    })
+  }
+
+  private see(want: Want<K, A>, result: Result<unknown, MemcachedError>): void {
+    want.see(entryIn(result, this.view))
+    want.trouble ??= errorIn(result)
+  }
+}

@@ -1,0 +1,157 @@
+/** The read path of a cache. Nothing that goes wrong with memcached fails it: the lookup is always there. */
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import { DecodeError } from "../../MemcachedError.js"
+import { UPKEEP } from "../command/extras.js"
+import { contextOf, nowIn } from "../effect/core.js"
+import { allNow, andNow, isReady } from "../effect/eager.js"
+import { type AnyFiber, withFiber } from "../effect/fibers.js"
+import type { Execute } from "../service/types.js"
+import { type View, viewMany, viewOne } from "../service/view.js"
+import { type Cached, type Entry, entryView, slotOf } from "./entry.js"
+import { nameOrProblem } from "./keys.js"
+import type { Local } from "./local.js"
+import type { Reports } from "./reports.js"
+import type { Resolver } from "./resolver.js"
+import type { Settings } from "./settings.js"
+import { moment, Want } from "./want.js"
+
+/** Reads entries. A hit takes as few steps of the fiber as a plain `get`; all else goes to the resolver. */
+export class Reader<K, A, E> {
+  private readonly view: View<Entry>
+
+  constructor(
+    private readonly execute: Execute,
+    private readonly settings: Settings<K, A, E>,
+    private readonly local: Local<A> | undefined,
+    private readonly reports: Reports,
+    private readonly resolver: Resolver<K, A, E>
+  ) {
+    this.view = entryView(settings.inside)
+  }
+
+  get(key: K): Effect.Effect<A, E> {
+    return withFiber((fiber) => {
+      const id = nameOrProblem(this.settings.naming, key)
+      if (typeof id !== "string") return this.resolver.uncached(key, id)
+      const at = this.local === undefined ? 0 : nowIn(fiber)
+      const held = this.local?.get(id, at)
+      if (held !== undefined) {
+        this.reports.counts?.hits(1, contextOf(fiber))
+        return Effect.succeed(held.value)
+      }
+      const want = new Want<K, A>(key, id, slotOf(this.settings.name, id), moment(), at)
+      const answer = (): Effect.Effect<A, E> =>
+        andNow(this.answer([want], fiber, false), () => Effect.succeed(want.value))
+      return Effect.matchEffect(viewOne(this.execute, { _tag: "Gets", key: want.slot }, this.view), {
+        onSuccess: (found) => (want.see(Option.getOrUndefined(found)), answer()),
+        onFailure: (error) => (want.trouble = error, answer())
+      })
+    })
+  }
+
+  getMany(given: Iterable<K>): Effect.Effect<ReadonlyMap<K, A>, E> {
+    const keys = (typeof given === "string" ? [given] : Array.from(given)) as Array<K>
+    return withFiber((fiber) => {
+      const [since, at] = [moment(), this.local === undefined ? 0 : nowIn(fiber)]
+      const byId = new Map<string, Want<K, A>>()
+      const asking: Array<Want<K, A>> = []
+      const uncached: Array<Effect.Effect<void, E>> = []
+      const wants = keys.map((key) => {
+        const id = nameOrProblem(this.settings.naming, key)
+        if (typeof id !== "string") {
+          const want = new Want<K, A>(key, "", "", since, at)
+          uncached.push(Effect.map(this.resolver.uncached(key, id), (value) => want.answer(value)))
+          return want
+        }
+        let want = byId.get(id)
+        if (want !== undefined) return want
+        const held = this.local?.get(id, at)
+        byId.set(id, want = new Want(key, id, held === undefined ? slotOf(this.settings.name, id) : "", since, at))
+        if (held === undefined) asking.push(want)
+        else want.answer(held.value)
+        return want
+      })
+      this.reports.counts?.hits(byId.size - asking.length, contextOf(fiber))
+      const cached = asking.length === 0
+        ? Effect.void
+        : Effect.flatMap(this.read(asking, false), () => this.answer(asking, fiber, true))
+      return Effect.map(andNow(cached, () => allNow(uncached)), () => {
+        const values = new Map<K, A>()
+        for (let i = 0; i < keys.length; i++) values.set(keys[i]!, wants[i]!.value)
+        return values
+      })
+    })
+  }
+
+  /** The keys of a server that fails read as misses. Each then meets the trouble again, and logs it. */
+  private read(wants: ReadonlyArray<Want<K, A>>, again: boolean): Effect.Effect<void> {
+    const command = { _tag: "GetsMany", keys: wants.map(({ slot }) => slot), partial: true } as const
+    return Effect.match(viewMany(this.execute, again ? { ...command, [UPKEEP]: true } : command, this.view), {
+      onSuccess: (found) => wants.forEach((want) => want.see(found.get(want.slot))),
+      onFailure: (error) => wants.forEach((want) => Object.assign(want, { trouble: error, outdated: false }))
+    })
+  }
+
+  /** Answers wants that have just been read for the first time. */
+  private answer(wants: Array<Want<K, A>>, fiber: AnyFiber, many: boolean): Effect.Effect<void, E> {
+    const answered = andNow(this.open(wants, nowIn(fiber)), (left) => {
+      this.reports.counts?.hits(wants.length - left.length, contextOf(fiber))
+      return left.length === 0 ? Effect.void : this.resolve(left, many, true)
+    })
+    return this.reports.inOutage && wants[0]!.trouble === undefined
+      ? Effect.andThen(this.reports.recheck(), answered)
+      : answered
+  }
+
+  private resolve(wants: Array<Want<K, A>>, many: boolean, first: boolean): Effect.Effect<void, E> {
+    return Effect.flatMap(this.resolver.resolve(wants, many, first), () => {
+      const left = wants.filter(({ answered }) => !answered)
+      if (left.length === 0) return Effect.void
+      const outdated = left.filter((want) => want.outdated)
+      return (outdated.length === 0 ? Effect.void : this.read(outdated, true)).pipe(
+        Effect.andThen(withFiber((fiber) => this.open(left, nowIn(fiber)))),
+        Effect.flatMap((left) => left.length === 0 ? Effect.void : this.resolve(left, many, false))
+      )
+    })
+  }
+
+  /** Decodes what has been read, and gives the wants that it does not answer. */
+  private open(wants: Array<Want<K, A>>, now: number): Effect.Effect<Array<Want<K, A>>> {
+    const left: Array<Want<K, A>> = []
+    const slow: Array<Effect.Effect<void>> = []
+    for (const want of wants) {
+      const { cached, foreign } = want.entry ?? NOTHING
+      want.old = undefined
+      want.flaw = foreign === undefined ? undefined : notAnEntry(want.slot, foreign)
+      if (cached === undefined || now >= cached.freshUntil + this.settings.keepFor) {
+        left.push(want)
+        continue
+      }
+      const read = this.settings.inside.read(want.slot, cached)
+      if (isReady(read)) this.take(want, read.value, cached, now, left)
+      else {
+        slow.push(Effect.match(read, {
+          onSuccess: (value) => this.take(want, value, cached, now, left),
+          onFailure: (error) => void left.push(Object.assign(want, { flaw: error }))
+        }))
+      }
+    }
+    if (slow.length === 0) return Effect.succeed(left)
+    return Effect.as(slow.length === 1 ? slow[0]! : Effect.all(slow, { concurrency: this.settings.concurrency }), left)
+  }
+
+  private take(want: Want<K, A>, value: A, { freshUntil }: Cached, now: number, left: Array<Want<K, A>>): void {
+    if (now < freshUntil) {
+      want.answer(value)
+      return this.local?.put(want, freshUntil)
+    }
+    want.old = { value, freshUntil, servable: now < freshUntil + this.settings.staleFor }
+    left.push(want)
+  }
+}
+
+const NOTHING: Partial<Entry> = {}
+
+const notAnEntry = (key: string, flags: number): DecodeError =>
+  new DecodeError({ key, flags, reason: "it is not a cache entry of version 1" })

@@ -1,0 +1,95 @@
+import type * as Effect from "effect/Effect"
+import type { Ttl } from "../../Item.js"
+import { type Inside, insideOf } from "../codec/inside.js"
+import type { Codec } from "../codec/types.js"
+import { parserOf } from "../effect/parsers.js"
+import type { SchemaOf } from "../effect/types.js"
+import { checkDuration, checkFunction, checkInteger, checkOptions, checkString, invalid } from "../input/check.js"
+import { checkChoice } from "../input/options/common.js"
+import { kindOf } from "../input/quote.js"
+import { bySchema, byString, type Naming } from "./keys.js"
+
+/** The options of `MemcachedCache.make`, which documents them. */
+export interface Given<K, A, E, R> {
+  readonly name: string
+  readonly codec: Codec<A>
+  readonly ttl: Ttl | ((value: A, key: K) => Ttl)
+  readonly lookup: (key: K) => Effect.Effect<A, E, R>
+  readonly lookupMany?: ((keys: ReadonlyArray<K>) => Effect.Effect<Iterable<readonly [K, A]>, E, R>) | undefined
+  readonly key?: SchemaOf<K, unknown> | undefined
+  readonly staleFor?: Ttl | undefined
+  readonly staleIfError?: Ttl | undefined
+  readonly refresh?: string | undefined
+  readonly local?: { readonly capacity: number; readonly ttl: Ttl } | undefined
+  readonly lockFor?: Ttl | undefined
+  readonly concurrency?: number | undefined
+}
+
+/** A cache's options, checked. Times are in milliseconds. */
+export interface Settings<K, A, E> {
+  readonly name: string
+  readonly inside: Inside<A>
+  readonly naming: Naming<K>
+  /** Throws `InvalidArgument`. */
+  readonly ttlOf: (value: A, key: K) => number
+  readonly lookup: (key: K) => Effect.Effect<A, E, unknown>
+  readonly lookupMany: Given<K, A, E, unknown>["lookupMany"]
+  readonly staleFor: number
+  readonly staleIfError: number
+  /** For how long after its `ttl` a value is of any use. */
+  readonly keepFor: number
+  readonly background: boolean
+  readonly local: { readonly capacity: number; readonly ttl: number } | undefined
+  readonly lockFor: number
+  readonly concurrency: number
+}
+
+const OPTIONS = new Set([
+  ...["name", "codec", "ttl", "lookup", "lookupMany", "key"],
+  ...["staleFor", "staleIfError", "refresh", "local", "lockFor", "concurrency"]
+])
+
+const checkTtl = <K, A>(ttl: Given<K, A, unknown, unknown>["ttl"] | undefined): (value: A, key: K) => number => {
+  if (typeof ttl === "function") return (value, key) => checkDuration("ttl", ttl(value, key))
+  const millis = checkDuration("ttl", ttl)
+  return () => millis
+}
+
+const checkNaming = <K>(schema: SchemaOf<K, unknown> | undefined): Naming<K> => {
+  if (schema === undefined) return byString
+  const parser = parserOf(schema)
+  if (parser === undefined) throw invalid("key", "expected a Schema of this major of Effect")
+  return bySchema(parser)
+}
+
+const checkLocal = (local: { readonly capacity: number; readonly ttl: Ttl }) => {
+  const { capacity, ttl } = checkOptions("local", local, new Set(["capacity", "ttl"]))
+  // A `Map` takes 2^24 entries.
+  return { capacity: checkInteger("local.capacity", capacity, 1, 10_000_000), ttl: checkDuration("local.ttl", ttl) }
+}
+
+/** Throws `InvalidArgument`. */
+export const checkSettings = <K, A, E, R>(given: Given<K, A, E, R>): Settings<K, A, E> => {
+  const options = checkOptions("options", given, OPTIONS)
+  const { codec, concurrency = 16, local, lockFor = "10 seconds", lookupMany, refresh = "caller" } = options
+  const name = checkString("name", options.name)
+  if (name === "") throw invalid("name", "it is empty")
+  if (typeof codec?.decode !== "function") throw invalid("codec", `expected a Codec, got ${kindOf(codec)}`)
+  const [staleFor, staleIfError] = (["staleFor", "staleIfError"] as const)
+    .map((option) => options[option] === undefined ? 0 : checkDuration(option, options[option])) as [number, number]
+  return {
+    name,
+    inside: insideOf(codec),
+    naming: checkNaming(options.key),
+    ttlOf: checkTtl(options.ttl),
+    lookup: checkFunction("lookup", options.lookup),
+    lookupMany: lookupMany === undefined ? undefined : checkFunction("lookupMany", lookupMany),
+    staleFor,
+    staleIfError,
+    keepFor: Math.max(staleFor, staleIfError),
+    background: checkChoice("refresh", refresh, ["caller", "background"]) === "background",
+    local: local === undefined ? undefined : checkLocal(local),
+    lockFor: checkInteger("lockFor, in milliseconds", Math.ceil(checkDuration("lockFor", lockFor)), 1, 600_000),
+    concurrency: checkInteger("concurrency", concurrency, 1, Number.MAX_SAFE_INTEGER)
+  }
+}

@@ -1,0 +1,88 @@
+/** What the library's own codecs can do beyond the public interface: work without a fiber, and read text in place. */
+import * as Effect from "effect/Effect"
+import type { Buffer } from "node:buffer"
+import type { Value } from "../../Item.js"
+import { DecodeError, type InvalidArgument } from "../../MemcachedError.js"
+import { catchDefect } from "../effect/core.js"
+import { andNow, isReady } from "../effect/eager.js"
+import { copyOf, textOf } from "../engine/protocol/bytes.js"
+import { checked, checkInteger, checkValue, invalid } from "../input/check.js"
+import { describeThrown } from "../input/quote.js"
+import type { Codec, Encoded, Stored } from "./types.js"
+
+/** A stored value: its bytes, or its text if that was asked for and they are UTF-8. */
+export interface Payload {
+  readonly value: Value
+  readonly flags: number
+}
+
+/** The inside of a codec. Both directions run when they are called, and give an `Exit` where they can. */
+export interface Inside<A> {
+  /** Whether a value under these flags may be handed over as text. */
+  takesText(flags: number): boolean
+  read(key: string, payload: Payload): Effect.Effect<A, DecodeError>
+  /** @param replacing The flags of the item that the value was made from, so that its other readers still can. */
+  write(value: A, replacing?: number): Effect.Effect<Encoded, InvalidArgument>
+}
+
+const insides = new WeakMap<object, Inside<unknown>>()
+
+/** The codec around an inside. */
+export const codecOf = <A>(inside: Inside<A>): Codec<A> => {
+  const codec: Codec<A> = {
+    encode: (value) => Effect.suspend(() => inside.write(value)),
+    decode: (key, stored) => Effect.suspend(() => inside.read(key, stored))
+  }
+  insides.set(codec, inside)
+  return codec
+}
+
+/** The inside of any codec, a user's own included. */
+export const insideOf = <A>(codec: Codec<A>): Inside<A> =>
+  insides.get(codec) as Inside<A> | undefined ?? {
+    takesText: () => false,
+    read: (key, payload) => codec.decode(key, payload as Stored),
+    write: (value) => codec.encode(value)
+  }
+
+/** Takes a value out of a buffer that is only lent, in the form that the codec reads fastest. */
+export const valueIn = (inside: Inside<unknown>, flags: number, data: Buffer, start: number, end: number): Value =>
+  (inside.takesText(flags) ? textOf(data, start, end) : undefined) ?? copyOf(data, start, end)
+
+const attempt = <X, Y, A, E>(
+  step: (x: X, y: Y) => Effect.Effect<A, string>,
+  x: X,
+  y: Y,
+  toError: (reason: string) => E
+): Effect.Effect<A, E> => {
+  try {
+    const effect = step(x, y)
+    if (isReady(effect)) return effect as Effect.Effect<A, unknown> as Effect.Effect<A>
+    return Effect.mapError(catchDefect(effect, (thrown) => Effect.fail(describeThrown(thrown))), toError)
+  } catch (thrown) {
+    return Effect.fail(toError(describeThrown(thrown)))
+  }
+}
+
+const badValue = (reason: string): InvalidArgument => invalid("value", reason)
+
+/** A codec from two steps that fail with a reason, or throw. */
+export const fromSteps = <A>(
+  write: (value: A, replacing: number | undefined) => Effect.Effect<Encoded, string>,
+  read: (payload: Payload) => Effect.Effect<A, string>,
+  takesText: (flags: number) => boolean = () => false
+): Codec<A> =>
+  codecOf({
+    takesText,
+    write: (value, replacing) => attempt(write, value, replacing, badValue),
+    read: (key, payload) =>
+      attempt(read, payload, undefined, (reason) => new DecodeError({ key, flags: payload.flags, reason }))
+  })
+
+/** The codec, with a check that what it writes can be stored. */
+export const verified = <A>(codec: Codec<A>): Codec<A> => {
+  const inside = insideOf(codec)
+  const check = ({ flags, value }: Encoded): Effect.Effect<Encoded, InvalidArgument> =>
+    checked(() => ({ value: checkValue(value), flags: checkInteger("flags", flags, 0, 0xffffffff) }))
+  return codecOf({ ...inside, write: (value, replacing) => andNow(inside.write(value, replacing), check) })
+}

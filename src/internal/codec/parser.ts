@@ -1,0 +1,23 @@
+import type * as Effect from "effect/Effect"
+
+/** A schema's two directions. Each fails with a reason, and is an `Exit` where the schema needs no fiber. */
+export interface Parser<A> {
+  encode(value: A): Effect.Effect<unknown, string>
+  decode(json: unknown): Effect.Effect<A, string>
+}
+
+/** One finding of a schema. */
+export interface Issue {
+  readonly _tag: string
+  readonly path?: ReadonlyArray<unknown> | undefined
+  readonly message: string
+}
+
+/** Says where and what was expected. The schema's own message may go on to quote the value, so it is cut there. */
+export const describeIssue = (issue: Issue | undefined): string => {
+  const where = issue?.path?.length ? ` at ${issue.path.map(String).join(".")}` : ""
+  const expected = issue?._tag === "Missing"
+    ? "a value"
+    : /^Expected (.*?)(, (actual|got) |$)/.exec(issue?.message ?? "")?.[1]
+  return `it does not match the schema${where}${expected === undefined ? "" : `: expected ${expected}`}`
+}

@@ -1,0 +1,26 @@
+import * as Effect from "effect/Effect"
+import { andNow } from "../effect/eager.js"
+import { asBuffer, textOf } from "../engine/protocol/bytes.js"
+import { isPlain, whoseFormat } from "./flags.js"
+import { fromSteps, type Payload } from "./inside.js"
+import type { Codec } from "./types.js"
+
+/** A payload's text, or `undefined` if it is not UTF-8. */
+export const asText = ({ value }: Payload): string | undefined =>
+  typeof value === "string" ? value : textOf(asBuffer(value))
+
+/** A codec for values that are stored as plain text. */
+export const textCodec = <A>(
+  toText: (value: A) => Effect.Effect<string, string>,
+  fromText: (text: string) => Effect.Effect<A, string>
+): Codec<A> =>
+  fromSteps(
+    // Under other flags PHP would read its JSON as a string, and Python its text as bytes.
+    (value, flags = 0) => andNow(toText(value), (text) => Effect.succeed({ value: text, flags })),
+    (payload) => {
+      if (!isPlain(payload.flags)) return Effect.fail(whoseFormat(payload.flags))
+      const text = asText(payload)
+      return text === undefined ? Effect.fail("it is not UTF-8 text") : fromText(text)
+    },
+    isPlain
+  )

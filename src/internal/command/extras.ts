@@ -1,0 +1,18 @@
+/** What the library's own code may attach to a command. Under symbols, they are no part of its JSON. */
+import type { Hit } from "../engine/protocol/reply.js"
+
+/** Reads a hit in place of copying it into an `Item`. */
+export const VIEW: unique symbol = Symbol()
+
+/** When the call began that the command is a part of, in `performance.now()`. The deadline counts from there. */
+export const SINCE: unique symbol = Symbol()
+
+/** Marks what a cache sends to coordinate its callers. Such a read is no hit or miss, and a lost race no error. */
+export const UPKEEP: unique symbol = Symbol()
+
+/** A command's extras. */
+export interface Extras {
+  readonly [VIEW]?: (hit: Hit) => unknown
+  readonly [SINCE]?: number | undefined
+  readonly [UPKEEP]?: true
+}

@@ -1,0 +1,95 @@
+/** Effect 4's form of the everyday functions that the two majors name or shape differently. */
+import * as Cause from "effect/Cause"
+import * as Clock from "effect/Clock"
+import * as Config from "effect/Config"
+import * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import * as Option from "effect/Option"
+import * as EffectResult from "effect/Result"
+import type * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import type { AnyFiber } from "./fibers.js"
+import type { DurationInput, Result, Tag } from "./types.js"
+
+/** A `Result` that holds a value. */
+export const success = <A>(value: A): Result<A, never> => EffectResult.succeed(value)
+
+/** A `Result` that holds an error. */
+export const failure = <E>(error: E): Result<never, E> => EffectResult.fail(error)
+
+/** Takes a `Result` apart. */
+export const fold = <A, E, B>(result: Result<A, E>, onSuccess: (value: A) => B, onFailure: (error: E) => B): B =>
+  EffectResult.isSuccess(result) ? onSuccess(result.success) : onFailure(result.failure)
+
+/** Whether an effect failed in its error channel, and was not interrupted. */
+export const isPlainFailure = (cause: Cause.Cause<unknown>): boolean =>
+  Cause.hasFails(cause) && !Cause.hasInterrupts(cause)
+
+/** Recovers from every typed failure. */
+export const catchAll: <A, E, R, B, E2, R2>(
+  effect: Effect.Effect<A, E, R>,
+  recover: (error: E) => Effect.Effect<B, E2, R2>
+) => Effect.Effect<A | B, E2, R | R2> = Effect.catch
+
+/** Recovers from every defect. */
+export const catchDefect: <A, E, R, E2>(
+  effect: Effect.Effect<A, E, R>,
+  recover: (defect: unknown) => Effect.Effect<A, E2>
+) => Effect.Effect<A, E | E2, R> = Effect.catchDefect
+
+/** Waits for a callback. `register` gives what to run if the wait is interrupted. */
+export const callback: <A, E = never>(
+  register: (resume: (outcome: Effect.Effect<A, E>) => void) => Effect.Effect<void> | void
+) => Effect.Effect<A, E> = Effect.callback
+
+/** The milliseconds of whatever Effect takes for a duration, and never below zero. */
+export const millisOf = (input: unknown): number | undefined =>
+  Option.getOrUndefined(
+    Option.map(Duration.fromInput(input as DurationInput), (duration) => Math.max(0, Duration.toMillis(duration)))
+  )
+
+/** Makes the key of a service. */
+export const makeTag = <S>(key: string): Tag<S> => Context.Service<S>(key)
+
+/** A service that the fiber is known to have. */
+export const serviceIn = <S>(fiber: AnyFiber, tag: Tag<S>): S => Context.getUnsafe(fiber.context, tag)
+
+/** The fiber's services. */
+export const contextOf = (fiber: AnyFiber): Context.Context<never> => fiber.context
+
+/** Unix time in milliseconds on the fiber's `Clock`. */
+export const nowIn = (fiber: AnyFiber): number => fiber.getRef(Clock.Clock).currentTimeMillisUnsafe()
+
+/** A layer that owns what it acquires. */
+export const scopedLayer = <S, E, R>(
+  tag: Tag<S>,
+  make: Effect.Effect<S, E, R>
+): Layer.Layer<S, E, Exclude<R, Scope.Scope>> => Layer.effect(tag, make)
+
+/** Runs an effect with the services that `change` makes of the caller's. */
+export const updateContext = <A, E, R>(
+  effect: Effect.Effect<A, E, R>,
+  change: (own: Context.Context<never>) => Context.Context<R>
+): Effect.Effect<A, E> => Effect.updateContext(effect, change)
+
+/** The text of a variable in Effect's `Config`, whose default provider hides one that is empty. */
+export const readVariable = (name: string): Effect.Effect<string | undefined, unknown> =>
+  Effect.map(Config.option(Config.String(name)), Option.getOrElse(() => process.env[name] === "" ? "" : undefined))
+
+/** The items of the pages that `next` gives, until it gives none. */
+export const paged = <S, A, E>(
+  open: Effect.Effect<S, never, Scope.Scope>,
+  next: (source: S) => Effect.Effect<ReadonlyArray<A> | undefined, E>
+): Stream.Stream<A, E> =>
+  Stream.unwrap(
+    Effect.map(
+      open,
+      (source) =>
+        Stream.paginate(
+          source,
+          () => Effect.map(next(source), (page) => [page ?? [], page ? Option.some(source) : Option.none()])
+        )
+    )
+  )

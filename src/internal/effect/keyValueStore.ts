@@ -1,0 +1,128 @@
+/**
+ * `@effect/platform`'s `KeyValueStore`. The root import has to load without that package, so the store is put
+ * together from the package's registered symbols, and its error classes are imported when a layer is built.
+ */
+import type * as PlatformError from "@effect/platform/Error"
+import type * as Platform from "@effect/platform/KeyValueStore"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Schema from "effect/Schema"
+import type { MemcachedError } from "../../MemcachedError.js"
+import type { KeyValues } from "../store/keyValues.js"
+import { makeTag } from "./core.js"
+import type { KeyValueStore, Tag } from "./types.js"
+
+/** The tag of the service. */
+export const storeTag: Tag<KeyValueStore> = makeTag("@effect/platform/KeyValueStore")
+
+const STORE: Platform.TypeId = Symbol.for("@effect/platform/KeyValueStore") as Platform.TypeId
+const SCHEMA_STORE: Platform.SchemaStoreTypeId = Symbol.for(
+  "@effect/platform/KeyValueStore/SchemaStore"
+) as Platform.SchemaStoreTypeId
+
+const BAD_ARGUMENTS = new Set(["InvalidKey", "KeyTooLong", "InvalidArgument", "ValueTooLarge", "WriteFailure"])
+
+const REASONS: Partial<Record<MemcachedError["_tag"], PlatformError.SystemErrorReason>> = {
+  TimedOut: "TimedOut",
+  AuthError: "PermissionDenied",
+  ConnectionError: "BadResource",
+  DecodeError: "InvalidData",
+  ProtocolError: "InvalidData",
+  Exists: "Busy"
+}
+
+let errors: typeof PlatformError | undefined
+
+const loadErrors = async (): Promise<void> => {
+  try {
+    errors ??= await import("@effect/platform/Error")
+  } catch {
+    // A bundler takes an import in a `try` for an optional one. The first failure reports that it is missing.
+  }
+}
+
+/** An error of ours as the store reports it, with ours as its cause. */
+const translate = (method: string, error: MemcachedError): Effect.Effect<never, PlatformError.PlatformError> =>
+  Effect.flatMap(errors === undefined ? Effect.promise(loadErrors) : Effect.void, () => {
+    if (errors === undefined) {
+      return Effect.die(new Error("MemcachedKeyValueStore needs @effect/platform", { cause: error }))
+    }
+    const fields = { module: "KeyValueStore", method, description: error.message, cause: error } as const
+    return Effect.fail(
+      BAD_ARGUMENTS.has(error._tag)
+        ? new errors.BadArgument(fields)
+        : new errors.SystemError({ ...fields, reason: REASONS[error._tag] ?? "Unknown" })
+    )
+  })
+
+/** The typed `modify` calls of one key take turns, since all but one of each round would lose. */
+const turns = new Map<string, { readonly lock: Effect.Semaphore; users: number }>()
+
+const inTurn = <A, E, R>(key: string, effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  Effect.acquireUseRelease(
+    Effect.sync(() => {
+      const turn = turns.get(key) ?? { lock: Effect.unsafeMakeSemaphore(1), users: 0 }
+      turns.set(key, turn)
+      turn.users++
+      return turn
+    }),
+    ({ lock }) => lock.withPermits(1)(effect),
+    (turn) => Effect.sync(() => --turn.users === 0 && turns.delete(key))
+  )
+
+/** Built on the store that it is called on, which may be a view such as `KeyValueStore.prefix` gives. */
+function forSchema<A, I, R>(this: KeyValueStore, schema: Schema.Schema<A, I, R>): Platform.SchemaStore<A, R> {
+  const json = Schema.parseJson(schema)
+  const [encode, decode] = [Schema.encode(json), Schema.decode(json)]
+  // A schema may need a fiber, so the store's own atomic `modify` only checks that the text is still the one decoded.
+  const modify = (key: string, f: (value: A) => A): ReturnType<Platform.SchemaStore<A, R>["modify"]> =>
+    Effect.gen(this, function*() {
+      for (let seen = yield* this.get(key); Option.isSome(seen);) {
+        const old = seen.value
+        const value = f(yield* decode(old))
+        const text = yield* encode(value)
+        let current = old
+        seen = yield* this.modify(key, (now) => (current = now) === old ? text : now)
+        if (Option.isSome(seen) && current === old) return Option.some(value)
+      }
+      return Option.none()
+    })
+  return {
+    [SCHEMA_STORE]: SCHEMA_STORE,
+    get: (key) =>
+      Effect.flatMap(
+        this.get(key),
+        Option.match({ onNone: () => Effect.succeedNone, onSome: (text) => Effect.asSome(decode(text)) })
+      ),
+    set: (key, value) => Effect.flatMap(encode(value), (text) => this.set(key, text)),
+    modify: (key, f) => inTurn(key, modify(key, f)),
+    remove: this.remove,
+    clear: this.clear,
+    size: this.size,
+    has: this.has,
+    isEmpty: this.isEmpty
+  }
+}
+
+/** The store over these entries. */
+export const storeOf = (entries: KeyValues): KeyValueStore => {
+  void loadErrors()
+  const run = <A>(method: string, effect: Effect.Effect<A, MemcachedError>) =>
+    Effect.catchAll(effect, (error) => translate(method, error))
+  const optional = <A>(method: string, effect: Effect.Effect<A | undefined, MemcachedError>) =>
+    Effect.map(run(method, effect), Option.fromNullable)
+  return {
+    [STORE]: STORE,
+    get: (key) => optional("get", entries.get(key)),
+    getUint8Array: (key) => optional("getUint8Array", entries.getBytes(key)),
+    has: (key) => run("has", entries.has(key)),
+    set: (key, value) => run("set", entries.set(key, value)),
+    remove: (key) => run("remove", entries.remove(key)),
+    modify: (key, f) => optional("modify", entries.modify(key, f)),
+    modifyUint8Array: (key, f) => optional("modifyUint8Array", entries.modifyBytes(key, f)),
+    clear: run("clear", entries.clear()),
+    size: run("size", entries.size()),
+    isEmpty: Effect.map(run("isEmpty", entries.size()), (size) => size === 0),
+    forSchema
+  }
+}

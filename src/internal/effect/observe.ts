@@ -1,0 +1,65 @@
+/** Metrics and spans in Effect 3, from outside a fiber's own steps. */
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import * as Exit from "effect/Exit"
+import * as FiberId from "effect/FiberId"
+import * as FiberRef from "effect/FiberRef"
+import * as Metric from "effect/Metric"
+import * as MetricBoundaries from "effect/MetricBoundaries"
+import * as MetricLabel from "effect/MetricLabel"
+import * as Option from "effect/Option"
+import type { AnyFiber } from "./fibers.js"
+
+/** What tells the series of one metric apart. */
+export type Labels = Readonly<Record<string, string>>
+
+/** Records a figure, in the registry of those services. */
+export type Series = (value: number, context: Context.Context<never>) => void
+
+/** A span that has started. */
+export interface Span {
+  attribute(key: string, value: unknown): void
+  end(exit: Exit.Exit<void, string>): void
+}
+
+const listOf = (labels: Labels): Array<MetricLabel.MetricLabel> =>
+  Object.entries(labels).map(([key, value]) => MetricLabel.make(key, value))
+
+/** Adds to a count. */
+export const counter = (name: string, description: string, labels: Labels): Series => {
+  const [metric, list] = [Metric.counter(name, { description, incremental: true }), listOf(labels)]
+  return (value) => metric.unsafeUpdate(value, list)
+}
+
+/** Adds to a level, or takes from it. */
+export const gauge = (name: string, description: string, labels: Labels): Series => {
+  const [metric, list] = [Metric.gauge(name, { description }), listOf(labels)]
+  return (value) => metric.unsafeModify(value, list)
+}
+
+/** Sets a level. */
+export const level = (name: string, description: string, labels: Labels): Series => {
+  const [metric, list] = [Metric.gauge(name, { description }), listOf(labels)]
+  return (value) => metric.unsafeUpdate(value, list)
+}
+
+/** Counts figures by their size. */
+export const histogram = (name: string, description: string, labels: Labels, bounds: ReadonlyArray<number>): Series => {
+  const [metric, list] = [Metric.histogram(name, MetricBoundaries.fromIterable(bounds), description), listOf(labels)]
+  return (value) => metric.unsafeUpdate(value, list)
+}
+
+/** How a span ends whose caller has gone. */
+export const interrupted: Exit.Exit<never> = Exit.interrupt(FiberId.none)
+
+/** Starts a client span below the fiber's own, unless tracing is off there. */
+export const startSpan = (fiber: AnyFiber, name: string): Span | undefined => {
+  if (!fiber.getFiberRef(FiberRef.currentTracerEnabled)) return undefined
+  const clock = Context.get(fiber.currentDefaultServices, Clock.Clock)
+  const parent = Option.fromNullable(fiber.currentSpan)
+  const span = fiber.currentTracer.span(name, parent, Context.empty(), [], clock.unsafeCurrentTimeNanos(), "client")
+  return {
+    attribute: (key, value) => span.attribute(key, value),
+    end: (exit) => span.end(clock.unsafeCurrentTimeNanos(), exit)
+  }
+}

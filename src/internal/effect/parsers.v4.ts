@@ -1,0 +1,48 @@
+/** A user's schema as two functions, in Effect 4. */
+import * as Effect from "effect/Effect"
+import * as Predicate from "effect/Predicate"
+import * as Schema from "effect/Schema"
+import * as SchemaIssue from "effect/SchemaIssue"
+import * as SchemaParser from "effect/SchemaParser"
+import { describeIssue, type Parser } from "../codec/parser.js"
+
+const explain = (issue: SchemaIssue.Issue): string => {
+  const [first] = SchemaIssue.makeFormatterStandardSchemaV1()(issue).issues
+  return describeIssue(first && { ...first, _tag: first.message === "Missing key" ? "Missing" : "Other" })
+}
+
+/** Effect 4 writes `null` for a field that is `undefined`. Effect 3 leaves it out, and could not read that. */
+const withoutUndefined = (json: unknown, value: unknown): unknown => {
+  if (!Predicate.isObjectOrArray(json) || !Predicate.isObjectOrArray(value)) return json
+  let lean = json as Record<string, unknown>
+  for (const name in json) {
+    const [part, source] = [lean[name], Reflect.get(value, name)]
+    const dropped = part === null && source === undefined && name in value && !Array.isArray(json)
+    const next = dropped ? undefined : withoutUndefined(part, source)
+    if (next === part) continue
+    if (lean === json) lean = Array.isArray(json) ? json.slice() as never : { ...lean }
+    if (dropped) delete lean[name]
+    else lean[name] = next
+  }
+  return lean
+}
+
+/** `undefined` for what is no schema of this major. Dates and their kin get their JSON forms, as in Effect 3. */
+export const parserOf = <A, I>(schema: Schema.Codec<A, I>): Parser<A> | undefined => {
+  if (!Schema.isSchema(schema)) return undefined
+  const json = Schema.toCodecJson(schema)
+  const [encode, decode] = [SchemaParser.encodeEffect(json), SchemaParser.decodeUnknownEffect(json)]
+  return {
+    encode: (value) =>
+      Effect.flatMapEager(Effect.mapErrorEager(encode(value), explain), (full) => {
+        const lean = withoutUndefined(full, value)
+        return lean === full
+          ? Effect.succeed(full)
+          : Effect.matchEager(decode(lean), { onSuccess: () => lean, onFailure: () => full })
+      }),
+    decode: (value) => Effect.mapErrorEager(decode(value), explain)
+  }
+}
+
+/** What to say when `parserOf` gives nothing. */
+export const NO_SCHEMA: string = "expected a schema of Effect 4; one of Effect 3 needs the import without /v4"

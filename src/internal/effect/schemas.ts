@@ -1,0 +1,42 @@
+/** The pieces of the JSON of commands and errors, in Effect 3's Schema. Users store that JSON, so it never changes. */
+import * as Schema from "effect/Schema"
+import type { SchemaOf } from "./types.js"
+
+/** Whichever schema. */
+export type AnySchema = Schema.Schema.All
+
+/** Puts a schema's encoded string under a name, so that a union can tell it from other strings. */
+const under = <A>(name: string, schema: SchemaOf<A, string>): AnySchema =>
+  Schema.transform(Schema.Struct({ [name]: Schema.String }), schema, {
+    strict: true,
+    decode: (wrapped) => wrapped[name]!,
+    encode: (text) => ({ [name]: text })
+  })
+
+/** The JSON forms of what JSON lacks. */
+export const forms: Record<"bytes" | "bigint" | "duration" | "date" | "utc" | "zoned", AnySchema> = {
+  bytes: under("base64", Schema.Uint8ArrayFromBase64),
+  bigint: Schema.BigInt,
+  duration: Schema.Duration,
+  date: Schema.Date,
+  utc: under("utc", Schema.DateTimeUtc),
+  zoned: under("zoned", Schema.DateTimeZoned)
+}
+
+/** The first of the members that fits. */
+export const union = (...members: ReadonlyArray<AnySchema>): AnySchema => Schema.Union(...members)
+
+/** A list of pairs. */
+export const pairs = (first: AnySchema, second: AnySchema): AnySchema =>
+  Schema.Array(Schema.Tuple(first as typeof Schema.Unknown, second as typeof Schema.Unknown))
+
+/** A tagged struct that is named after its tag. */
+export const tagged = (tag: string, fields: Schema.Struct.Fields): AnySchema =>
+  Schema.TaggedStruct(tag, fields).annotations({ identifier: tag })
+
+/** Builds the same error as `new`, without Schema's constructor, which costs more than a round trip. */
+export const construct = <Fields, E extends object>(Class: new(fields: Fields) => E, fields: Fields): E =>
+  Object.assign(Reflect.construct(Error, [], Class) as E, { _tag: Reflect.get(Class, "_tag") as string }, fields)
+
+/** Makes `console.log` of such errors show their message. Effect 3 does that by itself. */
+export const showMessages = (_classes: ReadonlyArray<{ readonly prototype: Error }>): void => {}

@@ -1,0 +1,29 @@
+/** Effect 4's sockets. */
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import * as EffectSocket from "effect/socket/Socket"
+import { catchAll } from "./core.js"
+import type { Socket } from "./types.js"
+
+/** What is done with a socket. */
+export interface Uses {
+  onOpen(write: (bytes: Uint8Array) => Effect.Effect<void, unknown>, close: Effect.Effect<void, unknown>): void
+  onData(chunk: Uint8Array): void
+}
+
+/** Opens the socket, and reads until it closes. */
+export const readSocket = (socket: Socket, uses: Uses): Effect.Effect<void, unknown, Scope.Scope> =>
+  Effect.gen(function*() {
+    const pull = yield* EffectSocket.readerBytes(socket)
+    const writer = yield* socket.writer
+    uses.onOpen((bytes) => writer.write(bytes), Effect.suspend(() => writer.write(new EffectSocket.CloseEvent())))
+    yield* catchAll(
+      Effect.forever(Effect.map(pull, (chunks) => chunks.forEach((chunk) => uses.onData(chunk))), {
+        disableYield: true
+      }),
+      (error) => error.reason._tag === "SocketCloseError" ? Effect.void : Effect.fail(error)
+    )
+  })
+
+/** What is behind a socket's error. */
+export const causeOf = (error: unknown): unknown => EffectSocket.isSocketError(error) ? error.cause ?? error : error

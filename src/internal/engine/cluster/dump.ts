@@ -1,0 +1,136 @@
+import type { ByteString } from "../protocol/bytes.js"
+import { Queue } from "../protocol/queue.js"
+import { CLOSED, fault, type Listed, type Reply } from "../protocol/reply.js"
+import { type Receiver, Request } from "../protocol/request.js"
+import type { Channel } from "../transport/channel.js"
+import type { Cursor } from "./backend.js"
+
+const PAGE = 1024
+
+/** The consumer gets nothing until the listing has ended or holds this much, so its work cannot keep us from reading. */
+const HEAD_START = 32 * 1024 * 1024
+
+/** The most bytes of keys that may wait for the consumer. */
+const MAX_UNREAD = 256 * 1024 * 1024
+
+/** The mean pause before a busy crawler is asked again, in milliseconds. */
+const PAUSE = 15
+
+/** Items in a tenth of the memory that objects would take. */
+interface Page {
+  readonly keys: ByteString
+  /** For each item: the length of its key, its expiry in seconds or 0, and its size. */
+  readonly numbers: Uint32Array
+}
+
+const pack = (items: ReadonlyArray<Listed>): Page => ({
+  keys: items.map(({ key }) => key).join(""),
+  numbers: Uint32Array.from(items.flatMap(({ expiresAt, key, size }) => [key.length, expiresAt / 1000, size]))
+})
+
+const unpack = ({ keys, numbers }: Page): Array<Listed> => {
+  let at = 0
+  return Array.from({ length: numbers.length / 3 }, (_, i) => ({
+    kind: "listed",
+    key: keys.slice(at, at += numbers[3 * i]!),
+    expiresAt: 1000 * numbers[3 * i + 1]! || Infinity,
+    size: numbers[3 * i + 2]!
+  }))
+}
+
+const sizeOf = ({ keys, numbers }: Page): number => keys.length + numbers.byteLength
+
+/**
+ * One server's `lru_crawler metadump`, on a connection of its own. It is read as fast as it comes, whatever the
+ * consumer's pace: a crawler that cannot write holds a lock, and stalls the server's other clients.
+ */
+export class Dump implements Cursor, Receiver {
+  sent = false
+  private channel: Channel | undefined
+  private readonly items: Array<Listed> = []
+  private readonly pages = new Queue<Page>()
+  private unread = 0
+  private flowing = false
+  private ending: Reply | undefined
+  private consumer: ((page: Array<Listed> | Reply) => void) | undefined
+  private timer: NodeJS.Timeout | undefined
+  private stopped = false
+
+  /** @param patience For how many milliseconds to ask again while the server runs another crawl. */
+  constructor(
+    private readonly prefix: ByteString,
+    private patience: number,
+    private readonly limit: number = MAX_UNREAD
+  ) {}
+
+  /** Starts on a channel, or ends with the reason why there is none. */
+  start(channel: Channel | Reply): void {
+    if ("kind" in channel) return this.end(channel)
+    this.channel = channel
+    // Walking the hash table meets every item once; walking the LRU lists misses those that move.
+    if (this.stopped) channel.abort(CLOSED)
+    else this.ask("hash")
+  }
+
+  next(then: (page: Array<Listed> | Reply) => void): void {
+    this.consumer = then
+    this.serve()
+  }
+
+  stop(): void {
+    this.stopped = true
+    clearTimeout(this.timer)
+    this.channel?.abort(CLOSED)
+  }
+
+  abandoned(): boolean {
+    return this.stopped
+  }
+
+  receive(reply: Reply, request: Request): void {
+    this.sent ||= request.sent
+    if (reply.kind === "listed") return this.take(reply)
+    const reason = reply.kind === "refusal" ? reply.reason : ""
+    // Before 1.6.9 there is only the other walk.
+    if (reason.startsWith("BADCLASS") && request.key === "hash") return this.ask("all")
+    if (!/^BUSY|try again later/.test(reason) || (this.patience -= PAUSE) < 0) return this.end(reply)
+    this.timer = setTimeout(() => this.ask(request.key), PAUSE * (0.5 + Math.random()))
+  }
+
+  private ask(walk: string): void {
+    this.channel!.submit(new Request("dump", walk).to(this))
+  }
+
+  private take(item: Listed): void {
+    if (this.ending !== undefined || item.key.length <= this.prefix.length || !item.key.startsWith(this.prefix)) return
+    if (this.items.push(item) < PAGE) return
+    this.closePage()
+    if (this.unread <= this.limit) return this.serve()
+    this.channel!.abort(fault("protocol", `over ${this.limit} bytes of keys wait for their consumer`))
+  }
+
+  private closePage(): void {
+    const page = pack(this.items.splice(0))
+    this.pages.push(page)
+    this.unread += sizeOf(page)
+    this.flowing ||= this.unread >= HEAD_START
+  }
+
+  private end(reply: Reply): void {
+    if (this.items.length > 0) this.closePage()
+    this.ending = reply
+    this.flowing = true
+    this.channel?.close()
+    this.serve()
+  }
+
+  private serve(): void {
+    const { consumer, ending } = this
+    if (consumer === undefined || !this.flowing || (this.pages.length === 0 && ending === undefined)) return
+    this.consumer = undefined
+    const page = this.pages.shift()
+    if (page === undefined) return consumer(ending!)
+    this.unread -= sizeOf(page)
+    consumer(unpack(page))
+  }
+}

@@ -1,0 +1,65 @@
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import type { StoreOptions } from "../../Item.js"
+import type { DecodeError, Exists, InvalidArgument, StoreError } from "../../MemcachedError.js"
+import type { Stored } from "../codec/types.js"
+import { notText } from "../command/result.js"
+import { andNow } from "../effect/eager.js"
+import { asBuffer, textOf } from "../engine/protocol/bytes.js"
+import { checked, checkFunction, checkInteger, checkOptions, invalid } from "../input/check.js"
+import { OPTIONS } from "../input/fields.js"
+import { describeThrown, kindOf } from "../input/quote.js"
+import type { Execute } from "./types.js"
+import { update } from "./update.js"
+
+/** An item's value as text. */
+export const itemText = (key: string, item: Stored): Effect.Effect<string, DecodeError> => {
+  const text = textOf(asBuffer(item.value))
+  return text === undefined ? Effect.fail(notText(key, item.flags)) : Effect.succeed(text)
+}
+
+/** Decodes the old item, if there is one, and calls a user's function with it, which may throw. */
+export const applying = <A, B>(
+  f: (old: Option.Option<A>) => B,
+  old: Option.Option<Stored>,
+  decode: (item: Stored) => Effect.Effect<A, DecodeError>
+): Effect.Effect<B, InvalidArgument | DecodeError> => {
+  const call = (value: Option.Option<A>): Effect.Effect<B, InvalidArgument> => {
+    try {
+      return Effect.succeed(f(value))
+    } catch (thrown) {
+      return Effect.fail(invalid("function", describeThrown(thrown)))
+    }
+  }
+  return Option.isNone(old) ? call(Option.none()) : andNow(decode(old.value), (value) => call(Option.some(value)))
+}
+
+/** The `modify` operation. */
+export const modify = (
+  execute: Execute,
+  key: string,
+  f: (old: Option.Option<string>) => string,
+  options: Omit<StoreOptions, "noreply"> | undefined
+): Effect.Effect<string, Exists | DecodeError | StoreError> =>
+  checked(() => {
+    const how = checkOptions("options", options, OPTIONS)
+    checkFunction("function", f)
+    if (how.flags !== undefined) checkInteger("flags", how.flags, 0, 0xffffffff)
+    return how
+  }).pipe(
+    Effect.flatMap((how) =>
+      update(
+        execute,
+        key,
+        (old) =>
+          andNow(applying(f, old, (item) => itemText(key, item)), (value) =>
+            typeof value === "string"
+              ? Effect.succeed({
+                result: value,
+                store: { value, flags: how.flags ?? Option.getOrUndefined(old)?.flags ?? 0 }
+              })
+              : Effect.fail(invalid("function", `it must return a string, and returned ${kindOf(value)}`))),
+        how
+      )
+    )
+  )

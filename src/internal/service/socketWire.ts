@@ -1,0 +1,74 @@
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import { Buffer } from "node:buffer"
+import type { SocketFactory } from "../../MemcachedOptions.js"
+import type { Run, Task } from "../effect/fibers.js"
+import { causeOf, readSocket } from "../effect/socket.js"
+import { asBuffer } from "../engine/protocol/bytes.js"
+import { fault } from "../engine/protocol/reply.js"
+import { type Address, targetOf } from "../engine/transport/address.js"
+import { socketFault } from "../engine/transport/nodeWire.js"
+import { type Dial, HUNG_UP } from "../engine/transport/wire.js"
+
+/** Dials with the user's own socket, which runs in a fiber of its own. */
+export const socketWire = (address: Address, open: SocketFactory, run: Run): Dial => (events) => {
+  const outbox: Array<Buffer> = []
+  let buffered = 0
+  let writing = false
+  let link: { write(bytes: Uint8Array): Effect.Effect<void, unknown>; close: Effect.Effect<void, unknown> } | undefined
+  let writer: Task | undefined
+
+  const reporting = (effect: Effect.Effect<void, unknown>): Effect.Effect<void> =>
+    Effect.matchCause(effect, {
+      onSuccess: () => {},
+      onFailure: (cause) => events.abort(socketFault(causeOf(Cause.squash(cause))))
+    })
+
+  const writeAll = Effect.gen(function*() {
+    while (outbox.length > 0) {
+      const bytes = Buffer.concat(outbox.splice(0))
+      yield* link!.write(bytes)
+      buffered -= bytes.length
+    }
+    writing = false
+    events.onDrain()
+  })
+
+  // A wire reports nothing from inside a call to it, and a fiber may start at once.
+  const later = Effect.promise(() => Promise.resolve())
+
+  const reader = run(reporting(Effect.scoped(Effect.gen(function*() {
+    yield* later
+    const made = open(targetOf(address))
+    yield* readSocket(Effect.isEffect(made) ? yield* made : made, {
+      onOpen(write, close) {
+        link = { write, close }
+        events.onOpen()
+      },
+      onData: (chunk) => events.onData(asBuffer(chunk), chunk.length)
+    })
+    events.abort(fault("connection", HUNG_UP))
+  }))))
+
+  return {
+    get buffered() {
+      return buffered
+    },
+    released: reader.done,
+    write(bytes) {
+      outbox.push(bytes)
+      buffered += bytes.length
+      if (writing) return
+      writing = true
+      writer = run(reporting(Effect.andThen(later, writeAll)))
+    },
+    destroy() {
+      writer?.interrupt()
+      if (link === undefined) return reader.interrupt()
+      // Releasing the socket would wait for a stalled server to read; a close event does not.
+      const closer = run(link.close)
+      void closer.done.then(() => reader.interrupt())
+      void reader.done.then(() => closer.interrupt())
+    }
+  }
+}

@@ -1,0 +1,26 @@
+import * as Effect from "effect/Effect"
+import type { Command } from "../../Command.js"
+import type { MemcachedError } from "../../MemcachedError.js"
+import type { Operations } from "../../Operations.js"
+import { makeTag, serviceIn } from "../effect/core.js"
+import { withFiber } from "../effect/fibers.js"
+import type { Tag } from "../effect/types.js"
+import { type Waiter, waiting } from "../effect/waiter.js"
+import type { Execute, Interpreter } from "./types.js"
+
+/** The tag of the service. The public `Memcached` is this very object, with the accessors on it. */
+export const tag: Tag<Operations> = makeTag("effect-memcached/Memcached")
+
+const start = (waiter: Waiter<unknown, MemcachedError>, command: Command): void => {
+  const execute: Execute = serviceIn(waiter.fiber, tag).execute
+  if (execute.start === undefined) waiter.finish(execute(command))
+  else execute.start(waiter, command)
+}
+
+/** Runs each primitive on the service that the calling fiber has. */
+export const throughTag: Interpreter<Operations> = {
+  // `Effect.flatMap(tag, ...)` in one step of the fiber in place of four.
+  execute: (command) => waiting(start, command),
+  batch: (commands) => Effect.flatMap(tag, (service) => service.batch(commands)),
+  bind: (f) => withFiber((fiber) => f(serviceIn(fiber, tag).execute))
+}

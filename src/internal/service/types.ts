@@ -1,0 +1,43 @@
+/** The primitives behind the service. */
+import type * as Effect from "effect/Effect"
+import type { Command } from "../../Command.js"
+import type { MemcachedError } from "../../MemcachedError.js"
+import type { Extras } from "../command/extras.js"
+import type { Caller } from "../command/result.js"
+import type { AnyFiber } from "../effect/fibers.js"
+import type { Result } from "../effect/types.js"
+import type { Waiter } from "../effect/waiter.js"
+import type { Tasks } from "./tasks.js"
+
+/** Starts a command on behalf of a fiber. */
+export type Dispatch = (command: Command, caller: Caller, fiber: AnyFiber) => void
+
+/** What the modules on top of the service need to know of its layer. */
+export interface Traits {
+  readonly telemetry: boolean
+  /** In milliseconds. */
+  readonly deadline: number | undefined
+  /** Ends before the layer's connections close. */
+  readonly tasks: Tasks
+}
+
+/** Runs one command. Inside the library results are untyped; `Operations` gives each command its types. */
+export interface Execute<R = never> {
+  (command: Command & Extras): Effect.Effect<unknown, MemcachedError, R>
+  /** A layer's own starts a command for a fiber that is about to wait, which saves a step and about a tenth. */
+  readonly start?: (waiter: Waiter<unknown, MemcachedError>, command: Command) => void
+  readonly traits?: Traits | undefined
+}
+
+/** Runs many commands. */
+export type Batch<R = never> = (
+  commands: ReadonlyArray<Command>
+) => Effect.Effect<Array<Result<unknown, MemcachedError>>, never, R>
+
+/** The primitives from which a whole service derives. */
+export interface Interpreter<R = never> {
+  readonly execute: Execute<R>
+  readonly batch: Batch<R>
+  /** Gives `f` the `execute` of the service itself. */
+  bind<A, E>(f: (execute: Execute) => Effect.Effect<A, E>): Effect.Effect<A, E, R>
+}

@@ -1,0 +1,80 @@
+// Unpacks Debian's packages into .cache, which needs no root and starts no service.
+import { execFileSync } from "node:child_process"
+import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs"
+import { join } from "node:path"
+import { fileURLToPath } from "node:url"
+
+export const CACHE = fileURLToPath(new URL("../../.cache/debian", import.meta.url))
+
+const aptGet = (args: Array<string>, cwd?: string) =>
+  execFileSync("apt-get", args, { cwd, encoding: "utf8", stdio: "pipe", env: { ...process.env, LC_ALL: "C" } })
+
+/** The machine's own mirror if it runs Debian, else Debian's default. */
+const mirror = () =>
+  /^(\S+\/debian)\/?$/m.exec(aptGet(["indextargets", "--no-release-info", "--format", "$(REPO_URI)"]))?.[1]
+    ?? "http://deb.debian.org/debian"
+
+/** Options under which apt sees only that suite, on a machine with nothing installed. */
+const otherSuite = (folder: string, suite: string) => {
+  writeFileSync(join(folder, "sources.list"), `deb ${mirror()} ${suite} main\n`)
+  writeFileSync(join(folder, "status"), "")
+  return [
+    `Dir::Etc::SourceList=${folder}/sources.list`,
+    `Dir::Etc::SourceParts=${folder}/none`,
+    `Dir::State::Status=${folder}/status`,
+    "Acquire::Check-Valid-Until=false"
+  ]
+}
+
+/** What only the installation of a package needs. */
+const NOT_RUN = /^(perl|libperl|adduser|passwd|dpkg|debconf|systemd|libsystemd|init-system|login|mount|tar$|ucf)/
+
+/** Unpacks the packages, and what they need and the machine or the bare suite lacks, under `root`. */
+export const unpack = (root: string, packages: Array<string>, suite?: string) => {
+  const [work, done] = [`${root}.work`, `${root}.done`]
+  console.log(`Unpacking ${packages.join(", ")}${suite ? ` of ${suite}` : ""} into .cache`)
+  for (const path of [work, done]) rmSync(path, { recursive: true, force: true })
+  for (const folder of ["lists/partial", "archives/partial", "debs", "none"]) {
+    mkdirSync(join(work, folder), { recursive: true })
+  }
+  const options = [`Dir::State::Lists=${work}/lists`, `Dir::Cache=${work}`, "Debug::NoLocking=1", "Acquire::Retries=3"]
+    .concat(suite === undefined ? [] : otherSuite(work, suite))
+  const debs = join(work, "debs")
+  const apt = (...args: Array<string>) => aptGet([...options.flatMap((option) => ["-o", option]), ...args], debs)
+  apt("update")
+  const plan = apt("install", "--simulate", "--no-install-recommends", ...packages)
+  const lacking = [...plan.matchAll(/^Inst (\S+) \(/gm)].map((match) => match[1]).filter((name) => !NOT_RUN.test(name))
+  apt("download", ...new Set([...packages, ...lacking]))
+  for (const deb of readdirSync(debs)) execFileSync("dpkg", ["-x", join(debs, deb), root])
+  rmSync(work, { recursive: true })
+  writeFileSync(done, "")
+}
+
+export const isUnpacked = (root: string) => existsSync(`${root}.done`)
+
+/** The folders under `root` that hold shared libraries. */
+export const librariesIn = (root: string) =>
+  ["usr/lib", "lib"].map((folder) => join(root, folder)).filter(existsSync).flatMap((folder) =>
+    readdirSync(folder).filter((name) => name.includes("-linux-")).map((name) => join(folder, name))
+  )
+
+/**
+ * A program of another suite, as a script that runs it through that suite's own loader and libraries. The script's
+ * folder can go on PATH.
+ */
+export const fromSuite = (suite: string, packages: Array<string>, name: string, env = (_root: string) => ({})) => {
+  const root = join(CACHE, `${suite}-${name}`)
+  if (!isUnpacked(root)) unpack(root, packages, suite)
+  const libraries = librariesIn(root)
+  const [loader] = libraries.flatMap((folder) =>
+    readdirSync(folder).filter((file) => file.startsWith("ld-linux")).map((file) => join(folder, file))
+  )
+  const variables = Object.entries({ SASL_PATH: libraries.map((folder) => `${folder}/sasl2`).join(":"), ...env(root) })
+  const folder = `${root}.bin`
+  mkdirSync(folder, { recursive: true })
+  const script = `#!/bin/sh\n${variables.map(([name, value]) => `export ${name}="${value}"\n`).join("")}`
+    + `exec "${loader}" --library-path "${libraries.join(":")}" "${root}/usr/bin/${name}" "$@"\n`
+  const path = join(folder, name)
+  if (!existsSync(path)) writeFileSync(path, script, { mode: 0o755 })
+  return { root, folder, path }
+}

@@ -1,0 +1,38 @@
+// What the tests use of Effect. They are written in Effect 3's words, which the twin of this file gives to Effect 4.
+import { KeyValueStore } from "@effect/platform"
+import { NodeSocket } from "@effect/platform-node"
+import { ConfigProvider, Effect, Logger, Metric, TestContext, Tracer } from "effect"
+
+export * from "effect"
+export { KeyValueStore }
+
+export const MAJOR = 3
+
+export const onTestClock = Effect.provide(TestContext.TestContext)
+
+export const makeNet = NodeSocket.makeNet
+
+export const withVariables = (variables: Record<string, string>) =>
+  Effect.withConfigProvider(ConfigProvider.fromMap(new Map(Object.entries(variables))))
+
+export const withLog = (onLine: (level: string, message: unknown) => void) =>
+  Effect.provide(
+    Logger.replace(Logger.defaultLogger, Logger.make(({ logLevel, message }) => onLine(logLevel.label, message)))
+  )
+
+export const withSpans = (onSpan) => (effect) =>
+  Effect.flatMap(
+    Effect.tracer,
+    (native) =>
+      Effect.withTracer(effect, Tracer.make({ span: (...args) => onSpan(native.span(...args)), context: (f) => f() }))
+  )
+
+export const metrics = Effect.map(
+  Metric.snapshot,
+  (pairs) =>
+    pairs.map(({ metricKey: { name, tags }, metricState }) => ({
+      name,
+      labels: Object.fromEntries(tags.map(({ key, value }) => [key, value])),
+      figure: metricState.count ?? metricState.value
+    }))
+)

@@ -1,0 +1,105 @@
+// Effect 4, under the names that Effect 3 has for what the tests use. The library itself never sees this file.
+import * as V4 from "effect"
+import * as Socket from "effect/socket/Socket"
+import { TestClock } from "effect/testing"
+import { once } from "node:events"
+import * as Net from "node:net"
+
+export * from "effect"
+export { KeyValueStore } from "effect/persistence"
+export { TestClock }
+
+export const MAJOR = 4
+
+const { Effect: E, Result } = V4
+const asEffect = (value) =>
+  E.isEffect(value)
+    ? value
+    : V4.Option.isOption(value)
+    ? E.fromOption(value)
+    : Result.isResult(value)
+    ? E.fromResult(value)
+    : E.void
+
+export const Effect = {
+  ...E,
+  async: E.callback,
+  catchAll: E.catch,
+  either: E.result,
+  fork: (effect) => E.forkChild(effect, { startImmediately: true }),
+  zipRight: E.andThen,
+  // As in Effect 3, this does not let the event loop turn.
+  yieldNow: () => E.promise(() => Promise.resolve()),
+  repeatN: (effect, times) => E.repeat(effect, { times }),
+  flatten: (effect) => E.flatMap(effect, asEffect),
+  tap: (effect, f) => E.tap(effect, (value) => asEffect(E.isEffect(f) ? f : f(value)))
+}
+export const Either = {
+  isLeft: Result.isFailure,
+  isRight: Result.isSuccess,
+  getOrThrow: Result.getOrThrow,
+  merge: Result.merge,
+  match: ({ onLeft, onRight }) => Result.match({ onFailure: onLeft, onSuccess: onRight })
+}
+export const Cause = { ...V4.Cause, isFailure: V4.Cause.hasFails, isDie: V4.Cause.hasDies }
+export const Exit = { ...V4.Exit, isInterrupted: V4.Exit.hasInterrupts }
+export const Scope = { ...V4.Scope, extend: V4.Scope.provide }
+export const Layer = { ...V4.Layer, scoped: V4.Layer.effect }
+export const Context = { ...V4.Context, GenericTag: V4.Context.Service }
+export const DateTime = {
+  ...V4.DateTime,
+  unsafeMake: V4.DateTime.makeUnsafe,
+  unsafeMakeZoned: V4.DateTime.makeZonedUnsafe
+}
+export const Schedule = { ...V4.Schedule, upTo: (schedule, duration) => V4.Schedule.upTo(schedule, { duration }) }
+export const Schema = {
+  ...V4.Schema,
+  Union: (...members) => V4.Schema.Union(members),
+  BigIntFromSelf: V4.Schema.BigInt,
+  DateFromSelf: V4.Schema.Date,
+  Uint8ArrayFromSelf: V4.Schema.Uint8Array
+}
+
+export const onTestClock = E.provide(TestClock.layer())
+
+/** `@effect/platform-node` 4 cannot be installed beside its 3, so the packed apps try that one. */
+export const makeNet = (options) => {
+  let socket: Net.Socket
+  const failure = (cause) => new Socket.SocketError({ reason: new Socket.SocketReadError({ cause }) })
+  const attempt = (f) => E.tryPromise({ try: f, catch: failure })
+  const write = (chunk) =>
+    Socket.isCloseEvent(chunk)
+      ? E.sync(() => socket.destroy())
+      : attempt(() => new Promise((resolve) => socket.write(chunk, resolve)))
+  return Socket.make({
+    writer: E.succeed({ write }),
+    reader: E.gen(function*() {
+      socket = yield* E.acquireRelease(
+        E.sync(() => Net.connect(options).on("error", () => {})),
+        (open) => E.sync(() => open.destroy())
+      )
+      yield* attempt(() => once(socket, "connect"))
+      const chunks = socket[Symbol.asyncIterator]()
+      return {
+        pull: attempt(() =>
+          chunks.next().then(({ done, value }) => done ? Promise.reject(new Error("closed")) : [value])
+        )
+      }
+    })
+  })
+}
+
+export const withVariables = (env: Record<string, string>) =>
+  E.provide(V4.ConfigProvider.layer(V4.ConfigProvider.fromEnv({ env, preserveEmptyStrings: true })))
+
+export const withLog = (onLine: (level: string, message: unknown) => void) =>
+  E.provide(V4.Logger.layer([V4.Logger.make(({ logLevel, message }) => onLine(logLevel.toUpperCase(), message))]))
+
+export const withSpans = (onSpan) =>
+  E.withTracer(V4.Tracer.make({ span: (options) => onSpan(new V4.Tracer.NativeSpan(options)) }))
+
+export const metrics = E.map(
+  V4.Metric.snapshot,
+  (all) =>
+    all.map(({ attributes = {}, id, state }) => ({ name: id, labels: attributes, figure: state.count ?? state.value }))
+)
