@@ -14,6 +14,7 @@ import type {
   Item,
   KeyInfo,
   KeyOptions,
+  PartialOptions,
   ReadManyOptions,
   StoreOptions,
   Value,
@@ -211,14 +212,14 @@ export interface Flush extends FlushOptions {
 export const Flush: Definition<Flush> = define("Flush")
 
 /** Asks every server for its version. */
-export interface Version {
+export interface Version extends PartialOptions {
   readonly _tag: "Version"
 }
 /** Asks every server for its version. */
 export const Version: Definition<Version> = define("Version")
 
 /** Asks every server for its statistics. */
-export interface Stats {
+export interface Stats extends PartialOptions {
   readonly _tag: "Stats"
   readonly group?: string | undefined
 }

@@ -62,11 +62,14 @@ export interface CounterOptions extends ExpiryOptions {
   readonly initial?: number | bigint | undefined
 }
 
-/** The options of `getMany` and `getsMany`. */
-export interface ReadManyOptions extends KeyOptions {
-  /** Count the keys of a server that fails as misses, in place of failing. Default: false. */
+/** The option of the reads that ask several servers. */
+export interface PartialOptions {
+  /** Leave out a server that fails, in place of failing. Its keys count as misses. Default: false. */
   readonly partial?: boolean | undefined
 }
+
+/** The options of `getMany` and `getsMany`. */
+export interface ReadManyOptions extends KeyOptions, PartialOptions {}
 
 /** The options of `flush`. */
 export interface FlushOptions {

@@ -1,5 +1,5 @@
 /** The classic text protocol over TCP, TLS or a unix socket. Every server and proxy speaks it. */
-import * as Effect from "effect/Effect"
+import type * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import { scopedLayer } from "./internal/effect/core.js"
@@ -9,13 +9,13 @@ import { fromConfig } from "./internal/input/options/config.js"
 import { makeNetwork } from "./internal/service/network.js"
 import { Memcached } from "./Memcached.js"
 import type { InvalidArgument } from "./MemcachedError.js"
-import type { AsciiOptions } from "./MemcachedOptions.js"
+import type { AsciiOptions, ConfigOptions } from "./MemcachedOptions.js"
 
 /** A client whose sockets the scope owns. Bad options fail with `InvalidArgument`; a server that is down does not. */
 export const make = (options?: AsciiOptions): Effect.Effect<Memcached, InvalidArgument, Scope.Scope> =>
   makeNetwork(options, ({ mergeReads = true }) => ({
     protocol: ascii(checkSwitch("mergeReads", mergeReads)),
-    udp: false
+    udp: undefined
   }))
 
 /** Provides `Memcached` as `make` builds it. */
@@ -23,5 +23,7 @@ export const layer = (options?: AsciiOptions): Layer.Layer<Memcached, InvalidArg
   scopedLayer(Memcached, make(options))
 
 /** As `layer`, with options from `MEMCACHED_SERVERS` and its kin in Effect's `Config`, laid over `defaults`. */
-export const layerConfig = (defaults?: AsciiOptions): Layer.Layer<Memcached, InvalidArgument> =>
-  scopedLayer(Memcached, Effect.flatMap(fromConfig(defaults), make))
+export const layerConfig = (
+  defaults?: AsciiOptions,
+  options?: ConfigOptions
+): Layer.Layer<Memcached, InvalidArgument> => scopedLayer(Memcached, fromConfig(defaults, options, make))

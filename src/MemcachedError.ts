@@ -11,10 +11,14 @@ import { quote } from "./internal/input/quote.js"
 
 const optionalText = Schema.optional(Schema.String)
 
-/** `operation` is the command's tag. `sent` is false only if the server cannot have received any of it. */
+/**
+ * `operation` is the command's tag. `sent` is false only if the server cannot have received any of it. A write to
+ * several servers counts as sent if any got its part, and `elsewhere` then tells that the one named did not.
+ */
 const journey = {
   server: Schema.String,
   sent: Schema.Boolean,
+  elsewhere: Schema.optional(Schema.Boolean),
   reason: optionalText,
   operation: optionalText,
   key: optionalText
@@ -23,7 +27,12 @@ const journey = {
 const subject = (error: { operation?: string | undefined; key?: string | undefined }): string =>
   `${error.operation ?? "A command"}${error.key === undefined ? "" : ` of ${quote(error.key)}`}`
 
-const aftermath = (sent: boolean): string => sent ? "It was sent, and may have taken effect." : "It was not sent."
+const aftermath = ({ elsewhere, sent }: { sent: boolean; elsewhere?: boolean | undefined }): string =>
+  elsewhere
+    ? "It was not sent there, but other servers got their part."
+    : sent
+    ? "It was sent, and may have taken effect."
+    : "It was not sent."
 
 /** The condition of an `add`, `replace`, `append` or `prepend` did not hold. */
 export class NotStored extends Schema.TaggedError<NotStored>()("NotStored", {
@@ -144,7 +153,7 @@ export class Unsupported extends Schema.TaggedError<Unsupported>()("Unsupported"
 
 /**
  * The server cannot be reached, or the connection broke. `permanent` marks what waiting will not mend: a closed
- * scope, or a certificate that was refused.
+ * scope, a certificate that was refused, or a server too old for the layer.
  */
 export class ConnectionError extends Schema.TaggedError<ConnectionError>()("ConnectionError", {
   ...journey,
@@ -153,15 +162,17 @@ export class ConnectionError extends Schema.TaggedError<ConnectionError>()("Conn
   override get message(): string {
     const advice = this.permanent ? "Check the layer's lifetime and options." : "Check that the server is running."
     return `${subject(this)} could not reach ${this.server}: ${this.reason ?? "the connection failed"}. `
-      + `${aftermath(this.sent)} ${advice}`
+      + `${aftermath(this)} ${advice}`
   }
 }
 
-/** The server did not answer within the layer's `timeout`. */
+/** The server did not answer within the layer's `timeout`, or the call has passed its `deadline`. */
 export class TimedOut extends Schema.TaggedError<TimedOut>()("TimedOut", journey) {
   override get message(): string {
-    return `${subject(this)} timed out on ${this.server}: ${this.reason ?? "no answer"}. ${aftermath(this.sent)} `
-      + "Check the server and the network, or raise the timeout option."
+    return `${subject(this)} timed out on ${this.server}: ${this.reason ?? "no answer"}. ${aftermath(this)} `
+      + `Check the server and the network, or raise the ${
+        this.reason?.includes("deadline") ? "deadline" : "timeout"
+      } option.`
   }
 }
 

@@ -3,10 +3,11 @@ import * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import { Dispatcher } from "./internal/command/dispatch.js"
 import { nowIn, scopedLayer } from "./internal/effect/core.js"
-import { memoryBackend } from "./internal/engine/memory/backend.js"
+import { placement } from "./internal/engine/cluster/placement.js"
+import { memoryBackend, memoryNames } from "./internal/engine/memory/backend.js"
 import { Store } from "./internal/engine/memory/store.js"
 import { checked, checkInteger } from "./internal/input/check.js"
-import { commonSettings, layerOptions } from "./internal/input/options/common.js"
+import { checkStrategy, commonSettings, layerOptions } from "./internal/input/options/common.js"
 import { service } from "./internal/service/service.js"
 import { Memcached } from "./Memcached.js"
 import type { InvalidArgument } from "./MemcachedError.js"
@@ -18,11 +19,17 @@ export const make = (options?: MemoryOptions): Effect.Effect<Memcached, InvalidA
     const given = layerOptions(options)
     const settings = commonSettings(given)
     const { maxBytes = Math.max(64 * 1024 * 1024, settings.maxItemSize) } = given
-    const store = new Store(checkInteger("maxBytes", maxBytes, 1, Number.MAX_SAFE_INTEGER))
+    checkInteger("maxBytes", maxBytes, 1, Number.MAX_SAFE_INTEGER)
+    const names = memoryNames(checkInteger("serverCount", given.serverCount ?? 1, 1, 100))
+    const stores = new Map(names.map((name) => [name, new Store(maxBytes)]))
+    const place = placement(names.map((host) => ({ host, port: 11211, weight: 1 })), checkStrategy(given))
     return service((command, caller, fiber) => {
       // The caller's clock, so that it does not matter where `TestClock` is provided.
-      new Dispatcher(settings, memoryBackend(store, settings.maxItemSize, nowIn(fiber))).dispatch(command, caller)
-    }, { telemetry: settings.telemetry, ordered: true })
+      new Dispatcher(settings, memoryBackend(stores, place, settings.maxItemSize, nowIn(fiber))).dispatch(
+        command,
+        caller
+      )
+    }, { telemetry: settings.telemetry, ordered: true, deadlines: undefined })
   }).pipe(Effect.flatten)
 
 /** Provides `Memcached` as `make` builds it. */

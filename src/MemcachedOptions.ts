@@ -4,6 +4,7 @@ import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import type * as Tls from "node:tls"
 import type { DurationInput, Socket } from "./internal/effect/types.js"
+import type { Ttl } from "./Item.js"
 
 /** A server, in parts. The port defaults to 11211 and the weight to 1. */
 export type Server =
@@ -41,10 +42,12 @@ export interface NetworkOptions extends CommonOptions {
   /** The key hash. Default: `"md5"` with `"ketama-weighted"`, else `"default"`, which is Jenkins one-at-a-time. */
   readonly hash?: "default" | "crc" | "fnv1a_32" | "md5" | "murmur3" | undefined
   /**
-   * The longest that a command waits for its server, connecting and login included. Time in which this process is
-   * too busy to listen does not count. Default: 1 second.
+   * The longest that a server may take over a command, connecting and login included. Time in which this process is
+   * blocked, or the command is queued behind others, does not count. Default: 1 second.
    */
   readonly timeout?: DurationInput | undefined
+  /** The longest that any call takes, queued or written. One that passes it unwritten is never sent. Default: none. */
+  readonly deadline?: DurationInput | undefined
   /** The connections to each server. They open when first needed. */
   readonly pool?: {
     /** Default: 1, which is fastest, as all callers share its writes. With more, a large value holds up fewer. */
@@ -52,10 +55,30 @@ export interface NetworkOptions extends CommonOptions {
     /** How long an unused connection stays open; it may be infinite. Default: 1 minute. */
     readonly idleTimeout?: DurationInput | undefined
   } | undefined
-  /** Move a dead server's keys to the others until it returns, which may then serve stale data. Default: false. */
-  readonly failover?: boolean | undefined
-  /** Take `servers` for one configuration endpoint, and poll it for the nodes, each minute by default. Default: off. */
-  readonly discovery?: boolean | { readonly interval?: DurationInput | undefined } | undefined
+  /**
+   * Move a dead server's keys to the others until it returns, which may then serve stale data. With `maxTtl`, what is
+   * written to a stand-in lives at most so long. Default: false.
+   */
+  readonly failover?: boolean | { readonly maxTtl?: Ttl | undefined } | undefined
+  /** Poll for the list of servers. Default: off. */
+  readonly discovery?: boolean | DiscoveryOptions | undefined
+}
+
+/** How the list of servers is kept up to date. A poll that fails, or lists none, keeps the last list. */
+export interface DiscoveryOptions {
+  /**
+   * `"dns"`: each address of the names in `servers` is a server. An `Effect`: it gives the list, and `servers`, if set,
+   * stands in until it first has. Default: `servers` is one ElastiCache or Memorystore configuration endpoint.
+   */
+  readonly source?: "dns" | Effect.Effect<string | ReadonlyArray<string | Server>, unknown> | undefined
+  /** Default: 1 minute. */
+  readonly interval?: DurationInput | undefined
+}
+
+/** How `layerConfig` reads its variables. */
+export interface ConfigOptions {
+  /** What their names start with: `"SESSIONS"` reads `SESSIONS_SERVERS` and its kin. Default: `"MEMCACHED"`. */
+  readonly namespace?: string | undefined
 }
 
 /** The options of the layers over TCP and unix sockets. */
@@ -74,8 +97,8 @@ export interface TcpOptions extends NetworkOptions {
 /** The options of `MemcachedAscii`. */
 export interface AsciiOptions extends TcpOptions {
   /**
-   * Send concurrent reads as one multi-key `get`, which is much faster. Behind a proxy, one dead server then fails
-   * all the reads of a line. Default: true.
+   * Send concurrent reads as one multi-key `get`, which is much faster. Behind a proxy, the first read that meets
+   * a dead server then fails its neighbours too. Default: true.
    */
   readonly mergeReads?: boolean | undefined
 }
@@ -90,4 +113,6 @@ export interface UdpOptions extends NetworkOptions {
 export interface MemoryOptions extends CommonOptions {
   /** The bytes to hold before the least recently used items are evicted. Default: 64 MiB, or `maxItemSize` if more. */
   readonly maxBytes?: number | undefined
+  /** So many stores of `maxBytes` each, placed as a cluster is, so that a forgotten `groupKey` shows. Default: 1. */
+  readonly serverCount?: number | undefined
 }

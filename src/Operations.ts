@@ -11,6 +11,7 @@ import type {
   Item,
   KeyInfo,
   KeyOptions,
+  PartialOptions,
   ReadManyOptions,
   StoreOptions,
   Value,
@@ -119,7 +120,8 @@ export interface Operations<R = never> {
 
   /**
    * Replaces a text with `f` of it, atomically, and gives what was stored. `f` runs again when another writer got in
-   * between; after 64 attempts this fails with `Exists`. The flags stay unless given. The expiry is as for `set`.
+   * between; after 64 attempts this fails with `Exists`. The flags stay unless given. The expiry is as for `set`, so
+   * without a `ttl` the item never expires.
    */
   modify(
     key: string,
@@ -130,14 +132,18 @@ export interface Operations<R = never> {
   /** Drops every item on every server, whatever its prefix. Fails if one server fails. */
   flush(options?: FlushOptions): Effect<void, InvalidArgument | RemoteError, R>
 
-  /** The version of each server, by its name. Fails if one server fails. */
-  version(): Effect<ReadonlyMap<string, string>, RemoteError, R>
+  /** The version of each server, by its name. Fails if one server fails; with `partial`, it leaves that one out. */
+  version(options?: PartialOptions): Effect<ReadonlyMap<string, string>, RemoteError, R>
 
   /**
    * The statistics of each server, by its name: the general ones, or a group such as `"settings"`, `"items"` or
-   * `"slabs"`. Fails with `ServerError` for a group that the server does not know.
+   * `"slabs"`. Fails with `ServerError` for a group that the server does not know. With `partial`, it gives those of
+   * the servers that answer.
    */
-  stats(group?: string): Effect<ReadonlyMap<string, ReadonlyMap<string, string>>, InvalidArgument | RemoteError, R>
+  stats(
+    group?: string,
+    options?: PartialOptions
+  ): Effect<ReadonlyMap<string, ReadonlyMap<string, string>>, InvalidArgument | RemoteError, R>
 
   /**
    * Lists the items under the layer's prefix. It walks each server's whole cache, so keep it off the request path.

@@ -2,7 +2,7 @@ import { Codec, Memcached } from "effect-memcached"
 import { randomBytes } from "node:crypto"
 import { deflateSync } from "node:zlib"
 import { expect } from "vitest"
-import { Effect, Option, Schema } from "./support/effect.js"
+import { Duration, Effect, Either, Option, Schema } from "./support/effect.js"
 import { bytes, fails, onEveryLayer, together } from "./support/test.js"
 
 const { none, some } = Option
@@ -53,6 +53,59 @@ onEveryLayer((test) => {
     ]
     for (const [codec, bad] of refused) yield* fails("InvalidArgument", Codec.set(codec, "k", bad))
     expect(yield* Codec.get(Codec.string, "k")).toEqual(some("old"))
+  })
+
+  test("whatever set accepts comes back equal", function*() {
+    const date = new Date(1e12)
+    class Point extends Schema.Class("Point")({ x: Schema.Number }) {}
+    const mustWork = [
+      [Schema.Struct({ at: Schema.Date, note: Schema.optional(Schema.String) }), { at: date, note: undefined }],
+      [Schema.Array(Point), [new Point({ x: 1 })]],
+      [Schema.Option(Schema.Struct({ a: Schema.Null })), Option.some({ a: null })],
+      [Schema.Duration, Duration.seconds(5)],
+      [Schema.Unknown, { a: [1, { b: null }] }]
+    ]
+    const mayWork = [
+      [Schema.Struct({ at: Schema.DateFromSelf }), { at: date }],
+      [Schema.Union(Schema.String, Schema.Date), date],
+      [Schema.Uint8ArrayFromSelf, Uint8Array.of(1)],
+      [Schema.Array(Schema.UndefinedOr(Schema.Number)), [undefined]],
+      [Schema.Number, Infinity],
+      ...[date, new Map([[1, 2]]), new Set([1]), /a/, Option.some(1), () => 1].map((part) => [Schema.Any, { part }])
+    ]
+    for (const pair of [...mustWork, ...mayWork]) {
+      const [codec, given] = [Codec.json(pair[0]), pair[1]]
+      const outcome = yield* Effect.either(Codec.set(codec, "k", given))
+      if (Either.isRight(outcome)) expect(yield* Codec.get(codec, "k")).toEqual(some(given))
+      else {
+        expect([Either.merge(outcome)._tag, mayWork.includes(pair)], Either.merge(outcome).message).toEqual([
+          "InvalidArgument",
+          true
+        ])
+      }
+    }
+    // A schema may drop what it does not know.
+    yield* Codec.set(Codec.json(Schema.Struct({ a: Schema.Number, b: Schema.optional(Schema.Number) })), "k", {
+      a: 1,
+      b: undefined,
+      c: date
+    })
+    expect(yield* Memcached.get("k")).toEqual(some("{\"a\":1}"))
+  })
+
+  test("modify keeps the flags by which another client knows its format", function*() {
+    const numbers = Codec.json(Schema.Array(Schema.Number))
+    for (const flags of [6, 16, 6 | 42 << 16]) {
+      for (const codec of [numbers, Codec.compressed(numbers, { threshold: 0 }), Codec.string, Codec.bytes]) {
+        yield* Memcached.set("k", `[${"1,".repeat(100)}1]`, { flags })
+        yield* Codec.modify(codec, "k", Option.getOrThrow)
+        expect((yield* stored("k")).flags).toBe(flags)
+      }
+    }
+    const shrinking = Codec.compressed(Codec.string, { threshold: 50 })
+    yield* Codec.set(shrinking, "k", "a".repeat(100))
+    yield* Codec.modify(shrinking, "k", () => "a")
+    expect(yield* stored("k")).toMatchObject({ flags: 0, value: bytes("a") })
   })
 
   test("reads the plain JSON of PHP and Python, and none of their other formats", function*() {

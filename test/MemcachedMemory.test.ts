@@ -1,7 +1,7 @@
-import { MemcachedMemory } from "effect-memcached"
-import { expect } from "vitest"
-import { Effect, Option, TestClock } from "./support/effect.js"
-import { fails, timeless } from "./support/test.js"
+import { Codec, Memcached, MemcachedCache, MemcachedMemory } from "effect-memcached"
+import { expect, it } from "vitest"
+import { Effect, Option, Stream, TestClock } from "./support/effect.js"
+import { fails, range, timeless } from "./support/test.js"
 
 timeless("expires on the test clock, to the rounded-up second", () =>
   Effect.gen(function*() {
@@ -36,3 +36,33 @@ timeless("evicts the least recently used", () =>
     yield* fails("ServerError", client.set("a", value.repeat(5)))
     expect(yield* client.get("a")).toEqual(Option.some(value))
   }))
+
+timeless("with several servers, a forgotten group key shows", () =>
+  Effect.gen(function*() {
+    const client = yield* MemcachedMemory.make({ serverCount: 3 })
+    const keys = range(100).map((i) => `k${i}`)
+    yield* client.setMany(keys.map((key) => [key, "v"]), { groupKey: "user:1" })
+    expect((yield* client.getMany(keys, { groupKey: "user:1" })).size).toBe(100)
+    expect((yield* client.getMany(keys)).size).toBeLessThan(50)
+    yield* client.set("other", "v", { groupKey: "user:2" })
+    expect([[...(yield* client.version()).keys()], yield* Stream.runCount(client.keys())]).toEqual([[
+      "memory-1",
+      "memory-2",
+      "memory-3"
+    ], 101])
+    yield* client.flush()
+    expect(yield* Stream.runCount(client.keys())).toBe(0)
+  }))
+
+it("runs without the event loop, under a cache and a modify too", () => {
+  const program = Effect.gen(function*() {
+    const lookup = (key: string) => key === "bad" ? Effect.fail("no") : Effect.succeed(key)
+    const cache = yield* MemcachedCache.make({ name: "c", codec: Codec.string, ttl: "1 hour", lookup })
+    return [
+      yield* cache.get("a"),
+      yield* Effect.flip(cache.getMany(["b", "bad"])),
+      yield* Memcached.modify("k", () => "v")
+    ]
+  })
+  expect(Effect.runSync(Effect.provide(program, MemcachedMemory.layer()))).toEqual(["a", "no", "v"])
+})

@@ -1,4 +1,4 @@
-import { Memcached } from "effect-memcached"
+import { Command, Memcached } from "effect-memcached"
 import { expect } from "vitest"
 import { Duration, Effect, Either, Option } from "../support/effect.js"
 import { fails, onEveryLayer } from "../support/test.js"
@@ -39,6 +39,10 @@ const refused = {
     ...[undefined, null, "get k", {}, { _tag: "Quit" }].map((command) => M.execute(command)),
     ...[undefined, () => undefined, () => JSON.parse("secret")].map((f) => M.modify("other", f)),
     M.setMany(["kx"]),
+    M.execute(Command.Set.make({ key: "k", value: "x", tll: "1 hour" })),
+    M.execute({ _tag: "Flush", dealy: "1 hour" }),
+    M.get("k", { failover: 0 }),
+    M.modify("k", () => "x", { ttl: 60 }),
     M.set("k", "x", { ttl: "1 hour", expiresAt: new Date() }),
     M.flush(10),
     M.flush({ delay: Duration.infinity }),

@@ -1,6 +1,7 @@
 import { Command, Memcached } from "effect-memcached"
 import { expect } from "vitest"
 import { Effect, Either, Option, Stream } from "../support/effect.js"
+import { seeded } from "../support/random.js"
 import { bytes, fails, onEveryLayer, range, together } from "../support/test.js"
 
 const { none, some } = Option
@@ -62,7 +63,18 @@ onEveryLayer((test, layer) => {
   })
 
   test("takes keys that look like protocol words, and the longest", function*() {
-    for (const key of ["noreply", "END", "q", "O1", "-1", "HTTP/1.1", "__proto__", "k".repeat(250), "é".repeat(125)]) {
+    for (const key of [
+      "noreply",
+      "noreply@shop",
+      "END",
+      "q",
+      "O1",
+      "-1",
+      "HTTP/1.1",
+      "__proto__",
+      "k".repeat(250),
+      "é".repeat(125)
+    ]) {
       yield* Memcached.set(key, "1")
       expect(yield* Memcached.increment(key)).toBe(2n)
       expect(yield* Memcached.touch(key, { ttl: "1 hour" })).toBe(true)
@@ -138,6 +150,35 @@ onEveryLayer((test, layer) => {
     yield* Memcached.set("n", "1", { flags: 4 })
     expect(yield* addOne).toBe("2")
     expect((yield* item("n")).flags).toBe(4)
+  })
+
+  test("3,000 modifies of one key from four clients all count, and a bad one fails alone", function*({ another }) {
+    const clients = yield* together(4, () => another)
+    const addOne = (old) => `${Number(Option.getOrElse(old, () => "0")) + 1}`
+    const bad = { 100: () => JSON.parse("{"), 200: () => "\ud800", 2999: () => "9".repeat(2 ** 20) }
+    const outcomes = yield* together(3000, (i) => Effect.either(clients[i % 4].modify("n", bad[i] ?? addOne)))
+    const [failed, counts] = [outcomes.filter(Either.isLeft), outcomes.filter(Either.isRight)].map((all) =>
+      all.map(Either.merge)
+    )
+    expect(failed.map(({ _tag }) => _tag)).toEqual(["InvalidArgument", "InvalidArgument", "ValueTooLarge"])
+    expect(counts.map(Number).sort((a, b) => a - b)).toEqual(range(2997).map((i) => i + 1))
+  })
+
+  test("modifies that are interrupted leave the others of their key exact", function*() {
+    const { below } = seeded(1)
+    const ids = range(500)
+    const add = (id: number) =>
+      Effect.as(
+        Memcached.modify("ids", (old) => `${Option.getOrElse(old, () => "")}${String.fromCharCode(256 + id)}`),
+        id
+      )
+    const done = yield* together(
+      500,
+      (id) => Effect.delay(id % 2 ? add(id) : Effect.raceFirst(add(id), Effect.sleep(below(3))), below(30))
+    )
+    const stored = [...yield* Effect.flatten(Memcached.get("ids"))].map((letter) => letter.charCodeAt(0) - 256)
+    expect(new Set(stored).size).toBe(stored.length)
+    expect(ids.filter((id) => done[id] === id && !stored.includes(id))).toEqual([])
   })
 
   test("a batch keeps its order, and each command has its own outcome", function*() {

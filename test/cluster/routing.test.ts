@@ -1,4 +1,4 @@
-import { MemcachedAscii } from "effect-memcached"
+import { Codec, Memcached, MemcachedAscii } from "effect-memcached"
 import { describe, expect } from "vitest"
 import { placement } from "../../src/internal/engine/cluster/placement.js"
 import { toByteString } from "../../src/internal/engine/protocol/bytes.js"
@@ -48,7 +48,17 @@ describe.each(networkLayers)("$name", ({ listsKeys, make, udp }) => {
     const found = yield* client.getMany(keys, { partial: true })
     expect([...found.keys()]).toEqual(keys.filter((key) => !lost.includes(key)))
     // The other servers did get their part.
-    expect((yield* fails("ConnectionError", client.setMany(entries))).sent).toBe(true)
+    const write = yield* fails("ConnectionError", client.setMany(entries))
+    expect([write.sent, write.message]).toEqual([true, expect.stringContaining("not sent there, but other servers")])
+    for (const read of [client.version(), client.stats(), client.getMany(keys)]) {
+      expect(yield* fails("ConnectionError", read)).toMatchObject({
+        sent: false,
+        message: expect.stringContaining("It was not sent.")
+      })
+    }
+    for (const survey of [client.version({ partial: true }), client.stats("settings", { partial: true })]) {
+      expect([...(yield* survey).keys()]).toEqual(addresses(servers.slice(1)))
+    }
   })
 
   test("with failover a dead server's keys, and no others, move and come back", function*() {
@@ -64,6 +74,52 @@ describe.each(networkLayers)("$name", ({ listsKeys, make, udp }) => {
     yield* eventually(Effect.filterOrFail(client.get(lost[0]), Option.isNone))
     yield* client.setMany(entries)
     expect(yield* keysOn(servers[0])).toEqual(lost)
+  })
+
+  test("with failover the keys follow each further change of health", function*() {
+    const servers = yield* several(3, { udp })
+    const client = yield* make({ servers: addresses(servers), failover: true, distribution: "modula" })
+    for (const server of servers.slice(0, 2)) {
+      yield* server.kill
+      yield* eventually(client.setMany(entries), 3000)
+    }
+    expect(yield* keysOn(servers[2])).toEqual(keys)
+  })
+
+  test("what is written to a stand-in lives at most maxTtl, and nothing else is cut short", function*() {
+    const servers = yield* several(2, { udp })
+    const client = yield* make({
+      servers: addresses(servers),
+      failover: { maxTtl: "1 minute" },
+      distribution: "modula"
+    })
+    yield* client.setMany(entries)
+    const [moved, [stays]] = [yield* keysOn(servers[0]), yield* keysOn(servers[1])]
+    yield* servers[0].kill
+    yield* eventually(client.setMany(moved.slice(0, 5).map((key) => [key, "v"])))
+    yield* client.set(moved[1], "v", { ttl: "20 seconds" })
+    yield* client.touch(moved[2], {})
+    yield* client.getAndTouch(moved[3], { ttl: "90 days" })
+    yield* client.modify(moved[4], () => "w")
+    yield* client.increment(moved[5], 1, { initial: 1 })
+    yield* client.set(stays, "v")
+    yield* fails("ConnectionError", client.get(moved[0], { failover: false }))
+    const lives = yield* servers[1].raw([...moved.slice(0, 6), stays].map((key) => `mg ${key} t\r\n`).join(""))
+    expect(lives.match(/-?\d+/g).map((seconds) => Math.round(seconds / 20))).toEqual([3, 1, 3, 3, 3, 3, -0])
+  })
+
+  test("modify reads and writes on its group's server", function*() {
+    const client = yield* make({ servers: addresses(yield* several(3, { udp })) })
+    const group = { groupKey: "user:1" }
+    yield* client.setMany(entries, group)
+    const exclaim = (old) => `${Option.getOrThrow(old)}!`
+    for (const key of keys.slice(0, 20)) {
+      expect([
+        yield* client.modify(key, exclaim, group),
+        yield* Effect.provideService(Codec.modify(Codec.string, key, exclaim, group), Memcached, client)
+      ])
+        .toEqual([`${key}!`, `${key}!!`])
+    }
   })
 })
 

@@ -4,7 +4,7 @@ import { describe, expect } from "vitest"
 import { Effect, Fiber, Stream } from "../support/effect.js"
 import { networkLayers } from "../support/layers.js"
 import { listener, proxy } from "../support/proxy.js"
-import { addresses, several } from "../support/servers.js"
+import { addresses, memcached, several } from "../support/servers.js"
 import { eventually, fails, range, test, until } from "../support/test.js"
 
 const configuration = (version: number, nodes: Array<string>) => {
@@ -60,7 +60,7 @@ test("a node that stays keeps its connection, and one that leaves keeps none", f
   expect(stays.counts.accepted).toBe(1)
 })
 
-test("a failed, empty, malformed or older answer keeps the last list", function*() {
+test("a failed, empty, malformed or briefly older answer keeps the last list", function*() {
   const [a, b] = yield* several(2)
   const { options, publish } = yield* endpoint(configuration(5, [`node-a.invalid|127.0.0.1|${a.port}`, node(b)]))
   const client = yield* MemcachedAscii.make({ ...options, timeout: "500 millis" })
@@ -80,4 +80,17 @@ test("without a list the layer starts, says why commands fail, and recovers", fu
   }
   yield* publish(configuration(1, [node(server)]))
   yield* eventually(client.set("k", "v"))
+})
+
+test("a lower version is followed if its nodes have new addresses, or if it stays", function*() {
+  const [old, other] = yield* several(2)
+  const moved = yield* memcached({ host: "127.0.0.2", port: old.port })
+  const at = (ip: string) => `node-a.invalid|${ip}|${old.port}`
+  const { options, publish } = yield* endpoint(configuration(7, [at("127.0.0.1")]))
+  const client = yield* MemcachedAscii.make(options)
+  yield* publish(configuration(3, [at("127.0.0.2")]))
+  yield* client.set("k", "moved")
+  expect(yield* moved.raw("get k\r\n")).toContain("moved")
+  yield* publish(configuration(1, [at("127.0.0.2"), node(other)]))
+  yield* eventually(Effect.filterOrFail(names(client), ({ length }) => length === 2))
 })

@@ -3,6 +3,7 @@ import { Command, MemcachedAscii, MemcachedBinary, MemcachedMeta } from "effect-
 import { describe, expect } from "vitest"
 import { Effect, MAJOR, Option } from "../support/effect.js"
 import { networkLayers, tcpLayers } from "../support/layers.js"
+import { isAtLeast } from "../support/programs.js"
 import { listener, proxied } from "../support/proxy.js"
 import { memcached } from "../support/servers.js"
 import { fails, range, test, together, until } from "../support/test.js"
@@ -95,7 +96,9 @@ describe.each(tcpLayers)("$name", ({ make, name }) => {
   })
 
   test("a full server's refusal reaches its own caller only", function*() {
-    const server = yield* memcached({ args: ["-M", "-m", "2", "-I", "512k", "-o", "slab_chunk_max=262144"] })
+    const server = yield* memcached({
+      args: ["-M", "-m", "2", "-I", "512k", "-o", `slab_chunk_max=${isAtLeast("1.6.45") ? 256 : 262_144}`]
+    })
     const client = yield* make({ servers: server.address })
     yield* client.set("small", "v")
     const value = "v".repeat(100_000)
@@ -139,7 +142,9 @@ test("a flood of statistics, or of quiet failures, is cut off", function*() {
       const chunk = line.repeat(1000)
       let left = 2000
       const pour = () => left-- > 0 && socket.write(chunk, (error) => error || pour())
-      socket.once("data", pour)
+      const start = () =>
+        socket.once("data", (line) => `${line}` === "version\r\n" ? socket.write("VERSION 1.6.18\r\n", start) : pour())
+      start()
     })
   const talker = yield* MemcachedAscii.make({ servers: (yield* flooding("STAT name some-value\r\n")).address })
   expect((yield* fails("ProtocolError", talker.stats())).message).toContain("over the limit")

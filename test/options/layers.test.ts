@@ -8,7 +8,7 @@ import {
 } from "effect-memcached"
 import { describe, expect } from "vitest"
 import { Effect, Option, withVariables } from "../support/effect.js"
-import { networkLayers } from "../support/layers.js"
+import { hasMeta, networkLayers } from "../support/layers.js"
 import { memcached } from "../support/servers.js"
 import { fails, test } from "../support/test.js"
 
@@ -25,6 +25,13 @@ describe.each(networkLayers)("$name", ({ make }) => {
       ...["hunter2\r\n", "", 5].map((password) => ({ auth: { username: "bob", password } })),
       ...["yes", { key: "hunter2" }, { key: "x", passphrase: 12345 }].map((tls) => ({ tls })),
       ...[{ distribution: "random" }, { hash: "toString" }, { maxItemSize: "1m" }, { failover: 1 }, { socket: {} }],
+      ...[
+        { deadline: 0 },
+        { deadline: "5" },
+        { failover: { maxTtl: 60 } },
+        { failover: { ttl: "1 hour" } },
+        { discovery: { source: "consul" } }
+      ],
       ...[{ telemetry: "on" }, { discovery: { interval: 0 } }, { server: "a" }, { tls: true, socket: () => {} }]
     ]
     for (const options of bad) {
@@ -49,7 +56,9 @@ test("options that a layer cannot honour are refused", function*() {
   yield* fails("InvalidArgument", MemcachedMeta.make({ auth }))
   yield* fails("InvalidArgument", MemcachedAscii.make("127.0.0.1:1"))
   yield* fails("InvalidArgument", MemcachedAscii.make({ servers: "a,b", discovery: true }))
-  yield* fails("InvalidArgument", MemcachedMemory.make({ maxBytes: 0 }))
+  for (const options of [{ maxBytes: 0 }, { serverCount: 0 }]) {
+    yield* fails("InvalidArgument", MemcachedMemory.make(options))
+  }
 })
 
 test("layerConfig lays the variables over its defaults", function*() {
@@ -63,7 +72,7 @@ test("layerConfig lays the variables over its defaults", function*() {
     PROTOCOL: "Binary",
     USERNAME: ""
   }
-  for (const module of [MemcachedAscii, MemcachedBinary, MemcachedMeta, MemcachedUdp]) {
+  for (const module of [MemcachedAscii, MemcachedBinary, ...hasMeta ? [MemcachedMeta] : [], MemcachedUdp]) {
     const program = Effect.gen(function*() {
       yield* Memcached.set("k", "v")
       yield* fails("ValueTooLarge", Memcached.set("k", "v".repeat(1024)))

@@ -129,3 +129,37 @@ export const proxied = (make, options = {}) =>
     wire.requests.length = 0
     return { server, wire, client }
   })
+
+/** A relay that rewrites what passes, as latin1, to play a server that is not at hand. */
+export const playing = (
+  target: { port: number },
+  { reply = (text: string) => text, request = (text: string) => text }
+) =>
+  listener((client) => {
+    const upstream = Net.connect({ host: "127.0.0.1", port: target.port, noDelay: true }).on("error", () => {})
+    upstream.on("data", (chunk) => client.write(reply(chunk.toString("latin1")), "latin1")).on(
+      "close",
+      () => client.end()
+    )
+    client.on("data", (chunk) => upstream.write(request(chunk.toString("latin1")), "latin1")).on(
+      "close",
+      () => upstream.end()
+    )
+  })
+
+/** A link that takes so many bytes a second from its client. */
+export const throttled = (target: { port: number }, rate: number) =>
+  listener(async (client) => {
+    const upstream = Net.connect({ host: "127.0.0.1", port: target.port }).on("error", () => {})
+    upstream.pipe(client.on("close", () => upstream.destroy()))
+    let due = performance.now()
+    try {
+      for await (const chunk of client) {
+        upstream.write(chunk)
+        due = Math.max(due, performance.now() - 20) + 1000 * chunk.length / rate
+        if (due > performance.now()) await sleep(due - performance.now())
+      }
+    } catch {
+      // The client has hung up.
+    }
+  })

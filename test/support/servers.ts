@@ -115,3 +115,10 @@ export const twemproxy = (servers: ReadonlyArray<Server>) =>
     )
     return { address: `127.0.0.1:${port}` }
   })
+
+/** memcached's own proxy, with a configuration in Lua. */
+export const builtInProxy = (config: string, env = {}) =>
+  Effect.flatMap(tempFolder, (folder) => {
+    writeFileSync(join(folder, "proxy.lua"), config)
+    return memcached({ env, args: ["-o", `proxy_config=routelib,proxy_arg=${join(folder, "proxy.lua")}`] })
+  })

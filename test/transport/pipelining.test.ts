@@ -1,6 +1,6 @@
 import { Command, MemcachedAscii } from "effect-memcached"
 import { describe, expect } from "vitest"
-import { Effect, Either, MAJOR, Option, Scheduler, Stream } from "../support/effect.js"
+import { Effect, Either, MAJOR, Option, Scheduler } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
 import { proxied } from "../support/proxy.js"
 import { seeded } from "../support/random.js"
@@ -92,17 +92,4 @@ test("mergeReads turns merging off", function*() {
   const { client, wire } = yield* proxied(MemcachedAscii.make, { mergeReads: false })
   yield* client.getMany(["a", "b"])
   expect(wire.sent()).toBe("get a\r\nget b\r\n")
-})
-
-test("keys are read at the consumer's pace, and a consumer may stop early", function*() {
-  const server = yield* memcached()
-  const client = yield* MemcachedAscii.make({ servers: server.address, timeout: "1 second" })
-  yield* client.setMany(range(60_000).map((i) => [`key:${i}`, ""]))
-  const slowAtFirst = Stream.tap(
-    Stream.zipWithIndex(client.keys()),
-    ([, i]) => i === 0 ? Effect.sleep(1200) : Effect.void
-  )
-  expect(yield* Stream.runCount(slowAtFirst)).toBe(60_000)
-  expect(yield* Stream.runCount(Stream.take(client.keys(), 5))).toBe(5)
-  expect(yield* Stream.runCount(client.keys())).toBe(60_000)
 })

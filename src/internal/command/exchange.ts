@@ -1,14 +1,14 @@
 import type { Destination } from "../engine/cluster/backend.js"
-import { MISSING, type Reply } from "../engine/protocol/reply.js"
+import { type Fault, MISSING, type Reply } from "../engine/protocol/reply.js"
 import { type Receiver, receiver, Request } from "../engine/protocol/request.js"
 import type { Single } from "../input/prepare.js"
-import { type Caller, outcomeOf } from "./result.js"
+import { type Caller, type Outcome, outcomeOf, type Progress } from "./result.js"
 
 /** Creating a counter loses a race only to someone who deletes it again at once, so a few turns are plenty. */
 const MAX_TURNS = 16
 
 /** A command for one key, on its way. That is one request, except where a protocol needs help to keep the rules. */
-export class Exchange implements Receiver {
+export class Exchange implements Receiver, Progress {
   private turns = 0
 
   constructor(
@@ -19,7 +19,7 @@ export class Exchange implements Receiver {
   ) {}
 
   start(): void {
-    this.caller.onRoute?.([this.destination])
+    this.caller.onRoute?.([this.destination], this)
     this.destination.submit(this.first.to(this))
   }
 
@@ -40,6 +40,10 @@ export class Exchange implements Receiver {
     }
     // ASCII cannot create a counter, so `add` does. Whoever loses the race to create it counts after all.
     this.destination.submit((reply.kind === "missing" ? this.creation(initial) : this.recount()).to(this))
+  }
+
+  cutShort(reason: Fault): Outcome {
+    return outcomeOf(this.command, reason, this.first)
   }
 
   private finish(reply: Reply, request: Request): void {

@@ -23,21 +23,22 @@ export const build = <Fields, E extends object>(Class: new(fields: Fields) => E,
 export const failureOf = (
   reply: Reply,
   command: { readonly _tag: string; readonly key?: string | undefined },
-  { sent, server }: { readonly server: string; readonly sent: boolean }
+  { elsewhere, sent, server }: { readonly server: string; readonly sent: boolean; readonly elsewhere?: boolean }
 ): RemoteError => {
   const about = { server, operation: command._tag, ...command.key !== undefined && { key: command.key } }
   if (reply.kind !== "fault") {
     return build(ServerError, { ...about, reason: reply.kind === "refusal" ? reply.reason : "it stored nothing" })
   }
   const { cause, reason } = reply
+  const journey = { ...about, reason, sent, ...elsewhere && { elsewhere } }
   switch (cause) {
     case "timeout":
-      return build(TimedOut, { ...about, reason, sent })
+      return build(TimedOut, journey)
     case "auth":
       return build(AuthError, { server, reason })
     case "protocol":
       return build(ProtocolError, { server, reason })
     default:
-      return build(ConnectionError, { ...about, reason, sent, permanent: cause === "unusable" })
+      return build(ConnectionError, { ...journey, permanent: cause === "unusable" })
   }
 }

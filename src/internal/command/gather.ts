@@ -1,19 +1,22 @@
 import * as Exit from "effect/Exit"
+import type { PartialOptions } from "../../Item.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Destination } from "../engine/cluster/backend.js"
 import { textOf } from "../engine/protocol/bytes.js"
-import type { Reply } from "../engine/protocol/reply.js"
+import type { Fault, Reply } from "../engine/protocol/reply.js"
 import type { Receiver, Request } from "../engine/protocol/request.js"
 import type { Broadcast, Multiple } from "../input/prepare.js"
 import { type Extras, VIEW } from "./extras.js"
 import { failureOf } from "./failure.js"
-import { type Caller, itemOf, notText, type Outcome } from "./result.js"
+import { type Caller, itemOf, notText, type Outcome, type Progress } from "./result.js"
+
+const READS = new Set<string>(["GetMany", "GetsMany", "Version", "Stats"])
 
 /** A command of many requests, on its way. It ends when all of them have, so none takes effect after a failure. */
-export class Gather implements Receiver {
+export class Gather implements Receiver, Progress {
   private readonly results: Array<unknown>
   private waiting: number
-  private sent = false
+  private requests: ReadonlyArray<Request> = []
   private failure: (() => MemcachedError) | undefined
 
   /** @param names What the result calls each request: its key, or its server. */
@@ -28,7 +31,8 @@ export class Gather implements Receiver {
 
   start(requests: ReadonlyArray<Request>, destinations: ReadonlyArray<Destination>): void {
     if (requests.length === 0) return this.caller.finish(this.outcome())
-    this.caller.onRoute?.(destinations)
+    this.requests = requests
+    this.caller.onRoute?.(destinations, this)
     for (let index = 0; index < requests.length; index++) {
       const request = requests[index]!.to(this)
       request.index = index
@@ -41,9 +45,13 @@ export class Gather implements Receiver {
   }
 
   receive(reply: Reply, request: Request): void {
-    this.sent ||= request.sent
     this.results[request.index] = this.resultOf(reply, request)
     if (--this.waiting === 0) this.caller.finish(this.outcome())
+  }
+
+  cutShort(reason: Fault): Outcome {
+    for (const request of this.requests) if (!request.settled) this.fail(reason, request)
+    return this.outcome()
   }
 
   private resultOf(reply: Reply, request: Request): unknown {
@@ -71,10 +79,16 @@ export class Gather implements Receiver {
 
   private fail(reply: Reply, { index, server }: Request): void {
     const { command } = this
-    if ((command._tag === "GetMany" || command._tag === "GetsMany") && command.partial) return
+    const reads = READS.has(command._tag)
+    if (reads && (command as PartialOptions).partial) return
     const key = "keys" in command || "entries" in command ? this.names[index] : undefined
     // Built at the end, when it is known whether any part was sent.
-    this.failure ??= () => failureOf(reply, { _tag: command._tag, key }, { server, sent: this.sent })
+    this.failure ??= () => {
+      const here = this.requests.some((request) => request.sent && request.server === server)
+      // A write that other servers got must not pass for one that was not sent.
+      const elsewhere = !here && !reads && this.requests.some(({ sent }) => sent)
+      return failureOf(reply, { _tag: command._tag, key }, { server, sent: here || elsewhere, elsewhere })
+    }
   }
 
   private outcome(): Outcome {

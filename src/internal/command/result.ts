@@ -5,7 +5,7 @@ import type { Item } from "../../Item.js"
 import { DecodeError, Exists, type MemcachedError, NonNumeric, NotFound, NotStored } from "../../MemcachedError.js"
 import type { Destination } from "../engine/cluster/backend.js"
 import { copyOf, textOf } from "../engine/protocol/bytes.js"
-import type { Hit, Reply } from "../engine/protocol/reply.js"
+import type { Fault, Hit, Reply } from "../engine/protocol/reply.js"
 import type { Request } from "../engine/protocol/request.js"
 import type { Single } from "../input/prepare.js"
 import { type Extras, VIEW } from "./extras.js"
@@ -20,7 +20,13 @@ export interface Caller {
   /** True once nobody waits any more. */
   abandoned(): boolean
   /** Told where the command goes, before it does. */
-  onRoute?(destinations: ReadonlyArray<Destination>): void
+  onRoute?(destinations: ReadonlyArray<Destination>, progress: Progress): void
+}
+
+/** A command on its way. */
+export interface Progress {
+  /** How it ends if it is cut short now, for that reason. */
+  cutShort(reason: Fault): Outcome
 }
 
 const NONE = Exit.succeed(Option.none())

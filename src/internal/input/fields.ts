@@ -45,8 +45,8 @@ export const fields: Readonly<Record<string, Schema.Struct.Fields>> = {
   SetMany: { entries: pairs(Schema.String, value), ...group, ...storing },
   DeleteMany: keys,
   Flush: { delay: optional(ttl) },
-  Version: {},
-  Stats: { group: optional(Schema.String) },
+  Version: { partial },
+  Stats: { group: optional(Schema.String), partial },
   Keys: {}
 }
 

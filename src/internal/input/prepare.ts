@@ -4,8 +4,7 @@ import type { CounterOptions, ExpiryOptions, KeyOptions, StoreOptions } from "..
 import { ValueTooLarge, WriteFailure } from "../../MemcachedError.js"
 import type { Backend, Destination } from "../engine/cluster/backend.js"
 import type { ByteString } from "../engine/protocol/bytes.js"
-import { MAX_DATAGRAM } from "../engine/protocol/datagram.js"
-import { itemSize } from "../engine/protocol/limits.js"
+import { itemSize, MAX_DATAGRAM } from "../engine/protocol/limits.js"
 import { type Op, Request, type StoreOp } from "../engine/protocol/request.js"
 import {
   checkArray,
@@ -101,6 +100,7 @@ export class Preparer {
   }
 
   broadcast(command: Broadcast): Request {
+    if (command._tag !== "Flush") checkSwitch("partial", command.partial)
     if (command._tag === "Version") return new Request("version")
     if (command._tag === "Stats") {
       const { group = "" } = command

@@ -5,12 +5,12 @@ import type { Run } from "../effect/fibers.js"
 import { toByteString } from "../engine/protocol/bytes.js"
 import { maxReplyValue } from "../engine/protocol/limits.js"
 import { Request } from "../engine/protocol/request.js"
-import type { Channel, OnEnd } from "../engine/transport/channel.js"
+import type { Advise, Channel, OnEnd } from "../engine/transport/channel.js"
 import { Connection } from "../engine/transport/connection.js"
 import { nodeWire } from "../engine/transport/nodeWire.js"
-import { UdpChannel } from "../engine/transport/udp.js"
 import type { NetworkSettings } from "../input/options/network.js"
 import type { ServerEntry } from "../input/options/servers.js"
+import { advised } from "./advice.js"
 import { socketWire } from "./socketWire.js"
 import { counted } from "./telemetry.js"
 
@@ -20,24 +20,28 @@ export interface Host {
   readonly context: Context.Context<never>
 }
 
-/** Opens a channel to a server. */
-export const openChannel = (
-  settings: NetworkSettings,
-  host: Host,
-  server: ServerEntry,
-  onEnd: OnEnd
-): Channel => {
-  const { protocol, socket, timeout, tls } = settings
+/** Opens channels to one server. */
+export const opener = (settings: NetworkSettings, host: Host, server: ServerEntry): (onEnd: OnEnd) => Channel => {
+  const { protocol, socket, timeout, tls, udp } = settings
   const { credentials } = server
   const maxValue = maxReplyValue(settings.maxItemSize)
-  const channel = settings.udp
-    ? new UdpChannel({ address: server, protocol, maxValue, timeout }, onEnd)
-    : new Connection({
-      dial: socket === undefined ? nodeWire(server, tls) : socketWire(server, socket, host.run),
-      session: protocol.session(maxValue),
-      timeout,
-      login: credentials
-        && new Request("login", toByteString(credentials.username)).carrying(Redacted.value(credentials.password))
-    }, onEnd)
-  return settings.telemetry ? counted(channel, host.context) : channel
+  // A server that has answered once is set up rightly.
+  let known = false
+  const advise: Advise = (fault, reached) => known ? fault : advised(settings, fault, reached)
+  return (then) => {
+    const onEnd: OnEnd = (fault) => {
+      known ||= channel.answered
+      then(fault)
+    }
+    const channel: Channel = udp?.open({ address: server, protocol, maxValue, timeout, advise }, onEnd)
+      ?? new Connection({
+        dial: socket === undefined ? nodeWire(server, tls) : socketWire(server, socket, host.run),
+        session: protocol.session(maxValue),
+        timeout,
+        advise,
+        login: credentials
+          && new Request("login", toByteString(credentials.username)).carrying(Redacted.value(credentials.password))
+      }, onEnd)
+    return settings.telemetry ? counted(channel, host.context) : channel
+  }
 }

@@ -11,58 +11,53 @@ import { type Backend, cursorOver, type Destination } from "../engine/cluster/ba
 import { Cluster } from "../engine/cluster/cluster.js"
 import { Discovery } from "../engine/cluster/discovery.js"
 import { Server } from "../engine/cluster/server.js"
-import { ascii } from "../engine/protocol/ascii.js"
 import type { ByteString } from "../engine/protocol/bytes.js"
-import { MAX_DATAGRAM, toDatagram } from "../engine/protocol/datagram.js"
 import type { Request } from "../engine/protocol/request.js"
 import { nameOf } from "../engine/transport/address.js"
 import { checked } from "../input/check.js"
 import { layerOptions } from "../input/options/common.js"
 import { type NetworkSettings, networkSettings, type Transport } from "../input/options/network.js"
 import type { ServerEntry } from "../input/options/servers.js"
-import { type Host, openChannel } from "./channels.js"
+import { type Host, opener } from "./channels.js"
+import { Deadlines } from "./deadline.js"
+import { Health } from "./health.js"
 import { service } from "./service.js"
+import { sourceOf } from "./sources.js"
 
 /** A single loss is everyday over UDP, so it takes more timeouts in a row to call a server down. */
 const PATIENCE = { tcp: 2, udp: 4 }
 
-/** The most that a frame and a command's own words add to its key and value. */
-const DATAGRAM_OVERHEAD = 100
-
 class Network implements Backend {
-  private readonly cluster: Cluster<ServerEntry>
   readonly unlistable: string | undefined
-  readonly discovery: Discovery | undefined
+  readonly discovery: Discovery<ServerEntry> | undefined
+  private readonly cluster: Cluster<ServerEntry>
   /** Takes the commands that come before discovery has found any server. */
   private readonly nowhere: Destination
 
   constructor(private readonly settings: NetworkSettings, host: Host) {
-    const serverSettings = { ...settings, patience: settings.udp ? PATIENCE.udp : PATIENCE.tcp }
-    this.cluster = new Cluster(
-      settings,
-      (entry, onHealthChange) =>
-        new Server(entry, serverSettings, (onEnd) => openChannel(settings, host, entry, onEnd), onHealthChange)
-    )
-    const endpoint = settings.servers[0]!
-    const name = nameOf(endpoint)
+    const { discovery, protocol, servers, udp } = settings
+    const serverSettings = { ...settings, patience: udp ? PATIENCE.udp : PATIENCE.tcp }
+    const health = new Health(host, settings.telemetry)
+    const connect = (entry: ServerEntry, onHealthChange: () => void): Server =>
+      new Server(entry, serverSettings, opener(settings, host, entry), onHealthChange)
+    this.cluster = new Cluster(settings, connect, health)
+    this.unlistable = udp ? "UDP" : protocol.family === "binary" ? "the binary protocol" : undefined
+    const name = servers.map(nameOf).join(", ") || "any server"
     this.nowhere = {
       name,
       submit: (request) => request.turnAway(name, this.discovery!.failure),
       list: () => cursorOver([], this.discovery!.failure)
     }
-    this.unlistable = settings.udp ? "UDP" : settings.protocol.family === "binary" ? "the binary protocol" : undefined
-    if (settings.discoveryInterval === undefined) {
-      this.cluster.update(settings.servers)
-      return
-    }
-    // The endpoint is asked in text over TCP, whatever the nodes are spoken to in.
-    const asking = { ...settings, protocol: ascii(false), udp: false }
-    const credentials = settings.protocol.family === "text" ? endpoint.credentials : undefined
-    this.discovery = new Discovery(
-      settings.discoveryInterval,
-      () => openChannel(asking, host, { ...endpoint, credentials }, () => {}),
-      (nodes) => this.cluster.update(nodes.map((node) => ({ ...node, credentials: endpoint.credentials })))
-    )
+    if (servers.length > 0 && typeof discovery?.source !== "string") this.cluster.update(servers)
+    this.discovery = discovery && new Discovery(discovery.interval, sourceOf(settings, discovery, host), {
+      onFailure: (reason) => health.onDiscoveryFailure(reason),
+      onChange: (members) => {
+        // An endpoint's nodes take its login.
+        const login = discovery.source === "endpoint" && { credentials: servers[0]!.credentials }
+        this.cluster.update(members.map((member) => ({ ...member, ...login })))
+        health.onList(this.cluster.servers)
+      }
+    })
   }
 
   now(): number {
@@ -79,9 +74,7 @@ class Network implements Backend {
   }
 
   oversize(request: Request): number | undefined {
-    if (!this.settings.udp || request.key.length + request.size + DATAGRAM_OVERHEAD <= MAX_DATAGRAM) return undefined
-    const size = toDatagram(this.settings.protocol, request).length
-    return size > MAX_DATAGRAM ? size : undefined
+    return this.settings.udp?.oversize(this.settings.protocol, request)
   }
 
   async close(): Promise<void> {
@@ -107,13 +100,14 @@ export const makeNetwork = <A extends NetworkOptions>(
       return networkSettings(options, transport(options))
     })
     const host = { run: yield* runner, context: yield* Effect.context<never>() }
+    const deadlines = settings.deadline === undefined ? undefined : new Deadlines(settings.deadline)
     const network = yield* Effect.acquireRelease(
       Effect.sync(() => new Network(settings, host)),
-      (network) => Effect.promise(() => network.close())
+      (network) => Effect.promise(() => network.close().then(() => deadlines?.stop()))
     )
     const { discovery } = network
     if (discovery !== undefined) yield* Effect.promise(() => discovery.started)
     const dispatcher = new Dispatcher(settings, network)
-    const traits = { telemetry: settings.telemetry, ordered: !settings.udp }
+    const traits = { telemetry: settings.telemetry, ordered: !settings.udp, deadlines }
     return yield* service((command, caller) => dispatcher.dispatch(command, caller), traits)
   })

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
 import type { Command } from "../../Command.js"
+import type { PartialOptions } from "../../Item.js"
 import type { InvalidArgument } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { checkOptions } from "../input/check.js"
@@ -19,6 +20,10 @@ export const listOf = <A>(items: Iterable<A>): Array<A> =>
 
 const isPlainObject = (value: unknown): value is object =>
   Object.prototype.toString.call(value) === "[object Object]" && !Predicate.isIterable(value)
+
+/** These are often passed as callbacks, as in `Effect.forEach(groups, stats)`, and then get what is no option. */
+const partialIn = (options: PartialOptions | undefined): PartialOptions | undefined =>
+  options?.partial === true ? { partial: true } : undefined
 
 /** Runs a command with a caller's options, if their names are known. */
 export const withOptions = <A, E, R>(
@@ -64,8 +69,8 @@ export const operations = <R = never>({ batch, bind, execute }: Interpreter<R>):
     decrement: (key, by, options) => run({ _tag: "Decrement", key, by }, options),
     modify: (key, f, options) => bind((execute) => modify(execute, key, f, options)),
     flush: (options) => run({ _tag: "Flush" }, options),
-    version: () => run({ _tag: "Version" }),
-    stats: (group) => run({ _tag: "Stats", group }),
+    version: (options) => run({ _tag: "Version" }, partialIn(options)),
+    stats: (group, options) => run({ _tag: "Stats", group }, partialIn(options)),
     keys: () => Stream.unwrap(self.execute({ _tag: "Keys" })),
     execute: execute as Operations<R>["execute"],
     batch: (commands) => {

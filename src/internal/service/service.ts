@@ -1,5 +1,6 @@
 import * as Effect from "effect/Effect"
-import type { Memcached } from "../../Memcached.js"
+import type { Operations } from "../../Operations.js"
+import type { Deadlines } from "./deadline.js"
 import { interpreter } from "./interpreter.js"
 import { operations } from "./operations.js"
 import { scopedTasks } from "./tasks.js"
@@ -11,14 +12,16 @@ export interface ServiceSettings {
   readonly telemetry: boolean
   /** Whether the layer keeps the order of requests for one key. */
   readonly ordered: boolean
+  readonly deadlines: Deadlines | undefined
 }
 
 /** A whole service from a way to start commands. Its background work ends with the caller's scope. */
-export const service = (dispatch: Dispatch, { ordered, telemetry }: ServiceSettings): Effect.Effect<Memcached> =>
-  Effect.map(
-    scopedTasks,
-    (tasks) =>
-      operations(
-        interpreter(telemetry ? observed(dispatch) : dispatch, ordered, { telemetry, deadline: undefined, tasks })
-      )
-  )
+export const service = (
+  dispatch: Dispatch,
+  { deadlines, ordered, telemetry }: ServiceSettings
+): Effect.Effect<Operations> =>
+  Effect.map(scopedTasks, (tasks) => {
+    const bounded = deadlines?.bound(dispatch) ?? dispatch
+    const traits = { telemetry, deadline: deadlines?.millis, tasks }
+    return operations(interpreter(telemetry ? observed(bounded) : bounded, ordered, traits))
+  })

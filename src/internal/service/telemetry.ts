@@ -14,6 +14,7 @@ import {
   histogram,
   interrupted,
   type Labels,
+  level,
   type Series,
   type Span,
   startSpan
@@ -112,4 +113,10 @@ export const counted = (channel: Channel, context: Context.Context<never>): Chan
   connections(1, context)
   void channel.released.then(() => connections(-1, context))
   return channel
+}
+
+/** 1 for a server that counts as up, and 0 for one that is down or has left. */
+export const serverUp = (address: Address): Series => {
+  const place = Object.entries(placeOf(address)).map(([key, value]) => [key, String(value)])
+  return level("memcached.server.up", "Whether a server counts as up", { ...SYSTEM, ...Object.fromEntries(place) })
 }

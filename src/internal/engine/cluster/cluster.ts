@@ -7,7 +7,15 @@ import type { Server } from "./server.js"
 
 /** What a `Cluster` needs. */
 export interface ClusterSettings extends Strategy {
-  readonly failover: boolean
+  /** The most seconds that an item lives on a stand-in, which may be infinity; `undefined` for no failover. */
+  readonly failover: number | undefined
+}
+
+/** Told what becomes of the servers of a `Cluster`. */
+export interface Watcher {
+  onJoin(server: Server): void
+  onLeave(server: Server): void
+  onHealthChange(server: Server): void
 }
 
 interface Layout {
@@ -15,7 +23,8 @@ interface Layout {
   readonly place: Placement
 }
 
-const identity = (member: Member): string => `${nameOf(member)} ${member.ip}`
+/** What tells one server from another. */
+export const identity = (member: Member): string => `${nameOf(member)} ${member.ip}`
 
 /** The servers of a layer, and which of them a key goes to. */
 export class Cluster<M extends Member> {
@@ -28,7 +37,8 @@ export class Cluster<M extends Member> {
 
   constructor(
     private readonly settings: ClusterSettings,
-    private readonly connect: (member: M, onHealthChange: () => void) => Server
+    private readonly connect: (member: M, onHealthChange: () => void) => Server,
+    private readonly watcher: Watcher
   ) {}
 
   /** Each server once, even if it was listed twice. */
@@ -39,20 +49,25 @@ export class Cluster<M extends Member> {
   /** The server for a key; `undefined` before the first `update`. */
   pick(key: ByteString, request: Request): Server | undefined {
     const server = this.home?.servers[this.home.place(key)]
-    if (server?.down === undefined || !this.settings.failover || !request.mayMove) return server
+    if (server?.down === undefined || this.settings.failover === undefined || !request.mayMove) return server
     // Only the dead server's keys move. Placing all keys anew would, with weights or modula, move others too.
     const survivors = this.survivors ??= this.survivorsLayout()
-    return survivors.servers[survivors.place(key)]
+    const standIn = survivors.servers[survivors.place(key)]
+    if (standIn !== server) request.ttl = Math.min(request.ttl, this.settings.failover)
+    return standIn
   }
 
   /** Takes a new list. Servers that stay keep their connections; those that leave finish what they were sent. */
   update(members: ReadonlyArray<M>): void {
     const before = this.known
+    const staying = new Set(members.map(identity))
+    // First, since a server may come back under the same name at another address.
+    for (const [id, server] of before) if (!staying.has(id)) this.watcher.onLeave(server)
     this.known = new Map()
     for (const member of members) {
       const id = identity(member)
       if (this.known.has(id)) continue
-      this.known.set(id, before.get(id) ?? this.connect(member, () => this.survivors = undefined))
+      this.known.set(id, before.get(id) ?? this.join(member))
     }
     this.members = members
     this.home = this.layout(members)
@@ -65,7 +80,17 @@ export class Cluster<M extends Member> {
   }
 
   async close(): Promise<void> {
+    for (const server of this.servers) this.watcher.onLeave(server)
     await Promise.all([this.leaving, ...this.servers.map((server) => server.close())])
+  }
+
+  private join(member: M): Server {
+    const server = this.connect(member, () => {
+      this.survivors = undefined
+      this.watcher.onHealthChange(server)
+    })
+    this.watcher.onJoin(server)
+    return server
   }
 
   private serverOf(member: M): Server {

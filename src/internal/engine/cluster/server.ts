@@ -25,6 +25,8 @@ export class Server implements Destination {
   down: Fault | undefined
   private readonly pool: Pool
   private strikes = 0
+  /** Whether a command has been turned away since the last probe began. */
+  private missed = false
   private timer: NodeJS.Timeout | undefined
   private readonly probes = new Set<Channel>()
 
@@ -39,7 +41,10 @@ export class Server implements Destination {
   }
 
   submit(request: Request): void {
-    if (this.down !== undefined) return request.turnAway(this.name, this.down)
+    if (this.down !== undefined) {
+      this.missed = true
+      return request.turnAway(this.name, this.down)
+    }
     request.server = this.name
     if (request.op !== "flush" || this.settings.pool.size === 1) return this.pool.submit(request)
     // A flush concerns every key, so it may not overtake a `noreply` write on another connection.
@@ -74,12 +79,14 @@ export class Server implements Destination {
   private probeAfter(pause: number): void {
     this.timer = setTimeout(() => {
       this.probeAfter(Math.min(2 * pause, LAST_PAUSE))
-      this.probe()
-    }, pause * (0.5 + Math.random() / 2))
+      // Probes that overlap would keep the process alive for ever, so they do only while the server is missed.
+      if (this.missed || this.probes.size === 0) this.probe()
+    }, pause * (0.5 + Math.random() / 2)).unref()
   }
 
   /** The oldest probe gets its full timeout, for a slow link. The other makes way, so a return is seen promptly. */
   private probe(): void {
+    this.missed = false
     const [, newer] = this.probes
     if (newer !== undefined) this.dropProbe(newer)
     const channel = this.pool.spare()

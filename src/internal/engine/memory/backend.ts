@@ -1,6 +1,7 @@
 /** Answers requests as memcached 1.6 does. */
 import { Buffer } from "node:buffer"
 import { type Backend, type Cursor, cursorOver, type Destination } from "../cluster/backend.js"
+import type { Placement } from "../cluster/placement.js"
 import { asBuffer, bytesOf, type ByteString } from "../protocol/bytes.js"
 import { itemSize, LAST_UNIX_TIME, MAX_UINT64 } from "../protocol/limits.js"
 import { EXISTS, type Listed, MISSING, NON_NUMERIC, NOT_STORED, OK, type Reply } from "../protocol/reply.js"
@@ -19,12 +20,15 @@ const parseCounter = (value: Buffer): bigint | undefined => {
 }
 
 class MemoryServer implements Destination {
-  readonly name = NAME
-
-  constructor(private readonly store: Store, private readonly maxItemSize: number, private readonly now: number) {}
+  constructor(
+    readonly name: string,
+    private readonly store: Store,
+    private readonly maxItemSize: number,
+    private readonly now: number
+  ) {}
 
   submit(request: Request): void {
-    request.server = NAME
+    request.server = this.name
     const reply = this.answer(request, this.store.find(request.op === "stats" ? "" : request.key))
     request.settle(request.quiet ? OK : reply)
   }
@@ -133,9 +137,20 @@ class MemoryServer implements Destination {
   }
 }
 
-/** The store as a backend, at one moment. */
-export const memoryBackend = (store: Store, maxItemSize: number, now: number): Backend => {
-  store.advanceTo(now)
-  const server = new MemoryServer(store, maxItemSize, now)
-  return { now: () => now, pick: () => server, all: () => [server] }
+/** The names of so many servers in memory. */
+export const memoryNames = (count: number): Array<string> =>
+  count === 1 ? [NAME] : Array.from({ length: count }, (_, i) => `${NAME}-${i + 1}`)
+
+/** Stores, by name, as a backend at one moment. */
+export const memoryBackend = (
+  stores: ReadonlyMap<string, Store>,
+  place: Placement,
+  maxItemSize: number,
+  now: number
+): Backend => {
+  const servers = Array.from(
+    stores,
+    ([name, store]) => (store.advanceTo(now), new MemoryServer(name, store, maxItemSize, now))
+  )
+  return { now: () => now, pick: (key) => servers[place(key)]!, all: () => servers }
 }

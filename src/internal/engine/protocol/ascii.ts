@@ -1,12 +1,23 @@
 /** The classic text protocol. Replies carry no id, so they are matched by order, and a value by its key too. */
 import type { Output } from "./output.js"
-import { EXISTS, MISSING, NOT_STORED, OK, type Reply } from "./reply.js"
-import type { Request } from "./request.js"
+import { EXISTS, MISSING, NOT_STORED, OK, type Refusal, type Reply } from "./reply.js"
+import { Request } from "./request.js"
 import { Broken, MISMATCH, type Protocol } from "./session.js"
 import { TextSession } from "./text.js"
+import { Wariness } from "./wariness.js"
 
 /** Bounds the search for the request that a value answers. */
 const MAX_KEYS_IN_LINE = 100
+
+/** Half of what ElastiCache Serverless takes. */
+const MAX_BYTES_IN_LINE = 8 * 1024
+
+/** What a server says of one item or of itself. Any other `SERVER_ERROR` may be a proxy's. */
+const OWN_ERROR = /too large|out of memory/i
+
+/** Whether the key ends its line and looks like the word that asks for no reply. */
+const looksQuiet = ({ key, op }: Request): boolean =>
+  key.startsWith("noreply") && (op === "get" || op === "gets" || op === "delete")
 
 const isRead = ({ op }: Request): boolean => op === "get" || op === "gets" || op === "gat"
 
@@ -15,14 +26,29 @@ class AsciiSession extends TextSession {
   /** The first read of the line that is still open. The reads of a line all take its id. */
   private leader: Request | undefined
   private keysInLine = 0
+  private bytesInLine = 0
   /** How far into the line being answered the last value was. */
   private cursor = 0
   private lastWasQuiet = false
   /** The requests that come right after quiet ones, whose errors some servers report after all. */
   private readonly afterQuiet = new WeakSet<Request>()
+  /** How a key that `looksQuiet` is sent. memcached's own proxy swallows its reply, except to a meta command. */
+  private quietKeys: "unknown" | "asked" | "plain" | "twemproxy" | "meta" = "unknown"
+  private probe: Request | undefined
 
-  constructor(maxValue: number, private readonly merge: boolean) {
+  constructor(maxValue: number, private readonly merge: boolean, private readonly wariness: Wariness) {
     super(maxValue)
+  }
+
+  override clears(request: Request, out?: Output): boolean {
+    if (!looksQuiet(request) || (this.quietKeys !== "unknown" && this.quietKeys !== "asked")) return true
+    if (out !== undefined && this.quietKeys === "unknown") this.tryQuietKey(out, request.writtenAt)
+    return false
+  }
+
+  override write(request: Request, out: Output): void {
+    if (request.quiet && this.wariness.active) request.quiet = false
+    super.write(request, out)
   }
 
   override finish(out: Output): void {
@@ -34,10 +60,17 @@ class AsciiSession extends TextSession {
     const { key, op } = request
     if (this.lastWasQuiet && !request.quiet) this.afterQuiet.add(request)
     this.lastWasQuiet = request.quiet
+    if (this.quietKeys === "meta" && looksQuiet(request)) {
+      this.finish(out)
+      return void out.text(op === "delete" ? `md ${key}\r\n` : `mg ${key} v f c\r\n`)
+    }
     // The server makes a write for each `get` line, so neighbours share one.
-    if (this.merge && this.leader?.op === op && this.keysInLine < MAX_KEYS_IN_LINE) {
+    if (
+      this.leader?.op === op && this.keysInLine < MAX_KEYS_IN_LINE && this.bytesInLine + key.length < MAX_BYTES_IN_LINE
+    ) {
       request.id = this.leader.id
       this.keysInLine++
+      this.bytesInLine += 1 + key.length
       out.text(" ").text(key)
       return
     }
@@ -45,9 +78,11 @@ class AsciiSession extends TextSession {
     switch (op) {
       case "get":
       case "gets":
+        out.text(op).text(" ").text(key)
+        if (!this.merge || this.wariness.active) break
         this.leader = request
         this.keysInLine = 1
-        out.text(op).text(" ").text(key)
+        this.bytesInLine = "gets \r\n".length + key.length
         return
       case "set":
       case "add":
@@ -68,6 +103,8 @@ class AsciiSession extends TextSession {
         break
       case "delete":
         out.text("delete ").text(key)
+        // From 1.6.40 on the server would take the key for the word. twemproxy does not, and refuses the 0.
+        if (key === "noreply" && this.quietKeys !== "twemproxy") out.text(" 0")
         break
       case "incr":
       case "decr":
@@ -81,17 +118,71 @@ class AsciiSession extends TextSession {
 
   protected parseItem(request: Request): number {
     const line = this.line
+    if (this.quietKeys === "meta" && looksQuiet(request)) return this.parseMeta()
     if (!isRead(request)) this.answer(this.parseStatus(request))
     else if (line.word("VALUE")) return this.parseValue(request.id)
     else if (line.word("END")) this.answerLine(MISSING)
+    else if (request === this.probe && line.word("VERSION")) this.onSwallowed()
     else throw new Broken(MISMATCH)
     return line.next
   }
 
-  protected override refuse(reply: Reply): void {
-    const unsure = this.afterQuiet.has(this.head())
+  protected override refuse(reply: Refusal): void {
+    const head = this.pending.peek()
+    const mayBeProxy = reply.reason.startsWith("SERVER_ERROR") && !OWN_ERROR.test(reply.reason)
+    const mayBeQuiet = head === undefined ? this.lastWasQuiet : this.afterQuiet.has(head)
+    if (mayBeProxy || mayBeQuiet) this.wariness.raise()
+    if (head === undefined) return mayBeQuiet ? undefined : super.refuse(reply)
+    if (mayBeQuiet) {
+      throw new Broken(`"${reply.reason}" may answer a noreply command, so the outcome of those after it is unknown`)
+    }
+    const ofMany = isRead(head) && this.pending.peek(1)?.id === head.id
     this.answerLine(reply)
-    if (unsure) throw new Broken("it sent an error that may belong to a noreply command")
+    // More of this reply may follow or not, and its `END` would pass for the next read's miss.
+    if (ofMany) throw new Broken(`it answered a read of several keys with "${reply.reason}"`, "connection")
+  }
+
+  private tryQuietKey(out: Output, at: number): void {
+    let refused = false
+    this.quietKeys = "asked"
+    this.finish(out)
+    this.ask(
+      this.probe = Object.assign(new Request("get", "noreply"), { id: -1 }),
+      out,
+      at,
+      ({ kind }) => refused = kind === "refusal"
+    )
+    this.ask(new Request("version"), out, at, (reply) => {
+      const version = reply.kind === "text" ? reply.text : ""
+      this.quietKeys = version.startsWith("nutcracker")
+        ? "twemproxy"
+        : refused && version.startsWith("1.")
+        ? "meta"
+        : "plain"
+    })
+  }
+
+  /** The version has come in place of the reply to the read before it. */
+  private onSwallowed(): void {
+    this.answer(MISSING)
+    this.answer({ kind: "text", text: "" })
+    this.quietKeys = "meta"
+  }
+
+  /** `VA <bytes> f<flags> c<cas>` and a data block, or a status. */
+  private parseMeta(): number {
+    const line = this.line
+    if (!line.word("VA")) {
+      if (line.word("HD")) this.answer(OK)
+      else if (line.word("EN") || line.word("NF")) this.answer(MISSING)
+      else throw new Broken(MISMATCH)
+      return line.next
+    }
+    const size = this.sized(line.uint32())
+    const [flags, cas] = [(line.byte(), line.uint32()), (line.byte(), line.uint64())]
+    const next = line.block(size)
+    if (next >= 0) this.answer({ kind: "hit", data: line.data, start: line.next, end: line.next + size, flags, cas })
+    return next
   }
 
   private parseStatus({ op }: Request): Reply {
@@ -138,7 +229,7 @@ class AsciiSession extends TextSession {
 }
 
 /** The ASCII protocol. With `merge`, neighbouring reads go out as one multi-key `get`. */
-export const ascii = (merge: boolean): Protocol => ({
-  family: "text",
-  session: (maxValue) => new AsciiSession(maxValue, merge)
-})
+export const ascii = (merge: boolean): Protocol => {
+  const wariness = new Wariness()
+  return { family: "text", session: (maxValue) => new AsciiSession(maxValue, merge, wariness) }
+}

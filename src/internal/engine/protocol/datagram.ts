@@ -7,9 +7,6 @@ import type { Protocol } from "./session.js"
 /** The bytes that the frame takes. */
 export const FRAME = 8
 
-/** The most that a request may take, with its frame. */
-export const MAX_DATAGRAM = 1400
-
 const out = new Output()
 
 /** A request as a datagram. The frame carries the low 16 bits of its id. */

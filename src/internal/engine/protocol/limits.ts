@@ -11,6 +11,9 @@ export const LAST_UNIX_TIME: number = 2 ** 31 - 1
 export const itemSize = (keyBytes: number, valueBytes: number, flags: number): number =>
   59 + keyBytes + valueBytes + (flags === 0 ? 0 : 4)
 
+/** The most that a request over UDP may take, with its frame. */
+export const MAX_DATAGRAM = 1400
+
 /** The longest reply line. Real ones stay under 1 KiB. */
 export const MAX_LINE: number = 8 * 1024
 

@@ -44,7 +44,7 @@ export class Line {
     if (after > stop || (after < stop && data[after] !== SPACE)) return false
     // From the end, where keys tend to differ.
     for (let i = word.length - 1; i >= 0; i--) if (data[at + i] !== word.charCodeAt(i)) return false
-    this.at = after < stop ? after + 1 : after
+    this.skipSpaces(after)
     return true
   }
 
@@ -58,7 +58,7 @@ export class Line {
     const start = this.at
     while (this.at < this.stop && this.data[this.at] !== SPACE) this.at++
     const token = this.data.toString("latin1", start, this.at)
-    if (this.at < this.stop) this.at++
+    this.skipSpaces(this.at)
     return token
   }
 
@@ -99,6 +99,12 @@ export class Line {
     return this.data.subarray(this.next, this.end)
   }
 
+  /** Some releases put two between words. */
+  private skipSpaces(at: number): void {
+    while (at < this.stop && this.data[at] === SPACE) at++
+    this.at = at
+  }
+
   private digits(): number {
     const { data, stop } = this
     let at = this.at
@@ -109,7 +115,7 @@ export class Line {
       value = value * 10 + digit
     }
     if (at === this.at) throw new Broken(MALFORMED)
-    this.at = at < stop ? at + 1 : at
+    this.skipSpaces(at)
     return value
   }
 }

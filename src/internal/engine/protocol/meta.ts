@@ -1,17 +1,57 @@
 /** The meta protocol. Each request carries its id in the `O` flag, and its reply must bring that back. */
 import type { Output } from "./output.js"
-import { EXISTS, MISSING, NOT_STORED, OK, type Reply } from "./reply.js"
-import type { Request } from "./request.js"
+import { EXISTS, type Fault, fault, MISSING, NOT_STORED, OK, type Reply } from "./reply.js"
+import { type Op, PING_KEY, Request } from "./request.js"
 import { Broken, MISMATCH, type Protocol } from "./session.js"
 import { TextSession } from "./text.js"
 
 const MODES = { set: "", cas: "", add: " ME", replace: " MR", append: " MA", prepend: " MP" }
 const [CAS, FLAGS, OPAQUE] = [99, 102, 79]
 
+const NEEDS = "the meta protocol needs memcached 1.6.10 or later; use MemcachedAscii"
+
+/** What memcached 1.5 and 1.6.9 understand too, or is no meta command. */
+const HARMLESS = new Set<Op>(["get", "gets", "gat", "flush", "version", "stats", "dump", "login"])
+
 class MetaSession extends TextSession {
   protected readonly reportsQuietFailures = true
+  private trust: "unknown" | "asked" | "unversioned" | true | Fault = "unknown"
   private flags = 0
   private cas = 0n
+
+  /** A server that does not understand `ms` runs its value as commands, so none is written until that is known. */
+  override clears(request: Request, out?: Output): boolean | Fault {
+    const { trust } = this
+    if (trust === true || HARMLESS.has(request.op)) return true
+    if (typeof trust === "object") return trust
+    if (out !== undefined && trust !== "asked") this.vet(out, request.writtenAt)
+    return false
+  }
+
+  /** The question goes out behind the first reads, so that a later write need not wait for it. */
+  override finish(out: Output): void {
+    if (this.trust === "unknown" && this.pending.peek()?.op.startsWith("g")) this.vet(out, this.writtenAt)
+    super.finish(out)
+  }
+
+  private vet(out: Output, at: number): void {
+    const byVersion = this.trust === "unknown"
+    this.trust = "asked"
+    if (byVersion) return this.ask(new Request("version"), out, at, (reply) => this.onVersion(reply))
+    // This value is harmless as a command too.
+    this.ask(new Request("replace", PING_KEY).carrying("mn"), out, at, (reply) => {
+      if (reply.kind === "refusal" && !reply.reason.startsWith("SERVER_ERROR")) throw new Broken(NEEDS, "unusable")
+      this.trust = true
+    })
+  }
+
+  private onVersion(reply: Reply): void {
+    const [release, minor, patch] = /^1\.(\d+)\.(\d+)/.exec(reply.kind === "text" ? reply.text : "") ?? []
+    if (release === undefined) this.trust = "unversioned"
+    else {
+      this.trust = Number(minor) * 1000 + Number(patch) >= 6010 || fault("unusable", `it is ${release}, and ${NEEDS}`)
+    }
+  }
 
   protected encode(request: Request, out: Output): void {
     const { key, op } = request

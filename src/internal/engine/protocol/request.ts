@@ -143,6 +143,9 @@ export class Request {
   }
 }
 
+/** The key of the library's own requests. Nothing is stored under it. */
+export const PING_KEY = "effect-memcached:ping"
+
 /** A harmless round trip. It is a `get` because every proxy forwards that. */
 export const ping = (receive: Receiver["receive"] = () => {}): Request =>
-  new Request("get", "effect-memcached:ping").to(receiver(receive))
+  new Request("get", PING_KEY).to(receiver(receive))

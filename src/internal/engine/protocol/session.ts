@@ -8,7 +8,7 @@ import { MAX_STATS } from "./limits.js"
 import type { Output } from "./output.js"
 import { Queue } from "./queue.js"
 import { type Fault, fault, OK, type Reply } from "./reply.js"
-import { Request } from "./request.js"
+import { receiver, Request } from "./request.js"
 
 /** A wire protocol. */
 export interface Protocol {
@@ -44,11 +44,21 @@ export abstract class Session {
   private spilled = 0
   private readonly stats: Array<[string, string]> = []
   private statsSize = 0
+  protected writtenAt = 0
 
   constructor(private readonly maxValue: number) {}
 
+  /**
+   * Whether the request may be written now: true, false while the server is being asked whether it would understand,
+   * or the reason why it would not. With `out`, this asks if that is still to do.
+   */
+  clears(_request: Request, _out?: Output): boolean | Fault {
+    return true
+  }
+
   /** Appends a request to `out`. */
   write(request: Request, out: Output): void {
+    this.writtenAt = request.writtenAt
     if (!request.quiet) {
       this.closeQuietRun(out)
       this.pending.push(request)
@@ -105,6 +115,12 @@ export abstract class Session {
 
   /** Reads one reply, or one part of it, from `data[at..end)`. Returns where it ended, or `at` to wait for more. */
   protected abstract parse(data: Buffer, at: number, end: number): number
+
+  /** Appends a request of the session's own, which counts as written at that time. */
+  protected ask(request: Request, out: Output, at: number, receive: (reply: Reply) => void): void {
+    request.writtenAt = at
+    this.write(request.to(receiver(receive)), out)
+  }
 
   /** The request that the next reply belongs to. */
   protected head(): Request {

@@ -3,11 +3,12 @@ import type { Buffer } from "node:buffer"
 import { MAX_CONFIG } from "./limits.js"
 import { Line } from "./line.js"
 import type { Output } from "./output.js"
-import { type Listed, NON_NUMERIC, OK, type Reply } from "./reply.js"
-import type { Request } from "./request.js"
+import { type Listed, NON_NUMERIC, OK, type Refusal, type Reply } from "./reply.js"
+import type { Op, Request } from "./request.js"
 import { Broken, MISMATCH, Session } from "./session.js"
 
 const ERROR_LINE = /^(CLIENT_|SERVER_)?ERROR\b|^BUSY\b|^BADCLASS\b/
+const KEYLESS = new Set<Op | undefined>(["stats", "flush", "dump", "version"])
 const CONFIG_END = "\nEND\r\n"
 const [B, C, E, R, S] = [66, 67, 69, 82, 83]
 
@@ -42,8 +43,9 @@ export abstract class TextSession extends Session {
   /** Reads the open line as the reply to a request for an item. Returns where the reply ends, or -1 to wait. */
   protected abstract parseItem(request: Request): number
 
-  /** Handles the server's own error for the oldest request. */
-  protected refuse(reply: Reply): void {
+  /** Handles the server's own error, which is for the oldest request. */
+  protected refuse(reply: Refusal): void {
+    if (this.pending.length === 0) throw new Broken(`it sent "${reply.reason}" unasked`)
     this.answer(reply)
   }
 
@@ -96,11 +98,10 @@ export abstract class TextSession extends Session {
     const op = this.pending.peek()?.op
     if (op === "login" && text.startsWith("CLIENT_ERROR")) throw new Broken(BAD_LOGIN, "auth")
     checkWelcome(text)
-    if (op === undefined) throw new Broken(`it sent "${text}" unasked`)
-    if (text.includes("non-numeric")) return this.answer(NON_NUMERIC)
+    if (op !== undefined && text.includes("non-numeric")) return this.answer(NON_NUMERIC)
     this.refuse({ kind: "refusal", reason: text })
     // A server that did not understand a store goes on to read its value as commands.
-    if (!text.startsWith("SERVER_ERROR") && op !== "stats" && op !== "flush" && op !== "dump") {
+    if (!text.startsWith("SERVER_ERROR") && !KEYLESS.has(op)) {
       throw new Broken(`it answered a command with "${text}"`)
     }
   }

@@ -6,6 +6,8 @@ export interface Address {
   readonly port: number
   /** Where to connect in place of looking `host` up, if discovery said so. */
   readonly ip?: string | undefined
+  /** The name that `host` was found under, which is the one that its certificate bears. */
+  readonly foundUnder?: string | undefined
 }
 
 /** Whether the address is a unix socket. */

@@ -21,3 +21,6 @@ export interface Channel {
 
 /** Called once, when a channel stops taking requests for good, and before it fails those that were waiting. */
 export type OnEnd = (fault: Fault) => void
+
+/** Adds what to try to the fault of a channel that was never answered. `reached`: the socket had opened. */
+export type Advise = (fault: Fault, reached: boolean) => Fault

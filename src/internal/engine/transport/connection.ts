@@ -1,12 +1,12 @@
 import type { Buffer } from "node:buffer"
-import { performance } from "node:perf_hooks"
 import { Output } from "../protocol/output.js"
 import { Queue } from "../protocol/queue.js"
 import { CLOSED, type Fault, fault, OK, type Reply } from "../protocol/reply.js"
 import { ping, receiver, type Request } from "../protocol/request.js"
 import type { Session } from "../protocol/session.js"
-import type { Channel, OnEnd } from "./channel.js"
+import type { Advise, Channel, OnEnd } from "./channel.js"
 import { Poller } from "./poller.js"
+import { WaitClock } from "./waitClock.js"
 import { timedOut, Watchdog } from "./watchdog.js"
 import type { Dial, Wire, WireEvents } from "./wire.js"
 
@@ -16,15 +16,13 @@ const MAX_BUFFERED = 1024 * 1024
 /** So much `noreply` succeeds ahead of a write. The next waits for it, so that a loop of them lets I/O happen. */
 const QUIET_BURST = 32 * 1024
 
-/** The time that the event loop has spent with nothing to do but wait. Bun does not count it. */
-const idleTime = (): number => performance.nodeTiming?.idleTime ?? 0
-
 /** What a `Connection` needs. */
 export interface ConnectionSettings {
   readonly dial: Dial
   readonly session: Session
   readonly timeout: number
   readonly login: Request | undefined
+  readonly advise: Advise
 }
 
 /**
@@ -42,12 +40,16 @@ export class Connection implements Channel, WireEvents {
   private readonly queue = new Queue<Request>()
   private readonly out = new Output()
   private readonly poller = new Poller(() => this.session.pending.length > 0)
-  private readonly dialledAt = idleTime()
+  private readonly clock: WaitClock
+  private readonly dialledAt: number
+  private reached = false
   private lastId = 0
   private quietBytes = 0
   private flushesThisTick = false
   private flushesThisTurn = false
   private full = false
+  /** Whether the queue waits for the session to learn what the server understands. */
+  private held = false
   private ended: Fault | undefined
   /** On the watchdog's clock: the last sign of life, and the end of the time for closing. */
   private heardAt = 0
@@ -57,7 +59,9 @@ export class Connection implements Channel, WireEvents {
     this.session = settings.session
     this.timeout = settings.timeout
     this.watchdog = new Watchdog(this.timeout, () => this.checkDeadlines())
+    this.clock = new WaitClock(this.watchdog)
     this.startWaiting()
+    this.dialledAt = this.clock.now()
     this.wire = settings.dial(this)
   }
 
@@ -73,8 +77,8 @@ export class Connection implements Channel, WireEvents {
     if (this.ended !== undefined) return request.settle(this.ended)
     if (!this.busy) this.startWaiting()
     this.queue.push(request)
-    if (!this.opened || this.full) return
-    if (request.quiet) return this.acceptQuiet(request)
+    if (!this.opened || this.full || this.held) return
+    if (request.quiet && this.session.clears(request) === true) return this.acceptQuiet(request)
     if (this.flushesThisTick) return
     this.flushesThisTick = true
     process.nextTick(this.onTickEnd)
@@ -88,9 +92,9 @@ export class Connection implements Channel, WireEvents {
     this.closeIfDone()
   }
 
-  abort(fault: Fault): void {
+  abort(reason: Fault): void {
     if (this.ended !== undefined) return
-    this.ended = fault
+    const fault = this.ended = this.answered || reason === CLOSED ? reason : this.settings.advise(reason, this.reached)
     this.watchdog.stop()
     this.wire.destroy()
     this.onEnd(fault)
@@ -100,6 +104,7 @@ export class Connection implements Channel, WireEvents {
   }
 
   onOpen(): void {
+    this.reached = true
     const { login } = this.settings
     if (login === undefined) return this.ready()
     // Nothing follows until it is accepted: a server that waits for a login takes any `set` for one.
@@ -115,10 +120,13 @@ export class Connection implements Channel, WireEvents {
     if (!wasOpen) return
     this.answered = true
     this.heardAt = this.watchdog.now()
-    this.closeIfDone()
+    this.clock.onRead(length)
+    if (this.held) this.flush()
+    else this.closeIfDone()
   }
 
   onDrain(): void {
+    this.clock.onBuffered(0)
     if (!this.full) return
     this.full = false
     // Where no reply is owed, a socket that drains is the only sign of life.
@@ -141,6 +149,7 @@ export class Connection implements Channel, WireEvents {
     if (this.quietBytes < QUIET_BURST) {
       // The caller moves on now, and may reuse its array.
       if (typeof request.value !== "string") request.value = new Uint8Array(request.value)
+      request.sent = true
       request.settle(OK)
     }
     if (this.flushesThisTurn) return
@@ -158,12 +167,18 @@ export class Connection implements Channel, WireEvents {
     this.flush()
   }
 
-  private flush(now = idleTime()): void {
+  private flush(now = this.clock.now()): void {
     if (this.ended !== undefined) return
     this.quietBytes = 0
+    this.held = false
     while (!this.full && this.queue.length > 0) {
-      const request = this.queue.shift()!
-      if (request.stillWanted()) this.encode(request, now)
+      const request = this.queue.peek()!
+      request.writtenAt = now
+      const clearance = this.session.clears(request, this.out)
+      if ((this.held = clearance === false)) break
+      this.queue.shift()
+      if (clearance !== true) request.settle(clearance as Fault)
+      else if (request.stillWanted()) this.encode(request, now)
       if (this.out.length >= MAX_BUFFERED) this.send()
     }
     this.send()
@@ -175,8 +190,9 @@ export class Connection implements Channel, WireEvents {
     request.id = this.lastId = (this.lastId + 1) & 0xffffff
     request.writtenAt = now
     request.sent = true
+    const { quiet } = request
     this.session.write(request, this.out)
-    if (request.quiet) request.settle(OK)
+    if (quiet) request.settle(OK)
   }
 
   private send(): void {
@@ -184,6 +200,7 @@ export class Connection implements Channel, WireEvents {
     if (this.out.length === 0) return
     this.wire.write(this.out.take())
     this.full = this.wire.buffered >= MAX_BUFFERED
+    this.clock.onBuffered(this.wire.buffered)
     this.poller.afterWrite()
   }
 
@@ -199,15 +216,15 @@ export class Connection implements Channel, WireEvents {
     this.heardAt = this.watchdog.now()
   }
 
-  /**
-   * A server is late when it has been silent for the timeout, or when this process has sat idle that long since the
-   * oldest request was written. The second catches a trickle, and neither counts time that we spent working.
-   */
+  /** A server is late when it has been silent for the timeout, or the oldest request has waited that long. */
   private checkDeadlines(): number {
+    // The process may exit once this timer stops, so a reply has to show that the server has read it all.
+    if (!this.busy && this.session.endsQuietly) this.submit(ping())
     if (!this.busy) return Infinity
+    this.clock.onBuffered(this.wire.buffered)
     const now = this.watchdog.now()
     const oldest = this.session.pending.peek()
-    const waited = oldest === undefined || oldest.op === "dump" ? 0 : idleTime() - oldest.writtenAt
+    const waited = oldest === undefined || oldest.op === "dump" ? 0 : this.clock.now() - oldest.writtenAt
     const left = Math.min(this.timeout - Math.max(now - this.heardAt, waited), this.closeBy - now)
     if (left > 0) return left
     this.abort(timedOut(this.timeout))

@@ -22,16 +22,22 @@ export const socketFault = (error: unknown, cause: Fault["cause"] = "connection"
     : fault(cause, error.message.includes(code) ? error.message : `${error.message} (${code})`)
 }
 
-const connect = (address: Address, tls: Tls.ConnectionOptions | undefined, events: WireEvents): Net.Socket => {
+const connect = (
+  address: Address,
+  tls: Tls.ConnectionOptions | undefined,
+  events: WireEvents,
+  autoSelectFamily: boolean
+): Net.Socket => {
   const buffer = readBuffer ??= Buffer.allocUnsafeSlow(256 * 1024)
   const callback = (length: number): boolean => {
     events.onData(buffer, length)
     return true
   }
-  const options = { ...targetOf(address), autoSelectFamily: true, onread: { buffer, callback } }
+  const options = { ...targetOf(address), autoSelectFamily, onread: { buffer, callback } }
   if (tls === undefined) return Net.connect(options, () => events.onOpen())
   // Node sends no server name unless told to, and an IP address may not be one.
-  const name = isPath(address) ? { host: "localhost" } : Net.isIP(address.host) ? {} : { servername: address.host }
+  const servername = address.foundUnder ?? address.host
+  const name = isPath(address) ? { host: "localhost" } : Net.isIP(servername) ? {} : { servername }
   return Tls.connect({ ...tls, ...options, ...name, ...tls.servername && { servername: tls.servername } }, () => {
     events.onOpen()
   })
@@ -45,27 +51,40 @@ const stillborn = (reason: Fault, events: WireEvents): Wire => ({
   destroy() {}
 })
 
+/** Node leaves a name's first address after 250 ms, even if it was this process that was blocked or frozen. */
+const gaveUpEarly = (error: unknown): boolean =>
+  error instanceof AggregateError && error.errors[0]?.code === "ETIMEDOUT"
+
 /** Dials with `node:net` or `node:tls`. A host name is looked up anew each time. */
 export const nodeWire = (address: Address, tls: Tls.ConnectionOptions | undefined): Dial => (events) => {
   let socket: Net.Socket
-  try {
-    socket = connect(address, tls, events)
-  } catch (error) {
-    return stillborn(socketFault(error, "unusable"), events)
-  }
+  let release: () => void
+  const released = new Promise<void>((resolve) => release = resolve)
   const untrusted = (): boolean =>
     socket instanceof Tls.TLSSocket && tls?.rejectUnauthorized !== false && Boolean(socket.authorizationError)
   const hangUp = (): void => events.abort(fault("connection", HUNG_UP))
-  socket.setNoDelay(true).setKeepAlive(true, 30_000)
-    .on("drain", () => events.onDrain())
-    .on("error", (error) => events.abort(socketFault(error, untrusted() ? "unusable" : "connection")))
-    .on("end", hangUp)
-    .on("close", hangUp)
+  const dial = (everyAddress: boolean): void => {
+    const own = socket = connect(address, tls, events, everyAddress)
+    socket.setNoDelay(true).setKeepAlive(true, 30_000).unref()
+      .on("drain", () => events.onDrain())
+      .on(
+        "error",
+        (error) =>
+          gaveUpEarly(error) ? dial(false) : events.abort(socketFault(error, untrusted() ? "unusable" : "connection"))
+      )
+      .on("end", hangUp)
+      .on("close", () => own === socket && (hangUp(), release()))
+  }
+  try {
+    dial(true)
+  } catch (error) {
+    return stillborn(socketFault(error, "unusable"), events)
+  }
   return {
     get buffered() {
       return socket.writableLength
     },
-    released: new Promise((resolve) => socket.once("close", () => resolve())),
+    released,
     write: (bytes) => socket.write(bytes),
     destroy: () => socket.destroy()
   }

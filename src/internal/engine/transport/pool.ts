@@ -83,7 +83,9 @@ export class Pool {
       this.onFault(fault, channel)
     })
     const { idleTimeout } = this.settings
-    if (idleTimeout !== Infinity) this.sweeper ??= setInterval(() => this.sweep(), idleTimeout / SWEEPS_PER_TIMEOUT)
+    if (idleTimeout !== Infinity) {
+      this.sweeper ??= setInterval(() => this.sweep(), idleTimeout / SWEEPS_PER_TIMEOUT).unref()
+    }
     return this.slots[index] = { channel, idleSweeps: 0 }
   }
 

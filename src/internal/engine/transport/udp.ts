@@ -1,12 +1,12 @@
 import type { Buffer } from "node:buffer"
 import { Assembly, FRAME, idOf, toDatagram } from "../protocol/datagram.js"
-import { MAX_LINE } from "../protocol/limits.js"
+import { MAX_DATAGRAM, MAX_LINE } from "../protocol/limits.js"
 import { Queue } from "../protocol/queue.js"
 import { CLOSED, type Fault, fault, OK } from "../protocol/reply.js"
 import { ping, type Request } from "../protocol/request.js"
 import type { Protocol } from "../protocol/session.js"
 import type { Address } from "./address.js"
-import type { Channel, OnEnd } from "./channel.js"
+import type { Advise, Channel, OnEnd } from "./channel.js"
 import { UdpSocket } from "./udpSocket.js"
 import { timedOut, Watchdog } from "./watchdog.js"
 
@@ -28,12 +28,16 @@ const IDS = 0x10000
 /** Where a new channel's ids start: after the last one used, in case it gets the port of a channel that timed out. */
 let freshId = Math.floor(Math.random() * IDS)
 
+/** The most that a frame and a command's own words add to its key and value. */
+const OVERHEAD = 100
+
 /** What a `UdpChannel` needs. */
 export interface UdpSettings {
   readonly address: Address
   readonly protocol: Protocol
   readonly maxValue: number
   readonly timeout: number
+  readonly advise: Advise
 }
 
 interface Flight {
@@ -45,7 +49,7 @@ interface Flight {
  * Requests over UDP, one to a datagram. Each names one key, so its reply is one numbered message, and a loss can
  * only be a timeout. Nothing is sent twice.
  */
-export class UdpChannel implements Channel {
+class UdpChannel implements Channel {
   opened = false
   answered = false
   readonly released: Promise<void>
@@ -119,7 +123,7 @@ export class UdpChannel implements Channel {
       onError: (fault) => {
         // The system says that nobody listens there, which over TCP is a failure to connect.
         this.opened = false
-        this.abort(fault)
+        this.abort(this.answered ? fault : this.settings.advise(fault, false))
       }
     })
     this.socket = undefined
@@ -203,5 +207,16 @@ export class UdpChannel implements Channel {
     if (!this.busy) return Infinity
     const oldestAt = this.flights.get(oldestId)?.request.writtenAt ?? now
     return Math.min(this.heardAt + timeout, oldestAt + timeout, this.closeBy) - now
+  }
+}
+
+/** What a layer needs for UDP. Only the UDP layer names it, so no other's bundle holds this code. */
+export const datagrams = {
+  open: (settings: UdpSettings, onEnd: OnEnd): Channel => new UdpChannel(settings, onEnd),
+  /** The bytes of a request that does not fit a datagram. */
+  oversize(protocol: Protocol, request: Request): number | undefined {
+    if (request.key.length + request.size + OVERHEAD <= MAX_DATAGRAM) return undefined
+    const size = toDatagram(protocol, request).length
+    return size > MAX_DATAGRAM ? size : undefined
   }
 }

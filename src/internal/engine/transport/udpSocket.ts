@@ -31,7 +31,7 @@ export class UdpSocket {
       if (error !== null) return this.fail(error)
       // UDP cannot try each address in turn as TCP does, and memcached more often listens on IPv4.
       const { address, family } = found.find(({ family }) => family === 4) ?? found[0]!
-      const socket = this.socket = Dgram.createSocket(family === 6 ? "udp6" : "udp4")
+      const socket = this.socket = Dgram.createSocket(family === 6 ? "udp6" : "udp4").unref()
       socket.on("error", this.fail).on("message", (datagram) => events.onDatagram(datagram)).on("close", this.release)
       socket.on("connect", () => events.onOpen(this.growBuffer(socket))).connect(port, address)
     })

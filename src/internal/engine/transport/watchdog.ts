@@ -1,11 +1,15 @@
 import { type Fault, fault } from "../protocol/reply.js"
 
+/** The last tick keeps the process alive for this many milliseconds after its last reply. */
+const MAX_TICK = 100
+
 /** The fault of a server that took too long. */
 export const timedOut = (timeout: number): Fault => fault("timeout", `no answer within ${timeout} ms`)
 
 /**
- * The one timer of a channel, with a clock that leaves out the time this process spent blocked. A server cannot be
+ * The one timer of a channel, with a clock that leaves out the time this process spent blocked or frozen. A server cannot be
  * blamed for a reply that nobody was there to read, so a turn of the event loop counts for two ticks at most.
+ * Sockets keep no process alive. This timer does, for as long as anything is owed.
  */
 export class Watchdog {
   private readonly tick: number
@@ -16,7 +20,7 @@ export class Watchdog {
 
   /** @param check Fails what is overdue. Returns the milliseconds to the next deadline: infinity for none. */
   constructor(timeout: number, private readonly check: () => number) {
-    this.tick = Math.max(1, timeout / 10)
+    this.tick = Math.min(Math.max(1, timeout / 10), MAX_TICK)
   }
 
   now(): number {

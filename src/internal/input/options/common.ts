@@ -1,4 +1,6 @@
-import type { CommonOptions } from "../../../MemcachedOptions.js"
+import type { CommonOptions, NetworkOptions } from "../../../MemcachedOptions.js"
+import { hashes } from "../../engine/cluster/hash.js"
+import { distributions, type Strategy } from "../../engine/cluster/placement.js"
 import { toByteString } from "../../engine/protocol/bytes.js"
 import { MAX_KEY } from "../../engine/protocol/limits.js"
 import { checkInteger, checkOptions, checkSwitch, invalid } from "../check.js"
@@ -8,7 +10,7 @@ import type { Rules } from "../prepare.js"
 /** One list for all layers, so that swapping a layer need not change its options. */
 const NAMES = new Set([
   ...["servers", "keyPrefix", "distribution", "hash", "timeout", "pool", "maxItemSize", "failover", "tls", "auth"],
-  ...["socket", "discovery", "telemetry", "mergeReads", "protocol", "maxBytes"]
+  ...["socket", "discovery", "telemetry", "mergeReads", "protocol", "maxBytes", "deadline", "serverCount"]
 ])
 
 /** What every layer takes from its options. */
@@ -42,3 +44,9 @@ export const checkChoice = <A extends string>(argument: string, value: unknown, 
   if (choices.includes(value as A)) return value as A
   throw invalid(argument, `expected one of ${choices.join(", ")}`)
 }
+
+/** How keys are spread. Throws `InvalidArgument`. */
+export const checkStrategy = ({ distribution = "ketama-weighted", hash }: NetworkOptions): Strategy => ({
+  distribution: checkChoice("distribution", distribution, distributions),
+  hash: hash === undefined ? hash : checkChoice("hash", hash, Object.keys(hashes) as Array<keyof typeof hashes>)
+})

@@ -1,24 +1,17 @@
 /** Options from Effect's `Config`, which by default means the environment. */
 import * as Effect from "effect/Effect"
 import type { InvalidArgument } from "../../../MemcachedError.js"
-import type { NetworkOptions } from "../../../MemcachedOptions.js"
+import type { ConfigOptions, NetworkOptions } from "../../../MemcachedOptions.js"
 import { readVariable } from "../../effect/core.js"
-import { checked, invalid } from "../check.js"
+import { checked, checkOptions, invalid, isRecord } from "../check.js"
+import { quote } from "../quote.js"
 import { layerOptions } from "./common.js"
+import { REMARK } from "./network.js"
+import { bare, boolean, duration, integer, type Parse, size, verbatim, word } from "./typed.js"
 
-/** Turns a variable's text into an option. What it cannot read it leaves as text, for the option's check to refuse. */
-type Parse = (text: string) => unknown
+const discovery: Parse = (text) => word(text) === "dns" ? { source: "dns" } : boolean(text)
 
-/** Files of variables often bring quotes, a byte-order mark or a CR along. */
-const bare = (text: string): string => text.trim().replace(/^(["'])(.*)\1$/s, "$2").trim()
-
-const verbatim: Parse = (text) => text
-const word: Parse = (text) => bare(text).toLowerCase()
-const integer: Parse = (text) => /^\d+$/.test(bare(text)) ? Number(bare(text)) : text
-const boolean: Parse = (text) =>
-  /^(true|yes|on|1)$/i.test(bare(text)) ? true : /^(false|no|off|0)$/i.test(bare(text)) ? false : text
-
-/** Each variable after `MEMCACHED_`, with the option that it sets. */
+/** Each variable after its namespace, with the option that it sets. A switch comes before its details. */
 const VARIABLES: ReadonlyArray<readonly [name: string, parse: Parse, option: string, field?: string]> = [
   ["SERVERS", verbatim, "servers"],
   ["USERNAME", bare, "auth", "username"],
@@ -26,34 +19,106 @@ const VARIABLES: ReadonlyArray<readonly [name: string, parse: Parse, option: str
   ["KEY_PREFIX", bare, "keyPrefix"],
   ["DISTRIBUTION", word, "distribution"],
   ["HASH", word, "hash"],
-  ["TIMEOUT", word, "timeout"],
+  ["TIMEOUT", duration, "timeout"],
+  ["DEADLINE", duration, "deadline"],
   ["POOL_SIZE", integer, "pool", "size"],
-  ["POOL_IDLE_TIMEOUT", word, "pool", "idleTimeout"],
-  ["MAX_ITEM_SIZE", integer, "maxItemSize"],
+  ["POOL_IDLE_TIMEOUT", duration, "pool", "idleTimeout"],
+  ["MAX_ITEM_SIZE", size, "maxItemSize"],
   ["FAILOVER", boolean, "failover"],
+  ["FAILOVER_MAX_TTL", duration, "failover", "maxTtl"],
   ["TLS", boolean, "tls"],
-  ["DISCOVERY", boolean, "discovery"],
+  ["DISCOVERY", discovery, "discovery"],
+  ["DISCOVERY_INTERVAL", duration, "discovery", "interval"],
   ["TELEMETRY", boolean, "telemetry"],
   ["MERGE_READS", boolean, "mergeReads"],
   ["PROTOCOL", word, "protocol"]
 ]
 
-const read = (name: string): Effect.Effect<string | undefined, InvalidArgument> =>
-  Effect.mapError(readVariable(name), () => invalid(name, "the configuration provider could not read it"))
+const EXPECTED = new Map<Parse, string>([
+  [duration, "expected a duration with its unit, such as 500ms, 2s or 5m, from 1 millisecond to 24 days"],
+  [size, "expected a size such as 2m or 512 KB, from 1k to 1g"],
+  [boolean, "expected true or false"],
+  [discovery, "expected true, false or dns"]
+])
 
-/** The `MEMCACHED_*` variables that are set, laid over `defaults`. */
-export const fromConfig = <A extends NetworkOptions>(defaults: A | undefined): Effect.Effect<A, InvalidArgument> =>
-  Effect.gen(function*() {
-    const options: Record<string, unknown> = { ...yield* checked(() => layerOptions(defaults)) }
-    for (const [name, parse, option, field] of VARIABLES) {
-      const text = yield* read(`MEMCACHED_${name}`)
-      // An empty variable counts as unset, except that an empty server list must not become localhost.
-      if (text === undefined || (text === "" && option !== "servers")) continue
-      const value = parse(text)
-      const current = options[option]
-      if (field !== undefined) options[option] = { ...current as object, [field]: value }
-      // Switching TLS or discovery on keeps the details that the defaults give.
-      else if (value !== true || typeof current !== "object") options[option] = value
+/** Node's `--env-file` leaves a file's byte-order mark in the first name. */
+const read = (name: string): Effect.Effect<string | undefined, InvalidArgument> =>
+  readVariable(name).pipe(
+    Effect.flatMap((text) => text === undefined ? readVariable(`\uFEFF${name}`) : Effect.succeed(text)),
+    Effect.mapError(() => invalid(name, "the configuration provider could not read it"))
+  )
+
+const checkNamespace = (options: ConfigOptions | undefined): string => {
+  const { namespace = "MEMCACHED" } = checkOptions("options", options, new Set(["namespace"]))
+  if (typeof namespace === "string" && /^[A-Za-z]\w*$/.test(namespace)) return namespace.replace(/_$/, "")
+  throw invalid("namespace", "expected the start of the variables' names, such as \"SESSIONS\"")
+}
+
+const overlay = (defaults: object, texts: ReadonlyMap<string, string>): Record<string | symbol, unknown> => {
+  const options: Record<string, unknown> = { ...defaults }
+  for (const [name, parse, option, field] of VARIABLES) {
+    if (!texts.has(name)) continue
+    const [value, current] = [parse(texts.get(name)!), options[option]]
+    const details = isRecord(current) ? current : {}
+    if (field === undefined) {
+      // Switching something on keeps the details that the defaults give.
+      options[option] = isRecord(current) && value === true
+        ? current
+        : parse === discovery && isRecord(value)
+        ? { ...details, ...value }
+        : value
+    } else if (option === "auth" || option === "pool" || isRecord(current) || current === true) {
+      options[option] = { ...details, [field]: value }
+    } else if (current === undefined) {
+      throw invalid(`${option}.${field}`, `it has no effect while ${option} is off`)
     }
-    return options as A
+  }
+  return options
+}
+
+/** The refusal of an option, with the variable that gave it. */
+const blame = (error: InvalidArgument, namespace: string, texts: ReadonlyMap<string, string>): InvalidArgument => {
+  const { argument, reason } = error
+  const login = texts.has("USERNAME") || texts.has("PASSWORD")
+  const path = argument !== "auth"
+    ? argument
+    : !login
+    ? "servers"
+    : reason.includes("password")
+    ? "auth.password"
+    : "auth.username"
+  const [name, parse] = VARIABLES.find(([, , ...option]) => option.join(".") === path) ?? []
+  const text = texts.get(name!)
+  if (name === undefined || (text === undefined && !(login && argument === "auth"))) return error
+  const secret = name === "PASSWORD" || (name === "SERVERS" && /@|\?|:\/\//.test(text!))
+  const shown = text === undefined ? " is not set" : secret ? "" : ` is ${quote(text)}`
+  const expected = /^expected/.test(reason) ? EXPECTED.get(parse!) : undefined
+  return invalid(argument, `${namespace}_${name}${shown}: ${expected ?? reason}`)
+}
+
+/** Builds a client from the variables that are set, laid over `defaults`. */
+export const fromConfig = <A extends NetworkOptions, S, R>(
+  defaults: A | undefined,
+  how: ConfigOptions | undefined,
+  make: (options: A) => Effect.Effect<S, InvalidArgument, R>
+): Effect.Effect<S, InvalidArgument, R> =>
+  Effect.gen(function*() {
+    const [given, namespace] = yield* checked(() => [layerOptions(defaults), checkNamespace(how)] as const)
+    const texts = new Map<string, string>()
+    for (const [name] of VARIABLES) {
+      const text = yield* read(`${namespace}_${name}`)
+      // An empty variable counts as unset, except that an empty server list must not become localhost.
+      if (text !== undefined && (text !== "" || name === "SERVERS")) texts.set(name, text)
+    }
+    const build = (options: Record<string | symbol, unknown>) => {
+      if (options["servers"] === undefined) {
+        options[REMARK] =
+          `this is the default address, since ${namespace}_SERVERS is not set (Node cannot read a file of variables in UTF-16)`
+      }
+      return make(options as A)
+    }
+    return yield* Effect.mapError(
+      Effect.flatMap(checked(() => overlay(given, texts)), build),
+      (error) => blame(error, namespace, texts)
+    )
   })

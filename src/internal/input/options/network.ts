@@ -1,18 +1,18 @@
 /** Checks the options of the network layers, and fills in their defaults. Everything throws `InvalidArgument`. */
+import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import * as Tls from "node:tls"
 import type { SocketFactory, TcpOptions } from "../../../MemcachedOptions.js"
 import { millisOf } from "../../effect/core.js"
 import type { ClusterSettings } from "../../engine/cluster/cluster.js"
-import { hashes } from "../../engine/cluster/hash.js"
-import { distributions } from "../../engine/cluster/placement.js"
 import type { Protocol } from "../../engine/protocol/session.js"
 import { isPath } from "../../engine/transport/address.js"
 import type { PoolSettings } from "../../engine/transport/pool.js"
-import { checkInteger, checkOptions, checkSwitch, invalid, isRecord } from "../check.js"
+import type { datagrams } from "../../engine/transport/udp.js"
+import { checkFunction, checkInteger, checkOptions, checkSeconds, checkSwitch, invalid, isRecord } from "../check.js"
 import { NOT_IN_KEY } from "../key.js"
 import { describeThrown, kindOf } from "../quote.js"
-import { checkChoice, type CommonSettings, commonSettings } from "./common.js"
+import { checkStrategy, type CommonSettings, commonSettings } from "./common.js"
 import { type Credentials, parseServers, type ServerEntry } from "./servers.js"
 
 /** Node fires a longer timer at once. */
@@ -21,7 +21,7 @@ const MAX_TIMER = 2 ** 31 - 1
 /** How a layer reaches its servers. */
 export interface Transport {
   readonly protocol: Protocol
-  readonly udp: boolean
+  readonly udp: typeof datagrams | undefined
 }
 
 /** Everything that a network layer runs on. Times are in milliseconds. */
@@ -31,8 +31,22 @@ export interface NetworkSettings extends CommonSettings, ClusterSettings, Transp
   readonly pool: PoolSettings
   readonly tls: Tls.ConnectionOptions | undefined
   readonly socket: SocketFactory | undefined
-  readonly discoveryInterval: number | undefined
+  readonly deadline: number | undefined
+  readonly discovery: DiscoverySettings | undefined
+  /** What to add when the servers cannot be reached. */
+  readonly remark: string | undefined
+  /** Checks another list of servers as `servers` was checked. */
+  checkServers(list: unknown): ReadonlyArray<ServerEntry>
 }
+
+/** Where the list of servers comes from, and how often. */
+export interface DiscoverySettings {
+  readonly source: "endpoint" | "dns" | Effect.Effect<unknown, unknown>
+  readonly interval: number
+}
+
+/** Carries a `remark` among the options. */
+export const REMARK: unique symbol = Symbol()
 
 const millis = (argument: string, input: unknown, mayBeInfinite = false): number => {
   const value = millisOf(input) ?? NaN
@@ -70,57 +84,68 @@ const checkTls = (tls: TcpOptions["tls"]): Tls.ConnectionOptions | undefined => 
   }
 }
 
-const checkDiscovery = (
-  discovery: TcpOptions["discovery"],
-  servers: ReadonlyArray<ServerEntry>
-): number | undefined => {
+const checkDiscovery = (discovery: TcpOptions["discovery"], servers: number): DiscoverySettings | undefined => {
   if (discovery === undefined || discovery === false) return undefined
-  const { interval = "1 minute" } = checkOptions(
-    "discovery",
-    discovery === true ? {} : discovery,
-    new Set(["interval"])
-  )
-  if (servers.length > 1) throw invalid("servers", "with discovery, give the one configuration endpoint")
-  return millis("discovery.interval", interval)
+  const given = checkOptions("discovery", discovery === true ? {} : discovery, new Set(["source", "interval"]))
+  const { interval = "1 minute", source } = given
+  if (source !== undefined && source !== "dns" && !Effect.isEffect(source)) {
+    throw invalid("discovery.source", "expected \"dns\", or an Effect that gives a list of servers")
+  }
+  if (source === undefined && servers > 1) {
+    throw invalid("servers", "with discovery, give the one configuration endpoint")
+  }
+  return { source: source ?? "endpoint", interval: millis("discovery.interval", interval) }
 }
 
-const checkTransport = ({ servers, socket, tls, udp }: NetworkSettings): void => {
-  if (socket !== undefined && typeof socket !== "function") throw invalid("socket", "expected a function")
-  if (socket !== undefined && tls !== undefined) {
-    throw invalid("tls", "with the socket option, TLS is that socket's job")
-  }
-  if (!udp) return
-  if (tls !== undefined) throw invalid("tls", "memcached has no TLS over UDP")
-  if (socket !== undefined) throw invalid("socket", "UDP cannot use a stream socket")
-  if (servers.some(({ credentials }) => credentials)) throw invalid("auth", "memcached has no login over UDP")
-  if (servers.some(isPath)) throw invalid("servers", "UDP cannot use a unix socket")
+const checkFailover = (failover: TcpOptions["failover"]): number | undefined => {
+  if (!isRecord(failover)) return checkSwitch("failover", failover) ? Infinity : undefined
+  const { maxTtl } = checkOptions("failover", failover, new Set(["maxTtl"]))
+  return maxTtl === undefined ? Infinity : checkSeconds("failover.maxTtl", maxTtl)
+}
+
+const checkTransport = ({ socket, tls }: TcpOptions, { udp }: Transport): void => {
+  if (socket !== undefined) checkFunction("socket", socket)
+  if (socket !== undefined && tls) throw invalid("tls", "with the socket option, TLS is that socket's job")
+  if (udp && tls) throw invalid("tls", "memcached has no TLS over UDP")
+  if (udp && socket !== undefined) throw invalid("socket", "UDP cannot use a stream socket")
 }
 
 /** The settings for a layer's options. */
-export const networkSettings = (options: TcpOptions, transport: Transport): NetworkSettings => {
-  const { distribution = "ketama-weighted", hash, servers: list = "127.0.0.1:11211", timeout = "1 second" } = options
+export const networkSettings = (
+  options: TcpOptions & { readonly [REMARK]?: string },
+  transport: Transport
+): NetworkSettings => {
+  const { deadline, timeout = "1 second" } = options
   const { idleTimeout = "1 minute", size = 1 } = checkOptions("pool", options.pool, new Set(["size", "idleTimeout"]))
   const auth = options.auth === undefined ? undefined : checkLogin(options.auth, transport.protocol)
-  const servers = parseServers(list).map((entry) => ({
-    ...entry,
-    credentials: entry.credentials === undefined ? auth : checkLogin(entry.credentials, transport.protocol)
-  }))
-  const settings: NetworkSettings = {
+  const checkServers = (list: unknown): ReadonlyArray<ServerEntry> =>
+    parseServers(list).map((entry) => {
+      const credentials = entry.credentials === undefined ? auth : checkLogin(entry.credentials, transport.protocol)
+      if (transport.udp && credentials) throw invalid("auth", "memcached has no login over UDP")
+      if (transport.udp && isPath(entry)) throw invalid("servers", "UDP cannot use a unix socket")
+      return { ...entry, credentials }
+    })
+  const servers = checkServers(options.servers === undefined ? "127.0.0.1:11211" : options.servers)
+  const discovery = checkDiscovery(options.discovery, servers.length)
+  const tls = checkTls(options.tls)
+  checkTransport(options, transport)
+  return {
     ...commonSettings(options),
     ...transport,
-    servers,
-    distribution: checkChoice("distribution", distribution, distributions),
-    hash: hash === undefined ? hash : checkChoice("hash", hash, Object.keys(hashes) as Array<keyof typeof hashes>),
+    ...checkStrategy(options),
+    // An app's own source has no use for the default address.
+    servers: options.servers === undefined && Effect.isEffect(discovery?.source) ? [] : servers,
+    checkServers,
     timeout: millis("timeout", timeout),
+    deadline: deadline === undefined ? undefined : millis("deadline", deadline),
     pool: {
       size: checkInteger("pool.size", size, 1, 1024),
       idleTimeout: millis("pool.idleTimeout", idleTimeout, true)
     },
-    failover: checkSwitch("failover", options.failover),
-    tls: checkTls(options.tls),
+    failover: checkFailover(options.failover),
+    tls,
     socket: options.socket,
-    discoveryInterval: checkDiscovery(options.discovery, servers)
+    discovery,
+    remark: options[REMARK]
   }
-  checkTransport(settings)
-  return settings
 }

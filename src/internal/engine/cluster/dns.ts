@@ -1,0 +1,83 @@
+import Dns from "node:dns"
+import { isIP, isIPv4 } from "node:net"
+import type { Fault } from "../protocol/reply.js"
+import { isPath, nameOf } from "../transport/address.js"
+import { socketFault } from "../transport/nodeWire.js"
+import { timedOut } from "../transport/watchdog.js"
+import type { Source } from "./discovery.js"
+import type { Member } from "./placement.js"
+
+/** The servers that the app has given to `dns.setServers`, if it has. */
+const chosenResolvers = (): Array<string> | undefined => {
+  const servers = Dns.getServers()
+  return servers.join() === new Dns.Resolver().getServers().join() ? undefined : servers
+}
+
+/** The system's look-up knows search domains and the hosts file, which Kubernetes' short names need. */
+const lookUp = (name: string): Promise<Array<string>> =>
+  new Promise((resolve, reject) =>
+    Dns.lookup(
+      name,
+      { all: true },
+      (error, found) => error ? reject(error) : resolve(found.map(({ address }) => address))
+    )
+  )
+
+/** A host with both kinds of address would count twice, so IPv6 is for names that have nothing else. */
+const addressesOf = async (name: string, resolver: Dns.promises.Resolver | undefined): Promise<Array<string>> => {
+  if (resolver !== undefined) {
+    return resolver.resolve4(name).catch((error) =>
+      error.code === "ENODATA" ? resolver.resolve6(name) : Promise.reject(error)
+    )
+  }
+  const all = await lookUp(name)
+  return all.some(isIPv4) ? all.filter(isIPv4) : all
+}
+
+/** Takes each address of some names for a server. A name that fails keeps its last addresses. */
+export class Addresses<M extends Member> implements Source<M> {
+  private readonly names: ReadonlyArray<M>
+  private readonly literals: ReadonlyArray<M>
+  private readonly found = new Map<M, ReadonlyArray<M>>()
+  private stop: (() => void) | undefined
+
+  constructor(members: ReadonlyArray<M>, private readonly timeout: number) {
+    this.literals = members.filter((member) => isPath(member) || isIP(member.host) !== 0)
+    this.names = members.filter((member) => !this.literals.includes(member))
+  }
+
+  /** A name that has never answered leaves the list short. */
+  get unsure(): boolean {
+    return this.found.size < this.names.length
+  }
+
+  async ask(): Promise<ReadonlyArray<M> | Fault> {
+    const servers = chosenResolvers()
+    const resolver = servers && new Dns.promises.Resolver()
+    resolver?.setServers(servers!)
+    let failure = this.names.length === 0 ? undefined : timedOut(this.timeout)
+    const asked = this.names.map(async (member) => {
+      try {
+        const hosts = await addressesOf(member.host, resolver)
+        if (hosts.length === 0) throw new Error(`${member.host} has no address`)
+        this.found.set(member, hosts.map((host) => ({ ...member, host, foundUnder: member.host })))
+        failure = undefined
+      } catch (error) {
+        failure &&= socketFault(error)
+      }
+    })
+    await new Promise<void>((done) => {
+      const stop = this.stop = () => (clearTimeout(timer), resolver?.cancel(), done())
+      const timer = setTimeout(stop, this.timeout)
+      void Promise.all(asked).then(stop)
+    })
+    // Every client must come to the same order, whatever that of the answers.
+    const members = [...this.literals, ...this.names.flatMap((name) => this.found.get(name) ?? [])]
+    const unique = new Map(members.map((member) => [nameOf(member), member]))
+    return failure ?? [...unique.keys()].sort().map((name) => unique.get(name)!)
+  }
+
+  cancel(): void {
+    this.stop?.()
+  }
+}

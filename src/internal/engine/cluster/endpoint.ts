@@ -1,0 +1,74 @@
+/** An ElastiCache or Memorystore configuration endpoint, which answers `config get cluster`. */
+import { isIP } from "node:net"
+import { CLOSED, type Fault, fault, type Reply } from "../protocol/reply.js"
+import { receiver, Request } from "../protocol/request.js"
+import type { Channel } from "../transport/channel.js"
+import { identity } from "./cluster.js"
+import type { Source } from "./discovery.js"
+import type { Member } from "./placement.js"
+
+const MAX_NODES = 1000
+
+interface Configuration {
+  readonly version: number
+  readonly members: ReadonlyArray<Member>
+}
+
+const parseNode = (node: string): Member | undefined => {
+  const [, host, ip, port] = /^([\w.:-]*)\|([\da-f.:]*)\|(\d{1,5})$/i.exec(node) ?? []
+  const valid = (host || ip) && (!ip || isIP(ip) !== 0) && Number(port) > 0 && Number(port) < 65536
+  return valid ? { host: host || ip!, ip: ip || undefined, port: Number(port), weight: 1 } : undefined
+}
+
+/** A version on one line, then `host|ip|port` for each node, with spaces between. The IP address may be empty. */
+const parseConfiguration = (text: string): Configuration | undefined => {
+  const [version = "", ...nodes] = text.trim().split(/\s+/, MAX_NODES + 2)
+  const members = nodes.flatMap((node) => parseNode(node) ?? [])
+  const valid = /^\d+$/.test(version) && members.length === nodes.length && nodes.length > 0
+  return valid && nodes.length <= MAX_NODES ? { version: Number(version), members } : undefined
+}
+
+/** A lower version is believed once it has come so often in a row, and for so many milliseconds. */
+const [PERSISTS, PERSISTS_FOR] = [3, 2000]
+
+/** Lists the nodes that the endpoint names. */
+export class Endpoint implements Source<Member> {
+  private last: Configuration | undefined
+  private doubt: { readonly since: number; count: number } | undefined
+  private channel: Channel | undefined
+
+  /** @param open Connects anew for each poll, since the endpoint's name moves from node to node. */
+  constructor(private readonly open: () => Channel) {}
+
+  get unsure(): boolean {
+    return this.doubt !== undefined
+  }
+
+  async ask(): Promise<ReadonlyArray<Member> | Fault> {
+    const channel = this.channel = this.open()
+    const reply = await new Promise<Reply>((resolve) => channel.submit(new Request("config").to(receiver(resolve))))
+    channel.close()
+    await channel.released
+    if (reply.kind === "fault") return reply
+    const next = reply.kind === "text" ? parseConfiguration(reply.text) : undefined
+    if (next === undefined) return fault("connection", "it is not a configuration endpoint, or lists no nodes")
+    if (this.believes(next)) {
+      this.last = next
+      this.doubt = undefined
+    }
+    return this.last!.members
+  }
+
+  cancel(): void {
+    this.channel?.abort(CLOSED)
+  }
+
+  /** Any node may answer, so a lower version is one that lags, unless it persists or shares no node with the last. */
+  private believes(next: Configuration): boolean {
+    if (this.last === undefined || next.version >= this.last.version) return true
+    const known = new Set(this.last.members.map(identity))
+    if (!next.members.some((member) => known.has(identity(member)))) return true
+    const doubt = this.doubt ??= { since: performance.now(), count: 0 }
+    return ++doubt.count >= PERSISTS && performance.now() - doubt.since >= PERSISTS_FOR
+  }
+}

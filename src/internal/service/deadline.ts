@@ -1,0 +1,100 @@
+/** The `deadline` option. Calls expire in the order in which they began, so one list and one timer serve them all. */
+import type { Command } from "../../Command.js"
+import { type Extras, SINCE } from "../command/extras.js"
+import type { Caller, Outcome, Progress } from "../command/result.js"
+import type { Destination } from "../engine/cluster/backend.js"
+import { type Fault, fault } from "../engine/protocol/reply.js"
+import type { Dispatch } from "./types.js"
+
+/** A call that is under way, and its place in the list. */
+class Timed implements Caller {
+  earlier: Timed | undefined = undefined
+  later: Timed | undefined = undefined
+  private progress: Progress | undefined = undefined
+  private done = false
+
+  constructor(private readonly deadlines: Deadlines, private readonly caller: Caller, readonly until: number) {}
+
+  onRoute(destinations: ReadonlyArray<Destination>, progress: Progress): void {
+    this.progress = progress
+    this.deadlines.add(this)
+    this.caller.onRoute?.(destinations, progress)
+  }
+
+  finish(outcome: Outcome): void {
+    if (this.done) return
+    this.done = true
+    if (this.progress !== undefined) this.deadlines.remove(this)
+    this.caller.finish(outcome)
+  }
+
+  /** Asked before each write, which may come before the timer does. */
+  abandoned(): boolean {
+    if (!this.done && performance.now() >= this.until) this.expire()
+    return this.done || this.caller.abandoned()
+  }
+
+  expire(): void {
+    this.finish(this.progress!.cutShort(this.deadlines.fault))
+  }
+}
+
+/** The calls of one layer, by when they expire. */
+export class Deadlines {
+  readonly fault: Fault
+  private first: Timed | undefined
+  private last: Timed | undefined
+  private timer: NodeJS.Timeout | undefined
+  private timerAt = Infinity
+
+  constructor(readonly millis: number) {
+    this.fault = fault("timeout", `the deadline of ${millis} ms has passed`)
+  }
+
+  /** Wraps a dispatch so that each command ends by its deadline. */
+  bound(dispatch: Dispatch): Dispatch {
+    return (command: Command & Extras, caller, fiber) =>
+      dispatch(command, new Timed(this, caller, (command?.[SINCE] ?? performance.now()) + this.millis), fiber)
+  }
+
+  add(call: Timed): void {
+    let earlier = this.last
+    // Only a later step of a call that began before goes anywhere but at the end.
+    while (earlier !== undefined && earlier.until > call.until) earlier = earlier.earlier
+    const later = earlier === undefined ? this.first : earlier.later
+    this.link(earlier, call)
+    this.link(call, later)
+    if (call.until < this.timerAt) this.arm(call.until)
+  }
+
+  remove(call: Timed): void {
+    this.link(call.earlier, call.later)
+    call.earlier = call.later = undefined
+  }
+
+  stop(): void {
+    clearTimeout(this.timer)
+    this.timerAt = Infinity
+  }
+
+  private link(earlier: Timed | undefined, later: Timed | undefined): void {
+    if (earlier === undefined) this.first = later
+    else earlier.later = later
+    if (later === undefined) this.last = earlier
+    else later.earlier = earlier
+  }
+
+  private arm(at: number): void {
+    clearTimeout(this.timer)
+    this.timerAt = at
+    // Timers come before sockets, so replies that arrived while the process was blocked or frozen get a turn first.
+    this.timer = setTimeout(() => setImmediate(this.expire), Math.max(1, Math.ceil(at - performance.now()))).unref()
+  }
+
+  private readonly expire = (): void => {
+    this.stop()
+    const now = performance.now()
+    while (this.first !== undefined && this.first.until <= now) this.first.expire()
+    if (this.first !== undefined) this.arm(this.first.until)
+  }
+}

@@ -1,0 +1,45 @@
+import * as Effect from "effect/Effect"
+import type { Watcher } from "../engine/cluster/cluster.js"
+import type { Server } from "../engine/cluster/server.js"
+import type { Host } from "./channels.js"
+import { serverUp } from "./telemetry.js"
+
+/** Tells operators, through Effect's logger and a gauge, what becomes of a layer's servers. */
+export class Health implements Watcher {
+  private listed = false
+
+  constructor(private readonly host: Host, private readonly telemetry: boolean) {}
+
+  onJoin(server: Server): void {
+    this.show(server, true)
+  }
+
+  onLeave(server: Server): void {
+    this.show(server, false)
+  }
+
+  onHealthChange(server: Server): void {
+    const { down, name } = server
+    this.show(server, down === undefined)
+    this.host.run(
+      down === undefined
+        ? Effect.logInfo(`memcached server ${name} is back.`)
+        : Effect.logWarning(`memcached server ${name} is down: ${down.reason}.`)
+    )
+  }
+
+  /** The first list is no change. */
+  onList(servers: ReadonlyArray<Server>): void {
+    const line = `The memcached servers are now ${servers.map(({ name }) => name).join(", ")}.`
+    this.host.run(this.listed ? Effect.logInfo(line) : Effect.logDebug(line))
+    this.listed = true
+  }
+
+  onDiscoveryFailure(reason: string): void {
+    this.host.run(Effect.logWarning(`memcached discovery failed, and keeps its last list: ${reason}.`))
+  }
+
+  private show({ address }: Server, up: boolean): void {
+    if (this.telemetry) serverUp(address)(up ? 1 : 0, this.host.context)
+  }
+}

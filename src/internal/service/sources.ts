@@ -1,0 +1,62 @@
+/** The sources of discovery, as the settings ask for them. */
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import type { Run, Task } from "../effect/fibers.js"
+import type { Source } from "../engine/cluster/discovery.js"
+import { Addresses } from "../engine/cluster/dns.js"
+import { Endpoint } from "../engine/cluster/endpoint.js"
+import { ascii } from "../engine/protocol/ascii.js"
+import { type Fault, fault } from "../engine/protocol/reply.js"
+import { timedOut } from "../engine/transport/watchdog.js"
+import { checked } from "../input/check.js"
+import type { DiscoverySettings, NetworkSettings } from "../input/options/network.js"
+import type { ServerEntry } from "../input/options/servers.js"
+import { describeThrown, kindOf } from "../input/quote.js"
+import { type Host, opener } from "./channels.js"
+
+/** A poll of DNS or of the app may take so many milliseconds, if the interval and the timeout leave it that. */
+const PATIENCE = 10_000
+
+/** Runs the app's own effect for each poll. */
+const appSource = (
+  list: Effect.Effect<unknown, unknown>,
+  settings: NetworkSettings,
+  run: Run,
+  limit: number
+): Source<ServerEntry> => {
+  let task: Task | undefined
+  const reasonOf = (error: unknown): string =>
+    error instanceof Error ? describeThrown(error) : `its source failed with ${kindOf(error)}`
+  return {
+    async ask() {
+      let answer: ReadonlyArray<ServerEntry> | Fault = timedOut(limit)
+      task = run(Effect.matchCause(Effect.flatMap(list, (given) => checked(() => settings.checkServers(given))), {
+        onSuccess: (servers) => void (answer = servers),
+        onFailure: (cause) => void (answer = fault("connection", reasonOf(Cause.squash(cause))))
+      }))
+      const timer = setTimeout(task.interrupt, limit)
+      await task.done
+      clearTimeout(timer)
+      return answer
+    },
+    cancel: () => task?.interrupt()
+  }
+}
+
+/** The source that the settings name. */
+export const sourceOf = (
+  settings: NetworkSettings,
+  { interval, source }: DiscoverySettings,
+  host: Host
+): Source<ServerEntry> => {
+  const limit = Math.max(settings.timeout, Math.min(interval, PATIENCE))
+  if (source === "dns") return new Addresses(settings.servers, limit)
+  if (source !== "endpoint") return appSource(source, settings, host.run, limit)
+  const { credentials, ...address } = settings.servers[0]!
+  // The endpoint is asked in text over TCP, whatever the nodes are spoken to in.
+  const open = opener({ ...settings, protocol: ascii(false), udp: undefined }, host, {
+    ...address,
+    credentials: settings.protocol.family === "text" ? credentials : undefined
+  })
+  return new Endpoint(() => open(() => {}))
+}

@@ -1,0 +1,59 @@
+import { MemcachedAscii, MemcachedBinary, MemcachedMeta } from "effect-memcached"
+import { describe, expect } from "vitest"
+import { Effect, metrics } from "../support/effect.js"
+import { networkLayers } from "../support/layers.js"
+import { proxied } from "../support/proxy.js"
+import { certificates } from "../support/secure.js"
+import { addresses, memcached, several, twemproxy } from "../support/servers.js"
+import { fails, logged, range, test, together, until } from "../support/test.js"
+
+const upGauge = (port: number) =>
+  Effect.map(
+    metrics,
+    (all) =>
+      all.find(({ labels, name }) => name === "memcached.server.up" && labels["server.port"] === `${port}`)?.figure
+  )
+
+describe.each(networkLayers)("$name", ({ make, udp }) => {
+  test("a server that goes down and comes back is logged once each way, and shows in a gauge", function*() {
+    const [flaky, steady] = yield* several(2, { udp })
+    const { lines, value: client } = yield* logged(make({ servers: addresses([flaky, steady]), telemetry: true }))
+    const gauges = Effect.all([upGauge(flaky.port), upGauge(steady.port)])
+    expect(yield* gauges).toEqual([1, 1])
+    yield* flaky.kill
+    for (const _ of range(10)) yield* Effect.delay(together(100, () => fails("ConnectionError", client.version())), 30)
+    expect(yield* gauges).toEqual([0, 1])
+    yield* flaky.start
+    yield* until(() => lines.length > 1)
+    yield* client.version()
+    expect(yield* gauges).toEqual([1, 1])
+    expect(lines).toEqual([
+      expect.stringMatching(`^WARN.*${flaky.address} is down.*ECONNREFUSED`),
+      `INFO memcached server ${flaky.address} is back.`
+    ])
+  })
+})
+
+test("a layer that meets the wrong thing says what to try", function*() {
+  const { args, ca } = yield* certificates
+  const [plain, secure] = [yield* memcached(), yield* memcached({ args })]
+  const [text, binary] = [yield* memcached({ args: ["-B", "ascii"] }), yield* memcached({ args: ["-B", "binary"] })]
+  const cases = [
+    [MemcachedAscii, secure, {}, "set the tls option"],
+    [MemcachedBinary, secure, {}, "set the tls option"],
+    [MemcachedMeta, plain, { tls: { ca } }, "leave the tls option out"],
+    [MemcachedBinary, text, {}, "use MemcachedAscii"],
+    [MemcachedBinary, yield* twemproxy([plain]), {}, "use MemcachedAscii"],
+    [MemcachedAscii, binary, {}, "use MemcachedBinary"]
+  ]
+  for (const [layer, { address }, options, advice] of cases) {
+    const client = yield* layer.make({ servers: address, timeout: "300 millis", ...options })
+    for (const _ of range(3)) expect((yield* Effect.flip(client.get("k"))).message).toContain(advice)
+  }
+})
+
+test("a server that has answered before gets no such advice", function*() {
+  const { client, wire } = yield* proxied(MemcachedAscii.make, { timeout: "200 millis" })
+  wire.faults.silent = true
+  for (const _ of range(3)) expect((yield* fails("TimedOut", client.get("k"))).message).not.toContain("TLS")
+})

@@ -1,0 +1,140 @@
+// Releases and hosts that are not at hand, played by a relay in front of a real server.
+import { isRetryable, MemcachedAscii, MemcachedMeta } from "effect-memcached"
+import { describe, expect } from "vitest"
+import { Effect, Either, Option, Stream } from "../support/effect.js"
+import { hasMeta } from "../support/layers.js"
+import { listener, playing, proxied } from "../support/proxy.js"
+import { memcached } from "../support/servers.js"
+import { eventually, fails, range, test, together } from "../support/test.js"
+
+const { none, some } = Option
+
+const through = (make, rewrites, options = {}) =>
+  Effect.gen(function*() {
+    const server = yield* memcached()
+    const { address } = yield* playing(server, rewrites)
+    return { server, client: yield* make({ servers: address, timeout: "2 seconds", ...options }) }
+  })
+
+const versioned = (version: string) => (text: string) => text.replace(/^VERSION .*/m, `VERSION ${version}`)
+
+/** An old server refuses the line of an `ms`, and goes on to read its value. */
+const withoutMs = (text: string) => text.replace(/^ms .*/gm, "mg k ?")
+
+for (const version of ["1.5.22", "1.6.9", "UNKNOWN"]) {
+  test(`the meta layer sends no value to ${version}, which would run it`, function*() {
+    for (const noreply of [false, true]) {
+      const { client, server } = yield* through(MemcachedMeta.make, { reply: versioned(version), request: withoutMs })
+      yield* server.raw("set other 0 0 1\r\nv\r\n")
+      if (noreply) expect(yield* client.get("other")).toEqual(some("v"))
+      for (
+        const error of yield* together(
+          10,
+          () => fails("ConnectionError", client.set("comment", "delete other", { noreply }))
+        )
+      ) {
+        expect(error.message).toMatch(/1\.6\.10.*MemcachedAscii/)
+        expect([error.sent, isRetryable(error)]).toEqual([false, false])
+      }
+      expect(yield* server.raw("get other\r\n")).toContain("VALUE")
+    }
+  })
+}
+
+describe.runIf(hasMeta)("meta", () => {
+  test("works on a build that does not tell its version", function*() {
+    const { client } = yield* through(MemcachedMeta.make, { reply: versioned("UNKNOWN") })
+    yield* client.set("k", "v")
+    expect([yield* client.get("k"), yield* Stream.runCount(client.keys())]).toEqual([some("v"), 1])
+  })
+
+  test("works on 1.6.10 to 1.6.17, with their spaces and their bare miss", function*() {
+    const reply = (text: string) =>
+      versioned("1.6.10")(text).replace(/^EN .*/gm, "EN").replace(
+        /^(HD|NF|NS|EX|VA) .*/gm,
+        (line) => `${line.replaceAll(" ", "  ")} `
+      )
+    const { client } = yield* through(MemcachedMeta.make, { reply })
+    yield* client.set("k", "1", { flags: 3 })
+    expect(yield* Effect.all([client.delete("none"), client.increment("k"), client.get("none")], { concurrency: 3 }))
+      .toEqual([false, 2n, none()])
+    yield* fails("NotFound", client.increment("none"))
+    expect([(yield* Effect.flatten(client.gets("k"))).flags, yield* client.delete("k")]).toEqual([3, true])
+  })
+})
+
+test("from 1.6.40, the key noreply is deleted like any other", function*() {
+  const request = (text: string) => text.replaceAll("delete noreply\r\n", "delete noreply noreply\r\n")
+  const { client } = yield* through(MemcachedAscii.make, { request })
+  yield* client.setMany({ noreply: "v", other: "v" })
+  expect(yield* Effect.forEach(["noreply", "none", "other"], (key) => client.delete(key), { concurrency: 3 })).toEqual([
+    true,
+    false,
+    true
+  ])
+})
+
+test("no get line passes the 16 KB of ElastiCache Serverless", function*() {
+  const { client, wire } = yield* proxied(MemcachedAscii.make)
+  const keys = range(1000).map((i) => `${i}`.padEnd(250, "k"))
+  yield* client.setMany(keys.map((key) => [key, "v"]))
+  expect((yield* together(1000, (i) => client.get(keys[i]))).every(Option.isSome)).toBe(true)
+  const lines = wire.sent().split("\r\n").filter((line) => line.startsWith("get "))
+  expect(Math.max(...lines.map(({ length }) => length))).toBeLessThan(16_000)
+  expect(lines.length).toBeLessThan(100)
+})
+
+test("keys are listed on 1.5, which cannot walk its hash table", function*() {
+  const { client } = yield* through(MemcachedAscii.make, {
+    request: (text) => text.replace("metadump hash", "metadump 999")
+  })
+  yield* client.set("k", "v")
+  // That walk may miss an item that is just being moved.
+  yield* eventually(Effect.filterOrFail(Stream.runCount(client.keys()), (count) => count === 1))
+})
+
+/** What each proxy makes of a `get` line with a key whose backend is dead. */
+const FAILED = "SERVER_ERROR backend failure\r\n"
+const DIALECTS = {
+  "memcached's own": (parts: Array<string>) => parts.join("") + (parts.length === 1 ? "" : "END\r\n"),
+  "mcrouter": (parts: Array<string>) => `${parts.filter((part) => part !== FAILED).join("")}${FAILED}`,
+  "twemproxy": () => FAILED
+}
+
+describe.each(Object.entries(DIALECTS))("%s proxy with a dead backend", (_, failing) => {
+  const start = Effect.gen(function*() {
+    const answer = (line: string) => {
+      const [op, ...words] = line.split(" ")
+      if (op === "set") return words[0].startsWith("dead") ? FAILED : words.at(-1) === "noreply" ? "" : "STORED\r\n"
+      if (!op.startsWith("get")) return ""
+      const parts = words.map((key) =>
+        key.startsWith("dead") ? FAILED : `VALUE ${key} 0 1${op === "gets" ? " 7" : ""}\r\nv\r\n`
+      )
+      return parts.includes(FAILED) ? failing(parts) : `${parts.join("")}END\r\n`
+    }
+    const { address } = yield* listener((socket) =>
+      socket.on("data", (chunk) => socket.write(`${chunk}`.split("\r\n").map(answer).join("")))
+    )
+    return yield* MemcachedAscii.make({ servers: address })
+  })
+  const outcomes = (client, commands) =>
+    Effect.map(client.batch(commands), (all) => all.map((each) => Either.merge(each)?._tag))
+
+  test("a stored item is never a miss, and soon only the dead keys fail", function*() {
+    const client = yield* start
+    const commands = [["Get", "a"], ["Get", "dead"], ["Gets", "b"], ["Get", "c"], ["Get", "d"]].map(([_tag, key]) => ({
+      _tag,
+      key
+    }))
+    expect(yield* outcomes(client, commands)).not.toContain("None")
+    expect(yield* outcomes(client, commands)).toEqual(["Some", "ServerError", "Some", "Some", "Some"])
+  })
+
+  test("the error of a noreply write is not taken for another's", function*() {
+    const client = yield* start
+    const both = Effect.andThen(client.set("dead", "v", { noreply: true }), client.set("live", "v"))
+    yield* client.get("connect")
+    expect((yield* fails("ProtocolError", both)).message).toContain("unknown")
+    yield* both
+  })
+})

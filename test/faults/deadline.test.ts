@@ -1,0 +1,88 @@
+import { Command, isRetryable, MemcachedAscii } from "effect-memcached"
+import { describe, expect, vi } from "vitest"
+import { Effect, Either, Fiber, Option } from "../support/effect.js"
+import { networkLayers, tcpLayers } from "../support/layers.js"
+import { proxied, throttled } from "../support/proxy.js"
+import { memcached } from "../support/servers.js"
+import { block, eventually, fails, range, test, together } from "../support/test.js"
+
+describe.each(networkLayers)("$name", ({ make, udp }) => {
+  test("every kind of call ends by its deadline, and the connection lives on", function*() {
+    const server = yield* memcached({ udp })
+    const client = yield* make({ servers: server.address, timeout: "1 hour", deadline: "300 millis" })
+    yield* eventually(client.setMany({ a: "A", b: "B" }))
+    yield* server.signal("SIGSTOP")
+    const calls = [
+      client.get("a"),
+      client.increment("n"),
+      client.getMany(["a", "b"]),
+      client.version(),
+      client.modify("m", () => "")
+    ]
+    for (const error of yield* together(5, (i) => fails("TimedOut", calls[i]))) {
+      expect(error).toMatchObject({
+        server: server.address,
+        message: expect.stringMatching(/deadline of 300 ms.*raise the deadline/)
+      })
+    }
+    expect((yield* client.getMany(["a"], { partial: true })).size).toBe(0)
+    yield* server.signal("SIGCONT")
+    expect(yield* eventually(client.get("b"))).toEqual(Option.some("B"))
+  })
+})
+
+describe.each(tcpLayers)("$name", ({ make }) => {
+  test("a command that passes it behind a large transfer is never sent, and says so", function*() {
+    const server = yield* memcached({ args: ["-m", "256"] })
+    const link = yield* throttled(server, 12_500_000)
+    const client = yield* make({ servers: link.address, timeout: "10 seconds", deadline: "400 millis" })
+    yield* eventually(client.set("connect", ""))
+    const value = new Uint8Array(1_000_000)
+    const outcomes = yield* together(80, (i) => Effect.either(client.set(`k${i}`, value)))
+    const errors = outcomes.map(Either.merge)
+    const unsent = range(80).filter((i) => errors[i]?.sent === false)
+    expect(unsent.length).toBeGreaterThan(40)
+    expect(errors.some((error) => error?.sent)).toBe(true)
+    yield* eventually(client.get("connect"))
+    const stored = yield* server.raw(range(80).map((i) => `touch k${i} 0\r\n`).join(""))
+    expect(stored.trim().split("\r\n")).toEqual(range(80).map((i) => unsent.includes(i) ? "NOT_FOUND" : "TOUCHED"))
+  })
+
+  test("nor is one that passes it while the process is blocked", function*() {
+    const { client, wire } = yield* proxied(make, { deadline: "500 millis" })
+    const late = yield* Effect.fork(fails("TimedOut", client.append("late", "v")))
+    yield* Effect.yieldNow()
+    block(550)
+    const error = yield* Fiber.join(late)
+    expect([error.sent, isRetryable(error)]).toEqual([false, true])
+    yield* client.get("k")
+    expect(wire.sent()).not.toContain("late")
+  })
+
+  test("the steps of a batch, and of a modify, share one", function*() {
+    const { client, wire } = yield* proxied(make, { deadline: "500 millis" })
+    wire.faults.delay = 300
+    yield* fails("TimedOut", client.modify("k", () => "v"))
+    yield* Effect.sleep(200)
+    const [first, second] = yield* client.batch([Command.Flush.make(), Command.Get.make({ key: "k" })])
+    expect([Either.isRight(first), Either.merge(second)._tag]).toEqual([true, "TimedOut"])
+  })
+})
+
+test("without one, a get waits behind a transfer for longer than the timeout", function*() {
+  const link = yield* throttled(yield* memcached({ args: ["-m", "256"] }), 25_000_000)
+  const client = yield* MemcachedAscii.make({ servers: link.address, timeout: "1500 millis" })
+  const value = new Uint8Array(1_000_000)
+  const [, last] = yield* Effect.all([client.setMany(range(80).map((i) => [`k${i}`, value])), client.getBytes("k79")], {
+    concurrency: 2
+  })
+  expect(Option.isSome(last)).toBe(true)
+})
+
+test("it takes no timer for each command", function*() {
+  const client = yield* MemcachedAscii.make({ servers: (yield* memcached()).address, deadline: "1 minute" })
+  const timers = vi.spyOn(globalThis, "setTimeout")
+  yield* Effect.addFinalizer(() => Effect.sync(() => timers.mockRestore()))
+  yield* together(100, () => Effect.repeatN(client.get("k"), 99))
+  expect(timers.mock.calls.length).toBeLessThan(200)
+})

@@ -1,0 +1,54 @@
+// Programs in a process of their own, on this major of Effect.
+import { build } from "esbuild"
+import { spawn } from "node:child_process"
+import { once } from "node:events"
+import { join, resolve } from "node:path"
+import { createInterface } from "node:readline"
+import { packageOf, twinOf } from "../../config/twins.mjs"
+import { Effect, MAJOR } from "./effect.js"
+import { tempFolder } from "./servers.js"
+
+/** Bundles a program with the library's source, and Effect's. */
+export const bundle = (contents: string, outfile: string, major = MAJOR) =>
+  build({
+    stdin: { contents, loader: "ts", resolveDir: resolve("examples") },
+    outfile,
+    bundle: true,
+    platform: "node",
+    format: "esm",
+    logLevel: "error",
+    tsconfigRaw: {},
+    plugins: [{
+      name: "library",
+      setup: (esbuild) =>
+        esbuild.onResolve({ filter: /^effect|^\./ }, async ({ importer, kind, path, pluginData, resolveDir }) => {
+          if (pluginData || importer.includes("node_modules")) return undefined
+          const own = /^effect-memcached(?:\/v4)?(?:\/(\w+))?$/.exec(path)
+          const name = own ? resolve(`src/${own[1] ?? "index"}.ts`) : packageOf(path, major)
+          const found = await esbuild.resolve(name, { kind, resolveDir, pluginData: true })
+          return { errors: found.errors, sideEffects: found.sideEffects, path: twinOf(found.path, major) }
+        })
+    }]
+  })
+
+const IMPORTS = `import { Effect, ManagedRuntime, Option } from "effect"
+import { Codec, Memcached, MemcachedAscii, MemcachedBinary, MemcachedCache, MemcachedMeta, MemcachedUdp } from "effect-memcached"
+`
+
+/** Gives a way to start the program, with arguments. Each process ends with the scope at the latest. */
+export const script = (source: string) =>
+  Effect.gen(function*() {
+    const file = join(yield* tempFolder, "script.mjs")
+    yield* Effect.promise(() => bundle(IMPORTS + source, file))
+    return (...args: Array<string>) =>
+      Effect.acquireRelease(
+        Effect.sync(() => {
+          const child = spawn(process.execPath, [file, ...args], { stdio: ["ignore", "pipe", "inherit"] })
+          const lines: Array<string> = []
+          createInterface(child.stdout).on("line", (line) => line.startsWith("> ") && lines.push(line.slice(2)))
+          const closed = once(child, "close")
+          return { child, lines, exitCode: Effect.promise(() => closed.then(([code]) => code)) }
+        }),
+        ({ child }) => Effect.sync(() => child.kill("SIGKILL"))
+      )
+  })
