@@ -2,14 +2,17 @@
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { isUint8Array } from "node:util/types"
-import { compress, type CompressionOptions } from "./internal/codec/compressed.js"
+import { compress } from "./internal/codec/compressed.js"
 import { COMPRESSED, whoseFormat } from "./internal/codec/flags.js"
+import { foreignCodec } from "./internal/codec/foreign.js"
 import { fromSteps, insideOf, verified } from "./internal/codec/inside.js"
 import { jsonCodec, unusable } from "./internal/codec/json.js"
 import type { Parser } from "./internal/codec/parser.js"
+import { phpDialect } from "./internal/codec/php.js"
+import { pythonDialect } from "./internal/codec/python.js"
 import { readMany, readOne } from "./internal/codec/read.js"
 import { textCodec } from "./internal/codec/text.js"
-import type { Codec, Stored } from "./internal/codec/types.js"
+import type { Codec, CompressionOptions, Stored } from "./internal/codec/types.js"
 import { andNow } from "./internal/effect/eager.js"
 import { NO_SCHEMA, parserOf } from "./internal/effect/parsers.js"
 import type { SchemaOf } from "./internal/effect/types.js"
@@ -22,8 +25,7 @@ import type { ExpiryOptions, KeyOptions, ReadManyOptions, StoreOptions, Value } 
 import { Memcached } from "./Memcached.js"
 import type { DecodeError, Exists, KeyedError, StoreError } from "./MemcachedError.js"
 
-export type { CompressionOptions } from "./internal/codec/compressed.js"
-export type { Codec, Encoded, Stored } from "./internal/codec/types.js"
+export type { Codec, CompressionOptions, Encoded, Stored } from "./internal/codec/types.js"
 
 const EXPIRY = new Set(["groupKey", "failover", "ttl", "expiresAt"])
 const STORING = new Set([...EXPIRY, "noreply"])
@@ -67,6 +69,20 @@ const withParser = <A, I>(schema: SchemaOf<A, I>, make: (parser: Parser<A>) => C
  * `@effect/schema` package, use `effect-memcached/StandaloneSchema`.
  */
 export const json = <A, I>(schema: SchemaOf<A, I>): Codec<A> => withParser(schema, jsonCodec)
+
+/**
+ * A schema's values as PHP's `memcached` extension stores them: strings, integers, floats and booleans as themselves,
+ * and all else as JSON. It reads FastLZ and zlib, and writes zlib from 2000 bytes on.
+ */
+export const php = <A, I>(schema: SchemaOf<A, I>, options?: CompressionOptions): Codec<A> =>
+  withParser(schema, (parser) => foreignCodec(phpDialect, parser, options))
+
+/**
+ * A schema's values as pylibmc and pymemcache store them: text, bytes, integers, floats and booleans as themselves,
+ * and all else as a text of JSON. It reads zlib, and writes it only if given a `threshold`.
+ */
+export const python = <A, I>(schema: SchemaOf<A, I>, options?: CompressionOptions): Codec<A> =>
+  withParser(schema, (parser) => foreignCodec(pythonDialect, parser, options))
 
 /** Compresses what a codec encodes, where that is large and gets smaller. It still reads uncompressed items. */
 export const compressed = <A>(codec: Codec<A>, options?: CompressionOptions): Codec<A> => compress(codec, options)

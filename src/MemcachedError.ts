@@ -4,6 +4,7 @@
  */
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
+import { likelyWriter } from "./internal/codec/flags.js"
 import { showMessages, union } from "./internal/effect/schemas.js"
 import type { SchemaOf } from "./internal/effect/types.js"
 import { MAX_KEY } from "./internal/engine/protocol/limits.js"
@@ -204,8 +205,11 @@ export class DecodeError extends Schema.TaggedError<DecodeError>()("DecodeError"
   reason: Schema.String
 }) {
   override get message(): string {
+    const writer = likelyWriter(this.flags)
     return `The item ${quote(this.key)} with flags ${this.flags} does not decode: ${this.reason}. `
-      + "Read it with gets, or with the codec that wrote it."
+      + (writer === undefined
+        ? "Read it with gets, or with the codec that wrote it."
+        : `Its flags are those of ${writer}.`)
   }
 }
 

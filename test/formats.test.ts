@@ -9,9 +9,12 @@ import {
   MemcachedKeyValueStore,
   MemcachedMemory
 } from "effect-memcached"
+import * as MemcachedPersistence from "effect-memcached/MemcachedPersistence"
+import * as MemcachedRateLimiter from "effect-memcached/MemcachedRateLimiter"
 import { expect, it } from "vitest"
 import formats from "./fixtures/formats.json" with { type: "json" }
-import { Effect, KeyValueStore, Option, Schema, TestClock } from "./support/effect.js"
+import { Duration, Effect, KeyValueStore, MAJOR, Option, Schema, TestClock } from "./support/effect.js"
+import { optional, Persistence, RateLimiter } from "./support/persistence.js"
 import { found, logged, timeless } from "./support/test.js"
 
 const { items } = formats
@@ -29,7 +32,12 @@ it("escaped keys", () => {
 })
 
 it("encoded commands and errors", () => {
-  for (const [schema, list] of [[Command.Command, formats.commands], [MemcachedError, formats.errors]]) {
+  for (const [schema, list] of [
+    [Command.Command, formats.commands],
+    [MemcachedError, formats.errors],
+    [Command.Command, formats.laterCommands],
+    [MemcachedError, formats.laterErrors]
+  ]) {
     for (const encoded of list) {
       expect(Schema.encodeSync(schema)(Schema.decodeUnknownSync(schema)(encoded))).toEqual(encoded)
     }
@@ -80,4 +88,64 @@ inMemory("a KeyValueStore's entries", function*() {
   yield* Effect.forEach([items.storeGeneration, items.storeEntry], put)
   const store = yield* Effect.provide(KeyValueStore.KeyValueStore, MemcachedKeyValueStore.layer())
   expect(yield* store.get("a b")).toEqual(found("v"))
+})
+
+inMemory("a cache's slots for keys of a schema", function*() {
+  const key = Schema.Struct({ b: Schema.Date, a: Schema.Array(Schema.BigInt), c: Schema.optional(Schema.String) })
+  const cache = yield* MemcachedCache.make({
+    name: "users",
+    key,
+    codec: json,
+    ttl: "1 minute",
+    lookup: () => Effect.succeed({ n: 1 })
+  })
+  yield* cache.get({ b: new Date(0), a: [1n], c: undefined })
+  yield* expectStored({ ...items.cacheEntry, key: formats.structuredSlot })
+})
+
+inMemory("the spelling of a KeyValueStore's long keys", function*() {
+  yield* put(items.storeGeneration)
+  const store = yield* Effect.provide(KeyValueStore.KeyValueStore, MemcachedKeyValueStore.layer())
+  yield* store.set("k".repeat(150), "v")
+  expect(yield* Memcached.get(formats.storeSpelling)).toEqual(Option.some(`"${"k".repeat(150)}"`))
+})
+
+inMemory("persisted entries", function*() {
+  const store = yield* (yield* Effect.provide(Persistence.BackingPersistence, MemcachedPersistence.layer())).make(
+    "users"
+  )
+  yield* put(items.persistenceGeneration)
+  yield* store.set("a b", { n: 1 }, optional(undefined))
+  yield* expectStored(items.persistenceEntry)
+  expect(yield* store.get("a b")).toEqual(found({ n: 1 }))
+})
+
+inMemory("rate limits", function*() {
+  const store = yield* Effect.provide(RateLimiter.RateLimiterStore, MemcachedRateLimiter.layer())
+  const demand = {
+    key: "a b",
+    tokens: 1,
+    limit: 5,
+    refillRate: Duration.seconds(1),
+    fallbackWindow: Duration.seconds(1)
+  }
+  yield* Memcached.setMany(Object.entries(formats.limits).map(([key, state]) => [key, JSON.stringify(state)]))
+  expect([(yield* store.fixedWindow(demand))[0], [yield* store.tokenBucket(demand)].flat()[0]]).toEqual([4, 1])
+  if (MAJOR === 3) return
+  const paces = yield* Effect.forEach(
+    ["cooldown", "learning", "learned"],
+    (key) => store.adaptiveConsume({ ...demand, key })
+  )
+  expect(paces.map(({ delay, epoch, phase }) => [phase, epoch, Duration.toMillis(delay)])).toEqual([
+    ["cooldown", 0, 500],
+    ["learning", 1, 0],
+    ["learned", 2, 1000]
+  ])
+})
+
+inMemory("what is written for PHP and Python", function*() {
+  for (const [name, value, flags, hex] of formats.foreign) {
+    yield* Codec.set(Codec[name](Schema.Unknown), "k", value)
+    yield* expectStored({ key: "k", flags, hex })
+  }
 })

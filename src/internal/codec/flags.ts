@@ -13,8 +13,19 @@ export const CACHE_ENTRY: number = 1 << 9
 export const isPlain = (flags: number): boolean =>
   (flags & 0xffff) === 0 || (flags & 0xffff) === 6 || (flags & 0xffff) === 16
 
-/** What to say of an item whose flags are not plain. */
+const [PHP, PYTHON] = ["PHP, which Codec.php reads", "Python, which Codec.python reads"]
+
+/** Who is likely to have written an item with these flags, and which codec reads it. */
+export const likelyWriter = (flags: number): string | undefined => {
+  const low = flags & 0xffff
+  if (low & COMPRESSED) return "Codec.compressed"
+  if (low === CACHE_ENTRY) return "MemcachedCache"
+  if (low === 0) return undefined
+  const php = low < 8 || [48, 80].includes(low & ~7)
+  const python = [1, 2, 4, 8, 9, 10, 12, 16, 24].includes(flags)
+  return [php && PHP, python && PYTHON].filter(Boolean).join(", or ") || undefined
+}
+
+/** What to say of an item whose flags a codec does not know. */
 export const whoseFormat = (flags: number): string =>
-  flags & COMPRESSED
-    ? "it is compressed, so it needs Codec.compressed"
-    : "its flags mark another format, such as another client's serialiser or compression"
+  flags & COMPRESSED ? "it is compressed, so it needs Codec.compressed" : "its flags mark another format"

@@ -1,10 +1,10 @@
 /** The JSON codec, for any Schema package. */
 import * as Effect from "effect/Effect"
 import { andNow, isReady } from "../effect/eager.js"
-import { fromSteps } from "./inside.js"
+import { fromSteps, type Payload } from "./inside.js"
 import type { Parser } from "./parser.js"
 import { cameBack, flawIn } from "./same.js"
-import { textCodec } from "./text.js"
+import { asText, textCodec } from "./text.js"
 import type { Codec } from "./types.js"
 
 /** The JSON of what a schema has encoded. */
@@ -46,3 +46,12 @@ export const jsonCodec = <A>(parser: Parser<A>): Codec<A> =>
     (value) => andNow(andNow(parser.encode(value), stringify), (text) => ifReadBack(value, text, parse(parser, text))),
     (text) => parse(parser, text)
   )
+
+/** The JSON in an item that the library wrote for itself, or `undefined` if there is none. */
+export const parsed = (item: Payload | undefined): unknown => {
+  try {
+    return item && JSON.parse(asText(item)!)
+  } catch {
+    return undefined
+  }
+}

@@ -21,3 +21,13 @@ export interface Codec<A> {
   /** Fails with a `DecodeError` that names the key. */
   readonly decode: (key: string, stored: Stored) => Effect.Effect<A, DecodeError>
 }
+
+/** The options of the codecs that compress. */
+export interface CompressionOptions {
+  /** Values of fewer bytes are stored as they are. Default: 1024; 2000 for PHP, and no compression for Python. */
+  readonly threshold?: number | undefined
+  /** The most bytes that a value may have before compression, and so may inflate to. Default: 32 MiB. */
+  readonly maxSize?: number | undefined
+  /** zlib's level, from 1 (fastest) to 9 (smallest). Default: 6. */
+  readonly level?: number | undefined
+}

@@ -1,0 +1,26 @@
+/**
+ * Effect's `BackingPersistence` on memcached, for `PersistedCache` and persisted request resolvers. With Effect 3 it
+ * needs `@effect/experimental`, so only this subpath exports it.
+ */
+import * as Layer from "effect/Layer"
+import { backingOf, type BackingPersistence, backingTag } from "./internal/effect/persistence.js"
+import { named } from "./internal/store/named.js"
+import { Persisted } from "./internal/store/persisted.js"
+import type { Memcached } from "./Memcached.js"
+import type { InvalidArgument } from "./MemcachedError.js"
+
+/** The options of `layer`. */
+export interface Options {
+  /** Keeps these stores apart from those of the same ids in another app. Default: `"default"`. */
+  readonly name?: string | undefined
+}
+
+/**
+ * Provides `BackingPersistence` from `Memcached`. The server expires the entries, a `getMany` takes two round trips,
+ * and `clear` touches no other store. Bad options fail with `InvalidArgument`.
+ */
+export const layer = (options?: Options): Layer.Layer<BackingPersistence, InvalidArgument, Memcached> =>
+  Layer.effect(
+    backingTag,
+    named(options, (client, name) => backingOf((storeId) => new Persisted(client, name, storeId)))
+  )

@@ -1,0 +1,23 @@
+/**
+ * The store of Effect's `RateLimiter` on memcached, so that many processes share a limit. With Effect 3 it needs
+ * `@effect/experimental`, so only this subpath exports it.
+ */
+import * as Layer from "effect/Layer"
+import { limiterOf, limiterTag, type RateLimiterStore } from "./internal/effect/rateLimiter.js"
+import { Limits } from "./internal/store/limits.js"
+import { named } from "./internal/store/named.js"
+import type { Memcached } from "./Memcached.js"
+import type { InvalidArgument } from "./MemcachedError.js"
+
+/** The options of `layer`. */
+export interface Options {
+  /** Keeps these limits apart from those of the same keys in another app. Default: `"default"`. */
+  readonly name?: string | undefined
+}
+
+/**
+ * Provides `RateLimiterStore` from `Memcached`. It is exact under contention. A limit that the server evicts starts
+ * afresh. Bad options fail with `InvalidArgument`.
+ */
+export const layer = (options?: Options): Layer.Layer<RateLimiterStore, InvalidArgument, Memcached> =>
+  Layer.effect(limiterTag, named(options, (client, name) => limiterOf(new Limits(client, name))))

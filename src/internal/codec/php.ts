@@ -1,0 +1,87 @@
+/**
+ * Values as PHP's `memcached` extension stores them. The low four bits of the flags give the type, and the upper
+ * sixteen are the app's own. A compressed value is its size in four bytes, low byte first, and then the stream.
+ */
+import * as Effect from "effect/Effect"
+import { Buffer } from "node:buffer"
+import type { Value } from "../../Item.js"
+import { andNow } from "../effect/eager.js"
+import { asBuffer } from "../engine/protocol/bytes.js"
+import { unpackFastLz } from "./fastlz.js"
+import { whoseFormat } from "./flags.js"
+import { type Dialect, integerIn, type Scalar, textAs } from "./foreign.js"
+import { inflate, pastMaxSize } from "./zlib.js"
+
+const [STRING, INTEGER, FLOAT, BOOLEAN, JSON_TEXT] = [0, 1, 2, 3, 6]
+const [TYPE, PACKED, ZLIB, FASTLZ, UNUSED, USERS] = [15, 16, 32, 64, 0xff80, 0xffff0000]
+
+const SERIALISERS = new Map([[4, "serialize"], [5, "igbinary"], [7, "msgpack"]])
+
+const unpack = (bytes: Uint8Array, flags: number, maxSize: number): Effect.Effect<Uint8Array, string> => {
+  if (!(flags & PACKED)) return Effect.succeed(bytes)
+  if (!(flags & (ZLIB | FASTLZ))) return Effect.fail("its flags are not PHP's; Python's text needs Codec.python")
+  const size = bytes.length < 4 ? 0 : asBuffer(bytes).readUInt32LE(0)
+  if (size > maxSize) return Effect.fail(pastMaxSize(maxSize))
+  const stream = bytes.subarray(4)
+  return andNow(
+    flags & FASTLZ ? Effect.succeed(unpackFastLz(stream, size)) : inflate(stream, maxSize),
+    (plain) => plain?.length === size ? Effect.succeed(plain) : Effect.fail("its compressed stream is damaged")
+  )
+}
+
+const meanings = (bytes: Uint8Array, type: number): Effect.Effect<ReadonlyArray<Scalar>, string> => {
+  if (type === INTEGER) return integerIn(bytes)
+  // An app that calls `json_encode` itself stores a string.
+  if (type === STRING) {
+    return Effect.succeed([...textAs(bytes, "text"), { type: "bytes", value: bytes }, ...textAs(bytes, "json")])
+  }
+  if (type === JSON_TEXT) return Effect.succeed(textAs(bytes, "json"))
+  const text = asBuffer(bytes).toString("latin1")
+  if (type === BOOLEAN && (text === "" || text === "1")) {
+    return Effect.succeed([{ type: "boolean", value: text === "1" }])
+  }
+  return type === FLOAT && /^(-?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|-?Infinity|NaN)$/i.test(text)
+    ? Effect.succeed([{ type: "float", value: Number(text) }])
+    : Effect.fail("it is not the value that its flags promise")
+}
+
+const plainOf = (scalar: Scalar, replacing: number | undefined): readonly [Value, number] => {
+  const was = replacing === undefined ? undefined : replacing & TYPE
+  switch (scalar.type) {
+    case "integer":
+      if (BigInt.asIntN(64, BigInt(scalar.value)) !== BigInt(scalar.value)) {
+        throw new Error("PHP's integers have 64 bits")
+      }
+      // JavaScript cannot tell 2.0 from 2, so a float stays one.
+      return [scalar.value, was === FLOAT && Number.isSafeInteger(Number(scalar.value)) ? FLOAT : INTEGER]
+    case "float":
+      return [String(scalar.value), FLOAT]
+    case "boolean":
+      return [scalar.value ? "1" : "", BOOLEAN]
+    default:
+      return [scalar.value, scalar.type === "json" && was !== STRING ? JSON_TEXT : STRING]
+  }
+}
+
+/** PHP's dialect. It reads both of PHP's compressions, and writes zlib, which PHP always reads. */
+export const phpDialect: Dialect = {
+  threshold: 2000,
+  write(scalar, replacing) {
+    const [value, type] = plainOf(scalar, replacing)
+    return { value, flags: (type | (replacing ?? 0) & USERS) >>> 0 }
+  },
+  packed({ flags }, size, stream) {
+    const value = Buffer.concat([Buffer.alloc(4), stream])
+    value.writeUInt32LE(size)
+    return { value, flags: (flags | PACKED | ZLIB) >>> 0 }
+  },
+  read(bytes, flags, maxSize) {
+    const type = flags & TYPE
+    const serialiser = SERIALISERS.get(type)
+    if (flags & UNUSED || type > 7) return Effect.fail(whoseFormat(flags))
+    if (serialiser === undefined) return andNow(unpack(bytes, flags, maxSize), (plain) => meanings(plain, type))
+    return Effect.fail(
+      `it is in PHP's ${serialiser} format, which is never run; in PHP, set Memcached::OPT_SERIALIZER to Memcached::SERIALIZER_JSON_ARRAY`
+    )
+  }
+}

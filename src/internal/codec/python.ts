@@ -1,0 +1,66 @@
+/** Values as pylibmc stores them, and pymemcache with its pickle serde. */
+import * as Effect from "effect/Effect"
+import { Buffer } from "node:buffer"
+import { andNow } from "../effect/eager.js"
+import { asBuffer } from "../engine/protocol/bytes.js"
+import { whoseFormat } from "./flags.js"
+import { type Dialect, integerIn, type Scalar, textAs } from "./foreign.js"
+import { inflate } from "./zlib.js"
+
+const [BYTES, PICKLE, SHORT, LONG, ZLIB, TEXT] = [0, 1, 2, 4, 8, 16]
+
+/**
+ * Python pickles floats, and pymemcache booleans too. Those are a few fixed bytes, which are matched and not run: the
+ * protocol, perhaps a frame, the value, and a full stop.
+ */
+const PICKLED_SCALAR = /^\x80[\x02-\x05](?:\x95\x0a\0{7})?(?:G(.{8})|(\x88|\x89))\.$/s
+
+const unpickle = (bytes: Uint8Array): Effect.Effect<ReadonlyArray<Scalar>, string> => {
+  const [, float, truth] = PICKLED_SCALAR.exec(asBuffer(bytes).toString("latin1", 0, 32)) ?? []
+  if (float !== undefined) {
+    return Effect.succeed([{ type: "float", value: Buffer.from(float, "latin1").readDoubleBE() }])
+  }
+  if (truth !== undefined) return Effect.succeed([{ type: "boolean", value: truth === "\x88" }])
+  return Effect.fail("it is in Python's pickle format, which is never run; in Python, store json.dumps of the value")
+}
+
+const meanings = (bytes: Uint8Array, type: number): Effect.Effect<ReadonlyArray<Scalar>, string> => {
+  if (type === PICKLE) return unpickle(bytes)
+  if (type === TEXT) return Effect.succeed(textAs(bytes, "text", "json"))
+  // Without a serde, pymemcache stores everything as bytes.
+  if (type === BYTES) return Effect.succeed([{ type: "bytes", value: bytes }, ...textAs(bytes, "text", "json")])
+  // pylibmc stores True and False as short integers.
+  const isBit = type === SHORT && bytes.length === 1 && (bytes[0] === 48 || bytes[0] === 49)
+  return andNow(
+    integerIn(bytes),
+    (integer) => Effect.succeed(isBit ? [...integer, { type: "boolean", value: bytes[0] === 49 }] : integer)
+  )
+}
+
+/** Python's dialect. Its clients compress only when asked to, and not all can inflate. */
+export const pythonDialect: Dialect = {
+  threshold: Infinity,
+  write(scalar) {
+    switch (scalar.type) {
+      case "bytes":
+        return { value: scalar.value, flags: BYTES }
+      case "integer":
+        return { value: scalar.value, flags: LONG }
+      case "boolean":
+        return { value: scalar.value ? "1" : "0", flags: SHORT }
+      case "float": {
+        const value = Buffer.from("\x80\x02G12345678.", "latin1")
+        value.writeDoubleBE(scalar.value, 3)
+        return { value, flags: PICKLE }
+      }
+      default:
+        return { value: scalar.value, flags: TEXT }
+    }
+  },
+  packed: ({ flags }, _, stream) => ({ value: stream, flags: flags | ZLIB }),
+  read(bytes, flags, maxSize) {
+    const type = flags & ~ZLIB
+    if (![BYTES, PICKLE, SHORT, LONG, TEXT].includes(type)) return Effect.fail(whoseFormat(flags))
+    return flags & ZLIB ? andNow(inflate(bytes, maxSize), (plain) => meanings(plain, type)) : meanings(bytes, type)
+  }
+}

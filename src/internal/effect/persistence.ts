@@ -1,0 +1,36 @@
+/** Effect 3's `BackingPersistence`, which is `@effect/experimental`'s. */
+import * as Persistence from "@effect/experimental/Persistence"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import type { MemcachedError } from "../../MemcachedError.js"
+import type { Persisted } from "../store/persisted.js"
+import type { Tag } from "./types.js"
+
+/** The service that the layer provides. */
+export type BackingPersistence = Persistence.BackingPersistence
+
+/** Its tag. */
+export const backingTag: Tag<BackingPersistence> = Persistence.BackingPersistence
+
+const run = <A>(method: string, effect: Effect.Effect<A, MemcachedError>) =>
+  Effect.mapError(effect, (cause) => Persistence.PersistenceBackingError.make(method, cause))
+
+const optional = (value: unknown): Option.Option<unknown> => value === undefined ? Option.none() : Option.some(value)
+
+/** The service over the stores that `open` gives. */
+export const backingOf = (open: (storeId: string) => Persisted): BackingPersistence => ({
+  [Persistence.BackingPersistenceTypeId]: Persistence.BackingPersistenceTypeId,
+  make: (storeId) =>
+    Effect.sync(() => {
+      const store = open(storeId)
+      return {
+        get: (key) => Effect.map(run("get", store.getMany([key])), ([value]) => optional(value)),
+        getMany: (keys) => Effect.map(run("getMany", store.getMany(keys)), (values) => values.map(optional)),
+        set: (key, value, ttl) => run("set", store.setMany([[key, value, Option.getOrUndefined(ttl)]])),
+        setMany: (entries) =>
+          run("setMany", store.setMany(entries.map(([key, value, ttl]) => [key, value, Option.getOrUndefined(ttl)]))),
+        remove: (key) => run("remove", store.remove(key)),
+        clear: run("clear", store.clear())
+      }
+    })
+})

@@ -1,0 +1,36 @@
+/** Effect 4's `BackingPersistence`. */
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Persistence from "effect/persistence/Persistence"
+import type { MemcachedError } from "../../MemcachedError.js"
+import type { Persisted } from "../store/persisted.js"
+
+/** The service that the layer provides. */
+export type BackingPersistence = Persistence.BackingPersistence
+
+/** Its tag. */
+export const backingTag: Context.Key<BackingPersistence, BackingPersistence["Service"]> = Persistence.BackingPersistence
+
+const run = <A>(effect: Effect.Effect<A, MemcachedError>) =>
+  Effect.mapError(effect, (cause) => new Persistence.PersistenceError({ message: cause.message, cause }))
+
+/** The service over the stores that `open` gives. */
+export const backingOf = (open: (storeId: string) => Persisted): BackingPersistence["Service"] => ({
+  make: (storeId) =>
+    Effect.sync(() => {
+      const store = open(storeId)
+      const getMany = (keys: ReadonlyArray<string>) =>
+        run(store.getMany(keys)) as Effect.Effect<
+          [object | undefined, ...Array<object | undefined>],
+          Persistence.PersistenceError
+        >
+      return {
+        get: (key) => Effect.map(getMany([key]), ([value]) => value),
+        getMany,
+        set: (key, value, ttl) => run(store.setMany([[key, value, ttl]])),
+        setMany: (entries) => run(store.setMany(entries)),
+        remove: (key) => run(store.remove(key)),
+        clear: run(store.clear())
+      }
+    })
+})

@@ -1,0 +1,43 @@
+/** Effect 3's `RateLimiterStore`, which is `@effect/experimental`'s. */
+import * as RateLimiter from "@effect/experimental/RateLimiter"
+import type * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type { MemcachedError } from "../../MemcachedError.js"
+import { fixedWindow, tokenBucket } from "../store/algorithms.js"
+import type { Limits } from "../store/limits.js"
+
+/** The service that the layer provides. */
+export type RateLimiterStore = RateLimiter.RateLimiterStore
+
+/** Its tag. */
+export const limiterTag: Context.Tag<RateLimiterStore, RateLimiterStore["Type"]> = RateLimiter.RateLimiterStore
+
+/** Effect 3's own store never forgets a bucket. */
+const DAY = 86_400_000
+
+const run = <A>(effect: Effect.Effect<A, MemcachedError>) =>
+  Effect.mapError(effect, (cause) => new RateLimiter.RateLimitStoreError({ message: cause.message, cause }))
+
+/** The service over these limits. */
+export const limiterOf = (limits: Limits): RateLimiterStore["Type"] => ({
+  fixedWindow: ({ key, limit, refillRate, tokens }) =>
+    run(
+      limits.step(
+        "window",
+        key,
+        fixedWindow({ tokens, refill: Duration.toMillis(refillRate) }, limit || undefined, false)
+      )
+    ),
+  tokenBucket: ({ allowOverflow, key, limit, refillRate, tokens }) =>
+    Effect.map(
+      run(
+        limits.step(
+          "bucket",
+          key,
+          tokenBucket({ tokens, refill: Duration.toMillis(refillRate) }, limit, allowOverflow, DAY)
+        )
+      ),
+      ([left]) => left
+    )
+})

@@ -1,0 +1,49 @@
+/** Effect 4's `RateLimiterStore`. */
+import type * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as RateLimiter from "effect/persistence/RateLimiter"
+import type { MemcachedError } from "../../MemcachedError.js"
+import { consume, refuse } from "../store/adaptive.js"
+import { fixedWindow, tokenBucket } from "../store/algorithms.js"
+import type { Limits } from "../store/limits.js"
+
+/** The service that the layer provides. */
+export type RateLimiterStore = RateLimiter.RateLimiterStore
+
+/** Its tag. */
+export const limiterTag: Context.Key<RateLimiterStore, RateLimiterStore["Service"]> = RateLimiter.RateLimiterStore
+
+const TOO_MANY_REQUESTS = 429
+
+const run = <A>(effect: Effect.Effect<A, MemcachedError>) =>
+  Effect.mapError(
+    effect,
+    (cause) =>
+      new RateLimiter.RateLimiterError({
+        reason: new RateLimiter.RateLimitStoreError({ message: cause.message, cause })
+      })
+  )
+
+/** The service over these limits. */
+export const limiterOf = (limits: Limits): RateLimiterStore["Service"] => ({
+  fixedWindow: ({ key, limit, refillRate, tokens }) =>
+    run(limits.step("window", key, fixedWindow({ tokens, refill: Duration.toMillis(refillRate) }, limit, true))),
+  tokenBucket: ({ allowOverflow, key, limit, refillRate, tokens }) =>
+    run(
+      limits.step(
+        "bucket",
+        key,
+        tokenBucket({ tokens, refill: Duration.toMillis(refillRate) }, limit, allowOverflow, 0)
+      )
+    ),
+  adaptiveConsume: ({ fallbackWindow, key, tokens }) =>
+    Effect.map(
+      run(limits.step("adaptive", key, consume(tokens, Duration.toMillis(fallbackWindow)))),
+      (pace) => ({ ...pace, delay: Duration.millis(pace.delay) })
+    ),
+  adaptiveFeedback: ({ epoch, key, retryAfter, status, tokens }) =>
+    status !== TOO_MANY_REQUESTS || retryAfter === undefined
+      ? Effect.void
+      : run(limits.step("adaptive", key, refuse(epoch, tokens, Duration.toMillis(retryAfter))))
+})

@@ -1,0 +1,64 @@
+/**
+ * The fixed window and the token bucket, as steps. They give the results of Effect's memory store, whose two majors
+ * differ in when a window ends and in what a full bucket remembers. Times are in milliseconds.
+ */
+import type { State, Step } from "./limits.js"
+
+/** A request for tokens. */
+export interface Demand {
+  readonly tokens: number
+  /** The time that one token takes to come back. */
+  readonly refill: number
+}
+
+interface Window extends State {
+  readonly count: number
+}
+
+/**
+ * Gives the count with the demand, and the time left. A demand that would pass the limit is not counted.
+ *
+ * @param fixedLength Whether a window with a limit lasts for all its tokens. If not, each token makes it longer.
+ */
+export const fixedWindow =
+  (
+    { refill, tokens }: Demand,
+    limit: number | undefined,
+    fixedLength: boolean
+  ): Step<Window, readonly [number, number]> =>
+  (state, now) => {
+    const [count, end] = [(state?.count ?? 0) + tokens, state?.expiresAt ?? now]
+    if (limit !== undefined && count > limit) return [[count, end - now]]
+    const opens = state === undefined && tokens > 0
+    const expiresAt = end + refill * (!fixedLength || limit === undefined ? tokens : opens ? limit : 0)
+    return [[count, expiresAt - now], { count, expiresAt }]
+  }
+
+interface Bucket extends State {
+  readonly tokens: number
+  readonly refilledAt: number
+}
+
+/**
+ * Gives the tokens that would be left, which may be negative, and the time since the last one came back.
+ *
+ * @param memory For how long a full bucket keeps the rhythm of its refills. Without that, it starts anew.
+ */
+export const tokenBucket =
+  (
+    { refill, tokens }: Demand,
+    limit: number,
+    overdraw: boolean,
+    memory: number
+  ): Step<Bucket, readonly [number, number]> =>
+  (state, now) => {
+    const last = state ?? { tokens: limit, refilledAt: now }
+    const due = Math.floor((now - last.refilledAt) / refill)
+    const available = due > 0 ? Math.min(limit, last.tokens + due) : last.tokens
+    const restarts = refill === 0 || (memory === 0 && available >= limit)
+    const refilledAt = restarts ? now : due > 0 ? last.refilledAt + due * refill : last.refilledAt
+    const left = available - tokens
+    const kept = overdraw || left >= 0 ? left : available
+    const expiresAt = refilledAt + (kept === limit ? 0 : Math.ceil(limit - kept) * refill) + memory
+    return [[left, Math.max(0, now - refilledAt)], { tokens: kept, refilledAt, expiresAt }]
+  }

@@ -1,0 +1,47 @@
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Key from "../../Key.js"
+import type { MemcachedError } from "../../MemcachedError.js"
+import type { Operations } from "../../Operations.js"
+import { parsed } from "../codec/json.js"
+import { nowIn } from "../effect/core.js"
+import { withFiber } from "../effect/fibers.js"
+import { isRecord } from "../input/check.js"
+import { update } from "../service/update.js"
+
+/** The server's clock moves in whole seconds, and those of the clients may differ a little. In milliseconds. */
+const SLACK = 2000
+
+/** What a limit remembers. It counts as gone from `expiresAt` on, in Unix milliseconds. */
+export interface State {
+  readonly expiresAt: number
+}
+
+/** One step of an algorithm: what its caller gets, and the new state if there is one. */
+export type Step<S extends State, A> = (state: S | undefined, now: number) => readonly [result: A, next?: S | undefined]
+
+const isState = (json: unknown): json is State => isRecord(json) && typeof json["expiresAt"] === "number"
+
+/** The states of rate limits, each an item of JSON that changes atomically. */
+export class Limits {
+  constructor(private readonly client: Operations, private readonly name: string) {}
+
+  /** Takes a step on the caller's `Clock`. One that changes nothing writes nothing. */
+  step<S extends State, A>(algorithm: string, key: string, step: Step<S, A>): Effect.Effect<A, MemcachedError> {
+    const slot = Key.escape(`limit:${this.name.length}:${this.name}:${algorithm}:${key}`)
+    return withFiber((fiber) =>
+      update(this.client.execute, slot, (item) => {
+        const now = nowIn(fiber)
+        const json = parsed(Option.getOrUndefined(item))
+        const [result, next] = step(isState(json) && json.expiresAt > now ? json as S : undefined, now)
+        const value = next && JSON.stringify({ ...next, expiresAt: Math.min(next.expiresAt, Number.MAX_SAFE_INTEGER) })
+        if (value === undefined || value === JSON.stringify(json)) return Effect.succeed({ result })
+        return Effect.succeed({
+          result,
+          store: { value, flags: 0, ttl: Duration.millis(Math.max(0, next!.expiresAt - now) + SLACK) }
+        })
+      }, {})
+    )
+  }
+}

@@ -1,0 +1,90 @@
+import { Memcached, MemcachedAscii } from "effect-memcached"
+import * as MemcachedRateLimiter from "effect-memcached/MemcachedRateLimiter"
+import { expect } from "vitest"
+import { Duration, Effect, Either, MAJOR, onTestClock, TestClock } from "./support/effect.js"
+import { isExceeded, RateLimiter } from "./support/persistence.js"
+import { seeded } from "./support/random.js"
+import { memcached } from "./support/servers.js"
+import { fails, onEveryLayer, range, test, together } from "./support/test.js"
+
+const storeOn = (client) =>
+  RateLimiter.RateLimiterStore.pipe(
+    Effect.provide(MemcachedRateLimiter.layer()),
+    Effect.provideServiceEffect(Memcached, client)
+  )
+const limiterOn = (client) =>
+  Effect.provideServiceEffect(RateLimiter.make, RateLimiter.RateLimiterStore, storeOn(client))
+const inMillis = (result) => result?.delay ? { ...result, delay: Duration.toMillis(result.delay) } : result
+
+onEveryLayer((test) => {
+  test("random sequences give the same results as Effect's memory store", function*({ another }) {
+    const { below, pick } = seeded(11)
+    const ours = [yield* storeOn(Memcached), yield* storeOn(another)]
+    const theirs = yield* Effect.provide(RateLimiter.RateLimiterStore, RateLimiter.layerStoreMemory)
+    const methods = Object.keys(theirs)
+    expect(Object.keys(ours[0])).toEqual(methods)
+    const phases = new Set<string>()
+    const epochs = new Map<string, number>()
+    yield* onTestClock(Effect.gen(function*() {
+      for (const n of range(1200)) {
+        if (below(6) === 0) yield* TestClock.adjust(pick([1, 333, 1000, 2500, 9000, below(8) ? 50 : 200_000]))
+        const [key, limit, refill] = pick([["a", 5, 1000], ["b c", 3, 1000 / 3], ["a", pick([0, 2, 9]), 700]])
+        const method = pick(methods)
+        const options = {
+          key,
+          tokens: pick([1, 1, 1, 2, 0, 0.5, 7]),
+          limit: method === "fixedWindow" && below(4) === 0 ? undefined : limit,
+          refillRate: Duration.millis(refill),
+          allowOverflow: below(4) === 0,
+          fallbackLimit: limit,
+          fallbackWindow: Duration.seconds(5),
+          epoch: below(2) ? epochs.get(key) ?? 0 : below(3),
+          status: pick([429, 200]),
+          retryAfter: pick([Duration.millis(400), Duration.seconds(2), Duration.zero, undefined])
+        }
+        const expected = inMillis(yield* theirs[method](options))
+        expect(inMillis(yield* pick(ours)[method](options)), `${n}: ${method}`).toEqual(expected)
+        if (expected?.phase) phases.add(expected.phase) && epochs.set(key, expected.epoch)
+      }
+    }))
+    expect(phases.size).toBe(MAJOR === 4 ? 4 : 0)
+  })
+
+  for (const algorithm of ["fixed-window", "token-bucket"]) {
+    test(
+      `${algorithm}: of 400 requests at once from 4 clients 50 are allowed, and of 4,000, 500`,
+      function*({ another }) {
+        const limiters = yield* together(4, () => limiterOn(another))
+        for (const limit of [50, 500]) {
+          const outcomes = yield* together(
+            8 * limit,
+            (i) => Effect.either(limiters[i % 4].consume({ key: `${limit}`, algorithm, limit, window: "100 days" }))
+          )
+          const [allowed, refused] = [Either.isRight, Either.isLeft].map((is) => outcomes.filter(is).map(Either.merge))
+          expect(allowed.map(({ remaining }) => remaining).sort((a, b) => a - b)).toEqual(range(limit))
+          expect(refused.filter(isExceeded)).toHaveLength(7 * limit)
+        }
+      }
+    )
+  }
+
+  test("a limit that is evicted starts afresh", function*() {
+    const consume = (yield* limiterOn(Memcached)).consume({ key: "k", limit: 1, window: "1 hour" })
+    yield* consume
+    expect(isExceeded(yield* Effect.flip(consume))).toBe(true)
+    yield* Memcached.flush()
+    yield* consume
+  })
+})
+
+test("a hot key takes few writes, its item expires, and an outage is a store error", function*() {
+  const server = yield* memcached()
+  const limiter = yield* limiterOn(MemcachedAscii.make({ servers: server.address }))
+  const consume = limiter.consume({ key: "k", limit: 3000, window: "1 hour" })
+  yield* together(3000, () => consume)
+  expect(Number(/cmd_set (\d+)/.exec(yield* server.raw("stats\r\n"))[1])).toBeLessThan(10)
+  expect(yield* server.raw("mg limit:7:default:window:k t\r\n")).toMatch(/ t3(59|60)\d\r/)
+  yield* server.kill
+  const error = yield* fails("RateLimiterError", consume)
+  expect([isExceeded(error), error.message]).toEqual([false, expect.stringContaining(server.address)])
+})
