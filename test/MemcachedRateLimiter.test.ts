@@ -44,7 +44,9 @@ onEveryLayer((test) => {
         }
         const expected = inMillis(yield* theirs[method](options))
         expect(inMillis(yield* pick(ours)[method](options)), `${n}: ${method}`).toEqual(expected)
-        if (expected?.phase) phases.add(expected.phase) && epochs.set(key, expected.epoch)
+        if (expected?.phase === undefined) continue
+        phases.add(expected.phase)
+        epochs.set(key, expected.epoch)
       }
     }))
     expect(phases.size).toBe(MAJOR === 4 ? 4 : 0)

@@ -1,20 +1,22 @@
-// `npm run bench -- [--rows REGEX] [--clients REGEX] [--rounds 7] [--millis 270]` prints Markdown tables.
+// `npm run bench -- [--rows REGEX] [--clients REGEX] [--rounds 7] [--millis 270] [--chart FILE]` prints Markdown tables.
 import { NodeRuntime } from "@effect/platform-node"
 import { Effect } from "effect"
 import { fork } from "node:child_process"
 import { once } from "node:events"
+import { writeFileSync } from "node:fs"
 import { cpus } from "node:os"
 import { parseArgs } from "node:util"
 import { obtain } from "../support/programs.js"
 import { addresses, type Server, several } from "../support/servers.js"
+import { chartOf } from "./chart.js"
 import { contenders } from "./contenders.js"
 import { median, printHeap, printTables } from "./report.js"
-import { keys, largeKeys, largeValues, logKeys, type Row, rows, values } from "./rows.js"
+import { isTyped, keys, largeKeys, largeValues, logKeys, type Row, rows, userKeys, userOf, values } from "./rows.js"
 import { scaling } from "./scaling.js"
 
 const text = (value: string) => ({ type: "string", default: value }) as const
 const { values: options } = parseArgs({
-  options: { rows: text(""), clients: text(""), rounds: text("7"), millis: text("270") }
+  options: { rows: text(""), clients: text(""), rounds: text("7"), millis: text("270"), chart: text("") }
 })
 
 const seed = (server: Server, names: Array<string>, contents?: Array<string>) =>
@@ -26,7 +28,10 @@ const start = (contender: typeof contenders[number]) =>
   Effect.acquireRelease(
     Effect.promise(async () => {
       const execArgv = [...process.execArgv, "--expose-gc"]
-      const child = fork(new URL("worker.ts", import.meta.url), [`${contenders.indexOf(contender)}`], { execArgv })
+      const child = fork(new URL("worker.ts", import.meta.url), [`${contenders.indexOf(contender)}`], {
+        execArgv,
+        env: { ...process.env, MAJOR: `${contender.major}` }
+      })
       await once(child, "message")
       return { ...contender, child }
     }),
@@ -37,22 +42,30 @@ const start = (contender: typeof contenders[number]) =>
 const order = ({ child, kind, name }, message) =>
   Effect.promise(async () => {
     child.send(message)
-    const [{ error, figure }] = await once(child, "message", { signal: AbortSignal.timeout(120_000) })
+    const [{ error, ...measured }] = await once(child, "message", { signal: AbortSignal.timeout(120_000) })
     if (error && kind !== "peer") throw new Error(`${name}, ${message.row.name}: ${error}`)
     if (error) console.error(`${name} failed a turn of "${message.row.name}": ${error}`)
-    return figure
+    return measured
   })
 
-const takesPart = ({ kind }, row: Row) => kind !== "variant" || row.variants
+const takesPart = ({ kind, typedOnly }, row: Row) =>
+  (kind !== "variant" || row.variants) && (!typedOnly || isTyped(row))
+
+const seedAll = (server: Server) =>
+  seed(
+    server,
+    [...keys, ...largeKeys, ...userKeys],
+    [...values, ...largeValues, ...userKeys.map((_, i) => JSON.stringify(userOf(i)))]
+  )
 
 const measure = (group: Array<Row>, workers, servers: Array<Server>) =>
   Effect.gen(function*() {
     const lines = group.map((row) => ({ row, figures: workers.map(() => []) }))
-    for (const server of servers) yield* seed(server, [...keys, ...largeKeys], [...values, ...largeValues])
+    for (const server of servers) yield* Effect.andThen(server.raw("flush_all\r\n"), seedAll(server))
     // A lone caller's rate follows the machine's every mood, so it gets many more turns, and shorter ones.
     const lone = group[0]?.callers === 1
     // Round 0 warms up. Each round starts with another contender.
-    for (let round = 0; round <= (lone ? 6 : 1) * Number(options.rounds); round++) {
+    for (let round = 0; round <= (lone ? 3 : 1) * Number(options.rounds); round++) {
       for (let turn = 0; turn < workers.length; turn++) {
         const index = (turn + 3 * round) % workers.length
         for (const { figures, row } of lines) {
@@ -60,18 +73,24 @@ const measure = (group: Array<Row>, workers, servers: Array<Server>) =>
           if (row.work === "prepend") yield* seed(servers[0], logKeys)
           // A crowd needs longer for a few calls each.
           const millis = Number(options.millis) * (row.crowd ? 2 : lone ? 1 / 3 : 1)
-          const figure = yield* order(workers[index], {
+          const measured = yield* order(workers[index], {
             row,
             millis,
             servers: addresses(servers.slice(0, row.servers ?? 1))
           })
-          if (round > 0 && figure !== undefined) figures[index].push(figure)
+          if (round > 0 && measured.figure !== undefined) figures[index].push(measured)
         }
       }
     }
     return lines.map(({ figures, row }) => ({
       row,
-      results: workers.map(({ kind, name }, index) => ({ kind, name, figure: median(figures[index]) }))
+      results: workers.map(({ kind, major, name }, index) => ({
+        kind,
+        major,
+        name,
+        figure: median(figures[index].map(({ figure }) => figure)),
+        cpu: median(figures[index].map(({ cpu }) => cpu))
+      }))
     }))
   })
 
@@ -79,24 +98,30 @@ const measure = (group: Array<Row>, workers, servers: Array<Server>) =>
 const heap = (worker, server: Server) =>
   Effect.forEach([1, 2, 3, 4, 5], () => {
     const half = (row: Row) => order(worker, { row, servers: [server.address], millis: 60_000, maxCalls: 500_000 })
-    return Effect.zipRight(half(rows[2]), half(rows[1]))
+    return Effect.map(Effect.zipRight(half(rows[2]), half(rows[1])), ({ figure }) => figure)
   })
 
 obtain(["memcached"])
 NodeRuntime.runMain(Effect.scoped(Effect.gen(function*() {
   // One peer opens thousands of connections under many callers. Moving slab pages changes cas tokens.
   const servers = yield* several(3, { udp: true, args: ["-m", "1024", "-c", "8192", "-o", "slab_automove=0"] })
-  const workers = yield* Effect.forEach(contenders.filter(({ name }) => RegExp(options.clients).test(name)), start)
+  const workers = yield* Effect.forEach(contenders.filter(({ name }) => RegExp(options.clients).test(name)), start, {
+    concurrency: 2
+  })
   const version = (yield* servers[0].raw("version\r\n")).slice("VERSION ".length, -2)
   console.log(`Node ${process.versions.node}, memcached ${version}, ${cpus().length} cores of ${cpus()[0].model}`)
   // One turn of a lone caller is too few calls for V8 to optimise any client.
   yield* seed(servers[0], keys, values)
   for (const worker of workers) {
-    for (const row of [rows[1], rows[0]]) yield* order(worker, { row, servers: [servers[0].address], millis: 1000 })
+    for (const row of [rows[1], rows[0]].filter(() => !worker.typedOnly)) {
+      yield* order(worker, { row, servers: [servers[0].address], millis: 1000 })
+    }
   }
   const chosen = rows.filter(({ name }) => RegExp(options.rows).test(name))
   const groups = [...chosen.filter(({ crowd }) => !crowd).map((row) => [row]), chosen.filter(({ crowd }) => crowd)]
-  printTables((yield* Effect.forEach(groups, (group) => measure(group, workers, servers))).flat())
+  const measured = (yield* Effect.forEach(groups, (group) => measure(group, workers, servers))).flat()
+  printTables(measured)
+  if (options.chart) writeFileSync(options.chart, chartOf(measured))
   if (RegExp(options.rows).test("scaling")) yield* scaling
   if (!RegExp(options.rows).test("heap")) return
   const ours = workers.filter(({ kind }) => kind === "ours")

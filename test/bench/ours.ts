@@ -1,11 +1,38 @@
 // This library, as built, used as its users write it.
-import { Effect, Either, ManagedRuntime, Option } from "effect"
-import * as Library from "../../dist/index.js"
-import { check, checkGroup, COUNT, groups, keys, largeKeys, largeValues, logKeys, type Turn, values } from "./rows.js"
+import { Effect, ManagedRuntime, Option, Schema } from "effect"
+import * as Library from "effect-memcached/built"
+import {
+  check,
+  checkGroup,
+  coldKey,
+  COUNT,
+  groups,
+  idIn,
+  keys,
+  largeKeys,
+  largeValues,
+  logKeys,
+  type Turn,
+  userFields,
+  userGroups,
+  userKeys,
+  userOf,
+  values
+} from "./rows.js"
 
-const { Memcached } = Library
+const { Codec, Memcached, MemcachedCache } = Library
+const user = Codec.json(Schema.Struct(userFields(Schema)))
 
-const caller = (turn: Turn, own: number) =>
+const cacheOf = (options = {}) =>
+  MemcachedCache.make({
+    name: "u",
+    codec: user,
+    ttl: "1 hour",
+    lookup: (key) => Effect.succeed(userOf(idIn(key))),
+    ...options
+  })
+
+const caller = (turn: Turn, own: number, { cache, local }) =>
   Effect.gen(function*() {
     const { work } = turn.row
     for (let startedAt = turn.next(); startedAt > 0; startedAt = turn.next()) {
@@ -26,6 +53,23 @@ const caller = (turn: Turn, own: number) =>
           checkGroup(n % 10, (key) => found.get(key))
           break
         }
+        case "typedGet":
+          check(Option.getOrNull(yield* Codec.get(user, userKeys[i])).id === i)
+          break
+        case "hit":
+        case "localHit":
+          check((yield* (work === "hit" ? cache : local).get(userKeys[i])).id === i)
+          break
+        case "hitMany": {
+          const found = yield* cache.getMany(userGroups[n % 10])
+          userGroups[n % 10].forEach((key, i) => check(found.get(key).id === 100 * (n % 10) + i))
+          break
+        }
+        case "miss": {
+          const key = coldKey()
+          check((yield* cache.get(key)).id === idIn(key))
+          break
+        }
         case "getLarge":
           check(Option.getOrNull(yield* Memcached.get(largeKeys[n % 10])) === largeValues[n % 10])
           break
@@ -35,10 +79,8 @@ const caller = (turn: Turn, own: number) =>
         case "cas":
           yield* Memcached.cas(keys[own], values[own], Option.getOrThrow(yield* Memcached.gets(keys[own])).cas)
           break
-        case "refusedAdd": {
-          const outcome = yield* Effect.either(Memcached.add(keys[i], values[i]))
-          check(Either.isLeft(outcome) && outcome.left._tag === "NotStored")
-        }
+        case "refusedAdd":
+          check((yield* Effect.flip(Memcached.add(keys[i], values[i])))._tag === "NotStored")
       }
       turn.done(startedAt)
     }
@@ -46,13 +88,24 @@ const caller = (turn: Turn, own: number) =>
     if (work === "quietSet") yield* Memcached.get(keys[own])
   })
 
+const promising = async (runtime, turn: Turn) => {
+  for (let startedAt = turn.next(); startedAt > 0; startedAt = turn.next()) {
+    const i = turn.calls++ % COUNT
+    check(Option.getOrNull(await runtime.runPromise(Memcached.get(keys[i]))) === values[i])
+    turn.done(startedAt)
+  }
+}
+
 export const ours = (module: string, options = {}) => (servers: Array<string>) => {
   const runtime = ManagedRuntime.make(Library[module].layer({ servers, ...options }))
-  return (turn: Turn) =>
-    runtime.runPromise(
-      Effect.forEach(Array(turn.row.callers).keys(), (own) => caller(turn, own), {
-        concurrency: "unbounded",
-        discard: true
-      })
+  const making = runtime.runPromise(
+    Effect.all({ cache: cacheOf(), local: cacheOf({ local: { capacity: COUNT, ttl: "1 hour" } }) })
+  )
+  return async (turn: Turn) => {
+    const [callers, caches] = [[...Array(turn.row.callers).keys()], await making]
+    if (turn.row.work === "promisedGet") return void await Promise.all(callers.map(() => promising(runtime, turn)))
+    await runtime.runPromise(
+      Effect.forEach(callers, (own) => caller(turn, own, caches), { concurrency: "unbounded", discard: true })
     )
+  }
 }

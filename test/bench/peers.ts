@@ -1,10 +1,35 @@
 // The other npm clients, each through its own promises where it has them. What a client lacks is left out.
+import { Schema } from "effect"
 import { Memcache } from "memcache"
 import { MemcacheClient } from "memcache-client"
 import Memcached from "memcached"
 import memjs from "memjs"
 import { promisify } from "node:util"
-import { check, checkGroup, COUNT, groups, keys, largeKeys, largeValues, logKeys, type Turn, values } from "./rows.js"
+import {
+  check,
+  checkGroup,
+  coldKey,
+  COUNT,
+  groups,
+  idIn,
+  keys,
+  largeKeys,
+  largeValues,
+  logKeys,
+  type Turn,
+  userFields,
+  userGroups,
+  userKeys,
+  userOf,
+  values
+} from "./rows.js"
+
+// The typed rows by hand: the same schema, of the same major of Effect, and no guard against stampedes.
+const User = Schema.Struct(userFields(Schema))
+const [decode, encode] = [Schema.decodeUnknownSync(User), Schema.encodeSync(User)]
+
+/** What a client must have for each work that is not named after it. */
+const NEEDS = { getLarge: "get", typedGet: "get", hit: "get", promisedGet: "get", miss: "get", hitMany: "getMany" }
 
 const caller = async (client, turn: Turn, own: number) => {
   const { work } = turn.row
@@ -14,6 +39,7 @@ const caller = async (client, turn: Turn, own: number) => {
     const i = n % COUNT
     switch (work) {
       case "get":
+      case "promisedGet":
         check(text(await client.get(keys[i])) === values[i])
         break
       case "set":
@@ -25,6 +51,22 @@ const caller = async (client, turn: Turn, own: number) => {
       case "getMany":
         checkGroup(n % 10, client.reader(await client.getMany(groups[n % 10])))
         break
+      case "typedGet":
+      case "hit":
+        check(decode(JSON.parse(text(await client.get(userKeys[i])))).id === i)
+        break
+      case "hitMany": {
+        const read = client.reader(await client.getMany(userGroups[n % 10]))
+        const found = new Map(userGroups[n % 10].map((key) => [key, decode(JSON.parse(read(key)))]))
+        userGroups[n % 10].forEach((key, i) => check(found.get(key).id === 100 * (n % 10) + i))
+        break
+      }
+      case "miss": {
+        const key = coldKey()
+        check(text(await client.get(key)) === undefined)
+        check(stored(await client.set(key, JSON.stringify(encode(userOf(idIn(key)))))))
+        break
+      }
       case "getLarge":
         check(text(await client.get(largeKeys[n % 10])) === largeValues[n % 10])
         break
@@ -47,7 +89,7 @@ const peer = (connect, copies = 1) => (servers: Array<string>) => {
   const clients = Array.from({ length: copies }, () => connect(servers))
   return async (turn: Turn) => {
     const { callers, work } = turn.row
-    if (!clients[0]?.[work === "getLarge" ? "get" : work]) return "lacking"
+    if (!clients[0]?.[NEEDS[work] ?? work]) return "lacking"
     // All must have ended, even after a failure, or they would run on into the next contender's turn.
     const ends = await Promise.allSettled(
       Array.from({ length: callers }, (_, own) => caller(clients[own % copies], turn, own))

@@ -1,16 +1,18 @@
 // One contender in a process of its own, which takes turns when it is told to.
+import { register } from "node:module"
 import { contenders } from "./contenders.js"
 import { Turn } from "./rows.js"
 
+register("./resolve.mjs", import.meta.url)
 const connect = await contenders[Number(process.argv[2])].load()
 const clients = new Map()
 
 const take = async ({ maxCalls, millis, row, servers }) => {
   if (!clients.has(servers.length)) clients.set(servers.length, connect(servers))
   const turn = new Turn(row, millis, maxCalls)
-  if (await clients.get(servers.length)(turn) === "lacking") return {}
-  const figure = turn.result()
-  if (maxCalls === undefined) return { figure }
+  const own = await clients.get(servers.length)(turn)
+  if (own === "lacking") return {}
+  if (maxCalls === undefined) return own ?? { figure: turn.result(), cpu: turn.cpu() }
   globalThis.gc()
   const { arrayBuffers, heapUsed } = process.memoryUsage()
   return { figure: (heapUsed + arrayBuffers) / 2 ** 20 }

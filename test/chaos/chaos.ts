@@ -11,7 +11,7 @@ const TIMEOUT = 250
 /** Far beyond three attempts at three commands of one timeout each. */
 const LEFT_WAITING = 10_000
 
-const faultsFor = (server, wire, { below }: ReturnType<typeof seeded>) => {
+export const faultsFor = (server, wire, { below }: ReturnType<typeof seeded>) => {
   const during = (faults: object, millis: number) =>
     Effect.gen(function*() {
       Object.assign(wire.faults, faults)

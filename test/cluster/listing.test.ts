@@ -26,7 +26,10 @@ test("200,000 keys are all listed and deleted, and a consumer that stands still 
   const remove = (infos) =>
     Effect.suspend(() => {
       // Long enough for the socket to fill up, if the server were still writing to it.
-      if (seen === 0) (block(500), othersAreServed(server.port))
+      if (seen === 0) {
+        block(500)
+        othersAreServed(server.port)
+      }
       seen += infos.length
       return client.deleteMany([...infos].map(({ key }) => key))
     })

@@ -35,6 +35,15 @@ test("the keyed operations work through it", function*() {
   yield* eventually(Effect.flatten(client.get("last")))
 })
 
+test("keys that look like the word noreply work through it, except to delete that word", function*() {
+  const { client } = yield* cluster()
+  yield* client.setMany({ "noreply": "v", "noreply@shop": "v" })
+  expect((yield* client.getMany(["noreply", "noreply@shop"])).size).toBe(2)
+  expect(yield* client.delete("noreply@shop")).toBe(true)
+  // The form that newer servers need is one that it lacks.
+  yield* fails("ConnectionError", client.delete("noreply"))
+})
+
 test("merged reads with misses and repeats each get their own value", function*() {
   const { client } = yield* cluster()
   const stored = keys.filter((_, i) => i % 3 !== 0)

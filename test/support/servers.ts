@@ -116,9 +116,11 @@ export const twemproxy = (servers: ReadonlyArray<Server>) =>
     return { address: `127.0.0.1:${port}` }
   })
 
-/** memcached's own proxy, with a configuration in Lua. */
-export const builtInProxy = (config: string, env = {}) =>
+/** memcached's own proxy, which spreads keys over the servers. */
+export const builtInProxy = (servers: ReadonlyArray<Server>) =>
   Effect.flatMap(tempFolder, (folder) => {
+    const backends = servers.map(({ address }) => `"${address}"`).join()
+    const config = `pools{ all = { backends = { ${backends} } } }\nroutes{ default = route_direct{ child = "all" } }\n`
     writeFileSync(join(folder, "proxy.lua"), config)
-    return memcached({ env, args: ["-o", `proxy_config=routelib,proxy_arg=${join(folder, "proxy.lua")}`] })
+    return memcached({ args: ["-o", `proxy_config=routelib,proxy_arg=${join(folder, "proxy.lua")}`] })
   })

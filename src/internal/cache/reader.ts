@@ -97,21 +97,21 @@ export class Reader<K, A, E> {
   private answer(wants: Array<Want<K, A>>, fiber: AnyFiber, many: boolean): Effect.Effect<void, E> {
     const answered = andNow(this.open(wants, nowIn(fiber)), (left) => {
       this.reports.counts?.hits(wants.length - left.length, contextOf(fiber))
-      return left.length === 0 ? Effect.void : this.resolve(left, many, true)
+      return left.length === 0 ? Effect.void : this.reports.counted(left, this.resolve(left, many))
     })
     return this.reports.inOutage && wants[0]!.trouble === undefined
       ? Effect.andThen(this.reports.recheck(), answered)
       : answered
   }
 
-  private resolve(wants: Array<Want<K, A>>, many: boolean, first: boolean): Effect.Effect<void, E> {
-    return Effect.flatMap(this.resolver.resolve(wants, many, first), () => {
+  private resolve(wants: Array<Want<K, A>>, many: boolean): Effect.Effect<void, E> {
+    return Effect.flatMap(this.resolver.resolve(wants, many), () => {
       const left = wants.filter(({ answered }) => !answered)
       if (left.length === 0) return Effect.void
       const outdated = left.filter((want) => want.outdated)
       return (outdated.length === 0 ? Effect.void : this.read(outdated, true)).pipe(
         Effect.andThen(withFiber((fiber) => this.open(left, nowIn(fiber)))),
-        Effect.flatMap((left) => left.length === 0 ? Effect.void : this.resolve(left, many, false))
+        Effect.flatMap((left) => left.length === 0 ? Effect.void : this.resolve(left, many))
       )
     })
   }

@@ -50,6 +50,22 @@ export class Reports {
     }
   }
 
+  /** Counts the keys that had no fresh value, once it is known what their callers get. */
+  counted<E>(
+    wants: ReadonlyArray<{ readonly stale: boolean }>,
+    resolving: Effect.Effect<void, E>
+  ): Effect.Effect<void, E> {
+    const { counts } = this
+    if (counts === undefined) return resolving
+    const count = withFiber((fiber) => {
+      const stale = wants.filter((want) => want.stale).length
+      counts.stale(stale, contextOf(fiber))
+      counts.misses(wants.length - stale, contextOf(fiber))
+      return Effect.void
+    })
+    return Effect.ensuring(resolving, count)
+  }
+
   /** Counts and times a lookup. */
   timed<A, E>(lookup: Effect.Effect<A, E>): Effect.Effect<A, E> {
     const { counts } = this

@@ -31,18 +31,14 @@ export class Resolver<K, A, E> {
     return Effect.andThen(this.reports.problem(problem, ""), this.filler.lookups.alone(key))
   }
 
-  /** Takes each want as far as one flight gets it. @param first Whether they are yet to be counted. */
-  resolve(wants: Array<Want<K, A>>, many: boolean, first: boolean): Effect.Effect<void, E> {
+  /** Takes each want as far as one flight gets it. */
+  resolve(wants: Array<Want<K, A>>, many: boolean): Effect.Effect<void, E> {
     return withFiber((fiber) => {
-      const context = contextOf(fiber)
-      const within = Option.getOrUndefined(Context.getOption(context, Within))
+      const within = Option.getOrUndefined(Context.getOption(contextOf(fiber), Within))
       const leave = enter(fiber, within)
       const taken: Array<readonly [Want<K, A>, Flight<K, A, E>]> = []
       const gather = (job: Job<K, A, E>): void => {
-        const missing = this.serveStale(wants, many)
-        this.reports.counts?.stale(wants.length - missing.length, context)
-        if (first) this.reports.counts?.misses(missing.length, context)
-        for (const want of missing) {
+        for (const want of this.serveStale(wants, many)) {
           const { flights } = this.filler
           const open = flights.at(want.slot)
           const flight = open?.serves(want) ? open : flights.open(want, job, false)
@@ -79,7 +75,7 @@ export class Resolver<K, A, E> {
       return taken
     })
     if (due.length > 0 && this.detach(this.refresh(due, many))) stale.push(...due)
-    for (const want of stale) want.answer(want.old!.value)
+    for (const want of stale) want.answerStale()
     return stale.length === 0 ? wants : wants.filter(({ answered }) => !answered)
   }
 
@@ -145,8 +141,7 @@ export class Resolver<K, A, E> {
       const covered = old !== undefined && isPlainFailure(outcome.cause)
         && nowIn(fiber) < old.freshUntil + this.settings.staleIfError
       if (!covered) return Effect.failCause(outcome.cause)
-      want.answer(old.value)
-      this.reports.counts?.stale(1, contextOf(fiber))
+      want.answerStale()
       return this.reports.failure(outcome.cause)
     })
   }

@@ -27,6 +27,7 @@ export class Want<K, A> {
   /** The entry's value, if that is past its `ttl` but still kept. */
   old: { readonly value: A; readonly freshUntil: number; readonly servable: boolean } | undefined = undefined
   answered = false
+  stale = false
   value: A = undefined!
   /** The owner of the last lease that it waited for, for how many milliseconds, and how many it has waited for. */
   watched: string | undefined = undefined
@@ -52,6 +53,11 @@ export class Want<K, A> {
     this.entry = entry
     this.trouble = entry?.token === 0n ? NO_TOKENS : undefined
     this.outdated = false
+  }
+
+  answerStale(): void {
+    this.stale = true
+    this.answer(this.old!.value)
   }
 
   answer(value: A): void {

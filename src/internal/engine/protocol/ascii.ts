@@ -33,7 +33,7 @@ class AsciiSession extends TextSession {
   /** The requests that come right after quiet ones, whose errors some servers report after all. */
   private readonly afterQuiet = new WeakSet<Request>()
   /** How a key that `looksQuiet` is sent. memcached's own proxy swallows its reply, except to a meta command. */
-  private quietKeys: "unknown" | "asked" | "plain" | "twemproxy" | "meta" = "unknown"
+  private quietKeys: "unknown" | "asked" | "plain" | "meta" = "unknown"
   private probe: Request | undefined
 
   constructor(maxValue: number, private readonly merge: boolean, private readonly wariness: Wariness) {
@@ -103,8 +103,8 @@ class AsciiSession extends TextSession {
         break
       case "delete":
         out.text("delete ").text(key)
-        // From 1.6.40 on the server would take the key for the word. twemproxy does not, and refuses the 0.
-        if (key === "noreply" && this.quietKeys !== "twemproxy") out.text(" 0")
+        // From 1.6.40 on the server would take the key for the word.
+        if (key === "noreply") out.text(" 0")
         break
       case "incr":
       case "decr":
@@ -143,23 +143,13 @@ class AsciiSession extends TextSession {
   }
 
   private tryQuietKey(out: Output, at: number): void {
-    let refused = false
     this.quietKeys = "asked"
     this.finish(out)
-    this.ask(
-      this.probe = Object.assign(new Request("get", "noreply"), { id: -1 }),
-      out,
-      at,
-      ({ kind }) => refused = kind === "refusal"
-    )
-    this.ask(new Request("version"), out, at, (reply) => {
-      const version = reply.kind === "text" ? reply.text : ""
-      this.quietKeys = version.startsWith("nutcracker")
-        ? "twemproxy"
-        : refused && version.startsWith("1.")
-        ? "meta"
-        : "plain"
-    })
+    // Any proxy answers with an error if that key's backend is dead. A meta command then at least gives no false miss.
+    let told = true
+    this.probe = Object.assign(new Request("get", "noreply"), { id: -1 })
+    this.ask(this.probe, out, at, ({ kind }) => told = kind !== "refusal")
+    this.ask(new Request("version"), out, at, () => this.quietKeys = told ? "plain" : "meta")
   }
 
   /** The version has come in place of the reply to the read before it. */

@@ -1,31 +1,12 @@
-import { Codec, Memcached, MemcachedAscii, MemcachedCache, MemcachedMemory } from "effect-memcached"
+import { Codec, Memcached, MemcachedAscii, MemcachedMemory } from "effect-memcached"
 import { describe, expect } from "vitest"
-import { slotOf } from "../src/internal/cache/entry.js"
-import { Deferred, Effect, Fiber, onTestClock, Option, Schema, TestClock } from "./support/effect.js"
-import { networkLayers } from "./support/layers.js"
-import { proxy } from "./support/proxy.js"
-import { memcached } from "./support/servers.js"
-import { fails, logged, onEveryLayer, range, test, together, until } from "./support/test.js"
-
-/** Caches that share one count of lookups. `answer` gets the number of the lookup. */
-const counting = (answer = (n: number, _key: string) => Effect.succeed(`v${n}`), options = {}) => {
-  const lookups = { count: 0 }
-  const make = MemcachedCache.make({
-    name: "test",
-    codec: Codec.string,
-    ttl: "1 minute",
-    lookup: (key) => answer(++lookups.count, key),
-    ...options
-  })
-  return { lookups, make, on: (client) => Effect.provideServiceEffect(make, Memcached, client) }
-}
-
-/** The numbered lookup waits for the gate. */
-const gated = (slow: number, options = {}) =>
-  Effect.map(Deferred.make<void>(), (gate) => ({
-    open: Deferred.succeed(gate, undefined),
-    ...counting((n) => Effect.as(n === slow ? Deferred.await(gate) : Effect.void, `v${n}`), options)
-  }))
+import { slotOf } from "../../src/internal/cache/entry.js"
+import { counting, gated } from "../support/caches.js"
+import { Effect, Fiber, onTestClock, Option, Schema, TestClock } from "../support/effect.js"
+import { networkLayers } from "../support/layers.js"
+import { proxy } from "../support/proxy.js"
+import { memcached } from "../support/servers.js"
+import { fails, logged, onEveryLayer, range, test, together, until } from "../support/test.js"
 
 onEveryLayer((test) => {
   test("reads through, under any text as a key", function*() {
@@ -52,7 +33,7 @@ onEveryLayer((test) => {
   test("a failure is not cached", function*() {
     const cache = yield* counting((n) => n === 1 ? Effect.fail({ _tag: "Down" }) : Effect.succeed("up")).make
     yield* fails("Down", cache.get("k"))
-    expect(yield* cache.get("k")).toBe("up")
+    expect(yield* Effect.timeout(cache.get("k"), "1 second")).toBe("up")
   })
 
   test("another takes over from a holder that is interrupted, or dies", function*({ another }) {
@@ -63,7 +44,8 @@ onEveryLayer((test) => {
       yield* until(() => lookups.count === 1)
       const others = yield* Effect.fork(together(20, (i) => caches[i % 2].get(key)))
       yield* Effect.delay(Fiber.interrupt(holder), 150)
-      expect(new Set(yield* Fiber.join(others))).toEqual(new Set(["v2"]))
+      // A lease that is not given up holds the others for two seconds.
+      expect(new Set(yield* Effect.timeout(Fiber.join(others), "1 second"))).toEqual(new Set(["v2"]))
     }
   })
 
@@ -187,7 +169,15 @@ test("bad options and keys", function*() {
     { codec: {} },
     { lookup: 1 },
     { staleFor: 5 },
-    { stale: 1 }
+    { stale: 1 },
+    ...[
+      { key: {} },
+      { lookupMany: 1 },
+      { staleIfError: 5 },
+      { refresh: "later" },
+      { local: true },
+      { local: { capacity: 1 } }
+    ]
   ]
   for (const options of bad) yield* fails("InvalidArgument", counting(undefined, options).on(client))
   const cache = yield* counting().on(client)

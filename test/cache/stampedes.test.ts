@@ -1,0 +1,251 @@
+// One lookup for each miss, and nobody waits in vain.
+import { Memcached, MemcachedAscii } from "effect-memcached"
+import { describe, expect } from "vitest"
+import { counting, gated } from "../support/caches.js"
+import {
+  Context,
+  Deferred,
+  Effect,
+  Fiber,
+  MAJOR,
+  onTestClock,
+  Option,
+  Request,
+  RequestResolver,
+  TestClock
+} from "../support/effect.js"
+import { tcpLayers } from "../support/layers.js"
+import { proxied } from "../support/proxy.js"
+import { memcached } from "../support/servers.js"
+import { fails, onEveryLayer, range, test, together, until } from "../support/test.js"
+
+const slow = (millis: number) => (n: number) => Effect.delay(Effect.succeed(`v${n}`), millis)
+
+/** Well under the two seconds for which a lease holds others up if nobody gives it back. */
+const promptly = (effect) => Effect.timeout(effect, "1500 millis")
+
+/** Readers that go on until the effect has ended. */
+const under = (readers: number, caches, effect) =>
+  Effect.raceFirst(
+    effect,
+    together(readers, (i) => Effect.forever(Effect.delay(caches[i % caches.length].get("k"), 20)))
+  )
+
+describe.each(tcpLayers)("$name", ({ make }) => {
+  const clients = (count: number, on, options = {}) =>
+    Effect.flatMap(
+      memcached(),
+      ({ address }) => together(count, () => on(make({ servers: address, timeout: "10 seconds", ...options })))
+    )
+
+  test("under 500 readers, each of a row of invalidations costs at most one lookup", function*() {
+    const { lookups, on } = counting(slow(30))
+    const caches = yield* clients(5, on)
+    yield* caches[0].get("k")
+    const row = (pause: number) => Effect.repeatN(Effect.andThen(caches[0].invalidate("k"), Effect.sleep(pause)), 2)
+    yield* under(
+      500,
+      caches,
+      Effect.forEach([0, 1, 10, 50], (pause) => Effect.andThen(Effect.delay(row(pause), 100), caches[0].get("k")))
+    )
+    expect(lookups.count).toBeLessThanOrEqual(1 + 12)
+  })
+
+  test("when a lookup fails, or gives too much, 12 clients do not queue up", function*() {
+    for (const ending of [Effect.fail("down"), Effect.succeed("v".repeat(1_100_000))]) {
+      let [started, ended, longestQueue] = [0, 0, 0]
+      const lookup = () =>
+        Effect.suspend(() => {
+          started++
+          longestQueue = Math.max(longestQueue, ended)
+          return Effect.andThen(Effect.delay(Effect.sync(() => ended++), 700), ending)
+        })
+      const caches = yield* clients(12, counting(lookup).on)
+      yield* together(12, (i) => Effect.either(caches[i].get("k")))
+      expect([started, longestQueue]).toEqual([12, 1])
+    }
+  })
+
+  test("a caller that is interrupted at any point of its claim holds nobody up", function*() {
+    const { client, server, wire } = yield* proxied(make)
+    const { on } = counting(slow(40))
+    const [impatient, next] = [yield* on(Effect.succeed(client)), yield* on(make({ servers: server.address }))]
+    wire.faults.delay = 30
+    for (const patience of [15, 45, 55, 80, 115]) {
+      yield* Effect.timeoutOption(impatient.get(`${patience}`), patience)
+      yield* promptly(next.get(`${patience}`))
+    }
+  })
+
+  test("a miss takes three round trips, for one key or 100, cold or expired", function*() {
+    const { client, wire } = yield* proxied(make)
+    const cache = yield* counting((_, key) => Effect.succeed(key)).on(Effect.succeed(client))
+    const trips = (effect) => Effect.map(effect, () => wire.requests.splice(0).length)
+    const keys = range(100).map(String)
+    yield* onTestClock(Effect.gen(function*() {
+      for (const _ of ["cold", "expired"]) {
+        expect(yield* Effect.forEach([cache.get("k"), cache.getMany(keys), cache.get("k"), cache.getMany(keys)], trips))
+          .toEqual([3, 3, 1, 1])
+        yield* TestClock.adjust("2 minutes")
+      }
+    }))
+  })
+})
+
+onEveryLayer((test) => {
+  test("a lookup that gets other keys of its own getMany runs each once", function*() {
+    const calls: Array<string> = []
+    let cache
+    const lookup = (key: string) =>
+      Effect.suspend(
+        () => (calls.push(key), key === "root" ? Effect.delay(Effect.succeed("r"), 20) : cache.get("root"))
+      )
+    for (const concurrency of [1, 16]) {
+      cache = yield* counting(undefined, { name: `c${concurrency}`, lookup, concurrency }).make
+      const keys = [...range(50).map(String), "root"]
+      expect(new Set((yield* promptly(cache.getMany(keys))).values())).toEqual(new Set(["r"]))
+      expect(calls.splice(0).sort()).toEqual(keys.sort())
+    }
+  })
+
+  test("a lookup may get its own key, or one that waits for it, here or in another process", function*({ another }) {
+    const Depth = Context.GenericTag("depth")
+    for (const [index, second] of [undefined, Memcached, another].entries()) {
+      const caches = []
+      const partner = { a: "b", b: "a", self: "self" }
+      const lookup = (key: string) =>
+        Effect.flatMap(
+          Effect.serviceOption(Depth),
+          (depth) =>
+            Option.isSome(depth)
+              ? Effect.succeed(key)
+              : Effect.delay(Effect.provideService(caches[+(key === "b")].get(partner[key]), Depth, 1), 50)
+        )
+      const { make, on } = counting(undefined, { name: `c${index}`, lookup })
+      caches.push(yield* make)
+      caches.push(second === undefined ? caches[0] : yield* on(second))
+      // Far less than lockFor.
+      yield* Effect.timeout(together(3, (i) => caches[i % 2].get(["a", "b", "self"][i])), "4 seconds")
+    }
+  })
+
+  test("lookupMany may get keys of its own call", function*() {
+    const lookupMany = (keys) => Effect.map(cache.get("b"), (b) => keys.map((key) => [key, key + b]))
+    const cache = yield* counting(() => Effect.succeed("!"), { lookupMany }).make
+    expect([...(yield* promptly(cache.getMany(["a", "b"]))).values()]).toEqual(["a!", "b!"])
+  })
+
+  test("many lookups that need one key, in several processes, share its lookup", function*({ another }) {
+    const inner = counting(slow(700))
+    const outers = yield* together(
+      4,
+      (i) =>
+        Effect.flatMap(inner.on(another), (cache) => counting(() => cache.get("k"), { name: `outer${i}` }).on(another))
+    )
+    yield* together(200, (i) => outers[i % 4].get(`${i}`))
+    expect(inner.lookups.count).toBe(1)
+  })
+
+  test("what a getMany has found is stored while its other lookups go on, and when one fails", function*({ another }) {
+    const gate = yield* Deferred.make()
+    const { lookups, make, on } = counting((_, key) => key === "slow" ? Deferred.await(gate) : Effect.succeed(key))
+    const [cache, remote] = [yield* make, yield* on(another)]
+    const many = yield* Effect.fork(fails("Down", cache.getMany(["a", "slow"])))
+    yield* until(() => lookups.count === 2)
+    expect(yield* promptly(remote.get("a"))).toBe("a")
+    yield* Deferred.fail(gate, { _tag: "Down" })
+    yield* Fiber.join(many)
+    const serial = yield* counting(
+      (_, key) => key === "bad" ? Effect.fail({ _tag: "Down" }) : Effect.succeed("first"),
+      { concurrency: 1 }
+    ).make
+    yield* fails("Down", serial.getMany(["b", "bad", "c"]))
+    expect([...(yield* promptly(remote.getMany(["b", "c"]))).values(), lookups.count]).toEqual(["first", "c", 3])
+  })
+})
+
+const onOneServer = (count: number, on) =>
+  Effect.flatMap(memcached(), ({ address }) => together(count, () => on(MemcachedAscii.make({ servers: address }))))
+
+test("a lookup that outlives the old entry is the only one, and is stored", function*() {
+  const { lookups, on } = counting(slow(1200), { ttl: "2 seconds" })
+  const caches = yield* onOneServer(3, on)
+  const seen = new Set<string>()
+  const watch = Effect.repeat(Effect.delay(caches[0].get("k"), 20), { until: (value) => seen.add(value).size === 3 })
+  yield* under(30, caches, watch)
+  expect([[...seen], lookups.count]).toEqual([["v1", "v2", "v3"], 3])
+})
+
+test("a lookup that is always slower than lockFor still gets stored", function*() {
+  const { lookups, on } = counting(slow(900), { lockFor: "300 millis" })
+  const caches = yield* onOneServer(4, on)
+  yield* together(40, (i) => caches[i % 4].get("k"))
+  const count = lookups.count
+  expect([yield* caches[3].get("k"), lookups.count]).toEqual(["v1", count])
+  expect([2, 3, 4]).toContain(count)
+})
+
+test("a result is stored even if the server has given its lease a new token", function*() {
+  const server = yield* memcached()
+  const { lookups, on, open } = yield* gated(1)
+  const client = yield* MemcachedAscii.make({ servers: server.address })
+  const cache = yield* on(Effect.succeed(client))
+  const first = yield* Effect.fork(cache.get("k"))
+  yield* until(() => lookups.count === 1)
+  yield* client.append("cache:4:test:k", "")
+  yield* Effect.andThen(open, Fiber.join(first))
+  expect(yield* promptly(cache.get("k"))).toBe("v1")
+})
+
+describe("over a batched resolver", () => {
+  const batched = (batches: Array<Array<string>>) => {
+    const Load = Request.tagged("Load")
+    const resolver = MAJOR === 3
+      ? RequestResolver.makeBatched((requests) =>
+        Effect.forEach(
+          (batches.push(requests.map(({ key }) => key)), requests),
+          (request) => Request.succeed(request, request.key)
+        )
+      )
+      : RequestResolver.fromFunctionBatched((entries) =>
+        batches[batches.push(entries.map(({ request }) => request.key)) - 1]
+      )
+    return (key: string) => Effect.request(Load({ key }), resolver)
+  }
+
+  test("no caller waits for a lookup that waits for it", function*() {
+    const many = range(500).map((i) => `${i % 5}`)
+    for (const [keys, concurrency, wrap = (get) => get] of [
+      [["a", "a", "b"], "unbounded"],
+      [many, "unbounded"],
+      [many, 3],
+      [["a", "b", "a"], 1],
+      [["a", "a"], "unbounded", (get, i) => i === 1 ? Effect.delay(Effect.timeout(get, "1 hour"), 30) : get]
+    ]) {
+      const batches = []
+      const [cache] = yield* onOneServer(1, counting(undefined, { lookup: batched(batches) }).on)
+      expect(
+        yield* Effect.timeout(
+          Effect.forEach(keys, (key, i) => wrap(cache.get(key), i), { batching: true, concurrency }),
+          "4 seconds"
+        )
+      ).toEqual(keys)
+      expect(batches.flat().length).toBeLessThanOrEqual(2 * new Set(keys).size)
+    }
+  })
+
+  test("nor across processes", function*() {
+    const caches = yield* onOneServer(2, counting(undefined, { lookup: batched([]) }).on)
+    const both = (cache, keys) =>
+      Effect.forEach(keys, (key, i) => Effect.delay(cache.get(key), 50 * i), { batching: true, concurrency: 2 })
+    yield* Effect.timeout(together(2, (i) => both(caches[i], i ? ["a", "b"] : ["b", "a"])), "4 seconds")
+  })
+
+  test("different keys still share a batch", function*() {
+    const batches = []
+    const [cache] = yield* onOneServer(1, counting(undefined, { lookup: batched(batches) }).on)
+    yield* Effect.forEach(range(100).map(String), (key) => cache.get(key), { batching: true, concurrency: "unbounded" })
+    // Effect 4 batches what arrives within a turn of the event loop, and the server may answer in several.
+    expect(batches.length).toBeLessThanOrEqual(MAJOR === 3 ? 1 : 10)
+  })
+})

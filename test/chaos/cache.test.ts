@@ -1,0 +1,49 @@
+import { MemcachedAscii } from "effect-memcached"
+import { describe, expect, vi } from "vitest"
+import { Claimer } from "../../src/internal/cache/claim.js"
+import { Flight } from "../../src/internal/cache/flight.js"
+import { Effect } from "../support/effect.js"
+import { tcpLayers } from "../support/layers.js"
+import { test } from "../support/test.js"
+import { cacheChaos } from "./cache.js"
+
+const seed = Number(process.env.CHAOS_SEED ?? 1)
+const short = { reads: 8000, faults: 8, seed }
+const size = process.env.CHAOS === "long" ? { reads: 300_000, faults: 100, seed } : short
+
+describe.each(tcpLayers)("$name", ({ make, name }) => {
+  test("on healthy servers no read is older than a write before it, and lookups stay within their bound", function*() {
+    const report = yield* cacheChaos(make, { ...size, faults: 0 })
+    console.log(name, JSON.stringify(report))
+    expect(report).toMatchObject({ oldValues: 0, wrongValues: 0, leftWaiting: 0, defects: 0 })
+    expect(report.lookups).toBeLessThanOrEqual(report.bound)
+  })
+
+  test("under faults no value is wrong, and nobody is left waiting", function*() {
+    const report = yield* cacheChaos(make, size)
+    console.log(name, JSON.stringify(report))
+    expect(report).toMatchObject({ wrongValues: 0, leftWaiting: 0, defects: 0, faults: size.faults })
+  })
+})
+
+const breaking = (prototype, method: string, broken) =>
+  Effect.acquireRelease(
+    Effect.sync(() => vi.spyOn(prototype, method).mockImplementation(broken)),
+    (spy) => Effect.sync(() => spy.mockRestore())
+  )
+
+test("the run notices when a caller may follow a lookup from before an invalidation", function*() {
+  yield* breaking(Flight.prototype, "serves", () => true)
+  expect((yield* cacheChaos(MemcachedAscii.make, { ...short, reads: 20_000, faults: 0 })).oldValues).toBeGreaterThan(0)
+})
+
+test("the run notices when nobody waits for another's lease", function*() {
+  const { judge } = Claimer.prototype
+  yield* breaking(Flight.prototype, "serves", () => false)
+  yield* breaking(Claimer.prototype, "judge", function(flight, stepped) {
+    flight.want.waits = Infinity
+    return judge.call(this, flight, stepped)
+  })
+  const { bound, lookups } = yield* cacheChaos(MemcachedAscii.make, { ...short, faults: 0 })
+  expect(lookups).toBeGreaterThan(bound)
+})

@@ -1,0 +1,46 @@
+// A process on the first release, taken from the repository's history, shares a cache with one on today's code.
+import { Codec, Memcached, MemcachedAscii, MemcachedCache } from "effect-memcached"
+import { execSync } from "node:child_process"
+import { expect } from "vitest"
+import { Effect, Fiber } from "../support/effect.js"
+import { memcached } from "../support/servers.js"
+import { test, together } from "../support/test.js"
+
+const RELEASE = "3e84129"
+execSync(`mkdir -p .cache/released && git archive ${RELEASE} src | tar -x -C .cache/released`)
+const Old = await import(/* @vite-ignore */ `${process.cwd()}/.cache/released/src/index.ts`)
+
+for (const [first, staleFor] of [["old"], ["new"], ["old", "1 hour"], ["new", "1 hour"]]) {
+  test(`with the ${first} release first${staleFor ? ", and stale values" : ""}, a lookup runs at most twice`, function*() {
+    const servers = (yield* memcached()).address
+    let lookups = 0
+    const lookup = () => Effect.suspend(() => Effect.delay(Effect.succeed(`v${++lookups}`), 300))
+    const open = (library) =>
+      Effect.provideServiceEffect(
+        library.MemcachedCache.make({ name: "c", codec: library.Codec.string, ttl: "1 second", staleFor, lookup }),
+        library.Memcached,
+        library.MemcachedAscii.make({ servers })
+      )
+    const [old, fresh] = [
+      yield* together(4, () => open(Old)),
+      yield* together(4, () => open({ Codec, Memcached, MemcachedAscii, MemcachedCache }))
+    ]
+    const caches = first === "old" ? [...old, ...fresh] : [...fresh, ...old]
+    for (const _ of ["cold", "expired"]) {
+      const before = lookups
+      yield* together(160, (i) => Effect.delay(caches[i % 8].get("k"), (i % 8 < 4 ? 0 : 60) + i))
+      expect([1, 2]).toContain(lookups - before)
+      expect(new Set(yield* together(8, (i) => caches[i].get("k"))).size).toBe(1)
+      yield* Effect.sleep(1050)
+    }
+    for (const [writer, reader] of [[old[0], fresh[0]], [fresh[0], old[0]]]) {
+      yield* writer.set("k", "set")
+      expect(yield* reader.get("k")).toBe("set")
+      yield* writer.invalidate("k")
+      const slow = yield* Effect.fork(reader.get("k"))
+      yield* Effect.delay(writer.set("k", "wins"), 100)
+      yield* Fiber.join(slow)
+      expect(yield* reader.get("k")).toBe("wins")
+    }
+  })
+}

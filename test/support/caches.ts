@@ -1,0 +1,30 @@
+import { Codec, Memcached, MemcachedCache } from "effect-memcached"
+import { vi } from "vitest"
+import { Deferred, Duration, Effect } from "./effect.js"
+
+/** Caches that share one count of lookups. `answer` gets the number of the lookup. */
+export const counting = (answer = (n: number, _key: string) => Effect.succeed(`v${n}`), options = {}) => {
+  const lookups = { count: 0 }
+  const make = MemcachedCache.make({
+    name: "test",
+    codec: Codec.string,
+    ttl: "1 minute",
+    lookup: (key) => answer(++lookups.count, key),
+    ...options
+  })
+  return { lookups, make, on: (client) => Effect.provideServiceEffect(make, Memcached, client) }
+}
+
+/** The numbered lookup waits for the gate. */
+export const gated = (slow: number, options = {}) =>
+  Effect.map(Deferred.make<void>(), (gate) => ({
+    open: Deferred.succeed(gate, undefined),
+    ...counting((n) => Effect.as(n === slow ? Deferred.await(gate) : Effect.void, `v${n}`), options)
+  }))
+
+/** How many milliseconds an effect takes. For telling a wait for some expiry from none, never for speed. */
+export const elapsed = (effect) => Effect.map(Effect.timed(effect), ([duration]) => Duration.toMillis(duration))
+
+/** Waits for a condition in real time, whichever clock the fiber has. */
+export const realUntil = (condition: () => boolean) =>
+  Effect.promise(() => vi.waitUntil(condition, { timeout: 10_000, interval: 5 }))
