@@ -10,7 +10,7 @@ const resumeSome = () => {
   if (waiting.length > 0) setImmediate(resumeSome)
 }
 
-const call = (Effect.callback ?? Effect.async)((resume) => {
+const call = Effect.async<void>((resume) => {
   if (waiting.push(resume) === 1) setImmediate(resumeSome)
 })
 

@@ -1,4 +1,4 @@
-// `npm run bench -- [--rows REGEX] [--clients REGEX] [--rounds 7] [--millis 270] [--chart FILE]` prints Markdown tables.
+// `npm run bench -- [--rows REGEX] [--clients REGEX] [--rounds 5] [--millis 270] [--chart FILE]` prints Markdown tables.
 import { NodeRuntime } from "@effect/platform-node"
 import { Effect } from "effect"
 import { fork } from "node:child_process"
@@ -16,7 +16,7 @@ import { scaling } from "./scaling.js"
 
 const text = (value: string) => ({ type: "string", default: value }) as const
 const { values: options } = parseArgs({
-  options: { rows: text(""), clients: text(""), rounds: text("7"), millis: text("270"), chart: text("") }
+  options: { rows: text(""), clients: text(""), rounds: text("5"), millis: text("270"), chart: text("") }
 })
 
 const seed = (server: Server, names: Array<string>, contents?: Array<string>) =>

@@ -28,7 +28,7 @@ const cacheOf = (options = {}) =>
     name: "u",
     codec: user,
     ttl: "1 hour",
-    lookup: (key) => Effect.succeed(userOf(idIn(key))),
+    lookup: (key) => Effect.sync(() => userOf(idIn(key))),
     ...options
   })
 

@@ -1,6 +1,7 @@
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
 import { AsyncResource } from "node:async_hooks"
 import type { KeyedError, StoreError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
@@ -10,7 +11,7 @@ import { checked } from "../input/check.js"
 import { scopedTasks, type Tasks } from "../service/tasks.js"
 import type { Execute } from "../service/types.js"
 import { overwrite } from "./commands.js"
-import { slotOf, writeValue } from "./entry.js"
+import { slotsOf, writeValue } from "./entry.js"
 import { Filler } from "./filler.js"
 import { Within } from "./flight.js"
 import { Local } from "./local.js"
@@ -44,7 +45,9 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
   Effect.gen(function*() {
     const execute: Execute = client.execute
     const { traits } = execute
-    const captured = Context.omit(Within)(yield* Effect.context<never>()) as Context.Context<unknown>
+    const own = yield* Effect.context<never>()
+    const captured =
+      (Option.isSome(Context.getOption(own, Within)) ? Context.omit(Within)(own) : own) as Context.Context<unknown>
     const run = yield* updateContext(runner, () => captured)
     const detach = settings.background
       ? detacher(run, [yield* scopedTasks, ...traits ? [traits.tasks] : []])
@@ -56,7 +59,7 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
 
     const write = <E2>(key: K, f: (slot: string) => Effect.Effect<unknown, E2>) =>
       Effect.flatMap(checked(() => settings.naming(key)), (id) => {
-        const slot = slotOf(settings.name, id)
+        const slot = slotsOf(settings.name)(id)
         filler.flights.forget(slot)
         if (local === undefined) return Effect.asVoid(f(slot))
         // Afterwards too, since a read may come back in between.

@@ -1,16 +1,16 @@
 /** How a flight comes by the right to look its key up. Each step is one round trip for all the flights of a job. */
+import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import type { MemcachedError } from "../../MemcachedError.js"
-import { fold } from "../effect/core.js"
-import type { Result } from "../effect/types.js"
+import { errorOf } from "../command/result.js"
 import { isTooLarge, isUnmet } from "../service/refusals.js"
-import type { View } from "../service/view.js"
-import { atLock, BLOCKED, entryIn, errorIn, putLease, putLock, reread, type Round } from "./commands.js"
-import { type Entry, type Lease, newOwner } from "./entry.js"
+import { atLock, BLOCKED, putLease, putLock } from "./commands.js"
+import { type Lease, newOwner } from "./entry.js"
 import type { Claim, Flight } from "./flight.js"
 import { anyParked } from "./flights.js"
+import type { Round } from "./round.js"
 import type { Settings } from "./settings.js"
-import type { Problem, Want } from "./want.js"
+import type { Problem } from "./want.js"
 
 /** How long a new lease is trusted without its lock, in milliseconds. The lock comes after a quarter of that. */
 const GRACE = 2000
@@ -25,7 +25,7 @@ export type Standing = "ready" | "again" | "step"
 
 /** Takes leases, and waits for those of others. */
 export class Claimer<K, A, E> {
-  constructor(private readonly settings: Settings<K, A, E>, private readonly view: View<Entry>) {}
+  constructor(private readonly settings: Settings<K, A, E>) {}
 
   /** Judges a flight by what its caller has last read. @param stepped Whether that was read by a step. */
   judge(flight: Flight<K, A, E>, stepped: boolean): Standing {
@@ -78,12 +78,15 @@ export class Claimer<K, A, E> {
       : undefined
     want.claims++
     if (entry !== undefined && entry.lease === undefined) {
-      round.add(putLock("Add", slot, entry.token), (result) => flight.contested = errorIn(result)?._tag === "NotStored")
+      round.add(
+        putLock("Add", slot, entry.token),
+        (outcome) => flight.contested = errorOf(outcome)?._tag === "NotStored"
+      )
     }
     let refusal: MemcachedError | undefined
-    round.add(putLease(slot, lease, old, keepFor, entry?.token), (result) => refusal = errorIn(result))
-    round.add(reread(slot), (result) => {
-      if (refusal === undefined || isUnmet(refusal)) return this.see(want, result)
+    round.add(putLease(slot, lease, old, keepFor, entry?.token), (outcome) => refusal = errorOf(outcome))
+    round.read(slot, (outcome) => {
+      if (refusal === undefined || isUnmet(refusal)) return want.read(outcome)
       // The old value may be too large to go into a lease, which then does without it.
       if (old !== undefined && isTooLarge(refusal)) want.see({ ...entry!, cached: undefined })
       else want.trouble = refusal
@@ -97,25 +100,20 @@ export class Claimer<K, A, E> {
     if (Date.now() >= lease!.trustedUntil || want.watchedFor >= GRACE) {
       round.add(
         putLock("Add", want.slot, token),
-        (result) => role = errorIn(result) === undefined ? "elected" : undefined
+        (outcome) => role = errorOf(outcome) === undefined ? "elected" : undefined
       )
     }
     // If others wait for this caller, and the owner waits for someone too, they may be waiting for each other.
     if (flight.needed > 0 || anyParked()) {
-      round.add(atLock("Get", want.slot, token), (result) => {
-        if (fold(result, (text) => Option.getOrNull(text as Option.Option<string>) === BLOCKED, () => false)) {
+      round.add(atLock("Get", want.slot, token), (outcome) => {
+        if (Exit.isSuccess(outcome) && Option.getOrNull(outcome.value as Option.Option<string>) === BLOCKED) {
           role ??= "impatient"
         }
       })
     }
-    round.add(reread(want.slot), (result) => {
-      this.see(want, result)
+    round.read(want.slot, (outcome) => {
+      want.read(outcome)
       if (role !== undefined && want.entry?.token === token) this.grant(flight, { owner: lease!.owner, token, role })
     })
-  }
-
-  private see(want: Want<K, A>, result: Result<unknown, MemcachedError>): void {
-    want.see(entryIn(result, this.view))
-    want.trouble ??= errorIn(result)
   }
 }

@@ -1,17 +1,9 @@
 /** The commands with which a cache keeps its entries. */
 import * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
 import type { Command } from "../../Command.js"
-import type { Item } from "../../Item.js"
-import type { MemcachedError } from "../../MemcachedError.js"
-import type { Operations } from "../../Operations.js"
 import { CACHE_ENTRY } from "../codec/flags.js"
 import { type Extras, UPKEEP } from "../command/extras.js"
-import { fold } from "../effect/core.js"
-import type { Result } from "../effect/types.js"
-import { hitOf, type View } from "../service/view.js"
-import { type Cached, type Entry, type Lease, lockOf, writeLease } from "./entry.js"
+import { type Cached, type Lease, lockOf, writeLease } from "./entry.js"
 
 /** A lookup that takes longer than this is not stored. In milliseconds, as all times here. */
 const LEASE_LIFE = 600_000
@@ -28,7 +20,7 @@ export const BLOCKED = "blocked"
 /** A command whose hits and lost races are the cache's own business. */
 type Upkeep = Command & Extras
 
-/** Reads an entry again. */
+/** Reads a slot again. */
 export const reread = (key: string): Upkeep => ({ _tag: "Gets", key, [UPKEEP]: true })
 
 /** Stores an entry: over the one with that token, or without a token where there is none. */
@@ -74,36 +66,3 @@ export const atLock = (_tag: "Get" | "Delete", slot: string, token: bigint): Upk
   groupKey: slot,
   [UPKEEP]: true
 })
-
-/** Commands that go out together, each with what to do when its answer is in. */
-export class Round {
-  private readonly commands: Array<Command> = []
-  private readonly handlers: Array<((result: Result<unknown, MemcachedError>) => void) | undefined> = []
-
-  add(command: Command, handler?: (result: Result<unknown, MemcachedError>) => void): void {
-    this.commands.push(command)
-    this.handlers.push(handler)
-  }
-
-  send(client: Operations): Effect.Effect<void> {
-    if (this.commands.length === 0) return Effect.void
-    return Effect.map(
-      client.batch(this.commands),
-      (results) => results.forEach((result, i) => this.handlers[i]?.(result))
-    )
-  }
-}
-
-const nothing = (): undefined => undefined
-
-/** The error in a result, if any. */
-export const errorIn = (result: Result<unknown, MemcachedError>): MemcachedError | undefined =>
-  fold(result, nothing, (error) => error)
-
-/** The entry that a `reread` has found, if any. */
-export const entryIn = (result: Result<unknown, MemcachedError>, view: View<Entry>): Entry | undefined =>
-  fold(
-    result,
-    (item) => Option.isSome(item as Option.Option<Item>) ? view(hitOf((item as Option.Some<Item>).value)) : undefined,
-    nothing
-  )

@@ -46,8 +46,11 @@ export interface Entry {
   readonly foreign: number | undefined
 }
 
-/** The item that holds a key of a cache. The length keeps the name and the key apart. */
-export const slotOf = (name: string, key: string): string => Key.escape(`cache:${name.length}:${name}:${key}`)
+/** Names the item that holds a key of a cache. The length keeps the name and the key apart. */
+export const slotsOf = (name: string): (key: string) => string => {
+  const start = `cache:${name.length}:${name}:`
+  return (key) => Key.escape(start + key)
+}
 
 /** The item that shows a slow lookup to be alive. The first release takes it before every lookup. */
 export const lockOf = (slot: string, token: bigint): string => Key.escape(`lock:${token}:${slot}`)

@@ -1,16 +1,16 @@
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { Operations } from "../../Operations.js"
-import { nowIn } from "../effect/core.js"
+import { contextOf, nowIn, setContext } from "../effect/core.js"
 import { type AnyFiber, apart, type Run, runner, withFiber } from "../effect/fibers.js"
 import { backOff, linger, pause } from "../service/pause.js"
 import { Claimer } from "./claim.js"
-import { Round } from "./commands.js"
 import { entryView } from "./entry.js"
 import type { Flight, Job } from "./flight.js"
 import { Flights } from "./flights.js"
 import { Lookups } from "./lookups.js"
 import type { Reports } from "./reports.js"
+import { Round } from "./round.js"
 import type { Settings } from "./settings.js"
 import { Settler } from "./settle.js"
 
@@ -18,19 +18,21 @@ import { Settler } from "./settle.js"
 export class Filler<K, A, E> {
   readonly flights: Flights<K, A, E>
   readonly lookups: Lookups<K, A, E>
+  private readonly newRound: () => Round
   private readonly claimer: Claimer<K, A, E>
   private readonly settler: Settler<K, A, E>
 
   constructor(
-    private readonly client: Operations,
+    client: Operations,
     settings: Settings<K, A, E>,
     private readonly reports: Reports,
     captured: Context.Context<unknown>,
     run: Run
   ) {
     const view = entryView(settings.inside)
-    this.claimer = new Claimer(settings, view)
-    this.settler = new Settler(client, settings, view, reports)
+    this.newRound = () => new Round(client, view)
+    this.claimer = new Claimer(settings)
+    this.settler = new Settler(this.newRound, settings, reports)
     this.flights = new Flights(settings.lockFor, (alive, overdue) => run(this.settler.signal(alive, overdue)))
     this.lookups = new Lookups(settings, captured, this.flights, reports)
   }
@@ -52,7 +54,7 @@ export class Filler<K, A, E> {
       flight.stage = "running"
       flight.job = job
       job.flights.push(flight)
-      const lookup = this.lookups.one(flight, job)
+      const lookup = withFiber((fiber) => this.lookups.one(flight, fiber, () => Effect.void))
       return Effect.flatMap(stalled ? apart(lookup) : lookup, () => this.settle(job, job.flights))
     })
   }
@@ -60,10 +62,12 @@ export class Filler<K, A, E> {
   /** However `drive` ends, no flight is left open and no lease held. */
   private withJob(drive: (job: Job<K, A, E>, fiber: AnyFiber) => Effect.Effect<void, E>): Effect.Effect<void, E> {
     const job: Job<K, A, E> = { flights: [] }
-    return Effect.onError(withFiber((fiber) => drive(job, fiber)), () => {
+    let context: Context.Context<never> | undefined
+    return Effect.onError(withFiber((fiber) => (context = contextOf(fiber), drive(job, fiber))), () => {
       const open = this.openIn(job, job.flights)
-      for (const flight of open) this.flights.close(flight)
-      return open.length === 0 ? Effect.void : linger(this.settler.settle(open))
+      const release = this.abandon(open, Effect.suspend(() => this.settler.settle(open)))
+      // A lookup that is interrupted leaves its services behind.
+      return context === undefined ? release : Effect.andThen(setContext(context), release)
     })
   }
 
@@ -78,20 +82,25 @@ export class Filler<K, A, E> {
     // Whoever holds a lease must not wait for another, or two callers could wait for each other.
     if (ready.length > 0 && (steps > 0 || stepping.length === 0)) {
       for (const flight of stepping) this.flights.close(flight)
-      return this.lookUp(job, ready, many)
+      return this.lookUp(job, fiber, ready, many)
     }
     if (stepping.length === 0) return Effect.void
-    const round = new Round()
+    const round = this.newRound()
     const now = nowIn(fiber)
     for (const flight of stepping) this.claimer.step(flight, round, now)
-    const next = Effect.flatMap(round.send(this.client), () => this.claim(job, fiber, many, steps + 1))
+    const next = round.send(() => this.claim(job, fiber, many, steps + 1))
     if (ready.length > 0 || stepping.some(({ stage, want }) => stage === "claiming" || want.old?.servable)) return next
     const millis = backOff(steps + 2)
     for (const { want } of stepping) want.watchedFor += millis
     return Effect.andThen(pause(millis), next)
   }
 
-  private lookUp(job: Job<K, A, E>, ready: Array<Flight<K, A, E>>, many: boolean): Effect.Effect<void, E> {
+  private lookUp(
+    job: Job<K, A, E>,
+    fiber: AnyFiber,
+    ready: Array<Flight<K, A, E>>,
+    many: boolean
+  ): Effect.Effect<void, E> {
     const first: Array<Effect.Effect<void>> = []
     for (const flight of ready) {
       const { flaw, slot, trouble } = flight.want
@@ -102,23 +111,29 @@ export class Filler<K, A, E> {
     if (ready.length > 1) {
       first.push(Effect.map(runner, (run) => void (job.flush = (landed) => run(this.settle(job, landed)))))
     }
-    const lookups = Effect.suspend(() => {
+    const settle = (): Effect.Effect<void> => this.settle(job, ready)
+    if (!many && first.length === 0) return this.lookups.one(ready[0]!, fiber, settle)
+    const lookups = withFiber((fiber) => {
+      if (!many) return this.lookups.one(ready[0]!, fiber, settle)
       for (const flight of ready) {
         flight.stage = "queued"
-        if (ready.length > 1) flight.wake()
+        flight.wake()
       }
-      return this.lookups.all(job, ready, many)
+      return Effect.flatMap(this.lookups.all(job, ready), settle)
     })
-    const started = first.length === 0 ? lookups : Effect.andThen(Effect.all(first, { discard: true }), lookups)
-    return Effect.flatMap(started, () => this.settle(job, ready))
+    return Effect.andThen(Effect.all(first, { discard: true }), lookups)
   }
 
   private settle(job: Job<K, A, E>, flights: ReadonlyArray<Flight<K, A, E>>): Effect.Effect<void> {
     const open = this.openIn(job, flights)
-    const settled = this.settler.settle(open)
+    const settled = this.settler.settle(open, () => open.forEach((flight) => this.flights.close(flight)))
     // Without a claim there is nothing to store, and the server is in trouble.
-    const bounded = open.some(({ claim }) => claim !== undefined) ? settled : linger(settled)
-    return Effect.map(bounded, () => open.forEach((flight) => this.flights.close(flight)))
+    return open.some(({ claim }) => claim !== undefined) ? settled : this.abandon(open, settled)
+  }
+
+  private abandon(open: ReadonlyArray<Flight<K, A, E>>, settled: Effect.Effect<void>): Effect.Effect<void> {
+    for (const flight of open) this.flights.close(flight)
+    return open.some(({ claim, owner }) => (claim ?? owner) !== undefined) ? linger(settled) : Effect.void
   }
 
   private openIn(job: Job<K, A, E>, flights: ReadonlyArray<Flight<K, A, E>>): Array<Flight<K, A, E>> {

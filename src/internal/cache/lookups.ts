@@ -1,7 +1,7 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { isPlainFailure, nowIn, updateContext } from "../effect/core.js"
+import { contextOf, isPlainFailure, nowIn, setContext, updateContext } from "../effect/core.js"
 import { type AnyFiber, withFiber } from "../effect/fibers.js"
 import { refusalFor } from "../input/check.js"
 import { enter, type Flight, type Job, Within, Work } from "./flight.js"
@@ -23,13 +23,15 @@ export class Lookups<K, A, E> {
 
   /** A lookup whose result is neither shared nor stored. */
   alone(key: K): Effect.Effect<A, E> {
-    return this.call(() => this.settings.lookup(key), undefined)
+    return updateContext(
+      this.reports.timed(Effect.suspend(() => this.settings.lookup(key))),
+      (own) => this.servicesFor(own)
+    )
   }
 
   /** Looks up the flights of a job that are still its own. Fails as soon as one fails that has no old value. */
-  all(job: Job<K, A, E>, flights: Array<Flight<K, A, E>>, many: boolean): Effect.Effect<void, E> {
+  all(job: Job<K, A, E>, flights: Array<Flight<K, A, E>>): Effect.Effect<void, E> {
     const { concurrency, lookupMany } = this.settings
-    if (!many) return this.one(flights[0]!, job)
     const failIfBare = ({ outcome, want }: Flight<K, A, E>): Effect.Effect<void, E> =>
       outcome !== undefined && Exit.isFailure(outcome) && want.old === undefined
         ? Effect.failCause(outcome.cause)
@@ -37,24 +39,22 @@ export class Lookups<K, A, E> {
     const each = Effect.suspend(() =>
       Effect.forEach(
         flights.filter(({ stage }) => stage === "queued"),
-        (flight) => Effect.flatMap(this.one(flight, job), () => failIfBare(flight)),
+        (flight) =>
+          withFiber((fiber) => flight.job === job ? this.one(flight, fiber, () => failIfBare(flight)) : Effect.void),
         { concurrency, discard: true }
       )
     )
     return lookupMany === undefined ? each : Effect.andThen(this.together(job, flights, lookupMany), each)
   }
 
-  /** Looks one flight up, unless a follower has got to it first. A failure goes to the flight. */
-  one(flight: Flight<K, A, E>, job: Job<K, A, E>): Effect.Effect<void, E> {
-    return withFiber((fiber) =>
-      flight.job !== job
-        ? Effect.void
-        : this.run(
-          [flight],
-          fiber,
-          () => this.settings.lookup(flight.want.key),
-          (value, now) => this.succeed(flight, value, now)
-        )
+  /** Looks one flight up in the fiber, and goes on with `next`. A failure goes to the flight. */
+  one(flight: Flight<K, A, E>, fiber: AnyFiber, next: () => Effect.Effect<void, E>): Effect.Effect<void, E> {
+    return this.run(
+      [flight],
+      fiber,
+      () => this.settings.lookup(flight.want.key),
+      (value, now) => this.succeed(flight, value, now),
+      next
     )
   }
 
@@ -73,7 +73,7 @@ export class Lookups<K, A, E> {
           if (found.has(flight.want.id)) this.succeed(flight, found.get(flight.want.id)!, now)
           else if (flight.job === job) this.requeue(flight)
         }
-      })
+      }, () => Effect.void)
     })
   }
 
@@ -81,7 +81,8 @@ export class Lookups<K, A, E> {
     flights: ReadonlyArray<Flight<K, A, E>>,
     fiber: AnyFiber,
     lookup: () => Effect.Effect<B, E, unknown>,
-    onSuccess: (result: B, now: number) => void
+    onSuccess: (result: B, now: number) => void,
+    next: () => Effect.Effect<void, E>
   ): Effect.Effect<void, E> {
     const [work, startedAt] = [new Work(fiber), moment()]
     for (const flight of flights) {
@@ -90,29 +91,35 @@ export class Lookups<K, A, E> {
       flight.startedAt = Math.min(flight.startedAt, startedAt)
     }
     const leave = enter(fiber, work)
-    return Effect.matchCauseEffect(this.call(lookup, work), {
-      // In a batch the lookup ends in another fiber than it began in.
-      onSuccess: (result) => withFiber((fiber) => (leave(), onSuccess(result, nowIn(fiber)), Effect.void)),
+    const own = contextOf(fiber)
+    // Effect's own way to lend services costs Effect 3 more than all the rest of a miss. The job cleans up in its place.
+    const lent = Effect.flatMap(setContext(Context.add(this.servicesFor(own), Within, work)), lookup) as Effect.Effect<
+      B,
+      E
+    >
+    return Effect.matchCauseEffect(this.reports.timed(lent), {
+      onSuccess: (result) => {
+        leave()
+        onSuccess(result, nowIn(fiber))
+        return Effect.flatMap(setContext(own), next)
+      },
       onFailure: (cause) => {
         leave()
-        if (!isPlainFailure(cause)) return Effect.failCause(cause)
+        if (!isPlainFailure(cause)) return Effect.andThen(setContext(own), Effect.failCause(cause))
         for (const flight of flights) {
           // A failure is not cached, not even for the time that it takes to give up the lease.
           this.flights.hide(flight)
           flight.outcome ??= Exit.failCause(cause)
           flight.wake()
         }
-        return Effect.void
+        return Effect.flatMap(setContext(own), next)
       }
     })
   }
 
   /** The caller's services come before the captured ones, so that its span and its scope stay its own. */
-  private call<B>(lookup: () => Effect.Effect<B, E, unknown>, work: Work | undefined): Effect.Effect<B, E> {
-    return this.reports.timed(updateContext(Effect.suspend(lookup), (own) => {
-      const services = Context.merge(this.captured, own)
-      return work === undefined ? services : Context.add(services, Within, work)
-    }))
+  private servicesFor(own: Context.Context<never>): Context.Context<unknown> {
+    return own === this.captured ? this.captured : Context.merge(this.captured, own)
   }
 
   private succeed(flight: Flight<K, A, E>, value: A, now: number): void {

@@ -1,14 +1,14 @@
 /** The read path of a cache. Nothing that goes wrong with memcached fails it: the lookup is always there. */
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
 import { DecodeError } from "../../MemcachedError.js"
-import { UPKEEP } from "../command/extras.js"
+import { UPKEEP, VIEW } from "../command/extras.js"
 import { contextOf, nowIn } from "../effect/core.js"
 import { allNow, andNow, isReady } from "../effect/eager.js"
 import { type AnyFiber, withFiber } from "../effect/fibers.js"
+import { type Waiter, waiting } from "../effect/waiter.js"
 import type { Execute } from "../service/types.js"
-import { type View, viewMany, viewOne } from "../service/view.js"
-import { type Cached, type Entry, entryView, slotOf } from "./entry.js"
+import { executeViewed, readThen, type View } from "../service/view.js"
+import { type Cached, type Entry, entryView, slotsOf } from "./entry.js"
 import { nameOrProblem } from "./keys.js"
 import type { Local } from "./local.js"
 import type { Reports } from "./reports.js"
@@ -19,6 +19,7 @@ import { moment, Want } from "./want.js"
 /** Reads entries. A hit takes as few steps of the fiber as a plain `get`; all else goes to the resolver. */
 export class Reader<K, A, E> {
   private readonly view: View<Entry>
+  private readonly slotOf: (id: string) => string
 
   constructor(
     private readonly execute: Execute,
@@ -28,25 +29,27 @@ export class Reader<K, A, E> {
     private readonly resolver: Resolver<K, A, E>
   ) {
     this.view = entryView(settings.inside)
+    this.slotOf = slotsOf(settings.name)
   }
 
   get(key: K): Effect.Effect<A, E> {
-    return withFiber((fiber) => {
-      const id = nameOrProblem(this.settings.naming, key)
-      if (typeof id !== "string") return this.resolver.uncached(key, id)
-      const at = this.local === undefined ? 0 : nowIn(fiber)
-      const held = this.local?.get(id, at)
-      if (held !== undefined) {
-        this.reports.counts?.hits(1, contextOf(fiber))
-        return Effect.succeed(held.value)
-      }
-      const want = new Want<K, A>(key, id, slotOf(this.settings.name, id), moment(), at)
-      const answer = (): Effect.Effect<A, E> =>
-        andNow(this.answer([want], fiber, false), () => Effect.succeed(want.value))
-      return Effect.matchEffect(viewOne(this.execute, { _tag: "Gets", key: want.slot }, this.view), {
-        onSuccess: (found) => (want.see(Option.getOrUndefined(found)), answer()),
-        onFailure: (error) => (want.trouble = error, answer())
-      })
+    return waiting(this.startGet, key)
+  }
+
+  private readonly startGet = (waiter: Waiter<A, E>, key: K): void => {
+    const { fiber } = waiter
+    const id = nameOrProblem(this.settings.naming, key)
+    if (typeof id !== "string") return waiter.finish(this.resolver.uncached(key, id))
+    const at = this.local === undefined ? 0 : nowIn(fiber)
+    const held = this.local?.get(id, at)
+    if (held !== undefined) {
+      this.reports.counts?.hits(1, contextOf(fiber))
+      return waiter.finish(Effect.succeed(held.value))
+    }
+    const want = new Want<K, A>(key, id, this.slotOf(id), moment(), at)
+    readThen(waiter, this.execute, { _tag: "Gets", key: want.slot, [VIEW]: this.view }, (outcome) => {
+      want.read(outcome)
+      return andNow(this.answer([want], fiber, false), () => Effect.succeed(want.value))
     })
   }
 
@@ -67,7 +70,7 @@ export class Reader<K, A, E> {
         let want = byId.get(id)
         if (want !== undefined) return want
         const held = this.local?.get(id, at)
-        byId.set(id, want = new Want(key, id, held === undefined ? slotOf(this.settings.name, id) : "", since, at))
+        byId.set(id, want = new Want(key, id, held === undefined ? this.slotOf(id) : "", since, at))
         if (held === undefined) asking.push(want)
         else want.answer(held.value)
         return want
@@ -86,32 +89,37 @@ export class Reader<K, A, E> {
 
   /** The keys of a server that fails read as misses. Each then meets the trouble again, and logs it. */
   private read(wants: ReadonlyArray<Want<K, A>>, again: boolean): Effect.Effect<void> {
-    const command = { _tag: "GetsMany", keys: wants.map(({ slot }) => slot), partial: true } as const
-    return Effect.match(viewMany(this.execute, again ? { ...command, [UPKEEP]: true } : command, this.view), {
-      onSuccess: (found) => wants.forEach((want) => want.see(found.get(want.slot))),
-      onFailure: (error) => wants.forEach((want) => Object.assign(want, { trouble: error, outdated: false }))
-    })
+    const keys = wants.map(({ slot }) => slot)
+    return Effect.match(
+      executeViewed(this.execute, { _tag: "GetsMany", keys, partial: true, [VIEW]: this.view, [UPKEEP]: again }),
+      {
+        onSuccess: (found) => wants.forEach((want) => want.see((found as Map<string, Entry>).get(want.slot))),
+        onFailure: (error) => wants.forEach((want) => Object.assign(want, { trouble: error, outdated: false }))
+      }
+    )
   }
 
   /** Answers wants that have just been read for the first time. */
   private answer(wants: Array<Want<K, A>>, fiber: AnyFiber, many: boolean): Effect.Effect<void, E> {
     const answered = andNow(this.open(wants, nowIn(fiber)), (left) => {
       this.reports.counts?.hits(wants.length - left.length, contextOf(fiber))
-      return left.length === 0 ? Effect.void : this.reports.counted(left, this.resolve(left, many))
+      return left.length === 0 ? Effect.void : this.reports.counted(left, this.resolve(left, many, fiber))
     })
     return this.reports.inOutage && wants[0]!.trouble === undefined
       ? Effect.andThen(this.reports.recheck(), answered)
       : answered
   }
 
-  private resolve(wants: Array<Want<K, A>>, many: boolean): Effect.Effect<void, E> {
-    return Effect.flatMap(this.resolver.resolve(wants, many), () => {
+  private resolve(wants: Array<Want<K, A>>, many: boolean, fiber: AnyFiber): Effect.Effect<void, E> {
+    return Effect.flatMap(this.resolver.resolve(wants, many, fiber), () => {
       const left = wants.filter(({ answered }) => !answered)
       if (left.length === 0) return Effect.void
       const outdated = left.filter((want) => want.outdated)
       return (outdated.length === 0 ? Effect.void : this.read(outdated, true)).pipe(
         Effect.andThen(withFiber((fiber) => this.open(left, nowIn(fiber)))),
-        Effect.flatMap((left) => left.length === 0 ? Effect.void : this.resolve(left, many))
+        Effect.flatMap((left) =>
+          left.length === 0 ? Effect.void : withFiber((fiber) => this.resolve(left, many, fiber))
+        )
       )
     })
   }

@@ -67,7 +67,7 @@ export class Reports {
   }
 
   /** Counts and times a lookup. */
-  timed<A, E>(lookup: Effect.Effect<A, E>): Effect.Effect<A, E> {
+  timed<A, E, R>(lookup: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
     const { counts } = this
     if (counts === undefined) return lookup
     return withFiber((fiber) => {

@@ -4,7 +4,7 @@ import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import { contextOf, isPlainFailure, nowIn } from "../effect/core.js"
 import { isReady } from "../effect/eager.js"
-import { withFiber } from "../effect/fibers.js"
+import { type AnyFiber, withFiber } from "../effect/fibers.js"
 import { waiting } from "../effect/waiter.js"
 import type { Filler } from "./filler.js"
 import { enter, type Flight, type Job, Within, type Work } from "./flight.js"
@@ -32,35 +32,32 @@ export class Resolver<K, A, E> {
   }
 
   /** Takes each want as far as one flight gets it. */
-  resolve(wants: Array<Want<K, A>>, many: boolean): Effect.Effect<void, E> {
-    return withFiber((fiber) => {
-      const within = Option.getOrUndefined(Context.getOption(contextOf(fiber), Within))
-      const leave = enter(fiber, within)
-      const taken: Array<readonly [Want<K, A>, Flight<K, A, E>]> = []
-      const gather = (job: Job<K, A, E>): void => {
-        for (const want of this.serveStale(wants, many)) {
-          const { flights } = this.filler
-          const open = flights.at(want.slot)
-          const flight = open?.serves(want) ? open : flights.open(want, job, false)
-          taken.push([want, flight])
-          if (within === undefined) continue
-          within.needs.push(flight)
-          flight.needed++
-        }
+  resolve(wants: Array<Want<K, A>>, many: boolean, fiber: AnyFiber): Effect.Effect<void, E> {
+    const within = Option.getOrUndefined(Context.getOption(contextOf(fiber), Within))
+    const leave = enter(fiber, within)
+    const taken: Array<readonly [Want<K, A>, Flight<K, A, E>]> = []
+    const gather = (job: Job<K, A, E>): void => {
+      for (const want of this.serveStale(wants, many)) {
+        const { flights } = this.filler
+        const open = flights.at(want.slot)
+        const flight = open?.serves(want) ? open : flights.open(want, job, false)
+        taken.push([want, flight])
+        if (within === undefined) continue
+        within.needs.push(flight)
+        flight.needed++
       }
-      const follow = Effect.flatMap(this.filler.lead(gather, many), () => this.followAll(taken, 0, within))
-      return Effect.ensuring(
-        follow,
-        Effect.sync(() => {
-          leave()
-          if (within === undefined) return
-          for (const [, flight] of taken) {
-            within.needs.splice(within.needs.lastIndexOf(flight), 1)
-            flight.needed--
-          }
-        })
-      )
-    })
+    }
+    const follow = Effect.flatMap(this.filler.lead(gather, many), () => this.followAll(taken, 0, within))
+    return within === undefined ? follow : Effect.ensuring(
+      follow,
+      Effect.sync(() => {
+        leave()
+        for (const [, flight] of taken) {
+          within.needs.splice(within.needs.lastIndexOf(flight), 1)
+          flight.needed--
+        }
+      })
+    )
   }
 
   /** Answers with old values where someone else refreshes them, and gives the other wants. */
@@ -74,9 +71,9 @@ export class Resolver<K, A, E> {
       if (!taken && this.settings.background) due.push(want)
       return taken
     })
-    if (due.length > 0 && this.detach(this.refresh(due, many))) stale.push(...due)
-    for (const want of stale) want.answerStale()
-    return stale.length === 0 ? wants : wants.filter(({ answered }) => !answered)
+    const served = due.length > 0 && this.detach(this.refresh(due, many)) ? stale.concat(due) : stale
+    for (const want of served) want.answerStale()
+    return served.length === 0 ? wants : wants.filter(({ answered }) => !answered)
   }
 
   private refresh(wants: Array<Want<K, A>>, many: boolean): Effect.Effect<void> {

@@ -1,33 +1,34 @@
 /** How flights end on the server: each stores its value over its lease, or gives the lease up. */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type { Operations } from "../../Operations.js"
+import * as Option from "effect/Option"
+import { errorOf } from "../command/result.js"
 import { catchAll } from "../effect/core.js"
 import { allNow, andNow, isReady } from "../effect/eager.js"
 import { isUnmet } from "../service/refusals.js"
-import type { View } from "../service/view.js"
-import { atLock, BLOCKED, entryIn, errorIn, put, putLease, putLock, reread, Round } from "./commands.js"
+import { atLock, BLOCKED, put, putLease, putLock } from "./commands.js"
 import { type Entry, writeValue } from "./entry.js"
 import type { Flight } from "./flight.js"
 import { isOutage, type Reports } from "./reports.js"
+import type { Round } from "./round.js"
 import type { Settings } from "./settings.js"
 import type { Problem } from "./want.js"
 
 /** Writes what became of flights. */
 export class Settler<K, A, E> {
   constructor(
-    private readonly client: Operations,
+    private readonly newRound: () => Round,
     private readonly settings: Settings<K, A, E>,
-    private readonly view: View<Entry>,
     private readonly reports: Reports
   ) {}
 
   /** One round trip, unless a write is refused. It never fails: what cannot be stored is logged. */
-  settle(flights: ReadonlyArray<Flight<K, A, E>>): Effect.Effect<void> {
+  settle(flights: ReadonlyArray<Flight<K, A, E>>, then: () => void = () => {}): Effect.Effect<void> {
     for (const flight of flights) flight.storing = true
     return andNow(
       allNow(flights.map((flight) => this.encode(flight))),
-      (values) => this.write(flights.map((flight, i) => ({ flight, value: values[i], token: flight.claim?.token })), 3)
+      (values) =>
+        this.write(flights.map((flight, i) => ({ flight, value: values[i], token: flight.claim?.token })), 3, then)
     )
   }
 
@@ -47,8 +48,8 @@ export class Settler<K, A, E> {
       : catchAll(entry, refuse)
   }
 
-  private write(endings: ReadonlyArray<Ending<K, A, E>>, tries: number): Effect.Effect<void> {
-    const round = new Round()
+  private write(endings: ReadonlyArray<Ending<K, A, E>>, tries: number, then: () => void): Effect.Effect<void> {
+    const round = this.newRound()
     const again: Array<Ending<K, A, E>> = []
     const logs: Array<Effect.Effect<void>> = []
     for (const ending of endings) {
@@ -57,16 +58,18 @@ export class Settler<K, A, E> {
       const owner = claim?.owner ?? flight.owner
       if (owner === undefined || want.entry?.token === 0n) continue
       if (token === undefined) {
-        round.add(reread(want.slot), (result) => {
-          const entry = entryIn(result, this.view)
+        round.read(want.slot, (outcome) => {
+          const entry = Exit.isSuccess(outcome)
+            ? Option.getOrUndefined(outcome.value as Option.Option<Entry>)
+            : undefined
           if (entry?.lease?.held && entry.lease.owner === owner) {
             again.push({ flight, value, token: (want.entry = entry).token })
           }
         })
       } else if (value !== undefined) {
         const life = flight.freshUntil - flight.landedAt + this.settings.keepFor
-        round.add(put(want.slot, value, life, token), (result) => {
-          const error = errorIn(result)
+        round.add(put(want.slot, value, life, token), (outcome) => {
+          const error = errorOf(outcome)
           // The server gives an item a new token when it moves it, so the lease may still be there.
           if (error?._tag === "Exists") again.push({ flight, value, token: undefined })
           if (error === undefined || isUnmet(error)) return
@@ -77,10 +80,10 @@ export class Settler<K, A, E> {
         this.release(flight, owner, token, round)
       }
     }
-    return Effect.flatMap(round.send(this.client), () =>
-      again.length + logs.length === 0
-        ? Effect.void
-        : Effect.andThen(Effect.all(logs, { discard: true }), tries > 1 ? this.write(again, tries - 1) : Effect.void))
+    return round.send(() => {
+      const rest = again.length > 0 && tries > 1 ? this.write(again, tries - 1, then) : (then(), Effect.void)
+      return logs.length === 0 ? rest : Effect.andThen(Effect.all(logs, { discard: true }), rest)
+    })
   }
 
   private release({ claim, outcome, want }: Flight<K, A, E>, owner: string, token: bigint, round: Round): void {
@@ -93,7 +96,7 @@ export class Settler<K, A, E> {
 
   /** Shows other processes that slow flights are alive, and lets them take over from those that are overdue. */
   signal(alive: ReadonlyArray<Flight<K, A, E>>, overdue: ReadonlyArray<Flight<K, A, E>>): Effect.Effect<void> {
-    const round = new Round()
+    const round = this.newRound()
     for (const flight of [...alive, ...overdue]) {
       const { claim, dropped, want: { slot } } = flight
       if (claim === undefined || claim.role === "impatient") continue
@@ -101,7 +104,7 @@ export class Settler<K, A, E> {
         dropped ? atLock("Delete", slot, claim.token) : putLock("Set", slot, claim.token, flight.blocked ? BLOCKED : "")
       )
     }
-    return round.send(this.client)
+    return round.send(() => Effect.void)
   }
 }
 

@@ -1,3 +1,5 @@
+import type * as Option from "effect/Option"
+import { errorOf, type Outcome } from "../command/result.js"
 import type { Entry } from "./entry.js"
 
 let moments = 0
@@ -53,6 +55,13 @@ export class Want<K, A> {
     this.entry = entry
     this.trouble = entry?.token === 0n ? NO_TOKENS : undefined
     this.outdated = false
+  }
+
+  /** Takes the outcome of a read of its slot. */
+  read(outcome: Outcome): void {
+    const found = outcome._tag === "Success" ? outcome.value as Option.Option<Entry> : undefined
+    this.see(found?._tag === "Some" ? found.value : undefined)
+    this.trouble ??= errorOf(outcome)
   }
 
   answerStale(): void {

@@ -7,12 +7,15 @@ import { cameBack, flawIn } from "./same.js"
 import { asText, textCodec } from "./text.js"
 import type { Codec } from "./types.js"
 
+const LOST = "it would not be read back as it is"
+const ADVICE = "use schemas that encode to distinct JSON, such as a date as a string"
+
 /** The JSON of what a schema has encoded. */
-export const stringify = (json: unknown): Effect.Effect<string, string> => {
-  const flaw = flawIn(json)
+export const stringify = (json: unknown, dates = true): Effect.Effect<string, string> => {
+  const flaw = flawIn(json, dates)
   return flaw === undefined
     ? Effect.succeed(JSON.stringify(json))
-    : Effect.fail(`it has no JSON form: it holds ${flaw}`)
+    : Effect.fail(`it has no JSON form: it holds ${flaw}; ${ADVICE}`)
 }
 
 /** Decodes a text of JSON. */
@@ -25,9 +28,6 @@ export const parse = <A>(parser: Parser<A>, text: string): Effect.Effect<A, stri
   }
   return parser.decode(json)
 }
-
-const LOST = "it would not be read back as it is"
-const ADVICE = "use schemas that encode to distinct JSON, such as a date as a string"
 
 /** Gives `stored` if reading it, as `read` does, brings the value back. */
 export const ifReadBack = <A, B>(value: A, stored: B, read: Effect.Effect<A, string>): Effect.Effect<B, string> =>
@@ -43,7 +43,11 @@ export const unusable = <A>(reason: string): Codec<A> =>
 /** A codec that stores what the schema encodes, as JSON. */
 export const jsonCodec = <A>(parser: Parser<A>): Codec<A> =>
   textCodec(
-    (value) => andNow(andNow(parser.encode(value), stringify), (text) => ifReadBack(value, text, parse(parser, text))),
+    // Pure JSON that a schema has left as it is always comes back.
+    parser.plain
+      ? (value) => andNow(parser.encode(value), (json) => stringify(json, false))
+      : (value) =>
+        andNow(andNow(parser.encode(value), stringify), (text) => ifReadBack(value, text, parse(parser, text))),
     (text) => parse(parser, text)
   )
 

@@ -2,6 +2,8 @@ import type * as Effect from "effect/Effect"
 
 /** A schema's two directions. Each fails with a reason, and is an `Exit` where the schema needs no fiber. */
 export interface Parser<A> {
+  /** Whether the schema only checks values, and changes none. */
+  readonly plain?: boolean
   encode(value: A): Effect.Effect<unknown, string>
   decode(json: unknown): Effect.Effect<A, string>
 }

@@ -1,19 +1,45 @@
 /** Typed reads, which decode straight from the socket's buffer. */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
-import type { DecodeError, KeyedError } from "../../MemcachedError.js"
+import type { DecodeError, KeyedError, MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
+import { VIEW } from "../command/extras.js"
+import { serviceIn } from "../effect/core.js"
 import { allNow, andNow } from "../effect/eager.js"
+import { waiting } from "../effect/waiter.js"
 import { listOf, withOptions } from "../service/operations.js"
-import { throughTag } from "../service/tag.js"
-import { type View, viewMany, viewOne } from "../service/view.js"
+import { tag } from "../service/tag.js"
+import { readThen, type View, type Viewed } from "../service/view.js"
 import { type Inside, insideOf, type Payload, valueIn } from "./inside.js"
 import type { Codec } from "./types.js"
+
+type Read<A> = Effect.Effect<A, DecodeError | KeyedError, Operations>
 
 const viewOf = (inside: Inside<unknown>): View<Payload> => ({ data, end, flags, start }) => ({
   flags,
   value: valueIn(inside, flags, data, start, end)
 })
+
+const read = <Found, A>(
+  command: Viewed,
+  options: object | undefined,
+  decode: (found: Found) => Effect.Effect<A, DecodeError>
+): Read<A> =>
+  withOptions(
+    command,
+    options,
+    (command) =>
+      waiting<Viewed, A, MemcachedError>((waiter, command) =>
+        readThen<A, MemcachedError>(
+          waiter,
+          serviceIn(waiter.fiber, tag).execute,
+          command,
+          (outcome) =>
+            outcome._tag === "Success"
+              ? decode(outcome.value as Found)
+              : Effect.failCause(outcome.cause)
+        ), command)
+  ) as Read<A>
 
 const some = <A>(value: A): Effect.Effect<Option.Option<A>> => Effect.succeed(Option.some(value))
 
@@ -23,30 +49,32 @@ export const readOne = <A>(
   key: string,
   _tag: "Gets" | "GetAndTouch",
   options: object | undefined
-): Effect.Effect<Option.Option<A>, DecodeError | KeyedError, Operations> =>
-  withOptions({ _tag, key }, options, (command) =>
-    throughTag.bind((execute) => {
-      const inside = insideOf(codec)
-      return Effect.flatMap(
-        viewOne(execute, command, viewOf(inside)),
-        (found) => Option.isNone(found) ? Effect.succeedNone : andNow(inside.read(key, found.value), some)
-      )
-    }))
+): Read<Option.Option<A>> => {
+  const inside = insideOf(codec)
+  return read(
+    { _tag, key, [VIEW]: viewOf(inside) },
+    options,
+    (found: Option.Option<Payload>) =>
+      found._tag === "None" ? Effect.succeedNone : andNow(inside.read(key, found.value), some)
+  )
+}
 
 /** Reads many items through a codec. */
 export const readMany = <A>(
   codec: Codec<A>,
   keys: Iterable<string>,
   options: object | undefined
-): Effect.Effect<ReadonlyMap<string, A>, DecodeError | KeyedError, Operations> =>
-  withOptions({ _tag: "GetsMany", keys: listOf(keys) }, options, (command) =>
-    throughTag.bind((execute) => {
-      const inside = insideOf(codec)
-      return Effect.flatMap(viewMany(execute, command, viewOf(inside)), (found) => {
-        const keys = [...found.keys()]
-        return Effect.map(
-          allNow(keys.map((key) => inside.read(key, found.get(key)!))),
-          (values) => new Map(keys.map((key, i) => [key, values[i]!]))
-        )
-      })
-    }))
+): Read<ReadonlyMap<string, A>> => {
+  const inside = insideOf(codec)
+  return read(
+    { _tag: "GetsMany", keys: listOf(keys), [VIEW]: viewOf(inside) },
+    options,
+    (found: Map<string, Payload>) => {
+      const keys = [...found.keys()]
+      return Effect.map(
+        allNow(keys.map((key) => inside.read(key, found.get(key)!))),
+        (values) => new Map(keys.map((key, i) => [key, values[i]!]))
+      )
+    }
+  )
+}

@@ -14,5 +14,5 @@ export const UPKEEP: unique symbol = Symbol()
 export interface Extras {
   readonly [VIEW]?: (hit: Hit) => unknown
   readonly [SINCE]?: number | undefined
-  readonly [UPKEEP]?: true
+  readonly [UPKEEP]?: boolean
 }

@@ -1,4 +1,5 @@
 /** What a reply means to the command that asked for it. */
+import * as Cause from "effect/Cause"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import type { Item } from "../../Item.js"
@@ -72,3 +73,7 @@ export const outcomeOf = (command: Single, reply: Reply, request: Request): Outc
   }
   return Exit.fail(failureOf(reply, command, request))
 }
+
+/** The error of a command that has failed. */
+export const errorOf = (outcome: Outcome): MemcachedError | undefined =>
+  outcome._tag === "Success" ? undefined : Cause.squash(outcome.cause) as MemcachedError

@@ -6,6 +6,7 @@ import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as FiberRef from "effect/FiberRef"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
@@ -72,6 +73,10 @@ export const updateContext = <A, E, R>(
   effect: Effect.Effect<A, E, R>,
   change: (own: Context.Context<never>) => Context.Context<R>
 ): Effect.Effect<A, E> => Effect.mapInputContext(effect, change)
+
+/** Replaces the fiber's services, until they are set back. */
+export const setContext = (context: Context.Context<never>): Effect.Effect<void> =>
+  FiberRef.set(FiberRef.currentContext, context)
 
 /** The text of a variable in Effect's `Config`. */
 export const readVariable = (name: string): Effect.Effect<string | undefined, unknown> =>

@@ -74,6 +74,10 @@ export const updateContext = <A, E, R>(
   change: (own: Context.Context<never>) => Context.Context<R>
 ): Effect.Effect<A, E> => Effect.updateContext(effect, change)
 
+/** Replaces the fiber's services, until they are set back. */
+export const setContext = (context: Context.Context<never>): Effect.Effect<void> =>
+  Effect.withFiber((fiber) => (fiber.setContext(context), Effect.void))
+
 /** The text of a variable in Effect's `Config`, whose default provider hides one that is empty. */
 export const readVariable = (name: string): Effect.Effect<string | undefined, unknown> =>
   Effect.map(Config.option(Config.String(name)), Option.getOrElse(() => process.env[name] === "" ? "" : undefined))

@@ -4,6 +4,7 @@ import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
 import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
+import * as SchemaAST from "effect/SchemaAST"
 import { describeIssue, type Parser } from "../codec/parser.js"
 
 const explain = (issue: ParseResult.ParseIssue): Effect.Effect<never, string> =>
@@ -17,7 +18,11 @@ const settled = <A>(result: Effect.Effect<A, ParseResult.ParseIssue>): Effect.Ef
 export const parserOf = <A, I>(schema: Schema.Schema<A, I>): Parser<A> | undefined => {
   if (!Schema.isSchema(schema)) return undefined
   const [encode, decode] = [ParseResult.encode(schema), ParseResult.decodeUnknown(schema)]
-  return { encode: (value) => settled(encode(value)), decode: (json) => settled(decode(json)) }
+  return {
+    plain: SchemaAST.typeAST(schema.ast) === schema.ast,
+    encode: (value) => settled(encode(value)),
+    decode: (json) => settled(decode(json))
+  }
 }
 
 /** What to say when `parserOf` gives nothing. */

@@ -94,7 +94,8 @@ export const checkDuration = (argument: string, value: unknown): number => {
       `a bare number has no unit; write "${n} seconds" or Duration.seconds(${n}), or "${n} millis"`
     )
   }
-  const millis = typeof value === "string" || Duration.isDuration(value) ? millisOf(value) : undefined
+  if (Duration.isDuration(value)) return Math.max(0, Duration.toMillis(value))
+  const millis = typeof value === "string" ? millisOf(value) : undefined
   if (millis !== undefined) return millis
   const got = typeof value === "string" ? quote(value) : kindOf(value)
   throw invalid(argument, `expected a Duration or a string such as "15 minutes", got ${got}`)

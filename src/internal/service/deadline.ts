@@ -1,4 +1,5 @@
 /** The `deadline` option. Calls expire in the order in which they began, so one list and one timer serve them all. */
+import { performance } from "node:perf_hooks"
 import type { Command } from "../../Command.js"
 import { type Extras, SINCE } from "../command/extras.js"
 import type { Caller, Outcome, Progress } from "../command/result.js"

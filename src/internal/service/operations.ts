@@ -26,10 +26,10 @@ const partialIn = (options: PartialOptions | undefined): PartialOptions | undefi
   options?.partial === true ? { partial: true } : undefined
 
 /** Runs a command with a caller's options, if their names are known. */
-export const withOptions = <A, E, R>(
-  command: Command,
+export const withOptions = <C extends Command, A, E, R>(
+  command: C,
   options: object | undefined,
-  run: (command: Command) => Effect.Effect<A, E, R>
+  run: (command: C) => Effect.Effect<A, E, R>
 ): Effect.Effect<A, E | InvalidArgument, R> => {
   if (options === undefined) return run(command)
   try {

@@ -22,6 +22,6 @@ export const service = (
 ): Effect.Effect<Operations> =>
   Effect.map(scopedTasks, (tasks) => {
     const bounded = deadlines?.bound(dispatch) ?? dispatch
-    const traits = { telemetry, deadline: deadlines?.millis, tasks }
-    return operations(interpreter(telemetry ? observed(bounded) : bounded, ordered, traits))
+    const traits = { telemetry, ordered, deadline: deadlines?.millis, tasks }
+    return operations(interpreter(telemetry ? observed(bounded) : bounded, traits))
   })

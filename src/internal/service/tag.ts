@@ -13,8 +13,8 @@ export const tag: Tag<Operations> = makeTag("effect-memcached/Memcached")
 
 const start = (waiter: Waiter<unknown, MemcachedError>, command: Command): void => {
   const execute: Execute = serviceIn(waiter.fiber, tag).execute
-  if (execute.start === undefined) waiter.finish(execute(command))
-  else execute.start(waiter, command)
+  if (execute.dispatch === undefined) waiter.finish(execute(command))
+  else execute.dispatch(command, waiter, waiter.fiber)
 }
 
 /** Runs each primitive on the service that the calling fiber has. */

@@ -1,12 +1,10 @@
 /** Spans and metrics, named after OpenTelemetry's conventions for databases. No key or value reaches either. */
-import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import type { Command } from "../../Command.js"
-import type { MemcachedError } from "../../MemcachedError.js"
 import { type Extras, UPKEEP } from "../command/extras.js"
-import type { Outcome } from "../command/result.js"
+import { errorOf, type Outcome } from "../command/result.js"
 import { contextOf } from "../effect/core.js"
 import {
   counter,
@@ -79,7 +77,7 @@ export const observed = (dispatch: Dispatch): Dispatch => {
         if (!command[UPKEEP]) countReads(command, outcome.value, metrics, context)
         return Exit.void
       }
-      const error = Cause.squash(outcome.cause) as MemcachedError
+      const error = errorOf(outcome)!
       if (command[UPKEEP] && isUnmet(error)) return Exit.void
       counter("memcached.errors", "Commands that failed", { ...metrics.labels, "error.type": error._tag })(1, context)
       span?.attribute("error.type", error._tag)

@@ -6,7 +6,6 @@ import type { Extras } from "../command/extras.js"
 import type { Caller } from "../command/result.js"
 import type { AnyFiber } from "../effect/fibers.js"
 import type { Result } from "../effect/types.js"
-import type { Waiter } from "../effect/waiter.js"
 import type { Tasks } from "./tasks.js"
 
 /** Starts a command on behalf of a fiber. */
@@ -15,6 +14,8 @@ export type Dispatch = (command: Command, caller: Caller, fiber: AnyFiber) => vo
 /** What the modules on top of the service need to know of its layer. */
 export interface Traits {
   readonly telemetry: boolean
+  /** Whether the layer keeps the order of requests for one key. */
+  readonly ordered: boolean
   /** In milliseconds. */
   readonly deadline: number | undefined
   /** Ends before the layer's connections close. */
@@ -24,8 +25,8 @@ export interface Traits {
 /** Runs one command. Inside the library results are untyped; `Operations` gives each command its types. */
 export interface Execute<R = never> {
   (command: Command & Extras): Effect.Effect<unknown, MemcachedError, R>
-  /** A layer's own starts a command for a fiber that is about to wait, which saves a step and about a tenth. */
-  readonly start?: (waiter: Waiter<unknown, MemcachedError>, command: Command) => void
+  /** A layer's own can start a command from inside a step of the fiber, which saves further steps. */
+  readonly dispatch?: Dispatch
   readonly traits?: Traits | undefined
 }
 

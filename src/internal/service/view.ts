@@ -1,10 +1,14 @@
 /** Reads that look at a hit where it lies in the socket's buffer, and copy only what they need. */
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import type { Command } from "../../Command.js"
 import type { Item } from "../../Item.js"
-import type { KeyedError } from "../../MemcachedError.js"
+import type { MemcachedError } from "../../MemcachedError.js"
 import { type Extras, VIEW } from "../command/extras.js"
+import type { Caller, Outcome } from "../command/result.js"
+import { withFiber } from "../effect/fibers.js"
+import type { Waiter } from "../effect/waiter.js"
 import { asBuffer } from "../engine/protocol/bytes.js"
 import type { Hit } from "../engine/protocol/reply.js"
 import type { Execute } from "./types.js"
@@ -13,7 +17,7 @@ import type { Execute } from "./types.js"
 export type View<A> = (hit: Hit) => A
 
 /** An item as a view sees it. */
-export const hitOf = ({ cas, flags, value }: Item): Hit => ({
+const hitOf = ({ cas, flags, value }: Item): Hit => ({
   kind: "hit",
   data: asBuffer(value),
   start: 0,
@@ -22,25 +26,48 @@ export const hitOf = ({ cas, flags, value }: Item): Hit => ({
   cas
 })
 
-/** Runs a `Gets` or a `GetAndTouch`, with `view` of the item in its place. An interceptor still sees an `Item`. */
-export const viewOne = <A>(
-  execute: Execute,
-  command: Command & Extras,
-  view: View<A>
-): Effect.Effect<Option.Option<A>, KeyedError> =>
-  (execute.start === undefined
-    ? Effect.map(execute(command), (item) => Option.map(item as Option.Option<Item>, (item) => view(hitOf(item))))
-    : execute({ ...command, [VIEW]: view })) as never
+/** A read with its view. Built as one literal: a copy with a symbol added would slow every later look at it. */
+export type Viewed = Command & Extras & { readonly [VIEW]: View<unknown> }
 
-/** As `viewOne`, for a `GetsMany`. */
-export const viewMany = <A>(
+/** The result of a read, with the view of each item in its place. */
+export const viewed = (found: unknown, view: View<unknown>): unknown =>
+  found instanceof Map
+    ? new Map(Array.from(found, ([key, item]) => [key, view(hitOf(item))]))
+    : Option.map(found as Option.Option<Item>, (item) => view(hitOf(item)))
+
+/** Runs a read of items, with the view of each in its place. An interceptor still sees an `Item`. */
+export const executeViewed = (execute: Execute, command: Viewed): Effect.Effect<unknown, MemcachedError> => {
+  if (execute.dispatch !== undefined) return execute(command)
+  const { [VIEW]: view, ...plain } = command
+  return Effect.map(execute(plain), (found) => viewed(found, view))
+}
+
+/** Hands the outcome of a read to `then`, which runs in the waiting fiber. */
+class Reading<A, E> implements Caller {
+  constructor(
+    private readonly waiter: Waiter<A, E>,
+    private readonly next: (outcome: Outcome) => Effect.Effect<A, E>
+  ) {}
+
+  finish(outcome: Outcome): void {
+    this.waiter.finish(withFiber(() => this.next(outcome)))
+  }
+
+  abandoned(): boolean {
+    return this.waiter.abandoned()
+  }
+}
+
+/** Runs a read for a fiber that is about to wait, and lets it go on with `then`: one step more than a plain `get`. */
+export const readThen = <A, E>(
+  waiter: Waiter<A, E>,
   execute: Execute,
-  command: Command & Extras,
-  view: View<A>
-): Effect.Effect<ReadonlyMap<string, A>, KeyedError> =>
-  (execute.start === undefined
-    ? Effect.map(
-      execute(command),
-      (items) => new Map(Array.from(items as Map<string, Item>, ([key, item]) => [key, view(hitOf(item))]))
-    )
-    : execute({ ...command, [VIEW]: view })) as never
+  command: Viewed,
+  then: (outcome: Outcome) => Effect.Effect<A, E>
+): void => {
+  if (execute.dispatch !== undefined) return execute.dispatch(command, new Reading(waiter, then), waiter.fiber)
+  waiter.finish(Effect.matchEffect(executeViewed(execute, command), {
+    onSuccess: (value) => then(Exit.succeed(value)),
+    onFailure: (error) => then(Exit.fail(error))
+  }))
+}
