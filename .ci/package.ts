@@ -134,6 +134,15 @@ const tryApp = (app: App, parent: string, tarball: string, server: string) => {
     sh(`node -e 'import("effect-memcached/internal/engine").catch((e) => console.log(e.code))'`, folder).stdout,
     /NOT_EXPORTED/
   )
+  const wrong = sh(
+    `node -e 'import("effect-memcached${app.major === 4 ? "" : "/v4"}").catch((e) => console.log(e.code, e.message))'`,
+    folder,
+    path
+  )
+  assert.match(
+    wrong.stdout,
+    app.major === 4 ? /^ERR_MODULE_NOT_FOUND .*effect\/dist\// : /^ERR_PACKAGE_PATH_NOT_EXPORTED .*effect\/package.json/
+  )
   checkTypes(folder, app)
   if (app.commonJs) checkJest(folder)
   else checkBundle(folder, app)

@@ -9,9 +9,9 @@ import { Effect, MAJOR } from "./effect.js"
 import { tempFolder } from "./servers.js"
 
 /** Bundles a program with the library's source, and Effect's. */
-export const bundle = (contents: string, outfile: string, major = MAJOR) =>
+export const bundle = (contents: string, outfile: string, resolveDir = resolve("examples")) =>
   build({
-    stdin: { contents, loader: "ts", resolveDir: resolve("examples") },
+    stdin: { contents, loader: "ts", resolveDir },
     outfile,
     bundle: true,
     platform: "node",
@@ -24,9 +24,9 @@ export const bundle = (contents: string, outfile: string, major = MAJOR) =>
         esbuild.onResolve({ filter: /^effect|^\./ }, async ({ importer, kind, path, pluginData, resolveDir }) => {
           if (pluginData || importer.includes("node_modules")) return undefined
           const own = /^effect-memcached(?:\/v4)?(?:\/(\w+))?$/.exec(path)
-          const name = own ? resolve(`src/${own[1] ?? "index"}.ts`) : packageOf(path, major)
+          const name = own ? resolve(`src/${own[1] ?? "index"}.ts`) : packageOf(path, MAJOR)
           const found = await esbuild.resolve(name, { kind, resolveDir, pluginData: true })
-          return { errors: found.errors, sideEffects: found.sideEffects, path: twinOf(found.path, major) }
+          return { errors: found.errors, sideEffects: found.sideEffects, path: twinOf(found.path, MAJOR) }
         })
     }]
   })

@@ -1,0 +1,31 @@
+// Type-checks every TypeScript block of the README and the docs on both majors, and checks their links.
+import { execSync } from "node:child_process"
+import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
+import { basename, dirname, join } from "node:path"
+import { writeBlocks } from "../test/support/blocks.js"
+
+const pages = ["README.md", ...readdirSync("docs").filter((name) => name.endsWith(".md")).map((name) => `docs/${name}`)]
+
+const anchorsOf = (page: string) =>
+  [...readFileSync(page, "utf8").matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+    title.toLowerCase().replace(/[^\w -]/g, "").replaceAll(" ", "-")
+  )
+
+for (const page of pages) {
+  for (const [link, path, anchor] of readFileSync(page, "utf8").matchAll(/\]\((?!https:)([^)#]*)(?:#([^)]*))?\)/g)) {
+    const target = path === "" ? page : join(dirname(page), path)
+    if (!existsSync(target) || (anchor && !anchorsOf(target).includes(anchor))) {
+      throw new Error(`${page}: ${link} leads nowhere`)
+    }
+  }
+}
+
+for (const [major, base] of [[3, "tsconfig.json"], [4, "config/tsconfig.v4.json"]] as const) {
+  const folder = `.cache/docs-${major}`
+  rmSync(folder, { recursive: true, force: true })
+  const blocks = pages.flatMap((page) => writeBlocks(page, major, join(folder, basename(page, ".md"))))
+  const config = { extends: `../../${base}`, compilerOptions: { noUnusedLocals: false }, include: ["**/*.ts"] }
+  writeFileSync(`${folder}/tsconfig.json`, JSON.stringify(config))
+  execSync(`npx tsc -p ${folder}`, { stdio: "inherit" })
+  console.log(`${blocks.length} code blocks type-check on Effect ${major}`)
+}

@@ -1,0 +1,31 @@
+// The TypeScript blocks of the README and the docs.
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs"
+import { join } from "node:path"
+
+/** How the docs tell readers on Effect 3 to change the blocks that are for Effect 4. */
+const FOR_EFFECT_3 = [
+  [
+    "import { RateLimiter } from \"effect/persistence\"",
+    "import * as RateLimiter from \"@effect/experimental/RateLimiter\""
+  ],
+  ["Context.Service<Sessions, Memcached>()(\"Sessions\")", "Context.Tag(\"Sessions\")<Sessions, Memcached>()"]
+]
+
+/** Writes a page's blocks for that major into a folder. A first line may give a block's file name, or its only major. */
+export const writeBlocks = (page: string, major: number, folder: string) => {
+  const text = readFileSync(page, "utf8")
+  mkdirSync(folder, { recursive: true })
+  return [...text.matchAll(/^```(\w*)\n(.*?)^```$/gms)].flatMap(({ 1: language, 2: written, index }) => {
+    const line = text.slice(0, index).split("\n").length
+    if (!["ts", "sh", "text"].includes(language)) throw new Error(`${page}:${line}: a block must be ts, sh or text`)
+    const changed = major === 3
+      ? FOR_EFFECT_3.reduce((code, [four, three]) => code.replace(four, three), written)
+      : written
+    const only = /^\/\/ Effect (\d)\n/.exec(written)?.[1]
+    if (language !== "ts" || (only !== undefined && Number(only) !== major && changed === written)) return []
+    const code = major === 3 ? changed.replaceAll("effect-memcached/v4", "effect-memcached") : changed
+    const file = join(folder, /^\/\/ ([\w.]+\.ts)\n/.exec(code)?.[1] ?? `line-${line}.ts`)
+    writeFileSync(file, code)
+    return [{ file, prints: [...code.matchAll(/console\.log\(.*\) \/\/ (.*)/g)].map((match) => match[1]) }]
+  })
+}
