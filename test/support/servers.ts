@@ -1,7 +1,7 @@
 // Real servers on free loopback ports, each owned by a scope.
 import { type ChildProcess, spawn } from "node:child_process"
 import { once } from "node:events"
-import { existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs"
+import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import * as Net from "node:net"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
@@ -11,6 +11,13 @@ import { program } from "./programs.js"
 
 const children = new Set<ChildProcess>()
 process.once("exit", () => children.forEach((child) => child.kill("SIGKILL")))
+
+/** A stop reaches a process's threads one by one, and until then any of them may answer. Only Linux tells. */
+const stillRuns = (pid: number) =>
+  existsSync(`/proc/${pid}/task`)
+  && readdirSync(`/proc/${pid}/task`).some((id) =>
+    !/\) [TtZ] /.test(readFileSync(`/proc/${pid}/task/${id}/stat`, "utf8"))
+  )
 
 /** Below the ephemeral range, so that no outgoing connection takes the port of a server that is restarting. */
 export const freePort = async (): Promise<number> => {
@@ -77,7 +84,11 @@ export const memcached = ({ args = [], env = {}, host = "127.0.0.1", udp = false
       address: options.unix ? readyFile : host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`,
       kill: Effect.promise(() => running.stop()),
       start: Effect.promise(start),
-      signal: (signal: NodeJS.Signals) => Effect.sync(() => process.kill(running.pid, signal)),
+      signal: (signal: NodeJS.Signals) =>
+        Effect.promise(async () => {
+          process.kill(running.pid, signal)
+          while (signal === "SIGSTOP" && stillRuns(running.pid)) await sleep(1)
+        }),
       /** Sends ASCII commands on a connection of its own, and gives all that the server answers, as latin1. */
       raw: (commands: string | Buffer) =>
         Effect.promise(async () => {
