@@ -108,3 +108,16 @@ test("an effect gives the list, and one that fails, dies, hangs or lists nothing
   yield* Effect.delay(fails("ConnectionError", client.get("k")), 100)
   expect(polls).toBe(last)
 })
+
+test("the keys of a dead server follow a change of the list to a new stand-in", function*() {
+  const [dead, leaves, joins] = yield* several(3)
+  let list = [dead, leaves]
+  const discovery = { source: Effect.sync(() => addresses(list)), interval: "10 millis" }
+  const client = yield* MemcachedAscii.make({ discovery, failover: true })
+  yield* dead.kill
+  yield* eventually(client.setMany(entries))
+  list = [dead, joins]
+  yield* eventually(Effect.filterOrFail(client.version({ partial: true }), (up) => up.has(joins.address)))
+  yield* client.setMany(entries)
+  expect(yield* joins.raw("stats\r\n")).toContain("curr_items 200\r")
+})

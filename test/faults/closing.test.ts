@@ -1,9 +1,10 @@
 import { isRetryable, MemcachedAscii } from "effect-memcached"
 import { describe, expect } from "vitest"
-import { Effect, Exit, Fiber, makeNet, Option, Scope, Stream } from "../support/effect.js"
+import { Effect, Either, Exit, Fiber, makeNet, Option, Scope, Stream } from "../support/effect.js"
 import { networkLayers } from "../support/layers.js"
+import { proxied, throttled } from "../support/proxy.js"
 import { memcached } from "../support/servers.js"
-import { eventually, fails, handles, range, test } from "../support/test.js"
+import { eventually, fails, handles, range, test, together, until } from "../support/test.js"
 
 const layers = [
   ...networkLayers,
@@ -67,4 +68,27 @@ describe.each(layers)("$name", ({ make, udp }) => {
       yield* Effect.sleep(150)
     })
   })
+})
+
+test("noreply writes on a slow link may take longer than the timeout, but a close does not wait for that", function*() {
+  const link = yield* throttled(yield* memcached(), 25_000_000)
+  const scope = yield* Scope.make()
+  const client = yield* Scope.extend(MemcachedAscii.make({ servers: link.address, timeout: "1 second" }), scope)
+  const value = new Uint8Array(1_000_000)
+  let written = 0
+  const write = Effect.either(Effect.tap(client.set("k", value, { noreply: true }), () => written++))
+  const writes = yield* Effect.fork(together(400, () => write))
+  yield* until(() => written > 50)
+  yield* Scope.close(scope, Exit.void)
+  expect(Either.merge((yield* Fiber.join(writes)).at(-1))).toMatchObject({ _tag: "TimedOut", sent: false })
+})
+
+test("a connection that is in use, or waits for a reply, is not idle", function*() {
+  const { client, wire } = yield* proxied(MemcachedAscii.make, { pool: { idleTimeout: "200 millis" } })
+  for (const _ of range(50)) yield* Effect.delay(client.get("k"), 10)
+  wire.faults.delay = 500
+  yield* client.get("k")
+  wire.faults.delay = 0
+  yield* client.get("k")
+  expect(wire.counts.accepted).toBe(1)
 })

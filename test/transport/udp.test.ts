@@ -124,6 +124,16 @@ describe.each(udpLayers)("$name", ({ make }) => {
     for (const found of yield* together(8, (i) => clients[i].getMany(keys))) expect(found.size).toBe(100)
   })
 
+  test("a request whose caller leaves while it waits for the window is never sent", function*() {
+    const { client, server, wire } = yield* relayed(make)
+    yield* client.get("k")
+    yield* server.signal("SIGSTOP")
+    yield* Effect.timeoutOption(together(100, () => client.set("k", "v")), 100)
+    yield* server.signal("SIGCONT")
+    yield* client.get("k")
+    expect(wire.requests.length).toBeLessThanOrEqual(2 + 16)
+  })
+
   test("when the ids run out it takes a new socket, so no id is used twice on one", function*() {
     const { client, wire } = yield* relayed(make)
     yield* client.set("k", "v")
