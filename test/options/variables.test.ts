@@ -6,7 +6,7 @@ import { fromConfig } from "../../src/internal/input/options/config.js"
 import { networkSettings } from "../../src/internal/input/options/network.js"
 import { Effect, withVariables } from "../support/effect.js"
 import { several } from "../support/servers.js"
-import { fails, test } from "../support/test.js"
+import { fails, logged, test } from "../support/test.js"
 
 const prefixed = (variables) =>
   Object.fromEntries(Object.entries(variables).map(([name, text]) => [`MEMCACHED_${name}`, text]))
@@ -91,8 +91,11 @@ test("a refusal names the variable and shows its value, but no password", functi
   }
 })
 
-test("a byte-order mark in the first name loses nothing", function*() {
-  expect((yield* settingsFrom({ "\uFEFFMEMCACHED_SERVERS": "a:1" })).servers).toMatchObject([{ host: "a", port: 1 }])
+test("what Node's reader of files leaves in a name loses nothing, and a wrong encoding is logged", function*() {
+  const variables = { "\uFEFFMEMCACHED_SERVERS": "a:1", "\nMEMCACHED_TIMEOUT": "7s", MEMCACHED_KEY_PREFIX: "caf\uFFFD" }
+  const { lines, value } = yield* logged(settingsFrom(variables))
+  expect(value).toMatchObject({ servers: [{ host: "a", port: 1 }], timeout: 7000 })
+  expect(lines).toEqual([expect.stringContaining("MEMCACHED_KEY_PREFIX holds bytes that are not UTF-8")])
 })
 
 test("a failure to reach the default address says that the variable is not set", function*() {

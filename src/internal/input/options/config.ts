@@ -41,10 +41,10 @@ const EXPECTED = new Map<Parse, string>([
   [discovery, "expected true, false or dns"]
 ])
 
-/** Node's `--env-file` leaves a file's byte-order mark in the first name. */
+/** Node's `--env-file` leaves a byte-order mark in the first name, and a newline in one after a line of spaces. */
 const read = (name: string): Effect.Effect<string | undefined, InvalidArgument> =>
-  readVariable(name).pipe(
-    Effect.flatMap((text) => text === undefined ? readVariable(`\uFEFF${name}`) : Effect.succeed(text)),
+  Effect.forEach(["", "\uFEFF", "\n"], (stray) => readVariable(stray + name)).pipe(
+    Effect.map((texts) => texts.find((text) => text !== undefined)),
     Effect.mapError(() => invalid(name, "the configuration provider could not read it"))
   )
 
@@ -107,6 +107,9 @@ export const fromConfig = <A extends NetworkOptions, S, R>(
     const texts = new Map<string, string>()
     for (const [name] of VARIABLES) {
       const text = yield* read(`${namespace}_${name}`)
+      if (text?.includes("\uFFFD")) {
+        yield* Effect.logWarning(`${namespace}_${name} holds bytes that are not UTF-8. Save its file as UTF-8.`)
+      }
       // An empty variable counts as unset, except that an empty server list must not become localhost.
       if (text !== undefined && (text !== "" || name === "SERVERS")) texts.set(name, text)
     }
