@@ -1,7 +1,7 @@
 // Group keys keep related items on one server. Needs several servers in MEMCACHED_SERVERS.
 import { NodeRuntime } from "@effect/platform-node"
 import { Console, Effect } from "effect"
-import { Memcached, MemcachedMeta } from "effect-memcached"
+import { Memcached, MemcachedAscii } from "effect-memcached"
 
 const cart = Array.from({ length: 30 }, (_, line) => [`example:cart:42:${line}`, `item ${line}`] as const)
 
@@ -28,4 +28,4 @@ const program = Effect.gen(function*() {
   yield* Console.log(`With one, all ${found.size} lines are on ${together} server(s).`)
 })
 
-program.pipe(Effect.provide(MemcachedMeta.layerConfig()), NodeRuntime.runMain)
+program.pipe(Effect.provide(MemcachedAscii.layerConfig()), NodeRuntime.runMain)

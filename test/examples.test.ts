@@ -3,6 +3,7 @@ import { dirname } from "node:path"
 import { promisify } from "node:util"
 import { expect } from "vitest"
 import { Effect } from "./support/effect.js"
+import { hasMeta } from "./support/layers.js"
 import { program } from "./support/programs.js"
 import { addresses, memcached, several } from "./support/servers.js"
 import { test } from "./support/test.js"
@@ -26,13 +27,13 @@ test("the tour runs in memory when there is no server", function*() {
 test("the tour starts a server if one is installed, and runs on every layer", function*() {
   const { env, path } = program("memcached")
   const output = yield* run("tour", { PATH: dirname(path), LD_LIBRARY_PATH: env.LD_LIBRARY_PATH })
-  expect([output, laps(output)]).toEqual([expect.stringContaining("Using a throwaway memcached"), 6])
+  expect([output, laps(output)]).toEqual([expect.stringContaining("Using a throwaway memcached"), hasMeta ? 6 : 5])
 })
 
 test("the tour uses MEMCACHED_SERVERS, and says that UDP is off there", function*() {
   const server = yield* memcached()
   const output = yield* run("tour", { MEMCACHED_SERVERS: server.address })
-  expect([output.match(/Not available/g)?.length, laps(output)]).toEqual([2, 4])
+  expect([output.match(/Not available/g)?.length, laps(output)]).toEqual(hasMeta ? [2, 4] : [3, 3])
   expect(yield* server.raw("get tutorials\r\n")).toContain("stored")
 })
 

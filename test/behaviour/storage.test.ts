@@ -1,6 +1,6 @@
 import { Command, Memcached } from "effect-memcached"
 import { expect } from "vitest"
-import { Effect, Either, Option, Stream } from "../support/effect.js"
+import { Effect, Either, Fiber, Option, Stream } from "../support/effect.js"
 import { seeded } from "../support/random.js"
 import { bytes, fails, onEveryLayer, range, together } from "../support/test.js"
 
@@ -93,6 +93,15 @@ onEveryLayer((test, layer) => {
     expect(b).toEqual(bytes("abc"))
     expect(b.buffer.byteLength).toBe(3)
     expect(yield* Memcached.get("k")).toEqual(some("abc"))
+  })
+
+  test("so does a list of keys, once the call has started", function*() {
+    yield* Memcached.setMany({ a: "A", b: "B" })
+    const keys = ["a", "b"]
+    const reading = yield* Effect.fork(Memcached.getMany(keys))
+    yield* Effect.yieldNow()
+    keys.reverse()
+    expect(Object.fromEntries(yield* Fiber.join(reading))).toEqual({ a: "A", b: "B" })
   })
 
   test("a quiet failure reaches nobody, and quiet writes keep their order", function*() {

@@ -57,3 +57,19 @@ test("a server that has answered before gets no such advice", function*() {
   wire.faults.silent = true
   for (const _ of range(3)) expect((yield* fails("TimedOut", client.get("k"))).message).not.toContain("TLS")
 })
+
+test("only timeouts in a row make a server down: an answer, or a return, starts the count anew", function*() {
+  const { lines, value: { client, wire } } = yield* logged(proxied(MemcachedAscii.make, { timeout: "300 millis" }))
+  const silent = (times: number) =>
+    Effect.gen(function*() {
+      wire.faults.silent = true
+      for (const _ of range(times)) yield* fails("TimedOut", client.get("k"))
+      wire.faults.silent = false
+    })
+  for (const _ of range(2)) yield* Effect.andThen(silent(1), client.get("k"))
+  expect(lines).toEqual([])
+  yield* silent(2)
+  yield* until(() => lines.length === 2)
+  yield* Effect.andThen(silent(1), client.get("k"))
+  expect(lines).toEqual([expect.stringContaining("is down"), expect.stringContaining("is back")])
+})

@@ -2,9 +2,10 @@ import { MemcachedAscii } from "effect-memcached"
 import { execFileSync } from "node:child_process"
 import { expect, it } from "vitest"
 import { Dump } from "../../src/internal/engine/cluster/dump.js"
-import { Effect, Stream } from "../support/effect.js"
+import { Effect, Fiber, Stream } from "../support/effect.js"
+import { playing, throttled } from "../support/proxy.js"
 import { memcached } from "../support/servers.js"
-import { block, range, test } from "../support/test.js"
+import { block, range, test, until } from "../support/test.js"
 
 const filled = (count: number) =>
   Effect.gen(function*() {
@@ -54,4 +55,21 @@ it("the keys that wait for their consumer are bounded", () => {
     dump.receive({ kind: "listed", key: `${count++}`.padEnd(88), expiresAt: 0, size: 1 }, {})
   }
   expect([count, faults[0].reason]).toEqual([10_240, expect.stringContaining("1000000 bytes")])
+})
+
+test("a listing waits for the noreply writes before it", function*() {
+  const link = yield* throttled(yield* memcached(), 2_000_000)
+  const client = yield* MemcachedAscii.make({ servers: link.address, timeout: "10 seconds" })
+  yield* client.setMany(range(100).map((i) => [`k${i}`, "v".repeat(10_000)]), { noreply: true })
+  expect([...yield* Stream.runCollect(client.keys())]).toHaveLength(100)
+})
+
+test("a listing that is interrupted gives its connection up", function*() {
+  let asked = false
+  const wire = yield* playing(yield* memcached(), { request: () => (asked = true, "") })
+  const client = yield* MemcachedAscii.make({ servers: wire.address, timeout: "10 seconds" })
+  const listing = yield* Effect.fork(Stream.runDrain(client.keys()))
+  yield* until(() => asked)
+  yield* Fiber.interrupt(listing)
+  yield* until(() => wire.sockets.size === 0, 2000)
 })

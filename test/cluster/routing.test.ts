@@ -47,6 +47,7 @@ describe.each(networkLayers)("$name", ({ listsKeys, make, udp }) => {
     expect((yield* fails("ConnectionError", client.getMany(keys))).server).toBe(servers[0].address)
     const found = yield* client.getMany(keys, { partial: true })
     expect([...found.keys()]).toEqual(keys.filter((key) => !lost.includes(key)))
+    yield* fails("ConnectionError", client.execute({ _tag: "DeleteMany", keys: lost, partial: true }))
     // The other servers did get their part.
     const write = yield* fails("ConnectionError", client.setMany(entries))
     expect([write.sent, write.message]).toEqual([true, expect.stringContaining("not sent there, but other servers")])

@@ -8,7 +8,7 @@ import { tcpLayers } from "../support/layers.js"
 import { listener, proxied, proxy } from "../support/proxy.js"
 import { script } from "../support/script.js"
 import { memcached } from "../support/servers.js"
-import { block, onEveryLayer, range, test, together, until } from "../support/test.js"
+import { block, fails, onEveryLayer, range, test, together, until } from "../support/test.js"
 
 onEveryLayer((test) => {
   test("each request keeps its own AsyncLocalStorage, whatever it waits for", function*() {
@@ -159,4 +159,10 @@ test("noreply writes are confirmed by a round trip, before a close and before th
   expect(confirmed()).toBe(true)
   yield* writing
   yield* until(confirmed)
+})
+
+test("building an error leaves the process's stack traces as they were", function*() {
+  const client = yield* MemcachedAscii.make({ servers: (yield* memcached()).address })
+  yield* fails("NotStored", client.append("none", "v"))
+  expect(new Error().stack).toContain("hosts.test.ts")
 })

@@ -5,6 +5,7 @@ import { meta } from "../../src/internal/engine/protocol/meta.js"
 import { Output } from "../../src/internal/engine/protocol/output.js"
 import { receiver, Request } from "../../src/internal/engine/protocol/request.js"
 import { Effect } from "../support/effect.js"
+import { hasMeta } from "../support/layers.js"
 import { seeded } from "../support/random.js"
 import { memcached } from "../support/servers.js"
 import { range, test } from "../support/test.js"
@@ -65,7 +66,10 @@ const begin = (protocol) => {
   return { session, replies, feed, sent: out.take(), expected: steps.map(([, reply]) => reply) }
 }
 
-const protocols = Object.entries({ ascii: ascii(true), binary, meta }).map(([name, protocol]) => ({ name, protocol }))
+const protocols = Object.entries({ ascii: ascii(true), binary, ...hasMeta && { meta } }).map(([name, protocol]) => ({
+  name,
+  protocol
+}))
 
 describe.each(protocols)("$name", ({ protocol }) => {
   const realReplies = Effect.flatMap(memcached(), (server) => server.raw(begin(protocol).sent))

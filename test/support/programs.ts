@@ -35,7 +35,10 @@ export const obtain = (names = Object.keys(PROGRAMS) as Array<Name>) => {
 }
 
 /** Vitest's global set-up. */
-export const setup = () => obtain()
+export const setup = () => {
+  obtain()
+  memcachedWithTls()
+}
 
 /** A program's path, and the environment in which it finds what was unpacked with it. */
 export const program = (name: Name) => {
@@ -62,6 +65,13 @@ export const isAtLeast = (release: string) => {
 export const releases = {
   "1.6.9": () => fromSuite("bullseye", ["memcached", "libsasl2-modules"], "memcached"),
   "1.6.38": () => fromSuite("trixie", ["memcached", "libsasl2-modules"], "memcached")
+}
+
+/** The memcached in use, unless it was built without TLS. */
+export const memcachedWithTls = () => {
+  const own = program("memcached")
+  const help = execFileSync(own.path, ["-h"], { env: own.env, encoding: "utf8" })
+  return help.includes("--enable-ssl") ? own : { path: releases["1.6.38"]().path, env: process.env }
 }
 
 /** PHP with its memcached extension, and Python with pylibmc and pymemcache. */

@@ -7,7 +7,7 @@ import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { setTimeout as sleep } from "node:timers/promises"
 import { Effect } from "./effect.js"
-import { program } from "./programs.js"
+import { memcachedWithTls, program } from "./programs.js"
 
 const children = new Set<ChildProcess>()
 process.once("exit", () => children.forEach((child) => child.kill("SIGKILL")))
@@ -34,7 +34,7 @@ export const tempFolder = Effect.acquireRelease(
 )
 
 const launch = async (name: "memcached" | "nutcracker", args: Array<string>, ready: () => unknown, extra = {}) => {
-  const { env, path } = program(name)
+  const { env, path } = args.includes("-Z") ? memcachedWithTls() : program(name)
   const child = spawn(path, args, { env: { ...env, ...extra }, stdio: ["ignore", "ignore", "pipe"] })
   let complaint = ""
   child.stderr.on("data", (chunk) => complaint = (complaint + chunk).slice(-2000))
