@@ -3,6 +3,7 @@ import { Codec, Memcached, MemcachedAscii, MemcachedCache } from "effect-memcach
 import { execSync } from "node:child_process"
 import { expect } from "vitest"
 import { Effect, Fiber } from "../support/effect.js"
+import { proxy } from "../support/proxy.js"
 import { memcached } from "../support/servers.js"
 import { test, together } from "../support/test.js"
 
@@ -12,18 +13,21 @@ const Old = await import(/* @vite-ignore */ `${process.cwd()}/.cache/released/sr
 
 for (const [first, staleFor] of [["old"], ["new"], ["old", "1 hour"], ["new", "1 hour"]]) {
   test(`with the ${first} release first${staleFor ? ", and stale values" : ""}, a lookup runs at most twice`, function*() {
-    const servers = (yield* memcached()).address
+    const server = yield* memcached()
+    // The new release is far from the server, so that the old one gets in between its steps.
+    const far = yield* proxy(server)
+    far.faults.delay = 40
     let lookups = 0
     const lookup = () => Effect.suspend(() => Effect.delay(Effect.succeed(`v${++lookups}`), 300))
-    const open = (library) =>
+    const open = (library, { address: servers }) =>
       Effect.provideServiceEffect(
         library.MemcachedCache.make({ name: "c", codec: library.Codec.string, ttl: "1 second", staleFor, lookup }),
         library.Memcached,
         library.MemcachedAscii.make({ servers })
       )
     const [old, fresh] = [
-      yield* together(4, () => open(Old)),
-      yield* together(4, () => open({ Codec, Memcached, MemcachedAscii, MemcachedCache }))
+      yield* together(4, () => open(Old, server)),
+      yield* together(4, () => open({ Codec, Memcached, MemcachedAscii, MemcachedCache }, far))
     ]
     const caches = first === "old" ? [...old, ...fresh] : [...fresh, ...old]
     for (const _ of ["cold", "expired"]) {

@@ -57,6 +57,14 @@ export class Claimer<K, A, E> {
     else this.take(flight, round, now)
   }
 
+  /** The first release takes a lease's new token for a new miss. So where it is about, the token's lock decides. */
+  defend(flight: Flight<K, A, E>, round: Round, onLost: () => void): void {
+    const { claim, contested, want } = flight
+    flight.contested = false
+    if (!contested || claim?.role !== "own") return
+    round.add(putLock("Add", want.slot, claim.token), (outcome) => errorOf(outcome)?._tag === "NotStored" && onLost())
+  }
+
   private grant(flight: Flight<K, A, E>, claim: Claim): Standing {
     flight.claim = claim
     return "ready"

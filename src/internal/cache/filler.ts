@@ -101,12 +101,16 @@ export class Filler<K, A, E> {
     ready: Array<Flight<K, A, E>>,
     many: boolean
   ): Effect.Effect<void, E> {
+    if (ready.length === 0) return Effect.void
+    if (ready.some(({ contested }) => contested)) {
+      const round = this.newRound()
+      for (const flight of ready) this.claimer.defend(flight, round, () => this.flights.close(flight))
+      return round.send(() => this.lookUp(job, fiber, this.openIn(job, ready), many))
+    }
     const first: Array<Effect.Effect<void>> = []
     for (const flight of ready) {
       const { flaw, slot, trouble } = flight.want
       if (trouble ?? flaw) first.push(this.reports.problem(trouble ?? flaw!, slot))
-      // The first release would take the new token for a new miss, and look the key up once more.
-      if (flight.contested) first.push(this.settler.signal([flight], []))
     }
     if (ready.length > 1) {
       first.push(Effect.map(runner, (run) => void (job.flush = (landed) => run(this.settle(job, landed)))))
