@@ -98,7 +98,7 @@ onEveryLayer((test, layer) => {
   test("so does a list of keys, once the call has started", function*() {
     yield* Memcached.setMany({ a: "A", b: "B" })
     const keys = ["a", "b"]
-    const reading = yield* Effect.fork(Memcached.getMany(keys))
+    const reading = yield* Effect.fork(Memcached.execute({ _tag: "GetMany", keys }))
     yield* Effect.yieldNow()
     keys.reverse()
     expect(Object.fromEntries(yield* Fiber.join(reading))).toEqual({ a: "A", b: "B" })
