@@ -3,10 +3,12 @@ import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import type { MemcachedError } from "../../MemcachedError.js"
 import { errorOf } from "../command/result.js"
+import { nowIn } from "../effect/core.js"
+import type { AnyFiber } from "../effect/fibers.js"
 import { isTooLarge, isUnmet } from "../service/refusals.js"
 import { atLock, BLOCKED, putLease, putLock } from "./commands.js"
 import { type Lease, newOwner } from "./entry.js"
-import type { Claim, Flight } from "./flight.js"
+import type { AnyFlight, Claim, Flight } from "./flight.js"
 import { anyParked } from "./flights.js"
 import type { Round } from "./round.js"
 import type { Settings } from "./settings.js"
@@ -20,8 +22,7 @@ const [MAX_CLAIMS, MAX_WAITS] = [16, 8]
 
 const RESTLESS: Problem = { _tag: "Restless", message: "Its entry is gone or changed each time that it is claimed." }
 
-/** Where a flight stands: ready for its lookup; to be decided anew by its caller; or in need of another step. */
-export type Standing = "ready" | "again" | "step"
+type Standing = AnyFlight["standing"]
 
 /** Takes leases, and waits for those of others. */
 export class Claimer<K, A, E> {
@@ -51,10 +52,10 @@ export class Claimer<K, A, E> {
     return "step"
   }
 
-  /** Adds the flight's next step to a round. @param now On the caller's clock. */
-  step(flight: Flight<K, A, E>, round: Round, now: number): void {
+  /** Adds the flight's next step to a round. */
+  step(flight: Flight<K, A, E>, round: Round, fiber: AnyFiber): void {
     if (flight.stage === "polling") this.poll(flight, round)
-    else this.take(flight, round, now)
+    else this.take(flight, round, fiber)
   }
 
   /** The first release takes a lease's new token for a new miss. So where it is about, the token's lock decides. */
@@ -70,7 +71,7 @@ export class Claimer<K, A, E> {
     return "ready"
   }
 
-  private take(flight: Flight<K, A, E>, round: Round, now: number): void {
+  private take(flight: Flight<K, A, E>, round: Round, fiber: AnyFiber): void {
     const { want } = flight
     const { entry, slot } = want
     const { keepFor, lockFor } = this.settings
@@ -81,7 +82,7 @@ export class Claimer<K, A, E> {
       trustedUntil: Date.now() + Math.min(GRACE, lockFor)
     }
     const cached = entry?.cached
-    const old = cached !== undefined && want.flaw === undefined && now < cached.freshUntil + keepFor
+    const old = cached !== undefined && want.flaw === undefined && nowIn(fiber) < cached.freshUntil + keepFor
       ? cached
       : undefined
     want.claims++

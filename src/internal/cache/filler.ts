@@ -1,13 +1,14 @@
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { Operations } from "../../Operations.js"
-import { contextOf, nowIn, setContext } from "../effect/core.js"
+import { contextOf, onError, setContext } from "../effect/core.js"
 import { type AnyFiber, apart, type Run, runner, withFiber } from "../effect/fibers.js"
 import { backOff, linger, pause } from "../service/pause.js"
 import { Claimer } from "./claim.js"
 import { entryView } from "./entry.js"
-import type { Flight, Job } from "./flight.js"
+import { type Flight, Job } from "./flight.js"
 import { Flights } from "./flights.js"
+import { those } from "./lists.js"
 import { Lookups } from "./lookups.js"
 import type { Reports } from "./reports.js"
 import { Round } from "./round.js"
@@ -37,11 +38,11 @@ export class Filler<K, A, E> {
     this.lookups = new Lookups(settings, captured, this.flights, reports)
   }
 
-  /** Drives the flights that `gather` opens, until each has its outcome or is dropped. */
-  lead(gather: (job: Job<K, A, E>) => void, many: boolean): Effect.Effect<void, E> {
+  /** Drives those of `gather`'s flights that it has opened, until each has its outcome or is dropped. */
+  lead(gather: (job: Job<K, A, E>) => ReadonlyArray<Flight<K, A, E>>, many: boolean): Effect.Effect<void, E> {
     return this.withJob((job, fiber) => {
-      gather(job)
-      return job.flights.length === 0 ? Effect.void : this.claim(job, fiber, many, 0)
+      job.flights = gather(job)
+      return this.claim(job, fiber, many, 0)
     })
   }
 
@@ -53,7 +54,7 @@ export class Filler<K, A, E> {
       if (stalled) flight.stalled = "rescued"
       flight.stage = "running"
       flight.job = job
-      job.flights.push(flight)
+      job.flights = [flight]
       const lookup = withFiber((fiber) => this.lookups.one(flight, fiber, () => Effect.void))
       return Effect.flatMap(stalled ? apart(lookup) : lookup, () => this.settle(job, job.flights))
     })
@@ -61,24 +62,22 @@ export class Filler<K, A, E> {
 
   /** However `drive` ends, no flight is left open and no lease held. */
   private withJob(drive: (job: Job<K, A, E>, fiber: AnyFiber) => Effect.Effect<void, E>): Effect.Effect<void, E> {
-    const job: Job<K, A, E> = { flights: [] }
-    let context: Context.Context<never> | undefined
-    return Effect.onError(withFiber((fiber) => (context = contextOf(fiber), drive(job, fiber))), () => {
+    const job = new Job<K, A, E>()
+    return onError(withFiber((fiber) => (job.context = contextOf(fiber), drive(job, fiber))), () => {
       const open = this.openIn(job, job.flights)
       const release = this.abandon(open, Effect.suspend(() => this.settler.settle(open)))
-      // A lookup that is interrupted leaves its services behind.
-      return context === undefined ? release : Effect.andThen(setContext(context), release)
+      return job.context === undefined ? release : Effect.andThen(setContext(job.context), release)
     })
   }
 
   private claim(job: Job<K, A, E>, fiber: AnyFiber, many: boolean, steps: number): Effect.Effect<void, E> {
-    const ready: Array<Flight<K, A, E>> = []
-    const stepping: Array<Flight<K, A, E>> = []
-    for (const flight of this.openIn(job, job.flights)) {
-      const standing = this.claimer.judge(flight, steps > 0)
-      if (standing === "again") this.flights.close(flight)
-      else (standing === "ready" ? ready : stepping).push(flight)
+    const open = this.openIn(job, job.flights)
+    for (const flight of open) {
+      flight.standing = this.claimer.judge(flight, steps > 0)
+      if (flight.standing === "again") this.flights.close(flight)
     }
+    const ready = those(open, ({ standing }) => standing === "ready")
+    const stepping = those(open, ({ standing }) => standing === "step")
     // Whoever holds a lease must not wait for another, or two callers could wait for each other.
     if (ready.length > 0 && (steps > 0 || stepping.length === 0)) {
       for (const flight of stepping) this.flights.close(flight)
@@ -86,8 +85,7 @@ export class Filler<K, A, E> {
     }
     if (stepping.length === 0) return Effect.void
     const round = this.newRound()
-    const now = nowIn(fiber)
-    for (const flight of stepping) this.claimer.step(flight, round, now)
+    for (const flight of stepping) this.claimer.step(flight, round, fiber)
     const next = round.send(() => this.claim(job, fiber, many, steps + 1))
     if (ready.length > 0 || stepping.some(({ stage, want }) => stage === "claiming" || want.old?.servable)) return next
     const millis = backOff(steps + 2)
@@ -98,7 +96,7 @@ export class Filler<K, A, E> {
   private lookUp(
     job: Job<K, A, E>,
     fiber: AnyFiber,
-    ready: Array<Flight<K, A, E>>,
+    ready: ReadonlyArray<Flight<K, A, E>>,
     many: boolean
   ): Effect.Effect<void, E> {
     if (ready.length === 0) return Effect.void
@@ -140,7 +138,7 @@ export class Filler<K, A, E> {
     return open.some(({ claim, owner }) => (claim ?? owner) !== undefined) ? linger(settled) : Effect.void
   }
 
-  private openIn(job: Job<K, A, E>, flights: ReadonlyArray<Flight<K, A, E>>): Array<Flight<K, A, E>> {
-    return flights.filter((flight) => flight.job === job && this.flights.isOpen(flight))
+  private openIn(job: Job<K, A, E>, flights: ReadonlyArray<Flight<K, A, E>>): ReadonlyArray<Flight<K, A, E>> {
+    return those(flights, (flight) => flight.job === job && this.flights.isOpen(flight))
   }
 }

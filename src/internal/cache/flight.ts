@@ -1,10 +1,12 @@
 /** The filling of one key in this process, and who waits for whom. */
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import { makeTag } from "../effect/core.js"
 import { type AnyFiber, hasEnded } from "../effect/fibers.js"
 import type { Tag } from "../effect/types.js"
 import type { Waiter } from "../effect/waiter.js"
+import { NONE } from "./lists.js"
 import type { Problem, Want } from "./want.js"
 
 /** A lookup that is running. It may call a cache itself, and so need other flights. */
@@ -51,18 +53,31 @@ export interface Claim {
 }
 
 /** The flights that one caller is driving. */
-export interface Job<K, A, E> {
-  readonly flights: Array<Flight<K, A, E>>
+export class Job<K, A, E> {
+  flights: ReadonlyArray<Flight<K, A, E>> = NONE
+  /** The caller's services. A lookup that is interrupted leaves its own behind. */
+  context: Context.Context<never> | undefined = undefined
   /** Stores the results that are in while the rest are still looked up. */
-  flush?: (flights: Array<Flight<K, A, E>>) => void
+  flush: ((flights: Array<Flight<K, A, E>>) => void) | undefined = undefined
+}
+
+/**
+ * Holds a flight while it is open. A busy `Map` leaves a chain of its old tables behind, and all that they still point
+ * to outlives V8's young generation. So the maps of flights hold only this.
+ */
+export class Seat<K, A, E> {
+  constructor(public flight: Flight<K, A, E> | undefined) {}
 }
 
 /** A flight, whatever its types. */
-export type AnyFlight = Pick<Flight<unknown, unknown, unknown>, "outcome" | "work" | "stage" | "needed">
+export type AnyFlight = Pick<Flight<unknown, unknown, unknown>, "outcome" | "work" | "stage" | "standing" | "needed">
 
 /** One key on its way from a miss to a stored value. One caller drives it, and the others of the process follow. */
 export class Flight<K, A, E> {
+  readonly seat: Seat<K, A, E> = new Seat(this)
   stage: "claiming" | "polling" | "queued" | "running" = "claiming"
+  /** Whether it is ready for its lookup, to be decided anew by its caller, or in need of another step. */
+  standing: "ready" | "again" | "step" = "step"
   /** The name on its lease, once it has tried to take one. */
   owner: string | undefined = undefined
   claim: Claim | undefined = undefined
@@ -89,7 +104,7 @@ export class Flight<K, A, E> {
   parkedFor = 0
   landedFor = 0
   beatAt = 0
-  private followers: Array<Waiter<void, never>> = []
+  private followers: Array<Waiter<void, never>> | undefined = undefined
 
   constructor(readonly want: Want<K, A>, public job: Job<K, A, E>, readonly background: boolean) {}
 
@@ -106,10 +121,13 @@ export class Flight<K, A, E> {
   }
 
   follow(waiter: Waiter<void, never>): void {
+    this.followers ??= []
     this.followers.push(waiter)
   }
 
   wake(): void {
-    if (this.followers.length > 0) { for (const waiter of this.followers.splice(0)) waiter.finish(Effect.void) }
+    const { followers } = this
+    this.followers = undefined
+    followers?.forEach((waiter) => waiter.finish(Effect.void))
   }
 }

@@ -1,4 +1,4 @@
-import { Flight, type Job } from "./flight.js"
+import { Flight, type Job, type Seat } from "./flight.js"
 import type { Want } from "./want.js"
 
 /** Milliseconds between two looks at the flights, and between two signs of life from a slow one. */
@@ -14,8 +14,8 @@ export const anyParked = (): boolean => performance.now() - lastParkedAt < BEAT
 
 /** The flights of one cache. One timer looks after them all, and runs only while there are any. */
 export class Flights<K, A, E> {
-  private readonly bySlot = new Map<string, Flight<K, A, E>>()
-  private readonly active = new Set<Flight<K, A, E>>()
+  private readonly bySlot = new Map<string, Seat<K, A, E>>()
+  private readonly active = new Set<Seat<K, A, E>>()
   private timer: NodeJS.Timeout | undefined
   private tickedAt = 0
 
@@ -27,14 +27,13 @@ export class Flights<K, A, E> {
 
   /** The flight that later callers may follow. */
   at(slot: string): Flight<K, A, E> | undefined {
-    return this.bySlot.get(slot)
+    return this.bySlot.get(slot)?.flight
   }
 
   open(want: Want<K, A>, job: Job<K, A, E>, background: boolean): Flight<K, A, E> {
     const flight = new Flight(want, job, background)
-    job.flights.push(flight)
-    this.bySlot.set(want.slot, flight)
-    this.active.add(flight)
+    this.bySlot.set(want.slot, flight.seat)
+    this.active.add(flight.seat)
     if (this.timer === undefined) {
       this.tickedAt = performance.now()
       this.timer = setInterval(this.tick, TICK).unref()
@@ -62,14 +61,15 @@ export class Flights<K, A, E> {
 
   close(flight: Flight<K, A, E>): void {
     this.drop(flight)
-    this.active.delete(flight)
+    this.active.delete(flight.seat)
+    flight.seat.flight = undefined
     if (this.active.size > 0) return
     clearInterval(this.timer)
     this.timer = undefined
   }
 
   isOpen(flight: Flight<K, A, E>): boolean {
-    return this.active.has(flight)
+    return flight.seat.flight !== undefined
   }
 
   private readonly tick = (): void => {
@@ -80,7 +80,8 @@ export class Flights<K, A, E> {
     const [alive, overdue]: [Array<Flight<K, A, E>>, Array<Flight<K, A, E>>] = [[], []]
     const landed = new Map<Job<K, A, E>, Array<Flight<K, A, E>>>()
     let awaited = false
-    for (const flight of this.active) {
+    for (const seat of this.active) {
+      const flight = seat.flight!
       awaited ||= !flight.background
       if (flight.dropped || flight.stage === "claiming" || flight.stage === "polling") continue
       if ((flight.age += passed) >= this.lockFor && flight.outcome === undefined) {

@@ -7,6 +7,7 @@ import { refusalFor } from "../input/check.js"
 import { enter, type Flight, type Job, Within, Work } from "./flight.js"
 import type { Flights } from "./flights.js"
 import { nameOrProblem } from "./keys.js"
+import { listOf } from "./lists.js"
 import type { Reports } from "./reports.js"
 import type { Settings } from "./settings.js"
 import { moment, type Problem } from "./want.js"
@@ -30,7 +31,7 @@ export class Lookups<K, A, E> {
   }
 
   /** Looks up the flights of a job that are still its own. Fails as soon as one fails that has no old value. */
-  all(job: Job<K, A, E>, flights: Array<Flight<K, A, E>>): Effect.Effect<void, E> {
+  all(job: Job<K, A, E>, flights: ReadonlyArray<Flight<K, A, E>>): Effect.Effect<void, E> {
     const { concurrency, lookupMany } = this.settings
     const failIfBare = ({ outcome, want }: Flight<K, A, E>): Effect.Effect<void, E> =>
       outcome !== undefined && Exit.isFailure(outcome) && want.old === undefined
@@ -50,7 +51,7 @@ export class Lookups<K, A, E> {
   /** Looks one flight up in the fiber, and goes on with `next`. A failure goes to the flight. */
   one(flight: Flight<K, A, E>, fiber: AnyFiber, next: () => Effect.Effect<void, E>): Effect.Effect<void, E> {
     return this.run(
-      [flight],
+      listOf(flight),
       fiber,
       () => this.settings.lookup(flight.want.key),
       (value, now) => this.succeed(flight, value, now),
@@ -60,7 +61,7 @@ export class Lookups<K, A, E> {
 
   private together(
     job: Job<K, A, E>,
-    all: Array<Flight<K, A, E>>,
+    all: ReadonlyArray<Flight<K, A, E>>,
     lookupMany: NonNullable<Settings<K, A, E>["lookupMany"]>
   ) {
     return withFiber((fiber) => {

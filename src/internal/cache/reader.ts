@@ -10,11 +10,12 @@ import type { Execute } from "../service/types.js"
 import { executeViewed, readThen, type View } from "../service/view.js"
 import { type Cached, type Entry, entryView, slotsOf } from "./entry.js"
 import { nameOrProblem } from "./keys.js"
+import { listOf, those } from "./lists.js"
 import type { Local } from "./local.js"
 import type { Reports } from "./reports.js"
 import type { Resolver } from "./resolver.js"
 import type { Settings } from "./settings.js"
-import { moment, Want } from "./want.js"
+import { moment, Want, type Wants } from "./want.js"
 
 /** Reads entries. A hit takes as few steps of the fiber as a plain `get`; all else goes to the resolver. */
 export class Reader<K, A, E> {
@@ -49,7 +50,7 @@ export class Reader<K, A, E> {
     const want = new Want<K, A>(key, id, this.slotOf(id), moment(), at)
     readThen(waiter, this.execute, { _tag: "Gets", key: want.slot, [VIEW]: this.view }, (outcome) => {
       want.read(outcome)
-      return andNow(this.answer([want], fiber, false), () => Effect.succeed(want.value))
+      return andNow(this.answer(listOf(want), fiber, false), () => Effect.succeed(want.value))
     })
   }
 
@@ -100,8 +101,8 @@ export class Reader<K, A, E> {
   }
 
   /** Answers wants that have just been read for the first time. */
-  private answer(wants: Array<Want<K, A>>, fiber: AnyFiber, many: boolean): Effect.Effect<void, E> {
-    const answered = andNow(this.open(wants, nowIn(fiber)), (left) => {
+  private answer(wants: Wants<K, A>, fiber: AnyFiber, many: boolean): Effect.Effect<void, E> {
+    const answered = andNow(this.open(wants, fiber), (left) => {
       this.reports.counts?.hits(wants.length - left.length, contextOf(fiber))
       return left.length === 0 ? Effect.void : this.reports.counted(left, this.resolve(left, many, fiber))
     })
@@ -110,13 +111,13 @@ export class Reader<K, A, E> {
       : answered
   }
 
-  private resolve(wants: Array<Want<K, A>>, many: boolean, fiber: AnyFiber): Effect.Effect<void, E> {
+  private resolve(wants: Wants<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<void, E> {
     return Effect.flatMap(this.resolver.resolve(wants, many, fiber), () => {
-      const left = wants.filter(({ answered }) => !answered)
+      const left = unanswered(wants)
       if (left.length === 0) return Effect.void
       const outdated = left.filter((want) => want.outdated)
       return (outdated.length === 0 ? Effect.void : this.read(outdated, true)).pipe(
-        Effect.andThen(withFiber((fiber) => this.open(left, nowIn(fiber)))),
+        Effect.andThen(withFiber((fiber) => this.open(left, fiber))),
         Effect.flatMap((left) =>
           left.length === 0 ? Effect.void : withFiber((fiber) => this.resolve(left, many, fiber))
         )
@@ -125,39 +126,40 @@ export class Reader<K, A, E> {
   }
 
   /** Decodes what has been read, and gives the wants that it does not answer. */
-  private open(wants: Array<Want<K, A>>, now: number): Effect.Effect<Array<Want<K, A>>> {
-    const left: Array<Want<K, A>> = []
+  private open(wants: Wants<K, A>, fiber: AnyFiber): Effect.Effect<Wants<K, A>> {
+    let clock: number | undefined
     const slow: Array<Effect.Effect<void>> = []
     for (const want of wants) {
       const { cached, foreign } = want.entry ?? NOTHING
       want.old = undefined
       want.flaw = foreign === undefined ? undefined : notAnEntry(want.slot, foreign)
-      if (cached === undefined || now >= cached.freshUntil + this.settings.keepFor) {
-        left.push(want)
-        continue
-      }
+      if (cached === undefined) continue
+      const now = clock ??= nowIn(fiber)
+      if (now >= cached.freshUntil + this.settings.keepFor) continue
       const read = this.settings.inside.read(want.slot, cached)
-      if (isReady(read)) this.take(want, read.value, cached, now, left)
+      if (isReady(read)) this.take(want, read.value, cached, now)
       else {
         slow.push(Effect.match(read, {
-          onSuccess: (value) => this.take(want, value, cached, now, left),
-          onFailure: (error) => void left.push(Object.assign(want, { flaw: error }))
+          onSuccess: (value) => this.take(want, value, cached, now),
+          onFailure: (error) => void (want.flaw = error)
         }))
       }
     }
-    if (slow.length === 0) return Effect.succeed(left)
-    return Effect.as(slow.length === 1 ? slow[0]! : Effect.all(slow, { concurrency: this.settings.concurrency }), left)
+    if (slow.length === 0) return Effect.succeed(unanswered(wants))
+    const decoded = slow.length === 1 ? slow[0]! : Effect.all(slow, { concurrency: this.settings.concurrency })
+    return Effect.map(decoded, () => unanswered(wants))
   }
 
-  private take(want: Want<K, A>, value: A, { freshUntil }: Cached, now: number, left: Array<Want<K, A>>): void {
+  private take(want: Want<K, A>, value: A, { freshUntil }: Cached, now: number): void {
     if (now < freshUntil) {
       want.answer(value)
       return this.local?.put(want, freshUntil)
     }
     want.old = { value, freshUntil, servable: now < freshUntil + this.settings.staleFor }
-    left.push(want)
   }
 }
+
+const unanswered = <K, A>(wants: Wants<K, A>): Wants<K, A> => those(wants, ({ answered }) => !answered)
 
 const NOTHING: Partial<Entry> = {}
 

@@ -8,10 +8,11 @@ import { type AnyFiber, withFiber } from "../effect/fibers.js"
 import { waiting } from "../effect/waiter.js"
 import type { Filler } from "./filler.js"
 import { enter, type Flight, type Job, Within, type Work } from "./flight.js"
+import { NONE } from "./lists.js"
 import type { Local } from "./local.js"
 import type { Reports } from "./reports.js"
 import type { Settings } from "./settings.js"
-import type { Problem, Want } from "./want.js"
+import type { Problem, Want, Wants } from "./want.js"
 
 /** Starts an effect in the background. False if the background has ended. */
 export type Detach = (effect: Effect.Effect<void>) => boolean
@@ -32,27 +33,28 @@ export class Resolver<K, A, E> {
   }
 
   /** Takes each want as far as one flight gets it. */
-  resolve(wants: Array<Want<K, A>>, many: boolean, fiber: AnyFiber): Effect.Effect<void, E> {
+  resolve(wants: Wants<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<void, E> {
     const within = Option.getOrUndefined(Context.getOption(contextOf(fiber), Within))
     const leave = enter(fiber, within)
-    const taken: Array<readonly [Want<K, A>, Flight<K, A, E>]> = []
-    const gather = (job: Job<K, A, E>): void => {
-      for (const want of this.serveStale(wants, many)) {
+    let taken: ReadonlyArray<Flight<K, A, E>> = NONE
+    const gather = (job: Job<K, A, E>): typeof taken => {
+      wants = this.serveStale(wants, many)
+      return taken = wants.map((want) => {
         const { flights } = this.filler
         const open = flights.at(want.slot)
         const flight = open?.serves(want) ? open : flights.open(want, job, false)
-        taken.push([want, flight])
-        if (within === undefined) continue
+        if (within === undefined) return flight
         within.needs.push(flight)
         flight.needed++
-      }
+        return flight
+      })
     }
-    const follow = Effect.flatMap(this.filler.lead(gather, many), () => this.followAll(taken, 0, within))
+    const follow = Effect.flatMap(this.filler.lead(gather, many), () => this.followAll(wants, taken, 0, within))
     return within === undefined ? follow : Effect.ensuring(
       follow,
       Effect.sync(() => {
         leave()
-        for (const [, flight] of taken) {
+        for (const flight of taken) {
           within.needs.splice(within.needs.lastIndexOf(flight), 1)
           flight.needed--
         }
@@ -61,7 +63,8 @@ export class Resolver<K, A, E> {
   }
 
   /** Answers with old values where someone else refreshes them, and gives the other wants. */
-  private serveStale(wants: Array<Want<K, A>>, many: boolean): Array<Want<K, A>> {
+  private serveStale(wants: Wants<K, A>, many: boolean): Wants<K, A> {
+    if (!wants.some(({ old }) => old?.servable)) return wants
     const due: Array<Want<K, A>> = []
     const stale = wants.filter((want) => {
       if (!want.old?.servable) return false
@@ -76,11 +79,12 @@ export class Resolver<K, A, E> {
     return served.length === 0 ? wants : wants.filter(({ answered }) => !answered)
   }
 
-  private refresh(wants: Array<Want<K, A>>, many: boolean): Effect.Effect<void> {
+  private refresh(wants: Wants<K, A>, many: boolean): Effect.Effect<void> {
     const { flights } = this.filler
     const opened: Array<Flight<K, A, E>> = []
-    const gather = (job: Job<K, A, E>): void => {
+    const gather = (job: Job<K, A, E>): typeof opened => {
       for (const want of wants) if (flights.at(want.slot) === undefined) opened.push(flights.open(want, job, true))
+      return opened
     }
     return Effect.matchCauseEffect(this.filler.lead(gather, many), {
       onFailure: (cause) => this.reports.failure(cause),
@@ -94,13 +98,14 @@ export class Resolver<K, A, E> {
   }
 
   private followAll(
-    taken: ReadonlyArray<readonly [Want<K, A>, Flight<K, A, E>]>,
+    wants: Wants<K, A>,
+    taken: ReadonlyArray<Flight<K, A, E>>,
     from: number,
     within: Work | undefined
   ): Effect.Effect<void, E> {
     for (let index = from; index < taken.length; index++) {
-      const followed = this.follow(...taken[index]!, within)
-      if (!isReady(followed)) return Effect.flatMap(followed, () => this.followAll(taken, index + 1, within))
+      const followed = this.follow(wants[index]!, taken[index]!, within)
+      if (!isReady(followed)) return Effect.flatMap(followed, () => this.followAll(wants, taken, index + 1, within))
     }
     return Effect.void
   }

@@ -4,11 +4,10 @@ import type { Command } from "../../Command.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { type Extras, UPKEEP, VIEW } from "../command/extras.js"
-import type { Outcome } from "../command/result.js"
+import type { Caller, Outcome } from "../command/result.js"
 import { fold } from "../effect/core.js"
 import { withFiber } from "../effect/fibers.js"
-import { waiting } from "../effect/waiter.js"
-import { startAll } from "../service/interpreter.js"
+import { type Waiter, waiting } from "../effect/waiter.js"
 import type { Dispatch, Execute } from "../service/types.js"
 import { type View, viewed } from "../service/view.js"
 import { reread } from "./commands.js"
@@ -18,16 +17,44 @@ type Handler = (outcome: Outcome) => void
 
 const ignore: Handler = () => {}
 
+/** One command of a round. */
+class Step implements Caller {
+  next: Step | undefined = undefined
+  outcome: Outcome = Exit.void
+
+  constructor(private readonly round: Round, readonly command: Command & Extras, readonly handler: Handler) {}
+
+  finish(outcome: Outcome): void {
+    this.outcome = outcome
+    this.round.arrive()
+  }
+
+  abandoned(): boolean {
+    return this.round.abandoned()
+  }
+}
+
 /** Commands that go out together, each with what to do with its outcome. The handlers run in order. */
 export class Round {
-  private readonly commands: Array<Command & Extras> = []
-  private readonly handlers: Array<Handler> = []
+  private first: Step | undefined = undefined
+  private last: Step | undefined = undefined
+  private left = 0
+  private waiter: Waiter<void, unknown> | undefined = undefined
+  private next: Effect.Effect<void, unknown> = Effect.void
+  /** Where the layer itself keeps the order, a round needs none of a batch's care. */
+  private readonly dispatch: Dispatch | undefined
 
-  constructor(private readonly client: Operations, private readonly view: View<Entry>) {}
+  constructor(private readonly client: Operations, private readonly view: View<Entry>) {
+    const execute: Execute = client.execute
+    this.dispatch = execute.traits?.ordered ? execute.dispatch : undefined
+  }
 
   add(command: Command & Extras, handler: Handler = ignore): void {
-    this.commands.push(command)
-    this.handlers.push(handler)
+    const step = new Step(this, command, handler)
+    if (this.last === undefined) this.first = step
+    else this.last.next = step
+    this.last = step
+    this.left++
   }
 
   /** Reads a slot. The outcome holds an `Entry` in place of the item. */
@@ -38,27 +65,38 @@ export class Round {
 
   /** Sends the commands, and goes on with `next` once their handlers have run. */
   send<E>(next: () => Effect.Effect<void, E>): Effect.Effect<void, E> {
-    const { commands, dispatch, handlers } = this
-    if (commands.length === 0) return Effect.suspend(next)
-    if (dispatch === undefined) {
-      return Effect.flatMap(this.client.batch(commands), (results) => {
-        results.forEach((result, i) =>
-          handlers[i]!(fold<unknown, MemcachedError, Outcome>(result, Exit.succeed, Exit.fail))
-        )
-        return next()
-      })
-    }
-    return waiting<undefined, void, E>((waiter) =>
-      startAll(dispatch, waiter, commands, (outcomes) => {
-        // An interrupted caller is already cleaning up, by what it knew.
-        if (!waiter.abandoned()) outcomes.forEach((outcome, i) => handlers[i]!(outcome))
-        waiter.finish(withFiber(next))
-      }), undefined)
+    if (this.first === undefined) return Effect.suspend(next)
+    if (this.dispatch === undefined) return Effect.flatMap(this.asBatch(), next)
+    this.next = withFiber(next)
+    return waiting(Round.start, this) as Effect.Effect<void, E>
   }
 
-  /** Where the layer itself keeps the order, a round needs none of a batch's care. */
-  private get dispatch(): Dispatch | undefined {
-    const execute: Execute = this.client.execute
-    return execute.traits?.ordered ? execute.dispatch : undefined
+  /** Counts a step that has its outcome. */
+  arrive(): void {
+    if (--this.left > 0) return
+    // An interrupted caller is already cleaning up, by what it knew.
+    if (!this.abandoned()) { for (let step = this.first; step; step = step.next) step.handler(step.outcome) }
+    this.waiter!.finish(this.next)
+  }
+
+  abandoned(): boolean {
+    return this.waiter!.abandoned()
+  }
+
+  private static start(waiter: Waiter<void, unknown>, round: Round): void {
+    round.waiter = waiter
+    for (let step = round.first; step; step = step.next) round.dispatch!(step.command, step, waiter.fiber)
+  }
+
+  private asBatch(): Effect.Effect<void> {
+    const steps: Array<Step> = []
+    for (let step = this.first; step; step = step.next) steps.push(step)
+    return Effect.map(
+      this.client.batch(steps.map(({ command }) => command)),
+      (results) =>
+        results.forEach((result, i) =>
+          steps[i]!.handler(fold<unknown, MemcachedError, Outcome>(result, Exit.succeed, Exit.fail))
+        )
+    )
   }
 }

@@ -27,8 +27,7 @@ export class Settler<K, A, E> {
     for (const flight of flights) flight.storing = true
     return andNow(
       allNow(flights.map((flight) => this.encode(flight))),
-      (values) =>
-        this.write(flights.map((flight, i) => ({ flight, value: values[i], token: flight.claim?.token })), 3, then)
+      (values) => this.write(flights.map((flight, i) => new Ending(flight, values[i], flight.claim?.token)), 3, then)
     )
   }
 
@@ -63,7 +62,7 @@ export class Settler<K, A, E> {
             ? Option.getOrUndefined(outcome.value as Option.Option<Entry>)
             : undefined
           if (entry?.lease?.held && entry.lease.owner === owner) {
-            again.push({ flight, value, token: (want.entry = entry).token })
+            again.push(new Ending(flight, value, (want.entry = entry).token))
           }
         })
       } else if (value !== undefined) {
@@ -71,10 +70,10 @@ export class Settler<K, A, E> {
         round.add(put(want.slot, value, life, token), (outcome) => {
           const error = errorOf(outcome)
           // The server gives an item a new token when it moves it, so the lease may still be there.
-          if (error?._tag === "Exists") again.push({ flight, value, token: undefined })
+          if (error?._tag === "Exists") again.push(new Ending(flight, value, undefined))
           if (error === undefined || isUnmet(error)) return
           logs.push(this.reports.problem(flight.unfit = error, want.slot))
-          if (!isOutage(error)) again.push({ flight, value: undefined, token })
+          if (!isOutage(error)) again.push(new Ending(flight, undefined, token))
         })
       } else {
         this.release(flight, owner, token, round)
@@ -109,8 +108,10 @@ export class Settler<K, A, E> {
 }
 
 /** A flight, the entry that it stores if any, and its lease's token if that is known. */
-interface Ending<K, A, E> {
-  readonly flight: Flight<K, A, E>
-  readonly value: Uint8Array | undefined
-  readonly token: bigint | undefined
+class Ending<K, A, E> {
+  constructor(
+    readonly flight: Flight<K, A, E>,
+    readonly value: Uint8Array | undefined,
+    readonly token: bigint | undefined
+  ) {}
 }

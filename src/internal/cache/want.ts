@@ -74,3 +74,6 @@ export class Want<K, A> {
     this.answered = true
   }
 }
+
+/** The keys of one call. */
+export type Wants<K, A> = ReadonlyArray<Want<K, A>>

@@ -40,6 +40,12 @@ export const catchDefect: <A, E, R, E2>(
   recover: (defect: unknown) => Effect.Effect<A, E2>
 ) => Effect.Effect<A, E | E2, R> = Effect.catchAllDefect
 
+/** `Effect.onError` for a cleanup that cannot fail, in fewer steps where all goes well. */
+export const onError = <A, E>(effect: Effect.Effect<A, E>, cleanup: () => Effect.Effect<void>): Effect.Effect<A, E> =>
+  Effect.uninterruptibleMask((restore) =>
+    Effect.catchAllCause(restore(effect), (cause) => Effect.onError(Effect.failCause(cause), cleanup))
+  )
+
 /** Waits for a callback. `register` gives what to run if the wait is interrupted. */
 export const callback: <A, E = never>(
   register: (resume: (outcome: Effect.Effect<A, E>) => void) => Effect.Effect<void> | void

@@ -39,6 +39,10 @@ export const catchDefect: <A, E, R, E2>(
   recover: (defect: unknown) => Effect.Effect<A, E2>
 ) => Effect.Effect<A, E | E2, R> = Effect.catchDefect
 
+/** Cleans up after a failure or an interruption. */
+export const onError = <A, E>(effect: Effect.Effect<A, E>, cleanup: () => Effect.Effect<void>): Effect.Effect<A, E> =>
+  Effect.onError(effect, cleanup)
+
 /** Waits for a callback. `register` gives what to run if the wait is interrupted. */
 export const callback: <A, E = never>(
   register: (resume: (outcome: Effect.Effect<A, E>) => void) => Effect.Effect<void> | void

@@ -9,23 +9,20 @@ import { type Waiter, waiting } from "../effect/waiter.js"
 import { inRounds } from "./batch.js"
 import type { Dispatch, Execute, Interpreter, Traits } from "./types.js"
 
+type Results = Array<Result<unknown, MemcachedError>>
+
 const resultOf = (outcome: Outcome): Result<unknown, MemcachedError> =>
   Exit.isSuccess(outcome) ? success(outcome.value) : failure(errorOf(outcome)!)
 
-/** Starts one command or more for a fiber that is about to wait, and calls back once all have ended. */
-export const startAll = <A, E>(
-  dispatch: Dispatch,
-  waiter: Waiter<A, E>,
-  commands: ReadonlyArray<Command>,
-  then: (outcomes: Array<Outcome>) => void
-): void => {
-  const outcomes: Array<Outcome> = commands.map(() => undefined!)
+/** Starts one command or more for a fiber that is about to wait, and lets it go on once all have ended. */
+const startAll = (dispatch: Dispatch, waiter: Waiter<Results, never>, commands: ReadonlyArray<Command>): void => {
+  const results: Results = commands.map(() => undefined!)
   const abandoned = (): boolean => waiter.abandoned()
   let left = commands.length
   commands.forEach((command, index) => {
     const finish = (outcome: Outcome): void => {
-      outcomes[index] = outcome
-      if (--left === 0) then(outcomes)
+      results[index] = resultOf(outcome)
+      if (--left === 0) waiter.finish(Exit.succeed(results))
     }
     dispatch(command, { abandoned, finish }, waiter.fiber)
   })
@@ -33,10 +30,8 @@ export const startAll = <A, E>(
 
 /** The primitives over a way to start commands. */
 export const interpreter = (dispatch: Dispatch, traits: Traits): Interpreter => {
-  const startRound = (
-    waiter: Waiter<Array<Result<unknown, MemcachedError>>, never>,
-    commands: ReadonlyArray<Command>
-  ): void => startAll(dispatch, waiter, commands, (outcomes) => waiter.finish(Exit.succeed(outcomes.map(resultOf))))
+  const startRound = (waiter: Waiter<Results, never>, commands: ReadonlyArray<Command>): void =>
+    startAll(dispatch, waiter, commands)
   const start = (waiter: Waiter<unknown, MemcachedError>, command: Command): void =>
     dispatch(command, waiter, waiter.fiber)
   const execute: Execute = Object.assign((command: Command) => waiting(start, command), { dispatch, traits })

@@ -29,7 +29,8 @@ export const copyOf = (data: Buffer, start: number, end: number): Uint8Array => 
 /** The text of the bytes, a leading U+FEFF included, or `undefined` if they are not UTF-8. */
 export const textOf = (data: Buffer, start = 0, end: number = data.length): string | undefined => {
   if (end - start > constants.MAX_STRING_LENGTH) return undefined
-  const text = data.toString("utf8", start, end)
+  // UTF-8 is the default, and naming it costs a look-up.
+  const text = data.toString(undefined, start, end)
   // Malformed bytes decode to U+FFFD, so a text without one needs no second look.
   return text.includes("\uFFFD") && !isUtf8(data.subarray(start, end)) ? undefined : text
 }
