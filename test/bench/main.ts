@@ -71,6 +71,8 @@ const measure = (group: Array<Row>, workers, servers: Array<Server>) =>
         for (const { figures, row } of lines) {
           if (!takesPart(workers[index], row)) continue
           if (row.work === "prepend") yield* seed(servers[0], logKeys)
+          // Misses would fill the server, and leave no page for the items of later rows.
+          if (row.work === "miss") yield* servers[0].raw("flush_all\r\n")
           // A crowd needs longer for a few calls each.
           const millis = Number(options.millis) * (row.crowd ? 2 : lone ? 1 / 3 : 1)
           const measured = yield* order(workers[index], {

@@ -4,7 +4,7 @@
  */
 
 /** A list of the items that is no literal. */
-export const listOf = <A>(...items: Array<A>): ReadonlyArray<A> => items
+export const asList = <A>(...items: Array<A>): ReadonlyArray<A> => items
 
 /** A list that is shared, since it never has anything in it. */
 export const NONE: ReadonlyArray<never> = []

@@ -7,7 +7,7 @@ import { refusalFor } from "../input/check.js"
 import { enter, type Flight, type Job, Within, Work } from "./flight.js"
 import type { Flights } from "./flights.js"
 import { nameOrProblem } from "./keys.js"
-import { listOf } from "./lists.js"
+import { asList } from "./lists.js"
 import type { Reports } from "./reports.js"
 import type { Settings } from "./settings.js"
 import { moment, type Problem } from "./want.js"
@@ -51,7 +51,7 @@ export class Lookups<K, A, E> {
   /** Looks one flight up in the fiber, and goes on with `next`. A failure goes to the flight. */
   one(flight: Flight<K, A, E>, fiber: AnyFiber, next: () => Effect.Effect<void, E>): Effect.Effect<void, E> {
     return this.run(
-      listOf(flight),
+      asList(flight),
       fiber,
       () => this.settings.lookup(flight.want.key),
       (value, now) => this.succeed(flight, value, now),

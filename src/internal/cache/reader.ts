@@ -10,7 +10,7 @@ import type { Execute } from "../service/types.js"
 import { executeViewed, readThen, type View } from "../service/view.js"
 import { type Cached, type Entry, entryView, slotsOf } from "./entry.js"
 import { nameOrProblem } from "./keys.js"
-import { listOf, those } from "./lists.js"
+import { asList, those } from "./lists.js"
 import type { Local } from "./local.js"
 import type { Reports } from "./reports.js"
 import type { Resolver } from "./resolver.js"
@@ -50,7 +50,7 @@ export class Reader<K, A, E> {
     const want = new Want<K, A>(key, id, this.slotOf(id), moment(), at)
     readThen(waiter, this.execute, { _tag: "Gets", key: want.slot, [VIEW]: this.view }, (outcome) => {
       want.read(outcome)
-      return andNow(this.answer(listOf(want), fiber, false), () => Effect.succeed(want.value))
+      return andNow(this.answer(asList(want), fiber, false), () => Effect.succeed(want.value))
     })
   }
 
