@@ -51,6 +51,12 @@ const order = ({ child, kind, name }, message) =>
 const takesPart = ({ kind, typedOnly }, row: Row) =>
   (kind !== "variant" || row.variants) && (!typedOnly || isTyped(row))
 
+/**
+ * A row for warming up. If a client's first 100 calls all wait at once, V8 may take their objects for long-lived for
+ * good, and that process is then slower by chance.
+ */
+const gently = (row: Row): Row => ({ ...row, callers: Math.min(row.callers, 10) })
+
 const seedAll = (server: Server) =>
   seed(
     server,
@@ -64,19 +70,19 @@ const measure = (group: Array<Row>, workers, servers: Array<Server>) =>
     for (const server of servers) yield* Effect.andThen(server.raw("flush_all\r\n"), seedAll(server))
     // A lone caller's rate follows the machine's every mood, so it gets many more turns, and shorter ones.
     const lone = group[0]?.callers === 1
-    // Round 0 warms up. Each round starts with another contender.
-    for (let round = 0; round <= (lone ? 3 : 1) * Number(options.rounds); round++) {
+    // Rounds -1 and 0 warm up. Each round starts with another contender.
+    for (let round = -1; round <= (lone ? 3 : 1) * Number(options.rounds); round++) {
       for (let turn = 0; turn < workers.length; turn++) {
-        const index = (turn + 3 * round) % workers.length
+        const index = (turn + 3 * (round + 1)) % workers.length
         for (const { figures, row } of lines) {
           if (!takesPart(workers[index], row)) continue
           if (row.work === "prepend") yield* seed(servers[0], logKeys)
           // Misses would fill the server, and leave no page for the items of later rows.
           if (row.work === "miss") yield* servers[0].raw("flush_all\r\n")
           // A crowd needs longer for a few calls each.
-          const millis = Number(options.millis) * (row.crowd ? 2 : lone ? 1 / 3 : 1)
+          const millis = Number(options.millis) * (lone || round < 0 ? 1 / 3 : row.crowd ? 2 : 1)
           const measured = yield* order(workers[index], {
-            row,
+            row: round < 0 ? gently(row) : row,
             millis,
             servers: addresses(servers.slice(0, row.servers ?? 1))
           })
@@ -115,7 +121,7 @@ NodeRuntime.runMain(Effect.scoped(Effect.gen(function*() {
   // One turn of a lone caller is too few calls for V8 to optimise any client.
   yield* seed(servers[0], keys, values)
   for (const worker of workers) {
-    for (const row of [rows[1], rows[0]].filter(() => !worker.typedOnly)) {
+    for (const row of [gently(rows[1]), rows[0]].filter(() => !worker.typedOnly)) {
       yield* order(worker, { row, servers: [servers[0].address], millis: 1000 })
     }
   }
