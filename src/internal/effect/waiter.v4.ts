@@ -1,5 +1,6 @@
 /** How a fiber of Effect 4 waits for the callback world. This is the hot path. */
 import * as Effect from "effect/Effect"
+import * as Effectable from "effect/Effectable"
 import * as Fiber from "effect/Fiber"
 import type { AnyFiber } from "./fibers.js"
 
@@ -12,13 +13,18 @@ const resumeAll = (): void => {
   for (const waiter of waiters) waiter.proceed()
 }
 
-/** A fiber that waits for an outcome. Effect 4 keeps its `AsyncLocalStorage` by itself. */
-export class Waiter<A, E> {
+/**
+ * A fiber that waits for an outcome. Effect 4 keeps its `AsyncLocalStorage` by itself. As an effect, it is what the fiber
+ * runs if it is interrupted while it waits.
+ */
+export class Waiter<A, E> extends Effectable.Class<void> {
   private outcome: Effect.Effect<A, E> | undefined = undefined
   private suspended = false
   private interrupted = false
 
-  constructor(readonly fiber: AnyFiber, private readonly resume: (outcome: Effect.Effect<A, E>) => void) {}
+  constructor(readonly fiber: AnyFiber, private readonly resume: (outcome: Effect.Effect<A, E>) => void) {
+    super()
+  }
 
   /** Lets the fiber go on with the outcome, though never from inside this call. */
   finish(outcome: Effect.Effect<A, E>): void {
@@ -31,21 +37,40 @@ export class Waiter<A, E> {
   }
 
   proceed(): void {
-    this.resume(this.outcome!)
+    const { outcome } = this
+    // A waiter that has reached the old generation would keep its outcome alive until the next full collection.
+    this.outcome = undefined
+    this.resume(outcome!)
   }
 
   /** Gives what to run if the fiber is interrupted while it waits. */
   await(): Effect.Effect<void> | void {
     if (this.outcome !== undefined) return this.proceed()
     this.suspended = true
-    return Effect.sync(() => void (this.interrupted = true))
+    return this
+  }
+
+  asEffect(): Effect.Effect<void> {
+    this.interrupted = true
+    return Effect.void
+  }
+}
+
+/** The garbage collector has to move all that a waiting fiber holds, and this is far smaller than a callback's closure. */
+class Waiting<X, A, E> extends Effectable.Class<A, E> {
+  constructor(private readonly start: (waiter: Waiter<A, E>, input: X) => void, private readonly input: X) {
+    super()
+  }
+
+  asEffect(): Effect.Effect<A, E> {
+    return Effect.callback((resume) => {
+      const waiter = new Waiter<A, E>(Fiber.getCurrent()!, resume)
+      this.start(waiter, this.input)
+      return waiter.await()
+    })
   }
 }
 
 /** Hands the fiber to `start` as a waiter, and suspends it unless that finishes it at once. */
 export const waiting = <X, A, E>(start: (waiter: Waiter<A, E>, input: X) => void, input: X): Effect.Effect<A, E> =>
-  Effect.callback((resume) => {
-    const waiter = new Waiter<A, E>(Fiber.getCurrent()!, resume)
-    start(waiter, input)
-    return waiter.await()
-  })
+  new Waiting(start, input)
