@@ -7,7 +7,12 @@ import { seeded } from "../support/random.js"
 import { memcached } from "../support/servers.js"
 import { range, test, together, until } from "../support/test.js"
 
-const QUIET_SET = { ascii: /^set k 0 0 1 noreply\r\nv\r\n$/, binary: /^\x80\x11/, meta: /^ms k 1 q\r\n/ }
+const QUIET_SET = {
+  // The ping that confirms it follows after a tick, which may have passed.
+  ascii: /^set k 0 0 1 noreply\r\nv\r\n(get effect-memcached:ping\r\n)?$/,
+  binary: /^\x80\x11/,
+  meta: /^ms k 1 q\r\n/
+}
 
 describe.each(tcpLayers)("$name", ({ make, name }) => {
   test("concurrent commands share few writes, and a batch or a getMany takes one", function*() {
