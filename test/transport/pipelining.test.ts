@@ -8,8 +8,7 @@ import { memcached } from "../support/servers.js"
 import { range, test, together, until } from "../support/test.js"
 
 const QUIET_SET = {
-  // The ping that confirms it follows after a tick, which may have passed.
-  ascii: /^set k 0 0 1 noreply\r\nv\r\n(get effect-memcached:ping\r\n)?$/,
+  ascii: /^set k 0 0 1 noreply\r\nv\r\nget effect-memcached:ping\r\n$/,
   binary: /^\x80\x11/,
   meta: /^ms k 1 q\r\n/
 }
@@ -30,7 +29,8 @@ describe.each(tcpLayers)("$name", ({ make, name }) => {
     const { client, wire } = yield* proxied(make, { timeout: "300 millis" })
     wire.faults.silent = true
     yield* client.set("k", "v", { noreply: true })
-    yield* until(() => wire.requests.length > 0)
+    // In ASCII, the ping that confirms the write follows a tick later.
+    yield* until(() => name === "ascii" ? wire.sent().includes("ping") : wire.requests.length > 0)
     expect(wire.sent()).toMatch(QUIET_SET[name])
   })
 
