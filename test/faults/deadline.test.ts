@@ -1,5 +1,6 @@
 import { Command, isRetryable, MemcachedAscii } from "effect-memcached"
-import { describe, expect, vi } from "vitest"
+import { createHook } from "node:async_hooks"
+import { describe, expect } from "vitest"
 import { Effect, Either, Fiber, Option } from "../support/effect.js"
 import { networkLayers, tcpLayers } from "../support/layers.js"
 import { proxied, throttled } from "../support/proxy.js"
@@ -81,8 +82,10 @@ test("without one, a get waits behind a transfer for longer than the timeout", f
 
 test("it takes no timer for each command", function*() {
   const client = yield* MemcachedAscii.make({ servers: (yield* memcached()).address, deadline: "1 minute" })
-  const timers = vi.spyOn(globalThis, "setTimeout")
-  yield* Effect.addFinalizer(() => Effect.sync(() => timers.mockRestore()))
+  let timers = 0
+  const hook = createHook({ init: (_, type) => void (type === "Timeout" && timers++) }).enable()
+  yield* Effect.addFinalizer(() => Effect.sync(() => hook.disable()))
   yield* together(100, () => Effect.repeatN(client.get("k"), 99))
-  expect(timers.mock.calls.length).toBeLessThan(200)
+  expect(timers).toBeGreaterThan(0)
+  expect(timers).toBeLessThan(200)
 })

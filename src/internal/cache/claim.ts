@@ -5,6 +5,7 @@ import type { MemcachedError } from "../../MemcachedError.js"
 import { errorOf } from "../command/result.js"
 import { nowIn } from "../effect/core.js"
 import type { AnyFiber } from "../effect/fibers.js"
+import { unixNow } from "../engine/clock.js"
 import { isTooLarge, isUnmet } from "../service/refusals.js"
 import { atLock, BLOCKED, putLease, putLock } from "./commands.js"
 import { type Lease, newOwner } from "./entry.js"
@@ -79,7 +80,7 @@ export class Claimer<K, A, E> {
       owner: flight.owner ??= newOwner(),
       held: true,
       afterFailure: entry?.lease?.afterFailure === true,
-      trustedUntil: Date.now() + Math.min(GRACE, lockFor)
+      trustedUntil: unixNow() + Math.min(GRACE, lockFor)
     }
     const cached = entry?.cached
     const old = cached !== undefined && want.flaw === undefined && nowIn(fiber) < cached.freshUntil + keepFor
@@ -106,7 +107,7 @@ export class Claimer<K, A, E> {
     const { want } = flight
     const { lease, token } = want.entry!
     let role: Claim["role"] | undefined
-    if (Date.now() >= lease!.trustedUntil || want.watchedFor >= GRACE) {
+    if (unixNow() >= lease!.trustedUntil || want.watchedFor >= GRACE) {
       round.add(
         putLock("Add", want.slot, token),
         (outcome) => role = errorOf(outcome) === undefined ? "elected" : undefined

@@ -1,3 +1,4 @@
+import { clearTimer, realNow, setInterval } from "../engine/clock.js"
 import { Flight, type Job, type Seat } from "./flight.js"
 import type { Want } from "./want.js"
 
@@ -10,7 +11,7 @@ const PATIENCE = 100
 let lastParkedAt = -Infinity
 
 /** Whether a lookup in this process is parked in a batch, which any caller that waits may be holding up. */
-export const anyParked = (): boolean => performance.now() - lastParkedAt < BEAT
+export const anyParked = (): boolean => realNow() - lastParkedAt < BEAT
 
 /** The flights of one cache. One timer looks after them all, and runs only while there are any. */
 export class Flights<K, A, E> {
@@ -35,7 +36,7 @@ export class Flights<K, A, E> {
     this.bySlot.set(want.slot, flight.seat)
     this.active.add(flight.seat)
     if (this.timer === undefined) {
-      this.tickedAt = performance.now()
+      this.tickedAt = realNow()
       this.timer = setInterval(this.tick, TICK).unref()
     }
     if (!background) this.timer.ref()
@@ -64,7 +65,7 @@ export class Flights<K, A, E> {
     this.active.delete(flight.seat)
     flight.seat.flight = undefined
     if (this.active.size > 0) return
-    clearInterval(this.timer)
+    clearTimer(this.timer)
     this.timer = undefined
   }
 
@@ -73,7 +74,7 @@ export class Flights<K, A, E> {
   }
 
   private readonly tick = (): void => {
-    const now = performance.now()
+    const now = realNow()
     // Time in which the process was frozen counts against no lookup.
     const passed = Math.min(now - this.tickedAt, 4 * TICK)
     this.tickedAt = now

@@ -5,6 +5,7 @@ import type { Operations } from "../../Operations.js"
 import { contextOf } from "../effect/core.js"
 import { withFiber } from "../effect/fibers.js"
 import { counter, type Series } from "../effect/observe.js"
+import { realNow } from "../engine/clock.js"
 import { linger } from "../service/pause.js"
 import { timer } from "../service/telemetry.js"
 import { reread } from "./commands.js"
@@ -71,11 +72,11 @@ export class Reports {
     const { counts } = this
     if (counts === undefined) return lookup
     return withFiber((fiber) => {
-      const [context, startedAt] = [contextOf(fiber), performance.now()]
+      const [context, startedAt] = [contextOf(fiber), realNow()]
       counts.lookups(1, context)
       return Effect.ensuring(
         lookup,
-        Effect.sync(() => counts.duration((performance.now() - startedAt) / 1000, context))
+        Effect.sync(() => counts.duration((realNow() - startedAt) / 1000, context))
       )
     })
   }
@@ -100,7 +101,7 @@ export class Reports {
 
   /** After a read that worked, which may have gone to another server, sees whether an outage is over. */
   recheck(): Effect.Effect<void> {
-    const now = performance.now()
+    const now = realNow()
     const due = [...this.outages].filter(([, outage]) => now - outage.checkedAt >= RECHECK)
     if (due.length === 0) return Effect.void
     for (const [, outage] of due) outage.checkedAt = now
@@ -123,7 +124,7 @@ export class Reports {
     ...more: Array<unknown>
   ): Effect.Effect<void> {
     return Effect.suspend(() => {
-      const now = performance.now()
+      const now = realNow()
       const episode = episodes.get(kind) ?? { startedAt: now, lines: 0, unlogged: 0, slot, checkedAt: -Infinity }
       episodes.set(kind, episode)
       if (now - episode.startedAt >= MINUTE) Object.assign(episode, { startedAt: now, lines: 0 })

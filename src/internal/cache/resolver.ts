@@ -6,6 +6,7 @@ import { contextOf, isPlainFailure, nowIn } from "../effect/core.js"
 import { isReady } from "../effect/eager.js"
 import { type AnyFiber, withFiber } from "../effect/fibers.js"
 import { waiting } from "../effect/waiter.js"
+import { unixNow } from "../engine/clock.js"
 import type { Filler } from "./filler.js"
 import { enter, type Flight, type Job, Within, type Work } from "./flight.js"
 import { NONE } from "./lists.js"
@@ -70,7 +71,7 @@ export class Resolver<K, A, E> {
       if (!want.old?.servable) return false
       const lease = want.entry?.lease
       const taken = this.filler.flights.at(want.slot) !== undefined
-        || (lease?.held === true && (want.claims + want.waits > 0 || Date.now() < lease.trustedUntil))
+        || (lease?.held === true && (want.claims + want.waits > 0 || unixNow() < lease.trustedUntil))
       if (!taken && this.settings.background) due.push(want)
       return taken
     })

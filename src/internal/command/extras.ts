@@ -4,7 +4,7 @@ import type { Hit } from "../engine/protocol/reply.js"
 /** Reads a hit in place of copying it into an `Item`. */
 export const VIEW: unique symbol = Symbol()
 
-/** When the call began that the command is a part of, in `performance.now()`. The deadline counts from there. */
+/** When the call began that the command is a part of, in `realNow()`. The deadline counts from there. */
 export const SINCE: unique symbol = Symbol()
 
 /** Marks what a cache sends to coordinate its callers. Such a read is no hit or miss, and a lost race no error. */

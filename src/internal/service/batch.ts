@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import type { Command } from "../../Command.js"
 import { SINCE } from "../command/extras.js"
 import { failure, success } from "../effect/core.js"
+import { realNow } from "../engine/clock.js"
 import type { Batch, Execute, Traits } from "./types.js"
 
 /** The keys that a command names. It has not been checked yet, so it may be anything. */
@@ -34,7 +35,7 @@ export const inRounds =
     if (rounds.length === 1) return round(rounds[0]!)
     return Effect.suspend(() => {
       // The rounds share one deadline.
-      const since = performance.now()
+      const since = realNow()
       const stamp = (command: Command) => traits?.deadline === undefined ? command : { ...command, [SINCE]: since }
       return Effect.map(Effect.forEach(rounds, (commands) => round(commands.map(stamp))), (results) => results.flat())
     })

@@ -1,8 +1,8 @@
 /** The `deadline` option. Calls expire in the order in which they began, so one list and one timer serve them all. */
-import { performance } from "node:perf_hooks"
 import type { Command } from "../../Command.js"
 import { type Extras, SINCE } from "../command/extras.js"
 import type { Caller, Outcome, Progress } from "../command/result.js"
+import { clearTimer, realNow, setImmediate, setTimeout } from "../engine/clock.js"
 import type { Destination } from "../engine/cluster/backend.js"
 import { type Fault, fault } from "../engine/protocol/reply.js"
 import type { Dispatch } from "./types.js"
@@ -31,7 +31,7 @@ class Timed implements Caller {
 
   /** Asked before each write, which may come before the timer does. */
   abandoned(): boolean {
-    if (!this.done && performance.now() >= this.until) this.expire()
+    if (!this.done && realNow() >= this.until) this.expire()
     return this.done || this.caller.abandoned()
   }
 
@@ -55,7 +55,7 @@ export class Deadlines {
   /** Wraps a dispatch so that each command ends by its deadline. */
   bound(dispatch: Dispatch): Dispatch {
     return (command: Command & Extras, caller, fiber) =>
-      dispatch(command, new Timed(this, caller, (command?.[SINCE] ?? performance.now()) + this.millis), fiber)
+      dispatch(command, new Timed(this, caller, (command?.[SINCE] ?? realNow()) + this.millis), fiber)
   }
 
   add(call: Timed): void {
@@ -74,7 +74,7 @@ export class Deadlines {
   }
 
   stop(): void {
-    clearTimeout(this.timer)
+    clearTimer(this.timer)
     this.timerAt = Infinity
   }
 
@@ -86,15 +86,15 @@ export class Deadlines {
   }
 
   private arm(at: number): void {
-    clearTimeout(this.timer)
+    clearTimer(this.timer)
     this.timerAt = at
     // Timers come before sockets, so replies that arrived while the process was blocked or frozen get a turn first.
-    this.timer = setTimeout(() => setImmediate(this.expire), Math.max(1, Math.ceil(at - performance.now()))).unref()
+    this.timer = setTimeout(() => setImmediate(this.expire), Math.max(1, Math.ceil(at - realNow()))).unref()
   }
 
   private readonly expire = (): void => {
     this.stop()
-    const now = performance.now()
+    const now = realNow()
     while (this.first !== undefined && this.first.until <= now) this.first.expire()
     if (this.first !== undefined) this.arm(this.first.until)
   }

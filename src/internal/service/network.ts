@@ -1,12 +1,12 @@
 /** The service behind every layer that talks to servers. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { setImmediate } from "node:timers/promises"
 import type { Memcached } from "../../Memcached.js"
 import type { InvalidArgument } from "../../MemcachedError.js"
 import type { NetworkOptions } from "../../MemcachedOptions.js"
 import { Dispatcher } from "../command/dispatch.js"
 import { runner } from "../effect/fibers.js"
+import { setImmediate } from "../engine/clock.js"
 import { type Backend, cursorOver, type Destination } from "../engine/cluster/backend.js"
 import { Cluster } from "../engine/cluster/cluster.js"
 import { Discovery } from "../engine/cluster/discovery.js"
@@ -60,6 +60,7 @@ class Network implements Backend {
     })
   }
 
+  /** The app's own `Date`, even a faked one, since that is where its `expiresAt` comes from. */
   now(): number {
     return Date.now()
   }
@@ -80,8 +81,7 @@ class Network implements Backend {
   async close(): Promise<void> {
     await Promise.all([this.discovery?.close(), this.cluster.close()])
     // UDP and platform sockets report their end before Node lets go of the handle, which takes it a whole turn.
-    await setImmediate()
-    await setImmediate()
+    await new Promise((resolve) => setImmediate(() => setImmediate(resolve)))
   }
 }
 

@@ -2,12 +2,13 @@ import * as Effect from "effect/Effect"
 import { callback } from "../effect/core.js"
 import { runner } from "../effect/fibers.js"
 import { waiting } from "../effect/waiter.js"
+import { clearTimer, setTimeout } from "../engine/clock.js"
 
 /** Waits in real time. `Effect.sleep` would stand still under `TestClock`, while other clients move on. */
 export const pause = (millis: number): Effect.Effect<void> =>
   callback((resume) => {
     const timer = setTimeout(() => resume(Effect.void), millis)
-    return Effect.sync(() => clearTimeout(timer))
+    return Effect.sync(() => clearTimer(timer))
   })
 
 /** A random pause under a bound that doubles with each attempt, from 2 up to 100 milliseconds. */
@@ -18,7 +19,7 @@ export const linger = (effect: Effect.Effect<void>): Effect.Effect<void> =>
   Effect.flatMap(runner, (run) =>
     waiting<undefined, void, never>((waiter) => {
       const end = (): void => {
-        clearTimeout(timer)
+        clearTimer(timer)
         waiter.finish(Effect.void)
       }
       const timer = setTimeout(end, 100)

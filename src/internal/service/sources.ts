@@ -2,6 +2,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type { Run, Task } from "../effect/fibers.js"
+import { clearTimer, setTimeout } from "../engine/clock.js"
 import type { Source } from "../engine/cluster/discovery.js"
 import { Addresses } from "../engine/cluster/dns.js"
 import { Endpoint } from "../engine/cluster/endpoint.js"
@@ -36,7 +37,7 @@ const appSource = (
       }))
       const timer = setTimeout(task.interrupt, limit)
       await task.done
-      clearTimeout(timer)
+      clearTimer(timer)
       return answer
     },
     cancel: () => task?.interrupt()

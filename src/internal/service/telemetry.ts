@@ -17,6 +17,7 @@ import {
   type Span,
   startSpan
 } from "../effect/observe.js"
+import { realNow } from "../engine/clock.js"
 import { type Address, isPath } from "../engine/transport/address.js"
 import type { Channel } from "../engine/transport/channel.js"
 import { fields } from "../input/fields.js"
@@ -67,12 +68,12 @@ export const observed = (dispatch: Dispatch): Dispatch => {
     const context = contextOf(fiber)
     const span: Span | undefined = startSpan(fiber, metrics.name)
     for (const [key, value] of Object.entries(metrics.labels)) span?.attribute(key, value)
-    const startedAt = performance.now()
+    const startedAt = realNow()
 
     // A span keeps the exit that it ends with, so it gets one without the result, or the message with its key.
     const record = (outcome: Outcome): Exit.Exit<void, string> => {
       if (caller.abandoned()) return interrupted
-      metrics.duration((performance.now() - startedAt) / 1000, context)
+      metrics.duration((realNow() - startedAt) / 1000, context)
       if (Exit.isSuccess(outcome)) {
         if (!command[UPKEEP]) countReads(command, outcome.value, metrics, context)
         return Exit.void

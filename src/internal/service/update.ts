@@ -11,6 +11,7 @@ import { Exists, type StoreError } from "../../MemcachedError.js"
 import type { Stored } from "../codec/types.js"
 import { type Extras, SINCE } from "../command/extras.js"
 import { type Waiter, waiting } from "../effect/waiter.js"
+import { realNow } from "../engine/clock.js"
 import { bytesOf } from "../engine/protocol/bytes.js"
 import { checked, checkExpiry, checkValue } from "../input/check.js"
 import { backOff, pause } from "./pause.js"
@@ -85,7 +86,7 @@ class Line {
       )
     })
     if (leader.attempts === 0) return read
-    const left = leader.since + (deadline ?? Infinity) - performance.now()
+    const left = leader.since + (deadline ?? Infinity) - realNow()
     return Effect.andThen(pause(Math.min(backOff(leader.attempts), Math.max(0, left))), read)
   }
 
@@ -156,7 +157,7 @@ export const update = <A, E>(
     const own: Update = {
       change,
       options,
-      since: performance.now(),
+      since: realNow(),
       resource,
       attempts: 0,
       alone: id === "",

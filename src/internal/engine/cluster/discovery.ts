@@ -1,3 +1,4 @@
+import { clearTimer, setTimeout } from "../clock.js"
 import { CLOSED, type Fault, fault } from "../protocol/reply.js"
 import { identity } from "./cluster.js"
 import type { Member } from "./placement.js"
@@ -49,7 +50,7 @@ export class Discovery<M extends Member> {
   close(): Promise<void> {
     this.closed = true
     this.failure = CLOSED
-    clearTimeout(this.timer)
+    clearTimer(this.timer)
     this.source.cancel()
     return this.polling
   }

@@ -1,5 +1,6 @@
 import Dns from "node:dns"
 import { isIP, isIPv4 } from "node:net"
+import { clearTimer, setTimeout } from "../clock.js"
 import type { Fault } from "../protocol/reply.js"
 import { isPath, nameOf } from "../transport/address.js"
 import { socketFault } from "../transport/nodeWire.js"
@@ -67,7 +68,7 @@ export class Addresses<M extends Member> implements Source<M> {
       }
     })
     await new Promise<void>((done) => {
-      const stop = this.stop = () => (clearTimeout(timer), resolver?.cancel(), done())
+      const stop = this.stop = () => (clearTimer(timer), resolver?.cancel(), done())
       const timer = setTimeout(stop, this.timeout)
       void Promise.all(asked).then(stop)
     })

@@ -1,3 +1,4 @@
+import { clearTimer, setTimeout } from "../clock.js"
 import type { ByteString } from "../protocol/bytes.js"
 import { Queue } from "../protocol/queue.js"
 import { CLOSED, fault, type Listed, type Reply } from "../protocol/reply.js"
@@ -79,7 +80,7 @@ export class Dump implements Cursor, Receiver {
 
   stop(): void {
     this.stopped = true
-    clearTimeout(this.timer)
+    clearTimer(this.timer)
     this.channel?.abort(CLOSED)
   }
 

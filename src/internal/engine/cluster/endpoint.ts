@@ -1,5 +1,6 @@
 /** An ElastiCache or Memorystore configuration endpoint, which answers `config get cluster`. */
 import { isIP } from "node:net"
+import { realNow } from "../clock.js"
 import { CLOSED, type Fault, fault, type Reply } from "../protocol/reply.js"
 import { receiver, Request } from "../protocol/request.js"
 import type { Channel } from "../transport/channel.js"
@@ -68,7 +69,7 @@ export class Endpoint implements Source<Member> {
     if (this.last === undefined || next.version >= this.last.version) return true
     const known = new Set(this.last.members.map(identity))
     if (!next.members.some((member) => known.has(identity(member)))) return true
-    const doubt = this.doubt ??= { since: performance.now(), count: 0 }
-    return ++doubt.count >= PERSISTS && performance.now() - doubt.since >= PERSISTS_FOR
+    const doubt = this.doubt ??= { since: realNow(), count: 0 }
+    return ++doubt.count >= PERSISTS && realNow() - doubt.since >= PERSISTS_FOR
   }
 }

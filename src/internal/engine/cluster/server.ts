@@ -1,3 +1,4 @@
+import { clearTimer, setTimeout } from "../clock.js"
 import type { ByteString } from "../protocol/bytes.js"
 import { CLOSED, type Fault } from "../protocol/reply.js"
 import { ping, type Request } from "../protocol/request.js"
@@ -110,7 +111,7 @@ export class Server implements Destination {
   }
 
   private stopProbing(): void {
-    clearTimeout(this.timer)
+    clearTimer(this.timer)
     for (const channel of this.probes) this.dropProbe(channel)
   }
 }

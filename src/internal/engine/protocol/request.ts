@@ -1,4 +1,5 @@
 import { Buffer } from "node:buffer"
+import { setImmediate, unixNow } from "../clock.js"
 import type { ByteString } from "./bytes.js"
 import { LAST_UNIX_TIME } from "./limits.js"
 import { type Fault, fault, type Reply } from "./reply.js"
@@ -70,7 +71,7 @@ export class Request {
   get exptime(): number {
     if (this.ttl === Infinity) return 0
     if (this.ttl === 0) return THIRTY_DAYS + 1
-    return this.ttl <= THIRTY_DAYS ? this.ttl : Math.min(Math.ceil(Date.now() / 1000) + this.ttl, LAST_UNIX_TIME)
+    return this.ttl <= THIRTY_DAYS ? this.ttl : Math.min(Math.ceil(unixNow() / 1000) + this.ttl, LAST_UNIX_TIME)
   }
 
   /** The delay of a flush as the protocols spell it. Here 0 means at once. */

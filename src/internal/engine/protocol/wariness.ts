@@ -1,3 +1,5 @@
+import { realNow } from "../clock.js"
+
 /** How long the errors of a proxy have to stay away, in milliseconds. */
 const CALM = 60_000
 
@@ -9,11 +11,11 @@ export class Wariness {
   private until = 0
 
   get active(): boolean {
-    if (this.until !== 0 && performance.now() >= this.until) this.until = 0
+    if (this.until !== 0 && realNow() >= this.until) this.until = 0
     return this.until !== 0
   }
 
   raise(): void {
-    this.until = performance.now() + CALM
+    this.until = realNow() + CALM
   }
 }

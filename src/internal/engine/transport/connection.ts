@@ -1,4 +1,5 @@
 import type { Buffer } from "node:buffer"
+import { nextTick, setImmediate } from "../clock.js"
 import { Output } from "../protocol/output.js"
 import { Queue } from "../protocol/queue.js"
 import { CLOSED, type Fault, fault, OK, type Reply } from "../protocol/reply.js"
@@ -81,7 +82,7 @@ export class Connection implements Channel, WireEvents {
     if (request.quiet && this.session.clears(request) === true) return this.acceptQuiet(request)
     if (this.flushesThisTick) return
     this.flushesThisTick = true
-    process.nextTick(this.onTickEnd)
+    nextTick(this.onTickEnd)
   }
 
   close(): void {

@@ -1,3 +1,5 @@
+import { realNow, setImmediate } from "../clock.js"
+
 /** How long to stay awake after a write, in milliseconds. Only a server on the same machine answers so soon. */
 const WINDOW = 0.1
 
@@ -18,7 +20,7 @@ export class Poller {
 
   afterWrite(): void {
     if (this.rest > 0) return void this.rest--
-    this.until = performance.now() + WINDOW
+    this.until = realNow() + WINDOW
     if (this.running) {
       this.nextRest = 1
     } else {
@@ -29,7 +31,7 @@ export class Poller {
 
   private readonly poll = (): void => {
     const waiting = this.isWaiting()
-    if (waiting && performance.now() < this.until) return void setImmediate(this.poll)
+    if (waiting && realNow() < this.until) return void setImmediate(this.poll)
     this.running = false
     this.rest = waiting ? this.nextRest : 0
     this.nextRest = waiting ? Math.min(2 * this.nextRest + 1, MAX_REST) : 1

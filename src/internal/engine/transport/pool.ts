@@ -1,3 +1,4 @@
+import { clearTimer, setInterval } from "../clock.js"
 import type { ByteString } from "../protocol/bytes.js"
 import type { Fault } from "../protocol/reply.js"
 import { ping, type Request } from "../protocol/request.js"
@@ -69,7 +70,7 @@ export class Pool {
   }
 
   async close(): Promise<void> {
-    clearInterval(this.sweeper)
+    clearTimer(this.sweeper)
     this.slots.length = 0
     const channels = [...this.channels]
     for (const channel of channels) channel.close()
@@ -96,7 +97,7 @@ export class Pool {
       slot.channel.close()
     })
     if (this.slots.some((slot) => slot !== undefined)) return
-    clearInterval(this.sweeper)
+    clearTimer(this.sweeper)
     this.sweeper = undefined
   }
 }

@@ -1,8 +1,5 @@
-import { performance } from "node:perf_hooks"
+import { idleTime, setImmediate } from "../clock.js"
 import type { Watchdog } from "./watchdog.js"
-
-/** The time that the event loop has spent with nothing to do but wait. Bun does not count it. */
-const idleTime = (): number => performance.nodeTiming?.idleTime ?? 0
 
 /** A read of this many bytes suggests that more is waiting. TLS hands over 16 KiB at most. */
 const BULK = 16_000

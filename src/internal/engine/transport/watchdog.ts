@@ -1,3 +1,4 @@
+import { clearTimer, realNow, setTimeout } from "../clock.js"
 import { type Fault, fault } from "../protocol/reply.js"
 
 /** The last tick keeps the process alive for this many milliseconds after its last reply. */
@@ -24,7 +25,7 @@ export class Watchdog {
   }
 
   now(): number {
-    return this.time + Math.min(performance.now() - this.tickedAt, 2 * this.tick)
+    return this.time + Math.min(realNow() - this.tickedAt, 2 * this.tick)
   }
 
   /** Starts ticking, if it had stopped. */
@@ -35,13 +36,13 @@ export class Watchdog {
   }
 
   stop(): void {
-    clearTimeout(this.timer)
+    clearTimer(this.timer)
     this.timer = undefined
   }
 
   private advance(): void {
     this.time = this.now()
-    this.tickedAt = performance.now()
+    this.tickedAt = realNow()
   }
 
   private readonly onTick = (): void => {

@@ -1,0 +1,33 @@
+/**
+ * Real time, and the only way to it. An app's tests may replace the global timers with fakes, while sockets and servers
+ * go on. So these are Node's own, taken as the library loads.
+ */
+import { performance } from "node:perf_hooks"
+import * as Timers from "node:timers"
+
+/** Node's `setTimeout`. */
+export const setTimeout: typeof Timers.setTimeout = Timers.setTimeout
+
+/** Node's `setInterval`. */
+export const setInterval: typeof Timers.setInterval = Timers.setInterval
+
+/** Node's `setImmediate`. */
+export const setImmediate: typeof Timers.setImmediate = Timers.setImmediate
+
+/** Ends a timeout or an interval. */
+export const clearTimer: (timer: NodeJS.Timeout | undefined) => void = Timers.clearTimeout
+
+/** Jest can fake these two before anything loads, and no module has the originals. A fake carries its clock. */
+const isFake = (original: object): boolean => "clock" in original
+
+/** Node's `process.nextTick`. */
+export const nextTick: (callback: () => void) => void = isFake(process.nextTick) ? setImmediate : process.nextTick
+
+/** Milliseconds on a clock that never jumps. It goes on while the process is blocked or frozen. */
+export const realNow = (): number => performance.now()
+
+/** Unix time in milliseconds, as the server has it. */
+export const unixNow: () => number = isFake(Date) ? () => Math.floor(performance.timeOrigin + realNow()) : Date.now
+
+/** The milliseconds that the event loop has spent with nothing to do but wait. Bun does not count them. */
+export const idleTime = (): number => performance.nodeTiming?.idleTime ?? 0
