@@ -2,6 +2,7 @@ import { Memcached } from "effect-memcached"
 import { expect } from "vitest"
 import { DateTime, Duration, Effect } from "../support/effect.js"
 import { eventually, onEveryLayer } from "../support/test.js"
+import { allLayersAndTls } from "../support/tls.js"
 
 const present = (keys: Array<string>) => Effect.map(Memcached.getMany(keys), (found) => [...found.keys()])
 
@@ -48,4 +49,4 @@ onEveryLayer((test) => {
     yield* Memcached.flush({ delay: "1 second" })
     yield* eventually(Effect.filterOrFail(present(keys), (left) => left.length === 0))
   })
-})
+}, allLayersAndTls)

@@ -2,6 +2,7 @@ import { Command, Memcached } from "effect-memcached"
 import { expect } from "vitest"
 import { Duration, Effect, Either, Option } from "../support/effect.js"
 import { fails, onEveryLayer } from "../support/test.js"
+import { allLayersAndTls } from "../support/tls.js"
 
 const M: any = Memcached
 
@@ -83,4 +84,4 @@ onEveryLayer((test, layer) => {
     yield* fails("NotStored", Memcached.append("k", "x"))
     expect(Option.getOrThrow(yield* Memcached.getBytes("k")).length).toBe(limit)
   })
-})
+}, allLayersAndTls)

@@ -5,6 +5,7 @@ import { Effect, Either, Option } from "../support/effect.js"
 import { networkLayers } from "../support/layers.js"
 import { memcached } from "../support/servers.js"
 import { bytes, test } from "../support/test.js"
+import { networkLayersAndTls } from "../support/tls.js"
 
 const key = fc.constantFrom("a", "b", "é", "a", "b", "bad key")
 const ttl = fc.constantFrom(undefined, undefined, "1 hour", "90 days", "0 seconds")
@@ -66,13 +67,13 @@ const play = (client: Memcached, sequence: Array<any>) =>
     )
   })
 
-describe.each(networkLayers)("$name", (layer) => {
+describe.each(networkLayersAndTls)("$name", (layer) => {
   for (const mix of MIXES) {
     test(`random command sequences with ${mix.mix} give the same results as in memory`, function*() {
       // A background thread that holds an item keeps the server from padding a counter in place. Roomy chunks end in
       // zeros, so reading past a counter never reaches the pointers of the next one.
       const args = ["-o", "no_lru_maintainer,no_lru_crawler", "-n", "1024"]
-      const server = yield* memcached({ udp: layer.udp, args })
+      const server = yield* layer.start({ args })
       const real = yield* layer.make({ servers: server.address, timeout: "10 seconds" })
       const memory = yield* MemcachedMemory.make()
       const property = fc.asyncProperty(

@@ -3,6 +3,7 @@ import { expect } from "vitest"
 import { Effect, Either, Fiber, Option, Stream } from "../support/effect.js"
 import { seeded } from "../support/random.js"
 import { bytes, fails, onEveryLayer, range, together } from "../support/test.js"
+import { allLayersAndTls } from "../support/tls.js"
 
 const { none, some } = Option
 const item = (key: string) => Effect.map(Memcached.gets(key), Option.getOrThrow)
@@ -240,4 +241,4 @@ onEveryLayer((test, layer) => {
       expect(Math.abs(b.expiresAt.value - Date.now() - 3_600_000)).toBeLessThan(30_000)
     }
   }, { keyPrefix: "p:" })
-})
+}, allLayersAndTls)

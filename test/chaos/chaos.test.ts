@@ -4,15 +4,16 @@ import { Session } from "../../src/internal/engine/protocol/session.js"
 import { Effect } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
 import { test } from "../support/test.js"
+import { tlsLayers } from "../support/tls.js"
 import { chaos } from "./chaos.js"
 
 const seed = Number(process.env.CHAOS_SEED ?? 1)
 const short = { commands: 40_000, faults: 25, seed }
 const size = process.env.CHAOS === "long" ? { commands: 1_000_000, faults: 500, seed } : short
 
-describe.each(tcpLayers)("$name", ({ make, name }) => {
+describe.each([...tcpLayers, ...tlsLayers])("$name", ({ make, name, start }) => {
   test("nothing goes wrong under chaos", function*() {
-    const report = yield* chaos(make, size)
+    const report = yield* chaos(make, { ...size, start })
     console.log(name, JSON.stringify(report))
     expect(report).toMatchObject({ wrongValues: 0, doubledWrites: 0, leftWaiting: 0, defects: 0, socketsLeft: 0 })
     expect(report.faults).toBe(size.faults)

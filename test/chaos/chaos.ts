@@ -4,7 +4,7 @@ import { isRetryable } from "effect-memcached"
 import { Cause, Effect, Exit, Fiber } from "../support/effect.js"
 import { noFaults, proxy } from "../support/proxy.js"
 import { seeded } from "../support/random.js"
-import { addresses, several } from "../support/servers.js"
+import { addresses, memcached } from "../support/servers.js"
 import { workload } from "./workload.js"
 
 const TIMEOUT = 250
@@ -28,10 +28,10 @@ export const faultsFor = (server, wire, { below }: ReturnType<typeof seeded>) =>
   ]
 }
 
-export const chaos = (make, { commands, faults, seed, mayRetry = isRetryable }) =>
+export const chaos = (make, { commands, faults, seed, mayRetry = isRetryable, start = memcached }) =>
   Effect.scoped(Effect.gen(function*() {
     const [random, schedule] = [seeded(seed), seeded(seed + 1)]
-    const servers = yield* several(3)
+    const servers = yield* Effect.replicateEffect(start(), 3)
     const wires = yield* Effect.forEach(servers, (server) => proxy(server, { record: false }))
     const tally = { commands: 0, faults: 0, succeeded: 0, failed: 0, interrupted: 0 }
     const report = Object.assign(tally, { wrongValues: 0, doubledWrites: 0, leftWaiting: 0, defects: 0 })

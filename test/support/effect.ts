@@ -2,6 +2,8 @@
 import { KeyValueStore } from "@effect/platform"
 import { NodeSocket } from "@effect/platform-node"
 import { ConfigProvider, Effect, Logger, Metric, TestContext, Tracer } from "effect"
+import { once } from "node:events"
+import * as Tls from "node:tls"
 
 export * from "effect"
 export { KeyValueStore }
@@ -11,6 +13,15 @@ export const MAJOR = 3
 export const onTestClock = Effect.provide(TestContext.TestContext)
 
 export const makeNet = NodeSocket.makeNet
+
+export const makeTls = (options) =>
+  NodeSocket.fromDuplex(Effect.acquireRelease(
+    Effect.promise(() => {
+      const socket = Tls.connect(options).setNoDelay()
+      return once(socket, "secureConnect").then(() => socket)
+    }),
+    (socket) => Effect.sync(() => socket.destroy())
+  ))
 
 export const withVariables = (variables: Record<string, string>) =>
   Effect.withConfigProvider(ConfigProvider.fromMap(new Map(Object.entries(variables))))

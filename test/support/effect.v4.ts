@@ -4,6 +4,7 @@ import * as Socket from "effect/socket/Socket"
 import { TestClock } from "effect/testing"
 import { once } from "node:events"
 import * as Net from "node:net"
+import * as Tls from "node:tls"
 
 export * from "effect"
 export { KeyValueStore } from "effect/persistence"
@@ -62,23 +63,23 @@ export const Schema = {
 
 export const onTestClock = E.provide(TestClock.layer())
 
-/** `@effect/platform-node` 4 cannot be installed beside its 3, so the packed apps try that one. */
-export const makeNet = (options) => {
+/** `@effect/platform-node` 4 cannot be installed beside its 3, so the packed apps try that one. Like it, this waits only for a full socket. */
+const socketBy = (connect, opened: string) => (options) => {
   let socket: Net.Socket
   const failure = (cause) => new Socket.SocketError({ reason: new Socket.SocketReadError({ cause }) })
   const attempt = (f) => E.tryPromise({ try: f, catch: failure })
   const write = (chunk) =>
     Socket.isCloseEvent(chunk)
       ? E.sync(() => socket.destroy())
-      : attempt(() => new Promise((resolve) => socket.write(chunk, resolve)))
+      : E.suspend(() => socket.write(chunk) ? E.void : attempt(() => once(socket, "drain")))
   return Socket.make({
     writer: E.succeed({ write }),
     reader: E.gen(function*() {
       socket = yield* E.acquireRelease(
-        E.sync(() => Net.connect(options).on("error", () => {})),
+        E.sync(() => connect(options).setNoDelay().on("error", () => {})),
         (open) => E.sync(() => open.destroy())
       )
-      yield* attempt(() => once(socket, "connect"))
+      yield* attempt(() => once(socket, opened))
       const chunks = socket[Symbol.asyncIterator]()
       return {
         pull: attempt(() =>
@@ -88,6 +89,9 @@ export const makeNet = (options) => {
     })
   })
 }
+
+export const makeNet = socketBy(Net.connect, "connect")
+export const makeTls = socketBy(Tls.connect, "secureConnect")
 
 export const withVariables = (env: Record<string, string>) =>
   E.provide(V4.ConfigProvider.layer(V4.ConfigProvider.fromEnv({ env, preserveEmptyStrings: true })))

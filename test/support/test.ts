@@ -2,7 +2,6 @@ import { Memcached } from "effect-memcached"
 import { describe, expect, it } from "vitest"
 import { Cause, Effect, Exit, MAJOR, onTestClock, Option, Schedule, withLog } from "./effect.js"
 import { allLayers } from "./layers.js"
-import { memcached } from "./servers.js"
 
 /** A test of an effect in real time, with a scope. A failure shows as what was thrown. */
 export const live = (name: string, body: () => Effect.Effect<unknown, unknown, any>) =>
@@ -19,11 +18,11 @@ export const timeless = (name: string, body: () => Effect.Effect<unknown, unknow
 export const test = (name: string, body: () => Generator<any, void, any>) => live(name, () => Effect.gen(body))
 
 /** Runs a suite on every layer. Each test gets an empty server, `Memcached`, and a way to make more clients. */
-export const onEveryLayer = (suite: (test, layer: typeof allLayers[number]) => void) =>
-  describe.each(allLayers)("$name", (layer) =>
+export const onEveryLayer = (suite: (test, layer: typeof allLayers[number]) => void, layers = allLayers) =>
+  describe.each(layers)("$name", (layer) =>
     suite((name: string, body, options = {}) =>
       test(name, function*() {
-        const server = layer.name === "memory" ? undefined : yield* memcached({ udp: layer.udp })
+        const server = layer.name === "memory" ? undefined : yield* layer.start()
         const connect = (more = {}) =>
           layer.make({ servers: server?.address, timeout: "10 seconds", ...options, ...more })
         const client = yield* connect()

@@ -1,38 +1,27 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import { Buffer } from "node:buffer"
 import type { SocketFactory } from "../../MemcachedOptions.js"
 import type { Run, Task } from "../effect/fibers.js"
 import { causeOf, readSocket } from "../effect/socket.js"
+import { setImmediate } from "../engine/clock.js"
 import { asBuffer } from "../engine/protocol/bytes.js"
 import { fault } from "../engine/protocol/reply.js"
 import { type Address, targetOf } from "../engine/transport/address.js"
 import { socketFault } from "../engine/transport/nodeWire.js"
+import { Outbox } from "../engine/transport/outbox.js"
 import { type Dial, HUNG_UP } from "../engine/transport/wire.js"
 
 /** Dials with the user's own socket, which runs in a fiber of its own. */
 export const socketWire = (address: Address, open: SocketFactory, run: Run): Dial => (events) => {
-  const outbox: Array<Buffer> = []
-  let buffered = 0
-  let writing = false
   let link: { write(bytes: Uint8Array): Effect.Effect<void, unknown>; close: Effect.Effect<void, unknown> } | undefined
   let writer: Task | undefined
+  let destroyed = false
 
   const reporting = (effect: Effect.Effect<void, unknown>): Effect.Effect<void> =>
     Effect.matchCause(effect, {
       onSuccess: () => {},
       onFailure: (cause) => events.abort(socketFault(causeOf(Cause.squash(cause))))
     })
-
-  const writeAll = Effect.gen(function*() {
-    while (outbox.length > 0) {
-      const bytes = Buffer.concat(outbox.splice(0))
-      yield* link!.write(bytes)
-      buffered -= bytes.length
-    }
-    writing = false
-    events.onDrain()
-  })
 
   // A wire reports nothing from inside a call to it, and a fiber may start at once.
   const later = Effect.promise(() => Promise.resolve())
@@ -50,19 +39,21 @@ export const socketWire = (address: Address, open: SocketFactory, run: Run): Dia
     events.abort(fault("connection", HUNG_UP))
   }))))
 
+  const outbox = new Outbox((piece, then) => {
+    if (destroyed) return
+    // Effect 4's socket does not wait for Node to take a piece. That is usually done a turn later.
+    writer = run(reporting(Effect.map(Effect.flatMap(later, () => link!.write(piece)), () => void setImmediate(then))))
+  }, () => events.onDrain())
+
   return {
     get buffered() {
-      return buffered
+      return outbox.buffered
     },
+    opaque: true,
     released: reader.done,
-    write(bytes) {
-      outbox.push(bytes)
-      buffered += bytes.length
-      if (writing) return
-      writing = true
-      writer = run(reporting(Effect.andThen(later, writeAll)))
-    },
+    write: (bytes) => outbox.write(bytes),
     destroy() {
+      destroyed = true
       writer?.interrupt()
       if (link === undefined) return reader.interrupt()
       // Releasing the socket would wait for a stalled server to read; a close event does not.

@@ -6,6 +6,7 @@ import { CLOSED, type Fault, fault, OK, type Reply } from "../protocol/reply.js"
 import { ping, receiver, type Request } from "../protocol/request.js"
 import type { Session } from "../protocol/session.js"
 import type { Advise, Channel, OnEnd } from "./channel.js"
+import { RECORD } from "./outbox.js"
 import { Poller } from "./poller.js"
 import { WaitClock } from "./waitClock.js"
 import { timedOut, Watchdog } from "./watchdog.js"
@@ -46,6 +47,8 @@ export class Connection implements Channel, WireEvents {
   private reached = false
   private lastId = 0
   private quietBytes = 0
+  /** The bytes written since the server was last known to have read them all. */
+  private unconfirmed = 0
   private flushesThisTick = false
   private flushesThisTurn = false
   private full = false
@@ -122,6 +125,7 @@ export class Connection implements Channel, WireEvents {
     this.answered = true
     this.heardAt = this.watchdog.now()
     this.clock.onRead(length)
+    if (this.session.pending.length === 0 && !this.session.endsQuietly) this.unconfirmed = 0
     if (this.held) this.flush()
     else this.closeIfDone()
   }
@@ -199,6 +203,7 @@ export class Connection implements Channel, WireEvents {
   private send(): void {
     this.session.finish(this.out)
     if (this.out.length === 0) return
+    this.unconfirmed += this.out.length
     this.wire.write(this.out.take())
     this.full = this.wire.buffered >= MAX_BUFFERED
     this.clock.onBuffered(this.wire.buffered)
@@ -227,8 +232,18 @@ export class Connection implements Channel, WireEvents {
     const oldest = this.session.pending.peek()
     const waited = oldest === undefined || oldest.op === "dump" ? 0 : this.clock.now() - oldest.writtenAt
     const left = Math.min(this.timeout - Math.max(now - this.heardAt, waited), this.closeBy - now)
-    if (left > 0) return left
-    this.abort(timedOut(this.timeout))
-    return Infinity
+    if (left <= 0) {
+      this.abort(timedOut(this.timeout))
+      return Infinity
+    }
+    if (now - this.heardAt >= this.watchdog.tick) this.nudge()
+    return left
+  }
+
+  /** A silent server may have left a TLS record half read. Any further bytes make it go on. */
+  private nudge(): void {
+    if (!this.wire.opaque || this.unconfirmed <= RECORD || this.wire.buffered > 0) return
+    this.encode(ping(), this.clock.now())
+    this.send()
   }
 }

@@ -3,6 +3,7 @@ import * as Net from "node:net"
 import * as Tls from "node:tls"
 import { type Fault, fault } from "../protocol/reply.js"
 import { type Address, isPath, targetOf } from "./address.js"
+import { Outbox } from "./outbox.js"
 import { type Dial, HUNG_UP, type Wire, type WireEvents } from "./wire.js"
 
 /** Every read is parsed before the next one starts, so all sockets can read into one buffer and skip the streams. */
@@ -65,8 +66,8 @@ export const nodeWire = (address: Address, tls: Tls.ConnectionOptions | undefine
   const hangUp = (): void => events.abort(fault("connection", HUNG_UP))
   const dial = (everyAddress: boolean): void => {
     const own = socket = connect(address, tls, events, everyAddress)
+    if (tls === undefined) socket.on("drain", () => events.onDrain())
     socket.setNoDelay(true).setKeepAlive(true, 30_000).unref()
-      .on("drain", () => events.onDrain())
       .on(
         "error",
         (error) =>
@@ -80,12 +81,16 @@ export const nodeWire = (address: Address, tls: Tls.ConnectionOptions | undefine
   } catch (error) {
     return stillborn(socketFault(error, "unusable"), events)
   }
+  const outbox = tls && new Outbox(
+    (piece, then) => socket.write(piece, (error) => error ?? then()),
+    () => events.onDrain()
+  )
   return {
     get buffered() {
-      return socket.writableLength
+      return outbox?.buffered ?? socket.writableLength
     },
     released,
-    write: (bytes) => socket.write(bytes),
+    write: (bytes) => (outbox ?? socket).write(bytes),
     destroy: () => socket.destroy()
   }
 }

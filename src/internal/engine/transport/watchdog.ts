@@ -13,7 +13,8 @@ export const timedOut = (timeout: number): Fault => fault("timeout", `no answer 
  * Sockets keep no process alive. This timer does, for as long as anything is owed.
  */
 export class Watchdog {
-  private readonly tick: number
+  /** The milliseconds between two checks. */
+  readonly tick: number
   private timer: NodeJS.Timeout | undefined
   /** The last tick, in real time and on this clock. */
   private tickedAt = 0

@@ -1,0 +1,39 @@
+// The TCP layers over TLS, with one private CA for all the tests of a file.
+import * as Tls from "node:tls"
+import { afterAll } from "vitest"
+import { Effect, Exit, Scope } from "./effect.js"
+import { allLayers, networkLayers, tcpLayers } from "./layers.js"
+import { certificates } from "./secure.js"
+import { memcached, type ServerOptions } from "./servers.js"
+
+const scope = Effect.runSync(Scope.make())
+const { args, ca } = Effect.runSync(Scope.extend(certificates, scope))
+afterAll(() => Effect.runPromise(Scope.close(scope, Exit.void)))
+
+/** The `tls` option that trusts these servers. */
+export const tls = { ca, servername: "localhost" }
+
+/** A memcached that demands TLS. */
+export const tlsServer = (options: ServerOptions = {}) =>
+  Effect.map(memcached({ ...options, args: [...args, ...options.args ?? []] }), (server) => ({
+    ...server,
+    raw: (commands: string) =>
+      Effect.promise(async () => {
+        const socket = Tls.connect({ host: server.host, port: server.port, ...tls })
+        const chunks: Array<Buffer> = []
+        socket.on("data", (chunk) => chunks.push(chunk)).on("error", () => {}).write(`${commands}quit\r\n`)
+        await new Promise((resolve) => socket.on("close", resolve))
+        return Buffer.concat(chunks).toString("latin1")
+      })
+  }))
+
+export const tlsLayers = tcpLayers.map((layer) => ({
+  ...layer,
+  name: `${layer.name} over TLS`,
+  make: (options) => layer.make({ ...options, tls }),
+  start: tlsServer
+}))
+
+export const networkLayersAndTls = [...networkLayers, ...tlsLayers]
+
+export const allLayersAndTls = [...allLayers, ...tlsLayers]
