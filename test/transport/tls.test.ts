@@ -1,12 +1,12 @@
 // memcached leaves the end of a TLS record unread if it does not fit its buffer, until further bytes come.
-import { Memcached, MemcachedAscii } from "effect-memcached"
+import { isRetryable, Memcached, MemcachedAscii } from "effect-memcached"
 import * as Tls from "node:tls"
 import { describe, expect } from "vitest"
-import { Effect, makeNet, makeTls, Option } from "../support/effect.js"
+import { Effect, Either, makeNet, makeTls, Option } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
-import { listener } from "../support/proxy.js"
+import { listener, playing } from "../support/proxy.js"
 import { seeded } from "../support/random.js"
-import { fails, range, test, together } from "../support/test.js"
+import { fails, logged, range, test, together } from "../support/test.js"
 import { tls, tlsServer } from "../support/tls.js"
 
 const entriesOf = (prefix: string, sizes: Array<number>) =>
@@ -57,6 +57,29 @@ describe.each(tcpLayers)("$name", ({ make }) => {
     })
     yield* storesRandomSizes(yield* make({ servers: tunnel.address, timeout: "5 seconds", socket: makeNet }), 8, 2)
     expect(tunnel.counts.accepted).toBe(1)
+  })
+
+  test("a damaged record is an ordinary broken connection, wherever the bit flips", function*() {
+    const server = yield* tlsServer()
+    const flip = { reply: -1, request: -1 }
+    const flipping = (way: string) => (text: string) => {
+      const [bytes, at] = [Buffer.from(text, "latin1"), flip[way]]
+      flip[way] = -1
+      if (at >= 0) bytes[at] ^= 0x80
+      return bytes.toString("latin1")
+    }
+    const { address } = yield* playing(server, { reply: flipping("reply"), request: flipping("request") })
+    const { lines, value: client } = yield* logged(make({ servers: address, tls, timeout: "5 seconds" }))
+    // The record's type, its version, its length, and its body.
+    for (const [way, at] of ["reply", "request"].flatMap((way) => [0, 1, 2, 3, 8].map((at) => [way, at]))) {
+      yield* client.set("k", "v")
+      flip[way] = at
+      const outcome = Either.merge(yield* Effect.either(client.get("k")))
+      // TLS 1.3 ignores a part of the version.
+      if (Option.isOption(outcome)) expect([outcome, at]).toEqual([Option.some("v"), 2])
+      else expect([outcome._tag, isRetryable(outcome)], outcome.message).toEqual(["ConnectionError", true])
+    }
+    expect(lines).toEqual([])
   })
 
   test("100 callers each set, prepend, cas and store 1 MB in one setMany", function*() {

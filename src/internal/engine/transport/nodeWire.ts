@@ -9,8 +9,11 @@ import { type Dial, HUNG_UP, type Wire, type WireEvents } from "./wire.js"
 /** Every read is parsed before the next one starts, so all sockets can read into one buffer and skip the streams. */
 let readBuffer: Buffer | undefined
 
-/** The TLS errors that come of how one side is set up, and not of a damaged stream. */
-const MISCONFIGURED = /CERT|UNKNOWN_CA|VERSION|HANDSHAKE/
+/** The TLS errors that come of how one side is set up. Once it is open, only our certificate can still be refused. */
+const MISCONFIGURED = {
+  opening: /^ERR_SSL_.*(CERT|UNKNOWN_CA|VERSION|HANDSHAKE)/,
+  open: /^ERR_SSL_.*(CERT|UNKNOWN_CA)/
+}
 
 /** What Node reported, as a fault. */
 export const socketFault = (error: unknown, cause: Fault["cause"] = "connection"): Fault => {
@@ -19,7 +22,7 @@ export const socketFault = (error: unknown, cause: Fault["cause"] = "connection"
   if (!(error instanceof Error)) return fault(cause, String(error))
   const { code = "", reason } = error as NodeJS.ErrnoException & { reason?: string }
   return code.startsWith("ERR_SSL_")
-    ? fault(MISCONFIGURED.test(code) ? "unusable" : cause, `TLS failed: ${reason ?? code}`)
+    ? fault(cause, `TLS failed: ${reason ?? code}`)
     : fault(cause, error.message.includes(code) ? error.message : `${error.message} (${code})`)
 }
 
@@ -61,18 +64,18 @@ export const nodeWire = (address: Address, tls: Tls.ConnectionOptions | undefine
   let socket: Net.Socket
   let release: () => void
   const released = new Promise<void>((resolve) => release = resolve)
-  const untrusted = (): boolean =>
-    socket instanceof Tls.TLSSocket && tls?.rejectUnauthorized !== false && Boolean(socket.authorizationError)
+  let stage: keyof typeof MISCONFIGURED = "opening"
+  const causeOf = ({ code = "" }: NodeJS.ErrnoException): Fault["cause"] => {
+    const untrusted = socket instanceof Tls.TLSSocket && tls?.rejectUnauthorized !== false && socket.authorizationError
+    return untrusted || MISCONFIGURED[stage].test(code) ? "unusable" : "connection"
+  }
   const hangUp = (): void => events.abort(fault("connection", HUNG_UP))
   const dial = (everyAddress: boolean): void => {
     const own = socket = connect(address, tls, events, everyAddress)
     if (tls === undefined) socket.on("drain", () => events.onDrain())
     socket.setNoDelay(true).setKeepAlive(true, 30_000).unref()
-      .on(
-        "error",
-        (error) =>
-          gaveUpEarly(error) ? dial(false) : events.abort(socketFault(error, untrusted() ? "unusable" : "connection"))
-      )
+      .on("secureConnect", () => stage = "open")
+      .on("error", (error) => gaveUpEarly(error) ? dial(false) : events.abort(socketFault(error, causeOf(error))))
       .on("end", hangUp)
       .on("close", () => own === socket && (hangUp(), release()))
   }
