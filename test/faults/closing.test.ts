@@ -52,6 +52,19 @@ describe.each(layers)("$name", ({ make, udp }) => {
     expect(yield* Fiber.join(reading)).toEqual(Option.none())
   })
 
+  test("so does a flush, which in a pool first waits for every connection", function*() {
+    const server = yield* memcached({ udp })
+    for (const size of [1, 4]) {
+      const flushing = yield* leavesNothing(function*() {
+        const client = yield* make({ servers: server.address, pool: { size } })
+        yield* client.setMany(range(40).map((i) => [`k${i}`, "v"]))
+        return yield* Effect.tap(Effect.fork(Effect.either(client.flush())), Effect.yieldNow())
+      })
+      expect(Either.merge(yield* Fiber.join(flushing))).toBe(undefined)
+      expect(yield* server.raw(`get ${range(40).map((i) => `k${i}`).join(" ")}\r\n`)).toBe("END\r\n")
+    }
+  })
+
   test("a stalled server, or one that is being probed, does not hold the scope open", function*() {
     const server = yield* memcached({ udp })
     yield* leavesNothing(function*() {

@@ -49,7 +49,7 @@ export class Server implements Destination {
     request.server = this.name
     if (request.op !== "flush" || this.settings.pool.size === 1) return this.pool.submit(request)
     // A flush concerns every key, so it may not overtake a `noreply` write on another connection.
-    this.pool.whenCaughtUp(() => this.down === undefined ? this.pool.submit(request) : request.settle(this.down))
+    this.pool.submitLast(request, () => this.down)
   }
 
   list(prefix: ByteString): Cursor {

@@ -1,6 +1,6 @@
 import { clearTimer, setInterval } from "../clock.js"
 import type { ByteString } from "../protocol/bytes.js"
-import type { Fault } from "../protocol/reply.js"
+import type { Fault, Reply } from "../protocol/reply.js"
 import { ping, type Request } from "../protocol/request.js"
 import type { Channel, OnEnd } from "./channel.js"
 
@@ -32,6 +32,7 @@ export class Pool {
   /** Every channel that is not released yet, those outside the slots included. */
   private readonly channels = new Set<Channel>()
   private sweeper: NodeJS.Timeout | undefined
+  private closed = false
 
   /** @param onFault Told when a channel that carried commands has ended without being closed by the pool. */
   constructor(
@@ -47,11 +48,16 @@ export class Pool {
     slot.channel.submit(request)
   }
 
-  /** Calls back once the server has dealt with all that the open channels were given, `noreply` included. */
-  whenCaughtUp(then: () => void): void {
+  /**
+   * Calls back once the server has dealt with all that the open channels were given, `noreply` included, or with the
+   * fault of one that has ended first.
+   */
+  whenCaughtUp(then: (fault: Fault | undefined) => void): void {
     let waiting = 1
-    const arrive = (): void => {
-      if (--waiting === 0) then()
+    let fault: Fault | undefined
+    const arrive = (reply?: Reply): void => {
+      if (reply?.kind === "fault") fault = reply
+      if (--waiting === 0) then(fault)
     }
     for (const slot of this.slots) {
       if (slot === undefined) continue
@@ -59,6 +65,18 @@ export class Pool {
       slot.channel.submit(ping(arrive))
     }
     arrive()
+  }
+
+  /** Takes a request that may not overtake any other, on whichever channel. A close in the meantime waits for it. */
+  submitLast(request: Request, refusal: () => Fault | undefined): void {
+    this.whenCaughtUp((fault) => {
+      const reason = this.closed ? fault : refusal()
+      if (reason !== undefined) return request.settle(reason)
+      if (!this.closed) return this.submit(request)
+      const channel = this.spare()
+      channel.submit(request)
+      channel.close()
+    })
   }
 
   /** A channel for the caller alone. The pool still closes it in the end. */
@@ -72,9 +90,10 @@ export class Pool {
   async close(): Promise<void> {
     clearTimer(this.sweeper)
     this.slots.length = 0
-    const channels = [...this.channels]
-    for (const channel of channels) channel.close()
-    await Promise.all(channels.map((channel) => channel.released))
+    this.closed = true
+    for (const channel of this.channels) channel.close()
+    // This also meets a channel that `submitLast` opens in the meantime.
+    for (const channel of this.channels) await channel.released
   }
 
   private fill(index: number): Slot {
