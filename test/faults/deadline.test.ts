@@ -68,6 +68,21 @@ describe.each(tcpLayers)("$name", ({ make }) => {
     const [first, second] = yield* client.batch([Command.Flush.make(), Command.Get.make({ key: "k" })])
     expect([Either.isRight(first), Either.merge(second)._tag]).toEqual([true, "TimedOut"])
   })
+
+  test("a noreply step that comes after it is not sent, and does not succeed", function*() {
+    const { client, wire } = yield* proxied(make, { deadline: "300 millis" })
+    yield* client.set("connect", "")
+    const release = wire.hold()
+    const [, ...late] = yield* client.batch([
+      Command.Flush.make(),
+      Command.Set.make({ key: "late", value: "v", noreply: true }),
+      Command.SetMany.make({ entries: [["late:1", "v"], ["late:2", "v"]], noreply: true })
+    ])
+    expect(late.map(Either.merge)).toMatchObject([{ _tag: "TimedOut", sent: false }, { _tag: "TimedOut", sent: false }])
+    release()
+    yield* eventually(client.get("k"))
+    expect(wire.sent()).not.toContain("late")
+  })
 })
 
 test("without one, a get waits behind a transfer for longer than the timeout", function*() {

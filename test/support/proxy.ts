@@ -50,8 +50,10 @@ export const proxy = (target: { host: string; port: number }, { record = true } 
   Effect.gen(function*() {
     const faults = noFaults()
     const requests: Array<Buffer> = []
+    let held: Promise<void> | undefined
     const forward = async (upstream: Net.Socket, client: Net.Socket) => {
       for await (const received of upstream) {
+        if (held !== undefined) await held
         const reply: Buffer = faults.tamper?.(received) ?? received
         const { cut } = faults
         faults.cut = undefined
@@ -78,6 +80,12 @@ export const proxy = (target: { host: string; port: number }, { record = true } 
       /** Each read from a client, which on loopback is each of its writes. */
       requests,
       sent: () => Buffer.concat(requests).toString("latin1"),
+      /** Keeps replies back, until the function that it gives is called. */
+      hold: () => {
+        let release: () => void
+        held = new Promise((resolve) => release = resolve)
+        return () => (held = undefined, release())
+      },
       inject: (bytes: string | Buffer) => front.sockets.forEach((socket) => socket.write(bytes)),
       reset: () => front.sockets.forEach((socket) => socket.resetAndDestroy())
     }

@@ -79,6 +79,8 @@ export class Connection implements Channel, WireEvents {
 
   submit(request: Request): void {
     if (this.ended !== undefined) return request.settle(this.ended)
+    // A quiet request succeeds before it is written, so it is asked now.
+    if (request.quiet && !request.stillWanted()) return
     if (!this.busy) this.startWaiting()
     this.queue.push(request)
     if (!this.opened || this.full || this.held) return
