@@ -17,6 +17,20 @@ export class Queue<A> {
     this.items[this.tail++] = item
   }
 
+  toArray(): Array<A> {
+    return this.items.slice(this.head, this.tail) as Array<A>
+  }
+
+  /** Takes out the items that match, and gives them. `matches` must not change the queue. */
+  remove(matches: (item: A) => boolean): Array<A> {
+    const [removed, kept]: [Array<A>, Array<A>] = [[], []]
+    for (const item of this.toArray()) (matches(item) ? removed : kept).push(item)
+    this.items = kept
+    this.head = 0
+    this.tail = kept.length
+    return removed
+  }
+
   shift(): A | undefined {
     if (this.head === this.tail) return undefined
     const item = this.items[this.head]

@@ -75,3 +75,6 @@ export const fault = (cause: Fault["cause"], reason: string): Fault => ({ kind: 
 
 /** What commands get once their layer is gone. */
 export const CLOSED: Fault = fault("unusable", "the layer's scope is closed")
+
+/** What a request gets whose caller has gone. */
+export const ABANDONED: Fault = fault("connection", "its caller was interrupted")

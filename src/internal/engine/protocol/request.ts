@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer"
 import { setImmediate, unixNow } from "../clock.js"
 import type { ByteString } from "./bytes.js"
 import { LAST_UNIX_TIME } from "./limits.js"
-import { type Fault, fault, type Reply } from "./reply.js"
+import { ABANDONED, type Fault, type Reply } from "./reply.js"
 
 /** The operations that store a value. */
 export type StoreOp = "set" | "add" | "replace" | "append" | "prepend" | "cas"
@@ -103,12 +103,24 @@ export class Request {
     setImmediate(() => this.settle(reason))
   }
 
+  /** Whether its caller has gone. A `noreply` command is settled early, with the promise that it goes out. */
+  get abandoned(): boolean {
+    return !this.settled && this.receiver.abandoned()
+  }
+
   /** Asked just before writing. A request whose caller has gone is settled here, and must not be sent. */
   stillWanted(): boolean {
-    // A `noreply` command is settled early: its caller has been promised that it goes out.
-    if (this.settled || !this.receiver.abandoned()) return true
-    this.settle(fault("connection", "its caller was interrupted"))
+    if (!this.abandoned) return true
+    this.settle(ABANDONED)
     return false
+  }
+
+  /** Forgets the caller and the value of a request that is written, if that caller has gone. Its reply is still due. */
+  letGo(): void {
+    if (!this.abandoned) return
+    const { receiver } = this
+    this.to(NOBODY).carrying("")
+    receiver.receive(ABANDONED, this)
   }
 
   /** Whether the reply is one that a server can give to this request. Any other belongs to someone else. */

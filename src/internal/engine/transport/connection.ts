@@ -2,7 +2,7 @@ import type { Buffer } from "node:buffer"
 import { nextTick, setImmediate } from "../clock.js"
 import { Output } from "../protocol/output.js"
 import { Queue } from "../protocol/queue.js"
-import { CLOSED, type Fault, fault, OK, type Reply } from "../protocol/reply.js"
+import { ABANDONED, CLOSED, type Fault, fault, OK, type Reply } from "../protocol/reply.js"
 import { ping, receiver, type Request } from "../protocol/request.js"
 import type { Session } from "../protocol/session.js"
 import type { Advise, Channel, OnEnd } from "./channel.js"
@@ -62,7 +62,7 @@ export class Connection implements Channel, WireEvents {
   constructor(private readonly settings: ConnectionSettings, private readonly onEnd: OnEnd) {
     this.session = settings.session
     this.timeout = settings.timeout
-    this.watchdog = new Watchdog(this.timeout, () => this.checkDeadlines())
+    this.watchdog = new Watchdog(this.timeout, () => this.checkDeadlines(), () => this.letGo())
     this.clock = new WaitClock(this.watchdog)
     this.startWaiting()
     this.dialledAt = this.clock.now()
@@ -240,6 +240,13 @@ export class Connection implements Channel, WireEvents {
     }
     if (now - this.heardAt >= this.watchdog.tick) this.nudge()
     return left
+  }
+
+  /** Frees the values of calls that have ended, while they wait to be written or answered. */
+  private letGo(): void {
+    for (const request of this.queue.remove((request) => request.abandoned)) request.settle(ABANDONED)
+    for (const request of this.session.pending.toArray()) request.letGo()
+    this.closeIfDone()
   }
 
   /** A silent server may have left a TLS record half read. Any further bytes make it go on. */

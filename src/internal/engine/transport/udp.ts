@@ -2,7 +2,7 @@ import type { Buffer } from "node:buffer"
 import { Assembly, FRAME, idOf, toDatagram } from "../protocol/datagram.js"
 import { MAX_DATAGRAM, MAX_LINE } from "../protocol/limits.js"
 import { Queue } from "../protocol/queue.js"
-import { CLOSED, type Fault, fault, OK } from "../protocol/reply.js"
+import { ABANDONED, CLOSED, type Fault, fault, OK } from "../protocol/reply.js"
 import { ping, type Request } from "../protocol/request.js"
 import type { Protocol } from "../protocol/session.js"
 import type { Address } from "./address.js"
@@ -76,7 +76,7 @@ class UdpChannel implements Channel {
 
   constructor(private readonly settings: UdpSettings, private readonly onEnd: OnEnd) {
     this.released = new Promise((resolve) => this.release = resolve)
-    this.watchdog = new Watchdog(settings.timeout, () => this.checkDeadlines())
+    this.watchdog = new Watchdog(settings.timeout, () => this.checkDeadlines(), () => this.letGo())
     this.openSocket()
   }
 
@@ -190,6 +190,12 @@ class UdpChannel implements Channel {
     this.passedId = Math.max(this.passedId, id + 1)
     this.replyLength = Math.max(assembly.count, this.replyLength * 0.9)
     this.pump()
+  }
+
+  /** Frees the values of calls that have ended, while they wait to be sent or answered. */
+  private letGo(): void {
+    for (const request of this.queue.remove((request) => request.abandoned)) request.settle(ABANDONED)
+    for (const { request } of this.flights.values()) request.letGo()
   }
 
   private checkDeadlines(): number {

@@ -1,4 +1,4 @@
-import { clearTimer, realNow, setTimeout } from "../clock.js"
+import { clearTimer, realNow, setImmediate, setTimeout } from "../clock.js"
 import { type Fault, fault } from "../protocol/reply.js"
 
 /** The last tick keeps the process alive for this many milliseconds after its last reply. */
@@ -19,9 +19,13 @@ export class Watchdog {
   /** The last tick, in real time and on this clock. */
   private tickedAt = 0
   private time = 0
+  private tidiedAt = 0
 
-  /** @param check Fails what is overdue. Returns the milliseconds to the next deadline: infinity for none. */
-  constructor(timeout: number, private readonly check: () => number) {
+  /**
+   * @param check Fails what is overdue. Returns the milliseconds to the next deadline: infinity for none.
+   * @param tidy Called now and then while anything is owed, once the sockets have been read.
+   */
+  constructor(timeout: number, private readonly check: () => number, private readonly tidy?: () => void) {
     this.tick = Math.min(Math.max(1, timeout / 10), MAX_TICK)
   }
 
@@ -50,6 +54,10 @@ export class Watchdog {
     this.advance()
     const left = this.check()
     this.stop()
-    if (left !== Infinity) this.timer = setTimeout(this.onTick, Math.ceil(Math.min(left, this.tick)))
+    if (left === Infinity) return
+    this.timer = setTimeout(this.onTick, Math.ceil(Math.min(left, this.tick)))
+    if (this.tidy === undefined || this.time - this.tidiedAt < MAX_TICK) return
+    this.tidiedAt = this.time
+    setImmediate(this.tidy)
   }
 }
