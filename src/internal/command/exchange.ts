@@ -51,13 +51,11 @@ export class Exchange implements Receiver, Progress {
   }
 
   private creation(initial: bigint): Request {
-    const request = new Request("add", this.first.key).carrying(String(initial))
-    request.ttl = this.first.ttl
-    return request
+    return new Request("add", this.first.key).carrying(String(initial)).expiringAs(this.first)
   }
 
   private recount(): Request {
-    const { initial, key, number, op, ttl } = this.first
-    return Object.assign(new Request(op, key), { initial, number, ttl })
+    const { initial, key, number, op } = this.first
+    return Object.assign(new Request(op, key).expiringAs(this.first), { initial, number })
   }
 }

@@ -2,6 +2,7 @@
 import type * as Command from "../../Command.js"
 import type { CounterOptions, ExpiryOptions, KeyOptions, StoreOptions } from "../../Item.js"
 import { ValueTooLarge, WriteFailure } from "../../MemcachedError.js"
+import { realNow } from "../engine/clock.js"
 import type { Backend, Destination } from "../engine/cluster/backend.js"
 import type { ByteString } from "../engine/protocol/bytes.js"
 import { itemSize, MAX_DATAGRAM } from "../engine/protocol/limits.js"
@@ -133,6 +134,7 @@ export class Preparer {
   private expiring(op: Op, key: string, options: ExpiryOptions): Request {
     const request = this.keyed(op, key)
     request.ttl = checkExpiry(options, this.backend)
+    if (options.expiresAt !== undefined) request.until = realNow() + 1000 * request.ttl
     return request
   }
 

@@ -3,6 +3,7 @@ import { callback } from "../effect/core.js"
 import { runner } from "../effect/fibers.js"
 import { waiting } from "../effect/waiter.js"
 import { clearTimer, setTimeout } from "../engine/clock.js"
+import { afterAwake } from "../engine/transport/watchdog.js"
 
 /** Waits in real time. `Effect.sleep` would stand still under `TestClock`, while other clients move on. */
 export const pause = (millis: number): Effect.Effect<void> =>
@@ -19,9 +20,9 @@ export const linger = (effect: Effect.Effect<void>): Effect.Effect<void> =>
   Effect.flatMap(runner, (run) =>
     waiting<undefined, void, never>((waiter) => {
       const end = (): void => {
-        clearTimer(timer)
+        cancel()
         waiter.finish(Effect.void)
       }
-      const timer = setTimeout(end, 100)
+      const cancel = afterAwake(100, end)
       run(Effect.ensuring(effect, Effect.sync(end)))
     }, undefined))

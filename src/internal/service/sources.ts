@@ -2,13 +2,12 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type { Run, Task } from "../effect/fibers.js"
-import { clearTimer, setTimeout } from "../engine/clock.js"
 import type { Source } from "../engine/cluster/discovery.js"
 import { Addresses } from "../engine/cluster/dns.js"
 import { Endpoint } from "../engine/cluster/endpoint.js"
 import { ascii } from "../engine/protocol/ascii.js"
 import { type Fault, fault } from "../engine/protocol/reply.js"
-import { timedOut } from "../engine/transport/watchdog.js"
+import { afterAwake, timedOut } from "../engine/transport/watchdog.js"
 import { checked } from "../input/check.js"
 import type { DiscoverySettings, NetworkSettings } from "../input/options/network.js"
 import type { ServerEntry } from "../input/options/servers.js"
@@ -35,9 +34,9 @@ const appSource = (
         onSuccess: (servers) => void (answer = servers),
         onFailure: (cause) => void (answer = fault("connection", reasonOf(Cause.squash(cause))))
       }))
-      const timer = setTimeout(task.interrupt, limit)
+      const cancel = afterAwake(limit, task.interrupt)
       await task.done
-      clearTimer(timer)
+      cancel()
       return answer
     },
     cancel: () => task?.interrupt()

@@ -1,10 +1,9 @@
 import Dns from "node:dns"
 import { isIP, isIPv4 } from "node:net"
-import { clearTimer, setTimeout } from "../clock.js"
 import type { Fault } from "../protocol/reply.js"
 import { isPath, nameOf } from "../transport/address.js"
 import { socketFault } from "../transport/nodeWire.js"
-import { timedOut } from "../transport/watchdog.js"
+import { afterAwake, timedOut } from "../transport/watchdog.js"
 import type { Source } from "./discovery.js"
 import type { Member } from "./placement.js"
 
@@ -68,8 +67,8 @@ export class Addresses<M extends Member> implements Source<M> {
       }
     })
     await new Promise<void>((done) => {
-      const stop = this.stop = () => (clearTimer(timer), resolver?.cancel(), done())
-      const timer = setTimeout(stop, this.timeout)
+      const stop = this.stop = () => (cancel(), resolver?.cancel(), done())
+      const cancel = afterAwake(this.timeout, stop)
       void Promise.all(asked).then(stop)
     })
     // Every client must come to the same order, whatever that of the answers.

@@ -38,7 +38,7 @@ export class Server implements Destination {
     private readonly onHealthChange: () => void
   ) {
     this.name = nameOf(address)
-    this.pool = new Pool(settings.pool, open, (fault, channel) => this.onFault(fault, channel))
+    this.pool = new Pool(settings.pool, settings.timeout, open, (fault, channel) => this.onFault(fault, channel))
   }
 
   submit(request: Request): void {

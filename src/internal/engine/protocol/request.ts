@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer"
-import { setImmediate, unixNow } from "../clock.js"
+import { realNow, setImmediate, unixNow } from "../clock.js"
 import type { ByteString } from "./bytes.js"
 import { LAST_UNIX_TIME } from "./limits.js"
 import { ABANDONED, type Fault, type Reply } from "./reply.js"
@@ -35,6 +35,8 @@ export class Request {
   flags = 0
   /** Whole seconds from now: 0 is at once and infinity is never. */
   ttl = Infinity
+  /** In real time, the end of an item that was given a date. A wait before the write must not move it. */
+  until = Infinity
   /** A cas token, or a counter's step. */
   number = 0n
   /** Where a missing counter starts. */
@@ -70,8 +72,9 @@ export class Request {
    */
   get exptime(): number {
     if (this.ttl === Infinity) return 0
-    if (this.ttl === 0) return THIRTY_DAYS + 1
-    return this.ttl <= THIRTY_DAYS ? this.ttl : Math.min(Math.ceil(unixNow() / 1000) + this.ttl, LAST_UNIX_TIME)
+    const ttl = this.until === Infinity ? this.ttl : Math.min(this.ttl, Math.ceil((this.until - realNow()) / 1000))
+    if (ttl <= 0) return THIRTY_DAYS + 1
+    return ttl <= THIRTY_DAYS ? ttl : Math.min(Math.ceil(unixNow() / 1000) + ttl, LAST_UNIX_TIME)
   }
 
   /** The delay of a flush as the protocols spell it. Here 0 means at once. */
@@ -82,6 +85,12 @@ export class Request {
   carrying(value: string | Uint8Array): this {
     this.value = value
     if (typeof value === "string") this.textSize = Buffer.byteLength(value)
+    return this
+  }
+
+  expiringAs({ ttl, until }: Request): this {
+    this.ttl = ttl
+    this.until = until
     return this
   }
 

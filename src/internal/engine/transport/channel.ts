@@ -7,8 +7,10 @@ export interface Channel {
   readonly opened: boolean
   /** Whether the server has answered a request. */
   readonly answered: boolean
-  /** Whether any request is waiting. */
-  readonly busy: boolean
+  /** Whether the server may not have dealt with all that it was given. */
+  readonly behind: boolean
+  /** In real time, when a caller's request was last written. Infinity while anything is still to be. */
+  readonly wroteAt: number
   /** Resolves once nothing of the channel is left. */
   readonly released: Promise<void>
   /** Queues a request. It is always settled, now or later. */

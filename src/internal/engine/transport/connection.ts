@@ -1,9 +1,9 @@
 import type { Buffer } from "node:buffer"
-import { nextTick, setImmediate } from "../clock.js"
+import { nextTick, realNow, setImmediate } from "../clock.js"
 import { Output } from "../protocol/output.js"
 import { Queue } from "../protocol/queue.js"
 import { ABANDONED, CLOSED, type Fault, fault, OK, type Reply } from "../protocol/reply.js"
-import { ping, receiver, type Request } from "../protocol/request.js"
+import { ping, PING_KEY, receiver, type Request } from "../protocol/request.js"
 import type { Session } from "../protocol/session.js"
 import type { Advise, Channel, OnEnd } from "./channel.js"
 import { RECORD } from "./outbox.js"
@@ -46,6 +46,7 @@ export class Connection implements Channel, WireEvents {
   private readonly dialledAt: number
   private reached = false
   private lastId = 0
+  private lastWrite = realNow()
   private quietBytes = 0
   /** The bytes written since the server was last known to have read them all. */
   private unconfirmed = 0
@@ -69,8 +70,16 @@ export class Connection implements Channel, WireEvents {
     this.wire = settings.dial(this)
   }
 
-  get busy(): boolean {
+  private get busy(): boolean {
     return !this.opened || this.full || this.queue.length > 0 || this.session.pending.length > 0
+  }
+
+  get behind(): boolean {
+    return this.busy || this.session.endsQuietly
+  }
+
+  get wroteAt(): number {
+    return !this.opened || this.queue.length > 0 || this.wire.buffered > 0 ? Infinity : this.lastWrite
   }
 
   get released(): Promise<void> {
@@ -127,7 +136,7 @@ export class Connection implements Channel, WireEvents {
     this.answered = true
     this.heardAt = this.watchdog.now()
     this.clock.onRead(length)
-    if (this.session.pending.length === 0 && !this.session.endsQuietly) this.unconfirmed = 0
+    if (!this.behind) this.unconfirmed = 0
     if (this.held) this.flush()
     else this.closeIfDone()
   }
@@ -178,8 +187,11 @@ export class Connection implements Channel, WireEvents {
     if (this.ended !== undefined) return
     this.quietBytes = 0
     this.held = false
+    const realTime = realNow()
     while (!this.full && this.queue.length > 0) {
       const request = this.queue.peek()!
+      // A ping that follows a freeze must not make the connection look as if it were in use.
+      if (request.key !== PING_KEY) this.lastWrite = realTime
       request.writtenAt = now
       const clearance = this.session.clears(request, this.out)
       if ((this.held = clearance === false)) break

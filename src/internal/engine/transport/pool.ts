@@ -1,4 +1,4 @@
-import { clearTimer, setInterval } from "../clock.js"
+import { clearTimer, realNow, setInterval } from "../clock.js"
 import type { ByteString } from "../protocol/bytes.js"
 import type { Fault, Reply } from "../protocol/reply.js"
 import { ping, type Request } from "../protocol/request.js"
@@ -13,8 +13,8 @@ export interface PoolSettings {
 
 interface Slot {
   readonly channel: Channel
-  /** The sweeps since it was last used. */
-  idleSweeps: number
+  /** In real time, when a sweep last saw it at work. */
+  busyAt: number
 }
 
 const SWEEPS_PER_TIMEOUT = 4
@@ -32,19 +32,23 @@ export class Pool {
   /** Every channel that is not released yet, those outside the slots included. */
   private readonly channels = new Set<Channel>()
   private sweeper: NodeJS.Timeout | undefined
+  private sweptAt = 0
   private closed = false
 
-  /** @param onFault Told when a channel that carried commands has ended without being closed by the pool. */
+  /**
+   * @param timeout After so many milliseconds, a server has dealt with a request or has failed it.
+   * @param onFault Told when a channel that carried commands has ended without being closed by the pool.
+   */
   constructor(
     private readonly settings: PoolSettings,
+    private readonly timeout: number,
     private readonly open: (onEnd: OnEnd) => Channel,
     private readonly onFault: (fault: Fault, channel: Channel) => void
   ) {}
 
   submit(request: Request): void {
     const index = slotOf(request.key, this.settings.size)
-    const slot = this.slots[index] ?? this.fill(index)
-    slot.idleSweeps = 0
+    const slot = this.unlessIdle(index) ?? this.fill(index)
     slot.channel.submit(request)
   }
 
@@ -59,7 +63,8 @@ export class Pool {
       if (reply?.kind === "fault") fault = reply
       if (--waiting === 0) then(fault)
     }
-    for (const slot of this.slots) {
+    for (const index of this.slots.keys()) {
+      const slot = this.unlessIdle(index)
       if (slot === undefined) continue
       waiting++
       slot.channel.submit(ping(arrive))
@@ -103,18 +108,38 @@ export class Pool {
       this.onFault(fault, channel)
     })
     const { idleTimeout } = this.settings
-    if (idleTimeout !== Infinity) {
-      this.sweeper ??= setInterval(() => this.sweep(), idleTimeout / SWEEPS_PER_TIMEOUT).unref()
+    if (idleTimeout !== Infinity && this.sweeper === undefined) {
+      this.sweptAt = realNow()
+      this.sweeper = setInterval(() => this.sweep(), idleTimeout / SWEEPS_PER_TIMEOUT).unref()
     }
-    return this.slots[index] = { channel, idleSweeps: 0 }
+    return this.slots[index] = { channel, busyAt: 0 }
+  }
+
+  /**
+   * The slot, unless its channel has been idle for too long, which closes it. A freeze counts, since a NAT or the server
+   * may drop the connection meanwhile. And after one, a request can come before any timer.
+   */
+  private unlessIdle(index: number): Slot | undefined {
+    const slot = this.slots[index]
+    if (slot === undefined) return undefined
+    const { busyAt, channel } = slot
+    const since = Math.max(channel.wroteAt, busyAt)
+    if (since === Infinity) return slot
+    // A new channel must not overtake what this one has written.
+    if (realNow() - since < Math.max(this.settings.idleTimeout, channel.behind ? this.timeout : 0)) return slot
+    this.slots[index] = undefined
+    channel.close()
+    return undefined
   }
 
   private sweep(): void {
-    this.slots.forEach((slot, index) => {
-      if (slot === undefined || slot.channel.busy || ++slot.idleSweeps <= SWEEPS_PER_TIMEOUT) return
-      this.slots[index] = undefined
-      slot.channel.close()
-    })
+    const now = realNow()
+    const wasFrozen = now - this.sweptAt >= this.settings.idleTimeout
+    this.sweptAt = now
+    for (const index of this.slots.keys()) {
+      const slot = this.unlessIdle(index)
+      if (slot?.channel.behind && !wasFrozen) slot.busyAt = now
+    }
     if (this.slots.some((slot) => slot !== undefined)) return
     clearTimer(this.sweeper)
     this.sweeper = undefined

@@ -1,4 +1,5 @@
 import type { Buffer } from "node:buffer"
+import { realNow } from "../clock.js"
 import { Assembly, FRAME, idOf, toDatagram } from "../protocol/datagram.js"
 import { MAX_DATAGRAM, MAX_LINE } from "../protocol/limits.js"
 import { Queue } from "../protocol/queue.js"
@@ -71,6 +72,7 @@ class UdpChannel implements Channel {
   private capacity = 0
   private replyLength = 64
   private heardAt = 0
+  private lastWrite = realNow()
   private closeBy = Infinity
   private ended: Fault | undefined
 
@@ -80,14 +82,18 @@ class UdpChannel implements Channel {
     this.openSocket()
   }
 
-  get busy(): boolean {
+  get behind(): boolean {
     return this.queue.length > 0 || this.flights.size > 0
+  }
+
+  get wroteAt(): number {
+    return this.queue.length > 0 ? Infinity : this.lastWrite
   }
 
   submit(request: Request): void {
     if (this.ended !== undefined) return request.settle(this.ended)
     this.watchdog.start()
-    if (!this.busy) this.heardAt = this.watchdog.now()
+    if (!this.behind) this.heardAt = this.watchdog.now()
     this.queue.push(request)
     this.pump()
   }
@@ -147,7 +153,7 @@ class UdpChannel implements Channel {
       const request = this.quietRun >= QUIET_RUN ? ping() : this.queue.shift()!
       if (request.stillWanted()) this.send(this.socket, request)
     }
-    if (this.closeBy !== Infinity && !this.busy) this.abort(CLOSED)
+    if (this.closeBy !== Infinity && !this.behind) this.abort(CLOSED)
   }
 
   private send(socket: UdpSocket, request: Request): void {
@@ -156,6 +162,7 @@ class UdpChannel implements Channel {
     request.id = id >>> 0
     request.writtenAt = this.watchdog.now()
     request.sent = true
+    this.lastWrite = realNow()
     const datagram = toDatagram(this.settings.protocol, request)
     if (datagram.length > FRAME) socket.send(datagram)
     if (this.nextId === this.firstUnusableId) this.openSocket()
@@ -201,7 +208,7 @@ class UdpChannel implements Channel {
   private checkDeadlines(): number {
     const { timeout } = this.settings
     const now = this.watchdog.now()
-    if (this.busy && (now - this.heardAt >= timeout || now >= this.closeBy)) this.abort(timedOut(timeout))
+    if (this.behind && (now - this.heardAt >= timeout || now >= this.closeBy)) this.abort(timedOut(timeout))
     for (const [id, { request }] of this.flights) {
       if (now - request.writtenAt < timeout) break
       this.flights.delete(id)
@@ -210,7 +217,7 @@ class UdpChannel implements Channel {
     this.pump()
     const [oldestId = this.nextId] = this.flights.keys()
     for (const firstId of this.sockets.keys()) if (firstId + IDS <= oldestId) this.retire(firstId)
-    if (!this.busy) return Infinity
+    if (!this.behind) return Infinity
     const oldestAt = this.flights.get(oldestId)?.request.writtenAt ?? now
     return Math.min(this.heardAt + timeout, oldestAt + timeout, this.closeBy) - now
   }

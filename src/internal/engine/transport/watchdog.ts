@@ -61,3 +61,14 @@ export class Watchdog {
     setImmediate(this.tidy)
   }
 }
+
+/** A timeout on a watchdog's clock, for an answer that nobody can take in during a freeze. Gives what cancels it. */
+export const afterAwake = (millis: number, then: () => void): () => void => {
+  const watchdog: Watchdog = new Watchdog(millis, () => {
+    const left = end - watchdog.now()
+    return left > 0 ? left : (then(), Infinity)
+  })
+  watchdog.start()
+  const end = watchdog.now() + millis
+  return () => watchdog.stop()
+}
