@@ -1,4 +1,4 @@
-import { Command, isRetryable, MemcachedAscii } from "effect-memcached"
+import { Codec, Command, isRetryable, Memcached, MemcachedAscii } from "effect-memcached"
 import { createHook } from "node:async_hooks"
 import { describe, expect } from "vitest"
 import { Effect, Either, Fiber, Option } from "../support/effect.js"
@@ -67,6 +67,23 @@ describe.each(tcpLayers)("$name", ({ make }) => {
     yield* Effect.sleep(200)
     const [first, second] = yield* client.batch([Command.Flush.make(), Command.Get.make({ key: "k" })])
     expect([Either.isRight(first), Either.merge(second)._tag]).toEqual([true, "TimedOut"])
+  })
+
+  test("a later step ends by its call's deadline, ahead of a call that began after that one", function*() {
+    const { client, wire } = yield* proxied(make, { deadline: "1 second" })
+    const ended: Array<string> = []
+    const ending = (name: string, call) => Effect.tap(fails("TimedOut", call), () => ended.push(name))
+    let [younger, release] = []
+    const between = Effect.gen(function*() {
+      yield* Effect.sleep(300)
+      release = wire.hold()
+      younger = yield* Effect.tap(Effect.fork(ending("younger", client.get("k"))), Effect.sleep(10))
+    })
+    const codec = { ...Codec.string, encode: (text) => Effect.andThen(between, Codec.string.encode(text)) }
+    yield* ending("older", Effect.provideService(Codec.modify(codec, "k", () => "v"), Memcached, client))
+    yield* Fiber.join(younger)
+    release()
+    expect(ended).toEqual(["older", "younger"])
   })
 
   test("a noreply step that comes after it is not sent, and does not succeed", function*() {
