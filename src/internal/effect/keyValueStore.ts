@@ -5,7 +5,9 @@
 import type * as PlatformError from "@effect/platform/Error"
 import type * as Platform from "@effect/platform/KeyValueStore"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as Option from "effect/Option"
+import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { KeyValues } from "../store/keyValues.js"
@@ -55,35 +57,33 @@ const translate = (method: string, error: MemcachedError): Effect.Effect<never, 
     )
   })
 
-/** The typed `modify` calls of one key take turns, since all but one of each round would lose. */
-const turns = new Map<string, { readonly lock: Effect.Semaphore; users: number }>()
-
-const inTurn = <A, E, R>(key: string, effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
-  Effect.acquireUseRelease(
-    Effect.sync(() => {
-      const turn = turns.get(key) ?? { lock: Effect.unsafeMakeSemaphore(1), users: 0 }
-      turns.set(key, turn)
-      turn.users++
-      return turn
-    }),
-    ({ lock }) => lock.withPermits(1)(effect),
-    (turn) => Effect.sync(() => --turn.users === 0 && turns.delete(key))
-  )
+/** A schema without effects answers with an `Either`. */
+const atHand = <A>(result: Effect.Effect<A, unknown, unknown>): Either.Right<unknown, A> | undefined =>
+  Either.isEither(result) && Either.isRight(result) ? result as Either.Right<unknown, A> : undefined
 
 /** Built on the store that it is called on, which may be a view such as `KeyValueStore.prefix` gives. */
 function forSchema<A, I, R>(this: KeyValueStore, schema: Schema.Schema<A, I, R>): Platform.SchemaStore<A, R> {
   const json = Schema.parseJson(schema)
   const [encode, decode] = [Schema.encode(json), Schema.decode(json)]
-  // A schema may need a fiber, so the store's own atomic `modify` only checks that the text is still the one decoded.
+  const [encodeNow, decodeNow] = [ParseResult.encode(json), ParseResult.decode(json)]
+  /** Gives nothing if the schema fails or needs a fiber. */
+  const changeNow = (old: string, f: (value: A) => A) => {
+    const decoded = atHand(decodeNow(old))
+    if (decoded === undefined) return undefined
+    const value = f(decoded.right)
+    const encoded = atHand(encodeNow(value))
+    return encoded && { value, text: encoded.right }
+  }
+  // The store's atomic `modify` takes a plain function. So the change is made first, and again there if the text is new.
   const modify = (key: string, f: (value: A) => A): ReturnType<Platform.SchemaStore<A, R>["modify"]> =>
     Effect.gen(this, function*() {
       for (let seen = yield* this.get(key); Option.isSome(seen);) {
         const old = seen.value
         const value = f(yield* decode(old))
-        const text = yield* encode(value)
-        let current = old
-        seen = yield* this.modify(key, (now) => (current = now) === old ? text : now)
-        if (Option.isSome(seen) && current === old) return Option.some(value)
+        const prepared = { value, text: yield* encode(value) }
+        let made: typeof prepared | undefined
+        seen = yield* this.modify(key, (now) => (made = now === old ? prepared : changeNow(now, f))?.text ?? now)
+        if (Option.isSome(seen) && made !== undefined) return Option.some(made.value)
       }
       return Option.none()
     })
@@ -95,7 +95,7 @@ function forSchema<A, I, R>(this: KeyValueStore, schema: Schema.Schema<A, I, R>)
         Option.match({ onNone: () => Effect.succeedNone, onSome: (text) => Effect.asSome(decode(text)) })
       ),
     set: (key, value) => Effect.flatMap(encode(value), (text) => this.set(key, text)),
-    modify: (key, f) => inTurn(key, modify(key, f)),
+    modify,
     remove: this.remove,
     clear: this.clear,
     size: this.size,

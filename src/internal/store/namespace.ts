@@ -2,10 +2,12 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { randomBytes } from "node:crypto"
 import * as Key from "../../Key.js"
-import type { DecodeError, MemcachedError } from "../../MemcachedError.js"
+import type { MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
-import { itemText } from "../service/modify.js"
-import { type Change, update } from "../service/update.js"
+import { isUnmet } from "../service/refusals.js"
+
+/** Each further attempt at a generation needs a `clear` in between. */
+const MAX_ATTEMPTS = 64
 
 /**
  * A stand-in would keep a second copy of the generation or of an entry, and what was removed from the one would come
@@ -35,15 +37,23 @@ export class Namespace {
 
   /** Runs `f` with what the keys start with, and makes a generation first if there is none. */
   writing<A, E>(f: (start: string) => Effect.Effect<A, E>): Effect.Effect<A, E | MemcachedError> {
-    const generation = update(this.client.execute, this.key, (old): Effect.Effect<Change<string>, DecodeError> => {
-      if (Option.isSome(old)) return Effect.map(itemText(this.key, old.value), (result) => ({ result }))
-      const result = randomBytes(9).toString("base64url")
-      return Effect.succeed({ result, store: { value: result, flags: 0 } })
-    }, AT_HOME)
-    return Effect.flatMap(generation, (word) => f(`${this.kind}:${word}:`))
+    return Effect.flatMap(this.generation(1), (word) => f(`${this.kind}:${word}:`))
   }
 
   clear(): Effect.Effect<void, MemcachedError> {
     return Effect.asVoid(this.client.delete(this.key, AT_HOME))
+  }
+
+  /** Whoever loses the race to make it reads the winner's. */
+  private generation(attempt: number): Effect.Effect<string, MemcachedError> {
+    return Effect.flatMap(this.client.get(this.key, AT_HOME), (found) => {
+      if (Option.isSome(found)) return Effect.succeed(found.value)
+      const word = randomBytes(9).toString("base64url")
+      return Effect.matchEffect(this.client.add(this.key, word, AT_HOME), {
+        onSuccess: () => Effect.succeed(word),
+        onFailure: (error) =>
+          isUnmet(error) && attempt < MAX_ATTEMPTS ? this.generation(attempt + 1) : Effect.fail(error)
+      })
+    })
   }
 }
