@@ -50,9 +50,18 @@ export class NotStored extends Schema.TaggedError<NotStored>()("NotStored", {
   }
 }
 
-/** The item changed after its cas token was read. */
-export class Exists extends Schema.TaggedError<Exists>()("Exists", { key: Schema.String }) {
+/** The item changed after its cas token was read. With `attempts`, an update such as `modify` has given up. */
+export class Exists extends Schema.TaggedError<Exists>()("Exists", {
+  key: Schema.String,
+  attempts: Schema.optional(Schema.Number)
+}) {
   override get message(): string {
+    if (this.attempts !== undefined) {
+      return `The item ${
+        quote(this.key)
+      } was not updated in ${this.attempts} attempts: other clients wrote it first each `
+        + "time, or the server runs with -C. Try again later, or spread the writes over more keys."
+    }
     return `The item ${quote(this.key)} changed after its token was read. Read it again with gets, and retry.`
   }
 }

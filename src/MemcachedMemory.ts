@@ -6,9 +6,11 @@ import { nowIn, scopedLayer } from "./internal/effect/core.js"
 import { placement } from "./internal/engine/cluster/placement.js"
 import { memoryBackend, memoryNames } from "./internal/engine/memory/backend.js"
 import { Store } from "./internal/engine/memory/store.js"
+import { Lines } from "./internal/engine/turns/lines.js"
 import { checked, checkInteger } from "./internal/input/check.js"
 import { checkStrategy, commonSettings, layerOptions } from "./internal/input/options/common.js"
 import { service } from "./internal/service/service.js"
+import { turnOf } from "./internal/service/turns.js"
 import { Memcached } from "./Memcached.js"
 import type { InvalidArgument } from "./MemcachedError.js"
 import type { MemoryOptions } from "./MemcachedOptions.js"
@@ -23,12 +25,11 @@ export const make = (options?: MemoryOptions): Effect.Effect<Memcached, InvalidA
     const names = memoryNames(checkInteger("serverCount", given.serverCount ?? 1, 1, 100))
     const stores = new Map(names.map((name) => [name, new Store(maxBytes)]))
     const place = placement(names.map((host) => ({ host, port: 11211, weight: 1 })), checkStrategy(given))
+    const lines = new Lines()
     return service((command, caller, fiber) => {
       // The caller's clock, so that it does not matter where `TestClock` is provided.
-      new Dispatcher(settings, memoryBackend(stores, place, settings.maxItemSize, nowIn(fiber))).dispatch(
-        command,
-        caller
-      )
+      const backend = memoryBackend(stores, place, settings.maxItemSize, nowIn(fiber))
+      new Dispatcher(settings, backend, lines).dispatch(command, caller, turnOf(command, fiber))
     }, { telemetry: settings.telemetry, ordered: true, deadlines: undefined })
   }).pipe(Effect.flatten)
 

@@ -9,6 +9,8 @@ import {
   WriteFailure
 } from "../../MemcachedError.js"
 import type { Backend } from "../engine/cluster/backend.js"
+import type { Lines } from "../engine/turns/lines.js"
+import type { Turn } from "../engine/turns/turn.js"
 import { refusalFor } from "../input/check.js"
 import { checkShape, Preparer, type Rules } from "../input/prepare.js"
 import { Exchange } from "./exchange.js"
@@ -29,20 +31,20 @@ const refusalOf = (thrown: unknown, command: Command): MemcachedError => {
 export class Dispatcher {
   private readonly prepare: Preparer
 
-  constructor(private readonly rules: Rules, readonly backend: Backend) {
+  constructor(private readonly rules: Rules, readonly backend: Backend, private readonly lines: Lines) {
     this.prepare = new Preparer(rules, backend)
   }
 
-  /** Starts a command. The caller may be finished before this returns. */
-  dispatch(command: Command, caller: Caller): void {
+  /** Starts a command, which may be a step of an update. The caller may be finished before this returns. */
+  dispatch(command: Command, caller: Caller, turn: Turn | undefined): void {
     try {
-      this.start(command, caller)
+      this.start(command, caller, turn)
     } catch (thrown) {
       caller.finish(Exit.fail(refusalOf(thrown, command)))
     }
   }
 
-  private start(command: Command, caller: Caller): void {
+  private start(command: Command, caller: Caller, turn: Turn | undefined): void {
     const { backend, prepare } = this
     checkShape(command)
     switch (command._tag) {
@@ -66,7 +68,8 @@ export class Dispatcher {
         return caller.finish(listing(backend, this.rules.prefix))
       default: {
         const request = prepare.single(command)
-        return new Exchange(command, request, prepare.route(request, command.key, command), caller).start()
+        const server = prepare.route(request, command.key, command)
+        return new Exchange(command, request, turn ? this.lines.through(server, turn) : server, caller).start()
       }
     }
   }

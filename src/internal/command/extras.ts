@@ -1,5 +1,6 @@
 /** What the library's own code may attach to a command. Under symbols, they are no part of its JSON. */
 import type { Hit } from "../engine/protocol/reply.js"
+import type { Turn } from "../engine/turns/turn.js"
 
 /** Reads a hit in place of copying it into an `Item`. */
 export const VIEW: unique symbol = Symbol()
@@ -10,9 +11,13 @@ export const SINCE: unique symbol = Symbol()
 /** Marks what a cache sends to coordinate its callers. Such a read is no hit or miss, and a lost race no error. */
 export const UPKEEP: unique symbol = Symbol()
 
+/** The turn of the update whose read or write the command is. */
+export const TURN: unique symbol = Symbol()
+
 /** A command's extras. */
 export interface Extras {
   readonly [VIEW]?: (hit: Hit) => unknown
   readonly [SINCE]?: number | undefined
   readonly [UPKEEP]?: boolean
+  readonly [TURN]?: Turn
 }

@@ -14,6 +14,7 @@ import { Server } from "../engine/cluster/server.js"
 import type { ByteString } from "../engine/protocol/bytes.js"
 import type { Request } from "../engine/protocol/request.js"
 import { nameOf } from "../engine/transport/address.js"
+import { Lines } from "../engine/turns/lines.js"
 import { checked } from "../input/check.js"
 import { layerOptions } from "../input/options/common.js"
 import { type NetworkSettings, networkSettings, type Transport } from "../input/options/network.js"
@@ -23,6 +24,7 @@ import { Deadlines } from "./deadline.js"
 import { Health } from "./health.js"
 import { service } from "./service.js"
 import { sourceOf } from "./sources.js"
+import { turnOf } from "./turns.js"
 
 /** A single loss is everyday over UDP, so it takes more timeouts in a row to call a server down. */
 const PATIENCE = { tcp: 2, udp: 4 }
@@ -107,7 +109,10 @@ export const makeNetwork = <A extends NetworkOptions>(
     )
     const { discovery } = network
     if (discovery !== undefined) yield* Effect.promise(() => discovery.started)
-    const dispatcher = new Dispatcher(settings, network)
+    const dispatcher = new Dispatcher(settings, network, new Lines())
     const traits = { telemetry: settings.telemetry, ordered: !settings.udp, deadlines }
-    return yield* service((command, caller) => dispatcher.dispatch(command, caller), traits)
+    return yield* service(
+      (command, caller, fiber) => dispatcher.dispatch(command, caller, turnOf(command, fiber)),
+      traits
+    )
   })

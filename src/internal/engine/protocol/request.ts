@@ -18,6 +18,8 @@ export interface Receiver {
   receive(reply: Reply, request: Request): void
   /** True once nobody waits any more, so that an unwritten request can be dropped. */
   abandoned(): boolean
+  /** Told when the request is written. */
+  onSent?(): void
 }
 
 /** A receiver for the library's own requests, which are never abandoned. */
@@ -97,6 +99,11 @@ export class Request {
   to(receiver: Receiver): this {
     this.receiver = receiver
     return this
+  }
+
+  markSent(): void {
+    this.sent = true
+    this.receiver.onSent?.()
   }
 
   /** Hands over the outcome. Only the first one counts. */

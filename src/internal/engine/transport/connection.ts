@@ -165,7 +165,7 @@ export class Connection implements Channel, WireEvents {
     if (this.quietBytes < QUIET_BURST) {
       // The caller moves on now, and may reuse its array.
       if (typeof request.value !== "string") request.value = new Uint8Array(request.value)
-      request.sent = true
+      request.markSent()
       request.settle(OK)
     }
     if (this.flushesThisTurn) return
@@ -208,7 +208,7 @@ export class Connection implements Channel, WireEvents {
     // Ids only have to differ among the requests in flight; short ones are fewer bytes in the meta protocol.
     request.id = this.lastId = (this.lastId + 1) & 0xffffff
     request.writtenAt = now
-    request.sent = true
+    request.markSent()
     const { quiet } = request
     this.session.write(request, this.out)
     if (quiet) request.settle(OK)

@@ -161,7 +161,7 @@ class UdpChannel implements Channel {
     freshId = this.nextId % IDS
     request.id = id >>> 0
     request.writtenAt = this.watchdog.now()
-    request.sent = true
+    request.markSent()
     this.lastWrite = realNow()
     const datagram = toDatagram(this.settings.protocol, request)
     if (datagram.length > FRAME) socket.send(datagram)

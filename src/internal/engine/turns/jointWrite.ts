@@ -1,0 +1,76 @@
+import type { Destination } from "../cluster/backend.js"
+import { bytesOf } from "../protocol/bytes.js"
+import { ABANDONED, EXISTS, type Hit, MISSING, NOT_STORED, OK, type Reply, type Status } from "../protocol/reply.js"
+import { type Receiver, Request } from "../protocol/request.js"
+import type { Turn } from "./turn.js"
+
+/** A request, and the update that has made it. */
+export interface Ticket {
+  readonly turn: Turn
+  readonly request: Request
+}
+
+/** What a server says of a value, having stored nothing. Any other refusal may be a proxy's, after the write. */
+const OF_THE_VALUE = /too large|out of memory/i
+
+/** Answers a write as if another had come first. */
+export const lose = (request: Request): void => request.settle(request.op === "add" ? NOT_STORED : EXISTS)
+
+/**
+ * The writes of one item, each made from the one before, as one: the last value, on the first one's condition. They
+ * stand or fall together, so it is not sent once any of their callers has gone.
+ */
+export class JointWrite implements Receiver {
+  private readonly writes: Array<Ticket> = []
+  private sent = false
+
+  /** @param onEnd Told what became of it, after those who wrote. */
+  constructor(private readonly onEnd: (reply: Reply) => void) {}
+
+  add(write: Ticket): void {
+    this.writes.push(write)
+  }
+
+  /** What a read would give once it is stored. */
+  get draft(): Hit | Status {
+    const { flags, ttl, value } = this.writes.at(-1)!.request
+    const data = bytesOf(value)
+    return ttl === 0 ? MISSING : { kind: "hit", data, start: 0, end: data.length, flags, cas: this.first.number }
+  }
+
+  send(destination: Destination): void {
+    const { key, number, op } = this.first
+    const last = this.writes.at(-1)!.request
+    const joint = new Request(op, key).carrying(last.value).expiringAs(last).to(this)
+    destination.submit(Object.assign(joint, { flags: last.flags, number }))
+  }
+
+  abandoned(): boolean {
+    return this.writes[this.sent ? "every" : "some"](({ request }) => request.abandoned)
+  }
+
+  onSent(): void {
+    this.sent = true
+    for (const { request } of this.writes) request.sent = true
+  }
+
+  receive(reply: Reply): void {
+    const someoneToBlame = reply.kind === "refusal" && this.writes.length > 1 && OF_THE_VALUE.test(reply.reason)
+    for (const { request, turn } of this.writes) {
+      if (reply === ABANDONED || someoneToBlame) {
+        turn.setBack()
+        turn.shares &&= !someoneToBlame
+        lose(request)
+      } else if (request === this.first || reply === OK || reply.kind === "fault" || reply.kind === "refusal") {
+        request.settle(reply)
+      } else {
+        lose(request)
+      }
+    }
+    this.onEnd(reply)
+  }
+
+  private get first(): Request {
+    return this.writes[0]!.request
+  }
+}

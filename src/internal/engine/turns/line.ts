@@ -1,0 +1,162 @@
+/**
+ * The updates of one item in one client. They would all but one lose each race, so they take turns:
+ *
+ * 1. The line reads the item, and answers the first update's read with it.
+ * 2. That update works out its change, in its own fiber, and writes. The line keeps the write, and shows its value to
+ *    the next update as if it were stored.
+ * 3. When nobody is left, the line sends the kept writes as one, and answers each.
+ *
+ * Every read and write is a command of its own caller. So it has been checked, placed and timed as any other is.
+ */
+import { Buffer } from "node:buffer"
+import { clearTimer, setTimeout } from "../clock.js"
+import type { Destination } from "../cluster/backend.js"
+import type { ByteString } from "../protocol/bytes.js"
+import { ABANDONED, type Hit, MISSING, OK, type Reply } from "../protocol/reply.js"
+import { type Receiver, Request } from "../protocol/request.js"
+import { JointWrite, type Ticket } from "./jointWrite.js"
+import type { Turn } from "./turn.js"
+
+/** A read that waits to be answered. */
+interface Reader extends Ticket {
+  readonly destination: Destination
+  /** The reads that the line had sent when this came. Those are too old for it. */
+  readonly missed: number
+}
+
+/** From one read of the item to one write. */
+interface Round {
+  readonly destination: Destination
+  readonly item: Reply
+  readonly readers: Iterator<Reader, undefined>
+  /** Provisional updates that write nothing, and wait to learn whether what they saw is stored. */
+  readonly onlookers: Array<Reader>
+  holder?: Turn | undefined
+  joint?: JointWrite
+  timer?: NodeJS.Timeout
+}
+
+/** A hit is only lent. */
+const owned = (hit: Hit): Hit => {
+  const data = Buffer.from(hit.data.subarray(hit.start, hit.end))
+  return { ...hit, data, start: 0, end: data.length }
+}
+
+/** The line for one item. It ends when nobody is in it. */
+export class Line implements Receiver {
+  private readonly waiting = new Set<Reader>()
+  private reads = 0
+  private asked: Destination | undefined
+  private round: Round | undefined
+
+  constructor(private readonly key: ByteString, private readonly onEnd: () => void) {}
+
+  join(turn: Turn, request: Request, destination: Destination): void {
+    this.wait({ turn, request, destination, missed: this.reads })
+    if (this.reads === 0) this.ask()
+  }
+
+  /** Keeps an update's second read until the write is answered, if it has the turn and is provisional. */
+  watch(turn: Turn, request: Request, destination: Destination): boolean {
+    const { round } = this
+    if (round?.holder !== turn || !turn.provisional) return false
+    round.onlookers.push({ turn, request, destination, missed: this.reads })
+    this.pass(round)
+    return true
+  }
+
+  /** Keeps an update's write, if it has the turn and shares. */
+  keep(turn: Turn, request: Request, destination: Destination): boolean {
+    const { round } = this
+    if (round?.holder !== turn || !turn.shares || round.destination !== destination) return false
+    round.joint ??= new JointWrite((reply) => this.onWritten(round, reply))
+    round.joint.add({ turn, request })
+    this.pass(round)
+    return true
+  }
+
+  abandoned(): boolean {
+    for (const { request } of this.waiting) if (!request.abandoned) return false
+    return true
+  }
+
+  onSent(): void {
+    for (const { missed, request } of this.waiting) request.sent ||= missed < this.reads
+  }
+
+  /** The line's own read has ended. */
+  receive(reply: Reply): void {
+    if (reply.kind !== "hit" && reply.kind !== "missing") {
+      for (const reader of this.waiting) this.answer(reader, reply)
+      return this.ask()
+    }
+    const item = reply.kind === "hit" ? owned(reply) : reply
+    this.pass(this.round = { destination: this.asked!, item, readers: this.waiting.values(), onlookers: [] })
+  }
+
+  private wait(reader: Reader): void {
+    this.waiting.add(reader)
+    reader.turn.leave = () => {
+      this.waiting.delete(reader)
+      reader.turn.leave = undefined
+      // As a rule its caller has gone, and it is then not sent.
+      reader.destination.submit(reader.request)
+    }
+  }
+
+  private answer(reader: Reader, reply: Reply, leave?: () => void): void {
+    this.waiting.delete(reader)
+    reader.turn.leave = leave
+    reader.request.settle(reply)
+  }
+
+  private ask(): void {
+    const [first] = this.waiting
+    if (first === undefined) return this.onEnd()
+    this.reads++
+    this.asked = first.destination
+    this.asked.submit(new Request("gets", this.key).to(this))
+  }
+
+  /** Gives the turn to the next in line, or ends the round. */
+  private pass(round: Round): void {
+    this.release(round)
+    const next = round.readers.next().value
+    if (next === undefined || next.destination !== round.destination) return this.close(round)
+    const { missed, turn } = next
+    // Only a write would show that an older read was still true.
+    if (round.joint === undefined ? missed === this.reads : !turn.shares) return this.close(round)
+    if (round.timer === undefined || !turn.shares) {
+      clearTimer(round.timer)
+      round.timer = setTimeout(() => (round.holder!.overtake(), this.close(round)), turn.patience)
+    }
+    round.holder = turn
+    turn.provisional = round.joint !== undefined
+    turn.wrote = false
+    this.answer(next, round.joint?.draft ?? round.item, () => turn.wrote ? this.close(round) : this.pass(round))
+  }
+
+  private release(round: Round): void {
+    if (round.holder !== undefined) round.holder.leave = undefined
+    round.holder = undefined
+  }
+
+  private close(round: Round): void {
+    this.release(round)
+    clearTimer(round.timer)
+    this.round = undefined
+    if (round.joint === undefined) this.ask()
+    else round.joint.send(round.destination)
+  }
+
+  private onWritten({ onlookers }: Round, reply: Reply): void {
+    for (const reader of onlookers) {
+      const { request, turn } = reader
+      turn.upheld = reply === OK
+      if (turn.upheld || turn.ended) request.settle(MISSING)
+      else if (reply.kind === "fault" && reply !== ABANDONED) request.settle(reply)
+      else this.wait(reader)
+    }
+    this.ask()
+  }
+}
