@@ -3,9 +3,11 @@ import * as ArrayFormatter from "@effect/schema/ArrayFormatter"
 import type { ParseError } from "@effect/schema/ParseResult"
 import * as Schema from "@effect/schema/Schema"
 import * as Effect from "effect/Effect"
+import type { AST } from "effect/SchemaAST"
 import type { Codec } from "./Codec.js"
 import { jsonCodec, unusable } from "./internal/codec/json.js"
 import { describeIssue } from "./internal/codec/parser.js"
+import { shapeOf } from "./internal/effect/parsers.js"
 
 /** As `Codec.json`, and in the same stored format. Such a schema would decode wrongly, and silently, in that one. */
 export const json = <A, I>(schema: Schema.Schema<A, I>): Codec<A> => {
@@ -18,5 +20,10 @@ export const json = <A, I>(schema: Schema.Schema<A, I>): Codec<A> => {
       (error) => Effect.flip(Effect.map(ArrayFormatter.formatError(error), ([first]) => describeIssue(first)))
     )
   const [encode, decode] = [Schema.encode(schema), Schema.decodeUnknown(schema)]
-  return jsonCodec({ encode: (value) => explained(encode(value)), decode: (json) => explained(decode(json)) })
+  return jsonCodec({
+    // The two packages describe a schema with the same nodes.
+    shape: () => shapeOf(schema.ast as unknown as AST),
+    encode: (value) => explained(encode(value)),
+    decode: (json) => explained(decode(json))
+  })
 }

@@ -3,7 +3,7 @@ import { Codec, Memcached } from "effect-memcached"
 import * as StandaloneSchema from "effect-memcached/StandaloneSchema"
 import { expect } from "vitest"
 import { Option, Schema } from "./support/effect.js"
-import { fails, onEveryLayer } from "./support/test.js"
+import { bytes, fails, onEveryLayer, test } from "./support/test.js"
 
 const fieldsIn = (S) => S.Struct({ name: S.String, born: S.Date, id: S.BigInt })
 const [user, standaloneUser] = [Codec.json(fieldsIn(Schema)), StandaloneSchema.json(fieldsIn(Standalone))]
@@ -35,4 +35,11 @@ onEveryLayer((test) => {
       expect(message).not.toContain("secret")
     }
   })
+})
+
+test("an integer past 2^53 is exact or refused", function*() {
+  const item = { flags: 6, value: bytes("[9007199254740993,1]") }
+  const listOf = (entry) => StandaloneSchema.json(Standalone.Array(entry))
+  expect(yield* listOf(Standalone.BigInt).decode("k", item)).toEqual([9007199254740993n, 1n])
+  yield* fails("DecodeError", listOf(Standalone.Number).decode("k", item))
 })

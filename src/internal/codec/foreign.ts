@@ -8,6 +8,7 @@ import { describeThrown } from "../input/quote.js"
 import { fromSteps, type Payload } from "./inside.js"
 import { ifReadBack, parse, stringify, unusable } from "./json.js"
 import type { Parser } from "./parser.js"
+import { takes } from "./shape.js"
 import type { Codec, CompressionOptions, Encoded } from "./types.js"
 import { checkCompression, type Compression, deflate } from "./zlib.js"
 
@@ -107,7 +108,9 @@ export const foreignCodec = <A>(
     const value = scalar === undefined ? Effect.fail("it is not UTF-8 text") : decodeScalar(parser, scalar)
     return isReady(value) || others.length === 0
       ? value
-      : catchAll(value, (reason) => Effect.mapError(firstFit(others), () => reason))
+      : catchAll(value, (reason) =>
+        // JSON is the last meaning, and the one that a schema for a structure is about.
+        takes(parser.shape(), "list", "record") ? firstFit(others) : Effect.mapError(firstFit(others), () => reason))
   }
   const read = ({ flags, value }: Payload): Effect.Effect<A, string> =>
     andNow(

@@ -1,10 +1,14 @@
 /** The JSON codec, for any Schema package. */
 import * as Effect from "effect/Effect"
+import { isDeepStrictEqual } from "node:util"
+import { catchAll } from "../effect/core.js"
 import { andNow, isReady } from "../effect/eager.js"
+import { fit } from "./fit.js"
 import { fromSteps, type Payload } from "./inside.js"
 import type { Parser } from "./parser.js"
 import { cameBack, flawIn } from "./same.js"
 import { asText, textCodec } from "./text.js"
+import { mayRound, treeOf } from "./tree.js"
 import type { Codec } from "./types.js"
 
 const LOST = "it would not be read back as it is"
@@ -18,6 +22,12 @@ export const stringify = (json: unknown, dates = true): Effect.Effect<string, st
     : Effect.fail(`it has no JSON form: it holds ${flaw}; ${ADVICE}`)
 }
 
+/** The slow way to decode, which loses nothing. */
+const parseExactly = <A>(parser: Parser<A>, text: string): Effect.Effect<A, string> => {
+  const { json, problem } = fit(treeOf(text), parser.shape())
+  return problem === undefined ? parser.decode(json) : Effect.fail(problem)
+}
+
 /** Decodes a text of JSON. */
 export const parse = <A>(parser: Parser<A>, text: string): Effect.Effect<A, string> => {
   let json: unknown
@@ -26,7 +36,12 @@ export const parse = <A>(parser: Parser<A>, text: string): Effect.Effect<A, stri
   } catch {
     return Effect.fail("it is not JSON")
   }
-  return parser.decode(json)
+  if (mayRound(text)) return parseExactly(parser, text)
+  const value = parser.decode(json)
+  return isReady(value) ? value : catchAll(value, (reason) => {
+    const fitted = fit(treeOf(text), parser.shape()).json
+    return isDeepStrictEqual(fitted, json) ? Effect.fail(reason) : parser.decode(fitted)
+  })
 }
 
 /** Gives `stored` if reading it, as `read` does, brings the value back. */

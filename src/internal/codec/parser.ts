@@ -1,9 +1,11 @@
 import type * as Effect from "effect/Effect"
+import type { Shape } from "./shape.js"
 
 /** A schema's two directions. Each fails with a reason, and is an `Exit` where the schema needs no fiber. */
 export interface Parser<A> {
   /** Whether the schema only checks values, and changes none. */
   readonly plain?: boolean
+  shape(): Shape
   encode(value: A): Effect.Effect<unknown, string>
   decode(json: unknown): Effect.Effect<A, string>
 }

@@ -6,6 +6,7 @@ import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import * as SchemaAST from "effect/SchemaAST"
 import { describeIssue, type Parser } from "../codec/parser.js"
+import { asDigits, type Shape } from "../codec/shape.js"
 
 const explain = (issue: ParseResult.ParseIssue): Effect.Effect<never, string> =>
   Effect.flip(Effect.map(ParseResult.ArrayFormatter.formatIssue(issue), ([first]) => describeIssue(first)))
@@ -14,12 +15,58 @@ const explain = (issue: ParseResult.ParseIssue): Effect.Effect<never, string> =>
 const settled = <A>(result: Effect.Effect<A, ParseResult.ParseIssue>): Effect.Effect<A, string> =>
   Either.isEither(result) && Either.isRight(result) ? Exit.succeed(result.right as A) : Effect.catchAll(result, explain)
 
+const resultOf = (ast: SchemaAST.AST): SchemaAST.AST =>
+  ast._tag === "Transformation" ? resultOf(ast.to) : ast._tag === "Refinement" ? resultOf(ast.from) : ast
+
+/** What a schema takes. Its parts are looked at only when asked for, since a schema may hold itself. */
+export const shapeOf = (ast: SchemaAST.AST): Shape => {
+  switch (ast._tag) {
+    case "Transformation":
+      return resultOf(ast)._tag === "BigIntKeyword" ? asDigits(shapeOf(ast.from)) : shapeOf(ast.from)
+    case "Refinement":
+      return shapeOf(ast.from)
+    case "Suspend":
+      return shapeOf(ast.f())
+    case "Union":
+      return ast.types.flatMap(shapeOf)
+    case "TupleType":
+      return [{
+        type: "list",
+        at: (index) => (ast.elements[index] ? [ast.elements[index]] : ast.rest).flatMap(({ type }) => shapeOf(type))
+      }]
+    case "TypeLiteral":
+      return [{
+        type: "record",
+        at: (name) => {
+          const field = ast.propertySignatures.find((field) => field.name === name)
+          return (field ? [field] : ast.indexSignatures).flatMap(({ type }) => shapeOf(type))
+        }
+      }]
+    case "Literal":
+      return [{ type: "literal", value: ast.literal }]
+    case "NumberKeyword":
+      return [{ type: "number" }]
+    case "BigIntKeyword":
+      return [{ type: "bigint" }]
+    case "StringKeyword":
+      return [{ type: "text" }]
+    case "AnyKeyword":
+    case "UnknownKeyword":
+    case "ObjectKeyword":
+    case "Declaration":
+      return [{ type: "any" }]
+    default:
+      return [{ type: "other" }]
+  }
+}
+
 /** `undefined` for what is no schema of this major. One of `@effect/schema` would run, and give wrong values. */
 export const parserOf = <A, I>(schema: Schema.Schema<A, I>): Parser<A> | undefined => {
   if (!Schema.isSchema(schema)) return undefined
   const [encode, decode] = [ParseResult.encode(schema), ParseResult.decodeUnknown(schema)]
   return {
     plain: SchemaAST.typeAST(schema.ast) === schema.ast,
+    shape: () => shapeOf(schema.ast),
     encode: (value) => settled(encode(value)),
     decode: (json) => settled(decode(json))
   }

@@ -2,9 +2,11 @@
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
+import type * as SchemaAST from "effect/SchemaAST"
 import * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
 import { describeIssue, type Parser } from "../codec/parser.js"
+import { asDigits, type Shape } from "../codec/shape.js"
 
 const explain = (issue: SchemaIssue.Issue): string => {
   const [first] = SchemaIssue.makeFormatterStandardSchemaV1()(issue).issues
@@ -27,12 +29,53 @@ const withoutUndefined = (json: unknown, value: unknown): unknown => {
   return lean
 }
 
+/** What a schema takes. Its parts are looked at only when asked for, since a schema may hold itself. */
+const shapeOf = (ast: SchemaAST.AST): Shape => {
+  if (ast.encoding !== undefined) {
+    const steps = [ast, ...ast.encoding.map(({ to }) => to)]
+    const shape = shapeOf(steps.at(-1)!)
+    return steps.some(({ _tag }) => _tag === "BigInt") ? asDigits(shape) : shape
+  }
+  switch (ast._tag) {
+    case "Suspend":
+      return shapeOf(ast.thunk())
+    case "Union":
+      return ast.types.flatMap(shapeOf)
+    case "Arrays":
+      return [{
+        type: "list",
+        at: (index) => (ast.elements[index] ? [ast.elements[index]] : ast.rest).flatMap(shapeOf)
+      }]
+    case "Objects":
+      return [{
+        type: "record",
+        at: (name) => {
+          const field = ast.propertySignatures.find((field) => field.name === name)
+          return (field ? [field] : ast.indexSignatures).flatMap(({ type }) => shapeOf(type))
+        }
+      }]
+    case "Literal":
+      return [{ type: "literal", value: ast.literal }]
+    case "Number":
+      return [{ type: "number" }]
+    case "String":
+      return [{ type: "text" }]
+    case "Any":
+    case "Unknown":
+    case "Declaration":
+      return [{ type: "any" }]
+    default:
+      return [{ type: "other" }]
+  }
+}
+
 /** `undefined` for what is no schema of this major. Dates and their kin get their JSON forms, as in Effect 3. */
 export const parserOf = <A, I>(schema: Schema.Codec<A, I>): Parser<A> | undefined => {
   if (!Schema.isSchema(schema)) return undefined
   const json = Schema.toCodecJson(schema)
   const [encode, decode] = [SchemaParser.encodeEffect(json), SchemaParser.decodeUnknownEffect(json)]
   return {
+    shape: () => shapeOf(json.ast),
     encode: (value) =>
       Effect.flatMapEager(Effect.mapErrorEager(encode(value), explain), (full) => {
         const lean = withoutUndefined(full, value)

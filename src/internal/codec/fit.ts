@@ -1,0 +1,46 @@
+/** Another language's JSON, in the form in which a schema takes the same value. */
+import { narrow, type Shape, shapeAt, takes, takesBigint } from "./shape.js"
+import { isInteger, isRounded, type Tree } from "./tree.js"
+
+/** What to give the schema. */
+export interface Fitted {
+  readonly json: unknown
+  /** Set if the schema could take an integer only rounded. */
+  readonly problem: string | undefined
+  /** Whether an integer is read as a bigint. */
+  readonly hasBigints: boolean
+}
+
+/** Fits a tree to a shape. */
+export const fit = (root: Tree, rootShape: Shape): Fitted => {
+  let hasBigints = false
+  let problem: string | undefined
+  const integer = (source: string, shape: Shape, path: string): unknown => {
+    const rounded = isRounded(source)
+    if (takesBigint(shape) && (rounded || !takes(shape, "number", "any"))) {
+      hasBigints = true
+      return takes(shape, "bigint") ? BigInt(source) : source
+    }
+    if (!rounded) return Number(source)
+    if (shape.length > 0) problem ??= `its integer${path && ` at ${path.slice(1)}`} is past 2^53, so it needs a bigint`
+    return BigInt(source)
+  }
+  const visit = (tree: Tree, shape: Shape, path: string): unknown => {
+    if (tree.type === "scalar") {
+      return isInteger(tree.source) ? integer(tree.source, shape, path) : JSON.parse(tree.source)
+    }
+    const parts = [...tree.parts]
+    if (tree.type === "list") {
+      return parts.map(([name, part], index) => visit(part, shapeAt(shape, index), `${path}.${name}`))
+    }
+    const members = narrow(
+      shape,
+      parts.map(([name, part]) => [name, part.type === "scalar" && JSON.parse(part.source)])
+    )
+    return Object.fromEntries(
+      parts.map(([name, part]) => [name, visit(part, shapeAt(members, name), `${path}.${name}`)])
+    )
+  }
+  const json = visit(root, rootShape, "")
+  return { json, problem, hasBigints }
+}

@@ -1,0 +1,41 @@
+/** What a schema takes at each place of its JSON. Other languages' JSON says less than a schema needs to know. */
+
+/** One thing that a place may hold. `digits` is a bigint that the schema takes as a string. */
+export type Form =
+  | { readonly type: "any" | "number" | "bigint" | "digits" | "text" | "other" }
+  | { readonly type: "literal"; readonly value: unknown }
+  | { readonly type: "list"; at(index: number): Shape }
+  | { readonly type: "record"; at(name: string): Shape }
+
+/** All that a place may hold. It is empty where the schema does not look. */
+export type Shape = ReadonlyArray<Form>
+
+/** Whether the place may hold one of these. */
+export const takes = (shape: Shape, ...types: Array<Form["type"]>): boolean =>
+  shape.some((form) =>
+    types.includes(form.type) || (form.type === "literal" && typeof form.value === "number" && types.includes("number"))
+  )
+
+/** Whether the place may hold a bigint. In a union, a member for any string may get to its digits first. */
+export const takesBigint = (shape: Shape): boolean =>
+  takes(shape, "bigint") || shape.find(({ type }) => type === "digits" || type === "text")?.type === "digits"
+
+/** The shape of a list's entry, or of a record's field. */
+export const shapeAt = (shape: Shape, place: number | string): Shape =>
+  shape.flatMap((form) => {
+    if (form.type === "list" && typeof place === "number") return form.at(place)
+    if (form.type === "record" && typeof place === "string") return form.at(place)
+    return form.type === "any" ? [form] : []
+  })
+
+/** Leaves out the members of a union that a record's tags rule out. */
+export const narrow = (shape: Shape, fields: ReadonlyArray<readonly [string, unknown]>): Shape => {
+  const rulesOut = (tags: Shape, value: unknown): boolean =>
+    tags.length > 0 && tags.every((tag) => tag.type === "literal" && tag.value !== value)
+  return shape.length < 2
+    ? shape
+    : shape.filter((form) => form.type !== "record" || !fields.some(([name, value]) => rulesOut(form.at(name), value)))
+}
+
+/** The shape of a schema that makes a bigint of what it takes. */
+export const asDigits = (shape: Shape): Shape => shape.map((form) => form.type === "text" ? { type: "digits" } : form)

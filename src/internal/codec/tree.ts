@@ -1,0 +1,56 @@
+/** JSON with all that `JSON.parse` forgets: the digits of its numbers, and the order of keys that look like indexes. */
+
+/** A value, and the text that spells it. */
+export type Tree =
+  | { readonly type: "scalar"; readonly source: string }
+  | { readonly type: "list" | "record"; readonly source: string; readonly parts: ReadonlyMap<string, Tree> }
+
+/** Whether the text spells an integer. */
+export const isInteger = (source: string): boolean => /^-?\d+$/.test(source)
+
+/**
+ * Whether a number would change this integer. One that JavaScript prints with the same digits counts as unchanged,
+ * since that is how this library stores a large number.
+ */
+export const isRounded = (integer: string): boolean => integer.length > 15 && String(Number(integer)) !== integer
+
+const isDigit = (code: number): boolean => code >= 48 && code <= 57
+
+/** Whether `JSON.parse` may round an integer. Such a one has 16 digits, so only every 16th character is looked at. */
+export const mayRound = (text: string): boolean => {
+  for (let at = 15; at < text.length; at += 16) {
+    if (!isDigit(text.charCodeAt(at))) continue
+    let start = at
+    while (start > 0 && isDigit(text.charCodeAt(start - 1))) start--
+    while (at < text.length && isDigit(text.charCodeAt(at))) at++
+    if (at - start < 16 || text[start - 1] === "." || text[start - 1] === "\"") continue
+    if (isRounded(text.slice(start, at))) return true
+  }
+  return false
+}
+
+/** The tree of a text that `JSON.parse` has accepted. */
+export const treeOf = (text: string): Tree => {
+  let at = 0
+  const peek = (): string | undefined => {
+    while (at < text.length && " \t\r\n,:\ufeff".includes(text[at]!)) at++
+    return text[at]
+  }
+  const next = (): Tree => {
+    const first = peek()
+    const start = at++
+    if (first === "[" || first === "{") {
+      const parts = new Map<string, Tree>()
+      while (peek() !== (first === "[" ? "]" : "}")) {
+        parts.set(first === "[" ? String(parts.size) : JSON.parse(next().source), next())
+      }
+      return { type: first === "[" ? "list" : "record", source: text.slice(start, ++at), parts }
+    }
+    if (first === "\"") {
+      while (text[at] !== "\"") at += text[at] === "\\" ? 2 : 1
+      at++
+    } else while (at < text.length && !" \t\r\n,]}".includes(text[at]!)) at++
+    return { type: "scalar", source: text.slice(start, at) }
+  }
+  return next()
+}

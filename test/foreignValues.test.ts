@@ -1,0 +1,69 @@
+// No read changes a value of PHP or Python, and no modify changes more of it than it was asked to.
+import { Codec } from "effect-memcached"
+import { expect } from "vitest"
+import { Schema } from "./support/effect.js"
+import { seeded } from "./support/random.js"
+import { bytes, fails, range, test } from "./support/test.js"
+
+const { Array: List, BigInt: Big, Number: Num, String: Text, Struct, Union } = Schema
+const read = (codec, flags: number, text: string) => codec.decode("k", { flags, value: bytes(text) })
+
+/** Each codec that reads JSON, with each of the flags under which it does. */
+const CARRIERS = [[Codec.php, 6], [Codec.php, 0], [Codec.python, 16], [Codec.python, 0]]
+  .concat([0, 6, 16].map((flags) => [Codec.json, flags]))
+
+const ID = 2n ** 53n + 1n
+
+test("an integer in JSON is exact under a schema for bigint, wherever it is", function*() {
+  class Row extends Schema.Class("Row")({ id: Big }) {}
+  const Tree = Struct({ id: Big, below: List(Schema.suspend(() => Tree)) })
+  const Tagged = Union(Struct({ is: Schema.Literal("a"), id: Num }), Struct({ is: Schema.Literal("b"), id: Big }))
+  const cases = [
+    [Struct({ id: Big, n: Num }), `{"id":${ID},"n":1}`, { id: ID, n: 1 }],
+    [Struct({ id: Schema.BigIntFromSelf }), `{"id": -${ID}}`, { id: -ID }],
+    [List(Schema.NullOr(Big)), `[5,null,"6",${2n ** 60n},1152921504606847000]`, [
+      5n,
+      null,
+      6n,
+      2n ** 60n,
+      1152921504606847000n
+    ]],
+    [List(Union(Num, Big)), `[5,${ID}]`, [5, ID]],
+    [List(Row), `[{"id":${ID}}]`, [new Row({ id: ID })]],
+    [Tree, `{"id":1,"below":[{"id":${ID},"below":[]}]}`, { id: 1n, below: [{ id: ID, below: [] }] }],
+    [List(Tagged), `[{"is":"a","id":1},{"is":"b","id":1}]`, [{ is: "a", id: 1 }, { is: "b", id: 1n }]],
+    [Struct({ note: Text }), `{"note":"a \\" ${ID} b","unknown":${ID}}`, { note: `a " ${ID} b` }]
+  ]
+  for (const [codec, flags] of CARRIERS) {
+    for (const [schema, text, value] of cases) expect(yield* read(codec(schema), flags, text), text).toEqual(value)
+  }
+  expect(yield* read(Codec.json(Big), 0, `${ID}`)).toBe(ID)
+})
+
+test("under any other schema, an integer that a number would round is a DecodeError", function*() {
+  for (const [codec, flags] of CARRIERS) {
+    for (const id of [Num, Text, Schema.Unknown]) {
+      // At every offset, since the search for such integers takes strides.
+      for (const gap of range(17)) {
+        const { message } = yield* fails(
+          "DecodeError",
+          read(codec(Struct({ id, n: Num })), flags, `{"id":${" ".repeat(gap)}${ID},"n":1}`)
+        )
+        expect(message).not.toContain("900719")
+        expect(message).toMatch(/at id.*bigint/)
+      }
+    }
+    yield* fails("DecodeError", read(codec(Num), flags, `-${ID}`))
+    yield* fails("DecodeError", read(codec(List(Big)), flags, "[1.5]"))
+  }
+})
+
+test("every number that this library stores is read back", function*() {
+  const { below, next } = seeded(4)
+  const numbers = [1e21, 2 ** 60, 2 ** 53, 2 ** 53 + 2, ...range(500).map(() => (next() - 0.5) * 10 ** below(25))]
+  for (const [codec, flags] of CARRIERS) {
+    expect(yield* read(codec(List(Num)), flags, JSON.stringify(numbers))).toEqual(numbers)
+    const both = codec(Struct({ id: Big, numbers: List(Num) }))
+    expect(yield* read(both, flags, `{"id":${ID},"numbers":[${numbers}]}`)).toEqual({ id: ID, numbers })
+  }
+})
