@@ -1,11 +1,12 @@
 // No read changes a value of PHP or Python, and no modify changes more of it than it was asked to.
 import { Codec } from "effect-memcached"
 import { expect } from "vitest"
-import { Schema } from "./support/effect.js"
+import { MAJOR, Schema } from "./support/effect.js"
 import { seeded } from "./support/random.js"
 import { bytes, fails, range, test } from "./support/test.js"
 
 const { Array: List, BigInt: Big, Number: Num, String: Text, Struct, Union } = Schema
+const recordOf = (value) => MAJOR === 3 ? Schema.Record({ key: Text, value }) : Schema.Record(Text, value)
 const read = (codec, flags: number, text: string) => codec.decode("k", { flags, value: bytes(text) })
 
 /** Each codec that reads JSON, with each of the flags under which it does. */
@@ -65,5 +66,50 @@ test("every number that this library stores is read back", function*() {
     expect(yield* read(codec(List(Num)), flags, JSON.stringify(numbers))).toEqual(numbers)
     const both = codec(Struct({ id: Big, numbers: List(Num) }))
     expect(yield* read(both, flags, `{"id":${ID},"numbers":[${numbers}]}`)).toEqual({ id: ID, numbers })
+  }
+})
+
+const hex = (value: Uint8Array) => Buffer.from(value).toString("hex")
+
+test("a string of bytes gives those bytes, whatever they look like", function*() {
+  for (const codec of [Codec.php, Codec.python]) {
+    for (const schema of [Schema.Uint8Array, Schema.Uint8ArrayFromSelf]) {
+      for (const text of ["abcd", "", "YQ==", "[1,2]", "\"YQ==\"", "12"]) {
+        expect(yield* read(codec(schema), 0, text), text).toEqual(bytes(text))
+        expect(yield* codec(schema).encode(bytes(text)), text).toEqual({ flags: 0, value: bytes(text) })
+      }
+    }
+  }
+})
+
+test("a text is not taken for bytes or a number that it spells, unless the schema says so", function*() {
+  yield* fails("DecodeError", read(Codec.python(Schema.Uint8ArrayFromSelf), 16, "abcd"))
+  const either = Codec.python(Union(Schema.Uint8ArrayFromSelf, Text))
+  expect([yield* read(either, 16, "abcd"), yield* read(either, 0, "abcd")]).toEqual(["abcd", bytes("abcd")])
+  for (const [codec, flags] of [[Codec.php, 0], [Codec.python, 16]]) {
+    yield* fails("DecodeError", read(codec(Num), flags, "Infinity"))
+    expect(yield* read(codec(Union(Num, Text)), flags, "NaN")).toBe("NaN")
+    expect(yield* read(codec(Schema.Uint8ArrayFromBase64), flags, "YQ==")).toEqual(bytes("a"))
+    expect(hex(yield* read(codec(Schema.Uint8ArrayFromHex), flags, "abcd"))).toBe("abcd")
+  }
+  // The base64 of these bytes is "abcd", which is hexadecimal too.
+  const item = { flags: 0, value: Buffer.from("abcd", "base64") }
+  yield* fails("DecodeError", Codec.php(Schema.Uint8ArrayFromHex).decode("k", item))
+})
+
+test("the bytes of a string of JSON are not taken for a record", function*() {
+  for (const codec of [Codec.php, Codec.python]) {
+    for (const schema of [Struct({ a: Schema.optional(Num) }), recordOf(Num)]) {
+      expect(yield* read(codec(schema), 0, "{\"a\":1}")).toEqual({ a: 1 })
+      yield* fails("DecodeError", read(codec(schema), 0, "words"))
+    }
+  }
+})
+
+test("bytes that were stored in their JSON form are still read", function*() {
+  const json = MAJOR === 3 ? "[1,2]" : "\"AQI=\""
+  for (const [codec, flags] of [[Codec.php, 6], [Codec.python, 16]]) {
+    expect(yield* read(codec(Schema.Uint8Array), flags, json)).toEqual(Uint8Array.of(1, 2))
+    expect(yield* read(codec(List(Schema.Uint8Array)), flags, `[${json}]`)).toEqual([Uint8Array.of(1, 2)])
   }
 })

@@ -1,23 +1,16 @@
 /** What the codecs for other languages share: a schema decides the type, and a dialect how it is stored. */
 import * as Effect from "effect/Effect"
-import { isUint8Array } from "node:util/types"
 import { catchAll } from "../effect/core.js"
 import { andNow, isReady } from "../effect/eager.js"
 import { asBuffer, bytesOf, textOf } from "../engine/protocol/bytes.js"
 import { describeThrown } from "../input/quote.js"
 import { fromSteps, type Payload } from "./inside.js"
-import { ifReadBack, parse, stringify, unusable } from "./json.js"
+import { ifReadBack, unusable } from "./json.js"
 import type { Parser } from "./parser.js"
+import { decodeScalar, type Scalar, scalarOf } from "./scalar.js"
 import { takes } from "./shape.js"
 import type { Codec, CompressionOptions, Encoded } from "./types.js"
 import { checkCompression, type Compression, deflate } from "./zlib.js"
-
-/** A value in terms that every language has. Integers are their decimal text, so that none is rounded. */
-export type Scalar =
-  | { readonly type: "text" | "integer" | "json"; readonly value: string }
-  | { readonly type: "float"; readonly value: number }
-  | { readonly type: "boolean"; readonly value: boolean }
-  | { readonly type: "bytes"; readonly value: Uint8Array }
 
 /** How one language's clients store values. */
 export interface Dialect {
@@ -44,52 +37,6 @@ export const integerIn = (bytes: Uint8Array): Effect.Effect<ReadonlyArray<Scalar
 export const textAs = (bytes: Uint8Array, ...types: Array<"text" | "json">): Array<Scalar> => {
   const value = textOf(asBuffer(bytes))
   return value === undefined ? [] : types.map((type) => ({ type, value }))
-}
-
-/** A schema may encode a bigint or bytes as a string, or leave them as they are, so both are tried. */
-const decodeScalar = <A>(parser: Parser<A>, scalar: Scalar): Effect.Effect<A, string> => {
-  const orElse = (first: Effect.Effect<A, string>, text: string, fits: (value: unknown) => boolean) =>
-    isReady(first) ? first : catchAll(first, (reason) =>
-      Effect.matchEffect(parser.decode(text), {
-        onFailure: () => Effect.fail(reason),
-        onSuccess: (value) => fits(value) ? Effect.succeed(value) : Effect.fail(reason)
-      }))
-  switch (scalar.type) {
-    case "json":
-      return parse(parser, scalar.value)
-    case "bytes":
-      return orElse(parser.decode(scalar.value), asBuffer(scalar.value).toString("base64"), isUint8Array)
-    case "integer": {
-      const [number, exact] = [Number(scalar.value), BigInt(scalar.value)]
-      const small = Number.isSafeInteger(number)
-        ? parser.decode(number)
-        : Effect.fail("it is past 2^53, so it needs a bigint")
-      const large = isReady(small)
-        ? small
-        : catchAll(small, (reason) => Effect.mapError(parser.decode(exact), () => reason))
-      return orElse(large, scalar.value, (value) => typeof value === "bigint")
-    }
-    case "float":
-      return orElse(parser.decode(scalar.value), String(scalar.value), (value) => Object.is(value, scalar.value))
-    default:
-      return parser.decode(scalar.value)
-  }
-}
-
-const scalarOf = (given: unknown, json: unknown): Effect.Effect<Scalar, string> => {
-  const isOwnText = typeof json === "string"
-    && (isUint8Array(given) || typeof given === "bigint" || (typeof given === "number" && !Number.isFinite(given)))
-  const value = isOwnText ? given : json
-  if (typeof value === "string") {
-    return value.isWellFormed() ? Effect.succeed({ type: "text", value }) : Effect.fail("it holds a lone surrogate")
-  }
-  if (typeof value === "boolean") return Effect.succeed({ type: "boolean", value })
-  if (typeof value === "bigint" || Number.isSafeInteger(value)) {
-    return Effect.succeed({ type: "integer", value: String(value) })
-  }
-  if (typeof value === "number") return Effect.succeed({ type: "float", value })
-  if (isUint8Array(value)) return Effect.succeed({ type: "bytes", value })
-  return andNow(stringify(value), (text) => Effect.succeed({ type: "json", value: text }))
 }
 
 /** A codec for a schema's values as that language stores them. */
@@ -119,7 +66,7 @@ export const foreignCodec = <A>(
     )
   return fromSteps((value, replacing) =>
     Effect.gen(function*() {
-      const plain = dialect.write(yield* scalarOf(value, yield* parser.encode(value)), replacing)
+      const plain = dialect.write(yield* scalarOf(parser, value, yield* parser.encode(value)), replacing)
       yield* ifReadBack(value, plain, read(plain))
       const bytes = bytesOf(plain.value)
       const stream = yield* deflate(bytes, settings)

@@ -8,6 +8,8 @@ export interface Parser<A> {
   shape(): Shape
   encode(value: A): Effect.Effect<unknown, string>
   decode(json: unknown): Effect.Effect<A, string>
+  /** Decodes by the schema as it was written, where `decode` adds JSON forms to it, such as base64 for bytes. */
+  readonly decodeAsWritten?: (value: unknown) => Effect.Effect<A, string>
 }
 
 /** One finding of a schema. */

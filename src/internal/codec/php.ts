@@ -9,7 +9,8 @@ import { andNow } from "../effect/eager.js"
 import { asBuffer } from "../engine/protocol/bytes.js"
 import { unpackFastLz } from "./fastlz.js"
 import { whoseFormat } from "./flags.js"
-import { type Dialect, integerIn, type Scalar, textAs } from "./foreign.js"
+import { type Dialect, integerIn, textAs } from "./foreign.js"
+import type { Scalar } from "./scalar.js"
 import { inflate, pastMaxSize } from "./zlib.js"
 
 const [STRING, INTEGER, FLOAT, BOOLEAN, JSON_TEXT] = [0, 1, 2, 3, 6]

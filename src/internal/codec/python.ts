@@ -4,7 +4,8 @@ import { Buffer } from "node:buffer"
 import { andNow } from "../effect/eager.js"
 import { asBuffer } from "../engine/protocol/bytes.js"
 import { whoseFormat } from "./flags.js"
-import { type Dialect, integerIn, type Scalar, textAs } from "./foreign.js"
+import { type Dialect, integerIn, textAs } from "./foreign.js"
+import type { Scalar } from "./scalar.js"
 import { inflate } from "./zlib.js"
 
 const [BYTES, PICKLE, SHORT, LONG, ZLIB, TEXT] = [0, 1, 2, 4, 8, 16]

@@ -1,8 +1,8 @@
 /** What a schema takes at each place of its JSON. Other languages' JSON says less than a schema needs to know. */
 
-/** One thing that a place may hold. `digits` is a bigint that the schema takes as a string. */
+/** One thing that a place may hold. `digits` is a bigint as a string, and `octets` are bytes as a list of numbers. */
 export type Form =
-  | { readonly type: "any" | "number" | "bigint" | "digits" | "text" | "other" }
+  | { readonly type: "any" | "number" | "bigint" | "digits" | "octets" | "text" | "other" }
   | { readonly type: "literal"; readonly value: unknown }
   | { readonly type: "list"; at(index: number): Shape }
   | { readonly type: "record"; at(name: string): Shape }

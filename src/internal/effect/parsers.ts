@@ -6,7 +6,7 @@ import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import * as SchemaAST from "effect/SchemaAST"
 import { describeIssue, type Parser } from "../codec/parser.js"
-import { asDigits, type Shape } from "../codec/shape.js"
+import { asDigits, type Shape, takes } from "../codec/shape.js"
 
 const explain = (issue: ParseResult.ParseIssue): Effect.Effect<never, string> =>
   Effect.flip(Effect.map(ParseResult.ArrayFormatter.formatIssue(issue), ([first]) => describeIssue(first)))
@@ -21,8 +21,12 @@ const resultOf = (ast: SchemaAST.AST): SchemaAST.AST =>
 /** What a schema takes. Its parts are looked at only when asked for, since a schema may hold itself. */
 export const shapeOf = (ast: SchemaAST.AST): Shape => {
   switch (ast._tag) {
-    case "Transformation":
-      return resultOf(ast)._tag === "BigIntKeyword" ? asDigits(shapeOf(ast.from)) : shapeOf(ast.from)
+    case "Transformation": {
+      const [shape, result] = [shapeOf(ast.from), resultOf(ast)]
+      if (result._tag === "BigIntKeyword") return asDigits(shape)
+      const isBytes = result.annotations[SchemaAST.IdentifierAnnotationId] === "Uint8ArrayFromSelf"
+      return isBytes && takes(shape, "list") ? [...shape, { type: "octets" }] : shape
+    }
     case "Refinement":
       return shapeOf(ast.from)
     case "Suspend":

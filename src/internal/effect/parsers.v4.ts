@@ -74,6 +74,7 @@ export const parserOf = <A, I>(schema: Schema.Codec<A, I>): Parser<A> | undefine
   if (!Schema.isSchema(schema)) return undefined
   const json = Schema.toCodecJson(schema)
   const [encode, decode] = [SchemaParser.encodeEffect(json), SchemaParser.decodeUnknownEffect(json)]
+  const asWritten = SchemaParser.decodeUnknownEffect(schema)
   return {
     shape: () => shapeOf(json.ast),
     encode: (value) =>
@@ -83,7 +84,8 @@ export const parserOf = <A, I>(schema: Schema.Codec<A, I>): Parser<A> | undefine
           ? Effect.succeed(full)
           : Effect.matchEager(decode(lean), { onSuccess: () => lean, onFailure: () => full })
       }),
-    decode: (value) => Effect.mapErrorEager(decode(value), explain)
+    decode: (value) => Effect.mapErrorEager(decode(value), explain),
+    decodeAsWritten: (value) => Effect.mapErrorEager(asWritten(value), explain)
   }
 }
 

@@ -1,0 +1,97 @@
+/** Between a schema's values and the few types that every language stores as themselves. */
+import * as Effect from "effect/Effect"
+import { isUint8Array } from "node:util/types"
+import { catchAll } from "../effect/core.js"
+import { andNow, isReady } from "../effect/eager.js"
+import { asBuffer } from "../engine/protocol/bytes.js"
+import { parse, stringify } from "./json.js"
+import type { Parser } from "./parser.js"
+import { takes } from "./shape.js"
+
+/** A value in terms that every language has. Integers are their decimal text, so that none is rounded. */
+export type Scalar =
+  | { readonly type: "text" | "integer" | "json"; readonly value: string }
+  | { readonly type: "float"; readonly value: number }
+  | { readonly type: "boolean"; readonly value: boolean }
+  | { readonly type: "bytes"; readonly value: Uint8Array }
+
+const NO_BYTES = "it does not match the schema, which takes no bytes"
+
+/** Decodes by `first`, or else by the schema's own text for the value, if the result is what that text stood for. */
+const orByText = <A>(
+  parser: Parser<A>,
+  first: Effect.Effect<A, string>,
+  text: string,
+  fits: (value: unknown) => boolean
+): Effect.Effect<A, string> =>
+  isReady(first) ? first : catchAll(first, (reason) =>
+    Effect.matchEffect(parser.decode(text), {
+      onFailure: () => Effect.fail(reason),
+      onSuccess: (value) => fits(value) ? Effect.succeed(value) : Effect.fail(reason)
+    }))
+
+const onlyBytes = <A>(value: A): Effect.Effect<A, string> =>
+  isUint8Array(value) ? Effect.succeed(value) : Effect.fail(NO_BYTES)
+
+const decodeBytes = <A>(parser: Parser<A>, bytes: Uint8Array): Effect.Effect<A, string> => {
+  const shape = parser.shape()
+  if (takes(shape, "octets")) return andNow(parser.decode(Array.from(bytes)), onlyBytes)
+  if (!takes(shape, "any", "text")) return Effect.fail(NO_BYTES)
+  const value = (takes(shape, "any") ? parser.decode : parser.decodeAsWritten ?? parser.decode)(bytes)
+  // Bytes are an object, so a schema for a record would take them, and make one of them.
+  const direct = takes(shape, "record") ? andNow(value, onlyBytes) : value
+  const isSame = (value: unknown): boolean => isUint8Array(value) && asBuffer(bytes).equals(value)
+  return orByText(parser, direct, asBuffer(bytes).toString("base64"), isSame)
+}
+
+/** Decodes one meaning of an item. A schema may encode a bigint or bytes as a string, or leave them, so both are tried. */
+export const decodeScalar = <A>(parser: Parser<A>, scalar: Scalar): Effect.Effect<A, string> => {
+  switch (scalar.type) {
+    case "json":
+      return parse(parser, scalar.value)
+    case "bytes":
+      return decodeBytes(parser, scalar.value)
+    case "text":
+      // Bytes and numbers are stored as themselves, so a text is one of them only if the schema's author said so.
+      return andNow(
+        parser.decode(scalar.value),
+        (value) =>
+          parser.decodeAsWritten && (isUint8Array(value) || typeof value === "number")
+            ? parser.decodeAsWritten(scalar.value)
+            : Effect.succeed(value)
+      )
+    case "integer": {
+      const [number, exact] = [Number(scalar.value), BigInt(scalar.value)]
+      const small = Number.isSafeInteger(number)
+        ? parser.decode(number)
+        : Effect.fail("it is past 2^53, so it needs a bigint")
+      const large = isReady(small)
+        ? small
+        : catchAll(small, (reason) => Effect.mapError(parser.decode(exact), () => reason))
+      return orByText(parser, large, scalar.value, (value) => typeof value === "bigint")
+    }
+    case "float": {
+      const isSame = (value: unknown): boolean => Object.is(value, scalar.value)
+      return orByText(parser, parser.decode(scalar.value), String(scalar.value), isSame)
+    }
+    case "boolean":
+      return parser.decode(scalar.value)
+  }
+}
+
+/** How a value is stored. @param json What the schema has encoded it as. */
+export const scalarOf = <A>(parser: Parser<A>, given: A, json: unknown): Effect.Effect<Scalar, string> => {
+  const isOwnText = typeof json === "string"
+    && (isUint8Array(given) || typeof given === "bigint" || (typeof given === "number" && !Number.isFinite(given)))
+  const value = isOwnText || (isUint8Array(given) && takes(parser.shape(), "octets")) ? given : json
+  if (typeof value === "string") {
+    return value.isWellFormed() ? Effect.succeed({ type: "text", value }) : Effect.fail("it holds a lone surrogate")
+  }
+  if (typeof value === "boolean") return Effect.succeed({ type: "boolean", value })
+  if (typeof value === "bigint" || Number.isSafeInteger(value)) {
+    return Effect.succeed({ type: "integer", value: String(value) })
+  }
+  if (typeof value === "number") return Effect.succeed({ type: "float", value })
+  if (isUint8Array(value)) return Effect.succeed({ type: "bytes", value })
+  return andNow(stringify(value), (text) => Effect.succeed({ type: "json", value: text }))
+}
