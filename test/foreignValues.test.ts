@@ -113,3 +113,32 @@ test("bytes that were stored in their JSON form are still read", function*() {
     expect(yield* read(codec(List(Schema.Uint8Array)), flags, `[${json}]`)).toEqual([Uint8Array.of(1, 2)])
   }
 })
+
+test("PHP's arrays are records where the schema wants one", function*() {
+  const Optional = Struct({ a: Schema.optional(Num) })
+  const cases = [
+    [recordOf(Num), "[]", {}],
+    [Optional, "[]", {}],
+    [Schema.NullOr(Optional), "[]", {}],
+    [recordOf(Text), "[\"a\",\"b\"]", { 0: "a", 1: "b" }],
+    [Struct({ list: List(Optional), map: recordOf(recordOf(Big)) }), `{"list":[[]],"map":[[],[${ID}]]}`, {
+      list: [{}],
+      map: { 0: {}, 1: { 0: ID } }
+    }],
+    [Struct({ either: Union(recordOf(Num), List(Num)), map: Optional }), "{\"either\":[1],\"map\":[]}", {
+      either: [1],
+      map: {}
+    }]
+  ]
+  for (const [codec, flags] of [[Codec.php, 6], [Codec.php, 0], [Codec.json, 6 | 42 << 16]]) {
+    for (const [schema, text, value] of cases) {
+      expect(yield* read(codec(schema), flags, text), text).toStrictEqual(value)
+    }
+    // Each of these would lose something.
+    yield* fails("DecodeError", read(codec(Optional), flags, "[1]"))
+    yield* fails("DecodeError", read(codec(List(Num)), flags, "{\"0\":1,\"2\":1}"))
+  }
+  for (const [codec, flags] of [[Codec.python, 16], [Codec.json, 16], [Codec.json, 0]]) {
+    yield* fails("DecodeError", read(codec(recordOf(Num)), flags, "[]"))
+  }
+})

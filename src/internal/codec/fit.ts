@@ -1,4 +1,5 @@
 /** Another language's JSON, in the form in which a schema takes the same value. */
+import type { Language } from "./flags.js"
 import { narrow, type Shape, shapeAt, takes, takesBigint } from "./shape.js"
 import { isInteger, isRounded, type Tree } from "./tree.js"
 
@@ -11,8 +12,12 @@ export interface Fitted {
   readonly hasBigints: boolean
 }
 
+/** PHP has one kind of array, and writes it as a list whenever its keys are 0 to n, or it has none. */
+const wantsRecord = (shape: Shape, keys: ReadonlyArray<string>): boolean =>
+  takes(shape, "record") && !takes(shape, "list", "any") && keys.every((key) => shapeAt(shape, key).length > 0)
+
 /** Fits a tree to a shape. */
-export const fit = (root: Tree, rootShape: Shape): Fitted => {
+export const fit = (root: Tree, rootShape: Shape, language: Language): Fitted => {
   let hasBigints = false
   let problem: string | undefined
   const integer = (source: string, shape: Shape, path: string): unknown => {
@@ -30,7 +35,7 @@ export const fit = (root: Tree, rootShape: Shape): Fitted => {
       return isInteger(tree.source) ? integer(tree.source, shape, path) : JSON.parse(tree.source)
     }
     const parts = [...tree.parts]
-    if (tree.type === "list") {
+    if (tree.type === "list" && !(language === "php" && wantsRecord(shape, [...tree.parts.keys()]))) {
       return parts.map(([name, part], index) => visit(part, shapeAt(shape, index), `${path}.${name}`))
     }
     const members = narrow(

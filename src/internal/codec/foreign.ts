@@ -4,6 +4,7 @@ import { catchAll } from "../effect/core.js"
 import { andNow, isReady } from "../effect/eager.js"
 import { asBuffer, bytesOf, textOf } from "../engine/protocol/bytes.js"
 import { describeThrown } from "../input/quote.js"
+import type { Language } from "./flags.js"
 import { fromSteps, type Payload } from "./inside.js"
 import { ifReadBack, unusable } from "./json.js"
 import type { Parser } from "./parser.js"
@@ -14,6 +15,7 @@ import { checkCompression, type Compression, deflate } from "./zlib.js"
 
 /** How one language's clients store values. */
 export interface Dialect {
+  readonly language: Language
   /** From how many bytes on they compress, unless told otherwise. */
   readonly threshold: number
   /** Throws for a value that the language cannot hold. @param replacing The flags of the item that it was made from. */
@@ -52,7 +54,9 @@ export const foreignCodec = <A>(
     return unusable(describeThrown(thrown))
   }
   const firstFit = ([scalar, ...others]: ReadonlyArray<Scalar>): Effect.Effect<A, string> => {
-    const value = scalar === undefined ? Effect.fail("it is not UTF-8 text") : decodeScalar(parser, scalar)
+    const value = scalar === undefined
+      ? Effect.fail("it is not UTF-8 text")
+      : decodeScalar(parser, scalar, dialect.language)
     return isReady(value) || others.length === 0
       ? value
       : catchAll(value, (reason) =>

@@ -4,6 +4,7 @@ import { isDeepStrictEqual } from "node:util"
 import { catchAll } from "../effect/core.js"
 import { andNow, isReady } from "../effect/eager.js"
 import { fit } from "./fit.js"
+import { type Language, languageOf } from "./flags.js"
 import { fromSteps, type Payload } from "./inside.js"
 import type { Parser } from "./parser.js"
 import { cameBack, flawIn } from "./same.js"
@@ -23,23 +24,23 @@ export const stringify = (json: unknown, dates = true): Effect.Effect<string, st
 }
 
 /** The slow way to decode, which loses nothing. */
-const parseExactly = <A>(parser: Parser<A>, text: string): Effect.Effect<A, string> => {
-  const { json, problem } = fit(treeOf(text), parser.shape())
+const parseExactly = <A>(parser: Parser<A>, text: string, language: Language): Effect.Effect<A, string> => {
+  const { json, problem } = fit(treeOf(text), parser.shape(), language)
   return problem === undefined ? parser.decode(json) : Effect.fail(problem)
 }
 
 /** Decodes a text of JSON. */
-export const parse = <A>(parser: Parser<A>, text: string): Effect.Effect<A, string> => {
+export const parse = <A>(parser: Parser<A>, text: string, language: Language): Effect.Effect<A, string> => {
   let json: unknown
   try {
     json = JSON.parse(text.charCodeAt(0) === 0xfeff ? text.slice(1) : text)
   } catch {
     return Effect.fail("it is not JSON")
   }
-  if (mayRound(text)) return parseExactly(parser, text)
+  if (mayRound(text)) return parseExactly(parser, text, language)
   const value = parser.decode(json)
   return isReady(value) ? value : catchAll(value, (reason) => {
-    const fitted = fit(treeOf(text), parser.shape()).json
+    const fitted = fit(treeOf(text), parser.shape(), language).json
     return isDeepStrictEqual(fitted, json) ? Effect.fail(reason) : parser.decode(fitted)
   })
 }
@@ -62,8 +63,11 @@ export const jsonCodec = <A>(parser: Parser<A>): Codec<A> =>
     parser.plain
       ? (value) => andNow(parser.encode(value), (json) => stringify(json, false))
       : (value) =>
-        andNow(andNow(parser.encode(value), stringify), (text) => ifReadBack(value, text, parse(parser, text))),
-    (text) => parse(parser, text)
+        andNow(
+          andNow(parser.encode(value), stringify),
+          (text) => ifReadBack(value, text, parse(parser, text, "unknown"))
+        ),
+    (text, flags) => parse(parser, text, languageOf(flags))
   )
 
 /** The JSON in an item that the library wrote for itself, or `undefined` if there is none. */

@@ -66,6 +66,7 @@ const plainOf = (scalar: Scalar, replacing: number | undefined): readonly [Value
 
 /** PHP's dialect. It reads both of PHP's compressions, and writes zlib, which PHP always reads. */
 export const phpDialect: Dialect = {
+  language: "php",
   threshold: 2000,
   write(scalar, replacing) {
     const [value, type] = plainOf(scalar, replacing)

@@ -40,6 +40,7 @@ const meanings = (bytes: Uint8Array, type: number): Effect.Effect<ReadonlyArray<
 
 /** Python's dialect. Its clients compress only when asked to, and not all can inflate. */
 export const pythonDialect: Dialect = {
+  language: "python",
   threshold: Infinity,
   write(scalar) {
     switch (scalar.type) {

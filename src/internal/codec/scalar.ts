@@ -4,6 +4,7 @@ import { isUint8Array } from "node:util/types"
 import { catchAll } from "../effect/core.js"
 import { andNow, isReady } from "../effect/eager.js"
 import { asBuffer } from "../engine/protocol/bytes.js"
+import type { Language } from "./flags.js"
 import { parse, stringify } from "./json.js"
 import type { Parser } from "./parser.js"
 import { takes } from "./shape.js"
@@ -45,10 +46,10 @@ const decodeBytes = <A>(parser: Parser<A>, bytes: Uint8Array): Effect.Effect<A, 
 }
 
 /** Decodes one meaning of an item. A schema may encode a bigint or bytes as a string, or leave them, so both are tried. */
-export const decodeScalar = <A>(parser: Parser<A>, scalar: Scalar): Effect.Effect<A, string> => {
+export const decodeScalar = <A>(parser: Parser<A>, scalar: Scalar, language: Language): Effect.Effect<A, string> => {
   switch (scalar.type) {
     case "json":
-      return parse(parser, scalar.value)
+      return parse(parser, scalar.value, language)
     case "bytes":
       return decodeBytes(parser, scalar.value)
     case "text":

@@ -12,7 +12,7 @@ export const asText = ({ value }: Payload): string | undefined =>
 /** A codec for values that are stored as plain text. */
 export const textCodec = <A>(
   toText: (value: A) => Effect.Effect<string, string>,
-  fromText: (text: string) => Effect.Effect<A, string>
+  fromText: (text: string, flags: number) => Effect.Effect<A, string>
 ): Codec<A> =>
   fromSteps(
     // Under other flags PHP would read its JSON as a string, and Python its text as bytes.
@@ -20,7 +20,7 @@ export const textCodec = <A>(
     (payload) => {
       if (!isPlain(payload.flags)) return Effect.fail(whoseFormat(payload.flags))
       const text = asText(payload)
-      return text === undefined ? Effect.fail("it is not UTF-8 text") : fromText(text)
+      return text === undefined ? Effect.fail("it is not UTF-8 text") : fromText(text, payload.flags)
     },
     isPlain
   )
