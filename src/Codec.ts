@@ -54,8 +54,10 @@ export const string: Codec<string> = verified(textCodec(
 
 /** Bytes as they are, whoever wrote them. */
 export const bytes: Codec<Uint8Array> = fromSteps(
-  (value, flags = 0) =>
-    isUint8Array(value) ? Effect.succeed({ value, flags }) : Effect.fail(`it is ${kindOf(value)}, not bytes`),
+  (value, replacing) =>
+    isUint8Array(value)
+      ? Effect.succeed({ value, flags: replacing?.flags ?? 0 })
+      : Effect.fail(`it is ${kindOf(value)}, not bytes`),
   ({ flags, value }) => flags & COMPRESSED ? Effect.fail(whoseFormat(flags)) : Effect.succeed(value as Uint8Array)
 )
 
@@ -135,8 +137,7 @@ export const modify = <A>(
       const change = (old: Option.Option<Stored>) =>
         andNow(
           applying(f, old, (item) => inside.read(key, item)),
-          (result) =>
-            Effect.map(inside.write(result, Option.getOrUndefined(old)?.flags), (store) => ({ result, store }))
+          (result) => Effect.map(inside.write(result, Option.getOrUndefined(old)), (store) => ({ result, store }))
         )
       return throughTag.bind((execute) => update(execute, key, change, how))
     }

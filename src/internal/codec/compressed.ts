@@ -3,33 +3,40 @@ import { DecodeError } from "../../MemcachedError.js"
 import { bytesOf } from "../engine/protocol/bytes.js"
 import { checked, invalid } from "../input/check.js"
 import { COMPRESSED, isPlain } from "./flags.js"
-import { codecOf, insideOf } from "./inside.js"
-import type { Codec, CompressionOptions } from "./types.js"
+import { codecOf, insideOf, type Payload } from "./inside.js"
+import type { Codec, CompressionOptions, Stored } from "./types.js"
 import { checkCompression, deflate, inflate } from "./zlib.js"
 
 /** Wraps a codec in zlib. */
 export const compress = <A>(codec: Codec<A>, options: CompressionOptions | undefined): Codec<A> => {
   const settings = checked(() => checkCompression(options, 1024))
   const inner = insideOf(codec)
+  const unpack = ({ flags, value }: Payload): Effect.Effect<Stored, string> =>
+    Effect.mapError(settings, (error) => `${error.argument}: ${error.reason}`).pipe(
+      Effect.flatMap(({ maxSize }) => inflate(bytesOf(value), maxSize)),
+      Effect.map((bytes) => ({ value: bytes, flags: (flags & ~COMPRESSED) >>> 0 }))
+    )
   return codecOf({
     takesText: (flags) => !(flags & COMPRESSED) && inner.takesText(flags),
     write: (value, replacing) =>
       Effect.gen(function*() {
         const how = yield* settings
-        const plain = yield* inner.write(value, replacing && (replacing & ~COMPRESSED) >>> 0)
+        const old = replacing && replacing.flags & COMPRESSED
+          ? yield* Effect.mapError(unpack(replacing), (reason) => invalid("value", reason))
+          : replacing
+        const plain = yield* inner.write(value, old)
         if (plain.flags & COMPRESSED) return yield* invalid("flags", `${COMPRESSED} is reserved for compression`)
         // An item that is another client's must stay readable to it.
-        if (plain.flags === replacing && replacing !== 0 && isPlain(replacing)) return plain
+        if (plain.flags === replacing?.flags && plain.flags !== 0 && isPlain(plain.flags)) return plain
         const packed = yield* Effect.mapError(deflate(bytesOf(plain.value), how), (reason) => invalid("value", reason))
         return packed === undefined ? plain : { value: packed, flags: (plain.flags | COMPRESSED) >>> 0 }
       }),
     read: (key, payload) => {
-      const { flags, value } = payload
+      const { flags } = payload
       if (!(flags & COMPRESSED)) return inner.read(key, payload)
-      return Effect.mapError(settings, (error) => `${error.argument}: ${error.reason}`).pipe(
-        Effect.flatMap(({ maxSize }) => inflate(bytesOf(value), maxSize)),
+      return unpack(payload).pipe(
         Effect.mapError((reason) => new DecodeError({ key, flags, reason })),
-        Effect.flatMap((bytes) => inner.read(key, { value: bytes, flags: (flags & ~COMPRESSED) >>> 0 }))
+        Effect.flatMap((plain) => inner.read(key, plain))
       )
     }
   })

@@ -8,18 +8,25 @@ import type { Language } from "./flags.js"
 import { fromSteps, type Payload } from "./inside.js"
 import { ifReadBack, unusable } from "./json.js"
 import type { Parser } from "./parser.js"
-import { decodeScalar, type Scalar, scalarOf } from "./scalar.js"
+import { decodeScalar, type Reading, type Scalar, scalarLike, scalarOf } from "./scalar.js"
 import { takes } from "./shape.js"
-import type { Codec, CompressionOptions, Encoded } from "./types.js"
+import type { Codec, CompressionOptions, Encoded, Stored } from "./types.js"
 import { checkCompression, type Compression, deflate } from "./zlib.js"
+
+/** The item that a value was made from: its flags, and the type that it was read as. */
+export interface Replaced {
+  readonly flags: number
+  readonly type: Scalar["type"]
+}
 
 /** How one language's clients store values. */
 export interface Dialect {
   readonly language: Language
   /** From how many bytes on they compress, unless told otherwise. */
   readonly threshold: number
-  /** Throws for a value that the language cannot hold. @param replacing The flags of the item that it was made from. */
-  write(scalar: Scalar, replacing: number | undefined): Encoded
+  /** Throws for a value that the language cannot hold. */
+  write(scalar: Scalar, was: Replaced | undefined): Encoded
+  isPacked(flags: number): boolean
   /** The item for a value's zlib stream. */
   packed(plain: Encoded, size: number, stream: Uint8Array): Encoded
   /** Every meaning that the item may have, the likeliest first. */
@@ -36,7 +43,7 @@ export const integerIn = (bytes: Uint8Array): Effect.Effect<ReadonlyArray<Scalar
 }
 
 /** The text in some bytes as each of these types, if they are UTF-8. */
-export const textAs = (bytes: Uint8Array, ...types: Array<"text" | "json">): Array<Scalar> => {
+export const textAs = (bytes: Uint8Array, ...types: Array<"text" | "json" | "structure">): Array<Scalar> => {
   const value = textOf(asBuffer(bytes))
   return value === undefined ? [] : types.map((type) => ({ type, value }))
 }
@@ -53,27 +60,48 @@ export const foreignCodec = <A>(
   } catch (thrown) {
     return unusable(describeThrown(thrown))
   }
-  const firstFit = ([scalar, ...others]: ReadonlyArray<Scalar>): Effect.Effect<A, string> => {
-    const value = scalar === undefined
-      ? Effect.fail("it is not UTF-8 text")
-      : decodeScalar(parser, scalar, dialect.language)
-    return isReady(value) || others.length === 0
-      ? value
-      : catchAll(value, (reason) =>
-        // JSON is the last meaning, and the one that a schema for a structure is about.
-        takes(parser.shape(), "list", "record") ? firstFit(others) : Effect.mapError(firstFit(others), () => reason))
+  const firstFit = ([scalar, ...others]: ReadonlyArray<Scalar>): Effect.Effect<Reading<A>, string> => {
+    if (scalar === undefined) return Effect.fail("it is not UTF-8 text")
+    const reading = andNow(decodeScalar(parser, scalar, dialect.language), (value) => Effect.succeed({ scalar, value }))
+    if (isReady(reading) || others.length === 0) return reading
+    return catchAll(reading, (reason) =>
+      // JSON is the last meaning, and the one that a schema for a structure is about.
+      takes(parser.shape(), "list", "record") ? firstFit(others) : Effect.mapError(firstFit(others), () => reason))
   }
-  const read = ({ flags, value }: Payload): Effect.Effect<A, string> =>
+  const open = ({ flags, value }: Payload): Effect.Effect<Reading<A>, string> =>
     andNow(
       dialect.read(typeof value === "string" ? new TextEncoder().encode(value) : value, flags, settings.maxSize),
       firstFit
     )
-  return fromSteps((value, replacing) =>
+  const read = (payload: Payload): Effect.Effect<A, string> =>
+    andNow(open(payload), ({ value }) => Effect.succeed(value))
+  const store = (value: A, scalar: Effect.Effect<Scalar, string>, was?: Replaced): Effect.Effect<Encoded, string> =>
     Effect.gen(function*() {
-      const plain = dialect.write(yield* scalarOf(parser, value, yield* parser.encode(value)), replacing)
+      const plain = dialect.write(yield* scalar, was)
       yield* ifReadBack(value, plain, read(plain))
       const bytes = bytesOf(plain.value)
-      const stream = yield* deflate(bytes, settings)
+      // What the other side has compressed may not fit otherwise.
+      const mustPack = settings.threshold === Infinity && was !== undefined && dialect.isPacked(was.flags)
+      const stream = yield* deflate(bytes, mustPack ? { ...settings, threshold: 0 } : settings)
       return stream === undefined ? plain : dialect.packed(plain, bytes.length, stream)
-    }), read)
+    })
+  const replace = (value: A, json: unknown, item: Stored): Effect.Effect<Encoded, string> =>
+    Effect.gen(function*() {
+      const old = yield* open(item)
+      const before = yield* catchAll(parser.encode(old.value), () => Effect.succeed(undefined))
+      const isFlat = typeof json !== "object" && json !== undefined
+      if (isFlat && Object.is(before, json)) return { value: item.value, flags: item.flags }
+      const was = { flags: item.flags, type: old.scalar.type }
+      const asItself = Effect.suspend(() => store(value, scalarOf(parser, value, json), was))
+      const alike = scalarLike(old, value, json)
+      return yield* alike === undefined ? asItself : catchAll(store(value, alike, was), () => asItself)
+    })
+  return fromSteps(
+    (value, item) =>
+      andNow(
+        parser.encode(value),
+        (json) => item === undefined ? store(value, scalarOf(parser, value, json)) : replace(value, json, item)
+      ),
+    read
+  )
 }

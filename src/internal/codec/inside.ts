@@ -21,8 +21,8 @@ export interface Inside<A> {
   /** Whether a value under these flags may be handed over as text. */
   takesText(flags: number): boolean
   read(key: string, payload: Payload): Effect.Effect<A, DecodeError>
-  /** @param replacing The flags of the item that the value was made from, so that its other readers still can. */
-  write(value: A, replacing?: number): Effect.Effect<Encoded, InvalidArgument>
+  /** @param replacing The item that the value was made from, so that its other readers see no other change. */
+  write(value: A, replacing?: Stored): Effect.Effect<Encoded, InvalidArgument>
 }
 
 const insides = new WeakMap<object, Inside<unknown>>()
@@ -68,7 +68,7 @@ const badValue = (reason: string): InvalidArgument => invalid("value", reason)
 
 /** A codec from two steps that fail with a reason, or throw. */
 export const fromSteps = <A>(
-  write: (value: A, replacing: number | undefined) => Effect.Effect<Encoded, string>,
+  write: (value: A, replacing: Stored | undefined) => Effect.Effect<Encoded, string>,
   read: (payload: Payload) => Effect.Effect<A, string>,
   takesText: (flags: number) => boolean = () => false
 ): Codec<A> =>

@@ -36,7 +36,7 @@ const meanings = (bytes: Uint8Array, type: number): Effect.Effect<ReadonlyArray<
   if (type === STRING) {
     return Effect.succeed([...textAs(bytes, "text"), { type: "bytes", value: bytes }, ...textAs(bytes, "json")])
   }
-  if (type === JSON_TEXT) return Effect.succeed(textAs(bytes, "json"))
+  if (type === JSON_TEXT) return Effect.succeed(textAs(bytes, "structure"))
   const text = asBuffer(bytes).toString("latin1")
   if (type === BOOLEAN && (text === "" || text === "1")) {
     return Effect.succeed([{ type: "boolean", value: text === "1" }])
@@ -46,21 +46,19 @@ const meanings = (bytes: Uint8Array, type: number): Effect.Effect<ReadonlyArray<
     : Effect.fail("it is not the value that its flags promise")
 }
 
-const plainOf = (scalar: Scalar, replacing: number | undefined): readonly [Value, number] => {
-  const was = replacing === undefined ? undefined : replacing & TYPE
+const plainOf = (scalar: Scalar): readonly [Value, number] => {
   switch (scalar.type) {
     case "integer":
       if (BigInt.asIntN(64, BigInt(scalar.value)) !== BigInt(scalar.value)) {
         throw new Error("PHP's integers have 64 bits")
       }
-      // JavaScript cannot tell 2.0 from 2, so a float stays one.
-      return [scalar.value, was === FLOAT && Number.isSafeInteger(Number(scalar.value)) ? FLOAT : INTEGER]
+      return [scalar.value, INTEGER]
     case "float":
       return [String(scalar.value), FLOAT]
     case "boolean":
       return [scalar.value ? "1" : "", BOOLEAN]
     default:
-      return [scalar.value, scalar.type === "json" && was !== STRING ? JSON_TEXT : STRING]
+      return [scalar.value, scalar.type === "structure" ? JSON_TEXT : STRING]
   }
 }
 
@@ -68,10 +66,11 @@ const plainOf = (scalar: Scalar, replacing: number | undefined): readonly [Value
 export const phpDialect: Dialect = {
   language: "php",
   threshold: 2000,
-  write(scalar, replacing) {
-    const [value, type] = plainOf(scalar, replacing)
-    return { value, flags: (type | (replacing ?? 0) & USERS) >>> 0 }
+  write(scalar, was) {
+    const [value, type] = plainOf(scalar)
+    return { value, flags: (type | (was?.flags ?? 0) & USERS) >>> 0 }
   },
+  isPacked: (flags) => (flags & PACKED) !== 0,
   packed({ flags }, size, stream) {
     const value = Buffer.concat([Buffer.alloc(4), stream])
     value.writeUInt32LE(size)

@@ -42,23 +42,28 @@ const meanings = (bytes: Uint8Array, type: number): Effect.Effect<ReadonlyArray<
 export const pythonDialect: Dialect = {
   language: "python",
   threshold: Infinity,
-  write(scalar) {
+  write(scalar, was) {
+    const oldType = was && was.flags & ~ZLIB
     switch (scalar.type) {
       case "bytes":
         return { value: scalar.value, flags: BYTES }
       case "integer":
         return { value: scalar.value, flags: LONG }
       case "boolean":
-        return { value: scalar.value ? "1" : "0", flags: SHORT }
+        return oldType === PICKLE
+          ? { value: Uint8Array.of(0x80, 2, scalar.value ? 0x88 : 0x89, 0x2e), flags: PICKLE }
+          : { value: scalar.value ? "1" : "0", flags: SHORT }
       case "float": {
         const value = Buffer.from("\x80\x02G12345678.", "latin1")
         value.writeDoubleBE(scalar.value, 3)
         return { value, flags: PICKLE }
       }
       default:
-        return { value: scalar.value, flags: TEXT }
+        // Bytes that were read as text stay bytes.
+        return { value: scalar.value, flags: oldType === BYTES && was?.type !== "bytes" ? BYTES : TEXT }
     }
   },
+  isPacked: (flags) => (flags & ZLIB) !== 0,
   packed: ({ flags }, _, stream) => ({ value: stream, flags: flags | ZLIB }),
   read(bytes, flags, maxSize) {
     const type = flags & ~ZLIB

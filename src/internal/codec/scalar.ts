@@ -9,9 +9,12 @@ import { parse, stringify } from "./json.js"
 import type { Parser } from "./parser.js"
 import { takes } from "./shape.js"
 
-/** A value in terms that every language has. Integers are their decimal text, so that none is rounded. */
+/**
+ * A value in terms that every language has. Integers are their decimal text, so that none is rounded.
+ * `json` is a string into which the app has put JSON, and `structure` is JSON that the client makes an array of.
+ */
 export type Scalar =
-  | { readonly type: "text" | "integer" | "json"; readonly value: string }
+  | { readonly type: "text" | "integer" | "json" | "structure"; readonly value: string }
   | { readonly type: "float"; readonly value: number }
   | { readonly type: "boolean"; readonly value: boolean }
   | { readonly type: "bytes"; readonly value: Uint8Array }
@@ -49,6 +52,7 @@ const decodeBytes = <A>(parser: Parser<A>, bytes: Uint8Array): Effect.Effect<A, 
 export const decodeScalar = <A>(parser: Parser<A>, scalar: Scalar, language: Language): Effect.Effect<A, string> => {
   switch (scalar.type) {
     case "json":
+    case "structure":
       return parse(parser, scalar.value, language)
     case "bytes":
       return decodeBytes(parser, scalar.value)
@@ -94,5 +98,21 @@ export const scalarOf = <A>(parser: Parser<A>, given: A, json: unknown): Effect.
   }
   if (typeof value === "number") return Effect.succeed({ type: "float", value })
   if (isUint8Array(value)) return Effect.succeed({ type: "bytes", value })
-  return andNow(stringify(value), (text) => Effect.succeed({ type: "json", value: text }))
+  return andNow(stringify(value), (text) => Effect.succeed({ type: "structure", value: text }))
+}
+
+/** A stored value, and the meaning of its item that the schema took. */
+export interface Reading<A> {
+  readonly scalar: Scalar
+  readonly value: A
+}
+
+/** A new value in the type of the one that it replaces, where JavaScript cannot tell that type from another. */
+export const scalarLike = <A>(old: Reading<A>, given: A, json: unknown): Effect.Effect<Scalar, string> | undefined => {
+  const { type } = old.scalar
+  if (type === "json") return Effect.map(stringify(json), (value) => ({ type, value }))
+  if (typeof given !== typeof old.value) return undefined
+  if (type === "text" && typeof json === "string" && json.isWellFormed()) return Effect.succeed({ type, value: json })
+  const number = [json, given].find((value) => typeof value === "number")
+  return type === "float" && number !== undefined ? Effect.succeed({ type, value: number }) : undefined
 }

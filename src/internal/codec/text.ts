@@ -16,7 +16,8 @@ export const textCodec = <A>(
 ): Codec<A> =>
   fromSteps(
     // Under other flags PHP would read its JSON as a string, and Python its text as bytes.
-    (value, flags = 0) => andNow(toText(value), (text) => Effect.succeed({ value: text, flags })),
+    (value, replacing) =>
+      andNow(toText(value), (text) => Effect.succeed({ value: text, flags: replacing?.flags ?? 0 })),
     (payload) => {
       if (!isPlain(payload.flags)) return Effect.fail(whoseFormat(payload.flags))
       const text = asText(payload)
