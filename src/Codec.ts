@@ -123,7 +123,10 @@ export const set = <A>(
     yield* Memcached.set(key, encoded.value, { ...how, flags: encoded.flags })
   })
 
-/** As `Memcached.modify`, for a typed value. An item in another client's flags keeps them. Fails with `Exists` once it gives up, and with `DecodeError`. */
+/**
+ * As `Memcached.modify`, for a typed value. Another client's item keeps its flags, its types, and the fields that the
+ * schema does not know. Fails with `Exists` once it gives up, and with `DecodeError`.
+ */
 export const modify = <A>(
   codec: Codec<A>,
   key: string,

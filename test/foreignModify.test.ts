@@ -2,10 +2,12 @@
 import { Codec, Memcached, MemcachedMemory } from "effect-memcached"
 import { deflateSync, inflateSync } from "node:zlib"
 import { expect } from "vitest"
-import { Effect, Option, Schema } from "./support/effect.js"
-import { bytes, test } from "./support/test.js"
+import { Effect, MAJOR, Option, Schema } from "./support/effect.js"
+import { JSON_CARRIERS, recordOf } from "./support/foreign.js"
+import { seeded } from "./support/random.js"
+import { bytes, fails, range, test } from "./support/test.js"
 
-const { BigInt: Big, Number: Num, String: Text, Union } = Schema
+const { Array: List, BigInt: Big, Number: Num, String: Text, Struct, Union } = Schema
 
 /** The flags and the bytes, as Latin-1, that a modify leaves of an item. What it gave is what is then read. */
 const modified = (codec, flags: number, item: string, change) =>
@@ -56,4 +58,104 @@ test("what Python has compressed stays so, or it might no longer fit", function*
   const packed = deflateSync("a".repeat(2_000_000)).toString("latin1")
   const [flags, item] = yield* modified(Codec.python(Text), 24, packed, (text) => `${text}b`)
   expect([flags, inflateSync(Buffer.from(item, "latin1")).length]).toEqual([24, 2_000_001])
+})
+
+const ID = 2n ** 53n + 1n
+
+/** Expects each codec for JSON to turn the one text into the other. */
+function* rewrites(schema, text: string, change, expected: string, carriers = JSON_CARRIERS) {
+  for (const [codec, flags] of carriers) {
+    expect(yield* modified(codec(schema), flags, text, change), text).toEqual([flags, expected])
+  }
+}
+
+test("an integer in JSON stays an integer, and a string of digits a string", function*() {
+  for (const id of [Big, Schema.BigIntFromSelf]) {
+    const Row = Struct({ id, n: Num })
+    yield* rewrites(Row, `{"id":${ID},"n":1}`, (row) => ({ ...row, n: 2 }), `{"id":${ID},"n":2}`)
+    yield* rewrites(Row, `{"id":${ID},"n":1}`, (row) => ({ ...row, id: ID + 2n }), `{"id":${ID + 2n},"n":1}`)
+    yield* rewrites(List(Schema.NullOr(id)), "[1,null]", ([first]) => [first, 2n, ID], `[1,2,${ID}]`)
+  }
+  yield* rewrites(Struct({ a: Big, b: Big }), `{"a":"1","b":1}`, () => ({ a: 2n, b: 2n }), `{"a":"2","b":2}`)
+  yield* rewrites(List(Big), `["1"]`, (ids) => [...ids, 2n], `["1","2"]`)
+  yield* rewrites(Struct({ a: Big, b: Text }), `{"a":1,"b":"1"}`, () => ({ a: 2n, b: "2" }), `{"a":2,"b":"2"}`)
+  const { message } = yield* fails("InvalidArgument", modified(Codec.php(List(Big)), 6, "[1]", () => [2n ** 63n]))
+  expect(message).toContain("64 bits")
+})
+
+test("a float in JSON stays a float", function*() {
+  const Pair = Struct({ a: Num, b: Num })
+  yield* rewrites(Pair, `{"a":2.0,"b":1}`, (pair) => ({ ...pair, b: 2 }), `{"a":2.0,"b":2}`)
+  yield* rewrites(Pair, `{"a":1.5,"b":-0.0}`, (pair) => ({ ...pair, a: 2 }), `{"a":2.0,"b":-0.0}`)
+  yield* rewrites(List(Num), "[1.0,2.0]", (list) => list.map((n) => n + 1), "[2.0,3.0]")
+  yield* rewrites(List(Num), "[1,2.0,3]", (list) => list.slice(1), "[2.0,3]")
+})
+
+test("JSON keeps its order, its spelling and the fields that the schema does not know", function*() {
+  const Row = Struct({ n: Num, at: Schema.Date, note: Schema.optional(Text) })
+  const rest = `"at":"2020-01-01T02:00:00+02:00","__proto__":{"id": ${ID}}`
+  yield* rewrites(Row, `{"note":"",${rest},"n":1}`, ({ at }) => ({ at, n: 2 }), `{${rest},"n":2}`)
+  // The function may change the value that it is given.
+  yield* rewrites(Row, `{${rest},"n":1}`, (row) => Object.assign(row, { n: 2 }), `{${rest},"n":2}`)
+  const Counts = recordOf(Num)
+  yield* rewrites(Counts, `{"9":1,"b":1,"2":1}`, (old) => ({ ...old, 2: 2, 1: 0 }), `{"9":1,"b":1,"2":2,"1":0}`)
+  yield* rewrites(Counts, `{"a":1.0,"b":2}`, ({ a, b }) => ({ b, a }), `{"b":2,"a":1.0}`)
+  yield* rewrites(Counts, `{"a":1.0}`, (old) => ({ z: 1, ...old }), `{"z":1,"a":1.0}`)
+})
+
+test("the entries of a list keep their own unknown fields, wherever they move", function*() {
+  const { below } = seeded(3)
+  const Rows = List(Struct({ n: Num, id: Num }))
+  for (const round of range(100)) {
+    const rows = range(below(6)).map((id) => ({ id, n: below(4), secret: `of ${id}` }))
+    const next = rows.filter(() => below(4) > 0).map((row) => ({ ...row, n: row.n + below(2) }))
+      .concat(range(below(2)).map(() => ({ id: 9, n: below(4) })))
+      .map((row) => [below(3), row]).sort(([a], [b]) => a - b).map(([, row]) => row)
+    const [codec, flags] = JSON_CARRIERS[round % JSON_CARRIERS.length]
+    const [, text] = yield* modified(
+      codec(Rows),
+      flags,
+      JSON.stringify(rows),
+      () => next.map(({ id, n }) => ({ id, n }))
+    )
+    expect(JSON.parse(text)).toEqual(next)
+  }
+  const Lines = List(Struct({ name: Text, n: Num }))
+  const [a, b] = [`{"name":"a","n":1,"x":1}`, `{"name":"b","n":1,"x":2}`]
+  yield* rewrites(Lines, `[${a},${b}]`, () => [{ name: "b", n: 2 }], `[{"name":"b","n":2,"x":2}]`)
+})
+
+test("PHP's lists stay lists for as long as their keys allow", function*() {
+  const php = JSON_CARRIERS.filter(([codec, flags]) => codec === Codec.php || flags === 6)
+  const Box = Struct({ map: recordOf(Num), n: Num })
+  const putting = (more) => ({ map }) => ({ map: { ...map, ...more }, n: 2 })
+  yield* rewrites(Box, `{"map":[],"n":1}`, putting({}), `{"map":[],"n":2}`, php)
+  yield* rewrites(Box, `{"map":{},"n":1}`, putting({}), `{"map":{},"n":2}`, php)
+  yield* rewrites(Box, `{"map":[5],"n":1}`, putting({ 1: 6 }), `{"map":[5,6],"n":2}`, php)
+  yield* rewrites(Box, `{"map":[5],"n":1}`, putting({ a: 6 }), `{"map":{"0":5,"a":6},"n":2}`, php)
+})
+
+test("a default is stored only in an item that may be this library's own", function*() {
+  const role = MAJOR === 3
+    ? Schema.optionalWith(Text, { default: () => "guest" })
+    : Text.pipe(Schema.withDecodingDefaultKey(Effect.succeed("guest")))
+  const [User, change] = [Struct({ n: Num, role }), (user) => ({ ...user, n: 2 })]
+  yield* rewrites(User, `{"n":1}`, change, `{"n":2}`, JSON_CARRIERS.slice(0, -1))
+  yield* rewrites(User, `{"n":1}`, change, `{"n":2,"role":"guest"}`, JSON_CARRIERS.slice(-1))
+})
+
+test("an unknown field never changes what the new value means", function*() {
+  const either = (id) =>
+    Union(Struct({ is: Schema.Literal("a"), id }), Struct({ is: Schema.Literal("b"), id, x: Schema.optional(Num) }))
+  const [text, change] = [`{"is":"a","id":1,"x":5}`, ({ id }) => ({ is: "b", id })]
+  yield* rewrites(either(Num), text, change, `{"is":"b","id":1}`)
+  // Written anew, this id would be a string.
+  yield* fails("InvalidArgument", modified(Codec.php(either(Big)), 6, text, change))
+})
+
+test("what has no JSON form is refused by a modify too", function*() {
+  const codec = Codec.php(Struct({ id: Big, any: Schema.Any }))
+  for (const any of [new Map([[1, 2]]), NaN, 1n, new Date(0)]) {
+    yield* fails("InvalidArgument", modified(codec, 6, `{"id":1,"any":0}`, ({ id }) => ({ id, any })))
+  }
 })

@@ -2,16 +2,12 @@
 import { Codec } from "effect-memcached"
 import { expect } from "vitest"
 import { MAJOR, Schema } from "./support/effect.js"
+import { JSON_CARRIERS, recordOf } from "./support/foreign.js"
 import { seeded } from "./support/random.js"
 import { bytes, fails, range, test } from "./support/test.js"
 
 const { Array: List, BigInt: Big, Number: Num, String: Text, Struct, Union } = Schema
-const recordOf = (value) => MAJOR === 3 ? Schema.Record({ key: Text, value }) : Schema.Record(Text, value)
 const read = (codec, flags: number, text: string) => codec.decode("k", { flags, value: bytes(text) })
-
-/** Each codec that reads JSON, with each of the flags under which it does. */
-const CARRIERS = [[Codec.php, 6], [Codec.php, 0], [Codec.python, 16], [Codec.python, 0]]
-  .concat([0, 6, 16].map((flags) => [Codec.json, flags]))
 
 const ID = 2n ** 53n + 1n
 
@@ -35,14 +31,14 @@ test("an integer in JSON is exact under a schema for bigint, wherever it is", fu
     [List(Tagged), `[{"is":"a","id":1},{"is":"b","id":1}]`, [{ is: "a", id: 1 }, { is: "b", id: 1n }]],
     [Struct({ note: Text }), `{"note":"a \\" ${ID} b","unknown":${ID}}`, { note: `a " ${ID} b` }]
   ]
-  for (const [codec, flags] of CARRIERS) {
+  for (const [codec, flags] of JSON_CARRIERS) {
     for (const [schema, text, value] of cases) expect(yield* read(codec(schema), flags, text), text).toEqual(value)
   }
   expect(yield* read(Codec.json(Big), 0, `${ID}`)).toBe(ID)
 })
 
 test("under any other schema, an integer that a number would round is a DecodeError", function*() {
-  for (const [codec, flags] of CARRIERS) {
+  for (const [codec, flags] of JSON_CARRIERS) {
     for (const id of [Num, Text, Schema.Unknown]) {
       // At every offset, since the search for such integers takes strides.
       for (const gap of range(17)) {
@@ -62,7 +58,7 @@ test("under any other schema, an integer that a number would round is a DecodeEr
 test("every number that this library stores is read back", function*() {
   const { below, next } = seeded(4)
   const numbers = [1e21, 2 ** 60, 2 ** 53, 2 ** 53 + 2, ...range(500).map(() => (next() - 0.5) * 10 ** below(25))]
-  for (const [codec, flags] of CARRIERS) {
+  for (const [codec, flags] of JSON_CARRIERS) {
     expect(yield* read(codec(List(Num)), flags, JSON.stringify(numbers))).toEqual(numbers)
     const both = codec(Struct({ id: Big, numbers: List(Num) }))
     expect(yield* read(both, flags, `{"id":${ID},"numbers":[${numbers}]}`)).toEqual({ id: ID, numbers })

@@ -4,10 +4,18 @@ import { writeFileSync } from "node:fs"
 import { expect } from "vitest"
 import recorded from "../fixtures/foreign.json" with { type: "json" }
 import { Effect, Option, Schema } from "../support/effect.js"
-import { foreignItems, phpValues, phpWrites, pythonValues, pythonWrites, REFUSED } from "../support/foreign.js"
+import {
+  foreignItems,
+  phpValues,
+  phpWrites,
+  pythonValues,
+  pythonWrites,
+  recordOf,
+  REFUSED
+} from "../support/foreign.js"
 import { php, python } from "../support/others.js"
 import { memcached } from "../support/servers.js"
-import { test } from "../support/test.js"
+import { bytes, test } from "../support/test.js"
 
 const connected = (name: string, body) =>
   test(name, function*() {
@@ -58,4 +66,68 @@ connected("after a modify here, PHP still reads its array", function*(port) {
     yield* Codec.modify(codec(Schema.Array(Schema.Number)), "k", (old) => [...Option.getOrThrow(old), 2])
   }
   expect(php(port, "echo $m->get('k') === [1, 2, 2] ? 'same' : 'changed';")).toBe("same")
+})
+
+const Order = Schema.Struct({ id: Schema.BigInt, total: Schema.Number, tags: recordOf(Schema.String) })
+const nextOrder = (order) => ({ ...order, id: order.id + 2n, total: order.total + 0.5 })
+const appendByte = (old) => Uint8Array.of(...old, ...bytes("e"))
+
+/** Modifies each item, whose key is its place in the list. */
+const modifyAll = (codec, cases) =>
+  Effect.forEach(
+    cases,
+    ([, schema, change], key) => Codec.modify(codec(schema), `${key}`, (old) => change(Option.getOrThrow(old)))
+  )
+
+connected("after a modify here, PHP sees that change and no other", function*(port) {
+  const order = (id: string, total: string, tags: string) =>
+    `['more' => [9 => 'a', 2 => PHP_INT_MAX], 'total' => ${total}, 'tags' => ${tags}, 'id' => ${id}]`
+  const orders = (tags: string, wrap = (code: string) => code) => [
+    wrap(order("9007199254740993", "1.5", tags)),
+    Order,
+    nextOrder,
+    wrap(order("9007199254740995", "2.0", tags))
+  ]
+  const cases = [
+    ["'abcd'", Schema.Uint8Array, appendByte, "'abcde'"],
+    ["'12'", Schema.Number, (n) => n + 1, "'13'"],
+    ["'12'", Schema.BigInt, (n) => n + 1n, "'13'"],
+    ["12", Schema.Number, (n) => n + 1, "13"],
+    ["PHP_INT_MAX", Schema.BigInt, (n) => n - 1n, "PHP_INT_MAX - 1"],
+    ["1.5", Schema.Number, (n) => n + 0.5, "2.0"],
+    ["true", Schema.Boolean, (truth) => !truth, "false"],
+    ["[]", recordOf(Schema.Number), (old) => ({ ...old, a: 1 }), "['a' => 1]"],
+    ...["[]", "['a', 'b']", "[7 => 'a', 3 => 'b']", "array_fill(0, 999, 'long')"].map((tags) => orders(tags)),
+    orders("[]", (code) => `json_encode(${code}, JSON_PRESERVE_ZERO_FRACTION)`)
+  ]
+  php(port, cases.map(([code], key) => `$m->set('${key}', ${code});`).join(""))
+  yield* modifyAll(Codec.php, cases)
+  const checks = cases.map(([, , , code], key) => `echo $m->get('${key}') === (${code}) ? '' : 'not ', '${key},';`)
+  expect(php(port, checks.join(""))).toBe(cases.map((_, key) => `${key},`).join(""))
+})
+
+connected("after a modify here, Python sees that change and no other", function*(port) {
+  const order = (id: string, total: string) =>
+    `json.dumps({'more': 2 ** 70, 'total': ${total}, 'rate': 3.0, 'tags': {'9': 'a', '2': 'b'}, 'id': ${id}}, separators=(',', ':'))`
+  const [before, after] = [order("2 ** 53 + 1", "1.5"), order("2 ** 53 + 3", "2.0")]
+  const cases = [
+    ["b'abcd'", Schema.Uint8Array, appendByte, "b'abcde'"],
+    ["b'abcd'", Schema.String, (text) => `${text}e`, "b'abcde'"],
+    ["'abc' * 700", Schema.String, (text) => `${text}abc`, "'abc' * 701"],
+    ["'12'", Schema.Number, (n) => n + 1, "'13'"],
+    ["12", Schema.Number, (n) => n + 1, "13"],
+    ["2 ** 70", Schema.BigInt, (n) => n + 1n, "2 ** 70 + 1"],
+    ["1.5", Schema.Number, (n) => n + 0.5, "2.0"],
+    ["True", Schema.Boolean, (truth) => !truth, "False"],
+    [before, Order, nextOrder, after],
+    [`${before}.encode()`, Order, nextOrder, `${after}.encode()`]
+  ]
+  for (const [client, options] of [["m", ", min_compress_len=1000"], ["p", ""]]) {
+    python(port, cases.map(([code], key) => `${client}.set('${key}', ${code}${options})`).join("\n"))
+    yield* modifyAll(Codec.python, cases)
+    const checks = cases.map(([, , , code], key) =>
+      `${client}.set('own', ${code})\nprint(repr(${client}.get('${key}')) == repr(${client}.get('own')), ${key})`
+    )
+    expect(python(port, checks.join("\n"))).toBe(cases.map((_, key) => `True ${key}\n`).join(""))
+  }
 })

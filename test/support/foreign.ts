@@ -1,7 +1,7 @@
 // Values as PHP and Python write them, and as this side knows them.
 import { Codec } from "effect-memcached"
 import { createHash } from "node:crypto"
-import { Schema } from "./effect.js"
+import { MAJOR, Schema } from "./effect.js"
 import { range } from "./test.js"
 
 const md5 = (n: number) => createHash("md5").update(`${n}`).digest("hex")
@@ -66,3 +66,10 @@ export const foreignItems = [
 ]
 
 export const REFUSED = ["serialize", "igbinary", "msgpack", "pickle"]
+
+/** Each codec that reads JSON, with each of the flags under which it does. */
+export const JSON_CARRIERS = [[Codec.php, 6], [Codec.php, 0], [Codec.python, 16], [Codec.python, 0]]
+  .concat([6, 16, 0].map((flags) => [Codec.json, flags]))
+
+export const recordOf = (value) =>
+  MAJOR === 3 ? Schema.Record({ key: Schema.String, value }) : Schema.Record(Schema.String, value)

@@ -1,5 +1,5 @@
 /** Another language's JSON, in the form in which a schema takes the same value. */
-import type { Language } from "./flags.js"
+import type { Language } from "./language.js"
 import { narrow, type Shape, shapeAt, takes, takesBigint } from "./shape.js"
 import { isInteger, isRounded, type Tree } from "./tree.js"
 

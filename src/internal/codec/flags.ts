@@ -29,10 +29,3 @@ export const likelyWriter = (flags: number): string | undefined => {
 /** What to say of an item whose flags a codec does not know. */
 export const whoseFormat = (flags: number): string =>
   flags & COMPRESSED ? "it is compressed, so it needs Codec.compressed" : "its flags mark another format"
-
-/** The language whose item it is. Under flags 0 that is not known, and it may be this library's own. */
-export type Language = "php" | "python" | "unknown"
-
-/** Whose plain text has these flags. */
-export const languageOf = (flags: number): Language =>
-  (flags & 0xffff) === 16 ? "python" : flags === 0 ? "unknown" : "php"

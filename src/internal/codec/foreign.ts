@@ -4,11 +4,11 @@ import { catchAll } from "../effect/core.js"
 import { andNow, isReady } from "../effect/eager.js"
 import { asBuffer, bytesOf, textOf } from "../engine/protocol/bytes.js"
 import { describeThrown } from "../input/quote.js"
-import type { Language } from "./flags.js"
 import { fromSteps, type Payload } from "./inside.js"
 import { ifReadBack, unusable } from "./json.js"
+import type { Language } from "./language.js"
 import type { Parser } from "./parser.js"
-import { decodeScalar, type Reading, type Scalar, scalarLike, scalarOf } from "./scalar.js"
+import { decodeScalar, isStructure, type Reading, type Scalar, scalarLike, scalarOf } from "./scalar.js"
 import { takes } from "./shape.js"
 import type { Codec, CompressionOptions, Encoded, Stored } from "./types.js"
 import { checkCompression, type Compression, deflate } from "./zlib.js"
@@ -88,13 +88,17 @@ export const foreignCodec = <A>(
   const replace = (value: A, json: unknown, item: Stored): Effect.Effect<Encoded, string> =>
     Effect.gen(function*() {
       const old = yield* open(item)
-      const before = yield* catchAll(parser.encode(old.value), () => Effect.succeed(undefined))
-      const isFlat = typeof json !== "object" && json !== undefined
-      if (isFlat && Object.is(before, json)) return { value: item.value, flags: item.flags }
+      if (typeof json === "string" || typeof json === "number") {
+        const before = yield* catchAll(parser.encode(old.value), () => Effect.succeed(undefined))
+        if (Object.is(before, json)) return { value: item.value, flags: item.flags }
+      }
       const was = { flags: item.flags, type: old.scalar.type }
       const asItself = Effect.suspend(() => store(value, scalarOf(parser, value, json), was))
-      const alike = scalarLike(old, value, json)
-      return yield* alike === undefined ? asItself : catchAll(store(value, alike, was), () => asItself)
+      const alike = scalarLike(parser, old, value, json, dialect.language)
+      if (alike === undefined) return yield* asItself
+      const kept = store(value, alike, was)
+      // In a union, the new value may be of a member that the old type cannot hold.
+      return yield* isStructure(value, json) ? kept : catchAll(kept, () => asItself)
     })
   return fromSteps(
     (value, item) =>

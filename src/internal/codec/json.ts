@@ -1,26 +1,32 @@
 /** The JSON codec, for any Schema package. */
 import * as Effect from "effect/Effect"
+import { constFalse } from "effect/Function"
 import { isDeepStrictEqual } from "node:util"
+import { isDate } from "node:util/types"
 import { catchAll } from "../effect/core.js"
 import { andNow, isReady } from "../effect/eager.js"
 import { fit } from "./fit.js"
-import { type Language, languageOf } from "./flags.js"
 import { fromSteps, type Payload } from "./inside.js"
+import { type Language, languageOf } from "./language.js"
+import { merge } from "./merge.js"
 import type { Parser } from "./parser.js"
 import { cameBack, flawIn } from "./same.js"
+import { isSameJson } from "./spell.js"
 import { asText, textCodec } from "./text.js"
 import { mayRound, treeOf } from "./tree.js"
 import type { Codec } from "./types.js"
 
 const LOST = "it would not be read back as it is"
 const ADVICE = "use schemas that encode to distinct JSON, such as a date as a string"
+const NO_ROOM = "it would not be read back as it is from the item's own layout; use Codec.set to replace the item"
+
+const noJsonForm = (flaw: string): Effect.Effect<never, string> =>
+  Effect.fail(`it has no JSON form: it holds ${flaw}; ${ADVICE}`)
 
 /** The JSON of what a schema has encoded. */
-export const stringify = (json: unknown, dates = true): Effect.Effect<string, string> => {
-  const flaw = flawIn(json, dates)
-  return flaw === undefined
-    ? Effect.succeed(JSON.stringify(json))
-    : Effect.fail(`it has no JSON form: it holds ${flaw}; ${ADVICE}`)
+export const stringify = (json: unknown, excused?: (part: unknown) => boolean): Effect.Effect<string, string> => {
+  const flaw = flawIn(json, excused)
+  return flaw === undefined ? Effect.succeed(JSON.stringify(json)) : noJsonForm(flaw)
 }
 
 /** The slow way to decode, which loses nothing. */
@@ -56,19 +62,47 @@ export const ifReadBack = <A, B>(value: A, stored: B, read: Effect.Effect<A, str
 export const unusable = <A>(reason: string): Codec<A> =>
   fromSteps<A>(() => Effect.fail(reason), () => Effect.fail(reason))
 
+/** The JSON of a changed value, which differs from the stored text in that change alone. @param after It, encoded. */
+export const rewrite = <A>(
+  parser: Parser<A>,
+  text: string,
+  after: unknown,
+  language: Language
+): Effect.Effect<string, string> =>
+  Effect.gen(function*() {
+    const reencode = (text: string): Effect.Effect<unknown> =>
+      catchAll(andNow(parse(parser, text, language), parser.encode), () => Effect.succeed(undefined))
+    // The value that was read will not do, since the change may have been made in it.
+    const before = yield* reencode(text)
+    const holdsNothingMore = flawIn(before) === undefined && JSON.stringify(before) === text && !/\d[.e]/.test(text)
+    if (holdsNothingMore) return yield* stringify(after)
+    const [stored, shape] = [treeOf(text), parser.shape()]
+    const { hasBigints } = fit(stored, shape, language)
+    const flaw = flawIn(after, (part) => isDate(part) || (hasBigints && typeof part === "bigint"))
+    if (flaw !== undefined) return yield* noJsonForm(flaw)
+    const merged = merge({ stored, before, after, shape }, { language, hasBigints })
+    if (isSameJson(yield* reencode(merged), after)) return merged
+    // What was kept has changed its meaning, as when a schema moves from an old layout to a new one.
+    return yield* hasBigints ? Effect.fail(NO_ROOM) : stringify(after)
+  })
+
 /** A codec that stores what the schema encodes, as JSON. */
-export const jsonCodec = <A>(parser: Parser<A>): Codec<A> =>
-  textCodec(
-    // Pure JSON that a schema has left as it is always comes back.
-    parser.plain
-      ? (value) => andNow(parser.encode(value), (json) => stringify(json, false))
-      : (value) =>
-        andNow(
-          andNow(parser.encode(value), stringify),
-          (text) => ifReadBack(value, text, parse(parser, text, "unknown"))
-        ),
+export const jsonCodec = <A>(parser: Parser<A>): Codec<A> => {
+  const checked = (value: A, text: Effect.Effect<string, string>, language: Language): Effect.Effect<string, string> =>
+    andNow(text, (text) => ifReadBack(value, text, parse(parser, text, language)))
+  return textCodec(
+    (value, replacing) =>
+      andNow(parser.encode(value), (json) => {
+        if (replacing !== undefined) {
+          const language = languageOf(replacing.flags)
+          return checked(value, rewrite(parser, asText(replacing)!, json, language), language)
+        }
+        // Pure JSON that a schema has left as it is always comes back.
+        return parser.plain ? stringify(json, constFalse) : checked(value, stringify(json), "unknown")
+      }),
     (text, flags) => parse(parser, text, languageOf(flags))
   )
+}
 
 /** The JSON in an item that the library wrote for itself, or `undefined` if there is none. */
 export const parsed = (item: Payload | undefined): unknown => {

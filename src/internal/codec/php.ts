@@ -10,6 +10,7 @@ import { asBuffer } from "../engine/protocol/bytes.js"
 import { unpackFastLz } from "./fastlz.js"
 import { whoseFormat } from "./flags.js"
 import { type Dialect, integerIn, textAs } from "./foreign.js"
+import { checkPhpInteger } from "./language.js"
 import type { Scalar } from "./scalar.js"
 import { inflate, pastMaxSize } from "./zlib.js"
 
@@ -49,10 +50,7 @@ const meanings = (bytes: Uint8Array, type: number): Effect.Effect<ReadonlyArray<
 const plainOf = (scalar: Scalar): readonly [Value, number] => {
   switch (scalar.type) {
     case "integer":
-      if (BigInt.asIntN(64, BigInt(scalar.value)) !== BigInt(scalar.value)) {
-        throw new Error("PHP's integers have 64 bits")
-      }
-      return [scalar.value, INTEGER]
+      return [checkPhpInteger(scalar.value), INTEGER]
     case "float":
       return [String(scalar.value), FLOAT]
     case "boolean":

@@ -7,18 +7,18 @@ import { kindOf } from "../input/quote.js"
 export const isStruct = (value: object): boolean =>
   Object.prototype.toString.call(value) === "[object Object]" && !(Symbol.iterator in value) && !("toJSON" in value)
 
-/** What in a schema's encoded value JSON would drop or change, if anything. With `dates`, those are left to `cameBack`. */
-export const flawIn = (json: unknown, dates = true, depth = 0): string | undefined => {
+/** What in a schema's encoded value JSON would drop or change, if anything. What is `excused` is left to `cameBack`. */
+export const flawIn = (json: unknown, excused: (part: unknown) => boolean = isDate, depth = 0): string | undefined => {
   if (typeof json === "string" || typeof json === "boolean" || json === null) return undefined
   if (typeof json === "number") return Number.isFinite(json) ? undefined : "NaN or an infinity"
-  if (typeof json !== "object") return kindOf(json)
+  if (typeof json !== "object") return excused(json) ? undefined : kindOf(json)
   if (depth > 2000) return "a circle"
   const isArray = Array.isArray(json)
   if (!isArray && !isStruct(json)) {
-    return dates && isDate(json) ? undefined : `a ${json.constructor?.name ?? "class"}`
+    return excused(json) ? undefined : `a ${json.constructor?.name ?? "class"}`
   }
   for (const part of isArray ? json : Object.values(json)) {
-    const flaw = part === undefined && !isArray ? undefined : flawIn(part, dates, depth + 1)
+    const flaw = part === undefined && !isArray ? undefined : flawIn(part, excused, depth + 1)
     if (flaw !== undefined) return flaw
   }
   return undefined

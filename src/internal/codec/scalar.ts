@@ -4,8 +4,8 @@ import { isUint8Array } from "node:util/types"
 import { catchAll } from "../effect/core.js"
 import { andNow, isReady } from "../effect/eager.js"
 import { asBuffer } from "../engine/protocol/bytes.js"
-import type { Language } from "./flags.js"
-import { parse, stringify } from "./json.js"
+import { parse, rewrite, stringify } from "./json.js"
+import type { Language } from "./language.js"
 import type { Parser } from "./parser.js"
 import { takes } from "./shape.js"
 
@@ -107,10 +107,22 @@ export interface Reading<A> {
   readonly value: A
 }
 
+/** Whether only JSON can hold the value. */
+export const isStructure = (given: unknown, json: unknown): boolean =>
+  typeof json === "object" && !isUint8Array(given) && !isUint8Array(json)
+
 /** A new value in the type of the one that it replaces, where JavaScript cannot tell that type from another. */
-export const scalarLike = <A>(old: Reading<A>, given: A, json: unknown): Effect.Effect<Scalar, string> | undefined => {
-  const { type } = old.scalar
-  if (type === "json") return Effect.map(stringify(json), (value) => ({ type, value }))
+export const scalarLike = <A>(
+  parser: Parser<A>,
+  old: Reading<A>,
+  given: A,
+  json: unknown,
+  language: Language
+): Effect.Effect<Scalar, string> | undefined => {
+  const { type, value: stored } = old.scalar
+  if (type === "json" || (type === "structure" && isStructure(given, json))) {
+    return Effect.map(rewrite(parser, stored, json, language), (value) => ({ type, value }))
+  }
   if (typeof given !== typeof old.value) return undefined
   if (type === "text" && typeof json === "string" && json.isWellFormed()) return Effect.succeed({ type, value: json })
   const number = [json, given].find((value) => typeof value === "number")

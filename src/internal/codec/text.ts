@@ -3,7 +3,7 @@ import { andNow } from "../effect/eager.js"
 import { asBuffer, textOf } from "../engine/protocol/bytes.js"
 import { isPlain, whoseFormat } from "./flags.js"
 import { fromSteps, type Payload } from "./inside.js"
-import type { Codec } from "./types.js"
+import type { Codec, Stored } from "./types.js"
 
 /** A payload's text, or `undefined` if it is not UTF-8. */
 export const asText = ({ value }: Payload): string | undefined =>
@@ -11,13 +11,13 @@ export const asText = ({ value }: Payload): string | undefined =>
 
 /** A codec for values that are stored as plain text. */
 export const textCodec = <A>(
-  toText: (value: A) => Effect.Effect<string, string>,
+  toText: (value: A, replacing: Stored | undefined) => Effect.Effect<string, string>,
   fromText: (text: string, flags: number) => Effect.Effect<A, string>
 ): Codec<A> =>
   fromSteps(
     // Under other flags PHP would read its JSON as a string, and Python its text as bytes.
     (value, replacing) =>
-      andNow(toText(value), (text) => Effect.succeed({ value: text, flags: replacing?.flags ?? 0 })),
+      andNow(toText(value, replacing), (text) => Effect.succeed({ value: text, flags: replacing?.flags ?? 0 })),
     (payload) => {
       if (!isPlain(payload.flags)) return Effect.fail(whoseFormat(payload.flags))
       const text = asText(payload)

@@ -8,6 +8,9 @@ export type Tree =
 /** Whether the text spells an integer. */
 export const isInteger = (source: string): boolean => /^-?\d+$/.test(source)
 
+/** Whether the text spells a float. */
+export const isFloat = (source: string): boolean => /^-?\d+[.eE]/.test(source)
+
 /**
  * Whether a number would change this integer. One that JavaScript prints with the same digits counts as unchanged,
  * since that is how this library stores a large number.

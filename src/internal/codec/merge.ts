@@ -1,0 +1,102 @@
+/**
+ * Carries a change over to the JSON that was stored. The schema encodes the value before and after the change. Where
+ * the two agree, the stored text stays, with all that the schema does not see in it.
+ */
+import { checkPhpInteger, type Language } from "./language.js"
+import { originsOf } from "./origins.js"
+import { narrow, type Shape, shapeAt, takesBigint } from "./shape.js"
+import { isRecord, spell } from "./spell.js"
+import { isFloat, isInteger, type Tree } from "./tree.js"
+
+/** One place in the JSON. */
+export interface Place {
+  readonly stored: Tree | undefined
+  readonly before: unknown
+  readonly after: unknown
+  readonly shape: Shape
+}
+
+/** How the item's writer does things. */
+export interface Habits {
+  readonly language: Language
+  /** Whether it stores bigints as integers. This library makes strings of them. */
+  readonly hasBigints: boolean
+}
+
+const mergeScalar = ({ after, shape, stored }: Place, { hasBigints, language }: Habits): string => {
+  const source = stored?.type === "scalar" ? stored.source : ""
+  const isDigits = typeof after === "string" && isInteger(after) && takesBigint(shape)
+  if (typeof after === "bigint" || (isDigits && hasBigints && !source.startsWith("\""))) {
+    return language === "php" ? checkPhpInteger(String(after)) : String(after)
+  }
+  const text = JSON.stringify(after)
+  return isFloat(source) && isInteger(text) ? `${text}.0` : text
+}
+
+const mergeList = ({ before, shape, stored }: Place, after: ReadonlyArray<unknown>, habits: Habits): string => {
+  const isKnown = stored?.type === "list" && Array.isArray(before) && before.length === stored.parts.size
+  const old: ReadonlyArray<unknown> = isKnown ? before : []
+  const entries = originsOf(old, after).map((known, index) => {
+    // A number has nothing but its type to hand on, so it may do that twice.
+    const origin = known ?? (typeof after[index] === "number" && old.length === after.length ? index : undefined)
+    return merge({
+      stored: isKnown ? stored.parts.get(String(origin)) : undefined,
+      before: origin === undefined ? undefined : old[origin],
+      after: after[index],
+      shape: shapeAt(shape, index)
+    }, habits)
+  })
+  return `[${entries.join()}]`
+}
+
+type Fields = ReadonlyMap<string, unknown>
+
+const fieldsOf = (json: unknown): Fields =>
+  new Map(Object.entries(isRecord(json) ? json : {}).filter(([, part]) => part !== undefined))
+
+/** The stored order, with each new name before the one that it precedes. If the change is one of order, that counts. */
+const orderOf = (stored: Fields, before: Fields, after: Fields): Iterable<string> => {
+  const shared = (these: Fields, those: Fields): string => spell([...these.keys()].filter((name) => those.has(name)))
+  if (shared(before, after) !== shared(after, before)) return new Set([...after.keys(), ...stored.keys()])
+  const leading = new Map<string, Array<string>>()
+  let added: Array<string> = []
+  for (const name of after.keys()) {
+    // JavaScript puts a name like an index first by itself, so that says nothing.
+    if (!stored.has(name) && !isInteger(name)) added.push(name)
+    if (!stored.has(name)) continue
+    leading.set(name, added)
+    added = []
+  }
+  return new Set([...[...stored.keys()].flatMap((name) => [...leading.get(name) ?? [], name]), ...after.keys()])
+}
+
+const mergeRecord = (place: Place, habits: Habits): string => {
+  const tree = isRecord(place.before) && place.stored?.type !== "scalar" ? place.stored : undefined
+  const stored = tree?.parts ?? new Map<string, Tree>()
+  const [before, after] = [fieldsOf(tree && place.before), fieldsOf(place.after)]
+  const members = narrow(place.shape, [...after])
+  const fields = new Map<string, string>()
+  for (const name of orderOf(stored, before, after)) {
+    const part = { stored: stored.get(name), before: before.get(name), after: after.get(name) }
+    if (part.after === undefined) {
+      if (part.before === undefined) fields.set(name, part.stored!.source)
+    } else if (part.stored !== undefined || habits.language === "unknown" || spell(part.before) !== spell(part.after)) {
+      // That leaves out a default that the schema has filled in, which the other language has never seen.
+      fields.set(name, merge({ ...part, shape: shapeAt(members, name) }, habits))
+    }
+  }
+  const staysList = tree?.type === "list" && [...fields.keys()].every((name, index) => name === String(index))
+  return staysList
+    ? `[${[...fields.values()].join()}]`
+    : `{${[...fields].map(([name, text]) => `${JSON.stringify(name)}:${text}`).join()}}`
+}
+
+/** The text for a place. Throws for a value that the language cannot hold. */
+export const merge = (place: Place, habits: Habits): string => {
+  const { after, before, stored } = place
+  // An item that may be this library's own takes the schema's defaults, so its records are always gone through.
+  const mayStay = stored !== undefined && (stored.type === "scalar" || habits.language !== "unknown")
+  if (mayStay && spell(before) === spell(after)) return stored.source
+  if (Array.isArray(after)) return mergeList(place, after, habits)
+  return isRecord(after) ? mergeRecord(place, habits) : mergeScalar(place, habits)
+}

@@ -1,0 +1,53 @@
+/** Which entry of a list each entry of its changed version was made from. */
+import { isRecord, spell } from "./spell.js"
+
+/** The place of each value of a field, if every entry has a value of its own. */
+const placesBy = (list: ReadonlyArray<unknown>, name: string): Map<string, number> | undefined => {
+  const values = list.map((entry) => isRecord(entry) ? entry[name] : undefined)
+  const places = new Map(values.map((value, place) => [spell(value), place]))
+  return places.size === list.length && !values.includes(undefined) ? places : undefined
+}
+
+type Origins = Array<number | undefined>
+
+const countOf = (origins: Origins): number => origins.filter((origin) => origin !== undefined).length
+
+/** By a field that tells the entries apart. */
+const byField = (before: ReadonlyArray<unknown>, after: ReadonlyArray<unknown>, name: string): Origins | undefined => {
+  const [old, now] = [placesBy(before, name), placesBy(after, name)]
+  return old && now && [...now.keys()].map((value) => old.get(value))
+}
+
+/** By being equal, at the same place if possible. */
+const byValue = (before: ReadonlyArray<unknown>, after: ReadonlyArray<unknown>): Origins => {
+  const [old, now] = [before.map(spell), after.map(spell)]
+  const moved = new Map<string, Array<number>>()
+  for (let place = old.length - 1; place >= 0; place--) {
+    const text = old[place]!
+    if (text !== now[place]) (moved.get(text) ?? moved.set(text, []).get(text)!).push(place)
+  }
+  return now.map((text, place) => text === old[place] ? place : moved.get(text)?.pop())
+}
+
+/**
+ * For each entry, its old place, or `undefined` if it is new. An `id` decides. Without one, an entry is known by being
+ * equal, then by the field that tells most entries apart, and then by its place.
+ */
+export const originsOf = (before: ReadonlyArray<unknown>, after: ReadonlyArray<unknown>): Origins => {
+  const byId = byField(before, after, "id")
+  if (byId !== undefined) return byId
+  const origins = byValue(before, after)
+  if (countOf(origins) === after.length) return origins
+  const [bestField = []] = Object.keys(isRecord(before[0]) ? before[0] : {})
+    .map((name) => byField(before, after, name) ?? [])
+    .sort((a, b) => countOf(b) - countOf(a))
+  const taken = new Set(origins)
+  for (const guesses of [bestField, before.length === after.length ? [...after.keys()] : []]) {
+    guesses.forEach((guess, place) => {
+      if (origins[place] !== undefined || taken.has(guess)) return
+      origins[place] = guess
+      taken.add(guess)
+    })
+  }
+  return origins
+}
