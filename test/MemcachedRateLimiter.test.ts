@@ -4,8 +4,8 @@ import { expect } from "vitest"
 import { Duration, Effect, Either, MAJOR, onTestClock, TestClock } from "./support/effect.js"
 import { isExceeded, RateLimiter } from "./support/persistence.js"
 import { seeded } from "./support/random.js"
-import { memcached } from "./support/servers.js"
-import { fails, onEveryLayer, range, test, together } from "./support/test.js"
+import { addresses, memcached, several } from "./support/servers.js"
+import { eventually, fails, onEveryLayer, range, test, together } from "./support/test.js"
 
 const storeOn = (client) =>
   RateLimiter.RateLimiterStore.pipe(
@@ -15,6 +15,8 @@ const storeOn = (client) =>
 const limiterOn = (client) =>
   Effect.provideServiceEffect(RateLimiter.make, RateLimiter.RateLimiterStore, storeOn(client))
 const inMillis = (result) => result?.delay ? { ...result, delay: Duration.toMillis(result.delay) } : result
+
+const ALGORITHMS = ["fixed-window", "token-bucket"]
 
 onEveryLayer((test) => {
   test("random sequences give the same results as Effect's memory store", function*({ another }) {
@@ -52,7 +54,7 @@ onEveryLayer((test) => {
     expect(phases.size).toBe(MAJOR === 4 ? 4 : 0)
   })
 
-  for (const algorithm of ["fixed-window", "token-bucket"]) {
+  for (const algorithm of ALGORITHMS) {
     test(
       `${algorithm}: of 400 requests at once from 4 clients 50 are allowed, and of 4,000, 500`,
       function*({ another }) {
@@ -89,4 +91,19 @@ test("a hot key takes few writes, its item expires, and an outage is a store err
   yield* server.kill
   const error = yield* fails("RateLimiterError", consume)
   expect([isExceeded(error), error.message]).toEqual([false, expect.stringContaining(server.address)])
+})
+
+test("with failover, a limit whose server is down is a store error, and no new allowance", function*() {
+  const servers = yield* several(2)
+  const client = yield* MemcachedAscii.make({ servers: addresses(servers), failover: true })
+  const limiter = yield* limiterOn(Effect.succeed(client))
+  const consumes = ALGORITHMS.flatMap((algorithm) =>
+    range(20).map((n) => limiter.consume({ key: `${n}`, algorithm, limit: 1, window: "1 hour" }))
+  )
+  yield* Effect.all(consumes)
+  yield* servers[0].kill
+  yield* eventually(client.getMany(range(100).map(String)))
+  const outages = (yield* Effect.forEach(consumes, Effect.flip)).filter((error) => !isExceeded(error))
+  expect(outages).not.toEqual([])
+  for (const { message } of outages) expect(message).toContain(servers[0].address)
 })

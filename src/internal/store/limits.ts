@@ -9,6 +9,7 @@ import { nowIn } from "../effect/core.js"
 import { withFiber } from "../effect/fibers.js"
 import { isRecord } from "../input/check.js"
 import { update } from "../service/update.js"
+import { AT_HOME } from "./namespace.js"
 
 /** The server's clock moves in whole seconds, and those of the clients may differ a little. In milliseconds. */
 const SLACK = 2000
@@ -41,7 +42,7 @@ export class Limits {
           result,
           store: { value, flags: 0, ttl: Duration.millis(Math.max(0, next!.expiresAt - now) + SLACK) }
         })
-      }, {})
+      }, AT_HOME)
     )
   }
 }
