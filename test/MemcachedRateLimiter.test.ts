@@ -18,6 +18,13 @@ const inMillis = (result) => result?.delay ? { ...result, delay: Duration.toMill
 
 const ALGORITHMS = ["fixed-window", "token-bucket"]
 
+/** What a `consume` tells its caller, in plain numbers. */
+const verdict = (consume) =>
+  Effect.match(consume, {
+    onSuccess: ({ delay, remaining, resetAfter }) => [remaining, ...[delay, resetAfter].map(Duration.toMillis)],
+    onFailure: (error) => isExceeded(error) ? Duration.toMillis(error.retryAfter ?? error.reason.retryAfter) : error
+  })
+
 onEveryLayer((test) => {
   test("random sequences give the same results as Effect's memory store", function*({ another }) {
     const { below, pick } = seeded(11)
@@ -72,6 +79,45 @@ onEveryLayer((test) => {
     )
   }
 
+  test("infinite limits and windows give the same results as Effect's memory store", function*({ another }) {
+    const { below, pick } = seeded(12)
+    const ours = [yield* limiterOn(Memcached), yield* limiterOn(another)]
+    const theirs = yield* Effect.provide(RateLimiter.make, RateLimiter.layerStoreMemory)
+    yield* onTestClock(Effect.gen(function*() {
+      for (const n of range(600)) {
+        if (below(6) === 0) yield* TestClock.adjust(pick([1, 1000, 200_000, 2 * 86_400_000]))
+        const [limit, window] = pick([[Infinity, 1000], [Infinity, Infinity], [5, Infinity], [20, Infinity]])
+        const [algorithm, onExceeded] = [pick(ALGORITHMS), pick(["fail", "delay"])]
+        const key = `${limit} ${window} ${onExceeded}`
+        const options = { algorithm, key, limit, onExceeded, tokens: pick([1, 1, 2, 0.5, 7]), window }
+        const expected = yield* verdict(theirs.consume(options))
+        expect(yield* verdict(pick(ours).consume(options)), `${n}: ${algorithm} ${key}`).toEqual(expected)
+      }
+    }))
+  })
+
+  for (const algorithm of ALGORITHMS) {
+    test(`${algorithm}: an infinite limit refuses none of 200 at once, though a finite one was spent`, function*() {
+      const { consume } = yield* limiterOn(Memcached)
+      const options = { key: "k", algorithm, limit: Infinity, window: "1 hour" }
+      yield* onTestClock(Effect.gen(function*() {
+        yield* consume({ ...options, limit: 1 })
+        for (const key of ["fresh", "k"]) {
+          const results = yield* together(200, () => consume({ ...options, key }))
+          expect(results.map(({ remaining }) => remaining)).toEqual(Array(200).fill(Infinity))
+        }
+      }))
+    })
+
+    test(`${algorithm}: asking for no tokens does not reopen an infinite window`, function*() {
+      const { consume } = yield* limiterOn(Memcached)
+      const options = { key: "k", algorithm, limit: 2, window: Infinity }
+      const results = yield* Effect.forEach([0, 1, 0, 1, 0], (tokens) => consume({ ...options, tokens }))
+      expect(results.map(({ remaining }) => remaining)).toEqual([2, 1, 1, 0, 0])
+      expect(isExceeded(yield* Effect.flip(consume(options)))).toBe(true)
+    })
+  }
+
   test("a limit that is evicted starts afresh", function*() {
     const consume = (yield* limiterOn(Memcached)).consume({ key: "k", limit: 1, window: "1 hour" })
     yield* consume
@@ -91,6 +137,26 @@ test("a hot key takes few writes, its item expires, and an outage is a store err
   yield* server.kill
   const error = yield* fails("RateLimiterError", consume)
   expect([isExceeded(error), error.message]).toEqual([false, expect.stringContaining(server.address)])
+})
+
+test("states are stored as plain JSON, and those that lost an infinity still open", function*() {
+  const client = yield* MemcachedAscii.make({ servers: (yield* memcached()).address })
+  const { consume } = yield* limiterOn(Effect.succeed(client))
+  const options = { algorithm: "token-bucket", limit: 5, window: "5 seconds" }
+  yield* client.setMany({
+    "limit:7:default:bucket:null": `{"tokens":null,"refilledAt":0,"expiresAt":86400000}`,
+    "limit:7:default:window:clamped": `{"count":4,"expiresAt":${Number.MAX_SAFE_INTEGER}}`
+  })
+  yield* onTestClock(Effect.gen(function*() {
+    expect((yield* consume({ ...options, key: "null" })).remaining).toBe(4)
+    expect((yield* consume({ key: "clamped", limit: 5, window: Infinity })).remaining).toBe(0)
+    yield* consume({ key: "infinite", limit: 5, window: Infinity })
+  }))
+  const stored = yield* client.getMany(["limit:7:default:bucket:null", "limit:7:default:window:infinite"])
+  expect([...stored.values()]).toEqual([
+    `{"tokens":4,"refilledAt":0,"expiresAt":${MAJOR === 3 ? 86_401_000 : 1000}}`,
+    `{"count":1,"expiresAt":1e999}`
+  ])
 })
 
 test("with failover, a limit whose server is down is a store error, and no new allowance", function*() {

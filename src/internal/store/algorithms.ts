@@ -11,6 +11,9 @@ export interface Demand {
   readonly refill: number
 }
 
+/** How long so many tokens take to come back. Zero times infinity is zero here, and never `NaN`. */
+const timeFor = (tokens: number, refill: number): number => tokens === 0 || refill === 0 ? 0 : tokens * refill
+
 interface Window extends State {
   readonly count: number
 }
@@ -30,7 +33,7 @@ export const fixedWindow =
     const [count, end] = [(state?.count ?? 0) + tokens, state?.expiresAt ?? now]
     if (limit !== undefined && count > limit) return [[count, end - now]]
     const opens = state === undefined && tokens > 0
-    const expiresAt = end + refill * (!fixedLength || limit === undefined ? tokens : opens ? limit : 0)
+    const expiresAt = end + timeFor(!fixedLength || limit === undefined ? tokens : opens ? limit : 0, refill)
     return [[count, expiresAt - now], { count, expiresAt }]
   }
 
@@ -52,6 +55,8 @@ export const tokenBucket =
     memory: number
   ): Step<Bucket, readonly [number, number]> =>
   (state, now) => {
+    // Such a bucket is always full, so there is nothing to remember.
+    if (limit === Infinity) return [[Infinity, 0]]
     const last = state ?? { tokens: limit, refilledAt: now }
     const due = Math.floor((now - last.refilledAt) / refill)
     const available = due > 0 ? Math.min(limit, last.tokens + due) : last.tokens
@@ -59,6 +64,6 @@ export const tokenBucket =
     const refilledAt = restarts ? now : due > 0 ? last.refilledAt + due * refill : last.refilledAt
     const left = available - tokens
     const kept = overdraw || left >= 0 ? left : available
-    const expiresAt = refilledAt + (kept === limit ? 0 : Math.ceil(limit - kept) * refill) + memory
+    const expiresAt = refilledAt + timeFor(Math.ceil(limit - kept), refill) + memory
     return [[left, Math.max(0, now - refilledAt)], { tokens: kept, refilledAt, expiresAt }]
   }

@@ -22,7 +22,20 @@ export interface State {
 /** One step of an algorithm: what its caller gets, and the new state if there is one. */
 export type Step<S extends State, A> = (state: S | undefined, now: number) => readonly [result: A, next?: S | undefined]
 
-const isState = (json: unknown): json is State => isRecord(json) && typeof json["expiresAt"] === "number"
+/** A `null` stands where a number was lost, so nothing can be worked out from that state. */
+const isState = (json: unknown): json is State =>
+  isRecord(json) && typeof json["expiresAt"] === "number" && !Object.values(json).includes(null)
+
+const isInfinite = (value: unknown): boolean => value === Infinity || value === -Infinity
+
+/** JSON has no word for infinity, but a number that is too large for a double is read as that. */
+const jsonOf = (state: State): string =>
+  Object.values(state).some(isInfinite)
+    ? JSON.stringify(state, (_, value) => isInfinite(value) ? String(value) : value).replace(
+      /"(?<sign>-?)Infinity"/g,
+      "$<sign>1e999"
+    )
+    : JSON.stringify(state)
 
 /** The states of rate limits, each an item of JSON that changes atomically. */
 export class Limits {
@@ -35,9 +48,10 @@ export class Limits {
       update(this.client.execute, slot, (item) => {
         const now = nowIn(fiber)
         const json = parsed(Option.getOrUndefined(item))
-        const [result, next] = step(isState(json) && json.expiresAt > now ? json as S : undefined, now)
-        const value = next && JSON.stringify({ ...next, expiresAt: Math.min(next.expiresAt, Number.MAX_SAFE_INTEGER) })
-        if (value === undefined || value === JSON.stringify(json)) return Effect.succeed({ result })
+        const old = isState(json) ? json as S : undefined
+        const [result, next] = step(old !== undefined && old.expiresAt > now ? old : undefined, now)
+        const value = next && jsonOf(next)
+        if (value === undefined || value === (old && jsonOf(old))) return Effect.succeed({ result })
         return Effect.succeed({
           result,
           store: { value, flags: 0, ttl: Duration.millis(Math.max(0, next!.expiresAt - now) + SLACK) }
