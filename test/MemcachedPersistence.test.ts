@@ -1,19 +1,32 @@
 import { Memcached } from "effect-memcached"
 import * as MemcachedPersistence from "effect-memcached/MemcachedPersistence"
 import { describe, expect } from "vitest"
-import { Duration, Effect, Option } from "./support/effect.js"
+import { Duration, Effect, onTestClock, Option, TestClock } from "./support/effect.js"
 import { tcpLayers } from "./support/layers.js"
 import { backingInMemory, optional, persistedCache, Persistence } from "./support/persistence.js"
 import { proxied } from "./support/proxy.js"
 import { seeded } from "./support/random.js"
-import { fails, found, onEveryLayer, range, test } from "./support/test.js"
+import { memcached } from "./support/servers.js"
+import { fails, found, logged, onEveryLayer, range, test } from "./support/test.js"
 
 const backing = (layer = MemcachedPersistence.layer()) => Effect.provide(Persistence.BackingPersistence, layer)
 const open = (storeId: string, options?) =>
   Effect.flatMap(backing(MemcachedPersistence.layer(options)), ({ make }) => make(storeId))
 const FOR_EVER = optional(undefined)
 
-onEveryLayer((test) => {
+/** Writes three entries of that size over older ones, alone and among others. */
+const expectLeftOut = (store, size: number) =>
+  Effect.gen(function*() {
+    const [old, fresh, large] = [{ n: 1 }, { n: 2 }, { text: "v".repeat(size) }]
+    const keys = ["a", "b", "c", "d", "e"]
+    yield* store.setMany(keys.map((key) => [key, old, FOR_EVER]))
+    yield* store.set("a", large, FOR_EVER)
+    const entries = [["b", large], ["c", fresh], ["d", large], ["d", fresh], ["e", fresh], ["e", large]]
+    yield* store.setMany(entries.map((entry) => [...entry, FOR_EVER]))
+    expect(yield* store.getMany(keys)).toEqual([found(), found(), found(fresh), found(fresh), found()])
+  })
+
+onEveryLayer((test, layer) => {
   test("random sequences give the same results as Effect's memory store", function*({ another }) {
     const { below, pick } = seeded(3)
     const ids = ["a", "a:b", ""]
@@ -52,19 +65,46 @@ onEveryLayer((test) => {
     }
   })
 
+  test("a PersistedCache gives a result that is too large to store", function*() {
+    const large = "v".repeat(1_100_000)
+    const cache = persistedCache(() => Effect.fail(large))
+    const get = yield* Effect.provideServiceEffect(cache, Persistence.BackingPersistence, backing())
+    expect((yield* Effect.flip(get(1))) === large).toBe(true)
+  })
+
+  test("an entry that is too large removes the old one, and warns once a minute", function*() {
+    const size = layer.udp ? 2000 : 2 ** 20
+    const store = yield* open("s")
+    const { lines } = yield* logged(onTestClock(Effect.gen(function*() {
+      yield* expectLeftOut(store, size)
+      yield* expectLeftOut(yield* open("other"), size)
+      yield* TestClock.adjust("1 minute")
+      yield* store.set("k", { text: "v".repeat(size) }, FOR_EVER)
+    })))
+    expect(lines).toEqual([
+      expect.stringMatching(/^WARN Persistence store "s" .*over the.* limit/),
+      expect.stringMatching(/^WARN Persistence store "s" .* 5 more times/)
+    ])
+  })
+
   test("names keep stores apart, and what cannot be stored is a PersistenceError", function*() {
     const [a, b] = [yield* open("s", { name: "a" }), yield* open("s", { name: "b" })]
     yield* a.set("k", { n: 1 }, FOR_EVER)
     yield* b.clear
     expect([yield* a.get("k"), yield* b.get("k")]).toEqual([found({ n: 1 }), found()])
-    for (const value of [{ n: 1n }, { text: "v".repeat(2 ** 20) }]) {
-      yield* fails("PersistenceError", a.set("k", value, FOR_EVER))
-    }
+    yield* fails("PersistenceError", a.set("k", { n: 1n }, FOR_EVER))
     yield* fails("InvalidArgument", open("s", { name: 5 }))
   })
 })
 
 describe.each(tcpLayers)("$name", ({ make }) => {
+  test("an entry over the server's own limit is left out too", function*() {
+    const server = yield* memcached({ args: ["-I", "512k", "-o", "slab_chunk_max=256"] })
+    const store = yield* Effect.provideServiceEffect(open("s"), Memcached, make({ servers: server.address }))
+    const { lines } = yield* logged(expectLeftOut(store, 600_000))
+    expect(lines).toEqual([expect.stringContaining("Set maxItemSize to the server's -I")])
+  })
+
   test("the server expires the entries, and 1,000 keys take two round trips", function*() {
     const { client, server, wire } = yield* proxied(make)
     const store = yield* Effect.provideService(open("s"), Memcached, client)

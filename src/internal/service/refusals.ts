@@ -7,3 +7,7 @@ export const isUnmet = ({ _tag }: { readonly _tag: string }): boolean => UNMET.h
 
 /** Whether a write was refused for its size, before it was sent. */
 export const isTooLarge = ({ _tag }: MemcachedError): boolean => _tag === "ValueTooLarge" || _tag === "WriteFailure"
+
+/** Whether a write was refused for its size, here or by a server whose limit is below `maxItemSize`. */
+export const doesNotFit = (error: MemcachedError): boolean =>
+  isTooLarge(error) || (error._tag === "ServerError" && error.reason.includes("too large"))

@@ -1,13 +1,15 @@
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import type * as Command from "../../Command.js"
 import * as Key from "../../Key.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { parsed } from "../codec/json.js"
 import { fold } from "../effect/core.js"
-import { allNow } from "../effect/eager.js"
 import { checked, checkString } from "../input/check.js"
+import { doesNotFit } from "../service/refusals.js"
 import { AT_HOME, Namespace } from "./namespace.js"
+import { warnOfOversize } from "./oversize.js"
 
 /** A value to store: its key, what JSON is to hold, and how long it lives. */
 export type PersistedEntry = readonly [key: string, value: unknown, ttl: Duration.Duration | undefined]
@@ -16,7 +18,7 @@ export type PersistedEntry = readonly [key: string, value: unknown, ttl: Duratio
 export class Persisted {
   private readonly space: Namespace
 
-  constructor(private readonly client: Operations, name: string, storeId: string) {
+  constructor(private readonly client: Operations, name: string, private readonly storeId: string) {
     this.space = new Namespace(client, `persistence:${name.length}:${name}:${storeId}`, "ps")
   }
 
@@ -28,23 +30,24 @@ export class Persisted {
     })
   }
 
-  /** Two round trips, once the store exists. */
+  /**
+   * Two round trips, once the store exists. An entry that is too large is no failure, since Effect would fail the read
+   * that has just computed it. It takes the old one's place as a miss.
+   */
   setMany(entries: ReadonlyArray<PersistedEntry>): Effect.Effect<void, MemcachedError> {
-    const texts = checked(() => entries.map(([, value]) => checkString("value", JSON.stringify(value))))
-    return Effect.flatMap(texts, (texts) =>
-      this.space.writing((start) =>
-        Effect.flatMap(
-          this.client.batch(
-            entries.map(([key, , ttl], i) =>
-              ({ _tag: "Set", key: Key.escape(start + key), value: texts[i]!, ttl, ...AT_HOME }) as const
-            )
-          ),
-          (results) =>
-            allNow(
-              results.map((result) => fold(result, (): Effect.Effect<void, MemcachedError> => Effect.void, Effect.fail))
-            )
-        ).pipe(Effect.asVoid)
-      ))
+    // Only the last entry for a key counts, or one that is too large would remove those after it.
+    const latest = checked(() =>
+      new Map(entries.map(([key, value, ttl]) => [key, { value: checkString("value", JSON.stringify(value)), ttl }]))
+    )
+    return Effect.flatMap(
+      latest,
+      (latest) =>
+        this.space.writing((start) =>
+          this.store(
+            Array.from(latest, ([key, entry]) => ({ _tag: "Set", key: Key.escape(start + key), ...entry, ...AT_HOME }))
+          )
+        )
+    )
   }
 
   remove(key: string): Effect.Effect<void, MemcachedError> {
@@ -53,5 +56,21 @@ export class Persisted {
 
   clear(): Effect.Effect<void, MemcachedError> {
     return this.space.clear()
+  }
+
+  private store(writes: ReadonlyArray<Command.Set>): Effect.Effect<void, MemcachedError> {
+    return Effect.flatMap(this.client.batch(writes), (results) => {
+      const errors = results.map((result) =>
+        fold(result, () => undefined, (error): MemcachedError | undefined => error)
+      )
+      const oversized = errors.flatMap((error, i) => error && doesNotFit(error) ? { slot: writes[i]!.key, error } : [])
+      const failure = errors.find((error) => error && !doesNotFit(error))
+      const outcome = failure === undefined ? Effect.void : Effect.fail(failure)
+      return oversized.length === 0 ? outcome : Effect.all([
+        Effect.forEach(oversized, ({ error }) => warnOfOversize(this.client, this.storeId, error)),
+        this.client.deleteMany(oversized.map(({ slot }) => slot), AT_HOME),
+        outcome
+      ], { discard: true })
+    })
   }
 }
