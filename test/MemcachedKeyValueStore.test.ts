@@ -26,10 +26,33 @@ onEveryLayer((test, layer) => {
     }
     yield* store.set("raw", Uint8Array.of(255))
     expect(yield* store.has("raw")).toBe(true)
-    const error = yield* fails(FAILURE, store.get("raw"))
-    expect([error.reason, error.cause._tag]).toEqual([MAJOR === 3 ? "InvalidData" : undefined, "DecodeError"])
+    if (MAJOR === 3) {
+      const error = yield* fails(FAILURE, store.get("raw"))
+      expect([error.reason, error.cause._tag]).toEqual(["InvalidData", "DecodeError"])
+    } else expect(yield* store.get("raw")).toBe("/w==")
     yield* fails(BAD_ARGUMENT, store.set("k", "v".repeat(2 ** 20)))
     yield* fails(BAD_ARGUMENT, store.get(undefined))
+  })
+
+  test("modify sees what get gives, and no text is taken for base64", function*() {
+    const store = yield* open()
+    for (const text of ["Zm9v", "héllo 👋", "\ufeff\ufffd", ""]) {
+      yield* store.set("k", text)
+      const seen = yield* Effect.all([store.get("k"), store.getUint8Array("k"), store.modify("k", (old) => old)])
+      expect(seen).toEqual([found(text), found(bytes(text)), found(text)])
+    }
+    const raw = Uint8Array.of(0, 42, 255, 128)
+    yield* store.set("k", raw)
+    expect(yield* store.getUint8Array("k")).toEqual(found(raw))
+    const modify = store.modify("k", (old) => `${old}!`)
+    if (MAJOR === 3) expect((yield* fails(FAILURE, modify)).reason).toBe("InvalidData")
+    else {
+      expect(yield* Effect.all([store.get("k"), modify, store.get("k")])).toEqual([
+        "ACr/gA==",
+        "ACr/gA==!",
+        "ACr/gA==!"
+      ])
+    }
   })
 
   test("modify is atomic in all its forms, and leaves a missing key missing", function*({ another }) {

@@ -18,12 +18,12 @@ const run = <A>(method: string, effect: Effect.Effect<A, MemcachedError>, key?: 
 /** The store over these entries. */
 export const storeOf = (entries: KeyValues): KeyValueStore =>
   Persistence.make({
-    get: (key) => run("get", entries.get(key), key),
+    get: (key) => run("get", entries.get(key, "base64"), key),
     getUint8Array: (key) => run("getUint8Array", entries.getBytes(key), key),
     has: (key) => run("has", entries.has(key), key),
     set: (key, value) => run("set", entries.set(key, value), key),
     remove: (key) => run("remove", entries.remove(key), key),
-    modify: (key, f) => run("modify", entries.modify(key, f), key),
+    modify: (key, f) => run("modify", entries.modify(key, f, "base64"), key),
     modifyUint8Array: (key, f) => run("modifyUint8Array", entries.modifyBytes(key, f), key),
     clear: run("clear", entries.clear()),
     clearPrefix: (prefix) => run("clearPrefix", entries.clearPrefix(prefix)),

@@ -7,12 +7,19 @@ import type { MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import type { Stored } from "../codec/types.js"
 import { andNow } from "../effect/eager.js"
+import { asBuffer, textOf } from "../engine/protocol/bytes.js"
 import { checked, checkString } from "../input/check.js"
 import { itemText } from "../service/modify.js"
 import { type Change, update } from "../service/update.js"
 import { AT_HOME, Namespace } from "./namespace.js"
 
 type Call<A> = Effect.Effect<A, MemcachedError>
+
+/** The encoding in which bytes that are not UTF-8 are given as text. */
+type Binary = "base64"
+
+const textOr = (binary: Binary, bytes: Uint8Array): string =>
+  textOf(asBuffer(bytes)) ?? asBuffer(bytes).toString(binary)
 
 /** Marks a key that `Key.escape` has cut short. */
 const HASHED = "%#"
@@ -33,7 +40,9 @@ export class KeyValues {
     this.storing = { ...AT_HOME, ttl }
   }
 
-  get(key: string): Call<string | undefined> {
+  /** Without `binary`, bytes that are not UTF-8 fail. */
+  get(key: string, binary?: Binary): Call<string | undefined> {
+    if (binary !== undefined) return Effect.map(this.getBytes(key), (bytes) => bytes && textOr(binary, bytes))
     return this.at(key, (slot) => Effect.map(this.client.get(slot, AT_HOME), Option.getOrUndefined))
   }
 
@@ -59,9 +68,12 @@ export class KeyValues {
     return this.at(key, (slot) => this.removeAll([slot]))
   }
 
-  /** Changes an entry's text atomically. A missing one stays missing. */
-  modify(key: string, f: (old: string) => string): Call<string | undefined> {
-    return this.change(key, (slot, item) => andNow(itemText(slot, item), (text) => Effect.succeed(f(text))))
+  /** Changes the text that `get` gives, atomically. A missing entry stays missing. */
+  modify(key: string, f: (old: string) => string, binary?: Binary): Call<string | undefined> {
+    return this.change(key, (slot, item) => {
+      const old = binary === undefined ? itemText(slot, item) : Effect.succeed(textOr(binary, item.value))
+      return andNow(old, (text) => Effect.succeed(f(text)))
+    })
   }
 
   /** As `modify`, for bytes. */
