@@ -1,9 +1,10 @@
-import { Command, Memcached, MemcachedAscii } from "effect-memcached"
+import { Codec, Command, Memcached, MemcachedAscii, MemcachedCache } from "effect-memcached"
 import { inspect } from "node:util"
 import { expect } from "vitest"
 import { Effect, Exit, Fiber, metrics, withSpans } from "./support/effect.js"
 import { loginServer, PASSWORD } from "./support/secure.js"
-import { onEveryLayer, test, until } from "./support/test.js"
+import { addresses, memcached, several } from "./support/servers.js"
+import { fails, onEveryLayer, range, test, together, until } from "./support/test.js"
 
 /** The spans that an effect starts below its own. */
 const spansOf = (effect) =>
@@ -20,6 +21,24 @@ const totals = (names = NAMES) =>
     metrics,
     (all) => names.map((name) => all.reduce((sum, each) => sum + (each.name === name ? each.figure : 0), 0))
   )
+
+/** How many durations an effect adds to each series, by its operation, error and server. */
+const durationsOf = (effect) =>
+  Effect.gen(function*() {
+    const counts = Effect.map(metrics, (all) =>
+      new Map<string, number>(
+        all.filter(({ name }) => name === "db.client.operation.duration").map(({ figure, labels }) => [
+          ["db.operation.name", "error.type", "server.address", "server.port"].flatMap((key) => labels[key] ?? []).join(
+            " "
+          ),
+          figure
+        ])
+      ))
+    const before = yield* counts
+    yield* effect
+    const added = Array.from(yield* counts, ([series, count]) => [series, count - (before.get(series) ?? 0)])
+    return Object.fromEntries(added.filter(([, count]) => count > 0))
+  })
 
 const program = Effect.gen(function*() {
   yield* Memcached.set("secret-key", "secret-value")
@@ -50,6 +69,17 @@ onEveryLayer((test) => {
     expect((yield* totals()).map((total, i) => total - before[i])).toEqual([2, 2, 2, 5])
   }, { telemetry: true })
 
+  test("a duration has its server, and its error if it failed", function*({ server }) {
+    const at = server ? ` ${server.host} ${server.port}` : ""
+    expect(yield* durationsOf(Effect.andThen(program, program))).toEqual({
+      [`set${at}`]: 2,
+      [`get${at}`]: 2,
+      [`getMany${at}`]: 2,
+      [`add NotStored${at}`]: 2,
+      "get InvalidKey": 2
+    })
+  }, { telemetry: true })
+
   test("when off, there is no span and nothing is counted", function*() {
     const before = yield* totals()
     expect(yield* spansOf(program)).toEqual([])
@@ -73,4 +103,40 @@ test("connections are counted, an interrupted span ends, and no span holds the p
   expect(yield* open).toEqual([0])
   yield* until(() => Exit.isInterrupted(spans[1].status.exit))
   expect(inspect(spans, { depth: 20 })).not.toContain(PASSWORD)
+})
+
+test("a call to many servers names none, or the one that failed", function*() {
+  const servers = yield* several(2)
+  const client = yield* MemcachedAscii.make({ servers: addresses(servers), telemetry: true })
+  const getMany = client.getMany(range(100).map(String))
+  expect(yield* durationsOf(getMany)).toEqual({ getMany: 1 })
+  const { host, kill, port } = servers[1]
+  yield* kill
+  expect(yield* durationsOf(Effect.all([fails("ConnectionError", getMany), Effect.flip(client.version())]))).toEqual({
+    [`getMany ConnectionError ${host} ${port}`]: 1,
+    [`version ConnectionError ${host} ${port}`]: 1
+  })
+  const [{ attributes }] = yield* spansOf(Effect.flip(getMany))
+  expect([attributes.get("server.address"), attributes.get("server.port")]).toEqual([host, port])
+})
+
+test("the races that a cache loses have no error in their durations", function*() {
+  const { address: servers, host, port } = yield* memcached()
+  const client = yield* MemcachedAscii.make({ servers, telemetry: true })
+  const lookup = () => Effect.delay(Effect.succeed("v"), 20)
+  const caches = yield* MemcachedCache.make({ name: "race", codec: Codec.string, ttl: "1 hour", lookup }).pipe(
+    Effect.provideService(Memcached, client),
+    Effect.replicateEffect(3)
+  )
+  const durations = yield* durationsOf(together(3, (i) => caches[i].get("k")))
+  expect(Object.keys(durations).join()).not.toMatch(/NotStored|Exists|NotFound/)
+  expect(durations[`add ${host} ${port}`]).toBeGreaterThanOrEqual(3)
+})
+
+test("clients share their series", function*() {
+  const client = MemcachedAscii.make({ servers: (yield* memcached()).address, telemetry: true })
+  const durations = yield* durationsOf(together(3, () => Effect.flatMap(client, ({ get }) => get("k"))))
+  expect(Object.values(durations)).toEqual([3])
+  const series = (yield* metrics).map(({ labels, name }) => JSON.stringify([name, labels]))
+  expect(series).toEqual([...new Set(series)])
 })

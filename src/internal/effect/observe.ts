@@ -43,9 +43,13 @@ export const level = (name: string, description: string, labels: Labels): Series
   return (value) => metric.unsafeUpdate(value, list)
 }
 
+/** Effect 3 compares boundaries by identity, so each new object of them would register the same series again. */
+const boundaries = new WeakMap<ReadonlyArray<number>, MetricBoundaries.MetricBoundaries>()
+
 /** Counts figures by their size. */
 export const histogram = (name: string, description: string, labels: Labels, bounds: ReadonlyArray<number>): Series => {
-  const [metric, list] = [Metric.histogram(name, MetricBoundaries.fromIterable(bounds), description), listOf(labels)]
+  if (!boundaries.has(bounds)) boundaries.set(bounds, MetricBoundaries.fromIterable(bounds))
+  const [metric, list] = [Metric.histogram(name, boundaries.get(bounds)!, description), listOf(labels)]
   return (value) => metric.unsafeUpdate(value, list)
 }
 

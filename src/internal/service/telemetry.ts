@@ -3,6 +3,7 @@ import type * as Context from "effect/Context"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import type { Command } from "../../Command.js"
+import type { MemcachedError } from "../../MemcachedError.js"
 import { type Extras, UPKEEP } from "../command/extras.js"
 import { errorOf, type Outcome } from "../command/result.js"
 import { contextOf } from "../effect/core.js"
@@ -18,6 +19,7 @@ import {
   startSpan
 } from "../effect/observe.js"
 import { realNow } from "../engine/clock.js"
+import type { Destination } from "../engine/cluster/backend.js"
 import { type Address, isPath } from "../engine/transport/address.js"
 import type { Channel } from "../engine/transport/channel.js"
 import { fields } from "../input/fields.js"
@@ -32,13 +34,47 @@ const SYSTEM = { "db.system.name": "memcached" }
 export const timer = (name: string, description: string, labels: Labels): Series =>
   histogram(name, description, { ...labels, unit: "s" }, SECONDS)
 
+/** Makes a value for each key once. */
+const once =
+  <K, V>(
+    made: { get(key: K): V | undefined; set(key: K, value: V): unknown },
+    make: (key: K) => V
+  ) =>
+  (key: K): V => {
+    let value = made.get(key)
+    if (value === undefined) made.set(key, value = make(key))
+    return value
+  }
+
+/** The durations of an operation, by the tag of its error, if it has one. */
+const durationsOf = (labels: Labels) =>
+  once(
+    new Map<string | undefined, Series>(),
+    (error: string | undefined) =>
+      timer("db.client.operation.duration", "Seconds that a command took", {
+        ...labels,
+        ...error !== undefined && { "error.type": error }
+      })
+  )
+
+type Durations = ReturnType<typeof durationsOf>
+
 const metricsOf = (tag: string) => {
   const name = tag[0]!.toLowerCase() + tag.slice(1)
   const labels = { ...SYSTEM, "db.operation.name": name }
   return {
     name,
     labels,
-    duration: timer("db.client.operation.duration", "Seconds that a command took", labels),
+    durations: durationsOf(labels),
+    // Weakly, since servers come and go.
+    durationsAt: once(
+      new WeakMap<Address, Durations>(),
+      (address: Address) => durationsOf({ ...labels, ...labelsOf(address) })
+    ),
+    errors: once(
+      new Map<string, Series>(),
+      (error: string) => counter("memcached.errors", "Commands that failed", { ...labels, "error.type": error })
+    ),
     hits: counter("memcached.hits", "Keys that were read and found", labels),
     misses: counter("memcached.misses", "Keys that were read and not found", labels)
   }
@@ -59,6 +95,13 @@ const countReads = (
   misses(new Set(command.keys).size - found, context)
 }
 
+/** The server that has failed a command, or else the only one that it went to. */
+const addressOf = (route: ReadonlyArray<Destination>, error: MemcachedError | undefined): Address | undefined => {
+  if (error !== undefined && "server" in error) return route.find(({ name }) => name === error.server)?.address
+  const address = route[0]?.address
+  return route.every((other) => other.address === address) ? address : undefined
+}
+
 /** Wraps a dispatch so that each command, in a batch too, has a span and is counted. */
 export const observed = (dispatch: Dispatch): Dispatch => {
   const byTag = new Map(Object.keys(fields).map((tag) => [tag, metricsOf(tag)]))
@@ -69,18 +112,23 @@ export const observed = (dispatch: Dispatch): Dispatch => {
     const span: Span | undefined = startSpan(fiber, metrics.name)
     for (const [key, value] of Object.entries(metrics.labels)) span?.attribute(key, value)
     const startedAt = realNow()
+    let route: ReadonlyArray<Destination> = []
 
     // A span keeps the exit that it ends with, so it gets one without the result, or the message with its key.
     const record = (outcome: Outcome): Exit.Exit<void, string> => {
-      if (caller.abandoned()) return interrupted
-      metrics.duration((realNow() - startedAt) / 1000, context)
-      if (Exit.isSuccess(outcome)) {
-        if (!command[UPKEEP]) countReads(command, outcome.value, metrics, context)
-        return Exit.void
+      const abandoned = caller.abandoned()
+      const failure = abandoned ? undefined : errorOf(outcome)
+      const error = failure !== undefined && command[UPKEEP] && isUnmet(failure) ? undefined : failure
+      const address = addressOf(route, error)
+      if (span !== undefined && address !== undefined) {
+        for (const [key, value] of Object.entries(placeOf(address))) span.attribute(key, value)
       }
-      const error = errorOf(outcome)!
-      if (command[UPKEEP] && isUnmet(error)) return Exit.void
-      counter("memcached.errors", "Commands that failed", { ...metrics.labels, "error.type": error._tag })(1, context)
+      if (abandoned) return interrupted
+      const durations = address === undefined ? metrics.durations : metrics.durationsAt(address)
+      durations(error?._tag)((realNow() - startedAt) / 1000, context)
+      if (Exit.isSuccess(outcome) && !command[UPKEEP]) countReads(command, outcome.value, metrics, context)
+      if (error === undefined) return Exit.void
+      metrics.errors(error._tag)(1, context)
       span?.attribute("error.type", error._tag)
       return Exit.fail(error._tag)
     }
@@ -88,9 +136,7 @@ export const observed = (dispatch: Dispatch): Dispatch => {
     dispatch(command, {
       abandoned: () => caller.abandoned(),
       onRoute(destinations) {
-        const address = destinations[0]?.address
-        if (address === undefined || destinations.some((other) => other.address !== address)) return
-        for (const [key, value] of Object.entries(placeOf(address))) span?.attribute(key, value)
+        route = destinations
       },
       finish(outcome) {
         const exit = record(outcome)
@@ -106,6 +152,9 @@ const placeOf = (address: Address): Record<string, string | number> => ({
   ...!isPath(address) && { "server.port": address.port }
 })
 
+const labelsOf = (address: Address): Labels =>
+  Object.fromEntries(Object.entries(placeOf(address)).map(([key, value]) => [key, String(value)]))
+
 /** Counts a channel as an open connection until it is released. */
 export const counted = (channel: Channel, context: Context.Context<never>): Channel => {
   const connections = gauge("db.client.connection.count", "Open connections", SYSTEM)
@@ -115,7 +164,5 @@ export const counted = (channel: Channel, context: Context.Context<never>): Chan
 }
 
 /** 1 for a server that counts as up, and 0 for one that is down or has left. */
-export const serverUp = (address: Address): Series => {
-  const place = Object.entries(placeOf(address)).map(([key, value]) => [key, String(value)])
-  return level("memcached.server.up", "Whether a server counts as up", { ...SYSTEM, ...Object.fromEntries(place) })
-}
+export const serverUp = (address: Address): Series =>
+  level("memcached.server.up", "Whether a server counts as up", { ...SYSTEM, ...labelsOf(address) })
