@@ -63,6 +63,52 @@ onEveryLayer((test, layer) => {
     expect(stats.get("cmd_set")).toBe("1")
   })
 
+  test("an interceptor may add fields to a command, or leave another command's on it", function*() {
+    const names = [
+      ...[
+        "traceId",
+        "tenant",
+        "id",
+        "tag",
+        "span",
+        "url",
+        "ctx",
+        "tls",
+        "tel",
+        "relay",
+        "decay",
+        "groups",
+        "b",
+        "_ttl"
+      ],
+      ...["keys", "entries", "values", "tokens", "group", "by", "flagged", "reply", "expiredBy", "initiator"]
+    ]
+    const extras = Object.fromEntries(names.map((name) => [name, "x"]))
+    const layer = Memcached.intercept((command, next) =>
+      next({ ...extras, ...command, _tag: command._tag === "Cas" ? "Set" : command._tag })
+    )
+    const program = Effect.all([Memcached.cas("k", "v", 1n), Memcached.get("k"), Memcached.getMany(["k"])])
+    expect(yield* Effect.provide(program, layer)).toEqual([undefined, Option.some("v"), new Map([["k", "v"]])])
+  })
+
+  test("a field that looks like a misspelt option is refused, and told the likely one", function*() {
+    const misspelt = {
+      ttl: ["tll", "TTL", "tl", "tlt", "ttll"],
+      noreply: ["no_reply", "noReply", "no-reply", "noreplay"],
+      expiresAt: ["expireAt", "expires_at", "expiredAt", "expire_at"],
+      groupKey: ["groupkey", "gruopKey"],
+      flags: ["flag", "falgs"],
+      initial: ["inital"],
+      by: ["By"]
+    }
+    for (const [option, names] of Object.entries(misspelt)) {
+      for (const name of names) {
+        const { message } = yield* fails("InvalidArgument", M.execute({ _tag: "Increment", key: "k", [name]: 1 }))
+        expect(message).toContain(`"${name}" looks like a misspelling of ${option};`)
+      }
+    }
+  })
+
   test("a bare number of seconds is told both spellings", function*() {
     const { message } = yield* fails("InvalidArgument", M.set("k", "v", { ttl: 900 }))
     expect(message).toMatch(/ttl for "k".*"900 seconds".*Duration\.seconds\(900\).*"900 millis"/)

@@ -58,7 +58,11 @@ export const OPTIONS: ReadonlySet<string> = new Set([
   "delay"
 ])
 
-/** The names that a command may have, by its tag. */
-export const namesOf: ReadonlyMap<unknown, ReadonlySet<string>> = new Map(
-  Object.entries(fields).map(([tag, own]) => [tag, new Set(["_tag", ...Object.keys(own), ...OPTIONS])])
-)
+/** The tags of the commands. */
+export const TAGS: ReadonlySet<unknown> = new Set(Object.keys(fields))
+
+/** The names of the fields of all commands. */
+export const NAMES: ReadonlySet<string> = new Set(["_tag", ...Object.values(fields).flatMap((own) => Object.keys(own))])
+
+/** The fields that may be left out, so that nothing would miss one that is misspelt. */
+export const OPTIONAL: ReadonlyArray<string> = [...OPTIONS, "by", "group"]

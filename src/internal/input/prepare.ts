@@ -17,9 +17,10 @@ import {
   checkValue,
   invalid
 } from "./check.js"
-import { namesOf } from "./fields.js"
+import { NAMES, OPTIONAL, TAGS } from "./fields.js"
 import { checkKey } from "./key.js"
 import { kindOf, quote } from "./quote.js"
+import { likelyOption } from "./spelling.js"
 
 /** A command for one key. */
 export type Single = Extract<Command.Command, { readonly key: string }>
@@ -36,12 +37,20 @@ export interface Rules {
   readonly maxItemSize: number
 }
 
-/** Refuses what is no command, and one with a misspelt field, which would otherwise be ignored in silence. */
+/**
+ * Refuses what is no command, and one with a misspelt option, which would otherwise be ignored in silence. Any other
+ * field may be an interceptor's own.
+ */
 export const checkShape = (command: Command.Command): void => {
-  const names = namesOf.get(command?._tag)
-  if (names === undefined) throw invalid("command", "expected one that the Command module builds")
+  if (!TAGS.has(command?._tag)) throw invalid("command", "expected one that the Command module builds")
   for (const name in command) {
-    if (!names.has(name)) throw invalid("command", `${quote(name)} is not one of ${[...names].join(", ")}`)
+    if (NAMES.has(name)) continue
+    const option = likelyOption(name, OPTIONAL)
+    if (option === undefined) continue
+    throw invalid(
+      "command",
+      `${quote(name)} looks like a misspelling of ${option}; correct it, or give it another name`
+    )
   }
 }
 
