@@ -9,6 +9,7 @@ import { delimiter, join, resolve } from "node:path"
 import { pathToFileURL } from "node:url"
 import { obtain } from "../test/support/programs.js"
 import { memcached, tempFolder } from "../test/support/servers.js"
+import { checkDeclarations } from "./declarations.js"
 
 interface App {
   name: string
@@ -54,6 +55,7 @@ const APPS: Array<App> = [
   { name: "pnpm", major: 4, packages: "effect@4", pnpm: true }
 ]
 
+const ENTRY_POINTS = Object.keys(JSON.parse(readFileSync("package.json", "utf8")).exports)
 const TSC = resolve("node_modules/.bin/tsc")
 const TYPES = resolve("node_modules/@types")
 
@@ -85,16 +87,26 @@ const checkBundle = (folder: string, app: App) => {
   assert.deepEqual(held.filter((file) => foreign.test(file)), [])
 }
 
+/** The entry points that the app has the packages for. */
+const entriesOf = ({ extras = [], major }: App) =>
+  ENTRY_POINTS.filter((path) => path.startsWith("./v4") === (major === 4) && path !== "./package.json")
+    .filter((path) => path !== "./MemcachedPersistence" || extras.includes("stores.mjs"))
+    .filter((path) => path !== "./MemcachedRateLimiter" || extras.includes("limiter.mjs"))
+    .map((path) => `effect-memcached${path.slice(1)}`)
+
 const checkTypes = (folder: string, app: App) => {
-  writeFileSync(join(folder, "typed.ts"), sourceOf("typed.ts", app))
-  const modes = app.commonJs ? ["node16 --moduleResolution node16", "commonjs --moduleResolution node10"] : ["nodenext"]
+  for (const file of ["typed.ts", "exported.ts"]) writeFileSync(join(folder, file), sourceOf(file, app))
+  const modes = app.commonJs ? [["node16", "node16"], ["commonjs", "node10"]] : [["nodenext", "nodenext"]]
   // Effect 4's own declarations want a newer library than this TypeScript's.
   const libraries = app.major === 4 || app.extras ? "--skipLibCheck" : ""
-  for (const mode of modes) {
+  for (const [module, moduleResolution] of modes) {
+    const mode = `--module ${module} --moduleResolution ${moduleResolution}`
     sh(
-      `"${TSC}" --noEmit --strict --target es2022 --module ${mode} ${libraries} --typeRoots "${TYPES}" --types node typed.ts`,
+      `"${TSC}" --noEmit --strict --target es2022 ${mode} ${libraries} --typeRoots "${TYPES}" --types node typed.ts`,
       folder
     )
+    const config = { strict: true, target: "es2022", module, moduleResolution, typeRoots: [TYPES], types: ["node"] }
+    checkDeclarations(folder, entriesOf(app), ["exported.ts"], config)
   }
 }
 
@@ -154,9 +166,7 @@ NodeRuntime.runMain(Effect.scoped(Effect.gen(function*() {
   const folder = yield* tempFolder
   sh(`npm pack --loglevel=error --pack-destination "${folder}"`, ".")
   const tarball = join(folder, readdirSync(folder)[0])
-  const v4 = Object.keys(JSON.parse(readFileSync("package.json", "utf8")).exports).filter((path) =>
-    path.startsWith("./v4")
-  ).join(" ")
+  const v4 = ENTRY_POINTS.filter((path) => path.startsWith("./v4")).join(" ")
   const attw = `npx attw "${tarball}" --quiet`
   execSync(`npx publint --strict "${tarball}" && ${attw} --exclude-entrypoints ${v4} && ${attw} --profile esm-only`, {
     stdio: "inherit"

@@ -1,22 +1,23 @@
-/** The types in the public API that are Effect 4's own. */
+/**
+ * The types in the public API that are Effect 4's own. An alias of a union or of a generic type would keep its name in
+ * what an app infers, and an app cannot import this file. So those are re-exported, unless they are only extended.
+ */
 import type * as Context from "effect/Context"
-import type * as Duration from "effect/Duration"
 import type * as Persistence from "effect/persistence/KeyValueStore"
-import type * as EffectResult from "effect/Result"
 import type * as Schema from "effect/Schema"
 import type * as EffectSocket from "effect/socket/Socket"
 
 /** The outcome of one command of a batch. */
-export type Result<A, E> = EffectResult.Result<A, E>
+export type { Result } from "effect/Result"
 
 /** What Effect takes for a duration. */
-export type DurationInput = Duration.Input
+export type { Input as DurationInput } from "effect/Duration"
 
 /** The key of a service. */
 export type Tag<S> = Context.Service<S, S>
 
 /** A schema of `A`, encoded as `I`, that needs no service. */
-export type SchemaOf<A, I> = Schema.Codec<A, I>
+export type { Codec as SchemaOf } from "effect/Schema"
 
 /** Such a schema, whose `make` an interface may declare anew. */
 export interface Unmade<A, I> extends Schema.Codec<A, I> {
