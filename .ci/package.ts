@@ -40,10 +40,16 @@ const APPS: Array<App> = [
     extras: ["stores.mjs"]
   },
   {
+    name: "effect-3.19",
+    major: 3,
+    packages: "effect@3.19.3 @effect/platform@0.93.2 @effect/experimental@0.57.1",
+    extras: ["stores.mjs", "limiter.mjs"]
+  },
+  {
     name: "effect-3-platform",
     major: 3,
     packages: "effect@3 @effect/platform@0 @effect/experimental@0",
-    extras: ["stores.mjs"],
+    extras: ["stores.mjs", "limiter.mjs"],
     git: true
   },
   {
