@@ -21,6 +21,17 @@ it("is whole exactly when every piece has come, in any order and however often",
   }
 })
 
+it.each([
+  ["a piece", datagram(0, 3, "B")],
+  ["the count", datagram(1, 4, "B")],
+  ["the count, of a reply in one piece", datagram(0, 1, "B")]
+])("is never whole once two copies differ in %s", (_, other) => {
+  const assembly = new Assembly(1000)
+  const reply = (text: string) => range(3).map((i) => datagram(i, 3, text))
+  const results = [datagram(0, 3, "A"), other, ...reply("B").reverse(), ...reply("A")].map((each) => assembly.add(each))
+  expect(new Set(results)).toEqual(new Set(["incomplete"]))
+})
+
 it("any datagrams give a message within the limit, a wait or a refusal", () => {
   const { below, pick } = seeded(2)
   const ends = new Set()

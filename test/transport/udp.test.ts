@@ -1,6 +1,6 @@
 import { MemcachedUdp } from "effect-memcached"
 import { describe, expect } from "vitest"
-import { Effect, Either, Option } from "../support/effect.js"
+import { Effect, Either, Fiber, Option } from "../support/effect.js"
 import { udpLayers } from "../support/layers.js"
 import { relay, udpSocket } from "../support/proxy.js"
 import { seeded } from "../support/random.js"
@@ -67,6 +67,33 @@ describe.each(udpLayers)("$name", ({ make }) => {
     }
     expect(new Set(results.map(({ _tag }) => _tag)).size).toBe(2)
   })
+
+  // Each order names the pieces of the replies `a` and `b` as they arrive.
+  for (
+    const [when, size, order] of [
+      ["a piece differs", 4000, "a0 b0 b1 b2 a1 a2"],
+      ["the counts differ", 5000, "a0 b0 a1 a2"],
+      ["a first mixture made no sense", 3900, "a0 a1 b2 b0 a1 b2"]
+    ] as const
+  ) {
+    test(`two replies to a copied request give no value when ${when}`, function*() {
+      const { client, server, wire } = yield* relayed(make, { timeout: "500 millis" })
+      const back = yield* udpSocket
+      const [a, b]: Array<Array<Buffer>> = [[], []]
+      const whole = (pieces: Array<Buffer>) => until(() => pieces.length === pieces[0]?.readUInt16BE(4))
+      let forward
+      wire.hooks.reply = (datagram, deliver) => (a.push(datagram), forward = deliver)
+      back.on("message", (datagram) => b.push(datagram))
+      yield* preload(server, "k", "a".repeat(4000))
+      const reading = yield* Effect.fork(fails("TimedOut", client.get("k")))
+      yield* whole(a)
+      yield* preload(server, "k", "b".repeat(size))
+      back.send(wire.requests[0], server.port, "127.0.0.1")
+      yield* whole(b)
+      for (const [reply, piece] of order.split(" ")) forward({ a, b }[reply][piece])
+      yield* Fiber.join(reading)
+    })
+  }
 
   test("a late reply, junk, and another sender's datagram are dropped", function*() {
     const { client, wire } = yield* relayed(make, { timeout: "300 millis" })

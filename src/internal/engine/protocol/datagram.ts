@@ -19,10 +19,16 @@ export const toDatagram = (protocol: Protocol, request: Request): Buffer => {
 /** The request id in a datagram's frame. */
 export const idOf = (datagram: Buffer): number => datagram.readUInt16BE(0)
 
-/** Puts one reply together from its datagrams, in whatever order and however often they come. */
+/**
+ * Puts one reply together from its datagrams, in whatever order and however often they come.
+ *
+ * A request that the network has copied gets two replies, and nothing in a frame tells their pieces apart. So once
+ * two datagrams contradict each other, the reply counts as lost.
+ */
 export class Assembly {
   private readonly pieces = new Map<number, Buffer>()
   private size = 0
+  private contradicted = false
   /** How many datagrams the reply has, once one has come. */
   count = 0
 
@@ -32,14 +38,16 @@ export class Assembly {
   add(datagram: Buffer): Buffer | "incomplete" | "tooLarge" {
     const sequence = datagram.readUInt16BE(2)
     const count = datagram.readUInt16BE(4)
-    if (sequence >= count || (this.count !== 0 && count !== this.count) || this.pieces.has(sequence)) {
-      return "incomplete"
-    }
+    if (sequence >= count) return "incomplete"
     const piece = datagram.subarray(FRAME)
+    const copy = this.pieces.get(sequence)
+    this.contradicted ||= this.pieces.size > 0 && (count !== this.count || copy?.equals(piece) === false)
+    if (this.contradicted || copy !== undefined) return "incomplete"
     this.count = count
-    this.size += piece.length
-    if (this.size > this.maxSize) return "tooLarge"
+    if (this.size + piece.length > this.maxSize) return "tooLarge"
+    // It cannot be a mixture. It is not kept, so that a stray one does not shut the real reply out.
     if (count === 1) return piece
+    this.size += piece.length
     this.pieces.set(sequence, piece)
     if (this.pieces.size < count) return "incomplete"
     return Buffer.concat(Array.from({ length: count }, (_, index) => this.pieces.get(index)!), this.size)

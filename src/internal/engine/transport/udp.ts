@@ -189,7 +189,6 @@ class UdpChannel implements Channel {
       session.receive(message)
     }
     // What does not answer the request is someone else's, and the real reply may still come.
-    flight.assembly = undefined
     if (!request.settled) return
     this.flights.delete(id)
     this.answered = true
