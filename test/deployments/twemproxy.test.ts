@@ -1,7 +1,8 @@
 import { MemcachedAscii } from "effect-memcached"
 import { expect } from "vitest"
 import { Effect, Option, Stream } from "../support/effect.js"
-import { several, twemproxy } from "../support/servers.js"
+import { playing } from "../support/proxy.js"
+import { memcached, several, twemproxy } from "../support/servers.js"
 import { eventually, fails, range, test, together } from "../support/test.js"
 
 const cluster = (options = {}) =>
@@ -35,13 +36,29 @@ test("the keyed operations work through it", function*() {
   yield* eventually(Effect.flatten(client.get("last")))
 })
 
-test("keys that look like the word noreply work through it, except to delete that word", function*() {
+test("keys that look like the word noreply work through it", function*() {
   const { client } = yield* cluster()
   yield* client.setMany({ "noreply": "v", "noreply@shop": "v" })
   expect((yield* client.getMany(["noreply", "noreply@shop"])).size).toBe(2)
   expect(yield* client.delete("noreply@shop")).toBe(true)
-  // The form that newer servers need is one that it lacks.
-  yield* fails("ConnectionError", client.delete("noreply"))
+  expect([yield* client.delete("noreply"), yield* client.delete("noreply")]).toEqual([true, false])
+})
+
+test("the key noreply is deleted through it from 1.6.40 too, which would leave it a reply short", function*() {
+  const request = (text: string) => text.replaceAll("delete noreply\r\n", "delete noreply noreply\r\n")
+  const { address } = yield* twemproxy([yield* playing(yield* memcached(), { request })])
+  const client = yield* MemcachedAscii.make({ servers: address, timeout: "5 seconds" })
+  yield* client.setMany({ noreply: "v", other: "v" })
+  expect(yield* Effect.forEach(["noreply", "none", "other"], (key) => client.delete(key), { concurrency: 3 }))
+    .toEqual([true, false, true])
+  expect(yield* client.get("noreply")).toEqual(Option.none())
+})
+
+test("a key that looks like the word noreply gets no meta command because its server is dead", function*() {
+  const { client, servers } = yield* cluster()
+  for (const server of servers) yield* server.kill
+  yield* fails("ServerError", client.get("noreply"))
+  yield* fails("ServerError", client.delete("noreply"))
 })
 
 test("merged reads with misses and repeats each get their own value", function*() {

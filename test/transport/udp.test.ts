@@ -121,6 +121,12 @@ describe.each(udpLayers)("$name", ({ make }) => {
     expect(second).toBe((first + 1) % 65_536)
   })
 
+  test("the key noreply is deleted like any other", function*() {
+    const { client } = yield* relayed(make)
+    yield* client.set("noreply", "v")
+    expect([yield* client.delete("noreply"), yield* client.delete("noreply")]).toEqual([true, false])
+  })
+
   test("noreply is fire and forget", function*() {
     const { client, server, wire } = yield* relayed(make)
     wire.hooks.reply = () => {}

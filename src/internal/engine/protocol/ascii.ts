@@ -1,7 +1,7 @@
 /** The classic text protocol. Replies carry no id, so they are matched by order, and a value by its key too. */
 import type { Output } from "./output.js"
 import { EXISTS, MISSING, NOT_STORED, OK, type Refusal, type Reply } from "./reply.js"
-import { Request } from "./request.js"
+import { EXPIRED, Request } from "./request.js"
 import { Broken, MISMATCH, type Protocol } from "./session.js"
 import { TextSession } from "./text.js"
 import { Wariness } from "./wariness.js"
@@ -14,6 +14,9 @@ const MAX_BYTES_IN_LINE = 8 * 1024
 
 /** What a server says of one item or of itself. Any other `SERVER_ERROR` may be a proxy's. */
 const OWN_ERROR = /too large|out of memory/i
+
+/** twemproxy reports a dead backend in the system's words, which memcached's own proxy does not. */
+const TWEMPROXY_ERROR = /^SERVER_ERROR (Connection|Operation timed|Broken pipe|Host is|No route|Network is)/
 
 /** Whether the key ends its line and looks like the word that asks for no reply. */
 const looksQuiet = ({ key, op }: Request): boolean =>
@@ -102,9 +105,9 @@ class AsciiSession extends TextSession {
         out.text("touch ").text(key).text(" ").decimal(request.exptime)
         break
       case "delete":
-        out.text("delete ").text(key)
-        // From 1.6.40 on the server would take the key for the word.
-        if (key === "noreply") out.text(" 0")
+        // From 1.6.40 on the server would take this key for the word, and twemproxy allows nothing after a deleted key.
+        if (key === "noreply") out.text("touch noreply ").decimal(EXPIRED)
+        else out.text("delete ").text(key)
         break
       case "incr":
       case "decr":
@@ -145,11 +148,12 @@ class AsciiSession extends TextSession {
   private tryQuietKey(out: Output, at: number): void {
     this.quietKeys = "asked"
     this.finish(out)
-    // Any proxy answers with an error if that key's backend is dead. A meta command then at least gives no false miss.
-    let told = true
+    // Any proxy answers with an error if that key's backend is dead. A meta command then at least gives no false miss,
+    // but twemproxy would hang up on it.
+    let plain = true
     this.probe = Object.assign(new Request("get", "noreply"), { id: -1 })
-    this.ask(this.probe, out, at, ({ kind }) => told = kind !== "refusal")
-    this.ask(new Request("version"), out, at, () => this.quietKeys = told ? "plain" : "meta")
+    this.ask(this.probe, out, at, (reply) => plain = reply.kind !== "refusal" || TWEMPROXY_ERROR.test(reply.reason))
+    this.ask(new Request("version"), out, at, () => this.quietKeys = plain ? "plain" : "meta")
   }
 
   /** The version has come in place of the reply to the read before it. */
@@ -175,9 +179,10 @@ class AsciiSession extends TextSession {
     return next
   }
 
-  private parseStatus({ op }: Request): Reply {
+  private parseStatus({ key, op }: Request): Reply {
     const line = this.line
-    if (line.word(op === "delete" ? "DELETED" : op === "touch" ? "TOUCHED" : "STORED")) return OK
+    const touches = op === "touch" || (op === "delete" && key === "noreply")
+    if (line.word(touches ? "TOUCHED" : op === "delete" ? "DELETED" : "STORED")) return OK
     if (line.word("NOT_STORED")) return NOT_STORED
     if (line.word("NOT_FOUND")) return MISSING
     if (line.word("EXISTS")) return EXISTS

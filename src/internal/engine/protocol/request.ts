@@ -28,6 +28,9 @@ export const receiver = (receive: Receiver["receive"]): Receiver => ({ receive, 
 const NOBODY = receiver(() => {})
 const THIRTY_DAYS = 30 * 24 * 60 * 60
 
+/** The expiry that ends an item at once. */
+export const EXPIRED: number = THIRTY_DAYS + 1
+
 /** One checked operation on one key, for one server. */
 export class Request {
   /** What to store; for a login, the password. */
@@ -75,7 +78,7 @@ export class Request {
   get exptime(): number {
     if (this.ttl === Infinity) return 0
     const ttl = this.until === Infinity ? this.ttl : Math.min(this.ttl, Math.ceil((this.until - realNow()) / 1000))
-    if (ttl <= 0) return THIRTY_DAYS + 1
+    if (ttl <= 0) return EXPIRED
     return ttl <= THIRTY_DAYS ? ttl : Math.min(Math.ceil(unixNow() / 1000) + ttl, LAST_UNIX_TIME)
   }
 
