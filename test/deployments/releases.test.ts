@@ -21,12 +21,22 @@ const versioned = (version: string) => (text: string) => text.replace(/^VERSION 
 /** An old server refuses the line of an `ms`, and goes on to read its value. */
 const withoutMs = (text: string) => text.replace(/^ms .*/gm, "mg k ?")
 
+/** 1.5.22 takes a meta command's flags as one word, and so refuses every line of ours. It has no `ma`. */
+const as1522 = {
+  request: (text: string) => text.replace(/^m[gsd] .*/gm, "mg k ?").replace(/^ma .*/gm, "unknown"),
+  reply: (text: string) =>
+    versioned("1.5.22")(text).replace(/^CLIENT_ERROR .*/gm, "CLIENT_ERROR incorrect number of tokens supplied")
+      .replace(/^MN\r/gm, "EN\r")
+}
+
 for (const version of ["1.5.22", "1.6.9", "UNKNOWN"]) {
   test(`the meta layer sends no value to ${version}, which would run it`, function*() {
     for (const noreply of [false, true]) {
-      const { client, server } = yield* through(MemcachedMeta.make, { reply: versioned(version), request: withoutMs })
+      const old = version === "1.5.22" ? as1522 : { reply: versioned(version), request: withoutMs }
+      const { client, server } = yield* through(MemcachedMeta.make, old)
       yield* server.raw("set other 0 0 1\r\nv\r\n")
-      if (noreply) expect(yield* client.get("other")).toEqual(some("v"))
+      if (noreply && old === as1522) yield* fails("ConnectionError", client.get("other"))
+      else if (noreply) expect(yield* client.get("other")).toEqual(some("v"))
       for (
         const error of yield* together(
           10,
@@ -37,6 +47,42 @@ for (const version of ["1.5.22", "1.6.9", "UNKNOWN"]) {
         expect([error.sent, isRetryable(error)]).toEqual([false, false])
       }
       expect(yield* server.raw("get other\r\n")).toContain("VALUE")
+    }
+  })
+}
+
+for (
+  const [name, old] of Object.entries({
+    "1.5.22": as1522,
+    "1.5.22 that does not tell its version": { ...as1522, reply: (text) => versioned("UNKNOWN")(as1522.reply(text)) },
+    "1.5.6, which has none": {
+      request: (text) => text.replace(/^m[gsdan]\b.*/gm, "unknown"),
+      reply: versioned("1.5.6")
+    }
+  })
+) {
+  test(`every meta command advises ASCII on ${name}`, function*() {
+    const { address } = yield* playing(yield* memcached(), old)
+    for (
+      const [op, ...args] of [
+        ["get", "k"],
+        ["gets", "k"],
+        ["getMany", ["a", "b"]],
+        ["getAndTouch", "k", {}],
+        ["touch", "k", {}],
+        ["delete", "k"],
+        ["increment", "k"],
+        ["set", "k", "v"]
+      ]
+    ) {
+      const client = yield* MemcachedMeta.make({ servers: address, timeout: "5 seconds" })
+      // On a new connection, and on one that has asked for the version.
+      for (const _ of range(2)) {
+        for (const error of yield* together(3, () => fails("ConnectionError", client[op](...args)))) {
+          expect(error.message).toMatch(/1\.6\.10.*MemcachedAscii/)
+          expect(isRetryable(error)).toBe(false)
+        }
+      }
     }
   })
 }

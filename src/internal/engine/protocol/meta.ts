@@ -3,15 +3,18 @@ import type { Output } from "./output.js"
 import { EXISTS, type Fault, fault, MISSING, NOT_STORED, OK, type Reply } from "./reply.js"
 import { type Op, PING_KEY, Request } from "./request.js"
 import { Broken, MISMATCH, type Protocol } from "./session.js"
-import { TextSession } from "./text.js"
+import { checkWelcome, TextSession } from "./text.js"
 
 const MODES = { set: "", cas: "", add: " ME", replace: " MR", append: " MA", prepend: " MP" }
 const [CAS, FLAGS, OPAQUE] = [99, 102, 79]
 
 const NEEDS = "the meta protocol needs memcached 1.6.10 or later; use MemcachedAscii"
 
-/** What memcached 1.5 and 1.6.9 understand too, or is no meta command. */
-const HARMLESS = new Set<Op>(["get", "gets", "gat", "flush", "version", "stats", "dump", "login"])
+/** memcached 1.6.9 understands these, and 1.5 refuses each with one line. */
+const READS = new Set<Op | undefined>(["get", "gets", "gat"])
+
+/** What may go to any server: the reads, and what is no meta command. */
+const HARMLESS = new Set<Op | undefined>([...READS, "flush", "version", "stats", "dump", "login"])
 
 class MetaSession extends TextSession {
   protected readonly reportsQuietFailures = true
@@ -30,8 +33,18 @@ class MetaSession extends TextSession {
 
   /** The question goes out behind the first reads, so that a later write need not wait for it. */
   override finish(out: Output): void {
-    if (this.trust === "unknown" && this.pending.peek()?.op.startsWith("g")) this.vet(out, this.writtenAt)
+    if (this.trust === "unknown" && READS.has(this.pending.peek()?.op)) this.vet(out, this.writtenAt)
     super.finish(out)
+  }
+
+  /** A read goes out before the server is vetted, so its refusal may be the first sign of an old one. */
+  protected override parseError(text: string): void {
+    checkWelcome(text)
+    const { trust } = this
+    if (trust === true || !READS.has(this.pending.peek()?.op) || text.startsWith("SERVER_ERROR")) {
+      return super.parseError(text)
+    }
+    this.pending.shift()!.settle(typeof trust === "object" ? trust : fault("unusable", NEEDS))
   }
 
   private vet(out: Output, at: number): void {

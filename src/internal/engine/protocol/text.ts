@@ -94,7 +94,8 @@ export abstract class TextSession extends Session {
     return first === C || first === B || (first === S && data[at + 1] === E) || (first === E && data[at + 1] === R)
   }
 
-  private parseError(text: string): void {
+  /** Handles an error line. */
+  protected parseError(text: string): void {
     const op = this.pending.peek()?.op
     if (op === "login" && text.startsWith("CLIENT_ERROR")) throw new Broken(BAD_LOGIN, "auth")
     checkWelcome(text)
