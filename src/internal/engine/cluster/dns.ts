@@ -2,6 +2,7 @@ import Dns from "node:dns"
 import { isIP, isIPv4 } from "node:net"
 import type { Fault } from "../protocol/reply.js"
 import { isPath, nameOf } from "../transport/address.js"
+import { lookUp } from "../transport/lookup.js"
 import { socketFault } from "../transport/nodeWire.js"
 import { afterAwake, timedOut } from "../transport/watchdog.js"
 import type { Source } from "./discovery.js"
@@ -14,23 +15,26 @@ const chosenResolvers = (): Array<string> | undefined => {
 }
 
 /** The system's look-up knows search domains and the hosts file, which Kubernetes' short names need. */
-const lookUp = (name: string): Promise<Array<string>> =>
+const askSystem = (name: string, gaveUp: () => boolean): Promise<Array<string>> =>
   new Promise((resolve, reject) =>
-    Dns.lookup(
-      name,
-      { all: true },
-      (error, found) => error ? reject(error) : resolve(found.map(({ address }) => address))
-    )
+    lookUp(name, {
+      onAnswer: (error, found) => error ? reject(error) : resolve(found.map(({ address }) => address)),
+      gaveUp
+    })
   )
 
 /** A host with both kinds of address would count twice, so IPv6 is for names that have nothing else. */
-const addressesOf = async (name: string, resolver: Dns.promises.Resolver | undefined): Promise<Array<string>> => {
+const addressesOf = async (
+  name: string,
+  resolver: Dns.promises.Resolver | undefined,
+  gaveUp: () => boolean
+): Promise<Array<string>> => {
   if (resolver !== undefined) {
     return resolver.resolve4(name).catch((error) =>
       error.code === "ENODATA" ? resolver.resolve6(name) : Promise.reject(error)
     )
   }
-  const all = await lookUp(name)
+  const all = await askSystem(name, gaveUp)
   return all.some(isIPv4) ? all.filter(isIPv4) : all
 }
 
@@ -39,6 +43,8 @@ export class Addresses<M extends Member> implements Source<M> {
   private readonly names: ReadonlyArray<M>
   private readonly literals: ReadonlyArray<M>
   private readonly found = new Map<M, ReadonlyArray<M>>()
+  /** How many of the system's look-ups outlasted the last poll. */
+  private overdue = 0
   private stop: (() => void) | undefined
 
   constructor(members: ReadonlyArray<M>, private readonly timeout: number) {
@@ -46,9 +52,9 @@ export class Addresses<M extends Member> implements Source<M> {
     this.names = members.filter((member) => !this.literals.includes(member))
   }
 
-  /** A name that has never answered leaves the list short. */
+  /** A name that has never answered leaves the list short, and an answer that comes late keeps only briefly. */
   get unsure(): boolean {
-    return this.found.size < this.names.length
+    return this.found.size < this.names.length || this.overdue > 0
   }
 
   async ask(): Promise<ReadonlyArray<M> | Fault> {
@@ -56,21 +62,26 @@ export class Addresses<M extends Member> implements Source<M> {
     const resolver = servers && new Dns.promises.Resolver()
     resolver?.setServers(servers!)
     let failure = this.names.length === 0 ? undefined : timedOut(this.timeout)
+    let unanswered = this.names.length
+    let over = false
     const asked = this.names.map(async (member) => {
       try {
-        const hosts = await addressesOf(member.host, resolver)
+        const hosts = await addressesOf(member.host, resolver, () => over)
         if (hosts.length === 0) throw new Error(`${member.host} has no address`)
         this.found.set(member, hosts.map((host) => ({ ...member, host, foundUnder: member.host })))
         failure = undefined
       } catch (error) {
         failure &&= socketFault(error)
       }
+      unanswered--
     })
     await new Promise<void>((done) => {
       const stop = this.stop = () => (cancel(), resolver?.cancel(), done())
       const cancel = afterAwake(this.timeout, stop)
       void Promise.all(asked).then(stop)
     })
+    over = true
+    this.overdue = resolver === undefined ? unanswered : 0
     // Every client must come to the same order, whatever that of the answers.
     const members = [...this.literals, ...this.names.flatMap((name) => this.found.get(name) ?? [])]
     const unique = new Map(members.map((member) => [nameOf(member), member]))

@@ -3,6 +3,7 @@ import * as Net from "node:net"
 import * as Tls from "node:tls"
 import { type Fault, fault } from "../protocol/reply.js"
 import { type Address, isPath, targetOf } from "./address.js"
+import { socketLookup } from "./lookup.js"
 import { Outbox } from "./outbox.js"
 import { type Dial, HUNG_UP, type Wire, type WireEvents } from "./wire.js"
 
@@ -30,14 +31,15 @@ const connect = (
   address: Address,
   tls: Tls.ConnectionOptions | undefined,
   events: WireEvents,
-  autoSelectFamily: boolean
+  autoSelectFamily: boolean,
+  lookup: Net.LookupFunction
 ): Net.Socket => {
   const buffer = readBuffer ??= Buffer.allocUnsafeSlow(256 * 1024)
   const callback = (length: number): boolean => {
     events.onData(buffer, length)
     return true
   }
-  const options = { ...targetOf(address), autoSelectFamily, onread: { buffer, callback } }
+  const options = { ...targetOf(address), autoSelectFamily, lookup, onread: { buffer, callback } }
   if (tls === undefined) return Net.connect(options, () => events.onOpen())
   // Node sends no server name unless told to, and an IP address may not be one.
   const servername = address.foundUnder ?? address.host
@@ -70,8 +72,9 @@ export const nodeWire = (address: Address, tls: Tls.ConnectionOptions | undefine
     return untrusted || MISCONFIGURED[stage].test(code) ? "unusable" : "connection"
   }
   const hangUp = (): void => events.abort(fault("connection", HUNG_UP))
+  const lookup = tls?.lookup ?? socketLookup(() => socket?.destroyed)
   const dial = (everyAddress: boolean): void => {
-    const own = socket = connect(address, tls, events, everyAddress)
+    const own = socket = connect(address, tls, events, everyAddress, lookup)
     if (tls === undefined) socket.on("drain", () => events.onDrain())
     socket.setNoDelay(true).setKeepAlive(true, 30_000).unref()
       .on("secureConnect", () => stage = "open")

@@ -1,8 +1,8 @@
 import type { Buffer } from "node:buffer"
 import * as Dgram from "node:dgram"
-import * as Dns from "node:dns"
 import type { Fault } from "../protocol/reply.js"
 import { type Address, targetOf } from "./address.js"
+import { type Asker, lookUp } from "./lookup.js"
 import { socketFault } from "./nodeWire.js"
 
 /** Room for the replies in flight. The system may grant less. */
@@ -26,7 +26,7 @@ export class UdpSocket {
   constructor(address: Address, private readonly events: UdpEvents) {
     this.released = new Promise((resolve) => this.release = resolve)
     const { host, port } = targetOf(address)
-    Dns.lookup(host, { all: true }, (error, found) => {
+    const onAnswer: Asker["onAnswer"] = (error, found) => {
       if (this.closed) return
       if (error !== null) return this.fail(error)
       // UDP cannot try each address in turn as TCP does, and memcached more often listens on IPv4.
@@ -34,7 +34,8 @@ export class UdpSocket {
       const socket = this.socket = Dgram.createSocket(family === 6 ? "udp6" : "udp4").unref()
       socket.on("error", this.fail).on("message", (datagram) => events.onDatagram(datagram)).on("close", this.release)
       socket.on("connect", () => events.onOpen(this.growBuffer(socket))).connect(port, address)
-    })
+    }
+    lookUp(host, { onAnswer, gaveUp: () => this.closed })
   }
 
   send(datagram: Buffer): void {

@@ -1,0 +1,64 @@
+/**
+ * The system's look-up of names. One cannot be cancelled, and holds a thread of a small pool until it ends. So the
+ * whole process has one in flight for each name, and a resolver that hangs does not starve the app's own look-ups.
+ */
+import Dns, { type LookupAddress } from "node:dns"
+import type { LookupFunction } from "node:net"
+import { realNow } from "../clock.js"
+
+/** An answer that someone gave up on serves for so many milliseconds: enough for the next probe or poll to come. */
+const LATE_ANSWER_LIFE = 2000
+
+/** Whoever waits for a name. */
+export interface Asker {
+  /** Called once, even if it has given up. Without an error there is at least one address. */
+  onAnswer(error: Error | null, found: Array<LookupAddress>): void
+  gaveUp(): boolean
+}
+
+const inFlight = new Map<string, Array<Asker>>()
+const lateAnswers = new Map<string, { readonly found: Array<LookupAddress>; readonly at: number }>()
+
+const lateAnswer = (name: string): Array<LookupAddress> | undefined => {
+  for (const [each, { at }] of lateAnswers) if (realNow() - at > LATE_ANSWER_LIFE) lateAnswers.delete(each)
+  return lateAnswers.get(name)?.found
+}
+
+const start = (name: string, first: Asker, hints: number): void => {
+  const askers = [first]
+  const answer = (error: Error | null, found: Array<LookupAddress> = []): void => {
+    inFlight.delete(name)
+    if (!error && found.length === 0) error = new Error(`${name} has no address`)
+    if (!error && askers.some((asker) => asker.gaveUp())) lateAnswers.set(name, { found, at: realNow() })
+    for (const asker of askers) asker.onAnswer(error, found)
+  }
+  inFlight.set(name, askers)
+  try {
+    Dns.lookup(name, { all: true, hints }, answer)
+  } catch (thrown) {
+    inFlight.delete(name)
+    throw thrown
+  }
+}
+
+/**
+ * Finds all addresses of a name.
+ *
+ * @param hints Count only if this starts the look-up. They merely leave out addresses that this host cannot reach.
+ */
+export const lookUp = (name: string, asker: Asker, hints = 0): void => {
+  const found = lateAnswer(name)
+  const askers = inFlight.get(name)
+  if (found !== undefined) void Promise.resolve().then(() => asker.onAnswer(null, found))
+  else if (askers !== undefined) askers.push(asker)
+  else start(name, asker, hints)
+}
+
+/** `lookUp` as the `lookup` option of a socket. */
+export const socketLookup = (gaveUp: () => boolean): LookupFunction => (name, options, callback) => {
+  // One family of addresses is another question.
+  if (options.family) return Dns.lookup(name, options, callback)
+  const onAnswer: Asker["onAnswer"] = (error, found) =>
+    error || options.all ? callback(error, found) : callback(null, found[0]!.address, found[0]!.family)
+  lookUp(name, { onAnswer, gaveUp }, options.hints)
+}
