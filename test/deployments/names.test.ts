@@ -6,6 +6,7 @@ import { describe, expect, vi } from "vitest"
 import { Addresses } from "../../src/internal/engine/cluster/dns.js"
 import { Effect, Option } from "../support/effect.js"
 import { networkLayers } from "../support/layers.js"
+import { resolver } from "../support/resolver.js"
 import { memcached } from "../support/servers.js"
 import { eventually, fails, range, test, until } from "../support/test.js"
 
@@ -54,6 +55,47 @@ const newName = () => `cache-${count++}.test`
 const pair = Effect.gen(function*() {
   const first = yield* memcached()
   return [first, yield* memcached({ host: "127.0.0.2", port: first.port })]
+})
+
+describe("whose resolver", () => {
+  /** Plays resolv.conf, which a new `Resolver` reads, and which Node's default one has read once. */
+  const start = Effect.gen(function*() {
+    const [[a, b], os, dns, name] = [yield* pair, yield* system, yield* resolver, newName()]
+    const conf = { servers: Dns.getServers() }
+    yield* replacing("Resolver", function() {
+      return { getServers: () => conf.servers }
+    })
+    os.hosts[name] = a.host
+    dns.zone[name] = [b.host]
+    const importing = Effect.promise(() => (vi.resetModules(), import("effect-memcached")))
+    const options = { servers: `${name}:${a.port}`, discovery: { source: "dns", interval: "10 millis" } }
+    return { a, b, conf, dns, importing, name, options, os }
+  })
+
+  test("a change of resolv.conf leaves names with the system, and a later setServers takes them", function*() {
+    const { a, b, conf, dns, importing, name, options, os } = yield* start
+    const { make } = (yield* importing).MemcachedAscii
+    const early = yield* make(options)
+    conf.servers = ["127.0.0.1:1"]
+    const clients = [early, yield* make(options)]
+    expect(yield* names(clients[1])).toEqual([a.address])
+    os.hosts[name] = b.host
+    for (const client of clients) yield* becomes(client, [b.address])
+    expect(dns.queries).toBe(0)
+    const own = yield* resolver
+    own.zone[name] = [a.host]
+    for (const client of clients) yield* becomes(client, [a.address])
+  })
+
+  test("setServers before the import counts, and still does after resolv.conf has changed", function*() {
+    const { a, b, conf, dns, importing, name, options } = yield* start
+    conf.servers = ["127.0.0.1:1"]
+    const client = yield* (yield* importing).MemcachedAscii.make(options)
+    expect(yield* names(client)).toEqual([b.address])
+    conf.servers = ["127.0.0.1:2"]
+    dns.zone[name] = [a.host, b.host]
+    yield* becomes(client, [a.address, b.address])
+  })
 })
 
 describe.each(networkLayers)("$name", ({ make, udp }) => {

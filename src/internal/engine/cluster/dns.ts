@@ -7,12 +7,7 @@ import { socketFault } from "../transport/nodeWire.js"
 import { afterAwake, timedOut } from "../transport/watchdog.js"
 import type { Source } from "./discovery.js"
 import type { Member } from "./placement.js"
-
-/** The servers that the app has given to `dns.setServers`, if it has. */
-const chosenResolvers = (): Array<string> | undefined => {
-  const servers = Dns.getServers()
-  return servers.join() === new Dns.Resolver().getServers().join() ? undefined : servers
-}
+import { chosenResolvers } from "./resolvers.js"
 
 /** The system's look-up knows search domains and the hosts file, which Kubernetes' short names need. */
 const askSystem = (name: string, gaveUp: () => boolean): Promise<Array<string>> =>
