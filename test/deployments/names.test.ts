@@ -148,3 +148,13 @@ test("DNS: polls are eager while a look-up is overdue, so that they meet its ans
   os.release()
   expect(yield* unsure).toBe(false)
 })
+
+test("DNS: a name that has never answered is asked again long before the interval is over", function*() {
+  const [[a, b], os, known, late] = [yield* pair, yield* system, newName(), newName()]
+  os.hosts[known] = a.host
+  const discovery = { source: "dns", interval: "1 hour" }
+  const client = yield* MemcachedAscii.make({ servers: `${known}:${a.port}, ${late}:${a.port}`, discovery })
+  expect(yield* names(client)).toEqual([a.address])
+  os.hosts[late] = b.host
+  yield* becomes(client, [a.address, b.address])
+})
