@@ -7,10 +7,12 @@ import { maxReplyValue } from "../engine/protocol/limits.js"
 import { Request } from "../engine/protocol/request.js"
 import type { Advise, Channel, OnEnd } from "../engine/transport/channel.js"
 import { Connection } from "../engine/transport/connection.js"
+import { dialAfter } from "../engine/transport/dialAfter.js"
 import { nodeWire } from "../engine/transport/nodeWire.js"
 import type { NetworkSettings } from "../input/options/network.js"
 import type { ServerEntry } from "../input/options/servers.js"
 import { advised } from "./advice.js"
+import type { Login } from "./logins.js"
 import { socketWire } from "./socketWire.js"
 import { counted } from "./telemetry.js"
 
@@ -21,21 +23,27 @@ export interface Host {
 }
 
 /** Opens channels to one server. */
-export const opener = (settings: NetworkSettings, host: Host, server: ServerEntry): (onEnd: OnEnd) => Channel => {
+export const opener = (
+  settings: NetworkSettings,
+  host: Host,
+  server: ServerEntry,
+  login: Login = server
+): (onEnd: OnEnd) => Channel => {
   const { protocol, socket, timeout, tls, udp } = settings
-  const { credentials } = server
+  const dial = socket === undefined ? nodeWire(server, tls) : socketWire(server, socket, host.run)
   const maxValue = maxReplyValue(settings.maxItemSize)
   // A server that has answered once is set up rightly.
   let known = false
   const advise: Advise = (fault, reached) => known ? fault : advised(settings, fault, reached)
   return (then) => {
+    const { credentials, handover } = login
     const onEnd: OnEnd = (fault) => {
       known ||= channel.answered
       then(fault)
     }
     const channel: Channel = udp?.open({ address: server, protocol, maxValue, timeout, advise }, onEnd)
       ?? new Connection({
-        dial: socket === undefined ? nodeWire(server, tls) : socketWire(server, socket, host.run),
+        dial: handover === undefined ? dial : dialAfter(handover, dial),
         session: protocol.session(maxValue),
         timeout,
         advise,

@@ -35,6 +35,10 @@ export class Health implements Watcher {
     this.listed = true
   }
 
+  onNewLogin({ name }: Server): void {
+    this.host.run(Effect.logInfo(`memcached server ${name} has a new login.`))
+  }
+
   onDiscoveryFailure(reason: string): void {
     this.host.run(Effect.logWarning(`memcached discovery failed, and keeps its last list: ${reason}.`))
   }

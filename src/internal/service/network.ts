@@ -22,6 +22,7 @@ import type { ServerEntry } from "../input/options/servers.js"
 import { type Host, opener } from "./channels.js"
 import { Deadlines } from "./deadline.js"
 import { Health } from "./health.js"
+import { Logins } from "./logins.js"
 import { service } from "./service.js"
 import { sourceOf } from "./sources.js"
 import { turnOf } from "./turns.js"
@@ -40,8 +41,9 @@ class Network implements Backend {
     const { discovery, protocol, servers, udp } = settings
     const serverSettings = { ...settings, patience: udp ? PATIENCE.udp : PATIENCE.tcp }
     const health = new Health(host, settings.telemetry)
+    const logins = new Logins((server) => health.onNewLogin(server))
     const connect = (entry: ServerEntry, onHealthChange: () => void): Server =>
-      new Server(entry, serverSettings, opener(settings, host, entry), onHealthChange)
+      new Server(entry, serverSettings, opener(settings, host, entry, logins.add(entry)), onHealthChange)
     this.cluster = new Cluster(settings, connect, health)
     this.unlistable = udp ? "UDP" : protocol.family === "binary" ? "the binary protocol" : undefined
     const name = servers.map(nameOf).join(", ") || "any server"
@@ -53,6 +55,7 @@ class Network implements Backend {
     if (servers.length > 0 && typeof discovery?.source !== "string") this.cluster.update(servers)
     this.discovery = discovery && new Discovery(discovery.interval, sourceOf(settings, discovery, host), {
       onFailure: (reason) => health.onDiscoveryFailure(reason),
+      onList: (members) => discovery.source !== "endpoint" && logins.update(this.cluster.servers, members),
       onChange: (members) => {
         // An endpoint's nodes take its login.
         const login = discovery.source === "endpoint" && { credentials: servers[0]!.credentials }

@@ -1,7 +1,7 @@
 import type { ByteString } from "../protocol/bytes.js"
 import { fault } from "../protocol/reply.js"
 import type { Request } from "../protocol/request.js"
-import { nameOf } from "../transport/address.js"
+import { type Address, nameOf } from "../transport/address.js"
 import { type Member, type Placement, placement, type Strategy } from "./placement.js"
 import type { Server } from "./server.js"
 
@@ -24,7 +24,7 @@ interface Layout {
 }
 
 /** What tells one server from another. */
-export const identity = (member: Member): string => `${nameOf(member)} ${member.ip}`
+export const identity = (address: Address): string => `${nameOf(address)} ${address.ip}`
 
 /** The servers of a layer, and which of them a key goes to. */
 export class Cluster<M extends Member> {

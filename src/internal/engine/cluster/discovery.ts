@@ -18,7 +18,10 @@ export interface Source<M extends Member> {
 
 /** Told what the polls bring. */
 export interface Listener<M extends Member> {
+  /** The servers or their weights have changed. */
   onChange(members: ReadonlyArray<M>): void
+  /** Every list, changed or not. It follows `onChange`. */
+  onList(members: ReadonlyArray<M>): void
   /** A poll has failed, and the one before it had not. */
   onFailure(reason: string): void
 }
@@ -77,5 +80,6 @@ export class Discovery<M extends Member> {
     const next = signature(members)
     if (next !== this.last) this.listener.onChange(members)
     this.last = next
+    this.listener.onList(members)
   }
 }

@@ -60,6 +60,12 @@ export class Server implements Destination {
     return dump
   }
 
+  /** Connects anew, as after a change of login. Resolves once the old connections have finished. */
+  renew(): Promise<void> {
+    if (this.down !== undefined) this.probe()
+    return this.pool.renew()
+  }
+
   /** @param reason What later commands fail with. */
   close(reason: Fault = CLOSED): Promise<void> {
     this.stopProbing()

@@ -92,6 +92,13 @@ export class Pool {
     return channel
   }
 
+  /** Leaves later commands to new channels. Resolves once the present ones have finished what they were given. */
+  async renew(): Promise<void> {
+    const channels = this.slots.splice(0).flatMap((slot) => slot?.channel ?? [])
+    for (const channel of channels) channel.close()
+    await Promise.all(channels.map((channel) => channel.released))
+  }
+
   async close(): Promise<void> {
     clearTimer(this.sweeper)
     this.slots.length = 0

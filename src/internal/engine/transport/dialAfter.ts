@@ -1,0 +1,18 @@
+import type { Dial, Wire } from "./wire.js"
+
+/** Dials once `ready` has resolved, unless the wire has been destroyed by then. */
+export const dialAfter = (ready: Promise<unknown>, dial: Dial): Dial => (events) => {
+  let wire: Wire | undefined
+  let destroyed = false
+  return {
+    get buffered() {
+      return wire?.buffered ?? 0
+    },
+    released: ready.then(() => destroyed ? undefined : (wire = dial(events)).released),
+    write: (bytes) => wire!.write(bytes),
+    destroy() {
+      destroyed = true
+      wire?.destroy()
+    }
+  }
+}

@@ -1,0 +1,48 @@
+/** Follows a discovery that gives a known server with another login. The server keeps its place and its health. */
+import * as Redacted from "effect/Redacted"
+import { identity } from "../engine/cluster/cluster.js"
+import type { Server } from "../engine/cluster/server.js"
+import type { Address } from "../engine/transport/address.js"
+import type { Credentials, ServerEntry } from "../input/options/servers.js"
+
+/** How new connections to one server log in. */
+export interface Login {
+  credentials?: Credentials | undefined
+  /** Resolves once the connections of earlier logins have finished. To connect sooner would break a key's order. */
+  handover?: Promise<unknown> | undefined
+}
+
+const same = (a: Credentials | undefined, b: Credentials | undefined): boolean =>
+  a === undefined || b === undefined
+    ? a === b
+    : a.username === b.username && Redacted.value(a.password) === Redacted.value(b.password)
+
+/** The logins of a layer's servers. */
+export class Logins {
+  private readonly logins = new WeakMap<Address, Login>()
+
+  constructor(private readonly onChange: (server: Server) => void) {}
+
+  /** The login of the server that joins with this entry as its address. */
+  add(entry: ServerEntry): Login {
+    const login = { credentials: entry.credentials }
+    this.logins.set(entry, login)
+    return login
+  }
+
+  /** Gives each server the login of its first entry in the list. */
+  update(servers: ReadonlyArray<Server>, entries: ReadonlyArray<ServerEntry>): void {
+    const listed = new Map(entries.map((entry) => [identity(entry), entry.credentials] as const).reverse())
+    for (const server of servers) {
+      const login = this.logins.get(server.address)!
+      const credentials = listed.get(identity(server.address))
+      if (same(login.credentials, credentials)) continue
+      login.credentials = credentials
+      const handover = login.handover = Promise.all([login.handover, server.renew()])
+      void handover.then(() => {
+        if (login.handover === handover) login.handover = undefined
+      })
+      this.onChange(server)
+    }
+  }
+}
