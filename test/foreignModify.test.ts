@@ -3,7 +3,7 @@ import { Codec, Memcached, MemcachedMemory } from "effect-memcached"
 import { deflateSync, inflateSync } from "node:zlib"
 import { expect } from "vitest"
 import { Effect, MAJOR, Option, Schema } from "./support/effect.js"
-import { JSON_CARRIERS, recordOf } from "./support/foreign.js"
+import { FOREIGN_JSON, recordOf } from "./support/foreign.js"
 import { seeded } from "./support/random.js"
 import { bytes, fails, range, test } from "./support/test.js"
 
@@ -63,7 +63,7 @@ test("what Python has compressed stays so, or it might no longer fit", function*
 const ID = 2n ** 53n + 1n
 
 /** Expects each codec for JSON to turn the one text into the other. */
-function* rewrites(schema, text: string, change, expected: string, carriers = JSON_CARRIERS) {
+function* rewrites(schema, text: string, change, expected: string, carriers = FOREIGN_JSON) {
   for (const [codec, flags] of carriers) {
     expect(yield* modified(codec(schema), flags, text, change), text).toEqual([flags, expected])
   }
@@ -111,7 +111,7 @@ test("the entries of a list keep their own unknown fields, wherever they move", 
     const next = rows.filter(() => below(4) > 0).map((row) => ({ ...row, n: row.n + below(2) }))
       .concat(range(below(2)).map(() => ({ id: 9, n: below(4) })))
       .map((row) => [below(3), row]).sort(([a], [b]) => a - b).map(([, row]) => row)
-    const [codec, flags] = JSON_CARRIERS[round % JSON_CARRIERS.length]
+    const [codec, flags] = FOREIGN_JSON[round % FOREIGN_JSON.length]
     const [, text] = yield* modified(
       codec(Rows),
       flags,
@@ -126,7 +126,7 @@ test("the entries of a list keep their own unknown fields, wherever they move", 
 })
 
 test("PHP's lists stay lists for as long as their keys allow", function*() {
-  const php = JSON_CARRIERS.filter(([codec, flags]) => codec === Codec.php || flags === 6)
+  const php = FOREIGN_JSON.filter(([codec, flags]) => codec === Codec.php || flags === 6)
   const Box = Struct({ map: recordOf(Num), n: Num })
   const putting = (more) => ({ map }) => ({ map: { ...map, ...more }, n: 2 })
   yield* rewrites(Box, `{"map":[],"n":1}`, putting({}), `{"map":[],"n":2}`, php)
@@ -140,8 +140,16 @@ test("a default is stored only in an item that may be this library's own", funct
     ? Schema.optionalWith(Text, { default: () => "guest" })
     : Text.pipe(Schema.withDecodingDefaultKey(Effect.succeed("guest")))
   const [User, change] = [Struct({ n: Num, role }), (user) => ({ ...user, n: 2 })]
-  yield* rewrites(User, `{"n":1}`, change, `{"n":2}`, JSON_CARRIERS.slice(0, -1))
-  yield* rewrites(User, `{"n":1}`, change, `{"n":2,"role":"guest"}`, JSON_CARRIERS.slice(-1))
+  yield* rewrites(User, `{"n":1}`, change, `{"n":2}`, FOREIGN_JSON)
+  yield* rewrites(User, `{"n":1}`, change, `{"n":2,"role":"guest"}`, [[Codec.json, 0]])
+})
+
+test("Codec.json replaces an item whole if it could have written it, and else keeps what it finds", function*() {
+  const [Row, change, own] = [Struct({ id: Big, n: Num }), (row) => ({ ...row, n: 2 }), [[Codec.json, 0]]]
+  yield* rewrites(Row, `{"id":"1","n":1.5,"secret":1}`, change, `{"id":"1","n":2}`, own)
+  yield* rewrites(Row, `{"id": "1", "n": 1.5, "other": 1}`, change, `{"id":"1","n":2.0,"other":1}`, own)
+  yield* rewrites(Row, `{"id":1,"n":1}`, change, `{"id":1,"n":2}`, own)
+  yield* rewrites(Row, `{"id":${ID},"n":1}`, change, `{"id":${ID},"n":2}`, own)
 })
 
 test("an unknown field never changes what the new value means", function*() {

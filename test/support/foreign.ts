@@ -71,5 +71,8 @@ export const REFUSED = ["serialize", "igbinary", "msgpack", "pickle"]
 export const JSON_CARRIERS = [[Codec.php, 6], [Codec.php, 0], [Codec.python, 16], [Codec.python, 0]]
   .concat([6, 16, 0].map((flags) => [Codec.json, flags]))
 
+/** Those under which an item cannot be this library's own. */
+export const FOREIGN_JSON = JSON_CARRIERS.slice(0, -1)
+
 export const recordOf = (value) =>
   MAJOR === 3 ? Schema.Record({ key: Schema.String, value }) : Schema.Record(Schema.String, value)

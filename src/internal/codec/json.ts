@@ -86,19 +86,30 @@ export const rewrite = <A>(
     return yield* hasBigints ? Effect.fail(NO_ROOM) : stringify(after)
   })
 
+/** Whether JavaScript spells its JSON so, and the schema takes that as it stands. */
+const mayBeOwn = <A>(parser: Parser<A>, text: string): Effect.Effect<boolean> => {
+  const json = parsed({ value: text, flags: 0 })
+  if (JSON.stringify(json) !== text) return Effect.succeed(false)
+  const value = parser.decode(json)
+  return isReady(value) ? Effect.succeed(true) : Effect.isSuccess(value)
+}
+
 /** A codec that stores what the schema encodes, as JSON. */
 export const jsonCodec = <A>(parser: Parser<A>): Codec<A> => {
   const checked = (value: A, text: Effect.Effect<string, string>, language: Language): Effect.Effect<string, string> =>
     andNow(text, (text) => ifReadBack(value, text, parse(parser, text, language)))
+  // Pure JSON that a schema has left as it is always comes back.
+  const anew = (value: A, json: unknown): Effect.Effect<string, string> =>
+    parser.plain ? stringify(json, constFalse) : checked(value, stringify(json), "unknown")
   return textCodec(
     (value, replacing) =>
       andNow(parser.encode(value), (json) => {
-        if (replacing !== undefined) {
-          const language = languageOf(replacing.flags)
-          return checked(value, rewrite(parser, asText(replacing)!, json, language), language)
-        }
-        // Pure JSON that a schema has left as it is always comes back.
-        return parser.plain ? stringify(json, constFalse) : checked(value, stringify(json), "unknown")
+        if (replacing === undefined) return anew(value, json)
+        const [text, language] = [asText(replacing)!, languageOf(replacing.flags)]
+        return andNow(
+          language === "unknown" ? mayBeOwn(parser, text) : Effect.succeed(false),
+          (own) => own ? anew(value, json) : checked(value, rewrite(parser, text, json, language), language)
+        )
       }),
     (text, flags) => parse(parser, text, languageOf(flags))
   )

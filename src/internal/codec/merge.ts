@@ -80,7 +80,7 @@ const mergeRecord = (place: Place, habits: Habits): string => {
     const part = { stored: stored.get(name), before: before.get(name), after: after.get(name) }
     if (part.after === undefined) {
       if (part.before === undefined) fields.set(name, part.stored!.source)
-    } else if (part.stored !== undefined || habits.language === "unknown" || spell(part.before) !== spell(part.after)) {
+    } else if (part.stored !== undefined || spell(part.before) !== spell(part.after)) {
       // That leaves out a default that the schema has filled in, which the other language has never seen.
       fields.set(name, merge({ ...part, shape: shapeAt(members, name) }, habits))
     }
@@ -94,9 +94,7 @@ const mergeRecord = (place: Place, habits: Habits): string => {
 /** The text for a place. Throws for a value that the language cannot hold. */
 export const merge = (place: Place, habits: Habits): string => {
   const { after, before, stored } = place
-  // An item that may be this library's own takes the schema's defaults, so its records are always gone through.
-  const mayStay = stored !== undefined && (stored.type === "scalar" || habits.language !== "unknown")
-  if (mayStay && spell(before) === spell(after)) return stored.source
+  if (stored !== undefined && spell(before) === spell(after)) return stored.source
   if (Array.isArray(after)) return mergeList(place, after, habits)
   return isRecord(after) ? mergeRecord(place, habits) : mergeScalar(place, habits)
 }
