@@ -32,6 +32,12 @@ live("an interceptor may fail or delay a command, and a batch keeps each key's o
       : Effect.delay(next(command), command._tag === "Set" ? 20 : 0)
   )))
 
+live("a batch keeps the order of a command that carries another command's fields", () =>
+  Effect.gen(function*() {
+    const [, get] = yield* Memcached.batch([{ _tag: "Set", key: "k", value: "v", keys: [] }, { _tag: "Get", key: "k" }])
+    expect(Either.getOrThrow(get)).toEqual(Option.some("v"))
+  }).pipe(through((command, next) => Effect.delay(next(command), command._tag === "Set" ? 20 : 0))))
+
 timeless("an interceptor that calls Memcached reaches the layer below", () =>
   Effect.gen(function*() {
     yield* Memcached.get("k")

@@ -93,7 +93,7 @@ onEveryLayer((test, layer) => {
 
   test("a field that looks like a misspelt option is refused, and told the likely one", function*() {
     const misspelt = {
-      ttl: ["tll", "TTL", "tl", "tlt", "ttll"],
+      ttl: ["tll", "TTL", "tl", "tlt", "ttll", "expires", "expiry", "exptime"],
       noreply: ["no_reply", "noReply", "no-reply", "noreplay"],
       expiresAt: ["expireAt", "expires_at", "expiredAt", "expire_at"],
       groupKey: ["groupkey", "gruopKey"],

@@ -3,6 +3,9 @@
 /** Up to this length, one new letter makes another word: `tel` is no `ttl`, and `decay` no `delay`. */
 const SHORT = 5
 
+/** What other clients call the time to live. An item would otherwise live for ever. */
+const TTL = /^exp(ire|ires|iry|iration|time)$/
+
 /** Without case, and without what stands between its words. */
 const plain = (name: string): string => name.toLowerCase().replace(/(?<=[a-z])[-_ ]/g, "")
 
@@ -20,6 +23,7 @@ const isOneSlip = (given: string, meant: string): boolean => {
 export const likelyOption = (name: string, options: Iterable<string>): string | undefined => {
   const given = plain(name)
   if (given.length < 2) return undefined
+  if (TTL.test(given)) return "ttl"
   for (const option of options) {
     const meant = option.toLowerCase()
     if (!isOneSlip(given, meant)) continue

@@ -8,7 +8,9 @@ import type { Batch, Execute, Traits } from "./types.js"
 /** The keys that a command names. It has not been checked yet, so it may be anything. */
 const keysOf = (command: Command): ReadonlyArray<unknown> => {
   const { entries, key, keys } = (command ?? {}) as { key?: unknown; keys?: unknown; entries?: unknown }
-  return Array.isArray(keys) ? keys : Array.isArray(entries) ? entries.map((entry) => entry?.[0]) : [key]
+  // All three count, since a command may carry another command's fields.
+  return [key, ...Array.isArray(keys) ? keys : [], ...Array.isArray(entries) ? entries.map((entry) => entry?.[0]) : []]
+    .filter((name) => name !== undefined)
 }
 
 /**
