@@ -1,11 +1,14 @@
-import { Codec, Command, isRetryable, Memcached, MemcachedAscii } from "effect-memcached"
+import { Command, isRetryable, MemcachedAscii } from "effect-memcached"
 import { createHook } from "node:async_hooks"
 import { describe, expect } from "vitest"
+import { SINCE } from "../../src/internal/command/extras.js"
+import { Deadlines } from "../../src/internal/service/deadline.js"
 import { Effect, Either, Fiber, Option } from "../support/effect.js"
 import { networkLayers, tcpLayers } from "../support/layers.js"
 import { proxied, throttled } from "../support/proxy.js"
+import { seeded } from "../support/random.js"
 import { memcached } from "../support/servers.js"
-import { block, eventually, fails, range, test, together } from "../support/test.js"
+import { block, eventually, fails, range, test, together, until } from "../support/test.js"
 
 describe.each(networkLayers)("$name", ({ make, udp }) => {
   test("every kind of call ends by its deadline, and the connection lives on", function*() {
@@ -69,23 +72,6 @@ describe.each(tcpLayers)("$name", ({ make }) => {
     expect([Either.isRight(first), Either.merge(second)._tag]).toEqual([true, "TimedOut"])
   })
 
-  test("a later step ends by its call's deadline, ahead of a call that began after that one", function*() {
-    const { client, wire } = yield* proxied(make, { deadline: "1 second" })
-    const ended: Array<string> = []
-    const ending = (name: string, call) => Effect.tap(fails("TimedOut", call), () => ended.push(name))
-    let [younger, release] = []
-    const between = Effect.gen(function*() {
-      yield* Effect.sleep(300)
-      release = wire.hold()
-      younger = yield* Effect.tap(Effect.fork(ending("younger", client.get("k"))), Effect.sleep(10))
-    })
-    const codec = { ...Codec.string, encode: (text) => Effect.andThen(between, Codec.string.encode(text)) }
-    yield* ending("older", Effect.provideService(Codec.modify(codec, "k", () => "v"), Memcached, client))
-    yield* Fiber.join(younger)
-    release()
-    expect(ended).toEqual(["older", "younger"])
-  })
-
   test("a noreply step that comes after it is not sent, and does not succeed", function*() {
     const { client, wire } = yield* proxied(make, { deadline: "300 millis" })
     yield* client.set("connect", "")
@@ -120,4 +106,17 @@ test("it takes no timer for each command", function*() {
   yield* together(100, () => Effect.repeatN(client.get("k"), 99))
   expect(timers).toBeGreaterThan(0)
   expect(timers).toBeLessThan(200)
+})
+
+test("calls end in the order in which they began, whenever their present step did", function*() {
+  const { below } = seeded(2)
+  const ended: Array<number> = []
+  const unanswered = new Deadlines(300).bound((_, caller) => caller.onRoute([], { cutShort: () => Effect.void }))
+  const now = performance.now()
+  const ages = range(200).map(() => below(250))
+  for (const age of ages) {
+    unanswered({ _tag: "Get", key: "k", [SINCE]: now - age }, { finish: () => ended.push(age), abandoned: () => false })
+  }
+  yield* until(() => ended.length === ages.length)
+  expect(ended).toEqual(ages.toSorted((a, b) => b - a))
 })

@@ -139,6 +139,19 @@ describe.each(networkLayers)("$name", ({ make, udp }) => {
     expect(new Set(items).size).toBeGreaterThan(1)
     expect([...new Set(items)].join("").match(/</g)).toHaveLength(30)
   })
+
+  test("and a server that hangs holds up only its own", function*() {
+    const [hung, healthy] = yield* several(2, { udp })
+    const client = yield* make({ servers: addresses([hung, healthy]), timeout: "1 hour" })
+    const groups = range(30).map((i) => ({ groupKey: `g${i}` }))
+    yield* together(30, (i) => client.set(`${i}`, "", groups[i]))
+    const served = (yield* healthy.raw(`get ${range(30).join(" ")}\r\n`)).match(/VALUE/g).length
+    yield* Effect.acquireRelease(hung.signal("SIGSTOP"), () => hung.signal("SIGCONT"))
+    let done = 0
+    yield* Effect.fork(together(30, (i) => Effect.tap(client.modify("k", addOne, groups[i]), () => done++)))
+    yield* until(() => done === served)
+    expect(served).toBeLessThan(30)
+  })
 })
 
 describe.each(tcpLayers)("$name", ({ make }) => {
