@@ -116,15 +116,19 @@ const checkTypes = (folder: string, app: App) => {
   }
 }
 
-const checkJest = (folder: string) => {
+const checkJest = (folder: string, server: string) => {
   const test = `import { Effect } from "effect"\nimport { program } from "./typed"\n`
     + `it("loads", async () => expect(await Effect.runPromise(program)).toBe(1))\n`
+  writeFileSync(join(folder, "timers.test.js"), readFileSync(".ci/apps/timers.cjs"))
   writeFileSync(join(folder, "typed.test.ts"), test)
   writeFileSync(
     join(folder, "tsconfig.json"),
     JSON.stringify({ compilerOptions: { strict: true, target: "es2022", module: "commonjs", esModuleInterop: true } })
   )
-  assert.match(sh("npx jest --preset ts-jest", folder).all, /Tests: +1 passed/)
+  const jest = `SERVER=${server} npx jest`
+  assert.match(sh(`${jest} --preset ts-jest`, folder).all, /Tests: +2 passed/)
+  // Now the timers are fakes before the library loads.
+  assert.match(sh(`${jest} --config '{"fakeTimers":{"enableGlobally":true}}' timers`, folder).all, /Tests: +1 passed/)
 }
 
 const tryApp = (app: App, parent: string, tarball: string, server: string) => {
@@ -162,7 +166,7 @@ const tryApp = (app: App, parent: string, tarball: string, server: string) => {
     app.major === 4 ? /^ERR_MODULE_NOT_FOUND .*effect\/dist\// : /^ERR_PACKAGE_PATH_NOT_EXPORTED .*effect\/package.json/
   )
   checkTypes(folder, app)
-  if (app.commonJs) checkJest(folder)
+  if (app.commonJs) checkJest(folder, server)
   else checkBundle(folder, app)
   console.log(`The main job runs in the app ${app.name}, from ${app.git ? "a git URL" : "the tarball"}`)
 }
