@@ -4,10 +4,13 @@
  */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
+import type * as Types from "effect/Types"
+import type { Add, Cas, Gets } from "../../Command.js"
 import type { ExpiryOptions, Item, Ttl, Value } from "../../Item.js"
 import { Exists, type MemcachedError, type StoreError } from "../../MemcachedError.js"
 import type { Stored } from "../codec/types.js"
 import { type Extras, SINCE, TURN, UPKEEP } from "../command/extras.js"
+import { isReady } from "../effect/eager.js"
 import { realNow } from "../engine/clock.js"
 import { Turn } from "../engine/turns/turn.js"
 import { checked, checkExpiry } from "../input/check.js"
@@ -24,10 +27,13 @@ export interface Change<A> {
   readonly store?: { readonly value: Value; readonly flags: number; readonly ttl?: Ttl } | undefined
 }
 
+type Step = Types.Mutable<(Gets | Add | Cas) & Extras>
+
 class Update<A, E> {
   readonly turn: Turn
-  private readonly extras: Extras
-  private readonly until: number
+  /** Whether no interceptor lies between this and the layer. */
+  private readonly plain: boolean
+  private readonly since: number | undefined
   private lostRaces = 0
 
   constructor(
@@ -36,51 +42,59 @@ class Update<A, E> {
     private readonly change: (old: Option.Option<Stored>) => Effect.Effect<Change<A>, E>,
     private readonly options: ExpiryOptions
   ) {
-    const [since, deadline] = [realNow(), execute.traits?.deadline]
+    this.plain = execute.dispatch !== undefined
     // An interceptor may do anything with a value, so it is shown none that is not stored.
-    const plain = execute.dispatch !== undefined
-    this.turn = new Turn(plain)
-    this.extras = { ...deadline !== undefined && { [SINCE]: since }, ...plain && { [TURN]: this.turn } }
-    this.until = since + (deadline ?? Infinity)
+    this.turn = new Turn(this.plain)
+    this.since = execute.traits?.deadline === undefined ? undefined : realNow()
   }
 
   /** @param pending How it ends without a write, if what it was last shown has been stored since. */
   attempt(pending?: Effect.Effect<A, E | MemcachedError>): Effect.Effect<A, E | MemcachedError> {
-    return Effect.flatMap(
-      this.read(pending !== undefined),
-      (item) =>
-        this.turn.upheld ? pending! : Effect.matchCauseEffect(Effect.suspend(() => this.change(item)), {
-          onFailure: (cause) => this.conclude(Effect.failCause(cause)),
-          onSuccess: (change) =>
-            change.store === undefined ? this.conclude(Effect.succeed(change.result)) : this.write(item, change)
-        })
-    )
+    return Effect.flatMap(this.read(pending !== undefined), (item) => this.turn.upheld ? pending! : this.apply(item))
+  }
+
+  private apply(item: Option.Option<Item>): Effect.Effect<A, E | MemcachedError> {
+    const onSuccess = (change: Change<A>): Effect.Effect<A, E | MemcachedError> =>
+      change.store === undefined ? this.conclude(Effect.succeed(change.result)) : this.write(item, change)
+    let changing: Effect.Effect<Change<A>, E>
+    try {
+      changing = this.change(item)
+    } catch (defect) {
+      changing = Effect.die(defect)
+    }
+    return isReady(changing)
+      ? onSuccess(changing.value)
+      : Effect.matchCauseEffect(changing, { onSuccess, onFailure: (cause) => this.conclude(Effect.failCause(cause)) })
   }
 
   private read(again: boolean): Effect.Effect<Option.Option<Item>, MemcachedError> {
-    const { execute, extras, key, options: { failover, groupKey } } = this
-    const read = execute({
-      _tag: "Gets",
-      key,
-      groupKey,
-      ...failover !== undefined && { failover },
-      ...again && { [UPKEEP]: true },
-      ...extras
-    }) as Effect.Effect<Option.Option<Item>, MemcachedError>
-    return TURN in extras ? read : withTurn(read, this.turn)
+    const command = this.step({ _tag: "Gets", key: this.key, groupKey: this.options.groupKey })
+    if (again) command[UPKEEP] = true
+    const read = this.execute(command) as Effect.Effect<Option.Option<Item>, MemcachedError>
+    return this.plain ? read : withTurn(read, this.turn)
   }
 
   private write(item: Option.Option<Item>, { result, store }: Change<A>): Effect.Effect<A, E | MemcachedError> {
-    const how = { ...this.options, ...store!, noreply: undefined, key: this.key, ...this.extras }
-    this.turn.wrote = true
-    this.turn.wronged = false
-    return Effect.matchEffect(
-      this.execute(Option.isNone(item) ? { ...how, _tag: "Add" } : { ...how, _tag: "Cas", token: item.value.cas }),
-      {
-        onSuccess: () => Effect.succeed(result),
-        onFailure: (error) => isUnmet(error) ? this.retry() : this.conclude(Effect.fail(error))
-      }
-    )
+    const { key, options: { expiresAt, groupKey }, turn } = this
+    const { flags, ttl = this.options.ttl, value } = store!
+    const command: Step = Option.isNone(item)
+      ? { _tag: "Add", key, value, flags, ttl, expiresAt, groupKey }
+      : { _tag: "Cas", key, value, flags, ttl, expiresAt, groupKey, token: item.value.cas }
+    turn.wrote = true
+    turn.wronged = false
+    return Effect.matchEffect(this.execute(this.step(command)), {
+      onSuccess: () => Effect.succeed(result),
+      onFailure: (error) => isUnmet(error) ? this.retry() : this.conclude(Effect.fail(error))
+    })
+  }
+
+  /** Makes a command a step of this update. A hot key would be far slower if that were a copy. */
+  private step(command: Step): Step {
+    const { failover } = this.options
+    if (failover !== undefined) command.failover = failover
+    if (this.since !== undefined) command[SINCE] = this.since
+    if (this.plain) command[TURN] = this.turn
+    return command
   }
 
   private conclude(outcome: Effect.Effect<A, E | MemcachedError>): Effect.Effect<A, E | MemcachedError> {
@@ -91,7 +105,8 @@ class Update<A, E> {
     this.turn.leave?.()
     if (this.turn.wronged) return this.attempt()
     if (++this.lostRaces === MAX_ATTEMPTS) return Effect.fail(new Exists({ key: this.key, attempts: MAX_ATTEMPTS }))
-    const millis = Math.min(backOff(this.lostRaces), Math.max(0, this.until - realNow()))
+    const left = this.since === undefined ? Infinity : this.since + this.execute.traits!.deadline! - realNow()
+    const millis = Math.min(backOff(this.lostRaces), Math.max(0, left))
     return Effect.flatMap(pause(millis), () => this.attempt())
   }
 }

@@ -16,7 +16,7 @@ export interface Cursor {
 /** A server, or what stands for one. */
 export interface Destination {
   readonly name: string
-  readonly address?: Address
+  readonly address?: Address | undefined
   /** Takes a request, and settles it now or later. */
   submit(request: Request): void
   /** Starts to list the items whose keys begin with the prefix. */

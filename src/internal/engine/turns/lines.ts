@@ -1,15 +1,14 @@
 import type { Destination } from "../cluster/backend.js"
+import type { ByteString } from "../protocol/bytes.js"
 import type { Request } from "../protocol/request.js"
 import { lose } from "./jointWrite.js"
 import { Line } from "./line.js"
 import type { Turn } from "./turn.js"
 
-/** An item is its key on its server, whichever group key or stand-in has led there. */
-const idOf = ({ key, server }: Request): string => `${server} ${key}`
-
 /** The lines of one client. */
 export class Lines {
-  private readonly lines = new Map<string, Line>()
+  /** By server and key. That is the item, whichever group key or stand-in has led there. */
+  private readonly servers = new Map<string, Map<ByteString, Line>>()
 
   /** A server as an update reaches it. */
   through(destination: Destination, turn: Turn): Destination {
@@ -20,21 +19,31 @@ export class Lines {
       else if (request.op === "cas" || request.op === "add") this.write(turn, request, destination)
       else destination.submit(request)
     }
-    return { name, ...address && { address }, submit, list: (prefix) => destination.list(prefix) }
+    return { name, address, submit, list: (prefix) => destination.list(prefix) }
+  }
+
+  private lineOf({ key, server }: Request): Line | undefined {
+    return this.servers.get(server)?.get(key)
+  }
+
+  private open({ key, server }: Request): Line {
+    const lines = this.servers.get(server) ?? new Map<ByteString, Line>()
+    const line = new Line(key, () => lines.delete(key) && lines.size === 0 && this.servers.delete(server))
+    this.servers.set(server, lines.set(key, line))
+    return line
   }
 
   private read(turn: Turn, request: Request, destination: Destination): void {
-    const id = idOf(request)
-    if (this.lines.get(id)?.watch(turn, request, destination)) return
+    if (this.lineOf(request)?.watch(turn, request, destination)) return
     turn.leave?.()
-    if (!this.lines.has(id)) this.lines.set(id, new Line(request.key, () => this.lines.delete(id)))
-    this.lines.get(id)!.join(turn, request, destination)
+    const line = this.lineOf(request) ?? this.open(request)
+    line.join(turn, request, destination)
   }
 
   private write(turn: Turn, request: Request, destination: Destination): void {
     const { provisional } = turn
     turn.provisional = false
-    if (this.lines.get(idOf(request))?.keep(turn, request, destination)) return
+    if (this.lineOf(request)?.keep(turn, request, destination)) return
     if (!provisional) return destination.submit(request)
     // It was made from a value that may never be stored.
     turn.setBack()
