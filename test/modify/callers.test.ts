@@ -85,6 +85,18 @@ onEveryLayer((test) => {
     }
   })
 
+  test("a write does not wait for the codec of one that came later", function*() {
+    const ended: Array<string> = []
+    const slow = after(Effect.tap(Effect.sleep(80), () => ended.push("codec")))
+    // One of five, since a stalled machine may hold the write up by itself.
+    for (const _ of range(5)) {
+      const quick = Effect.tap(Memcached.modify("k", addOne), () => ended.push("quick"))
+      yield* Effect.all([quick, Codec.modify(slow, "k", addOne)], { concurrency: 2 })
+      if (ended.splice(0)[0] === "quick") return
+    }
+    expect.fail("the quick one never ended first")
+  })
+
   test("a slow one gets through beside a stream of quick ones", function*() {
     let [done, quick] = [false, 0]
     const stream = Effect.gen(function*() {

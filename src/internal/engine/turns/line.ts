@@ -4,18 +4,21 @@
  * 1. The line reads the item, and answers the first update's read with it.
  * 2. That update works out its change, in its own fiber, and writes. The line keeps the write, and shows its value to
  *    the next update as if it were stored.
- * 3. When nobody is left, the line sends the kept writes as one, and answers each.
+ * 3. When nobody is left, or the next is slow, the line sends the kept writes as one, and answers each.
  *
  * Every read and write is a command of its own caller. So it has been checked, placed and timed as any other is.
  */
 import { Buffer } from "node:buffer"
-import { clearTimer, setTimeout } from "../clock.js"
+import { clearTimer, realNow, setTimeout } from "../clock.js"
 import type { Destination } from "../cluster/backend.js"
 import type { ByteString } from "../protocol/bytes.js"
 import { ABANDONED, type Hit, MISSING, OK, type Reply } from "../protocol/reply.js"
 import { type Receiver, Request } from "../protocol/request.js"
 import { JointWrite, type Ticket } from "./jointWrite.js"
-import type { Turn } from "./turn.js"
+import { PATIENCE, type Turn } from "./turn.js"
+
+/** A kept write waits for more for half a round trip, and at least so many milliseconds. */
+const MIN_GRACE = 2
 
 /** A read that waits to be answered. */
 interface Reader extends Ticket {
@@ -28,6 +31,8 @@ interface Reader extends Ticket {
 interface Round {
   readonly destination: Destination
   readonly item: Reply
+  /** In milliseconds. */
+  readonly readTime: number
   readonly readers: Iterator<Reader, undefined>
   /** Provisional updates that write nothing, and wait to learn whether what they saw is stored. */
   readonly onlookers: Array<Reader>
@@ -47,6 +52,7 @@ export class Line implements Receiver {
   private readonly waiting = new Set<Reader>()
   private reads = 0
   private asked: Destination | undefined
+  private askedAt = 0
   private round: Round | undefined
 
   constructor(private readonly key: ByteString, private readonly onEnd: () => void) {}
@@ -69,7 +75,11 @@ export class Line implements Receiver {
   keep(turn: Turn, request: Request, destination: Destination): boolean {
     const { round } = this
     if (round?.holder !== turn || !turn.shares || round.destination !== destination) return false
-    round.joint ??= new JointWrite((reply) => this.onWritten(round, reply))
+    if (round.joint === undefined) {
+      round.joint = new JointWrite((reply) => this.onWritten(round, reply))
+      // From now on a caller waits for those behind it, which may cost it only a little.
+      this.limit(round, Math.min(Math.max(MIN_GRACE, round.readTime / 2), PATIENCE), () => this.close(round))
+    }
     round.joint.add({ turn, request })
     this.pass(round)
     return true
@@ -91,7 +101,15 @@ export class Line implements Receiver {
       return this.ask()
     }
     const item = reply.kind === "hit" ? owned(reply) : reply
-    this.pass(this.round = { destination: this.asked!, item, readers: this.waiting.values(), onlookers: [] })
+    this.pass(
+      this.round = {
+        destination: this.asked!,
+        item,
+        readTime: realNow() - this.askedAt,
+        readers: this.waiting.values(),
+        onlookers: []
+      }
+    )
   }
 
   private wait(reader: Reader): void {
@@ -115,6 +133,7 @@ export class Line implements Receiver {
     if (first === undefined) return this.onEnd()
     this.reads++
     this.asked = first.destination
+    this.askedAt = realNow()
     this.asked.submit(new Request("gets", this.key).to(this))
   }
 
@@ -127,13 +146,17 @@ export class Line implements Receiver {
     // Only a write would show that an older read was still true.
     if (round.joint === undefined ? missed === this.reads : !turn.shares) return this.close(round)
     if (round.timer === undefined || !turn.shares) {
-      clearTimer(round.timer)
-      round.timer = setTimeout(() => (round.holder!.overtake(), this.close(round)), turn.patience)
+      this.limit(round, turn.patience, () => (round.holder!.overtake(), this.close(round)))
     }
     round.holder = turn
     turn.provisional = round.joint !== undefined
     turn.wrote = false
     this.answer(next, round.joint?.draft ?? round.item, () => turn.wrote ? this.close(round) : this.pass(round))
+  }
+
+  private limit(round: Round, millis: number, then: () => void): void {
+    clearTimer(round.timer)
+    round.timer = setTimeout(then, millis)
   }
 
   private release(round: Round): void {

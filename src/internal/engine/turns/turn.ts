@@ -1,5 +1,5 @@
 /** How long the others wait for an update to come back with its write, at first. In milliseconds. */
-const PATIENCE = 100
+export const PATIENCE = 100
 
 /** An update that has started again so often for another's sake stops sharing, so that it is sure to get through. */
 const MAX_SETBACKS = 3
