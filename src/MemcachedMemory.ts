@@ -10,7 +10,6 @@ import { Lines } from "./internal/engine/turns/lines.js"
 import { checked, checkInteger } from "./internal/input/check.js"
 import { checkStrategy, commonSettings, layerOptions } from "./internal/input/options/common.js"
 import { service } from "./internal/service/service.js"
-import { turnOf } from "./internal/service/turns.js"
 import { Memcached } from "./Memcached.js"
 import type { InvalidArgument } from "./MemcachedError.js"
 import type { MemoryOptions } from "./MemcachedOptions.js"
@@ -29,7 +28,7 @@ export const make = (options?: MemoryOptions): Effect.Effect<Memcached, InvalidA
     return service((command, caller, fiber) => {
       // The caller's clock, so that it does not matter where `TestClock` is provided.
       const backend = memoryBackend(stores, place, settings.maxItemSize, nowIn(fiber))
-      new Dispatcher(settings, backend, lines).dispatch(command, caller, turnOf(command, fiber))
+      new Dispatcher(settings, backend, lines).dispatch(command, caller)
     }, { telemetry: settings.telemetry, ordered: true, deadlines: undefined })
   }).pipe(Effect.flatten)
 

@@ -29,10 +29,10 @@ const signed = {
 
 let clock = 0
 
-/** A random call, which notes what it last saw of its item, and when. */
+/** A random call, which notes what it last saw of its item, and when it ended. */
 const callOf = ({ below, pick }: ReturnType<typeof seeded>, id: number, intercepted: boolean) => {
   const [key, tenant, flags] = [pick(KEYS), pick(TENANTS), pick([undefined, undefined, 0, 6, 16, 1])]
-  const see = (text: string) => Object.assign(call, { saw: `${intercepted && tenant} ${key} ${text}`, at: ++clock })
+  const see = (text: string) => call.saw = `${intercepted && tenant} ${key} ${text}`
   const add = (old) => `${Option.getOrElse(old, () => "new").slice(-40)},${id}`
   const f = pick([
     ...Array(8).fill(add),
@@ -52,11 +52,12 @@ const callOf = ({ below, pick }: ReturnType<typeof seeded>, id: number, intercep
   const effect = below(3)
     ? Memcached.modify(key, change, { ...options, flags })
     : Codec.modify(codec, key, change, options)
-  const call = { id, saw: "", at: 0, effect: Effect.provideService(Effect.either(effect), Tenant, tenant) }
+  const ending = Effect.tap(Effect.either(effect), () => call.at = ++clock)
+  const call = { id, saw: "", at: 0, effect: Effect.provideService(ending, Tenant, tenant) }
   return call
 }
 
-/** Those that stored, as they last saw their items. Each of the others goes before one that saw the same, or last. */
+/** Those that stored, as they ended. Each of the others goes before one that saw the same, or last. */
 const orderOf = (calls, stored: Array<boolean>) => {
   const placeOf = ({ at, id, saw }) =>
     stored[id] ? at : (calls.find((other) => stored[other.id] && other.saw === saw)?.at ?? clock + 1) - 0.5

@@ -12,6 +12,8 @@ export const MAJOR = 3
 
 export const onTestClock = Effect.provide(TestContext.TestContext)
 
+export const semaphore = Effect.makeSemaphore
+
 export const makeNet = NodeSocket.makeNet
 
 export const makeTls = (options) =>

@@ -61,6 +61,8 @@ export const Schema = {
   Uint8ArrayFromSelf: V4.Schema.Uint8Array
 }
 
+export const semaphore = V4.Semaphore.make
+
 export const onTestClock = E.provide(TestClock.layer())
 
 /** `@effect/platform-node` 4 cannot be installed beside its 3, so the packed apps try that one. Like it, this waits only for a full socket. */

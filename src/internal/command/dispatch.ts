@@ -10,10 +10,10 @@ import {
 } from "../../MemcachedError.js"
 import type { Backend } from "../engine/cluster/backend.js"
 import type { Lines } from "../engine/turns/lines.js"
-import type { Turn } from "../engine/turns/turn.js"
 import { refusalFor } from "../input/check.js"
 import { checkShape, Preparer, type Rules } from "../input/prepare.js"
 import { Exchange } from "./exchange.js"
+import { type Extras, TURN } from "./extras.js"
 import { Gather } from "./gather.js"
 import { listing } from "./listing.js"
 import type { Caller } from "./result.js"
@@ -35,16 +35,16 @@ export class Dispatcher {
     this.prepare = new Preparer(rules, backend)
   }
 
-  /** Starts a command, which may be a step of an update. The caller may be finished before this returns. */
-  dispatch(command: Command, caller: Caller, turn: Turn | undefined): void {
+  /** Starts a command. The caller may be finished before this returns. */
+  dispatch(command: Command, caller: Caller): void {
     try {
-      this.start(command, caller, turn)
+      this.start(command, caller)
     } catch (thrown) {
       caller.finish(Exit.fail(refusalOf(thrown, command)))
     }
   }
 
-  private start(command: Command, caller: Caller, turn: Turn | undefined): void {
+  private start(command: Command, caller: Caller): void {
     const { backend, prepare } = this
     checkShape(command)
     switch (command._tag) {
@@ -69,6 +69,7 @@ export class Dispatcher {
       default: {
         const request = prepare.single(command)
         const server = prepare.route(request, command.key, command)
+        const turn = (command as Extras)[TURN]
         return new Exchange(command, request, turn ? this.lines.through(server, turn) : server, caller).start()
       }
     }

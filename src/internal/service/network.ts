@@ -25,7 +25,6 @@ import { Health } from "./health.js"
 import { Logins } from "./logins.js"
 import { service } from "./service.js"
 import { sourceOf } from "./sources.js"
-import { turnOf } from "./turns.js"
 
 /** A single loss is everyday over UDP, so it takes more timeouts in a row to call a server down. */
 const PATIENCE = { tcp: 2, udp: 4 }
@@ -114,8 +113,5 @@ export const makeNetwork = <A extends NetworkOptions>(
     if (discovery !== undefined) yield* Effect.promise(() => discovery.started)
     const dispatcher = new Dispatcher(settings, network, new Lines())
     const traits = { telemetry: settings.telemetry, ordered: !settings.udp, deadlines }
-    return yield* service(
-      (command, caller, fiber) => dispatcher.dispatch(command, caller, turnOf(command, fiber)),
-      traits
-    )
+    return yield* service((command, caller) => dispatcher.dispatch(command, caller), traits)
   })

@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import type { Operations } from "../../Operations.js"
 import type { Deadlines } from "./deadline.js"
+import { gated } from "./gates.js"
 import { interpreter } from "./interpreter.js"
 import { operations } from "./operations.js"
 import { scopedTasks } from "./tasks.js"
@@ -23,5 +24,5 @@ export const service = (
   Effect.map(scopedTasks, (tasks) => {
     const bounded = deadlines?.bound(dispatch) ?? dispatch
     const traits = { telemetry, ordered, deadline: deadlines?.millis, tasks }
-    return operations(interpreter(telemetry ? observed(bounded) : bounded, traits))
+    return operations(interpreter(gated(telemetry ? observed(bounded) : bounded), traits))
   })

@@ -1,6 +1,7 @@
 /**
  * Atomic updates of an item: read, change, and write unless anyone else's write came first. All three happen in the
- * caller's own fiber. Below them, `engine/turns` keeps the updates of one client from racing each other.
+ * caller's own fiber. The updates of one client do not race: they line up in `engine/turns`, or in `gates.ts` under an
+ * interceptor.
  */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
@@ -14,9 +15,9 @@ import { isReady } from "../effect/eager.js"
 import { realNow } from "../engine/clock.js"
 import { Turn } from "../engine/turns/turn.js"
 import { checked, checkExpiry } from "../input/check.js"
+import { Pass } from "./gates.js"
 import { backOff, pause } from "./pause.js"
 import { isUnmet } from "./refusals.js"
-import { withTurn } from "./turns.js"
 import type { Execute } from "./types.js"
 
 const MAX_ATTEMPTS = 64
@@ -30,10 +31,11 @@ export interface Change<A> {
 type Step = Types.Mutable<(Gets | Add | Cas) & Extras>
 
 class Update<A, E> {
-  readonly turn: Turn
-  /** Whether no interceptor lies between this and the layer. */
-  private readonly plain: boolean
+  private readonly turn = new Turn()
+  /** Takes the place of the turn under an interceptor. */
+  private readonly pass: Pass | undefined
   private readonly since: number | undefined
+  private readonly until: number
   private lostRaces = 0
 
   constructor(
@@ -42,10 +44,15 @@ class Update<A, E> {
     private readonly change: (old: Option.Option<Stored>) => Effect.Effect<Change<A>, E>,
     private readonly options: ExpiryOptions
   ) {
-    this.plain = execute.dispatch !== undefined
-    // An interceptor may do anything with a value, so it is shown none that is not stored.
-    this.turn = new Turn(this.plain)
-    this.since = execute.traits?.deadline === undefined ? undefined : realNow()
+    const deadline = execute.traits?.deadline
+    this.since = deadline === undefined ? undefined : realNow()
+    this.until = (this.since ?? 0) + (deadline ?? Infinity)
+    this.pass = execute.dispatch === undefined ? new Pass(this.until) : undefined
+  }
+
+  end(): void {
+    this.turn.end()
+    this.pass?.leave()
   }
 
   /** @param pending How it ends without a write, if what it was last shown has been stored since. */
@@ -71,10 +78,11 @@ class Update<A, E> {
     const command = this.step({ _tag: "Gets", key: this.key, groupKey: this.options.groupKey })
     if (again) command[UPKEEP] = true
     const read = this.execute(command) as Effect.Effect<Option.Option<Item>, MemcachedError>
-    return this.plain ? read : withTurn(read, this.turn)
+    return this.pass?.reading(read) ?? read
   }
 
   private write(item: Option.Option<Item>, { result, store }: Change<A>): Effect.Effect<A, E | MemcachedError> {
+    if (this.pass?.enter() === false) return this.again()
     const { key, options: { expiresAt, groupKey }, turn } = this
     const { flags, ttl = this.options.ttl, value } = store!
     const command: Step = Option.isNone(item)
@@ -93,7 +101,7 @@ class Update<A, E> {
     const { failover } = this.options
     if (failover !== undefined) command.failover = failover
     if (this.since !== undefined) command[SINCE] = this.since
-    if (this.plain) command[TURN] = this.turn
+    if (this.pass === undefined) command[TURN] = this.turn
     return command
   }
 
@@ -101,13 +109,17 @@ class Update<A, E> {
     return this.turn.provisional ? this.attempt(outcome) : outcome
   }
 
+  private again(): Effect.Effect<A, E | MemcachedError> {
+    return Effect.flatMap(this.pass?.wait() ?? Effect.void, () => this.attempt())
+  }
+
   private retry(): Effect.Effect<A, E | MemcachedError> {
     this.turn.leave?.()
-    if (this.turn.wronged) return this.attempt()
+    this.pass?.leave()
+    if (this.turn.wronged) return this.again()
     if (++this.lostRaces === MAX_ATTEMPTS) return Effect.fail(new Exists({ key: this.key, attempts: MAX_ATTEMPTS }))
-    const left = this.since === undefined ? Infinity : this.since + this.execute.traits!.deadline! - realNow()
-    const millis = Math.min(backOff(this.lostRaces), Math.max(0, left))
-    return Effect.flatMap(pause(millis), () => this.attempt())
+    const millis = Math.min(backOff(this.lostRaces), Math.max(0, this.until - realNow()))
+    return Effect.flatMap(pause(millis), () => this.again())
   }
 }
 
@@ -121,8 +133,6 @@ export const update = <A, E>(
   // The write would refuse a bad expiry too, but only after the read was sent.
   Effect.flatMap(checked(() => checkExpiry(options, Date)), () => {
     const own = new Update(execute, key, change, options)
-    return Effect.ensuring(own.attempt(), Effect.sync(() => own.turn.end())) as Effect.Effect<
-      A,
-      E | Exists | StoreError
-    >
+    const attempts = own.attempt() as Effect.Effect<A, E | Exists | StoreError>
+    return Effect.ensuring(attempts, Effect.sync(() => own.end()))
   })

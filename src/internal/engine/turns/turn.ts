@@ -8,6 +8,8 @@ const MAX_SETBACKS = 3
 export class Turn {
   /** Leaves the line that it is in, if it is in one. */
   leave: (() => void) | undefined
+  /** Whether it may be shown what others are about to write, and they what it is. */
+  shares = true
   /** Whether it was shown what another is about to write. Then nothing that it makes of that counts until that is stored. */
   provisional = false
   /** The answer to a second read by a provisional one: whether what it was shown has been stored. */
@@ -19,9 +21,6 @@ export class Turn {
   ended = false
   patience: number = PATIENCE
   private setbacks = 0
-
-  /** @param shares Whether it may be shown what others are about to write, and they what it is. */
-  constructor(public shares: boolean) {}
 
   /** Notes that its write has come to nothing for another's sake. */
   setBack(): void {

@@ -1,0 +1,124 @@
+/**
+ * Turns for the updates that run under an interceptor. It may do anything with a command, so they share no write. They
+ * wait here and not below it, where they would hold its permits and use up its timeouts.
+ */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import type { Gets } from "../../Command.js"
+import { type Extras, TURN, VIEW } from "../command/extras.js"
+import { contextOf, makeTag } from "../effect/core.js"
+import type { AnyFiber } from "../effect/fibers.js"
+import { type Waiter, waiting } from "../effect/waiter.js"
+import { clearTimer, realNow, setTimeout } from "../engine/clock.js"
+import { PATIENCE } from "../engine/turns/turn.js"
+import type { Dispatch } from "./types.js"
+
+/** In the services, since an interceptor may build a command anew, or hand it to another client. */
+const current = makeTag<Pass>("effect-memcached/Pass")
+
+/** Lets the updates of one item through one at a time. It ends when nobody is at it. */
+class Gate {
+  readonly waiting = new Set<Pass>()
+  holder: Pass | undefined
+  private enteredAt = 0
+  private timer: NodeJS.Timeout | undefined
+
+  constructor(private readonly onEnd: () => void) {}
+
+  admit(pass: Pass): void {
+    this.holder = pass
+    this.enteredAt = realNow()
+    // One that takes too long loses its turn, and gets longer the next time.
+    this.timer = setTimeout(() => (pass.patience *= 2, this.moveOn()), pass.patience)
+  }
+
+  moveOn(): void {
+    clearTimer(this.timer)
+    const now = realNow()
+    // Under overload the oldest has too little time left. It would write, and then time out.
+    const needed = now + 1.5 * (now - this.enteredAt)
+    let next: Pass | undefined
+    for (next of this.waiting) if (next.until >= needed) break
+    this.holder = undefined
+    if (next === undefined) return this.onEnd()
+    this.admit(next)
+    next.wake()
+  }
+}
+
+/** An update's way through the gate of its item. */
+export class Pass {
+  /** The item that its read has turned out to name, and the gates of the layer that got it. */
+  item: { readonly gates: Map<string, Gate>; readonly id: string } | undefined
+  patience: number = PATIENCE
+  private gate: Gate | undefined
+  private waiter: Waiter<void, never> | undefined
+  private timer: NodeJS.Timeout | undefined
+  private late = false
+
+  /** @param until The update's deadline, in real time. */
+  constructor(readonly until: number) {}
+
+  /** Runs a read so that the layer which gets it names the item. */
+  reading<A, E>(read: Effect.Effect<A, E>): Effect.Effect<A, E> {
+    const startedAt = realNow()
+    return Effect.map(Effect.provideService(read, current, this), (found) => {
+      // A turn takes two round trips.
+      this.patience = Math.max(this.patience, 4 * (realNow() - startedAt))
+      return found
+    })
+  }
+
+  /** Takes the turn if that is free. Tells whether it may write now. */
+  enter(): boolean {
+    if (this.gate?.holder === this || this.item === undefined || this.late) return true
+    const { gates, id } = this.item
+    this.gate = gates.get(id)
+    if (this.gate !== undefined) return false
+    gates.set(id, this.gate = new Gate(() => gates.delete(id)))
+    this.gate.admit(this)
+    return true
+  }
+
+  /** Waits for the turn, or for the deadline, which then fails the next read. */
+  wait(): Effect.Effect<void> {
+    return waiting<undefined, void, never>((waiter) => {
+      if (this.enter()) return waiter.finish(Effect.void)
+      this.waiter = waiter
+      this.gate!.waiting.add(this)
+      if (this.until === Infinity) return
+      this.timer = setTimeout(() => (this.late = true, this.wake()), Math.max(0, this.until - realNow()) + 1)
+    }, undefined)
+  }
+
+  wake(): void {
+    this.stopWaiting()
+    this.waiter?.finish(Effect.void)
+  }
+
+  leave(): void {
+    this.stopWaiting()
+    if (this.gate?.holder === this) this.gate.moveOn()
+  }
+
+  private stopWaiting(): void {
+    clearTimer(this.timer)
+    this.gate?.waiting.delete(this)
+  }
+}
+
+/** Wraps a layer's dispatch, so that an update learns which item its read names once every interceptor has had it. */
+export const gated = (dispatch: Dispatch): Dispatch => {
+  const gates = new Map<string, Gate>()
+  const name = (command: Gets & Extras, fiber: AnyFiber): void => {
+    if (command[VIEW] !== undefined || command[TURN] !== undefined) return
+    const pass = Option.getOrUndefined(Context.getOption(contextOf(fiber), current))
+    const { groupKey = "", key } = command
+    if (pass && typeof key === "string" && typeof groupKey === "string") pass.item = { gates, id: `${key} ${groupKey}` }
+  }
+  return (command, caller, fiber) => {
+    if (command?._tag === "Gets") name(command, fiber)
+    dispatch(command, caller, fiber)
+  }
+}
