@@ -3,7 +3,7 @@ import Dns from "node:dns"
 import { describe, expect } from "vitest"
 import { Effect } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
-import { playing, proxy } from "../support/proxy.js"
+import { listener, playing, proxy } from "../support/proxy.js"
 import { resolver } from "../support/resolver.js"
 import { script } from "../support/script.js"
 import { memcached } from "../support/servers.js"
@@ -220,4 +220,65 @@ test("modifies that a freeze interrupts each count once", function*() {
   )
   yield* thaw(1500, server.raw("incr n 1000\r\n"))
   expect(yield* said).toEqual([0, "1100"])
+})
+
+test("a freeze shows in a command's duration, and a name that was answered late is asked anew after one", function*() {
+  const server = yield* memcached()
+  const { said, thaw } = yield* freezing(
+    `import { Metric } from "effect"
+    import Dns from "node:dns"
+    let lookups = 0
+    Dns.lookup = (_, __, answer) => setTimeout(answer, ++lookups === 1 ? 400 : 0, null, [{ address: "127.0.0.1", family: 4 }])
+    const ask = (options) => (open({ servers: "cache.test:" + args[0], ...options }), read("k"))
+    say((await ask({ timeout: 100 })).includes("timed out"))
+    await runtime.dispose()
+    await sleep(500)
+    say([String(await ask({ telemetry: true })), lookups])
+    const reading = read("k")
+    await Promise.resolve()
+    freeze()
+    await reading
+    const sums = (await run(Metric.snapshot)).map((each) => (each.metricState ?? each.state).sum ?? 0)
+    say(Math.max(...sums) >= 2)
+    say([String(await ask({})), lookups])`,
+    `${server.port}`
+  )
+  yield* thaw(2100)
+  expect(yield* said).toEqual([0, "true", "null,1", "true", "null,2"])
+})
+
+test("a freeze makes the client no less wary of a proxy, and no quicker to believe an endpoint", function*() {
+  const [kept, dropped] = [yield* memcached(), yield* memcached()]
+  const gets: Array<string> = []
+  const front = yield* playing(kept, {
+    request: (text) => (gets.push(text), text),
+    reply: (text) => gets.length === 1 ? "SERVER_ERROR backend failure\r\n" : text
+  })
+  let polls = 0
+  const endpoint = yield* listener((socket) =>
+    socket.on("data", () => {
+      const [version, nodes] = polls++ === 0 ? [2, [kept, dropped]] : [1, [kept]]
+      const body = `${version}\n${nodes.map(({ port }) => `127.0.0.1||${port}`).join(" ")}\n`
+      // The third answer that lags would be believed.
+      if (polls <= 3) socket.write(`CONFIG cluster 0 ${body.length}\r\n${body}\r\nEND\r\n`)
+    })
+  )
+  const { said, thaw } = yield* freezing(
+    `const discovering = open({ servers: args[1], discovery: { interval: 300 } })
+    const count = async () => say((await discovering.runPromise(Memcached.version())).size)
+    await count()
+    open({ servers: args[0] })
+    await read("k")
+    await sleep(450)
+    freeze()
+    await run(Memcached.getMany(["a", "b"]))
+    await sleep(200)
+    await count()
+    process.exit()`,
+    front.address,
+    endpoint.address
+  )
+  yield* thaw(2100)
+  expect([yield* said, gets.slice(1).join("")]).toEqual([[0, "2", "2"], "get a\r\nget b\r\n"])
+  expect(polls).toBeGreaterThanOrEqual(3)
 })
