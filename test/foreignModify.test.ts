@@ -1,7 +1,7 @@
 // A modify changes no more of another language's item than it was asked to.
 import { Codec, Memcached, MemcachedMemory } from "effect-memcached"
 import { deflateSync, inflateSync } from "node:zlib"
-import { expect } from "vitest"
+import { expect, onTestFinished, vi } from "vitest"
 import { Effect, MAJOR, Option, Schema } from "./support/effect.js"
 import { FOREIGN_JSON, recordOf } from "./support/foreign.js"
 import { seeded } from "./support/random.js"
@@ -166,4 +166,20 @@ test("what has no JSON form is refused by a modify too", function*() {
   for (const any of [new Map([[1, 2]]), NaN, 1n, new Date(0)]) {
     yield* fails("InvalidArgument", modified(codec, 6, `{"id":1,"any":0}`, ({ id }) => ({ id, any })))
   }
+})
+
+test("a union that holds itself costs no more at each level", function*() {
+  let looks = 0
+  const replies = List(Schema.suspend(() => Post))
+  const Post = Union(Struct({ text: Big, replies }), Struct({ image: Big, replies }))
+  const thread = (id) => `${`{"text":1,"replies":[`.repeat(60)}{"text":${id},"replies":[]}${"]}".repeat(60)}`
+  const change = ({ replies, text }) => ({ text: text === ID ? ID + 2n : text, replies: replies.map(change) })
+  // Without a bound, a failure would take for ever.
+  const { flatMap } = Array.prototype
+  const spy = vi.spyOn(Array.prototype, "flatMap").mockImplementation(function(...args) {
+    if (++looks > 50_000) throw new Error("too many looks at the schema")
+    return flatMap.apply(this, args)
+  })
+  onTestFinished(() => spy.mockRestore())
+  yield* rewrites(Post, thread(ID), change, thread(ID + 2n), [[Codec.php, 6]])
 })

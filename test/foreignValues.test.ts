@@ -1,7 +1,7 @@
 // No read changes a value of PHP or Python, and no modify changes more of it than it was asked to.
 import { Codec } from "effect-memcached"
-import { expect } from "vitest"
-import { MAJOR, Schema } from "./support/effect.js"
+import { expect, vi } from "vitest"
+import { Effect, MAJOR, Schema } from "./support/effect.js"
 import { JSON_CARRIERS, recordOf } from "./support/foreign.js"
 import { seeded } from "./support/random.js"
 import { bytes, fails, range, test } from "./support/test.js"
@@ -136,5 +136,23 @@ test("PHP's arrays are records where the schema wants one", function*() {
   }
   for (const [codec, flags] of [[Codec.python, 16], [Codec.json, 16], [Codec.json, 0]]) {
     yield* fails("DecodeError", read(codec(recordOf(Num)), flags, "[]"))
+  }
+})
+
+/** How many times JSON is parsed. The slow way to decode does that for each of its values. */
+function* parsesIn(effect) {
+  const spy = vi.spyOn(JSON, "parse")
+  const result = yield* Effect.exit(effect)
+  const count = spy.mock.calls.length
+  spy.mockRestore()
+  yield* result
+  return count
+}
+
+test("digits that are no integer do not slow a read down", function*() {
+  const codec = Codec.json(List(Schema.Unknown))
+  for (const part of [`"a/${ID}"`, `"\\", ${ID},"`, `"\\\\","[${ID}]"`, `${ID}.5`, `${ID}e-3`, `0e-${ID}`]) {
+    expect(yield* parsesIn(read(codec, 0, `[true,${part}]`)), part).toBe(1)
+    yield* fails("DecodeError", read(codec, 0, `[${part},-${ID},""]`))
   }
 })

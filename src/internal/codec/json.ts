@@ -13,7 +13,7 @@ import type { Parser } from "./parser.js"
 import { cameBack, flawIn } from "./same.js"
 import { isSameJson } from "./spell.js"
 import { asText, textCodec } from "./text.js"
-import { mayRound, treeOf } from "./tree.js"
+import { rounds, treeOf } from "./tree.js"
 import type { Codec } from "./types.js"
 
 const LOST = "it would not be read back as it is"
@@ -43,7 +43,7 @@ export const parse = <A>(parser: Parser<A>, text: string, language: Language): E
   } catch {
     return Effect.fail("it is not JSON")
   }
-  if (mayRound(text)) return parseExactly(parser, text, language)
+  if (rounds(text)) return parseExactly(parser, text, language)
   const value = parser.decode(json)
   return isReady(value) ? value : catchAll(value, (reason) => {
     const fitted = fit(treeOf(text), parser.shape(), language).json

@@ -20,13 +20,22 @@ export const takes = (shape: Shape, ...types: Array<Form["type"]>): boolean =>
 export const takesBigint = (shape: Shape): boolean =>
   takes(shape, "bigint") || shape.find(({ type }) => type === "digits" || type === "text")?.type === "digits"
 
+/** Makes each node of a schema give the same forms every time, so that one that is reached twice counts once. */
+export const remembered = <Node extends object>(formsOf: (node: Node) => Shape): (node: Node) => Shape => {
+  const shapes = new WeakMap<Node, Shape>()
+  return (node) => shapes.get(node) ?? shapes.set(node, formsOf(node)).get(node)!
+}
+
 /** The shape of a list's entry, or of a record's field. */
-export const shapeAt = (shape: Shape, place: number | string): Shape =>
-  shape.flatMap((form) => {
+export const shapeAt = (shape: Shape, place: number | string): Shape => {
+  const forms = shape.flatMap((form) => {
     if (form.type === "list" && typeof place === "number") return form.at(place)
     if (form.type === "record" && typeof place === "string") return form.at(place)
     return form.type === "any" ? [form] : []
   })
+  // Else a union that holds itself would multiply at each level.
+  return shape.length < 2 ? forms : [...new Set(forms)]
+}
 
 /** Leaves out the members of a union that a record's tags rule out. */
 export const narrow = (shape: Shape, fields: ReadonlyArray<readonly [string, unknown]>): Shape => {

@@ -17,17 +17,35 @@ export const isFloat = (source: string): boolean => /^-?\d+[.eE]/.test(source)
  */
 export const isRounded = (integer: string): boolean => integer.length > 15 && String(Number(integer)) !== integer
 
+/** What lies between values, and what ends a number. */
+const [GAPS, ENDS] = [" \t\r\n,:\ufeff", " \t\r\n,]}"]
+
 const isDigit = (code: number): boolean => code >= 48 && code <= 57
 
-/** Whether `JSON.parse` may round an integer. Such a one has 16 digits, so only every 16th character is looked at. */
-export const mayRound = (text: string): boolean => {
+/** The place after the string that opens at this one. */
+const endOfString = (text: string, start: number): number => {
+  let at = start + 1
+  while (text[at] !== "\"") at += text[at] === "\\" ? 2 : 1
+  return at + 1
+}
+
+/**
+ * Whether `JSON.parse`, which has accepted the text, rounds an integer in it. Such a one has 16 digits, so only every
+ * 16th character is looked at.
+ */
+export const rounds = (text: string): boolean => {
+  // Strings are followed only as far as there are digits to ask about.
+  let followed = 0
   for (let at = 15; at < text.length; at += 16) {
     if (!isDigit(text.charCodeAt(at))) continue
     let start = at
     while (start > 0 && isDigit(text.charCodeAt(start - 1))) start--
     while (at < text.length && isDigit(text.charCodeAt(at))) at++
-    if (at - start < 16 || text[start - 1] === "." || text[start - 1] === "\"") continue
-    if (isRounded(text.slice(start, at))) return true
+    if (at - start < 16) continue
+    const [previous = " ", next = " "] = [text[start - (text[start - 1] === "-" ? 2 : 1)], text[at]]
+    if (!`${GAPS}[`.includes(previous) || !ENDS.includes(next) || !isRounded(text.slice(start, at))) continue
+    while (followed < start) followed = text[followed] === "\"" ? endOfString(text, followed) : followed + 1
+    if (followed === start) return true
   }
   return false
 }
@@ -36,7 +54,7 @@ export const mayRound = (text: string): boolean => {
 export const treeOf = (text: string): Tree => {
   let at = 0
   const peek = (): string | undefined => {
-    while (at < text.length && " \t\r\n,:\ufeff".includes(text[at]!)) at++
+    while (at < text.length && GAPS.includes(text[at]!)) at++
     return text[at]
   }
   const next = (): Tree => {
@@ -49,10 +67,8 @@ export const treeOf = (text: string): Tree => {
       }
       return { type: first === "[" ? "list" : "record", source: text.slice(start, ++at), parts }
     }
-    if (first === "\"") {
-      while (text[at] !== "\"") at += text[at] === "\\" ? 2 : 1
-      at++
-    } else while (at < text.length && !" \t\r\n,]}".includes(text[at]!)) at++
+    if (first === "\"") at = endOfString(text, start)
+    else while (at < text.length && !ENDS.includes(text[at]!)) at++
     return { type: "scalar", source: text.slice(start, at) }
   }
   return next()

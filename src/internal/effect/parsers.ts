@@ -6,7 +6,7 @@ import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import * as SchemaAST from "effect/SchemaAST"
 import { describeIssue, type Parser } from "../codec/parser.js"
-import { asDigits, type Shape, takes } from "../codec/shape.js"
+import { asDigits, remembered, type Shape, takes } from "../codec/shape.js"
 
 const explain = (issue: ParseResult.ParseIssue): Effect.Effect<never, string> =>
   Effect.flip(Effect.map(ParseResult.ArrayFormatter.formatIssue(issue), ([first]) => describeIssue(first)))
@@ -19,7 +19,7 @@ const resultOf = (ast: SchemaAST.AST): SchemaAST.AST =>
   ast._tag === "Transformation" ? resultOf(ast.to) : ast._tag === "Refinement" ? resultOf(ast.from) : ast
 
 /** What a schema takes. Its parts are looked at only when asked for, since a schema may hold itself. */
-export const shapeOf = (ast: SchemaAST.AST): Shape => {
+export const shapeOf: (ast: SchemaAST.AST) => Shape = remembered((ast) => {
   switch (ast._tag) {
     case "Transformation": {
       const [shape, result] = [shapeOf(ast.from), resultOf(ast)]
@@ -62,7 +62,7 @@ export const shapeOf = (ast: SchemaAST.AST): Shape => {
     default:
       return [{ type: "other" }]
   }
-}
+})
 
 /** `undefined` for what is no schema of this major. One of `@effect/schema` would run, and give wrong values. */
 export const parserOf = <A, I>(schema: Schema.Schema<A, I>): Parser<A> | undefined => {

@@ -6,7 +6,7 @@ import type * as SchemaAST from "effect/SchemaAST"
 import * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
 import { describeIssue, type Parser } from "../codec/parser.js"
-import { asDigits, type Shape } from "../codec/shape.js"
+import { asDigits, remembered, type Shape } from "../codec/shape.js"
 
 const explain = (issue: SchemaIssue.Issue): string => {
   const [first] = SchemaIssue.makeFormatterStandardSchemaV1()(issue).issues
@@ -30,7 +30,7 @@ const withoutUndefined = (json: unknown, value: unknown): unknown => {
 }
 
 /** What a schema takes. Its parts are looked at only when asked for, since a schema may hold itself. */
-const shapeOf = (ast: SchemaAST.AST): Shape => {
+const shapeOf: (ast: SchemaAST.AST) => Shape = remembered((ast) => {
   if (ast.encoding !== undefined) {
     const steps = [ast, ...ast.encoding.map(({ to }) => to)]
     const shape = shapeOf(steps.at(-1)!)
@@ -67,7 +67,7 @@ const shapeOf = (ast: SchemaAST.AST): Shape => {
     default:
       return [{ type: "other" }]
   }
-}
+})
 
 /** `undefined` for what is no schema of this major. Dates and their kin get their JSON forms, as in Effect 3. */
 export const parserOf = <A, I>(schema: Schema.Codec<A, I>): Parser<A> | undefined => {
