@@ -156,3 +156,16 @@ test("digits that are no integer do not slow a read down", function*() {
     yield* fails("DecodeError", read(codec, 0, `[${part},-${ID},""]`))
   }
 })
+
+test("a member of an enum stays a number beside a bigint", function*() {
+  const Row = Struct({ kind: Union((Schema.Enums ?? Schema.Enum)({ A: 0, B: 1 }), Big), id: Big })
+  for (const [codec, flags] of JSON_CARRIERS) {
+    expect(yield* read(codec(Row), flags, `{"kind":1,"id":${ID}}`)).toEqual({ kind: 1, id: ID })
+    expect(yield* read(codec(Row), flags, `{"kind":2,"id":1}`)).toEqual({ kind: 2n, id: 1n })
+  }
+})
+
+test("bytes that were stored as themselves are read as bytes", function*() {
+  expect(yield* read(Codec.php(Union(Schema.Uint8Array, Text)), 0, "")).toEqual(MAJOR === 3 ? "" : bytes(""))
+  expect(yield* read(Codec.python(Struct({})), 0, "abcd")).toEqual(bytes("abcd"))
+})

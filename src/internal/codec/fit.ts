@@ -1,6 +1,6 @@
 /** Another language's JSON, in the form in which a schema takes the same value. */
 import type { Language } from "./language.js"
-import { narrow, type Shape, shapeAt, takes, takesBigint } from "./shape.js"
+import { names, narrow, type Shape, shapeAt, takes, takesBigint } from "./shape.js"
 import { isInteger, isRounded, type Tree } from "./tree.js"
 
 /** What to give the schema. */
@@ -22,7 +22,7 @@ export const fit = (root: Tree, rootShape: Shape, language: Language): Fitted =>
   let problem: string | undefined
   const integer = (source: string, shape: Shape, path: string): unknown => {
     const rounded = isRounded(source)
-    if (takesBigint(shape) && (rounded || !takes(shape, "number", "any"))) {
+    if (takesBigint(shape) && (rounded || !(takes(shape, "number", "any") || names(shape, Number(source))))) {
       hasBigints = true
       return takes(shape, "bigint") ? BigInt(source) : source
     }

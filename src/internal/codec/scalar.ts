@@ -57,6 +57,8 @@ export const decodeScalar = <A>(parser: Parser<A>, scalar: Scalar, language: Lan
     case "bytes":
       return decodeBytes(parser, scalar.value)
     case "text":
+      // In PHP this is also how no bytes are stored, and their base64 is the same.
+      if (language === "php" && scalar.value === "") return parser.decode("")
       // Bytes and numbers are stored as themselves, so a text is one of them only if the schema's author said so.
       return andNow(
         parser.decode(scalar.value),

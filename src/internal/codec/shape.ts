@@ -12,9 +12,11 @@ export type Shape = ReadonlyArray<Form>
 
 /** Whether the place may hold one of these. */
 export const takes = (shape: Shape, ...types: Array<Form["type"]>): boolean =>
-  shape.some((form) =>
-    types.includes(form.type) || (form.type === "literal" && typeof form.value === "number" && types.includes("number"))
-  )
+  shape.some((form) => types.includes(form.type))
+
+/** Whether the place names this very value. */
+export const names = (shape: Shape, value: unknown): boolean =>
+  shape.some((form) => form.type === "literal" && form.value === value)
 
 /** Whether the place may hold a bigint. In a union, a member for any string may get to its digits first. */
 export const takesBigint = (shape: Shape): boolean =>

@@ -39,6 +39,8 @@ export const shapeOf: (ast: SchemaAST.AST) => Shape = remembered((ast) => {
         at: (index) => (ast.elements[index] ? [ast.elements[index]] : ast.rest).flatMap(({ type }) => shapeOf(type))
       }]
     case "TypeLiteral":
+      // A struct without fields lets everything but `null` through.
+      if (ast.propertySignatures.length + ast.indexSignatures.length === 0) return [{ type: "any" }]
       return [{
         type: "record",
         at: (name) => {
@@ -46,6 +48,8 @@ export const shapeOf: (ast: SchemaAST.AST) => Shape = remembered((ast) => {
           return (field ? [field] : ast.indexSignatures).flatMap(({ type }) => shapeOf(type))
         }
       }]
+    case "Enums":
+      return ast.enums.map(([, value]) => ({ type: "literal", value }))
     case "Literal":
       return [{ type: "literal", value: ast.literal }]
     case "NumberKeyword":

@@ -47,6 +47,8 @@ const shapeOf: (ast: SchemaAST.AST) => Shape = remembered((ast) => {
         at: (index) => (ast.elements[index] ? [ast.elements[index]] : ast.rest).flatMap(shapeOf)
       }]
     case "Objects":
+      // A struct without fields lets everything but `null` through.
+      if (ast.propertySignatures.length + ast.indexSignatures.length === 0) return [{ type: "any" }]
       return [{
         type: "record",
         at: (name) => {
@@ -54,6 +56,8 @@ const shapeOf: (ast: SchemaAST.AST) => Shape = remembered((ast) => {
           return (field ? [field] : ast.indexSignatures).flatMap(({ type }) => shapeOf(type))
         }
       }]
+    case "Enum":
+      return ast.enums.map(([, value]) => ({ type: "literal", value }))
     case "Literal":
       return [{ type: "literal", value: ast.literal }]
     case "Number":
