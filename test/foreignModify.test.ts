@@ -183,3 +183,12 @@ test("a union that holds itself costs no more at each level", function*() {
   onTestFinished(() => spy.mockRestore())
   yield* rewrites(Post, thread(ID), change, thread(ID + 2n), [[Codec.php, 6]])
 })
+
+test("bytes keep their JSON form where they have it, or would be read as text without it", function*() {
+  const [ab, c] = MAJOR === 3 ? ["[97,98]", "[99]"] : [`"YWI="`, `"Yw=="`]
+  expect(yield* modified(Codec.php(Schema.Uint8Array), 6, ab, () => bytes("c"))).toEqual([6, c])
+  if (MAJOR === 4) return
+  const either = Codec.php(Union(Text, Schema.Uint8Array))
+  expect(yield* either.encode(bytes("ab"))).toEqual({ flags: 6, value: ab })
+  expect(yield* modified(either, 0, "a", () => bytes("c"))).toEqual([6, c])
+})

@@ -1,5 +1,6 @@
 /** What the codecs for other languages share: a schema decides the type, and a dialect how it is stored. */
 import * as Effect from "effect/Effect"
+import { isUint8Array } from "node:util/types"
 import { catchAll } from "../effect/core.js"
 import { andNow, isReady } from "../effect/eager.js"
 import { asBuffer, bytesOf, textOf } from "../engine/protocol/bytes.js"
@@ -8,7 +9,7 @@ import { fromSteps, type Payload } from "./inside.js"
 import { ifReadBack, unusable } from "./json.js"
 import type { Language } from "./language.js"
 import type { Parser } from "./parser.js"
-import { decodeScalar, isStructure, type Reading, type Scalar, scalarLike, scalarOf } from "./scalar.js"
+import { decodeScalar, isStructure, type Reading, type Scalar, scalarLike, scalarOf, structureOf } from "./scalar.js"
 import { takes } from "./shape.js"
 import type { Codec, CompressionOptions, Encoded, Stored } from "./types.js"
 import { checkCompression, type Compression, deflate } from "./zlib.js"
@@ -85,6 +86,13 @@ export const foreignCodec = <A>(
       const stream = yield* deflate(bytes, mustPack ? { ...settings, threshold: 0 } : settings)
       return stream === undefined ? plain : dialect.packed(plain, bytes.length, stream)
     })
+  const anew = (value: A, json: unknown, was?: Replaced): Effect.Effect<Encoded, string> => {
+    const stored = store(value, scalarOf(parser, value, json), was)
+    // In a union, a member for text may get to raw bytes first. It does not get to their list of numbers.
+    return isUint8Array(value) && Array.isArray(json)
+      ? catchAll(stored, () => store(value, structureOf(json), was))
+      : stored
+  }
   const replace = (value: A, json: unknown, item: Stored): Effect.Effect<Encoded, string> =>
     Effect.gen(function*() {
       const old = yield* open(item)
@@ -93,7 +101,7 @@ export const foreignCodec = <A>(
         if (Object.is(before, json)) return { value: item.value, flags: item.flags }
       }
       const was = { flags: item.flags, type: old.scalar.type }
-      const asItself = Effect.suspend(() => store(value, scalarOf(parser, value, json), was))
+      const asItself = Effect.suspend(() => anew(value, json, was))
       const alike = scalarLike(parser, old, value, json, dialect.language)
       if (alike === undefined) return yield* asItself
       const kept = store(value, alike, was)
@@ -104,7 +112,7 @@ export const foreignCodec = <A>(
     (value, item) =>
       andNow(
         parser.encode(value),
-        (json) => item === undefined ? store(value, scalarOf(parser, value, json)) : replace(value, json, item)
+        (json) => item === undefined ? anew(value, json) : replace(value, json, item)
       ),
     read
   )

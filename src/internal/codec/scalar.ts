@@ -86,6 +86,10 @@ export const decodeScalar = <A>(parser: Parser<A>, scalar: Scalar, language: Lan
   }
 }
 
+/** What a schema has encoded, stored as JSON. */
+export const structureOf = (json: unknown): Effect.Effect<Scalar, string> =>
+  andNow(stringify(json), (value) => Effect.succeed({ type: "structure", value }))
+
 /** How a value is stored. @param json What the schema has encoded it as. */
 export const scalarOf = <A>(parser: Parser<A>, given: A, json: unknown): Effect.Effect<Scalar, string> => {
   const isOwnText = typeof json === "string"
@@ -100,7 +104,7 @@ export const scalarOf = <A>(parser: Parser<A>, given: A, json: unknown): Effect.
   }
   if (typeof value === "number") return Effect.succeed({ type: "float", value })
   if (isUint8Array(value)) return Effect.succeed({ type: "bytes", value })
-  return andNow(stringify(value), (text) => Effect.succeed({ type: "structure", value: text }))
+  return structureOf(value)
 }
 
 /** A stored value, and the meaning of its item that the schema took. */
@@ -122,7 +126,8 @@ export const scalarLike = <A>(
   language: Language
 ): Effect.Effect<Scalar, string> | undefined => {
   const { type, value: stored } = old.scalar
-  if (type === "json" || (type === "structure" && isStructure(given, json))) {
+  const staysBytes = isUint8Array(old.value) && isUint8Array(given)
+  if (type === "json" || (type === "structure" && (staysBytes || isStructure(given, json)))) {
     return Effect.map(rewrite(parser, stored, json, language), (value) => ({ type, value }))
   }
   if (typeof given !== typeof old.value) return undefined
