@@ -169,3 +169,12 @@ test("bytes that were stored as themselves are read as bytes", function*() {
   expect(yield* read(Codec.php(Union(Schema.Uint8Array, Text)), 0, "")).toEqual(MAJOR === 3 ? "" : bytes(""))
   expect(yield* read(Codec.python(Struct({})), 0, "abcd")).toEqual(bytes("abcd"))
 })
+
+test("JSON that cannot match the schema is parsed once", function*() {
+  const text = `[${"true,1,".repeat(100)}1]`
+  for (const [codec, flags] of JSON_CARRIERS) {
+    for (const schema of [Struct({ a: Big }), List(Text)]) {
+      expect(yield* parsesIn(fails("DecodeError", read(codec(schema), flags, text)))).toBe(1)
+    }
+  }
+})

@@ -13,8 +13,19 @@ export interface Fitted {
 }
 
 /** PHP has one kind of array, and writes it as a list whenever its keys are 0 to n, or it has none. */
-const wantsRecord = (shape: Shape, keys: ReadonlyArray<string>): boolean =>
-  takes(shape, "record") && !takes(shape, "list", "any") && keys.every((key) => shapeAt(shape, key).length > 0)
+const wantsRecord = (list: ReadonlyArray<unknown>, shape: Shape, language: Language): boolean =>
+  language === "php" && takes(shape, "record") && !takes(shape, "list", "any")
+  && list.every((_, index) => shapeAt(shape, String(index)).length > 0)
+
+/** Whether `fit` may change JSON in which nothing is rounded. It looks only where the schema does, and builds nothing. */
+export const mayFit = (json: unknown, shape: Shape, language: Language): boolean => {
+  if (typeof json === "number") return takesBigint(shape)
+  if (typeof json !== "object" || json === null) return false
+  const within = (part: unknown, place: number | string): boolean => mayFit(part, shapeAt(shape, place), language)
+  return Array.isArray(json)
+    ? wantsRecord(json, shape, language) || (takes(shape, "list") && json.some(within))
+    : takes(shape, "record") && Object.entries(json).some(([name, part]) => within(part, name))
+}
 
 /** Fits a tree to a shape. */
 export const fit = (root: Tree, rootShape: Shape, language: Language): Fitted => {
@@ -35,7 +46,7 @@ export const fit = (root: Tree, rootShape: Shape, language: Language): Fitted =>
       return isInteger(tree.source) ? integer(tree.source, shape, path) : JSON.parse(tree.source)
     }
     const parts = [...tree.parts]
-    if (tree.type === "list" && !(language === "php" && wantsRecord(shape, [...tree.parts.keys()]))) {
+    if (tree.type === "list" && !wantsRecord(parts, shape, language)) {
       return parts.map(([name, part], index) => visit(part, shapeAt(shape, index), `${path}.${name}`))
     }
     const members = narrow(

@@ -5,7 +5,7 @@ import { isDeepStrictEqual } from "node:util"
 import { isDate } from "node:util/types"
 import { catchAll } from "../effect/core.js"
 import { andNow, isReady } from "../effect/eager.js"
-import { fit } from "./fit.js"
+import { fit, mayFit } from "./fit.js"
 import { fromSteps, type Payload } from "./inside.js"
 import { type Language, languageOf } from "./language.js"
 import { merge } from "./merge.js"
@@ -46,6 +46,7 @@ export const parse = <A>(parser: Parser<A>, text: string, language: Language): E
   if (rounds(text)) return parseExactly(parser, text, language)
   const value = parser.decode(json)
   return isReady(value) ? value : catchAll(value, (reason) => {
+    if (!mayFit(json, parser.shape(), language)) return Effect.fail(reason)
     const fitted = fit(treeOf(text), parser.shape(), language).json
     return isDeepStrictEqual(fitted, json) ? Effect.fail(reason) : parser.decode(fitted)
   })
