@@ -1,5 +1,7 @@
 // A modify changes no more of another language's item than it was asked to.
 import { Codec, Memcached, MemcachedMemory } from "effect-memcached"
+import * as HashMap from "effect/HashMap"
+import * as HashSet from "effect/HashSet"
 import { deflateSync, inflateSync } from "node:zlib"
 import { expect, onTestFinished, vi } from "vitest"
 import { Effect, MAJOR, Option, Schema } from "./support/effect.js"
@@ -191,4 +193,33 @@ test("bytes keep their JSON form where they have it, or would be read as text wi
   const either = Codec.php(Union(Text, Schema.Uint8Array))
   expect(yield* either.encode(bytes("ab"))).toEqual({ flags: 6, value: ab })
   expect(yield* modified(either, 0, "a", () => bytes("c"))).toEqual([6, c])
+})
+
+test("a set or a map with an order of its own changes nothing around it", function*() {
+  const changed = function*(part, text, change) {
+    const codec = Codec.python(Struct({ id: Big, price: Num, part }))
+    const head = `{"id":7,"price":2.0,"owner":"ann","part":`
+    const item = yield* Effect.gen(function*() {
+      yield* Memcached.set("k", `${head}${text}}`, { flags: 16 })
+      yield* Codec.modify(codec, "k", ({ value }) => ({ ...value, part: change(value.part) }))
+      return Option.getOrThrow(yield* Codec.get(Codec.string, "k"))
+    }).pipe(Effect.provide(MemcachedMemory.layer()))
+    expect(item.slice(0, head.length)).toBe(head)
+    return JSON.parse(item).part.sort()
+  }
+  const names = ["blue", "green", "new", "red", "sale"]
+  const Entry = Struct({ n: Num })
+  const Counts = MAJOR === 3 ? Schema.HashMap({ key: Text, value: Entry }) : Schema.HashMap(Text, Entry)
+  const entries = (raised?: string) => names.map((name) => [name, { n: name === raised ? 2 : 1, secret: name }])
+  for (const name of names) {
+    const rest = names.filter((other) => other !== name)
+    expect(yield* changed(Schema.HashSet(Text), JSON.stringify(names), HashSet.remove(name))).toEqual(rest)
+    expect(yield* changed(Counts, JSON.stringify(entries()), HashMap.set(name, { n: 2 }))).toEqual(entries(name))
+  }
+  // No entry is spelt as the schema spells it.
+  const padded = JSON.stringify(range(9).map((n) => `0${n}`))
+  for (const n of range(9)) {
+    const left = yield* changed(Schema.HashSet(Schema.NumberFromString), padded, HashSet.remove(n))
+    expect(left.map(Number).sort()).toEqual(range(9).filter((other) => other !== n))
+  }
 })

@@ -8,12 +8,12 @@ import { andNow, isReady } from "../effect/eager.js"
 import { fit, mayFit } from "./fit.js"
 import { fromSteps, type Payload } from "./inside.js"
 import { type Language, languageOf } from "./language.js"
-import { merge } from "./merge.js"
+import { merge, PAIRINGS } from "./merge.js"
 import type { Parser } from "./parser.js"
 import { cameBack, flawIn } from "./same.js"
 import { isSameJson } from "./spell.js"
 import { asText, textCodec } from "./text.js"
-import { rounds, treeOf } from "./tree.js"
+import { rounds, type Tree, treeOf } from "./tree.js"
 import type { Codec } from "./types.js"
 
 const LOST = "it would not be read back as it is"
@@ -81,8 +81,15 @@ export const rewrite = <A>(
     const { hasBigints } = fit(stored, shape, language)
     const flaw = flawIn(after, (part) => isDate(part) || (hasBigints && typeof part === "bigint"))
     if (flaw !== undefined) return yield* noJsonForm(flaw)
-    const merged = merge({ stored, before, after, shape }, { language, hasBigints })
-    if (isSameJson(yield* reencode(merged), after)) return merged
+    for (const pairing of PAIRINGS) {
+      const mergedInto = (stored?: Tree): string =>
+        merge({ stored, before, after, shape }, { language, hasBigints, pairing })
+      const merged = mergedInto(stored)
+      const back = yield* reencode(merged)
+      if (back === undefined) continue
+      // A set's order may change with every read, also of a text that keeps nothing.
+      if (isSameJson(back, after) || isSameJson(back, yield* reencode(mergedInto()))) return merged
+    }
     // What was kept has changed its meaning, as when a schema moves from an old layout to a new one.
     return yield* hasBigints ? Effect.fail(NO_ROOM) : stringify(after)
   })

@@ -16,11 +16,15 @@ export interface Place {
   readonly shape: Shape
 }
 
+/** The ways to find the stored entry for each one of a list that the schema may have reordered, the likeliest first. */
+export const PAIRINGS = ["by place", "by content", "not at all"] as const
+
 /** How the item's writer does things. */
 export interface Habits {
   readonly language: Language
   /** Whether it stores bigints as integers. This library makes strings of them. */
   readonly hasBigints: boolean
+  readonly pairing: typeof PAIRINGS[number]
 }
 
 const mergeScalar = ({ after, shape, stored }: Place, { hasBigints, language }: Habits): string => {
@@ -33,17 +37,27 @@ const mergeScalar = ({ after, shape, stored }: Place, { hasBigints, language }: 
   return isFloat(source) && isInteger(text) ? `${text}.0` : text
 }
 
-const mergeList = ({ before, shape, stored }: Place, after: ReadonlyArray<unknown>, habits: Habits): string => {
-  const isKnown = stored?.type === "list" && Array.isArray(before) && before.length === stored.parts.size
-  const old: ReadonlyArray<unknown> = isKnown ? before : []
+/** The stored entry that each one of `before` was read from. It is empty if that is not known. */
+const storedEntries = ({ before, shape, stored }: Place, { pairing }: Habits): Array<Tree | undefined> => {
+  if (stored?.type !== "list" || !Array.isArray(before)) return []
+  const entries = [...stored.parts.values()]
+  const mayReorder = shape.some((form) => form.type === "list" && form.mayReorder)
+  if (!mayReorder || pairing === "by place") return entries.length === before.length ? entries : []
+  if (pairing === "not at all") return []
+  return originsOf(JSON.parse(stored.source), before).map((origin) => entries[origin ?? -1])
+}
+
+const mergeList = (place: Place, after: ReadonlyArray<unknown>, habits: Habits): string => {
+  const stored = storedEntries(place, habits)
+  const old = stored.length > 0 ? place.before as ReadonlyArray<unknown> : []
   const entries = originsOf(old, after).map((known, index) => {
     // A number has nothing but its type to hand on, so it may do that twice.
     const origin = known ?? (typeof after[index] === "number" && old.length === after.length ? index : undefined)
     return merge({
-      stored: isKnown ? stored.parts.get(String(origin)) : undefined,
-      before: origin === undefined ? undefined : old[origin],
+      stored: stored[origin ?? -1],
+      before: old[origin ?? -1],
       after: after[index],
-      shape: shapeAt(shape, index)
+      shape: shapeAt(place.shape, index)
     }, habits)
   })
   return `[${entries.join()}]`

@@ -1,11 +1,19 @@
 /** Which entry of a list each entry of its changed version was made from. */
 import { isRecord, spell } from "./spell.js"
 
+/** A record's field. That of a list is its first entry, which in a map's pair is the key. */
+const fieldOf = (entry: unknown, name: string): unknown =>
+  isRecord(entry) ? entry[name] : Array.isArray(entry) && name === "0" ? entry[0] : undefined
+
 /** The place of each value of a field, if every entry has a value of its own. */
 const placesBy = (list: ReadonlyArray<unknown>, name: string): Map<string, number> | undefined => {
-  const values = list.map((entry) => isRecord(entry) ? entry[name] : undefined)
-  const places = new Map(values.map((value, place) => [spell(value), place]))
-  return places.size === list.length && !values.includes(undefined) ? places : undefined
+  const places = new Map<string, number>()
+  for (const [place, entry] of list.entries()) {
+    const value = spell(fieldOf(entry, name))
+    if (value === "" || places.has(value)) return undefined
+    places.set(value, place)
+  }
+  return places
 }
 
 type Origins = Array<number | undefined>
@@ -38,7 +46,7 @@ export const originsOf = (before: ReadonlyArray<unknown>, after: ReadonlyArray<u
   if (byId !== undefined) return byId
   const origins = byValue(before, after)
   if (countOf(origins) === after.length) return origins
-  const [bestField = []] = Object.keys(isRecord(before[0]) ? before[0] : {})
+  const [bestField = []] = (isRecord(before[0]) ? Object.keys(before[0]) : ["0"])
     .map((name) => byField(before, after, name) ?? [])
     .sort((a, b) => countOf(b) - countOf(a))
   const taken = new Set(origins)

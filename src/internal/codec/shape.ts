@@ -4,7 +4,7 @@
 export type Form =
   | { readonly type: "any" | "number" | "bigint" | "digits" | "octets" | "text" | "other" }
   | { readonly type: "literal"; readonly value: unknown }
-  | { readonly type: "list"; at(index: number): Shape }
+  | { readonly type: "list"; readonly mayReorder?: boolean; at(index: number): Shape }
   | { readonly type: "record"; at(name: string): Shape }
 
 /** All that a place may hold. It is empty where the schema does not look. */
@@ -50,3 +50,7 @@ export const narrow = (shape: Shape, fields: ReadonlyArray<readonly [string, unk
 
 /** The shape of a schema that makes a bigint of what it takes. */
 export const asDigits = (shape: Shape): Shape => shape.map((form) => form.type === "text" ? { type: "digits" } : form)
+
+/** The shape of a schema that makes something else of what it takes. Of a list that may be a set, with its own order. */
+export const asTransformed = (shape: Shape): Shape =>
+  shape.map((form) => form.type === "list" ? { ...form, mayReorder: true } : form)

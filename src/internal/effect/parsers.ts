@@ -6,7 +6,7 @@ import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import * as SchemaAST from "effect/SchemaAST"
 import { describeIssue, type Parser } from "../codec/parser.js"
-import { asDigits, remembered, type Shape, takes } from "../codec/shape.js"
+import { asDigits, asTransformed, remembered, type Shape, takes } from "../codec/shape.js"
 
 const explain = (issue: ParseResult.ParseIssue): Effect.Effect<never, string> =>
   Effect.flip(Effect.map(ParseResult.ArrayFormatter.formatIssue(issue), ([first]) => describeIssue(first)))
@@ -22,7 +22,7 @@ const resultOf = (ast: SchemaAST.AST): SchemaAST.AST =>
 export const shapeOf: (ast: SchemaAST.AST) => Shape = remembered((ast) => {
   switch (ast._tag) {
     case "Transformation": {
-      const [shape, result] = [shapeOf(ast.from), resultOf(ast)]
+      const [shape, result] = [asTransformed(shapeOf(ast.from)), resultOf(ast)]
       if (result._tag === "BigIntKeyword") return asDigits(shape)
       const isBytes = result.annotations[SchemaAST.IdentifierAnnotationId] === "Uint8ArrayFromSelf"
       return isBytes && takes(shape, "list") ? [...shape, { type: "octets" }] : shape

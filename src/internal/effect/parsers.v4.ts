@@ -6,7 +6,7 @@ import type * as SchemaAST from "effect/SchemaAST"
 import * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
 import { describeIssue, type Parser } from "../codec/parser.js"
-import { asDigits, remembered, type Shape } from "../codec/shape.js"
+import { asDigits, asTransformed, remembered, type Shape } from "../codec/shape.js"
 
 const explain = (issue: SchemaIssue.Issue): string => {
   const [first] = SchemaIssue.makeFormatterStandardSchemaV1()(issue).issues
@@ -33,7 +33,7 @@ const withoutUndefined = (json: unknown, value: unknown): unknown => {
 const shapeOf: (ast: SchemaAST.AST) => Shape = remembered((ast) => {
   if (ast.encoding !== undefined) {
     const steps = [ast, ...ast.encoding.map(({ to }) => to)]
-    const shape = shapeOf(steps.at(-1)!)
+    const shape = asTransformed(shapeOf(steps.at(-1)!))
     return steps.some(({ _tag }) => _tag === "BigInt") ? asDigits(shape) : shape
   }
   switch (ast._tag) {
