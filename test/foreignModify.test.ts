@@ -223,3 +223,16 @@ test("a set or a map with an order of its own changes nothing around it", functi
     expect(left.map(Number).sort()).toEqual(range(9).filter((other) => other !== n))
   }
 })
+
+test("an entry never gets the fields of one with another id", function*() {
+  const Rows = List(Struct({ id: Schema.optional(Num), n: Num }))
+  const [a, b] = [`{"id":1,"n":1,"x":"a"}`, `{"id":2,"n":1,"x":"b"}`]
+  const [text, raised] = [`[${a},${b}]`, `{"id":1,"n":2,"x":"a"}`]
+  const [draft, spelt] = [{ id: 0, n: 1 }, `{"id":0,"n":1}`]
+  yield* rewrites(Rows, text, ([, two]) => [two, two], `[{"id":2,"n":1},${b}]`)
+  yield* rewrites(Rows, text, ([, two]) => [{ n: 1 }, two], `[{"n":1},${b}]`)
+  yield* rewrites(Rows, text, ([one, two]) => [{ ...one, n: 2 }, two, { n: 2 }], `[${raised},${b},{"n":2}]`)
+  yield* rewrites(Rows, text, ([one]) => [draft, draft, { ...one, n: 2 }], `[${spelt},${spelt},${raised}]`)
+  // An entry that is given its first id is still the same one.
+  yield* rewrites(Rows, `[{"n":1,"x":"a"},${b}]`, ([, two]) => [{ id: 1, n: 1 }, two], text)
+})

@@ -37,25 +37,37 @@ const byValue = (before: ReadonlyArray<unknown>, after: ReadonlyArray<unknown>):
   return now.map((text, place) => text === old[place] ? place : moved.get(text)?.pop())
 }
 
+/** An entry's `id` as text, which is empty if it has none. */
+const idOf = (entry: unknown): string => spell(fieldOf(entry, "id") ?? undefined)
+
 /**
- * For each entry, its old place, or `undefined` if it is new. An `id` decides. Without one, an entry is known by being
- * equal, then by the field that tells most entries apart, and then by its place.
+ * For each entry, its old place, or `undefined` if it is new. An `id` decides. Among entries with the same one, or with
+ * none, an entry is known by being equal, then by the field that tells most entries apart, and then by its place.
  */
 export const originsOf = (before: ReadonlyArray<unknown>, after: ReadonlyArray<unknown>): Origins => {
-  const byId = byField(before, after, "id")
-  if (byId !== undefined) return byId
   const origins = byValue(before, after)
   if (countOf(origins) === after.length) return origins
+  const [oldIds, ids, taken] = [before.map(idOf), after.map(idOf), new Set(origins)]
+  const placesOf = new Map<string, Array<number>>()
+  for (let place = before.length - 1; place >= 0; place--) {
+    const id = oldIds[place]!
+    if (id !== "") (placesOf.get(id) ?? placesOf.set(id, []).get(id)!).push(place)
+  }
+  const claim = (place: number, guess: number | undefined): void => {
+    if (guess === undefined || origins[place] !== undefined || taken.has(guess)) return
+    // An id that is new may have been given to an entry that had none.
+    if (oldIds[guess] !== (placesOf.has(ids[place]!) ? ids[place] : "")) return
+    origins[place] = guess
+    taken.add(guess)
+  }
   const [bestField = []] = (isRecord(before[0]) ? Object.keys(before[0]) : ["0"])
     .map((name) => byField(before, after, name) ?? [])
     .sort((a, b) => countOf(b) - countOf(a))
-  const taken = new Set(origins)
-  for (const guesses of [bestField, before.length === after.length ? [...after.keys()] : []]) {
-    guesses.forEach((guess, place) => {
-      if (origins[place] !== undefined || taken.has(guess)) return
-      origins[place] = guess
-      taken.add(guess)
-    })
-  }
+  bestField.forEach((guess, place) => claim(place, guess))
+  if (before.length === after.length) after.forEach((_, place) => claim(place, place))
+  ids.forEach((id, place) => {
+    const places = placesOf.get(id) ?? []
+    while (origins[place] === undefined && places.length > 0) claim(place, places.pop())
+  })
   return origins
 }
