@@ -236,3 +236,8 @@ test("an entry never gets the fields of one with another id", function*() {
   // An entry that is given its first id is still the same one.
   yield* rewrites(Rows, `[{"n":1,"x":"a"},${b}]`, ([, two]) => [{ id: 1, n: 1 }, two], text)
 })
+
+test("floats stay floats in a list whose length changes", function*() {
+  yield* rewrites(List(Num), "[1.5,2.5]", (list) => [...list.map((n) => n * 2), 0.5], "[3.0,5.0,0.5]")
+  yield* rewrites(List(Num), "[1.5,2]", (list) => [7, ...list], "[7,1.5,2]")
+})

@@ -50,9 +50,12 @@ const storedEntries = ({ before, shape, stored }: Place, { pairing }: Habits): A
 const mergeList = (place: Place, after: ReadonlyArray<unknown>, habits: Habits): string => {
   const stored = storedEntries(place, habits)
   const old = stored.length > 0 ? place.before as ReadonlyArray<unknown> : []
-  const entries = originsOf(old, after).map((known, index) => {
-    // A number has nothing but its type to hand on, so it may do that twice.
-    const origin = known ?? (typeof after[index] === "number" && old.length === after.length ? index : undefined)
+  const origins = originsOf(old, after)
+  const taken = new Set(origins)
+  const entries = origins.map((known, index) => {
+    // A number has nothing but its type to hand on, so it may do that twice, unless the entries have shifted.
+    const inherits = typeof after[index] === "number" && (old.length === after.length || !taken.has(index))
+    const origin = known ?? (inherits ? index : undefined)
     return merge({
       stored: stored[origin ?? -1],
       before: old[origin ?? -1],
