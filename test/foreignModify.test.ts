@@ -241,3 +241,14 @@ test("floats stay floats in a list whose length changes", function*() {
   yield* rewrites(List(Num), "[1.5,2.5]", (list) => [...list.map((n) => n * 2), 0.5], "[3.0,5.0,0.5]")
   yield* rewrites(List(Num), "[1.5,2]", (list) => [7, ...list], "[7,1.5,2]")
 })
+
+test("a number in JSON does not become a string by being infinite", function*() {
+  for (const [codec, flags] of FOREIGN_JSON) {
+    for (const [text, x] of [[`{"x":1.5}`, Infinity], [`{"x":1}`, -Infinity], [`{"x":1}`, NaN]]) {
+      for (const schema of [Num, Union(Num, Text)]) {
+        yield* fails("InvalidArgument", modified(codec(Struct({ x: schema })), flags, text, () => ({ x })))
+      }
+    }
+  }
+  yield* rewrites(Struct({ x: Union(Text, Num) }), `{"x":1.5}`, () => ({ x: "NaN" }), `{"x":"NaN"}`)
+})

@@ -76,7 +76,11 @@ export const rewrite = <A>(
     // The value that was read will not do, since the change may have been made in it.
     const before = yield* reencode(text)
     const holdsNothingMore = flawIn(before) === undefined && JSON.stringify(before) === text && !/\d[.e]/.test(text)
-    if (holdsNothingMore) return yield* stringify(after)
+    if (holdsNothingMore) {
+      const whole = yield* stringify(after)
+      // Only a merge can tell whether such a string was a number.
+      if (!/(Infinity|NaN)"/.test(whole)) return whole
+    }
     const [stored, shape] = [treeOf(text), parser.shape()]
     const { hasBigints } = fit(stored, shape, language)
     const flaw = flawIn(after, (part) => isDate(part) || (hasBigints && typeof part === "bigint"))

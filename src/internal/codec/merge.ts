@@ -4,7 +4,7 @@
  */
 import { checkPhpInteger, type Language } from "./language.js"
 import { originsOf } from "./origins.js"
-import { narrow, type Shape, shapeAt, takesBigint } from "./shape.js"
+import { isNotFinite, narrow, type Shape, shapeAt, takesBigint } from "./shape.js"
 import { isRecord, spell } from "./spell.js"
 import { isFloat, isInteger, type Tree } from "./tree.js"
 
@@ -33,6 +33,7 @@ const mergeScalar = ({ after, shape, stored }: Place, { hasBigints, language }: 
   if (typeof after === "bigint" || (isDigits && hasBigints && !source.startsWith("\""))) {
     return language === "php" ? checkPhpInteger(String(after)) : String(after)
   }
+  if (/^-?\d/.test(source) && isNotFinite(shape, after)) throw new Error("JSON has no number for NaN or an infinity")
   const text = JSON.stringify(after)
   return isFloat(source) && isInteger(text) ? `${text}.0` : text
 }

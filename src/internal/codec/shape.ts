@@ -54,3 +54,11 @@ export const asDigits = (shape: Shape): Shape => shape.map((form) => form.type =
 /** The shape of a schema that makes something else of what it takes. Of a list that may be a set, with its own order. */
 export const asTransformed = (shape: Shape): Shape =>
   shape.map((form) => form.type === "list" ? { ...form, mayReorder: true } : form)
+
+/** The strings that Effect 4 makes of the numbers that JSON lacks. */
+const NOT_FINITE: ReadonlyArray<unknown> = ["Infinity", "-Infinity", "NaN"]
+
+/** Whether the value is one of those. It is the user's own string if a union's member for text gets to it first. */
+export const isNotFinite = (shape: Shape, json: unknown): boolean =>
+  NOT_FINITE.includes(json) && NOT_FINITE.every((name) => names(shape, name))
+  && shape.find((form) => form.type === "text" || names([form], json))?.type === "literal"
