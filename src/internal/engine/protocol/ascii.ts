@@ -1,6 +1,6 @@
 /** The classic text protocol. Replies carry no id, so they are matched by order, and a value by its key too. */
 import type { Output } from "./output.js"
-import { EXISTS, MISSING, NOT_STORED, OK, type Refusal, type Reply } from "./reply.js"
+import { EXISTS, isServersOwn, MISSING, NOT_STORED, OK, type Refusal, type Reply } from "./reply.js"
 import { EXPIRED, Request } from "./request.js"
 import { Broken, MISMATCH, type Protocol } from "./session.js"
 import { TextSession } from "./text.js"
@@ -11,9 +11,6 @@ const MAX_KEYS_IN_LINE = 100
 
 /** Half of what ElastiCache Serverless takes. */
 const MAX_BYTES_IN_LINE = 8 * 1024
-
-/** What a server says of one item or of itself. Any other `SERVER_ERROR` may be a proxy's. */
-const OWN_ERROR = /too large|out of memory/i
 
 /** twemproxy reports a dead backend in the system's words, which memcached's own proxy does not. */
 const TWEMPROXY_ERROR = /^SERVER_ERROR (Connection|Operation timed|Broken pipe|Host is|No route|Network is)/
@@ -132,7 +129,7 @@ class AsciiSession extends TextSession {
 
   protected override refuse(reply: Refusal): void {
     const head = this.pending.peek()
-    const mayBeProxy = reply.reason.startsWith("SERVER_ERROR") && !OWN_ERROR.test(reply.reason)
+    const mayBeProxy = reply.reason.startsWith("SERVER_ERROR") && !isServersOwn(reply)
     const mayBeQuiet = head === undefined ? this.lastWasQuiet : this.afterQuiet.has(head)
     if (mayBeProxy || mayBeQuiet) this.wariness.raise()
     if (head === undefined) return mayBeQuiet ? undefined : super.refuse(reply)

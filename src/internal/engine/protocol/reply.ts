@@ -70,6 +70,9 @@ export const NOT_STORED: Status = { kind: "notStored" }
 /** The item is no counter. */
 export const NON_NUMERIC: Status = { kind: "nonNumeric" }
 
+/** Whether a server says this of one item or of itself, having stored nothing. Any other refusal may be a proxy's. */
+export const isServersOwn = ({ reason }: Refusal): boolean => /too large|out of memory/i.test(reason)
+
 /** Builds a `Fault`. */
 export const fault = (cause: Fault["cause"], reason: string): Fault => ({ kind: "fault", cause, reason })
 

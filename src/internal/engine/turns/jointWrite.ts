@@ -1,6 +1,16 @@
 import type { Destination } from "../cluster/backend.js"
 import { bytesOf } from "../protocol/bytes.js"
-import { ABANDONED, EXISTS, type Hit, MISSING, NOT_STORED, OK, type Reply, type Status } from "../protocol/reply.js"
+import {
+  ABANDONED,
+  EXISTS,
+  type Hit,
+  isServersOwn,
+  MISSING,
+  NOT_STORED,
+  OK,
+  type Reply,
+  type Status
+} from "../protocol/reply.js"
 import { type Receiver, Request } from "../protocol/request.js"
 import type { Turn } from "./turn.js"
 
@@ -9,9 +19,6 @@ export interface Ticket {
   readonly turn: Turn
   readonly request: Request
 }
-
-/** What a server says of a value, having stored nothing. Any other refusal may be a proxy's, after the write. */
-const OF_THE_VALUE = /too large|out of memory/i
 
 /** Answers a write as if another had come first. */
 export const lose = (request: Request): void => request.settle(request.op === "add" ? NOT_STORED : EXISTS)
@@ -55,7 +62,8 @@ export class JointWrite implements Receiver {
   }
 
   receive(reply: Reply): void {
-    const someoneToBlame = reply.kind === "refusal" && this.writes.length > 1 && OF_THE_VALUE.test(reply.reason)
+    // A proxy's error may follow a write that took effect, so only the server's own allows another try.
+    const someoneToBlame = reply.kind === "refusal" && this.writes.length > 1 && isServersOwn(reply)
     for (const { request, turn } of this.writes) {
       if (reply === ABANDONED || someoneToBlame) {
         turn.setBack()
