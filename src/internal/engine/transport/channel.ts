@@ -1,4 +1,5 @@
-import type { Fault } from "../protocol/reply.js"
+import type { Queue } from "../protocol/queue.js"
+import { ABANDONED, type Fault } from "../protocol/reply.js"
 import type { Request } from "../protocol/request.js"
 
 /** A way to one server: a stream connection or a UDP socket. It opens when it is made, and never again. */
@@ -26,3 +27,9 @@ export type OnEnd = (fault: Fault) => void
 
 /** Adds what to try to the fault of a channel that was never answered. `reached`: the socket had opened. */
 export type Advise = (fault: Fault, reached: boolean) => Fault
+
+/** Frees the values of calls that have ended, while they wait to be written or answered. */
+export const letGo = (queued: Queue<Request>, written: ReadonlyArray<Request>): void => {
+  for (const request of queued.remove((request) => request.abandoned)) request.settle(ABANDONED)
+  for (const request of written) request.letGo()
+}

@@ -2,10 +2,10 @@ import type { Buffer } from "node:buffer"
 import { nextTick, realNow, setImmediate } from "../clock.js"
 import { Output } from "../protocol/output.js"
 import { Queue } from "../protocol/queue.js"
-import { ABANDONED, CLOSED, type Fault, fault, OK, type Reply } from "../protocol/reply.js"
+import { CLOSED, type Fault, fault, OK, type Reply } from "../protocol/reply.js"
 import { ping, PING_KEY, receiver, type Request } from "../protocol/request.js"
 import type { Session } from "../protocol/session.js"
-import type { Advise, Channel, OnEnd } from "./channel.js"
+import { type Advise, type Channel, letGo, type OnEnd } from "./channel.js"
 import { RECORD } from "./outbox.js"
 import { Poller } from "./poller.js"
 import { WaitClock } from "./waitClock.js"
@@ -63,7 +63,7 @@ export class Connection implements Channel, WireEvents {
   constructor(private readonly settings: ConnectionSettings, private readonly onEnd: OnEnd) {
     this.session = settings.session
     this.timeout = settings.timeout
-    this.watchdog = new Watchdog(this.timeout, () => this.checkDeadlines(), () => this.letGo())
+    this.watchdog = new Watchdog(this.timeout, () => this.checkDeadlines(), () => this.tidy())
     this.clock = new WaitClock(this.watchdog)
     this.startWaiting()
     this.dialledAt = this.clock.now()
@@ -254,10 +254,8 @@ export class Connection implements Channel, WireEvents {
     return left
   }
 
-  /** Frees the values of calls that have ended, while they wait to be written or answered. */
-  private letGo(): void {
-    for (const request of this.queue.remove((request) => request.abandoned)) request.settle(ABANDONED)
-    for (const request of this.session.pending.toArray()) request.letGo()
+  private tidy(): void {
+    letGo(this.queue, this.session.pending.toArray())
     this.closeIfDone()
   }
 

@@ -3,11 +3,11 @@ import { realNow } from "../clock.js"
 import { Assembly, FRAME, idOf, toDatagram } from "../protocol/datagram.js"
 import { MAX_DATAGRAM, MAX_LINE } from "../protocol/limits.js"
 import { Queue } from "../protocol/queue.js"
-import { ABANDONED, CLOSED, type Fault, fault, OK } from "../protocol/reply.js"
+import { CLOSED, type Fault, fault, OK } from "../protocol/reply.js"
 import { ping, type Request } from "../protocol/request.js"
 import type { Protocol } from "../protocol/session.js"
 import type { Address } from "./address.js"
-import type { Advise, Channel, OnEnd } from "./channel.js"
+import { type Advise, type Channel, letGo, type OnEnd } from "./channel.js"
 import { UdpSocket } from "./udpSocket.js"
 import { timedOut, Watchdog } from "./watchdog.js"
 
@@ -78,7 +78,7 @@ class UdpChannel implements Channel {
 
   constructor(private readonly settings: UdpSettings, private readonly onEnd: OnEnd) {
     this.released = new Promise((resolve) => this.release = resolve)
-    this.watchdog = new Watchdog(settings.timeout, () => this.checkDeadlines(), () => this.letGo())
+    this.watchdog = new Watchdog(settings.timeout, () => this.checkDeadlines(), () => this.tidy())
     this.openSocket()
   }
 
@@ -198,10 +198,8 @@ class UdpChannel implements Channel {
     this.pump()
   }
 
-  /** Frees the values of calls that have ended, while they wait to be sent or answered. */
-  private letGo(): void {
-    for (const request of this.queue.remove((request) => request.abandoned)) request.settle(ABANDONED)
-    for (const { request } of this.flights.values()) request.letGo()
+  private tidy(): void {
+    letGo(this.queue, Array.from(this.flights.values(), ({ request }) => request))
   }
 
   private checkDeadlines(): number {
