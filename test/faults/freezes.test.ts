@@ -60,7 +60,7 @@ describe.each(tcpLayers)("$name", ({ name }) => {
       say(await read("k"))
 
       const reading = read("k")
-      await new Promise(process.nextTick).then(() => new Promise(process.nextTick))
+      await new Promise(process.nextTick).then(() => new Promise(setImmediate))
       freeze()
       say(await reading)
       say(await read("k"))`,

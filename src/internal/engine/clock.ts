@@ -17,17 +17,14 @@ export const setImmediate: typeof Timers.setImmediate = Timers.setImmediate
 /** Ends a timeout or an interval. */
 export const clearTimer: (timer: NodeJS.Timeout | undefined) => void = Timers.clearTimeout
 
-/** Jest can fake these two before anything loads, and no module has the originals. A fake carries its clock. */
-const isFake = (original: object): boolean => "clock" in original
-
-/** Node's `process.nextTick`. */
-export const nextTick: (callback: () => void) => void = isFake(process.nextTick) ? setImmediate : process.nextTick
+/** Jest can fake `Date` before anything loads, and no module has the original. A fake carries its clock. */
+const dateIsFake = "clock" in Date
 
 /** Milliseconds on a clock that never jumps. It goes on while the process is blocked or frozen. */
 export const realNow = (): number => performance.now()
 
 /** Unix time in milliseconds, as the server has it. */
-export const unixNow: () => number = isFake(Date) ? () => Math.floor(performance.timeOrigin + realNow()) : Date.now
+export const unixNow: () => number = dateIsFake ? () => Math.floor(performance.timeOrigin + realNow()) : Date.now
 
 /** The milliseconds that the event loop has spent with nothing to do but wait. Bun does not count them. */
 export const idleTime = (): number => performance.nodeTiming?.idleTime ?? 0

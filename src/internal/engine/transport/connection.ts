@@ -1,5 +1,5 @@
 import type { Buffer } from "node:buffer"
-import { nextTick, realNow, setImmediate } from "../clock.js"
+import { realNow, setImmediate } from "../clock.js"
 import { Output } from "../protocol/output.js"
 import { Queue } from "../protocol/queue.js"
 import { CLOSED, type Fault, fault, OK, type Reply } from "../protocol/reply.js"
@@ -7,7 +7,6 @@ import { ping, PING_KEY, receiver, type Request } from "../protocol/request.js"
 import type { Session } from "../protocol/session.js"
 import { type Advise, type Channel, letGo, type OnEnd } from "./channel.js"
 import { RECORD } from "./outbox.js"
-import { Poller } from "./poller.js"
 import { WaitClock } from "./waitClock.js"
 import { timedOut, Watchdog } from "./watchdog.js"
 import type { Dial, Wire, WireEvents } from "./wire.js"
@@ -28,9 +27,9 @@ export interface ConnectionSettings {
 }
 
 /**
- * One stream connection, shared by many callers. The requests of a tick go out as one write, and are encoded only
- * then, so one that is abandoned earlier is never sent. Any fault ends the connection: a late or stray reply can
- * then reach nobody.
+ * One stream connection, shared by many callers. The requests of one turn of the event loop go out together at its end,
+ * so those of a web server's separate callbacks share a write. They are encoded only then, and one that is abandoned
+ * earlier is never sent. Any fault ends the connection: a late or stray reply can then reach nobody.
  */
 export class Connection implements Channel, WireEvents {
   opened = false
@@ -41,7 +40,6 @@ export class Connection implements Channel, WireEvents {
   private readonly watchdog: Watchdog
   private readonly queue = new Queue<Request>()
   private readonly out = new Output()
-  private readonly poller = new Poller(() => this.session.pending.length > 0)
   private readonly clock: WaitClock
   private readonly dialledAt: number
   private reached = false
@@ -50,7 +48,6 @@ export class Connection implements Channel, WireEvents {
   private quietBytes = 0
   /** The bytes written since the server was last known to have read them all. */
   private unconfirmed = 0
-  private flushesThisTick = false
   private flushesThisTurn = false
   private full = false
   /** Whether the queue waits for the session to learn what the server understands. */
@@ -93,10 +90,10 @@ export class Connection implements Channel, WireEvents {
     if (!this.busy) this.startWaiting()
     this.queue.push(request)
     if (!this.opened || this.full || this.held) return
-    if (request.quiet && this.session.clears(request) === true) return this.acceptQuiet(request)
-    if (this.flushesThisTick) return
-    this.flushesThisTick = true
-    nextTick(this.onTickEnd)
+    if (request.quiet && this.session.clears(request) === true) this.acceptQuiet(request)
+    if (this.flushesThisTurn) return
+    this.flushesThisTurn = true
+    setImmediate(this.onTurnEnd)
   }
 
   close(): void {
@@ -162,24 +159,17 @@ export class Connection implements Channel, WireEvents {
 
   private acceptQuiet(request: Request): void {
     this.quietBytes += request.key.length + request.size
-    if (this.quietBytes < QUIET_BURST) {
-      // The caller moves on now, and may reuse its array.
-      if (typeof request.value !== "string") request.value = new Uint8Array(request.value)
-      request.markSent()
-      request.settle(OK)
-    }
-    if (this.flushesThisTurn) return
-    this.flushesThisTurn = true
-    setImmediate(this.onTurnEnd)
-  }
-
-  private readonly onTickEnd = (): void => {
-    this.flushesThisTick = false
-    this.flush()
+    if (this.quietBytes >= QUIET_BURST) return
+    // The caller moves on now, and may reuse its array.
+    if (typeof request.value !== "string") request.value = new Uint8Array(request.value)
+    request.markSent()
+    request.settle(OK)
   }
 
   private readonly onTurnEnd = (): void => {
     this.flushesThisTurn = false
+    // However long the turn was, a server that owes nothing has not been silent.
+    if (!this.full && this.session.pending.length === 0) this.heardAt = this.watchdog.now()
     this.flush()
   }
 
@@ -221,7 +211,6 @@ export class Connection implements Channel, WireEvents {
     this.wire.write(this.out.take())
     this.full = this.wire.buffered >= MAX_BUFFERED
     this.clock.onBuffered(this.wire.buffered)
-    this.poller.afterWrite()
   }
 
   private closeIfDone(): void {
