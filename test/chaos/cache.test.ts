@@ -34,7 +34,7 @@ const breaking = (prototype, method: string, broken) =>
 
 test("the run notices when a caller may follow a lookup from before an invalidation", function*() {
   yield* breaking(Flight.prototype, "serves", () => true)
-  expect((yield* cacheChaos(MemcachedAscii.make, { ...short, reads: 20_000, faults: 0 })).oldValues).toBeGreaterThan(0)
+  expect((yield* cacheChaos(MemcachedAscii.make, { ...short, reads: 100_000, faults: 0 })).oldValues).toBeGreaterThan(0)
 })
 
 test("the run notices when nobody waits for another's lease", function*() {
