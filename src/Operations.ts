@@ -155,7 +155,7 @@ export interface Operations<R = never> {
   execute<C extends Command>(command: C): Effect<Success<C>, Failure<C>, R>
 
   /**
-   * Runs commands in one write per server. Those on one key keep their order. It is no transaction, and never fails:
+   * Runs commands in one round trip. Those on one key keep their order. It is no transaction, and never fails:
    * each command has its own `Either`, or `Result` in Effect 4.
    */
   batch<const Commands extends ReadonlyArray<Command>>(commands: Commands): Effect<BatchResult<Commands>, never, R>

@@ -2,10 +2,11 @@
 import { isRetryable, Memcached, MemcachedAscii } from "effect-memcached"
 import * as Tls from "node:tls"
 import { describe, expect } from "vitest"
-import { Effect, Either, makeNet, makeTls, Option } from "../support/effect.js"
+import { Effect, Either, Fiber, makeNet, makeTls, Option } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
 import { listener, playing } from "../support/proxy.js"
 import { seeded } from "../support/random.js"
+import { memcached } from "../support/servers.js"
 import { fails, logged, range, test, together } from "../support/test.js"
 import { tls, tlsServer } from "../support/tls.js"
 
@@ -113,3 +114,21 @@ test("with the socket option, a large write needs no second command to be read",
   // A busy machine may delay a reply for long enough to earn a ping. Without the cure, about every other write does.
   expect(Number(/cmd_get (\d+)/.exec(yield* server.raw("stats\r\n"))[1])).toBeLessThan(5)
 })
+
+const SLOW_WAYS = { "plain TCP": {}, "a plain socket option": { socket: makeNet }, ...WAYS }
+
+for (const [way, options] of Object.entries(SLOW_WAYS)) {
+  test(`bytes that a stalled server has not taken are not written over, with ${way}`, function*() {
+    const server = yield* (way in WAYS ? tlsServer : memcached)({ args: ["-m", "256"] })
+    const client = yield* MemcachedAscii.make({ servers: server.address, timeout: "30 seconds", ...options })
+    yield* client.get("connect")
+    yield* server.signal("SIGSTOP")
+    // More than the system buffers, in writes of their own, as text of one byte a character and of two.
+    const entries = range(1600).map((i): [string, string] => [`k${i}`, `${i}${i % 2 ? "é" : "e"}`.repeat(1000)])
+    const fibers = yield* Effect.forEach(entries, (entry) => Effect.delay(Effect.fork(client.set(...entry)), 1))
+    yield* server.signal("SIGCONT")
+    yield* Effect.forEach(fibers, Fiber.join)
+    const found = yield* client.getMany(entries.map(([key]) => key))
+    expect(entries.filter(([key, value]) => found.get(key) !== value).map(([key]) => key)).toEqual([])
+  })
+}

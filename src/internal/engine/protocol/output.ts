@@ -2,10 +2,13 @@ import { Buffer } from "node:buffer"
 import type { ByteString } from "./bytes.js"
 import type { Request } from "./request.js"
 
-const SLAB = 64 * 1024
+/** A write should end once it has grown to this. The server can then start on it, and the slab need not grow. */
+export const FULL_WRITE: number = 64 * 1024
+
+const SLAB = 2 * FULL_WRITE
 const EMPTY = Buffer.alloc(0)
 
-/** Collects the bytes of one write. What `take` returns is never touched again, so a socket may keep it. */
+/** Collects the bytes of one write. What `take` returns is not touched before `recycle`, so a socket may keep it. */
 export class Output {
   private slab = EMPTY
   private start = 0
@@ -53,7 +56,8 @@ export class Output {
   /** Appends a request's value. */
   value({ size, value }: Request): this {
     const at = this.claim(size)
-    if (typeof value === "string") this.slab.write(value, at, size)
+    // Text with a byte for each character is ASCII, which can simply be copied.
+    if (typeof value === "string") this.slab.write(value, at, size, size === value.length ? "latin1" : "utf8")
     else if (size > 0) this.slab.set(value, at)
     return this
   }
@@ -66,6 +70,11 @@ export class Output {
       this.start = this.end = 0
     }
     return bytes
+  }
+
+  /** Says that nobody holds what was taken. Writing over that is much faster than touching new memory. */
+  recycle(): void {
+    if (this.length === 0) this.start = this.end = 0
   }
 
   /** Makes room for `size` more bytes, and says where they start. */

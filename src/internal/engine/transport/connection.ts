@@ -1,6 +1,6 @@
 import type { Buffer } from "node:buffer"
 import { realNow, setImmediate } from "../clock.js"
-import { Output } from "../protocol/output.js"
+import { FULL_WRITE, Output } from "../protocol/output.js"
 import { Queue } from "../protocol/queue.js"
 import { CLOSED, type Fault, fault, OK, type Reply } from "../protocol/reply.js"
 import { ping, PING_KEY, receiver, type Request } from "../protocol/request.js"
@@ -11,7 +11,7 @@ import { WaitClock } from "./waitClock.js"
 import { timedOut, Watchdog } from "./watchdog.js"
 import type { Dial, Wire, WireEvents } from "./wire.js"
 
-/** Writing stops while the socket holds this much, and one write is cut off once it has grown to it. */
+/** Writing stops while the socket holds this much. */
 const MAX_BUFFERED = 1024 * 1024
 
 /** So much `noreply` succeeds ahead of a write. The next waits for it, so that a loop of them lets I/O happen. */
@@ -139,7 +139,7 @@ export class Connection implements Channel, WireEvents {
   }
 
   onDrain(): void {
-    this.clock.onBuffered(0)
+    this.onBuffered(0)
     if (!this.full) return
     this.full = false
     // Where no reply is owed, a socket that drains is the only sign of life.
@@ -188,7 +188,7 @@ export class Connection implements Channel, WireEvents {
       this.queue.shift()
       if (clearance !== true) request.settle(clearance as Fault)
       else if (request.stillWanted()) this.encode(request, now)
-      if (this.out.length >= MAX_BUFFERED) this.send()
+      if (this.out.length >= FULL_WRITE) this.send()
     }
     this.send()
     this.closeIfDone()
@@ -210,7 +210,12 @@ export class Connection implements Channel, WireEvents {
     this.unconfirmed += this.out.length
     this.wire.write(this.out.take())
     this.full = this.wire.buffered >= MAX_BUFFERED
-    this.clock.onBuffered(this.wire.buffered)
+    this.onBuffered(this.wire.buffered)
+  }
+
+  private onBuffered(bytes: number): void {
+    this.clock.onBuffered(bytes)
+    if (bytes === 0 && !this.wire.opaque) this.out.recycle()
   }
 
   private closeIfDone(): void {

@@ -5,7 +5,10 @@ import type { Fault } from "../protocol/reply.js"
 export interface Wire {
   /** The bytes that the operating system has not taken yet. */
   readonly buffered: number
-  /** Whether it may join writes and encrypt them out of our sight, which would undo an `Outbox`'s work. */
+  /**
+   * Whether it works out of our sight. It may then hold bytes that no longer count as `buffered`, and may join writes
+   * before it encrypts them, which would undo an `Outbox`'s work.
+   */
   readonly opaque?: boolean
   /** Resolves once the stream is closed. */
   readonly released: Promise<void>
