@@ -1,6 +1,6 @@
 import { Codec, Command, Memcached, MemcachedAscii, MemcachedCache } from "effect-memcached"
 import { inspect } from "node:util"
-import { expect } from "vitest"
+import { expect, vi } from "vitest"
 import { Effect, Exit, Fiber, metrics, withSpans } from "./support/effect.js"
 import { loginServer, PASSWORD } from "./support/secure.js"
 import { addresses, memcached, several } from "./support/servers.js"
@@ -139,4 +139,13 @@ test("clients share their series", function*() {
   expect(Object.values(durations)).toEqual([3])
   const series = (yield* metrics).map(({ labels, name }) => JSON.stringify([name, labels]))
   expect(series).toEqual([...new Set(series)])
+})
+
+test("Effect's default tracer, which keeps no span, is asked for none", function*() {
+  const client = yield* MemcachedAscii.make({ servers: (yield* memcached()).address, telemetry: true })
+  const [spy, [hits]] = [vi.spyOn(yield* Effect.tracer, "span"), yield* totals()]
+  yield* Effect.addFinalizer(() => Effect.sync(() => spy.mockRestore()))
+  yield* Effect.withSpan(Effect.andThen(client.set("k", "v"), client.get("k")), "parent")
+  expect(spy).toHaveBeenCalledTimes(1)
+  expect((yield* totals())[0]).toBe(hits + 1)
 })

@@ -1,6 +1,7 @@
 /** Metrics and spans in Effect 3, from outside a fiber's own steps. */
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
+import * as DefaultServices from "effect/DefaultServices"
 import * as Exit from "effect/Exit"
 import * as FiberId from "effect/FiberId"
 import * as FiberRef from "effect/FiberRef"
@@ -8,6 +9,7 @@ import * as Metric from "effect/Metric"
 import * as MetricBoundaries from "effect/MetricBoundaries"
 import * as MetricLabel from "effect/MetricLabel"
 import * as Option from "effect/Option"
+import * as Tracer from "effect/Tracer"
 import type { AnyFiber } from "./fibers.js"
 
 /** What tells the series of one metric apart. */
@@ -56,9 +58,11 @@ export const histogram = (name: string, description: string, labels: Labels, bou
 /** How a span ends whose caller has gone. */
 export const interrupted: Exit.Exit<never> = Exit.interrupt(FiberId.none)
 
-/** Starts a client span below the fiber's own, unless tracing is off there. */
+const defaultTracer = Context.get(DefaultServices.liveServices, Tracer.Tracer)
+
+/** Starts a client span below the fiber's own, unless tracing is off there, or nobody could ever see the span. */
 export const startSpan = (fiber: AnyFiber, name: string): Span | undefined => {
-  if (!fiber.getFiberRef(FiberRef.currentTracerEnabled)) return undefined
+  if (fiber.currentTracer === defaultTracer || !fiber.getFiberRef(FiberRef.currentTracerEnabled)) return undefined
   const clock = Context.get(fiber.currentDefaultServices, Clock.Clock)
   const parent = Option.fromNullable(fiber.currentSpan)
   const span = fiber.currentTracer.span(name, parent, Context.empty(), [], clock.unsafeCurrentTimeNanos(), "client")

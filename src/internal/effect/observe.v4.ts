@@ -51,12 +51,13 @@ export const histogram = (
 /** How a span ends whose caller has gone. */
 export const interrupted: Exit.Exit<never> = Exit.interrupt()
 
-/** Starts a client span below the fiber's own, unless tracing is off there. */
+/** Starts a client span below the fiber's own, unless tracing is off there, or nobody could ever see the span. */
 export const startSpan = (fiber: AnyFiber, name: string): Span | undefined => {
   const { span: parent, tracerEnabled } = fiber.cache
-  if (!tracerEnabled) return undefined
+  const tracer = fiber.getRef(Tracer.Tracer)
+  if (!tracerEnabled || tracer === Tracer.nativeTracer) return undefined
   const clock = fiber.getRef(Clock.Clock)
-  const span = fiber.getRef(Tracer.Tracer).span({
+  const span = tracer.span({
     name,
     parent: Option.fromUndefinedOr(parent),
     annotations: Context.empty(),

@@ -5,7 +5,7 @@ import * as Option from "effect/Option"
 import type { Command } from "../../Command.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import { type Extras, UPKEEP } from "../command/extras.js"
-import { errorOf, type Outcome } from "../command/result.js"
+import { type Caller, errorOf, type Outcome } from "../command/result.js"
 import { contextOf } from "../effect/core.js"
 import {
   counter,
@@ -102,49 +102,72 @@ const addressOf = (route: ReadonlyArray<Destination>, error: MemcachedError | un
   return route.every((other) => other.address === address) ? address : undefined
 }
 
+const NOWHERE: ReadonlyArray<Destination> = []
+
+/** A command that is being timed. It stands between the command and its caller. */
+class Observation implements Caller {
+  private readonly startedAt = realNow()
+  private route = NOWHERE
+
+  constructor(
+    private readonly command: Command & Extras,
+    private readonly caller: Caller,
+    private readonly metrics: Metrics,
+    private readonly context: Context.Context<never>,
+    private readonly span: Span | undefined
+  ) {
+    if (span !== undefined) describe(span, metrics.labels)
+  }
+
+  abandoned(): boolean {
+    return this.caller.abandoned()
+  }
+
+  onRoute(destinations: ReadonlyArray<Destination>): void {
+    this.route = destinations
+  }
+
+  finish(outcome: Outcome): void {
+    const exit = this.record(outcome)
+    this.span?.end(exit)
+    this.caller.finish(outcome)
+  }
+
+  /** A span keeps the exit that it ends with, so it gets one without the result, or the message with its key. */
+  private record(outcome: Outcome): Exit.Exit<void, string> {
+    const { command, context, metrics, span } = this
+    const abandoned = this.caller.abandoned()
+    const failure = abandoned ? undefined : errorOf(outcome)
+    const error = failure !== undefined && command[UPKEEP] && isUnmet(failure) ? undefined : failure
+    const address = addressOf(this.route, error)
+    if (span !== undefined && address !== undefined) describe(span, placeOf(address))
+    if (abandoned) return interrupted
+    const durations = address === undefined ? metrics.durations : metrics.durationsAt(address)
+    durations(error?._tag)((realNow() - this.startedAt) / 1000, context)
+    if (outcome._tag === "Success" && !command[UPKEEP]) countReads(command, outcome.value, metrics, context)
+    if (error === undefined) return Exit.void
+    metrics.errors(error._tag)(1, context)
+    span?.attribute("error.type", error._tag)
+    return Exit.fail(error._tag)
+  }
+}
+
 /** Wraps a dispatch so that each command, in a batch too, has a span and is counted. */
 export const observed = (dispatch: Dispatch): Dispatch => {
   const byTag = new Map(Object.keys(fields).map((tag) => [tag, metricsOf(tag)]))
-  return (command: Command & Extras, caller, fiber) => {
+  return (command, caller, fiber) => {
     const metrics = byTag.get(command?._tag)
     if (metrics === undefined) return dispatch(command, caller, fiber)
-    const context = contextOf(fiber)
-    const span: Span | undefined = startSpan(fiber, metrics.name)
-    for (const [key, value] of Object.entries(metrics.labels)) span?.attribute(key, value)
-    const startedAt = realNow()
-    let route: ReadonlyArray<Destination> = []
-
-    // A span keeps the exit that it ends with, so it gets one without the result, or the message with its key.
-    const record = (outcome: Outcome): Exit.Exit<void, string> => {
-      const abandoned = caller.abandoned()
-      const failure = abandoned ? undefined : errorOf(outcome)
-      const error = failure !== undefined && command[UPKEEP] && isUnmet(failure) ? undefined : failure
-      const address = addressOf(route, error)
-      if (span !== undefined && address !== undefined) {
-        for (const [key, value] of Object.entries(placeOf(address))) span.attribute(key, value)
-      }
-      if (abandoned) return interrupted
-      const durations = address === undefined ? metrics.durations : metrics.durationsAt(address)
-      durations(error?._tag)((realNow() - startedAt) / 1000, context)
-      if (Exit.isSuccess(outcome) && !command[UPKEEP]) countReads(command, outcome.value, metrics, context)
-      if (error === undefined) return Exit.void
-      metrics.errors(error._tag)(1, context)
-      span?.attribute("error.type", error._tag)
-      return Exit.fail(error._tag)
-    }
-
-    dispatch(command, {
-      abandoned: () => caller.abandoned(),
-      onRoute(destinations) {
-        route = destinations
-      },
-      finish(outcome) {
-        const exit = record(outcome)
-        span?.end(exit)
-        caller.finish(outcome)
-      }
-    }, fiber)
+    dispatch(
+      command,
+      new Observation(command, caller, metrics, contextOf(fiber), startSpan(fiber, metrics.name)),
+      fiber
+    )
   }
+}
+
+const describe = (span: Span, attributes: Readonly<Record<string, unknown>>): void => {
+  for (const name in attributes) span.attribute(name, attributes[name])
 }
 
 const placeOf = (address: Address): Record<string, string | number> => ({
