@@ -47,8 +47,11 @@ export class Reader<K, A, E> {
       this.reports.counts?.hits(1, contextOf(fiber))
       return waiter.finish(Effect.succeed(held.value))
     }
-    const want = new Want<K, A>(key, id, this.slotOf(id), moment(), at)
-    readThen(waiter, this.execute, { _tag: "Gets", key: want.slot, [VIEW]: this.view }, (outcome) => {
+    const slot = this.slotOf(id)
+    const since = moment()
+    readThen(waiter, this.execute, { _tag: "Gets", key: slot, [VIEW]: this.view }, (outcome) => {
+      // Made only now, since the garbage collector has to move all that a waiting call holds.
+      const want = new Want<K, A>(key, id, slot, since, at)
       want.read(outcome)
       return andNow(this.answer(asList(want), fiber, false), () => Effect.succeed(want.value))
     })
