@@ -15,6 +15,7 @@ import { CACHE_ENTRY } from "../codec/flags.js"
 import { type Inside, type Payload, valueIn } from "../codec/inside.js"
 import type { Encoded } from "../codec/types.js"
 import type { ByteString } from "../engine/protocol/bytes.js"
+import type { Hit } from "../engine/protocol/reply.js"
 import type { View } from "../service/view.js"
 
 const VERSION = 1
@@ -91,10 +92,11 @@ export const writeLease = ({ afterFailure, held, owner, trustedUntil }: Lease, o
   return bytes
 }
 
-const readValue = (inside: Inside<unknown>, data: Buffer, at: number, end: number): Cached | undefined => {
+const readValue = (inside: Inside<unknown>, hit: Hit, at: number): Cached | undefined => {
+  const { data, end } = hit
   if (end - at < VALUE_HEADER || data[at + 1] !== KIND_VALUE) return undefined
   const flags = data.readUInt32BE(at + 10)
-  return { freshUntil: data.readDoubleBE(at + 2), flags, value: valueIn(inside, flags, data, at + VALUE_HEADER, end) }
+  return { freshUntil: data.readDoubleBE(at + 2), flags, value: valueIn(inside, flags, hit, at + VALUE_HEADER) }
 }
 
 const readLease = (data: Buffer, at: number): Lease => ({
@@ -105,12 +107,13 @@ const readLease = (data: Buffer, at: number): Lease => ({
 })
 
 /** Reads entries whose values are in that codec. */
-export const entryView = (inside: Inside<unknown>): View<Entry> => ({ cas: token, data, end, flags, start }) => {
+export const entryView = (inside: Inside<unknown>): View<Entry> => (hit) => {
+  const { cas: token, data, end, flags, start } = hit
   const known = flags === CACHE_ENTRY && end - start >= 2 && data[start] === VERSION
   if (known && data[start + 1] === KIND_LEASE) {
     const lease = end - start < LEASE_HEADER ? undefined : readLease(data, start)
-    return { token, lease, cached: readValue(inside, data, start + LEASE_HEADER, end), foreign: undefined }
+    return { token, lease, cached: readValue(inside, hit, start + LEASE_HEADER), foreign: undefined }
   }
-  const cached = known ? readValue(inside, data, start, end) : undefined
+  const cached = known ? readValue(inside, hit, start) : undefined
   return { token, lease: undefined, cached, foreign: cached === undefined ? flags : undefined }
 }

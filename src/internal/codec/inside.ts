@@ -1,11 +1,11 @@
 /** What the library's own codecs can do beyond the public interface: work without a fiber, and read text in place. */
 import * as Effect from "effect/Effect"
-import type { Buffer } from "node:buffer"
 import type { Value } from "../../Item.js"
 import { DecodeError, type InvalidArgument } from "../../MemcachedError.js"
 import { catchDefect } from "../effect/core.js"
 import { andNow, isReady } from "../effect/eager.js"
-import { copyOf, textOf } from "../engine/protocol/bytes.js"
+import { copyOf } from "../engine/protocol/bytes.js"
+import type { Hit } from "../engine/protocol/reply.js"
 import { checked, checkInteger, checkValue, invalid } from "../input/check.js"
 import { describeThrown } from "../input/quote.js"
 import type { Codec, Encoded, Stored } from "./types.js"
@@ -46,8 +46,8 @@ export const insideOf = <A>(codec: Codec<A>): Inside<A> =>
   }
 
 /** Takes a value out of a buffer that is only lent, in the form that the codec reads fastest. */
-export const valueIn = (inside: Inside<unknown>, flags: number, data: Buffer, start: number, end: number): Value =>
-  (inside.takesText(flags) ? textOf(data, start, end) : undefined) ?? copyOf(data, start, end)
+export const valueIn = (inside: Inside<unknown>, flags: number, hit: Hit, start: number): Value =>
+  (inside.takesText(flags) ? hit.text(start) : undefined) ?? copyOf(hit.data, start, hit.end)
 
 const attempt = <X, Y, A, E>(
   step: (x: X, y: Y) => Effect.Effect<A, string>,

@@ -15,9 +15,9 @@ import type { Codec } from "./types.js"
 
 type Read<A> = Effect.Effect<A, DecodeError | KeyedError, Operations>
 
-const viewOf = (inside: Inside<unknown>): View<Payload> => ({ data, end, flags, start }) => ({
-  flags,
-  value: valueIn(inside, flags, data, start, end)
+const viewOf = (inside: Inside<unknown>): View<Payload> => (hit) => ({
+  flags: hit.flags,
+  value: valueIn(inside, hit.flags, hit, hit.start)
 })
 
 const read = <Found, A>(

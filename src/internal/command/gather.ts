@@ -2,7 +2,6 @@ import * as Exit from "effect/Exit"
 import type { PartialOptions } from "../../Item.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Destination } from "../engine/cluster/backend.js"
-import { textOf } from "../engine/protocol/bytes.js"
 import type { Fault, Reply } from "../engine/protocol/reply.js"
 import type { Receiver, Request } from "../engine/protocol/request.js"
 import type { Broadcast, Multiple } from "../input/prepare.js"
@@ -58,8 +57,7 @@ export class Gather implements Receiver, Progress {
     switch (reply.kind) {
       case "hit": {
         if (request.op === "gets") return (this.command[VIEW] ?? itemOf)(reply)
-        const text = textOf(reply.data, reply.start, reply.end)
-        return text ?? this.failToDecode(request, reply.flags)
+        return reply.text() ?? this.failToDecode(request, reply.flags)
       }
       case "text":
         return reply.text

@@ -5,7 +5,7 @@ import * as Option from "effect/Option"
 import type { Item } from "../../Item.js"
 import { DecodeError, Exists, type MemcachedError, NonNumeric, NotFound, NotStored } from "../../MemcachedError.js"
 import type { Destination } from "../engine/cluster/backend.js"
-import { copyOf, textOf } from "../engine/protocol/bytes.js"
+import { copyOf } from "../engine/protocol/bytes.js"
 import type { Fault, Hit, Reply } from "../engine/protocol/reply.js"
 import type { Request } from "../engine/protocol/request.js"
 import type { Single } from "../input/prepare.js"
@@ -44,7 +44,7 @@ const hitOutcome = (command: Single & Extras, hit: Hit): Outcome => {
   const { _tag, key } = command
   if (_tag === "GetBytes") return Exit.succeed(Option.some(copyOf(hit.data, hit.start, hit.end)))
   if (_tag !== "Get") return Exit.succeed(Option.some((command[VIEW] ?? itemOf)(hit)))
-  const text = textOf(hit.data, hit.start, hit.end)
+  const text = hit.text()
   return text === undefined ? Exit.fail(notText(key, hit.flags)) : Exit.succeed(Option.some(text))
 }
 

@@ -10,21 +10,14 @@ import type { Caller, Outcome } from "../command/result.js"
 import { withFiber } from "../effect/fibers.js"
 import type { Waiter } from "../effect/waiter.js"
 import { asBuffer } from "../engine/protocol/bytes.js"
-import type { Hit } from "../engine/protocol/reply.js"
+import { Hit } from "../engine/protocol/reply.js"
 import type { Execute } from "./types.js"
 
 /** Takes what it needs of a hit. It runs inside the parser, so it must not throw or run a user's code. */
 export type View<A> = (hit: Hit) => A
 
 /** An item as a view sees it. */
-const hitOf = ({ cas, flags, value }: Item): Hit => ({
-  kind: "hit",
-  data: asBuffer(value),
-  start: 0,
-  end: value.length,
-  flags,
-  cas
-})
+const hitOf = ({ cas, flags, value }: Item): Hit => new Hit(asBuffer(value), 0, value.length, flags, cas)
 
 /** A read with its view. Built as one literal: a copy with a symbol added would slow every later look at it. */
 export type Viewed = Command & Extras & { readonly [VIEW]: View<unknown> }

@@ -4,7 +4,7 @@ import { type Backend, type Cursor, cursorOver, type Destination } from "../clus
 import type { Placement } from "../cluster/placement.js"
 import { asBuffer, bytesOf, type ByteString } from "../protocol/bytes.js"
 import { itemSize, LAST_UNIX_TIME, MAX_UINT64 } from "../protocol/limits.js"
-import { EXISTS, type Listed, MISSING, NON_NUMERIC, NOT_STORED, OK, type Reply } from "../protocol/reply.js"
+import { EXISTS, Hit, type Listed, MISSING, NON_NUMERIC, NOT_STORED, OK, type Reply } from "../protocol/reply.js"
 import type { Request } from "../protocol/request.js"
 import { sizeOf, type Store, type Stored } from "./store.js"
 
@@ -86,7 +86,7 @@ class MemoryServer implements Destination {
     this.store.counts[item === undefined ? "misses" : "hits"]++
     if (item === undefined) return MISSING
     if (request.op === "gat") item.expiresAt = this.expiryOf(request)
-    return { kind: "hit", data: item.value, start: 0, end: item.value.length, flags: item.flags, cas: item.cas }
+    return new Hit(item.value, 0, item.value.length, item.flags, item.cas)
   }
 
   private write(request: Request): Reply {

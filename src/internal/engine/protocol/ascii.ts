@@ -1,6 +1,6 @@
 /** The classic text protocol. Replies carry no id, so they are matched by order, and a value by its key too. */
 import type { Output } from "./output.js"
-import { EXISTS, isServersOwn, MISSING, NOT_STORED, OK, type Refusal, type Reply } from "./reply.js"
+import { EXISTS, Hit, isServersOwn, MISSING, NOT_STORED, OK, type Refusal, type Reply } from "./reply.js"
 import { EXPIRED, Request } from "./request.js"
 import { Broken, MISMATCH, type Protocol } from "./session.js"
 import { TextSession } from "./text.js"
@@ -172,7 +172,7 @@ class AsciiSession extends TextSession {
     const size = this.sized(line.uint32())
     const [flags, cas] = [(line.byte(), line.uint32()), (line.byte(), line.uint64())]
     const next = line.block(size)
-    if (next >= 0) this.answer({ kind: "hit", data: line.data, start: line.next, end: line.next + size, flags, cas })
+    if (next >= 0) this.answer(new Hit(line.data, line.next, line.next + size, flags, cas))
     return next
   }
 
@@ -200,7 +200,7 @@ class AsciiSession extends TextSession {
     const next = line.block(size)
     if (next < 0) return next
     this.cursor = index + 1
-    request.settle({ kind: "hit", data: line.data, start: line.next, end: line.next + size, flags, cas })
+    request.settle(new Hit(line.data, line.next, line.next + size, flags, cas))
     return next
   }
 

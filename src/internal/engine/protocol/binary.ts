@@ -8,7 +8,7 @@
 import type { Buffer } from "node:buffer"
 import { Line } from "./line.js"
 import type { Output } from "./output.js"
-import { EXISTS, MISSING, NON_NUMERIC, NOT_STORED, OK, type Reply } from "./reply.js"
+import { EXISTS, Hit, MISSING, NON_NUMERIC, NOT_STORED, OK, type Reply } from "./reply.js"
 import type { Op, Request } from "./request.js"
 import { Broken, MISMATCH, type Protocol, Session } from "./session.js"
 import { BAD_LOGIN, checkWelcome } from "./text.js"
@@ -182,7 +182,7 @@ class BinarySession extends Session {
       case "gat": {
         if (data[at + 4] !== 4) throw new Broken(MISMATCH)
         const cas = request.op === "get" ? 0n : data.readBigUInt64BE(at + 16)
-        return { kind: "hit", data, start, end, flags: data.readUInt32BE(at + HEADER), cas }
+        return new Hit(data, start, end, data.readUInt32BE(at + HEADER), cas)
       }
       case "cas":
         if (isBlankCas(request)) return EXISTS

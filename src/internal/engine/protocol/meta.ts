@@ -1,6 +1,6 @@
 /** The meta protocol. Each request carries its id in the `O` flag, and its reply must bring that back. */
 import type { Output } from "./output.js"
-import { EXISTS, type Fault, fault, MISSING, NOT_STORED, OK, type Reply } from "./reply.js"
+import { EXISTS, type Fault, fault, Hit, MISSING, NOT_STORED, OK, type Reply } from "./reply.js"
 import { type Op, PING_KEY, Request } from "./request.js"
 import { Broken, MISMATCH, type Protocol } from "./session.js"
 import { checkWelcome, TextSession } from "./text.js"
@@ -148,7 +148,7 @@ class MetaSession extends TextSession {
       line.open(data, start, next)
       this.answer({ kind: "counter", value: line.uint64() })
     } else {
-      this.answer({ kind: "hit", data, start, end: start + size, flags: this.flags, cas: this.cas })
+      this.answer(new Hit(data, start, start + size, this.flags, this.cas))
     }
     return next
   }

@@ -1,5 +1,5 @@
 import type { Buffer } from "node:buffer"
-import type { ByteString } from "./bytes.js"
+import { type ByteString, textOf } from "./bytes.js"
 
 /** What became of a request, in the same terms for every protocol. */
 export type Reply = Status | Hit | Counter | Text | Stats | Listed | Refusal | Fault
@@ -10,13 +10,24 @@ export interface Status {
 }
 
 /** An item. Its value is `data[start..end)`, which is only lent: the receiver copies or decodes it at once. */
-export interface Hit {
-  readonly kind: "hit"
-  readonly data: Buffer
-  readonly start: number
-  readonly end: number
-  readonly flags: number
-  readonly cas: bigint
+export class Hit {
+  readonly kind = "hit"
+  private textStart = -1
+  private decoded: string | undefined = undefined
+
+  constructor(
+    readonly data: Buffer,
+    readonly start: number,
+    readonly end: number,
+    readonly flags: number,
+    readonly cas: bigint
+  ) {}
+
+  /** The value's text from that place on, or `undefined` if it is not UTF-8. Those who share a read decode it once. */
+  text(start: number = this.start): string | undefined {
+    if (start !== this.textStart) this.decoded = textOf(this.data, this.textStart = start, this.end)
+    return this.decoded
+  }
 }
 
 /** A counter's new value. */

@@ -7,6 +7,7 @@ import { ping, PING_KEY, receiver, type Request } from "../protocol/request.js"
 import type { Session } from "../protocol/session.js"
 import { type Advise, type Channel, letGo, type OnEnd } from "./channel.js"
 import { RECORD } from "./outbox.js"
+import { CROWD, SharedReads } from "./sharedReads.js"
 import { WaitClock } from "./waitClock.js"
 import { timedOut, Watchdog } from "./watchdog.js"
 import type { Dial, Wire, WireEvents } from "./wire.js"
@@ -178,6 +179,7 @@ export class Connection implements Channel, WireEvents {
     this.quietBytes = 0
     this.held = false
     const realTime = realNow()
+    const reads = this.queue.length >= CROWD ? new SharedReads() : undefined
     while (!this.full && this.queue.length > 0) {
       const request = this.queue.peek()!
       // A ping that follows a freeze must not make the connection look as if it were in use.
@@ -187,7 +189,7 @@ export class Connection implements Channel, WireEvents {
       if ((this.held = clearance === false)) break
       this.queue.shift()
       if (clearance !== true) request.settle(clearance as Fault)
-      else if (request.stillWanted()) this.encode(request, now)
+      else if (request.stillWanted() && !reads?.joins(request)) this.encode(request, now)
       if (this.out.length >= FULL_WRITE) this.send()
     }
     this.send()

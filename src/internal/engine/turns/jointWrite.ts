@@ -3,7 +3,7 @@ import { bytesOf } from "../protocol/bytes.js"
 import {
   ABANDONED,
   EXISTS,
-  type Hit,
+  Hit,
   isServersOwn,
   MISSING,
   NOT_STORED,
@@ -42,7 +42,7 @@ export class JointWrite implements Receiver {
   get draft(): Hit | Status {
     const { flags, ttl, value } = this.writes.at(-1)!.request
     const data = bytesOf(value)
-    return ttl === 0 ? MISSING : { kind: "hit", data, start: 0, end: data.length, flags, cas: this.first.number }
+    return ttl === 0 ? MISSING : new Hit(data, 0, data.length, flags, this.first.number)
   }
 
   send(destination: Destination): void {

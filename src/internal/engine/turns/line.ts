@@ -12,7 +12,7 @@ import { Buffer } from "node:buffer"
 import { clearTimer, realNow, setTimeout } from "../clock.js"
 import type { Destination } from "../cluster/backend.js"
 import type { ByteString } from "../protocol/bytes.js"
-import { ABANDONED, type Hit, MISSING, OK, type Reply } from "../protocol/reply.js"
+import { ABANDONED, Hit, MISSING, OK, type Reply } from "../protocol/reply.js"
 import { type Receiver, Request } from "../protocol/request.js"
 import { JointWrite, type Ticket } from "./jointWrite.js"
 import { PATIENCE, type Turn } from "./turn.js"
@@ -44,7 +44,7 @@ interface Round {
 /** A hit is only lent. */
 const owned = (hit: Hit): Hit => {
   const data = Buffer.from(hit.data.subarray(hit.start, hit.end))
-  return { ...hit, data, start: 0, end: data.length }
+  return new Hit(data, 0, data.length, hit.flags, hit.cas)
 }
 
 /** The line for one item. It ends when nobody is in it. */

@@ -1,0 +1,93 @@
+// A key that many ask for in one turn is read once.
+import { Codec, Command, Memcached } from "effect-memcached"
+import { describe, expect } from "vitest"
+import { Effect, Either, Fiber, Option } from "../support/effect.js"
+import { tcpLayers } from "../support/layers.js"
+import { proxied } from "../support/proxy.js"
+import { seeded } from "../support/random.js"
+import { bytes, fails, range, test, together, until } from "../support/test.js"
+
+const timesIn = (text: string, word: string) => text.split(word).length - 1
+
+describe.each(tcpLayers)("$name", ({ make }) => {
+  test("a hot key is asked for once, and a missing one too", function*() {
+    const { client, wire } = yield* proxied(make)
+    yield* client.set("hot-key", "é")
+    wire.requests.length = 0
+    const keys = range(600).map((i) => ["hot-key", "gone-key", `other${i}`][i % 3])
+    const found = yield* together(600, (i) => client.get(keys[i]))
+    expect(found).toEqual(keys.map((key) => key === "hot-key" ? Option.some("é") : Option.none()))
+    expect(["hot-key", "gone-key"].map((key) => timesIn(wire.sent(), key))).toEqual([1, 1])
+  })
+
+  test("each read sees the writes before it, and none after it", function*() {
+    const { client } = yield* proxied(make)
+    const [random, model] = [seeded(7), new Map<string, string>()]
+    const steps = range(5000).map((i) => {
+      const [key, roll, value] = [`k${random.below(4)}`, random.below(40), `${i}`]
+      if (roll === 0) return [Command.Delete.make({ key }), model.delete(key)]
+      if (roll < 4) return [Command.Set.make({ key, value, noreply: roll === 1 }), void model.set(key, value)]
+      return [(roll % 2 ? Command.Get : Command.Gets).make({ key }), model.get(key)]
+    })
+    const plain = (result) => {
+      const found = Option.isOption(result) ? Option.getOrUndefined(result) : result
+      return found?.cas > 0n ? new TextDecoder().decode(found.value) : found
+    }
+    const results = yield* client.batch(steps.map(([command]) => command))
+    expect(results.map((result) => plain(Either.getOrThrow(result)))).toEqual(steps.map(([, expected]) => expected))
+  })
+
+  test("a read never joins one that is on its way", function*() {
+    const { client, server, wire } = yield* proxied(make)
+    yield* client.set("k", "old")
+    const release = wire.hold()
+    const early = yield* Effect.fork(together(100, () => client.get("k")))
+    yield* Effect.sleep(50)
+    yield* server.raw("set k 0 0 3\r\nnew\r\n")
+    const late = yield* Effect.fork(together(100, () => client.get("k")))
+    yield* Effect.sleep(50)
+    release()
+    expect(yield* Fiber.join(late)).toEqual(Array(100).fill(Option.some("new")))
+    yield* Fiber.join(early)
+  })
+
+  test("each caller owns its bytes, whichever way it reads them", function*() {
+    const { client } = yield* proxied(make)
+    yield* client.set("k", "abc")
+    const spoil = (value: Uint8Array) => [new TextDecoder().decode(value), value.fill(0)][0]
+    const ways = [
+      Effect.map(client.getBytes("k"), Option.map(spoil)),
+      client.get("k"),
+      Effect.map(client.gets("k"), Option.map(({ value }) => spoil(value))),
+      Effect.map(Codec.get(Codec.bytes, "k"), Option.map(spoil)),
+      Codec.get(Codec.string, "k")
+    ]
+    const found = yield* Effect.provideService(together(100, (i) => ways[i % 5]), Memcached, client)
+    expect(found).toEqual(Array(100).fill(Option.some("abc")))
+    yield* client.set("k", Uint8Array.of(255))
+    yield* together(100, () => fails("DecodeError", client.get("k")))
+  })
+
+  test("the others get their answer when the first is interrupted, and their error when the connection breaks", function*() {
+    const { client, wire } = yield* proxied(make)
+    yield* client.set("hot-key", bytes("v"))
+    const start = Effect.gen(function*() {
+      wire.requests.length = 0
+      const fibers = range(100).map(() => Effect.runFork(client.get("hot-key")))
+      yield* until(() => wire.requests.length > 0)
+      expect(timesIn(wire.sent(), "hot-key")).toBe(1)
+      yield* Effect.forEach(fibers.splice(0, 50), Fiber.interrupt)
+      // Long enough for the connection to let go of ended calls.
+      yield* Effect.sleep(350)
+      return fibers
+    })
+    const release = wire.hold()
+    const answered = yield* start
+    release()
+    expect(yield* Effect.forEach(answered, Fiber.join)).toEqual(Array(50).fill(Option.some("v")))
+    wire.faults.silent = true
+    const broken = yield* start
+    wire.reset()
+    for (const fiber of broken) expect((yield* fails("ConnectionError", Fiber.join(fiber))).sent).toBe(true)
+  })
+})
