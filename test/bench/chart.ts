@@ -1,13 +1,11 @@
-// The headline rows as bars of the ratio to the best peer.
+// The rates of the default run as bars of the ratio to the best peer.
 import { bestPeer, named } from "./report.js"
 
-const ROWS =
-  /^(get, 1 caller|[gs]et, 100 callers|getMany of 100, 10|Codec|cache hit,|cache\.getMany|cache miss|runPromise)/
 const MAJORS = [[3, "#2f6fb3"], [4, "#e08a1e"]] as const
 const [LEFT, WIDTH, TOP, STEP] = [270, 400, 56, 40]
 
 export const chartOf = (measured) => {
-  const lines = measured.filter(({ row }) => ROWS.test(row.name))
+  const lines = measured.filter(({ row }) => row.main && !row.cpu)
   const ratios = lines.map((line) =>
     MAJORS.map(([major]) => named(line, `ASCII, Effect ${major}`).figure / bestPeer(line, major).figure)
   )
@@ -30,7 +28,7 @@ export const chartOf = (measured) => {
     text(
       12,
       22,
-      "Calls a second on the ASCII layer, as a multiple of the fastest other npm client",
+      "The rate of the ASCII layer, as a multiple of the fastest other npm client",
       " font-weight=\"bold\""
     ),
     ...MAJORS.map(([major, colour], j) => text(LEFT + 90 * j, 44, `■ Effect ${major}`, ` fill="${colour}"`)),

@@ -1,6 +1,9 @@
-// Who runs. A peer is tried in several set-ups, and its best on each row counts.
+// Who runs, and on which rows. A peer is tried in several set-ups, and its best on each row counts.
+import { dependsOnMajor, type Row } from "./rows.js"
+
 const ours = (module: string, options?: object) => async () => (await import("./ours.js")).ours(module, options)
 const peer = (name: string, ...args: Array<unknown>) => async () => (await import("./peers.js"))[name](...args)
+const cache = (name: string) => async () => (await import("./caches.js"))[name]
 
 const peers = [
   ...[1, 4].map((copies) => ({ kind: "peer", name: "memcache", load: peer("memcache", copies) })),
@@ -13,25 +16,48 @@ const peers = [
   }))
 ]
 
+const web = ({ work }: Row) => work === "web"
+const loopback = ({ app }: Row) => !app
+
+const variant = (name: string, module: string, options?: object) => ({
+  kind: "variant",
+  name,
+  load: ours(module, options),
+  runs: (row: Row) => row.variants,
+  extra: true
+})
+
+const onMajor = (major: number) =>
+  [
+    { kind: "ours", name: `ASCII, Effect ${major}`, load: ours("MemcachedAscii") },
+    { kind: "ours", name: `Binary, Effect ${major}`, load: ours("MemcachedBinary"), extra: true },
+    { kind: "ours", name: `Meta, Effect ${major}`, load: ours("MemcachedMeta"), extra: true },
+    { kind: "ours", name: `Other build, Effect ${major}`, load: ours("MemcachedAscii"), other: true },
+    {
+      kind: "telemetry",
+      name: `ASCII with telemetry, Effect ${major}`,
+      load: ours("MemcachedAscii", { telemetry: true }),
+      runs: web
+    },
+    { kind: "limit", name: `No cache, Effect ${major}`, load: cache("noCache"), runs: web },
+    { kind: "peer", name: "cache-manager", load: cache("cacheManager"), runs: web },
+    { kind: "peer", name: "bentocache", load: cache("bentocache"), runs: web },
+    ...peers.map((peer) => ({ ...peer, runs: (row: Row) => major === 3 || dependsOnMajor(row) }))
+  ].map((contender) => ({ major, ...contender }))
+
+/** `extra` is for those that are no part of the default run, and `other` for the build that is given with `--beside`. */
 export const contenders = [
-  ...[3, 4].flatMap((major) =>
-    ["ASCII", "Binary", "Meta"].map((name) => ({
-      kind: "ours",
-      name: `${name}, Effect ${major}`,
-      major,
-      load: ours(`Memcached${name[0]}${name.slice(1).toLowerCase()}`)
-    }))
-  ),
-  { kind: "variant", name: "ASCII, deadline", load: ours("MemcachedAscii", { deadline: "10 seconds" }) },
-  { kind: "variant", name: "UDP ASCII", load: ours("MemcachedUdp") },
-  { kind: "variant", name: "UDP binary", load: ours("MemcachedUdp", { protocol: "binary" }) },
-  { kind: "variant", name: "ASCII, pool of 4", load: ours("MemcachedAscii", { pool: { size: 4 } }) },
-  { kind: "variant", name: "ASCII, unmerged", load: ours("MemcachedAscii", { mergeReads: false }) },
-  { kind: "variant", name: "ASCII, telemetry", load: ours("MemcachedAscii", { telemetry: true }) },
-  ...peers,
-  // Effect 4's Schema is faster, for the peers too.
-  ...peers.filter(({ name }) => name !== "memjs").map((peer) => ({ ...peer, major: 4, typedOnly: true })),
-  { kind: "limit", name: "libmemcached", load: async () => (await import("./native.js")).native },
-  { kind: "limit", name: "Bare socket", load: async () => (await import("./bare.js")).bare },
-  { kind: "limit", name: "Effect 3, no I/O", load: async () => (await import("./effectAlone.js")).effectAlone }
-].map((contender) => ({ major: 3, ...contender }))
+  ...onMajor(3),
+  ...onMajor(4),
+  variant("ASCII, deadline", "MemcachedAscii", { deadline: "10 seconds" }),
+  variant("UDP ASCII", "MemcachedUdp"),
+  variant("UDP binary", "MemcachedUdp", { protocol: "binary" }),
+  variant("ASCII, pool of 4", "MemcachedAscii", { pool: { size: 4 } }),
+  variant("ASCII, unmerged", "MemcachedAscii", { mergeReads: false }),
+  variant("ASCII, telemetry", "MemcachedAscii", { telemetry: true }),
+  ...[
+    { name: "libmemcached", load: async () => (await import("./native.js")).native },
+    { name: "Bare socket", load: async () => (await import("./bare.js")).bare },
+    { name: "Effect 3, no I/O", load: async () => (await import("./effectAlone.js")).effectAlone }
+  ].map((limit) => ({ ...limit, kind: "limit", runs: loopback, extra: true }))
+].map((contender) => ({ major: 3, runs: () => true, ...contender }))

@@ -1,6 +1,7 @@
 // This library, as built, used as its users write it.
 import { Effect, ManagedRuntime, Option, Schema } from "effect"
 import * as Library from "effect-memcached/built"
+import { asApp, lookUp, Product } from "./apps.js"
 import {
   check,
   checkGroup,
@@ -99,10 +100,16 @@ const promising = async (runtime, turn: Turn) => {
 export const ours = (module: string, options = {}) => (servers: Array<string>) => {
   const runtime = ManagedRuntime.make(Library[module].layer({ servers, ...options }))
   const making = runtime.runPromise(
-    Effect.all({ cache: cacheOf(), local: cacheOf({ local: { capacity: COUNT, ttl: "1 hour" } }) })
+    Effect.all({
+      cache: cacheOf(),
+      local: cacheOf({ local: { capacity: COUNT, ttl: "1 hour" } }),
+      products: cacheOf({ name: "p", codec: Codec.json(Product), lookup: (key) => Effect.sync(() => lookUp(key)) })
+    })
   )
   return async (turn: Turn) => {
     const [callers, caches] = [[...Array(turn.row.callers).keys()], await making]
+    const { get, set } = Memcached
+    if (turn.row.app) return asApp(turn, { runtime, get, set, text: Option.getOrNull, product: caches.products.get })
     if (turn.row.work === "promisedGet") return void await Promise.all(callers.map(() => promising(runtime, turn)))
     await runtime.runPromise(
       Effect.forEach(callers, (own) => caller(turn, own, caches), { concurrency: "unbounded", discard: true })

@@ -1,10 +1,11 @@
 // The other npm clients, each through its own promises where it has them. What a client lacks is left out.
-import { Schema } from "effect"
+import { Effect, Layer, ManagedRuntime, Schema } from "effect"
 import { Memcache } from "memcache"
 import { MemcacheClient } from "memcache-client"
 import Memcached from "memcached"
 import memjs from "memjs"
 import { promisify } from "node:util"
+import { asApp, lookUp, Product } from "./apps.js"
 import {
   check,
   checkGroup,
@@ -84,11 +85,30 @@ const caller = async (client, turn: Turn, own: number) => {
   if (work === "quietSet") await client.get(keys[own])
 }
 
+const decodeProduct = Schema.decodeUnknownSync(Product)
+
+/** The clients behind `Effect.tryPromise`, in turn, with a cache by hand. */
+const inEffect = (clients) => {
+  let calls = 0
+  const { text } = clients[0]
+  const get = (key) => Effect.tryPromise(() => clients[calls++ % clients.length].get(key))
+  const set = (key, value) => Effect.tryPromise(() => clients[calls++ % clients.length].set(key, value))
+  const fill = (key, product) => Effect.as(set(key, JSON.stringify(product)), product)
+  const product = (key) =>
+    Effect.flatMap(get(key), (found) => {
+      const json = text(found)
+      return json === undefined ? fill(key, lookUp(key)) : Effect.succeed(decodeProduct(JSON.parse(json)))
+    })
+  return { runtime: ManagedRuntime.make(Layer.empty), get, set, text, product }
+}
+
 /** Spreads the callers over `copies` clients, for those that have no pool. */
 const peer = (connect, copies = 1) => (servers: Array<string>) => {
   const clients = Array.from({ length: copies }, () => connect(servers))
+  const app = clients[0] && inEffect(clients)
   return async (turn: Turn) => {
     const { callers, work } = turn.row
+    if (turn.row.app) return asApp(turn, app)
     if (!clients[0]?.[NEEDS[work] ?? work]) return "lacking"
     // All must have ended, even after a failure, or they would run on into the next contender's turn.
     const ends = await Promise.allSettled(

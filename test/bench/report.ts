@@ -1,4 +1,4 @@
-import { isTyped } from "./rows.js"
+import { byMerit, dependsOnMajor } from "./rows.js"
 
 export const median = (figures: Array<number>) => figures.sort((a, b) => a - b)[figures.length >> 1]
 
@@ -11,56 +11,75 @@ const show = (figure?: number) => figure === undefined ? "" : figure.toFixed(fig
 
 /** The best result of those that are wanted. */
 const best = ({ results, row }, wanted) =>
-  results.filter((result) => wanted(result) && result.figure !== undefined).sort((a, b) =>
-    row.latency ? a.figure - b.figure : b.figure - a.figure
-  )[0]
+  results.filter((result) => wanted(result) && result.figure !== undefined).sort(byMerit(row))[0]
 
 export const named = (line, name: string) => best(line, (result) => result.name === name)
 
 export const bestPeer = (line, major: number) =>
-  best(line, (result) => result.kind === "peer" && result.major === (isTyped(line.row) ? major : 3))
+  best(line, (result) => result.kind === "peer" && result.major === (dependsOnMajor(line.row) ? major : 3))
 
 export const printTables = (measured) => {
-  const namesOf = (wanted) => [...new Set<string>(measured[0]?.results.filter(wanted).map(({ name }) => name))]
+  const results = measured.flatMap(({ results }) => results).filter(({ figure }) => figure !== undefined)
+  const namesOf = (wanted) => [...new Set<string>(results.filter(wanted).map(({ name }) => name))]
   const table = (title: string, head: Array<string>, cells) => {
     const body = measured.map((line) => [line.row.name, ...cells(line)]).filter((row) =>
       row.slice(1).some((cell) => cell !== "")
     )
     if (body.length > 0) print(title, ["Work", ...head], body)
   }
-  const against = (line, own, other) =>
+  const against = (own, other) =>
     own === undefined || other === undefined
       ? show(own?.figure)
-      : `${show(own.figure)} (${
-        (line.row.latency ? other.figure / own.figure : own.figure / other.figure).toFixed(2)
-      }x)`
+      : `${show(own.figure)} (${(own.figure / other.figure).toFixed(2)}x)`
   for (const major of [3, 4]) {
     const names = namesOf((result) => result.kind === "ours" && result.major === major)
     if (names.length === 0) continue
     table(
-      `Effect ${major}: thousands of calls a second, and the ratio to the best peer`,
+      `Effect ${major}: thousands a second, or µs of CPU or of latency, and the ratio to the best peer`,
       ["Best peer", ...names.map((name) => name.split(",")[0]), "CPU, peer", `CPU, ${names[0].split(",")[0]}`],
       (line) => {
         const peer = bestPeer(line, major)
         return [
-          show(peer?.figure),
-          ...names.map((name) => against(line, named(line, name), peer)),
+          peer ? `${show(peer.figure)}, ${peer.name}` : "",
+          ...names.map((name) => against(named(line, name), peer)),
           show(peer?.cpu),
           show(named(line, names[0])?.cpu)
         ]
       }
     )
+    const web = ["No cache", "ASCII", "ASCII with telemetry"]
+    table(`Effect ${major}: the limit of a web server, and µs of CPU for each request`, [
+      web[0],
+      "ASCII",
+      "CPU, no cache",
+      "CPU, ASCII",
+      "CPU, telemetry"
+    ], (line) => {
+      const [limit, plain, observed] = web.map((name) => named(line, `${name}, Effect ${major}`))
+      const cpu = (result) => result && { figure: result.cpu }
+      return (limit ?? observed) === undefined
+        ? []
+        : [
+          show(limit?.figure),
+          against(plain, limit),
+          show(limit?.cpu),
+          show(plain?.cpu),
+          against(cpu(observed), cpu(plain))
+        ]
+    })
   }
   const ascii = ["ASCII, Effect 3", "ASCII, Effect 4"]
   table("The ratio to libmemcached", ["libmemcached", ...ascii], (line) => {
     const native = named(line, "libmemcached")
     return native === undefined
       ? []
-      : [show(native.figure), ...ascii.map((name) => against(line, named(line, name), native))]
+      : [show(native.figure), ...ascii.map((name) => against(named(line, name), native))]
   })
-  const others = namesOf(({ kind, name }) => (kind === "peer" || kind === "limit") && name !== "libmemcached")
+  const others = namesOf(({ kind, name }) =>
+    kind === "peer" || (kind === "limit" && !/libmemcached|No cache/.test(name))
+  )
   table(
-    "The peers, and the limits",
+    "The peers that came through the heats, and the limits, on Effect 3",
     others,
     (line) => others.map((name) => show(best(line, (result) => result.name === name && result.major === 3)?.figure))
   )
@@ -68,7 +87,7 @@ export const printTables = (measured) => {
   table(
     "Other layers and options on Effect 3, and the ratio to plain ASCII",
     variants,
-    (line) => variants.map((name) => against(line, named(line, name), named(line, ascii[0])))
+    (line) => variants.map((name) => against(named(line, name), named(line, ascii[0])))
   )
 }
 

@@ -1,8 +1,10 @@
 // A module hook that gives a worker the built library, and Effect, of its major.
+import { join } from "node:path"
+import { pathToFileURL } from "node:url"
 import { packageOf } from "../../config/twins.mjs"
 
 const major = Number(process.env.MAJOR)
-const built = new URL(major === 4 ? "../../dist/v4/index.js" : "../../dist/index.js", import.meta.url).href
+const built = pathToFileURL(join(process.env.BUILD, major === 4 ? "v4/index.js" : "index.js")).href
 
 export const resolve = (name, context, next) =>
   next(name === "effect-memcached/built" ? built : packageOf(name, major), context)

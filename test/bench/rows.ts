@@ -1,11 +1,22 @@
 // The work of each row, and the data that it runs on.
 type TypedWork = "typedGet" | "hit" | "localHit" | "hitMany" | "miss" | "promisedGet"
+type AppWork = "web" | "steady" | "mix" | "fill"
 
 export interface Row {
   name: string
-  work: "get" | "set" | "getMany" | "getLarge" | "prepend" | "cas" | "refusedAdd" | "quietSet" | TypedWork
+  work: "get" | "set" | "getMany" | "getLarge" | "prepend" | "cas" | "refusedAdd" | "quietSet" | TypedWork | AppWork
   callers: number
   servers?: number
+  /** The server is a network hop away, and a peer is called through `Effect.tryPromise`. */
+  app?: boolean
+  /** Of a web request. */
+  reads?: number
+  perSecond?: number
+  trace?: string
+  /** Part of the default run. */
+  main?: boolean
+  /** Report the CPU time of a call, in place of the rate. */
+  cpu?: boolean
   /** Report the 99th percentile of latency, in place of the rate. */
   latency?: boolean
   /** These rows are compared with each other, so they take turns with each other too. */
@@ -16,17 +27,30 @@ export interface Row {
   native?: boolean
 }
 
+export const appRows: Array<Row> = [
+  { name: "web, 1 read, 64 connections", work: "web", callers: 64, reads: 1 },
+  { name: "web, 10 reads, 64 connections", work: "web", callers: 64, reads: 10 },
+  { name: "web, 1 read, 4 connections: CPU", work: "web", callers: 4, reads: 1, cpu: true },
+  ...[2000, 10_000].map((perSecond) => {
+    const name = `${perSecond.toLocaleString("en")} gets a second: CPU`
+    return { name, work: "steady", callers: 1, perSecond, trace: "800 B", cpu: true }
+  }),
+  ...["37 B", "800 B", "2.4 KB", "9.5 KB"].map((trace) => (
+    { name: `mix of ${trace}, 100 callers`, work: "mix", callers: 100, trace }
+  ))
+].map((row) => ({ ...row, app: true, main: true }) as Row)
+
 export const rows: Array<Row> = [
-  { name: "get, 1 caller", work: "get", callers: 1, variants: true, native: true },
-  { name: "get, 100 callers", work: "get", callers: 100, variants: true },
-  { name: "set, 100 callers", work: "set", callers: 100, variants: true },
+  { name: "get, 1 caller", work: "get", callers: 1, variants: true, native: true, main: true },
+  { name: "get, 100 callers", work: "get", callers: 100, variants: true, main: true },
+  { name: "set, 100 callers", work: "set", callers: 100, variants: true, main: true },
   { name: "getMany of 100, 10 callers", work: "getMany", callers: 10, variants: true },
   { name: "Codec.get, 100 callers", work: "typedGet", callers: 100 },
-  { name: "cache hit, 100 callers", work: "hit", callers: 100 },
+  { name: "cache hit, 100 callers", work: "hit", callers: 100, main: true },
   { name: "cache hit in local, 100 callers", work: "localHit", callers: 100 },
   { name: "cache.getMany of 100 hits, 10 callers", work: "hitMany", callers: 10 },
-  { name: "cache miss, 100 callers", work: "miss", callers: 100 },
-  { name: "runPromise of each get, 100 callers", work: "promisedGet", callers: 100 },
+  { name: "cache miss, 100 callers", work: "miss", callers: 100, main: true },
+  { name: "runPromise of each get, 100 callers", work: "promisedGet", callers: 100, main: true },
   { name: "getMany of 100, 1 caller", work: "getMany", callers: 1, native: true },
   { name: "get of 100 KB, 10 callers", work: "getLarge", callers: 10 },
   { name: "prepend, 100 callers", work: "prepend", callers: 100 },
@@ -43,10 +67,10 @@ export const rows: Array<Row> = [
   ))
 ]
 
-const list = <A>(length: number, make: (index: number) => A) => Array.from({ length }, (_, index) => make(index))
+export const list = <A>(length: number, make: (index: number) => A) => Array.from({ length }, (_, index) => make(index))
 
 /** Through a buffer, so that no client is handed a string that V8 still has to flatten. */
-const flat = (text: string) => Buffer.from(text).toString()
+export const flat = (text: string) => Buffer.from(text).toString()
 
 export const COUNT = 1000
 export const keys = list(COUNT, (i) => flat(`bench:key:${i}`))
@@ -102,14 +126,17 @@ export class Turn {
   private start = Infinity
   private end = 0
   private callsAtStart = 0
+  private timed = 0
   private cpuAtStart = process.cpuUsage()
+  /** Microseconds of this process's CPU time for each call, on all its threads. */
+  cpu = 0
 
   constructor(readonly row: Row, readonly millis: number, private readonly maxCalls = Infinity) {}
 
   /** The time at which the next call starts, or 0 if the turn is over. */
   next() {
     const now = performance.now()
-    if (this.end === 0 && (now - this.start >= this.millis || this.calls >= this.maxCalls)) this.end = now
+    if (this.end === 0 && (now - this.start >= this.millis || this.calls >= this.maxCalls)) this.stop(now)
     return this.end === 0 ? now : 0
   }
 
@@ -124,22 +151,27 @@ export class Turn {
     if (this.row.latency && this.start !== Infinity) this.latencies.push(performance.now() - startedAt)
   }
 
-  /** Microseconds of this process's CPU time for each call, on all its threads. */
-  cpu() {
+  private stop(now: number) {
     const { system, user } = process.cpuUsage(this.cpuAtStart)
-    return (system + user) / (this.calls - this.callsAtStart)
+    this.end = now
+    this.timed = this.calls - this.callsAtStart
+    this.cpu = (system + user) / this.timed
   }
 
   /** Thousands of calls a second, or microseconds. */
   result() {
+    if (this.row.cpu) return this.cpu
     if (this.row.latency) {
       return 1000 * Float64Array.from(this.latencies).sort()[Math.floor(0.99 * this.latencies.length)]
     }
     // Quiet writes count only once the server has read them.
     const end = this.row.work === "quietSet" ? performance.now() : this.end
-    return (this.calls - this.callsAtStart) / (end - this.start)
+    return this.timed / (end - this.start)
   }
 }
 
-/** Whether the row decodes with a schema, so that a peer's figure depends on the major of Effect too. */
-export const isTyped = ({ work }: Row) => ["typedGet", "hit", "hitMany", "miss"].includes(work)
+/** Whether a peer uses Effect or its Schema on that row, so that its figure depends on the major too. */
+export const dependsOnMajor = ({ app, work }: Row) => app || ["typedGet", "hit", "hitMany", "miss"].includes(work)
+
+/** Orders results from the best to the worst. */
+export const byMerit = ({ cpu, latency }: Row) => (a, b) => cpu || latency ? a.figure - b.figure : b.figure - a.figure

@@ -12,7 +12,8 @@ const PROGRAMS = {
     debian: ["sasl2-bin", "libsasl2-modules", "libsasl2-modules-db"],
     brew: "cyrus-sasl",
     dnf: "cyrus-sasl-lib cyrus-sasl-plain"
-  }
+  },
+  wrk: { debian: ["wrk"], brew: "wrk", dnf: "wrk" }
 }
 type Name = keyof typeof PROGRAMS
 
@@ -24,7 +25,7 @@ const unpacked = (name: string) =>
   isUnpacked(ROOT) ? findIn([join(ROOT, "usr/bin"), join(ROOT, "usr/sbin")], name) : undefined
 
 /** Makes sure that the programs are there, or throws with the command that installs them. */
-export const obtain = (names = Object.keys(PROGRAMS) as Array<Name>) => {
+export const obtain = (names: Array<Name> = ["memcached", "nutcracker", "openssl", "saslpasswd2"]) => {
   const missing = names.filter((name) => !installed(name) && !unpacked(name)).map((name) => PROGRAMS[name])
   if (missing.length === 0) return
   if (installed("apt-get") && installed("dpkg")) return unpack(ROOT, missing.flatMap(({ debian }) => debian))

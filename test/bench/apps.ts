@@ -1,0 +1,115 @@
+// The rows that stand for apps. Every client runs the same code here, behind Effects of its own.
+import { Effect, type ManagedRuntime, Schema } from "effect"
+import { once } from "node:events"
+import { createServer } from "node:http"
+import * as Net from "node:net"
+import { popularId, productFields, productKeys, productOf, traces } from "./appData.js"
+import { check, type Turn } from "./rows.js"
+
+/** A client as an app sees it. What it lacks is left out. */
+export interface Client {
+  runtime: ManagedRuntime.ManagedRuntime<unknown, unknown>
+  /** Reads through a cache. */
+  product(key: string): Effect.Effect<{ id: number; name: string }, unknown, unknown>
+  get?(key: string): Effect.Effect<unknown, unknown, unknown>
+  set?(key: string, value: string): Effect.Effect<unknown, unknown, unknown>
+  /** The text in what `get` gives. */
+  text?(found: unknown): string
+}
+
+export const Product = Schema.Struct(productFields(Schema))
+
+let lookups = 0
+
+/** The query behind the caches. */
+export const lookUp = (key: string) => (lookups++, productOf(productKeys.indexOf(key)))
+
+/** Takes each request from outside, for as long as a turn wants them. */
+let serve: ((reply: (body: string) => void) => void) | undefined
+
+const listen = async (server: Net.Server) => {
+  await once(server.listen(0, "127.0.0.1"), "listening")
+  return (server.address() as Net.AddressInfo).port
+}
+
+const noReply = () => {}
+
+export const ports = {
+  web: await listen(createServer((_, response) => serve ? serve((body) => response.end(body)) : response.end())),
+  ticks: await listen(Net.createServer((socket) =>
+    socket.on("data", ({ length }) => {
+      for (let i = 0; i < length; i++) serve?.(noReply)
+    })
+  ))
+}
+
+/** Runs one Effect for each request from outside. The turn is over once the last of them has ended. */
+const serving = (turn: Turn, { runtime }: Client, handle: () => Effect.Effect<string, unknown, unknown>) =>
+  new Promise<void>((resolve, reject) => {
+    let open = 0
+    serve = (reply) => {
+      const startedAt = turn.next()
+      if (startedAt === 0) {
+        serve = undefined
+        if (open === 0) resolve()
+        else setTimeout(() => reject(new Error(`${open} calls were never answered`)), 1000)
+        return reply("")
+      }
+      open++
+      runtime.runPromise(handle()).then((body) => {
+        reply(body)
+        turn.calls++
+        turn.done(startedAt)
+        if (--open === 0 && serve === undefined) resolve()
+      }, reject)
+    }
+  })
+
+const nameOf = (client: Client, id: number) =>
+  Effect.map(client.product(productKeys[id]), (product) => (check(product.id === id), product.name))
+
+const web = async (turn: Turn, client: Client) => {
+  const { reads } = turn.row
+  const before = lookups
+  await serving(turn, client, () => {
+    if (reads === 1) return nameOf(client, popularId())
+    const ids = Array.from({ length: reads }, popularId)
+    return Effect.map(Effect.forEach(ids, (id) => nameOf(client, id), { concurrency: "unbounded" }), String)
+  })
+  check(lookups === before)
+}
+
+const steady = (turn: Turn, client: Client) => {
+  const { keys, values } = traces[turn.row.trace]
+  return serving(turn, client, () => {
+    const id = popularId()
+    return Effect.map(client.get(keys[id]), (found) => (check(client.text(found) === values[id]), ""))
+  })
+}
+
+const mix = (turn: Turn, client: Client) => {
+  const { keys, values, writes } = traces[turn.row.trace]
+  const caller = Effect.gen(function*() {
+    for (let startedAt = turn.next(); startedAt > 0; startedAt = turn.next()) {
+      const id = popularId()
+      turn.calls++
+      if (Math.random() < writes) yield* client.set(keys[id], values[id])
+      else check(client.text(yield* client.get(keys[id])) === values[id])
+      turn.done(startedAt)
+    }
+  })
+  return client.runtime.runPromise(
+    Effect.forEach(Array.from({ length: turn.row.callers }), () => caller, { concurrency: "unbounded", discard: true })
+  )
+}
+
+/** Takes a turn of a row that stands for an app. */
+export const asApp = async (turn: Turn, client: Client) => {
+  const { work } = turn.row
+  if (work === "fill") {
+    await client.runtime.runPromise(Effect.forEach(productKeys, (key) => client.product(key), { concurrency: 10 }))
+    return {}
+  }
+  if (work !== "web" && client.get === undefined) return "lacking"
+  await { web, steady, mix }[work](turn, client)
+}

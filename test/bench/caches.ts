@@ -1,0 +1,44 @@
+// The caching libraries of npm, on memcached and without a tier in memory. And the limit: a server with no cache.
+import KeyvMemcache from "@keyv/memcache"
+import { BentoCache, bentostore } from "bentocache"
+import { createCache } from "cache-manager"
+import { Effect, Layer, ManagedRuntime, Schema } from "effect"
+import { Keyv } from "keyv"
+import { Memcache } from "memcache"
+import { productKeys } from "./appData.js"
+import { asApp, lookUp, Product } from "./apps.js"
+import type { Turn } from "./rows.js"
+
+const HOUR = 3_600_000
+const decode = Schema.decodeUnknownSync(Product)
+
+const app = (connect) => ([server]: Array<string>) => {
+  const client = { runtime: ManagedRuntime.make(Layer.empty), product: connect(server) }
+  return (turn: Turn) => asApp(turn, client)
+}
+
+const decoding = (read) => (key: string) => Effect.map(Effect.tryPromise(() => read(key)), (json) => decode(json))
+
+export const cacheManager = app((server) => {
+  const store = new KeyvMemcache(server, { timeout: 600, conntimeout: 600 })
+  const cache = createCache({ stores: [new Keyv({ store })], ttl: HOUR })
+  return decoding((key) => cache.wrap(key, () => lookUp(key)))
+})
+
+/** It has no driver for memcached, so it gets the least of one. */
+export const bentocache = app((server) => {
+  const client = new Memcache({ nodes: [server], timeout: 600_000 })
+  const driver = {
+    type: "l2",
+    get: (key) => client.get(`bento:${key}`),
+    set: (key, value, ttl) => client.set(`bento:${key}`, value, Math.ceil(ttl / 1000))
+  }
+  const store = bentostore().useL2Layer({ options: {}, factory: () => driver })
+  const cache = new BentoCache({ default: "store", stores: { store }, ttl: HOUR })
+  return decoding((key) => cache.getOrSet({ key, factory: () => lookUp(key) }))
+})
+
+export const noCache = app(() => {
+  const products = new Map(productKeys.map((key) => [key, lookUp(key)]))
+  return (key: string) => Effect.sync(() => products.get(key))
+})

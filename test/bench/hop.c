@@ -1,0 +1,101 @@
+// hop PORT MICROS: stands for a network. It prints a port of its own, and passes what arrives there on to PORT on
+// loopback, and the answers back, each MICROS late. Node's timers are too coarse for this.
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/epoll.h>
+#include <sys/socket.h>
+#include <sys/timerfd.h>
+#include <time.h>
+#include <unistd.h>
+
+#define SOCKETS 16384
+#define PARCELS 65536
+#define LARGEST (256 * 1024)
+
+// Every parcel is equally late, so they leave in the order in which they came. One of no bytes is a hang-up.
+static struct { int64_t leaves; int socket; ssize_t size; char *bytes; } parcels[PARCELS];
+static unsigned arrived, left;
+static int opposite[SOCKETS], watcher;
+
+static int must(int result) {
+  if (result >= 0) return result;
+  perror("hop");
+  exit(1);
+}
+
+static int64_t micros(void) {
+  struct timespec time;
+  clock_gettime(CLOCK_MONOTONIC, &time);
+  return time.tv_sec * 1000000LL + time.tv_nsec / 1000;
+}
+
+static int watch(int socket) {
+  struct epoll_event event = { .events = EPOLLIN, .data.fd = must(socket < SOCKETS ? socket : -1) };
+  must(epoll_ctl(watcher, EPOLL_CTL_ADD, socket, &event));
+  return socket;
+}
+
+static void join(int door, struct sockaddr_in server) {
+  int near = watch(accept(door, NULL, NULL)), far = watch(socket(AF_INET, SOCK_STREAM, 0)), yes = 1;
+  must(connect(far, (struct sockaddr *)&server, sizeof server));
+  setsockopt(near, IPPROTO_TCP, TCP_NODELAY, &yes, sizeof yes);
+  setsockopt(far, IPPROTO_TCP, TCP_NODELAY, &yes, sizeof yes);
+  opposite[near] = far;
+  opposite[far] = near;
+}
+
+static void collect(int socket, int delay) {
+  static char scratch[LARGEST];
+  must(arrived - left < PARCELS ? 0 : -1);
+  ssize_t size = recv(socket, scratch, LARGEST, 0);
+  if (size <= 0) epoll_ctl(watcher, EPOLL_CTL_DEL, socket, NULL);
+  unsigned at = arrived++ % PARCELS;
+  parcels[at].leaves = micros() + delay;
+  parcels[at].socket = opposite[socket];
+  parcels[at].size = size;
+  parcels[at].bytes = size > 0 ? memcpy(malloc(size), scratch, size) : NULL;
+}
+
+// Sends what is due, and sets the alarm for the next.
+static void deliver(int alarm) {
+  static int64_t setFor;
+  int64_t next = 0;
+  for (; left != arrived; left++) {
+    unsigned at = left % PARCELS;
+    if (parcels[at].leaves > micros()) {
+      next = parcels[at].leaves;
+      break;
+    }
+    if (parcels[at].size > 0) send(parcels[at].socket, parcels[at].bytes, parcels[at].size, MSG_NOSIGNAL);
+    else shutdown(parcels[at].socket, SHUT_WR);
+    free(parcels[at].bytes);
+  }
+  struct itimerspec when = { .it_value = { next / 1000000, next % 1000000 * 1000 } };
+  if (next != setFor) must(timerfd_settime(alarm, TFD_TIMER_ABSTIME, &when, NULL));
+  setFor = next;
+}
+
+int main(int count, char **arguments) {
+  if (count != 3) return 2;
+  struct sockaddr_in own = { .sin_family = AF_INET, .sin_addr.s_addr = htonl(INADDR_LOOPBACK) }, server = own;
+  socklen_t length = sizeof own;
+  server.sin_port = htons(atoi(arguments[1]));
+  watcher = must(epoll_create1(0));
+  int door = must(socket(AF_INET, SOCK_STREAM, 0)), alarm = watch(timerfd_create(CLOCK_MONOTONIC, 0));
+  must(bind(door, (struct sockaddr *)&own, length));
+  must(listen(door, 1024));
+  must(getsockname(watch(door), (struct sockaddr *)&own, &length));
+  printf("%d\n", ntohs(own.sin_port));
+  fflush(stdout);
+  for (struct epoll_event events[256];; deliver(alarm)) {
+    for (int i = 0, ready = epoll_wait(watcher, events, 256, -1); i < ready; i++) {
+      int socket = events[i].data.fd;
+      if (socket == door) join(door, server);
+      else if (socket != alarm) collect(socket, atoi(arguments[2]));
+    }
+  }
+}

@@ -1,0 +1,125 @@
+// Measures rows: the contenders have a process each, and take turns.
+import { Effect } from "effect"
+import { fork } from "node:child_process"
+import { once } from "node:events"
+import { addresses, type Server } from "../support/servers.js"
+import { traces } from "./appData.js"
+import { contenders } from "./contenders.js"
+import { load } from "./outside.js"
+import { median } from "./report.js"
+import { byMerit, keys, largeKeys, largeValues, logKeys, type Row, rows, userKeys, userOf, values } from "./rows.js"
+
+/** So many set-ups of the peers, for each major, go on after the heats. */
+const FINALISTS = 3
+
+const seed = (server: Server, names: Array<string>, contents?: Array<string>) =>
+  server.raw(
+    names.map((key, i) => `set ${key} 0 0 ${contents?.[i].length ?? 0} noreply\r\n${contents?.[i] ?? ""}\r\n`).join("")
+  )
+
+const seedFor = ({ app, trace }: Row, server: Server) => {
+  if (app) return trace ? seed(server, traces[trace].keys, traces[trace].values) : Effect.void
+  const users = userKeys.map((_, i) => JSON.stringify(userOf(i)))
+  return seed(server, [...keys, ...largeKeys, ...userKeys], [...values, ...largeValues, ...users])
+}
+
+/** @param build The folder of the library, as built. */
+export const start = (contender: typeof contenders[number], build: string) =>
+  Effect.acquireRelease(
+    Effect.promise(async () => {
+      const execArgv = [...process.execArgv, "--expose-gc"]
+      const child = fork(new URL("worker.ts", import.meta.url), [`${contenders.indexOf(contender)}`], {
+        execArgv,
+        env: { ...process.env, MAJOR: `${contender.major}`, BUILD: build }
+      })
+      const [ports] = await once(child, "message", { signal: AbortSignal.timeout(60_000) })
+      return { ...contender, child, ports, warmFor: new Set() }
+    }),
+    ({ child }) => Effect.sync(() => child.kill())
+  )
+
+/** A turn's figure. A peer that gives a wrong result loses the turn; if we do, the run fails. */
+const order = ({ child, kind, name, ports }, message) =>
+  Effect.scoped(Effect.andThen(load(message.row, ports), async () => {
+    child.send(message)
+    const signal = AbortSignal.timeout(message.maxCalls ? 120_000 : 30_000)
+    const [{ error, ...measured }] = await once(child, "message", { signal }).catch(() => {
+      throw new Error(`${name} hangs in "${message.row.name}"`)
+    })
+    if (error && kind !== "peer") throw new Error(`${name}, ${message.row.name}: ${error}`)
+    if (error) console.error(`${name} failed a turn of "${message.row.name}": ${error}`)
+    return measured
+  }))
+
+/**
+ * A row for warming up. If a client's first 100 calls all wait at once, V8 may take their objects for long-lived for
+ * good, and that process is then slower by chance.
+ */
+const gently = (row: Row): Row => row.work === "web" ? row : { ...row, callers: Math.min(row.callers, 10) }
+
+/** Gets a worker ready for a row. One turn is too few calls for V8 to optimise code that is new to it. */
+const warmUp = (worker, row: Row, servers: Array<string>, millis: number) =>
+  Effect.gen(function*() {
+    if (row.work === "web") yield* order(worker, { row: { ...row, work: "fill" }, servers })
+    const kind = row.work === "web"
+    if (!worker.warmFor.has(kind)) {
+      const first = row.app ? [{ ...row, perSecond: 10_000 }] : [rows[1], rows[0]]
+      for (const row of first) yield* order(worker, { row: gently(row), servers, millis: 800 / first.length })
+    }
+    worker.warmFor.add(kind)
+    yield* order(worker, { row: gently(row), servers, millis: millis / 3 })
+  })
+
+/** Measures rows that are compared with each other. @param hop The address of the first server, from a hop away. */
+export const measure = (group: Array<Row>, all, servers: Array<Server>, { hop, millis, rounds }) =>
+  Effect.gen(function*() {
+    const [first] = group
+    const where = first.app ? [hop] : addresses(servers.slice(0, first.servers ?? 1))
+    const lines = group.map((row) => ({ row, turns: new Map(all.map((worker) => [worker, []])) }))
+    // A lone caller's rate follows the machine's every mood, so it gets many more turns, and shorter ones.
+    const lone = first.callers === 1 && !first.app
+    const turn = (worker, row: Row) =>
+      Effect.gen(function*() {
+        if (row.work === "prepend") yield* seed(servers[0], logKeys)
+        // Misses would fill the server, and leave no page for the items of later rows.
+        if (row.work === "miss") yield* servers[0].raw("flush_all\r\n")
+        // A crowd needs longer for a few calls each.
+        return yield* order(worker, { row, servers: where, millis: millis * (lone ? 1 / 3 : row.crowd ? 2 : 1) })
+      })
+
+    console.error(`${first.name}...`)
+    for (const server of servers) yield* Effect.andThen(server.raw("flush_all\r\n"), seedFor(first, server))
+    const entrants = all.filter(({ runs }) => runs(first))
+    for (const worker of entrants) yield* warmUp(worker, first, where, millis)
+    // Each has two heats, and the better one counts.
+    const heats = []
+    for (const worker of [...entrants, ...entrants]) heats.push({ worker, ...yield* turn(worker, first) })
+    const finished = heats.filter(({ figure }) => figure !== undefined).sort(byMerit(first))
+    const ranked = [...new Set(finished.map(({ worker }) => worker))]
+    const workers = entrants.filter((worker) => {
+      const rivals = ranked.filter(({ kind, major }) => kind === "peer" && major === worker.major)
+      return worker.kind !== "peer" || rivals.slice(0, FINALISTS).includes(worker)
+    })
+
+    for (let round = 0; round < (lone ? 3 : 1) * rounds; round++) {
+      // Each round starts with another contender.
+      for (const worker of workers.map((_, i) => workers[(i + 3 * round) % workers.length])) {
+        for (const { row, turns } of lines) turns.get(worker).push(yield* turn(worker, row))
+      }
+    }
+    return lines.map(({ row, turns }) => ({
+      row,
+      results: all.map((worker) => {
+        const taken = turns.get(worker).filter(({ figure }) => figure !== undefined)
+        const { kind, major, name } = worker
+        return { kind, major, name, figure: median(taken.map((t) => t.figure)), cpu: median(taken.map((t) => t.cpu)) }
+      })
+    }))
+  })
+
+/** The heap after each million commands, half of them sets and half gets. */
+export const heap = (worker, server: Server) =>
+  Effect.forEach([1, 2, 3, 4, 5], () => {
+    const half = (row: Row) => order(worker, { row, servers: [server.address], millis: 60_000, maxCalls: 500_000 })
+    return Effect.map(Effect.zipRight(half(rows[2]), half(rows[1])), ({ figure }) => figure)
+  })
