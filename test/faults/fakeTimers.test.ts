@@ -1,9 +1,12 @@
 // An app's tests may fake the timers while they talk to a real server.
 import { Codec, Memcached, MemcachedCache } from "effect-memcached"
+import { execFile } from "node:child_process"
+import { promisify } from "node:util"
 import { describe, expect, vi } from "vitest"
 import { Effect, Option } from "../support/effect.js"
 import { networkLayers } from "../support/layers.js"
-import { memcached } from "../support/servers.js"
+import { bundle } from "../support/script.js"
+import { memcached, tempFolder } from "../support/servers.js"
 import { eventually, fails, range, test, together } from "../support/test.js"
 
 const toFake = ["setTimeout", "clearTimeout", "setInterval", "clearInterval", "setImmediate", "performance", "Date"]
@@ -48,4 +51,20 @@ describe.each(networkLayers)("$name", ({ make, udp }) => {
     }))
     yield* eventually(Effect.flatten(bounded.get("k")))
   })
+})
+
+test("commands go out though Node's own timers were faked before the library loaded", function*() {
+  const [server, folder] = [yield* memcached(), yield* tempFolder]
+  const program = `import { Effect } from "effect"
+    import { Memcached, MemcachedAscii } from "effect-memcached"
+    const writes = Effect.forEach([false, true, false], (noreply, i) => Memcached.set("k" + i, "v", { noreply }))
+    await Effect.runPromise(Effect.provide(writes, MemcachedAscii.layer({ servers: "${server.address}" })))`
+  yield* Effect.promise(() => bundle(program, `${folder}/program.mjs`))
+  // A faked watchdog keeps no process alive, as a test runner would.
+  const faked = `const alive = setInterval(() => {}, 1000), stop = clearInterval
+    require("node:test").mock.timers.enable()
+    import("./program.mjs").then(() => stop(alive))`
+  const options = { cwd: folder, timeout: 20_000 }
+  yield* Effect.promise(() => promisify(execFile)(process.execPath, ["--no-warnings", "-e", faked], options))
+  expect((yield* server.raw("get k0 k1 k2\r\n")).match(/VALUE/g)).toHaveLength(3)
 })

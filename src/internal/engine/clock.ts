@@ -4,6 +4,7 @@
  */
 import { performance } from "node:perf_hooks"
 import * as Timers from "node:timers"
+import * as TimerPromises from "node:timers/promises"
 
 /** Node's `setTimeout`. */
 export const setTimeout: typeof Timers.setTimeout = Timers.setTimeout
@@ -11,8 +12,13 @@ export const setTimeout: typeof Timers.setTimeout = Timers.setTimeout
 /** Node's `setInterval`. */
 export const setInterval: typeof Timers.setInterval = Timers.setInterval
 
+/** Sinon and `node:test` fake the module too. No command would be written, but they leave `scheduler.yield` alone. */
+const immediateIsFake = "clock" in Timers.setImmediate || Timers.setImmediate.name !== "setImmediate"
+
 /** Node's `setImmediate`. */
-export const setImmediate: typeof Timers.setImmediate = Timers.setImmediate
+export const setImmediate: (callback: () => void) => void = immediateIsFake
+  ? (callback) => void TimerPromises.scheduler.yield().then(callback)
+  : Timers.setImmediate
 
 /** Ends a timeout or an interval. */
 export const clearTimer: (timer: NodeJS.Timeout | undefined) => void = Timers.clearTimeout

@@ -85,7 +85,7 @@ class Network implements Backend {
   async close(): Promise<void> {
     await Promise.all([this.discovery?.close(), this.cluster.close()])
     // UDP and platform sockets report their end before Node lets go of the handle, which takes it a whole turn.
-    await new Promise((resolve) => setImmediate(() => setImmediate(resolve)))
+    await new Promise<void>((resolve) => setImmediate(() => setImmediate(resolve)))
   }
 }
 
