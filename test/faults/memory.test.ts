@@ -2,7 +2,7 @@
 import { setFlagsFromString } from "node:v8"
 import { runInNewContext } from "node:vm"
 import { describe, expect } from "vitest"
-import { Effect, Option } from "../support/effect.js"
+import { Effect, Fiber, Option } from "../support/effect.js"
 import { networkLayers, tcpLayers } from "../support/layers.js"
 import { proxied } from "../support/proxy.js"
 import { eventually, fails, range, test, together, until } from "../support/test.js"
@@ -64,3 +64,20 @@ describe.each(Object.entries(ENDINGS))("calls that %s", (_, [options, end]) => {
     })
   }
 })
+
+for (const { make, name } of tcpLayers) {
+  test(`${name}: so are those that share a read with a call that still waits`, function*() {
+    const { client, wire } = yield* proxied(make, { timeout: "1 hour" })
+    const release = wire.hold()
+    yield* Effect.addFinalizer(() => Effect.sync(release))
+    const { held, value } = tracker(1000)
+    const read = () => Effect.runFork(client.execute({ _tag: "Get", key: "k", own: value() }))
+    const [fibers, ending] = [[], []]
+    for (const i of range(200)) (i % 4 === 1 ? fibers : ending).push(read())
+    yield* until(() => wire.requests.length > 0)
+    yield* Effect.suspend(() => Fiber.interruptAll(ending.splice(0)))
+    yield* until(() => held() === 50)
+    release()
+    expect(yield* Effect.forEach(fibers, Fiber.join)).toEqual(Array(50).fill(Option.none()))
+  })
+}

@@ -1,6 +1,6 @@
-// A key that many ask for in one turn is read once.
+// A key that many ask for in one turn shares its requests.
 import { Codec, Command, Memcached } from "effect-memcached"
-import { describe, expect } from "vitest"
+import { describe, expect, vi } from "vitest"
 import { Effect, Either, Fiber, Option } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
 import { proxied } from "../support/proxy.js"
@@ -10,14 +10,14 @@ import { bytes, fails, range, test, together, until } from "../support/test.js"
 const timesIn = (text: string, word: string) => text.split(word).length - 1
 
 describe.each(tcpLayers)("$name", ({ make }) => {
-  test("a hot key is asked for once, and a missing one too", function*() {
+  test("eight reads of a hot key share a request, and those of a missing one too", function*() {
     const { client, wire } = yield* proxied(make)
     yield* client.set("hot-key", "é")
     wire.requests.length = 0
     const keys = range(600).map((i) => ["hot-key", "gone-key", `other${i}`][i % 3])
     const found = yield* together(600, (i) => client.get(keys[i]))
     expect(found).toEqual(keys.map((key) => key === "hot-key" ? Option.some("é") : Option.none()))
-    expect(["hot-key", "gone-key"].map((key) => timesIn(wire.sent(), key))).toEqual([1, 1])
+    expect(["hot-key", "gone-key"].map((key) => timesIn(wire.sent(), key))).toEqual([25, 25])
   })
 
   test("each read sees the writes before it, and none after it", function*() {
@@ -35,6 +35,16 @@ describe.each(tcpLayers)("$name", ({ make }) => {
     }
     const results = yield* client.batch(steps.map(([command]) => command))
     expect(results.map((result) => plain(Either.getOrThrow(result)))).toEqual(steps.map(([, expected]) => expected))
+  })
+
+  test("so a crowd's copies of a large value are made a few at a time", function*() {
+    const { client } = yield* proxied(make)
+    yield* client.set("k", new Uint8Array(500_000))
+    const copy = vi.spyOn(Buffer.prototype, "copy")
+    yield* Effect.addFinalizer(() => Effect.sync(() => copy.mockRestore()))
+    const copiesSoFar = () => copy.mock.calls.filter(([target]) => target.length === 500_000).length
+    const seen = yield* together(100, () => Effect.map(client.getBytes("k"), copiesSoFar))
+    expect([Math.min(...seen), Math.max(...seen)]).toEqual([8, 100])
   })
 
   test("a read never joins one that is on its way", function*() {
@@ -73,18 +83,18 @@ describe.each(tcpLayers)("$name", ({ make }) => {
     yield* client.set("hot-key", bytes("v"))
     const start = Effect.gen(function*() {
       wire.requests.length = 0
-      const fibers = range(100).map(() => Effect.runFork(client.get("hot-key")))
+      const fibers = range(80).map(() => Effect.runFork(client.get("hot-key")))
       yield* until(() => wire.requests.length > 0)
-      expect(timesIn(wire.sent(), "hot-key")).toBe(1)
-      yield* Effect.forEach(fibers.splice(0, 50), Fiber.interrupt)
+      expect(timesIn(wire.sent(), "hot-key")).toBe(10)
+      yield* Effect.forEach(fibers.filter((_, i) => i % 2 === 0), Fiber.interrupt)
       // Long enough for the connection to let go of ended calls.
       yield* Effect.sleep(350)
-      return fibers
+      return fibers.filter((_, i) => i % 2 === 1)
     })
     const release = wire.hold()
     const answered = yield* start
     release()
-    expect(yield* Effect.forEach(answered, Fiber.join)).toEqual(Array(50).fill(Option.some("v")))
+    expect(yield* Effect.forEach(answered, Fiber.join)).toEqual(Array(40).fill(Option.some("v")))
     wire.faults.silent = true
     const broken = yield* start
     wire.reset()

@@ -60,6 +60,8 @@ export class Request {
   id = 0
   /** When it was written, on the transport's clock. */
   writtenAt = 0
+  /** A later read of the same key that is not written, and takes this one's reply. */
+  sharer: Request | undefined = undefined
   sent = false
   settled = false
 
@@ -114,6 +116,7 @@ export class Request {
     if (this.settled) return
     this.settled = true
     this.receiver.receive(reply, this)
+    this.sharer?.settle(reply)
   }
 
   /** Fails on the next turn of the event loop. At once would let a caller that retries in a loop starve all I/O. */
@@ -136,6 +139,7 @@ export class Request {
 
   /** Forgets the caller and the value of a request that is written, if that caller has gone. Its reply is still due. */
   letGo(): void {
+    this.sharer?.letGo()
     if (!this.abandoned) return
     const { receiver } = this
     this.to(NOBODY).carrying("")

@@ -1,26 +1,14 @@
 import type { ByteString } from "../protocol/bytes.js"
-import type { Reply } from "../protocol/reply.js"
-import { PING_KEY, type Receiver, type Request } from "../protocol/request.js"
+import { PING_KEY, type Request } from "../protocol/request.js"
 
 /** Fewer requests than this seldom repeat a key, so looking for one would cost more than it saves. */
 export const CROWD = 16
 
-/** Hands the reply of a read to its own receiver and to the reads that have joined it. It belongs to none of them. */
-class Readers implements Receiver {
-  constructor(private readonly own: Receiver, readonly joined: Array<Request>) {}
-
-  receive(reply: Reply, request: Request): void {
-    this.own.receive(reply, request)
-    for (const other of this.joined) other.settle(reply)
-  }
-
-  abandoned(): boolean {
-    return this.own.abandoned() && this.joined.every((other) => other.abandoned)
-  }
-}
+/** Each reader of bytes gets its copy before any can drop one, so a crowd at a large item takes several replies. */
+const MAX_READERS = 8
 
 /**
- * The reads that are written at the end of one turn. A key that several ask for is read once. Every call began before
+ * The reads that are written at the end of one turn. Those of one key share a request. Every call began before
  * that read is sent, so the answer is as new as each one's own would have been.
  */
 export class SharedReads {
@@ -36,13 +24,14 @@ export class SharedReads {
       return false
     }
     this.byKey ??= new Map()
-    const first = this.byKey.get(key)
-    if (first?.op !== op) {
+    let last = this.byKey.get(key)
+    let readers = 1
+    for (; last?.sharer !== undefined; last = last.sharer) readers++
+    if (last?.op !== op || readers === MAX_READERS) {
       this.byKey.set(key, request)
       return false
     }
-    if (first.receiver instanceof Readers) first.receiver.joined.push(request)
-    else first.to(new Readers(first.receiver, [request]))
+    last.sharer = request
     request.markSent()
     return true
   }
