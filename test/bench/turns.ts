@@ -27,7 +27,8 @@ const seedFor = ({ app, trace }: Row, server: Server) => {
 export const start = (contender: typeof contenders[number], build: string) =>
   Effect.acquireRelease(
     Effect.promise(async () => {
-      const execArgv = [...process.execArgv, "--expose-gc"]
+      // A process that waits for its turn would give its memory back, as a busy one never does, and in another's turn.
+      const execArgv = [...process.execArgv, "--expose-gc", "--no-memory-reducer"]
       const child = fork(new URL("worker.ts", import.meta.url), [`${contenders.indexOf(contender)}`], {
         execArgv,
         env: { ...process.env, MAJOR: `${contender.major}`, BUILD: build }
