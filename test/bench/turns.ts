@@ -5,6 +5,7 @@ import { once } from "node:events"
 import { addresses, type Server } from "../support/servers.js"
 import { traces } from "./appData.js"
 import { contenders } from "./contenders.js"
+import { seat } from "./cores.js"
 import { load } from "./outside.js"
 import { median } from "./report.js"
 import { byMerit, keys, largeKeys, largeValues, logKeys, type Row, rows, userKeys, userOf, values } from "./rows.js"
@@ -34,6 +35,7 @@ export const start = (contender: typeof contenders[number], build: string) =>
         env: { ...process.env, MAJOR: `${contender.major}`, BUILD: build }
       })
       const [ports] = await once(child, "message", { signal: AbortSignal.timeout(60_000) })
+      seat(child.pid)
       return { ...contender, child, ports, warmFor: new Set() }
     }),
     ({ child }) => Effect.sync(() => child.kill())

@@ -1,0 +1,26 @@
+// Gives the contender a core to itself, as if the server, the network and the users were other machines. Left to the
+// kernel, they share a core in one turn and not in the next, and the rate of a turn varies twofold.
+import { execFileSync } from "node:child_process"
+import { readFileSync } from "node:fs"
+import { list } from "./rows.js"
+
+const allowed = () =>
+  /Cpus_allowed_list:\s*(\S+)/.exec(readFileSync("/proc/self/status", "utf8"))[1].split(",").flatMap((range) => {
+    const [first, last = first] = range.split("-").map(Number)
+    return list(last - first + 1, (i) => first + i)
+  })
+
+const cores = process.platform === "linux" ? allowed() : []
+
+const confine = (pid: number, to: Array<number>, ...flags: Array<string>) => {
+  if (cores.length > 1) execFileSync("taskset", [...flags, "--pid", "--cpu-list", to.join(), `${pid}`])
+}
+
+/** Keeps this process, and all that it starts from now on, off the contender's core. */
+export const standAside = () => confine(process.pid, cores.slice(1), "--all-tasks")
+
+/** Puts a contender's main thread on its core. Its compiler and its garbage collector may use any. */
+export const seat = (pid: number) => {
+  confine(pid, cores, "--all-tasks")
+  confine(pid, cores.slice(0, 1))
+}
