@@ -1,11 +1,11 @@
 // hop PORT MICROS: stands for a network. It prints a port of its own, and passes what arrives there on to PORT on
 // loopback, and the answers back, each MICROS late. Node's timers are too coarse for this.
+#include <malloc.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/epoll.h>
 #include <sys/socket.h>
 #include <sys/timerfd.h>
@@ -49,15 +49,15 @@ static void join(int door, struct sockaddr_in server) {
 }
 
 static void collect(int socket, int delay) {
-  static char scratch[LARGEST];
+  char *bytes = malloc(LARGEST);
   must(arrived - left < PARCELS ? 0 : -1);
-  ssize_t size = recv(socket, scratch, LARGEST, 0);
+  ssize_t size = recv(socket, bytes, LARGEST, 0);
   if (size <= 0) epoll_ctl(watcher, EPOLL_CTL_DEL, socket, NULL);
   unsigned at = arrived++ % PARCELS;
   parcels[at].leaves = micros() + delay;
   parcels[at].socket = opposite[socket];
   parcels[at].size = size;
-  parcels[at].bytes = size > 0 ? memcpy(malloc(size), scratch, size) : NULL;
+  parcels[at].bytes = realloc(bytes, size > 0 ? size : 1);
 }
 
 // Sends what is due, and sets the alarm for the next.
@@ -81,6 +81,9 @@ static void deliver(int alarm) {
 
 int main(int count, char **arguments) {
   if (count != 3) return 2;
+  // Handing memory back after each burst would cost more than the relaying does.
+  mallopt(M_MMAP_THRESHOLD, 2 * LARGEST);
+  mallopt(M_TRIM_THRESHOLD, 1 << 30);
   struct sockaddr_in own = { .sin_family = AF_INET, .sin_addr.s_addr = htonl(INADDR_LOOPBACK) }, server = own;
   socklen_t length = sizeof own;
   server.sin_port = htons(atoi(arguments[1]));
