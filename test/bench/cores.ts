@@ -19,8 +19,11 @@ const confine = (pid: number, to: Array<number>, ...flags: Array<string>) => {
 /** Keeps this process, and all that it starts from now on, off the contender's core. */
 export const standAside = () => confine(process.pid, cores.slice(1), "--all-tasks")
 
+/** Lets a process use every core. */
+export const roam = (pid: number) => confine(pid, cores, "--all-tasks")
+
 /** Puts a contender's main thread on its core. Its compiler and its garbage collector may use any. */
 export const seat = (pid: number) => {
-  confine(pid, cores, "--all-tasks")
+  roam(pid)
   confine(pid, cores.slice(0, 1))
 }

@@ -21,7 +21,7 @@ const { values: options } = parseArgs({
     all: { type: "boolean" },
     rows: text(""),
     clients: text(""),
-    rounds: text("13"),
+    rounds: text("11"),
     millis: text("150"),
     chart: text(""),
     beside: text("")

@@ -5,13 +5,16 @@ import { once } from "node:events"
 import { addresses, type Server } from "../support/servers.js"
 import { traces } from "./appData.js"
 import { contenders } from "./contenders.js"
-import { seat } from "./cores.js"
+import { roam, seat } from "./cores.js"
 import { load } from "./outside.js"
 import { median } from "./report.js"
 import { byMerit, keys, largeKeys, largeValues, logKeys, type Row, rows, userKeys, userOf, values } from "./rows.js"
 
 /** So many set-ups of the peers, for each major, go on after the heats. */
 const FINALISTS = 3
+
+/** A server of requests keeps getting faster for seconds, as V8 optimises it. So many first rounds do not count. */
+const REHEARSALS = 7
 
 const seed = (server: Server, names: Array<string>, contents?: Array<string>) =>
   server.raw(
@@ -34,6 +37,7 @@ export const start = (contender: typeof contenders[number], build: string) =>
         execArgv,
         env: { ...process.env, MAJOR: `${contender.major}`, BUILD: build }
       })
+      roam(child.pid)
       const [ports] = await once(child, "message", { signal: AbortSignal.timeout(60_000) })
       seat(child.pid)
       return { ...contender, child, ports, warmFor: new Set() }
@@ -60,13 +64,16 @@ const order = ({ child, kind, name, ports }, message) =>
  */
 const gently = (row: Row): Row => row.work === "web" ? row : { ...row, callers: Math.min(row.callers, 10) }
 
+/** A row for warming up, since at a low steady rate V8 would take a minute to see what is hot. */
+const briskly = (row: Row): Row => ({ ...row, perSecond: 10_000 })
+
 /** Gets a worker ready for a row. One turn is too few calls for V8 to optimise code that is new to it. */
 const warmUp = (worker, row: Row, servers: Array<string>, millis: number) =>
   Effect.gen(function*() {
     if (row.work === "web") yield* order(worker, { row: { ...row, work: "fill" }, servers })
     const kind = row.work === "web"
     if (!worker.warmFor.has(kind)) {
-      const first = row.app ? [{ ...row, perSecond: 10_000 }] : [rows[1], rows[0]]
+      const first = row.app ? [briskly(row)] : [rows[1], rows[0]]
       for (const row of first) yield* order(worker, { row: gently(row), servers, millis: 800 / first.length })
     }
     worker.warmFor.add(kind)
@@ -104,6 +111,9 @@ export const measure = (group: Array<Row>, all, servers: Array<Server>, { hop, m
       return worker.kind !== "peer" || rivals.slice(0, FINALISTS).includes(worker)
     })
 
+    for (let round = 0; round < (first.app && first.work !== "mix" ? REHEARSALS : 0); round++) {
+      for (const worker of workers) yield* turn(worker, briskly(first))
+    }
     for (let round = 0; round < (lone ? 3 : 1) * rounds; round++) {
       // Each round starts with another contender.
       for (const worker of workers.map((_, i) => workers[(i + 3 * round) % workers.length])) {
