@@ -8,6 +8,7 @@ import { memcached } from "../support/servers.js"
 import { test, together } from "../support/test.js"
 
 const RELEASE = "3e84129"
+const SLOT = "cache:1:c:k"
 execSync(`mkdir -p .cache/released && git archive ${RELEASE} src | tar -x -C .cache/released`)
 const Old = await import(/* @vite-ignore */ `${process.cwd()}/.cache/released/src/index.ts`)
 
@@ -30,11 +31,16 @@ for (const [first, staleFor] of [["old"], ["new"], ["old", "1 hour"], ["new", "1
       yield* together(4, () => open({ Codec, Memcached, MemcachedAscii, MemcachedCache }, far))
     ]
     const caches = first === "old" ? [...old, ...fresh] : [...fresh, ...old]
-    for (const _ of ["cold", "expired"]) {
+    const client = yield* MemcachedAscii.make({ servers: server.address })
+    for (const phase of ["cold", "expired", "dropped meanwhile"]) {
       const before = lookups
+      const drops = phase === "dropped meanwhile"
+      if (drops) yield* Effect.fork(Effect.delay(client.delete(SLOT), 30))
       yield* together(160, (i) => Effect.delay(caches[i % 8].get("k"), (i % 8 < 4 ? 0 : 60) + i))
-      expect([1, 2]).toContain(lookups - before)
-      expect(new Set(yield* together(8, (i) => caches[i].get("k"))).size).toBe(1)
+      expect(drops ? [1, 2, 3, 4] : [1, 2], phase).toContain(lookups - before)
+      expect(new Set(yield* together(8, (i) => caches[i].get("k"))).size, phase).toBe(1)
+      // Or the server would drop the entry at some moment of the next phase, by its own clock.
+      expect(yield* client.touch(SLOT, { ttl: "1 hour" })).toBe(true)
       yield* Effect.sleep(1050)
     }
     for (const [writer, reader] of [[old[0], fresh[0]], [fresh[0], old[0]]]) {
