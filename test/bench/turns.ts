@@ -18,10 +18,11 @@ const REHEARSALS = 7
 
 const seed = (server: Server, names: Array<string>, contents?: Array<string>) =>
   server.raw(
-    names.map((key, i) => `set ${key} 0 0 ${contents?.[i].length ?? 0} noreply\r\n${contents?.[i] ?? ""}\r\n`).join("")
+    names.map((key, i) => `set ${key} 0 0 ${contents?.[i]?.length ?? 0} noreply\r\n${contents?.[i] ?? ""}\r\n`).join("")
   )
 
-const seedFor = ({ app, trace }: Row, server: Server) => {
+const seedFor = ({ app, trace, work }: Row, server: Server) => {
+  if (work === "prepend") return seed(server, [...keys, ...logKeys], values)
   if (app) return trace ? seed(server, traces[trace].keys, traces[trace].values) : Effect.void
   const users = userKeys.map((_, i) => JSON.stringify(userOf(i)))
   return seed(server, [...keys, ...largeKeys, ...userKeys], [...values, ...largeValues, ...users])
