@@ -18,15 +18,16 @@ const REHEARSALS = 7
 
 const seed = (server: Server, names: Array<string>, contents?: Array<string>) =>
   server.raw(
-    names.map((key, i) => `set ${key} 0 0 ${contents?.[i]?.length ?? 0} noreply\r\n${contents?.[i] ?? ""}\r\n`).join("")
+    names.map((key, i) => `set ${key} 0 0 ${contents?.[i].length ?? 0} noreply\r\n${contents?.[i] ?? ""}\r\n`).join("")
   )
 
-const seedFor = ({ app, trace, work }: Row, server: Server) => {
-  if (work === "prepend") return seed(server, [...keys, ...logKeys], values)
+const seedFor = ({ app, trace }: Row, server: Server) => {
   if (app) return trace ? seed(server, traces[trace].keys, traces[trace].values) : Effect.void
   const users = userKeys.map((_, i) => JSON.stringify(userOf(i)))
   return seed(server, [...keys, ...largeKeys, ...userKeys], [...values, ...largeValues, ...users])
 }
+
+const emptyLogs = ({ work }: Row, server: Server) => work === "prepend" ? seed(server, logKeys) : Effect.void
 
 /** @param build The folder of the library, as built. */
 export const start = (contender: typeof contenders[number], build: string) =>
@@ -91,7 +92,7 @@ export const measure = (group: Array<Row>, all, servers: Array<Server>, { hop, m
     const lone = first.callers === 1 && !first.app
     const turn = (worker, row: Row) =>
       Effect.gen(function*() {
-        if (row.work === "prepend") yield* seed(servers[0], logKeys)
+        yield* emptyLogs(row, servers[0])
         // Misses would fill the server, and leave no page for the items of later rows.
         if (row.work === "miss") yield* servers[0].raw("flush_all\r\n")
         // A crowd needs longer for a few calls each.
@@ -100,6 +101,7 @@ export const measure = (group: Array<Row>, all, servers: Array<Server>, { hop, m
 
     console.error(`${first.name}...`)
     for (const server of servers) yield* Effect.andThen(server.raw("flush_all\r\n"), seedFor(first, server))
+    yield* emptyLogs(first, servers[0])
     const entrants = all.filter(({ runs }) => runs(first))
     for (const worker of entrants) yield* warmUp(worker, first, where, millis)
     // Each has two heats, and the better one counts.
