@@ -2,13 +2,14 @@
 import { Codec, Memcached, MemcachedAscii, MemcachedCache } from "effect-memcached"
 import { execSync } from "node:child_process"
 import { expect } from "vitest"
+import { slotsOf } from "../../src/internal/cache/entry.js"
 import { Effect, Fiber } from "../support/effect.js"
 import { proxy } from "../support/proxy.js"
 import { memcached } from "../support/servers.js"
 import { test, together } from "../support/test.js"
 
 const RELEASE = "3e84129"
-const SLOT = "cache:1:c:k"
+const SLOT = slotsOf("c")("k")
 execSync(`mkdir -p .cache/released && git archive ${RELEASE} src | tar -x -C .cache/released`)
 const Old = await import(/* @vite-ignore */ `${process.cwd()}/.cache/released/src/index.ts`)
 
