@@ -88,6 +88,26 @@ describe.each(tcpLayers)("$name", ({ make }) => {
   })
 })
 
+test("replies that came during a block are read first, even if it began after the sockets had their turn", function*() {
+  const server = yield* memcached({ udp: true })
+  const options = { servers: server.address, timeout: "1 hour", deadline: "2 seconds" }
+  const clients = yield* Effect.forEach(networkLayers, ({ make }) => make(options))
+  // These set each layer's timer, well ahead of the deadline of the calls below.
+  for (const client of clients) yield* client.setMany({ k: "v", n: "0" })
+  yield* Effect.sleep(1500)
+  yield* server.signal("SIGSTOP")
+  const calls = clients.flatMap((client) => [client.get("k"), client.getMany(["k", "n"])])
+  const reading = yield* Effect.fork(Effect.all(calls, { concurrency: "unbounded" }))
+  yield* Effect.sleep(50)
+  // The first block makes every timer due. The second comes ahead of what they leave for the end of the turn.
+  setImmediate(() => {
+    block(600)
+    setImmediate(() => (Effect.runFork(server.signal("SIGCONT")), block(2000)))
+  })
+  const both = new Map([["k", "v"], ["n", "0"]])
+  expect(yield* Fiber.join(reading)).toEqual(clients.flatMap(() => [Option.some("v"), both]))
+})
+
 test("without one, a get waits behind a transfer for longer than the timeout", function*() {
   const link = yield* throttled(yield* memcached({ args: ["-m", "256"] }), 25_000_000)
   const client = yield* MemcachedAscii.make({ servers: link.address, timeout: "1500 millis" })

@@ -23,8 +23,8 @@ export class Exchange implements Receiver, Progress {
     this.destination.submit(this.first.to(this))
   }
 
-  abandoned(): boolean {
-    return this.caller.abandoned()
+  abandoned(atWrite: boolean): boolean {
+    return this.caller.abandoned(atWrite)
   }
 
   receive(reply: Reply, request: Request): void {

@@ -39,8 +39,8 @@ export class Gather implements Receiver, Progress {
     }
   }
 
-  abandoned(): boolean {
-    return this.caller.abandoned()
+  abandoned(atWrite: boolean): boolean {
+    return this.caller.abandoned(atWrite)
   }
 
   receive(reply: Reply, request: Request): void {

@@ -18,8 +18,8 @@ export type Outcome = Exit.Exit<unknown, MemcachedError>
 /** Whoever waits for a command. */
 export interface Caller {
   finish(outcome: Outcome): void
-  /** True once nobody waits any more. */
-  abandoned(): boolean
+  /** True once nobody waits any more. `atWrite`: a request of the command is about to be written. */
+  abandoned(atWrite: boolean): boolean
   /** Told where the command goes, before it does. */
   onRoute?(destinations: ReadonlyArray<Destination>, progress: Progress): void
 }

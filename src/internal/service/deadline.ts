@@ -29,10 +29,10 @@ class Timed implements Caller {
     this.caller.finish(outcome)
   }
 
-  /** Asked before each write, which may come before the timer does. */
-  abandoned(): boolean {
-    if (!this.done && realNow() >= this.until) this.expire()
-    return this.done || this.caller.abandoned()
+  /** A write may come before the timer does. At any other time a reply may lie unread, so only the timer ends the call. */
+  abandoned(atWrite: boolean): boolean {
+    if (atWrite && !this.done && realNow() >= this.until) this.expire()
+    return this.done || this.caller.abandoned(atWrite)
   }
 
   expire(): void {
@@ -88,13 +88,17 @@ export class Deadlines {
   private arm(at: number): void {
     clearTimer(this.timer)
     this.timerAt = at
-    // Timers come before sockets, so replies that arrived while the process was blocked or frozen get a turn first.
-    this.timer = setTimeout(() => setImmediate(this.expire), Math.max(1, Math.ceil(at - realNow()))).unref()
+    this.timer = setTimeout(this.onTimer, Math.max(1, Math.ceil(at - realNow()))).unref()
   }
 
-  private readonly expire = (): void => {
-    this.stop()
+  /** The time is taken before the sockets are read, and judged after. So no block or freeze hides a reply that has come. */
+  private readonly onTimer = (): void => {
     const now = realNow()
+    setImmediate(() => this.expire(now))
+  }
+
+  private expire(now: number): void {
+    this.stop()
     while (this.first !== undefined && this.first.until <= now) this.first.expire()
     if (this.first !== undefined) this.arm(this.first.until)
   }

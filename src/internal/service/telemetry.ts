@@ -119,8 +119,8 @@ class Observation implements Caller {
     if (span !== undefined) describe(span, metrics.labels)
   }
 
-  abandoned(): boolean {
-    return this.caller.abandoned()
+  abandoned(atWrite: boolean): boolean {
+    return this.caller.abandoned(atWrite)
   }
 
   onRoute(destinations: ReadonlyArray<Destination>): void {
@@ -136,7 +136,7 @@ class Observation implements Caller {
   /** A span keeps the exit that it ends with, so it gets one without the result, or the message with its key. */
   private record(outcome: Outcome): Exit.Exit<void, string> {
     const { command, context, metrics, span } = this
-    const abandoned = this.caller.abandoned()
+    const abandoned = this.caller.abandoned(false)
     const failure = abandoned ? undefined : errorOf(outcome)
     const error = failure !== undefined && command[UPKEEP] && isUnmet(failure) ? undefined : failure
     const address = addressOf(this.route, error)

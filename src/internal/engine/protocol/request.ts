@@ -16,8 +16,8 @@ export type Op =
 /** Whoever waits for a request. */
 export interface Receiver {
   receive(reply: Reply, request: Request): void
-  /** True once nobody waits any more, so that an unwritten request can be dropped. */
-  abandoned(): boolean
+  /** True once nobody waits any more, so that an unwritten request can be dropped. `atWrite`: it is about to be written. */
+  abandoned(atWrite: boolean): boolean
   /** Told when the request is written. */
   onSent?(): void
 }
@@ -126,13 +126,13 @@ export class Request {
   }
 
   /** Whether its caller has gone. A `noreply` command is settled early, with the promise that it goes out. */
-  get abandoned(): boolean {
-    return !this.settled && this.receiver.abandoned()
+  abandoned(atWrite: boolean): boolean {
+    return !this.settled && this.receiver.abandoned(atWrite)
   }
 
   /** Asked just before writing. A request whose caller has gone is settled here, and must not be sent. */
   stillWanted(): boolean {
-    if (!this.abandoned) return true
+    if (!this.abandoned(true)) return true
     this.settle(ABANDONED)
     return false
   }
@@ -140,7 +140,7 @@ export class Request {
   /** Forgets the caller and the value of a request that is written, if that caller has gone. Its reply is still due. */
   letGo(): void {
     this.sharer?.letGo()
-    if (!this.abandoned) return
+    if (!this.abandoned(false)) return
     const { receiver } = this
     this.to(NOBODY).carrying("")
     receiver.receive(ABANDONED, this)

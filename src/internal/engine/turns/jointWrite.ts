@@ -52,8 +52,8 @@ export class JointWrite implements Receiver {
     destination.submit(Object.assign(joint, { flags: last.flags, number }))
   }
 
-  abandoned(): boolean {
-    return this.writes[this.sent ? "every" : "some"](({ request }) => request.abandoned)
+  abandoned(atWrite: boolean): boolean {
+    return this.writes[this.sent ? "every" : "some"](({ request }) => request.abandoned(atWrite))
   }
 
   onSent(): void {

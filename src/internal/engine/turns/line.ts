@@ -85,8 +85,8 @@ export class Line implements Receiver {
     return true
   }
 
-  abandoned(): boolean {
-    for (const { request } of this.waiting) if (!request.abandoned) return false
+  abandoned(atWrite: boolean): boolean {
+    for (const { request } of this.waiting) if (!request.abandoned(atWrite)) return false
     return true
   }
 
