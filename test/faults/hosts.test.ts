@@ -8,7 +8,7 @@ import { tcpLayers } from "../support/layers.js"
 import { listener, proxied, proxy } from "../support/proxy.js"
 import { script } from "../support/script.js"
 import { memcached } from "../support/servers.js"
-import { block, fails, onEveryLayer, range, test, together, until } from "../support/test.js"
+import { block, eventually, fails, onEveryLayer, range, test, together, until } from "../support/test.js"
 
 onEveryLayer((test) => {
   test("each request keeps its own AsyncLocalStorage, whatever it waits for", function*() {
@@ -94,7 +94,7 @@ test("a name's first address is not given up because the process was blocked", f
 test("a process that is frozen for longer than its timeout and its deadline gets its reply", function*() {
   const start = yield* script(`
     const layer = { MemcachedAscii, MemcachedBinary, MemcachedUdp }[process.argv[2]]
-    const runtime = ManagedRuntime.make(layer.layer({ servers: process.argv[3], timeout: 500, deadline: 1000 }))
+    const runtime = ManagedRuntime.make(layer.layer({ servers: process.argv[3], timeout: 2000, deadline: 2500 }))
     await runtime.runPromise(Memcached.set("k", "v"))
     await new Promise((resolve) => {
       process.once("SIGUSR2", resolve)
@@ -113,8 +113,9 @@ test("a process that is frozen for longer than its timeout and its deadline gets
       child.kill("SIGUSR2")
       yield* until(() => lines.includes("asked"))
       child.kill("SIGSTOP")
-      yield* Effect.delay(server.signal("SIGCONT"), 1500)
-      yield* Effect.sleep(50)
+      yield* Effect.delay(server.signal("SIGCONT"), 3000)
+      // The server has one thread, so it has sent the reply by the time that it reports the hit.
+      yield* eventually(Effect.filterOrFail(server.raw("stats\r\n"), (stats) => stats.includes("get_hits 1\r")))
       child.kill("SIGCONT")
       yield* until(() => lines.length === 3)
       expect(lines[2]).toBe("v")
