@@ -140,3 +140,20 @@ test("calls end in the order in which they began, whenever their present step di
   yield* until(() => ended.length === ages.length)
   expect(ended).toEqual(ages.toSorted((a, b) => b - a))
 })
+
+test("in a busy process, a call ends within two turns of the event loop after its deadline", function*() {
+  const unanswered = new Deadlines(100).bound((_, caller) => caller.onRoute([], { cutShort: () => Effect.void }))
+  const turnsEndedAt: Array<number> = []
+  const turnsLate: Array<number> = []
+  const turn = () => {
+    const since = performance.now()
+    // A timer is rounded up, so a turn that ends just after the deadline is not counted.
+    const finish = () => turnsLate.push(turnsEndedAt.filter((at) => at > since + 110).length)
+    unanswered({ _tag: "Get", key: "k", [SINCE]: since }, { finish, abandoned: () => false })
+    block(30)
+    if (turnsEndedAt.push(performance.now()) < 40) setImmediate(turn)
+  }
+  setImmediate(turn)
+  yield* until(() => turnsLate.length === 40)
+  expect(Math.max(...turnsLate)).toBeLessThanOrEqual(2)
+})

@@ -100,6 +100,9 @@ export class Deadlines {
   private expire(now: number): void {
     this.stop()
     while (this.first !== undefined && this.first.until <= now) this.first.expire()
-    if (this.first !== undefined) this.arm(this.first.until)
+    if (this.first === undefined) return
+    // For a call that has become overdue since, a new timer would cost a busy process one turn more.
+    if (this.first.until <= realNow()) this.onTimer()
+    else this.arm(this.first.until)
   }
 }
