@@ -128,10 +128,14 @@ test("it takes no timer for each command", function*() {
   expect(timers).toBeLessThan(200)
 })
 
+/** Starts calls that only their deadline ends. */
+const neverAnswered = (deadline: number) =>
+  new Deadlines(deadline).bound((_, caller) => caller.onRoute([], { cutShort: () => Effect.void }))
+
 test("calls end in the order in which they began, whenever their present step did", function*() {
   const { below } = seeded(2)
   const ended: Array<number> = []
-  const unanswered = new Deadlines(300).bound((_, caller) => caller.onRoute([], { cutShort: () => Effect.void }))
+  const unanswered = neverAnswered(300)
   const now = performance.now()
   const ages = range(200).map(() => below(250))
   for (const age of ages) {
@@ -142,7 +146,7 @@ test("calls end in the order in which they began, whenever their present step di
 })
 
 test("in a busy process, a call ends within two turns of the event loop after its deadline", function*() {
-  const unanswered = new Deadlines(100).bound((_, caller) => caller.onRoute([], { cutShort: () => Effect.void }))
+  const unanswered = neverAnswered(100)
   const turnsEndedAt: Array<number> = []
   const turnsLate: Array<number> = []
   const turn = () => {
