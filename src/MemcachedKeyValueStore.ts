@@ -1,10 +1,10 @@
 /** Effect's `KeyValueStore` on memcached. It is still a cache: the server may evict any entry. */
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import { storeOf, storeTag } from "./internal/effect/keyValueStore.js"
 import type { KeyValueStore } from "./internal/effect/types.js"
 import { checked, checkOptions, checkSeconds, checkString } from "./internal/input/check.js"
 import { KeyValues } from "./internal/store/keyValues.js"
+import { storeOf, storeTag } from "./internal/store/keyValueStore.js"
 import type { Ttl } from "./Item.js"
 import { Memcached } from "./Memcached.js"
 import type { InvalidArgument } from "./MemcachedError.js"

@@ -3,9 +3,9 @@
  * needs `@effect/experimental`, so only this subpath exports it.
  */
 import * as Layer from "effect/Layer"
-import { backingOf, type BackingPersistence, backingTag } from "./internal/effect/persistence.js"
 import { named } from "./internal/store/named.js"
 import { Persisted } from "./internal/store/persisted.js"
+import { backingOf, type BackingPersistence, backingTag } from "./internal/store/persistence.js"
 import type { Memcached } from "./Memcached.js"
 import type { InvalidArgument } from "./MemcachedError.js"
 

@@ -3,9 +3,9 @@
  * `@effect/experimental`, so only this subpath exports it.
  */
 import * as Layer from "effect/Layer"
-import { limiterOf, limiterTag, type RateLimiterStore } from "./internal/effect/rateLimiter.js"
 import { Limits } from "./internal/store/limits.js"
 import { named } from "./internal/store/named.js"
+import { limiterOf, limiterTag, type RateLimiterStore } from "./internal/store/rateLimiter.js"
 import type { Memcached } from "./Memcached.js"
 import type { InvalidArgument } from "./MemcachedError.js"
 

@@ -7,7 +7,7 @@ import type { AST } from "effect/SchemaAST"
 import type { Codec } from "./Codec.js"
 import { jsonCodec, unusable } from "./internal/codec/json.js"
 import { describeIssue } from "./internal/codec/parser.js"
-import { shapeOf } from "./internal/effect/parsers.js"
+import { shapeOf } from "./internal/codec/schema.js"
 
 /** As `Codec.json`, and in the same stored format. Such a schema would decode wrongly, and silently, in that one. */
 export const json = <A, I>(schema: Schema.Schema<A, I>): Codec<A> => {

@@ -2,7 +2,6 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type { SocketFactory } from "../../MemcachedOptions.js"
 import type { Run, Task } from "../effect/fibers.js"
-import { causeOf, readSocket } from "../effect/socket.js"
 import { setImmediate } from "../engine/clock.js"
 import { asBuffer } from "../engine/protocol/bytes.js"
 import { fault } from "../engine/protocol/reply.js"
@@ -10,6 +9,7 @@ import { type Address, targetOf } from "../engine/transport/address.js"
 import { socketFault } from "../engine/transport/nodeWire.js"
 import { Outbox } from "../engine/transport/outbox.js"
 import { type Dial, HUNG_UP } from "../engine/transport/wire.js"
+import { causeOf, readSocket } from "./socket.js"
 
 /** Dials with the user's own socket, which runs in a fiber of its own. */
 export const socketWire = (address: Address, open: SocketFactory, run: Run): Dial => (events) => {

@@ -5,8 +5,8 @@ import * as Schema from "effect/Schema"
 import type * as SchemaAST from "effect/SchemaAST"
 import * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
-import { describeIssue, type Parser } from "../codec/parser.js"
-import { asDigits, asTransformed, remembered, type Shape } from "../codec/shape.js"
+import { describeIssue, type Parser } from "./parser.js"
+import { asDigits, asTransformed, remembered, type Shape } from "./shape.js"
 
 const explain = (issue: SchemaIssue.Issue): string => {
   const [first] = SchemaIssue.makeFormatterStandardSchemaV1()(issue).issues

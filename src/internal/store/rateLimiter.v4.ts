@@ -4,9 +4,9 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as RateLimiter from "effect/persistence/RateLimiter"
 import type { MemcachedError } from "../../MemcachedError.js"
-import { consume, refuse } from "../store/adaptive.js"
-import { fixedWindow, tokenBucket } from "../store/algorithms.js"
-import type { Limits } from "../store/limits.js"
+import { consume, refuse } from "./adaptive.js"
+import { fixedWindow, tokenBucket } from "./algorithms.js"
+import type { Limits } from "./limits.js"
 
 /** The service that the layer provides. */
 export type RateLimiterStore = RateLimiter.RateLimiterStore

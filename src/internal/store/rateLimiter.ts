@@ -4,8 +4,8 @@ import type * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type { MemcachedError } from "../../MemcachedError.js"
-import { fixedWindow, tokenBucket } from "../store/algorithms.js"
-import type { Limits } from "../store/limits.js"
+import { fixedWindow, tokenBucket } from "./algorithms.js"
+import type { Limits } from "./limits.js"
 
 /** The service that the layer provides. */
 export type RateLimiterStore = RateLimiter.RateLimiterStore

@@ -10,9 +10,9 @@ import * as Option from "effect/Option"
 import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import type { MemcachedError } from "../../MemcachedError.js"
-import type { KeyValues } from "../store/keyValues.js"
-import { makeTag } from "./core.js"
-import type { KeyValueStore, Tag } from "./types.js"
+import { makeTag } from "../effect/core.js"
+import type { KeyValueStore, Tag } from "../effect/types.js"
+import type { KeyValues } from "./keyValues.js"
 
 /** The tag of the service. */
 export const storeTag: Tag<KeyValueStore> = makeTag("@effect/platform/KeyValueStore")

@@ -3,8 +3,8 @@ import * as Persistence from "@effect/experimental/Persistence"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type { MemcachedError } from "../../MemcachedError.js"
-import type { Persisted } from "../store/persisted.js"
-import type { Tag } from "./types.js"
+import type { Tag } from "../effect/types.js"
+import type { Persisted } from "./persisted.js"
 
 /** The service that the layer provides. */
 export type BackingPersistence = Persistence.BackingPersistence

@@ -5,8 +5,8 @@ import * as Exit from "effect/Exit"
 import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import * as SchemaAST from "effect/SchemaAST"
-import { describeIssue, type Parser } from "../codec/parser.js"
-import { asDigits, asTransformed, remembered, type Shape, takes } from "../codec/shape.js"
+import { describeIssue, type Parser } from "./parser.js"
+import { asDigits, asTransformed, remembered, type Shape, takes } from "./shape.js"
 
 const explain = (issue: ParseResult.ParseIssue): Effect.Effect<never, string> =>
   Effect.flip(Effect.map(ParseResult.ArrayFormatter.formatIssue(issue), ([first]) => describeIssue(first)))

@@ -2,8 +2,8 @@
 import * as Effect from "effect/Effect"
 import * as Persistence from "effect/persistence/KeyValueStore"
 import type { MemcachedError } from "../../MemcachedError.js"
-import type { KeyValues } from "../store/keyValues.js"
-import type { KeyValueStore, Tag } from "./types.js"
+import type { KeyValueStore, Tag } from "../effect/types.js"
+import type { KeyValues } from "./keyValues.js"
 
 /** The tag of the service. */
 export const storeTag: Tag<KeyValueStore> = Persistence.KeyValueStore
