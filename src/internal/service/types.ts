@@ -8,6 +8,12 @@ import type { AnyFiber } from "../effect/fibers.js"
 import type { Result } from "../effect/types.js"
 import type { Tasks } from "./tasks.js"
 
+/** A value and its flags, as read. An `Item` is one. */
+export interface Stored {
+  readonly value: Uint8Array
+  readonly flags: number
+}
+
 /** Starts a command on behalf of a fiber. */
 export type Dispatch = (command: Command, caller: Caller, fiber: AnyFiber) => void
 

@@ -9,7 +9,6 @@ import type * as Types from "effect/Types"
 import type { Add, Cas, Gets } from "../../Command.js"
 import type { ExpiryOptions, Item, Ttl, Value } from "../../Item.js"
 import { Exists, type MemcachedError, type StoreError } from "../../MemcachedError.js"
-import type { Stored } from "../codec/types.js"
 import { type Extras, SINCE, TURN, UPKEEP } from "../command/extras.js"
 import { isReady } from "../effect/eager.js"
 import { realNow } from "../engine/clock.js"
@@ -18,7 +17,7 @@ import { checked, checkExpiry } from "../input/check.js"
 import { Pass } from "./gates.js"
 import { backOff, pause } from "./pause.js"
 import { isUnmet } from "./refusals.js"
-import type { Execute } from "./types.js"
+import type { Execute, Stored } from "./types.js"
 
 const MAX_ATTEMPTS = 64
 
