@@ -33,7 +33,7 @@ export interface Options<A, E, R, K = string, I = K, E2 = E, R2 = R> {
   readonly key?: SchemaOf<K, I> | undefined
   /** How long a value is fresh, on Effect's `Clock`. A function can give "not found" a shorter life. */
   readonly ttl: Ttl | ((value: NoInfer<A>, key: NoInfer<K>) => Ttl)
-  /** Computes a value. It runs in the fiber of a caller, and sees that caller's services before those of `make`. */
+  /** Computes a value. It runs in a fiber of its own, with one caller's services before those of `make`. */
   readonly lookup: (key: NoInfer<K>) => Effect.Effect<A, E, R>
   /** Computes all the misses of a `getMany` at once, as a map or as pairs. Keys that it leaves out go to `lookup`. */
   readonly lookupMany?:
@@ -54,6 +54,11 @@ export interface Options<A, E, R, K = string, I = K, E2 = E, R2 = R> {
   readonly lockFor?: Ttl | undefined
   /** How many calls of `lookup` one `getMany` runs at a time. Default: 16. */
   readonly concurrency?: number | undefined
+  /**
+   * Runs in the caller's fiber on a miss. If it is true, the key is looked up for that caller alone: it waits for no
+   * other lookup, and its value is neither shared nor stored. Default: true in a transaction of Effect's SQL client.
+   */
+  readonly isolated?: Effect.Effect<boolean> | undefined
 }
 
 /** Builds a cache on the `Memcached` service. Bad options fail with `InvalidArgument`. */

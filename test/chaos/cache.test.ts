@@ -1,7 +1,6 @@
 import { MemcachedAscii } from "effect-memcached"
 import { describe, expect, vi } from "vitest"
-import { Claimer } from "../../src/internal/cache/claim.js"
-import { Flight } from "../../src/internal/cache/flight.js"
+import { Driver } from "../../src/internal/cache/driver.js"
 import { Effect } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
 import { test } from "../support/test.js"
@@ -33,16 +32,16 @@ const breaking = (prototype, method: string, broken) =>
   )
 
 test("the run notices when a caller may follow a lookup from before an invalidation", function*() {
-  yield* breaking(Flight.prototype, "serves", () => true)
+  yield* breaking(Driver.prototype, "serves", () => true)
   expect((yield* cacheChaos(MemcachedAscii.make, { ...short, reads: 100_000, faults: 0 })).oldValues).toBeGreaterThan(0)
 })
 
 test("the run notices when nobody waits for another's lease", function*() {
-  const { judge } = Claimer.prototype
-  yield* breaking(Flight.prototype, "serves", () => false)
-  yield* breaking(Claimer.prototype, "judge", function(flight, stepped) {
-    flight.want.waits = Infinity
-    return judge.call(this, flight, stepped)
+  const { join } = Driver.prototype
+  yield* breaking(Driver.prototype, "serves", () => false)
+  yield* breaking(Driver.prototype, "join", function(call, wants) {
+    for (const want of wants) want.tries = 8
+    return join.call(this, call, wants)
   })
   const { bound, lookups } = yield* cacheChaos(MemcachedAscii.make, { ...short, faults: 0 })
   expect(lookups).toBeGreaterThan(bound)

@@ -1,24 +1,26 @@
 import * as Clock from "effect/Clock"
-import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
-import { AsyncResource } from "node:async_hooks"
 import type { KeyedError, StoreError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
-import { updateContext } from "../effect/core.js"
-import { type Run, runner } from "../effect/fibers.js"
+import { onError, updateContext, withoutServices } from "../effect/core.js"
+import { Loan, withFiber } from "../effect/fibers.js"
 import { checked } from "../input/check.js"
-import { scopedTasks, type Tasks } from "../service/tasks.js"
+import { senderFor } from "../service/send.js"
+import { scopedTasks } from "../service/tasks.js"
 import type { Execute } from "../service/types.js"
 import { overwrite } from "./commands.js"
+import { Debts } from "./debts.js"
+import { Driver } from "./driver.js"
 import { slotsOf, writeValue } from "./entry.js"
-import { Filler } from "./filler.js"
 import { Within } from "./flight.js"
 import { Local } from "./local.js"
+import { Lookups } from "./lookups.js"
+import { Misses } from "./misses.js"
 import { Reader } from "./reader.js"
+import { Refreshes } from "./refreshes.js"
 import { Reports } from "./reports.js"
-import { type Detach, Resolver } from "./resolver.js"
 import type { Settings } from "./settings.js"
+import { isTransaction } from "./transactions.js"
 
 /** What a cache does. `MemcachedCache` documents it. */
 export interface Cache<K, A, E> {
@@ -28,64 +30,71 @@ export interface Cache<K, A, E> {
   invalidate(key: K): Effect.Effect<void, KeyedError>
 }
 
-/** Background work ends with the first of those that own it. */
-const detacher = (run: Run, owners: ReadonlyArray<Tasks>): Detach => {
-  // It belongs to no request, so it gets none's `AsyncLocalStorage`.
-  const resource = new AsyncResource("effect-memcached")
-  return (effect) => {
-    if (owners.some(({ closed }) => closed)) return false
-    const task = resource.runInAsyncScope(run, undefined, effect)
-    for (const owner of owners) owner.adopt(task)
-    return true
-  }
-}
+const borrow = withFiber((fiber) => Effect.succeed(new Loan(fiber)))
 
 /** Puts a cache together. Its lookups fall back on the caller's services. */
 export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, E>): Effect.Effect<Cache<K, A, E>> =>
   Effect.gen(function*() {
     const execute: Execute = client.execute
     const { traits } = execute
-    const own = yield* Effect.context<never>()
-    const captured =
-      (Option.isSome(Context.getOption(own, Within)) ? Context.omit(Within)(own) : own) as Context.Context<unknown>
-    const run = yield* updateContext(runner, () => captured)
-    const detach = settings.background
-      ? detacher(run, [yield* scopedTasks, ...traits ? [traits.tasks] : []])
-      : () => false
+    // The cache outlives the lookup or the transaction in which it may be made.
+    const captured = withoutServices(yield* Effect.context<never>(), (key) => key === Within.key || isTransaction(key))
+    const loan = yield* updateContext(borrow, () => captured)
+    const send = senderFor(client)
     const local = settings.local && new Local<A>(settings.local.capacity, settings.local.ttl)
     const reports = new Reports(settings.name, client, traits?.telemetry === true)
-    const filler = new Filler(client, settings, reports, captured, run)
-    const reader = new Reader(execute, settings, local, reports, new Resolver(settings, filler, local, reports, detach))
+    const debts = new Debts(send, traits?.tasks, reports)
+    const lookups = new Lookups(settings, captured, reports)
+    const driver = new Driver(send, settings, lookups, reports)
+    const refreshes = settings.background
+      ? new Refreshes(
+        settings.concurrency,
+        driver,
+        loan,
+        [yield* scopedTasks, ...traits ? [traits.tasks] : []],
+        reports
+      )
+      : undefined
+    const misses = new Misses(settings, driver, lookups, refreshes, local, reports)
+    const reader = new Reader(execute, settings, local, debts, reports, misses)
 
-    const write = <E2>(key: K, f: (slot: string) => Effect.Effect<unknown, E2>) =>
+    const write = <E2>(key: K, change: (slot: string) => Effect.Effect<unknown, E2>) =>
       Effect.flatMap(checked(() => settings.naming(key)), (id) => {
         const slot = slotsOf(settings.name)(id)
-        filler.flights.forget(slot)
-        if (local === undefined) return Effect.asVoid(f(slot))
+        const forget = (): void => {
+          driver.noteWrite()
+          local?.drop(id)
+        }
+        forget()
+        // A debt that is paid later would remove what this write stores.
+        const changing = debts.has(slot) ? Effect.andThen(debts.pay([slot]), change(slot)) : change(slot)
         // Afterwards too, since a read may come back in between.
-        local.drop(id)
-        return Effect.ensuring(Effect.asVoid(f(slot)), Effect.sync(() => local.drop(id)))
+        return Effect.ensuring(Effect.asVoid(changing), Effect.sync(forget))
       })
 
-    const store = (slot: string, key: K, value: A): Effect.Effect<unknown, StoreError> =>
+    const owe = (slot: string): Effect.Effect<void> =>
+      withFiber((fiber) => Effect.sync(() => debts.add(slot, execute.dispatch === undefined ? new Loan(fiber) : loan)))
+
+    const remove = (slot: string) => onError(client.delete(slot), () => owe(slot))
+
+    const store = (slot: string, key: K, value: A): Effect.Effect<void, StoreError> =>
       Effect.gen(function*() {
         const ttl = yield* checked(() => settings.ttlOf(value, key))
-        const entry = writeValue(yield* settings.inside.write(value), (yield* Clock.currentTimeMillis) + ttl)
-        return yield* execute(overwrite(slot, entry, ttl + settings.keepFor)) as Effect.Effect<void, StoreError>
+        const bytes = writeValue(yield* settings.inside.write(value), (yield* Clock.currentTimeMillis) + ttl)
+        yield* execute(overwrite(slot, { bytes, life: ttl + settings.keepFor })) as Effect.Effect<void, StoreError>
       })
 
+    const set = (key: K, value: A): Effect.Effect<void, StoreError> =>
+      write(key, (slot) =>
+        store(slot, key, value).pipe(
+          Effect.onInterrupt(() => owe(slot)),
+          Effect.tapError((error) => "sent" in error ? owe(slot) : Effect.ignore(remove(slot)))
+        ))
+
     return {
-      get: (key) => reader.get(key),
-      getMany: (keys) => reader.getMany(keys),
-      set: (key, value) =>
-        write(
-          key,
-          (slot) =>
-            Effect.tapError(
-              store(slot, key, value),
-              (error) => "sent" in error ? Effect.void : Effect.ignore(client.delete(slot))
-            )
-        ),
-      invalidate: (key) => write(key, (slot) => client.delete(slot))
+      get: (key) => reports.call("get", reader.get(key)),
+      getMany: (keys) => reports.call("getMany", reader.getMany(keys)),
+      set: (key, value) => reports.call("set", set(key, value)),
+      invalidate: (key) => reports.call("invalidate", write(key, remove))
     }
   })

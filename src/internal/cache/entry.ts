@@ -3,7 +3,7 @@
  * milliseconds in a double.
  *
  *     a value: 1, 1, fresh until (8 bytes), the codec's flags (4), the codec's bytes
- *     a lease: 1, 0, state (1), owner (12), trusted until (8), and then the old value as above, if it is still of use
+ *     a lease: 1, 0, state (1), name (12), trusted until (8), and then the old value as above, if it is still of use
  *
  * A lease holds a key's place while it is looked up. A write or an invalidation replaces it, so the lookup's `cas`
  * then fails. The first release wrote only its first two bytes, and ignores the rest.
@@ -15,7 +15,7 @@ import { CACHE_ENTRY } from "../codec/flags.js"
 import { type Inside, type Payload, valueIn } from "../codec/inside.js"
 import type { Encoded } from "../codec/types.js"
 import type { ByteString } from "../engine/protocol/bytes.js"
-import type { Hit } from "../engine/protocol/reply.js"
+import { Hit } from "../engine/protocol/reply.js"
 import type { View } from "../service/view.js"
 
 const VERSION = 1
@@ -30,11 +30,12 @@ export interface Cached extends Payload {
 
 /** The right to look a key up. */
 export interface Lease {
-  readonly owner: ByteString
+  /** It stays when the lease is given up and taken again, and so shows that no write has come between. */
+  readonly name: ByteString
   readonly held: boolean
   /** The last lookup failed, or gave what could not be stored. */
   readonly afterFailure: boolean
-  /** Past this time the owner counts as gone, unless it keeps the lease's lock alive. */
+  /** Past this time its holder counts as gone, unless it keeps the lease's lock alive. */
   readonly trustedUntil: number
 }
 
@@ -57,11 +58,11 @@ export const slotsOf = (name: string): (key: string) => string => {
 export const lockOf = (slot: string, token: bigint): string => Key.escape(`lock:${token}:${slot}`)
 
 let origin: ByteString | undefined
-let owners = 0
+let names = 0
 
 /** A name that no other lease has. */
-export const newOwner = (): ByteString => {
-  const count = owners++ >>> 0
+export const newName = (): ByteString => {
+  const count = names++ >>> 0
   if (count === 0) origin = randomBytes(8).toString("latin1")
   return origin! + String.fromCharCode(count >>> 24, count >>> 16 & 255, count >>> 8 & 255, count & 255)
 }
@@ -79,15 +80,15 @@ const withValue = (at: number, { flags, value }: Encoded, freshUntil: number): B
 }
 
 /** A value's bytes. */
-export const writeValue = (encoded: Encoded, freshUntil: number): Uint8Array => withValue(0, encoded, freshUntil)
+export const writeValue = (encoded: Encoded, freshUntil: number): Buffer => withValue(0, encoded, freshUntil)
 
 /** A lease's bytes. */
-export const writeLease = ({ afterFailure, held, owner, trustedUntil }: Lease, old: Cached | undefined): Uint8Array => {
+export const writeLease = ({ afterFailure, held, name, trustedUntil }: Lease, old: Cached | undefined): Uint8Array => {
   const bytes = old === undefined ? Buffer.allocUnsafe(LEASE_HEADER) : withValue(LEASE_HEADER, old, old.freshUntil)
   bytes[0] = VERSION
   bytes[1] = KIND_LEASE
   bytes[2] = (held ? HELD : 0) | (afterFailure ? AFTER_FAILURE : 0)
-  for (let i = 0; i < 12; i++) bytes[3 + i] = owner.charCodeAt(i)
+  for (let i = 0; i < 12; i++) bytes[3 + i] = name.charCodeAt(i)
   bytes.writeDoubleBE(trustedUntil, 15)
   return bytes
 }
@@ -99,10 +100,14 @@ const readValue = (inside: Inside<unknown>, hit: Hit, at: number): Cached | unde
   return { freshUntil: data.readDoubleBE(at + 2), flags, value: valueIn(inside, flags, hit, at + VALUE_HEADER) }
 }
 
+/** The value in what `writeValue` gave, as a read would find it. */
+export const valueOf = (inside: Inside<unknown>, bytes: Buffer): Cached =>
+  readValue(inside, new Hit(bytes, 0, bytes.length, CACHE_ENTRY, 0n), 0)!
+
 const readLease = (data: Buffer, at: number): Lease => ({
   held: (data[at + 2]! & HELD) !== 0,
   afterFailure: (data[at + 2]! & AFTER_FAILURE) !== 0,
-  owner: data.toString("latin1", at + 3, at + 15),
+  name: data.toString("latin1", at + 3, at + 15),
   trustedUntil: data.readDoubleBE(at + 15)
 })
 

@@ -1,64 +1,156 @@
-/** The filling of one key in this process, and who waits for whom. */
-import type * as Context from "effect/Context"
+/**
+ * Who waits for what. A call has a wait for each key that it missed, and the waits for one item share a flight.
+ *
+ * The lists here are no literals. V8 may make those in its old generation, where they keep a whole miss alive.
+ */
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
+import type { Buffer } from "node:buffer"
 import { makeTag } from "../effect/core.js"
-import { type AnyFiber, hasEnded } from "../effect/fibers.js"
+import { type AnyFiber, Loan } from "../effect/fibers.js"
 import type { Tag } from "../effect/types.js"
-import type { Waiter } from "../effect/waiter.js"
-import { NONE } from "./lists.js"
-import type { Problem, Want } from "./want.js"
+import { type Waiter, waiting } from "../effect/waiter.js"
+import { unixNow } from "../engine/clock.js"
+import type { Storable } from "./commands.js"
+import { type Entry, newName } from "./entry.js"
+import type { Event, Facts, State } from "./states.js"
+import type { Want } from "./want.js"
 
-/** A lookup that is running. It may call a cache itself, and so need other flights. */
-export class Work {
-  readonly needs: Array<AnyFlight> = []
+/** A lookup's value. */
+export interface Found<A> {
+  readonly value: A
+  /** As an entry, unless the codec has refused it. */
+  readonly bytes: Buffer | undefined
+  /** The same, unless it has no valid `ttl`. */
+  readonly storable: Storable | undefined
+  readonly freshUntil: number
+}
 
-  constructor(readonly fiber: AnyFiber) {}
+/** How a wait ends. To decide `Again`, a caller reads anew unless it is shown an entry. */
+export type Verdict<A, E> =
+  | { readonly _tag: "Outcome"; readonly exit: Exit.Exit<Found<A>, E> }
+  | { readonly _tag: "Again"; readonly entry?: Entry }
+  | { readonly _tag: "Stale" | "Alone" }
 
-  /** Whether this work, or any that it waits for, passes the test. */
-  reaches(test: (work: Work) => boolean, seen: Set<Work> = new Set()): boolean {
-    if (seen.has(this)) return false
-    seen.add(this)
-    return test(this) || this.needs.some(({ outcome, work }) => outcome === undefined && work?.reaches(test, seen))
+/** One call's wait for one flight. */
+export class Wait<K, A, E> {
+  verdict: Verdict<A, E> | undefined = undefined
+  isOpen = true
+
+  constructor(readonly want: Want<K, A>, readonly call: Call<K, A, E>, readonly flight: Flight<K, A, E>) {
+    call.waits.push(this)
+    call.pending++
+    flight.waits.add(this)
   }
 
-  /**
-   * Whether the lookup has made a request that Effect 3 holds back for a batch. Its fiber then ends, or goes on to
-   * another element. The batch starts only once all its elements have come that far, those that wait for it included.
-   */
-  get parked(): boolean {
-    const current = doing.get(this.fiber)
-    return hasEnded(this.fiber) || !this.reaches((work) => work === current)
+  end(verdict?: Verdict<A, E>): void {
+    if (!this.isOpen) return
+    this.isOpen = false
+    this.verdict ??= verdict
+    this.flight.waits.delete(this)
+    if (--this.call.pending === 0) this.call.wake()
   }
 }
 
-const doing = new WeakMap<AnyFiber, Work | undefined>()
+/** What the driver does for its parts. An event is fed at once, or posted for the next `drain`. */
+export interface Host<K, A, E> {
+  feed(flight: Flight<K, A, E>, event: Event): void
+  post(flight: Flight<K, A, E>, event: Event): void
+  drain(): void
+}
 
-/** Notes which lookup, if any, a fiber is now busy with inside a cache. Gives the way to undo that. */
-export const enter = (fiber: AnyFiber, work: Work | undefined): () => void => {
-  const before = doing.get(fiber)
-  if (before !== work) doing.set(fiber, work)
-  return () => void doing.set(fiber, before)
+/** What the calls that a lookup makes know of it. Its forks may keep this for long, so it holds no more. */
+export class Work {
+  fiber: AnyFiber | undefined = undefined
+  ended = false
+  /** Whether it waits for another process, if only through other lookups. */
+  blocked = false
 }
 
 /** The lookup that a fiber runs in. */
 export const Within: Tag<Work> = makeTag("effect-memcached/Lookup")
 
-/** What gives a flight the right to store its result. */
-export interface Claim {
-  readonly owner: string
-  token: bigint
-  /** The lease is its `own`; or it was `elected` in place of an owner that is gone; or it just would not wait. */
-  readonly role: "own" | "elected" | "impatient"
+/** Room for so many lookups at a time, and the queue for it. */
+export class Places<K, A, E> {
+  /** These wait for one call of `lookupMany`. */
+  together: Array<Wait<K, A, E>> = Array.of()
+  private back: Array<Wait<K, A, E>> = Array.of()
+  private front: Array<Wait<K, A, E>> = Array.of()
+
+  constructor(public free: number) {}
+
+  push(wait: Wait<K, A, E>): void {
+    this.back.push(wait)
+  }
+
+  shift(): Wait<K, A, E> | undefined {
+    if (this.front.length === 0) this.front = this.back.splice(0).reverse()
+    return this.front.pop()
+  }
 }
 
-/** The flights that one caller is driving. */
+/** A `get`, a `getMany` or a background refresh, while it waits for flights. */
+export class Call<K, A, E> {
+  readonly loan: Loan
+  readonly waits: Array<Wait<K, A, E>> = Array.of()
+  /** How many of those have not ended. */
+  pending = 0
+  failed = false
+  /** Its lookups that are being interrupted. */
+  readonly stopped: Array<AnyFiber> = Array.of()
+  private readonly errands: Array<Effect.Effect<void>> = Array.of()
+  private waiter: Waiter<void, never> | undefined = undefined
+
+  /** @param within The lookup that makes this call. */
+  constructor(
+    readonly fiber: AnyFiber,
+    readonly kind: { readonly many: boolean; readonly background: boolean; readonly inBatch: boolean },
+    readonly places: Places<K, A, E>,
+    readonly within: Work | undefined
+  ) {
+    this.loan = new Loan(fiber)
+  }
+
+  /** Ends once every wait has. */
+  await(): Effect.Effect<void> {
+    const errand = this.errands.shift()
+    if (errand === undefined && this.pending === 0) return Effect.void
+    return Effect.flatMap(errand ?? waiting<Call<K, A, E>, void, never>(Call.suspend, this), () => this.await())
+  }
+
+  isClaiming(): boolean {
+    return this.waits.some(({ flight }) => flight.state._tag === "Claiming")
+  }
+
+  /** Has the caller's own fiber do something while it waits. */
+  ask(errand: Effect.Effect<void>): void {
+    if (this.errands.at(-1) !== errand) this.errands.push(errand)
+    this.wake()
+  }
+
+  wake(): void {
+    this.waiter?.finish(Effect.void)
+    this.waiter = undefined
+  }
+
+  private static suspend<K, A, E>(waiter: Waiter<void, never>, call: Call<K, A, E>): void {
+    call.waiter = waiter
+    if (call.pending === 0 || call.errands.length > 0) call.wake()
+  }
+}
+
+/** One call of `lookup`, or of `lookupMany`, from the moment that it has a place. */
 export class Job<K, A, E> {
-  flights: ReadonlyArray<Flight<K, A, E>> = NONE
-  /** The caller's services. A lookup that is interrupted leaves its own behind. */
-  context: Context.Context<never> | undefined = undefined
-  /** Stores the results that are in while the rest are still looked up. */
-  flush: ((flights: Array<Flight<K, A, E>>) => void) | undefined = undefined
+  readonly work: Work = new Work()
+  /** Those whose flights take part. */
+  readonly waits: Array<Wait<K, A, E>> = Array.of()
+  /** How many flights have yet to say whether they take part, and one more until all have been asked. */
+  undecided = 1
+  /** How many flights no longer want it. */
+  stops = 0
+  interrupted = false
+
+  constructor(readonly call: Call<K, A, E>, readonly together: boolean) {}
 }
 
 /**
@@ -69,65 +161,46 @@ export class Seat<K, A, E> {
   constructor(public flight: Flight<K, A, E> | undefined) {}
 }
 
-/** A flight, whatever its types. */
-export type AnyFlight = Pick<Flight<unknown, unknown, unknown>, "outcome" | "work" | "stage" | "standing" | "needed">
-
-/** One key on its way from a miss to a stored value. One caller drives it, and the others of the process follow. */
-export class Flight<K, A, E> {
+/** One item on its way from a miss to a stored value. It belongs to none of the calls that wait for it. */
+export class Flight<K, A, E> implements Facts {
   readonly seat: Seat<K, A, E> = new Seat(this)
-  stage: "claiming" | "polling" | "queued" | "running" = "claiming"
-  /** Whether it is ready for its lookup, to be decided anew by its caller, or in need of another step. */
-  standing: "ready" | "again" | "step" = "step"
-  /** The name on its lease, once it has tried to take one. */
-  owner: string | undefined = undefined
-  claim: Claim | undefined = undefined
-  /** Whether a process of the first release was looking the key up as the lease was taken. */
-  contested = false
-  work: Work | undefined = undefined
-  /** How many lookups wait for it. */
-  needed = 0
-  /** The `moment` at which its lookup began. */
+  state: State = { _tag: "Done" }
+  /** From the oldest to the newest. */
+  readonly waits: Set<Wait<K, A, E>> = new Set()
+  /** The wait whose call has given the lookup its place and its services. */
+  lender: Wait<K, A, E> | undefined = undefined
+  job: Job<K, A, E> | undefined = undefined
+  outcome: Exit.Exit<Found<A>, E> | undefined = undefined
+  /** The `moment` at which its lookup began, and at which it last sent a request. */
   startedAt = Infinity
-  outcome: Exit.Exit<A, E> | undefined = undefined
-  /** When the outcome came, and until when its value is fresh, on the caller's clock. */
-  landedAt = 0
-  freshUntil = 0
-  /** Why the value cannot be stored. */
-  unfit: Problem | undefined = undefined
-  /** Nothing will come of it for those who follow, so they read again. */
-  dropped = false
-  /** Whether its lookup is stuck in a batch, and whether a follower has run it again for that. */
-  stalled: "no" | "yes" | "rescued" = "no"
-  storing = false
-  /** Milliseconds: for how long it has been ready, parked and landed, and when its lock was last written. */
-  age = 0
-  parkedFor = 0
-  landedFor = 0
-  beatAt = 0
-  private followers: Array<Waiter<void, never>> | undefined = undefined
+  askedAt = 0
+  needed = false
+  /** Whether `lookupMany` has left its key out. */
+  leftOut = false
+  onDone: (() => void) | undefined = undefined
 
-  constructor(readonly want: Want<K, A>, public job: Job<K, A, E>, readonly background: boolean) {}
+  /** @param loan Its commands go out with these services, on which an interceptor may depend. */
+  constructor(readonly item: string, readonly slot: string, readonly loan: Loan, readonly lockFor: number) {}
 
-  /** Whether its result will be no older than any write that had returned when that call began. */
-  serves({ entry, since, trouble }: Want<K, A>): boolean {
-    return this.startedAt > since || trouble !== undefined
-      || (this.claim !== undefined && this.claim.owner === entry?.lease?.owner)
+  readonly newName: () => string = newName
+
+  get storable(): Storable | undefined {
+    return this.outcome?._tag === "Success" ? this.outcome.value.storable : undefined
   }
 
-  /** Whether it may be waiting for another process. */
+  get now(): number {
+    return unixNow()
+  }
+
+  get lenderWaits(): boolean {
+    return this.lender?.isOpen === true
+  }
+
+  get othersWait(): boolean {
+    return this.waits.size > (this.lenderWaits ? 1 : 0)
+  }
+
   get blocked(): boolean {
-    return this.stage === "queued"
-      || this.work?.reaches((work) => work.parked || work.needs.some(({ stage }) => stage === "polling")) === true
-  }
-
-  follow(waiter: Waiter<void, never>): void {
-    this.followers ??= []
-    this.followers.push(waiter)
-  }
-
-  wake(): void {
-    const { followers } = this
-    this.followers = undefined
-    followers?.forEach((waiter) => waiter.finish(Effect.void))
+    return this.job?.work.blocked === true
   }
 }

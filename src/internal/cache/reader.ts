@@ -1,35 +1,37 @@
 /** The read path of a cache. Nothing that goes wrong with memcached fails it: the lookup is always there. */
 import * as Effect from "effect/Effect"
-import { DecodeError } from "../../MemcachedError.js"
+import type * as Option from "effect/Option"
+import { DecodeError, type MemcachedError } from "../../MemcachedError.js"
 import { UPKEEP, VIEW } from "../command/extras.js"
+import { errorOf } from "../command/result.js"
 import { contextOf, nowIn } from "../effect/core.js"
-import { allNow, andNow, isReady } from "../effect/eager.js"
+import { andNow, isReady } from "../effect/eager.js"
 import { type AnyFiber, withFiber } from "../effect/fibers.js"
 import { type Waiter, waiting } from "../effect/waiter.js"
+import { notingItems } from "../service/items.js"
 import type { Execute } from "../service/types.js"
-import { executeViewed, readThen, type View } from "../service/view.js"
-import { type Cached, type Entry, entryView, slotsOf } from "./entry.js"
+import { executeViewed, readThen } from "../service/view.js"
+import type { Debts } from "./debts.js"
+import { type Cached, type Entry, slotsOf } from "./entry.js"
 import { nameOrProblem } from "./keys.js"
-import { asList, those } from "./lists.js"
 import type { Local } from "./local.js"
+import type { Misses } from "./misses.js"
 import type { Reports } from "./reports.js"
-import type { Resolver } from "./resolver.js"
 import type { Settings } from "./settings.js"
-import { moment, Want, type Wants } from "./want.js"
+import { moment, type Problem, unanswered, Want, type Wants } from "./want.js"
 
-/** Reads entries. A hit takes as few steps of the fiber as a plain `get`; all else goes to the resolver. */
+/** Reads entries. A hit takes as few steps of the fiber as a plain `get`; all else goes to `Misses`. */
 export class Reader<K, A, E> {
-  private readonly view: View<Entry>
   private readonly slotOf: (id: string) => string
 
   constructor(
     private readonly execute: Execute,
     private readonly settings: Settings<K, A, E>,
     private readonly local: Local<A> | undefined,
+    private readonly debts: Debts,
     private readonly reports: Reports,
-    private readonly resolver: Resolver<K, A, E>
+    private readonly misses: Misses<K, A, E>
   ) {
-    this.view = entryView(settings.inside)
     this.slotOf = slotsOf(settings.name)
   }
 
@@ -40,7 +42,7 @@ export class Reader<K, A, E> {
   private readonly startGet = (waiter: Waiter<A, E>, key: K): void => {
     const { fiber } = waiter
     const id = nameOrProblem(this.settings.naming, key)
-    if (typeof id !== "string") return waiter.finish(this.resolver.uncached(key, id))
+    if (typeof id !== "string") return waiter.finish(this.uncached(key, id, fiber))
     const at = this.local === undefined ? 0 : nowIn(fiber)
     const held = this.local?.get(id, at)
     if (held !== undefined) {
@@ -49,11 +51,15 @@ export class Reader<K, A, E> {
     }
     const slot = this.slotOf(id)
     const since = moment()
-    readThen(waiter, this.execute, { _tag: "Gets", key: slot, [VIEW]: this.view }, (outcome) => {
+    if (this.execute.dispatch === undefined || this.debts.has(slot)) {
+      const want = new Want<K, A>(key, id, slot, since, at)
+      return waiter.finish(Effect.map(this.fetch([want], false), () => want.value))
+    }
+    readThen(waiter, this.execute, { _tag: "Gets", key: slot, [VIEW]: this.settings.view }, (outcome) => {
       // Made only now, since the garbage collector has to move all that a waiting call holds.
       const want = new Want<K, A>(key, id, slot, since, at)
-      want.read(outcome)
-      return andNow(this.answer(asList(want), fiber, false), () => Effect.succeed(want.value))
+      want.see(outcome._tag === "Success" ? entryIn(outcome.value, slot) : undefined, errorOf(outcome))
+      return andNow(this.answer(Array.of(want), false, fiber), () => Effect.succeed(want.value))
     })
   }
 
@@ -68,7 +74,7 @@ export class Reader<K, A, E> {
         const id = nameOrProblem(this.settings.naming, key)
         if (typeof id !== "string") {
           const want = new Want<K, A>(key, "", "", since, at)
-          uncached.push(Effect.map(this.resolver.uncached(key, id), (value) => want.answer(value)))
+          uncached.push(Effect.map(this.uncached(key, id, fiber), (value) => want.answer(value)))
           return want
         }
         let want = byId.get(id)
@@ -80,10 +86,8 @@ export class Reader<K, A, E> {
         return want
       })
       this.reports.counts?.hits(byId.size - asking.length, contextOf(fiber))
-      const cached = asking.length === 0
-        ? Effect.void
-        : Effect.flatMap(this.read(asking, false), () => this.answer(asking, fiber, true))
-      return Effect.map(andNow(cached, () => allNow(uncached)), () => {
+      const cached = asking.length === 0 ? Effect.void : this.fetch(asking, true)
+      return Effect.map(uncached.length === 0 ? cached : Effect.all([cached, ...uncached]), () => {
         const values = new Map<K, A>()
         for (let i = 0; i < keys.length; i++) values.set(keys[i]!, wants[i]!.value)
         return values
@@ -91,39 +95,59 @@ export class Reader<K, A, E> {
     })
   }
 
+  /** Answers a key that has no slot. */
+  private uncached(key: K, problem: Problem, fiber: AnyFiber): Effect.Effect<A, E> {
+    const wants = [new Want<K, A>(key, "", "", 0, 0)]
+    this.reports.problem(problem, "", fiber)
+    return Effect.map(this.reports.counted(wants, this.misses.alone(wants, false)), () => wants[0]!.value)
+  }
+
+  private fetch(wants: Wants<K, A>, many: boolean): Effect.Effect<void, E> {
+    const answer = withFiber((fiber) => this.answer(wants, many, fiber))
+    if (!wants.some(({ slot }) => this.debts.has(slot))) return Effect.andThen(this.read(wants, many, false), answer)
+    return Effect.flatMap(this.debts.pay(wants.map(({ slot }) => slot)), (problems) => {
+      // An entry that is still owed is older than a write, so it is not read.
+      for (const want of wants) want.trouble = problems.get(want.slot)
+      return Effect.andThen(this.read(wants.filter(({ trouble }) => trouble === undefined), many, false), answer)
+    })
+  }
+
   /** The keys of a server that fails read as misses. Each then meets the trouble again, and logs it. */
-  private read(wants: ReadonlyArray<Want<K, A>>, again: boolean): Effect.Effect<void> {
+  private read(wants: Wants<K, A>, many: boolean, again: boolean): Effect.Effect<void> {
+    if (wants.length === 0) return Effect.void
     const keys = wants.map(({ slot }) => slot)
-    return Effect.match(
-      executeViewed(this.execute, { _tag: "GetsMany", keys, partial: true, [VIEW]: this.view, [UPKEEP]: again }),
-      {
-        onSuccess: (found) => wants.forEach((want) => want.see((found as Map<string, Entry>).get(want.slot))),
-        onFailure: (error) => wants.forEach((want) => Object.assign(want, { trouble: error, outdated: false }))
-      }
+    const extras = { [VIEW]: this.settings.view, [UPKEEP]: again }
+    const read = executeViewed(
+      this.execute,
+      many ? { _tag: "GetsMany", keys, partial: true, ...extras } : { _tag: "Gets", key: keys[0]!, ...extras }
     )
+    const seen = Effect.match(read, {
+      onSuccess: (found) => wants.forEach((want) => want.see(entryIn(found, want.slot))),
+      onFailure: (error: MemcachedError) => wants.forEach((want) => want.see(undefined, error))
+    })
+    return this.execute.dispatch !== undefined
+      ? seen
+      : Effect.map(notingItems(seen), (items) => nameItems(wants, items))
   }
 
   /** Answers wants that have just been read for the first time. */
-  private answer(wants: Wants<K, A>, fiber: AnyFiber, many: boolean): Effect.Effect<void, E> {
+  private answer(wants: Wants<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<void, E> {
     const answered = andNow(this.open(wants, fiber), (left) => {
       this.reports.counts?.hits(wants.length - left.length, contextOf(fiber))
-      return left.length === 0 ? Effect.void : this.reports.counted(left, this.resolve(left, many, fiber))
+      return left.length === 0 ? Effect.void : this.reports.counted(left, this.resolve(left, many))
     })
     return this.reports.inOutage && wants[0]!.trouble === undefined
       ? Effect.andThen(this.reports.recheck(), answered)
       : answered
   }
 
-  private resolve(wants: Wants<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<void, E> {
-    return Effect.flatMap(this.resolver.resolve(wants, many, fiber), () => {
+  private resolve(wants: Wants<K, A>, many: boolean): Effect.Effect<void, E> {
+    return Effect.flatMap(withFiber((fiber) => this.misses.resolve(wants, many, fiber)), (outdated) => {
       const left = unanswered(wants)
       if (left.length === 0) return Effect.void
-      const outdated = left.filter((want) => want.outdated)
-      return (outdated.length === 0 ? Effect.void : this.read(outdated, true)).pipe(
+      return this.read(outdated, many, true).pipe(
         Effect.andThen(withFiber((fiber) => this.open(left, fiber))),
-        Effect.flatMap((left) =>
-          left.length === 0 ? Effect.void : withFiber((fiber) => this.resolve(left, many, fiber))
-        )
+        Effect.flatMap((left) => this.resolve(left, many))
       )
     })
   }
@@ -162,9 +186,19 @@ export class Reader<K, A, E> {
   }
 }
 
-const unanswered = <K, A>(wants: Wants<K, A>): Wants<K, A> => those(wants, ({ answered }) => !answered)
-
 const NOTHING: Partial<Entry> = {}
+
+/** A slot's entry in the result of a `Gets` or a `GetsMany`. */
+const entryIn = (found: unknown, slot: string): Entry | undefined => {
+  const option = found as Option.Option<Entry>
+  return found instanceof Map ? found.get(slot) : option._tag === "Some" ? option.value : undefined
+}
+
+/** Tenants that an interceptor keeps apart must not share a lookup. Where the items fit no keys, nobody does. */
+const nameItems = <K, A>(wants: Wants<K, A>, items: ReadonlyArray<string>): void => {
+  if (items.length === 0) return
+  wants.forEach((want, index) => want.item = `${want.slot} ${items.length === wants.length ? items[index] : moment()}`)
+}
 
 const notAnEntry = (key: string, flags: number): DecodeError =>
   new DecodeError({ key, flags, reason: "it is not a cache entry of version 1" })

@@ -1,15 +1,16 @@
-/** What a cache tells its operators: a log that a fault cannot flood, and its metrics. */
+/** What a cache tells its operators: a log that a fault cannot flood, its metrics and its spans. */
 import type * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import type { Command } from "../../Command.js"
 import type { Operations } from "../../Operations.js"
+import { UPKEEP } from "../command/extras.js"
 import { contextOf } from "../effect/core.js"
-import { withFiber } from "../effect/fibers.js"
-import { counter, type Series } from "../effect/observe.js"
+import { type AnyFiber, Loan, type Sender, withFiber } from "../effect/fibers.js"
+import { annotate, counter, inTraceOf, type Labels, type Series } from "../effect/observe.js"
 import { realNow } from "../engine/clock.js"
 import { linger } from "../service/pause.js"
-import { timer } from "../service/telemetry.js"
-import { reread } from "./commands.js"
-import type { Problem } from "./want.js"
+import { inSpan, timer } from "../service/telemetry.js"
+import { isOutage, type Problem, type Want } from "./want.js"
 
 const MINUTE = 60_000
 
@@ -19,8 +20,11 @@ const LINES = 5
 /** How often a server that has failed is tried, to see whether its outage has ended. In milliseconds. */
 const RECHECK = 1000
 
-/** Whether a problem concerns a whole server, and not one entry. */
-export const isOutage = ({ _tag, server }: Problem): boolean => server !== undefined && _tag !== "ServerError"
+const ISOLATION = "stores nothing that it looks up inside a SQL transaction, since that may be rolled back. "
+  + "To store such values all the same, give it the option isolated: Effect.succeed(false)."
+
+const READ = { "cache.result": "hit" }
+const SPANS = { get: READ, getMany: READ, set: {}, invalidate: {} }
 
 interface Episode {
   startedAt: number
@@ -37,11 +41,13 @@ export type Counts = Record<"hits" | "misses" | "stale" | "lookups" | "duration"
 /** The log and the metrics of one cache. */
 export class Reports {
   readonly counts: Counts | undefined
+  private readonly labels: Labels
+  private toldOfIsolation = false
   private readonly outages = new Map<string, Episode>()
   private readonly others = new Map<string, Episode>()
 
   constructor(private readonly name: string, private readonly client: Operations, telemetry: boolean) {
-    const labels = { "cache.name": name }
+    const labels = this.labels = { "cache.name": name }
     this.counts = !telemetry ? undefined : {
       hits: counter("memcached.cache.hits", "Keys that had a fresh value", labels),
       misses: counter("memcached.cache.misses", "Keys that waited for a lookup", labels),
@@ -51,47 +57,72 @@ export class Reports {
     }
   }
 
+  /** Gives a call its span. A read counts as a hit until `counted` finds otherwise. */
+  call<A, E>(operation: keyof typeof SPANS, call: Effect.Effect<A, E>): Effect.Effect<A, E> {
+    if (this.counts === undefined) return call
+    return inSpan(`cache.${operation}`, { ...this.labels, ...SPANS[operation] }, call)
+  }
+
+  /** Puts work in the background into the trace of the call that has set it off. */
+  inTraceOf(caller: AnyFiber, work: Effect.Effect<void>): Effect.Effect<void> {
+    return this.counts === undefined ? work : inTraceOf(caller, work)
+  }
+
   /** Counts the keys that had no fresh value, once it is known what their callers get. */
   counted<E>(
-    wants: ReadonlyArray<{ readonly stale: boolean }>,
+    wants: ReadonlyArray<Pick<Want<unknown, unknown>, "answered">>,
     resolving: Effect.Effect<void, E>
   ): Effect.Effect<void, E> {
     const { counts } = this
     if (counts === undefined) return resolving
     const count = withFiber((fiber) => {
-      const stale = wants.filter((want) => want.stale).length
+      const stale = wants.filter(({ answered }) => answered === "stale").length
       counts.stale(stale, contextOf(fiber))
       counts.misses(wants.length - stale, contextOf(fiber))
+      annotate(fiber, "cache.result", stale === wants.length ? "stale" : "miss")
       return Effect.void
     })
     return Effect.ensuring(resolving, count)
   }
 
-  /** Counts and times a lookup. */
-  timed<A, E, R>(lookup: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
+  /** Counts and times a lookup, and gives it its span. */
+  lookup<A, E>(lookup: Effect.Effect<A, E>): Effect.Effect<A, E> {
     const { counts } = this
     if (counts === undefined) return lookup
     return withFiber((fiber) => {
       const [context, startedAt] = [contextOf(fiber), realNow()]
       counts.lookups(1, context)
       return Effect.ensuring(
-        lookup,
+        inSpan("cache.lookup", this.labels, lookup),
         Effect.sync(() => counts.duration((realNow() - startedAt) / 1000, context))
       )
     })
   }
 
   /** Logs why a key could not be read from the server, or stored there. */
-  problem(problem: Problem, slot: string): Effect.Effect<void> {
+  problem(problem: Problem, slot: string, by: Sender): void {
     const line = (): string => `falls through to its lookup. ${problem.message}`
-    return isOutage(problem)
-      ? this.warn(this.outages, problem.server!, 1, slot, line)
-      : this.warn(this.others, problem._tag, LINES, slot, line)
+    if (isOutage(problem)) this.warn(episodeIn(this.outages, problem.server!, slot), 1, by, line)
+    else this.warn(episodeIn(this.others, problem._tag), LINES, by, line)
   }
 
   /** Logs a failed lookup that no caller sees. */
-  failure(cause: Cause.Cause<unknown>): Effect.Effect<void> {
-    return this.warn(this.others, "lookup", LINES, "", () => "serves an old value, since its lookup failed.", cause)
+  failure(cause: Cause.Cause<unknown>, by: Sender): void {
+    this.warn(episodeIn(this.others, "lookup"), LINES, by, () => "serves an old value, since its lookup failed.", cause)
+  }
+
+  /** Logs that an old entry will not be removed. */
+  overflow(limit: number, by: Sender): void {
+    const line = (): string =>
+      `has over ${limit} failed writes to make up for, and drops the rest. Their old values may be served until they expire.`
+    this.warn(episodeIn(this.others, "overflow"), 1, by, line)
+  }
+
+  /** Logs, once, why a miss in a transaction is not stored. */
+  isolation(by: Sender): void {
+    if (this.toldOfIsolation) return
+    this.toldOfIsolation = true
+    this.warn(episodeIn(this.others, "isolation"), 1, by, () => ISOLATION)
   }
 
   /** Whether `recheck` has anything to do. */
@@ -105,35 +136,40 @@ export class Reports {
     const due = [...this.outages].filter(([, outage]) => now - outage.checkedAt >= RECHECK)
     if (due.length === 0) return Effect.void
     for (const [, outage] of due) outage.checkedAt = now
-    return linger(Effect.forEach(due, ([server, { slot }]) =>
-      Effect.matchEffect(this.client.execute(reread(slot)), {
-        onFailure: () => Effect.void,
-        onSuccess: () =>
-          this.outages.delete(server)
-            ? Effect.logInfo(`Cache ${this.name} works again after the trouble with ${server}.`)
-            : Effect.void
-      }), { concurrency: "unbounded", discard: true }))
+    return linger(
+      Effect.withTracerEnabled(
+        Effect.forEach(
+          due,
+          ([server, { slot }]) =>
+            Effect.matchEffect(this.client.execute({ _tag: "Gets", key: slot, [UPKEEP]: true } as Command), {
+              onFailure: () => Effect.void,
+              onSuccess: () =>
+                this.outages.delete(server)
+                  ? Effect.logInfo(`Cache ${this.name} works again after the trouble with ${server}.`)
+                  : Effect.void
+            }),
+          { concurrency: "unbounded", discard: true }
+        ),
+        false
+      )
+    )
   }
 
-  private warn(
-    episodes: Map<string, Episode>,
-    kind: string,
-    lines: number,
-    slot: string,
-    line: () => string,
-    ...more: Array<unknown>
-  ): Effect.Effect<void> {
-    return Effect.suspend(() => {
-      const now = realNow()
-      const episode = episodes.get(kind) ?? { startedAt: now, lines: 0, unlogged: 0, slot, checkedAt: -Infinity }
-      episodes.set(kind, episode)
-      if (now - episode.startedAt >= MINUTE) Object.assign(episode, { startedAt: now, lines: 0 })
-      if (episode.lines++ >= lines) return Effect.sync(() => void episode.unlogged++)
-      const since = episode.unlogged === 0
-        ? ""
-        : ` This has happened ${episode.unlogged} more times since it was last logged.`
-      episode.unlogged = 0
-      return Effect.logWarning(`Cache ${this.name} ${line()}${since}`, ...more)
-    })
+  private warn(episode: Episode, lines: number, by: Sender, line: () => string, ...more: Array<unknown>): void {
+    const now = realNow()
+    if (now - episode.startedAt >= MINUTE) Object.assign(episode, { startedAt: now, lines: 0 })
+    if (episode.lines++ >= lines) return void episode.unlogged++
+    const since = episode.unlogged === 0
+      ? ""
+      : ` This has happened ${episode.unlogged} more times since it was last logged.`
+    episode.unlogged = 0
+    const loan = by instanceof Loan ? by : new Loan(by)
+    loan.fork(Effect.logWarning(`Cache ${this.name} ${line()}${since}`, ...more))
   }
+}
+
+const episodeIn = (episodes: Map<string, Episode>, kind: string, slot = ""): Episode => {
+  const episode = episodes.get(kind) ?? { startedAt: realNow(), lines: 0, unlogged: 0, slot, checkedAt: -Infinity }
+  episodes.set(kind, episode)
+  return episode
 }

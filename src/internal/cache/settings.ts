@@ -1,4 +1,4 @@
-import type * as Effect from "effect/Effect"
+import * as Effect from "effect/Effect"
 import type { Ttl } from "../../Item.js"
 import { type Inside, insideOf } from "../codec/inside.js"
 import { parserOf } from "../codec/schema.js"
@@ -7,6 +7,8 @@ import type { SchemaOf } from "../effect/types.js"
 import { checkDuration, checkFunction, checkInteger, checkOptions, checkString, invalid } from "../input/check.js"
 import { checkChoice } from "../input/options/common.js"
 import { kindOf } from "../input/quote.js"
+import type { View } from "../service/view.js"
+import { type Entry, entryView } from "./entry.js"
 import { bySchema, byString, type Naming } from "./keys.js"
 
 /** The options of `MemcachedCache.make`, which documents them. */
@@ -23,12 +25,14 @@ export interface Given<K, A, E, R> {
   readonly local?: { readonly capacity: number; readonly ttl: Ttl } | undefined
   readonly lockFor?: Ttl | undefined
   readonly concurrency?: number | undefined
+  readonly isolated?: Effect.Effect<boolean> | undefined
 }
 
 /** A cache's options, checked. Times are in milliseconds. */
 export interface Settings<K, A, E> {
   readonly name: string
   readonly inside: Inside<A>
+  readonly view: View<Entry>
   readonly naming: Naming<K>
   /** Throws `InvalidArgument`. */
   readonly ttlOf: (value: A, key: K) => number
@@ -42,11 +46,12 @@ export interface Settings<K, A, E> {
   readonly local: { readonly capacity: number; readonly ttl: number } | undefined
   readonly lockFor: number
   readonly concurrency: number
+  readonly isolated: Effect.Effect<boolean> | undefined
 }
 
 const OPTIONS = new Set([
   ...["name", "codec", "ttl", "lookup", "lookupMany", "key"],
-  ...["staleFor", "staleIfError", "refresh", "local", "lockFor", "concurrency"]
+  ...["staleFor", "staleIfError", "refresh", "local", "lockFor", "concurrency", "isolated"]
 ])
 
 const checkTtl = <K, A>(ttl: Given<K, A, unknown, unknown>["ttl"] | undefined): (value: A, key: K) => number => {
@@ -77,9 +82,16 @@ export const checkSettings = <K, A, E, R>(given: Given<K, A, E, R>): Settings<K,
   if (typeof codec?.decode !== "function") throw invalid("codec", `expected a Codec, got ${kindOf(codec)}`)
   const [staleFor, staleIfError] = (["staleFor", "staleIfError"] as const)
     .map((option) => options[option] === undefined ? 0 : checkDuration(option, options[option])) as [number, number]
+  const { isolated } = options
+  if (isolated !== undefined && !Effect.isEffect(isolated)) {
+    throw invalid("isolated", `expected an Effect of a boolean, got ${kindOf(isolated)}`)
+  }
+  const inside = insideOf(codec)
   return {
     name,
-    inside: insideOf(codec),
+    inside,
+    view: entryView(inside),
+    isolated,
     naming: checkNaming(options.key),
     ttlOf: checkTtl(options.ttl),
     lookup: checkFunction("lookup", options.lookup),

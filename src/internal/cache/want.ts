@@ -1,5 +1,3 @@
-import type * as Option from "effect/Option"
-import { errorOf, type Outcome } from "../command/result.js"
 import type { Entry } from "./entry.js"
 
 let moments = 0
@@ -14,32 +12,38 @@ export interface Problem {
   readonly server?: string
 }
 
+/** Whether a problem concerns a whole server, and not one entry. */
+export const isOutage = ({ _tag, server }: Problem): boolean => server !== undefined && _tag !== "ServerError"
+
+/** What a read has found in a slot, or why the server is of no use for it. */
+export interface Seen {
+  readonly entry: Entry | undefined
+  readonly trouble: Problem | undefined
+}
+
 const NO_TOKENS: Problem = { _tag: "NoTokens", message: "The server keeps no cas tokens (-C)." }
 
+/** Why no lease can be taken over this entry, if that is so. */
+export const troubleWith = (entry: Entry | undefined): Problem | undefined =>
+  entry?.token === 0n ? NO_TOKENS : undefined
+
 /** One key that one caller has asked for, and all that the caller has learnt of it. */
-export class Want<K, A> {
-  /** What the last read found. */
+export class Want<K, A> implements Seen {
   entry: Entry | undefined = undefined
-  /** Why the server is of no use for this key. */
   trouble: Problem | undefined = undefined
   /** Why the entry's value is of no use. */
   flaw: Problem | undefined = undefined
-  /** Whether to read again before anything more is decided. */
-  outdated = false
   /** The entry's value, if that is past its `ttl` but still kept. */
   old: { readonly value: A; readonly freshUntil: number; readonly servable: boolean } | undefined = undefined
-  answered = false
-  stale = false
+  /** Callers share a lookup only if this is the same. It is the slot, with what an interceptor has made of it. */
+  item: string
+  /** How many flights have brought it nothing. */
+  tries = 0
+  answered: "no" | "fresh" | "stale" = "no"
   value: A = undefined!
-  /** The owner of the last lease that it waited for, for how many milliseconds, and how many it has waited for. */
-  watched: string | undefined = undefined
-  watchedFor = 0
-  waits = 0
-  /** How often it has tried to take the lease. */
-  claims = 0
 
   /**
-   * @param id The key as text.
+   * @param id The key as text. Like the slot, it is empty for a key that has none.
    * @param since The `moment` of the call.
    * @param at The time of the call on the caller's clock, if a local tier needs it.
    */
@@ -49,31 +53,28 @@ export class Want<K, A> {
     readonly slot: string,
     readonly since: number,
     readonly at: number
-  ) {}
+  ) {
+    this.item = slot
+  }
 
-  see(entry: Entry | undefined): void {
+  see(entry: Entry | undefined, error?: Problem): void {
     this.entry = entry
-    this.trouble = entry?.token === 0n ? NO_TOKENS : undefined
-    this.outdated = false
-  }
-
-  /** Takes the outcome of a read of its slot. */
-  read(outcome: Outcome): void {
-    const found = outcome._tag === "Success" ? outcome.value as Option.Option<Entry> : undefined
-    this.see(found?._tag === "Some" ? found.value : undefined)
-    this.trouble ??= errorOf(outcome)
-  }
-
-  answerStale(): void {
-    this.stale = true
-    this.answer(this.old!.value)
+    this.trouble = error ?? troubleWith(entry)
   }
 
   answer(value: A): void {
     this.value = value
-    this.answered = true
+    this.answered = "fresh"
+  }
+
+  answerStale(): void {
+    this.value = this.old!.value
+    this.answered = "stale"
   }
 }
 
 /** The keys of one call. */
 export type Wants<K, A> = ReadonlyArray<Want<K, A>>
+
+/** Those that have no answer yet. */
+export const unanswered = <K, A>(wants: Wants<K, A>): Wants<K, A> => wants.filter(({ answered }) => answered === "no")

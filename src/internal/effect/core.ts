@@ -6,12 +6,11 @@ import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as FiberRef from "effect/FiberRef"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { AnyFiber } from "./fibers.js"
+import type { AnyFiber, Sender } from "./fibers.js"
 import type { Result, Tag } from "./types.js"
 
 /** A `Result` that holds a value. */
@@ -24,9 +23,11 @@ export const failure = <E>(error: E): Result<never, E> => Either.left(error)
 export const fold = <A, E, B>(result: Result<A, E>, onSuccess: (value: A) => B, onFailure: (error: E) => B): B =>
   Either.isRight(result) ? onSuccess(result.right) : onFailure(result.left)
 
-/** Whether an effect failed in its error channel, and was not interrupted. */
-export const isPlainFailure = (cause: Cause.Cause<unknown>): boolean =>
-  Cause.isFailure(cause) && !Cause.isInterrupted(cause)
+/** Whether an effect failed in its error channel. It may have interrupted its other branches for that. */
+export const hasFailure: (cause: Cause.Cause<unknown>) => boolean = Cause.isFailure
+
+/** Whether an effect was interrupted, and nothing else went wrong. */
+export const isInterruption: (cause: Cause.Cause<unknown>) => boolean = Cause.isInterruptedOnly
 
 /** Recovers from every typed failure. */
 export const catchAll: <A, E, R, B, E2, R2>(
@@ -62,10 +63,22 @@ export const makeTag = <S>(key: string): Tag<S> => Context.GenericTag<S>(key)
 export const serviceIn = <S>(fiber: AnyFiber, tag: Tag<S>): S => Context.unsafeGet(fiber.currentContext, tag)
 
 /** The fiber's services. */
-export const contextOf = (fiber: AnyFiber): Context.Context<never> => fiber.currentContext
+export const contextOf = (fiber: Sender): Context.Context<never> => fiber.currentContext
+
+/** The keys of those services. */
+export const serviceKeys = (context: Context.Context<never>): Array<string> => [...context.unsafeMap.keys()]
+
+/** The services whose keys fail the test. */
+export const withoutServices = (
+  context: Context.Context<never>,
+  test: (key: string) => boolean
+): Context.Context<never> =>
+  serviceKeys(context).some(test)
+    ? Context.unsafeMake(new Map([...context.unsafeMap].filter(([key]) => !test(key))))
+    : context
 
 /** Unix time in milliseconds on the fiber's `Clock`. */
-export const nowIn = (fiber: AnyFiber): number =>
+export const nowIn = (fiber: Sender): number =>
   Context.get(fiber.currentDefaultServices, Clock.Clock).unsafeCurrentTimeMillis()
 
 /** A layer that owns what it acquires. */
@@ -79,10 +92,6 @@ export const updateContext = <A, E, R>(
   effect: Effect.Effect<A, E, R>,
   change: (own: Context.Context<never>) => Context.Context<R>
 ): Effect.Effect<A, E> => Effect.mapInputContext(effect, change)
-
-/** Replaces the fiber's services, until they are set back. */
-export const setContext = (context: Context.Context<never>): Effect.Effect<void> =>
-  FiberRef.set(FiberRef.currentContext, context)
 
 /** The text of a variable in Effect's `Config`. */
 export const readVariable = (name: string): Effect.Effect<string | undefined, unknown> =>

@@ -10,7 +10,7 @@ import * as Option from "effect/Option"
 import * as EffectResult from "effect/Result"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { AnyFiber } from "./fibers.js"
+import type { AnyFiber, Sender } from "./fibers.js"
 import type { DurationInput, Result, Tag } from "./types.js"
 
 /** A `Result` that holds a value. */
@@ -23,9 +23,11 @@ export const failure = <E>(error: E): Result<never, E> => EffectResult.fail(erro
 export const fold = <A, E, B>(result: Result<A, E>, onSuccess: (value: A) => B, onFailure: (error: E) => B): B =>
   EffectResult.isSuccess(result) ? onSuccess(result.success) : onFailure(result.failure)
 
-/** Whether an effect failed in its error channel, and was not interrupted. */
-export const isPlainFailure = (cause: Cause.Cause<unknown>): boolean =>
-  Cause.hasFails(cause) && !Cause.hasInterrupts(cause)
+/** Whether an effect failed in its error channel. It may have interrupted its other branches for that. */
+export const hasFailure: (cause: Cause.Cause<unknown>) => boolean = Cause.hasFails
+
+/** Whether an effect was interrupted, and nothing else went wrong. */
+export const isInterruption: (cause: Cause.Cause<unknown>) => boolean = Cause.hasInterruptsOnly
 
 /** Recovers from every typed failure. */
 export const catchAll: <A, E, R, B, E2, R2>(
@@ -61,10 +63,22 @@ export const makeTag = <S>(key: string): Tag<S> => Context.Service<S>(key)
 export const serviceIn = <S>(fiber: AnyFiber, tag: Tag<S>): S => Context.getUnsafe(fiber.context, tag)
 
 /** The fiber's services. */
-export const contextOf = (fiber: AnyFiber): Context.Context<never> => fiber.context
+export const contextOf = (fiber: Sender): Context.Context<never> => fiber.context
+
+/** The keys of those services. */
+export const serviceKeys = (context: Context.Context<never>): Array<string> => [...context.mapUnsafe.keys()]
+
+/** The services whose keys fail the test. */
+export const withoutServices = (
+  context: Context.Context<never>,
+  test: (key: string) => boolean
+): Context.Context<never> =>
+  serviceKeys(context).some(test)
+    ? Context.makeUnsafe(new Map([...context.mapUnsafe].filter(([key]) => !test(key))))
+    : context
 
 /** Unix time in milliseconds on the fiber's `Clock`. */
-export const nowIn = (fiber: AnyFiber): number => fiber.getRef(Clock.Clock).currentTimeMillisUnsafe()
+export const nowIn = (fiber: Sender): number => fiber.getRef(Clock.Clock).currentTimeMillisUnsafe()
 
 /** A layer that owns what it acquires. */
 export const scopedLayer = <S, E, R>(
@@ -77,10 +91,6 @@ export const updateContext = <A, E, R>(
   effect: Effect.Effect<A, E, R>,
   change: (own: Context.Context<never>) => Context.Context<R>
 ): Effect.Effect<A, E> => Effect.updateContext(effect, change)
-
-/** Replaces the fiber's services, until they are set back. */
-export const setContext = (context: Context.Context<never>): Effect.Effect<void> =>
-  Effect.withFiber((fiber) => (fiber.setContext(context), Effect.void))
 
 /** The text of a variable in Effect's `Config`, whose default provider hides one that is empty. */
 export const readVariable = (name: string): Effect.Effect<string | undefined, unknown> =>

@@ -1,7 +1,12 @@
 /** Looking at fibers and starting them, in Effect 3. */
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as Fiber from "effect/Fiber"
+import type * as Fiber from "effect/Fiber"
+import * as FiberRef from "effect/FiberRef"
+import * as FiberRefs from "effect/FiberRefs"
 import * as Runtime from "effect/Runtime"
+import * as RuntimeFlags from "effect/RuntimeFlags"
+import { AsyncResource } from "node:async_hooks"
 
 /** A running fiber. */
 export type AnyFiber = Fiber.RuntimeFiber<unknown, unknown>
@@ -20,22 +25,58 @@ export type Run = (effect: Effect.Effect<unknown, unknown>) => Task
 export const withFiber: <A, E, R>(f: (fiber: AnyFiber) => Effect.Effect<A, E, R>) => Effect.Effect<A, E, R> =
   Effect.withFiberRuntime
 
-/** Whether the fiber has ended. */
-export const hasEnded = (fiber: AnyFiber): boolean => fiber.unsafePoll() !== null
+/** Tells a fiber to stop, and does not wait for it. */
+export const interrupt = (fiber: AnyFiber): void => fiber.unsafeInterruptAsFork(fiber.id())
 
-/** Runs an effect in a child fiber, so that its requests neither join the caller's batch nor wait for it. */
-export const apart = <A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E> =>
-  Effect.acquireUseRelease(
-    Effect.fork(Effect.interruptible(Effect.withRequestCaching(effect, false))),
-    Fiber.join,
-    Fiber.interrupt
-  )
+/** Effect gives these out only through an effect, a turn later. */
+const flagsOf = (fiber: AnyFiber): RuntimeFlags.RuntimeFlags =>
+  (fiber as AnyFiber & { readonly currentRuntimeFlags: RuntimeFlags.RuntimeFlags }).currentRuntimeFlags
+
+/** Whether an interruption would stop the fiber now. */
+export const isInterruptible = (fiber: AnyFiber): boolean => RuntimeFlags.interruptible(flagsOf(fiber))
+
+/** What a fiber has at one moment: its services, clock, logger and async context. They stay when it goes on, or ends. */
+export class Loan {
+  readonly currentContext: AnyFiber["currentContext"]
+  readonly currentDefaultServices: AnyFiber["currentDefaultServices"]
+  private readonly refs: FiberRefs.FiberRefs
+  private readonly flags: RuntimeFlags.RuntimeFlags
+  private readonly resource = new AsyncResource("effect-memcached")
+
+  constructor(fiber: AnyFiber) {
+    this.currentContext = fiber.currentContext
+    this.currentDefaultServices = fiber.currentDefaultServices
+    this.refs = fiber.getFiberRefs()
+    this.flags = RuntimeFlags.disable(
+      RuntimeFlags.enable(flagsOf(fiber), RuntimeFlags.Interruption),
+      RuntimeFlags.WindDown
+    )
+  }
+
+  /** Starts an effect at once, in a fiber that has no parent. */
+  fork<A, E>(
+    effect: Effect.Effect<A, E>,
+    context: Context.Context<never> = this.currentContext
+  ): Fiber.RuntimeFiber<A, E> {
+    // A fiber lists the services of all its ancestors, so a chain of forks would take quadratic memory.
+    const isDeep = this.refs.locals.get(FiberRef.currentContext)?.[8] !== undefined
+    const fiberRefs = isDeep ? FiberRefs.delete(this.refs, FiberRef.currentContext) : this.refs
+    const runtime = Runtime.make({ context, fiberRefs, runtimeFlags: this.flags })
+    return this.resource.runInAsyncScope(() => Runtime.runFork(runtime, effect))
+  }
+}
+
+/** On whose behalf a command is sent. */
+export type Sender = AnyFiber | Loan
+
+/** A fiber as a task. */
+export const taskOf = (fiber: AnyFiber): Task => ({
+  done: new Promise((resolve) => fiber.addObserver(() => resolve())),
+  interrupt: () => interrupt(fiber)
+})
 
 /** A way to start effects with the caller's services, clock and logger. They can always be interrupted. */
-export const runner: Effect.Effect<Run> = Effect.map(Effect.runtime<never>(), (runtime) => (effect) => {
-  const fiber = Runtime.runFork(runtime, Effect.interruptible(Effect.ignore(effect)))
-  return {
-    done: new Promise((resolve) => fiber.addObserver(() => resolve())),
-    interrupt: () => fiber.unsafeInterruptAsFork(fiber.id())
-  }
-})
+export const runner: Effect.Effect<Run> = Effect.map(
+  Effect.runtime<never>(),
+  (runtime) => (effect) => taskOf(Runtime.runFork(runtime, Effect.interruptible(Effect.ignore(effect))))
+)

@@ -1,6 +1,8 @@
 /** Looking at fibers and starting them, in Effect 4. */
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
+import { AsyncResource } from "node:async_hooks"
 
 /** A running fiber. */
 export type AnyFiber = Fiber.Fiber<unknown, unknown>
@@ -19,17 +21,43 @@ export type Run = (effect: Effect.Effect<unknown, unknown>) => Task
 export const withFiber: <A, E, R>(f: (fiber: AnyFiber) => Effect.Effect<A, E, R>) => Effect.Effect<A, E, R> =
   Effect.withFiber
 
-/** Whether the fiber has ended. */
-export const hasEnded = (fiber: AnyFiber): boolean => fiber.pollUnsafe() !== undefined
+/** Tells a fiber to stop, and does not wait for it. */
+export const interrupt = (fiber: AnyFiber): void => fiber.interruptUnsafe()
 
-/** Runs an effect outside the caller's batch of requests. Here a batch never waits for its callers. */
-export const apart = <A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E> => effect
+/** Whether an interruption would stop the fiber now. Effect has no public way to ask. */
+export const isInterruptible = (fiber: AnyFiber): boolean =>
+  (fiber as { interruptible?: boolean }).interruptible !== false
+
+/** What a fiber has at one moment: its services, clock, logger and async context. They stay when it goes on, or ends. */
+export class Loan {
+  readonly context: Context.Context<never>
+  private readonly resource = new AsyncResource("effect-memcached")
+
+  constructor(fiber: AnyFiber) {
+    this.context = fiber.context
+  }
+
+  getRef<A>(reference: Context.Reference<A>): A {
+    return Context.get(this.context, reference)
+  }
+
+  /** Starts an effect at once, in a fiber that has no parent. */
+  fork<A, E>(effect: Effect.Effect<A, E>, context: Context.Context<never> = this.context): Fiber.Fiber<A, E> {
+    return this.resource.runInAsyncScope(() => Effect.runForkWith(context)(effect))
+  }
+}
+
+/** On whose behalf a command is sent. */
+export type Sender = AnyFiber | Loan
+
+/** A fiber as a task. */
+export const taskOf = (fiber: AnyFiber): Task => ({
+  done: new Promise((resolve) => fiber.addObserver(() => resolve())),
+  interrupt: () => interrupt(fiber)
+})
 
 /** A way to start effects with the caller's services, clock and logger. They can always be interrupted. */
-export const runner: Effect.Effect<Run> = Effect.map(Effect.context<never>(), (context) => (effect) => {
-  const fiber = Effect.runForkWith(context)(effect)
-  return {
-    done: new Promise((resolve) => fiber.addObserver(() => resolve())),
-    interrupt: () => fiber.interruptUnsafe()
-  }
-})
+export const runner: Effect.Effect<Run> = Effect.map(
+  Effect.context<never>(),
+  (context) => (effect) => taskOf(Effect.runForkWith(context)(effect))
+)

@@ -2,6 +2,7 @@
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as DefaultServices from "effect/DefaultServices"
+import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as FiberId from "effect/FiberId"
 import * as FiberRef from "effect/FiberRef"
@@ -22,6 +23,8 @@ export type Series = (value: number, context: Context.Context<never>) => void
 export interface Span {
   attribute(key: string, value: unknown): void
   end(exit: Exit.Exit<void, string>): void
+  /** Runs an effect below it. */
+  around<A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E>
 }
 
 const listOf = (labels: Labels): Array<MetricLabel.MetricLabel> =>
@@ -60,14 +63,29 @@ export const interrupted: Exit.Exit<never> = Exit.interrupt(FiberId.none)
 
 const defaultTracer = Context.get(DefaultServices.liveServices, Tracer.Tracer)
 
-/** Starts a client span below the fiber's own, unless tracing is off there, or nobody could ever see the span. */
-export const startSpan = (fiber: AnyFiber, name: string): Span | undefined => {
-  if (fiber.currentTracer === defaultTracer || !fiber.getFiberRef(FiberRef.currentTracerEnabled)) return undefined
+/** Not if tracing is off there, or nobody could ever see a span. */
+const isTraced = (fiber: AnyFiber): boolean =>
+  fiber.currentTracer !== defaultTracer && fiber.getFiberRef(FiberRef.currentTracerEnabled)
+
+/** Sets an attribute of the fiber's span, if `startSpan` would start one there. */
+export const annotate = (fiber: AnyFiber, key: string, value: unknown): void => {
+  const span = fiber.currentSpan
+  if (span?._tag === "Span" && isTraced(fiber)) span.attribute(key, value)
+}
+
+/** Runs an effect below the span that a fiber has now. */
+export const inTraceOf = <A, E>(fiber: AnyFiber, effect: Effect.Effect<A, E>): Effect.Effect<A, E> =>
+  fiber.currentSpan === undefined ? effect : Effect.withParentSpan(effect, fiber.currentSpan)
+
+/** Starts a span below the fiber's own, if it is traced. */
+export const startSpan = (fiber: AnyFiber, name: string, kind: "client" | "internal"): Span | undefined => {
+  if (!isTraced(fiber)) return undefined
   const clock = Context.get(fiber.currentDefaultServices, Clock.Clock)
   const parent = Option.fromNullable(fiber.currentSpan)
-  const span = fiber.currentTracer.span(name, parent, Context.empty(), [], clock.unsafeCurrentTimeNanos(), "client")
+  const span = fiber.currentTracer.span(name, parent, Context.empty(), [], clock.unsafeCurrentTimeNanos(), kind)
   return {
     attribute: (key, value) => span.attribute(key, value),
+    around: (effect) => Effect.withParentSpan(effect, span),
     end: (exit) => span.end(clock.unsafeCurrentTimeNanos(), exit)
   }
 }

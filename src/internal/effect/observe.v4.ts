@@ -1,6 +1,7 @@
 /** Metrics and spans in Effect 4, from outside a fiber's own steps. */
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Metric from "effect/Metric"
 import * as Option from "effect/Option"
@@ -17,6 +18,8 @@ export type Series = (value: number, context: Context.Context<never>) => void
 export interface Span {
   attribute(key: string, value: unknown): void
   end(exit: Exit.Exit<void, string>): void
+  /** Runs an effect below it. */
+  around<A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E>
 }
 
 /** Adds to a count. */
@@ -51,24 +54,38 @@ export const histogram = (
 /** How a span ends whose caller has gone. */
 export const interrupted: Exit.Exit<never> = Exit.interrupt()
 
-/** Starts a client span below the fiber's own, unless tracing is off there, or nobody could ever see the span. */
-export const startSpan = (fiber: AnyFiber, name: string): Span | undefined => {
-  const { span: parent, tracerEnabled } = fiber.cache
-  const tracer = fiber.getRef(Tracer.Tracer)
-  if (!tracerEnabled || tracer === Tracer.nativeTracer) return undefined
+/** Not if tracing is off there, or nobody could ever see a span. */
+const isTraced = (fiber: AnyFiber): boolean =>
+  fiber.cache.tracerEnabled && fiber.getRef(Tracer.Tracer) !== Tracer.nativeTracer
+
+/** Sets an attribute of the fiber's span, if `startSpan` would start one there. */
+export const annotate = (fiber: AnyFiber, key: string, value: unknown): void => {
+  const span = fiber.cache.span
+  if (span?._tag === "Span" && isTraced(fiber)) span.attribute(key, value)
+}
+
+/** Runs an effect below the span that a fiber has now. */
+export const inTraceOf = <A, E>(fiber: AnyFiber, effect: Effect.Effect<A, E>): Effect.Effect<A, E> =>
+  fiber.cache.span === undefined ? effect : Effect.withParentSpan(effect, fiber.cache.span)
+
+/** Starts a span below the fiber's own, if it is traced. */
+export const startSpan = (fiber: AnyFiber, name: string, kind: "client" | "internal"): Span | undefined => {
+  if (!isTraced(fiber)) return undefined
+  const parent = fiber.cache.span
   const clock = fiber.getRef(Clock.Clock)
-  const span = tracer.span({
+  const span = fiber.getRef(Tracer.Tracer).span({
     name,
     parent: Option.fromUndefinedOr(parent),
     annotations: Context.empty(),
     links: [],
     startTime: clock.currentTimeNanosUnsafe(),
-    kind: "client",
+    kind,
     root: parent === undefined,
     sampled: parent?.sampled ?? true
   })
   return {
     attribute: (key, value) => span.attribute(key, value),
+    around: (effect) => Effect.withParentSpan(effect, span),
     end: (exit) => span.end(clock.currentTimeNanosUnsafe(), exit)
   }
 }

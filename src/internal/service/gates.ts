@@ -8,10 +8,11 @@ import * as Option from "effect/Option"
 import type { Gets } from "../../Command.js"
 import { type Extras, TURN, VIEW } from "../command/extras.js"
 import { contextOf, makeTag } from "../effect/core.js"
-import type { AnyFiber } from "../effect/fibers.js"
+import type { Sender } from "../effect/fibers.js"
 import { type Waiter, waiting } from "../effect/waiter.js"
 import { clearTimer, realNow, setTimeout } from "../engine/clock.js"
 import { PATIENCE } from "../engine/turns/turn.js"
+import { itemNoter } from "./items.js"
 import type { Dispatch } from "./types.js"
 
 /** In the services, since an interceptor may build a command anew, or hand it to another client. */
@@ -108,10 +109,11 @@ export class Pass {
   }
 }
 
-/** Wraps a layer's dispatch, so that an update learns which item its read names once every interceptor has had it. */
+/** Wraps a layer's dispatch, so that an update, or a cache, learns which item its read names once every interceptor has had it. */
 export const gated = (dispatch: Dispatch): Dispatch => {
   const gates = new Map<string, Gate>()
-  const name = (command: Gets & Extras, fiber: AnyFiber): void => {
+  const noteItems = itemNoter()
+  const name = (command: Gets & Extras, fiber: Sender): void => {
     if (command[VIEW] !== undefined || command[TURN] !== undefined) return
     const pass = Option.getOrUndefined(Context.getOption(contextOf(fiber), current))
     const { groupKey = "", key } = command
@@ -119,6 +121,7 @@ export const gated = (dispatch: Dispatch): Dispatch => {
   }
   return (command, caller, fiber) => {
     if (command?._tag === "Gets") name(command, fiber)
+    if ((command?._tag === "Gets" || command?._tag === "GetsMany") && !(VIEW in command)) noteItems(command, fiber)
     dispatch(command, caller, fiber)
   }
 }

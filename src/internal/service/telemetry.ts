@@ -1,12 +1,15 @@
 /** Spans and metrics, named after OpenTelemetry's conventions for databases. No key or value reaches either. */
+import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import type { Command } from "../../Command.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import { type Extras, UPKEEP } from "../command/extras.js"
 import { type Caller, errorOf, type Outcome } from "../command/result.js"
-import { contextOf } from "../effect/core.js"
+import { contextOf, isInterruption } from "../effect/core.js"
+import { Loan, withFiber } from "../effect/fibers.js"
 import {
   counter,
   gauge,
@@ -152,19 +155,33 @@ class Observation implements Caller {
   }
 }
 
-/** Wraps a dispatch so that each command, in a batch too, has a span and is counted. */
+/** Wraps a dispatch so that each command, in a batch too, is counted. It has a span if a fiber waits for it. */
 export const observed = (dispatch: Dispatch): Dispatch => {
   const byTag = new Map(Object.keys(fields).map((tag) => [tag, metricsOf(tag)]))
-  return (command, caller, fiber) => {
+  return (command, caller, sender) => {
     const metrics = byTag.get(command?._tag)
-    if (metrics === undefined) return dispatch(command, caller, fiber)
-    dispatch(
-      command,
-      new Observation(command, caller, metrics, contextOf(fiber), startSpan(fiber, metrics.name)),
-      fiber
-    )
+    if (metrics === undefined) return dispatch(command, caller, sender)
+    const span = sender instanceof Loan ? undefined : startSpan(sender, metrics.name, "client")
+    dispatch(command, new Observation(command, caller, metrics, contextOf(sender), span), sender)
   }
 }
+
+/** Runs an effect in a span. That learns neither its result nor its error, which may hold a key or a value. */
+export const inSpan = <A, E>(name: string, attributes: Labels, effect: Effect.Effect<A, E>): Effect.Effect<A, E> =>
+  withFiber((fiber) => {
+    const span = startSpan(fiber, name, "internal")
+    if (span === undefined) return effect
+    describe(span, attributes)
+    return Effect.onExit(span.around(effect), (exit) =>
+      Effect.sync(() => {
+        if (Exit.isSuccess(exit)) return span.end(Exit.void)
+        if (isInterruption(exit.cause)) return span.end(interrupted)
+        const { _tag } = Object(Cause.squash(exit.cause)) as { readonly _tag?: unknown }
+        const type = typeof _tag === "string" ? _tag : "_OTHER"
+        span.attribute("error.type", type)
+        span.end(Exit.fail(type))
+      }))
+  })
 
 const describe = (span: Span, attributes: Readonly<Record<string, unknown>>): void => {
   for (const name in attributes) span.attribute(name, attributes[name])

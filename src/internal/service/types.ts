@@ -4,7 +4,7 @@ import type { Command } from "../../Command.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Extras } from "../command/extras.js"
 import type { Caller } from "../command/result.js"
-import type { AnyFiber } from "../effect/fibers.js"
+import type { Sender } from "../effect/fibers.js"
 import type { Result } from "../effect/types.js"
 import type { Tasks } from "./tasks.js"
 
@@ -15,7 +15,7 @@ export interface Stored {
 }
 
 /** Starts a command on behalf of a fiber. */
-export type Dispatch = (command: Command, caller: Caller, fiber: AnyFiber) => void
+export type Dispatch = (command: Command, caller: Caller, sender: Sender) => void
 
 /** What the modules on top of the service need to know of its layer. */
 export interface Traits {

@@ -1,0 +1,84 @@
+/** The entries that a failed `set` or `invalidate` may have left behind. They are removed once the server is back. */
+import * as Effect from "effect/Effect"
+import { errorOf } from "../command/result.js"
+import { callback } from "../effect/core.js"
+import type { Loan } from "../effect/fibers.js"
+import { setTimeout } from "../engine/clock.js"
+import type { Send } from "../service/send.js"
+import type { Tasks } from "../service/tasks.js"
+import type { Reports } from "./reports.js"
+import type { Problem } from "./want.js"
+
+const MAX_DEBTS = 10_000
+
+interface Debt {
+  readonly slot: string
+  /** The services to delete it with. An interceptor may make another key of the slot for each caller. */
+  readonly loan: Loan
+  /** The try that is under way. It gives why it has failed, if it has. */
+  payment?: Promise<Problem | undefined> | undefined
+}
+
+/** The debts of one cache. */
+export class Debts {
+  private readonly bySlot = new Map<string, Set<Debt>>()
+  private count = 0
+  private timer: NodeJS.Timeout | undefined
+
+  /** @param layer The tries end when that closes. */
+  constructor(
+    private readonly send: Send,
+    private readonly layer: Tasks | undefined,
+    private readonly reports: Reports
+  ) {}
+
+  has(slot: string): boolean {
+    return this.count > 0 && this.bySlot.has(slot)
+  }
+
+  add(slot: string, loan: Loan): void {
+    const debts = this.bySlot.get(slot) ?? new Set()
+    for (const debt of debts) if (debt.loan === loan && debt.payment === undefined) return
+    if (this.count >= MAX_DEBTS) return this.reports.overflow(MAX_DEBTS, loan)
+    this.bySlot.set(slot, debts.add({ slot, loan }))
+    this.count++
+    this.tryLater()
+  }
+
+  /** Tries to remove the entries of those slots. Gives why not, for each that is still owed. */
+  pay(slots: ReadonlyArray<string>): Effect.Effect<ReadonlyMap<string, Problem>> {
+    return callback((resume) => void this.payAll(slots).then((problems) => resume(Effect.succeed(problems))))
+  }
+
+  private async payAll(slots: ReadonlyArray<string>): Promise<ReadonlyMap<string, Problem>> {
+    const debts = slots.flatMap((slot) => [...this.bySlot.get(slot) ?? []])
+    const problems = await Promise.all(debts.map((debt) => debt.payment ??= this.payOne(debt)))
+    return new Map(problems.flatMap((problem, index) => problem === undefined ? [] : [[debts[index]!.slot, problem]]))
+  }
+
+  private async payOne(debt: Debt): Promise<Problem | undefined> {
+    const { loan, slot } = debt
+    const problem = await new Promise<Problem | undefined>((resolve) =>
+      this.send([{ _tag: "Delete", key: slot }], loan, ([outcome]) => resolve(errorOf(outcome!)))
+    )
+    debt.payment = undefined
+    if (problem !== undefined) return problem
+    const debts = this.bySlot.get(slot)!
+    debts.delete(debt)
+    if (debts.size === 0) this.bySlot.delete(slot)
+    this.count--
+    return undefined
+  }
+
+  private tryLater(): void {
+    if (this.timer !== undefined || this.count === 0) return
+    const retry = async (): Promise<void> => {
+      if (this.layer?.closed) return
+      await this.payAll([...this.bySlot.keys()])
+      this.timer = undefined
+      this.tryLater()
+    }
+    // The more there are, the more a try costs.
+    this.timer = setTimeout(retry, 100 + this.count / 10).unref()
+  }
+}

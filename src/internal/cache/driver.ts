@@ -1,0 +1,207 @@
+/** Feeds a cache's flights their events, one at a time, and carries out what `step` orders. */
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import { callback } from "../effect/core.js"
+import { waiting } from "../effect/waiter.js"
+import { linger } from "../service/pause.js"
+import type { Send } from "../service/send.js"
+import { type Call, Flight, type Verdict, Wait } from "./flight.js"
+import { Flights } from "./flights.js"
+import type { Lookups } from "./lookups.js"
+import { inspectNesting, noteNesting, waitsForItself } from "./nesting.js"
+import type { Reports } from "./reports.js"
+import { Rounds } from "./rounds.js"
+import { Runner } from "./runner.js"
+import type { Settings } from "./settings.js"
+import type { Event, Order, Step } from "./states.js"
+import { isCurrent, open, step } from "./step.js"
+import { moment, type Problem, type Want, type Wants } from "./want.js"
+
+/** A lookup may call its own cache, and be answered inside that call. Past this depth it waits, to spare the stack. */
+const MAX_DEPTH = 16
+
+const OVERDUE: Problem = { _tag: "LockFor", message: "The lookup that it waited for has run for longer than lockFor." }
+
+/** The flights of one cache. */
+export class Driver<K, A, E> {
+  private readonly flights = new Flights<K, A, E>((running, passed) => {
+    inspectNesting()
+    for (const flight of running) this.post(flight, { _tag: "Tick", passed })
+    this.drain()
+  })
+  private wroteAt = 0
+  private inbox: Array<() => void> = []
+  private depth = 0
+  private readonly rounds: Rounds<K, A, E>
+  private readonly runner: Runner<K, A, E>
+
+  constructor(
+    send: Send,
+    private readonly settings: Settings<K, A, E>,
+    lookups: Lookups<K, A, E>,
+    private readonly reports: Reports
+  ) {
+    const host = { feed: this.feed, post: this.post, drain: () => this.drain() }
+    this.rounds = new Rounds(send, settings, host)
+    this.runner = new Runner(lookups, host)
+  }
+
+  /** Whether this process is filling the item. */
+  isFilling(item: string): boolean {
+    return this.flights.at(item) !== undefined
+  }
+
+  /** Notes a `set` or an `invalidate`. In an outage nothing else shows that a lookup is older than those. */
+  noteWrite(): void {
+    this.wroteAt = moment()
+  }
+
+  /** Makes a call wait for a flight for each of its keys. */
+  join(call: Call<K, A, E>, wants: Wants<K, A>): void {
+    for (const want of wants) {
+      const known = this.flights.at(want.item)
+      const flight = known !== undefined && this.serves(known, want) ? known : this.create(want, call)
+      const wait = new Wait(want, call, flight)
+      if (flight !== known) this.apply(flight, open(want, want.tries, flight))
+      else if (flight.state._tag === "Storing") wait.end({ _tag: "Outcome", exit: flight.outcome! })
+      else if (flight.state._tag === "Queued") this.runner.offer(wait)
+      else if (waitsForItself(wait)) wait.end({ _tag: "Alone" })
+    }
+    if (!call.kind.background) this.flights.keepAlive()
+    noteNesting(call, (wait) => {
+      this.withdraw(wait, { _tag: "Alone" })
+      this.drain()
+    })
+    this.drain(MAX_DEPTH)
+  }
+
+  /** Cleans up after a call that has failed or was interrupted. Its lookups end first, and its leases get a moment. */
+  leave(call: Call<K, A, E>): Effect.Effect<void> {
+    const withdrawn = waiting<undefined, void, never>((waiter) => {
+      for (const wait of call.waits) this.withdraw(wait)
+      this.inbox.push(() => waiter.finish(Effect.void))
+      this.drain()
+    }, undefined)
+    return withdrawn.pipe(
+      Effect.flatMap(() => Effect.forEach(call.stopped, Fiber.await, { discard: true })),
+      Effect.flatMap(() => {
+        const ending = call.waits.map(({ flight }) => flight).filter(isEnding)
+        return ending.length === 0 ? Effect.void : linger(Effect.forEach(ending, awaitEnd, { discard: true }))
+      })
+    )
+  }
+
+  /** Whether the flight's result will be no older than any write that had returned when that call began. */
+  private serves(flight: Flight<K, A, E>, want: Want<K, A>): boolean {
+    // Its claim may be stuck in an interceptor.
+    if (flight.waits.size === 0 && flight.startedAt === Infinity) return false
+    return flight.startedAt > (want.trouble === undefined ? want.since : Math.min(want.since, this.wroteAt))
+      || isCurrent(flight.state, want)
+  }
+
+  private create({ flaw, item, slot }: Want<K, A>, call: Call<K, A, E>): Flight<K, A, E> {
+    const flight = new Flight<K, A, E>(item, slot, call.loan, this.settings.lockFor)
+    if (flaw !== undefined) this.reports.problem(flaw, slot, call.loan)
+    this.flights.add(flight)
+    return flight
+  }
+
+  private withdraw(wait: Wait<K, A, E>, verdict?: Verdict<A, E>): void {
+    if (wait.isOpen) this.post(wait.flight, { _tag: "Left" })
+    wait.end(verdict)
+  }
+
+  private readonly feed = (flight: Flight<K, A, E>, event: Event): void =>
+    this.apply(flight, step(flight.state, event, flight))
+
+  private readonly post = (flight: Flight<K, A, E>, event: Event): void => {
+    this.inbox.push(() => this.feed(flight, event))
+  }
+
+  /** Works until nothing is left to do. The requests go last, so that all those of one caller go together. */
+  private drain(maxDepth: number = 1): void {
+    if (this.depth >= maxDepth) return
+    this.depth++
+    try {
+      while (this.deliver() || this.runner.proceed() || this.rounds.send());
+    } finally {
+      this.depth--
+    }
+  }
+
+  private deliver(): boolean {
+    const { inbox } = this
+    if (inbox.length === 0) return false
+    this.inbox = []
+    for (const deliver of inbox) deliver()
+    return true
+  }
+
+  private apply(flight: Flight<K, A, E>, step: Step): void {
+    const state = flight.state = step[0]
+    for (let i = 1; i < step.length; i++) this.carryOut(flight, step[i] as Order)
+    // A failure is not cached, not even for the time that it takes to give up the lease.
+    if (state._tag === "Releasing" || state._tag === "Done") this.flights.remove(flight)
+    if (state._tag !== "Done") return
+    flight.lender?.end()
+    flight.onDone?.()
+  }
+
+  private carryOut(flight: Flight<K, A, E>, order: Order): void {
+    switch (order._tag) {
+      case "Queue":
+        return this.runner.queue(flight, order.newestFirst)
+      case "Start":
+      case "Pass":
+        return this.runner.decide(flight, order._tag === "Start")
+      case "Stop":
+        return this.runner.stop(flight)
+      case "Share":
+        return flight.waits.forEach((wait) => this.answer(wait, wait === flight.lender))
+      case "Blame":
+        return this.answer(flight.lender!, false)
+      case "Show":
+        // A read from before a call began may be older than a write that the caller knows of.
+        return flight.waits.forEach((wait) =>
+          wait.end(wait.want.since < flight.askedAt ? { _tag: "Again", entry: order.entry } : { _tag: "Again" })
+        )
+      case "Dismiss":
+        return this.dismiss(flight)
+      case "ServeStale":
+        return flight.waits.forEach((wait) => wait.want.old?.servable && this.withdraw(wait, { _tag: "Stale" }))
+      case "Log":
+        return this.reports.problem(order.problem, flight.slot, flight.loan)
+      default:
+        return this.rounds.add(flight, order)
+    }
+  }
+
+  /** @param stays Whether the call goes on waiting until the server has the outcome too. */
+  private answer(wait: Wait<K, A, E>, stays: boolean): void {
+    const { call, flight, want } = wait
+    wait.verdict = { _tag: "Outcome", exit: flight.outcome! }
+    if (!stays) wait.end()
+    if (Exit.isSuccess(flight.outcome!) || want.old !== undefined || call.failed) return
+    // The call is bound to fail, so none of its other lookups is of use.
+    call.failed = true
+    for (const other of call.waits) if (other.verdict === undefined) this.withdraw(other)
+  }
+
+  private dismiss(flight: Flight<K, A, E>): void {
+    this.flights.remove(flight)
+    for (const wait of flight.waits) {
+      if (wait === flight.lender) continue
+      this.reports.problem(OVERDUE, flight.slot, wait.call.loan)
+      this.withdraw(wait, { _tag: "Again" })
+    }
+  }
+}
+
+const isEnding = <K, A, E>({ state, waits }: Flight<K, A, E>): boolean => waits.size === 0 && state._tag !== "Done"
+
+const awaitEnd = <K, A, E>(flight: Flight<K, A, E>): Effect.Effect<void> =>
+  callback((resume) => {
+    if (flight.state._tag === "Done") return resume(Effect.void)
+    flight.onDone = () => resume(Effect.void)
+  })

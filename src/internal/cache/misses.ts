@@ -1,0 +1,135 @@
+/** A caller's side of a miss: it takes the old value, looks up for itself, or waits for a flight. */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Option from "effect/Option"
+import { contextOf, hasFailure, nowIn, onError, updateContext } from "../effect/core.js"
+import { allNow, andNow } from "../effect/eager.js"
+import { type AnyFiber, withFiber } from "../effect/fibers.js"
+import { clearTimer, setInterval, unixNow } from "../engine/clock.js"
+import type { Driver } from "./driver.js"
+import { Call, type Found, Places, type Wait, Within } from "./flight.js"
+import type { Local } from "./local.js"
+import { type Lookups, outcomeAt } from "./lookups.js"
+import { forgetNesting } from "./nesting.js"
+import type { Refreshes } from "./refreshes.js"
+import type { Reports } from "./reports.js"
+import { isInBatch, stepAside } from "./requests.js"
+import type { Settings } from "./settings.js"
+import { inTransaction } from "./transactions.js"
+import { unanswered, type Want, type Wants } from "./want.js"
+
+/** For how many milliseconds a caller that waits may hold up its batch of requests, which may be what it waits for. */
+const BATCH_PATIENCE = 100
+
+/** Answers the keys that have no fresh value. */
+export class Misses<K, A, E> {
+  constructor(
+    private readonly settings: Settings<K, A, E>,
+    private readonly driver: Driver<K, A, E>,
+    private readonly lookups: Lookups<K, A, E>,
+    private readonly refreshes: Refreshes<K, A, E> | undefined,
+    private readonly local: Local<A> | undefined,
+    private readonly reports: Reports
+  ) {}
+
+  /** Takes each want as far as one flight gets it. Gives those of the unanswered that must be read again. */
+  resolve(missed: Wants<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<Wants<K, A>, E> {
+    const wants = this.serveStale(missed, many, fiber)
+    if (wants.length === 0) return Effect.succeed(wants)
+    const go = (isolated: boolean): Effect.Effect<Wants<K, A>, E> =>
+      isolated ? Effect.as(this.alone(wants, many), []) : this.share(wants, many, fiber)
+    if (this.settings.isolated !== undefined) return Effect.flatMap(this.settings.isolated, go)
+    const isolated = inTransaction(fiber)
+    if (isolated) this.reports.isolation(fiber)
+    return go(isolated)
+  }
+
+  /** Looks keys up in the caller's own fiber. Nothing is shared or stored. */
+  alone(wants: Wants<K, A>, many: boolean): Effect.Effect<void, E> {
+    const { lookups, settings: { concurrency } } = this
+    const run = (wants: Wants<K, A>, together: boolean): Effect.Effect<void, E> =>
+      withFiber((fiber) => Effect.exit(updateContext(lookups.run(wants, together), () => lookups.servicesFor(fiber))))
+        .pipe(
+          Effect.flatMap((exit) =>
+            Effect.forEach(wants, (want, index) => {
+              const outcome = outcomeAt(exit, index)
+              return outcome === undefined ? Effect.void : this.accept(want, outcome, false)
+            }, { discard: true })
+          )
+        )
+    if (!many) return run(wants, false)
+    const each = Effect.suspend(() =>
+      Effect.forEach(unanswered(wants), (want) => run([want], false), { concurrency, discard: true })
+    )
+    return lookups.hasMany ? Effect.andThen(run(wants, true), each) : each
+  }
+
+  /** Answers with old values where someone else refreshes them, and gives the other wants. */
+  private serveStale(wants: Wants<K, A>, many: boolean, fiber: AnyFiber): Wants<K, A> {
+    const stale = wants.filter(({ old }) => old?.servable)
+    if (stale.length === 0) return wants
+    const isTaken = ({ entry, item }: Want<K, A>): boolean =>
+      this.driver.isFilling(item) || (entry?.lease?.held === true && unixNow() < entry.lease.trustedUntil)
+    const inBackground = this.refreshes?.start(stale.filter((want) => !isTaken(want)), many, fiber)
+    for (const want of stale) if (inBackground || isTaken(want)) want.answerStale()
+    return unanswered(wants)
+  }
+
+  private share(wants: Wants<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<Wants<K, A>, E> {
+    const within = Option.getOrUndefined(Context.getOption(contextOf(fiber), Within))
+    const kind = { many, background: false, inBatch: isInBatch(fiber) }
+    const call = new Call<K, A, E>(fiber, kind, new Places(this.settings.concurrency), within)
+    let timer: NodeJS.Timeout | undefined
+    const tidy = (): void => {
+      clearTimer(timer)
+      forgetNesting(call)
+    }
+    const join = Effect.suspend(() => {
+      if (kind.inBatch) timer = setInterval(() => call.isClaiming() || call.ask(stepAside), BATCH_PATIENCE).unref()
+      this.driver.join(call, wants)
+      return call.await()
+    })
+    const conclude = (): Effect.Effect<Wants<K, A>, E> => {
+      tidy()
+      const again: Array<Want<K, A>> = []
+      return andNow(allNow(call.waits.map((wait) => this.conclude(wait, again))), () => Effect.succeed(again))
+    }
+    return onError(Effect.flatMap(join, conclude), () => (tidy(), this.driver.leave(call)))
+  }
+
+  private conclude({ call, verdict, want }: Wait<K, A, E>, again: Array<Want<K, A>>): Effect.Effect<void, E> {
+    switch (verdict?._tag) {
+      case "Outcome":
+        return this.accept(want, verdict.exit, true)
+      case "Alone":
+        return call.failed ? Effect.void : this.alone([want], false)
+      case "Stale":
+        want.answerStale()
+        break
+      case "Again":
+        want.tries++
+        if (verdict.entry === undefined) again.push(want)
+        else want.see(verdict.entry)
+    }
+    return Effect.void
+  }
+
+  /** Answers with a lookup's value, or with the old one if it has failed within `staleIfError`. */
+  private accept(want: Want<K, A>, exit: Exit.Exit<Found<A>, E>, isShared: boolean): Effect.Effect<void, E> {
+    if (Exit.isSuccess(exit)) {
+      return andNow(this.lookups.copy(exit.value, want), (value) => {
+        want.answer(value)
+        if (isShared && exit.value.storable !== undefined) this.local?.put(want, exit.value.freshUntil)
+        return Effect.void
+      })
+    }
+    return withFiber((fiber) => {
+      const until = (want.old?.freshUntil ?? -Infinity) + this.settings.staleIfError
+      if (!hasFailure(exit.cause) || nowIn(fiber) >= until) return Effect.failCause(exit.cause)
+      want.answerStale()
+      this.reports.failure(exit.cause, fiber)
+      return Effect.void
+    })
+  }
+}

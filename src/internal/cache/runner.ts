@@ -1,0 +1,125 @@
+/** Gives queued flights their places, and owns the fibers of their lookups. */
+import * as Exit from "effect/Exit"
+import { hasFailure } from "../effect/core.js"
+import { interrupt, isInterruptible, withFiber } from "../effect/fibers.js"
+import { setTimeout } from "../engine/clock.js"
+import { type Flight, type Found, type Host, Job, type Places, type Wait } from "./flight.js"
+import { type Lookups, outcomeAt } from "./lookups.js"
+import { handingOver } from "./requests.js"
+import type { Ending } from "./states.js"
+import { moment } from "./want.js"
+
+/** Milliseconds between two tries to interrupt a lookup. */
+const RETRY = 20
+
+/** The lookups of one cache. */
+export class Runner<K, A, E> {
+  private readonly changed: Array<Places<K, A, E>> = []
+  private readonly decided: Array<Job<K, A, E>> = []
+
+  constructor(private readonly lookups: Lookups<K, A, E>, private readonly host: Host<K, A, E>) {}
+
+  /** Offers a flight to all its callers. The first that has a place runs it. */
+  queue(flight: Flight<K, A, E>, newestFirst: boolean): void {
+    flight.job = undefined
+    flight.startedAt = Infinity
+    for (const wait of newestFirst ? [...flight.waits].reverse() : flight.waits) this.offer(wait)
+  }
+
+  offer(wait: Wait<K, A, E>): void {
+    const { kind, places } = wait.call
+    if (kind.many && this.lookups.hasMany && !wait.flight.leftOut) places.together.push(wait)
+    else places.push(wait)
+    this.changed.push(places)
+  }
+
+  /** Takes a flight's answer to its turn. */
+  decide(flight: Flight<K, A, E>, starts: boolean): void {
+    const job = flight.job!
+    if (starts) {
+      flight.startedAt = moment()
+      job.waits.push(flight.lender!)
+    } else {
+      flight.job = undefined
+    }
+    if (--job.undecided === 0) this.decided.push(job)
+  }
+
+  stop(flight: Flight<K, A, E>): void {
+    const job = flight.job!
+    if (++job.stops === job.waits.length) this.interrupt(job)
+  }
+
+  /** Fills the free places, and starts what is ready. False if there was nothing to do. */
+  proceed(): boolean {
+    const places = this.changed.splice(0)
+    for (const each of places) this.fill(each)
+    const jobs = this.decided.splice(0)
+    for (const job of jobs) this.start(job)
+    return places.length + jobs.length > 0
+  }
+
+  private fill(places: Places<K, A, E>): void {
+    if (places.free > 0 && places.together.length > 0) this.grant(places.together.splice(0), true)
+    for (let next; places.free > 0 && (next = places.shift()) !== undefined;) this.grant([next], false)
+  }
+
+  /** Gives one place to those waits that still need it. Another caller may have had one first. */
+  private grant(waits: ReadonlyArray<Wait<K, A, E>>, together: boolean): void {
+    const job = new Job(waits[0]!.call, together)
+    job.call.places.free--
+    for (const wait of waits) {
+      const { flight } = wait
+      if (!wait.isOpen || flight.state._tag !== "Queued") continue
+      flight.lender = wait
+      flight.job = job
+      job.undecided++
+      this.host.feed(flight, { _tag: "Turn" })
+    }
+    if (--job.undecided === 0) this.decided.push(job)
+  }
+
+  private start(job: Job<K, A, E>): void {
+    const { call, waits } = job
+    if (job.stops === waits.length) return this.end(job, undefined)
+    const wants = waits.map(({ want }) => want)
+    const lookup = this.lookups.run(wants, job.together)
+    const batched = call.kind.inBatch && !call.kind.many
+      ? handingOver(lookup, (requests) => call.ask(requests), () => waits[0]!.flight.othersWait || call.pending === 0)
+      : lookup
+    const noted = withFiber((fiber) => (job.work.fiber = fiber, batched))
+    call.loan.fork(noted, this.lookups.servicesFor(call.loan, job.work)).addObserver((exit) => {
+      this.end(job, job.interrupted && Exit.isFailure(exit) ? undefined : exit)
+      this.host.drain()
+    })
+  }
+
+  /** An interruption would cost an uninterruptible lookup its result. So it is sent only when it takes effect at once. */
+  private interrupt(job: Job<K, A, E>): void {
+    const { ended, fiber } = job.work
+    if (fiber === undefined || ended) return
+    if (!isInterruptible(fiber)) return void setTimeout(() => this.interrupt(job), RETRY).unref()
+    job.interrupted = true
+    job.call.stopped.push(fiber)
+    interrupt(fiber)
+  }
+
+  /** @param exit None if it was stopped. */
+  private end(job: Job<K, A, E>, exit: Exit.Exit<ReadonlyArray<Found<A> | undefined>, E> | undefined): void {
+    job.work.ended = true
+    job.call.places.free++
+    this.changed.push(job.call.places)
+    job.waits.forEach(({ flight }, index) => {
+      flight.outcome = exit && outcomeAt(exit, index)
+      const ending = exit === undefined ? "interrupted" : endingOf(flight.outcome)
+      flight.leftOut ||= ending === "leftOut"
+      this.host.post(flight, { _tag: "Ended", ending })
+    })
+  }
+}
+
+const endingOf = (outcome: Exit.Exit<Found<unknown>, unknown> | undefined): Ending => {
+  if (outcome === undefined) return "leftOut"
+  if (Exit.isFailure(outcome)) return hasFailure(outcome.cause) ? "failure" : "death"
+  return outcome.value.storable === undefined ? "unfit" : "value"
+}

@@ -1,0 +1,246 @@
+/** Every rule of a flight, with no Effect, clock or I/O. docs/architecture.md has the diagram. */
+import type { Entry } from "./entry.js"
+import type { Claim, Ending, Event, Facts, Order, Past, Read, State, StateOf, Step } from "./states.js"
+import { isOutage, type Problem, type Seen } from "./want.js"
+
+/** For how long a new lease is trusted without its lock, unless `lockFor` is shorter. In milliseconds. */
+const GRACE = 2000
+
+/** The time between two renewals of a lock. */
+const BEAT = 500
+
+/** After so many lost races, or so many lookups of others that brought it nothing, a flight goes it alone. */
+const [MAX_CLAIMS, MAX_WAITS] = [16, 8]
+
+const MAX_STORES = 2
+
+const RESTLESS: Problem = { _tag: "Restless", message: "Its entry is gone or changed each time that it is claimed." }
+
+const ABANDONED: Problem = {
+  _tag: "LockFor",
+  message: "It waited for another process, which has ended, is past its lockFor, or has not got to the key."
+}
+
+const DONE: State = { _tag: "Done" }
+
+/** The first step, from what a caller has read. @param tries How many flights have brought that caller nothing. */
+export const open = (seen: Seen, tries: number, facts: Facts): Step =>
+  judge(
+    { claims: tries, waits: tries },
+    { _tag: "Read", entry: seen.entry, trouble: seen.trouble, lock: "free" },
+    facts
+  )
+
+/** What an event does to a flight. One that means nothing in this state changes nothing. */
+export const step = (state: State, event: Event, facts: Facts): Step => {
+  switch (state._tag) {
+    case "Claiming":
+      return event._tag === "Read" ? checkClaim(state, event, facts) : [state]
+    case "Watching":
+      if (event._tag === "Read") return review(state.past, event, facts, state)
+      return isWanted(facts) ? [state] : [DONE]
+    case "Queued":
+      if (event._tag === "Turn") return takeTurn(state, facts)
+      return isWanted(facts) ? [state] : release(state.claim, false)
+    case "Electing":
+      return event._tag === "Read" ? countVotes(state, event, facts) : [state]
+    case "Running":
+      return whileRunning(state, event, facts)
+    case "Storing":
+      return whileStoring(state, event)
+    case "Releasing":
+      return [event._tag === "Written" ? DONE : state]
+    case "Done":
+      return [state]
+  }
+}
+
+/** Whether a caller that has read this after the flight's lookup began may still have its result. */
+export const isCurrent = (state: State, { entry }: Seen): boolean =>
+  // A write or an invalidation would have replaced the lease.
+  "claim" in state && state.claim !== undefined && state.claim.name === entry?.lease?.name
+
+const isWanted = (facts: Facts): boolean => facts.lenderWaits || facts.othersWait
+
+/** Such a lookup is started for callers who have already spent time, so it lives while any of them waits. */
+const isTakeover = (past: Past): boolean => past.waits > 0
+
+const first = (order: Order, [state, ...orders]: Step): Step => [state, order, ...orders]
+
+const claimOn = ({ cached, lease, token }: Entry, holds: boolean): Claim => ({
+  name: lease!.name,
+  token,
+  cached,
+  holds
+})
+
+/** Goes on from a read of the flight's own, which may have found the value. */
+const review = (past: Past, read: Read, facts: Facts, watching?: StateOf<"Watching">): Step => {
+  const { entry, trouble } = read
+  const isValue = trouble === undefined && entry?.cached !== undefined && entry.lease === undefined
+  return isValue ? [DONE, { _tag: "Show", entry }] : judge(past, read, facts, watching)
+}
+
+/** Goes on from a slot that has no value of use. */
+const judge = (past: Past, read: Read, facts: Facts, watching?: StateOf<"Watching">): Step => {
+  if (!isWanted(facts)) return [DONE]
+  const problem = read.trouble ?? (past.claims >= MAX_CLAIMS ? RESTLESS : undefined)
+  if (problem !== undefined) return first({ _tag: "Log", problem }, queue(past, undefined, facts))
+  if (read.entry?.lease?.held) return watch(past, read, facts, watching)
+  return take(past, read.entry, facts)
+}
+
+/** A lease that was given up keeps its name, so that a lookup which began under it can still be stored. */
+const take = (past: Past, over: Entry | undefined, facts: Facts): Step => {
+  const name = over?.lease?.name ?? facts.newName()
+  const afterFailure = over?.lease?.afterFailure === true
+  const lease = { name, held: true, afterFailure, trustedUntil: facts.now + Math.min(GRACE, facts.lockFor) }
+  return [{ _tag: "Claiming", past: { ...past, claims: past.claims + 1 }, name }, { _tag: "Take", lease, over }]
+}
+
+const checkClaim = ({ name, past }: StateOf<"Claiming">, read: Read, facts: Facts): Step =>
+  read.won && read.trouble === undefined && read.entry?.lease?.name === name
+    ? queue(past, claimOn(read.entry, true), facts)
+    : review(past, read, facts)
+
+/** Waits for the holder of a lease, for as long as that is of use. */
+const watch = (past: Past, read: Read, facts: Facts, watching?: StateOf<"Watching">): Step => {
+  const entry = read.entry!
+  const { afterFailure, trustedUntil } = entry.lease!
+  const isNew = entry.token !== past.watched
+  // Queueing up behind one failure after another would take as long as there are processes.
+  const isFedUp = isNew && past.waits >= (afterFailure ? 1 : MAX_WAITS)
+  // A lookup here waits for this key, and the holder's waits for another process. They may be waiting for each other.
+  const mayBeCycle = facts.needed && read.lock === "blocked"
+  if (isFedUp || mayBeCycle) return queue(past, claimOn(entry, false), facts)
+
+  const { polls, watchedFor } = isNew || watching === undefined ? { polls: 0, watchedFor: 0 } : watching
+  // The time that it has watched counts too, in case the holder's clock is ahead.
+  const isInDoubt = facts.now >= trustedUntil || watchedFor >= GRACE
+  if (isInDoubt && read.lock === "free") return queue(past, claimOn(entry, true), facts, -Infinity)
+
+  const after = Math.min(2 ** (polls + 1), 64)
+  const next = isNew ? { ...past, waits: past.waits + 1, watched: entry.token } : past
+  return [
+    { _tag: "Watching", past: next, polls: polls + 1, watchedFor: watchedFor + after },
+    ...polls === 0 ? [{ _tag: "ServeStale" } as const] : [],
+    { _tag: "Poll", after, lock: isInDoubt || facts.needed ? entry.token : undefined }
+  ]
+}
+
+/** A queued flight renews no lock. So a long queue costs nothing, and another process may take keys from it. */
+const queue = (
+  past: Past,
+  claim: Claim | undefined,
+  facts: Facts,
+  sureUntil: number = facts.now + Math.min(BEAT, facts.lockFor / 2)
+): Step =>
+  isWanted(facts)
+    ? [{ _tag: "Queued", past, claim, sureUntil }, { _tag: "Queue", newestFirst: isTakeover(past) }]
+    : release(claim, false)
+
+const takeTurn = ({ claim, past, sureUntil }: StateOf<"Queued">, facts: Facts): Step =>
+  claim?.holds && facts.now >= sureUntil
+    ? [{ _tag: "Electing", past, claim }, { _tag: "Elect", token: claim.token }]
+    // A takeover's lease is older than its `sureUntil` shows.
+    : run(past, claim, isTakeover(past) ? facts.now : sureUntil)
+
+const countVotes = ({ claim, past }: StateOf<"Electing">, read: Read, facts: Facts): Step => {
+  if (!read.won || read.entry?.token !== claim.token) return first({ _tag: "Pass" }, review(past, read, facts))
+  if (!facts.lenderWaits) return first({ _tag: "Pass" }, queue(past, claim, facts))
+  const running = run(past, claim, facts.now + BEAT)
+  return past.watched === claim.token ? first({ _tag: "Log", problem: ABANDONED }, running) : running
+}
+
+const run = (past: Past, claim: Claim | undefined, beatAt: number): Step => [
+  { _tag: "Running", past, claim, age: 0, beatAt, stopping: false },
+  { _tag: "Start" }
+]
+
+const whileRunning = (state: StateOf<"Running">, event: Event, facts: Facts): Step => {
+  switch (event._tag) {
+    case "Ended":
+      return land(state, event.ending, facts)
+    case "Tick":
+      return state.age < facts.lockFor ? grow({ ...state, age: state.age + event.passed }, facts) : [state]
+    case "Beaten":
+      return [{ ...state, beatAt: facts.now + BEAT }]
+    case "Left": {
+      const goesOn = isTakeover(state.past) ? isWanted(facts) : facts.lenderWaits
+      return goesOn || state.stopping ? [state] : [{ ...state, stopping: true }, { _tag: "Stop" }]
+    }
+    default:
+      return [state]
+  }
+}
+
+/** A slow lookup shows that it is alive. After `lockFor` it goes on, but keeps nobody waiting. */
+const grow = (state: StateOf<"Running">, facts: Facts): Step => {
+  const { age, beatAt, claim } = state
+  if (age >= facts.lockFor) {
+    if (!claim?.holds) return [state, { _tag: "Dismiss" }]
+    return [
+      { ...state, claim: { ...claim, holds: false } },
+      { _tag: "Unlock", token: claim.token },
+      { _tag: "Dismiss" }
+    ]
+  }
+  if (!claim?.holds || facts.now < beatAt) return [state]
+  return [{ ...state, beatAt: Infinity }, { _tag: "Beat", token: claim.token, blocked: facts.blocked }]
+}
+
+const land = ({ claim, past }: StateOf<"Running">, ending: Ending, facts: Facts): Step => {
+  const takeOver = (more?: Partial<Past>): Step => queue({ ...past, ...more, waits: past.waits + 1 }, claim, facts)
+  switch (ending) {
+    case "value":
+      return first({ _tag: "Share" }, claim === undefined ? [DONE] : store(claim, 1))
+    case "unfit":
+      return first({ _tag: "Share" }, release(claim, true))
+    case "interrupted":
+      return takeOver()
+    case "leftOut":
+      // It may queue for long, and would then lose the election to its own lock.
+      return claim?.holds
+        ? first({ _tag: "Unlock", token: claim.token }, queue(past, claim, facts))
+        : queue(past, claim, facts)
+    case "failure":
+    case "death":
+      // It may have failed only because its lender's services have closed.
+      if (facts.othersWait && !facts.lenderWaits) return takeOver()
+      // A defect may be the lender's alone. A second one goes to everybody, or they would all queue up.
+      if (facts.othersWait && ending === "death" && !past.died) {
+        return first({ _tag: "Blame" }, takeOver({ died: true }))
+      }
+      return first({ _tag: "Share" }, release(claim, true))
+  }
+}
+
+const store = (claim: Claim, tries: number): Step => [
+  { _tag: "Storing", claim, tries },
+  { _tag: "Store", token: claim.token }
+]
+
+const whileStoring = (state: StateOf<"Storing">, event: Event): Step => {
+  switch (event._tag) {
+    case "Written":
+      return [DONE]
+    case "Moved":
+      // A lease keeps its name when it is given up and taken again, or when the server moves it.
+      return state.tries <= MAX_STORES ? [state, { _tag: "Reread" }] : [DONE]
+    case "Read":
+      return isCurrent(state, event) ? store({ ...state.claim, token: event.entry!.token }, state.tries + 1) : [DONE]
+    case "Refused":
+      return first(
+        { _tag: "Log", problem: event.problem },
+        isOutage(event.problem) ? [DONE] : release(state.claim, true)
+      )
+    default:
+      return [state]
+  }
+}
+
+const release = (claim: Claim | undefined, afterFailure: boolean): Step => {
+  if (!claim?.holds) return [DONE]
+  const lease = { name: claim.name, held: false, afterFailure, trustedUntil: 0 }
+  return [{ _tag: "Releasing" }, { _tag: "Release", lease, claim }]
+}

@@ -1,0 +1,12 @@
+/** The transactions of Effect's SQL clients. They show among a fiber's services, so no import is needed. */
+import { contextOf, serviceKeys } from "../effect/core.js"
+import type { AnyFiber } from "../effect/fibers.js"
+
+/** The drivers for libSQL and for Durable Objects have keys of their own. */
+const TRANSACTION = /^@?effect\/sql.*\/(TransactionConnection|LibsqlTransaction|SqliteTransaction)(\/|$)/
+
+/** Whether the service with that key is a transaction. */
+export const isTransaction = (key: string): boolean => TRANSACTION.test(key)
+
+/** The default of `isolated`. */
+export const inTransaction = (fiber: AnyFiber): boolean => serviceKeys(contextOf(fiber)).some(isTransaction)

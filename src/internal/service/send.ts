@@ -1,0 +1,57 @@
+/** Commands that go out on a caller's behalf, but that no fiber waits for. */
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type { Command } from "../../Command.js"
+import type { MemcachedError } from "../../MemcachedError.js"
+import type { Operations } from "../../Operations.js"
+import { type Extras, VIEW } from "../command/extras.js"
+import type { Caller, Outcome } from "../command/result.js"
+import { fold } from "../effect/core.js"
+import type { Loan } from "../effect/fibers.js"
+import { refusalFor } from "../input/check.js"
+import type { Dispatch, Execute } from "./types.js"
+import { viewed } from "./view.js"
+
+/** Runs one command or more in their order, with no span. `then` never runs inside a parser. */
+export type Send = (
+  commands: ReadonlyArray<Command & Extras>,
+  loan: Loan,
+  then: (outcomes: Array<Outcome>) => void
+) => void
+
+/** The way to send through a client. Where its layer keeps the order, that needs neither a fiber nor a batch's care. */
+export const senderFor = (client: Operations): Send => {
+  const { dispatch, traits }: Execute = client.execute
+  return dispatch !== undefined && traits?.ordered ? directly(dispatch) : asBatch(client)
+}
+
+const never = (): boolean => false
+
+const directly = (dispatch: Dispatch): Send => (commands, loan, then) => {
+  const outcomes = commands.map((): Outcome => Exit.void)
+  let left = commands.length
+  let isLater = false
+  commands.forEach((command, index) => {
+    const finish: Caller["finish"] = (outcome) => {
+      outcomes[index] = outcome
+      if (--left > 0) return
+      if (isLater) void Promise.resolve().then(() => then(outcomes))
+      else then(outcomes)
+    }
+    dispatch(command, { abandoned: never, finish }, loan)
+  })
+  isLater = true
+}
+
+const asBatch = (client: Operations): Send => (commands, loan, then) => {
+  // An interceptor sees an `Item`, so the views come afterwards.
+  const batch = client.batch(commands.map(({ [VIEW]: _view, ...plain }) => plain))
+  loan.fork(Effect.withTracerEnabled(batch, false)).addObserver((exit) =>
+    then(commands.map(({ [VIEW]: view }, index) => {
+      if (Exit.isFailure(exit)) return Exit.fail(refusalFor("interceptor", Cause.squash(exit.cause)))
+      const succeed = (value: unknown): Outcome => Exit.succeed(view === undefined ? value : viewed(value, view))
+      return fold<unknown, MemcachedError, Outcome>(exit.value[index]!, succeed, Exit.fail)
+    }))
+  )
+}
