@@ -30,6 +30,7 @@ const project = (major: number, exclude: Array<string>) => ({
 /** These test code that has no Effect in it, or run both majors by themselves. */
 const ONCE = [
   "test/protocol/**",
+  "test/cache/states/**",
   "test/cluster/placement.test.ts",
   "test/transport/udp.test.ts",
   "test/examples.test.ts"

@@ -1,7 +1,7 @@
 // One lookup for each miss, and nobody waits in vain.
 import { Memcached, MemcachedAscii } from "effect-memcached"
 import { describe, expect } from "vitest"
-import { counting, gated } from "../support/caches.js"
+import { counting, gated, onOneServer, promptly } from "../support/caches.js"
 import {
   Context,
   Deferred,
@@ -20,9 +20,6 @@ import { memcached } from "../support/servers.js"
 import { fails, onEveryLayer, range, test, together, until } from "../support/test.js"
 
 const slow = (millis: number) => (n: number) => Effect.delay(Effect.succeed(`v${n}`), millis)
-
-/** Well under the two seconds for which a lease holds others up if nobody gives it back. */
-const promptly = (effect) => Effect.timeout(effect, "1500 millis")
 
 /** Readers that go on until the effect has ended. */
 const under = (readers: number, caches, effect) =>
@@ -163,9 +160,6 @@ onEveryLayer((test) => {
     expect([...(yield* promptly(remote.getMany(["b", "c"]))).values(), lookups.count]).toEqual(["first", "c", 3])
   })
 })
-
-const onOneServer = (count: number, on) =>
-  Effect.flatMap(memcached(), ({ address }) => together(count, () => on(MemcachedAscii.make({ servers: address }))))
 
 test("a lookup that outlives the old entry is the only one, and is stored", function*() {
   const { lookups, on } = counting(slow(1200), { ttl: "2 seconds" })

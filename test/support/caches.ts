@@ -1,6 +1,8 @@
-import { Codec, Memcached, MemcachedCache } from "effect-memcached"
+import { Codec, Memcached, MemcachedAscii, MemcachedCache } from "effect-memcached"
 import { vi } from "vitest"
 import { Deferred, Duration, Effect } from "./effect.js"
+import { memcached } from "./servers.js"
+import { together } from "./test.js"
 
 /** Caches that share one count of lookups. `answer` gets the number of the lookup. */
 export const counting = (answer = (n: number, _key: string) => Effect.succeed(`v${n}`), options = {}) => {
@@ -28,3 +30,10 @@ export const elapsed = (effect) => Effect.map(Effect.timed(effect), ([duration])
 /** Waits for a condition in real time, whichever clock the fiber has. */
 export const realUntil = (condition: () => boolean) =>
   Effect.promise(() => vi.waitUntil(condition, { timeout: 10_000, interval: 5 }))
+
+/** Well under the two seconds for which a lease holds others up if nobody gives it back. */
+export const promptly = (effect) => Effect.timeout(effect, "1500 millis")
+
+/** Caches with a client each, as in so many processes. */
+export const onOneServer = (count: number, on) =>
+  Effect.flatMap(memcached(), ({ address }) => together(count, () => on(MemcachedAscii.make({ servers: address }))))

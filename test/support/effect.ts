@@ -1,7 +1,7 @@
 // What the tests use of Effect. They are written in Effect 3's words, which the twin of this file gives to Effect 4.
 import { KeyValueStore } from "@effect/platform"
 import { NodeSocket } from "@effect/platform-node"
-import { ConfigProvider, Effect, Logger, Metric, TestContext, Tracer } from "effect"
+import { ConfigProvider, Effect, Logger, Metric, Schema, TestContext, Tracer } from "effect"
 import { once } from "node:events"
 import * as Tls from "node:tls"
 
@@ -13,6 +13,15 @@ export const MAJOR = 3
 export const onTestClock = Effect.provide(TestContext.TestContext)
 
 export const semaphore = Effect.makeSemaphore
+
+export const forkDetached = Effect.forkDaemon
+
+export const collections = {
+  setOf: Schema.ReadonlySet,
+  mapOf: (key, value) => Schema.ReadonlyMap({ key, value }),
+  hashSetOf: Schema.HashSet,
+  hashMapOf: (key, value) => Schema.HashMap({ key, value })
+}
 
 export const makeNet = NodeSocket.makeNet
 

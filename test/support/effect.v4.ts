@@ -63,6 +63,15 @@ export const Schema = {
 
 export const semaphore = V4.Semaphore.make
 
+export const forkDetached = E.forkDetach
+
+export const collections = {
+  setOf: V4.Schema.ReadonlySet,
+  mapOf: V4.Schema.ReadonlyMap,
+  hashSetOf: V4.Schema.HashSet,
+  hashMapOf: V4.Schema.HashMap
+}
+
 export const onTestClock = E.provide(TestClock.layer())
 
 /** `@effect/platform-node` 4 cannot be installed beside its 3, so the packed apps try that one. Like it, this waits only for a full socket. */

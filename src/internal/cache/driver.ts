@@ -1,8 +1,8 @@
 /** Feeds a cache's flights their events, one at a time, and carries out what `step` orders. */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as Fiber from "effect/Fiber"
 import { callback } from "../effect/core.js"
+import type { AnyFiber } from "../effect/fibers.js"
 import { waiting } from "../effect/waiter.js"
 import { linger } from "../service/pause.js"
 import type { Send } from "../service/send.js"
@@ -25,11 +25,7 @@ const OVERDUE: Problem = { _tag: "LockFor", message: "The lookup that it waited 
 
 /** The flights of one cache. */
 export class Driver<K, A, E> {
-  private readonly flights = new Flights<K, A, E>((running, passed) => {
-    inspectNesting()
-    for (const flight of running) this.post(flight, { _tag: "Tick", passed })
-    this.drain()
-  })
+  private readonly flights: Flights<K, A, E>
   private wroteAt = 0
   private inbox: Array<() => void> = []
   private depth = 0
@@ -38,11 +34,15 @@ export class Driver<K, A, E> {
 
   constructor(
     send: Send,
-    private readonly settings: Settings<K, A, E>,
+    settings: Settings<K, A, E>,
     lookups: Lookups<K, A, E>,
     private readonly reports: Reports
   ) {
     const host = { feed: this.feed, post: this.post, drain: () => this.drain() }
+    this.flights = new Flights(settings.lockFor, (flights) => {
+      this.inbox.push(inspectNesting, () => flights.forEach((flight) => this.feed(flight, { _tag: "Tick" })))
+      this.drain()
+    })
     this.rounds = new Rounds(send, settings, host)
     this.runner = new Runner(lookups, host)
   }
@@ -84,7 +84,7 @@ export class Driver<K, A, E> {
       this.drain()
     }, undefined)
     return withdrawn.pipe(
-      Effect.flatMap(() => Effect.forEach(call.stopped, Fiber.await, { discard: true })),
+      Effect.flatMap(() => Effect.forEach(call.stopped, awaitFiber, { discard: true })),
       Effect.flatMap(() => {
         const ending = call.waits.map(({ flight }) => flight).filter(isEnding)
         return ending.length === 0 ? Effect.void : linger(Effect.forEach(ending, awaitEnd, { discard: true }))
@@ -101,7 +101,7 @@ export class Driver<K, A, E> {
   }
 
   private create({ flaw, item, slot }: Want<K, A>, call: Call<K, A, E>): Flight<K, A, E> {
-    const flight = new Flight<K, A, E>(item, slot, call.loan, this.settings.lockFor)
+    const flight = new Flight<K, A, E>(item, slot, call.loan, this.flights)
     if (flaw !== undefined) this.reports.problem(flaw, slot, call.loan)
     this.flights.add(flight)
     return flight
@@ -197,6 +197,10 @@ export class Driver<K, A, E> {
     }
   }
 }
+
+/** With `Fiber.await`, Effect 4 would unwind a chain of lookups in one stack. */
+const awaitFiber = (fiber: AnyFiber): Effect.Effect<void> =>
+  waiting<undefined, void, never>((waiter) => fiber.addObserver(() => waiter.finish(Effect.void)), undefined)
 
 const isEnding = <K, A, E>({ state, waits }: Flight<K, A, E>): boolean => waits.size === 0 && state._tag !== "Done"
 

@@ -180,7 +180,12 @@ export class Flight<K, A, E> implements Facts {
   onDone: (() => void) | undefined = undefined
 
   /** @param loan Its commands go out with these services, on which an interceptor may depend. */
-  constructor(readonly item: string, readonly slot: string, readonly loan: Loan, readonly lockFor: number) {}
+  constructor(
+    readonly item: string,
+    readonly slot: string,
+    readonly loan: Loan,
+    private readonly time: Pick<Facts, "awake" | "lockFor">
+  ) {}
 
   readonly newName: () => string = newName
 
@@ -190,6 +195,14 @@ export class Flight<K, A, E> implements Facts {
 
   get now(): number {
     return unixNow()
+  }
+
+  get awake(): number {
+    return this.time.awake
+  }
+
+  get lockFor(): number {
+    return this.time.lockFor
   }
 
   get lenderWaits(): boolean {

@@ -7,13 +7,15 @@ const TICK = 50
 
 /** A flight is here until it has failed, is done, or is past `lockFor`. */
 export class Flights<K, A, E> {
+  /** Milliseconds, without those in which the process was frozen. */
+  awake = 0
   /** For each item, the newest. */
   private readonly byItem = new Map<string, Seat<K, A, E>>()
   private readonly all = new Set<Seat<K, A, E>>()
   private timer: NodeJS.Timeout | undefined
   private tickedAt = 0
 
-  constructor(private readonly onTick: (running: Array<Flight<K, A, E>>, passed: number) => void) {}
+  constructor(readonly lockFor: number, private readonly onTick: (flights: Array<Flight<K, A, E>>) => void) {}
 
   at(item: string): Flight<K, A, E> | undefined {
     return this.byItem.get(item)?.flight
@@ -42,11 +44,10 @@ export class Flights<K, A, E> {
 
   private readonly tick = (): void => {
     const now = realNow()
-    // Time in which the process was frozen counts against no lookup.
-    const passed = Math.min(now - this.tickedAt, 4 * TICK)
+    this.awake += Math.min(now - this.tickedAt, 4 * TICK)
     this.tickedAt = now
     const flights = Array.from(this.all, (seat) => seat.flight!)
     if (!flights.some(({ waits }) => [...waits].some(({ call }) => !call.kind.background))) this.timer?.unref()
-    this.onTick(flights.filter(({ state }) => state._tag === "Running"), passed)
+    this.onTick(flights)
   }
 }

@@ -7,8 +7,12 @@ export interface Claim {
   readonly name: string
   readonly token: bigint
   readonly cached: Cached | undefined
-  /** Whether others wait for this flight. It must then show that it is alive, and give the lease up if it fails. */
-  readonly holds: boolean
+  /**
+   * Others keep off while the lease is `trusted`, or while this flight has it `locked`. A `guest` looks up beside
+   * whoever else does, and keeps nobody waiting.
+   */
+  readonly hold: "trusted" | "locked" | "guest"
+  readonly trustedUntil: number
 }
 
 /** What a flight has been through. */
@@ -35,7 +39,8 @@ export type State =
     readonly _tag: "Running"
     readonly past: Past
     readonly claim: Claim | undefined
-    readonly age: number
+    /** In time awake. */
+    readonly overdueAt: number
     readonly beatAt: number
     readonly stopping: boolean
   }
@@ -63,15 +68,15 @@ export type Event =
   /** A write is over. The lease has `Moved` if it has another token by now. */
   | { readonly _tag: "Written" | "Moved" | "Beaten" }
   | { readonly _tag: "Refused"; readonly problem: Problem }
-  /** A place is free, or a caller has gone. */
-  | { readonly _tag: "Turn" | "Left" }
-  | { readonly _tag: "Tick"; readonly passed: number }
+  /** A place is free, a caller has gone, or time has passed. */
+  | { readonly _tag: "Turn" | "Left" | "Tick" }
   | { readonly _tag: "Ended"; readonly ending: Ending }
 
 /** What is so as an event comes. */
 export interface Facts {
-  /** Unix time. */
+  /** Unix time, and a time that stands still while the process is frozen. */
   readonly now: number
+  readonly awake: number
   readonly lockFor: number
   /** A name that no lease has had. */
   newName(): string

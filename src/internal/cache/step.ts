@@ -41,13 +41,13 @@ export const step = (state: State, event: Event, facts: Facts): Step => {
       return isWanted(facts) ? [state] : [DONE]
     case "Queued":
       if (event._tag === "Turn") return takeTurn(state, facts)
-      return isWanted(facts) ? [state] : release(state.claim, false)
+      return isWanted(facts) ? [state] : release(state.claim, false, facts)
     case "Electing":
       return event._tag === "Read" ? countVotes(state, event, facts) : [state]
     case "Running":
       return whileRunning(state, event, facts)
     case "Storing":
-      return whileStoring(state, event)
+      return whileStoring(state, event, facts)
     case "Releasing":
       return [event._tag === "Written" ? DONE : state]
     case "Done":
@@ -65,14 +65,19 @@ const isWanted = (facts: Facts): boolean => facts.lenderWaits || facts.othersWai
 /** Such a lookup is started for callers who have already spent time, so it lives while any of them waits. */
 const isTakeover = (past: Past): boolean => past.waits > 0
 
+const inVain = (past: Past): Past => ({ ...past, waits: past.waits + 1 })
+
 const first = (order: Order, [state, ...orders]: Step): Step => [state, order, ...orders]
 
-const claimOn = ({ cached, lease, token }: Entry, holds: boolean): Claim => ({
+const claimOn = ({ cached, lease, token }: Entry, hold: Claim["hold"]): Claim => ({
   name: lease!.name,
   token,
   cached,
-  holds
+  hold,
+  trustedUntil: lease!.trustedUntil
 })
+
+const holds = (claim: Claim | undefined): claim is Claim => claim !== undefined && claim.hold !== "guest"
 
 /** Goes on from a read of the flight's own, which may have found the value. */
 const review = (past: Past, read: Read, facts: Facts, watching?: StateOf<"Watching">): Step => {
@@ -100,7 +105,7 @@ const take = (past: Past, over: Entry | undefined, facts: Facts): Step => {
 
 const checkClaim = ({ name, past }: StateOf<"Claiming">, read: Read, facts: Facts): Step =>
   read.won && read.trouble === undefined && read.entry?.lease?.name === name
-    ? queue(past, claimOn(read.entry, true), facts)
+    ? queue(past, claimOn(read.entry, "trusted"), facts, facts.now + Math.min(BEAT, facts.lockFor / 2))
     : review(past, read, facts)
 
 /** Waits for the holder of a lease, for as long as that is of use. */
@@ -112,15 +117,15 @@ const watch = (past: Past, read: Read, facts: Facts, watching?: StateOf<"Watchin
   const isFedUp = isNew && past.waits >= (afterFailure ? 1 : MAX_WAITS)
   // A lookup here waits for this key, and the holder's waits for another process. They may be waiting for each other.
   const mayBeCycle = facts.needed && read.lock === "blocked"
-  if (isFedUp || mayBeCycle) return queue(past, claimOn(entry, false), facts)
+  if (isFedUp || mayBeCycle) return queue(past, claimOn(entry, "guest"), facts)
 
   const { polls, watchedFor } = isNew || watching === undefined ? { polls: 0, watchedFor: 0 } : watching
   // The time that it has watched counts too, in case the holder's clock is ahead.
   const isInDoubt = facts.now >= trustedUntil || watchedFor >= GRACE
-  if (isInDoubt && read.lock === "free") return queue(past, claimOn(entry, true), facts, -Infinity)
+  if (isInDoubt && read.lock === "free") return queue(past, claimOn(entry, "trusted"), facts)
 
   const after = Math.min(2 ** (polls + 1), 64)
-  const next = isNew ? { ...past, waits: past.waits + 1, watched: entry.token } : past
+  const next = isNew ? { ...inVain(past), watched: entry.token } : past
   return [
     { _tag: "Watching", past: next, polls: polls + 1, watchedFor: watchedFor + after },
     ...polls === 0 ? [{ _tag: "ServeStale" } as const] : [],
@@ -129,31 +134,28 @@ const watch = (past: Past, read: Read, facts: Facts, watching?: StateOf<"Watchin
 }
 
 /** A queued flight renews no lock. So a long queue costs nothing, and another process may take keys from it. */
-const queue = (
-  past: Past,
-  claim: Claim | undefined,
-  facts: Facts,
-  sureUntil: number = facts.now + Math.min(BEAT, facts.lockFor / 2)
-): Step =>
-  isWanted(facts)
-    ? [{ _tag: "Queued", past, claim, sureUntil }, { _tag: "Queue", newestFirst: isTakeover(past) }]
-    : release(claim, false)
+const queue = (past: Past, claim: Claim | undefined, facts: Facts, sureUntil: number = -Infinity): Step => {
+  if (!isWanted(facts)) return release(claim, false, facts)
+  if (claim?.hold === "locked") {
+    return first({ _tag: "Unlock", token: claim.token }, queue(past, { ...claim, hold: "trusted" }, facts))
+  }
+  return [{ _tag: "Queued", past, claim, sureUntil }, { _tag: "Queue", newestFirst: isTakeover(past) }]
+}
 
 const takeTurn = ({ claim, past, sureUntil }: StateOf<"Queued">, facts: Facts): Step =>
-  claim?.holds && facts.now >= sureUntil
+  holds(claim) && facts.now >= sureUntil
     ? [{ _tag: "Electing", past, claim }, { _tag: "Elect", token: claim.token }]
-    // A takeover's lease is older than its `sureUntil` shows.
-    : run(past, claim, isTakeover(past) ? facts.now : sureUntil)
+    : run(past, claim, sureUntil, facts)
 
 const countVotes = ({ claim, past }: StateOf<"Electing">, read: Read, facts: Facts): Step => {
   if (!read.won || read.entry?.token !== claim.token) return first({ _tag: "Pass" }, review(past, read, facts))
-  if (!facts.lenderWaits) return first({ _tag: "Pass" }, queue(past, claim, facts))
-  const running = run(past, claim, facts.now + BEAT)
+  if (!facts.lenderWaits) return first({ _tag: "Pass" }, queue(past, { ...claim, hold: "locked" }, facts))
+  const running = run(past, { ...claim, hold: "locked" }, facts.now + BEAT, facts)
   return past.watched === claim.token ? first({ _tag: "Log", problem: ABANDONED }, running) : running
 }
 
-const run = (past: Past, claim: Claim | undefined, beatAt: number): Step => [
-  { _tag: "Running", past, claim, age: 0, beatAt, stopping: false },
+const run = (past: Past, claim: Claim | undefined, beatAt: number, facts: Facts): Step => [
+  { _tag: "Running", past, claim, overdueAt: facts.awake + facts.lockFor, beatAt, stopping: false },
   { _tag: "Start" }
 ]
 
@@ -162,7 +164,7 @@ const whileRunning = (state: StateOf<"Running">, event: Event, facts: Facts): St
     case "Ended":
       return land(state, event.ending, facts)
     case "Tick":
-      return state.age < facts.lockFor ? grow({ ...state, age: state.age + event.passed }, facts) : [state]
+      return facts.awake < state.overdueAt ? beat(state, facts) : letGo(state)
     case "Beaten":
       return [{ ...state, beatAt: facts.now + BEAT }]
     case "Left": {
@@ -174,44 +176,44 @@ const whileRunning = (state: StateOf<"Running">, event: Event, facts: Facts): St
   }
 }
 
-/** A slow lookup shows that it is alive. After `lockFor` it goes on, but keeps nobody waiting. */
-const grow = (state: StateOf<"Running">, facts: Facts): Step => {
-  const { age, beatAt, claim } = state
-  if (age >= facts.lockFor) {
-    if (!claim?.holds) return [state, { _tag: "Dismiss" }]
-    return [
-      { ...state, claim: { ...claim, holds: false } },
-      { _tag: "Unlock", token: claim.token },
-      { _tag: "Dismiss" }
-    ]
-  }
-  if (!claim?.holds || facts.now < beatAt) return [state]
-  return [{ ...state, beatAt: Infinity }, { _tag: "Beat", token: claim.token, blocked: facts.blocked }]
+/** After `lockFor` a lookup goes on, but keeps nobody waiting. */
+const letGo = (state: StateOf<"Running">): Step => {
+  const { claim } = state
+  const next = { ...state, claim: claim && { ...claim, hold: "guest" as const }, overdueAt: Infinity }
+  return holds(claim)
+    ? [next, { _tag: "Unlock", token: claim.token }, { _tag: "Dismiss" }]
+    : [next, { _tag: "Dismiss" }]
 }
 
-const land = ({ claim, past }: StateOf<"Running">, ending: Ending, facts: Facts): Step => {
-  const takeOver = (more?: Partial<Past>): Step => queue({ ...past, ...more, waits: past.waits + 1 }, claim, facts)
+/** A slow lookup shows that it is alive. */
+const beat = (state: StateOf<"Running">, facts: Facts): Step => {
+  const { beatAt, claim } = state
+  if (!holds(claim) || facts.now < beatAt) return [state]
+  return [
+    { ...state, claim: { ...claim, hold: "locked" }, beatAt: Infinity },
+    { _tag: "Beat", token: claim.token, blocked: facts.blocked }
+  ]
+}
+
+const land = ({ beatAt, claim, past }: StateOf<"Running">, ending: Ending, facts: Facts): Step => {
   switch (ending) {
     case "value":
       return first({ _tag: "Share" }, claim === undefined ? [DONE] : store(claim, 1))
     case "unfit":
-      return first({ _tag: "Share" }, release(claim, true))
-    case "interrupted":
-      return takeOver()
+      return first({ _tag: "Share" }, release(claim, true, facts))
     case "leftOut":
-      // It may queue for long, and would then lose the election to its own lock.
-      return claim?.holds
-        ? first({ _tag: "Unlock", token: claim.token }, queue(past, claim, facts))
-        : queue(past, claim, facts)
+      return queue(past, claim, facts, beatAt)
+    case "interrupted":
+      return queue(inVain(past), claim, facts, beatAt)
     case "failure":
     case "death":
       // It may have failed only because its lender's services have closed.
-      if (facts.othersWait && !facts.lenderWaits) return takeOver()
+      if (facts.othersWait && !facts.lenderWaits) return queue(inVain(past), claim, facts, beatAt)
       // A defect may be the lender's alone. A second one goes to everybody, or they would all queue up.
       if (facts.othersWait && ending === "death" && !past.died) {
-        return first({ _tag: "Blame" }, takeOver({ died: true }))
+        return first({ _tag: "Blame" }, queue({ ...inVain(past), died: true }, claim, facts, beatAt))
       }
-      return first({ _tag: "Share" }, release(claim, true))
+      return first({ _tag: "Share" }, release(claim, true, facts))
   }
 }
 
@@ -220,7 +222,7 @@ const store = (claim: Claim, tries: number): Step => [
   { _tag: "Store", token: claim.token }
 ]
 
-const whileStoring = (state: StateOf<"Storing">, event: Event): Step => {
+const whileStoring = (state: StateOf<"Storing">, event: Event, facts: Facts): Step => {
   switch (event._tag) {
     case "Written":
       return [DONE]
@@ -232,15 +234,16 @@ const whileStoring = (state: StateOf<"Storing">, event: Event): Step => {
     case "Refused":
       return first(
         { _tag: "Log", problem: event.problem },
-        isOutage(event.problem) ? [DONE] : release(state.claim, true)
+        isOutage(event.problem) ? [DONE] : release(state.claim, true, facts)
       )
     default:
       return [state]
   }
 }
 
-const release = (claim: Claim | undefined, afterFailure: boolean): Step => {
-  if (!claim?.holds) return [DONE]
+/** A lease that is neither locked nor trusted holds nobody up, and another process may be working under it. */
+const release = (claim: Claim | undefined, afterFailure: boolean, facts: Facts): Step => {
+  if (!holds(claim) || (claim.hold === "trusted" && facts.now >= claim.trustedUntil)) return [DONE]
   const lease = { name: claim.name, held: false, afterFailure, trustedUntil: 0 }
   return [{ _tag: "Releasing" }, { _tag: "Release", lease, claim }]
 }

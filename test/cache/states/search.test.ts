@@ -1,0 +1,67 @@
+import { expect, test } from "vitest"
+import * as rules from "../../../src/internal/cache/step.js"
+import { search } from "./world.js"
+
+const SEEDS = process.env.CHAOS === "long" ? 100_000 : 1500
+
+const searchAll = (rules, calm: boolean) => {
+  const transitions = new Set<string>()
+  for (let seed = 1; seed <= SEEDS; seed++) {
+    try {
+      for (const transition of search(rules, seed, calm)) transitions.add(transition)
+    } catch (error) {
+      throw new Error(`seed ${seed}: ${error.message}`, { cause: error })
+    }
+  }
+  return transitions
+}
+
+test("on a calm network every promise holds after every step", () => {
+  expect(searchAll(rules, true)).toContain("Electing Watching")
+})
+
+test("with lost replies, late replies and hung lookups, no value is old and nobody is left waiting", () => {
+  const moves = [...searchAll(rules, false)].map((pair) => pair.split(" ")).filter(([from, to]) => from !== to)
+  const from = (state: string) => moves.filter((move) => move[0] === state).map((move) => move[1]).sort().join(" ")
+  expect(["Claiming", "Watching", "Queued", "Electing", "Running", "Storing", "Releasing"].map(from)).toEqual([
+    "Done Queued Releasing Watching",
+    "Claiming Done Queued",
+    "Done Electing Releasing Running",
+    "Claiming Done Queued Releasing Running Watching",
+    "Done Queued Releasing Storing",
+    "Done Releasing",
+    "Done"
+  ])
+})
+
+const hearing = (change) => ({
+  ...rules,
+  step: (state, event, facts) => rules.step(state, change(event, state), facts)
+})
+
+const without = (tag: string, reply: string) => ({
+  ...rules,
+  step: (state, event, facts) => {
+    const next = rules.step(state, event, facts)
+    return next.at(-1)._tag !== tag ? next : [rules.step(next[0], { _tag: reply }, facts)[0], ...next.slice(1, -1)]
+  }
+})
+
+test.each([
+  ["any lookup counts as current", { ...rules, isCurrent: () => true }, "older than a write"],
+  [
+    "every election is won",
+    hearing((event, { _tag }) => ({ ...event, won: event.won || _tag === "Electing" })),
+    "more often"
+  ],
+  ["no lock is renewed", without("Beat", "Beaten"), "more often"],
+  ["no lease is given up", without("Release", "Written"), /left (waiting|behind)/],
+  ["a moved lease counts as lost", without("Reread", "Written"), "was dropped"],
+  [
+    "a value is stored over any lease",
+    hearing((event, { _tag, claim }) =>
+      _tag === "Storing" && event.entry?.lease ? { ...event, entry: { ...event.entry, lease: claim } } : event
+    ),
+    "over a later write"
+  ]
+])("the search notices if %s", (_, broken, promise) => expect(() => searchAll(broken, true)).toThrow(promise))

@@ -1,0 +1,183 @@
+// Each rule of a flight as a row: a state, an event and the facts, then the next state and the orders.
+import { expect, test } from "vitest"
+import { isCurrent, open, step } from "../../../src/internal/cache/step.js"
+
+const NOW = 1_000_000
+const FACTS = {
+  now: NOW,
+  awake: 0,
+  lockFor: 10_000,
+  newName: () => "new",
+  lenderWaits: true,
+  othersWait: false,
+  needed: false,
+  blocked: false
+}
+const [NOBODY, OTHERS, BOTH] = [{ lenderWaits: false }, { lenderWaits: false, othersWait: true }, { othersWait: true }]
+
+const problem = { _tag: "ValueTooLarge", message: "" }
+const outage = { _tag: "TimedOut", message: "", server: "a" }
+const leased = (lease = {}, token = 1n) => ({
+  token,
+  lease: { name: "a", held: true, afterFailure: false, trustedUntil: NOW + 1, ...lease }
+})
+const [value, doubted] = [{ token: 9n, cached: {} }, leased({ trustedUntil: NOW })]
+const read = (entry, more = {}) => ({ _tag: "Read", entry, ...more })
+const ended = (ending: string) => ({ _tag: "Ended", ending })
+const [tick, turn, left, written, moved, beaten] = ["Tick", "Turn", "Left", "Written", "Moved", "Beaten"].map((
+  _tag
+) => ({ _tag }))
+
+const past = { claims: 1, waits: 0 }
+const waited = { claims: 1, waits: 1, watched: 1n }
+const [claim, locked, guest] = ["trusted", "locked", "guest"].map((hold) => ({
+  name: "a",
+  token: 1n,
+  hold,
+  trustedUntil: NOW + 1
+}))
+const claiming = { _tag: "Claiming", past, name: "a" }
+const watching = { _tag: "Watching", past: waited, polls: 1, watchedFor: 2 }
+const queued = { _tag: "Queued", past, claim, sureUntil: NOW + 1 }
+const electing = { _tag: "Electing", past, claim }
+const running = { _tag: "Running", past, claim, overdueAt: 10_000, beatAt: NOW + 1, stopping: false }
+const takeover = { ...running, past: waited }
+const storing = { _tag: "Storing", claim, tries: 1 }
+const [releasing, done] = [{ _tag: "Releasing" }, { _tag: "Done" }]
+
+const summary = ([state, ...orders]) => `${state._tag}: ${orders.map(({ _tag }) => _tag).join(" ")}`.trim()
+
+test.each([
+  ["an empty slot", {}, 0, "Claiming: Take"],
+  ["a value of no use", { entry: value }, 0, "Claiming: Take"],
+  ["a lease that was given up", { entry: leased({ held: false }) }, 0, "Claiming: Take"],
+  ["a lease", { entry: leased() }, 0, "Watching: ServeStale Poll"],
+  ["a lease that is no longer trusted", { entry: doubted }, 0, "Queued: Queue"],
+  ["a lease, after 8 others", { entry: leased() }, 8, "Queued: Queue"],
+  ["an empty slot, after 16 tries", {}, 16, "Queued: Log Queue"],
+  ["a server that is down", { trouble: outage }, 0, "Queued: Log Queue"]
+])("opening on %s", (_, seen, tries, expected) => expect(summary(open(seen, tries, FACTS))).toBe(expected))
+
+const ROWS = [
+  ["won", claiming, read(leased(), { won: true }), {}, "Queued: Queue", [{ claim }, { newestFirst: false }]],
+  ["won for nobody", claiming, read(leased(), { won: true }), NOBODY, "Releasing: Release"],
+  ["won, and replaced", claiming, read(leased({ name: "b" }), { won: true }), {}, "Watching: ServeStale Poll"],
+  ["lost", claiming, read(leased()), {}, "Watching: ServeStale Poll", [{}, {}, { lock: undefined }]],
+  ["lost, for nobody", claiming, read(leased()), NOBODY, "Done:"],
+  ["lost to a value", claiming, read(value), {}, "Done: Show"],
+  ["invalidated", claiming, read(undefined, { won: true }), {}, "Claiming: Take", [{ name: "new" }]],
+  ["in trouble", claiming, read(undefined, { trouble: outage }), {}, "Queued: Log Queue", [{ claim: undefined }]],
+
+  ["unchanged", watching, read(leased()), {}, "Watching: Poll"],
+  ["stored", watching, read(value), {}, "Done: Show"],
+  ["given up", watching, read(leased({ held: false }, 2n)), {}, "Claiming: Take", [{ name: "a" }]],
+  ["taken again", watching, read(leased({}, 2n)), {}, "Watching: ServeStale Poll"],
+  ["taken after a failure", watching, read(leased({ afterFailure: true }, 2n)), {}, "Queued: Queue", [{
+    claim: { hold: "guest" }
+  }]],
+  ["in doubt", watching, read(doubted), {}, "Watching: Poll", [{}, { lock: 1n }]],
+  ["in doubt by its own clock", { ...watching, watchedFor: 2000 }, read(leased()), {}, "Watching: Poll", [
+    {},
+    { lock: 1n }
+  ]],
+  ["alive", watching, read(doubted, { lock: "held" }), {}, "Watching: Poll"],
+  ["abandoned", watching, read(doubted, { lock: "free" }), {}, "Queued: Queue", [{ sureUntil: -Infinity }]],
+  ["too young for a lock", watching, read(leased(), { lock: "free" }), { needed: true }, "Watching: Poll"],
+  ["blocked", watching, read(doubted, { lock: "blocked" }), {}, "Watching: Poll"],
+  ["blocked, and needed", watching, read(leased(), { lock: "blocked" }), { needed: true }, "Queued: Queue"],
+  ["left by all", watching, left, NOBODY, "Done:"],
+
+  ["at once", queued, turn, {}, "Running: Start", [{ beatAt: NOW + 1, overdueAt: 10_000 }]],
+  ["late", { ...queued, sureUntil: NOW }, turn, {}, "Electing: Elect"],
+  ["late, as a guest", { ...queued, claim: guest, sureUntil: NOW }, turn, {}, "Running: Start"],
+  ["left by all", queued, left, NOBODY, "Releasing: Release", [{}, { lease: { afterFailure: false } }]],
+  ["left by all, too late to matter", queued, left, { ...NOBODY, now: NOW + 1 }, "Done:"],
+  ["left by all, as a guest", { ...queued, claim: guest }, left, NOBODY, "Done:"],
+
+  ["won", electing, read(doubted, { won: true }), {}, "Running: Start"],
+  ["won from another", { ...electing, past: waited }, read(doubted, { won: true }), {}, "Running: Log Start"],
+  ["won, with its lender gone", electing, read(doubted, { won: true }), OTHERS, "Queued: Pass Unlock Queue"],
+  ["won too late", electing, read(value, { won: true }), {}, "Done: Pass Show"],
+  ["lost", electing, read(doubted), {}, "Watching: Pass ServeStale Poll"],
+
+  ["quick", running, tick, {}, "Running:"],
+  ["slow", { ...running, beatAt: NOW }, tick, { blocked: true }, "Running: Beat", [
+    { beatAt: Infinity },
+    { blocked: true }
+  ]],
+  ["slow, as a guest", { ...running, claim: guest, beatAt: NOW }, tick, {}, "Running:"],
+  ["renewed", { ...running, beatAt: Infinity }, beaten, {}, "Running:", [{ beatAt: NOW + 500 }]],
+  ["overdue", running, tick, { awake: 10_000 }, "Running: Unlock Dismiss", [{ claim: guest }]],
+  ["overdue, with no claim", { ...running, claim: undefined }, tick, { awake: 10_000 }, "Running: Dismiss"],
+  ["long overdue", { ...running, overdueAt: Infinity }, tick, { awake: 1e9 }, "Running:"],
+  ["left by its lender", running, left, OTHERS, "Running: Stop"],
+  ["left again", { ...running, stopping: true }, left, NOBODY, "Running:"],
+  ["a takeover left by its lender", takeover, left, OTHERS, "Running:"],
+  ["a takeover left by all", takeover, left, NOBODY, "Running: Stop"],
+  ["a value", running, ended("value"), {}, "Storing: Share Store"],
+  ["a value for nobody", { ...running, stopping: true }, ended("value"), NOBODY, "Storing: Share Store"],
+  ["a value with no claim", { ...running, claim: undefined }, ended("value"), {}, "Done: Share"],
+  ["an unfit value", running, ended("unfit"), {}, "Releasing: Share Release"],
+  ["a failure", running, ended("failure"), BOTH, "Releasing: Share Release", [
+    {},
+    {},
+    { lease: { name: "a", held: false, afterFailure: true } }
+  ]],
+  ["a guest's failure", { ...running, claim: guest }, ended("failure"), {}, "Done: Share"],
+  ["a failure after its lender", takeover, ended("failure"), OTHERS, "Queued: Queue"],
+  ["a death", running, ended("death"), BOTH, "Queued: Blame Queue", [{ past: { died: true } }]],
+  ["a lone death", running, ended("death"), {}, "Releasing: Share Release"],
+  ["a second death", { ...running, past: { ...waited, died: true } }, ended("death"), BOTH, "Releasing: Share Release"],
+  ["interrupted", running, ended("interrupted"), OTHERS, "Queued: Queue", [{ claim }, { newestFirst: true }]],
+  ["interrupted, for nobody", running, ended("interrupted"), NOBODY, "Releasing: Release"],
+  ["left out", running, ended("leftOut"), {}, "Queued: Queue", [{ sureUntil: NOW + 1 }]],
+  ["interrupted, with a lock", { ...running, claim: locked }, ended("interrupted"), OTHERS, "Queued: Unlock Queue", [{
+    sureUntil: -Infinity
+  }]],
+
+  ["written", storing, written, {}, "Done:"],
+  ["moved", storing, moved, {}, "Storing: Reread"],
+  ["moved again and again", { ...storing, tries: 3 }, moved, {}, "Done:"],
+  ["the same lease", storing, read(leased({ held: false }, 2n)), {}, "Storing: Store", [{ tries: 2 }, { token: 2n }]],
+  ["another lease", storing, read(leased({ name: "b" }, 2n)), {}, "Done:"],
+  ["a value", storing, read(value), {}, "Done:"],
+  ["refused", storing, { _tag: "Refused", problem }, {}, "Releasing: Log Release"],
+  ["cut off", storing, { _tag: "Refused", problem: outage }, {}, "Done: Log"],
+
+  ["written", releasing, written, {}, "Done:"]
+]
+
+test.each(ROWS.map(([name, state, ...rest]) => [state._tag, name, state, ...rest, []]))(
+  "%s: %s",
+  (_tag, _name, state, event, facts, expected, details) => {
+    const next = step(state, event, { ...FACTS, ...facts })
+    expect(summary(next)).toBe(expected)
+    expect(next.slice(0, details.length)).toMatchObject(details)
+  }
+)
+
+test("an event with no row for a state changes nothing", () => {
+  const events = [
+    read(value),
+    written,
+    moved,
+    beaten,
+    { _tag: "Refused", problem },
+    turn,
+    left,
+    tick,
+    ended("value")
+  ]
+  for (const state of [claiming, watching, queued, electing, running, storing, releasing, done]) {
+    for (const event of events) {
+      if (ROWS.some((row) => row[1]._tag === state._tag && row[2]._tag === event._tag)) continue
+      expect(step(state, event, FACTS), `${state._tag} ${event._tag}`).toEqual([state])
+    }
+  }
+})
+
+test("only a read of the same lease shows that a lookup is current", () => {
+  const entries = [leased(), leased({ held: false }, 2n), leased({ name: "b" }), value, undefined]
+  expect(entries.map((entry) => isCurrent(running, { entry }))).toEqual([true, true, false, false, false])
+  expect(isCurrent({ ...running, claim: undefined }, { entry: undefined })).toBe(false)
+})

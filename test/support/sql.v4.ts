@@ -1,0 +1,3 @@
+// Effect's SQL client, and what it needs, on this major.
+export { Reactivity } from "effect/reactivity"
+export { SqlClient, Statement } from "effect/sql"
