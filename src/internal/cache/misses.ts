@@ -1,4 +1,5 @@
 /** A caller's side of a miss: it takes the old value, looks up for itself, or waits for a flight. */
+import { chunksOf } from "effect/Array"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -22,6 +23,8 @@ import { unanswered, type Want, type Wants } from "./want.js"
 /** For how many milliseconds a caller that waits may hold up its batch of requests, which may be what it waits for. */
 const BATCH_PATIENCE = 100
 
+const MIN_SLICE = 1000
+
 /** Answers the keys that have no fresh value. */
 export class Misses<K, A, E> {
   constructor(
@@ -38,7 +41,7 @@ export class Misses<K, A, E> {
     const wants = this.serveStale(missed, many, fiber)
     if (wants.length === 0) return Effect.succeed(wants)
     const go = (isolated: boolean): Effect.Effect<Wants<K, A>, E> =>
-      isolated ? Effect.as(this.alone(wants, many), []) : this.share(wants, many, fiber)
+      isolated ? Effect.as(this.alone(wants, many), []) : this.inSlices(wants, many, fiber)
     if (this.settings.isolated !== undefined) return Effect.flatMap(this.settings.isolated, go)
     const isolated = inTransaction(fiber)
     if (isolated) this.reports.isolation(fiber)
@@ -74,6 +77,16 @@ export class Misses<K, A, E> {
     const inBackground = this.refreshes?.start(stale.filter((want) => !isTaken(want)), many, fiber)
     for (const want of stale) if (inBackground || isTaken(want)) want.answerStale()
     return unanswered(wants)
+  }
+
+  /** A large `getMany` claims only the keys that it will soon get to. `lookupMany` is promised them all at once. */
+  private inSlices(wants: Wants<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<Wants<K, A>, E> {
+    const size = Math.max(MIN_SLICE, 16 * this.settings.concurrency)
+    if (wants.length <= size || this.lookups.hasMany) return this.share(wants, many, fiber)
+    return Effect.map(
+      Effect.forEach(chunksOf(wants, size), (slice) => this.share(slice, many, fiber)),
+      (again) => again.flat()
+    )
   }
 
   private share(wants: Wants<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<Wants<K, A>, E> {

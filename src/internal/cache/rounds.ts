@@ -6,13 +6,13 @@ import type { Send } from "../service/send.js"
 import { commandsFor, eventFor } from "./commands.js"
 import type { Flight, Host } from "./flight.js"
 import type { Settings } from "./settings.js"
-import type { Request } from "./states.js"
+import type { Event, Request } from "./states.js"
 import { moment } from "./want.js"
 
-/** A flight's request, and the commands that it has become. */
-class Asking<K, A, E> {
-  commands: ReadonlyArray<Command> = []
+/** A larger round goes out in parts of so many requests, since commands under way take far more memory than flights. */
+const PART = 2000
 
+class Asking<K, A, E> {
   constructor(readonly flight: Flight<K, A, E>, readonly request: Request) {}
 }
 
@@ -53,18 +53,20 @@ export class Rounds<K, A, E> {
     }
   }
 
-  private exchange(loan: Loan, round: ReadonlyArray<Asking<K, A, E>>): void {
+  /** @param events Those of the parts before. All are posted together, so that one `lookupMany` gets all the keys. */
+  private exchange(loan: Loan, round: ReadonlyArray<Asking<K, A, E>>, events: Array<Event> = []): void {
+    const part = round.slice(events.length, events.length + PART)
     const commands: Array<Command> = []
-    for (const asking of round) {
-      asking.flight.askedAt = moment()
-      asking.commands = commandsFor(asking.request, asking.flight, this.settings)
-      for (const command of asking.commands) commands.push(command)
-    }
+    const ends = part.map(({ flight, request }) => {
+      flight.askedAt = moment()
+      return commands.push(...commandsFor(request, flight, this.settings))
+    })
     this.sender(commands, loan, (outcomes) => {
-      let at = 0
-      for (const { commands, flight, request } of round) {
-        this.host.post(flight, eventFor(request, outcomes[at]!, outcomes[(at += commands.length) - 1]!))
-      }
+      part.forEach(({ request }, i) =>
+        events.push(eventFor(request, outcomes[ends[i - 1] ?? 0]!, outcomes[ends[i]! - 1]!))
+      )
+      if (events.length < round.length) return this.exchange(loan, round, events)
+      round.forEach(({ flight }, i) => this.host.post(flight, events[i]!))
       this.host.drain()
     })
   }

@@ -35,6 +35,12 @@ const flagsOf = (fiber: AnyFiber): RuntimeFlags.RuntimeFlags =>
 /** Whether an interruption would stop the fiber now. */
 export const isInterruptible = (fiber: AnyFiber): boolean => RuntimeFlags.interruptible(flagsOf(fiber))
 
+/** A fiber lists the values of all its ancestors, so a long chain of forks would take quadratic memory. */
+const withoutHistory = (refs: FiberRefs.FiberRefs): FiberRefs.FiberRefs =>
+  refs.locals.get(FiberRef.currentContext)?.[8] === undefined
+    ? refs
+    : FiberRefs.unsafeMake(new Map(Array.from(refs.locals, ([ref, [newest]]) => [ref, [newest]])))
+
 /** What a fiber has at one moment: its services, clock, logger and async context. They stay when it goes on, or ends. */
 export class Loan {
   readonly currentContext: AnyFiber["currentContext"]
@@ -46,7 +52,7 @@ export class Loan {
   constructor(fiber: AnyFiber) {
     this.currentContext = fiber.currentContext
     this.currentDefaultServices = fiber.currentDefaultServices
-    this.refs = fiber.getFiberRefs()
+    this.refs = withoutHistory(fiber.getFiberRefs())
     this.flags = RuntimeFlags.disable(
       RuntimeFlags.enable(flagsOf(fiber), RuntimeFlags.Interruption),
       RuntimeFlags.WindDown
@@ -58,10 +64,7 @@ export class Loan {
     effect: Effect.Effect<A, E>,
     context: Context.Context<never> = this.currentContext
   ): Fiber.RuntimeFiber<A, E> {
-    // A fiber lists the services of all its ancestors, so a chain of forks would take quadratic memory.
-    const isDeep = this.refs.locals.get(FiberRef.currentContext)?.[8] !== undefined
-    const fiberRefs = isDeep ? FiberRefs.delete(this.refs, FiberRef.currentContext) : this.refs
-    const runtime = Runtime.make({ context, fiberRefs, runtimeFlags: this.flags })
+    const runtime = Runtime.make({ context, fiberRefs: this.refs, runtimeFlags: this.flags })
     return this.resource.runInAsyncScope(() => Runtime.runFork(runtime, effect))
   }
 }
