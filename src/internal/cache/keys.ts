@@ -2,8 +2,10 @@
 import * as Effect from "effect/Effect"
 import { isDate } from "node:util/types"
 import { InvalidArgument } from "../../MemcachedError.js"
+import { Comparison, spell } from "../codec/lost.js"
 import type { Parser } from "../codec/parser.js"
 import { flawIn, isStruct } from "../codec/same.js"
+import type { Shape } from "../codec/shape.js"
 import { isReady } from "../effect/eager.js"
 import { checkString, invalid, refusalFor } from "../input/check.js"
 
@@ -30,15 +32,89 @@ const canonical = (json: unknown): string => {
 /** Keys that are strings. */
 export const byString: Naming<unknown> = (key) => checkString("key", key)
 
-/** Keys of a schema. One that encodes as a string names the same entry as that string does without a schema. */
-export const bySchema = <K>(parser: Parser<K>): Naming<K> => (key) => {
+type Path = ReadonlyArray<string>
+
+/** The path of each part of a JSON value, the inner ones first. */
+const pathsIn = (json: unknown, path: Path = []): Array<Path> => [
+  ...Object.entries(typeof json === "object" ? json ?? {} : {}).flatMap(([name, part]) =>
+    pathsIn(part, [...path, name])
+  ),
+  path
+]
+
+const partAt = (json: unknown, path: Path): unknown => path.reduce((part, name) => Reflect.get(part!, name), json)
+
+const withPart = (json: unknown, [name, ...rest]: Path, part: unknown): unknown =>
+  name === undefined ? part : Object.assign(Array.isArray(json) ? [...json] : { ...json! }, {
+    [name]: withPart(partAt(json, [name]), rest, part)
+  })
+
+/** The JSON with those lists sorted whose order means nothing to the schema. */
+const inOrder = (json: unknown, sizes: ReadonlySet<number>, means: (json: unknown) => string | undefined): unknown => {
+  const meaning = means(json)
+  return pathsIn(json).reduce((json, path) => {
+    const list = partAt(json, path)
+    if (!Array.isArray(list) || !sizes.has(list.length)) return json
+    const texts = new Map(list.map((part) => [part, canonical(part ?? null)]))
+    const sorted = withPart(json, path, list.toSorted((a, b) => texts.get(a)! < texts.get(b)! ? -1 : 1))
+    return means(sorted) === meaning ? sorted : json
+  }, json)
+}
+
+/** The parts that are stored as a string or as `null`, where the schema would take that for another key. */
+const blurredIn = (json: unknown, means: (json: unknown) => string | undefined): Array<string> =>
+  pathsIn(json).slice(0, -1).flatMap((path) => {
+    const part = partAt(json, path)
+    const isGap = part === undefined && Array.isArray(partAt(json, path.slice(0, -1)))
+    if (!isGap && typeof part !== "bigint" && !isDate(part)) return []
+    const other = means(withPart(json, path, JSON.parse(canonical(part ?? null))))
+    return other === undefined || other === means(json) ? [] : [`${path.join(".")}=${spell(part)}`]
+  })
+
+const encodeNow = <K>(parser: Parser<K>, key: K): unknown => {
   const encoded = parser.encode(key)
   const json = isReady(encoded) ? encoded.value : Effect.runSync(Effect.match(encoded, {
     onSuccess: (json) => json,
     onFailure: (reason) => invalid("key", reason)
   }))
   if (json instanceof InvalidArgument) throw json
-  return typeof json === "string" && !json.startsWith(MARK) ? json : MARK + canonical(json)
+  return json
+}
+
+const textOf = (json: unknown): string =>
+  typeof json === "string" && !json.startsWith(MARK) ? json : MARK + canonical(json)
+
+/**
+ * Keys of a schema. One that encodes as a string names the same entry as that string does without a schema. Where
+ * several keys have one JSON, that is the text of the key which it decodes to. The others add what they would lose.
+ */
+export const bySchema = <K>(parser: Parser<K>): Naming<K> => {
+  let choices: ReadonlyArray<Shape> | undefined
+  const means = (json: unknown): string | undefined => {
+    const decoded = parser.decode(json)
+    return isReady(decoded) ? spell(decoded.value) : undefined
+  }
+  return (key) => {
+    const json = encodeNow(parser, key)
+    const text = textOf(json)
+    choices ??= parser.choices?.() ?? []
+    if (choices.length === 0 && isUnchanged(json, key)) return text
+    const back = parser.decode(json)
+    if (!isReady(back)) return text
+    const { lost, sizes } = new Comparison(back.value, key, choices)
+    const ordered = sizes.size === 0 ? json : inOrder(json, sizes, means)
+    if (choices.length > 0) lost.push(...blurredIn(ordered, means))
+    if (lost.length > 0) return `${MARK}${canonical(ordered)} ${lost.join(" ")}`
+    return ordered === json ? text : textOf(ordered)
+  }
+}
+
+/** Whether the schema has only copied the key. Most do, and their hits then cost no decoding. */
+const isUnchanged = (json: unknown, key: unknown): boolean => {
+  if (typeof json !== "object" || json === null || typeof key !== "object" || key === null) return json === key
+  const names = Object.keys(json)
+  return Array.isArray(json) === Array.isArray(key) && names.length === Object.keys(key).length
+    && names.every((name) => isUnchanged(Reflect.get(json, name), Reflect.get(key, name)))
 }
 
 /** The text for a key, or why it has none. */

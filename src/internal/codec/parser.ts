@@ -6,6 +6,8 @@ export interface Parser<A> {
   /** Whether the schema only checks values, and changes none. */
   readonly plain?: boolean
   shape(): Shape
+  /** What it takes at each place where that may be of several kinds: in a union, or where anything goes. */
+  readonly choices?: () => ReadonlyArray<Shape>
   encode(value: A): Effect.Effect<unknown, string>
   decode(json: unknown): Effect.Effect<A, string>
   /** Decodes by the schema as it was written, where `decode` adds JSON forms to it, such as base64 for bytes. */

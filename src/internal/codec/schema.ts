@@ -6,7 +6,7 @@ import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import * as SchemaAST from "effect/SchemaAST"
 import { describeIssue, type Parser } from "./parser.js"
-import { asDigits, asTransformed, remembered, type Shape, takes } from "./shape.js"
+import { asDigits, asTransformed, choicesIn, remembered, type Shape, takes } from "./shape.js"
 
 const explain = (issue: ParseResult.ParseIssue): Effect.Effect<never, string> =>
   Effect.flip(Effect.map(ParseResult.ArrayFormatter.formatIssue(issue), ([first]) => describeIssue(first)))
@@ -75,6 +75,9 @@ export const parserOf = <A, I>(schema: Schema.Schema<A, I>): Parser<A> | undefin
   return {
     plain: SchemaAST.typeAST(schema.ast) === schema.ast,
     shape: () => shapeOf(schema.ast),
+    choices: () =>
+      choicesIn(schema.ast, (node) => node._tag === "Suspend" ? node.f() : undefined)
+        .flatMap((node) => [shapeOf(node), shapeOf(SchemaAST.typeAST(node))]),
     encode: (value) => settled(encode(value)),
     decode: (json) => settled(decode(json))
   }

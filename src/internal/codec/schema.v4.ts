@@ -2,11 +2,11 @@
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
-import type * as SchemaAST from "effect/SchemaAST"
+import * as SchemaAST from "effect/SchemaAST"
 import * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
 import { describeIssue, type Parser } from "./parser.js"
-import { asDigits, asTransformed, remembered, type Shape } from "./shape.js"
+import { asDigits, asTransformed, choicesIn, remembered, type Shape } from "./shape.js"
 
 const explain = (issue: SchemaIssue.Issue): string => {
   const [first] = SchemaIssue.makeFormatterStandardSchemaV1()(issue).issues
@@ -81,6 +81,9 @@ export const parserOf = <A, I>(schema: Schema.Codec<A, I>): Parser<A> | undefine
   const asWritten = SchemaParser.decodeUnknownEffect(schema)
   return {
     shape: () => shapeOf(json.ast),
+    choices: () =>
+      choicesIn(schema.ast, (node) => node._tag === "Suspend" ? node.thunk() : undefined)
+        .flatMap((node) => [shapeOf(node), shapeOf(SchemaAST.toType(node))]),
     encode: (value) =>
       Effect.flatMapEager(Effect.mapErrorEager(encode(value), explain), (full) => {
         const lean = withoutUndefined(full, value)

@@ -28,6 +28,32 @@ export const remembered = <Node extends object>(formsOf: (node: Node) => Shape):
   return (node) => shapes.get(node) ?? shapes.set(node, formsOf(node)).get(node)!
 }
 
+/** A node of a schema, as far as both majors agree on it. */
+interface Tagged {
+  readonly _tag: string
+  readonly literal?: unknown
+  readonly types?: ReadonlyArray<Tagged>
+}
+
+const isChoice = ({ _tag, types }: Tagged): boolean => {
+  if (_tag !== "Union") return /^(Any|Unknown|Object)(Keyword)?$/.test(_tag)
+  const members = types!.filter(({ _tag, literal }) => !/^(Undefined|Null)/.test(_tag) && literal !== null)
+  return members.length > 1 && members.some(({ _tag }) => _tag !== "Literal")
+}
+
+/** The nodes of a schema that take several kinds of value. @param resume Gives what a suspended node stands for. */
+export const choicesIn = <Node extends Tagged>(root: Node, resume: (node: Node) => Node | undefined): Array<Node> => {
+  const parts = new Set<object>([root])
+  for (const part of parts) {
+    // A schema may make its own parts anew without end.
+    if (parts.size > 100_000) break
+    for (const [name, child] of Object.entries({ ...part, resumed: resume(part as Node) })) {
+      if (name !== "annotations" && typeof child === "object" && child !== null) parts.add(child)
+    }
+  }
+  return ([...parts] as Array<Node>).filter(isChoice)
+}
+
 /** The shape of a list's entry, or of a record's field. */
 export const shapeAt = (shape: Shape, place: number | string): Shape => {
   const forms = shape.flatMap((form) => {

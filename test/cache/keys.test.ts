@@ -1,0 +1,119 @@
+// Equal keys share an entry, different keys never do, and a key that had a slot of its own keeps it.
+import { Memcached, MemcachedMemory } from "effect-memcached"
+import { describe, expect } from "vitest"
+import { slotsOf } from "../../src/internal/cache/entry.js"
+import { counting } from "../support/caches.js"
+import { collections, Effect, HashMap, HashSet, MAJOR, Option, Schema } from "../support/effect.js"
+import { logged, range, test } from "../support/test.js"
+
+const { BigInt: Digits, BigIntFromSelf, DateFromSelf, Literal, Number: Num, String: Text, Struct, Union } = Schema
+const { hashMapOf, hashSetOf, mapOf, setOf } = collections
+const [Shop, Visit] = [Struct({ shop: Text }), Struct({ shop: Text, user: Text })]
+const Either = Union(Shop, Visit)
+const visits = [{ shop: "s" }, { shop: "s", user: "a" }, { shop: "s", user: "b" }]
+class Cat extends Schema.Class("Cat")({ id: Num }) {}
+class Dog extends Schema.Class("Dog")({ id: Num }) {}
+const EPOCH = new Date(0)
+
+const cacheOf = (key) =>
+  Effect.gen(function*() {
+    const client = yield* MemcachedMemory.make()
+    return { client, cache: yield* Effect.provideService(counting(undefined, { key }).make, Memcached, client) }
+  })
+
+describe("different keys", () => {
+  for (const [name, key, keys] of [
+    ["a member of a union that another one swallows", Either, visits],
+    ["the same, with a field that nobody names", Either, visits.map((visit) => ({ ...visit, extra: 1 }))],
+    ["the same, in a list", Schema.Array(Either), visits.map((visit) => [visit])],
+    ["the same, in an Option", Schema.OptionFromNullOr(Either), visits.map(Option.some)],
+    ["the same, in a set", setOf(Either), visits.map((visit) => new Set([visit, { shop: "t" }]))],
+    ["the same, suspended", Struct({ at: Schema.suspend(() => Either) }), visits.map((at) => ({ at }))],
+    ["a bigint as digits, then a string", Union(Digits, Text), [1n, "1"]],
+    ["a string, then a bigint as digits", Union(Text, Digits), [1n, "1"]],
+    ["a bigint or a string in a field", Struct({ id: Union(BigIntFromSelf, Text), n: BigIntFromSelf }), [
+      { id: 1n, n: 2n },
+      { id: "1", n: 2n }
+    ]],
+    ["a date or its text", Struct({ at: Union(DateFromSelf, Text) }), [{ at: EPOCH }, { at: EPOCH.toISOString() }]],
+    ["a gap or null", Schema.Array(Schema.NullishOr(Union(Text, Num))), [[undefined], [null]]],
+    ["none or null", Schema.OptionFromNullOr(Schema.NullOr(Text)), [Option.none(), Option.some(null)]],
+    ["classes with the same fields", Union(Cat, Dog), [new Cat({ id: 1 }), new Dog({ id: 1 })]],
+    [
+      "lists in another order, beside a set",
+      Struct({ list: Schema.Array(Text), set: setOf(Text) }),
+      [["a", "b"], ["b", "a"]].map((list) => ({ list, set: new Set(list) }))
+    ],
+    ["a map with its sides swapped", mapOf(Text, Text), [
+      new Map([["b", "a"], ["c", "d"]]),
+      new Map([["a", "b"], ["c", "d"]])
+    ]]
+  ]) {
+    test(name, function*() {
+      const { cache } = yield* cacheOf(key)
+      const own = keys.map((_, i) => `v${i + 1}`)
+      expect(yield* logged(Effect.forEach([...keys, ...keys], cache.get))).toMatchObject({
+        value: [...own, ...own],
+        log: ""
+      })
+      yield* cache.invalidate(keys.at(-1))
+      expect([...(yield* cache.getMany(keys)).values()]).toEqual(own.with(-1, `v${keys.length + 1}`))
+    })
+  }
+})
+
+describe("equal keys", () => {
+  const many = range(100).map(String)
+  const both = (build) => [build(many), build(many.toReversed())]
+  const pairs = (names) => names.map((name) => [name, Number(name)])
+  for (const [name, key, [one, same]] of [
+    ["a set", Struct({ tags: setOf(Text) }), both((names) => ({ tags: new Set(names) }))],
+    ["a map", mapOf(Text, Num), both((names) => new Map(pairs(names)))],
+    [
+      "sets in a set",
+      setOf(setOf(Text)),
+      both((names) => new Set(names.map((name) => new Set(name < "5" ? [name, "x"] : ["x", name]))))
+    ],
+    ["a set in an Option", Schema.OptionFromNullOr(setOf(Text)), both((names) => Option.some(new Set(names)))],
+    ["a HashSet", hashSetOf(Shop), both((names) => HashSet.fromIterable(names.map((shop) => ({ shop }))))],
+    ["a HashMap", hashMapOf(Shop, Num), both((names) => HashMap.fromIterable(names.map((shop) => [{ shop }, 1])))],
+    ["a field that nobody names", Either, [visits[1], { ...visits[1], extra: 1 }]]
+  ]) {
+    test(name, function*() {
+      const { cache } = yield* cacheOf(key)
+      expect([yield* cache.get(one), yield* cache.get(same)]).toEqual(["v1", "v1"])
+      yield* cache.invalidate(same)
+      expect(yield* cache.get(one)).toBe("v2")
+    })
+  }
+})
+
+describe("the slot stays", () => {
+  const Tagged = Union(
+    Struct({ t: Literal("a"), id: BigIntFromSelf }),
+    Struct({ t: Literal("b"), id: Text, user: Text })
+  )
+  for (const [name, key, value, text] of [
+    ["of the key that the JSON decodes to", Either, visits[0], `\0{"shop":"s"}`],
+    ["of a union in a safe order", Union(Visit, Shop), visits[1], `\0{"shop":"s","user":"a"}`],
+    ["of a key with more fields than its schema", Shop, visits[1], `\0{"shop":"s"}`],
+    ["of a tagged member with another's field", Tagged, { t: "a", id: 1n, user: "u" }, `\0{"id":"1","t":"a"}`],
+    ["of a bigint alone", Digits, 1n, "1"],
+    [
+      "of a date",
+      Struct({ at: DateFromSelf, id: Union(Text, Num) }),
+      { at: EPOCH, id: 1 },
+      `\0{"at":"1970-01-01T00:00:00.000Z","id":1}`
+    ],
+    ["of a class", Cat, new Cat({ id: 1 }), `\0{"id":1}`],
+    ["of a list", Schema.Array(Text), ["b", "a"], `\0["b","a"]`],
+    ["of a set in order", setOf(Text), new Set(["a", "b"]), `\0["a","b"]`],
+    ...MAJOR === 3 ? [["of a bigint beside a string", Union(BigIntFromSelf, Text), 1n, `\0"1"`]] : []
+  ]) {
+    test(name, function*() {
+      const { cache, client } = yield* cacheOf(key)
+      yield* cache.get(value)
+      expect(Option.isSome(yield* client.gets(slotsOf("test")(text)))).toBe(true)
+    })
+  }
+})
