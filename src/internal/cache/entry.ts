@@ -82,6 +82,9 @@ const withValue = (at: number, { flags, value }: Encoded, freshUntil: number): B
 /** A value's bytes. */
 export const writeValue = (encoded: Encoded, freshUntil: number): Buffer => withValue(0, encoded, freshUntil)
 
+/** Sets until when a value's bytes are fresh. */
+export const dated = (bytes: Buffer, freshUntil: number): Buffer => (bytes.writeDoubleBE(freshUntil, 2), bytes)
+
 /** A lease's bytes. */
 export const writeLease = ({ afterFailure, held, name, trustedUntil }: Lease, old: Cached | undefined): Uint8Array => {
   const bytes = old === undefined ? Buffer.allocUnsafe(LEASE_HEADER) : withValue(LEASE_HEADER, old, old.freshUntil)

@@ -9,7 +9,7 @@ import { allNow, isReady } from "../effect/eager.js"
 import { type AnyFiber, type Sender, withFiber } from "../effect/fibers.js"
 import { invalid, refusalFor } from "../input/check.js"
 import { kindOf } from "../input/quote.js"
-import { valueOf, writeValue } from "./entry.js"
+import { dated, valueOf, writeValue } from "./entry.js"
 import { type Found, Within, type Work } from "./flight.js"
 import { nameOrProblem } from "./keys.js"
 import type { Reports } from "./reports.js"
@@ -87,15 +87,15 @@ export class Lookups<K, A, E> {
       return { value, bytes, storable: undefined, freshUntil: 0 }
     }
     const fit = (encoded: Encoded): Found<A> => {
-      let ttl: number
+      let bytes: Buffer | undefined
       try {
-        ttl = ttlOf(value, key)
+        bytes = writeValue(encoded, 0)
+        const ttl = ttlOf(value, key)
+        const freshUntil = nowIn(fiber) + ttl
+        return { value, bytes, storable: { bytes: dated(bytes, freshUntil), life: ttl + keepFor }, freshUntil }
       } catch (thrown) {
-        return unfit(refusalFor("ttl", thrown), writeValue(encoded, 0))
+        return unfit(refusalFor(bytes === undefined ? "codec" : "ttl", thrown), bytes)
       }
-      const freshUntil = nowIn(fiber) + ttl
-      const bytes = writeValue(encoded, freshUntil)
-      return { value, bytes, storable: { bytes, life: ttl + keepFor }, freshUntil }
     }
     const encoded = inside.write(value)
     return isReady(encoded)

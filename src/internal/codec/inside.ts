@@ -7,7 +7,7 @@ import { andNow, isReady } from "../effect/eager.js"
 import { copyOf } from "../engine/protocol/bytes.js"
 import type { Hit } from "../engine/protocol/reply.js"
 import { checked, checkInteger, checkValue, invalid } from "../input/check.js"
-import { describeThrown } from "../input/quote.js"
+import { describeThrown, kindOf } from "../input/quote.js"
 import type { Codec, Encoded, Stored } from "./types.js"
 
 /** A stored value: its bytes, or its text if that was asked for and they are UTF-8. */
@@ -37,13 +37,27 @@ export const codecOf = <A>(inside: Inside<A>): Codec<A> => {
   return codec
 }
 
-/** The inside of any codec, a user's own included. */
+/** The inside of any codec. A user's own may throw, or give what is no Effect. */
 export const insideOf = <A>(codec: Codec<A>): Inside<A> =>
   insides.get(codec) as Inside<A> | undefined ?? {
     takesText: () => false,
-    read: (key, payload) => codec.decode(key, payload as Stored),
-    write: (value) => codec.encode(value)
+    read: (key, payload) =>
+      guarded(
+        () => codec.decode(key, payload as Stored),
+        (reason) => new DecodeError({ key, flags: payload.flags, reason })
+      ),
+    write: (value) => guarded(() => codec.encode(value), badValue)
   }
+
+const guarded = <A, E>(step: () => Effect.Effect<A, E>, toError: (reason: string) => E): Effect.Effect<A, E> => {
+  try {
+    const effect = step()
+    if (!Effect.isEffect(effect)) return Effect.fail(toError(`the codec gave ${kindOf(effect)}, not an Effect`))
+    return isReady(effect) ? effect : catchDefect(effect, (thrown) => Effect.fail(toError(describeThrown(thrown))))
+  } catch (thrown) {
+    return Effect.fail(toError(describeThrown(thrown)))
+  }
+}
 
 /** Takes a value out of a buffer that is only lent, in the form that the codec reads fastest. */
 export const valueIn = (inside: Inside<unknown>, flags: number, hit: Hit, start: number): Value =>
