@@ -73,7 +73,9 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
       })
 
     const owe = (slot: string): Effect.Effect<void> =>
-      withFiber((fiber) => Effect.sync(() => debts.add(slot, execute.dispatch === undefined ? new Loan(fiber) : loan)))
+      withFiber((fiber) =>
+        Effect.sync(() => debts.add(slot, execute.dispatch === undefined ? new Loan(fiber) : loan, fiber))
+      )
 
     const remove = (slot: string) => onError(client.delete(slot), () => owe(slot))
 

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import { errorOf } from "../command/result.js"
 import { callback } from "../effect/core.js"
-import type { Loan } from "../effect/fibers.js"
+import type { AnyFiber, Loan } from "../effect/fibers.js"
 import { setTimeout } from "../engine/clock.js"
 import type { Send } from "../service/send.js"
 import type { Tasks } from "../service/tasks.js"
@@ -17,6 +17,8 @@ interface Debt {
   readonly loan: Loan
   /** The try that is under way. It gives why it has failed, if it has. */
   payment?: Promise<Problem | undefined> | undefined
+  /** Whether another write has failed since that try was sent. */
+  isNewer?: boolean
 }
 
 /** The debts of one cache. */
@@ -36,10 +38,10 @@ export class Debts {
     return this.count > 0 && this.bySlot.has(slot)
   }
 
-  add(slot: string, loan: Loan): void {
+  add(slot: string, loan: Loan, by: AnyFiber): void {
     const debts = this.bySlot.get(slot) ?? new Set()
-    for (const debt of debts) if (debt.loan === loan && debt.payment === undefined) return
-    if (this.count >= MAX_DEBTS) return this.reports.overflow(MAX_DEBTS, loan)
+    for (const debt of debts) if (debt.loan === loan) return void (debt.isNewer = true)
+    if (this.count >= MAX_DEBTS) return this.reports.overflow(MAX_DEBTS, by)
     this.bySlot.set(slot, debts.add({ slot, loan }))
     this.count++
     this.tryLater()
@@ -58,9 +60,11 @@ export class Debts {
 
   private async payOne(debt: Debt): Promise<Problem | undefined> {
     const { loan, slot } = debt
+    debt.isNewer = false
     const problem = await new Promise<Problem | undefined>((resolve) =>
       this.send([{ _tag: "Delete", key: slot }], loan, ([outcome]) => resolve(errorOf(outcome!)))
     )
+    if (problem === undefined && debt.isNewer) return this.payOne(debt)
     debt.payment = undefined
     if (problem !== undefined) return problem
     const debts = this.bySlot.get(slot)!
