@@ -8,7 +8,7 @@ export const VIEW: unique symbol = Symbol()
 /** When the call began that the command is a part of, in `realNow()`. The deadline counts from there. */
 export const SINCE: unique symbol = Symbol()
 
-/** Marks what a cache sends to coordinate its callers. Such a read is no hit or miss, and a lost race no error. */
+/** Marks what a cache or an update sends to coordinate callers. Such a read is no hit or miss, and a lost race no error. */
 export const UPKEEP: unique symbol = Symbol()
 
 /** The turn of the update whose read or write the command is. */

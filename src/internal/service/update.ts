@@ -85,8 +85,8 @@ class Update<A, E> {
     const { key, options: { expiresAt, groupKey }, turn } = this
     const { flags, ttl = this.options.ttl, value } = store!
     const command: Step = Option.isNone(item)
-      ? { _tag: "Add", key, value, flags, ttl, expiresAt, groupKey }
-      : { _tag: "Cas", key, value, flags, ttl, expiresAt, groupKey, token: item.value.cas }
+      ? { _tag: "Add", key, value, flags, ttl, expiresAt, groupKey, [UPKEEP]: true }
+      : { _tag: "Cas", key, value, flags, ttl, expiresAt, groupKey, token: item.value.cas, [UPKEEP]: true }
     turn.wrote = true
     turn.wronged = false
     return Effect.matchEffect(this.execute(this.step(command)), {
