@@ -20,7 +20,7 @@ export interface MemcachedCache<A, E = never, K = string> {
   getMany(keys: Iterable<K>): Effect.Effect<ReadonlyMap<K, A>, E>
   /** Stores a value, over the result of any lookup under way. If it is refused, the old one goes, and this fails. */
   set(key: K, value: A): Effect.Effect<void, StoreError>
-  /** Removes a value, and the result of any lookup under way. Fails if the server could not be told. */
+  /** Removes a value, and the result of any lookup under way. If the server cannot be told, this fails, and tries again later. */
   invalidate(key: K): Effect.Effect<void, KeyedError>
 }
 
@@ -29,7 +29,7 @@ export interface Options<A, E, R, K = string, I = K, E2 = E, R2 = R> {
   /** Keeps this cache's keys apart from others'. Caches of the same name share their entries. */
   readonly name: string
   readonly codec: Codec<A>
-  /** For keys that are not plain strings. Equal keys share an entry, whatever the order of their fields. */
+  /** For keys that are not plain strings. Equal keys share an entry, and different ones never do. */
   readonly key?: SchemaOf<K, I> | undefined
   /** How long a value is fresh, on Effect's `Clock`. A function can give "not found" a shorter life. */
   readonly ttl: Ttl | ((value: NoInfer<A>, key: NoInfer<K>) => Ttl)
@@ -52,7 +52,7 @@ export interface Options<A, E, R, K = string, I = K, E2 = E, R2 = R> {
   readonly local?: { readonly capacity: number; readonly ttl: Ttl } | undefined
   /** How long a lookup may keep others waiting, before one of them looks up too. Default: 10 seconds. */
   readonly lockFor?: Ttl | undefined
-  /** How many calls of `lookup` one `getMany` runs at a time. Default: 16. */
+  /** How many calls of `lookup` one `getMany` runs at a time, and all background refreshes together. Default: 16. */
   readonly concurrency?: number | undefined
   /**
    * Runs in the caller's fiber on a miss. If it is true, the key is looked up for that caller alone: it waits for no
