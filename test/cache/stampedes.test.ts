@@ -242,4 +242,40 @@ describe("over a batched resolver", () => {
     // Effect 4 batches what arrives within a turn of the event loop, and the server may answer in several.
     expect(batches.length).toBeLessThanOrEqual(MAJOR === 3 ? 1 : 10)
   })
+
+  if (MAJOR === 4) return
+
+  test("so they do one caller at a time, for a second request, and through another cache", function*() {
+    const batches = []
+    const load = batched(batches)
+    const [inner] = yield* onOneServer(1, counting((_, key) => Effect.flatMap(load(key), load)).on)
+    const [outer] = yield* onOneServer(1, counting((_, key) => inner.get(key)).on)
+    const keys = range(100).map(String)
+    expect(yield* Effect.forEach(keys, (key) => outer.get(key), { batching: true })).toEqual(keys)
+    expect(batches.map(({ length }) => length)).toEqual([100, 100])
+  })
+
+  test("a slow lookup holds no other's request back", function*() {
+    const batches = []
+    const lookup = (key) => key === "slow" ? Effect.never : batched(batches)(key)
+    const [cache] = yield* onOneServer(1, counting(undefined, { lookup }).on)
+    yield* Effect.forkScoped(Effect.forEach(["slow", "a"], (key) => cache.get(key), { batching: true, concurrency: 2 }))
+    yield* until(() => batches.length === 1)
+  })
+
+  test("a batch that something else holds up keeps no other caller waiting", function*() {
+    const { lookups, on } = counting((_, key) => batched([])(key))
+    const [cache] = yield* onOneServer(1, on)
+    yield* Effect.forkScoped(Effect.all([cache.get("a"), Effect.never], { batching: true, concurrency: 2 }))
+    yield* until(() => lookups.count === 1)
+    expect([yield* promptly(cache.get("a")), lookups.count]).toEqual(["a", 1])
+  })
+
+  test("outside a batch, a resolver has the services of the lookup", function*() {
+    const Inner = Context.GenericTag("inner")
+    const resolver = RequestResolver.fromEffect(() => Effect.map(Effect.serviceOption(Inner), Option.getOrThrow))
+    const lookup = () => Effect.provideService(Effect.request(Request.tagged("Load")(), resolver), Inner, "inner")
+    const [cache] = yield* onOneServer(1, counting(undefined, { lookup }).on)
+    expect(yield* cache.get("k")).toBe("inner")
+  })
 })

@@ -13,6 +13,7 @@ import { type Waiter, waiting } from "../effect/waiter.js"
 import { unixNow } from "../engine/clock.js"
 import type { Storable } from "./commands.js"
 import { type Entry, newName } from "./entry.js"
+import { stepAside } from "./requests.js"
 import type { Event, Facts, State } from "./states.js"
 import type { Want } from "./want.js"
 
@@ -99,6 +100,7 @@ export class Call<K, A, E> {
   /** Its lookups that are being interrupted. */
   readonly stopped: Array<AnyFiber> = Array.of()
   private readonly errands: Array<Effect.Effect<void>> = Array.of()
+  private hasHanded = false
   private waiter: Waiter<void, never> | undefined = undefined
 
   /** @param within The lookup that makes this call. */
@@ -118,13 +120,18 @@ export class Call<K, A, E> {
     return Effect.flatMap(errand ?? waiting<Call<K, A, E>, void, never>(Call.suspend, this), () => this.await())
   }
 
-  isClaiming(): boolean {
-    return this.waits.some(({ flight }) => flight.state._tag === "Claiming")
+  /** Has the caller's own fiber make the requests of its lookup. */
+  hand(requests: Effect.Effect<void>): void {
+    this.hasHanded = true
+    this.errands.push(requests)
+    this.wake()
   }
 
-  /** Has the caller's own fiber do something while it waits. */
-  ask(errand: Effect.Effect<void>): void {
-    if (this.errands.at(-1) !== errand) this.errands.push(errand)
+  /** Lets the caller's batch go ahead, unless it has a part in that, or is about to. The batch may be what it waits for. */
+  stepAside(): void {
+    if (this.hasHanded || this.waiter === undefined) return
+    if (this.waits.some(({ flight }) => flight.state._tag === "Claiming")) return
+    this.errands.push(stepAside)
     this.wake()
   }
 

@@ -15,12 +15,12 @@ import { type Lookups, outcomeAt } from "./lookups.js"
 import { forgetNesting } from "./nesting.js"
 import type { Refreshes } from "./refreshes.js"
 import type { Reports } from "./reports.js"
-import { isInBatch, stepAside } from "./requests.js"
+import { isInBatch } from "./requests.js"
 import type { Settings } from "./settings.js"
 import { inTransaction } from "./transactions.js"
 import { unanswered, type Want, type Wants } from "./want.js"
 
-/** For how many milliseconds a caller that waits may hold up its batch of requests, which may be what it waits for. */
+/** For how many milliseconds a caller that waits may hold up its batch of requests. */
 const BATCH_PATIENCE = 100
 
 const MIN_SLICE = 1000
@@ -41,7 +41,7 @@ export class Misses<K, A, E> {
     const wants = this.serveStale(missed, many, fiber)
     if (wants.length === 0) return Effect.succeed(wants)
     const go = (isolated: boolean): Effect.Effect<Wants<K, A>, E> =>
-      isolated ? Effect.as(this.alone(wants, many), []) : this.inSlices(wants, many, fiber)
+      isolated ? Effect.as(this.alone(wants, many), []) : this.inSlices(wants, many)
     if (this.settings.isolated !== undefined) return Effect.flatMap(this.settings.isolated, go)
     const isolated = inTransaction(fiber)
     if (isolated) this.reports.isolation(fiber)
@@ -80,13 +80,11 @@ export class Misses<K, A, E> {
   }
 
   /** A large `getMany` claims only the keys that it will soon get to. `lookupMany` is promised them all at once. */
-  private inSlices(wants: Wants<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<Wants<K, A>, E> {
+  private inSlices(wants: Wants<K, A>, many: boolean): Effect.Effect<Wants<K, A>, E> {
     const size = Math.max(MIN_SLICE, 16 * this.settings.concurrency)
-    if (wants.length <= size || this.lookups.hasMany) return this.share(wants, many, fiber)
-    return Effect.map(
-      Effect.forEach(chunksOf(wants, size), (slice) => this.share(slice, many, fiber)),
-      (again) => again.flat()
-    )
+    const share = (slice: Wants<K, A>) => withFiber((fiber) => this.share(slice, many, fiber))
+    if (wants.length <= size || this.lookups.hasMany) return share(wants)
+    return Effect.map(Effect.forEach(chunksOf(wants, size), share), (again) => again.flat())
   }
 
   private share(wants: Wants<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<Wants<K, A>, E> {
@@ -99,7 +97,7 @@ export class Misses<K, A, E> {
       forgetNesting(call)
     }
     const join = Effect.suspend(() => {
-      if (kind.inBatch) timer = setInterval(() => call.isClaiming() || call.ask(stepAside), BATCH_PATIENCE).unref()
+      if (kind.inBatch) timer = setInterval(() => call.stepAside(), BATCH_PATIENCE).unref()
       this.driver.join(call, wants)
       return call.await()
     })

@@ -15,8 +15,11 @@ const PATIENCE = 200
 export const isInBatch = (fiber: AnyFiber): boolean =>
   (fiber as { _steps?: ReadonlyArray<unknown> })._steps?.[0] !== undefined
 
+/** A fiber that was interrupted while it was blocked notices that only at the end of a region. */
+const resume = Effect.uninterruptible(Effect.void)
+
 /** Lets the caller's batch go ahead without it. */
-export const stepAside: Effect.Effect<void> = Effect.blocked(RequestBlock.empty, Effect.void)
+export const stepAside: Effect.Effect<void> = Effect.blocked(RequestBlock.empty, resume)
 
 /**
  * Runs a lookup, and hands each of its requests to the caller.
@@ -38,7 +41,7 @@ export const handingOver = <A, E>(
         clearTimer(timer)
         loan.fork(Effect.runRequestBlock(requests))
       }, PATIENCE).unref()
-      hand(Effect.blocked(requests, Effect.sync(() => clearTimer(timer))))
+      hand(Effect.blocked(requests, Effect.suspend(() => (clearTimer(timer), resume))))
       return Effect.flatMap(Effect.step(continuation), (next) => (clearTimer(timer), goOn(next)))
     })
   return Effect.uninterruptibleMask((restore) => Effect.flatMap(Effect.step(restore(lookup)), goOn))
