@@ -1,6 +1,8 @@
 import { MemcachedAscii } from "effect-memcached"
 import { describe, expect, vi } from "vitest"
+import { Debts } from "../../src/internal/cache/debts.js"
 import { Driver } from "../../src/internal/cache/driver.js"
+import { Lookups } from "../../src/internal/cache/lookups.js"
 import { Effect } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
 import { test } from "../support/test.js"
@@ -14,14 +16,14 @@ describe.each(tcpLayers)("$name", ({ make, name }) => {
   test("on healthy servers no read is older than a write before it, and lookups stay within their bound", function*() {
     const report = yield* cacheChaos(make, { ...size, faults: 0 })
     console.log(name, JSON.stringify(report))
-    expect(report).toMatchObject({ oldValues: 0, wrongValues: 0, leftWaiting: 0, defects: 0 })
+    expect(report).toMatchObject({ oldValues: 0, wrongValues: 0, lostWrites: 0, leftWaiting: 0, defects: 0 })
     expect(report.lookups).toBeLessThanOrEqual(report.bound)
   })
 
   test("under faults no value is wrong, and nobody is left waiting", function*() {
     const report = yield* cacheChaos(make, size)
     console.log(name, JSON.stringify(report))
-    expect(report).toMatchObject({ wrongValues: 0, leftWaiting: 0, defects: 0, faults: size.faults })
+    expect(report).toMatchObject({ wrongValues: 0, lostWrites: 0, leftWaiting: 0, defects: 0, faults: size.faults })
   })
 })
 
@@ -45,4 +47,14 @@ test("the run notices when nobody waits for another's lease", function*() {
   })
   const { bound, lookups } = yield* cacheChaos(MemcachedAscii.make, { ...short, faults: 0 })
   expect(lookups).toBeGreaterThan(bound)
+})
+
+test("the run notices when callers get the lookup's own object", function*() {
+  yield* breaking(Lookups.prototype, "copy", ({ value }) => Effect.succeed(value))
+  expect((yield* cacheChaos(MemcachedAscii.make, { ...short, reads: 1000, faults: 0 })).wrongValues).toBeGreaterThan(0)
+})
+
+test("the run notices when a failed write is forgotten", function*() {
+  yield* breaking(Debts.prototype, "add", () => {})
+  expect((yield* cacheChaos(MemcachedAscii.make, { ...short, reads: 1000, faults: 1 })).lostWrites).toBeGreaterThan(0)
 })
