@@ -13,7 +13,7 @@ import * as MemcachedPersistence from "effect-memcached/MemcachedPersistence"
 import * as MemcachedRateLimiter from "effect-memcached/MemcachedRateLimiter"
 import { expect, it } from "vitest"
 import formats from "./fixtures/formats.json" with { type: "json" }
-import { Duration, Effect, KeyValueStore, MAJOR, Option, Schema, TestClock } from "./support/effect.js"
+import { collections, Duration, Effect, KeyValueStore, MAJOR, Option, Schema, TestClock } from "./support/effect.js"
 import { optional, Persistence, RateLimiter } from "./support/persistence.js"
 import { found, logged, timeless } from "./support/test.js"
 
@@ -101,6 +101,17 @@ inMemory("a cache's slots for keys of a schema", function*() {
   })
   yield* cache.get({ b: new Date(0), a: [1n], c: undefined })
   yield* expectStored({ ...items.cacheEntry, key: formats.structuredSlot })
+})
+
+inMemory("a cache's slots for keys that their JSON does not tell apart", function*() {
+  const Shop = Schema.Struct({ shop: Schema.String, tags: collections.setOf(Schema.String) })
+  const user = Schema.Struct({ at: Schema.Date, ids: Schema.Array(Schema.BigInt) })
+  const key = Schema.Union(Shop, Schema.Struct({ ...Shop.fields, user }))
+  const lookup = () => Effect.succeed({ n: 1 })
+  const cache = yield* MemcachedCache.make({ name: "users", key, codec: json, ttl: "1 minute", lookup })
+  yield* cache.get({ shop: "s", tags: new Set("ba") })
+  yield* cache.get({ shop: "s", tags: new Set(), user: { ids: [1n], at: new Date(0) } })
+  for (const key of formats.lossySlots) yield* expectStored({ ...items.cacheEntry, key })
 })
 
 inMemory("the spelling of a KeyValueStore's long keys", function*() {

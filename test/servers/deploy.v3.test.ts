@@ -1,35 +1,48 @@
-// A process on the first release, taken from the repository's history, shares a cache with one on today's code.
+// Processes on an earlier release, taken from the repository's history, share a cache with some on today's code.
 import { Codec, Memcached, MemcachedAscii, MemcachedCache } from "effect-memcached"
 import { execSync } from "node:child_process"
 import { expect } from "vitest"
 import { slotsOf } from "../../src/internal/cache/entry.js"
 import { Effect, Fiber } from "../support/effect.js"
 import { proxy } from "../support/proxy.js"
+import { seeded } from "../support/random.js"
 import { memcached } from "../support/servers.js"
-import { test, together } from "../support/test.js"
+import { range, test, together } from "../support/test.js"
 
-const RELEASE = "3e84129"
 const SLOT = slotsOf("c")("k")
-execSync(`mkdir -p .cache/released && git archive ${RELEASE} src | tar -x -C .cache/released`)
-const Old = await import(/* @vite-ignore */ `${process.cwd()}/.cache/released/src/index.ts`)
+const Today = { Codec, Memcached, MemcachedAscii, MemcachedCache }
 
-for (const [first, staleFor] of [["old"], ["new"], ["old", "1 hour"], ["new", "1 hour"]]) {
-  test(`with the ${first} release first${staleFor ? ", and stale values" : ""}, a lookup runs at most twice`, function*() {
+const released = (commit: string) => {
+  execSync(`mkdir -p .cache/released/${commit} && git archive ${commit} src | tar -x -C .cache/released/${commit}`)
+  return import(/* @vite-ignore */ `${process.cwd()}/.cache/released/${commit}/src/index.ts`)
+}
+
+/** With the most lookups that a miss may cost beside each. The first release knows no leases. */
+const RELEASES = [["3e84129", await released("3e84129"), 3], ["c3866d5", await released("c3866d5"), 1]]
+
+const cacheOn = (library, { address: servers }, options) =>
+  Effect.provideServiceEffect(
+    library.MemcachedCache.make({ name: "c", codec: library.Codec.string, ...options }),
+    library.Memcached,
+    library.MemcachedAscii.make({ servers, timeout: "10 seconds" })
+  )
+
+const ORDERS = [["old"], ["new"], ["old", "1 hour"], ["new", "1 hour"]]
+
+for (const [commit, Old, most, first, staleFor] of RELEASES.flatMap((release) =>
+  ORDERS.map((order) => [...release, ...order])
+)) {
+  test(`beside ${commit}, with the ${first} release first${staleFor ? ", and stale values" : ""}, lookups are few`, function*() {
     const server = yield* memcached()
     // The new release is far from the server, so that the old one gets in between its steps.
     const far = yield* proxy(server)
     far.faults.delay = 40
     let lookups = 0
     const lookup = () => Effect.suspend(() => Effect.delay(Effect.succeed(`v${++lookups}`), 300))
-    const open = (library, { address: servers }) =>
-      Effect.provideServiceEffect(
-        library.MemcachedCache.make({ name: "c", codec: library.Codec.string, ttl: "1 second", staleFor, lookup }),
-        library.Memcached,
-        library.MemcachedAscii.make({ servers })
-      )
+    const open = (library, via) => cacheOn(library, via, { ttl: "1 second", staleFor, lookup })
     const [old, fresh] = [
       yield* together(4, () => open(Old, server)),
-      yield* together(4, () => open({ Codec, Memcached, MemcachedAscii, MemcachedCache }, far))
+      yield* together(4, () => open(Today, far))
     ]
     const caches = first === "old" ? [...old, ...fresh] : [...fresh, ...old]
     const client = yield* MemcachedAscii.make({ servers: server.address })
@@ -38,7 +51,7 @@ for (const [first, staleFor] of [["old"], ["new"], ["old", "1 hour"], ["new", "1
       const drops = phase === "dropped meanwhile"
       if (drops) yield* Effect.fork(Effect.delay(client.delete(SLOT), 30))
       yield* together(160, (i) => Effect.delay(caches[i % 8].get("k"), (i % 8 < 4 ? 0 : 60) + i))
-      expect(drops ? [1, 2, 3, 4] : [1, 2], phase).toContain(lookups - before)
+      expect(range(drops ? 2 * most : most).map((n) => n + 1), phase).toContain(lookups - before)
       expect(new Set(yield* together(8, (i) => caches[i].get("k"))).size, phase).toBe(1)
       // Or the server would drop the entry at some moment of the next phase, by its own clock.
       expect(yield* client.touch(SLOT, { ttl: "1 hour" })).toBe(true)
@@ -55,3 +68,43 @@ for (const [first, staleFor] of [["old"], ["new"], ["old", "1 hour"], ["new", "1
     }
   })
 }
+
+test("all releases at once, with writes, failures and timeouts, read no wrong or older value", function*() {
+  const server = yield* memcached()
+  const { below } = seeded(1)
+  const rows = range(4).map(() => ({ version: 0, announced: 0 }))
+  const lookup = (key) =>
+    Effect.suspend(() =>
+      Effect.delay(below(5) ? Effect.succeed(`${key} ${rows[key].version}`) : Effect.fail("down"), below(40))
+    )
+  const caches = yield* Effect.forEach(
+    [Today, Today, ...RELEASES.map(([, library]) => library)],
+    (library) => cacheOn(library, server, { ttl: "1 hour", lockFor: "30 millis", lookup })
+  )
+  const bad = []
+  let reads = 0
+  const read = Effect.suspend(() => {
+    const id = below(4)
+    const floor = rows[id].announced
+    return Effect.map(caches[below(4)].get(`${id}`), (value) => {
+      const [owner, version] = value.split(" ").map(Number)
+      reads++
+      if (owner !== id || version < floor) bad.push([id, floor, value])
+    })
+  })
+  const write = (id: number) =>
+    Effect.suspend(() => {
+      const [cache, version] = [caches[below(4)], ++rows[id].version]
+      const written = below(3) ? cache.invalidate(`${id}`) : cache.set(`${id}`, `${id} ${version}`)
+      return Effect.delay(Effect.map(written, () => rows[id].announced = version), below(60))
+    })
+  yield* Effect.raceFirst(
+    together(4, (id) => Effect.repeatN(write(id), 150)),
+    together(
+      40,
+      () => Effect.forever(Effect.delay(Effect.ignore(Effect.suspend(() => Effect.timeout(read, 1 + below(200)))), 2))
+    )
+  )
+  expect(bad).toEqual([])
+  expect(reads).toBeGreaterThan(1000)
+})
