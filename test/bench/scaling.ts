@@ -1,5 +1,7 @@
 // Whether cost grows in step with size: the figures of a column stay level if it does.
 import { Effect } from "effect"
+import { execFileSync } from "node:child_process"
+import { resolve } from "node:path"
 import * as Library from "../../dist/index.js"
 import { memcached } from "../support/servers.js"
 import { median, print } from "./report.js"
@@ -36,6 +38,13 @@ const largeValue = (megabytes: number) => {
   return { name: `set and getBytes of ${megabytes} MB, ms a MB`, units: megabytes, work }
 }
 
+/** Each in a process of its own, for its peak of memory. */
+const missesAt = (address: string, kind: string, major: number, size: number) =>
+  execFileSync(process.execPath, ["test/bench/misses.mjs", address, kind, `${size}`], {
+    env: { ...process.env, MAJOR: `${major}`, BUILD: resolve("dist") },
+    encoding: "utf8"
+  }).trim()
+
 export const scaling = Effect.gen(function*() {
   const { address } = yield* memcached({ args: ["-I", "12m", "-m", "512"] })
   const options = { servers: address, maxItemSize: 12 * 2 ** 20 }
@@ -47,4 +56,11 @@ export const scaling = Effect.gen(function*() {
       (times) => [name, ...times.map((time) => (time / units).toFixed(1))]
     ))
   print("Cost by size", ["Work", "ASCII", "Binary", "Meta"], body)
+  const misses = (kind: string) =>
+    [3, 4].flatMap((major) => [10_000, 100_000].map((size) => missesAt(address, kind, major, size)))
+  print(
+    "A cache's misses by size: µs for each, and the peak of the process in MB",
+    ["Work", "Effect 3, 10,000", "100,000", "Effect 4, 10,000", "100,000"],
+    ["keys", "keys by lookupMany", "waiters", "depth"].map((kind) => [kind, ...misses(kind)])
+  )
 })
