@@ -255,12 +255,10 @@ describe("over a batched resolver", () => {
     expect(batches.map(({ length }) => length)).toEqual([100, 100])
   })
 
-  test("a slow lookup holds no other's request back", function*() {
-    const batches = []
-    const lookup = (key) => key === "slow" ? Effect.never : batched(batches)(key)
-    const [cache] = yield* onOneServer(1, counting(undefined, { lookup }).on)
-    yield* Effect.forkScoped(Effect.forEach(["slow", "a"], (key) => cache.get(key), { batching: true, concurrency: 2 }))
-    yield* until(() => batches.length === 1)
+  test("a batch with a lookup that hangs can be interrupted", function*() {
+    const [cache] = yield* onOneServer(1, counting((_, key) => key === "slow" ? Effect.never : batched([])(key)).on)
+    const both = Effect.forEach(["slow", "a"], (key) => cache.get(key), { batching: true, concurrency: 2 })
+    expect([yield* Effect.timeoutOption(both, 500), yield* promptly(cache.get("a"))]).toEqual([Option.none(), "a"])
   })
 
   test("a batch that something else holds up keeps no other caller waiting", function*() {

@@ -100,7 +100,6 @@ export class Call<K, A, E> {
   /** Its lookups that are being interrupted. */
   readonly stopped: Array<AnyFiber> = Array.of()
   private readonly errands: Array<Effect.Effect<void>> = Array.of()
-  private hasHanded = false
   private waiter: Waiter<void, never> | undefined = undefined
 
   /** @param within The lookup that makes this call. */
@@ -120,19 +119,17 @@ export class Call<K, A, E> {
     return Effect.flatMap(errand ?? waiting<Call<K, A, E>, void, never>(Call.suspend, this), () => this.await())
   }
 
-  /** Has the caller's own fiber make the requests of its lookup. */
-  hand(requests: Effect.Effect<void>): void {
-    this.hasHanded = true
-    this.errands.push(requests)
+  /** Has the caller's own fiber do something while it waits. */
+  ask(errand: Effect.Effect<void>): void {
+    this.errands.push(errand)
     this.wake()
   }
 
-  /** Lets the caller's batch go ahead, unless it has a part in that, or is about to. The batch may be what it waits for. */
+  /** Another process may be waiting for a request in this caller's batch, which waits for this caller. */
   stepAside(): void {
-    if (this.hasHanded || this.waiter === undefined) return
-    if (this.waits.some(({ flight }) => flight.state._tag === "Claiming")) return
-    this.errands.push(stepAside)
-    this.wake()
+    const isWatching = this.waiter !== undefined && this.waits.some(({ flight }) => flight.state._tag === "Watching")
+    const errand = isWatching ? stepAside() : undefined
+    if (errand !== undefined) this.ask(errand)
   }
 
   wake(): void {

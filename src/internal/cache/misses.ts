@@ -20,7 +20,7 @@ import type { Settings } from "./settings.js"
 import { inTransaction } from "./transactions.js"
 import { unanswered, type Want, type Wants } from "./want.js"
 
-/** For how many milliseconds a caller that waits may hold up its batch of requests. */
+/** For how many milliseconds a caller that waits for another process may hold up its batch of requests. */
 const BATCH_PATIENCE = 100
 
 const MIN_SLICE = 1000

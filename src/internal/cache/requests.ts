@@ -18,8 +18,15 @@ export const isInBatch = (fiber: AnyFiber): boolean =>
 /** A fiber that was interrupted while it was blocked notices that only at the end of a region. */
 const resume = Effect.uninterruptible(Effect.void)
 
-/** Lets the caller's batch go ahead without it. */
-export const stepAside: Effect.Effect<void> = Effect.blocked(RequestBlock.empty, resume)
+/** The timers of the requests that a batch holds back. */
+const held = new Set<NodeJS.Timeout>()
+
+/**
+ * Lets the caller's batch go ahead without it. There is none to give if no batch holds a request back, since Effect
+ * cannot interrupt a `forEach` once its batch has gone.
+ */
+export const stepAside = (): Effect.Effect<void> | undefined =>
+  held.size === 0 ? undefined : Effect.blocked(RequestBlock.empty, resume)
 
 /**
  * Runs a lookup, and hands each of its requests to the caller.
@@ -36,13 +43,15 @@ export const handingOver = <A, E>(
     Exit.isExit(stepped) ? stepped : withFiber((fiber) => {
       const { effect_instruction_i0: requests, effect_instruction_i1: continuation } = stepped as Effect.Blocked<A, E>
       const loan = new Loan(fiber)
+      const letGo = (): void => void (held.delete(timer) && clearTimer(timer))
       const timer = setInterval(() => {
         if (!isUrgent()) return
-        clearTimer(timer)
+        letGo()
         loan.fork(Effect.runRequestBlock(requests))
       }, PATIENCE).unref()
-      hand(Effect.blocked(requests, Effect.suspend(() => (clearTimer(timer), resume))))
-      return Effect.flatMap(Effect.step(continuation), (next) => (clearTimer(timer), goOn(next)))
+      held.add(timer)
+      hand(Effect.blocked(requests, Effect.suspend(() => (letGo(), resume))))
+      return Effect.flatMap(Effect.step(continuation), (next) => (letGo(), goOn(next)))
     })
   return Effect.uninterruptibleMask((restore) => Effect.flatMap(Effect.step(restore(lookup)), goOn))
 }

@@ -85,7 +85,7 @@ export class Runner<K, A, E> {
     const wants = waits.map(({ want }) => want)
     const lookup = this.lookups.run(wants, job.together)
     const batched = call.kind.inBatch && !call.kind.many
-      ? handingOver(lookup, (requests) => call.hand(requests), () => waits[0]!.flight.othersWait || call.pending === 0)
+      ? handingOver(lookup, (requests) => call.ask(requests), () => waits[0]!.flight.othersWait || call.pending === 0)
       : lookup
     const noted = withFiber((fiber) => (job.work.fiber = fiber, batched))
     call.loan.fork(noted, this.lookups.servicesFor(call.loan, job.work)).addObserver((exit) => {
