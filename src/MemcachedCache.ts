@@ -29,7 +29,7 @@ export interface Options<A, E, R, K = string, I = K, E2 = E, R2 = R> {
   /** Keeps this cache's keys apart from others'. Caches of the same name share their entries. */
   readonly name: string
   readonly codec: Codec<A>
-  /** For keys that are not plain strings. Equal keys share an entry, and different ones never do. */
+  /** For keys that are not plain strings. Equal keys share an entry, whatever the order of their fields or sets. */
   readonly key?: SchemaOf<K, I> | undefined
   /** How long a value is fresh, on Effect's `Clock`. A function can give "not found" a shorter life. */
   readonly ttl: Ttl | ((value: NoInfer<A>, key: NoInfer<K>) => Ttl)

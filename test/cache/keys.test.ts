@@ -3,7 +3,17 @@ import { Memcached, MemcachedMemory } from "effect-memcached"
 import { describe, expect } from "vitest"
 import { slotsOf } from "../../src/internal/cache/entry.js"
 import { counting } from "../support/caches.js"
-import { collections, Effect, HashMap, HashSet, MAJOR, Option, Schema } from "../support/effect.js"
+import {
+  BigDecimal,
+  collections,
+  Effect,
+  encodedBy,
+  HashMap,
+  HashSet,
+  MAJOR,
+  Option,
+  Schema
+} from "../support/effect.js"
 import { logged, range, test } from "../support/test.js"
 
 const { BigInt: Digits, BigIntFromSelf, DateFromSelf, Literal, Number: Num, String: Text, Struct, Union } = Schema
@@ -13,6 +23,7 @@ const Either = Union(Shop, Visit)
 const visits = [{ shop: "s" }, { shop: "s", user: "a" }, { shop: "s", user: "b" }]
 class Cat extends Schema.Class("Cat")({ id: Num }) {}
 class Dog extends Schema.Class("Dog")({ id: Num }) {}
+const COLOURS = HashSet.make("red", "green", "blue", "cyan", "black")
 const EPOCH = new Date(0)
 
 const cacheOf = (key) =>
@@ -29,6 +40,17 @@ describe("different keys", () => {
     ["the same, in an Option", Schema.OptionFromNullOr(Either), visits.map(Option.some)],
     ["the same, in a set", setOf(Either), visits.map((visit) => new Set([visit, { shop: "t" }]))],
     ["the same, suspended", Struct({ at: Schema.suspend(() => Either) }), visits.map((at) => ({ at }))],
+    [
+      "the same, inside the members",
+      Union(Struct({ at: Schema.Array(Shop) }), Struct({ at: Schema.Array(Visit) })),
+      visits.map((visit) => ({ at: [visit] }))
+    ],
+    ["classes in a set", setOf(Union(Cat, Dog)), [Cat, Dog].map((Pet) => new Set([new Pet({ id: 1 })]))],
+    [
+      "classes in an Option",
+      Schema.OptionFromNullOr(Union(Cat, Dog)),
+      [Cat, Dog].map((Pet) => Option.some(new Pet({ id: 1 })))
+    ],
     ["a bigint as digits, then a string", Union(Digits, Text), [1n, "1"]],
     ["a string, then a bigint as digits", Union(Text, Digits), [1n, "1"]],
     ["a bigint or a string in a field", Struct({ id: Union(BigIntFromSelf, Text), n: BigIntFromSelf }), [
@@ -36,7 +58,7 @@ describe("different keys", () => {
       { id: "1", n: 2n }
     ]],
     ["a date or its text", Struct({ at: Union(DateFromSelf, Text) }), [{ at: EPOCH }, { at: EPOCH.toISOString() }]],
-    ["a gap or null", Schema.Array(Schema.NullishOr(Union(Text, Num))), [[undefined], [null]]],
+    ["a gap or null", Schema.Array(Schema.NullishOr(Text)), [[undefined], [null]]],
     ["none or null", Schema.OptionFromNullOr(Schema.NullOr(Text)), [Option.none(), Option.some(null)]],
     ["classes with the same fields", Union(Cat, Dog), [new Cat({ id: 1 }), new Dog({ id: 1 })]],
     [
@@ -77,6 +99,20 @@ describe("equal keys", () => {
     ["a set in an Option", Schema.OptionFromNullOr(setOf(Text)), both((names) => Option.some(new Set(names)))],
     ["a HashSet", hashSetOf(Shop), both((names) => HashSet.fromIterable(names.map((shop) => ({ shop }))))],
     ["a HashMap", hashMapOf(Shop, Num), both((names) => HashMap.fromIterable(names.map((shop) => [{ shop }, 1])))],
+    ["a small HashSet", hashSetOf(Text), [["x", "a", "m"], ["m", "a", "x"]].map(HashSet.fromIterable)],
+    [
+      "a decimal",
+      Struct({ price: Schema.BigDecimal }),
+      [0, 1].map(() => ({ price: BigDecimal.normalize(BigDecimal.make(1990n, 2)) }))
+    ],
+    ["what an encoder normalises", Struct({ name: encodedBy((name) => name.toLowerCase()), id: Union(Text, Num) }), [
+      { name: "Bob", id: 1 },
+      { name: "bob", id: 1 }
+    ]],
+    ["a field that only a union elsewhere names", Struct({ by: Either }), [
+      { by: visits[0] },
+      { by: visits[0], user: "a" }
+    ]],
     ["a field that nobody names", Either, [visits[1], { ...visits[1], extra: 1 }]]
   ]) {
     test(name, function*() {
@@ -106,6 +142,9 @@ describe("the slot stays", () => {
       `\0{"at":"1970-01-01T00:00:00.000Z","id":1}`
     ],
     ["of a class", Cat, new Cat({ id: 1 }), `\0{"id":1}`],
+    ["of an encoder that has no inverse", encodedBy((id) => `u:${id}`), "1", "u:1"],
+    ["of one whose decoder throws", encodedBy((id) => `u:${id}`, () => JSON.parse("")), "1", "u:1"],
+    ["of a HashSet", hashSetOf(Text), COLOURS, `\0${JSON.stringify([...COLOURS])}`],
     ["of a list", Schema.Array(Text), ["b", "a"], `\0["b","a"]`],
     ["of a set in order", setOf(Text), new Set(["a", "b"]), `\0["a","b"]`],
     ...MAJOR === 3 ? [["of a bigint beside a string", Union(BigIntFromSelf, Text), 1n, `\0"1"`]] : []

@@ -23,6 +23,9 @@ export const collections = {
   hashMapOf: (key, value) => Schema.HashMap({ key, value })
 }
 
+export const encodedBy = (encode, decode = (text) => text) =>
+  Schema.transform(Schema.String, Schema.String, { encode, decode })
+
 export const makeNet = NodeSocket.makeNet
 
 export const makeTls = (options) =>

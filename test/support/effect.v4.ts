@@ -72,6 +72,9 @@ export const collections = {
   hashMapOf: V4.Schema.HashMap
 }
 
+export const encodedBy = (encode, decode = (text) => text) =>
+  V4.Schema.String.pipe(V4.Schema.decode(V4.SchemaTransformation.transform({ encode, decode })))
+
 export const onTestClock = E.provide(TestClock.layer())
 
 /** `@effect/platform-node` 4 cannot be installed beside its 3, so the packed apps try that one. Like it, this waits only for a full socket. */

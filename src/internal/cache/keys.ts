@@ -90,17 +90,25 @@ const textOf = (json: unknown): string =>
  */
 export const bySchema = <K>(parser: Parser<K>): Naming<K> => {
   let choices: ReadonlyArray<Shape> | undefined
+  const decode = (json: unknown): { readonly value: K } | undefined => {
+    try {
+      const decoded = parser.decode(json)
+      return isReady(decoded) ? decoded : undefined
+    } catch {
+      return undefined
+    }
+  }
   const means = (json: unknown): string | undefined => {
-    const decoded = parser.decode(json)
-    return isReady(decoded) ? spell(decoded.value) : undefined
+    const decoded = decode(json)
+    return decoded && spell(decoded.value)
   }
   return (key) => {
     const json = encodeNow(parser, key)
     const text = textOf(json)
     choices ??= parser.choices?.() ?? []
     if (choices.length === 0 && isUnchanged(json, key)) return text
-    const back = parser.decode(json)
-    if (!isReady(back)) return text
+    const back = decode(json)
+    if (back === undefined) return text
     const { lost, sizes } = new Comparison(back.value, key, choices)
     const ordered = sizes.size === 0 ? json : inOrder(json, sizes, means)
     if (choices.length > 0) lost.push(...blurredIn(ordered, means))

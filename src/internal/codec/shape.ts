@@ -37,8 +37,9 @@ interface Tagged {
 
 const isChoice = ({ _tag, types }: Tagged): boolean => {
   if (_tag !== "Union") return /^(Any|Unknown|Object)(Keyword)?$/.test(_tag)
-  const members = types!.filter(({ _tag, literal }) => !/^(Undefined|Null)/.test(_tag) && literal !== null)
-  return members.length > 1 && members.some(({ _tag }) => _tag !== "Literal")
+  const members = types!.flatMap((member) => member.types ?? [member])
+  const others = members.filter(({ _tag, literal }) => !/^(Undefined|Null)/.test(_tag) && literal !== null)
+  return members.length - others.length > 1 || (others.length > 1 && others.some(({ _tag }) => _tag !== "Literal"))
 }
 
 /** The nodes of a schema that take several kinds of value. @param resume Gives what a suspended node stands for. */
