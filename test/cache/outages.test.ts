@@ -1,5 +1,5 @@
 // A write that fails leaves no old value behind, once the server is back.
-import { Memcached, MemcachedAscii } from "effect-memcached"
+import { InvalidArgument, Memcached, MemcachedAscii, MemcachedMemory, TimedOut } from "effect-memcached"
 import { describe, expect } from "vitest"
 import { counting } from "../support/caches.js"
 import { Context, Effect, Exit, Scope } from "../support/effect.js"
@@ -73,11 +73,32 @@ test("under an interceptor, each entry is removed with its own caller's services
   const each = (tenants: string, call) =>
     together(tenants.length, (i) => Effect.provideService(call, Tenant, tenants[i]))
   yield* each("abc", cache.get("k"))
-  yield* during(each("ab", Effect.flip(cache.invalidate("k"))))
+  // The second is interrupted while the first one's entry is still owed.
+  yield* during(Effect.forEach("ab", (tenant) => each(tenant, Effect.timeoutOption(cache.invalidate("k"), 50))))
   const left = client.getsMany([..."abc"].map((tenant) => `${tenant}cache:4:test:k`))
   expect([...(yield* eventually(Effect.filterOrFail(left, ({ size }) => size < 2), 20_000)).keys()]).toEqual([
     "ccache:4:test:k"
   ])
+})
+
+test("tenants share no lookup when their reads reach no server", function*() {
+  const Tenant = Context.GenericTag("tenant")
+  const down = new TimedOut({ server: "a", sent: false })
+  const breaker = Effect.provide(Memcached.intercept(() => Effect.fail(down)))
+  const making = breaker(counting(() => Effect.delay(Tenant, 50)).make)
+  const cache = yield* Effect.provideServiceEffect(making, Memcached, MemcachedMemory.make())
+  const both = together(2, (i) => Effect.provideService(cache.get("k"), Tenant, "ab"[i]))
+  expect([yield* both, yield* Effect.flip(cache.invalidate("k")), yield* both]).toEqual([["a", "b"], down, ["a", "b"]])
+})
+
+test("a delete that is refused for good is not owed", function*() {
+  const refusal = new InvalidArgument({ argument: "command", reason: "no deletes" })
+  const refusing = Memcached.intercept((command, next) =>
+    command._tag === "Delete" ? Effect.fail(refusal) : next(command)
+  )
+  const { cache } = yield* cutOff(undefined, Effect.provide(refusing))
+  yield* Effect.andThen(Effect.flip(cache.invalidate("k")), cache.set("k", "set"))
+  expect(yield* cache.get("k")).toBe("set")
 })
 
 test("the list holds 10,000 keys, each once, and says when it is full", function*() {

@@ -67,7 +67,9 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
         }
         forget()
         // A debt that is paid later would remove what this write stores.
-        const changing = debts.has(slot) ? Effect.andThen(debts.pay([slot]), change(slot)) : change(slot)
+        const changing = debts.has(slot)
+          ? Effect.andThen(Effect.onInterrupt(debts.pay([slot]), () => owe(slot)), change(slot))
+          : change(slot)
         // Afterwards too, since a read may come back in between.
         return Effect.ensuring(Effect.asVoid(changing), Effect.sync(forget))
       })

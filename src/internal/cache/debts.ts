@@ -1,6 +1,6 @@
 /** The entries that a failed `set` or `invalidate` may have left behind. They are removed once the server is back. */
 import * as Effect from "effect/Effect"
-import { errorOf } from "../command/result.js"
+import { errorOf, type Outcome } from "../command/result.js"
 import { callback } from "../effect/core.js"
 import type { AnyFiber, Loan } from "../effect/fibers.js"
 import { setTimeout } from "../engine/clock.js"
@@ -19,6 +19,12 @@ interface Debt {
   payment?: Promise<Problem | undefined> | undefined
   /** Whether another write has failed since that try was sent. */
   isNewer?: boolean
+}
+
+/** A delete that is refused before it gets to a server would be refused for ever, and counts as done. */
+const faultIn = (outcome: Outcome): Problem | undefined => {
+  const error = errorOf(outcome)
+  return error !== undefined && "server" in error ? error : undefined
 }
 
 /** The debts of one cache. */
@@ -62,7 +68,7 @@ export class Debts {
     const { loan, slot } = debt
     debt.isNewer = false
     const problem = await new Promise<Problem | undefined>((resolve) =>
-      this.send([{ _tag: "Delete", key: slot }], loan, ([outcome]) => resolve(errorOf(outcome!)))
+      this.send([{ _tag: "Delete", key: slot }], loan, ([outcome]) => resolve(faultIn(outcome!)))
     )
     if (problem === undefined && debt.isNewer) return this.payOne(debt)
     debt.payment = undefined

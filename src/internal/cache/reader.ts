@@ -108,6 +108,7 @@ export class Reader<K, A, E> {
     return Effect.flatMap(this.debts.pay(wants.map(({ slot }) => slot)), (problems) => {
       // An entry that is still owed is older than a write, so it is not read.
       for (const want of wants) want.trouble = problems.get(want.slot)
+      if (this.execute.dispatch === undefined) nameItems(wants, [])
       return Effect.andThen(this.read(wants.filter(({ trouble }) => trouble === undefined), many, false), answer)
     })
   }
@@ -194,11 +195,15 @@ const entryIn = (found: unknown, slot: string): Entry | undefined => {
   return found instanceof Map ? found.get(slot) : option._tag === "Some" ? option.value : undefined
 }
 
-/** Tenants that an interceptor keeps apart must not share a lookup. Where the items fit no keys, nobody does. */
-const nameItems = <K, A>(wants: Wants<K, A>, items: ReadonlyArray<string>): void => {
-  if (items.length === 0) return
-  wants.forEach((want, index) => want.item = `${want.slot} ${items.length === wants.length ? items[index] : moment()}`)
-}
+/**
+ * Tenants that an interceptor keeps apart must not share a lookup. So where the items fit no keys, nobody does. A
+ * service that has answered with no layer below it has no interceptor.
+ */
+const nameItems = <K, A>(wants: Wants<K, A>, items: ReadonlyArray<string>): void =>
+  wants.forEach((want, index) => {
+    if (items.length === 0 && want.trouble === undefined) return
+    want.item = `${want.slot} ${items.length === wants.length ? items[index] : moment()}`
+  })
 
 const notAnEntry = (key: string, flags: number): DecodeError =>
   new DecodeError({ key, flags, reason: "it is not a cache entry of version 1" })
