@@ -2,7 +2,7 @@
 import { MemcachedMemory } from "effect-memcached"
 import { expect } from "vitest"
 import { counting, onOneServer, promptly, realUntil } from "../support/caches.js"
-import { Context, Deferred, Effect, forkDetached, Option } from "../support/effect.js"
+import { Context, Deferred, Effect, Fiber, forkDetached, Option } from "../support/effect.js"
 import { onEveryLayer, range, test, together, until } from "../support/test.js"
 
 /** The lookup of n gets those before it. */
@@ -41,9 +41,14 @@ test("a chain of 20,000 needs no deep stack, to finish or to be interrupted", fu
   yield* until(() => interrupted)
 })
 
-test("in memory, a short chain needs no event loop", function*() {
-  const cache = yield* chained([1]).on(MemcachedMemory.make())
-  expect(Effect.runSync(cache.get("10"))).toBe("10")
+test("in memory, lookups that nest, yield or fork need no event loop", function*() {
+  expect(Effect.runSync((yield* chained([1]).on(MemcachedMemory.make())).get("100"))).toBe("100")
+  const lookup = (key) => Effect.flatMap(forkDetached(Effect.succeed(key)), Fiber.join)
+  const lookupMany = (keys) => Effect.forEach(keys, (key) => Effect.succeed([key, key]))
+  const cache = yield* counting(undefined, { lookup, lookupMany }).on(MemcachedMemory.make())
+  expect(Effect.runSync(Effect.all([cache.get("k"), cache.getMany(range(5000).map(String))]))).toMatchObject(["k", {
+    size: 5000
+  }])
 })
 
 onEveryLayer((test) => {

@@ -52,21 +52,44 @@ onEveryLayer((test) => {
   })
 
   test("an uninterruptible lookup that outlasts its caller is stored", function*({ another }) {
-    const { lookups, make, on } = counting((n) => Effect.uninterruptible(Effect.delay(Effect.succeed(`v${n}`), 300)))
+    const { lookups, make, on } = counting((n) =>
+      Effect.uninterruptible(Effect.delay(Effect.succeed(n), 300)).pipe(
+        Effect.map((n) => `v${n}`),
+        Effect.withSpan("query")
+      )
+    )
     const caller = yield* Effect.fork((yield* make).get("k"))
     yield* until(() => lookups.count === 1)
     yield* Fiber.interrupt(caller)
     expect([yield* (yield* on(another)).get("k"), lookups.count]).toEqual(["v1", 1])
   })
 
-  test("one that is uninterruptible only at first is interrupted afterwards", function*() {
-    let interrupted = false
-    const rest = Effect.onInterrupt(Effect.never, () => Effect.sync(() => interrupted = true))
-    const { lookups, make } = counting(() => Effect.andThen(Effect.uninterruptible(Effect.sleep(200)), rest))
-    const caller = yield* Effect.fork((yield* make).get("k"))
-    yield* until(() => lookups.count === 1)
-    yield* Fiber.interrupt(caller)
-    yield* until(() => interrupted)
+  test("one that is uninterruptible only in parts is interrupted, and another takes over", function*() {
+    const shapes = [
+      Effect.andThen(Effect.uninterruptible(Effect.sleep(200)), Effect.never),
+      Effect.timeout(Effect.never, "1 hour"),
+      Effect.forever(Effect.uninterruptible(Effect.sleep(30)))
+    ]
+    for (const [key, shape] of shapes.entries()) {
+      const { lookups, make } = counting((n) => n === 1 ? shape : Effect.succeed("v2"))
+      const cache = yield* make
+      const caller = yield* Effect.fork(cache.get(`${key}`))
+      yield* until(() => lookups.count === 1)
+      yield* Fiber.interrupt(caller)
+      expect(yield* promptly(cache.get(`${key}`))).toBe("v2")
+    }
+  })
+
+  test("a takeover whose lender has gone outlasts lockFor, for a caller who still waits", function*() {
+    const { lookups, make } = counting((n) => n === 1 ? Effect.never : Effect.delay(Effect.succeed(`v${n}`), 1300), {
+      lockFor: "1 second"
+    })
+    const cache = yield* make
+    const [first, patient, newest] = yield* Effect.forEach(range(3), () => joining(cache.get("k")))
+    yield* Fiber.interrupt(first)
+    yield* until(() => lookups.count === 2)
+    yield* Fiber.interrupt(newest)
+    expect([yield* Fiber.join(patient), lookups.count]).toEqual(["v2", 2])
   })
 
   test("1,000 callers do not queue up behind a lookup that always dies", function*() {

@@ -18,9 +18,6 @@ import type { Event, Order, Step } from "./states.js"
 import { isCurrent, open, step } from "./step.js"
 import { moment, type Problem, type Want, type Wants } from "./want.js"
 
-/** A lookup may call its own cache, and be answered inside that call. Past this depth it waits, to spare the stack. */
-const MAX_DEPTH = 16
-
 const OVERDUE: Problem = { _tag: "LockFor", message: "The lookup that it waited for has run for longer than lockFor." }
 
 /** The flights of one cache. */
@@ -28,7 +25,7 @@ export class Driver<K, A, E> {
   private readonly flights: Flights<K, A, E>
   private wroteAt = 0
   private inbox: Array<() => void> = []
-  private depth = 0
+  private draining = false
   private readonly rounds: Rounds<K, A, E>
   private readonly runner: Runner<K, A, E>
 
@@ -73,7 +70,7 @@ export class Driver<K, A, E> {
       this.withdraw(wait, { _tag: "Alone" })
       this.drain()
     })
-    this.drain(MAX_DEPTH)
+    this.drain()
   }
 
   /** Cleans up after a call that has failed or was interrupted. Its lookups end first, and its leases get a moment. */
@@ -120,13 +117,13 @@ export class Driver<K, A, E> {
   }
 
   /** Works until nothing is left to do. The requests go last, so that all those of one caller go together. */
-  private drain(maxDepth: number = 1): void {
-    if (this.depth >= maxDepth) return
-    this.depth++
+  private drain(): void {
+    if (this.draining) return
+    this.draining = true
     try {
       while (this.deliver() || this.runner.proceed() || this.rounds.send());
     } finally {
-      this.depth--
+      this.draining = false
     }
   }
 
@@ -190,6 +187,8 @@ export class Driver<K, A, E> {
 
   private dismiss(flight: Flight<K, A, E>): void {
     this.flights.remove(flight)
+    // One caller stays, or the lookup would be interrupted.
+    if (!flight.lenderWaits) flight.lender = [...flight.waits].at(-1)
     for (const wait of flight.waits) {
       if (wait === flight.lender) continue
       this.reports.problem(OVERDUE, flight.slot, wait.call.loan)

@@ -11,6 +11,7 @@ import { type AnyFiber, Loan } from "../effect/fibers.js"
 import type { Tag } from "../effect/types.js"
 import { type Waiter, waiting } from "../effect/waiter.js"
 import { unixNow } from "../engine/clock.js"
+import { Brake } from "./brake.js"
 import type { Storable } from "./commands.js"
 import { type Entry, newName } from "./entry.js"
 import { stepAside } from "./requests.js"
@@ -63,6 +64,7 @@ export interface Host<K, A, E> {
 /** What the calls that a lookup makes know of it. Its forks may keep this for long, so it holds no more. */
 export class Work {
   fiber: AnyFiber | undefined = undefined
+  readonly brake: Brake = new Brake()
   ended = false
   /** Whether it waits for another process, if only through other lookups. */
   blocked = false
@@ -152,7 +154,6 @@ export class Job<K, A, E> {
   undecided = 1
   /** How many flights no longer want it. */
   stops = 0
-  interrupted = false
 
   constructor(readonly call: Call<K, A, E>, readonly together: boolean) {}
 }

@@ -37,18 +37,19 @@ export class Lookups<K, A, E> {
   }
 
   /** Calls `lookupMany`, or `lookup` for the one key. The values are in the keys' order, with gaps for those left out. */
-  run(wants: Wants<K, A>, together: boolean): Effect.Effect<Array<Found<A> | undefined>, E> {
+  run(wants: Wants<K, A>, together: boolean, onValue?: () => void): Effect.Effect<Array<Found<A> | undefined>, E> {
     const { lookup, lookupMany, naming } = this.settings
     if (!together) {
       return Effect.flatMap(
         this.call("lookup", () => lookup(wants[0]!.key)),
-        (value) => withFiber((fiber) => allNow([this.encode(wants[0]!, value, fiber)]))
+        (value) => withFiber((fiber) => (onValue?.(), allNow([this.encode(wants[0]!, value, fiber)])))
       )
     }
     return Effect.flatMap(
       this.call("lookupMany", () => lookupMany!(wants.map(({ key }) => key))),
       (pairs) =>
         withFiber((fiber) => {
+          onValue?.()
           const values = new Map<string | Problem, A>()
           for (const [key, value] of pairs) values.set(nameOrProblem(naming, key), value)
           return allNow(
@@ -100,7 +101,7 @@ export class Lookups<K, A, E> {
     const encoded = inside.write(value)
     return isReady(encoded)
       ? Effect.succeed(fit(encoded.value))
-      : Effect.uninterruptible(Effect.match(encoded, { onSuccess: fit, onFailure: (error) => unfit(error) }))
+      : Effect.match(encoded, { onSuccess: fit, onFailure: (error) => unfit(error) })
   }
 }
 

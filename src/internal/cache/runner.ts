@@ -1,16 +1,12 @@
 /** Gives queued flights their places, and owns the fibers of their lookups. */
 import * as Exit from "effect/Exit"
 import { hasFailure } from "../effect/core.js"
-import { interrupt, isInterruptible, withFiber } from "../effect/fibers.js"
-import { setTimeout } from "../engine/clock.js"
+import { type AnyFiber, withFiber } from "../effect/fibers.js"
 import { type Flight, type Found, type Host, Job, type Places, type Wait } from "./flight.js"
 import { type Lookups, outcomeAt } from "./lookups.js"
 import { handingOver } from "./requests.js"
 import type { Ending } from "./states.js"
 import { moment } from "./want.js"
-
-/** Milliseconds between two tries to interrupt a lookup. */
-const RETRY = 20
 
 /** The lookups of one cache. */
 export class Runner<K, A, E> {
@@ -47,7 +43,8 @@ export class Runner<K, A, E> {
 
   stop(flight: Flight<K, A, E>): void {
     const job = flight.job!
-    if (++job.stops === job.waits.length) this.interrupt(job)
+    const { brake, fiber } = job.work
+    if (++job.stops === job.waits.length && fiber !== undefined && brake.apply(fiber)) job.call.stopped.push(fiber)
   }
 
   /** Fills the free places, and starts what is ready. False if there was nothing to do. */
@@ -82,31 +79,24 @@ export class Runner<K, A, E> {
   private start(job: Job<K, A, E>): void {
     const { call, waits } = job
     if (job.stops === waits.length) return this.end(job, undefined)
-    const wants = waits.map(({ want }) => want)
-    const lookup = this.lookups.run(wants, job.together)
+    const { work } = job
+    // A value that is in must not be lost while it is encoded.
+    const lookup = this.lookups.run(waits.map(({ want }) => want), job.together, () => work.brake.state = "ended")
     const batched = call.kind.inBatch && !call.kind.many
       ? handingOver(lookup, (requests) => call.ask(requests), () => waits[0]!.flight.othersWait || call.pending === 0)
       : lookup
-    const noted = withFiber((fiber) => (job.work.fiber = fiber, batched))
-    call.loan.fork(noted, this.lookups.servicesFor(call.loan, job.work)).addObserver((exit) => {
-      this.end(job, job.interrupted && Exit.isFailure(exit) ? undefined : exit)
+    const noted = withFiber((fiber) => (work.fiber = fiber, batched))
+    const beforeStep = (fiber: AnyFiber): void => void (fiber === work.fiber && work.brake.beforeStep(fiber))
+    call.loan.fork(noted, this.lookups.servicesFor(call.loan, work), beforeStep).addObserver((exit) => {
+      this.end(job, work.brake.state === "sent" && Exit.isFailure(exit) ? undefined : exit)
       this.host.drain()
     })
-  }
-
-  /** An interruption would cost an uninterruptible lookup its result. So it is sent only when it takes effect at once. */
-  private interrupt(job: Job<K, A, E>): void {
-    const { ended, fiber } = job.work
-    if (fiber === undefined || ended) return
-    if (!isInterruptible(fiber)) return void setTimeout(() => this.interrupt(job), RETRY).unref()
-    job.interrupted = true
-    job.call.stopped.push(fiber)
-    interrupt(fiber)
   }
 
   /** @param exit None if it was stopped. */
   private end(job: Job<K, A, E>, exit: Exit.Exit<ReadonlyArray<Found<A> | undefined>, E> | undefined): void {
     job.work.ended = true
+    job.work.brake.state = "ended"
     job.call.places.free++
     this.changed.push(job.call.places)
     job.waits.forEach(({ flight }, index) => {

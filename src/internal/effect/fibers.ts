@@ -6,6 +6,7 @@ import * as FiberRef from "effect/FiberRef"
 import * as FiberRefs from "effect/FiberRefs"
 import * as Runtime from "effect/Runtime"
 import * as RuntimeFlags from "effect/RuntimeFlags"
+import type * as Scheduler from "effect/Scheduler"
 import { AsyncResource } from "node:async_hooks"
 
 /** A running fiber. */
@@ -35,6 +36,28 @@ const flagsOf = (fiber: AnyFiber): RuntimeFlags.RuntimeFlags =>
 /** Whether an interruption would stop the fiber now. */
 export const isInterruptible = (fiber: AnyFiber): boolean => RuntimeFlags.interruptible(flagsOf(fiber))
 
+/** Whether the fiber waits for children. `Effect.timeout` does so uninterruptibly, and passes an interruption on. */
+export const isRacing = (fiber: AnyFiber): boolean =>
+  ((fiber as { _children?: Set<unknown> | null })._children?.size ?? 0) > 0
+
+/** A scheduler that tells of each step. Of several that are nested, only the last is of use. */
+class Watching implements Scheduler.Scheduler {
+  private readonly below: Scheduler.Scheduler
+
+  constructor(below: Scheduler.Scheduler, private readonly beforeStep: (fiber: AnyFiber) => void) {
+    this.below = below instanceof Watching ? below.below : below
+  }
+
+  shouldYield(fiber: AnyFiber): number | false {
+    this.beforeStep(fiber)
+    return this.below.shouldYield(fiber)
+  }
+
+  scheduleTask(...task: Parameters<Scheduler.Scheduler["scheduleTask"]>): void {
+    this.below.scheduleTask(...task)
+  }
+}
+
 /** A fiber lists the values of all its ancestors, so a long chain of forks would take quadratic memory. */
 const withoutHistory = (refs: FiberRefs.FiberRefs): FiberRefs.FiberRefs =>
   refs.locals.get(FiberRef.currentContext)?.[8] === undefined
@@ -45,6 +68,7 @@ const withoutHistory = (refs: FiberRefs.FiberRefs): FiberRefs.FiberRefs =>
 export class Loan {
   readonly currentContext: AnyFiber["currentContext"]
   readonly currentDefaultServices: AnyFiber["currentDefaultServices"]
+  private readonly scheduler: Scheduler.Scheduler
   private readonly refs: FiberRefs.FiberRefs
   private readonly flags: RuntimeFlags.RuntimeFlags
   private readonly resource = new AsyncResource("effect-memcached")
@@ -52,6 +76,7 @@ export class Loan {
   constructor(fiber: AnyFiber) {
     this.currentContext = fiber.currentContext
     this.currentDefaultServices = fiber.currentDefaultServices
+    this.scheduler = fiber.currentScheduler
     this.refs = withoutHistory(fiber.getFiberRefs())
     this.flags = RuntimeFlags.disable(
       RuntimeFlags.enable(flagsOf(fiber), RuntimeFlags.Interruption),
@@ -62,10 +87,12 @@ export class Loan {
   /** Starts an effect at once, in a fiber that has no parent. */
   fork<A, E>(
     effect: Effect.Effect<A, E>,
-    context: Context.Context<never> = this.currentContext
+    context: Context.Context<never> = this.currentContext,
+    beforeStep?: (fiber: AnyFiber) => void
   ): Fiber.RuntimeFiber<A, E> {
     const runtime = Runtime.make({ context, fiberRefs: this.refs, runtimeFlags: this.flags })
-    return this.resource.runInAsyncScope(() => Runtime.runFork(runtime, effect))
+    const scheduler = beforeStep && new Watching(this.scheduler, beforeStep)
+    return this.resource.runInAsyncScope(() => Runtime.runFork(runtime, effect, { scheduler }))
   }
 }
 

@@ -2,6 +2,7 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
+import type * as Scheduler from "effect/Scheduler"
 import { AsyncResource } from "node:async_hooks"
 
 /** A running fiber. */
@@ -28,13 +29,45 @@ export const interrupt = (fiber: AnyFiber): void => fiber.interruptUnsafe()
 export const isInterruptible = (fiber: AnyFiber): boolean =>
   (fiber as { interruptible?: boolean }).interruptible !== false
 
+/** Whether the fiber waits for children uninterruptibly, as no race does here. */
+export const isRacing = (_fiber: AnyFiber): boolean => false
+
+/** A scheduler that tells of each step. Of several that are nested, only the last is of use. */
+class Watching implements Scheduler.Scheduler {
+  readonly executionMode: "sync" | "async"
+  private readonly below: Scheduler.Scheduler
+
+  /** @param shared `runSync` runs only the tasks of its own fiber's dispatcher. */
+  constructor(
+    below: Scheduler.Scheduler,
+    private readonly shared: Scheduler.SchedulerDispatcher | undefined,
+    private readonly beforeStep?: (fiber: AnyFiber) => void
+  ) {
+    this.below = below instanceof Watching ? below.below : below
+    this.executionMode = below.executionMode
+  }
+
+  shouldYield(fiber: AnyFiber): boolean {
+    this.beforeStep?.(fiber)
+    return this.below.shouldYield(fiber)
+  }
+
+  makeDispatcher(): Scheduler.SchedulerDispatcher {
+    return this.shared ?? this.below.makeDispatcher()
+  }
+}
+
 /** What a fiber has at one moment: its services, clock, logger and async context. They stay when it goes on, or ends. */
 export class Loan {
   readonly context: Context.Context<never>
+  private readonly scheduler: Scheduler.Scheduler
+  private readonly dispatcher: Scheduler.SchedulerDispatcher | undefined
   private readonly resource = new AsyncResource("effect-memcached")
 
   constructor(fiber: AnyFiber) {
     this.context = fiber.context
+    this.scheduler = fiber.cache.scheduler
+    this.dispatcher = this.scheduler.executionMode === "sync" ? fiber.currentDispatcher : undefined
   }
 
   getRef<A>(reference: Context.Reference<A>): A {
@@ -42,8 +75,13 @@ export class Loan {
   }
 
   /** Starts an effect at once, in a fiber that has no parent. */
-  fork<A, E>(effect: Effect.Effect<A, E>, context: Context.Context<never> = this.context): Fiber.Fiber<A, E> {
-    return this.resource.runInAsyncScope(() => Effect.runForkWith(context)(effect))
+  fork<A, E>(
+    effect: Effect.Effect<A, E>,
+    context: Context.Context<never> = this.context,
+    beforeStep?: (fiber: AnyFiber) => void
+  ): Fiber.Fiber<A, E> {
+    const scheduler = new Watching(this.scheduler, this.dispatcher, beforeStep)
+    return this.resource.runInAsyncScope(() => Effect.runForkWith(context)(effect, { scheduler }))
   }
 }
 

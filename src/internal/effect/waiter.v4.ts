@@ -29,7 +29,11 @@ export class Waiter<A, E> extends Effectable.Class<void> {
   /** Lets the fiber go on with the outcome, though never from inside this call. */
   finish(outcome: Effect.Effect<A, E>): void {
     this.outcome = outcome
-    if (this.suspended && ready.push(this as Waiter<unknown, unknown>) === 1) void Promise.resolve().then(resumeAll)
+    if (!this.suspended) return
+    // `runSync` waits for no promise.
+    if (this.fiber.cache.scheduler.executionMode === "sync") {
+      this.fiber.currentDispatcher.scheduleTask(() => this.proceed(), 0)
+    } else if (ready.push(this as Waiter<unknown, unknown>) === 1) void Promise.resolve().then(resumeAll)
   }
 
   abandoned(): boolean {
