@@ -12,7 +12,6 @@ import { overwrite } from "./commands.js"
 import { Debts } from "./debts.js"
 import { Driver } from "./driver.js"
 import { slotsOf, writeValue } from "./entry.js"
-import { Within } from "./flight.js"
 import { Local } from "./local.js"
 import { Lookups } from "./lookups.js"
 import { Misses } from "./misses.js"
@@ -21,6 +20,7 @@ import { Refreshes } from "./refreshes.js"
 import { Reports } from "./reports.js"
 import type { Settings } from "./settings.js"
 import { isTransaction } from "./transactions.js"
+import { Within } from "./work.js"
 
 /** What a cache does. `MemcachedCache` documents it. */
 export interface Cache<K, A, E> {

@@ -1,22 +1,16 @@
-/**
- * Who waits for what. A call has a wait for each key that it missed, and the waits for one item share a flight.
- *
- * The lists here are no literals. V8 may make those in its old generation, where they keep a whole miss alive.
- */
+/** Who waits for what. A call has a wait for each key that it missed, and the waits for one item share a flight. */
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type { Buffer } from "node:buffer"
-import { makeTag } from "../effect/core.js"
 import { type AnyFiber, Loan } from "../effect/fibers.js"
-import type { Tag } from "../effect/types.js"
 import { type Waiter, waiting } from "../effect/waiter.js"
 import { unixNow } from "../engine/clock.js"
-import { Brake } from "./brake.js"
 import type { Storable } from "./commands.js"
 import { type Entry, newName } from "./entry.js"
 import { stepAside } from "./requests.js"
 import type { Event, Facts, State } from "./states.js"
-import type { Want } from "./want.js"
+import { listOf, type Want } from "./want.js"
+import { Work } from "./work.js"
 
 /** A lookup's value. */
 export interface Found<A> {
@@ -61,24 +55,12 @@ export interface Host<K, A, E> {
   drain(): void
 }
 
-/** What the calls that a lookup makes know of it. Its forks may keep this for long, so it holds no more. */
-export class Work {
-  fiber: AnyFiber | undefined = undefined
-  readonly brake: Brake = new Brake()
-  ended = false
-  /** Whether it waits for another process, if only through other lookups. */
-  blocked = false
-}
-
-/** The lookup that a fiber runs in. */
-export const Within: Tag<Work> = makeTag("effect-memcached/Lookup")
-
 /** Room for so many lookups at a time, and the queue for it. */
 export class Places<K, A, E> {
   /** These wait for one call of `lookupMany`. */
-  together: Array<Wait<K, A, E>> = Array.of()
-  private back: Array<Wait<K, A, E>> = Array.of()
-  private front: Array<Wait<K, A, E>> = Array.of()
+  together: Array<Wait<K, A, E>> = listOf()
+  private back: Array<Wait<K, A, E>> = listOf()
+  private front: Array<Wait<K, A, E>> = listOf()
 
   constructor(public free: number) {}
 
@@ -87,7 +69,7 @@ export class Places<K, A, E> {
   }
 
   shift(): Wait<K, A, E> | undefined {
-    if (this.front.length === 0) this.front = this.back.splice(0).reverse()
+    if (this.front.length === 0 && this.back.length > 0) this.front = this.back.splice(0).reverse()
     return this.front.pop()
   }
 }
@@ -95,13 +77,13 @@ export class Places<K, A, E> {
 /** A `get`, a `getMany` or a background refresh, while it waits for flights. */
 export class Call<K, A, E> {
   readonly loan: Loan
-  readonly waits: Array<Wait<K, A, E>> = Array.of()
+  readonly waits: Array<Wait<K, A, E>> = listOf()
   /** How many of those have not ended. */
   pending = 0
   failed = false
   /** Its lookups that are being interrupted. */
-  readonly stopped: Array<AnyFiber> = Array.of()
-  private readonly errands: Array<Effect.Effect<void>> = Array.of()
+  readonly stopped: Array<AnyFiber> = listOf()
+  private readonly errands: Array<Effect.Effect<void>> = listOf()
   private waiter: Waiter<void, never> | undefined = undefined
 
   /** @param within The lookup that makes this call. */
@@ -149,7 +131,7 @@ export class Call<K, A, E> {
 export class Job<K, A, E> {
   readonly work: Work = new Work()
   /** Those whose flights take part. */
-  readonly waits: Array<Wait<K, A, E>> = Array.of()
+  readonly waits: Array<Wait<K, A, E>> = listOf()
   /** How many flights have yet to say whether they take part, and one more until all have been asked. */
   undecided = 1
   /** How many flights no longer want it. */

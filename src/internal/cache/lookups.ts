@@ -10,7 +10,7 @@ import { type AnyFiber, type Sender, withFiber } from "../effect/fibers.js"
 import { invalid, refusalFor } from "../input/check.js"
 import { kindOf } from "../input/quote.js"
 import { dated, valueOf, writeValue } from "./entry.js"
-import { type Found, Within, type Work } from "./flight.js"
+import type { Found } from "./flight.js"
 import { nameOrProblem } from "./keys.js"
 import type { Reports } from "./reports.js"
 import type { Settings } from "./settings.js"
@@ -30,10 +30,9 @@ export class Lookups<K, A, E> {
   }
 
   /** The caller's services come before the captured ones, so that its span and its scope stay its own. */
-  servicesFor(caller: Sender, work?: Work): Context.Context<never> {
+  servicesFor(caller: Sender): Context.Context<never> {
     const own = contextOf(caller)
-    const services = own === this.captured ? own : Context.merge(this.captured, own)
-    return work === undefined ? services : Context.add(services, Within, work)
+    return own === this.captured ? own : Context.merge(this.captured, own)
   }
 
   /** Calls `lookupMany`, or `lookup` for the one key. The values are in the keys' order, with gaps for those left out. */

@@ -9,7 +9,7 @@ import { allNow, andNow } from "../effect/eager.js"
 import { type AnyFiber, withFiber } from "../effect/fibers.js"
 import { clearTimer, setInterval, unixNow } from "../engine/clock.js"
 import type { Driver } from "./driver.js"
-import { Call, type Found, Places, type Wait, Within } from "./flight.js"
+import { Call, type Found, Places, type Wait } from "./flight.js"
 import type { Local } from "./local.js"
 import { type Lookups, outcomeAt } from "./lookups.js"
 import { forgetNesting } from "./nesting.js"
@@ -19,6 +19,7 @@ import { isInBatch } from "./requests.js"
 import type { Settings } from "./settings.js"
 import { inTransaction } from "./transactions.js"
 import { unanswered, type Want, type Wants } from "./want.js"
+import { Within } from "./work.js"
 
 /** For how many milliseconds a caller that waits for another process may hold up its batch of requests. */
 const BATCH_PATIENCE = 100
@@ -43,9 +44,9 @@ export class Misses<K, A, E> {
     const go = (isolated: boolean): Effect.Effect<Wants<K, A>, E> =>
       isolated ? Effect.as(this.alone(wants, many), []) : this.inSlices(wants, many)
     if (this.settings.isolated !== undefined) return Effect.flatMap(this.settings.isolated, go)
-    const isolated = inTransaction(fiber)
-    if (isolated) this.reports.isolation(fiber)
-    return go(isolated)
+    if (!inTransaction(fiber)) return many ? go(false) : this.share(wants, many, fiber)
+    this.reports.isolation(fiber)
+    return go(true)
   }
 
   /** Looks keys up in the caller's own fiber. Nothing is shared or stored. */

@@ -1,6 +1,7 @@
 /** Lookups that call a cache, this one or another, may end up waiting for each other. This finds them. */
 import { realNow } from "../engine/clock.js"
-import type { Call, Wait, Work } from "./flight.js"
+import type { Call, Wait } from "./flight.js"
+import type { Work } from "./work.js"
 
 /**
  * A lookup need not be waiting for a call that it has forked. So such a call counts as its wait only after this many
@@ -24,7 +25,7 @@ export const waitsForItself = <K, A, E>({ call, flight }: Wait<K, A, E>): boolea
 /** Watches a call that a lookup has made, until `forgetNesting`. @param cut Ends one of its waits. */
 export const noteNesting = <K, A, E>(call: Call<K, A, E>, cut: (wait: Wait<K, A, E>) => void): void => {
   const work = call.within
-  if (work === undefined || work.ended) return
+  if (work === undefined || !work.isRunning) return
   nested.set(call, {
     work,
     from: work.fiber === call.fiber ? 0 : realNow() + FORK_PATIENCE,
@@ -42,7 +43,7 @@ export const inspectNesting = (): void => {
   if (nested.size === 0 || now < nextInspection) return
   const graph = new Map<Work, Array<Edge>>()
   for (const { edges, from, work } of nested.values()) {
-    if (now < from || work.ended) continue
+    if (now < from || !work.isRunning) continue
     if (!graph.has(work)) graph.set(work, [])
     for (const edge of edges()) graph.get(work)!.push(edge)
   }

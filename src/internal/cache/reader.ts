@@ -18,7 +18,7 @@ import type { Local } from "./local.js"
 import type { Misses } from "./misses.js"
 import type { Reports } from "./reports.js"
 import type { Settings } from "./settings.js"
-import { moment, type Problem, unanswered, Want, type Wants } from "./want.js"
+import { listOf, moment, type Problem, unanswered, Want, type Wants } from "./want.js"
 
 /** Reads entries. A hit takes as few steps of the fiber as a plain `get`; all else goes to `Misses`. */
 export class Reader<K, A, E> {
@@ -59,7 +59,7 @@ export class Reader<K, A, E> {
       // Made only now, since the garbage collector has to move all that a waiting call holds.
       const want = new Want<K, A>(key, id, slot, since, at)
       want.see(outcome._tag === "Success" ? entryIn(outcome.value, slot) : undefined, errorOf(outcome))
-      return andNow(this.answer(Array.of(want), false, fiber), () => Effect.succeed(want.value))
+      return andNow(this.answer(listOf(want), false, fiber), () => Effect.succeed(want.value))
     })
   }
 

@@ -1,7 +1,6 @@
 /** Gives queued flights their places, and owns the fibers of their lookups. */
 import * as Exit from "effect/Exit"
 import { hasFailure } from "../effect/core.js"
-import { type AnyFiber, withFiber } from "../effect/fibers.js"
 import { type Flight, type Found, type Host, Job, type Places, type Wait } from "./flight.js"
 import { type Lookups, outcomeAt } from "./lookups.js"
 import { handingOver } from "./requests.js"
@@ -43,17 +42,17 @@ export class Runner<K, A, E> {
 
   stop(flight: Flight<K, A, E>): void {
     const job = flight.job!
-    const { brake, fiber } = job.work
-    if (++job.stops === job.waits.length && fiber !== undefined && brake.apply(fiber)) job.call.stopped.push(fiber)
+    if (++job.stops === job.waits.length && job.work.stop()) job.call.stopped.push(job.work.fiber!)
   }
 
   /** Fills the free places, and starts what is ready. False if there was nothing to do. */
   proceed(): boolean {
+    if (this.changed.length + this.decided.length === 0) return false
     const places = this.changed.splice(0)
     for (const each of places) this.fill(each)
     const jobs = this.decided.splice(0)
     for (const job of jobs) this.start(job)
-    return places.length + jobs.length > 0
+    return true
   }
 
   private fill(places: Places<K, A, E>): void {
@@ -77,26 +76,20 @@ export class Runner<K, A, E> {
   }
 
   private start(job: Job<K, A, E>): void {
-    const { call, waits } = job
+    const { call, waits, work } = job
     if (job.stops === waits.length) return this.end(job, undefined)
-    const { work } = job
-    // A value that is in must not be lost while it is encoded.
-    const lookup = this.lookups.run(waits.map(({ want }) => want), job.together, () => work.brake.state = "ended")
+    const lookup = this.lookups.run(waits.map(({ want }) => want), job.together, work.onValue)
     const batched = call.kind.inBatch && !call.kind.many
       ? handingOver(lookup, (requests) => call.ask(requests), () => waits[0]!.flight.othersWait || call.pending === 0)
       : lookup
-    const noted = withFiber((fiber) => (work.fiber = fiber, batched))
-    const beforeStep = (fiber: AnyFiber): void => void (fiber === work.fiber && work.brake.beforeStep(fiber))
-    call.loan.fork(noted, this.lookups.servicesFor(call.loan, work), beforeStep).addObserver((exit) => {
-      this.end(job, work.brake.state === "sent" && Exit.isFailure(exit) ? undefined : exit)
+    work.start(batched, call.loan, this.lookups.servicesFor(call.loan), (exit) => {
+      this.end(job, exit)
       this.host.drain()
     })
   }
 
   /** @param exit None if it was stopped. */
   private end(job: Job<K, A, E>, exit: Exit.Exit<ReadonlyArray<Found<A> | undefined>, E> | undefined): void {
-    job.work.ended = true
-    job.work.brake.state = "ended"
     job.call.places.free++
     this.changed.push(job.call.places)
     job.waits.forEach(({ flight }, index) => {

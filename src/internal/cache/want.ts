@@ -78,3 +78,6 @@ export type Wants<K, A> = ReadonlyArray<Want<K, A>>
 
 /** Those that have no answer yet. */
 export const unanswered = <K, A>(wants: Wants<K, A>): Wants<K, A> => wants.filter(({ answered }) => answered === "no")
+
+/** A list that is no literal. V8 may make literals in its old generation, where they would keep a whole miss alive. */
+export const listOf = <A>(...items: Array<A>): Array<A> => items

@@ -84,7 +84,7 @@ export class Loan {
     )
   }
 
-  /** Starts an effect at once, in a fiber that has no parent. */
+  /** Starts an effect at once, in a fiber that has no parent. @param beforeStep Runs before each of its steps. */
   fork<A, E>(
     effect: Effect.Effect<A, E>,
     context: Context.Context<never> = this.currentContext,
