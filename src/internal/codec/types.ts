@@ -1,13 +1,16 @@
 import type * as Effect from "effect/Effect"
 import type { Value } from "../../Item.js"
 import type { DecodeError, InvalidArgument } from "../../MemcachedError.js"
-import type { Stored } from "../service/types.js"
-
-export type { Stored }
 
 /** A value and its flags, to be stored. */
 export interface Encoded {
   readonly value: Value
+  readonly flags: number
+}
+
+/** A value and its flags, as read. An `Item` is one. */
+export interface Stored {
+  readonly value: Uint8Array
   readonly flags: number
 }
 

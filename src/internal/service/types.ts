@@ -1,6 +1,7 @@
 /** The primitives behind the service. */
 import type * as Effect from "effect/Effect"
 import type { Command } from "../../Command.js"
+import type { Item } from "../../Item.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Extras } from "../command/extras.js"
 import type { Caller } from "../command/result.js"
@@ -8,11 +9,8 @@ import type { Sender } from "../effect/fibers.js"
 import type { Result } from "../effect/types.js"
 import type { Tasks } from "./tasks.js"
 
-/** A value and its flags, as read. An `Item` is one. */
-export interface Stored {
-  readonly value: Uint8Array
-  readonly flags: number
-}
+/** What an update reads of an item. */
+export type Stored = Pick<Item, "value" | "flags">
 
 /** Starts a command on behalf of a fiber. */
 export type Dispatch = (command: Command, caller: Caller, sender: Sender) => void
