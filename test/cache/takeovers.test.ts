@@ -92,6 +92,20 @@ onEveryLayer((test) => {
     expect([yield* Fiber.join(patient), lookups.count]).toEqual(["v2", 2])
   })
 
+  test("lockFor ends the wait for an uninterruptible lookup whose caller has gone", function*() {
+    const gate = yield* Deferred.make()
+    const { lookups, make } = counting(
+      (n) => n === 1 ? Effect.uninterruptible(Deferred.await(gate)) : Effect.succeed("v2"),
+      { lockFor: "500 millis" }
+    )
+    const cache = yield* make
+    const caller = yield* Effect.fork(cache.get("k"))
+    yield* until(() => lookups.count === 1)
+    yield* Fiber.interrupt(caller)
+    expect(yield* Effect.timeout(cache.get("k"), "5 seconds")).toBe("v2")
+    yield* Deferred.succeed(gate, "v1")
+  })
+
   test("1,000 callers do not queue up behind a lookup that always dies", function*() {
     const deaths = [Effect.die("bug"), Effect.promise(() => Promise.reject(new Error("bug"))), Effect.interrupt]
     for (const [key, death] of deaths.entries()) {

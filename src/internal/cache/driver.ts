@@ -187,8 +187,9 @@ export class Driver<K, A, E> {
 
   private dismiss(flight: Flight<K, A, E>): void {
     this.flights.remove(flight)
-    // One caller stays, or the lookup would be interrupted.
-    if (!flight.lenderWaits) flight.lender = [...flight.waits].at(-1)
+    // One caller stays with a takeover, or it would be interrupted.
+    const isStopping = flight.state._tag === "Running" && flight.state.stopping
+    if (!flight.lenderWaits && !isStopping) flight.lender = [...flight.waits].at(-1)
     for (const wait of flight.waits) {
       if (wait === flight.lender) continue
       this.reports.problem(OVERDUE, flight.slot, wait.call.loan)
