@@ -35,7 +35,8 @@ const breaking = (prototype, method: string, broken) =>
 
 test("the run notices when a caller may follow a lookup from before an invalidation", function*() {
   yield* breaking(Driver.prototype, "serves", () => true)
-  expect((yield* cacheChaos(MemcachedAscii.make, { ...short, reads: 100_000, faults: 0 })).oldValues).toBeGreaterThan(0)
+  const size = { ...short, reads: 100_000, faults: 0, isEnough: ({ oldValues }) => oldValues > 0 }
+  expect((yield* cacheChaos(MemcachedAscii.make, size)).oldValues).toBeGreaterThan(0)
 })
 
 test("the run notices when nobody waits for another's lease", function*() {

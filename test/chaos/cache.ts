@@ -23,7 +23,7 @@ const idOf = ({ shop, user }) => 2 * shop + (user ? 1 : 0)
 /** No expiry rescues these. They are never `set`: one that has timed out may reach the server after any later write. */
 const isLasting = (id: number) => id % 3 === 0
 
-export const cacheChaos = (make, { faults, reads, seed }) =>
+export const cacheChaos = (make, { faults, isEnough = (_report) => false, reads, seed }) =>
   Effect.scoped(Effect.gen(function*() {
     const [random, schedule] = [seeded(seed), seeded(seed + 1)]
     const { below, pick } = random
@@ -129,7 +129,7 @@ export const cacheChaos = (make, { faults, reads, seed }) =>
 
     const kinds = faults === 0 ? [] : servers.flatMap((server, index) => faultsFor(server, wires[index], schedule))
     for (const step of range(Math.max(faults, 1))) {
-      yield* until(() => report.reads >= (step + 1) * reads / Math.max(faults, 1), 1_000_000)
+      yield* until(() => isEnough(report) || report.reads >= (step + 1) * reads / Math.max(faults, 1), 1_000_000)
       if (faults > 0) yield* Effect.tap(schedule.pick(kinds)(), () => report.faults++)
     }
     running = false
