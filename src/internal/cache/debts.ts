@@ -1,7 +1,6 @@
 /** The entries that a failed `set` or `invalidate` may have left behind. They are removed once the server is back. */
 import * as Effect from "effect/Effect"
 import { errorOf, type Outcome } from "../command/result.js"
-import { callback } from "../effect/core.js"
 import type { AnyFiber, Loan } from "../effect/fibers.js"
 import { setTimeout } from "../engine/clock.js"
 import type { Send } from "../service/send.js"
@@ -55,7 +54,7 @@ export class Debts {
 
   /** Tries to remove the entries of those slots. Gives why not, for each that is still owed. */
   pay(slots: ReadonlyArray<string>): Effect.Effect<ReadonlyMap<string, Problem>> {
-    return callback((resume) => void this.payAll(slots).then((problems) => resume(Effect.succeed(problems))))
+    return Effect.promise(() => this.payAll(slots))
   }
 
   private async payAll(slots: ReadonlyArray<string>): Promise<ReadonlyMap<string, Problem>> {
