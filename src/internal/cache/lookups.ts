@@ -18,15 +18,15 @@ import type { Problem, Want, Wants } from "./want.js"
 
 /** The lookups of one cache. */
 export class Lookups<K, A, E> {
-  readonly hasMany: boolean
-
   /** @param captured The services that `make` had. */
   constructor(
     private readonly settings: Settings<K, A, E>,
     private readonly captured: Context.Context<never>,
     private readonly reports: Reports
-  ) {
-    this.hasMany = settings.lookupMany !== undefined
+  ) {}
+
+  get hasMany(): boolean {
+    return this.settings.lookupMany !== undefined
   }
 
   /** The caller's services come before the captured ones, so that its span and its scope stay its own. */

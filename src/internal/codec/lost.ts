@@ -47,12 +47,12 @@ export const spell = (value: unknown): string => {
   return `${classOf(value)}{${fields.map((name) => `${JSON.stringify(name)}:${spell(value[name])}`).join()}}`
 }
 
-/** Whether every equal collection comes in this order. Not so if two hashes collide, or are those of identities. */
+/** Whether every equal hashed collection comes in this order. Not so if two hashes collide, or are those of identities. */
 const isInHashOrder = (back: Iterable<unknown>, given: Iterable<unknown>): boolean => {
   const [backs, givens] = [back, given].map((all) =>
     Array.from(HashMap.isHashMap(all) ? HashMap.keys(all) : all, (key) => Hash.hash(key))
   )
-  return isHashed(given) && new Set(givens).size === givens!.length && backs!.join() === givens!.join()
+  return new Set(givens).size === givens!.length && backs!.join() === givens!.join()
 }
 
 /** Compares what came back from a schema with what it was given. */
