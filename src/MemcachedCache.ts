@@ -1,5 +1,6 @@
 /** A typed read-through cache that many processes share, with one lookup for each miss. */
 import * as Effect from "effect/Effect"
+import type * as Option from "effect/Option"
 import type { Codec } from "./Codec.js"
 import { makeCache } from "./internal/cache/cache.js"
 import { checkSettings, type Given } from "./internal/cache/settings.js"
@@ -18,10 +19,14 @@ export interface MemcachedCache<A, E = never, K = string> {
   get(key: K): Effect.Effect<A, E>
   /** As `get` for each key, with one round trip for all the hits and two more for all the misses. */
   getMany(keys: Iterable<K>): Effect.Effect<ReadonlyMap<K, A>, E>
+  /** The fresh value, if there is one. It never looks up or waits for a lookup, and trouble with memcached is a `None`. */
+  getOption(key: K): Effect.Effect<Option.Option<A>>
   /** Stores a value, over the result of any lookup under way. If it is refused, the old one goes, and this fails. */
   set(key: K, value: A): Effect.Effect<void, StoreError>
   /** Removes a value, and the result of any lookup under way. If the server cannot be told, this fails, and tries again later. */
   invalidate(key: K): Effect.Effect<void, KeyedError>
+  /** As `invalidate` for each key, in one round trip. One bad key fails it before any is removed. */
+  invalidateMany(keys: Iterable<K>): Effect.Effect<void, KeyedError>
 }
 
 /** The options of `make`. `E2` and `R2` are those of `lookupMany`. */

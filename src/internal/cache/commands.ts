@@ -1,13 +1,13 @@
 /** The commands with which a cache keeps its entries, and what their outcomes mean to a flight. */
 import * as Duration from "effect/Duration"
-import * as Option from "effect/Option"
-import type { Command } from "../../Command.js"
+import type { Command, Set } from "../../Command.js"
 import { CACHE_ENTRY } from "../codec/flags.js"
 import { type Extras, UPKEEP, VIEW } from "../command/extras.js"
 import { errorOf, type Outcome } from "../command/result.js"
 import { nowIn } from "../effect/core.js"
 import type { Loan } from "../effect/fibers.js"
 import { isTooLarge, isUnmet } from "../service/refusals.js"
+import { valueIn } from "../service/view.js"
 import { type Cached, type Entry, type Lease, lockOf, writeLease } from "./entry.js"
 import type { Settings } from "./settings.js"
 import type { Event, Read, Request } from "./states.js"
@@ -42,7 +42,7 @@ export interface Subject {
 type Rules = Pick<Settings<unknown, unknown, unknown>, "keepFor" | "view">
 
 /** Stores an entry over whatever is there. */
-export const overwrite = (key: string, { bytes, life }: Storable): Command => ({
+export const overwrite = (key: string, { bytes, life }: Storable): Set => ({
   _tag: "Set",
   key,
   value: bytes,
@@ -125,9 +125,6 @@ export const eventFor = (request: Request, first: Outcome, last: Outcome): Event
       return { _tag: "Beaten" }
   }
 }
-
-const valueIn = <A>(outcome: Outcome): A | undefined =>
-  outcome._tag === "Success" ? Option.getOrUndefined(outcome.value as Option.Option<A>) : undefined
 
 const readOf = (outcome: Outcome, won: boolean, lock?: Read["lock"]): Read => {
   const entry = valueIn<Entry>(outcome)

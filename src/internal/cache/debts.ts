@@ -1,19 +1,25 @@
-/** The entries that a failed `set` or `invalidate` may have left behind. They are removed once the server is back. */
+/** The items that a failed `set` or invalidation may have left behind. They are removed once the server is back. */
 import * as Effect from "effect/Effect"
+import type { Delete } from "../../Command.js"
+import type { Operations } from "../../Operations.js"
 import { errorOf, type Outcome } from "../command/result.js"
 import type { AnyFiber, Loan } from "../effect/fibers.js"
 import { setTimeout } from "../engine/clock.js"
-import type { Send } from "../service/send.js"
+import { isDirect, senderFor } from "../service/send.js"
 import type { Tasks } from "../service/tasks.js"
 import type { Reports } from "./reports.js"
 import type { Problem } from "./want.js"
 
 const MAX_DEBTS = 10_000
 
-interface Debt {
-  readonly slot: string
-  /** The services to delete it with. An interceptor may make another key of the slot for each caller. */
+/** The client and the services to delete with. An interceptor may make another key of a slot for each caller. */
+export interface Payer {
+  readonly client: Operations
   readonly loan: Loan
+}
+
+interface Debt extends Payer {
+  readonly slot: string
   /** The try that is under way. It gives why it has failed, if it has. */
   payment?: Promise<Problem | undefined> | undefined
   /** Whether another write has failed since that try was sent. */
@@ -33,21 +39,21 @@ export class Debts {
   private timer: NodeJS.Timeout | undefined
 
   /** @param layer The tries end when that closes. */
-  constructor(
-    private readonly send: Send,
-    private readonly layer: Tasks | undefined,
-    private readonly reports: Reports
-  ) {}
+  constructor(private readonly layer: Tasks | undefined, private readonly reports: Reports) {}
+
+  removal(key: string): Delete {
+    return { _tag: "Delete", key }
+  }
 
   has(slot: string): boolean {
     return this.count > 0 && this.bySlot.has(slot)
   }
 
-  add(slot: string, loan: Loan, by: AnyFiber): void {
+  add(slot: string, payer: Payer, by: AnyFiber): void {
     const debts = this.bySlot.get(slot) ?? new Set()
-    for (const debt of debts) if (debt.loan === loan) return void (debt.isNewer = true)
+    for (const debt of debts) if (isDirect(debt.client) && isDirect(payer.client)) return void (debt.isNewer = true)
     if (this.count >= MAX_DEBTS) return this.reports.overflow(MAX_DEBTS, by)
-    this.bySlot.set(slot, debts.add({ slot, loan }))
+    this.bySlot.set(slot, debts.add({ ...payer, slot }))
     this.count++
     this.tryLater()
   }
@@ -64,10 +70,10 @@ export class Debts {
   }
 
   private async payOne(debt: Debt): Promise<Problem | undefined> {
-    const { loan, slot } = debt
+    const { client, loan, slot } = debt
     debt.isNewer = false
     const problem = await new Promise<Problem | undefined>((resolve) =>
-      this.send([{ _tag: "Delete", key: slot }], loan, ([outcome]) => resolve(faultIn(outcome!)))
+      senderFor(client)([this.removal(slot)], loan, ([outcome]) => resolve(faultIn(outcome!)))
     )
     if (problem === undefined && debt.isNewer) return this.payOne(debt)
     debt.payment = undefined

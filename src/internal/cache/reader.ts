@@ -1,18 +1,17 @@
 /** The read path of a cache. Nothing that goes wrong with memcached fails it: the lookup is always there. */
 import * as Effect from "effect/Effect"
-import type * as Option from "effect/Option"
-import { DecodeError, type MemcachedError } from "../../MemcachedError.js"
-import { UPKEEP, VIEW } from "../command/extras.js"
+import * as Option from "effect/Option"
+import { DecodeError } from "../../MemcachedError.js"
+import { VIEW } from "../command/extras.js"
 import { errorOf } from "../command/result.js"
 import { contextOf, nowIn } from "../effect/core.js"
 import { andNow, isReady } from "../effect/eager.js"
 import { type AnyFiber, withFiber } from "../effect/fibers.js"
 import { type Waiter, waiting } from "../effect/waiter.js"
-import { notingItems } from "../service/items.js"
 import type { Execute } from "../service/types.js"
-import { executeViewed, readThen } from "../service/view.js"
-import type { Debts } from "./debts.js"
+import { readThen, valueIn } from "../service/view.js"
 import { type Cached, type Entry, slotsOf } from "./entry.js"
+import type { Fetcher } from "./fetcher.js"
 import { nameOrProblem } from "./keys.js"
 import type { Local } from "./local.js"
 import type { Misses } from "./misses.js"
@@ -28,7 +27,7 @@ export class Reader<K, A, E> {
     private readonly execute: Execute,
     private readonly settings: Settings<K, A, E>,
     private readonly local: Local<A> | undefined,
-    private readonly debts: Debts,
+    private readonly fetcher: Fetcher<K, A>,
     private readonly reports: Reports,
     private readonly misses: Misses<K, A, E>
   ) {
@@ -51,14 +50,14 @@ export class Reader<K, A, E> {
     }
     const slot = this.slotOf(id)
     const since = moment()
-    if (this.execute.dispatch === undefined || this.debts.has(slot)) {
+    if (!this.fetcher.isClear(slot)) {
       const want = new Want<K, A>(key, id, slot, since, at)
       return waiter.finish(Effect.map(this.fetch([want], false), () => want.value))
     }
     readThen(waiter, this.execute, { _tag: "Gets", key: slot, [VIEW]: this.settings.view }, (outcome) => {
       // Made only now, since the garbage collector has to move all that a waiting call holds.
       const want = new Want<K, A>(key, id, slot, since, at)
-      want.see(outcome._tag === "Success" ? entryIn(outcome.value, slot) : undefined, errorOf(outcome))
+      want.see(valueIn(outcome, slot), errorOf(outcome))
       return andNow(this.answer(listOf(want), false, fiber), () => Effect.succeed(want.value))
     })
   }
@@ -73,7 +72,7 @@ export class Reader<K, A, E> {
       const wants = keys.map((key) => {
         const id = nameOrProblem(this.settings.naming, key)
         if (typeof id !== "string") {
-          const want = new Want<K, A>(key, "", "", since, at)
+          const want = Want.without<K, A>(key, id)
           uncached.push(Effect.map(this.uncached(key, id, fiber), (value) => want.answer(value)))
           return want
         }
@@ -95,40 +94,38 @@ export class Reader<K, A, E> {
     })
   }
 
+  getOption(key: K): Effect.Effect<Option.Option<A>> {
+    return withFiber((fiber) => {
+      const [id, at] = [nameOrProblem(this.settings.naming, key), nowIn(fiber)]
+      const want = typeof id === "string"
+        ? new Want<K, A>(key, id, this.slotOf(id), moment(), at)
+        : Want.without<K, A>(key, id)
+      const held = want.trouble === undefined ? this.local?.get(want.id, at) : undefined
+      if (held !== undefined) want.answer(held.value)
+      const read = held !== undefined || want.trouble !== undefined
+        ? Effect.void
+        : Effect.flatMap(this.fetcher.fetch([want], false), () => this.open([want], fiber))
+      return Effect.flatMap(read, () => {
+        if (want.answered === "fresh") {
+          this.reports.counts?.hits(1, contextOf(fiber))
+          return Effect.succeedSome(want.value)
+        }
+        const problem = want.trouble ?? want.flaw
+        if (problem !== undefined) this.reports.problem(problem, want.slot, fiber)
+        return Effect.as(this.reports.counted([want], Effect.void), Option.none())
+      })
+    })
+  }
+
   /** Answers a key that has no slot. */
   private uncached(key: K, problem: Problem, fiber: AnyFiber): Effect.Effect<A, E> {
-    const wants = [new Want<K, A>(key, "", "", 0, 0)]
+    const wants = [Want.without<K, A>(key, problem)]
     this.reports.problem(problem, "", fiber)
     return Effect.map(this.reports.counted(wants, this.misses.alone(wants, false)), () => wants[0]!.value)
   }
 
   private fetch(wants: Wants<K, A>, many: boolean): Effect.Effect<void, E> {
-    const answer = withFiber((fiber) => this.answer(wants, many, fiber))
-    if (!wants.some(({ slot }) => this.debts.has(slot))) return Effect.andThen(this.read(wants, many, false), answer)
-    return Effect.flatMap(this.debts.pay(wants.map(({ slot }) => slot)), (problems) => {
-      // An entry that is still owed is older than a write, so it is not read.
-      for (const want of wants) want.trouble = problems.get(want.slot)
-      if (this.execute.dispatch === undefined) nameItems(wants, [])
-      return Effect.andThen(this.read(wants.filter(({ trouble }) => trouble === undefined), many, false), answer)
-    })
-  }
-
-  /** The keys of a server that fails read as misses. Each then meets the trouble again, and logs it. */
-  private read(wants: Wants<K, A>, many: boolean, again: boolean): Effect.Effect<void> {
-    if (wants.length === 0) return Effect.void
-    const keys = wants.map(({ slot }) => slot)
-    const extras = { [VIEW]: this.settings.view, [UPKEEP]: again }
-    const read = executeViewed(
-      this.execute,
-      many ? { _tag: "GetsMany", keys, partial: true, ...extras } : { _tag: "Gets", key: keys[0]!, ...extras }
-    )
-    const seen = Effect.match(read, {
-      onSuccess: (found) => wants.forEach((want) => want.see(entryIn(found, want.slot))),
-      onFailure: (error: MemcachedError) => wants.forEach((want) => want.see(undefined, error))
-    })
-    return this.execute.dispatch !== undefined
-      ? seen
-      : Effect.map(notingItems(seen), (items) => nameItems(wants, items))
+    return Effect.andThen(this.fetcher.fetch(wants, many), withFiber((fiber) => this.answer(wants, many, fiber)))
   }
 
   /** Answers wants that have just been read for the first time. */
@@ -146,7 +143,7 @@ export class Reader<K, A, E> {
     return Effect.flatMap(withFiber((fiber) => this.misses.resolve(wants, many, fiber)), (outdated) => {
       const left = unanswered(wants)
       if (left.length === 0) return Effect.void
-      return this.read(outdated, many, true).pipe(
+      return this.fetcher.read(outdated, many, true).pipe(
         Effect.andThen(withFiber((fiber) => this.open(left, fiber))),
         Effect.flatMap((left) => this.resolve(left, many))
       )
@@ -188,22 +185,6 @@ export class Reader<K, A, E> {
 }
 
 const NOTHING: Partial<Entry> = {}
-
-/** A slot's entry in the result of a `Gets` or a `GetsMany`. */
-const entryIn = (found: unknown, slot: string): Entry | undefined => {
-  const option = found as Option.Option<Entry>
-  return found instanceof Map ? found.get(slot) : option._tag === "Some" ? option.value : undefined
-}
-
-/**
- * Tenants that an interceptor keeps apart must not share a lookup. So where the items fit no keys, nobody does. A
- * service that has answered with no layer below it has no interceptor.
- */
-const nameItems = <K, A>(wants: Wants<K, A>, items: ReadonlyArray<string>): void =>
-  wants.forEach((want, index) => {
-    if (items.length === 0 && want.trouble === undefined) return
-    want.item = `${want.slot} ${items.length === wants.length ? items[index] : moment()}`
-  })
 
 const notAnEntry = (key: string, flags: number): DecodeError =>
   new DecodeError({ key, flags, reason: "it is not a cache entry of version 1" })

@@ -57,6 +57,11 @@ export class Want<K, A> implements Seen {
     this.item = slot
   }
 
+  /** For a key that can have no entry. */
+  static without<K, A>(key: K, problem: Problem): Want<K, A> {
+    return Object.assign(new Want<K, A>(key, "", "", 0, 0), { trouble: problem })
+  }
+
   see(entry: Entry | undefined, error?: Problem): void {
     this.entry = entry
     this.trouble = error ?? troubleWith(entry)

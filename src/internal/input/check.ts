@@ -2,6 +2,7 @@
 import * as DateTime from "effect/DateTime"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as Predicate from "effect/Predicate"
 import { isDate, isUint8Array } from "node:util/types"
 import type { ExpiryOptions, Value } from "../../Item.js"
 import { InvalidArgument } from "../../MemcachedError.js"
@@ -122,4 +123,20 @@ export const checkExpiry = ({ expiresAt, ttl }: ExpiryOptions, clock: { now(): n
 export const checkArray = <A>(argument: string, value: ReadonlyArray<A>): ReadonlyArray<A> => {
   if (Array.isArray(value)) return value
   throw invalid(argument, `expected a list, got ${kindOf(value)}`)
+}
+
+/** The items of any iterable. A string is one item, and not its letters. */
+export const checkList = <A>(argument: string, value: Iterable<A>): Array<A> => {
+  if (typeof value === "string") return [value as A]
+  if (Predicate.isIterable(value)) return Array.from(value)
+  throw invalid(argument, `expected a list, got ${kindOf(value)}`)
+}
+
+/** `checkList` as an effect. It reads the iterable now, so that a retry does not find it spent. */
+export const checkMany = <A>(argument: string, value: Iterable<A>): Effect.Effect<Array<A>, InvalidArgument> => {
+  try {
+    return Effect.succeed(checkList(argument, value))
+  } catch (thrown) {
+    return Effect.fail(refusalFor(argument, thrown))
+  }
 }

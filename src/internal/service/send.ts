@@ -26,6 +26,9 @@ export const senderFor = (client: Operations): Send => {
   return dispatch !== undefined && traits?.ordered ? directly(dispatch) : asBatch(client)
 }
 
+/** Whether a client is a layer's own, with no interceptor on top. */
+export const isDirect = (client: Operations): boolean => (client.execute as Execute).dispatch !== undefined
+
 const never = (): boolean => false
 
 const directly = (dispatch: Dispatch): Send => (commands, loan, then) => {

@@ -28,6 +28,16 @@ export const viewed = (found: unknown, view: View<unknown>): unknown =>
     ? new Map(Array.from(found, ([key, item]) => [key, view(hitOf(item))]))
     : Option.map(found as Option.Option<Item>, (item) => view(hitOf(item)))
 
+/** What a read of one key, or of many, has found under a key. */
+export const foundIn = <A>(found: unknown, key: string): A | undefined => {
+  const option = found as Option.Option<A>
+  return found instanceof Map ? found.get(key) : option._tag === "Some" ? option.value : undefined
+}
+
+/** The same from the read's outcome. A failure has found nothing. */
+export const valueIn = <A>(outcome: Outcome, key: string = ""): A | undefined =>
+  outcome._tag === "Success" ? foundIn(outcome.value, key) : undefined
+
 /** Runs a read of items, with the view of each in its place. An interceptor still sees an `Item`. */
 export const executeViewed = (execute: Execute, command: Viewed): Effect.Effect<unknown, MemcachedError> => {
   if (execute.dispatch !== undefined) return execute(command)
