@@ -21,6 +21,11 @@ export interface MemcachedCache<A, E = never, K = string> {
   getMany(keys: Iterable<K>): Effect.Effect<ReadonlyMap<K, A>, E>
   /** The fresh value, if there is one. It never looks up or waits for a lookup, and trouble with memcached is a `None`. */
   getOption(key: K): Effect.Effect<Option.Option<A>>
+  /**
+   * Looks the key up now, stores the value, and gives it. Readers get the old one meanwhile, and it stays if the lookup
+   * fails. A write or another `refresh` that comes during the lookup wins.
+   */
+  refresh(key: K): Effect.Effect<A, E>
   /** Stores a value, over the result of any lookup under way. If it is refused, the old one goes, and this fails. */
   set(key: K, value: A): Effect.Effect<void, StoreError>
   /** Removes a value, and the result of any lookup under way. If the server cannot be told, this fails, and tries again later. */

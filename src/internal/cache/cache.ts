@@ -19,6 +19,7 @@ import { Remover } from "./remover.js"
 import { Reports } from "./reports.js"
 import type { Settings } from "./settings.js"
 import { isTransaction } from "./transactions.js"
+import type { Want } from "./want.js"
 import { Within } from "./work.js"
 import { Writer } from "./writer.js"
 
@@ -27,6 +28,7 @@ export interface Cache<K, A, E> {
   get(key: K): Effect.Effect<A, E>
   getMany(keys: Iterable<K>): Effect.Effect<ReadonlyMap<K, A>, E>
   getOption(key: K): Effect.Effect<Option.Option<A>>
+  refresh(key: K): Effect.Effect<A, E>
   set(key: K, value: A): Effect.Effect<void, StoreError>
   invalidate(key: K): Effect.Effect<void, KeyedError>
   invalidateMany(keys: Iterable<K>): Effect.Effect<void, KeyedError>
@@ -67,15 +69,22 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
       reports,
       misses
     )
-    const writer = new Writer(client, settings, remover, (id) => {
+    const forget = (id: string): void => {
       driver.noteWrite()
       local?.drop(id)
-    })
+    }
+    const writer = new Writer(client, settings, remover, forget)
+    // A read meanwhile may have put the old value into the local tier.
+    const afterRefresh = ({ answered, id, isUnstored, slot }: Want<K, A>): Effect.Effect<void> => {
+      if (answered === "fresh") forget(id)
+      return isUnstored ? remover.owe([slot]) : Effect.void
+    }
 
     return {
       get: (key) => reports.call("get", reader.get(key)),
       getMany: (keys) => reports.call("getMany", reader.getMany(keys)),
       getOption: (key) => reports.call("getOption", reader.getOption(key)),
+      refresh: (key) => reports.call("refresh", reader.refresh(key, afterRefresh)),
       set: (key, value) => reports.call("set", writer.set(key, value)),
       invalidate: (key) => reports.call("invalidate", writer.invalidate([key])),
       invalidateMany: (keys) => reports.call("invalidateMany", writer.invalidate(keys))

@@ -61,7 +61,7 @@ export class Driver<K, A, E> {
       const flight = known !== undefined && this.serves(known, want) ? known : this.create(want, call)
       const wait = new Wait(want, call, flight)
       if (flight !== known) this.apply(flight, open(want, want.tries, flight))
-      else if (flight.state._tag === "Storing") wait.end({ _tag: "Outcome", exit: flight.outcome! })
+      else if (flight.state._tag === "Storing") this.answer(wait, want.forced)
       else if (flight.state._tag === "Queued") this.runner.offer(wait)
       else if (waitsForItself(wait)) wait.end({ _tag: "Alone" })
     }
@@ -93,12 +93,13 @@ export class Driver<K, A, E> {
   private serves(flight: Flight<K, A, E>, want: Want<K, A>): boolean {
     // Its claim may be stuck in an interceptor.
     if (flight.waits.size === 0 && flight.startedAt === Infinity) return false
+    if (want.forced) return flight.forced && flight.startedAt > want.since
     return flight.startedAt > (want.trouble === undefined ? want.since : Math.min(want.since, this.wroteAt))
       || isCurrent(flight.state, want)
   }
 
-  private create({ flaw, item, slot }: Want<K, A>, call: Call<K, A, E>): Flight<K, A, E> {
-    const flight = new Flight<K, A, E>(item, slot, call.loan, this.flights)
+  private create({ flaw, forced, item, slot }: Want<K, A>, call: Call<K, A, E>): Flight<K, A, E> {
+    const flight = new Flight<K, A, E>(item, slot, call.loan, forced, this.flights)
     if (flaw !== undefined) this.reports.problem(flaw, slot, call.loan)
     this.flights.add(flight)
     return flight
@@ -141,7 +142,7 @@ export class Driver<K, A, E> {
     // A failure is not cached, not even for the time that it takes to give up the lease.
     if (state._tag === "Releasing" || state._tag === "Done") this.flights.remove(flight)
     if (state._tag !== "Done") return
-    flight.lender?.end()
+    for (const wait of flight.waits) wait.end()
     flight.onDone?.()
   }
 
@@ -155,7 +156,7 @@ export class Driver<K, A, E> {
       case "Stop":
         return this.runner.stop(flight)
       case "Share":
-        return flight.waits.forEach((wait) => this.answer(wait, wait === flight.lender))
+        return flight.waits.forEach((wait) => this.answer(wait, wait === flight.lender || wait.want.forced))
       case "Blame":
         return this.answer(flight.lender!, false)
       case "Show":
@@ -167,6 +168,8 @@ export class Driver<K, A, E> {
         return this.dismiss(flight)
       case "ServeStale":
         return flight.waits.forEach((wait) => wait.want.old?.servable && this.withdraw(wait, { _tag: "Stale" }))
+      case "Drop":
+        return flight.waits.forEach(({ want }) => want.isUnstored = true)
       case "Log":
         return this.reports.problem(order.problem, flight.slot, flight.loan)
       default:

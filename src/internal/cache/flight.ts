@@ -171,6 +171,7 @@ export class Flight<K, A, E> implements Facts {
     readonly item: string,
     readonly slot: string,
     readonly loan: Loan,
+    readonly forced: boolean,
     private readonly time: Pick<Facts, "awake" | "lockFor">
   ) {}
 

@@ -96,11 +96,8 @@ export class Reader<K, A, E> {
 
   getOption(key: K): Effect.Effect<Option.Option<A>> {
     return withFiber((fiber) => {
-      const [id, at] = [nameOrProblem(this.settings.naming, key), nowIn(fiber)]
-      const want = typeof id === "string"
-        ? new Want<K, A>(key, id, this.slotOf(id), moment(), at)
-        : Want.without<K, A>(key, id)
-      const held = want.trouble === undefined ? this.local?.get(want.id, at) : undefined
+      const want = this.wantFor(key, fiber)
+      const held = want.trouble === undefined ? this.local?.get(want.id, want.at) : undefined
       if (held !== undefined) want.answer(held.value)
       const read = held !== undefined || want.trouble !== undefined
         ? Effect.void
@@ -115,6 +112,22 @@ export class Reader<K, A, E> {
         return Effect.as(this.reports.counted([want], Effect.void), Option.none())
       })
     })
+  }
+
+  /** @param conclude Runs however it ends, if the key can have an entry. */
+  refresh(key: K, conclude: (want: Want<K, A>) => Effect.Effect<void>): Effect.Effect<A, E> {
+    return withFiber((fiber) => {
+      const want = this.wantFor(key, fiber)
+      if (want.trouble !== undefined) return this.uncached(key, want.trouble, fiber)
+      want.forced = true
+      const refresh = Effect.flatMap(this.fetcher.fetch([want], false), () => this.resolve([want], false))
+      return Effect.map(Effect.ensuring(refresh, Effect.suspend(() => conclude(want))), () => want.value)
+    })
+  }
+
+  private wantFor(key: K, fiber: AnyFiber): Want<K, A> {
+    const id = nameOrProblem(this.settings.naming, key)
+    return typeof id === "string" ? new Want(key, id, this.slotOf(id), moment(), nowIn(fiber)) : Want.without(key, id)
   }
 
   /** Answers a key that has no slot. */
@@ -158,7 +171,7 @@ export class Reader<K, A, E> {
       const { cached, foreign } = want.entry ?? NOTHING
       want.old = undefined
       want.flaw = foreign === undefined ? undefined : notAnEntry(want.slot, foreign)
-      if (cached === undefined) continue
+      if (cached === undefined || want.forced) continue
       const now = clock ??= nowIn(fiber)
       if (now >= cached.freshUntil + this.settings.keepFor) continue
       const read = this.settings.inside.read(want.slot, cached)

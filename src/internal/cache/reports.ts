@@ -24,7 +24,7 @@ const ISOLATION = "stores nothing that it looks up inside a SQL transaction, sin
   + "To store such values all the same, give it the option isolated: Effect.succeed(false)."
 
 const READ = { "cache.result": "hit" }
-const SPANS = { get: READ, getMany: READ, getOption: READ, set: {}, invalidate: {}, invalidateMany: {} }
+const SPANS = { get: READ, getMany: READ, getOption: READ, refresh: {}, set: {}, invalidate: {}, invalidateMany: {} }
 
 interface Episode {
   startedAt: number

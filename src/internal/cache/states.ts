@@ -86,6 +86,8 @@ export interface Facts {
   /** Whether a lookup waits for this flight, and whether this flight's lookup waits for another process. */
   readonly needed: boolean
   readonly blocked: boolean
+  /** Whether it is a `refresh`, which looks up whatever the slot holds. */
+  readonly forced: boolean
 }
 
 /** What a flight sends to the server. `commands.ts` has the commands, and the event that answers each. */
@@ -111,6 +113,8 @@ export type Order =
   | { readonly _tag: "Dismiss" }
   /** Answer the callers that may have the old value, since another process refreshes it. */
   | { readonly _tag: "ServeStale" }
+  /** Have the old value removed, since a `refresh` cannot store the new one. */
+  | { readonly _tag: "Drop" }
   | { readonly _tag: "Log"; readonly problem: Problem }
 
 /** The next state, and what to do on the way there. */

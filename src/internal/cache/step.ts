@@ -24,12 +24,11 @@ const ABANDONED: Problem = {
 const DONE: State = { _tag: "Done" }
 
 /** The first step, from what a caller has read. @param tries How many flights have brought that caller nothing. */
-export const open = (seen: Seen, tries: number, facts: Facts): Step =>
-  judge(
-    { claims: tries, waits: tries },
-    { _tag: "Read", entry: seen.entry, trouble: seen.trouble, lock: "free" },
-    facts
-  )
+export const open = (seen: Seen, tries: number, facts: Facts): Step => {
+  // A refresh takes a lease of a new name, so that no lookup from before it can still be stored.
+  const entry = facts.forced && seen.entry !== undefined ? { ...seen.entry, lease: undefined } : seen.entry
+  return judge({ claims: tries, waits: tries }, { _tag: "Read", entry, trouble: seen.trouble, lock: "free" }, facts)
+}
 
 /** What an event does to a flight. One that means nothing in this state changes nothing. */
 export const step = (state: State, event: Event, facts: Facts): Step => {
@@ -198,9 +197,9 @@ const beat = (state: StateOf<"Running">, facts: Facts): Step => {
 const land = ({ beatAt, claim, past }: StateOf<"Running">, ending: Ending, facts: Facts): Step => {
   switch (ending) {
     case "value":
-      return first({ _tag: "Share" }, claim === undefined ? [DONE] : store(claim, 1))
+      return first({ _tag: "Share" }, claim === undefined ? unstored([DONE], facts) : store(claim, 1))
     case "unfit":
-      return first({ _tag: "Share" }, release(claim, true, facts))
+      return first({ _tag: "Share" }, unstored(release(claim, true, facts), facts))
     case "leftOut":
       return queue(past, claim, facts, beatAt)
     case "interrupted":
@@ -222,6 +221,8 @@ const store = (claim: Claim, tries: number): Step => [
   { _tag: "Store", token: claim.token }
 ]
 
+const unstored = (step: Step, facts: Facts): Step => facts.forced ? first({ _tag: "Drop" }, step) : step
+
 const whileStoring = (state: StateOf<"Storing">, event: Event, facts: Facts): Step => {
   switch (event._tag) {
     case "Written":
@@ -234,7 +235,7 @@ const whileStoring = (state: StateOf<"Storing">, event: Event, facts: Facts): St
     case "Refused":
       return first(
         { _tag: "Log", problem: event.problem },
-        isOutage(event.problem) ? [DONE] : release(state.claim, true, facts)
+        unstored(isOutage(event.problem) ? [DONE] : release(state.claim, true, facts), facts)
       )
     default:
       return [state]

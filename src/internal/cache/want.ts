@@ -39,6 +39,9 @@ export class Want<K, A> implements Seen {
   item: string
   /** How many flights have brought it nothing. */
   tries = 0
+  /** Whether it is a `refresh`, and whether that has left the old value in place of its own. */
+  forced = false
+  isUnstored = false
   answered: "no" | "fresh" | "stale" = "no"
   value: A = undefined!
 

@@ -14,6 +14,7 @@ const FACTS = {
   blocked: false
 }
 const [NOBODY, OTHERS, BOTH] = [{ lenderWaits: false }, { lenderWaits: false, othersWait: true }, { othersWait: true }]
+const FORCED = { forced: true }
 
 const problem = { _tag: "ValueTooLarge", message: "" }
 const outage = { _tag: "TimedOut", message: "", server: "a" }
@@ -144,6 +145,11 @@ const ROWS = [
   ["refused", storing, { _tag: "Refused", problem }, {}, "Releasing: Log Release"],
   ["cut off", storing, { _tag: "Refused", problem: outage }, {}, "Done: Log"],
 
+  ["a refresh's value with no claim", { ...running, claim: undefined }, ended("value"), FORCED, "Done: Share Drop"],
+  ["a refresh's unfit value", running, ended("unfit"), FORCED, "Releasing: Share Drop Release"],
+  ["a refresh's failure", running, ended("failure"), FORCED, "Releasing: Share Release"],
+  ["a refresh that is refused", storing, { _tag: "Refused", problem }, FORCED, "Releasing: Log Drop Release"],
+
   ["written", releasing, written, {}, "Done:"]
 ]
 
@@ -180,4 +186,13 @@ test("only a read of the same lease shows that a lookup is current", () => {
   const entries = [leased(), leased({ held: false }, 2n), leased({ name: "b" }), value, undefined]
   expect(entries.map((entry) => isCurrent(running, { entry }))).toEqual([true, true, false, false, false])
   expect(isCurrent({ ...running, claim: undefined }, { entry: undefined })).toBe(false)
+})
+
+test("a refresh takes any lease, under a new name", () => {
+  for (const entry of [leased(), leased({ held: false })]) {
+    expect(open({ entry }, 0, { ...FACTS, ...FORCED })[1]).toMatchObject({
+      lease: { name: "new" },
+      over: { token: 1n }
+    })
+  }
 })
