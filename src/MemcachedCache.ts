@@ -53,6 +53,8 @@ export interface Options<A, E, R, K = string, I = K, E2 = E, R2 = R> {
   readonly staleFor?: Ttl | undefined
   /** For how long after `ttl` a failed lookup is answered with the old value, and logged. Default: not at all. */
   readonly staleIfError?: Ttl | undefined
+  /** For how long after a failed lookup every process serves the old value, if it may, without a new try. Default: 0. */
+  readonly retryAfter?: Ttl | undefined
   /** `"background"`: within `staleFor` nobody waits for the refresh. Default: `"caller"`, where one caller does. */
   readonly refresh?: "caller" | "background" | undefined
   /**

@@ -36,7 +36,7 @@ export class Driver<K, A, E> {
     private readonly reports: Reports
   ) {
     const host = { feed: this.feed, post: this.post, drain: () => this.drain() }
-    this.flights = new Flights(settings.lockFor, (flights) => {
+    this.flights = new Flights(settings, (flights) => {
       this.inbox.push(inspectNesting, () => flights.forEach((flight) => this.feed(flight, { _tag: "Tick" })))
       this.drain()
     })

@@ -21,7 +21,7 @@ import type { View } from "../service/view.js"
 const VERSION = 1
 const [KIND_LEASE, KIND_VALUE] = [0, 1]
 const [VALUE_HEADER, LEASE_HEADER] = [14, 23]
-const [HELD, AFTER_FAILURE] = [1, 2]
+const [HELD, AFTER_FAILURE, FAILED, DIED] = [1, 2, 4, 8]
 
 /** A cached value, still in its codec's form. */
 export interface Cached extends Payload {
@@ -37,6 +37,8 @@ export interface Lease {
   readonly afterFailure: boolean
   /** Past this time its holder counts as gone, unless it keeps the lease's lock alive. */
   readonly trustedUntil: number
+  /** For `retryAfter`, in a lease that is given up. Its time takes the place of `trustedUntil`. */
+  readonly failure?: { readonly at: number; readonly isDefect: boolean } | undefined
 }
 
 /** What a slot holds. With neither a lease nor a value, it is free to take. */
@@ -86,13 +88,15 @@ export const writeValue = (encoded: Encoded, freshUntil: number): Buffer => with
 export const dated = (bytes: Buffer, freshUntil: number): Buffer => (bytes.writeDoubleBE(freshUntil, 2), bytes)
 
 /** A lease's bytes. */
-export const writeLease = ({ afterFailure, held, name, trustedUntil }: Lease, old: Cached | undefined): Uint8Array => {
+export const writeLease = (lease: Lease, old: Cached | undefined): Uint8Array => {
+  const { afterFailure, failure, held, name, trustedUntil } = lease
   const bytes = old === undefined ? Buffer.allocUnsafe(LEASE_HEADER) : withValue(LEASE_HEADER, old, old.freshUntil)
   bytes[0] = VERSION
   bytes[1] = KIND_LEASE
-  bytes[2] = (held ? HELD : 0) | (afterFailure ? AFTER_FAILURE : 0)
+  bytes[2] = (held ? HELD : 0) | (afterFailure ? AFTER_FAILURE : 0) | (failure ? FAILED : 0)
+    | (failure?.isDefect ? DIED : 0)
   for (let i = 0; i < 12; i++) bytes[3 + i] = name.charCodeAt(i)
-  bytes.writeDoubleBE(trustedUntil, 15)
+  bytes.writeDoubleBE(failure?.at ?? trustedUntil, 15)
   return bytes
 }
 
@@ -107,12 +111,16 @@ const readValue = (inside: Inside<unknown>, hit: Hit, at: number): Cached | unde
 export const valueOf = (inside: Inside<unknown>, bytes: Buffer): Cached =>
   readValue(inside, new Hit(bytes, 0, bytes.length, CACHE_ENTRY, 0n), 0)!
 
-const readLease = (data: Buffer, at: number): Lease => ({
-  held: (data[at + 2]! & HELD) !== 0,
-  afterFailure: (data[at + 2]! & AFTER_FAILURE) !== 0,
-  name: data.toString("latin1", at + 3, at + 15),
-  trustedUntil: data.readDoubleBE(at + 15)
-})
+const readLease = (data: Buffer, at: number): Lease => {
+  const [state, time] = [data[at + 2]!, data.readDoubleBE(at + 15)]
+  return {
+    held: (state & HELD) !== 0,
+    afterFailure: (state & AFTER_FAILURE) !== 0,
+    name: data.toString("latin1", at + 3, at + 15),
+    trustedUntil: time,
+    failure: state & FAILED ? { at: time, isDefect: (state & DIED) !== 0 } : undefined
+  }
+}
 
 /** Reads entries whose values are in that codec. */
 export const entryView = (inside: Inside<unknown>): View<Entry> => (hit) => {

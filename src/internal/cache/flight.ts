@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type { Buffer } from "node:buffer"
+import { nowIn } from "../effect/core.js"
 import { type AnyFiber, Loan } from "../effect/fibers.js"
 import { type Waiter, waiting } from "../effect/waiter.js"
 import { unixNow } from "../engine/clock.js"
@@ -148,6 +149,12 @@ export class Seat<K, A, E> {
   constructor(public flight: Flight<K, A, E> | undefined) {}
 }
 
+/** The options that a flight's rules need. */
+export interface Times {
+  readonly lockFor: number
+  readonly retryAfter: number
+}
+
 /** One item on its way from a miss to a stored value. It belongs to none of the calls that wait for it. */
 export class Flight<K, A, E> implements Facts {
   readonly seat: Seat<K, A, E> = new Seat(this)
@@ -172,7 +179,7 @@ export class Flight<K, A, E> implements Facts {
     readonly slot: string,
     readonly loan: Loan,
     readonly forced: boolean,
-    private readonly time: Pick<Facts, "awake" | "lockFor">
+    private readonly time: { readonly awake: number; readonly settings: Times }
   ) {}
 
   readonly newName: () => string = newName
@@ -190,7 +197,11 @@ export class Flight<K, A, E> implements Facts {
   }
 
   get lockFor(): number {
-    return this.time.lockFor
+    return this.time.settings.lockFor
+  }
+
+  get failureTime(): number | undefined {
+    return this.time.settings.retryAfter > 0 ? nowIn(this.loan) : undefined
   }
 
   get lenderWaits(): boolean {

@@ -1,6 +1,6 @@
 /** The open flights of one cache, and the one timer that looks after them. */
 import { clearTimer, realNow, setInterval } from "../engine/clock.js"
-import type { Flight, Seat } from "./flight.js"
+import type { Flight, Seat, Times } from "./flight.js"
 
 /** Milliseconds between two looks at the lookups that are running. */
 const TICK = 50
@@ -15,7 +15,7 @@ export class Flights<K, A, E> {
   private timer: NodeJS.Timeout | undefined
   private tickedAt = 0
 
-  constructor(readonly lockFor: number, private readonly onTick: (flights: Array<Flight<K, A, E>>) => void) {}
+  constructor(readonly settings: Times, private readonly onTick: (flights: Array<Flight<K, A, E>>) => void) {}
 
   at(item: string): Flight<K, A, E> | undefined {
     return this.byItem.get(item)?.flight

@@ -39,7 +39,7 @@ export class Misses<K, A, E> {
 
   /** Takes each want as far as one flight gets it. Gives those of the unanswered that must be read again. */
   resolve(missed: Wants<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<Wants<K, A>, E> {
-    const wants = this.serveStale(missed, many, fiber)
+    const wants = this.serveStale(this.serveAfterFailure(missed, fiber), many, fiber)
     if (wants.length === 0) return Effect.succeed(wants)
     const go = (isolated: boolean): Effect.Effect<Wants<K, A>, E> =>
       isolated ? Effect.as(this.alone(wants, many), []) : this.inSlices(wants, many)
@@ -67,6 +67,19 @@ export class Misses<K, A, E> {
       Effect.forEach(unanswered(wants), (want) => run([want], false), { concurrency, discard: true })
     )
     return lookups.hasMany ? Effect.andThen(run(wants, true), each) : each
+  }
+
+  /** Answers with old values where a lookup has failed within `retryAfter`, and gives the other wants. */
+  private serveAfterFailure(wants: Wants<K, A>, fiber: AnyFiber): Wants<K, A> {
+    const { retryAfter, staleIfError } = this.settings
+    if (retryAfter === 0) return wants
+    const now = nowIn(fiber)
+    for (const want of wants) {
+      const [old, failure] = [want.old, want.entry?.lease?.failure]
+      if (old === undefined || failure === undefined || now >= failure.at + retryAfter) continue
+      if (old.servable || (!failure.isDefect && now < old.freshUntil + staleIfError)) want.answerStale()
+    }
+    return unanswered(wants)
   }
 
   /** Answers with old values where someone else refreshes them, and gives the other wants. */

@@ -21,6 +21,7 @@ export interface Given<K, A, E, R> {
   readonly key?: SchemaOf<K, unknown> | undefined
   readonly staleFor?: Ttl | undefined
   readonly staleIfError?: Ttl | undefined
+  readonly retryAfter?: Ttl | undefined
   readonly refresh?: string | undefined
   readonly local?: { readonly capacity: number; readonly ttl: Ttl } | undefined
   readonly lockFor?: Ttl | undefined
@@ -40,6 +41,7 @@ export interface Settings<K, A, E> {
   readonly lookupMany: Given<K, A, E, unknown>["lookupMany"]
   readonly staleFor: number
   readonly staleIfError: number
+  readonly retryAfter: number
   /** For how long after its `ttl` a value is of any use. */
   readonly keepFor: number
   readonly background: boolean
@@ -51,7 +53,7 @@ export interface Settings<K, A, E> {
 
 const OPTIONS = new Set([
   ...["name", "codec", "ttl", "lookup", "lookupMany", "key"],
-  ...["staleFor", "staleIfError", "refresh", "local", "lockFor", "concurrency", "isolated"]
+  ...["staleFor", "staleIfError", "retryAfter", "refresh", "local", "lockFor", "concurrency", "isolated"]
 ])
 
 const checkTtl = <K, A>(ttl: Given<K, A, unknown, unknown>["ttl"] | undefined): (value: A, key: K) => number => {
@@ -80,8 +82,9 @@ export const checkSettings = <K, A, E, R>(given: Given<K, A, E, R>): Settings<K,
   const name = checkString("name", options.name)
   if (name === "") throw invalid("name", "it is empty")
   if (typeof codec?.decode !== "function") throw invalid("codec", `expected a Codec, got ${kindOf(codec)}`)
-  const [staleFor, staleIfError] = (["staleFor", "staleIfError"] as const)
-    .map((option) => options[option] === undefined ? 0 : checkDuration(option, options[option])) as [number, number]
+  const orZero = (option: "staleFor" | "staleIfError" | "retryAfter"): number =>
+    options[option] === undefined ? 0 : checkDuration(option, options[option])
+  const [staleFor, staleIfError] = [orZero("staleFor"), orZero("staleIfError")]
   const { isolated } = options
   if (isolated !== undefined && !Effect.isEffect(isolated)) {
     throw invalid("isolated", `expected an Effect of a boolean, got ${kindOf(isolated)}`)
@@ -98,6 +101,7 @@ export const checkSettings = <K, A, E, R>(given: Given<K, A, E, R>): Settings<K,
     lookupMany: lookupMany === undefined ? undefined : checkFunction("lookupMany", lookupMany),
     staleFor,
     staleIfError,
+    retryAfter: orZero("retryAfter"),
     keepFor: Math.max(staleFor, staleIfError),
     background: checkChoice("refresh", refresh, ["caller", "background"]) === "background",
     local: local === undefined ? undefined : checkLocal(local),

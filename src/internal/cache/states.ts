@@ -78,6 +78,8 @@ export interface Facts {
   readonly now: number
   readonly awake: number
   readonly lockFor: number
+  /** The time on the callers' `Clock`, if the cache has a `retryAfter` and so notes its failures. */
+  readonly failureTime: number | undefined
   /** A name that no lease has had. */
   newName(): string
   /** Whether the lender still waits, whose services the lookup has, and whether any other caller does. */
@@ -108,7 +110,7 @@ export type Order =
   | { readonly _tag: "Start" | "Pass" | "Stop" }
   /** Give the lookup's outcome to every caller, or to the lender alone. */
   | { readonly _tag: "Share" | "Blame" }
-  /** Let the callers decide anew: on the value that another process has stored, or as `lockFor` has passed. */
+  /** Let the callers decide anew: on what another lookup has left in the slot, or as `lockFor` has passed. */
   | { readonly _tag: "Show"; readonly entry: Entry }
   | { readonly _tag: "Dismiss" }
   /** Answer the callers that may have the old value, since another process refreshes it. */

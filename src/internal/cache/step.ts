@@ -78,11 +78,12 @@ const claimOn = ({ cached, lease, token }: Entry, hold: Claim["hold"]): Claim =>
 
 const holds = (claim: Claim | undefined): claim is Claim => claim !== undefined && claim.hold !== "guest"
 
-/** Goes on from a read of the flight's own, which may have found the value. */
+/** Goes on from a read of the flight's own. If another lookup has ended, that may answer the callers. */
 const review = (past: Past, read: Read, facts: Facts, watching?: StateOf<"Watching">): Step => {
   const { entry, trouble } = read
-  const isValue = trouble === undefined && entry?.cached !== undefined && entry.lease === undefined
-  return isValue ? [DONE, { _tag: "Show", entry }] : judge(past, read, facts, watching)
+  if (trouble !== undefined || entry?.cached === undefined) return judge(past, read, facts, watching)
+  const hasEnded = entry.lease === undefined || (entry.lease.failure !== undefined && facts.failureTime !== undefined)
+  return hasEnded ? [DONE, { _tag: "Show", entry }] : judge(past, read, facts, watching)
 }
 
 /** Goes on from a slot that has no value of use. */
@@ -212,8 +213,16 @@ const land = ({ beatAt, claim, past }: StateOf<"Running">, ending: Ending, facts
       if (facts.othersWait && ending === "death" && !past.died) {
         return first({ _tag: "Blame" }, queue({ ...inVain(past), died: true }, claim, facts, beatAt))
       }
-      return first({ _tag: "Share" }, release(claim, true, facts))
+      return first({ _tag: "Share" }, fail(claim, ending === "death", facts))
   }
+}
+
+/** With `retryAfter`, the lease tells every process to serve its old value for now. Even a guest says so. */
+const fail = (claim: Claim | undefined, isDefect: boolean, facts: Facts): Step => {
+  const at = facts.failureTime
+  if (at === undefined || claim?.cached === undefined) return release(claim, true, facts)
+  const lease = { name: claim.name, held: false, afterFailure: true, trustedUntil: 0, failure: { at, isDefect } }
+  return [{ _tag: "Releasing" }, { _tag: "Release", lease, claim }]
 }
 
 const store = (claim: Claim, tries: number): Step => [

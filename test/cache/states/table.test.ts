@@ -14,7 +14,7 @@ const FACTS = {
   blocked: false
 }
 const [NOBODY, OTHERS, BOTH] = [{ lenderWaits: false }, { lenderWaits: false, othersWait: true }, { othersWait: true }]
-const FORCED = { forced: true }
+const [FORCED, NOTING] = [{ forced: true }, { failureTime: 5 }]
 
 const problem = { _tag: "ValueTooLarge", message: "" }
 const outage = { _tag: "TimedOut", message: "", server: "a" }
@@ -37,6 +37,8 @@ const [claim, locked, guest] = ["trusted", "locked", "guest"].map((hold) => ({
   hold,
   trustedUntil: NOW + 1
 }))
+const overOld = { ...claim, cached: {} }
+const failed = { ...leased({ held: false, failure: { at: 1 } }), cached: {} }
 const claiming = { _tag: "Claiming", past, name: "a" }
 const watching = { _tag: "Watching", past: waited, polls: 1, watchedFor: 2 }
 const queued = { _tag: "Queued", past, claim, sureUntil: NOW + 1 }
@@ -149,6 +151,23 @@ const ROWS = [
   ["a refresh's unfit value", running, ended("unfit"), FORCED, "Releasing: Share Drop Release"],
   ["a refresh's failure", running, ended("failure"), FORCED, "Releasing: Share Release"],
   ["a refresh that is refused", storing, { _tag: "Refused", problem }, FORCED, "Releasing: Log Drop Release"],
+
+  ["a failure to note", { ...running, claim: overOld }, ended("failure"), NOTING, "Releasing: Share Release", [
+    {},
+    {},
+    { lease: { held: false, failure: { at: 5, isDefect: false } } }
+  ]],
+  [
+    "a guest's death to note",
+    { ...running, claim: { ...overOld, hold: "guest" } },
+    ended("death"),
+    NOTING,
+    "Releasing: Share Release",
+    [{}, {}, { lease: { failure: { isDefect: true } } }]
+  ],
+  ["a guest's failure with no old value", { ...running, claim: guest }, ended("failure"), NOTING, "Done: Share"],
+  ["a noted failure", watching, read(failed), NOTING, "Done: Show"],
+  ["a noted failure, without retryAfter", watching, read(failed), {}, "Claiming: Take"],
 
   ["written", releasing, written, {}, "Done:"]
 ]
