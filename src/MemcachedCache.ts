@@ -62,6 +62,8 @@ export interface Options<A, E, R, K = string, I = K, E2 = E, R2 = R> {
    * those of others within this `ttl`. Callers share the values, so they must not change them. Default: off.
    */
   readonly local?: { readonly capacity: number; readonly ttl: Ttl } | undefined
+  /** A value over one item, and up to so many bytes once encoded, is stored in pieces. Default: none is. */
+  readonly maxValueSize?: number | undefined
   /** How long a lookup may keep others waiting, before one of them looks up too. Default: 10 seconds. */
   readonly lockFor?: Ttl | undefined
   /** How many calls of `lookup` one `getMany` runs at a time, and all background refreshes together. Default: 16. */

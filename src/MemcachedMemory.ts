@@ -6,6 +6,7 @@ import { nowIn, scopedLayer } from "./internal/effect/core.js"
 import { placement } from "./internal/engine/cluster/placement.js"
 import { memoryBackend, memoryNames } from "./internal/engine/memory/backend.js"
 import { Store } from "./internal/engine/memory/store.js"
+import { roomIn } from "./internal/engine/protocol/limits.js"
 import { Lines } from "./internal/engine/turns/lines.js"
 import { checked, checkInteger } from "./internal/input/check.js"
 import { checkStrategy, commonSettings, layerOptions } from "./internal/input/options/common.js"
@@ -29,7 +30,7 @@ export const make = (options?: MemoryOptions): Effect.Effect<Memcached, InvalidA
       // The caller's clock, so that it does not matter where `TestClock` is provided.
       const backend = memoryBackend(stores, place, settings.maxItemSize, nowIn(fiber))
       new Dispatcher(settings, backend, lines).dispatch(command, caller)
-    }, { telemetry: settings.telemetry, ordered: true, deadlines: undefined })
+    }, { telemetry: settings.telemetry, ordered: true, room: roomIn(settings.maxItemSize), deadlines: undefined })
   }).pipe(Effect.flatten)
 
 /** Provides `Memcached` as `make` builds it. */

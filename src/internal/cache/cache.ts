@@ -4,6 +4,7 @@ import type { KeyedError, StoreError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { updateContext, withoutServices } from "../effect/core.js"
 import { Loan, withFiber } from "../effect/fibers.js"
+import { roomIn } from "../engine/protocol/limits.js"
 import { senderFor } from "../service/send.js"
 import { scopedTasks } from "../service/tasks.js"
 import type { Execute } from "../service/types.js"
@@ -13,6 +14,8 @@ import { Fetcher } from "./fetcher.js"
 import { Local } from "./local.js"
 import { Lookups } from "./lookups.js"
 import { Misses } from "./misses.js"
+import { Opener } from "./opener.js"
+import { Pieces } from "./pieces.js"
 import { Reader } from "./reader.js"
 import { Refreshes } from "./refreshes.js"
 import { Remover } from "./remover.js"
@@ -50,7 +53,8 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
     const debts = new Debts(traits?.tasks, reports)
     const remover = new Remover(debts, client, loan)
     const lookups = new Lookups(settings, captured, reports)
-    const driver = new Driver(send, settings, lookups, reports)
+    const pieces = new Pieces(send, traits?.room ?? roomIn(1024 * 1024), settings.maxValueSize)
+    const driver = new Driver(send, settings, lookups, pieces, reports)
     const refreshes = settings.background
       ? new Refreshes(
         settings.concurrency,
@@ -61,19 +65,13 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
       )
       : undefined
     const misses = new Misses(settings, driver, lookups, refreshes, local, reports)
-    const reader = new Reader(
-      execute,
-      settings,
-      local,
-      new Fetcher<K, A>(execute, settings.view, debts),
-      reports,
-      misses
-    )
+    const fetcher = new Fetcher<K, A>(execute, settings.view, debts)
+    const reader = new Reader(execute, settings, local, fetcher, new Opener(settings, pieces, local), reports, misses)
     const forget = (id: string): void => {
       driver.noteWrite()
       local?.drop(id)
     }
-    const writer = new Writer(client, settings, remover, forget)
+    const writer = new Writer(client, settings, pieces, remover, forget)
     // A read meanwhile may have put the old value into the local tier.
     const afterRefresh = ({ answered, id, isUnstored, slot }: Want<K, A>): Effect.Effect<void> => {
       if (answered === "fresh") forget(id)

@@ -10,6 +10,7 @@ import { type Call, Flight, type Verdict, Wait } from "./flight.js"
 import { Flights } from "./flights.js"
 import type { Lookups } from "./lookups.js"
 import { inspectNesting, noteNesting, waitsForItself } from "./nesting.js"
+import type { Pieces } from "./pieces.js"
 import type { Reports } from "./reports.js"
 import { Rounds } from "./rounds.js"
 import { Runner } from "./runner.js"
@@ -33,6 +34,7 @@ export class Driver<K, A, E> {
     send: Send,
     settings: Settings<K, A, E>,
     lookups: Lookups<K, A, E>,
+    pieces: Pieces,
     private readonly reports: Reports
   ) {
     const host = { feed: this.feed, post: this.post, drain: () => this.drain() }
@@ -40,7 +42,7 @@ export class Driver<K, A, E> {
       this.inbox.push(inspectNesting, () => flights.forEach((flight) => this.feed(flight, { _tag: "Tick" })))
       this.drain()
     })
-    this.rounds = new Rounds(send, settings, host)
+    this.rounds = new Rounds(send, settings, pieces, host)
     this.runner = new Runner(lookups, host)
   }
 

@@ -3,6 +3,7 @@
  * milliseconds in a double.
  *
  *     a value: 1, 1, fresh until (8 bytes), the codec's flags (4), the codec's bytes
+ *     a large value: the same with 1, 2, and a list of pieces for the codec's bytes
  *     a lease: 1, 0, state (1), name (12), trusted until (8), and then the old value as above, if it is still of use
  *
  * A lease holds a key's place while it is looked up. A write or an invalidation replaces it, so the lookup's `cas`
@@ -14,18 +15,25 @@ import * as Key from "../../Key.js"
 import { CACHE_ENTRY } from "../codec/flags.js"
 import { type Inside, type Payload, valueIn } from "../codec/inside.js"
 import type { Encoded } from "../codec/types.js"
-import type { ByteString } from "../engine/protocol/bytes.js"
+import { type ByteString, copyOf } from "../engine/protocol/bytes.js"
 import { Hit } from "../engine/protocol/reply.js"
 import type { View } from "../service/view.js"
 
 const VERSION = 1
-const [KIND_LEASE, KIND_VALUE] = [0, 1]
-const [VALUE_HEADER, LEASE_HEADER] = [14, 23]
+const [KIND_LEASE, KIND_VALUE, KIND_LIST] = [0, 1, 2]
 const [HELD, AFTER_FAILURE, FAILED, DIED] = [1, 2, 4, 8]
+
+/** The bytes before a codec's own. */
+export const VALUE_HEADER = 14
+
+/** The bytes of a lease, before the value that it may carry. */
+export const LEASE_HEADER = 23
 
 /** A cached value, still in its codec's form. */
 export interface Cached extends Payload {
   readonly freshUntil: number
+  /** Whether its bytes only list the pieces of the value. */
+  readonly isList: boolean
 }
 
 /** The right to look a key up. */
@@ -69,11 +77,11 @@ export const newName = (): ByteString => {
   return origin! + String.fromCharCode(count >>> 24, count >>> 16 & 255, count >>> 8 & 255, count & 255)
 }
 
-const withValue = (at: number, { flags, value }: Encoded, freshUntil: number): Buffer => {
+const withValue = (at: number, { flags, value }: Encoded, freshUntil: number, isList = false): Buffer => {
   const isText = typeof value === "string"
   const bytes = Buffer.allocUnsafe(at + VALUE_HEADER + (isText ? Buffer.byteLength(value) : value.length))
   bytes[at] = VERSION
-  bytes[at + 1] = KIND_VALUE
+  bytes[at + 1] = isList ? KIND_LIST : KIND_VALUE
   bytes.writeDoubleBE(freshUntil, at + 2)
   bytes.writeUInt32BE(flags, at + 10)
   if (isText) bytes.write(value, at + VALUE_HEADER)
@@ -87,10 +95,16 @@ export const writeValue = (encoded: Encoded, freshUntil: number): Buffer => with
 /** Sets until when a value's bytes are fresh. */
 export const dated = (bytes: Buffer, freshUntil: number): Buffer => (bytes.writeDoubleBE(freshUntil, 2), bytes)
 
+/** A value's bytes, with a list of pieces in place of the codec's. */
+export const asList = (bytes: Uint8Array, list: Uint8Array): Buffer =>
+  Buffer.concat([Uint8Array.of(VERSION, KIND_LIST), bytes.subarray(2, VALUE_HEADER), list])
+
 /** A lease's bytes. */
 export const writeLease = (lease: Lease, old: Cached | undefined): Uint8Array => {
   const { afterFailure, failure, held, name, trustedUntil } = lease
-  const bytes = old === undefined ? Buffer.allocUnsafe(LEASE_HEADER) : withValue(LEASE_HEADER, old, old.freshUntil)
+  const bytes = old === undefined
+    ? Buffer.allocUnsafe(LEASE_HEADER)
+    : withValue(LEASE_HEADER, old, old.freshUntil, old.isList)
   bytes[0] = VERSION
   bytes[1] = KIND_LEASE
   bytes[2] = (held ? HELD : 0) | (afterFailure ? AFTER_FAILURE : 0) | (failure ? FAILED : 0)
@@ -102,9 +116,11 @@ export const writeLease = (lease: Lease, old: Cached | undefined): Uint8Array =>
 
 const readValue = (inside: Inside<unknown>, hit: Hit, at: number): Cached | undefined => {
   const { data, end } = hit
-  if (end - at < VALUE_HEADER || data[at + 1] !== KIND_VALUE) return undefined
-  const flags = data.readUInt32BE(at + 10)
-  return { freshUntil: data.readDoubleBE(at + 2), flags, value: valueIn(inside, flags, hit, at + VALUE_HEADER) }
+  const isList = data[at + 1] === KIND_LIST
+  if (end - at < VALUE_HEADER || (data[at + 1] !== KIND_VALUE && !isList)) return undefined
+  const [flags, start] = [data.readUInt32BE(at + 10), at + VALUE_HEADER]
+  const value = isList ? copyOf(data, start, end) : valueIn(inside, flags, hit, start)
+  return { freshUntil: data.readDoubleBE(at + 2), flags, value, isList }
 }
 
 /** The value in what `writeValue` gave, as a read would find it. */

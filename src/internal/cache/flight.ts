@@ -165,6 +165,8 @@ export class Flight<K, A, E> implements Facts {
   lender: Wait<K, A, E> | undefined = undefined
   job: Job<K, A, E> | undefined = undefined
   outcome: Exit.Exit<Found<A>, E> | undefined = undefined
+  /** What goes into the slot: the outcome, or the list of its pieces once those are stored. */
+  storable: Storable | undefined = undefined
   /** The `moment` at which its lookup began, and at which it last sent a request. */
   startedAt = Infinity
   askedAt = 0
@@ -183,10 +185,6 @@ export class Flight<K, A, E> implements Facts {
   ) {}
 
   readonly newName: () => string = newName
-
-  get storable(): Storable | undefined {
-    return this.outcome?._tag === "Success" ? this.outcome.value.storable : undefined
-  }
 
   get now(): number {
     return unixNow()

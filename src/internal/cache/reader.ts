@@ -1,20 +1,20 @@
 /** The read path of a cache. Nothing that goes wrong with memcached fails it: the lookup is always there. */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
-import { DecodeError } from "../../MemcachedError.js"
 import { VIEW } from "../command/extras.js"
 import { errorOf } from "../command/result.js"
 import { contextOf, nowIn } from "../effect/core.js"
-import { andNow, isReady } from "../effect/eager.js"
+import { andNow } from "../effect/eager.js"
 import { type AnyFiber, withFiber } from "../effect/fibers.js"
 import { type Waiter, waiting } from "../effect/waiter.js"
 import type { Execute } from "../service/types.js"
 import { readThen, valueIn } from "../service/view.js"
-import { type Cached, type Entry, slotsOf } from "./entry.js"
+import { slotsOf } from "./entry.js"
 import type { Fetcher } from "./fetcher.js"
 import { nameOrProblem } from "./keys.js"
 import type { Local } from "./local.js"
 import type { Misses } from "./misses.js"
+import type { Opener } from "./opener.js"
 import type { Reports } from "./reports.js"
 import type { Settings } from "./settings.js"
 import { listOf, moment, type Problem, unanswered, Want, type Wants } from "./want.js"
@@ -28,6 +28,7 @@ export class Reader<K, A, E> {
     private readonly settings: Settings<K, A, E>,
     private readonly local: Local<A> | undefined,
     private readonly fetcher: Fetcher<K, A>,
+    private readonly opener: Opener<K, A>,
     private readonly reports: Reports,
     private readonly misses: Misses<K, A, E>
   ) {
@@ -101,7 +102,7 @@ export class Reader<K, A, E> {
       if (held !== undefined) want.answer(held.value)
       const read = held !== undefined || want.trouble !== undefined
         ? Effect.void
-        : Effect.flatMap(this.fetcher.fetch([want], false), () => this.open([want], fiber))
+        : Effect.flatMap(this.fetcher.fetch([want], false), () => this.opener.open([want], fiber))
       return Effect.flatMap(read, () => {
         if (want.answered === "fresh") {
           this.reports.counts?.hits(1, contextOf(fiber))
@@ -143,7 +144,7 @@ export class Reader<K, A, E> {
 
   /** Answers wants that have just been read for the first time. */
   private answer(wants: Wants<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<void, E> {
-    const answered = andNow(this.open(wants, fiber), (left) => {
+    const answered = andNow(this.opener.open(wants, fiber), (left) => {
       this.reports.counts?.hits(wants.length - left.length, contextOf(fiber))
       return left.length === 0 ? Effect.void : this.reports.counted(left, this.resolve(left, many))
     })
@@ -157,47 +158,9 @@ export class Reader<K, A, E> {
       const left = unanswered(wants)
       if (left.length === 0) return Effect.void
       return this.fetcher.read(outdated, many, true).pipe(
-        Effect.andThen(withFiber((fiber) => this.open(left, fiber))),
+        Effect.andThen(withFiber((fiber) => this.opener.open(left, fiber))),
         Effect.flatMap((left) => this.resolve(left, many))
       )
     })
   }
-
-  /** Decodes what has been read, and gives the wants that it does not answer. */
-  private open(wants: Wants<K, A>, fiber: AnyFiber): Effect.Effect<Wants<K, A>> {
-    let clock: number | undefined
-    const slow: Array<Effect.Effect<void>> = []
-    for (const want of wants) {
-      const { cached, foreign } = want.entry ?? NOTHING
-      want.old = undefined
-      want.flaw = foreign === undefined ? undefined : notAnEntry(want.slot, foreign)
-      if (cached === undefined || want.forced) continue
-      const now = clock ??= nowIn(fiber)
-      if (now >= cached.freshUntil + this.settings.keepFor) continue
-      const read = this.settings.inside.read(want.slot, cached)
-      if (isReady(read)) this.take(want, read.value, cached, now)
-      else {
-        slow.push(Effect.match(read, {
-          onSuccess: (value) => this.take(want, value, cached, now),
-          onFailure: (error) => void (want.flaw = error)
-        }))
-      }
-    }
-    if (slow.length === 0) return Effect.succeed(unanswered(wants))
-    const decoded = slow.length === 1 ? slow[0]! : Effect.all(slow, { concurrency: this.settings.concurrency })
-    return Effect.map(decoded, () => unanswered(wants))
-  }
-
-  private take(want: Want<K, A>, value: A, { freshUntil }: Cached, now: number): void {
-    if (now < freshUntil) {
-      want.answer(value)
-      return this.local?.put(want, freshUntil)
-    }
-    want.old = { value, freshUntil, servable: now < freshUntil + this.settings.staleFor }
-  }
 }
-
-const NOTHING: Partial<Entry> = {}
-
-const notAnEntry = (key: string, flags: number): DecodeError =>
-  new DecodeError({ key, flags, reason: "it is not a cache entry of version 1" })

@@ -1,10 +1,12 @@
 /** Sends the requests of flights. Those of one caller go in one round trip, and their replies come back together. */
 import type { Command } from "../../Command.js"
+import { firstErrorIn } from "../command/result.js"
 import type { Loan } from "../effect/fibers.js"
 import { setTimeout } from "../engine/clock.js"
 import type { Send } from "../service/send.js"
 import { commandsFor, eventFor } from "./commands.js"
 import type { Flight, Host } from "./flight.js"
+import type { Pieces } from "./pieces.js"
 import type { Settings } from "./settings.js"
 import type { Event, Request } from "./states.js"
 import { moment } from "./want.js"
@@ -23,11 +25,20 @@ export class Rounds<K, A, E> {
   constructor(
     private readonly sender: Send,
     private readonly settings: Settings<K, A, E>,
+    private readonly pieces: Pieces,
     private readonly host: Host<K, A, E>
   ) {}
 
   add(flight: Flight<K, A, E>, request: Request): void {
-    this.due.push(new Asking(flight, request))
+    const split = request._tag === "Store" ? this.pieces.split(flight.slot, flight.storable!) : undefined
+    if (split === undefined) return void this.due.push(new Asking(flight, request))
+    this.sender(split.pieces, flight.loan, (outcomes) => {
+      const problem = firstErrorIn(outcomes)
+      flight.storable = split.list
+      if (problem === undefined) this.add(flight, request)
+      else this.host.post(flight, { _tag: "Refused", problem })
+      this.host.drain()
+    })
   }
 
   /** False if there was nothing to send. */

@@ -94,6 +94,7 @@ export class Runner<K, A, E> {
     this.changed.push(job.call.places)
     job.waits.forEach(({ flight }, index) => {
       flight.outcome = exit && outcomeAt(exit, index)
+      flight.storable = flight.outcome?._tag === "Success" ? flight.outcome.value.storable : undefined
       const ending = exit === undefined ? "interrupted" : endingOf(flight.outcome)
       flight.leftOut ||= ending === "leftOut"
       this.host.post(flight, { _tag: "Ended", ending })

@@ -26,6 +26,7 @@ export interface Given<K, A, E, R> {
   readonly local?: { readonly capacity: number; readonly ttl: Ttl } | undefined
   readonly lockFor?: Ttl | undefined
   readonly concurrency?: number | undefined
+  readonly maxValueSize?: number | undefined
   readonly isolated?: Effect.Effect<boolean> | undefined
 }
 
@@ -48,12 +49,24 @@ export interface Settings<K, A, E> {
   readonly local: { readonly capacity: number; readonly ttl: number } | undefined
   readonly lockFor: number
   readonly concurrency: number
+  /** 0 if no value is stored in pieces. */
+  readonly maxValueSize: number
   readonly isolated: Effect.Effect<boolean> | undefined
 }
 
 const OPTIONS = new Set([
   ...["name", "codec", "ttl", "lookup", "lookupMany", "key"],
-  ...["staleFor", "staleIfError", "retryAfter", "refresh", "local", "lockFor", "concurrency", "isolated"]
+  ...[
+    "staleFor",
+    "staleIfError",
+    "retryAfter",
+    "refresh",
+    "local",
+    "lockFor",
+    "concurrency",
+    "isolated",
+    "maxValueSize"
+  ]
 ])
 
 const checkTtl = <K, A>(ttl: Given<K, A, unknown, unknown>["ttl"] | undefined): (value: A, key: K) => number => {
@@ -85,7 +98,7 @@ export const checkSettings = <K, A, E, R>(given: Given<K, A, E, R>): Settings<K,
   const orZero = (option: "staleFor" | "staleIfError" | "retryAfter"): number =>
     options[option] === undefined ? 0 : checkDuration(option, options[option])
   const [staleFor, staleIfError] = [orZero("staleFor"), orZero("staleIfError")]
-  const { isolated } = options
+  const { isolated, maxValueSize } = options
   if (isolated !== undefined && !Effect.isEffect(isolated)) {
     throw invalid("isolated", `expected an Effect of a boolean, got ${kindOf(isolated)}`)
   }
@@ -106,6 +119,7 @@ export const checkSettings = <K, A, E, R>(given: Given<K, A, E, R>): Settings<K,
     background: checkChoice("refresh", refresh, ["caller", "background"]) === "background",
     local: local === undefined ? undefined : checkLocal(local),
     lockFor: checkInteger("lockFor, in milliseconds", Math.ceil(checkDuration("lockFor", lockFor)), 1, 600_000),
+    maxValueSize: maxValueSize === undefined ? 0 : checkInteger("maxValueSize", maxValueSize, 1, 2 ** 30),
     concurrency: checkInteger("concurrency", concurrency, 1, Number.MAX_SAFE_INTEGER)
   }
 }

@@ -6,6 +6,7 @@ import type { Operations } from "../../Operations.js"
 import { checked, checkMany } from "../input/check.js"
 import { overwrite } from "./commands.js"
 import { slotsOf, writeValue } from "./entry.js"
+import type { Pieces } from "./pieces.js"
 import type { Remover } from "./remover.js"
 import type { Settings } from "./settings.js"
 
@@ -17,6 +18,7 @@ export class Writer<K, A> {
   constructor(
     private readonly client: Operations,
     private readonly settings: Settings<K, A, unknown>,
+    private readonly pieces: Pieces,
     private readonly remover: Remover,
     private readonly forget: (id: string) => void
   ) {
@@ -47,11 +49,14 @@ export class Writer<K, A> {
   }
 
   private store(slot: string, key: K, value: A): Effect.Effect<void, StoreError> {
-    const { client, settings } = this
+    const { client, pieces, settings } = this
     return Effect.gen(function*() {
       const ttl = yield* checked(() => settings.ttlOf(value, key))
       const bytes = writeValue(yield* settings.inside.write(value), (yield* Clock.currentTimeMillis) + ttl)
-      yield* client.execute(overwrite(slot, { bytes, life: ttl + settings.keepFor }))
+      const whole = { bytes, life: ttl + settings.keepFor }
+      const split = pieces.split(slot, whole)
+      if (split !== undefined) yield* pieces.store(split)
+      yield* client.execute(overwrite(slot, split?.list ?? whole))
     })
   }
 }

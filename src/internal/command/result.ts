@@ -77,3 +77,7 @@ export const outcomeOf = (command: Single, reply: Reply, request: Request): Outc
 /** The error of a command that has failed. */
 export const errorOf = (outcome: Outcome): MemcachedError | undefined =>
   outcome._tag === "Success" ? undefined : Cause.squash(outcome.cause) as MemcachedError
+
+/** The error of the first of these commands that has failed. */
+export const firstErrorIn = (outcomes: ReadonlyArray<Outcome>): MemcachedError | undefined =>
+  outcomes.map(errorOf).find(Boolean)

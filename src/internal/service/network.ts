@@ -12,6 +12,7 @@ import { Cluster } from "../engine/cluster/cluster.js"
 import { Discovery } from "../engine/cluster/discovery.js"
 import { Server } from "../engine/cluster/server.js"
 import type { ByteString } from "../engine/protocol/bytes.js"
+import { MAX_DATAGRAM, roomIn } from "../engine/protocol/limits.js"
 import type { Request } from "../engine/protocol/request.js"
 import { nameOf } from "../engine/transport/address.js"
 import { Lines } from "../engine/turns/lines.js"
@@ -112,6 +113,7 @@ export const makeNetwork = <A extends NetworkOptions>(
     const { discovery } = network
     if (discovery !== undefined) yield* Effect.promise(() => discovery.started)
     const dispatcher = new Dispatcher(settings, network, new Lines())
-    const traits = { telemetry: settings.telemetry, ordered: !settings.udp, deadlines }
+    const room = roomIn(Math.min(settings.maxItemSize, settings.udp ? MAX_DATAGRAM : Infinity))
+    const traits = { telemetry: settings.telemetry, ordered: !settings.udp, room, deadlines }
     return yield* service((command, caller) => dispatcher.dispatch(command, caller), traits)
   })

@@ -6,9 +6,10 @@ import type { Command } from "../../Command.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { type Extras, VIEW } from "../command/extras.js"
-import type { Caller, Outcome } from "../command/result.js"
+import { type Caller, firstErrorIn, type Outcome } from "../command/result.js"
 import { fold } from "../effect/core.js"
-import type { Loan } from "../effect/fibers.js"
+import { Loan } from "../effect/fibers.js"
+import { waiting } from "../effect/waiter.js"
 import { refusalFor } from "../input/check.js"
 import type { Dispatch, Execute } from "./types.js"
 import { viewed } from "./view.js"
@@ -25,6 +26,20 @@ export const senderFor = (client: Operations): Send => {
   const { dispatch, traits }: Execute = client.execute
   return dispatch !== undefined && traits?.ordered ? directly(dispatch) : asBatch(client)
 }
+
+/** Sends for a fiber, which waits for the outcomes. The commands go out even if it is interrupted. */
+export const sending = (send: Send, commands: Parameters<Send>[0]): Effect.Effect<Array<Outcome>> =>
+  waiting<undefined, Array<Outcome>, never>(
+    (waiter) => send(commands, new Loan(waiter.fiber), (outcomes) => waiter.finish(Effect.succeed(outcomes))),
+    undefined
+  )
+
+/** The same, but it fails with the first of them that has. */
+export const sendingAll = (send: Send, commands: Parameters<Send>[0]): Effect.Effect<Array<Outcome>, MemcachedError> =>
+  Effect.flatMap(sending(send, commands), (outcomes) => {
+    const error = firstErrorIn(outcomes)
+    return error === undefined ? Effect.succeed(outcomes) : Effect.fail(error)
+  })
 
 /** Whether a client is a layer's own, with no interceptor on top. */
 export const isDirect = (client: Operations): boolean => (client.execute as Execute).dispatch !== undefined

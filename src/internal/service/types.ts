@@ -20,6 +20,8 @@ export interface Traits {
   readonly telemetry: boolean
   /** Whether the layer keeps the order of requests for one key. */
   readonly ordered: boolean
+  /** The bytes of a value that can be stored under any key. */
+  readonly room: number
   /** In milliseconds. */
   readonly deadline: number | undefined
   /** Ends before the layer's connections close. */

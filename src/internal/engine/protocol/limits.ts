@@ -25,3 +25,6 @@ export const MAX_CONFIG: number = 256 * 1024
 
 /** The largest value in a reply. Other clients may store more than our own `maxItemSize`, hence the floor. */
 export const maxReplyValue = (maxItemSize: number): number => Math.max(maxItemSize, 64 * 1024 * 1024)
+
+/** The bytes of a value that fits an item, or a datagram, of that size under any key and with any command. */
+export const roomIn = (size: number): number => size - MAX_KEY - 100

@@ -1,0 +1,168 @@
+// maxValueSize.
+import { Codec, Memcached, MemcachedAscii, MemcachedMemory } from "effect-memcached"
+import { expect } from "vitest"
+import { onOneServer, sourced } from "../support/caches.js"
+import { Effect, onTestClock, Option, Schema, TestClock } from "../support/effect.js"
+import { seeded } from "../support/random.js"
+import { addresses, memcached, several } from "../support/servers.js"
+import { fails, logged, onEveryLayer, range, test, together } from "../support/test.js"
+
+const [MB, SLOT] = [2 ** 20, "cache:4:test:k"]
+
+/** Each part differs from the others, and letters of two bytes lie across the pieces' ends. */
+const textOf = (size: number, mark = "é") => range(size / 10).map((i) => `${i}`.padStart(7) + mark).join(" ")
+
+const isSame = (value, expected) => expect(value === expected, "the value has changed").toBe(true)
+
+const pieceKey = (client, index: number) =>
+  Effect.map(
+    Effect.flatten(client.getBytes(SLOT)),
+    (entry) => `cache:piece:${Buffer.from(entry.subarray(-20, -8)).toString("hex")}:${index}`
+  )
+
+onEveryLayer((test, { udp }) => {
+  const size = udp ? 30_000 : 3_000_000
+  const [first, second] = [textOf(size), textOf(size, "ü")]
+
+  test("a value of several items is looked up once, and read whole", function*({ another }) {
+    const { make, on, source } = sourced({ maxValueSize: size })
+    const caches = [yield* make(), yield* on(another)]
+    source.value = first
+    for (const value of yield* together(6, (i) => caches[i % 2].get("k"))) isSame(value, first)
+    isSame((yield* caches[1].getMany(["k"])).get("k"), first)
+    yield* caches[0].set("k", second)
+    isSame(Option.getOrThrow(yield* caches[1].getOption("k")), second)
+    expect(source.lookups).toBe(1)
+    isSame(yield* Effect.andThen(caches[1].invalidate("k"), caches[0].get("k")), first)
+  })
+
+  test("a piece that is gone, or has another length, is a miss", function*() {
+    const { make, source } = sourced({ maxValueSize: size })
+    const cache = yield* make()
+    for (const spoil of [Memcached.delete, (key, options) => Memcached.append(key, "x", options)]) {
+      yield* cache.set("k", first)
+      yield* spoil(yield* pieceKey(Memcached, 1), { groupKey: SLOT })
+      source.value = second
+      for (const _ of range(2)) isSame(yield* cache.get("k"), second)
+    }
+    expect(source.lookups).toBe(2)
+  })
+
+  test("a large value is served while it is stale, and while it is refreshed", function*() {
+    const { holding, make, source } = sourced({ maxValueSize: size, staleFor: "1 hour" })
+    const cache = yield* make()
+    yield* onTestClock(Effect.gen(function*() {
+      yield* Effect.andThen(cache.set("k", first), TestClock.adjust("61 minutes"))
+      for (const [call, old, value] of [["get", first, second], ["refresh", second, first]]) {
+        source.value = value
+        const finish = yield* holding(cache[call]("k"))
+        isSame(yield* cache.get("k"), old)
+        isSame(yield* Effect.andThen(finish, cache.get("k")), value)
+      }
+    }))
+  })
+
+  test("past the limit, a value is served but not stored, and a set takes the old one away", function*() {
+    const { make, source } = sourced({ maxValueSize: Buffer.byteLength(first) - 1 })
+    const cache = yield* make()
+    yield* cache.get("k")
+    yield* fails(udp ? "WriteFailure" : "ValueTooLarge", cache.set("k", first))
+    source.value = first
+    const { log, value } = yield* logged(Effect.andThen(cache.get("k"), cache.get("k")))
+    isSame(value, first)
+    expect([source.lookups, log]).toEqual([3, expect.stringContaining("limit")])
+  })
+})
+
+onEveryLayer((test) => {
+  test("every size around the ends of the pieces comes back, under the longest key", function*() {
+    const cache = yield* sourced({ codec: Codec.bytes, maxValueSize: 4000 }).make()
+    const key = "k".repeat(300)
+    for (const size of [0, ...[637, 674, 1024, 1348].flatMap((end) => range(5).map((i) => end - 2 + i)), 4000]) {
+      const value = Uint8Array.from(range(size))
+      expect(yield* Effect.andThen(cache.set(key, value), cache.getOption(key))).toEqual(Option.some(value))
+    }
+  }, { maxItemSize: 1024, keyPrefix: "p".repeat(100) })
+})
+
+test("30 MB go through a compressing codec's flags, with three servers", function*() {
+  const client = MemcachedAscii.make({ servers: addresses(yield* several(3)), timeout: "20 seconds" })
+  const codec = Codec.compressed(Codec.json(Schema.String), { level: 1 })
+  const cache = yield* sourced({ codec, maxValueSize: 32 * MB }).on(client)
+  const value = textOf(30 * MB)
+  isSame(yield* Effect.andThen(cache.set("k", value), cache.get("k")), value)
+})
+
+test("under writes from four processes and real evictions, no reader sees a mix or a part", function*() {
+  const server = yield* memcached({ args: ["-m", "4", "-I", "512k"] })
+  const { below } = seeded(1)
+  const valueOf = (n: number) => `${n}`.padStart(8).repeat(20_000 + n % 5 * 10_000)
+  const { on, source } = sourced({ maxValueSize: MB })
+  source.value = valueOf(0)
+  const client = MemcachedAscii.make({ servers: server.address, maxItemSize: 30_000, timeout: "10 seconds" })
+  const caches = yield* together(4, () => on(client))
+  const seen = new Set()
+  const step = (i: number) =>
+    Effect.suspend(() =>
+      i < 4 ? Effect.ignore(caches[i].set(`${below(3)}`, valueOf(1 + below(1000)))) : Effect.map(
+        caches[i % 4].get(`${below(3)}`),
+        (value) => (seen.add(Number(value.slice(0, 8))), isSame(value, valueOf(Number(value.slice(0, 8)))))
+      )
+    )
+  yield* together(12, (i) => Effect.repeatN(step(i), 50))
+  expect(seen.size).toBeGreaterThan(10)
+  expect(yield* server.raw("stats\r\n")).toMatch(/STAT evictions [1-9]/)
+})
+
+test("the list is stored only after its pieces, so other processes look nothing up", function*() {
+  const { make, source } = sourced({ maxValueSize: 4 * MB })
+  const slowPieces = Memcached.intercept((command, next) =>
+    command._tag === "Set" ? Effect.delay(next(command), 100) : next(command)
+  )
+  const caches = yield* onOneServer(
+    4,
+    (client) => Effect.provideServiceEffect(Effect.provide(make(), slowPieces), Memcached, client)
+  )
+  source.value = textOf(2 * MB)
+  yield* together(4, (i) => caches[i].get("k"))
+  expect(source.lookups).toBe(1)
+})
+
+test("a piece that cannot be stored leaves no list, and fails a set", function*() {
+  const client = yield* MemcachedAscii.make({ servers: (yield* memcached()).address, maxItemSize: 2 * MB })
+  const { on, source } = sourced({ maxValueSize: 4 * MB })
+  const cache = yield* on(Effect.succeed(client))
+  yield* cache.get("k")
+  source.value = textOf(3 * MB)
+  yield* fails("ServerError", cache.set("k", source.value))
+  expect((yield* logged(cache.get("k"))).log).toContain("too large")
+  expect((yield* Effect.flatten(client.getBytes(SLOT))).length).toBe(23)
+})
+
+test("a list that is malformed, or over the limit, is refused before a piece is asked for", function*() {
+  const keys = []
+  const client = yield* MemcachedMemory.make()
+  const noting = Memcached.intercept((command, next) => (keys.push(command.key), next(command)))
+  const open = (maxValueSize) =>
+    sourced({ maxValueSize }).make().pipe(Effect.provide(noting), Effect.provideService(Memcached, client))
+  for (const [maxValueSize, end, reason] of [
+    [MB, "ffffffff00100000", "over maxValueSize"],
+    [MB, "0010000100100000", "over maxValueSize"],
+    [undefined, "0000100000001000", "over maxValueSize"],
+    [MB, "0010000000000001", "malformed"],
+    [MB, "0010000000000000", "malformed"],
+    [MB, "0000000000100000", "malformed"],
+    [MB, "00100000", "malformed"]
+  ]) {
+    yield* client.set(SLOT, Buffer.from(`01027ff0000000000000${"00".repeat(16)}${end}`, "hex"), { flags: 512 })
+    const { log, value } = yield* logged((yield* open(maxValueSize)).get("k"))
+    expect([value, log]).toEqual(["old", expect.stringContaining(reason)])
+  }
+  expect(new Set(keys)).toEqual(new Set([SLOT]))
+})
+
+test("maxValueSize is a whole number of bytes", function*() {
+  for (const maxValueSize of [0, 1.5, "3 MB", 2 ** 31]) {
+    yield* fails("InvalidArgument", sourced({ maxValueSize }).on(MemcachedMemory.make()))
+  }
+})
