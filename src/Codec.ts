@@ -10,10 +10,11 @@ import { jsonCodec, unusable } from "./internal/codec/json.js"
 import type { Parser } from "./internal/codec/parser.js"
 import { phpDialect } from "./internal/codec/php.js"
 import { pythonDialect } from "./internal/codec/python.js"
-import { readMany, readOne } from "./internal/codec/read.js"
+import { readMany, readOne, readWithToken } from "./internal/codec/read.js"
 import { NO_SCHEMA, parserOf } from "./internal/codec/schema.js"
 import { textCodec } from "./internal/codec/text.js"
 import type { Codec, CompressionOptions, Stored } from "./internal/codec/types.js"
+import { EXPIRY, writeMany, writeOne } from "./internal/codec/write.js"
 import { andNow } from "./internal/effect/eager.js"
 import type { SchemaOf } from "./internal/effect/types.js"
 import { checked, checkOptions } from "./internal/input/check.js"
@@ -22,13 +23,10 @@ import { applying } from "./internal/service/modify.js"
 import { throughTag } from "./internal/service/tag.js"
 import { update } from "./internal/service/update.js"
 import type { ExpiryOptions, KeyOptions, ReadManyOptions, StoreOptions, Value } from "./Item.js"
-import { Memcached } from "./Memcached.js"
-import type { DecodeError, Exists, KeyedError, StoreError } from "./MemcachedError.js"
+import type { Memcached } from "./Memcached.js"
+import type { DecodeError, Exists, KeyedError, NotFound, NotStored, StoreError } from "./MemcachedError.js"
 
 export type { Codec, CompressionOptions, Encoded, Stored } from "./internal/codec/types.js"
-
-const EXPIRY = new Set(["groupKey", "failover", "ttl", "expiresAt"])
-const STORING = new Set([...EXPIRY, "noreply"])
 
 /**
  * A codec from two plain functions. What `encode` throws becomes an `InvalidArgument`, and what `decode` throws a
@@ -96,6 +94,14 @@ export const get = <A>(
   options?: KeyOptions
 ): Effect.Effect<Option.Option<A>, DecodeError | KeyedError, Memcached> => readOne(codec, key, "Gets", options)
 
+/** As `get`, with the item's token for `cas`. */
+export const gets = <A>(
+  codec: Codec<A>,
+  key: string,
+  options?: KeyOptions
+): Effect.Effect<Option.Option<{ readonly value: A; readonly cas: bigint }>, DecodeError | KeyedError, Memcached> =>
+  readWithToken(codec, key, options)
+
 /** As `get`, and gives the item a new expiry. With neither `ttl` nor `expiresAt`, it then never expires. */
 export const getAndTouch = <A>(
   codec: Codec<A>,
@@ -116,12 +122,46 @@ export const set = <A>(
   key: string,
   value: NoInfer<A>,
   options?: Omit<StoreOptions, "flags">
-): Effect.Effect<void, StoreError, Memcached> =>
-  Effect.gen(function*() {
-    const how = yield* checked(() => checkOptions("options", options, STORING))
-    const encoded = yield* codec.encode(value)
-    yield* Memcached.set(key, encoded.value, { ...how, flags: encoded.flags })
-  })
+): Effect.Effect<void, StoreError, Memcached> => writeOne(codec, { _tag: "Set", key }, value, options)
+
+/** As `set`, under a new key. Fails with `NotStored` if the key holds an item. */
+export const add = <A>(
+  codec: Codec<A>,
+  key: string,
+  value: NoInfer<A>,
+  options?: Omit<StoreOptions, "flags">
+): Effect.Effect<void, NotStored | StoreError, Memcached> => writeOne(codec, { _tag: "Add", key }, value, options)
+
+/** As `set`, over an old value. Fails with `NotStored` if the key holds no item. */
+export const replace = <A>(
+  codec: Codec<A>,
+  key: string,
+  value: NoInfer<A>,
+  options?: Omit<StoreOptions, "flags">
+): Effect.Effect<void, NotStored | StoreError, Memcached> => writeOne(codec, { _tag: "Replace", key }, value, options)
+
+/**
+ * As `set`, if the item still has the token that `gets` gave. Fails with `Exists` if it has changed, and with
+ * `NotFound` if it is gone.
+ */
+export const cas = <A>(
+  codec: Codec<A>,
+  key: string,
+  value: NoInfer<A>,
+  token: bigint,
+  options?: Omit<StoreOptions, "flags">
+): Effect.Effect<void, Exists | NotFound | StoreError, Memcached> =>
+  writeOne(codec, { _tag: "Cas", key, token }, value, options)
+
+/**
+ * Stores many typed values in one round trip. A repeated key keeps its last value. One bad entry fails it before any
+ * is sent; if one server fails, the others still store.
+ */
+export const setMany = <A>(
+  codec: Codec<A>,
+  entries: Iterable<readonly [key: string, value: NoInfer<A>]> | Readonly<Record<string, NoInfer<A>>>,
+  options?: Omit<StoreOptions, "flags">
+): Effect.Effect<void, StoreError, Memcached> => writeMany(codec, entries, options)
 
 /**
  * As `Memcached.modify`, for a typed value. Another client's item keeps its flags, its types, and the fields that the

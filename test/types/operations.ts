@@ -1,6 +1,6 @@
 // Checked by `tsc`: each line fails to compile if a type changes.
 import type { Effect, Either, Option, Stream, Types } from "effect"
-import { Command, type Item, type KeyInfo, Memcached } from "effect-memcached"
+import { Codec, Command, type Item, type KeyInfo, Memcached } from "effect-memcached"
 
 type Remote = "ServerError" | "ConnectionError" | "TimedOut" | "AuthError" | "ProtocolError"
 type Keyed = Remote | "InvalidKey" | "KeyTooLong" | "InvalidArgument"
@@ -44,6 +44,20 @@ is<
   never
 >()(Memcached.batch([Command.Delete.make({ key: "k" }), Command.Increment.make({ key: "k" })]))
 
+declare const date: Codec.Codec<Date>
+is<void, Store>()(Codec.set(date, "k", new Date()))
+is<void, Store | "NotStored">()(Codec.add(date, "k", new Date()))
+is<void, Store | "NotStored">()(Codec.replace(date, "k", new Date()))
+is<void, Store | "Exists" | "NotFound">()(Codec.cas(date, "k", new Date(), 1n))
+is<Option.Option<{ readonly value: Date; readonly cas: bigint }>, Keyed | "DecodeError">()(Codec.gets(date, "k"))
+is<void, Store>()(Codec.setMany(date, { k: new Date() }))
+is<void, Store>()(Codec.setMany(date, [["k", new Date()]]))
+is<void, Store>()(Codec.setMany(date, new Map([["k", new Date()]])))
+
+// @ts-expect-error: the codec decides the type
+Codec.setMany(date, { k: "text" })
+// @ts-expect-error: the codec decides the flags
+Codec.add(date, "k", new Date(), { flags: 1 })
 // @ts-expect-error: set has no NotStored
 is<void, Store | "NotStored">()(Memcached.set("k", "v"))
 // @ts-expect-error: a bare number has no unit

@@ -59,6 +59,25 @@ export const readOne = <A>(
   )
 }
 
+/** Reads one item through a codec, with its token. */
+export const readWithToken = <A>(
+  codec: Codec<A>,
+  key: string,
+  options: object | undefined
+): Read<Option.Option<{ readonly value: A; readonly cas: bigint }>> => {
+  const inside = insideOf(codec)
+  const view = viewOf(inside)
+  return read(
+    { _tag: "Gets", key, [VIEW]: (hit) => [view(hit), hit.cas] },
+    options,
+    (found: Option.Option<[Payload, bigint]>) => {
+      if (found._tag === "None") return Effect.succeedNone
+      const [payload, cas] = found.value
+      return andNow(inside.read(key, payload), (value) => some({ value, cas }))
+    }
+  )
+}
+
 /** Reads many items through a codec. */
 export const readMany = <A>(
   codec: Codec<A>,

@@ -11,9 +11,9 @@ import {
 import type { Backend } from "../engine/cluster/backend.js"
 import type { Lines } from "../engine/turns/lines.js"
 import { refusalFor } from "../input/check.js"
-import { checkShape, Preparer, type Rules } from "../input/prepare.js"
+import { checkShape, type Multiple, Preparer, type Rules } from "../input/prepare.js"
 import { Exchange } from "./exchange.js"
-import { type Extras, TURN } from "./extras.js"
+import { type Extras, REHEARSED, TURN } from "./extras.js"
 import { Gather } from "./gather.js"
 import { listing } from "./listing.js"
 import type { Caller } from "./result.js"
@@ -44,7 +44,7 @@ export class Dispatcher {
     }
   }
 
-  private start(command: Command, caller: Caller): void {
+  private start(command: Command & Extras, caller: Caller): void {
     const { backend, prepare } = this
     checkShape(command)
     switch (command._tag) {
@@ -52,9 +52,8 @@ export class Dispatcher {
       case "GetsMany":
       case "SetMany":
       case "DeleteMany": {
-        const requests = prepare.multiple(command)
-        const keys = command._tag === "SetMany" ? command.entries.map(([key]) => key) : command.keys.slice()
-        const destinations = requests.map((request, i) => prepare.route(request, keys[i]!, command))
+        command[REHEARSED]?.forEach((other) => this.plan(other))
+        const { destinations, keys, requests } = this.plan(command)
         return new Gather(command, keys, caller).start(requests, destinations)
       }
       case "Flush":
@@ -69,9 +68,17 @@ export class Dispatcher {
       default: {
         const request = prepare.single(command)
         const server = prepare.route(request, command.key, command)
-        const turn = (command as Extras)[TURN]
+        const turn = command[TURN]
         return new Exchange(command, request, turn ? this.lines.through(server, turn) : server, caller).start()
       }
     }
+  }
+
+  /** Checks every part of a command for many keys, and finds its server. */
+  private plan(command: Multiple) {
+    const requests = this.prepare.multiple(command)
+    const keys = command._tag === "SetMany" ? command.entries.map(([key]) => key) : command.keys.slice()
+    const destinations = requests.map((request, i) => this.prepare.route(request, keys[i]!, command))
+    return { keys, requests, destinations }
   }
 }

@@ -1,4 +1,5 @@
 /** What the library's own code may attach to a command. Under symbols, they are no part of its JSON. */
+import type { SetMany } from "../../Command.js"
 import type { Hit } from "../engine/protocol/reply.js"
 import type { Turn } from "../engine/turns/turn.js"
 
@@ -14,10 +15,14 @@ export const UPKEEP: unique symbol = Symbol()
 /** The turn of the update whose read or write the command is. */
 export const TURN: unique symbol = Symbol()
 
+/** Other writes that a `SetMany` has checked with its own entries, and does not send. */
+export const REHEARSED: unique symbol = Symbol()
+
 /** A command's extras. */
 export interface Extras {
   readonly [VIEW]?: (hit: Hit) => unknown
   readonly [SINCE]?: number | undefined
   readonly [UPKEEP]?: boolean
   readonly [TURN]?: Turn
+  readonly [REHEARSED]?: ReadonlyArray<SetMany>
 }

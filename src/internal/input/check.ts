@@ -140,3 +140,11 @@ export const checkMany = <A>(argument: string, value: Iterable<A>): Effect.Effec
     return Effect.fail(refusalFor(argument, thrown))
   }
 }
+
+/** An array of `[key, value]` pairs. */
+export const checkPairs = <A>(entries: ReadonlyArray<A>): ReadonlyArray<A> => {
+  for (const entry of checkArray("entries", entries)) {
+    if (!Array.isArray(entry)) throw invalid("entries", `expected [key, value] pairs, got ${kindOf(entry)}`)
+  }
+  return entries
+}

@@ -11,6 +11,7 @@ import {
   checkArray,
   checkExpiry,
   checkInteger,
+  checkPairs,
   checkSeconds,
   checkSwitch,
   checkUint64,
@@ -19,7 +20,7 @@ import {
 } from "./check.js"
 import { NAMES, OPTIONAL, TAGS } from "./fields.js"
 import { checkKey } from "./key.js"
-import { kindOf, quote } from "./quote.js"
+import { quote } from "./quote.js"
 import { likelyOption } from "./spelling.js"
 
 /** A command for one key. */
@@ -97,10 +98,7 @@ export class Preparer {
   multiple(command: Multiple): Array<Request> {
     const requests: Array<Request> = []
     if (command._tag === "SetMany") {
-      for (const entry of checkArray("entries", command.entries)) {
-        if (!Array.isArray(entry)) throw invalid("entries", `expected [key, value] pairs, got ${kindOf(entry)}`)
-        requests.push(this.store("set", entry[0], entry[1], command))
-      }
+      for (const entry of checkPairs(command.entries)) requests.push(this.store("set", entry[0], entry[1], command))
       return requests
     }
     const op = command._tag === "GetMany" ? "get" : command._tag === "GetsMany" ? "gets" : "delete"

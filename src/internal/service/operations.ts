@@ -21,6 +21,12 @@ export const listOf = <A>(items: Iterable<A>): Array<A> =>
 const isPlainObject = (value: unknown): value is object =>
   Object.prototype.toString.call(value) === "[object Object]" && !Predicate.isIterable(value)
 
+/** As `listOf`, for pairs or a record. */
+export const pairsOf = <A>(
+  entries: Iterable<readonly [string, A]> | Readonly<Record<string, A>>
+): Array<readonly [string, A]> =>
+  isPlainObject(entries) ? Object.entries(entries) : listOf(entries as Iterable<readonly [string, A]>)
+
 /** These are often passed as callbacks, as in `Effect.forEach(groups, stats)`, and then get what is no option. */
 const partialIn = (options: PartialOptions | undefined): PartialOptions | undefined =>
   options?.partial === true ? { partial: true } : undefined
@@ -57,10 +63,7 @@ export const operations = <R = never>({ batch, bind, execute }: Interpreter<R>):
     gets: (key, options) => run({ _tag: "Gets", key }, options),
     getMany: (keys, options) => run({ _tag: "GetMany", keys: listOf(keys) }, options),
     getsMany: (keys, options) => run({ _tag: "GetsMany", keys: listOf(keys) }, options),
-    setMany: (entries, options) => {
-      const pairs = isPlainObject(entries) ? Object.entries(entries) : entries
-      return run({ _tag: "SetMany", entries: listOf(pairs as Iterable<[string, string]>) }, options)
-    },
+    setMany: (entries, options) => run({ _tag: "SetMany", entries: pairsOf(entries) }, options),
     delete: (key, options) => run({ _tag: "Delete", key }, options),
     deleteMany: (keys, options) => run({ _tag: "DeleteMany", keys: listOf(keys) }, options),
     touch: (key, options) => run({ _tag: "Touch", key }, options),

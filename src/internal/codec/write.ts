@@ -1,0 +1,113 @@
+/** Typed writes. Each encodes its values, and sends ordinary commands with the flags that came out. */
+import * as Effect from "effect/Effect"
+import type { Add, Cas, Failure, Replace, Set as SetOne, SetMany } from "../../Command.js"
+import type { StoreOptions, Value } from "../../Item.js"
+import { ConnectionError, InvalidArgument, type StoreError, TimedOut } from "../../MemcachedError.js"
+import type { Operations } from "../../Operations.js"
+import { REHEARSED } from "../command/extras.js"
+import { build } from "../command/failure.js"
+import { fold } from "../effect/core.js"
+import { allNow, isReady } from "../effect/eager.js"
+import { checked, checkOptions, checkPairs, refusalFor } from "../input/check.js"
+import { pairsOf } from "../service/operations.js"
+import { tag } from "../service/tag.js"
+import { insideOf } from "./inside.js"
+import type { Codec, Encoded } from "./types.js"
+
+type Store = SetOne | Add | Replace | Cas
+type Options = Omit<StoreOptions, "flags">
+type Entry = readonly [key: string, encoded: Encoded]
+
+/** The options of a typed write that waits for its answer. */
+export const EXPIRY: ReadonlySet<string> = new Set(["groupKey", "failover", "ttl", "expiresAt"])
+const STORING = new Set([...EXPIRY, "noreply"])
+
+/** Checks the options, encodes every value, and only then lets `send` have them. */
+const write = <A, E>(
+  codec: Codec<A>,
+  pairs: ReadonlyArray<readonly [string, A]>,
+  options: Options | undefined,
+  send: (client: Operations, entries: ReadonlyArray<Entry>, how: Options) => Effect.Effect<void, E>
+): Effect.Effect<void, E | InvalidArgument, Operations> =>
+  Effect.gen(function*() {
+    const how = yield* checked(() => (checkPairs(pairs), checkOptions("options", options, STORING)))
+    const inside = insideOf(codec)
+    const encoded = yield* allNow(pairs.map(([key, value]) => naming(key, inside.write(value))))
+    // A user's codec may give anything, which the command's check then refuses.
+    yield* send(yield* tag, pairs.map(([key], i) => [key, encoded[i] ?? {} as Encoded]), how)
+  })
+
+/** Adds the key to a codec's refusal. A user's codec may fail in other ways too. */
+const naming = (key: string, encoding: Effect.Effect<Encoded, InvalidArgument>): typeof encoding =>
+  isReady(encoding) || typeof key !== "string" ? encoding : Effect.mapError(
+    encoding,
+    (error) =>
+      error instanceof InvalidArgument
+        ? new InvalidArgument({ argument: error.argument, reason: error.reason, key })
+        : error
+  )
+
+/** Stores one value through a codec, with the command of that tag. */
+export const writeOne = <A, Tag extends Store["_tag"]>(
+  codec: Codec<A>,
+  command: { readonly _tag: Tag; readonly key: string; readonly token?: bigint },
+  value: A,
+  options: Options | undefined
+): Effect.Effect<void, Failure<Store & { readonly _tag: Tag }> | InvalidArgument, Operations> =>
+  write(codec, [[command.key, value]], options, (client, entries, how) => {
+    const { flags, value } = entries[0]![1]
+    return client.execute({ ...command, value, ...how, flags } as Store & { readonly _tag: Tag })
+  })
+
+/** A command has one set of flags, so this gives one for each that occurs. */
+const byFlags = (entries: Iterable<Entry>, how: Options): Array<SetMany> => {
+  const groups = new Map<number, Array<[string, Value]>>()
+  for (const [key, { flags, value }] of entries) {
+    if (!groups.has(flags)) groups.set(flags, [])
+    groups.get(flags)!.push([key, value])
+  }
+  return Array.from(groups, ([flags, entries]) => ({ _tag: "SetMany", entries, ...how, flags }))
+}
+
+const isUnsent = (error: StoreError | undefined): error is ConnectionError | TimedOut =>
+  error !== undefined && "sent" in error && !error.sent
+
+/** The error of a write from those of its parts. It must not pass for one that was not sent if any part was. */
+const jointError = (errors: ReadonlyArray<StoreError | undefined>): StoreError | undefined => {
+  const error = errors.find((error) => error !== undefined && !isUnsent(error)) ?? errors.find(isUnsent)
+  if (!isUnsent(error) || errors.every(isUnsent)) return error
+  const { key, operation, reason, server } = error
+  const journey = { key, operation, reason, server, sent: true, elsewhere: true }
+  return error._tag === "TimedOut"
+    ? build(TimedOut, journey)
+    : build(ConnectionError, { ...journey, permanent: error.permanent })
+}
+
+const sendMany = (client: Operations, entries: ReadonlyArray<Entry>, how: Options): Effect.Effect<void, StoreError> => {
+  const all = byFlags(entries, how)
+  // Neither the commands nor their datagrams keep the entries' order, so a key is sent once.
+  const latest = new Map(entries)
+  if (all.length === 1 && latest.size === entries.length) return client.execute(all[0]!)
+  // Only the layer knows its limits. This command has it check every entry, and sends nothing.
+  const rehearsal = { _tag: "SetMany", entries: [], [REHEARSED]: all } as const
+  return client.execute(rehearsal).pipe(
+    Effect.flatMap(() => client.batch(byFlags(latest, how))),
+    Effect.flatMap((results) => {
+      const error = jointError(results.map((result) => fold(result, () => undefined, (error) => error)))
+      return error === undefined ? Effect.void : Effect.fail(error)
+    })
+  )
+}
+
+/** Stores many values through a codec. */
+export const writeMany = <A>(
+  codec: Codec<A>,
+  entries: Iterable<readonly [string, A]> | Readonly<Record<string, A>>,
+  options: Options | undefined
+): Effect.Effect<void, StoreError, Operations> => {
+  try {
+    return write(codec, pairsOf(entries), options, sendMany)
+  } catch (thrown) {
+    return Effect.fail(refusalFor("entries", thrown))
+  }
+}
