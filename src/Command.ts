@@ -2,6 +2,7 @@
  * Commands as data. Each is a plain tagged object with a Schema that carries it through JSON whole, bytes and 64-bit
  * numbers included. `Memcached.execute` runs one, and `Memcached.batch` many.
  */
+import type * as Duration from "effect/Duration"
 import type * as Option from "effect/Option"
 import type * as Stream from "effect/Stream"
 import { tagged, union } from "./internal/effect/schemas.js"
@@ -186,6 +187,14 @@ export interface GetAndTouch extends ExpiryOptions {
 /** Reads an item and gives it a new expiry. */
 export const GetAndTouch: Definition<GetAndTouch> = define("GetAndTouch")
 
+/** Reads how long an item has left. */
+export interface TimeToLive extends KeyOptions {
+  readonly _tag: "TimeToLive"
+  readonly key: string
+}
+/** Reads how long an item has left. */
+export const TimeToLive: Definition<TimeToLive> = define("TimeToLive")
+
 /** Adds to a counter. */
 export interface Increment extends CounterOptions {
   readonly _tag: "Increment"
@@ -236,13 +245,13 @@ export const Keys: Definition<Keys> = define("Keys")
 /** Any command. */
 export type Command =
   | (Set | Add | Replace | Append | Prepend | Cas)
-  | (Get | GetBytes | Gets | GetMany | GetsMany)
+  | (Get | GetBytes | Gets | GetMany | GetsMany | TimeToLive)
   | (SetMany | Delete | DeleteMany | Touch | GetAndTouch | Increment | Decrement)
   | (Flush | Version | Stats | Keys)
 /** The Schema of any command. */
 export const Command: SchemaOf<Command, Encoded> = union(
   ...[Set, Add, Replace, Append, Prepend, Cas],
-  ...[Get, GetBytes, Gets, GetMany, GetsMany],
+  ...[Get, GetBytes, Gets, GetMany, GetsMany, TimeToLive],
   ...[SetMany, Delete, DeleteMany, Touch, GetAndTouch, Increment, Decrement],
   ...[Flush, Version, Stats, Keys]
 ) as never
@@ -264,6 +273,7 @@ interface Outcomes {
   DeleteMany: [void, KeyedError]
   Touch: [boolean, KeyedError]
   GetAndTouch: [Option.Option<Item>, KeyedError]
+  TimeToLive: [Option.Option<Duration.Duration>, Unsupported | KeyedError]
   Increment: [bigint, NotFound | NonNumeric | KeyedError]
   Decrement: [bigint, NotFound | NonNumeric | KeyedError]
   Flush: [void, InvalidArgument | RemoteError]

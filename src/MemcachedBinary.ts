@@ -1,4 +1,4 @@
-/** The binary protocol over TCP, TLS or a unix socket. It is the one with SASL, and it cannot list keys. */
+/** The binary protocol over TCP, TLS or a unix socket. It is the one with SASL, and has no `keys` or `timeToLive`. */
 import type * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"

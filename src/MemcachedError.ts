@@ -151,12 +151,17 @@ export class WriteFailure extends Schema.TaggedError<WriteFailure>()("WriteFailu
   }
 }
 
-/** The layer's protocol has no such command. */
+/** The layer's protocol has no such command. With a `reason`, it is the server that lacks it. */
 export class Unsupported extends Schema.TaggedError<Unsupported>()("Unsupported", {
   operation: Schema.String,
-  protocol: Schema.String
+  protocol: Schema.String,
+  reason: optionalText
 }) {
   override get message(): string {
+    if (this.reason !== undefined) {
+      return `${this.operation} is not available: ${this.reason}. `
+        + "Use memcached 1.6 or later, and no proxy that lacks the command, such as twemproxy."
+    }
     return `${this.operation} is not available over ${this.protocol}. Use MemcachedAscii or MemcachedMeta.`
   }
 }
@@ -250,7 +255,7 @@ export type StoreError = ValueTooLarge | WriteFailure | KeyedError
 
 /** The commands that leave the same item whether they run once or twice. */
 const REPEATABLE: ReadonlySet<string | undefined> = new Set([
-  ...["Get", "GetBytes", "Gets", "GetMany", "GetsMany", "Version", "Stats", "Keys"],
+  ...["Get", "GetBytes", "Gets", "GetMany", "GetsMany", "TimeToLive", "Version", "Stats", "Keys"],
   ...["Set", "SetMany", "Replace", "Delete", "DeleteMany", "Touch", "GetAndTouch"]
 ])
 

@@ -1,4 +1,5 @@
 /** The reference for every operation. */
+import type { Duration } from "effect/Duration"
 import type { Effect } from "effect/Effect"
 import type { Option } from "effect/Option"
 import type { Stream } from "effect/Stream"
@@ -100,6 +101,12 @@ export interface Operations<R = never> {
 
   /** Reads an item and gives it a new expiry. A miss is `None`, not a failure. */
   getAndTouch(key: string, options: ExpiryOptions): Effect<Option<Item>, KeyedError, R>
+
+  /**
+   * How long an item has left, in whole seconds; infinite if it never expires. A miss is `None`, not a failure. Fails
+   * with `Unsupported` over the binary protocol, before memcached 1.6, and behind twemproxy.
+   */
+  timeToLive(key: string, options?: KeyOptions): Effect<Option<Duration>, Unsupported | KeyedError, R>
 
   /**
    * Adds `by` (default 1) to a counter, wrapping at 2^64, and gives the new value. Fails with `NotFound` if there is

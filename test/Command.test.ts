@@ -50,6 +50,11 @@ it.each(Object.values(Library).filter((value) => value.prototype instanceof Erro
   }
 })
 
+it("an Unsupported keeps its reason through JSON", () => {
+  const error = new Library.Unsupported({ operation: "TimeToLive", protocol: "p", reason: "s:1 lacks it" })
+  expect(throughJson(MemcachedError, error).message).toContain("s:1")
+})
+
 it("an error from a server is the same as one built with new", async () => {
   const error = await Library.MemcachedMemory.make().pipe(
     Effect.flatMap((client) => client.replace("k", "v")),

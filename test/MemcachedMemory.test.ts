@@ -1,6 +1,7 @@
 import { Codec, Memcached, MemcachedCache, MemcachedMemory } from "effect-memcached"
 import { expect, it } from "vitest"
 import { Effect, Option, Stream, TestClock } from "./support/effect.js"
+import { secondsOf } from "./support/lifetimes.js"
 import { fails, range, timeless } from "./support/test.js"
 
 timeless("expires on the test clock, to the rounded-up second", () =>
@@ -23,6 +24,16 @@ timeless("expires on the test clock, to the rounded-up second", () =>
     yield* TestClock.setTime(Date.parse("2050-01-01"))
     yield* client.set("ttl", "after 2038", { ttl: "1 second" })
     expect(yield* present).toEqual(["ttl"])
+  }))
+
+timeless("tells the time to live on the test clock, in whole seconds", () =>
+  Effect.gen(function*() {
+    const client = yield* MemcachedMemory.make()
+    yield* client.set("k", "v", { ttl: "10 seconds" })
+    for (const [time, left] of [[0, 10], [999, 10], [1000, 9], [9999, 1], [10_000, undefined]]) {
+      yield* TestClock.setTime(time)
+      expect(secondsOf(yield* client.timeToLive("k"))).toBe(left)
+    }
   }))
 
 timeless("evicts the least recently used", () =>

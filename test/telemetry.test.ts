@@ -87,6 +87,15 @@ onEveryLayer((test) => {
   })
 })
 
+test("timeToLive has a span, and is neither a hit nor a miss", function*() {
+  const client = yield* MemcachedAscii.make({ servers: (yield* memcached()).address, timeout: 10_000, telemetry: true })
+  yield* client.set("k", "v")
+  const before = yield* totals()
+  const spans = yield* spansOf(Effect.andThen(client.timeToLive("k"), client.timeToLive("none")))
+  expect(spans.map(({ name }) => name)).toEqual(["timeToLive", "timeToLive"])
+  expect((yield* totals()).map((total, i) => total - before[i])).toEqual([0, 0, 0, 2])
+})
+
 test("connections are counted, an interrupted span ends, and no span holds the password", function*() {
   const servers = (yield* loginServer("ascii")).address
   const open = totals(["db.client.connection.count"])

@@ -1,7 +1,7 @@
 import { type Memcached, MemcachedMemory } from "effect-memcached"
 import fc from "fast-check"
 import { describe, expect } from "vitest"
-import { Effect, Either, Option } from "../support/effect.js"
+import { Duration, Effect, Either, Option } from "../support/effect.js"
 import { networkLayers } from "../support/layers.js"
 import { memcached } from "../support/servers.js"
 import { bytes, test } from "../support/test.js"
@@ -26,7 +26,7 @@ const MIXES = [
 ]
 
 const commands = (tags: Array<string>, fields: object) => fc.record({ _tag: fc.constantFrom(...tags), ...fields })
-const commandOf = ({ avoid, numbers, texts }: typeof MIXES[number]) => {
+const commandOf = ({ avoid, numbers, texts }: typeof MIXES[number], tellsTime: boolean) => {
   const number = fc.constantFrom(0, 1, 99, ...numbers)
   const value = fc.oneof(
     fc.constantFrom("", "0", "9", "100", "007", " 12", "12 x", "+3", "1.5", "END\r\n", ...texts),
@@ -36,6 +36,7 @@ const commandOf = ({ avoid, numbers, texts }: typeof MIXES[number]) => {
   return fc.oneof(
     { weight: 4, arbitrary: commands(["Set", "Add", "Replace"], { key, value, ...storing }) },
     { weight: 3, arbitrary: commands(["Get", "GetBytes", "Gets", "Gets", "Delete"], { key }) },
+    ...tellsTime ? [commands(["TimeToLive"], { key })] : [],
     commands(["Append", "Prepend"], { key, value, noreply }),
     commands(["Cas"], { key, value, ...storing, token: fc.constantFrom("last", "last", 0n, 2n ** 60n) }),
     commands(["Touch", "GetAndTouch"], { key, ttl }),
@@ -45,7 +46,7 @@ const commandOf = ({ avoid, numbers, texts }: typeof MIXES[number]) => {
   )
 }
 
-/** Each side has tokens of its own, so they are used but not compared. */
+/** Each side has tokens of its own, so they are used but not compared. Times are compared in hours. */
 const play = (client: Memcached, sequence: Array<any>) =>
   Effect.gen(function*() {
     yield* client.flush()
@@ -53,6 +54,7 @@ const play = (client: Memcached, sequence: Array<any>) =>
     const plain = (key: string, result: any) => {
       if (result instanceof Map) return [...result].map(([key, value]) => [key, plain(key, value)])
       if (Option.isOption(result)) return Option.map(result, (value) => plain(key, value))
+      if (Duration.isDuration(result)) return Math.round(Duration.toMillis(result) / 3_600_000)
       if (result?.cas === undefined) return result
       tokens.set(key, result.cas)
       return { ...result, cas: undefined }
@@ -77,7 +79,7 @@ describe.each(networkLayersAndTls)("$name", (layer) => {
       const real = yield* layer.make({ servers: server.address, timeout: "10 seconds" })
       const memory = yield* MemcachedMemory.make()
       const property = fc.asyncProperty(
-        fc.array(commandOf(mix), { minLength: 10, maxLength: 50 }),
+        fc.array(commandOf(mix, !layer.name.includes("binary")), { minLength: 10, maxLength: 50 }),
         async (sequence) => {
           expect(await Effect.runPromise(play(real, sequence))).toEqual(await Effect.runPromise(play(memory, sequence)))
         }

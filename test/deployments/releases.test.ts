@@ -1,9 +1,10 @@
 // Releases and hosts that are not at hand, played by a relay in front of a real server.
-import { isRetryable, MemcachedAscii, MemcachedMeta } from "effect-memcached"
+import { isRetryable, MemcachedAscii, MemcachedMeta, MemcachedUdp } from "effect-memcached"
 import { describe, expect } from "vitest"
 import { Effect, Either, Option, Stream } from "../support/effect.js"
 import { hasMeta } from "../support/layers.js"
-import { listener, playing, proxied } from "../support/proxy.js"
+import { about, secondsOf } from "../support/lifetimes.js"
+import { listener, playing, proxied, udpSocket } from "../support/proxy.js"
 import { memcached } from "../support/servers.js"
 import { eventually, fails, range, test, together } from "../support/test.js"
 
@@ -86,6 +87,47 @@ for (
     }
   })
 }
+
+for (
+  const [name, old] of Object.entries({
+    "1.5.22": as1522,
+    "1.5.6": { request: (text) => text.replace(/^m[gsdan]\b.*/gm, "unknown") },
+    "a server that has mn, and refuses mg": { request: as1522.request }
+  })
+) {
+  test(`timeToLive is unsupported on ${name}, and harms no other command`, function*() {
+    const { client } = yield* through(MemcachedAscii.make, old, { timeout: "10 seconds" })
+    for (const _ of range(2)) {
+      const [, left, found] = yield* client.batch([
+        { _tag: "Set", key: "k", value: "v", noreply: true },
+        { _tag: "TimeToLive", key: "k" },
+        { _tag: "Get", key: "k" }
+      ])
+      expect((yield* fails("Unsupported", left)).message).toMatch(/127\.0\.0\.1.*memcached 1\.6/)
+      expect(Either.merge(found)).toEqual(some("v"))
+    }
+    const meta = yield* through(MemcachedMeta.make, old, { timeout: "10 seconds" })
+    yield* fails("Unsupported", meta.client.timeToLive("k"))
+  })
+}
+
+test("timeToLive is unsupported on 1.5 over UDP", function*() {
+  const socket = yield* udpSocket
+  socket.on("message", (request, { address, port }) => {
+    socket.send([request.subarray(0, 8), "CLIENT_ERROR bad command line format\r\n"], port, address)
+  })
+  const client = yield* MemcachedUdp.make({ servers: `127.0.0.1:${socket.address().port}`, timeout: "10 seconds" })
+  yield* fails("Unsupported", client.timeToLive("k"))
+})
+
+test("timeToLive reads the OK of 1.6.9", function*() {
+  const reply = (text: string) => versioned("1.6.9")(text).replace(/^HD /gm, "OK ")
+  for (const make of [MemcachedAscii.make, MemcachedMeta.make]) {
+    const { client, server } = yield* through(make, { reply }, { timeout: "10 seconds" })
+    yield* server.raw("set k 0 100 1\r\nv\r\n")
+    expect(secondsOf(yield* client.timeToLive("k"))).toEqual(about(100))
+  }
+})
 
 describe.runIf(hasMeta)("meta", () => {
   test("works on a build that does not tell its version", function*() {

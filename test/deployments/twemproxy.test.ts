@@ -1,7 +1,7 @@
 import { MemcachedAscii } from "effect-memcached"
 import { expect } from "vitest"
 import { Effect, Option, Stream } from "../support/effect.js"
-import { playing } from "../support/proxy.js"
+import { playing, proxy } from "../support/proxy.js"
 import { memcached, several, twemproxy } from "../support/servers.js"
 import { eventually, fails, range, test, together } from "../support/test.js"
 
@@ -77,6 +77,29 @@ test("without merging, a dead server behind it fails only its own keys", functio
   yield* servers[0].kill
   yield* fails("ServerError", client.getMany(keys))
   expect((yield* client.getMany(keys, { partial: true })).size).toBe(keys.length - lost)
+})
+
+test("timeToLive is unsupported, and harms no other command", function*() {
+  const { address } = yield* twemproxy(yield* several(2))
+  const wire = yield* proxy({ host: "127.0.0.1", port: Number(address.split(":")[1]) })
+  const client = yield* MemcachedAscii.make({ servers: wire.address, timeout: "10 seconds", pool: { size: 4 } })
+  for (const _ of range(3)) {
+    const outcomes = yield* together(200, (i) =>
+      i % 4 === 1
+        ? fails("Unsupported", client.timeToLive(keys[i]))
+        : Effect.andThen(client.set(keys[i], "v", { noreply: i % 4 === 0 }), Effect.flatten(client.get(keys[i]))))
+    expect(outcomes.filter((outcome) => outcome === "v")).toHaveLength(150)
+    expect(outcomes[1].message).toMatch(new RegExp(`${wire.address}.*twemproxy`))
+  }
+  expect(wire.sent()).not.toContain("mg ")
+  // The pool's own, and one trial for each.
+  expect(wire.counts.accepted).toBe(8)
+})
+
+test("timeToLive is unsupported with its servers dead too", function*() {
+  const { client, servers } = yield* cluster()
+  for (const server of servers) yield* server.kill
+  yield* fails("Unsupported", client.timeToLive("k"))
 })
 
 test("it hangs up on the commands that it lacks", function*() {

@@ -3,6 +3,7 @@ import { Codec, Memcached, MemcachedCache } from "effect-memcached"
 import { describe, expect } from "vitest"
 import { Effect, Either, Option } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
+import { about, secondsOf } from "../support/lifetimes.js"
 import { seeded } from "../support/random.js"
 import { builtInProxy, several } from "../support/servers.js"
 import { fails, range, test } from "../support/test.js"
@@ -49,6 +50,25 @@ describe.each(tcpLayers.filter(({ name }) => name !== "binary"))("$name", ({ mak
         yield* client.delete(key)
       ]).toEqual([5n, 3n, true])
     }
+  })
+
+  test("timeToLive works, with any valid key", function*() {
+    const client = yield* (yield* start).connect
+    for (const key of ["k", "noreply", "noreply@shop", "clé", "q", "k".repeat(250)]) {
+      const left = Effect.map(client.timeToLive(key), secondsOf)
+      expect(yield* left).toBeUndefined()
+      yield* client.set(key, "v")
+      expect(yield* left).toBe(Infinity)
+      yield* client.touch(key, { ttl: "1 hour" })
+      expect(yield* left).toEqual(about(3600))
+    }
+  })
+
+  test("with a dead backend, timeToLive fails only for its keys", function*() {
+    const { connect, dead, live } = yield* halfDead
+    const client = yield* connect
+    yield* fails("ServerError", client.timeToLive(dead[0]))
+    expect(secondsOf(yield* client.timeToLive(live[0]))).toBe(Infinity)
   })
 
   test("with a dead backend a stored item is a hit or an error, and soon only the dead keys fail", function*() {

@@ -1,5 +1,5 @@
 // Checked by `tsc`: each line fails to compile if a type changes.
-import type { Effect, Either, Option, Stream, Types } from "effect"
+import type { Duration, Effect, Either, Option, Stream, Types } from "effect"
 import { Codec, Command, type Item, type KeyInfo, Memcached } from "effect-memcached"
 
 type Remote = "ServerError" | "ConnectionError" | "TimedOut" | "AuthError" | "ProtocolError"
@@ -31,6 +31,7 @@ is<boolean, Keyed>()(Memcached.delete("k"))
 is<void, Keyed>()(Memcached.deleteMany(["k"]))
 is<boolean, Keyed>()(Memcached.touch("k", { ttl: "1 hour" }))
 is<Option.Option<Item>, Keyed>()(Memcached.getAndTouch("k", { ttl: "1 hour" }))
+is<Option.Option<Duration.Duration>, Keyed | "Unsupported">()(Memcached.timeToLive("k"))
 is<bigint, Keyed | "NotFound" | "NonNumeric">()(Memcached.increment("k"))
 is<bigint, Keyed | "NotFound" | "NonNumeric">()(Memcached.decrement("k"))
 is<string, Store | "Exists" | "DecodeError">()(Memcached.modify("k", () => "v"))

@@ -5,6 +5,7 @@ import {
   InvalidKey,
   KeyTooLong,
   type MemcachedError,
+  Unsupported,
   ValueTooLarge,
   WriteFailure
 } from "../../MemcachedError.js"
@@ -18,7 +19,7 @@ import { Gather } from "./gather.js"
 import { listing } from "./listing.js"
 import type { Caller } from "./result.js"
 
-const REFUSALS = [InvalidKey, KeyTooLong, ValueTooLarge, WriteFailure]
+const REFUSALS = [InvalidKey, KeyTooLong, ValueTooLarge, WriteFailure, Unsupported]
 
 const refusalOf = (thrown: unknown, command: Command): MemcachedError => {
   if (REFUSALS.some((Class) => thrown instanceof Class)) return thrown as MemcachedError

@@ -1,9 +1,18 @@
 /** What a reply means to the command that asked for it. */
 import * as Cause from "effect/Cause"
+import * as Duration from "effect/Duration"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import type { Item } from "../../Item.js"
-import { DecodeError, Exists, type MemcachedError, NonNumeric, NotFound, NotStored } from "../../MemcachedError.js"
+import {
+  DecodeError,
+  Exists,
+  type MemcachedError,
+  NonNumeric,
+  NotFound,
+  NotStored,
+  Unsupported
+} from "../../MemcachedError.js"
 import type { Destination } from "../engine/cluster/backend.js"
 import { copyOf } from "../engine/protocol/bytes.js"
 import type { Fault, Hit, Reply } from "../engine/protocol/reply.js"
@@ -66,6 +75,12 @@ export const outcomeOf = (command: Single, reply: Reply, request: Request): Outc
       return Exit.fail(build(Exists, { key }))
     case "nonNumeric":
       return Exit.fail(build(NonNumeric, { key }))
+    case "lifetime":
+      return Exit.succeed(Option.some(reply.seconds === Infinity ? Duration.infinity : Duration.seconds(reply.seconds)))
+    case "unsupported": {
+      const reason = `${request.server} does not take meta commands`
+      return Exit.fail(build(Unsupported, { operation: _tag, protocol: "the classic text protocol", reason }))
+    }
     case "notStored":
       if (_tag === "Add" || _tag === "Replace" || _tag === "Append" || _tag === "Prepend") {
         return Exit.fail(build(NotStored, { key, operation: _tag }))

@@ -35,6 +35,7 @@ export const fields: Readonly<Record<string, Schema.Struct.Fields>> = {
   Get: read,
   GetBytes: read,
   Gets: read,
+  TimeToLive: read,
   Delete: read,
   Touch: touch,
   GetAndTouch: touch,

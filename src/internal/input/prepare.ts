@@ -1,12 +1,13 @@
 /** From a command to checked requests. Everything here throws the typed error for bad input. */
 import type * as Command from "../../Command.js"
 import type { CounterOptions, ExpiryOptions, KeyOptions, StoreOptions } from "../../Item.js"
-import { ValueTooLarge, WriteFailure } from "../../MemcachedError.js"
+import { Unsupported, ValueTooLarge, WriteFailure } from "../../MemcachedError.js"
 import { realNow } from "../engine/clock.js"
 import type { Backend, Destination } from "../engine/cluster/backend.js"
 import type { ByteString } from "../engine/protocol/bytes.js"
 import { itemSize, MAX_DATAGRAM } from "../engine/protocol/limits.js"
 import { type Op, Request, type StoreOp } from "../engine/protocol/request.js"
+import type { Protocol } from "../engine/protocol/session.js"
 import {
   checkArray,
   checkExpiry,
@@ -36,6 +37,8 @@ export type Broadcast = Command.Flush | Command.Version | Command.Stats
 export interface Rules {
   readonly prefix: ByteString
   readonly maxItemSize: number
+  /** Absent in memory. */
+  readonly protocol?: Protocol
 }
 
 /**
@@ -92,6 +95,11 @@ export class Preparer {
         return this.counter("incr", key, command.by, command)
       case "Decrement":
         return this.counter("decr", key, command.by, command)
+      case "TimeToLive": {
+        const request = this.keyed("ttl", key)
+        if (this.rules.protocol?.family !== "binary") return request
+        throw new Unsupported({ operation: command._tag, protocol: "the binary protocol" })
+      }
     }
   }
 

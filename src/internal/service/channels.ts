@@ -35,7 +35,7 @@ export const opener = (
   // A server that has answered once is set up rightly.
   let known = false
   const advise: Advise = (fault, reached) => known ? fault : advised(settings, fault, reached)
-  return (then) => {
+  const open = (then: OnEnd): Channel => {
     const { credentials, handover } = login
     const onEnd: OnEnd = (fault) => {
       known ||= channel.answered
@@ -47,9 +47,11 @@ export const opener = (
         session: protocol.session(maxValue),
         timeout,
         advise,
+        another: () => open(() => {}),
         login: credentials
           && new Request("login", toByteString(credentials.username)).carrying(Redacted.value(credentials.password))
       }, onEnd)
     return settings.telemetry ? counted(channel, host.context) : channel
   }
+  return open
 }

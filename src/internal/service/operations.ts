@@ -68,6 +68,7 @@ export const operations = <R = never>({ batch, bind, execute }: Interpreter<R>):
     deleteMany: (keys, options) => run({ _tag: "DeleteMany", keys: listOf(keys) }, options),
     touch: (key, options) => run({ _tag: "Touch", key }, options),
     getAndTouch: (key, options) => run({ _tag: "GetAndTouch", key }, options),
+    timeToLive: (key, options) => run({ _tag: "TimeToLive", key }, options),
     increment: (key, by, options) => run({ _tag: "Increment", key, by }, options),
     decrement: (key, by, options) => run({ _tag: "Decrement", key, by }, options),
     modify: (key, f, options) => bind((execute) => modify(execute, key, f, options)),

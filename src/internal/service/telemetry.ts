@@ -91,6 +91,8 @@ const countReads = (
   { hits, misses }: Metrics,
   context: Context.Context<never>
 ): void => {
+  // It fetches no value, so it says nothing of how well the cache works.
+  if (command._tag === "TimeToLive") return
   if (Option.isOption(result)) return (Option.isSome(result) ? hits : misses)(1, context)
   if (command._tag !== "GetMany" && command._tag !== "GetsMany") return
   const found = (result as ReadonlyMap<string, unknown>).size

@@ -44,6 +44,7 @@ class MemoryServer implements Destination {
       case "get":
       case "gets":
       case "gat":
+      case "ttl":
         return this.read(request, item)
       case "set":
         return this.write(request)
@@ -85,6 +86,7 @@ class MemoryServer implements Destination {
   private read(request: Request, item: Stored | undefined): Reply {
     this.store.counts[item === undefined ? "misses" : "hits"]++
     if (item === undefined) return MISSING
+    if (request.op === "ttl") return { kind: "lifetime", seconds: Math.ceil((item.expiresAt - this.now) / 1000) }
     if (request.op === "gat") item.expiresAt = this.expiryOf(request)
     return new Hit(item.value, 0, item.value.length, item.flags, item.cas)
   }

@@ -1,7 +1,18 @@
 /** The classic text protocol. Replies carry no id, so they are matched by order, and a value by its key too. */
 import type { Output } from "./output.js"
-import { EXISTS, Hit, isServersOwn, MISSING, NOT_STORED, OK, type Refusal, type Reply } from "./reply.js"
-import { EXPIRED, Request } from "./request.js"
+import {
+  EXISTS,
+  Hit,
+  isServersOwn,
+  MISSING,
+  NOT_STORED,
+  OK,
+  type Refusal,
+  type Reply,
+  type Status,
+  UNSUPPORTED
+} from "./reply.js"
+import { EXPIRED, receiver, Request } from "./request.js"
 import { Broken, MISMATCH, type Protocol } from "./session.js"
 import { TextSession } from "./text.js"
 import { Wariness } from "./wariness.js"
@@ -35,15 +46,23 @@ class AsciiSession extends TextSession {
   /** How a key that `looksQuiet` is sent. memcached's own proxy swallows its reply, except to a meta command. */
   private quietKeys: "unknown" | "asked" | "plain" | "meta" = "unknown"
   private probe: Request | undefined
+  /** Whether the server takes meta commands, once a trial has shown it. */
+  private takesMeta: boolean | undefined
 
   constructor(maxValue: number, private readonly merge: boolean, private readonly wariness: Wariness) {
     super(maxValue)
   }
 
-  override clears(request: Request, out?: Output): boolean {
+  override clears(request: Request, out?: Output): boolean | Status {
+    if (request.op === "ttl") return this.takesMeta !== undefined && (this.takesMeta || UNSUPPORTED)
     if (!looksQuiet(request) || (this.quietKeys !== "unknown" && this.quietKeys !== "asked")) return true
     if (out !== undefined && this.quietKeys === "unknown") this.tryQuietKey(out, request.writtenAt)
     return false
+  }
+
+  /** twemproxy hangs up on a meta command, and `version` does not give it away: it passes on a backend's. */
+  override trialFor({ op }: Request): Request | undefined {
+    return op === "ttl" ? new Request("noop").to(receiver((reply) => this.takesMeta = reply === OK)) : undefined
   }
 
   override write(request: Request, out: Output): void {
@@ -100,6 +119,9 @@ class AsciiSession extends TextSession {
         break
       case "touch":
         out.text("touch ").text(key).text(" ").decimal(request.exptime)
+        break
+      case "ttl":
+        out.text("mg ").text(key).text(" t")
         break
       case "delete":
         // From 1.6.40 on the server would take this key for the word, and twemproxy allows nothing after a deleted key.
@@ -178,6 +200,7 @@ class AsciiSession extends TextSession {
 
   private parseStatus({ key, op }: Request): Reply {
     const line = this.line
+    if (op === "ttl") return line.word("EN") ? MISSING : this.parseLifetime()
     const touches = op === "touch" || (op === "delete" && key === "noreply")
     if (line.word(touches ? "TOUCHED" : op === "delete" ? "DELETED" : "STORED")) return OK
     if (line.word("NOT_STORED")) return NOT_STORED

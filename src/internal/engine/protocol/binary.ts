@@ -75,6 +75,7 @@ const opcodeOf = (request: Request): number => {
     case "barrier":
     case "dump":
     case "config":
+    case "ttl":
       return Opcode.noop
     default:
       return Opcode[request.op]

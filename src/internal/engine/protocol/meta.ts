@@ -14,7 +14,7 @@ const NEEDS = "the meta protocol needs memcached 1.6.10 or later; use MemcachedA
 const READS = new Set<Op | undefined>(["get", "gets", "gat"])
 
 /** What may go to any server: the reads, and what is no meta command. */
-const HARMLESS = new Set<Op | undefined>([...READS, "flush", "version", "stats", "dump", "login"])
+const HARMLESS = new Set<Op | undefined>([...READS, "ttl", "flush", "version", "stats", "dump", "login"])
 
 class MetaSession extends TextSession {
   protected readonly reportsQuietFailures = true
@@ -81,6 +81,9 @@ class MetaSession extends TextSession {
       case "touch":
         out.text("mg ").text(key).text(" T").decimal(request.exptime)
         break
+      case "ttl":
+        out.text("mg ").text(key).text(" t")
+        break
       case "set":
       case "add":
       case "replace":
@@ -122,7 +125,7 @@ class MetaSession extends TextSession {
       if (!line.ended) this.parseFlags(request)
       this.answer(MISSING)
     } else {
-      const reply = line.word("HD") ? OK : this.parseFailure()
+      const reply = request.op === "ttl" ? this.parseLifetime() : line.word("HD") ? OK : this.parseFailure()
       this.parseFlags(request)
       this.answer(reply)
     }

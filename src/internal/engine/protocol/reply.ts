@@ -2,11 +2,11 @@ import type { Buffer } from "node:buffer"
 import { type ByteString, textOf } from "./bytes.js"
 
 /** What became of a request, in the same terms for every protocol. */
-export type Reply = Status | Hit | Counter | Text | Stats | Listed | Refusal | Fault
+export type Reply = Status | Hit | Counter | Lifetime | Text | Stats | Listed | Refusal | Fault
 
 /** An answer that carries nothing more. `casIgnored`: a server without tokens took a cas for an add. */
 export interface Status {
-  readonly kind: "ok" | "missing" | "exists" | "notStored" | "nonNumeric" | "casIgnored"
+  readonly kind: "ok" | "missing" | "exists" | "notStored" | "nonNumeric" | "casIgnored" | "unsupported"
 }
 
 /** An item. Its value is `data[start..end)`, which is only lent: the receiver copies or decodes it at once. */
@@ -34,6 +34,13 @@ export class Hit {
 export interface Counter {
   readonly kind: "counter"
   readonly value: bigint
+}
+
+/** How long an item has left. */
+export interface Lifetime {
+  readonly kind: "lifetime"
+  /** Whole seconds, or infinity. */
+  readonly seconds: number
 }
 
 /** A version, or a cluster's configuration. */
@@ -80,6 +87,8 @@ export const EXISTS: Status = { kind: "exists" }
 export const NOT_STORED: Status = { kind: "notStored" }
 /** The item is no counter. */
 export const NON_NUMERIC: Status = { kind: "nonNumeric" }
+/** The server has no meta commands. */
+export const UNSUPPORTED: Status = { kind: "unsupported" }
 
 /** Whether a server says this of one item or of itself, having stored nothing. Any other refusal may be a proxy's. */
 export const isServersOwn = ({ reason }: Refusal): boolean => /too large|out of memory/i.test(reason)

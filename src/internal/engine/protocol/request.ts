@@ -10,8 +10,8 @@ export type StoreOp = "set" | "add" | "replace" | "append" | "prepend" | "cas"
 /** Everything that can be asked of a server. */
 export type Op =
   | StoreOp
-  | ("get" | "gets" | "gat" | "delete" | "touch" | "incr" | "decr")
-  | ("flush" | "version" | "stats" | "dump" | "config" | "login" | "barrier")
+  | ("get" | "gets" | "gat" | "delete" | "touch" | "ttl" | "incr" | "decr")
+  | ("flush" | "version" | "stats" | "dump" | "config" | "login" | "barrier" | "noop")
 
 /** Whoever waits for a request. */
 export interface Receiver {
@@ -173,6 +173,10 @@ export class Request {
         return kind === "text"
       case "stats":
         return kind === "stats"
+      case "ttl":
+        return kind === "lifetime" || kind === "missing" || kind === "unsupported"
+      case "noop":
+        return kind === "ok" || kind === "unsupported"
       default:
         return kind === "ok"
     }

@@ -7,7 +7,7 @@ import { Buffer } from "node:buffer"
 import { MAX_STATS } from "./limits.js"
 import type { Output } from "./output.js"
 import { Queue } from "./queue.js"
-import { type Fault, fault, OK, type Reply } from "./reply.js"
+import { type Fault, fault, OK, type Reply, type Status } from "./reply.js"
 import { receiver, Request } from "./request.js"
 
 /** A wire protocol. */
@@ -52,8 +52,13 @@ export abstract class Session {
    * Whether the request may be written now: true, false while the server is being asked whether it would understand,
    * or the reason why it would not. With `out`, this asks if that is still to do.
    */
-  clears(_request: Request, _out?: Output): boolean | Fault {
+  clears(_request: Request, _out?: Output): boolean | Fault | Status {
     return true
+  }
+
+  /** The question that holds a request back, if it must be asked elsewhere because the server may hang up on it. */
+  trialFor(_request: Request): Request | undefined {
+    return undefined
   }
 
   /** Appends a request to `out`. */

@@ -3,7 +3,7 @@ import type { Buffer } from "node:buffer"
 import { MAX_CONFIG } from "./limits.js"
 import { Line } from "./line.js"
 import type { Output } from "./output.js"
-import { type Listed, NON_NUMERIC, OK, type Refusal, type Reply } from "./reply.js"
+import { type Lifetime, type Listed, NON_NUMERIC, OK, type Refusal, type Reply, UNSUPPORTED } from "./reply.js"
 import type { Op, Request } from "./request.js"
 import { Broken, MISMATCH, Session } from "./session.js"
 
@@ -11,6 +11,7 @@ const ERROR_LINE = /^(CLIENT_|SERVER_)?ERROR\b|^BUSY\b|^BADCLASS\b/
 const KEYLESS = new Set<Op | undefined>(["stats", "flush", "dump", "version"])
 const CONFIG_END = "\nEND\r\n"
 const [B, C, E, R, S] = [66, 67, 69, 82, 83]
+const TTL_FLAG = 116
 
 const printable = (line: string): string => line.slice(0, 120).replace(/[^ -~]/g, "?")
 
@@ -49,6 +50,15 @@ export abstract class TextSession extends Session {
     this.answer(reply)
   }
 
+  /** `HD t<seconds>`, where -1 is for never. 1.6.9 says `OK`. */
+  protected parseLifetime(): Lifetime {
+    const line = this.line
+    if (!line.word("HD") && !line.word("OK")) throw new Broken(MISMATCH)
+    if (line.word("t-1")) return { kind: "lifetime", seconds: Infinity }
+    if (line.byte() !== TTL_FLAG) throw new Broken(MISMATCH)
+    return { kind: "lifetime", seconds: line.uint32() }
+  }
+
   protected encodeKeyless(request: Request, out: Output): void {
     switch (request.op) {
       case "flush":
@@ -59,6 +69,9 @@ export abstract class TextSession extends Session {
         break
       case "dump":
         out.text("lru_crawler metadump ").text(request.key)
+        break
+      case "noop":
+        out.text("mn")
         break
       case "config":
         out.text("config get cluster")
@@ -100,6 +113,8 @@ export abstract class TextSession extends Session {
     if (op === "login" && text.startsWith("CLIENT_ERROR")) throw new Broken(BAD_LOGIN, "auth")
     checkWelcome(text)
     if (op !== undefined && text.includes("non-numeric")) return this.answer(NON_NUMERIC)
+    // These have no value that could be read as commands, so the connection stays in step.
+    if ((op === "ttl" || op === "noop") && !text.startsWith("SERVER_ERROR")) return this.answer(UNSUPPORTED)
     this.refuse({ kind: "refusal", reason: text })
     // A server that did not understand a store goes on to read its value as commands.
     if (!text.startsWith("SERVER_ERROR") && !KEYLESS.has(op)) {
@@ -114,6 +129,10 @@ export abstract class TextSession extends Session {
         return this.conclude("OK", OK)
       case "login":
         return this.conclude("STORED", OK)
+      case "noop":
+        // 1.5.22 has a draft of the meta commands, and says `EN`.
+        this.answer(line.word("MN") ? OK : UNSUPPORTED)
+        return line.next
       case "version":
         if (!line.word("VERSION")) throw new Broken(MISMATCH)
         this.answer({ kind: "text", text: line.rest() })

@@ -8,6 +8,7 @@ import type { Session } from "../protocol/session.js"
 import { type Advise, type Channel, letGo, type OnEnd } from "./channel.js"
 import { RECORD } from "./outbox.js"
 import { CROWD, SharedReads } from "./sharedReads.js"
+import { tryOut } from "./trial.js"
 import { WaitClock } from "./waitClock.js"
 import { timedOut, Watchdog } from "./watchdog.js"
 import type { Dial, Wire, WireEvents } from "./wire.js"
@@ -25,6 +26,8 @@ export interface ConnectionSettings {
   readonly timeout: number
   readonly login: Request | undefined
   readonly advise: Advise
+  /** Opens a second connection to the server, whose end does not count against that one's health. */
+  readonly another: () => Channel
 }
 
 /**
@@ -53,6 +56,9 @@ export class Connection implements Channel, WireEvents {
   private full = false
   /** Whether the queue waits for the session to learn what the server understands. */
   private held = false
+  /** The second connection, while the session's question is being asked there. */
+  private trial: Channel | undefined
+  private trialsReleased: Promise<void> | undefined
   private ended: Fault | undefined
   /** On the watchdog's clock: the last sign of life, and the end of the time for closing. */
   private heardAt = 0
@@ -81,7 +87,7 @@ export class Connection implements Channel, WireEvents {
   }
 
   get released(): Promise<void> {
-    return this.wire.released
+    return this.wire.released.then(() => this.trialsReleased)
   }
 
   submit(request: Request): void {
@@ -114,6 +120,7 @@ export class Connection implements Channel, WireEvents {
     for (const requests of [this.session.pending, this.queue]) {
       while (requests.length > 0) requests.shift()!.settle(fault)
     }
+    this.trial?.abort(CLOSED)
   }
 
   onOpen(): void {
@@ -169,9 +176,13 @@ export class Connection implements Channel, WireEvents {
 
   private readonly onTurnEnd = (): void => {
     this.flushesThisTurn = false
-    // However long the turn was, a server that owes nothing has not been silent.
-    if (!this.full && this.session.pending.length === 0) this.heardAt = this.watchdog.now()
+    this.excuseSilence()
     this.flush()
+  }
+
+  /** However long a turn or a trial was, a server that owes nothing has not been silent. */
+  private excuseSilence(): void {
+    if (!this.full && this.session.pending.length === 0) this.heardAt = this.watchdog.now()
   }
 
   private flush(now = this.clock.now()): void {
@@ -186,14 +197,35 @@ export class Connection implements Channel, WireEvents {
       if (request.key !== PING_KEY) this.lastWrite = realTime
       request.writtenAt = now
       const clearance = this.session.clears(request, this.out)
-      if ((this.held = clearance === false)) break
+      if (clearance === false) {
+        this.hold(request)
+        break
+      }
       this.queue.shift()
-      if (clearance !== true) request.settle(clearance as Fault)
+      if (clearance !== true) request.settle(clearance)
       else if (request.stillWanted() && !reads?.joins(request)) this.encode(request, now)
       if (this.out.length >= FULL_WRITE) this.send()
     }
     this.send()
     this.closeIfDone()
+  }
+
+  /** Keeps the queue back, and so in order, until the session knows whether the server understands the request. */
+  private hold(request: Request): void {
+    this.held = true
+    const question = this.trial === undefined ? this.session.trialFor(request) : undefined
+    if (question === undefined) return
+    // A reply has to be owed here, or a silent server would time out late. The ping follows no other request,
+    // since a proxy's error for it could then not be told from that one's.
+    if (this.session.pending.length === 0 && !this.session.endsQuietly) this.encode(ping(), request.writtenAt)
+    const trial = this.trial = this.settings.another()
+    this.trialsReleased = this.trialsReleased?.then(() => trial.released) ?? trial.released
+    tryOut(trial, question, (fault) => {
+      if (fault !== undefined) this.queue.remove(({ op }) => op === request.op).forEach((asker) => asker.settle(fault))
+      this.trial = undefined
+      this.excuseSilence()
+      this.flush()
+    })
   }
 
   private encode(request: Request, now: number): void {
@@ -238,6 +270,7 @@ export class Connection implements Channel, WireEvents {
     if (!this.busy && this.session.endsQuietly) this.submit(ping())
     if (!this.busy) return Infinity
     this.clock.onBuffered(this.wire.buffered)
+    if (this.trial !== undefined) this.excuseSilence()
     const now = this.watchdog.now()
     const oldest = this.session.pending.peek()
     const waited = oldest === undefined || oldest.op === "dump" ? 0 : this.clock.now() - oldest.writtenAt

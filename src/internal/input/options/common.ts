@@ -14,7 +14,7 @@ const NAMES = new Set([
 ])
 
 /** What every layer takes from its options. */
-export interface CommonSettings extends Rules {
+export interface CommonSettings extends Omit<Rules, "protocol"> {
   readonly telemetry: boolean
 }
 
