@@ -4,8 +4,9 @@ import type * as Option from "effect/Option"
 import type { Codec } from "./Codec.js"
 import { makeCache } from "./internal/cache/cache.js"
 import { checkSettings, type Given } from "./internal/cache/settings.js"
+import { removeTags } from "./internal/cache/tags.js"
 import type { SchemaOf } from "./internal/effect/types.js"
-import { checked } from "./internal/input/check.js"
+import { checked, checkMany } from "./internal/input/check.js"
 import type { Ttl } from "./Item.js"
 import { Memcached } from "./Memcached.js"
 import type { InvalidArgument, KeyedError, StoreError } from "./MemcachedError.js"
@@ -41,6 +42,11 @@ export interface Options<A, E, R, K = string, I = K, E2 = E, R2 = R> {
   readonly codec: Codec<A>
   /** For keys that are not plain strings. Equal keys share an entry, whatever the order of their fields or sets. */
   readonly key?: SchemaOf<K, I> | undefined
+  /**
+   * The groups that a key belongs to, for `invalidateTags`. Any text is a tag, and all caches on the same servers and
+   * prefix share them. It must give the same tags for the same key in every process.
+   */
+  readonly tags?: ((key: NoInfer<K>) => Iterable<string>) | undefined
   /** How long a value is fresh, on Effect's `Clock`. A function can give "not found" a shorter life. */
   readonly ttl: Ttl | ((value: NoInfer<A>, key: NoInfer<K>) => Ttl)
   /** Computes a value. It runs in a fiber of its own, with one caller's services before those of `make`. */
@@ -83,3 +89,10 @@ export const make = <A, E = never, R = never, K = string, I = K, E2 = E, R2 = R>
     checked(() => checkSettings(options as Given<K, A, E | E2, R | R2>)),
     (settings) => Effect.flatMap(Memcached, (client) => makeCache(client, settings))
   )
+
+/**
+ * As `invalidate` for every key, of any cache, that has one of these tags. It takes one round trip, however many keys
+ * that is. The local tiers on the same layer drop them at once.
+ */
+export const invalidateTags = (tags: Iterable<string>): Effect.Effect<void, KeyedError, Memcached> =>
+  Effect.flatMap(checkMany("tags", tags), (tags) => Effect.flatMap(Memcached, (client) => removeTags(client, tags)))

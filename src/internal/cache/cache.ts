@@ -21,6 +21,9 @@ import { Refreshes } from "./refreshes.js"
 import { Remover } from "./remover.js"
 import { Reports } from "./reports.js"
 import type { Settings } from "./settings.js"
+import { Slots } from "./slots.js"
+import { Stamps } from "./stamps.js"
+import { invalidationsOf } from "./tags.js"
 import { isTransaction } from "./transactions.js"
 import type { Want } from "./want.js"
 import { Within } from "./work.js"
@@ -48,13 +51,14 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
     const captured = withoutServices(yield* Effect.context<never>(), (key) => key === Within.key || isTransaction(key))
     const loan = yield* updateContext(borrow, () => captured)
     const send = senderFor(client)
-    const local = settings.local && new Local<A>(settings.local.capacity, settings.local.ttl)
+    const invalidations = invalidationsOf(client)
+    const local = settings.local && new Local<A>(settings.local.capacity, settings.local.ttl, invalidations.writes)
     const reports = new Reports(settings.name, client, traits?.telemetry === true)
     const debts = new Debts(traits?.tasks, reports)
     const remover = new Remover(debts, client, loan)
     const lookups = new Lookups(settings, captured, reports)
     const pieces = new Pieces(send, traits?.room ?? roomIn(1024 * 1024), settings.maxValueSize)
-    const driver = new Driver(send, settings, lookups, pieces, reports)
+    const driver = new Driver(send, settings, lookups, pieces, reports, invalidations.writes)
     const refreshes = settings.background
       ? new Refreshes(
         settings.concurrency,
@@ -65,17 +69,19 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
       )
       : undefined
     const misses = new Misses(settings, driver, lookups, refreshes, local, reports)
-    const fetcher = new Fetcher<K, A>(execute, settings.view, debts)
-    const reader = new Reader(execute, settings, local, fetcher, new Opener(settings, pieces, local), reports, misses)
+    const [slots, stamps] = [new Slots(settings), new Stamps(send)]
+    const fetcher = new Fetcher<K, A>(execute, settings.view, debts, invalidations.debts)
+    const opener = new Opener(settings, pieces, local)
+    const reader = new Reader(execute, settings, local, slots, stamps, fetcher, opener, reports, misses)
     const forget = (id: string): void => {
       driver.noteWrite()
       local?.drop(id)
     }
-    const writer = new Writer(client, settings, pieces, remover, forget)
+    const writer = new Writer(client, settings, slots, stamps, pieces, remover, forget)
     // A read meanwhile may have put the old value into the local tier.
-    const afterRefresh = ({ answered, id, isUnstored, slot }: Want<K, A>): Effect.Effect<void> => {
+    const afterRefresh = ({ answered, home, id, isUnstored }: Want<K, A>): Effect.Effect<void> => {
       if (answered === "fresh") forget(id)
-      return isUnstored ? remover.owe([slot]) : Effect.void
+      return isUnstored ? remover.owe([home]) : Effect.void
     }
 
     return {

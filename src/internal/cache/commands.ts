@@ -8,7 +8,7 @@ import { nowIn } from "../effect/core.js"
 import type { Loan } from "../effect/fibers.js"
 import { isTooLarge, isUnmet } from "../service/refusals.js"
 import { valueIn } from "../service/view.js"
-import { type Cached, type Entry, type Lease, lockOf, writeLease } from "./entry.js"
+import { type Cached, type Entry, type Lease, lockOf, stamped, writeLease } from "./entry.js"
 import type { Settings } from "./settings.js"
 import type { Event, Read, Request } from "./states.js"
 import { troubleWith } from "./want.js"
@@ -37,9 +37,16 @@ export interface Subject {
   /** Its clock says whether an old value is still of use. */
   readonly loan: Loan
   readonly storable: Storable | undefined
+  readonly stamp: number | undefined
 }
 
 type Rules = Pick<Settings<unknown, unknown, unknown>, "keepFor" | "view">
+
+/** A value as it is stored under that stamp. */
+export const withStamp = ({ bytes, life }: Storable, stamp: number | undefined): Storable => ({
+  bytes: stamped(bytes, stamp),
+  life
+})
 
 /** Stores an entry over whatever is there. */
 export const overwrite = (key: string, { bytes, life }: Storable): Set => ({
@@ -89,7 +96,7 @@ export const commandsFor = (request: Request, subject: Subject, rules: Rules): A
     case "Unlock":
       return [{ _tag: "Delete", ...lockAt(slot, request.token) }]
     case "Store":
-      return [put(slot, subject.storable!, request.token)]
+      return [put(slot, withStamp(subject.storable!, subject.stamp), request.token)]
     case "Reread":
       return [read(slot, rules)]
     case "Release":

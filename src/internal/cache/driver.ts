@@ -18,6 +18,7 @@ import type { Settings } from "./settings.js"
 import type { Event, Order, Step } from "./states.js"
 import { isCurrent, open, step } from "./step.js"
 import { moment, type Problem, type Want, type Wants } from "./want.js"
+import type { Writes } from "./writes.js"
 
 const OVERDUE: Problem = { _tag: "LockFor", message: "The lookup that it waited for has run for longer than lockFor." }
 
@@ -35,7 +36,8 @@ export class Driver<K, A, E> {
     settings: Settings<K, A, E>,
     lookups: Lookups<K, A, E>,
     pieces: Pieces,
-    private readonly reports: Reports
+    private readonly reports: Reports,
+    private readonly tagWrites: Writes
   ) {
     const host = { feed: this.feed, post: this.post, drain: () => this.drain() }
     this.flights = new Flights(settings, (flights) => {
@@ -96,12 +98,12 @@ export class Driver<K, A, E> {
     // Its claim may be stuck in an interceptor.
     if (flight.waits.size === 0 && flight.startedAt === Infinity) return false
     if (want.forced) return flight.forced && flight.startedAt > want.since
-    return flight.startedAt > (want.trouble === undefined ? want.since : Math.min(want.since, this.wroteAt))
-      || isCurrent(flight.state, want)
+    const wroteAt = want.trouble === undefined ? Infinity : Math.max(this.wroteAt, this.tagWrites.lastOfAny(want.tags))
+    return flight.startedAt > Math.min(want.since, wroteAt) || isCurrent(flight.state, want)
   }
 
-  private create({ flaw, forced, item, slot }: Want<K, A>, call: Call<K, A, E>): Flight<K, A, E> {
-    const flight = new Flight<K, A, E>(item, slot, call.loan, forced, this.flights)
+  private create({ flaw, forced, item, slot, stamp }: Want<K, A>, call: Call<K, A, E>): Flight<K, A, E> {
+    const flight = new Flight<K, A, E>(item, slot, call.loan, forced, stamp, this.flights)
     if (flaw !== undefined) this.reports.problem(flaw, slot, call.loan)
     this.flights.add(flight)
     return flight

@@ -8,9 +8,12 @@
  *
  * A lease holds a key's place while it is looked up. A write or an invalidation replaces it, so the lookup's `cas`
  * then fails. The first release wrote only its first two bytes, and ignores the rest.
+ *
+ * A stamp is the start of a lease's name. A stamped value and a word are written as leases that are given up, each with
+ * a bit of its own in the state, so that earlier releases can read the one and replace the other.
  */
 import { Buffer } from "node:buffer"
-import { randomBytes } from "node:crypto"
+import { createHash, randomBytes, randomInt } from "node:crypto"
 import * as Key from "../../Key.js"
 import { CACHE_ENTRY } from "../codec/flags.js"
 import { type Inside, type Payload, valueIn } from "../codec/inside.js"
@@ -21,7 +24,11 @@ import type { View } from "../service/view.js"
 
 const VERSION = 1
 const [KIND_LEASE, KIND_VALUE, KIND_LIST] = [0, 1, 2]
-const [HELD, AFTER_FAILURE, FAILED, DIED] = [1, 2, 4, 8]
+const [HELD, AFTER_FAILURE, FAILED, DIED, STAMPED, WORD] = [1, 2, 4, 8, 16, 32]
+const [NAME, STAMP] = [12, 6]
+
+/** How many words there are. */
+export const WORDS: number = 2 ** (8 * STAMP)
 
 /** The bytes before a codec's own. */
 export const VALUE_HEADER = 14
@@ -54,6 +61,8 @@ export interface Entry {
   readonly token: bigint
   readonly lease: Lease | undefined
   readonly cached: Cached | undefined
+  /** Of a value or a lease that was written with one. Any other lease has a number that fits nothing. */
+  readonly stamp: number | undefined
   /** The item's flags, if it is no entry that this release knows. */
   readonly foreign: number | undefined
 }
@@ -70,8 +79,19 @@ export const lockOf = (slot: string, token: bigint): string => Key.escape(`lock:
 let origin: ByteString | undefined
 let names = 0
 
+/** A word that no item has had. */
+export const newWord = (): number => randomInt(WORDS - 1)
+
+const nameOf = (stamp: number, rest: number): ByteString => {
+  const name = Buffer.allocUnsafe(NAME)
+  name.writeUIntBE(stamp, 0, STAMP)
+  name.writeUIntBE(rest, STAMP, NAME - STAMP)
+  return name.toString("latin1")
+}
+
 /** A name that no other lease has. */
-export const newName = (): ByteString => {
+export const newName = (stamp?: number): ByteString => {
+  if (stamp !== undefined) return nameOf(stamp, newWord())
   const count = names++ >>> 0
   if (count === 0) origin = randomBytes(8).toString("latin1")
   return origin! + String.fromCharCode(count >>> 24, count >>> 16 & 255, count >>> 8 & 255, count & 255)
@@ -109,10 +129,24 @@ export const writeLease = (lease: Lease, old: Cached | undefined): Uint8Array =>
   bytes[1] = KIND_LEASE
   bytes[2] = (held ? HELD : 0) | (afterFailure ? AFTER_FAILURE : 0) | (failure ? FAILED : 0)
     | (failure?.isDefect ? DIED : 0)
-  for (let i = 0; i < 12; i++) bytes[3 + i] = name.charCodeAt(i)
+  for (let i = 0; i < NAME; i++) bytes[3 + i] = name.charCodeAt(i)
   bytes.writeDoubleBE(failure?.at ?? trustedUntil, 15)
   return bytes
 }
+
+const marked = (state: number, stamp: number, value: Uint8Array): Buffer => {
+  const head = Buffer.alloc(LEASE_HEADER)
+  head.set([VERSION, KIND_LEASE, state])
+  head.writeUIntBE(stamp, 3, STAMP)
+  return Buffer.concat([head, value])
+}
+
+/** A value's bytes with that stamp, if there is one. */
+export const stamped = (bytes: Uint8Array, stamp: number | undefined): Uint8Array =>
+  stamp === undefined ? bytes : marked(STAMPED, stamp, bytes)
+
+/** The bytes of an item that holds a word. */
+export const writeWord = (word: number): Uint8Array => marked(WORD, word, new Uint8Array())
 
 const readValue = (inside: Inside<unknown>, hit: Hit, at: number): Cached | undefined => {
   const { data, end } = hit
@@ -143,9 +177,19 @@ export const entryView = (inside: Inside<unknown>): View<Entry> => (hit) => {
   const { cas: token, data, end, flags, start } = hit
   const known = flags === CACHE_ENTRY && end - start >= 2 && data[start] === VERSION
   if (known && data[start + 1] === KIND_LEASE) {
-    const lease = end - start < LEASE_HEADER ? undefined : readLease(data, start)
-    return { token, lease, cached: readValue(inside, hit, start + LEASE_HEADER), foreign: undefined }
+    const isWhole = end - start >= LEASE_HEADER
+    const lease = isWhole && !(data[start + 2]! & (STAMPED | WORD)) ? readLease(data, start) : undefined
+    const stamp = isWhole ? data.readUIntBE(start + 3, STAMP) : undefined
+    return { token, lease, cached: readValue(inside, hit, start + LEASE_HEADER), stamp, foreign: undefined }
   }
   const cached = known ? readValue(inside, hit, start) : undefined
-  return { token, lease: undefined, cached, foreign: cached === undefined ? flags : undefined }
+  return { token, lease: undefined, cached, stamp: undefined, foreign: cached === undefined ? flags : undefined }
+}
+
+/** Reads an item's word. One that holds none has a word all the same, which changes with every write. */
+export const wordView: View<number> = ({ cas, data, end, flags, start }) => {
+  const isLease = flags === CACHE_ENTRY && end - start >= LEASE_HEADER && data[start + 1] === KIND_LEASE
+  if (isLease && data[start + 2]! & WORD) return data.readUIntBE(start + 3, STAMP)
+  // The bytes count too, since a restarted server gives out its tokens again.
+  return createHash("sha256").update(`${cas} `).update(data.subarray(start, end)).digest().readUIntBE(0, STAMP)
 }

@@ -1,50 +1,124 @@
-/** Shows a caller what the server has for its keys. Trouble is noted, and fails nothing. */
+/** Shows a caller what the server has for its keys, in one round trip. Trouble is noted, and fails nothing. */
 import * as Effect from "effect/Effect"
-import type { MemcachedError } from "../../MemcachedError.js"
 import { UPKEEP, VIEW } from "../command/extras.js"
+import { errorOf, type Outcome } from "../command/result.js"
+import { type Waiter, waiting } from "../effect/waiter.js"
 import { notingItems } from "../service/items.js"
 import type { Execute } from "../service/types.js"
-import { executeViewed, foundIn, type View } from "../service/view.js"
+import { outcomeOfViewed, readAllThen, valueIn, type View, type Viewed } from "../service/view.js"
 import type { Debts } from "./debts.js"
-import type { Entry } from "./entry.js"
-import { moment, type Wants } from "./want.js"
+import { type Entry, wordView } from "./entry.js"
+import { checksOf, plus, readWord, troubleAt } from "./stamps.js"
+import { AT_HOME } from "./tags.js"
+import { moment, type Problem, type Want, type Wants } from "./want.js"
 
 /** The reads of one cache. */
 export class Fetcher<K, A> {
-  constructor(private readonly execute: Execute, private readonly view: View<Entry>, private readonly debts: Debts) {}
+  constructor(
+    private readonly execute: Execute,
+    private readonly view: View<Entry>,
+    private readonly debts: Debts,
+    private readonly tagDebts: Debts
+  ) {}
 
-  /** Whether a slot can be read with no step of the fiber. */
-  isClear(slot: string): boolean {
-    return this.execute.dispatch !== undefined && !this.debts.has(slot)
+  /** Whether a key can be read with no step of the fiber. */
+  isClear(home: string, tags: ReadonlyArray<string>): boolean {
+    return this.execute.dispatch !== undefined && !this.isOwed(home, tags)
   }
 
-  /** A call's first read. */
-  fetch(wants: Wants<K, A>, many: boolean): Effect.Effect<void> {
-    if (!wants.some(({ slot }) => this.debts.has(slot))) return this.read(wants, many, false)
-    return Effect.flatMap(this.debts.pay(wants.map(({ slot }) => slot)), (problems) => {
-      // An entry that is still owed is older than a write, so it is not read.
-      for (const want of wants) want.trouble = problems.get(want.slot)
-      if (this.execute.dispatch === undefined) nameItems(wants, [])
-      return this.read(wants.filter(({ trouble }) => trouble === undefined), many, false)
+  /** Reads such a key for a fiber that is about to wait. */
+  start<E>(waiter: Waiter<A, E>, want: Want<K, A>, then: () => Effect.Effect<A, E>): void {
+    readAllThen(waiter, this.execute.dispatch!, this.readsOfOne(want, false), (outcomes) => {
+      showOne(want, outcomes)
+      return then()
     })
+  }
+
+  /** @param again Whether the call has read them before, so that this is no hit or miss. */
+  fetch(wants: Wants<K, A>, many: boolean, again: boolean = false): Effect.Effect<void> {
+    if (!wants.some(({ home, tags }) => this.isOwed(home, tags))) return this.read(wants, many, again)
+    const payments = Effect.all(
+      [
+        this.debts.pay(wants.map(({ home }) => home)),
+        this.tagDebts.pay([...new Set(wants.flatMap(({ tags }) => tags))])
+      ],
+      { concurrency: 2 }
+    )
+    return Effect.flatMap(payments, ([byHome, byTag]) => {
+      // An entry that is still owed is older than a write, so it is not read.
+      for (const want of wants) {
+        const tag = want.tags.find((tag) => byTag.has(tag))
+        want.trouble = byHome.get(want.home) ?? (tag === undefined ? undefined : troubleAt(tag, byTag.get(tag)!))
+      }
+      if (this.execute.dispatch === undefined) nameItems(wants, [])
+      return this.read(wants.filter(({ trouble }) => trouble === undefined), many, again)
+    })
+  }
+
+  private read(wants: Wants<K, A>, many: boolean, again: boolean): Effect.Effect<void> {
+    if (wants.length === 0) return Effect.void
+    const { execute } = this
+    const reads = many ? this.readsOfMany(wants, again) : this.readsOfOne(wants[0]!, again)
+    const show = (outcomes: ReadonlyArray<Outcome>): void =>
+      many ? showMany(wants, outcomes) : showOne(wants[0]!, outcomes)
+    if (execute.dispatch !== undefined) {
+      return waiting<undefined, void, never>(
+        (waiter) => readAllThen(waiter, execute.dispatch!, reads, (outcomes) => (show(outcomes), Effect.void)),
+        undefined
+      )
+    }
+    const [entries, ...words] = reads.map((read) => outcomeOfViewed(execute, read))
+    const noted = notingItems(entries!)
+    const all: Effect.Effect<readonly [readonly [Outcome, ReadonlyArray<string>], ...Array<Outcome>]> =
+      words.length === 0
+        ? Effect.map(noted, (first) => [first] as const)
+        : Effect.all([noted, ...words], { concurrency: "unbounded" })
+    return Effect.map(all, ([[first, items], ...rest]) => {
+      show([first, ...rest])
+      nameItems(wants, items)
+    })
+  }
+
+  private isOwed(home: string, tags: ReadonlyArray<string>): boolean {
+    return this.debts.has(home) || this.tagDebts.hasAny(tags)
+  }
+
+  private readsOfOne(want: Want<K, A>, again: boolean): Array<Viewed> {
+    const reads: Array<Viewed> = [{ _tag: "Gets", key: want.slot, [VIEW]: this.view, [UPKEEP]: again }]
+    for (const item of checksOf(want)) reads.push(readWord(item))
+    return reads
   }
 
   /** The keys of a server that fails read as misses. Each then meets the trouble again, and logs it. */
-  read(wants: Wants<K, A>, many: boolean, again: boolean): Effect.Effect<void> {
-    if (wants.length === 0) return Effect.void
+  private readsOfMany(wants: Wants<K, A>, again: boolean): Array<Viewed> {
     const keys = wants.map(({ slot }) => slot)
-    const extras = { [VIEW]: this.view, [UPKEEP]: again }
-    const read = executeViewed(
-      this.execute,
-      many ? { _tag: "GetsMany", keys, partial: true, ...extras } : { _tag: "Gets", key: keys[0]!, ...extras }
-    )
-    const seen = Effect.match(read, {
-      onSuccess: (found) => wants.forEach((want) => want.see(foundIn(found, want.slot))),
-      onFailure: (error: MemcachedError) => wants.forEach((want) => want.see(undefined, error))
-    })
-    return this.execute.dispatch !== undefined
-      ? seen
-      : Effect.map(notingItems(seen), (items) => nameItems(wants, items))
+    const reads: Array<Viewed> = [{ _tag: "GetsMany", keys, partial: true, [VIEW]: this.view, [UPKEEP]: again }]
+    const tags = new Set<string>()
+    for (const want of wants) for (const tag of want.tags) tags.add(tag)
+    const words = { _tag: "GetsMany", partial: true, [VIEW]: wordView, [UPKEEP]: true } as const
+    if (tags.size > 0) reads.push({ ...words, keys: [...tags], ...AT_HOME })
+    return reads
+  }
+}
+
+const showOne = <K, A>(want: Want<K, A>, outcomes: ReadonlyArray<Outcome>): void => {
+  let trouble: Problem | undefined = errorOf(outcomes[0]!)
+  want.stamp = outcomes.length === 1 ? undefined : 0
+  for (let i = 1; i < outcomes.length; i++) {
+    const error = errorOf(outcomes[i]!)
+    if (error !== undefined) trouble ??= troubleAt(checksOf(want)[i - 1]!, error)
+    want.stamp = plus(want.stamp!, valueIn(outcomes[i]!))
+  }
+  want.see(valueIn(outcomes[0]!), trouble)
+}
+
+const showMany = <K, A>(wants: Wants<K, A>, [entries, ...words]: ReadonlyArray<Outcome>): void => {
+  const wordOf = (item: string): number | undefined =>
+    words.reduce((found: number | undefined, outcome) => found ?? valueIn(outcome, item), undefined)
+  for (const want of wants) {
+    const checks = checksOf(want)
+    want.stamp = checks.length === 0 ? undefined : checks.reduce((stamp, item) => plus(stamp, wordOf(item)), 0)
+    want.see(valueIn(entries!, want.slot), errorOf(entries!))
   }
 }
 
@@ -55,5 +129,5 @@ export class Fetcher<K, A> {
 const nameItems = <K, A>(wants: Wants<K, A>, items: ReadonlyArray<string>): void =>
   wants.forEach((want, index) => {
     if (items.length === 0 && want.trouble === undefined) return
-    want.item = `${want.slot} ${items.length === wants.length ? items[index] : moment()}`
+    want.alias = `${items.length === wants.length ? items[index] : moment()}`
   })

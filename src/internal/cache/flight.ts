@@ -26,7 +26,7 @@ export interface Found<A> {
 /** How a wait ends. To decide `Again`, a caller reads anew unless it is shown an entry. */
 export type Verdict<A, E> =
   | { readonly _tag: "Outcome"; readonly exit: Exit.Exit<Found<A>, E> }
-  | { readonly _tag: "Again"; readonly entry?: Entry }
+  | { readonly _tag: "Again"; readonly entry?: Entry | undefined }
   | { readonly _tag: "Stale" | "Alone" }
 
 /** One call's wait for one flight. */
@@ -181,10 +181,13 @@ export class Flight<K, A, E> implements Facts {
     readonly slot: string,
     readonly loan: Loan,
     readonly forced: boolean,
+    readonly stamp: number | undefined,
     private readonly time: { readonly awake: number; readonly settings: Times }
   ) {}
 
-  readonly newName: () => string = newName
+  newName(): string {
+    return newName(this.stamp)
+  }
 
   get now(): number {
     return unixNow()

@@ -9,7 +9,6 @@ import { type AnyFiber, withFiber } from "../effect/fibers.js"
 import { type Waiter, waiting } from "../effect/waiter.js"
 import type { Execute } from "../service/types.js"
 import { readThen, valueIn } from "../service/view.js"
-import { slotsOf } from "./entry.js"
 import type { Fetcher } from "./fetcher.js"
 import { nameOrProblem } from "./keys.js"
 import type { Local } from "./local.js"
@@ -17,23 +16,23 @@ import type { Misses } from "./misses.js"
 import type { Opener } from "./opener.js"
 import type { Reports } from "./reports.js"
 import type { Settings } from "./settings.js"
-import { listOf, moment, type Problem, unanswered, Want, type Wants } from "./want.js"
+import type { Slots } from "./slots.js"
+import type { Stamps } from "./stamps.js"
+import { listOf, moment, NO_TAGS, type Problem, unanswered, Want, type Wants } from "./want.js"
 
 /** Reads entries. A hit takes as few steps of the fiber as a plain `get`; all else goes to `Misses`. */
 export class Reader<K, A, E> {
-  private readonly slotOf: (id: string) => string
-
   constructor(
     private readonly execute: Execute,
     private readonly settings: Settings<K, A, E>,
     private readonly local: Local<A> | undefined,
+    private readonly slots: Slots<K>,
+    private readonly stamps: Stamps,
     private readonly fetcher: Fetcher<K, A>,
     private readonly opener: Opener<K, A>,
     private readonly reports: Reports,
     private readonly misses: Misses<K, A, E>
-  ) {
-    this.slotOf = slotsOf(settings.name)
-  }
+  ) {}
 
   get(key: K): Effect.Effect<A, E> {
     return waiting(this.startGet, key)
@@ -49,18 +48,30 @@ export class Reader<K, A, E> {
       this.reports.counts?.hits(1, contextOf(fiber))
       return waiter.finish(Effect.succeed(held.value))
     }
-    const slot = this.slotOf(id)
     const since = moment()
-    if (!this.fetcher.isClear(slot)) {
-      const want = new Want<K, A>(key, id, slot, since, at)
-      return waiter.finish(Effect.map(this.fetch([want], false), () => want.value))
+    const slot = this.slots.isPlain ? this.slots.homeOf(id) : undefined
+    if (slot === undefined || !this.fetcher.isClear(slot, NO_TAGS)) {
+      return this.startWant(waiter, this.slots.wantFor(key, id, since, at))
     }
     readThen(waiter, this.execute, { _tag: "Gets", key: slot, [VIEW]: this.settings.view }, (outcome) => {
       // Made only now, since the garbage collector has to move all that a waiting call holds.
       const want = new Want<K, A>(key, id, slot, since, at)
-      want.see(valueIn(outcome, slot), errorOf(outcome))
-      return andNow(this.answer(listOf(want), false, fiber), () => Effect.succeed(want.value))
+      want.see(valueIn(outcome), errorOf(outcome))
+      return this.answerOne(want, fiber)
     })
+  }
+
+  private startWant(waiter: Waiter<A, E>, want: Want<K, A>): void {
+    const { fiber } = waiter
+    if (want.trouble !== undefined) return waiter.finish(this.uncached(want.key, want.trouble, fiber))
+    if (this.fetcher.isClear(want.home, want.tags)) {
+      return this.fetcher.start(waiter, want, () => this.answerOne(want, fiber))
+    }
+    waiter.finish(Effect.map(this.fetch([want], false), () => want.value))
+  }
+
+  private answerOne(want: Want<K, A>, fiber: AnyFiber): Effect.Effect<A, E> {
+    return andNow(this.answer(listOf(want), false, fiber), () => Effect.succeed(want.value))
   }
 
   getMany(given: Iterable<K>): Effect.Effect<ReadonlyMap<K, A>, E> {
@@ -70,22 +81,25 @@ export class Reader<K, A, E> {
       const byId = new Map<string, Want<K, A>>()
       const asking: Array<Want<K, A>> = []
       const uncached: Array<Effect.Effect<void, E>> = []
+      const bypass = (want: Want<K, A>): Want<K, A> => {
+        uncached.push(Effect.map(this.uncached(want.key, want.trouble!, fiber), (value) => want.answer(value)))
+        return want
+      }
+      let hits = 0
       const wants = keys.map((key) => {
         const id = nameOrProblem(this.settings.naming, key)
-        if (typeof id !== "string") {
-          const want = Want.without<K, A>(key, id)
-          uncached.push(Effect.map(this.uncached(key, id, fiber), (value) => want.answer(value)))
-          return want
-        }
+        if (typeof id !== "string") return bypass(Want.without(key, id))
         let want = byId.get(id)
         if (want !== undefined) return want
         const held = this.local?.get(id, at)
-        byId.set(id, want = new Want(key, id, held === undefined ? this.slotOf(id) : "", since, at))
+        byId.set(id, want = held === undefined ? this.slots.wantFor(key, id, since, at) : new Want(key, id, "", 0, 0))
+        if (want.trouble !== undefined) return bypass(want)
         if (held === undefined) asking.push(want)
         else want.answer(held.value)
+        hits += held === undefined ? 0 : 1
         return want
       })
-      this.reports.counts?.hits(byId.size - asking.length, contextOf(fiber))
+      this.reports.counts?.hits(hits, contextOf(fiber))
       const cached = asking.length === 0 ? Effect.void : this.fetch(asking, true)
       return Effect.map(uncached.length === 0 ? cached : Effect.all([cached, ...uncached]), () => {
         const values = new Map<K, A>()
@@ -128,7 +142,7 @@ export class Reader<K, A, E> {
 
   private wantFor(key: K, fiber: AnyFiber): Want<K, A> {
     const id = nameOrProblem(this.settings.naming, key)
-    return typeof id === "string" ? new Want(key, id, this.slotOf(id), moment(), nowIn(fiber)) : Want.without(key, id)
+    return typeof id === "string" ? this.slots.wantFor(key, id, moment(), nowIn(fiber)) : Want.without(key, id)
   }
 
   /** Answers a key that has no slot. */
@@ -154,13 +168,26 @@ export class Reader<K, A, E> {
   }
 
   private resolve(wants: Wants<K, A>, many: boolean): Effect.Effect<void, E> {
+    const doubted = wants.filter(({ doubt }) => doubt !== undefined)
+    if (doubted.length > 0) return this.reconsider(this.stamps.confirm(doubted), doubted, wants, many)
     return Effect.flatMap(withFiber((fiber) => this.misses.resolve(wants, many, fiber)), (outdated) => {
       const left = unanswered(wants)
-      if (left.length === 0) return Effect.void
-      return this.fetcher.read(outdated, many, true).pipe(
-        Effect.andThen(withFiber((fiber) => this.opener.open(left, fiber))),
-        Effect.flatMap((left) => this.resolve(left, many))
-      )
+      return left.length === 0
+        ? Effect.void
+        : this.reconsider(this.fetcher.fetch(outdated, many, true), left, left, many)
     })
+  }
+
+  /** Goes on after a read that has changed some of the wants. */
+  private reconsider(
+    read: Effect.Effect<void>,
+    changed: Wants<K, A>,
+    wants: Wants<K, A>,
+    many: boolean
+  ): Effect.Effect<void, E> {
+    return read.pipe(
+      Effect.andThen(withFiber((fiber) => this.opener.open(changed, fiber))),
+      Effect.flatMap(() => this.resolve(unanswered(wants), many))
+    )
   }
 }

@@ -36,7 +36,7 @@ export class Remover {
 
   /** Holds a write back until its items' debts have been tried. One that is paid later would remove what it stores. */
   afterPaying<E>(keys: ReadonlyArray<string>, write: Effect.Effect<void, E>): Effect.Effect<void, E> {
-    if (!keys.some((key) => this.debts.has(key))) return write
+    if (!this.debts.hasAny(keys)) return write
     return Effect.andThen(Effect.onInterrupt(this.debts.pay(keys), () => this.owe(keys)), write)
   }
 }

@@ -2,6 +2,7 @@
 import type * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type { Command } from "../../Command.js"
+import type { KeyOptions } from "../../Item.js"
 import type { Operations } from "../../Operations.js"
 import { UPKEEP } from "../command/extras.js"
 import { contextOf } from "../effect/core.js"
@@ -24,14 +25,23 @@ const ISOLATION = "stores nothing that it looks up inside a SQL transaction, sin
   + "To store such values all the same, give it the option isolated: Effect.succeed(false)."
 
 const READ = { "cache.result": "hit" }
-const SPANS = { get: READ, getMany: READ, getOption: READ, refresh: {}, set: {}, invalidate: {}, invalidateMany: {} }
+const SPANS = {
+  get: READ,
+  getMany: READ,
+  getOption: READ,
+  refresh: {},
+  set: {},
+  invalidate: {},
+  invalidateMany: {},
+  invalidateTags: {}
+}
 
 interface Episode {
   startedAt: number
   lines: number
   unlogged: number
-  /** A slot on the server that is out. */
-  slot: string
+  /** Names an item on the server that is out. */
+  probe: KeyOptions & { readonly key: string }
   checkedAt: number
 }
 
@@ -102,7 +112,8 @@ export class Reports {
   /** Logs why a key could not be read from the server, or stored there. */
   problem(problem: Problem, slot: string, by: Sender): void {
     const line = (): string => `falls through to its lookup. ${problem.message}`
-    if (isOutage(problem)) this.warn(episodeIn(this.outages, problem.server!, slot), 1, by, line)
+    const probe = problem.item === undefined ? { key: slot } : { key: problem.item, failover: false }
+    if (isOutage(problem)) this.warn(episodeIn(this.outages, problem.server!, probe), 1, by, line)
     else this.warn(episodeIn(this.others, problem._tag), LINES, by, line)
   }
 
@@ -140,8 +151,8 @@ export class Reports {
       Effect.withTracerEnabled(
         Effect.forEach(
           due,
-          ([server, { slot }]) =>
-            Effect.matchEffect(this.client.execute({ _tag: "Gets", key: slot, [UPKEEP]: true } as Command), {
+          ([server, { probe }]) =>
+            Effect.matchEffect(this.client.execute({ _tag: "Gets", ...probe, [UPKEEP]: true } as Command), {
               onFailure: () => Effect.void,
               onSuccess: () =>
                 this.outages.delete(server)
@@ -168,8 +179,8 @@ export class Reports {
   }
 }
 
-const episodeIn = (episodes: Map<string, Episode>, kind: string, slot = ""): Episode => {
-  const episode = episodes.get(kind) ?? { startedAt: realNow(), lines: 0, unlogged: 0, slot, checkedAt: -Infinity }
+const episodeIn = (episodes: Map<string, Episode>, kind: string, probe = { key: "" }): Episode => {
+  const episode = episodes.get(kind) ?? { startedAt: realNow(), lines: 0, unlogged: 0, probe, checkedAt: -Infinity }
   episodes.set(kind, episode)
   return episode
 }

@@ -19,6 +19,7 @@ export interface Given<K, A, E, R> {
   readonly lookup: (key: K) => Effect.Effect<A, E, R>
   readonly lookupMany?: ((keys: ReadonlyArray<K>) => Effect.Effect<Iterable<readonly [K, A]>, E, R>) | undefined
   readonly key?: SchemaOf<K, unknown> | undefined
+  readonly tags?: ((key: K) => Iterable<string>) | undefined
   readonly staleFor?: Ttl | undefined
   readonly staleIfError?: Ttl | undefined
   readonly retryAfter?: Ttl | undefined
@@ -40,6 +41,7 @@ export interface Settings<K, A, E> {
   readonly ttlOf: (value: A, key: K) => number
   readonly lookup: (key: K) => Effect.Effect<A, E, unknown>
   readonly lookupMany: Given<K, A, E, unknown>["lookupMany"]
+  readonly tags: Given<K, A, E, unknown>["tags"]
   readonly staleFor: number
   readonly staleIfError: number
   readonly retryAfter: number
@@ -55,7 +57,7 @@ export interface Settings<K, A, E> {
 }
 
 const OPTIONS = new Set([
-  ...["name", "codec", "ttl", "lookup", "lookupMany", "key"],
+  ...["name", "codec", "ttl", "lookup", "lookupMany", "key", "tags"],
   ...[
     "staleFor",
     "staleIfError",
@@ -98,7 +100,7 @@ export const checkSettings = <K, A, E, R>(given: Given<K, A, E, R>): Settings<K,
   const orZero = (option: "staleFor" | "staleIfError" | "retryAfter"): number =>
     options[option] === undefined ? 0 : checkDuration(option, options[option])
   const [staleFor, staleIfError] = [orZero("staleFor"), orZero("staleIfError")]
-  const { isolated, maxValueSize } = options
+  const { isolated, maxValueSize, tags } = options
   if (isolated !== undefined && !Effect.isEffect(isolated)) {
     throw invalid("isolated", `expected an Effect of a boolean, got ${kindOf(isolated)}`)
   }
@@ -112,6 +114,7 @@ export const checkSettings = <K, A, E, R>(given: Given<K, A, E, R>): Settings<K,
     ttlOf: checkTtl(options.ttl),
     lookup: checkFunction("lookup", options.lookup),
     lookupMany: lookupMany === undefined ? undefined : checkFunction("lookupMany", lookupMany),
+    tags: tags === undefined ? undefined : checkFunction("tags", tags),
     staleFor,
     staleIfError,
     retryAfter: orZero("retryAfter"),

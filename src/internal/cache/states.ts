@@ -80,7 +80,9 @@ export interface Facts {
   readonly lockFor: number
   /** The time on the callers' `Clock`, if the cache has a `retryAfter` and so notes its failures. */
   readonly failureTime: number | undefined
-  /** A name that no lease has had. */
+  /** What its callers have read as their stamp, if their entry needs one. */
+  readonly stamp: number | undefined
+  /** A name that no lease has had. It bears the stamp. */
   newName(): string
   /** Whether the lender still waits, whose services the lookup has, and whether any other caller does. */
   readonly lenderWaits: boolean
@@ -110,8 +112,8 @@ export type Order =
   | { readonly _tag: "Start" | "Pass" | "Stop" }
   /** Give the lookup's outcome to every caller, or to the lender alone. */
   | { readonly _tag: "Share" | "Blame" }
-  /** Let the callers decide anew: on what another lookup has left in the slot, or as `lockFor` has passed. */
-  | { readonly _tag: "Show"; readonly entry: Entry }
+  /** Let the callers decide anew: on what another lookup has left in the slot, on a new read, or as `lockFor` has passed. */
+  | { readonly _tag: "Show"; readonly entry?: Entry }
   | { readonly _tag: "Dismiss" }
   /** Answer the callers that may have the old value, since another process refreshes it. */
   | { readonly _tag: "ServeStale" }

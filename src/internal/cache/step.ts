@@ -81,10 +81,14 @@ const holds = (claim: Claim | undefined): claim is Claim => claim !== undefined 
 /** Goes on from a read of the flight's own. If another lookup has ended, that may answer the callers. */
 const review = (past: Past, read: Read, facts: Facts, watching?: StateOf<"Watching">): Step => {
   const { entry, trouble } = read
-  if (trouble !== undefined || entry?.cached === undefined) return judge(past, read, facts, watching)
-  const hasEnded = entry.lease === undefined || (entry.lease.failure !== undefined && facts.failureTime !== undefined)
-  return hasEnded ? [DONE, { _tag: "Show", entry }] : judge(past, read, facts, watching)
+  if (trouble !== undefined || entry === undefined) return judge(past, read, facts, watching)
+  // Only a new read of the words can tell which of two stamps is the older.
+  if (facts.stamp !== undefined && entry.stamp !== facts.stamp) return [DONE, { _tag: "Show" }]
+  return hasEnded(entry, facts) ? [DONE, { _tag: "Show", entry }] : judge(past, read, facts, watching)
 }
+
+const hasEnded = ({ cached, lease }: Entry, facts: Facts): boolean =>
+  cached !== undefined && (lease === undefined || (lease.failure !== undefined && facts.failureTime !== undefined))
 
 /** Goes on from a slot that has no value of use. */
 const judge = (past: Past, read: Read, facts: Facts, watching?: StateOf<"Watching">): Step => {

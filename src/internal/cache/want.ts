@@ -10,6 +10,8 @@ export interface Problem {
   readonly _tag: string
   readonly message: string
   readonly server?: string
+  /** The item that it is with, if that is not the entry. */
+  readonly item?: string
 }
 
 /** Whether a problem concerns a whole server, and not one entry. */
@@ -27,16 +29,32 @@ const NO_TOKENS: Problem = { _tag: "NoTokens", message: "The server keeps no cas
 export const troubleWith = (entry: Entry | undefined): Problem | undefined =>
   entry?.token === 0n ? NO_TOKENS : undefined
 
+/** The items of one key. */
+export interface Site {
+  /** What `set` and `invalidate` change. */
+  readonly home: string
+  /** Holds the entry. */
+  readonly slot: string
+  readonly tags: ReadonlyArray<string>
+}
+
+/** The tags of a cache that has none. */
+export const NO_TAGS: ReadonlyArray<string> = []
+
 /** One key that one caller has asked for, and all that the caller has learnt of it. */
-export class Want<K, A> implements Seen {
+export class Want<K, A> implements Seen, Site {
   entry: Entry | undefined = undefined
   trouble: Problem | undefined = undefined
   /** Why the entry's value is of no use. */
   flaw: Problem | undefined = undefined
   /** The entry's value, if that is past its `ttl` but still kept. */
   old: { readonly value: A; readonly freshUntil: number; readonly servable: boolean } | undefined = undefined
-  /** Callers share a lookup only if this is the same. It is the slot, with what an interceptor has made of it. */
-  item: string
+  /** What an interceptor has made of the slot. */
+  alias: string | undefined = undefined
+  /** The stamp that its entry must have, if other items vouch for that. */
+  stamp: number | undefined = undefined
+  /** Set while the stamp has to be confirmed, with the entry as it was read. */
+  doubt: { readonly entry: Entry | undefined } | undefined = undefined
   /** How many flights have brought it nothing. */
   tries = 0
   /** Whether it is a `refresh`, and whether that has left the old value in place of its own. */
@@ -53,11 +71,16 @@ export class Want<K, A> implements Seen {
   constructor(
     readonly key: K,
     readonly id: string,
-    readonly slot: string,
+    readonly home: string,
     readonly since: number,
-    readonly at: number
-  ) {
-    this.item = slot
+    readonly at: number,
+    public slot: string = home,
+    readonly tags: ReadonlyArray<string> = NO_TAGS
+  ) {}
+
+  /** Callers share a lookup only if this is the same. */
+  get item(): string {
+    return this.alias === undefined && this.stamp === undefined ? this.slot : `${this.slot} ${this.stamp} ${this.alias}`
   }
 
   /** For a key that can have no entry. */
@@ -65,9 +88,19 @@ export class Want<K, A> implements Seen {
     return Object.assign(new Want<K, A>(key, "", "", 0, 0), { trouble: problem })
   }
 
+  /** An entry of another stamp is a free place. */
   see(entry: Entry | undefined, error?: Problem): void {
-    this.entry = entry
+    const { stamp } = this
+    const fits = stamp === undefined || entry === undefined || entry.stamp === stamp
+    this.entry = fits ? entry : { ...entry, stamp, lease: undefined, cached: undefined }
     this.trouble = error ?? troubleWith(entry)
+    this.doubt = this.trouble === undefined && (!fits || Number.isNaN(stamp)) ? { entry } : undefined
+  }
+
+  confirm(stamp: number, error?: Problem): void {
+    this.stamp = stamp
+    this.see(this.doubt!.entry, error)
+    this.doubt = undefined
   }
 
   answer(value: A): void {

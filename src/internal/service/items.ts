@@ -11,10 +11,10 @@ const noted = makeTag<Set<string>>("effect-memcached/Items")
 
 let layers = 0
 
-/** Runs a read, and gives a name for each item that it has asked a layer for. */
-export const notingItems = (read: Effect.Effect<void>): Effect.Effect<ReadonlyArray<string>> => {
+/** Runs a read, and also gives a name for each item that it has asked a layer for. */
+export const notingItems = <A>(read: Effect.Effect<A>): Effect.Effect<readonly [A, ReadonlyArray<string>]> => {
   const items = new Set<string>()
-  return Effect.map(Effect.provideService(read, noted, items), () => [...items])
+  return Effect.map(Effect.provideService(read, noted, items), (result) => [result, [...items]])
 }
 
 /** A layer's way to note the items of a read. */

@@ -11,7 +11,7 @@ import { withFiber } from "../effect/fibers.js"
 import type { Waiter } from "../effect/waiter.js"
 import { asBuffer } from "../engine/protocol/bytes.js"
 import { Hit } from "../engine/protocol/reply.js"
-import type { Execute } from "./types.js"
+import type { Dispatch, Execute } from "./types.js"
 
 /** Takes what it needs of a hit. It runs inside the parser, so it must not throw or run a user's code. */
 export type View<A> = (hit: Hit) => A
@@ -28,22 +28,23 @@ export const viewed = (found: unknown, view: View<unknown>): unknown =>
     ? new Map(Array.from(found, ([key, item]) => [key, view(hitOf(item))]))
     : Option.map(found as Option.Option<Item>, (item) => view(hitOf(item)))
 
-/** What a read of one key, or of many, has found under a key. */
-export const foundIn = <A>(found: unknown, key: string): A | undefined => {
-  const option = found as Option.Option<A>
-  return found instanceof Map ? found.get(key) : option._tag === "Some" ? option.value : undefined
+/** What a read of one key has found, or a read of many under that key. A failure has found nothing. */
+export const valueIn = <A>(outcome: Outcome, key: string = ""): A | undefined => {
+  if (outcome._tag !== "Success") return undefined
+  const found = outcome.value as Option.Option<A> | Map<string, A>
+  return found instanceof Map ? found.get(key) : found._tag === "Some" ? found.value : undefined
 }
 
-/** The same from the read's outcome. A failure has found nothing. */
-export const valueIn = <A>(outcome: Outcome, key: string = ""): A | undefined =>
-  outcome._tag === "Success" ? foundIn(outcome.value, key) : undefined
-
 /** Runs a read of items, with the view of each in its place. An interceptor still sees an `Item`. */
-export const executeViewed = (execute: Execute, command: Viewed): Effect.Effect<unknown, MemcachedError> => {
+const executeViewed = (execute: Execute, command: Viewed): Effect.Effect<unknown, MemcachedError> => {
   if (execute.dispatch !== undefined) return execute(command)
   const { [VIEW]: view, ...plain } = command
   return Effect.map(execute(plain), (found) => viewed(found, view))
 }
+
+/** The same, with its failure as an outcome. */
+export const outcomeOfViewed = (execute: Execute, command: Viewed): Effect.Effect<Outcome> =>
+  Effect.match(executeViewed(execute, command), { onSuccess: Exit.succeed, onFailure: Exit.fail })
 
 /** Hands the outcome of a read to `then`, which runs in the waiting fiber. */
 class Reading<A, E> implements Caller {
@@ -69,8 +70,43 @@ export const readThen = <A, E>(
   then: (outcome: Outcome) => Effect.Effect<A, E>
 ): void => {
   if (execute.dispatch !== undefined) return execute.dispatch(command, new Reading(waiter, then), waiter.fiber)
-  waiter.finish(Effect.matchEffect(executeViewed(execute, command), {
-    onSuccess: (value) => then(Exit.succeed(value)),
-    onFailure: (error) => then(Exit.fail(error))
-  }))
+  waiter.finish(Effect.flatMap(outcomeOfViewed(execute, command), then))
+}
+
+/** One of several reads that a fiber waits for. */
+class Part<A, E> implements Caller {
+  constructor(private readonly all: Readings<A, E>, private readonly index: number) {}
+
+  finish(outcome: Outcome): void {
+    const { all } = this
+    all.outcomes[this.index] = outcome
+    if (--all.left === 0) all.waiter.finish(withFiber(() => all.next(all.outcomes)))
+  }
+
+  abandoned(): boolean {
+    return this.all.waiter.abandoned()
+  }
+}
+
+class Readings<A, E> {
+  readonly outcomes: Array<Outcome>
+
+  constructor(
+    readonly waiter: Waiter<A, E>,
+    public left: number,
+    readonly next: (outcomes: ReadonlyArray<Outcome>) => Effect.Effect<A, E>
+  ) {
+    this.outcomes = Array(left)
+  }
+}
+
+/** As `readThen` for several reads, which go out together. */
+export const readAllThen = <A, E>(
+  waiter: Waiter<A, E>,
+  dispatch: Dispatch,
+  commands: ReadonlyArray<Viewed>,
+  then: (outcomes: ReadonlyArray<Outcome>) => Effect.Effect<A, E>
+): void => {
+  const all = new Readings(waiter, commands.length, then)
+  for (let i = 0; i < commands.length; i++) dispatch(commands[i]!, new Part(all, i), waiter.fiber)
 }

@@ -1,0 +1,53 @@
+/** A tag is an item with a word, so to invalidate it is to delete that. `stamps.ts` says why this works. */
+import * as Effect from "effect/Effect"
+import * as Key from "../../Key.js"
+import type { KeyedError } from "../../MemcachedError.js"
+import type { Operations } from "../../Operations.js"
+import { checked, checkList, checkString } from "../input/check.js"
+import type { Execute } from "../service/types.js"
+import { Debts } from "./debts.js"
+import { Remover } from "./remover.js"
+import { Reports } from "./reports.js"
+import { forgetting, Writes } from "./writes.js"
+
+/** Past so many invalidated tags, the local tiers also drop the tagged values that are older than those. */
+const MAX_WRITES = 100_000
+
+/** A stand-in would keep a second word, and the old values that it vouches for would come back with it. */
+export const AT_HOME = { failover: false } as const
+
+/** The items of those tags, each once. Throws `InvalidArgument`. */
+export const itemsOf = (tags: Iterable<string>): ReadonlyArray<string> => {
+  const items = checkList("tags", tags).map((tag) => Key.escape(`cache:tag:${checkString("tags", tag)}`))
+  return items.length < 2 ? items : [...new Set(items)]
+}
+
+/** What all caches on one layer know of the tags that were invalidated through it. */
+export interface Invalidations {
+  readonly writes: Writes
+  readonly debts: Debts
+  readonly reports: Reports
+}
+
+const byLayer = new WeakMap<object, Invalidations>()
+
+/** Those of the client's layer, whichever interceptors lie on top of it. */
+export const invalidationsOf = (client: Operations): Invalidations => {
+  const { traits }: Execute = client.execute
+  let known = byLayer.get(traits ?? client)
+  if (known === undefined) {
+    const reports = new Reports("tags", client, traits?.telemetry === true)
+    known = { writes: new Writes(MAX_WRITES), debts: new Debts(traits?.tasks, reports, AT_HOME), reports }
+    byLayer.set(traits ?? client, known)
+  }
+  return known
+}
+
+/** Ends every value that has one of the tags. */
+export const removeTags = (client: Operations, tags: Iterable<string>): Effect.Effect<void, KeyedError> =>
+  Effect.flatMap(checked(() => itemsOf(tags)), (items) => {
+    const { debts, reports, writes } = invalidationsOf(client)
+    const remover = new Remover(debts, client)
+    const note = (): void => items.forEach((item) => writes.note(item))
+    return reports.call("invalidateTags", forgetting(note, remover.afterPaying(items, remover.remove(items))))
+  })
