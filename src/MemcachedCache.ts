@@ -40,6 +40,11 @@ export interface Options<A, E, R, K = string, I = K, E2 = E, R2 = R> {
   /** Keeps this cache's keys apart from others'. Caches of the same name share their entries. */
   readonly name: string
   readonly codec: Codec<A>
+  /**
+   * Change it with the stored type, or with `tags`. Caches of one name and different versions, or none, keep their
+   * values apart, and `set` and `invalidate` through any of them end the old value in all. `2` and `"2"` are the same.
+   */
+  readonly version?: number | string | undefined
   /** For keys that are not plain strings. Equal keys share an entry, whatever the order of their fields or sets. */
   readonly key?: SchemaOf<K, I> | undefined
   /**

@@ -70,7 +70,7 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
       : undefined
     const misses = new Misses(settings, driver, lookups, refreshes, local, reports)
     const [slots, stamps] = [new Slots(settings), new Stamps(send)]
-    const fetcher = new Fetcher<K, A>(execute, settings.view, debts, invalidations.debts)
+    const fetcher = new Fetcher<K, A>(execute, settings.view, slots.sideOf, debts, invalidations.debts)
     const opener = new Opener(settings, pieces, local)
     const reader = new Reader(execute, settings, local, slots, stamps, fetcher, opener, reports, misses)
     const forget = (id: string): void => {

@@ -63,6 +63,8 @@ export interface Entry {
   readonly cached: Cached | undefined
   /** Of a value or a lease that was written with one. Any other lease has a number that fits nothing. */
   readonly stamp: number | undefined
+  /** Whether it holds a word, and so says that the key's values are in their versions' slots. */
+  readonly isWord: boolean
   /** The item's flags, if it is no entry that this release knows. */
   readonly foreign: number | undefined
 }
@@ -70,6 +72,12 @@ export interface Entry {
 /** Names the item that holds a key of a cache. The length keeps the name and the key apart. */
 export const slotsOf = (name: string): (key: string) => string => {
   const start = `cache:${name.length}:${name}:`
+  return (key) => Key.escape(start + key)
+}
+
+/** Names the item that holds a key of one version, or of none, beside those of other versions. */
+export const sideSlotsOf = (name: string, version: string | undefined): (key: string) => string => {
+  const start = `cache:v${version === undefined ? "" : `${version.length}:${version}`}:${name.length}:${name}:`
   return (key) => Key.escape(start + key)
 }
 
@@ -178,18 +186,35 @@ export const entryView = (inside: Inside<unknown>): View<Entry> => (hit) => {
   const known = flags === CACHE_ENTRY && end - start >= 2 && data[start] === VERSION
   if (known && data[start + 1] === KIND_LEASE) {
     const isWhole = end - start >= LEASE_HEADER
-    const lease = isWhole && !(data[start + 2]! & (STAMPED | WORD)) ? readLease(data, start) : undefined
-    const stamp = isWhole ? data.readUIntBE(start + 3, STAMP) : undefined
-    return { token, lease, cached: readValue(inside, hit, start + LEASE_HEADER), stamp, foreign: undefined }
+    const state = isWhole ? data[start + 2]! : 0
+    return {
+      token,
+      lease: isWhole && (state & (STAMPED | WORD)) === 0 ? readLease(data, start) : undefined,
+      cached: readValue(inside, hit, start + LEASE_HEADER),
+      stamp: isWhole ? data.readUIntBE(start + 3, STAMP) : undefined,
+      isWord: (state & WORD) !== 0,
+      foreign: undefined
+    }
   }
   const cached = known ? readValue(inside, hit, start) : undefined
-  return { token, lease: undefined, cached, stamp: undefined, foreign: cached === undefined ? flags : undefined }
+  return {
+    token,
+    lease: undefined,
+    cached,
+    stamp: undefined,
+    isWord: false,
+    foreign: cached === undefined ? flags : undefined
+  }
 }
 
-/** Reads an item's word. One that holds none has a word all the same, which changes with every write. */
+/** Reads an item's word. An entry counts as one too, which changes with every write of its key. */
 export const wordView: View<number> = ({ cas, data, end, flags, start }) => {
   const isLease = flags === CACHE_ENTRY && end - start >= LEASE_HEADER && data[start + 1] === KIND_LEASE
-  if (isLease && data[start + 2]! & WORD) return data.readUIntBE(start + 3, STAMP)
-  // The bytes count too, since a restarted server gives out its tokens again.
-  return createHash("sha256").update(`${cas} `).update(data.subarray(start, end)).digest().readUIntBE(0, STAMP)
+  const state = isLease ? data[start + 2]! : STAMPED
+  if (state & WORD) return data.readUIntBE(start + 3, STAMP)
+  // A lease keeps its name through failed lookups. A token alone may come again after a restart.
+  const hash = state & STAMPED
+    ? createHash("sha256").update(`${cas} `).update(data.subarray(start, end))
+    : createHash("sha256").update(data.subarray(start + 3, start + 3 + NAME))
+  return hash.digest().readUIntBE(0, STAMP)
 }

@@ -17,6 +17,7 @@ export class Fetcher<K, A> {
   constructor(
     private readonly execute: Execute,
     private readonly view: View<Entry>,
+    private readonly sideOf: (id: string) => string,
     private readonly debts: Debts,
     private readonly tagDebts: Debts
   ) {}
@@ -55,6 +56,13 @@ export class Fetcher<K, A> {
     })
   }
 
+  /** Reads the side slots of those whose home a version has taken. */
+  follow(wants: Wants<K, A>, many: boolean): Effect.Effect<void> {
+    const moving = wants.filter(({ mustMove }) => mustMove)
+    for (const want of moving) want.slot = this.sideOf(want.id)
+    return this.read(moving, many, true)
+  }
+
   private read(wants: Wants<K, A>, many: boolean, again: boolean): Effect.Effect<void> {
     if (wants.length === 0) return Effect.void
     const { execute } = this
@@ -63,7 +71,8 @@ export class Fetcher<K, A> {
       many ? showMany(wants, outcomes) : showOne(wants[0]!, outcomes)
     if (execute.dispatch !== undefined) {
       return waiting<undefined, void, never>(
-        (waiter) => readAllThen(waiter, execute.dispatch!, reads, (outcomes) => (show(outcomes), Effect.void)),
+        (waiter) =>
+          readAllThen(waiter, execute.dispatch!, reads, (outcomes) => (show(outcomes), this.follow(wants, many))),
         undefined
       )
     }
@@ -73,9 +82,10 @@ export class Fetcher<K, A> {
       words.length === 0
         ? Effect.map(noted, (first) => [first] as const)
         : Effect.all([noted, ...words], { concurrency: "unbounded" })
-    return Effect.map(all, ([[first, items], ...rest]) => {
+    return Effect.flatMap(all, ([[first, items], ...rest]) => {
       show([first, ...rest])
       nameItems(wants, items)
+      return this.follow(wants, many)
     })
   }
 
@@ -97,6 +107,8 @@ export class Fetcher<K, A> {
     for (const want of wants) for (const tag of want.tags) tags.add(tag)
     const words = { _tag: "GetsMany", partial: true, [VIEW]: wordView, [UPKEEP]: true } as const
     if (tags.size > 0) reads.push({ ...words, keys: [...tags], ...AT_HOME })
+    const homes = wants.filter(({ home, slot }) => home !== slot).map(({ home }) => home)
+    if (homes.length > 0) reads.push({ ...words, keys: homes })
     return reads
   }
 }

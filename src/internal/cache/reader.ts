@@ -71,6 +71,7 @@ export class Reader<K, A, E> {
   }
 
   private answerOne(want: Want<K, A>, fiber: AnyFiber): Effect.Effect<A, E> {
+    if (want.mustMove) return Effect.flatMap(this.fetcher.follow([want], false), () => this.answerOne(want, fiber))
     return andNow(this.answer(listOf(want), false, fiber), () => Effect.succeed(want.value))
   }
 

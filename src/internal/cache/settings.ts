@@ -19,6 +19,7 @@ export interface Given<K, A, E, R> {
   readonly lookup: (key: K) => Effect.Effect<A, E, R>
   readonly lookupMany?: ((keys: ReadonlyArray<K>) => Effect.Effect<Iterable<readonly [K, A]>, E, R>) | undefined
   readonly key?: SchemaOf<K, unknown> | undefined
+  readonly version?: number | string | undefined
   readonly tags?: ((key: K) => Iterable<string>) | undefined
   readonly staleFor?: Ttl | undefined
   readonly staleIfError?: Ttl | undefined
@@ -41,6 +42,7 @@ export interface Settings<K, A, E> {
   readonly ttlOf: (value: A, key: K) => number
   readonly lookup: (key: K) => Effect.Effect<A, E, unknown>
   readonly lookupMany: Given<K, A, E, unknown>["lookupMany"]
+  readonly version: string | undefined
   readonly tags: Given<K, A, E, unknown>["tags"]
   readonly staleFor: number
   readonly staleIfError: number
@@ -57,7 +59,7 @@ export interface Settings<K, A, E> {
 }
 
 const OPTIONS = new Set([
-  ...["name", "codec", "ttl", "lookup", "lookupMany", "key", "tags"],
+  ...["name", "codec", "ttl", "lookup", "lookupMany", "key", "version", "tags"],
   ...[
     "staleFor",
     "staleIfError",
@@ -82,6 +84,12 @@ const checkNaming = <K>(schema: SchemaOf<K, unknown> | undefined): Naming<K> => 
   const parser = parserOf(schema)
   if (parser === undefined) throw invalid("key", "expected a Schema of this major of Effect")
   return bySchema(parser)
+}
+
+const checkVersion = (version: unknown): string | undefined => {
+  if (version === undefined) return undefined
+  if (typeof version === "string" || Number.isFinite(version)) return String(version)
+  throw invalid("version", `expected a string or a finite number, got ${kindOf(version)}`)
 }
 
 const checkLocal = (local: { readonly capacity: number; readonly ttl: Ttl }) => {
@@ -114,6 +122,7 @@ export const checkSettings = <K, A, E, R>(given: Given<K, A, E, R>): Settings<K,
     ttlOf: checkTtl(options.ttl),
     lookup: checkFunction("lookup", options.lookup),
     lookupMany: lookupMany === undefined ? undefined : checkFunction("lookupMany", lookupMany),
+    version: checkVersion(options.version),
     tags: tags === undefined ? undefined : checkFunction("tags", tags),
     staleFor,
     staleIfError,

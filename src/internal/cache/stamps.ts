@@ -13,11 +13,11 @@ import { isUnmet } from "../service/refusals.js"
 import { type Send, sending } from "../service/send.js"
 import { valueIn, type Viewed } from "../service/view.js"
 import { newWord, WORDS, wordView, writeWord } from "./entry.js"
-import { AT_HOME } from "./tags.js"
+import { isTag } from "./tags.js"
 import type { Problem, Site, Wants } from "./want.js"
 
 /** The items that vouch for a site's entry. */
-export const checksOf = ({ tags }: Site): ReadonlyArray<string> => tags
+export const checksOf = ({ home, slot, tags }: Site): ReadonlyArray<string> => slot === home ? tags : [home, ...tags]
 
 /** A missing word makes the stamp `NaN`, which no entry has. */
 export const plus = (stamp: number, word: number | undefined): number => (stamp + (word ?? NaN)) % WORDS
@@ -26,7 +26,7 @@ export const plus = (stamp: number, word: number | undefined): number => (stamp 
 export const readWord = (key: string): Viewed => ({
   _tag: "Gets",
   key,
-  failover: false,
+  failover: !isTag(key),
   [UPKEEP]: true,
   [VIEW]: wordView
 })
@@ -61,20 +61,27 @@ export class Stamps {
     })
   }
 
-  /** The stamp for a `set`, if its entry needs one. */
+  /** The stamp for a `set`, if its entry needs one. A new word in the home ends the values of all versions. */
   forWrite(site: Site): Effect.Effect<number | undefined, StoreError> {
     if (checksOf(site).length === 0) return Effect.succeed(undefined)
-    return Effect.flatMap(this.wordsFor([site]), (words) => {
+    return Effect.flatMap(this.wordsFor([site], site.home), (words) => {
       const stamp = stampIn(words, site)
       return typeof stamp === "number" ? Effect.succeed(stamp) : Effect.fail(stamp[1] as StoreError)
     })
   }
 
-  /** Gives each item a word unless it has one, and reads it, in one round trip. */
-  private wordsFor(sites: ReadonlyArray<Site>): Effect.Effect<Words> {
+  /** Gives each item a word unless it has one, and reads it, in one round trip. @param renewed Gets one anyway. */
+  private wordsFor(sites: ReadonlyArray<Site>, renewed?: string): Effect.Effect<Words> {
     const offers = [...new Set(sites.flatMap(checksOf))].map((key) => ({ key, word: newWord() }))
     const commands = offers.flatMap(({ key, word }): Array<Command & Extras> => [
-      { _tag: "Add", key, value: writeWord(word), flags: CACHE_ENTRY, ...AT_HOME, [UPKEEP]: true },
+      {
+        _tag: key === renewed ? "Set" : "Add",
+        key,
+        value: writeWord(word),
+        flags: CACHE_ENTRY,
+        failover: !isTag(key),
+        [UPKEEP]: true
+      },
       readWord(key)
     ])
     return Effect.map(
@@ -88,7 +95,7 @@ export class Stamps {
 /** If the item is gone again by now, the word that was offered does: nothing will ever vouch for it. */
 const wordAfter = (offered: number, write: Outcome, read: Outcome): number | MemcachedError => {
   const refusal = errorOf(write)
-  return valueIn<number>(read) ?? errorOf(read) ?? (refusal === undefined || isUnmet(refusal) ? offered : refusal)
+  return refusal !== undefined && !isUnmet(refusal) ? refusal : valueIn<number>(read) ?? errorOf(read) ?? offered
 }
 
 const stampIn = (words: Words, site: Site): number | [item: string, error: MemcachedError] => {

@@ -82,8 +82,8 @@ const holds = (claim: Claim | undefined): claim is Claim => claim !== undefined 
 const review = (past: Past, read: Read, facts: Facts, watching?: StateOf<"Watching">): Step => {
   const { entry, trouble } = read
   if (trouble !== undefined || entry === undefined) return judge(past, read, facts, watching)
-  // Only a new read of the words can tell which of two stamps is the older.
-  if (facts.stamp !== undefined && entry.stamp !== facts.stamp) return [DONE, { _tag: "Show" }]
+  // Only a new read of the words can tell which of two stamps is the older, or where the entry is by now.
+  if (entry.isWord || (facts.stamp !== undefined && entry.stamp !== facts.stamp)) return [DONE, { _tag: "Show" }]
   return hasEnded(entry, facts) ? [DONE, { _tag: "Show", entry }] : judge(past, read, facts, watching)
 }
 

@@ -16,9 +16,14 @@ const MAX_WRITES = 100_000
 /** A stand-in would keep a second word, and the old values that it vouches for would come back with it. */
 export const AT_HOME = { failover: false } as const
 
+const START = "cache:tag:"
+
+/** Whether an item is a tag's. */
+export const isTag = (item: string): boolean => item.startsWith(START)
+
 /** The items of those tags, each once. Throws `InvalidArgument`. */
 export const itemsOf = (tags: Iterable<string>): ReadonlyArray<string> => {
-  const items = checkList("tags", tags).map((tag) => Key.escape(`cache:tag:${checkString("tags", tag)}`))
+  const items = checkList("tags", tags).map((tag) => Key.escape(START + checkString("tags", tag)))
   return items.length < 2 ? items : [...new Set(items)]
 }
 

@@ -83,6 +83,11 @@ export class Want<K, A> implements Seen, Site {
     return this.alias === undefined && this.stamp === undefined ? this.slot : `${this.slot} ${this.stamp} ${this.alias}`
   }
 
+  /** Whether it has found that a version has taken its home. */
+  get mustMove(): boolean {
+    return this.entry?.isWord === true && this.slot === this.home
+  }
+
   /** For a key that can have no entry. */
   static without<K, A>(key: K, problem: Problem): Want<K, A> {
     return Object.assign(new Want<K, A>(key, "", "", 0, 0), { trouble: problem })

@@ -55,9 +55,9 @@ export class Writer<K, A> {
       const [ttl, site] = yield* checked(() => [settings.ttlOf(value, key), slots.siteOf(key, id)] as const)
       const bytes = writeValue(yield* settings.inside.write(value), (yield* Clock.currentTimeMillis) + ttl)
       const whole = { bytes, life: ttl + settings.keepFor }
-      const stamp = yield* stamps.forWrite(site)
       const split = pieces.split(site.slot, whole)
       if (split !== undefined) yield* pieces.store(split)
+      const stamp = yield* stamps.forWrite(site)
       yield* client.execute(overwrite(site.slot, withStamp(split?.list ?? whole, stamp)))
     })
   }
