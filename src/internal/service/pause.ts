@@ -16,13 +16,13 @@ export const pause = (millis: number): Effect.Effect<void> =>
 export const backOff = (attempt: number): number => Math.random() * Math.min(2 ** attempt, 100)
 
 /** Runs a clean-up in a fiber of its own, and waits a little for it. A silent server cannot hold the caller up. */
-export const linger = (effect: Effect.Effect<void>): Effect.Effect<void> =>
+export const linger = (effect: Effect.Effect<void>, millis = 100): Effect.Effect<void> =>
   Effect.flatMap(runner, (run) =>
     waiting<undefined, void, never>((waiter) => {
       const end = (): void => {
         cancel()
         waiter.finish(Effect.void)
       }
-      const cancel = afterAwake(100, end)
+      const cancel = afterAwake(millis, end)
       run(Effect.ensuring(effect, Effect.sync(end)))
     }, undefined))

@@ -1,0 +1,81 @@
+/** Renews a lock that has been taken, and says when it can no longer be trusted. */
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import { LockLost } from "../../MemcachedError.js"
+import { nowIn } from "../effect/core.js"
+import { type AnyFiber, interrupt, type Loan } from "../effect/fibers.js"
+import { clearTimer, realNow, setTimeout } from "../engine/clock.js"
+import { describeThrown } from "../input/quote.js"
+import type { Claim } from "./claim.js"
+import { jittered, nap } from "./naps.js"
+
+/** Keeps one holding alive, from its construction until `stop`. */
+export class Keeper {
+  /** Called at the moment of the loss. */
+  onLoss: (() => void) | undefined
+  private lost: LockLost | undefined
+  /** Why the last renewal failed, unless one has succeeded since. */
+  private trouble: string | undefined
+  private trustedUntil = Infinity
+  /** Apart from the renewals, whose replies may never come. */
+  private timer: NodeJS.Timeout | undefined
+  private stopped = false
+  private readonly renewals: AnyFiber
+
+  /** @param sent No later than the write that took the lock, in `realNow()`. */
+  constructor(private readonly claim: Claim, private readonly loan: Loan, sent: number) {
+    this.renewals = loan.fork(this.trust(sent, nowIn(loan)))
+  }
+
+  /** The loss, if there has been one. It asks the clock, because no timer fires while the process is blocked. */
+  loss(): LockLost | undefined {
+    if (realNow() >= this.trustedUntil) this.expire()
+    return this.lost
+  }
+
+  stop(): void {
+    this.stopped = true
+    clearTimer(this.timer)
+    interrupt(this.renewals)
+  }
+
+  /** Counts from a write that has succeeded. `clocked` is its time on the caller's `Clock`. */
+  private trust(sent: number, clocked: number): Effect.Effect<void> {
+    if (this.stopped) return Effect.void
+    const { renewAfter, trustFor } = this.claim.terms
+    // A late success undoes no loss. The renewals go on all the same, for the sake of the work's finalizers.
+    this.loss()
+    this.trouble = undefined
+    this.trustedUntil = sent + trustFor
+    clearTimer(this.timer)
+    this.timer = setTimeout(() => this.expire(), Math.max(0, this.trustedUntil - realNow()))
+    return Effect.flatMap(nap(Math.max(1, sent + renewAfter - realNow())), () => this.renew(clocked, 0))
+  }
+
+  private renew(lastClocked: number, attempt: number): Effect.Effect<void> {
+    const [sent, clocked] = [realNow(), nowIn(this.loan)]
+    return Effect.matchCauseEffect(this.claim.renew(), {
+      onSuccess: (ours) =>
+        ours
+          ? this.trust(sent, clocked)
+          : Effect.sync(() => this.lose("its item has expired, or was evicted or deleted, or the server restarted")),
+      onFailure: (cause) => {
+        this.trouble = describeThrown(Cause.squash(cause))
+        // The memory layer expires the item on this clock. It counts only after a failure, as `TestClock` outruns a server.
+        if (clocked - lastClocked >= this.claim.terms.trustFor) this.expire()
+        return Effect.flatMap(nap(jittered(attempt)), () => this.renew(lastClocked, attempt + 1))
+      }
+    })
+  }
+
+  private expire(): void {
+    const why = this.trouble ?? "the server did not answer, or this process was blocked or frozen"
+    this.lose(`it was not renewed within ${Math.round(this.claim.terms.trustFor)} ms (${why})`)
+  }
+
+  private lose(reason: string): void {
+    if (this.lost !== undefined) return
+    this.lost = new LockLost({ key: this.claim.terms.key, reason })
+    this.onLoss?.()
+  }
+}

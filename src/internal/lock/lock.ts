@@ -1,0 +1,93 @@
+/** The caller's side of a lock: take it, run the work under it, and free it. */
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import * as Option from "effect/Option"
+import type { LockLost, MemcachedError, StoreError } from "../../MemcachedError.js"
+import type { Operations } from "../../Operations.js"
+import { hasFailure, isInterruption } from "../effect/core.js"
+import { interrupt, Loan, withFiber } from "../effect/fibers.js"
+import { realNow } from "../engine/clock.js"
+import { checked, invalid } from "../input/check.js"
+import { kindOf } from "../input/quote.js"
+import { throughTag } from "../service/tag.js"
+import { Claim } from "./claim.js"
+import { fork } from "./fork.js"
+import { Keeper } from "./keeper.js"
+import { jittered, nap } from "./naps.js"
+import { release } from "./release.js"
+import { checkTerms, type Given } from "./terms.js"
+
+type Restore = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
+type Locked<A, E, R> = Effect.Effect<A, E | LockLost | StoreError, R | Operations>
+
+/** Gives a time no later than the write that took the lock, or nothing if it is another's and `waits` is false. */
+const take = (claim: Claim, waits: boolean): Effect.Effect<number | undefined, MemcachedError> =>
+  Effect.gen(function*() {
+    let previous: number | undefined
+    for (let attempt = 0;; attempt++) {
+      const sent = realNow()
+      const added = yield* claim.add()
+      // If it is ours though refused, a copy of an `add` got there first. The previous attempt did not see it yet.
+      if (yield* claim.isOurs()) return added ? sent : previous ?? sent
+      if (!waits) return undefined
+      previous = sent
+      yield* nap(jittered(attempt))
+    }
+  })
+
+/** A defect is a bug, which a loss must not hide. */
+const died = (exit: Exit.Exit<unknown, unknown>): boolean =>
+  Exit.isFailure(exit) && !hasFailure(exit.cause) && !isInterruption(exit.cause)
+
+/** Runs the work in a child, which a loss can interrupt. It ends only after the child's finalizers. */
+const guarded = <A, E, R>(
+  work: Effect.Effect<A, E, R>,
+  keeper: Keeper,
+  restore: Restore
+): Effect.Effect<A, E | LockLost, R> => {
+  const begin = withFiber((child): Effect.Effect<A, E | LockLost, R> => {
+    const lost = keeper.loss()
+    keeper.onLoss = () => interrupt(child)
+    return lost === undefined ? work : Effect.fail(lost)
+  })
+  return Effect.gen(function*() {
+    const child = yield* fork(restore(begin))
+    const exit = yield* Effect.onInterrupt(restore(Fiber.await(child)), () => Fiber.interrupt(child))
+    const lost = keeper.loss()
+    return yield* lost === undefined || died(exit) ? Fiber.join(child) : Effect.fail(lost)
+  })
+}
+
+const hold = <A, E, R>(work: Effect.Effect<A, E, R>, claim: Claim, sent: number, restore: Restore) =>
+  withFiber((fiber) => {
+    const keeper = new Keeper(claim, new Loan(fiber), sent)
+    return Effect.ensuring(guarded(work, keeper, restore), Effect.sync(() => keeper.stop()))
+  })
+
+const locked = <A, E, R>(work: Effect.Effect<A, E, R>, key: string, options: Given | undefined, waits: boolean) =>
+  Effect.gen(function*() {
+    if (!Effect.isEffect(work)) return yield* Effect.fail(invalid("effect", `expected an Effect, got ${kindOf(work)}`))
+    const terms = yield* checked(() => checkTerms(key, options))
+    const claim = yield* throughTag.bind((execute) => Effect.succeed(new Claim(execute, terms)))
+    return yield* Effect.uninterruptibleMask((restore) =>
+      Effect.ensuring(
+        Effect.flatMap(
+          restore(take(claim, waits)),
+          (sent) => sent === undefined ? Effect.succeedNone : Effect.map(hold(work, claim, sent, restore), Option.some)
+        ),
+        release(claim)
+      )
+    )
+  }) as Locked<Option.Option<A>, E, R>
+
+/** `MemcachedLock.withLockIfAvailable`. */
+export const ifAvailable = <A, E, R>(
+  work: Effect.Effect<A, E, R>,
+  key: string,
+  options?: Given
+): Locked<Option.Option<A>, E, R> => locked(work, key, options, false)
+
+/** `MemcachedLock.withLock`. */
+export const whenAvailable = <A, E, R>(work: Effect.Effect<A, E, R>, key: string, options?: Given): Locked<A, E, R> =>
+  Effect.map(locked(work, key, options, true), Option.getOrThrow)
