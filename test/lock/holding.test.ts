@@ -210,3 +210,8 @@ served("an interruption at any step leaves the lock free", function*() {
     expect(yield* isFree).toBe(true)
   }
 })
+
+test("on the memory layer, a freed lock is free for a caller whose clock is behind", function*() {
+  const attempt = using(yield* MemcachedMemory.make())(withLockIfAvailable(Effect.succeed(1), "job"))
+  expect([yield* attempt, yield* onTestClock(attempt)]).toEqual([Option.some(1), Option.some(1)])
+})

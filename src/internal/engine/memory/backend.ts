@@ -78,6 +78,8 @@ class MemoryServer implements Destination {
   }
 
   private expiryOf({ ttl }: Request): number {
+    // Gone for every caller, even one whose clock is behind.
+    if (ttl === 0) return -Infinity
     // A test clock may stand beyond the cap, where it would drop every item at once.
     const cap = ttl === Infinity || this.now >= LAST_UNIX_TIME * 1000 ? Infinity : LAST_UNIX_TIME * 1000
     return Math.min(this.now + ttl * 1000, cap)
