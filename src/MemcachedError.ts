@@ -227,18 +227,7 @@ export class DecodeError extends Schema.TaggedError<DecodeError>()("DecodeError"
   }
 }
 
-/** A lock could no longer be trusted while its work ran. Only `MemcachedLock` fails so: it is no `MemcachedError`. */
-export class LockLost extends Schema.TaggedError<LockLost>()("LockLost", {
-  key: Schema.String,
-  reason: Schema.String
-}) {
-  override get message(): string {
-    return `The lock ${quote(this.key)} was lost: ${this.reason}. Its work may be partly or wholly done, and another `
-      + "process may hold the lock now. Run the work again if that is safe. If this recurs, check the server, or raise ttl."
-  }
-}
-
-/** Any error of this library but `LockLost`. */
+/** Any error of this library, but for a lock's `LockLost`. */
 export type MemcachedError =
   | (NotStored | Exists | NotFound | NonNumeric)
   | (KeyTooLong | InvalidKey | InvalidArgument | ValueTooLarge | WriteFailure | Unsupported)
@@ -248,9 +237,9 @@ const CLASSES = [
   ...[NotStored, Exists, NotFound, NonNumeric, ServerError, KeyTooLong, InvalidKey, InvalidArgument, ValueTooLarge],
   ...[WriteFailure, Unsupported, ConnectionError, TimedOut, AuthError, ProtocolError, DecodeError]
 ]
-showMessages([...CLASSES, LockLost])
+showMessages(CLASSES)
 
-/** The Schema of any error of this library but `LockLost`. */
+/** The Schema of any error of this library, but for a lock's `LockLost`. */
 export const MemcachedError: SchemaOf<MemcachedError, { readonly _tag: MemcachedError["_tag"] }> = union(
   ...CLASSES
 ) as never

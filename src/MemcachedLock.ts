@@ -8,11 +8,12 @@ import * as Effect from "effect/Effect"
 import { dual } from "effect/Function"
 import type * as Option from "effect/Option"
 import { ifAvailable, whenAvailable } from "./internal/lock/lock.js"
+import type { LockLost } from "./internal/lock/lost.js"
 import type { Ttl } from "./Item.js"
 import type { Memcached } from "./Memcached.js"
-import type { LockLost, StoreError } from "./MemcachedError.js"
+import type { StoreError } from "./MemcachedError.js"
 
-export { LockLost } from "./MemcachedError.js"
+export { LockLost } from "./internal/lock/lost.js"
 
 /** The options of `withLock` and `withLockIfAvailable`. */
 export interface Options {

@@ -1,5 +1,5 @@
 // What a lock does while the server is well.
-import { LockLost, Memcached, MemcachedAscii, MemcachedError, MemcachedLock, MemcachedMemory } from "effect-memcached"
+import { Memcached, MemcachedAscii, MemcachedError, MemcachedLock, MemcachedMemory } from "effect-memcached"
 import { readFileSync } from "node:fs"
 import { setImmediate } from "node:timers/promises"
 import { expect } from "vitest"
@@ -20,7 +20,7 @@ import {
 import { fails, onEveryLayer, test, together, until } from "../support/test.js"
 import { holder, intercepted, isFree, ITEM, LONG, served, using } from "./support.js"
 
-const { withLock, withLockIfAvailable } = MemcachedLock
+const { LockLost, withLock, withLockIfAvailable } = MemcachedLock
 const fixture = JSON.parse(readFileSync("test/fixtures/lock.json", "utf8"))
 
 onEveryLayer((test) => {
@@ -195,7 +195,7 @@ served("the stored form stays as it is", function*(server) {
 
 test("LockLost survives JSON, and is no MemcachedError", function*() {
   const error = yield* Effect.sync(() => Schema.decodeUnknownSync(LockLost)(fixture.error))
-  expect(error).toBeInstanceOf(MemcachedLock.LockLost)
+  expect(error).toBeInstanceOf(LockLost)
   expect(Schema.encodeSync(LockLost)(error)).toEqual(fixture.error)
   expect(Schema.is(MemcachedError)(error)).toBe(false)
 })

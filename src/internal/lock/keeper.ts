@@ -1,12 +1,12 @@
 /** Renews a lock that has been taken, and says when it can no longer be trusted. */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import { LockLost } from "../../MemcachedError.js"
 import { nowIn } from "../effect/core.js"
 import { type AnyFiber, interrupt, type Loan } from "../effect/fibers.js"
 import { clearTimer, realNow, setTimeout } from "../engine/clock.js"
 import { describeThrown } from "../input/quote.js"
 import type { Claim } from "./claim.js"
+import { LockLost } from "./lost.js"
 import { jittered, nap } from "./naps.js"
 
 /** Keeps one holding alive, from its construction until `stop`. */

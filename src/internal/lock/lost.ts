@@ -1,0 +1,15 @@
+import * as Schema from "effect/Schema"
+import { showMessages } from "../effect/schemas.js"
+import { quote } from "../input/quote.js"
+
+/** A lock could no longer be trusted while its work ran. Only `MemcachedLock` fails so: it is no `MemcachedError`. */
+export class LockLost extends Schema.TaggedError<LockLost>()("LockLost", {
+  key: Schema.String,
+  reason: Schema.String
+}) {
+  override get message(): string {
+    return `The lock ${quote(this.key)} was lost: ${this.reason}. Its work may be partly or wholly done, and another `
+      + "process may hold the lock now. Run the work again if that is safe. If this recurs, check the server, or raise ttl."
+  }
+}
+showMessages([LockLost])
