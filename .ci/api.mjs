@@ -18,7 +18,7 @@ for (const file of files) {
   const text = readFileSync(file.replace(/\.js$/, ".d.ts"), "utf8")
   const printed = printer.printFile(ts.createSourceFile("api.d.ts", text, ts.ScriptTarget.Latest))
   if (/\bany\b/.test(printed)) throw new Error(`${file} has \`any\` in its types`)
-  for (const [, path] of printed.matchAll(/"(\.[^"]*\/types\.js)"/g)) {
+  for (const [, path] of printed.matchAll(/"(\.[^"]*\/(?:types|lost)\.js)"/g)) {
     files.add(posix.join(posix.dirname(file), path))
   }
   api += `\n// ${file}\n${printed.replace(/^import .*\n/gm, "")}`
