@@ -1,7 +1,7 @@
 // Who runs, and on which rows. A peer is tried in several set-ups, and its best on each row counts.
 import { dependsOnMajor, type Row } from "./rows.js"
 
-const ours = (module: string, options?: object) => async () => (await import("./ours.js")).ours(module, options)
+const ours = (...args: Array<unknown>) => async () => (await import("./ours.js")).ours(...args)
 const peer = (name: string, ...args: Array<unknown>) => async () => (await import("./peers.js"))[name](...args)
 const cache = (name: string) => async () => (await import("./caches.js"))[name]
 
@@ -27,6 +27,12 @@ const variant = (name: string, module: string, options?: object) => ({
   extra: true
 })
 
+const STAMPED = {
+  "one tag": { tags: () => ["shop:1"] },
+  "a tag for each key": { tags: (key: string) => [key] },
+  "a version": { version: 2 }
+}
+
 const onMajor = (major: number) =>
   [
     { kind: "ours", name: `ASCII, Effect ${major}`, load: ours("MemcachedAscii") },
@@ -39,6 +45,13 @@ const onMajor = (major: number) =>
       load: ours("MemcachedAscii", { telemetry: true }),
       runs: web
     },
+    ...Object.entries(STAMPED).map(([name, options]) => ({
+      kind: "stamped",
+      name: `Cache with ${name}, Effect ${major}`,
+      load: ours("MemcachedAscii", {}, { name: name.at(-1), ...options }),
+      runs: ({ work }: Row) => work === "hit",
+      extra: true
+    })),
     { kind: "limit", name: `No cache, Effect ${major}`, load: cache("noCache"), runs: web },
     { kind: "peer", name: "cache-manager", load: cache("cacheManager"), runs: web },
     { kind: "peer", name: "bentocache", load: cache("bentocache"), runs: web },

@@ -97,11 +97,11 @@ const promising = async (runtime, turn: Turn) => {
   }
 }
 
-export const ours = (module: string, options = {}) => (servers: Array<string>) => {
+export const ours = (module: string, options = {}, cacheOptions = {}) => (servers: Array<string>) => {
   const runtime = ManagedRuntime.make(Library[module].layer({ servers, ...options }))
   const making = runtime.runPromise(
     Effect.all({
-      cache: cacheOf(),
+      cache: cacheOf(cacheOptions),
       local: cacheOf({ local: { capacity: COUNT, ttl: "1 hour" } }),
       products: cacheOf({ name: "p", codec: Codec.json(Product), lookup: (key) => Effect.sync(() => lookUp(key)) })
     })

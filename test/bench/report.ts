@@ -47,6 +47,12 @@ export const printTables = (measured) => {
         ]
       }
     )
+    const stamped = namesOf((result) => result.kind === "stamped" && result.major === major)
+    table(
+      `Effect ${major}: tags and versions, and the ratio to a plain cache`,
+      stamped.map((name) => name.split(",")[0]),
+      (line) => stamped.map((name) => against(named(line, name), named(line, `ASCII, Effect ${major}`)))
+    )
     const web = ["No cache", "ASCII", "ASCII with telemetry"]
     table(`Effect ${major}: the limit of a web server, and µs of CPU for each request`, [
       web[0],
