@@ -108,3 +108,51 @@ test("all releases at once, with writes, failures and timeouts, read no wrong or
   expect(bad).toEqual([])
   expect(reads).toBeGreaterThan(1000)
 })
+
+for (const [commit, Old] of RELEASES) {
+  test(`beside ${commit}, a version pushes nothing out, and each sees the other's writes`, function*() {
+    const server = yield* memcached()
+    const source = { value: "old", lookups: 0 }
+    const open = (library, mark: string, options = {}) =>
+      cacheOn(library, server, {
+        ttl: "1 hour",
+        lookup: () => Effect.sync(() => (source.lookups++, `${mark} ${source.value}`)),
+        ...options
+      })
+    const caches = [yield* open(Old, "none"), yield* open(Today, "v2", { version: 2, tags: () => "t" })]
+    for (const [first, writer] of [[0, 0], [0, 1], [1, 0], [1, 1]]) {
+      const key = `${first} ${writer}`
+      const expectReads = (expected) =>
+        Effect.gen(function*() {
+          source.lookups = 0
+          for (const i of range(100)) expect(yield* caches[(first + i) % 2].get(key)).toBe(expected[(first + i) % 2])
+          // The old release replaces the version's word with its value, once.
+          expect(source.lookups).toBeLessThanOrEqual(3)
+        })
+      source.value = "old"
+      yield* expectReads(["none old", "v2 old"])
+      source.value = "new"
+      yield* caches[writer].invalidate(key)
+      yield* expectReads(["none new", "v2 new"])
+      source.value = "last"
+      yield* caches[writer].set(key, writer === 0 ? "none last" : "v2 last")
+      yield* expectReads(["none last", "v2 last"])
+    }
+  })
+}
+
+test("beside c3866d5, a deploy that adds tags or retryAfter costs one lookup more", function*() {
+  const server = yield* memcached()
+  const source = { value: Effect.succeed("old"), lookups: 0 }
+  const options = { ttl: "1 hour", lookup: () => Effect.suspend(() => (source.lookups++, source.value)) }
+  const caches = [
+    yield* cacheOn(RELEASES[1][1], server, options),
+    yield* cacheOn(Today, server, { ...options, tags: () => "t", retryAfter: "1 hour" })
+  ]
+  const readAll = Effect.map(Effect.forEach(range(100), (i) => caches[i % 2].get("k")), (all) => [...new Set(all)])
+  expect([yield* readAll, source.lookups]).toEqual([["old"], 2])
+  source.value = Effect.fail("down")
+  expect([yield* Effect.flip(caches[1].refresh("k")), yield* readAll, source.lookups]).toEqual(["down", ["old"], 3])
+  source.value = Effect.succeed("new")
+  expect(yield* Effect.andThen(caches[0].invalidate("k"), readAll)).toEqual(["new"])
+})
