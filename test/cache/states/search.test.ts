@@ -1,14 +1,15 @@
 import { expect, test } from "vitest"
 import * as rules from "../../../src/internal/cache/step.js"
+import { Want } from "../../../src/internal/cache/want.js"
 import { search } from "./world.js"
 
 const SEEDS = process.env.CHAOS === "long" ? 100_000 : 1500
 
-const searchAll = (rules, calm: boolean) => {
+const searchAll = (rules, calm: boolean, mixed = false) => {
   const transitions = new Set<string>()
   for (let seed = 1; seed <= SEEDS; seed++) {
     try {
-      for (const transition of search(rules, seed, calm)) transitions.add(transition)
+      for (const transition of search(rules, seed, calm, mixed)) transitions.add(transition)
     } catch (error) {
       throw new Error(`seed ${seed}: ${error.message}`, { cause: error })
     }
@@ -32,6 +33,10 @@ test("with lost replies, late replies and hung lookups, no value is old and nobo
     "Done Releasing",
     "Done"
   ])
+})
+
+test.each([true, false])("with tags, versions, pieces, stale values and refreshes too (calm: %s)", (calm) => {
+  expect(searchAll(rules, calm, true)).toContain("Watching Done")
 })
 
 const hearing = (change) => ({
@@ -65,3 +70,27 @@ test.each([
     "over a later write"
   ]
 ])("the search notices if %s", (_, broken, promise) => expect(() => searchAll(broken, true)).toThrow(promise))
+
+class Credulous extends Want {
+  see(entry, error) {
+    super.see(entry && { ...entry, stamp: this.stamp }, error)
+  }
+}
+
+class Hasty extends Want {
+  see(entry, error) {
+    super.see(entry, error)
+    if (!Number.isNaN(this.stamp)) this.doubt = undefined
+  }
+}
+
+const blind = { ...rules, step: (state, event, facts) => rules.step(state, event, { ...facts, stamp: undefined }) }
+
+test.each([
+  ["an entry of any stamp is served", { ...rules, Caller: Credulous }, /older than a write|over a later write/],
+  ["an entry is replaced before the words are read again", { ...rules, Caller: Hasty }, "pushed a current entry out"],
+  ["a flight takes a lease of another stamp for its own", blind, /more often|over a later write|current entry/]
+])(
+  "the mixed search notices if %s",
+  (_, broken, promise) => expect(() => searchAll(broken, true, true)).toThrow(promise)
+)

@@ -1,40 +1,14 @@
 // Three processes that fill one key by the rules of step.ts, on a modelled server. A seed picks what happens next.
+import { checksOf, plus } from "../../../src/internal/cache/stamps.js"
+import { Want } from "../../../src/internal/cache/want.js"
 import { seeded } from "../../support/random.js"
+import { HOME, makeServer, TAG } from "./server.js"
 
-const [PROCESSES, LOCK_FOR, LOCK_LIFE] = [3, 3000, 3000]
+const [PROCESSES, LOCK_FOR] = [3, 3000]
 const OUTAGE = { _tag: "TimedOut", message: "", server: "a" }
 
 const insist = (holds: boolean, promise: string) => {
   if (!holds) throw new Error(promise)
-}
-
-/** One item with tokens, and its locks. */
-const makeServer = (clock) => {
-  const locks = new Map()
-  let tokens = 0n
-  const lockAt = (token) => locks.get(token)?.until > clock.now ? locks.get(token).says : "free"
-  const lock = (token, says) => void locks.set(token, { says, until: clock.now + LOCK_LIFE })
-  const server = {
-    entry: undefined,
-    put: (entry) => void (server.entry = entry && { ...entry, token: ++tokens }),
-    swap: (token, entry) => server.entry?.token === token && (server.put(entry), true),
-    read: (more = {}) => ({ _tag: "Read", entry: server.entry, ...more }),
-    isHeld: () =>
-      server.entry?.lease?.held
-      && (clock.now < server.entry.lease.trustedUntil || lockAt(server.entry.token) !== "free"),
-    Take: ({ lease, over }) => server.read({ won: server.swap(over?.token, { lease }) }),
-    Poll: (poll) => server.read({ lock: poll.lock && lockAt(poll.lock) }),
-    Elect: ({ token }) => server.read({ won: lockAt(token) === "free" && (lock(token, "held"), true) }),
-    Beat: ({ token }) => (lock(token, "held"), { _tag: "Beaten" }),
-    Unlock: ({ token }) => (locks.delete(token), { _tag: "Beaten" }),
-    Reread: () => server.read(),
-    Store: ({ token }, { tooLarge, version }) => {
-      if (tooLarge) return { _tag: "Refused", problem: { _tag: "ValueTooLarge", message: "" } }
-      return { _tag: server.swap(token, { cached: { version } }) || server.entry === undefined ? "Written" : "Moved" }
-    },
-    Release: ({ claim, lease }) => (server.swap(claim.token, { lease }), { _tag: "Written" })
-  }
-  return server
 }
 
 const LOST = {
@@ -47,15 +21,29 @@ const LOST = {
 /**
  * Runs one history, and throws at the first step that breaks a promise. In a calm one the network loses nothing and
  * takes no time, and no lookup outlasts lockFor. Gives the transitions that it has seen.
+ *
+ * If it is mixed, the seed also picks among tags, versions, pieces, stale values, `retryAfter` and `refresh`.
  */
-export const search = ({ isCurrent, open, step }, seed: number, calm: boolean) => {
-  const { below, pick } = seeded(seed)
+export const search = ({ Caller = Want, isCurrent, open, step }, seed: number, calm: boolean, mixed: boolean) => {
+  const random = seeded(seed)
+  const { below, pick } = random
+  const [tagged, versioned, inPieces, ages, pauses, refreshes] = Array.from({ length: 6 }, () => mixed && below(2) > 0)
   const clock = { now: 0, moments: 0 }
-  const server = makeServer(clock)
+  const server = makeServer(clock, random)
   const source = { version: 0, announced: 0 }
   const [flights, callers, transitions] = [new Set(), new Set(), new Set<string>()]
-  const processes = Array.from({ length: PROCESSES }, () => ({ requests: [], replies: [], flight: undefined }))
-  let [polls, names, lookups, allowed, ending] = [[], 0, 0, 1, false]
+  const tags = tagged ? [TAG] : []
+  const processes = Array.from({ length: PROCESSES }, () => ({
+    side: versioned ? pick(["none", "v1", "v1", "v2"]) : "none",
+    requests: [],
+    replies: [],
+    flights: new Map()
+  }))
+  const sites = [HOME, "none", "v1", "v2"].map((slot) => ({ home: HOME, slot, tags }))
+  /** For each slot, how many lookups it may still have, and its stamp by the words as they are. */
+  const [allowed, stamps] = [Object.fromEntries(sites.map(({ slot }) => [slot, 1])), {}]
+  const stampAt = (site) => checksOf(site).reduce((sum, item) => plus(sum ?? 0, server.wordAt(item)), undefined)
+  let [polls, names, ending] = [[], 0, false]
 
   const factsOf = (flight) => ({
     now: clock.now,
@@ -64,6 +52,9 @@ export const search = ({ isCurrent, open, step }, seed: number, calm: boolean) =
     newName: () => `${++names}`,
     lenderWaits: flight.waits.has(flight.lender),
     othersWait: [...flight.waits].some((caller) => caller !== flight.lender),
+    stamp: flight.stamp,
+    forced: flight.forced,
+    failureTime: pauses ? clock.now : undefined,
     needed: false,
     blocked: false
   })
@@ -78,44 +69,103 @@ export const search = ({ isCurrent, open, step }, seed: number, calm: boolean) =
     caller.flight?.waits.delete(caller)
     callers.delete(caller)
   }
-  const look = (caller) => {
+  const goOn = (caller, next) => (reply) => callers.has(caller) && next(reply)
+  const leaveFlight = (caller) => {
     caller.flight?.waits.delete(caller)
     caller.flight = undefined
-    send(caller.process, server.read, undefined, (seen) => callers.has(caller) && join(caller, seen))
   }
-  const join = (caller, seen) => {
-    if (seen.entry?.cached !== undefined) return answer(caller, seen.entry.cached.version)
-    const { process } = caller
-    const known = process.flight
-    const serves = known !== undefined && (known.startedAt > caller.since || isCurrent(known.state, seen))
-    const flight = caller.flight = serves ? known : process.flight = { process, waits: new Set(), startedAt: Infinity }
+  const look = (caller) => {
+    leaveFlight(caller)
+    // The words may be on another server than the entry, which is read at another moment.
+    const early = below(2) === 0 ? { stamp: stampAt(caller) } : undefined
+    const ask = () => server.read(caller.slot, early ?? { stamp: stampAt(caller) })
+    send(
+      caller.process,
+      ask,
+      undefined,
+      goOn(caller, ({ entry, stamp, trouble }) => {
+        caller.stamp = trouble !== undefined && checksOf(caller).length > 0 ? NaN : stamp
+        caller.see(entry, trouble)
+        if (!caller.mustMove) return consider(caller)
+        caller.slot = "none"
+        look(caller)
+      })
+    )
+  }
+  const makeWords = (site) => {
+    for (const item of checksOf(site)) if (server.wordAt(item) === undefined) server.putWord(item)
+    return { stamp: stampAt(site) }
+  }
+  const consider = (caller) => {
+    const { doubt, entry, forced, process } = caller
+    if (doubt !== undefined) {
+      const confirm = ({ stamp = NaN, trouble }) => (caller.confirm(stamp, trouble), consider(caller))
+      return send(process, () => makeWords(caller), undefined, goOn(caller, confirm))
+    }
+    const cached = forced ? undefined : entry?.cached
+    const use = ({ isWhole }) => {
+      caller.old = isWhole ? cached.version : undefined
+      const isPaused = pauses && entry?.lease?.failure !== undefined && clock.now < entry.lease.failure.at + 500
+      if (isWhole && (!cached.isStale || isPaused)) answer(caller, cached.version)
+      else join(caller)
+    }
+    if (cached?.list === undefined) use({ isWhole: cached !== undefined })
+    else send(process, () => ({ isWhole: server.pieces.has(cached.list) }), undefined, goOn(caller, use))
+  }
+  const join = (caller) => {
+    const { forced, item, process, slot, stamp } = caller
+    const known = process.flights.get(item)
+    const isNew = known?.startedAt > caller.since
+    const serves = known !== undefined && (forced ? isNew && known.forced : isNew || isCurrent(known.state, caller))
+    const flight = serves ? known : { forced, item, process, slot, stamp, waits: new Set(), startedAt: Infinity }
+    process.flights.set(item, caller.flight = flight)
     flight.waits.add(caller)
     flights.add(flight)
-    if (!serves) apply(flight, open(seen, caller.tries++, factsOf(flight)))
+    // It looks up itself, and may push out one lookup of each process.
+    if (forced && !serves) allowed[slot] += PROCESSES
+    if (!serves) apply(flight, open(caller, caller.tries++, factsOf(flight)))
     else if (flight.state._tag === "Storing") answer(caller, flight.version)
   }
-  const hide = (flight) => void (flight.process.flight === flight && (flight.process.flight = undefined))
+  const hide = (flight) =>
+    flight.process.flights.get(flight.item) === flight && flight.process.flights.delete(flight.item)
   const feed = (flight, event) => {
     const before = flight.state
     apply(flight, step(before, event, factsOf(flight)))
     transitions.add(`${before._tag} ${flight.state._tag}`)
     if (before._tag === "Storing" && flight.state._tag === "Done" && calm && before.tries < 3 && !flight.tooLarge) {
-      insist(server.entry?.lease?.name !== before.claim.name, "a value was dropped, though no write had come")
+      insist(
+        server.items.get(flight.slot)?.lease?.name !== before.claim.name,
+        "a value was dropped, though no write had come"
+      )
     }
+  }
+  const carryOut = (order, flight) => {
+    const [before, stamp] = [server.items.get(flight.slot), stampAt({ home: HOME, slot: flight.slot, tags })]
+    const reply = server[order._tag](order, flight)
+    const after = server.items.get(flight.slot)
+    insist(
+      stamp === undefined || before?.stamp !== stamp || after.stamp === stamp,
+      "an older stamp pushed a current entry out"
+    )
+    return reply
   }
   const request = (flight, order) => {
     const ask = () => {
       flight.askedAt = ++clock.moments
-      send(flight.process, () => server[order._tag](order, flight), LOST[order._tag], (event) => feed(flight, event))
+      send(flight.process, () => carryOut(order, flight), LOST[order._tag], (event) => feed(flight, event))
     }
     if (order._tag === "Poll") polls.push({ at: clock.now + order.after, ask })
-    else ask()
+    else if (order._tag !== "Store" || !inPieces || flight.list !== undefined) ask()
+    else {
+      const stored = (event) => event._tag === "Refused" ? feed(flight, event) : ask()
+      send(flight.process, () => server.pieces.add(flight.list = ++names), LOST.Store, stored)
+    }
   }
   const ORDERS = {
     Queue: (flight) => flight.startedAt = Infinity,
     Start: (flight) => {
       insist(flight.hasPlace && flight.lookup === undefined, "a lookup began without a place, or beside another")
-      insist(!calm || ++lookups <= allowed, "a key was looked up more often than promised")
+      insist(!calm || --allowed[flight.slot] >= 0, "a key was looked up more often than promised")
       Object.assign(flight, { hasPlace: false, startedAt: ++clock.moments, lookup: { version: source.version } })
     },
     Pass: (flight) => flight.hasPlace = false,
@@ -123,15 +173,22 @@ export const search = ({ isCurrent, open, step }, seed: number, calm: boolean) =
     Share: (flight) => flight.waits.forEach((caller) => answer(caller, flight.version)),
     Blame: (flight) => answer(flight.lender),
     Show: (flight, { entry }) =>
-      flight.waits.forEach((caller) =>
-        caller.since < flight.askedAt ? answer(caller, entry.cached.version) : look(caller)
-      ),
+      flight.waits.forEach((caller) => {
+        if (entry === undefined || caller.since > flight.askedAt) return look(caller)
+        leaveFlight(caller)
+        caller.see(entry)
+        caller.process.replies.unshift(goOn(caller, () => consider(caller)))
+      }),
     Dismiss: (flight) => {
       hide(flight)
       for (const caller of flight.waits) if (caller !== flight.lender) look(caller)
       feed(flight, { _tag: "Left" })
     },
-    ServeStale: () => {},
+    ServeStale: (flight) => {
+      for (const caller of flight.waits) if (caller.old !== undefined) answer(caller, caller.old)
+      flight.process.replies.unshift(() => feed(flight, { _tag: "Left" }))
+    },
+    Drop: () => {},
     Log: () => {}
   }
   const apply = (flight, [state, ...orders]) => {
@@ -150,7 +207,7 @@ export const search = ({ isCurrent, open, step }, seed: number, calm: boolean) =
     const wanted = ending ? "value" : pick(["value", "value", "value", "unfit", "failure", "death", "leftOut"])
     const result = stopped && below(4) > 0 ? "interrupted" : wanted
     flight.tooLarge = !ending && below(10) === 0
-    allowed += { value: flight.tooLarge ? PROCESSES : 0, interrupted: 1, leftOut: 1 }[result] ?? PROCESSES
+    allowed[flight.slot] += { value: flight.tooLarge ? PROCESSES : 0, interrupted: 1, leftOut: 1 }[result] ?? PROCESSES
     Object.assign(flight, {
       lookup: undefined,
       version: result === "value" || result === "unfit" ? version : undefined
@@ -174,9 +231,11 @@ export const search = ({ isCurrent, open, step }, seed: number, calm: boolean) =
     ...inState("Running").map((flight) => () => land(flight)),
     ...inState("Queued").map((flight) => () => grant(flight))
   ]
+  const slotOf = ({ side }) => side === "none" ? HOME : side
   const call = () => {
-    const caller = { process: pick(processes), since: ++clock.moments, floor: source.announced, tries: 0 }
-    callers.add(caller)
+    const process = pick(processes)
+    const caller = new Caller("", "", HOME, ++clock.moments, 0, slotOf(process), tags)
+    callers.add(Object.assign(caller, { process, floor: source.announced, forced: refreshes && below(20) === 0 }))
     look(caller)
   }
   const leave = () => {
@@ -185,9 +244,35 @@ export const search = ({ isCurrent, open, step }, seed: number, calm: boolean) =
     if (caller?.flight !== undefined) feed(caller.flight, { _tag: "Left" })
   }
   const write = () => {
-    allowed++
     source.announced = ++source.version
-    server.put(below(4) === 0 ? { cached: { version: source.version } } : undefined)
+    if (tagged && below(2) === 0) return server.put(TAG, undefined)
+    allowed[HOME]++
+    if (below(4) > 0) return server.put(HOME, undefined)
+    const site = { home: HOME, slot: slotOf(pick(processes)), tags }
+    if (site.slot !== HOME) server.putWord(HOME)
+    server.put(site.slot, { cached: { version: source.version }, ...makeWords(site) })
+  }
+  /** A value passes its ttl, or the server evicts a tag, a home or pieces. */
+  const decay = () => {
+    for (const { slot } of sites) allowed[slot]++
+    const cached = server.items.get(pick(sites).slot)?.cached
+    pick([
+      () => ages && cached !== undefined && (cached.isStale = true),
+      () => server.pieces.clear(),
+      () => server.put(pick([TAG, HOME]), undefined)
+    ])()
+  }
+  const check = () => {
+    for (const site of sites) {
+      const [entry, stamp] = [server.items.get(site.slot), stampAt(site)]
+      insist(
+        entry?.stamp !== stamp || !(entry?.cached?.version < source.announced),
+        "a value was stored over a later write"
+      )
+      if (Number.isNaN(stamp) || stamp === stamps[site.slot]) continue
+      if (site.slot in stamps) allowed[site.slot]++
+      stamps[site.slot] = stamp
+    }
   }
   const wait = () => {
     for (let ticks = pick([1, 1, 5, 50]); ticks > 0; ticks--) {
@@ -196,11 +281,11 @@ export const search = ({ isCurrent, open, step }, seed: number, calm: boolean) =
       pass()
     }
   }
-  const move = () => !calm && server.put(server.entry)
+  const move = () => mixed && below(2) === 0 ? decay() : calm || server.put(HOME, server.items.get(HOME))
 
   for (let steps = 0; steps < 150; steps++) {
     pick([...traffic(), ...traffic(), ...traffic(), ...work(), call, call, wait, pick([leave, leave, write, move])])()
-    insist(!(server.entry?.cached?.version < source.announced), "a value was stored over a later write")
+    check()
   }
   ending = true
   const deadline = clock.now + (calm ? 500 : 10_000)
@@ -209,7 +294,8 @@ export const search = ({ isCurrent, open, step }, seed: number, calm: boolean) =
     const next = [...traffic(), ...work()]
     if (next.length > 0) pick(next)()
     else pass()
+    check()
   }
-  insist(!calm || !server.isHeld(), "a lease was left behind")
+  insist(!calm || !sites.some(({ slot }) => server.isHeld(slot)), "a lease was left behind")
   return transitions
 }
