@@ -3,6 +3,7 @@ import { describe, expect, vi } from "vitest"
 import { Debts } from "../../src/internal/cache/debts.js"
 import { Driver } from "../../src/internal/cache/driver.js"
 import { Lookups } from "../../src/internal/cache/lookups.js"
+import { Writes } from "../../src/internal/cache/writes.js"
 import { Effect } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
 import { test } from "../support/test.js"
@@ -24,6 +25,15 @@ describe.each(tcpLayers)("$name", ({ make, name }) => {
     const report = yield* cacheChaos(make, size)
     console.log(name, JSON.stringify(report))
     expect(report).toMatchObject({ wrongValues: 0, lostWrites: 0, leftWaiting: 0, defects: 0, faults: size.faults })
+  })
+
+  test("with tags, versions, pieces, a local tier and refreshes, the same promises hold", function*() {
+    for (const faults of [0, size.faults]) {
+      const report = yield* cacheChaos(make, { ...size, faults, mixed: true, reads: size.reads / 2 })
+      console.log(name, "mixed", JSON.stringify(report))
+      expect(report).toMatchObject({ wrongValues: 0, lostWrites: 0, leftWaiting: 0, defects: 0, faults })
+      if (faults === 0) expect([report.oldValues, report.lookups <= report.bound]).toEqual([0, true])
+    }
   })
 })
 
@@ -58,4 +68,10 @@ test("the run notices when callers get the lookup's own object", function*() {
 test("the run notices when a failed write is forgotten", function*() {
   yield* breaking(Debts.prototype, "add", () => {})
   expect((yield* cacheChaos(MemcachedAscii.make, { ...short, reads: 1000, faults: 1 })).lostWrites).toBeGreaterThan(0)
+})
+
+test("the mixed run notices when a local tier does not hear of a tag", function*() {
+  yield* breaking(Writes.prototype, "lastOfAny", () => 0)
+  const size = { ...short, reads: 100_000, faults: 0, mixed: true, isEnough: ({ oldValues }) => oldValues > 0 }
+  expect((yield* cacheChaos(MemcachedAscii.make, size)).oldValues).toBeGreaterThan(0)
 })

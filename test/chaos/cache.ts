@@ -1,6 +1,8 @@
 // Readers and writers of one cache on 4 clients and 3 real servers. Lookups are slow, fail, die and nest. Callers time
-// out, and change what they get. The seed fixes the stream of choices; how they interleave is up to the machine.
+// out, and change what they get. A mixed run adds tags, versions, pieces, a local tier and refreshes.
+// The seed fixes the stream of choices; how they interleave is up to the machine.
 import { Codec, Memcached, MemcachedCache } from "effect-memcached"
+import { isDeepStrictEqual } from "node:util"
 import { Cause, collections, Effect, Exit, Fiber, Option, Schema } from "../support/effect.js"
 import { proxy } from "../support/proxy.js"
 import { seeded } from "../support/random.js"
@@ -16,32 +18,48 @@ const LEFT_WAITING = 15_000
 const Shop = Schema.Struct({ shop: Schema.Number, tags: collections.setOf(Schema.String) })
 /** The first member swallows the second, so each two keys have one JSON. */
 const Key = Schema.Union(Shop, Schema.Struct({ ...Shop.fields, user: Schema.Boolean }))
-const Row = Schema.Struct({ id: Schema.Number, version: Schema.Number })
+const Row = Schema.Struct({ id: Schema.Number, version: Schema.Number, by: Schema.Number, filler: Schema.String })
 
 const idOf = ({ shop, user }) => 2 * shop + (user ? 1 : 0)
 
 /** No expiry rescues these. They are never `set`: one that has timed out may reach the server after any later write. */
 const isLasting = (id: number) => id % 3 === 0
 
-export const cacheChaos = (make, { faults, isEnough = (_report) => false, reads, seed }) =>
+/** Each client's version in a mixed run. */
+const VERSIONS = [undefined, 1, 1, undefined]
+
+/** Every other value takes three pieces, and each piece shows whose it is. */
+const fillerOf = (id: number, version: number) => `${id}:${version} `.repeat(version % 2 === 0 ? 400 : 1)
+
+export const cacheChaos = (make, { faults, isEnough = (_report) => false, mixed = false, reads, seed }) =>
   Effect.scoped(Effect.gen(function*() {
     const [random, schedule] = [seeded(seed), seeded(seed + 1)]
     const { below, pick } = random
     const servers = yield* several(3)
     const wires = faults === 0 ? servers : yield* Effect.forEach(servers, (server) => proxy(server, { record: false }))
-    const counts = { reads: 0, writes: 0, lookups: 0, failures: 0, interruptions: 0, faults: 0 }
+    const counts = { reads: 0, writes: 0, refreshes: 0, lookups: 0, failures: 0, interruptions: 0, faults: 0 }
     const report = Object.assign(counts, { oldValues: 0, wrongValues: 0, lostWrites: 0, leftWaiting: 0, defects: 0 })
     /** For each key: the version in the database, and the newest whose write to the cache has returned. */
     const rows = range(KEYS).map(() => ({ version: 0, announced: 0, writing: false }))
+    /** The same as each client's local tier must know it. That hears only of its own client's writes. */
+    const heard = range(CLIENTS).map(() => rows.map(() => 0))
+    const hasLocal = (client: number) => mixed && client % 3 === 2
+    const versionOf = (client: number) => mixed && VERSIONS[client] || 0
+    const rowOf = (client: number, id: number, version: number) => ({
+      id,
+      version,
+      by: versionOf(client),
+      filler: mixed ? fillerOf(id, version) : ""
+    })
     const keyOf = (id: number) => ({
       shop: id >> 1,
       tags: new Set(pick(["ab", "ba"])),
       ...id % 2 === 1 && { user: true }
     })
 
-    const query = (keys, first = Effect.void) =>
+    const query = (client: number, keys, first = Effect.void) =>
       Effect.suspend(() => {
-        const pairs = keys.map((key) => [key, { id: idOf(key), version: rows[idOf(key)].version, secret: true }])
+        const pairs = keys.map((key) => [key, { ...rowOf(client, idOf(key), rows[idOf(key)].version), secret: true }])
         const ending = [Effect.fail("down"), Effect.fail("down"), Effect.die("bug")][below(50)] ?? Effect.succeed(pairs)
         const work = Effect.delay(ending, below(10) === 0 ? below(150) : below(10))
         report.lookups += keys.length
@@ -55,10 +73,12 @@ export const cacheChaos = (make, { faults, isEnough = (_report) => false, reads,
       )
 
     const lookup = (client: number) => (key) => {
-      const nested = idOf(key) > 0 && below(4) === 0 ? read(caches[client], [idOf(key) - 1]) : undefined
-      return Effect.map(query([key], nested), ([[, value]]) => value)
+      const nested = idOf(key) > 0 && below(4) === 0 ? read(client, [idOf(key) - 1]) : undefined
+      return Effect.map(query(client, [key], nested), ([[, value]]) => value)
     }
 
+    const options = { servers: addresses(wires), timeout: faults === 0 ? 10_000 : 250, maxItemSize: 1024 }
+    const clients = yield* together(CLIENTS, () => make(options))
     const caches = yield* together(CLIENTS, (i) =>
       MemcachedCache.make({
         name: "chaos",
@@ -68,60 +88,67 @@ export const cacheChaos = (make, { faults, isEnough = (_report) => false, reads,
         lookup: lookup(i),
         ...[
           {},
-          { lookupMany: query },
+          { lookupMany: (keys) => query(i, keys) },
           { staleFor: "1 second", staleIfError: "1 second" },
           { staleFor: "1 second", refresh: "background" }
-        ][i]
-      }).pipe(
-        Effect.provideServiceEffect(
-          Memcached,
-          make({ servers: addresses(wires), timeout: faults === 0 ? 10_000 : 250 })
-        )
-      ))
+        ][i],
+        ...mixed && { tags: ({ shop }) => [`${shop}`, "all"], version: VERSIONS[i], maxValueSize: 10_000 },
+        ...hasLocal(i) && { local: { capacity: KEYS, ttl: "50 millis" } }
+      }).pipe(Effect.provideService(Memcached, clients[i])))
 
-    const read = (cache, ids = [...new Set(range(below(4) === 0 ? 3 : 1).map(() => below(KEYS)))]) =>
+    const read = (client: number, ids = [...new Set(range(below(4) === 0 ? 3 : 1).map(() => below(KEYS)))]) =>
       Effect.suspend(() => {
-        const [keys, floors] = [ids.map(keyOf), ids.map((id) => rows[id].announced)]
+        const [cache, keys] = [caches[client], ids.map(keyOf)]
+        const floors = ids.map((id) => hasLocal(client) ? heard[client][id] : rows[id].announced)
+        const refreshes = mixed && keys.length === 1 && below(100) === 0
         const values = keys.length === 1
-          ? Effect.map(cache.get(keys[0]), (value) => new Map([[keys[0], value]]))
+          ? Effect.map(cache[refreshes ? "refresh" : "get"](keys[0]), (value) => new Map([[keys[0], value]]))
           : cache.getMany(keys)
         report.reads++
+        if (refreshes) report.refreshes++
         return Effect.map(values, (values) =>
           ids.forEach((id, i) => {
             const value = values.get(keys[i])
-            if (value.id !== id || !(value.version <= rows[id].version) || "secret" in value) report.wrongValues++
+            const isRight = isDeepStrictEqual({ ...value }, rowOf(client, id, value.version))
+            if (!isRight || !(value.version <= rows[id].version)) report.wrongValues++
             else if (value.version < floors[i]) report.oldValues++
-            value.id = -1
+            if (!hasLocal(client)) value.id = -1
           }))
       })
 
-    /** One writer to a key at a time, as a row's lock would have it. */
-    const write = (cache, id = below(KEYS)) =>
+    /** One writer to a key at a time, as a row's lock would have it. A shop's tag ends both its keys. */
+    const write = (client: number, id = below(KEYS)) =>
       Effect.suspend(() => {
-        const row = rows[id]
-        if (row.writing) return Effect.void
-        const version = ++row.version
-        row.writing = true
-        report.writes++
-        const sets = below(2) === 0 && !isLasting(id)
-        return Effect.match(sets ? cache.set(keyOf(id), { id, version }) : cache.invalidate(keyOf(id)), {
-          onSuccess: () => Object.assign(row, { announced: version, writing: false }),
-          onFailure: () => row.writing = false
+        const byTag = mixed && below(2) === 0
+        const ids = byTag ? [id, id ^ 1] : [id]
+        if (ids.some((id) => rows[id].writing)) return Effect.void
+        for (const id of ids) Object.assign(rows[id], { version: rows[id].version + 1, writing: true })
+        report.writes += ids.length
+        const change = byTag
+          ? Effect.provideService(MemcachedCache.invalidateTags([`${id >> 1}`]), Memcached, clients[client])
+          : below(2) === 0 && !isLasting(id)
+          ? caches[client].set(keyOf(id), rowOf(client, id, rows[id].version))
+          : caches[client].invalidate(keyOf(id))
+        return Effect.map(Effect.isSuccess(change), (isDone) => {
+          for (const id of ids) {
+            if (isDone) heard[client][id] = rows[id].announced = rows[id].version
+            rows[id].writing = false
+          }
         })
       })
 
     let running = true
-    const worker = (step: (cache) => Effect.Effect<unknown, unknown>, pause: number) => (id: number) =>
+    const worker = (step: (client: number) => Effect.Effect<unknown, unknown>, pause: number) => (id: number) =>
       Effect.gen(function*() {
         while (running) {
-          const exit = yield* Effect.exit(Effect.timeoutOption(step(caches[id % CLIENTS]), LEFT_WAITING))
+          const exit = yield* Effect.exit(Effect.timeoutOption(step(id % CLIENTS), LEFT_WAITING))
           if (Exit.isSuccess(exit) && Option.isNone(exit.value)) report.leftWaiting++
           if (Exit.isFailure(exit) && !["down", "bug"].includes(Cause.squash(exit.cause))) report.defects++
           yield* Effect.sleep(below(pause))
         }
       })
-    const impatiently = (cache) =>
-      below(4) === 0 ? Effect.timeoutOption(read(cache), below(pick([8, 100]))) : read(cache)
+    const impatiently = (client: number) =>
+      below(4) === 0 ? Effect.timeoutOption(read(client), below(pick([8, 100]))) : read(client)
     const startedAt = performance.now()
     const workers = yield* Effect.fork(
       Effect.all([together(READERS, worker(impatiently, 4)), together(CLIENTS, worker(write, 120))], { concurrency: 2 })
@@ -138,9 +165,9 @@ export const cacheChaos = (make, { faults, isEnough = (_report) => false, reads,
     // One more outage, with a write of each lasting key in it. The servers keep their items.
     const lasting = range(KEYS).filter(isLasting)
     if (faults > 0) {
-      for (const _ of range(3)) yield* Effect.exit(read(caches[0], lasting))
+      for (const _ of range(3)) yield* Effect.exit(read(0, lasting))
       for (const wire of wires) wire.faults.silent = true
-      yield* Effect.forEach(lasting, (id) => write(caches[1], id), { concurrency: "unbounded" })
+      yield* Effect.forEach(lasting, (id) => write(1, id), { concurrency: "unbounded" })
       for (const wire of wires) wire.faults.silent = false
       for (const wire of wires) wire.reset()
     }
@@ -153,5 +180,7 @@ export const cacheChaos = (make, { faults, isEnough = (_report) => false, reads,
     }
     // A key expires at most once in each ttl. After a failure each client may try for itself.
     const expiries = KEYS * Math.ceil((performance.now() - startedAt) / TTL)
-    return { ...report, bound: KEYS + report.writes + expiries + report.interruptions + CLIENTS * report.failures }
+    const bound = KEYS + report.writes + expiries + report.interruptions + CLIENTS * report.failures
+    // The version also looks a key up anew when the processes without one lease it, and when they store it.
+    return { ...report, bound: mixed ? 4 * (bound + report.refreshes) : bound }
   }))
