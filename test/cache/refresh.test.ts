@@ -13,7 +13,7 @@ onEveryLayer((test) => {
     const { holding, make, on, source } = sourced()
     const caches = [yield* make(LOCAL), yield* on(another)]
     const readAll = Effect.map(together(40, (i) => promptly(caches[i % 2].get("k"))), (values) => [...new Set(values)])
-    expect(yield* caches[0].refresh("k")).toBe("old")
+    expect(yield* caches[1].refresh("k")).toBe("old")
     source.value = "new"
     const finish = yield* holding(caches[0].refresh("k"))
     expect(yield* readAll).toEqual(["old"])

@@ -192,7 +192,7 @@ const split = (options = {}) =>
       )
     const index = (yield* isOn(0, "cache:tag:a")) ? 0 : 1
     const keys = yield* Effect.filter(range(40).map((i) => `a/${i}`), (key) => isOn(1 - index, `cache:4:test:${key}`))
-    const made = sourced({ tags: (key) => [key.split("/")[0]] })
+    const made = sourced({ tags: (key) => key.startsWith("a/") ? ["a"] : [] })
     const [cache, otherCache] = [yield* made.on(Effect.succeed(client)), yield* made.on(Effect.succeed(other))]
     yield* cache.getMany(keys)
     return { ...made, cache, client, keys, otherCache, server: servers[index], wire: wires[index] }
@@ -203,10 +203,13 @@ test("while a tag's server is dead its keys are looked up, and its return brings
   for (const value of ["during the first outage", "during the second"]) {
     yield* server.kill
     source.value = value
-    const { log } = yield* logged(Effect.forEach(range(5), () => cache.get(keys[0])))
+    const { log } = yield* logged(
+      Effect.forEach(range(5), () => Effect.andThen(cache.get(keys[0]), cache.get("untagged")))
+    )
     expect(new Set((yield* cache.getMany(keys)).values())).toEqual(new Set([value]))
     expect(log).not.toContain("works again")
     yield* fails("ConnectionError", cache.set(keys[1], "set"))
+    yield* fails("ConnectionError", through(client, invalidateTags(["a"])))
     yield* Effect.andThen(server.start, eventually(client.version(), 20_000))
     source.value = "after"
     expect(new Set((yield* cache.getMany(keys)).values())).toEqual(new Set(["after"]))
