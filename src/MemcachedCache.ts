@@ -24,7 +24,7 @@ export interface MemcachedCache<A, E = never, K = string> {
   getOption(key: K): Effect.Effect<Option.Option<A>>
   /**
    * Looks the key up now, stores the value, and gives it. Readers get the old one meanwhile, and it stays if the lookup
-   * fails. A write or another `refresh` that comes during the lookup wins.
+   * fails. A write that comes during the lookup wins.
    */
   refresh(key: K): Effect.Effect<A, E>
   /** Stores a value, over the result of any lookup under way. If it is refused, the old one goes, and this fails. */

@@ -1,8 +1,9 @@
 import { Memcached, MemcachedAscii, MemcachedMemory } from "effect-memcached"
 import { expect } from "vitest"
-import { onOneServer, promptly, sourced } from "../support/caches.js"
+import { onOneServer, promptly, realUntil, sourced } from "../support/caches.js"
 import { Effect, Option } from "../support/effect.js"
 import { proxy } from "../support/proxy.js"
+import { seeded } from "../support/random.js"
 import { memcached } from "../support/servers.js"
 import { eventually, onEveryLayer, test, together } from "../support/test.js"
 
@@ -40,10 +41,34 @@ onEveryLayer((test) => {
         source.value = "new"
         const finish = yield* holding(caches[isLast ? 0 : 1].refresh(key))
         yield* Effect.all(isLast ? [finishEarlier, finish] : [finish, finishEarlier])
-        expect([yield* caches[0].get(key), source.lookups]).toEqual(["new", 2])
+        expect([yield* caches[0].get(key), source.lookups]).toEqual(["new", isLast ? 3 : 2])
       }
     })
   }
+
+  test("a later refresh that fails, or is interrupted, takes nothing from an earlier one", function*({ another }) {
+    const { holding, make, on, source } = sourced()
+    const caches = [yield* make(), yield* on(another)]
+    for (const [i, gate] of [Effect.fail("down"), Effect.never, Effect.never, Effect.fail("down")].entries()) {
+      yield* caches[0].set("k", "old")
+      source.value = "new"
+      const finish = yield* holding(caches[0].refresh("k"))
+      source.gate = gate
+      yield* Effect.ignore(Effect.timeout(caches[i % 2].refresh("k"), 100))
+      expect([yield* finish, yield* caches[1].getOption("k")]).toEqual(["new", Option.some("new")])
+    }
+  })
+
+  test("an old value that all but fills an item stays too, and is replaced", function*() {
+    const { make, source } = sourced()
+    const cache = yield* make()
+    let old = "x".repeat(1024)
+    while (!(yield* Effect.isSuccess(cache.set("k", old)))) old = old.slice(10)
+    source.gate = Effect.fail("down")
+    expect([yield* Effect.flip(cache.refresh("k")), yield* cache.getOption("k")]).toEqual(["down", Option.some(old)])
+    Object.assign(source, { value: "new", gate: Effect.void })
+    expect([yield* cache.refresh("k"), yield* cache.get("k")]).toEqual(["new", "new"])
+  }, { maxItemSize: 1024 })
 
   test("a write that comes during it wins", function*() {
     const { holding, make } = sourced(LOCAL)
@@ -64,8 +89,7 @@ onEveryLayer((test) => {
       yield* cache.set("k", "old")
       source.value = unfit
       expect(yield* cache.refresh("k")).toBe(unfit)
-      expect(yield* cache.getOption("k")).toEqual(Option.none())
-      yield* eventually(Effect.filterOrFail(other.getOption("k"), Option.isNone))
+      expect(yield* other.getOption("k")).toEqual(Option.none())
     }
   })
 
@@ -90,13 +114,29 @@ test("refreshes that come together share a lookup, and none returns before its v
   expect([new Set(seen), source.lookups]).toEqual([new Set(["new"]), 2])
 })
 
-test("refreshes from 10 processes at once all get a new value, and one is stored", function*() {
+test("refreshes from 20 processes at once all look up now, and one is stored", function*() {
   const { on, source } = sourced()
-  const caches = yield* onOneServer(10, on)
+  const caches = yield* onOneServer(20, on)
   yield* caches[0].get("k")
-  Object.assign(source, { value: "new", gate: Effect.sleep(10) })
-  expect(new Set(yield* together(10, (i) => caches[i].refresh("k")))).toEqual(new Set(["new"]))
+  Object.assign(source, { value: "new", gate: realUntil(() => source.lookups > 20) })
+  expect(new Set(yield* together(20, (i) => caches[i].refresh("k")))).toEqual(new Set(["new"]))
   expect(yield* caches[0].getOption("k")).toEqual(Option.some("new"))
+})
+
+test("however refreshes overlap, a read after one gives nothing from before it", function*() {
+  const { on, source } = sourced()
+  const caches = yield* onOneServer(3, on)
+  const { below } = seeded(1)
+  yield* caches[0].set("k", "0")
+  source.gate = Effect.suspend(() => Effect.sleep(below(100)))
+  const refresh = (i: number) =>
+    Effect.gen(function*() {
+      const floor = Number(source.value = `${(Number(source.value) || 0) + 1}`)
+      yield* caches[i % 3].refresh("k")
+      expect(Number(yield* Effect.flatten(caches[below(3)].getOption("k")))).toBeGreaterThanOrEqual(floor)
+    })
+  yield* together(60, (i) => Effect.delay(refresh(i), 15 * i))
+  expect(source.lookups).toBeLessThanOrEqual(120)
 })
 
 test("a refresh in an outage gives its value, and the old one goes when the server is back", function*() {

@@ -25,7 +25,6 @@ import { Slots } from "./slots.js"
 import { Stamps } from "./stamps.js"
 import { invalidationsOf } from "./tags.js"
 import { isTransaction } from "./transactions.js"
-import type { Want } from "./want.js"
 import { Within } from "./work.js"
 import { Writer } from "./writer.js"
 
@@ -72,23 +71,18 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
     const [slots, stamps] = [new Slots(settings), new Stamps(send)]
     const fetcher = new Fetcher<K, A>(execute, settings.view, slots.sideOf, debts, invalidations.debts)
     const opener = new Opener(settings, pieces, local)
-    const reader = new Reader(execute, settings, local, slots, stamps, fetcher, opener, reports, misses)
     const forget = (id: string): void => {
       driver.noteWrite()
       local?.drop(id)
     }
     const writer = new Writer(client, settings, slots, stamps, pieces, remover, forget)
-    // A read meanwhile may have put the old value into the local tier.
-    const afterRefresh = ({ answered, home, id, isUnstored }: Want<K, A>): Effect.Effect<void> => {
-      if (answered === "fresh") forget(id)
-      return isUnstored ? remover.owe([home]) : Effect.void
-    }
+    const reader = new Reader(execute, settings, local, slots, stamps, fetcher, opener, reports, misses)
 
     return {
       get: (key) => reports.call("get", reader.get(key)),
       getMany: (keys) => reports.call("getMany", reader.getMany(keys)),
       getOption: (key) => reports.call("getOption", reader.getOption(key)),
-      refresh: (key) => reports.call("refresh", reader.refresh(key, afterRefresh)),
+      refresh: (key) => reports.call("refresh", reader.refresh(key, (want) => writer.afterRefresh(want))),
       set: (key, value) => reports.call("set", writer.set(key, value)),
       invalidate: (key) => reports.call("invalidate", writer.invalidate([key])),
       invalidateMany: (keys) => reports.call("invalidateMany", writer.invalidate(keys))

@@ -113,7 +113,7 @@ export const eventFor = (request: Request, first: Outcome, last: Outcome): Event
       if (problem === undefined || isUnmet(problem)) return readOf(last, !problem || request.over?.lease === undefined)
       // The old value may be too large to go into a lease, which then does without it.
       return request.over?.cached !== undefined && isTooLarge(problem)
-        ? { _tag: "Read", entry: { ...request.over, cached: undefined }, trouble: undefined }
+        ? { _tag: "Read", entry: { ...request.over, cached: undefined }, trouble: undefined, isTooLarge: true }
         : { _tag: "Read", entry: undefined, trouble: problem }
     case "Poll":
       return readOf(last, false, request.lock === undefined ? undefined : lockIn(first))

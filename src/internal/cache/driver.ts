@@ -174,6 +174,12 @@ export class Driver<K, A, E> {
         return flight.waits.forEach((wait) => wait.want.old?.servable && this.withdraw(wait, { _tag: "Stale" }))
       case "Drop":
         return flight.waits.forEach(({ want }) => want.isUnstored = true)
+      case "Redo":
+        return flight.waits.forEach((wait) => {
+          const { entry, forced, tries } = wait.want
+          // On a second try, any lease is newer than the call.
+          if (forced && tries === 0 && entry?.lease?.name === order.name) wait.verdict = { _tag: "Again" }
+        })
       case "Log":
         return this.reports.problem(order.problem, flight.slot, flight.loan)
       default:

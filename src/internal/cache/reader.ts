@@ -130,14 +130,16 @@ export class Reader<K, A, E> {
     })
   }
 
-  /** @param conclude Runs however it ends, if the key can have an entry. */
+  /** @param conclude Runs once it has its value, if the key can have an entry. */
   refresh(key: K, conclude: (want: Want<K, A>) => Effect.Effect<void>): Effect.Effect<A, E> {
     return withFiber((fiber) => {
       const want = this.wantFor(key, fiber)
       if (want.trouble !== undefined) return this.uncached(key, want.trouble, fiber)
       want.forced = true
-      const refresh = Effect.flatMap(this.fetcher.fetch([want], false), () => this.resolve([want], false))
-      return Effect.map(Effect.ensuring(refresh, Effect.suspend(() => conclude(want))), () => want.value)
+      return this.fetcher.fetch([want], false).pipe(
+        Effect.flatMap(() => this.resolve([want], false)),
+        Effect.flatMap(() => Effect.as(conclude(want), want.value))
+      )
     })
   }
 

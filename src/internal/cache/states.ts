@@ -56,6 +56,8 @@ export interface Read extends Seen {
   readonly _tag: "Read"
   /** Whether the write of the lease, or of the lock, came first. */
   readonly won?: boolean
+  /** Whether the lease was not sent, since the old value makes it too large. The entry is then shown without that. */
+  readonly isTooLarge?: boolean
   readonly lock?: "free" | "held" | "blocked" | undefined
 }
 
@@ -119,6 +121,8 @@ export type Order =
   | { readonly _tag: "ServeStale" }
   /** Have the old value removed, since a `refresh` cannot store the new one. */
   | { readonly _tag: "Drop" }
+  /** Another value has come first. A `refresh` that began under that lease, which is older, looks up once more. */
+  | { readonly _tag: "Redo"; readonly name: string }
   | { readonly _tag: "Log"; readonly problem: Problem }
 
 /** The next state, and what to do on the way there. */

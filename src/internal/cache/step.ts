@@ -24,11 +24,12 @@ const ABANDONED: Problem = {
 const DONE: State = { _tag: "Done" }
 
 /** The first step, from what a caller has read. @param tries How many flights have brought that caller nothing. */
-export const open = (seen: Seen, tries: number, facts: Facts): Step => {
-  // A refresh takes a lease of a new name, so that no lookup from before it can still be stored.
-  const entry = facts.forced && seen.entry !== undefined ? { ...seen.entry, lease: undefined } : seen.entry
-  return judge({ claims: tries, waits: tries }, { _tag: "Read", entry, trouble: seen.trouble, lock: "free" }, facts)
-}
+export const open = (seen: Seen, tries: number, facts: Facts): Step =>
+  judge(
+    { claims: tries, waits: tries },
+    { _tag: "Read", entry: seen.entry, trouble: seen.trouble, lock: "free" },
+    facts
+  )
 
 /** What an event does to a flight. One that means nothing in this state changes nothing. */
 export const step = (state: State, event: Event, facts: Facts): Step => {
@@ -95,22 +96,27 @@ const judge = (past: Past, read: Read, facts: Facts, watching?: StateOf<"Watchin
   if (!isWanted(facts)) return [DONE]
   const problem = read.trouble ?? (past.claims >= MAX_CLAIMS ? RESTLESS : undefined)
   if (problem !== undefined) return first({ _tag: "Log", problem }, queue(past, undefined, facts))
-  if (read.entry?.lease?.held) return watch(past, read, facts, watching)
-  return take(past, read.entry, facts)
+  if (!read.entry?.lease?.held) return take(past, read.entry, facts)
+  // A refresh waits for no lookup, and pushes none out, since it may yet fail.
+  return facts.forced ? queue(past, claimOn(read.entry, "guest"), facts) : watch(past, read, facts, watching)
 }
 
-/** A lease that was given up keeps its name, so that a lookup which began under it can still be stored. */
+/** A lease that was given up keeps its name, so that a lookup which began under it can still be stored. Not so for a refresh. */
 const take = (past: Past, over: Entry | undefined, facts: Facts): Step => {
-  const name = over?.lease?.name ?? facts.newName()
+  const name = facts.forced || over?.lease === undefined ? facts.newName() : over.lease.name
   const afterFailure = over?.lease?.afterFailure === true
   const lease = { name, held: true, afterFailure, trustedUntil: facts.now + Math.min(GRACE, facts.lockFor) }
   return [{ _tag: "Claiming", past: { ...past, claims: past.claims + 1 }, name }, { _tag: "Take", lease, over }]
 }
 
-const checkClaim = ({ name, past }: StateOf<"Claiming">, read: Read, facts: Facts): Step =>
-  read.won && read.trouble === undefined && read.entry?.lease?.name === name
-    ? queue(past, claimOn(read.entry, "trusted"), facts, facts.now + Math.min(BEAT, facts.lockFor / 2))
-    : review(past, read, facts)
+const checkClaim = ({ name, past }: StateOf<"Claiming">, read: Read, facts: Facts): Step => {
+  if (read.won && read.trouble === undefined && read.entry?.lease?.name === name) {
+    return queue(past, claimOn(read.entry, "trusted"), facts, facts.now + Math.min(BEAT, facts.lockFor / 2))
+  }
+  if (!read.isTooLarge || !facts.forced) return review(past, read, facts)
+  // A refresh would rather do without the lease than without the old value. The token alone shows a write.
+  return queue(past, { name, token: read.entry!.token, cached: undefined, hold: "guest", trustedUntil: 0 }, facts)
+}
 
 /** Waits for the holder of a lease, for as long as that is of use. */
 const watch = (past: Past, read: Read, facts: Facts, watching?: StateOf<"Watching">): Step => {
@@ -221,10 +227,12 @@ const land = ({ beatAt, claim, past }: StateOf<"Running">, ending: Ending, facts
   }
 }
 
-/** With `retryAfter`, the lease tells every process to serve its old value for now. Even a guest says so. */
+/** With `retryAfter`, the lease tells every process to serve its old value for now. So does a guest, unless it is a refresh. */
 const fail = (claim: Claim | undefined, isDefect: boolean, facts: Facts): Step => {
   const at = facts.failureTime
-  if (at === undefined || claim?.cached === undefined) return release(claim, true, facts)
+  if (at === undefined || claim?.cached === undefined || (facts.forced && !holds(claim))) {
+    return release(claim, true, facts)
+  }
   const lease = { name: claim.name, held: false, afterFailure: true, trustedUntil: 0, failure: { at, isDefect } }
   return [{ _tag: "Releasing" }, { _tag: "Release", lease, claim }]
 }
@@ -244,7 +252,10 @@ const whileStoring = (state: StateOf<"Storing">, event: Event, facts: Facts): St
       // A lease keeps its name when it is given up and taken again, or when the server moves it.
       return state.tries <= MAX_STORES ? [state, { _tag: "Reread" }] : [DONE]
     case "Read":
-      return isCurrent(state, event) ? store({ ...state.claim, token: event.entry!.token }, state.tries + 1) : [DONE]
+      if (isCurrent(state, event)) return store({ ...state.claim, token: event.entry!.token }, state.tries + 1)
+      return facts.forced && event.entry?.cached !== undefined
+        ? [DONE, { _tag: "Redo", name: state.claim.name }]
+        : [DONE]
     case "Refused":
       return first(
         { _tag: "Log", problem: event.problem },

@@ -11,6 +11,7 @@ import type { Remover } from "./remover.js"
 import type { Settings } from "./settings.js"
 import type { Slots } from "./slots.js"
 import type { Stamps } from "./stamps.js"
+import type { Want } from "./want.js"
 import { forgetting } from "./writes.js"
 
 /** Stores and removes entries. */
@@ -37,6 +38,11 @@ export class Writer<K, A> {
 
   invalidate(keys: Iterable<K>): Effect.Effect<void, KeyedError> {
     return Effect.flatMap(checkMany("keys", keys), (keys) => this.write(keys, (homes) => this.remover.remove(homes)))
+  }
+
+  /** A read meanwhile may have put the old value into the local tier, and it may still be on the server. */
+  afterRefresh({ id, isUnstored, key }: Want<K, A>): Effect.Effect<void> {
+    return isUnstored ? Effect.ignore(this.invalidate([key])) : Effect.sync(() => this.forget(id))
   }
 
   private write<E>(

@@ -149,6 +149,11 @@ const ROWS = [
 
   ["a refresh's value with no claim", { ...running, claim: undefined }, ended("value"), FORCED, "Done: Share Drop"],
   ["a refresh's unfit value", running, ended("unfit"), FORCED, "Releasing: Share Drop Release"],
+  ["a refresh that has lost the lease", claiming, read(leased({ name: "b" })), FORCED, "Queued: Queue"],
+  ["too large to carry", claiming, read({ token: 1n }, { isTooLarge: true }), {}, "Claiming: Take"],
+  ["too large for a refresh to carry", claiming, read({ token: 1n }, { isTooLarge: true }), FORCED, "Queued: Queue"],
+  ["a refresh that finds a value", storing, read(value), FORCED, "Done: Redo"],
+  ["a refresh that finds none", storing, read(undefined), FORCED, "Done:"],
   ["a refresh's failure", running, ended("failure"), FORCED, "Releasing: Share Release"],
   ["a refresh that is refused", storing, { _tag: "Refused", problem }, FORCED, "Releasing: Log Drop Release"],
 
@@ -166,6 +171,13 @@ const ROWS = [
     [{}, {}, { lease: { failure: { isDefect: true } } }]
   ],
   ["a guest's failure with no old value", { ...running, claim: guest }, ended("failure"), NOTING, "Done: Share"],
+  [
+    "a refresh's failure beside another lookup",
+    { ...running, claim: { ...overOld, hold: "guest" } },
+    ended("failure"),
+    { ...NOTING, ...FORCED },
+    "Done: Share"
+  ],
   ["a noted failure", watching, read(failed), NOTING, "Done: Show"],
   ["a noted failure, without retryAfter", watching, read(failed), {}, "Claiming: Take"],
 
@@ -212,11 +224,7 @@ test("only a read of the same lease shows that a lookup is current", () => {
   expect(isCurrent({ ...running, claim: undefined }, { entry: undefined })).toBe(false)
 })
 
-test("a refresh takes any lease, under a new name", () => {
-  for (const entry of [leased(), leased({ held: false })]) {
-    expect(open({ entry }, 0, { ...FACTS, ...FORCED })[1]).toMatchObject({
-      lease: { name: "new" },
-      over: { token: 1n }
-    })
-  }
+test("a refresh looks up beside a lease that is held, and renames one that is not", () => {
+  const [beside, over] = [true, false].map((held) => open({ entry: leased({ held }) }, 0, { ...FACTS, ...FORCED }))
+  expect([beside[0], over[1]]).toMatchObject([{ _tag: "Queued", claim: guest }, { lease: { name: "new" } }])
 })

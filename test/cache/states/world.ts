@@ -121,8 +121,7 @@ export const search = ({ Caller = Want, isCurrent, open, step }, seed: number, c
     process.flights.set(item, caller.flight = flight)
     flight.waits.add(caller)
     flights.add(flight)
-    // It looks up itself, and may push out one lookup of each process.
-    if (forced && !serves) allowed[slot] += PROCESSES
+    if (forced && !serves) allowed[slot]++
     if (!serves) apply(flight, open(caller, caller.tries++, factsOf(flight)))
     else if (flight.state._tag === "Storing") answer(caller, flight.version)
   }
@@ -189,6 +188,7 @@ export const search = ({ Caller = Want, isCurrent, open, step }, seed: number, c
       flight.process.replies.unshift(() => feed(flight, { _tag: "Left" }))
     },
     Drop: () => {},
+    Redo: () => {},
     Log: () => {}
   }
   const apply = (flight, [state, ...orders]) => {
