@@ -195,7 +195,17 @@ const split = (options = {}) =>
     const made = sourced({ tags: (key) => key.startsWith("a/") ? ["a"] : [] })
     const [cache, otherCache] = [yield* made.on(Effect.succeed(client)), yield* made.on(Effect.succeed(other))]
     yield* cache.getMany(keys)
-    return { ...made, cache, client, keys, otherCache, server: servers[index], wire: wires[index] }
+    return {
+      ...made,
+      cache,
+      client,
+      keys,
+      other,
+      otherCache,
+      server: servers[index],
+      entryServer: servers[1 - index],
+      wire: wires[index]
+    }
   })
 
 test("while a tag's server is dead its keys are looked up, and its return brings nothing back", function*() {
@@ -231,8 +241,8 @@ test("an invalidation that fails is made up for, and this layer sees no old valu
 })
 
 test("in an outage, a read after an invalidation joins no lookup from before", function*() {
-  const { cache, client, holding, keys, server, source } = yield* split()
-  yield* server.kill
+  const { cache, client, entryServer, holding, keys, server, source } = yield* split()
+  yield* Effect.andThen(server.kill, entryServer.kill)
   const finish = yield* holding(cache.get(keys[0]))
   source.value = "new"
   yield* fails("ConnectionError", through(client, invalidateTags(["a"])))
@@ -240,6 +250,40 @@ test("in an outage, a read after an invalidation joins no lookup from before", f
   source.value = "last"
   yield* fails("ConnectionError", through(client, invalidateTags(["a"])))
   expect([yield* promptly(cache.get(keys[0])), yield* again, yield* finish]).toEqual(["last", "new", "old"])
+})
+
+test("with the entry's server dead, another process's invalidation still parts the lookups", function*() {
+  const { cache, entryServer, holding, keys, other, source } = yield* split()
+  const invalidate = through(other, invalidateTags(["a"]))
+  yield* Effect.andThen(entryServer.kill, invalidate)
+  const finish = yield* holding(cache.get(keys[0]))
+  const joined = yield* Effect.fork(cache.get(keys[0]))
+  yield* Effect.sleep(200)
+  source.value = "new"
+  yield* invalidate
+  expect([yield* promptly(cache.get(keys[0])), yield* finish, yield* Fiber.join(joined)]).toEqual(["new", "old", "old"])
+})
+
+test("and so does its invalidate, with the tag's server dead", function*() {
+  const { cache, holding, keys, otherCache, server, source } = yield* split()
+  yield* server.kill
+  const finish = yield* holding(cache.get(keys[0]))
+  source.value = "new"
+  yield* otherCache.invalidate(keys[0])
+  expect([yield* promptly(cache.get(keys[0])), yield* finish]).toEqual(["new", "old"])
+})
+
+test("with all its servers dead, a key's callers share a lookup, after a failed invalidation too", function*() {
+  const { cache, client, entryServer, holding, keys, server, source } = yield* split()
+  yield* Effect.andThen(server.kill, entryServer.kill)
+  for (const before of [Effect.void, Effect.flip(through(client, invalidateTags(["a"])))]) {
+    yield* before
+    source.lookups = 0
+    const finish = yield* holding(cache.get(keys[0]))
+    const later = yield* Effect.fork(together(20, (i) => Effect.delay(cache.get(keys[0]), i)))
+    yield* Effect.all([Effect.sleep(500), finish, Fiber.join(later)])
+    expect(source.lookups).toBe(1)
+  }
 })
 
 test("tenants that an interceptor keeps apart have tags of their own", function*() {

@@ -98,7 +98,7 @@ export class Driver<K, A, E> {
     // Its claim may be stuck in an interceptor.
     if (flight.waits.size === 0 && flight.startedAt === Infinity) return false
     if (want.forced) return flight.forced && flight.startedAt > want.since
-    const wroteAt = want.trouble === undefined ? Infinity : Math.max(this.wroteAt, this.tagWrites.lastOfAny(want.tags))
+    const wroteAt = want.missesNoWrite ? Math.max(this.wroteAt, this.tagWrites.lastOfAny(want.tags)) : Infinity
     return flight.startedAt > Math.min(want.since, wroteAt) || isCurrent(flight.state, want)
   }
 

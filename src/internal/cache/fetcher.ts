@@ -46,13 +46,16 @@ export class Fetcher<K, A> {
       { concurrency: 2 }
     )
     return Effect.flatMap(payments, ([byHome, byTag]) => {
-      // An entry that is still owed is older than a write, so it is not read.
+      const owed = new Map<Want<K, A>, Problem>()
       for (const want of wants) {
         const tag = want.tags.find((tag) => byTag.has(tag))
-        want.trouble = byHome.get(want.home) ?? (tag === undefined ? undefined : troubleAt(tag, byTag.get(tag)!))
+        const problem = tag === undefined ? byHome.get(want.home) : troubleAt(tag, byTag.get(tag)!)
+        if (problem !== undefined) owed.set(want, want.trouble = problem)
       }
-      if (this.execute.dispatch === undefined) nameItems(wants, [])
-      return this.read(wants.filter(({ trouble }) => trouble === undefined), many, again)
+      if (this.execute.dispatch === undefined) nameItems([...owed.keys()], [])
+      // An entry that is still owed is older than a write. Only its words are of use, to tell lookups apart.
+      const read = this.read(wants.filter((want) => !owed.has(want) || checksOf(want).length > 0), many, again)
+      return Effect.map(read, () => owed.forEach((problem, want) => want.see(undefined, problem)))
     })
   }
 
@@ -114,14 +117,15 @@ export class Fetcher<K, A> {
 }
 
 const showOne = <K, A>(want: Want<K, A>, outcomes: ReadonlyArray<Outcome>): void => {
-  let trouble: Problem | undefined = errorOf(outcomes[0]!)
+  let trouble: Problem | undefined
   want.stamp = outcomes.length === 1 ? undefined : 0
   for (let i = 1; i < outcomes.length; i++) {
     const error = errorOf(outcomes[i]!)
     if (error !== undefined) trouble ??= troubleAt(checksOf(want)[i - 1]!, error)
     want.stamp = plus(want.stamp!, valueIn(outcomes[i]!))
   }
-  want.see(valueIn(outcomes[0]!), trouble)
+  want.isCutOff = trouble !== undefined && outcomes.every(({ _tag }) => _tag === "Failure")
+  want.see(valueIn(outcomes[0]!), trouble ?? errorOf(outcomes[0]!))
 }
 
 const showMany = <K, A>(wants: Wants<K, A>, [entries, ...words]: ReadonlyArray<Outcome>): void => {

@@ -54,7 +54,9 @@ export class Want<K, A> implements Seen, Site {
   /** The stamp that its entry must have, if other items vouch for that. */
   stamp: number | undefined = undefined
   /** Set while the stamp has to be confirmed, with the entry as it was read. */
-  doubt: { readonly entry: Entry | undefined } | undefined = undefined
+  doubt: { readonly entry: Entry | undefined; readonly error: Problem | undefined } | undefined = undefined
+  /** Whether every read of its items has failed. Then others can change none of them either. */
+  isCutOff = false
   /** How many flights have brought it nothing. */
   tries = 0
   /** Whether it is a `refresh`, and whether that has left the old value in place of its own. */
@@ -83,6 +85,14 @@ export class Want<K, A> implements Seen, Site {
     return this.alias === undefined && this.stamp === undefined ? this.slot : `${this.slot} ${this.stamp} ${this.alias}`
   }
 
+  /**
+   * Whether an outage hides no write of another process from it. Those to its entry would have failed, and those to its
+   * words show in its stamp.
+   */
+  get missesNoWrite(): boolean {
+    return this.trouble !== undefined && (this.isCutOff || !Number.isNaN(this.stamp))
+  }
+
   /** Whether it has found that a version has taken its home. */
   get mustMove(): boolean {
     return this.entry?.isWord === true && this.slot === this.home
@@ -99,12 +109,12 @@ export class Want<K, A> implements Seen, Site {
     const fits = stamp === undefined || entry === undefined || entry.stamp === stamp
     this.entry = fits ? entry : { ...entry, stamp, lease: undefined, cached: undefined }
     this.trouble = error ?? troubleWith(entry)
-    this.doubt = this.trouble === undefined && (!fits || Number.isNaN(stamp)) ? { entry } : undefined
+    this.doubt = error?.item === undefined && (!fits || Number.isNaN(stamp)) ? { entry, error } : undefined
   }
 
   confirm(stamp: number, error?: Problem): void {
     this.stamp = stamp
-    this.see(this.doubt!.entry, error)
+    this.see(this.doubt!.entry, error ?? this.doubt!.error)
     this.doubt = undefined
   }
 
