@@ -24,7 +24,9 @@ export interface Options {
   readonly ttl?: Ttl | undefined
 }
 
-const isDataFirst = (args: IArguments): boolean => Effect.isEffect(args[0])
+/** A key in second place counts too, so that what is no Effect gets its typed error. */
+const isDataFirst = ({ 0: first, 1: second }: IArguments): boolean =>
+  Effect.isEffect(first) || (typeof first !== "string" && typeof second === "string")
 
 /**
  * Waits for the lock, and runs the effect while holding it. Any text is a key. If the lock is lost, the effect is

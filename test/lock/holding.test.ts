@@ -171,6 +171,7 @@ served("bad input fails before anything is sent", function*() {
       yield* fails("InvalidArgument", silent(lock(...args)(Effect.die("ran"))))
     }
     yield* fails("InvalidArgument", silent(lock("job")(() => {})))
+    yield* fails("InvalidArgument", silent(lock(() => {}, "job")))
   }
 })
 
