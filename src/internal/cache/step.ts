@@ -82,10 +82,10 @@ const holds = (claim: Claim | undefined): claim is Claim => claim !== undefined 
 /** Goes on from a read of the flight's own. If another lookup has ended, that may answer the callers. */
 const review = (past: Past, read: Read, facts: Facts, watching?: StateOf<"Watching">): Step => {
   const { entry, trouble } = read
-  if (trouble !== undefined || entry === undefined) return judge(past, read, facts, watching)
-  // Only a new read of the words can tell which of two stamps is the older, or where the entry is by now.
-  if (entry.isWord || (facts.stamp !== undefined && entry.stamp !== facts.stamp)) return [DONE, { _tag: "Show" }]
-  return hasEnded(entry, facts) ? [DONE, { _tag: "Show", entry }] : judge(past, read, facts, watching)
+  if (trouble !== undefined) return judge(past, read, facts, watching)
+  // Only a new read of the words can tell whether its stamp still holds, or where the entry is by now.
+  if (entry?.isWord || (facts.stamp !== undefined && entry?.stamp !== facts.stamp)) return [DONE, { _tag: "Show" }]
+  return entry && hasEnded(entry, facts) ? [DONE, { _tag: "Show", entry }] : judge(past, read, facts, watching)
 }
 
 const hasEnded = ({ cached, lease }: Entry, facts: Facts): boolean =>

@@ -183,6 +183,7 @@ const ROWS = [
 
   ["a lease of its stamp", watching, read({ ...leased(), stamp: 1 }), { stamp: 1 }, "Watching: Poll"],
   ["a lease of another stamp", watching, read({ ...leased(), stamp: 2 }), { stamp: 1 }, "Done: Show"],
+  ["an emptied slot, with a stamp", watching, read(undefined), { stamp: 1 }, "Done: Show"],
   ["a value with no stamp", claiming, read(value), { stamp: 1 }, "Done: Show"],
   ["a version's word", claiming, read({ token: 2n, isWord: true }), {}, "Done: Show"],
 

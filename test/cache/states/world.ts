@@ -62,6 +62,7 @@ export const search = ({ Caller = Want, isCurrent, open, step }, seed: number, c
     process.requests.push(() => {
       const fate = calm || ending ? 2 : below(30)
       const reply = fate > 0 && ask()
+      if (mixed) check()
       process.replies.push(() => then(fate > 1 ? reply : lost ?? { _tag: "Read", trouble: OUTAGE }))
     })
   const answer = (caller, version?: number) => {
