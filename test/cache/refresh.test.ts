@@ -123,6 +123,17 @@ test("refreshes from 20 processes at once all look up now, and one is stored", f
   expect(yield* caches[0].getOption("k")).toEqual(Option.some("new"))
 })
 
+test("a refresh that looks up again joins none that is bound to lose as well", function*() {
+  const { holding, on, source } = sourced()
+  const [cache, other] = yield* onOneServer(2, on)
+  const finishOlder = yield* holding(other.refresh("k"))
+  source.value = "new"
+  const [finish, finishLater] = [yield* holding(cache.refresh("k")), yield* holding(cache.refresh("k"))]
+  yield* finishOlder
+  expect([yield* promptly(finish), yield* other.getOption("k")]).toEqual(["new", Option.some("new")])
+  yield* finishLater
+})
+
 test("however refreshes overlap, a read after one gives nothing from before it", function*() {
   const { on, source } = sourced()
   const caches = yield* onOneServer(3, on)

@@ -97,13 +97,15 @@ export class Driver<K, A, E> {
   private serves(flight: Flight<K, A, E>, want: Want<K, A>): boolean {
     // Its claim may be stuck in an interceptor.
     if (flight.waits.size === 0 && flight.startedAt === Infinity) return false
-    if (want.forced) return flight.forced && flight.startedAt > want.since
+    // A refresh must also be stored, which a flight from before a change in the slot cannot be.
+    if (want.forced) return flight.forced && flight.startedAt > want.since && flight.openedOn === want.entry?.token
     const wroteAt = want.missesNoWrite ? Math.max(this.wroteAt, this.tagWrites.lastOfAny(want.tags)) : Infinity
     return flight.startedAt > Math.min(want.since, wroteAt) || isCurrent(flight.state, want)
   }
 
-  private create({ flaw, forced, item, slot, stamp }: Want<K, A>, call: Call<K, A, E>): Flight<K, A, E> {
+  private create({ entry, flaw, forced, item, slot, stamp }: Want<K, A>, call: Call<K, A, E>): Flight<K, A, E> {
     const flight = new Flight<K, A, E>(item, slot, call.loan, forced, stamp, this.flights)
+    flight.openedOn = entry?.token
     if (flaw !== undefined) this.reports.problem(flaw, slot, call.loan)
     this.flights.add(flight)
     return flight

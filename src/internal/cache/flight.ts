@@ -170,6 +170,8 @@ export class Flight<K, A, E> implements Facts {
   /** The `moment` at which its lookup began, and at which it last sent a request. */
   startedAt = Infinity
   askedAt = 0
+  /** The token of the entry that its first caller has read. */
+  openedOn: bigint | undefined = undefined
   needed = false
   /** Whether `lookupMany` has left its key out. */
   leftOut = false
