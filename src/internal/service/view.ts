@@ -4,7 +4,6 @@ import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import type { Command } from "../../Command.js"
 import type { Item } from "../../Item.js"
-import type { MemcachedError } from "../../MemcachedError.js"
 import { type Extras, VIEW } from "../command/extras.js"
 import type { Caller, Outcome } from "../command/result.js"
 import { withFiber } from "../effect/fibers.js"
@@ -35,16 +34,9 @@ export const valueIn = <A>(outcome: Outcome, key: string = ""): A | undefined =>
   return found instanceof Map ? found.get(key) : found._tag === "Some" ? found.value : undefined
 }
 
-/** Runs a read of items, with the view of each in its place. An interceptor still sees an `Item`. */
-const executeViewed = (execute: Execute, command: Viewed): Effect.Effect<unknown, MemcachedError> => {
-  if (execute.dispatch !== undefined) return execute(command)
-  const { [VIEW]: view, ...plain } = command
-  return Effect.map(execute(plain), (found) => viewed(found, view))
-}
-
-/** The same, with its failure as an outcome. */
-export const outcomeOfViewed = (execute: Execute, command: Viewed): Effect.Effect<Outcome> =>
-  Effect.match(executeViewed(execute, command), { onSuccess: Exit.succeed, onFailure: Exit.fail })
+/** Runs a read of items through an interceptor, which sees an `Item`. The outcome has the view of each in its place. */
+export const outcomeOfViewed = (execute: Execute, { [VIEW]: view, ...plain }: Viewed): Effect.Effect<Outcome> =>
+  Effect.match(execute(plain), { onSuccess: (found) => Exit.succeed(viewed(found, view)), onFailure: Exit.fail })
 
 /** Hands the outcome of a read to `then`, which runs in the waiting fiber. */
 class Reading<A, E> implements Caller {
