@@ -9,6 +9,7 @@ import { contextOf } from "../effect/core.js"
 import { type AnyFiber, Loan, type Sender, withFiber } from "../effect/fibers.js"
 import { annotate, counter, inTraceOf, type Labels, type Series } from "../effect/observe.js"
 import { realNow } from "../engine/clock.js"
+import { AT_HOME } from "../service/atHome.js"
 import { linger } from "../service/pause.js"
 import { inSpan, timer } from "../service/telemetry.js"
 import { isOutage, type Problem, type Want } from "./want.js"
@@ -112,7 +113,7 @@ export class Reports {
   /** Logs why a key could not be read from the server, or stored there. */
   problem(problem: Problem, slot: string, by: Sender): void {
     const line = (): string => `falls through to its lookup. ${problem.message}`
-    const probe = problem.item === undefined ? { key: slot } : { key: problem.item, failover: false }
+    const probe = problem.item === undefined ? { key: slot } : { key: problem.item, ...AT_HOME }
     if (isOutage(problem)) this.warn(episodeIn(this.outages, problem.server!, probe), 1, by, line)
     else this.warn(episodeIn(this.others, problem._tag), LINES, by, line)
   }

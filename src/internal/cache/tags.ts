@@ -4,6 +4,7 @@ import * as Key from "../../Key.js"
 import type { KeyedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { checked, checkList, checkString } from "../input/check.js"
+import { AT_HOME } from "../service/atHome.js"
 import type { Execute } from "../service/types.js"
 import { Debts } from "./debts.js"
 import { Remover } from "./remover.js"
@@ -12,9 +13,6 @@ import { forgetting, Writes } from "./writes.js"
 
 /** Past so many invalidated tags, the local tiers also drop the tagged values that are older than those. */
 const MAX_WRITES = 100_000
-
-/** A stand-in would keep a second word, and the old values that it vouches for would come back with it. */
-export const AT_HOME = { failover: false } as const
 
 const START = "cache:tag:"
 

@@ -10,6 +10,7 @@ import * as Key from "../../Key.js"
 import { type MemcachedError, ServerError } from "../../MemcachedError.js"
 import { UPKEEP } from "../command/extras.js"
 import { catchAll } from "../effect/core.js"
+import { AT_HOME } from "../service/atHome.js"
 import { isUnmet } from "../service/refusals.js"
 import type { Execute } from "../service/types.js"
 import type { Terms } from "./terms.js"
@@ -87,7 +88,7 @@ export class Claim {
 
   /** A stand-in server would give the lock to a second holder. Polls and renewals would flood a trace. */
   private send<A>(command: Add | Cas | Delete | Gets): Effect.Effect<A, MemcachedError> {
-    const marked = { ...command, failover: false, [UPKEEP]: true }
+    const marked = { ...command, ...AT_HOME, [UPKEEP]: true }
     return Effect.withTracerEnabled(this.execute(marked) as Effect.Effect<A, MemcachedError>, false)
   }
 }

@@ -4,16 +4,11 @@ import { randomBytes } from "node:crypto"
 import * as Key from "../../Key.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
+import { AT_HOME } from "../service/atHome.js"
 import { isUnmet } from "../service/refusals.js"
 
 /** Each further attempt at a generation needs a `clear` in between. */
 const MAX_ATTEMPTS = 64
-
-/**
- * A stand-in would keep a second copy of the generation or of an entry, and what was removed from the one would come
- * back with the other. So a store fails while a server of its own is down.
- */
-export const AT_HOME = { failover: false } as const
 
 /**
  * Keys that can be dropped together. They all hold a generation, a random word that is itself an item. Deleting that

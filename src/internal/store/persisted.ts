@@ -7,8 +7,9 @@ import type { Operations } from "../../Operations.js"
 import { parsed } from "../codec/json.js"
 import { fold } from "../effect/core.js"
 import { checked, checkString } from "../input/check.js"
+import { AT_HOME } from "../service/atHome.js"
 import { doesNotFit } from "../service/refusals.js"
-import { AT_HOME, Namespace } from "./namespace.js"
+import { Namespace } from "./namespace.js"
 import { warnOfOversize } from "./oversize.js"
 
 /** A value to store: its key, what JSON is to hold, and how long it lives. */
