@@ -24,7 +24,8 @@ for (const [major, base] of [[3, "tsconfig.json"], [4, "config/tsconfig.v4.json"
   const folder = `.cache/docs-${major}`
   rmSync(folder, { recursive: true, force: true })
   const blocks = pages.flatMap((page) => writeBlocks(page, major, join(folder, basename(page, ".md"))))
-  const config = { extends: `../../${base}`, compilerOptions: { noUnusedLocals: false }, include: ["**/*.ts"] }
+  const compilerOptions = { noUnusedLocals: false, allowImportingTsExtensions: true }
+  const config = { extends: `../../${base}`, compilerOptions, include: ["**/*.ts"] }
   writeFileSync(`${folder}/tsconfig.json`, JSON.stringify(config))
   execSync(`npx tsc -p ${folder}`, { stdio: "inherit" })
   console.log(`${blocks.length} code blocks type-check on Effect ${major}`)
