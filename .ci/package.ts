@@ -1,15 +1,20 @@
 // Lints the packed tarball, then installs it, and the git repository, into empty apps and runs the main job in each.
+// Two of the apps also serve the checks of the guide, and of Bun and Deno.
 import { NodeRuntime } from "@effect/platform-node"
 import { Effect } from "effect"
 import { buildSync, transformSync } from "esbuild"
 import assert from "node:assert/strict"
-import { execSync, spawnSync } from "node:child_process"
+import { execSync } from "node:child_process"
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs"
 import { delimiter, join, resolve } from "node:path"
 import { pathToFileURL } from "node:url"
 import { obtain } from "../test/support/programs.js"
 import { memcached, tempFolder } from "../test/support/servers.js"
 import { checkDeclarations } from "./declarations.js"
+import { checkGuide } from "./guide.js"
+import { recentNode } from "./node.js"
+import { checkRuntimes } from "./runtimes.js"
+import { sh } from "./shell.js"
 
 interface App {
   name: string
@@ -64,13 +69,6 @@ const APPS: Array<App> = [
 const ENTRY_POINTS = Object.keys(JSON.parse(readFileSync("package.json", "utf8")).exports)
 const TSC = resolve("node_modules/.bin/tsc")
 const TYPES = resolve("node_modules/@types")
-
-const sh = (command: string, cwd: string, path = process.env.PATH) => {
-  const options = { cwd, shell: true, encoding: "utf8", timeout: 900_000, env: { ...process.env, PATH: path } } as const
-  const { status, stderr, stdout } = spawnSync(command, options)
-  assert.equal(status, 0, `${command} failed in ${cwd}:\n${stdout}${stderr}`)
-  return { stdout, all: stdout + stderr }
-}
 
 /** A program of `apps`, with the imports of that app. */
 const sourceOf = (file: string, { major }: App) => {
@@ -131,24 +129,22 @@ const checkJest = (folder: string, server: string) => {
   assert.match(sh(`${jest} --config '{"fakeTimers":{"enableGlobally":true}}' timers`, folder).all, /Tests: +1 passed/)
 }
 
-const tryApp = (app: App, parent: string, tarball: string, server: string) => {
+const tryApp = (app: App, parent: string, tarball: string, server: string, recentPath: string) => {
   const folder = join(parent, app.name)
-  const tools = join(parent, "tools/node_modules/.bin")
-  const path = app.major === 4 ? `${tools}${delimiter}${process.env.PATH}` : process.env.PATH
+  const env = app.major === 4 ? { PATH: recentPath } : {}
   mkdirSync(folder)
   writeFileSync(join(folder, "package.json"), JSON.stringify(app.commonJs ? {} : { type: "module" }))
   const source = app.git ? `git+${pathToFileURL(".")}` : tarball
   const install = app.pnpm ? "pnpm add --strict-peer-dependencies" : "npm install --strict-peer-deps --no-audit"
-  assert.doesNotMatch(sh(`${install} ${app.packages} "${source}"`, folder, path).all, /ERESOLVE|peer dep|unmet peer/i)
+  assert.doesNotMatch(sh(`${install} ${app.packages} "${source}"`, folder, env).all, /ERESOLVE|peer dep|unmet peer/i)
   for (const optional of ["@effect/schema", "@effect/platform", "@effect/experimental"]) {
     assert.equal(existsSync(join(folder, "node_modules", optional)), app.packages.includes(`${optional}@`), optional)
   }
-  if (app.major === 4) assert.match(sh("node --version", folder, path).stdout, /^v24\./)
   const run = (file: string) => {
     const text = sourceOf(file, app)
     writeFileSync(join(folder, "app.js"), app.commonJs ? transformSync(text, { format: "cjs" }).code : text)
     const flag = app.commonJs && process.features.require_module ? "--no-experimental-require-module" : ""
-    return sh(`node ${flag} app.js ${server} ${app.name}`, folder, path).stdout
+    return sh(`node ${flag} app.js ${server} ${app.name}`, folder, env).stdout
   }
   assert.equal(run("main.mjs"), `redismemcached ${APPS[0].name}\n`)
   for (const file of app.extras ?? []) assert.equal(run(file), "ok\n")
@@ -159,7 +155,7 @@ const tryApp = (app: App, parent: string, tarball: string, server: string) => {
   const wrong = sh(
     `node -e 'import("effect-memcached${app.major === 4 ? "" : "/v4"}").catch((e) => console.log(e.code, e.message))'`,
     folder,
-    path
+    env
   )
   assert.match(
     wrong.stdout,
@@ -171,7 +167,7 @@ const tryApp = (app: App, parent: string, tarball: string, server: string) => {
   console.log(`The main job runs in the app ${app.name}, from ${app.git ? "a git URL" : "the tarball"}`)
 }
 
-obtain(["memcached"])
+obtain(["memcached", "openssl"])
 NodeRuntime.runMain(Effect.scoped(Effect.gen(function*() {
   const folder = yield* tempFolder
   sh(`npm pack --loglevel=error --pack-destination "${folder}"`, ".")
@@ -181,9 +177,15 @@ NodeRuntime.runMain(Effect.scoped(Effect.gen(function*() {
   execSync(`npx publint --strict "${tarball}" && ${attw} --exclude-entrypoints ${v4} && ${attw} --profile esm-only`, {
     stdio: "inherit"
   })
-  sh(`npm install --no-audit --prefix tools node@24 pnpm@10`, folder)
+  sh(`npm install --no-audit --prefix tools pnpm@10`, folder)
+  const recentPath = [recentNode(join(folder, "node")), join(folder, "tools/node_modules/.bin"), process.env.PATH]
+    .join(delimiter)
   const { address } = yield* memcached()
-  for (const app of APPS.filter(({ name }, index) => index === 0 || name.includes(process.argv[2] ?? ""))) {
-    tryApp(app, folder, tarball, address)
-  }
+  const apps = APPS.filter(({ name }, index) => index === 0 || name.includes(process.argv[2] ?? ""))
+  for (const app of apps) tryApp(app, folder, tarball, address, recentPath)
+  yield* checkGuide(join(folder, APPS[0].name), recentPath)
+  yield* checkRuntimes(
+    apps.filter(({ major, name }) => name === `effect-${major}`)
+      .map((app) => ({ folder: join(folder, app.name), major: app.major, source: sourceOf("runtime.mjs", app) }))
+  )
 })))
