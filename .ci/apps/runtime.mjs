@@ -84,8 +84,6 @@ const fails = (tag, more = {}) =>
     for (const [name, value] of Object.entries({ _tag: tag, ...more })) assert.equal(error[name], value, error.message)
   })
 const refused = fails("ConnectionError", { permanent: true })
-// Deno sets no `authorizationError` for an unknown CA, so there the refusal is not known to be permanent.
-const untrusted = "Deno" in globalThis ? fails("ConnectionError") : refused
 
 const [large, small] = [operations(900_000), operations(1000)]
 const CHECKS = {
@@ -98,7 +96,7 @@ const CHECKS = {
   "UDP, binary": [small, MemcachedUdp, { servers: plain, protocol: "binary" }],
   "TLS": [large, MemcachedAscii, { servers: byName(secure), tls: { ca } }],
   "TLS, a client certificate": [small, MemcachedMeta, { servers: byName(mutual), tls: { ca, cert, key } }],
-  "TLS, an unknown CA": [untrusted, MemcachedAscii, { servers: byName(secure), tls: true }],
+  "TLS, an unknown CA": [refused, MemcachedAscii, { servers: byName(secure), tls: true }],
   "TLS, a wrong name": [refused, MemcachedAscii, { servers: secure, tls: { ca, servername: "other.test" } }],
   "TLS, a wrong address": [refused, MemcachedAscii, { servers: secure, tls: { ca } }],
   "a closed port": [fails("ConnectionError"), MemcachedAscii, { servers: closed }],

@@ -12,7 +12,8 @@ let readBuffer: Buffer | undefined
 
 /** The TLS errors that come of how one side is set up. Once it is open, only our certificate can still be refused. */
 const MISCONFIGURED = {
-  opening: /^ERR_SSL_.*(CERT|UNKNOWN_CA|VERSION|HANDSHAKE)/,
+  // Deno sets no `authorizationError`, and tells a refused certificate by its code alone.
+  opening: /CERT|^UNABLE_TO_VERIFY|^ERR_SSL_.*(UNKNOWN_CA|VERSION|HANDSHAKE)/,
   open: /^ERR_SSL_.*(CERT|UNKNOWN_CA)/
 }
 
