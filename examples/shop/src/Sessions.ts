@@ -20,18 +20,21 @@ const make = Effect.gen(function*() {
   const memcached = yield* Memcached
   const ttl = yield* Config.Duration("SESSION_IDLE").pipe(Config.withDefault("30 minutes" as const))
 
+  // A stand-in server would miss a logout, so sessions never fail over.
+  const home = { failover: false } as const
+
   const inStore = <A, E>(command: Effect.Effect<A, E, Memcached>) =>
     command.pipe(Effect.provideService(Memcached, memcached), Effect.mapError((cause) => new SessionsDown({ cause })))
 
   const start = Effect.fn("Sessions.start")(function*(session: typeof Session.Type) {
     const token = Redacted.make(randomBytes(32).toString("base64url"))
-    yield* inStore(Codec.set(SessionCodec, keyOf(token), session, { ttl }))
+    yield* inStore(Codec.set(SessionCodec, keyOf(token), session, { ...home, ttl }))
     return token
   })
 
   const resume = Effect.fn("Sessions.resume")(function*(token: Redacted.Redacted) {
     // One command reads the session and starts its time anew. It never creates one.
-    const session = yield* Codec.getAndTouch(SessionCodec, keyOf(token), { ttl }).pipe(
+    const session = yield* Codec.getAndTouch(SessionCodec, keyOf(token), { ...home, ttl }).pipe(
       // A session from before a change of the schema has ended.
       Effect.catchTag("DecodeError", () => Effect.succeedNone),
       inStore
@@ -39,7 +42,7 @@ const make = Effect.gen(function*() {
     return Option.isSome(session) ? session.value : yield* new NoSession()
   })
 
-  const end = (token: Redacted.Redacted) => inStore(Memcached.delete(keyOf(token)))
+  const end = (token: Redacted.Redacted) => inStore(Memcached.delete(keyOf(token), home))
 
   return { start, resume, end }
 })
