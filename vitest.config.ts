@@ -1,16 +1,35 @@
-import { fileURLToPath } from "node:url"
+import { mkdirSync, mkdtempSync, readFileSync, rmSync } from "node:fs"
+import { resolve } from "node:path"
 import { defineConfig } from "vitest/config"
+import { bundledAs, bundleInto } from "./config/bundle.mjs"
 import { packageOf, twinOf } from "./config/twins.mjs"
 
-const src = fileURLToPath(new URL("src", import.meta.url))
+/** "quick" and "slow" are the two halves of the tests, and none is both. "servers" is another set. */
+const { SUITE } = process.env
 
-/** Resolves the library to its source, as it is for that major of Effect. */
+const isHalf = SUITE === "quick" || SUITE === "slow"
+
+/** Quick tests mostly wait for a server or a clock. */
+const workers = SUITE === "quick" ? 6 : 3
+
+const says = (file: string, text: string) => readFileSync(file, "utf8").includes(text)
+
+mkdirSync(".cache", { recursive: true })
+const bundles = mkdtempSync(resolve(".cache/bundles-"))
+process.once("exit", () => rmSync(bundles, { recursive: true }))
+await Promise.all([3, 4].map((major) => bundleInto(`${bundles}/${major}`, major)))
+
+/** Resolves Effect and the library for that major: to the bundle, or to the source for a test that loads it anew. */
 const library = (major: number) => ({
   name: "library",
   enforce: "pre" as const,
-  async resolveId(id: string, importer: string | undefined) {
-    const own = /^effect-memcached(?:\/(\w+))?$/.exec(id)
-    const found = await this.resolve(own ? `${src}/${own[1] ?? "index"}.ts` : packageOf(id, major), importer)
+  async resolveId(id: string, importer = "") {
+    const bundled = bundledAs(`${bundles}/${major}`, id)
+    if (bundled && importer.endsWith(".ts") && !importer.includes("/src/") && !says(importer, "vi.resetModules")) {
+      return bundled
+    }
+    const own = /^effect-memcached(?:\/v4)?(?:\/(\w+))?$/.exec(id)
+    const found = await this.resolve(own ? resolve(`src/${own[1] ?? "index"}.ts`) : packageOf(id, major), importer)
     return found && { ...found, id: twinOf(found.id, major) }
   }
 })
@@ -19,10 +38,13 @@ const project = (major: number, exclude: Array<string>) => ({
   plugins: [library(major)],
   test: {
     name: `effect ${major}`,
-    include: [process.env.SUITE === "servers" ? "test/servers/*.test.ts" : "test/**/*.test.ts"],
-    exclude: [...exclude, ...process.env.SUITE === "servers" ? [] : ["test/servers/**"]],
+    include: [SUITE === "servers" ? "test/servers/*.test.ts" : "test/**/*.test.ts"],
+    exclude: [...exclude, ...SUITE === "servers" ? [] : ["test/servers/**"]],
+    env: { BUNDLE: `${bundles}/${major}` },
+    server: { deps: { external: [/\/\.cache\/bundles-/] } },
     setupFiles: "test/support/setup.ts",
     testTimeout: process.env.CHAOS === "long" ? 1_200_000 : 60_000,
+    passWithNoTests: isHalf,
     hookTimeout: 60_000
   }
 })
@@ -40,8 +62,13 @@ export default defineConfig({
   test: {
     projects: [project(3, ["**/*.v4.test.ts"]), project(4, ["**/*.v3.test.ts", ...ONCE])],
     globalSetup: "test/support/programs.ts",
-    // Most tests wait for a server or a clock.
-    maxWorkers: 3,
-    minWorkers: 1
+    // The bundles would miss a change.
+    watch: false,
+    // A file, or a suite in it, may have all its tests in the other half.
+    passWithNoTests: isHalf,
+    // A new process, which has compiled nothing yet, costs more than most files do.
+    isolate: !isHalf,
+    maxWorkers: workers,
+    minWorkers: workers
   }
 })

@@ -5,7 +5,7 @@ import { Duration, Effect, Either, MAJOR, onTestClock, TestClock } from "./suppo
 import { isExceeded, RateLimiter } from "./support/persistence.js"
 import { seeded } from "./support/random.js"
 import { addresses, memcached, several } from "./support/servers.js"
-import { eventually, fails, onEveryLayer, range, test, together } from "./support/test.js"
+import { eventually, fails, onEveryLayer, range, slow, test, together } from "./support/test.js"
 
 const storeOn = (client) =>
   RateLimiter.RateLimiterStore.pipe(
@@ -62,7 +62,7 @@ onEveryLayer((test) => {
   })
 
   for (const algorithm of ALGORITHMS) {
-    test(
+    slow(test)(
       `${algorithm}: of 400 requests at once from 4 clients 50 are allowed, and of 4,000, 500`,
       function*({ another }) {
         const limiters = yield* together(4, () => limiterOn(another))

@@ -6,7 +6,7 @@ import recorded from "./fixtures/foreign.json" with { type: "json" }
 import { Effect, Either, Option, Schema } from "./support/effect.js"
 import { foreignItems, REFUSED } from "./support/foreign.js"
 import { seeded } from "./support/random.js"
-import { bytes, fails, onEveryLayer, test } from "./support/test.js"
+import { bytes, fails, onEveryLayer, slow, test } from "./support/test.js"
 
 const bytesAt = (key: string) => new Uint8Array(Buffer.from(recorded[key][1], "base64"))
 const load = (key: string) => Memcached.set(key, bytesAt(key), { flags: recorded[key][0] })
@@ -100,7 +100,7 @@ test("decompression is bounded, whatever size an item claims", function*() {
   }
 })
 
-test("any damage to an item gives a value within the bound, or a DecodeError", function*() {
+slow(test)("any damage to an item gives a value within the bound, or a DecodeError", function*() {
   const { below, pick } = seeded(9)
   const keys = Object.keys(recorded)
   const ends = new Set<string>()

@@ -4,7 +4,7 @@ import { describe, expect } from "vitest"
 import { Duration, Effect, Either, Option } from "../support/effect.js"
 import { networkLayers } from "../support/layers.js"
 import { memcached } from "../support/servers.js"
-import { bytes, test } from "../support/test.js"
+import { bytes, slow, test } from "../support/test.js"
 import { networkLayersAndTls } from "../support/tls.js"
 
 const key = fc.constantFrom("a", "b", "é", "a", "b", "bad key")
@@ -70,8 +70,9 @@ const play = (client: Memcached, sequence: Array<any>) =>
   })
 
 describe.each(networkLayersAndTls)("$name", (layer) => {
+  const sequences = layer.name === "ascii" ? test : slow(test)
   for (const mix of MIXES) {
-    test(`random command sequences with ${mix.mix} give the same results as in memory`, function*() {
+    sequences(`random command sequences with ${mix.mix} give the same results as in memory`, function*() {
       // A background thread that holds an item keeps the server from padding a counter in place. Roomy chunks end in
       // zeros, so reading past a counter never reaches the pointers of the next one.
       const args = ["-o", "no_lru_maintainer,no_lru_crawler", "-n", "1024"]

@@ -2,7 +2,7 @@ import { Command, Memcached } from "effect-memcached"
 import { expect } from "vitest"
 import { Effect, Either, Fiber, Option, Stream } from "../support/effect.js"
 import { seeded } from "../support/random.js"
-import { bytes, fails, onEveryLayer, range, together } from "../support/test.js"
+import { bytes, fails, onEveryLayer, range, slow, together } from "../support/test.js"
 import { allLayersAndTls } from "../support/tls.js"
 
 const { none, some } = Option
@@ -162,7 +162,8 @@ onEveryLayer((test, layer) => {
     expect((yield* item("n")).flags).toBe(4)
   })
 
-  test("3,000 modifies of one key from four clients all count, and a bad one fails alone", function*({ another }) {
+  const crowded = layer.name === "ascii" ? test : slow(test)
+  crowded("3,000 modifies of one key from four clients all count, and a bad one fails alone", function*({ another }) {
     const clients = yield* together(4, () => another)
     const addOne = (old) => `${Number(Option.getOrElse(old, () => "0")) + 1}`
     const bad = { 100: () => JSON.parse("{"), 200: () => "\ud800", 2999: () => "9".repeat(2 ** 20) }

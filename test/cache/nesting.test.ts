@@ -3,7 +3,7 @@ import { MemcachedMemory } from "effect-memcached"
 import { expect } from "vitest"
 import { counting, onOneServer, promptly, realUntil } from "../support/caches.js"
 import { Context, Deferred, Effect, Fiber, forkDetached, Option } from "../support/effect.js"
-import { onEveryLayer, range, test, together, until } from "../support/test.js"
+import { onEveryLayer, range, slow, test, together, until } from "../support/test.js"
 
 /** The lookup of n gets those before it. */
 const chained = (steps: Array<number>, last = Effect.void) => {
@@ -16,19 +16,19 @@ const chained = (steps: Array<number>, last = Effect.void) => {
   return { lookups, on: (client) => Effect.tap(on(client), (cache) => Effect.sync(() => chain.cache = cache)) }
 }
 
-test("a chain of 5,000 lookups, slow enough to be inspected, runs each once", function*() {
+slow(test)("a chain of 5,000 lookups, slow enough to be inspected, runs each once", function*() {
   const { lookups, on } = chained([1], Effect.sleep(700))
   const [cache] = yield* onOneServer(1, on)
   expect([yield* cache.get("4999"), lookups.count]).toEqual(["4999", 5000])
 })
 
-test("so do lookups that all start at once, and each get the two before", function*() {
+slow(test)("so do lookups that all start at once, and each get the two before", function*() {
   const { lookups, on } = chained([1, 2], Effect.sleep(1500))
   const [cache] = yield* onOneServer(1, on)
   expect([(yield* cache.getMany(range(5000).map(String))).size, lookups.count]).toEqual([5000, 5000])
 })
 
-test("a chain of 20,000 needs no deep stack, to finish or to be interrupted", function*() {
+slow(test)("a chain of 20,000 needs no deep stack, to finish or to be interrupted", function*() {
   const finishing = yield* chained([1]).on(MemcachedMemory.make())
   expect(yield* finishing.get("19999")).toBe("19999")
   const reached = yield* Deferred.make()

@@ -6,7 +6,7 @@ import { Context, Effect, Exit, Scope } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
 import { proxy } from "../support/proxy.js"
 import { memcached } from "../support/servers.js"
-import { eventually, logged, range, test, together } from "../support/test.js"
+import { eventually, logged, range, slow, test, together } from "../support/test.js"
 
 /** A cache whose line can be cut, and one that stays connected. The server keeps its items. */
 const cutOff = (make = MemcachedAscii.make, wrap = (making) => making) =>
@@ -101,7 +101,7 @@ test("a delete that is refused for good is not owed", function*() {
   expect(yield* cache.get("k")).toBe("set")
 })
 
-test("the list holds 10,000 keys, each once, and says when it is full", function*() {
+slow(test)("the list holds 10,000 keys, each once, and says when it is full", function*() {
   const { cache, during } = yield* cutOff()
   const invalidate = (count: number, key) => logged(together(count, (i) => Effect.flip(cache.invalidate(key(i)))))
   const logs = yield* during(Effect.all([

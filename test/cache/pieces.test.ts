@@ -5,7 +5,7 @@ import { onOneServer, sourced } from "../support/caches.js"
 import { Effect, onTestClock, Option, Schema, TestClock } from "../support/effect.js"
 import { seeded } from "../support/random.js"
 import { addresses, memcached, several } from "../support/servers.js"
-import { fails, logged, onEveryLayer, range, test, together } from "../support/test.js"
+import { fails, logged, onEveryLayer, range, slow, test, together } from "../support/test.js"
 
 const [MB, SLOT] = [2 ** 20, "cache:4:test:k"]
 
@@ -85,7 +85,7 @@ onEveryLayer((test) => {
   }, { maxItemSize: 1024, keyPrefix: "p".repeat(100) })
 })
 
-test("30 MB go through a compressing codec's flags, with three servers", function*() {
+slow(test)("30 MB go through a compressing codec's flags, with three servers", function*() {
   const client = MemcachedAscii.make({ servers: addresses(yield* several(3)), timeout: "20 seconds" })
   const codec = Codec.compressed(Codec.json(Schema.String), { level: 1 })
   const cache = yield* sourced({ codec, maxValueSize: 32 * MB }).on(client)

@@ -6,7 +6,7 @@ import { Lookups } from "../../src/internal/cache/lookups.js"
 import { Writes } from "../../src/internal/cache/writes.js"
 import { Effect } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
-import { test } from "../support/test.js"
+import { slow, test } from "../support/test.js"
 import { cacheChaos } from "./cache.js"
 
 const seed = Number(process.env.CHAOS_SEED ?? 1)
@@ -14,20 +14,23 @@ const short = { reads: 8000, faults: 8, seed }
 const size = process.env.CHAOS === "long" ? { reads: 300_000, faults: 100, seed } : short
 
 describe.each(tcpLayers)("$name", ({ make, name }) => {
-  test("on healthy servers no read is older than a write before it, and lookups stay within their bound", function*() {
-    const report = yield* cacheChaos(make, { ...size, faults: 0 })
-    console.log(name, JSON.stringify(report))
-    expect(report).toMatchObject({ oldValues: 0, wrongValues: 0, lostWrites: 0, leftWaiting: 0, defects: 0 })
-    expect(report.lookups).toBeLessThanOrEqual(report.bound)
-  })
+  slow(test)(
+    "on healthy servers no read is older than a write before it, and lookups stay within their bound",
+    function*() {
+      const report = yield* cacheChaos(make, { ...size, faults: 0 })
+      console.log(name, JSON.stringify(report))
+      expect(report).toMatchObject({ oldValues: 0, wrongValues: 0, lostWrites: 0, leftWaiting: 0, defects: 0 })
+      expect(report.lookups).toBeLessThanOrEqual(report.bound)
+    }
+  )
 
-  test("under faults no value is wrong, and nobody is left waiting", function*() {
+  slow(test)("under faults no value is wrong, and nobody is left waiting", function*() {
     const report = yield* cacheChaos(make, size)
     console.log(name, JSON.stringify(report))
     expect(report).toMatchObject({ wrongValues: 0, lostWrites: 0, leftWaiting: 0, defects: 0, faults: size.faults })
   })
 
-  test("with tags, versions, pieces, a local tier and refreshes, the same promises hold", function*() {
+  slow(test)("with tags, versions, pieces, a local tier and refreshes, the same promises hold", function*() {
     for (const faults of [0, size.faults]) {
       const report = yield* cacheChaos(make, { ...size, faults, mixed: true, reads: size.reads / 2 })
       console.log(name, "mixed", JSON.stringify(report))
@@ -43,13 +46,13 @@ const breaking = (prototype, method: string, broken) =>
     (spy) => Effect.sync(() => spy.mockRestore())
   )
 
-test("the run notices when a caller may follow a lookup from before an invalidation", function*() {
+slow(test)("the run notices when a caller may follow a lookup from before an invalidation", function*() {
   yield* breaking(Driver.prototype, "serves", () => true)
   const size = { ...short, reads: 100_000, faults: 0, isEnough: ({ oldValues }) => oldValues > 0 }
   expect((yield* cacheChaos(MemcachedAscii.make, size)).oldValues).toBeGreaterThan(0)
 })
 
-test("the run notices when nobody waits for another's lease", function*() {
+slow(test)("the run notices when nobody waits for another's lease", function*() {
   const { join } = Driver.prototype
   yield* breaking(Driver.prototype, "serves", () => false)
   yield* breaking(Driver.prototype, "join", function(call, wants) {
@@ -60,17 +63,17 @@ test("the run notices when nobody waits for another's lease", function*() {
   expect(lookups).toBeGreaterThan(bound)
 })
 
-test("the run notices when callers get the lookup's own object", function*() {
+slow(test)("the run notices when callers get the lookup's own object", function*() {
   yield* breaking(Lookups.prototype, "copy", ({ value }) => Effect.succeed(value))
   expect((yield* cacheChaos(MemcachedAscii.make, { ...short, reads: 1000, faults: 0 })).wrongValues).toBeGreaterThan(0)
 })
 
-test("the run notices when a failed write is forgotten", function*() {
+slow(test)("the run notices when a failed write is forgotten", function*() {
   yield* breaking(Debts.prototype, "add", () => {})
   expect((yield* cacheChaos(MemcachedAscii.make, { ...short, reads: 1000, faults: 1 })).lostWrites).toBeGreaterThan(0)
 })
 
-test("the mixed run notices when a local tier does not hear of a tag", function*() {
+slow(test)("the mixed run notices when a local tier does not hear of a tag", function*() {
   yield* breaking(Writes.prototype, "lastOfAny", () => 0)
   const size = { ...short, reads: 100_000, faults: 0, mixed: true, isEnough: ({ oldValues }) => oldValues > 0 }
   expect((yield* cacheChaos(MemcachedAscii.make, size)).oldValues).toBeGreaterThan(0)

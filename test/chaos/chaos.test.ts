@@ -3,7 +3,7 @@ import { describe, expect, vi } from "vitest"
 import { Session } from "../../src/internal/engine/protocol/session.js"
 import { Effect } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
-import { test } from "../support/test.js"
+import { slow, test } from "../support/test.js"
 import { tlsLayers } from "../support/tls.js"
 import { chaos } from "./chaos.js"
 
@@ -12,7 +12,7 @@ const short = { commands: 40_000, faults: 25, seed }
 const size = process.env.CHAOS === "long" ? { commands: 1_000_000, faults: 500, seed } : short
 
 describe.each([...tcpLayers, ...tlsLayers])("$name", ({ make, name, start }) => {
-  test("nothing goes wrong under chaos", function*() {
+  slow(test)("nothing goes wrong under chaos", function*() {
     const report = yield* chaos(make, { ...size, start })
     console.log(name, JSON.stringify(report))
     expect(report).toMatchObject({ wrongValues: 0, doubledWrites: 0, leftWaiting: 0, defects: 0, socketsLeft: 0 })
@@ -23,7 +23,7 @@ describe.each([...tcpLayers, ...tlsLayers])("$name", ({ make, name, start }) => 
   })
 })
 
-test("the run notices when reply matching is broken", function*() {
+slow(test)("the run notices when reply matching is broken", function*() {
   // The classic mistake: an interrupted caller's reply goes to the next in line.
   const { receive } = Session.prototype
   const broken = vi.spyOn(Session.prototype, "receive").mockImplementation(function(...args) {
@@ -40,7 +40,7 @@ test("the run notices when reply matching is broken", function*() {
   expect((yield* chaos(MemcachedAscii.make, short)).wrongValues).toBeGreaterThan(0)
 })
 
-test("the run notices when every failure is retried", function*() {
+slow(test)("the run notices when every failure is retried", function*() {
   const report = yield* chaos(MemcachedAscii.make, { ...short, mayRetry: (error) => error._tag !== "NotStored" })
   expect(report.doubledWrites).toBeGreaterThan(0)
 })

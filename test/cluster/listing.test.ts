@@ -5,7 +5,7 @@ import { Dump } from "../../src/internal/engine/cluster/dump.js"
 import { Effect, Fiber, Stream } from "../support/effect.js"
 import { playing, throttled } from "../support/proxy.js"
 import { memcached } from "../support/servers.js"
-import { block, range, test, until } from "../support/test.js"
+import { block, range, slow, test, until } from "../support/test.js"
 
 const filled = (count: number) =>
   Effect.gen(function*() {
@@ -21,7 +21,7 @@ const othersAreServed = (port: number) => {
   execFileSync(process.execPath, ["-e", other], { timeout: 10_000 })
 }
 
-test("200,000 keys are all listed and deleted, and a consumer that stands still holds nobody up", function*() {
+slow(test)("200,000 keys are all listed and deleted, and a consumer that stands still holds nobody up", function*() {
   const { client, server } = yield* filled(200_000)
   let seen = 0
   const remove = (infos) =>

@@ -7,7 +7,7 @@ import { listener, playing, proxy } from "../support/proxy.js"
 import { resolver } from "../support/resolver.js"
 import { script } from "../support/script.js"
 import { memcached } from "../support/servers.js"
-import { test, until } from "../support/test.js"
+import { slow, test, until } from "../support/test.js"
 
 /** A program that can call `freeze()`, to stop itself at an exact point, and `say` what it has seen. */
 const freezing = (source: string, ...args: Array<string>) =>
@@ -41,7 +41,7 @@ const freezing = (source: string, ...args: Array<string>) =>
   })
 
 describe.each(tcpLayers)("$name", ({ name }) => {
-  test("a connection that a freeze has left idle is not used again, whatever it was doing", function*() {
+  slow(test)("a connection that a freeze has left idle is not used again, whatever it was doing", function*() {
     const wire = yield* proxy(yield* memcached())
     const { said, thaw } = yield* freezing(
       `open({ servers: args[0], timeout: 1000, pool: { idleTimeout: 300 } }, args[1])
@@ -79,7 +79,7 @@ describe.each(tcpLayers)("$name", ({ name }) => {
   })
 })
 
-test("a write that a freeze has held back keeps its order, and its expiresAt", function*() {
+slow(test)("a write that a freeze has held back keeps its order, and its expiresAt", function*() {
   const server = yield* memcached()
   const wire = yield* proxy(server)
   const { said, thaw } = yield* freezing(
@@ -99,7 +99,7 @@ test("a write that a freeze has held back keeps its order, and its expiresAt", f
   expect(Number(/set k 0 (\d+) 3 noreply/.exec(wire.sent())[1])).toBeLessThanOrEqual(98)
 })
 
-test("a poll of discovery is not given up for a freeze, and the next one follows at once", function*() {
+slow(test)("a poll of discovery is not given up for a freeze, and the next one follows at once", function*() {
   const [first, second] = [yield* memcached(), yield* memcached()]
   const { said, thaw } = yield* freezing(
     `let polls = 0
@@ -117,7 +117,7 @@ test("a poll of discovery is not given up for a freeze, and the next one follows
   expect(yield* said).toEqual([0, first.address, second.address])
 })
 
-test("nor is a question to DNS", function*() {
+slow(test)("nor is a question to DNS", function*() {
   const [dns, server] = [yield* resolver, yield* memcached()]
   dns.zone["cache.test"] = [server.host]
   const { said, thaw } = yield* freezing(
@@ -137,7 +137,7 @@ test("nor is a question to DNS", function*() {
   expect(yield* said).toEqual([0, "null"])
 })
 
-test("a server that has come back during a freeze is probed at once", function*() {
+slow(test)("a server that has come back during a freeze is probed at once", function*() {
   const server = yield* memcached()
   yield* server.kill
   const { said, thaw } = yield* freezing(
@@ -153,7 +153,7 @@ test("a server that has come back during a freeze is probed at once", function*(
   expect(yield* said).toEqual([0, "true", "null"])
 })
 
-test("a close that a freeze interrupts still writes what is queued", function*() {
+slow(test)("a close that a freeze interrupts still writes what is queued", function*() {
   const server = yield* memcached()
   const { said, thaw } = yield* freezing(
     `open({ servers: args[0], timeout: 1000 })
@@ -170,7 +170,7 @@ test("a close that a freeze interrupts still writes what is queued", function*()
   expect(yield* server.raw("stats\r\n")).toContain("curr_items 200\r")
 })
 
-test("a listing does not run out of patience with a busy crawler", function*() {
+slow(test)("a listing does not run out of patience with a busy crawler", function*() {
   let busy = 3
   const { address } = yield* playing(yield* memcached(), {
     reply: (text) => text === "END\r\n" && busy-- > 0 ? "BUSY currently processing crawler request\r\n" : text
@@ -188,7 +188,7 @@ test("a listing does not run out of patience with a busy crawler", function*() {
   expect([yield* said, busy]).toEqual([[0, "0"], -1])
 })
 
-test("a freeze counts against a value in a cache's local tier, and not against a lookup", function*() {
+slow(test)("a freeze counts against a value in a cache's local tier, and not against a lookup", function*() {
   const server = yield* memcached()
   const { said, thaw } = yield* freezing(
     `open({ servers: args[0] })
@@ -207,7 +207,7 @@ test("a freeze counts against a value in a cache's local tier, and not against a
   expect(yield* said).toEqual([0, "v1,v1", "v1", "v2"])
 })
 
-test("modifies that a freeze interrupts each count once", function*() {
+slow(test)("modifies that a freeze interrupts each count once", function*() {
   const server = yield* memcached()
   const { said, thaw } = yield* freezing(
     `open({ servers: args[0], timeout: 1000 })
@@ -222,10 +222,12 @@ test("modifies that a freeze interrupts each count once", function*() {
   expect(yield* said).toEqual([0, "1100"])
 })
 
-test("a freeze shows in a command's duration, and a name that was answered late is asked anew after one", function*() {
-  const server = yield* memcached()
-  const { said, thaw } = yield* freezing(
-    `import { Metric } from "effect"
+slow(test)(
+  "a freeze shows in a command's duration, and a name that was answered late is asked anew after one",
+  function*() {
+    const server = yield* memcached()
+    const { said, thaw } = yield* freezing(
+      `import { Metric } from "effect"
     import Dns from "node:dns"
     let lookups = 0
     Dns.lookup = (_, __, answer) => setTimeout(answer, ++lookups === 1 ? 400 : 0, null, [{ address: "127.0.0.1", family: 4 }])
@@ -241,13 +243,14 @@ test("a freeze shows in a command's duration, and a name that was answered late 
     const sums = (await run(Metric.snapshot)).map((each) => (each.metricState ?? each.state).sum ?? 0)
     say(Math.max(...sums) >= 2)
     say([String(await ask({})), lookups])`,
-    `${server.port}`
-  )
-  yield* thaw(2100)
-  expect(yield* said).toEqual([0, "true", "null,1", "true", "null,2"])
-})
+      `${server.port}`
+    )
+    yield* thaw(2100)
+    expect(yield* said).toEqual([0, "true", "null,1", "true", "null,2"])
+  }
+)
 
-test("a freeze makes the client no less wary of a proxy, and no quicker to believe an endpoint", function*() {
+slow(test)("a freeze makes the client no less wary of a proxy, and no quicker to believe an endpoint", function*() {
   const [kept, dropped] = [yield* memcached(), yield* memcached()]
   const gets: Array<string> = []
   const front = yield* playing(kept, {

@@ -8,7 +8,7 @@ import { tcpLayers } from "../support/layers.js"
 import { listener, proxied, proxy } from "../support/proxy.js"
 import { script } from "../support/script.js"
 import { memcached } from "../support/servers.js"
-import { block, eventually, fails, onEveryLayer, range, test, together, until } from "../support/test.js"
+import { block, eventually, fails, onEveryLayer, range, slow, test, together, until } from "../support/test.js"
 
 onEveryLayer((test) => {
   test("each request keeps its own AsyncLocalStorage, whatever it waits for", function*() {
@@ -58,7 +58,7 @@ describe.each(tcpLayers)("$name", ({ make }) => {
     expect(outcomes.map((outcome) => Either.merge(outcome)._tag)).toContain("TimedOut")
   })
 
-  test("a busy process may take longer than the timeout over a large transfer", function*() {
+  slow(test)("a busy process may take longer than the timeout over a large transfer", function*() {
     const server = yield* memcached({ args: ["-m", "512"] })
     const client = yield* make({ servers: server.address, timeout: "200 millis" })
     const entries = range(100).map((i) => [`k${i}`, new Uint8Array(1_000_000)])
@@ -122,30 +122,33 @@ test("a process that is frozen for longer than its timeout and its deadline gets
     }), { concurrency: 3 })
 })
 
-test("a script that never disposes of its runtime exits once nothing is owed, with its writes delivered", function*() {
-  const start = yield* script(`
+slow(test)(
+  "a script that never disposes of its runtime exits once nothing is owed, with its writes delivered",
+  function*() {
+    const start = yield* script(`
     const [layer, servers, options] = process.argv.slice(2)
     const runtime = ManagedRuntime.make({ MemcachedAscii, MemcachedBinary, MemcachedUdp }[layer].layer({ servers, ...JSON.parse(options) }))
     const write = (i) => Memcached.set(layer + i, "v".repeat(1000), { noreply: true })
     console.log(">", await runtime.runPromise(Effect.isSuccess(Effect.forEach(Array(3000).keys(), write))))
     for (let i = 0; i < 3; i++) await runtime.runPromise(Effect.ignore(write(0)))`)
-  const [server, dead, silent] = [yield* memcached({ udp: true }), yield* memcached(), yield* listener(() => {})]
-  yield* dead.kill
-  const cases = [
-    ...["MemcachedAscii", "MemcachedBinary", "MemcachedUdp"].map((
-      layer
-    ) => [layer, server, { timeout: "1 hour", deadline: "1 hour" }, "true"]),
-    ["MemcachedAscii", dead, {}, "false"],
-    ["MemcachedAscii", dead, { discovery: true }, "false"],
-    ["MemcachedAscii", silent, { tls: true, timeout: 1500 }, "false"]
-  ]
-  yield* Effect.forEach(cases, ([layer, { address }, options, outcome]) =>
-    Effect.gen(function*() {
-      const { exitCode, lines } = yield* start(layer, address, JSON.stringify(options))
-      expect([yield* Effect.timeout(exitCode, "25 seconds"), lines]).toEqual([0, [outcome]])
-    }), { concurrency: 3 })
-  expect(yield* server.raw("stats\r\n")).toContain("curr_items 9000\r")
-})
+    const [server, dead, silent] = [yield* memcached({ udp: true }), yield* memcached(), yield* listener(() => {})]
+    yield* dead.kill
+    const cases = [
+      ...["MemcachedAscii", "MemcachedBinary", "MemcachedUdp"].map((
+        layer
+      ) => [layer, server, { timeout: "1 hour", deadline: "1 hour" }, "true"]),
+      ["MemcachedAscii", dead, {}, "false"],
+      ["MemcachedAscii", dead, { discovery: true }, "false"],
+      ["MemcachedAscii", silent, { tls: true, timeout: 1500 }, "false"]
+    ]
+    yield* Effect.forEach(cases, ([layer, { address }, options, outcome]) =>
+      Effect.gen(function*() {
+        const { exitCode, lines } = yield* start(layer, address, JSON.stringify(options))
+        expect([yield* Effect.timeout(exitCode, "25 seconds"), lines]).toEqual([0, [outcome]])
+      }), { concurrency: 3 })
+    expect(yield* server.raw("stats\r\n")).toContain("curr_items 9000\r")
+  }
+)
 
 test("noreply writes are confirmed by a round trip, before a close and before the process could exit", function*() {
   const wire = yield* proxy(yield* memcached())

@@ -5,7 +5,7 @@ import { describe, expect } from "vitest"
 import { Effect, Fiber, Option } from "../support/effect.js"
 import { networkLayers, tcpLayers } from "../support/layers.js"
 import { proxied } from "../support/proxy.js"
-import { eventually, fails, range, test, together, until } from "../support/test.js"
+import { eventually, fails, range, slow, test, together, until } from "../support/test.js"
 
 setFlagsFromString("--expose-gc")
 const collect = runInNewContext("gc")
@@ -33,7 +33,7 @@ const writes = (client, value, end, count: number) =>
 
 describe.each(Object.entries(ENDINGS))("calls that %s", (_, [options, end]) => {
   for (const { make, name, start, udp } of networkLayers) {
-    test(`${name}: are let go while the server reads nothing`, function*() {
+    slow(test)(`${name}: are let go while the server reads nothing`, function*() {
       const server = yield* start({ args: ["-m", "256"] })
       const client = yield* make({ servers: server.address, timeout: "1 hour", ...options })
       yield* eventually(client.set("other", "v"))
@@ -47,7 +47,7 @@ describe.each(Object.entries(ENDINGS))("calls that %s", (_, [options, end]) => {
   }
 
   for (const { make, name } of tcpLayers) {
-    test(`${name}: are let go once written, and their late replies reach nobody else`, function*() {
+    slow(test)(`${name}: are let go once written, and their late replies reach nobody else`, function*() {
       const { client, wire } = yield* eventually(proxied(make, { timeout: "1 hour", ...options }))
       yield* eventually(client.setMany(range(20).map((i) => [`r${i}`, `${i}`])))
       const release = wire.hold()
@@ -66,7 +66,7 @@ describe.each(Object.entries(ENDINGS))("calls that %s", (_, [options, end]) => {
 })
 
 for (const { make, name } of tcpLayers) {
-  test(`${name}: so are those that share a read with a call that still waits`, function*() {
+  slow(test)(`${name}: so are those that share a read with a call that still waits`, function*() {
     const { client, wire } = yield* proxied(make, { timeout: "1 hour" })
     const release = wire.hold()
     yield* Effect.addFinalizer(() => Effect.sync(release))

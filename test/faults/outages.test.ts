@@ -8,7 +8,7 @@ import { Effect, Fiber, Option } from "../support/effect.js"
 import { networkLayers, tcpLayers } from "../support/layers.js"
 import { listener, proxied } from "../support/proxy.js"
 import { addresses, memcached, several } from "../support/servers.js"
-import { block, eventually, fails, range, test, together } from "../support/test.js"
+import { block, eventually, fails, range, slow, test, together } from "../support/test.js"
 
 const { some } = Option
 
@@ -78,7 +78,7 @@ describe.each(networkLayers)("$name", ({ make, udp }) => {
     expect(yield* client.get("k")).toEqual(some("v"))
   })
 
-  test("100,000 commands at once do not time out", function*() {
+  slow(test)("100,000 commands at once do not time out", function*() {
     const server = yield* memcached({ udp })
     const client = yield* make({ servers: server.address })
     yield* client.set("n", "0")
@@ -171,4 +171,15 @@ describe.each(tcpLayers)("$name", ({ make }) => {
     // Ours are 2 MiB at most; the rest is in the system's buffers.
     expect(accepted * value.length).toBeLessThan(20_000_000)
   })
+})
+
+test("a restarted server gives its cas tokens anew, so an old one can match a newer item", function*() {
+  const server = yield* memcached()
+  const client = yield* tcpLayers[0].make({ servers: server.address, timeout: "10 seconds" })
+  yield* client.set("k", "before")
+  const { cas } = Option.getOrThrow(yield* client.gets("k"))
+  yield* Effect.andThen(server.kill, server.start)
+  yield* eventually(client.set("k", "after"))
+  yield* client.cas("k", "from before", cas)
+  expect(yield* client.get("k")).toEqual(some("from before"))
 })

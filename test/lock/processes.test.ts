@@ -5,7 +5,7 @@ import { expect } from "vitest"
 import { Effect } from "../support/effect.js"
 import { script } from "../support/script.js"
 import { memcached, tempFolder } from "../support/servers.js"
-import { test, together, until } from "../support/test.js"
+import { slow, test, together, until } from "../support/test.js"
 import { ITEM } from "./support.js"
 
 /** None of these closes its layer or calls `process.exit`, so an exit shows that nothing keeps it alive. */
@@ -19,7 +19,7 @@ const program = (source: string) =>
     const run = (effect) => runtime.runPromise(Effect.matchEffect(effect, { onSuccess: () => say("done"), onFailure: (error) => say(error._tag) }))
     ${source}`)
 
-test("processes never overlap, and end when their work has", function*() {
+slow(test)("processes never overlap, and end when their work has", function*() {
   const [server, log] = [yield* memcached(), join(yield* tempFolder, "log")]
   appendFileSync(log, "")
   const start = yield* program(`
@@ -30,7 +30,7 @@ test("processes never overlap, and end when their work has", function*() {
   expect([codes, readFileSync(log, "utf8")]).toEqual([[0, 0, 0], "()".repeat(45)])
 })
 
-test("the lock passes on from a killed holder and from a frozen one, which learns of its loss", function*() {
+slow(test)("the lock passes on from a killed holder and from a frozen one, which learns of its loss", function*() {
   const server = yield* memcached()
   const start = yield* program(`
     const work = Effect.onInterrupt(Effect.andThen(say("holds"), Effect.never), () => say("stopped"))
@@ -55,7 +55,7 @@ test("the lock passes on from a killed holder and from a frozen one, which learn
   expect([yield* server.raw(`gets ${ITEM}\r\n`), last.lines]).toEqual([item, ["waits", "holds"]])
 })
 
-test("a release that keeps failing keeps no process alive", function*() {
+slow(test)("a release that keeps failing keeps no process alive", function*() {
   const server = yield* memcached()
   const start = yield* program(`
     const work = Effect.andThen(say("holds"), Effect.sleep(500))

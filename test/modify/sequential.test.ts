@@ -4,7 +4,7 @@ import { createHash } from "node:crypto"
 import { expect } from "vitest"
 import { Context, Duration, Effect, Either, Option } from "../support/effect.js"
 import { seeded } from "../support/random.js"
-import { onEveryLayer, range } from "../support/test.js"
+import { onEveryLayer, range, slow } from "../support/test.js"
 import { allLayersAndTls } from "../support/tls.js"
 
 const Tenant = Context.GenericTag("Tenant")
@@ -83,22 +83,28 @@ const play = (calls, server) =>
 
 onEveryLayer((test) => {
   for (const intercepted of [false, true]) {
-    test(`random modifies end as in sequence${intercepted ? ", under an interceptor" : ""}`, function*({ server }) {
-      const ends = new Set<string>()
-      for (const seed of range(12)) {
-        const random = seeded(seed)
-        const calls = range(seed === 0 ? 300 : 2 + random.below(30)).map((id) => callOf(random, id, intercepted))
-        const run = (calls, concurrency) => {
-          const all = Effect.all(calls.map(({ effect }) => effect), { concurrency })
-          return play(intercepted ? Effect.provide(all, byTenant) : all, server)
+    slow(test)(
+      `random modifies end as in sequence${intercepted ? ", under an interceptor" : ""}`,
+      function*({ server }) {
+        const ends = new Set<string>()
+        for (const seed of range(12)) {
+          const random = seeded(seed)
+          const calls = range(seed === 0 ? 300 : 2 + random.below(30)).map((id) => callOf(random, id, intercepted))
+          const run = (calls, concurrency) => {
+            const all = Effect.all(calls.map(({ effect }) => effect), { concurrency })
+            return play(intercepted ? Effect.provide(all, byTenant) : all, server)
+          }
+          const together = yield* run(calls, "unbounded")
+          const order = orderOf(calls, together.outcomes.map((outcome) => typeof outcome === "string"))
+          const inTurn = yield* run(order, 1)
+          expect({ ...together, outcomes: order.map(({ id }) => together.outcomes[id]) }, `seed ${seed}`).toEqual(
+            inTurn
+          )
+          for (const outcome of inTurn.outcomes) ends.add(outcome.tag ?? "stored")
         }
-        const together = yield* run(calls, "unbounded")
-        const order = orderOf(calls, together.outcomes.map((outcome) => typeof outcome === "string"))
-        const inTurn = yield* run(order, 1)
-        expect({ ...together, outcomes: order.map(({ id }) => together.outcomes[id]) }, `seed ${seed}`).toEqual(inTurn)
-        for (const outcome of inTurn.outcomes) ends.add(outcome.tag ?? "stored")
-      }
-      expect([...ends]).toEqual(expect.arrayContaining(["stored", "InvalidArgument", "ValueTooLarge", "DecodeError"]))
-    }, { maxItemSize: MAX_ITEM })
+        expect([...ends]).toEqual(expect.arrayContaining(["stored", "InvalidArgument", "ValueTooLarge", "DecodeError"]))
+      },
+      { maxItemSize: MAX_ITEM }
+    )
   }
 }, allLayersAndTls)

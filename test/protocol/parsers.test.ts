@@ -8,7 +8,7 @@ import { Effect } from "../support/effect.js"
 import { hasMeta } from "../support/layers.js"
 import { seeded } from "../support/random.js"
 import { memcached } from "../support/servers.js"
-import { range, test } from "../support/test.js"
+import { range, slow, test } from "../support/test.js"
 
 const VALUE = "END\r\nVALUE a 0 1\r\n\x81"
 
@@ -86,7 +86,7 @@ describe.each(protocols)("$name", ({ protocol }) => {
     }
   })
 
-  test("any bytes give a reply, a wait or a fault, the same whole as in pieces", function*() {
+  slow(test)("any bytes give a reply, a wait or a fault, the same whole as in pieces", function*() {
     const original = yield* realReplies
     const { below, pick } = seeded(7)
     const scraps = [

@@ -1,6 +1,6 @@
 // What the tests use of Effect. They are written in Effect 3's words, which the twin of this file gives to Effect 4.
 import { KeyValueStore } from "@effect/platform"
-import { NodeSocket } from "@effect/platform-node"
+import * as NodeSocket from "@effect/platform-node/NodeSocket"
 import { ConfigProvider, Effect, Logger, Metric, Schema, TestContext, Tracer } from "effect"
 import { once } from "node:events"
 import * as Tls from "node:tls"

@@ -4,11 +4,11 @@ import { spawn } from "node:child_process"
 import { once } from "node:events"
 import { join, resolve } from "node:path"
 import { createInterface } from "node:readline"
-import { packageOf, twinOf } from "../../config/twins.mjs"
-import { Effect, MAJOR } from "./effect.js"
+import { bundledAs } from "../../config/bundle.mjs"
+import { Effect } from "./effect.js"
 import { tempFolder } from "./servers.js"
 
-/** Bundles a program with the library's source, and Effect's. */
+/** Bundles a program that takes Effect and the library from the tests' own bundle. */
 export const bundle = (contents: string, outfile: string, resolveDir = resolve("examples")) =>
   build({
     stdin: { contents, loader: "ts", resolveDir },
@@ -21,13 +21,10 @@ export const bundle = (contents: string, outfile: string, resolveDir = resolve("
     plugins: [{
       name: "library",
       setup: (esbuild) =>
-        esbuild.onResolve({ filter: /^effect|^\./ }, async ({ importer, kind, path, pluginData, resolveDir }) => {
-          if (pluginData || importer.includes("node_modules")) return undefined
-          const own = /^effect-memcached(?:\/v4)?(?:\/(\w+))?$/.exec(path)
-          const name = own ? resolve(`src/${own[1] ?? "index"}.ts`) : packageOf(path, MAJOR)
-          const found = await esbuild.resolve(name, { kind, resolveDir, pluginData: true })
-          return { errors: found.errors, sideEffects: found.sideEffects, path: twinOf(found.path, MAJOR) }
-        })
+        esbuild.onResolve({ filter: /^@?effect/ }, ({ path }) => ({
+          path: bundledAs(process.env.BUNDLE, path),
+          external: true
+        }))
     }]
   })
 

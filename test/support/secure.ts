@@ -12,7 +12,7 @@ const run = (name, cwd: string, command: string, input?: string) =>
   execFileSync(program(name).path, command.split(" "), { cwd, input, env: program(name).env, stdio: "pipe" })
 
 /** A private CA, with a server certificate for `localhost` and a client certificate. */
-export const certificates = Effect.map(tempFolder, (folder) => {
+export const certificatesIn = (folder: string) => {
   const issue = (name: string, more = "") =>
     run(
       "openssl",
@@ -35,7 +35,10 @@ export const certificates = Effect.map(tempFolder, (folder) => {
     args,
     mutualArgs: [...args, "-o", `ssl_verify_mode=2,ssl_ca_cert=${folder}/ca.pem`]
   }
-})
+}
+
+/** The same, for as long as the scope. */
+export const certificates = Effect.map(tempFolder, certificatesIn)
 
 /** A server for the user `bob@test`: with SASL for the binary layer, else with the text login. */
 export const loginServer = (layer: string, args: Array<string> = []) =>

@@ -3,12 +3,24 @@ import { describe, expect, it } from "vitest"
 import { Cause, Effect, Exit, MAJOR, onTestClock, Option, Schedule, withLog } from "./effect.js"
 import { allLayers } from "./layers.js"
 
+const { SUITE } = process.env
+let isSlow = false
+
+/** Marks a test whose point is its size or its length. `npm run test:slow` runs these, and `npm test` all others. */
+export const slow = (define) => (...args: Array<unknown>) => {
+  isSlow = true
+  if (SUITE !== "quick") define(...args)
+  isSlow = false
+}
+
 /** A test of an effect in real time, with a scope. A failure shows as what was thrown. */
-export const live = (name: string, body: () => Effect.Effect<unknown, unknown, any>) =>
+export const live = (name: string, body: () => Effect.Effect<unknown, unknown, any>) => {
+  if (SUITE === "slow" && !isSlow) return
   it(name, async ({ signal }) => {
     const exit = await Effect.runPromiseExit(Effect.scoped(Effect.suspend(body)).pipe(withLog(() => {})), { signal })
     if (Exit.isFailure(exit)) throw Cause.squash(exit.cause)
   })
+}
 
 /** The same on the test clock. */
 export const timeless = (name: string, body: () => Effect.Effect<unknown, unknown, any>) =>
@@ -17,19 +29,26 @@ export const timeless = (name: string, body: () => Effect.Effect<unknown, unknow
 /** A test in real time, as a generator. */
 export const test = (name: string, body: () => Generator<any, void, any>) => live(name, () => Effect.gen(body))
 
+/** test/behaviour shows that the layers agree. So what is built on them is quick on two, and repeated on the rest. */
+const testOn = ({ name }) =>
+  name === "ascii" || name === "memory" || expect.getState().testPath.includes("/test/behaviour/") ? test : slow(test)
+
 /** Runs a suite on every layer. Each test gets an empty server, `Memcached`, and a way to make more clients. */
 export const onEveryLayer = (suite: (test, layer: typeof allLayers[number]) => void, layers = allLayers) =>
-  describe.each(layers)("$name", (layer) =>
-    suite((name: string, body, options = {}) =>
-      test(name, function*() {
-        const server = layer.name === "memory" ? undefined : yield* layer.start()
-        const connect = (more = {}) =>
-          layer.make({ servers: server?.address, timeout: "10 seconds", ...options, ...more })
-        const client = yield* connect()
-        // Memory has no server to share, so its other clients are the same one.
-        const another = server === undefined ? Effect.succeed(client) : connect()
-        yield* Effect.provideService(Effect.gen(() => body({ another, connect, server })), Memcached, client)
-      }), layer))
+  describe.each(layers)(
+    "$name",
+    (layer) =>
+      suite((name: string, body, options = {}) =>
+        testOn(layer)(name, function*() {
+          const server = layer.name === "memory" ? undefined : yield* layer.start()
+          const connect = (more = {}) =>
+            layer.make({ servers: server?.address, timeout: "10 seconds", ...options, ...more })
+          const client = yield* connect()
+          // Memory has no server to share, so its other clients are the same one.
+          const another = server === undefined ? Effect.succeed(client) : connect()
+          yield* Effect.provideService(Effect.gen(() => body({ another, connect, server })), Memcached, client)
+        }), layer)
+  )
 
 /** Expects an effect, or an outcome of a batch, to fail with that tag, and gives it. */
 export const fails = (tag: string, effect) =>

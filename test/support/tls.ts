@@ -1,14 +1,13 @@
-// The TCP layers over TLS, with one private CA for all the tests of a file.
+// The TCP layers over TLS, with one private CA for all the tests of a process.
+import { mkdtempSync } from "node:fs"
 import * as Tls from "node:tls"
-import { afterAll } from "vitest"
-import { Effect, Exit, Scope } from "./effect.js"
+import { Effect } from "./effect.js"
 import { allLayers, networkLayers, tcpLayers } from "./layers.js"
-import { certificates } from "./secure.js"
+import { certificatesIn } from "./secure.js"
 import { memcached, type ServerOptions } from "./servers.js"
 
-const scope = Effect.runSync(Scope.make())
-const { args, ca } = Effect.runSync(Scope.extend(certificates, scope))
-afterAll(() => Effect.runPromise(Scope.close(scope, Exit.void)))
+// Files may share a process, and this module with it. So the certificates last as long as the bundle.
+const { args, ca } = certificatesIn(mkdtempSync(`${process.env.BUNDLE}/tls-`))
 
 /** The `tls` option that trusts these servers. */
 export const tls = { ca, servername: "localhost" }

@@ -5,7 +5,7 @@ import { tcpLayers } from "../support/layers.js"
 import { proxied } from "../support/proxy.js"
 import { seeded } from "../support/random.js"
 import { memcached } from "../support/servers.js"
-import { range, test, together, until } from "../support/test.js"
+import { range, slow, test, together, until } from "../support/test.js"
 
 const QUIET_SET = {
   ascii: /^set k 0 0 1 noreply\r\nv\r\nget effect-memcached:ping\r\n$/,
@@ -56,7 +56,7 @@ describe.each(tcpLayers)("$name", ({ make, name }) => {
     expect(yield* client.get("k")).toEqual(Option.some("v"))
   })
 
-  test("takes 100,000 keys in one call, and 10 MB values", function*() {
+  slow(test)("takes 100,000 keys in one call, and 10 MB values", function*() {
     const server = yield* memcached({ args: ["-I", "12m", "-m", "256"] })
     const client = yield* make({ servers: server.address, maxItemSize: 12 * 2 ** 20, timeout: "10 seconds" })
     const keys = range(100_000).map((i) => `key:${i}`)

@@ -7,7 +7,7 @@ import { tcpLayers } from "../support/layers.js"
 import { listener, playing } from "../support/proxy.js"
 import { seeded } from "../support/random.js"
 import { memcached } from "../support/servers.js"
-import { fails, logged, range, test, together } from "../support/test.js"
+import { fails, logged, range, slow, test, together } from "../support/test.js"
 import { tls, tlsServer } from "../support/tls.js"
 
 const entriesOf = (prefix: string, sizes: Array<number>) =>
@@ -37,7 +37,7 @@ const WAYS = { "the tls option": { tls }, "the socket option": { socket: (server
 
 describe.each(tcpLayers)("$name", ({ make }) => {
   for (const [way, options] of Object.entries(WAYS)) {
-    test(`pipelined writes of any size are answered, with ${way}`, function*() {
+    slow(test)(`pipelined writes of any size are answered, with ${way}`, function*() {
       const { address } = yield* tlsServer()
       const client = yield* make({ servers: address, timeout: "5 seconds", ...options })
       yield* storesRandomSizes(client, 120, 1)
@@ -83,7 +83,7 @@ describe.each(tcpLayers)("$name", ({ make }) => {
     expect(lines).toEqual([])
   })
 
-  test("100 callers each set, prepend, cas and store 1 MB in one setMany", function*() {
+  slow(test)("100 callers each set, prepend, cas and store 1 MB in one setMany", function*() {
     const { address } = yield* tlsServer({ args: ["-m", "512"] })
     const caller = (id: number) =>
       Effect.gen(function*() {

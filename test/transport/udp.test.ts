@@ -5,7 +5,7 @@ import { udpLayers } from "../support/layers.js"
 import { relay, udpSocket } from "../support/proxy.js"
 import { seeded } from "../support/random.js"
 import { memcached } from "../support/servers.js"
-import { fails, range, test, together, until } from "../support/test.js"
+import { fails, range, slow, test, together, until } from "../support/test.js"
 
 const relayed = (make, options = {}) =>
   Effect.gen(function*() {
@@ -135,7 +135,7 @@ describe.each(udpLayers)("$name", ({ make }) => {
     expect(yield* server.raw("get k\r\n")).toContain("VALUE")
   })
 
-  test("bursts of 10,000 lose nothing, quiet or not", function*() {
+  slow(test)("bursts of 10,000 lose nothing, quiet or not", function*() {
     const server = yield* memcached({ udp: true })
     const client = yield* make({ servers: server.address, timeout: "5 seconds" })
     const value = (i: number) => `${i}`.padEnd(1300)
@@ -167,7 +167,7 @@ describe.each(udpLayers)("$name", ({ make }) => {
     expect(wire.requests.length).toBeLessThanOrEqual(2 + 16)
   })
 
-  test("when the ids run out it takes a new socket, so no id is used twice on one", function*() {
+  slow(test)("when the ids run out it takes a new socket, so no id is used twice on one", function*() {
     const { client, wire } = yield* relayed(make)
     yield* client.set("k", "v")
     expect((yield* client.getMany(range(66_000).map((i) => i % 2 ? "k" : "none"))).size).toBe(1)

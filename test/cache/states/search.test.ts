@@ -1,6 +1,7 @@
 import { expect, test } from "vitest"
 import * as rules from "../../../src/internal/cache/step.js"
 import { Want } from "../../../src/internal/cache/want.js"
+import { slow } from "../../support/test.js"
 import { search } from "./world.js"
 
 const SEEDS = process.env.CHAOS === "long" ? 100_000 : 1500
@@ -17,11 +18,11 @@ const searchAll = (rules, calm: boolean, mixed = false) => {
   return transitions
 }
 
-test("on a calm network every promise holds after every step", () => {
+slow(test)("on a calm network every promise holds after every step", () => {
   expect(searchAll(rules, true)).toContain("Electing Watching")
 })
 
-test("with lost replies, late replies and hung lookups, no value is old and nobody is left waiting", () => {
+slow(test)("with lost replies, late replies and hung lookups, no value is old and nobody is left waiting", () => {
   const moves = [...searchAll(rules, false)].map((pair) => pair.split(" ")).filter(([from, to]) => from !== to)
   const from = (state: string) => moves.filter((move) => move[0] === state).map((move) => move[1]).sort().join(" ")
   expect(["Claiming", "Watching", "Queued", "Electing", "Running", "Storing", "Releasing"].map(from)).toEqual([
@@ -35,7 +36,7 @@ test("with lost replies, late replies and hung lookups, no value is old and nobo
   ])
 })
 
-test.each([true, false])("with tags, versions, pieces, stale values and refreshes too (calm: %s)", (calm) => {
+slow(test.each([true, false]))("with tags, versions, pieces, stale values and refreshes too (calm: %s)", (calm) => {
   expect(searchAll(rules, calm, true)).toContain("Watching Done")
 })
 
