@@ -146,7 +146,8 @@ test("clients share their series", function*() {
   const client = MemcachedAscii.make({ servers: (yield* memcached()).address, telemetry: true })
   const durations = yield* durationsOf(together(3, () => Effect.flatMap(client, ({ get }) => get("k"))))
   expect(Object.values(durations)).toEqual([3])
-  const series = (yield* metrics).map(({ labels, name }) => JSON.stringify([name, labels]))
+  const ours = (yield* metrics).filter(({ name }) => !name.startsWith("effect_"))
+  const series = ours.map(({ labels, name }) => JSON.stringify([name, labels]))
   expect(series).toEqual([...new Set(series)])
 })
 
@@ -157,4 +158,12 @@ test("Effect's default tracer, which keeps no span, is asked for none", function
   yield* Effect.withSpan(Effect.andThen(client.set("k", "v"), client.get("k")), "parent")
   expect(spy).toHaveBeenCalledTimes(1)
   expect((yield* totals())[0]).toBe(hits + 1)
+})
+
+test("an error's message takes its key into the caller's own span, and into none of the library's", function*() {
+  const client = yield* MemcachedAscii.make({ servers: (yield* memcached()).address, telemetry: true })
+  const [own, library] = yield* spansOf(Effect.ignore(Effect.withSpan(client.replace("secret-key", "v"), "own")))
+  const endOf = (span) => inspect(span.status.exit, { depth: 10 })
+  expect([own.name, endOf(own)]).toEqual(["own", expect.stringContaining("secret-key")])
+  expect([library.name, endOf(library)]).toEqual(["replace", expect.not.stringContaining("secret-key")])
 })

@@ -8,7 +8,10 @@ const FOR_EFFECT_3 = [
     "import { RateLimiter } from \"effect/persistence\"",
     "import * as RateLimiter from \"@effect/experimental/RateLimiter\""
   ],
-  ["Context.Service<Sessions, Memcached>()(\"Sessions\")", "Context.Tag(\"Sessions\")<Sessions, Memcached>()"]
+  ["reason._tag === \"RateLimitExceeded\"", "reason === \"Exceeded\""],
+  [/Context\.Service(<.*>)\(\)(\("\w+"\))/, "Context.Tag$2$1()"],
+  ["effect/sql", "@effect/sql"],
+  ["catchCause", "catchAllCause"]
 ]
 
 /** Writes a page's blocks for that major into a folder. A first line may give a block's file name, or its only major. */
