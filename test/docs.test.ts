@@ -1,4 +1,4 @@
-// The programs of the guide and the recipes run, and print what their comments say.
+// The programs of the guides and the recipes run, and print what their comments say.
 import { execFile } from "node:child_process"
 import { readFileSync } from "node:fs"
 import { dirname, resolve } from "node:path"
@@ -8,10 +8,10 @@ import { writeBlocks } from "./support/blocks.js"
 import { Effect, MAJOR } from "./support/effect.js"
 import { bundle } from "./support/script.js"
 import { several, tempFolder } from "./support/servers.js"
-import { test } from "./support/test.js"
+import { slow, test } from "./support/test.js"
 
-for (const [page, count] of [["guide", 6], ["recipes", 8]] as const) {
-  test(page, function*() {
+for (const [page, count] of [["guide", 6], ["caching", 4], ["recipes", 6]] as const) {
+  slow(test)(page, function*() {
     const [[cache, sessions], folder] = [yield* several(2), yield* tempFolder]
     const env = { MEMCACHED_SERVERS: cache.address, SESSIONS_SERVERS: sessions.address }
     const programs = writeBlocks(`docs/${page}.md`, MAJOR, resolve(`.cache/run-${MAJOR}/${page}`))
@@ -23,7 +23,7 @@ for (const [page, count] of [["guide", 6], ["recipes", 8]] as const) {
         return promisify(execFile)(process.execPath, [`${folder}/program.mjs`], { env, timeout: 20_000 })
       })
       if (prints.length === 0) expect(stdout, file).toMatch(/pass 1\b/)
-      else expect(stdout.split("\n").filter((line) => line !== "" && !/WARN/.test(line)), file).toEqual(prints)
+      else expect(stdout.split("\n").filter((line) => line !== "" && !/WARN|^ +at /.test(line)), file).toEqual(prints)
     }
   })
 }

@@ -96,6 +96,22 @@ test("an app that reads only in transactions is told once why nothing is stored,
   }
 })
 
+test("an invalidation that is ensured after the commit runs though the caller is interrupted there", function*() {
+  const { make, sql } = yield* shop()
+  const cache = yield* inMemory(make)
+  yield* cache.get("a")
+  const committed = yield* Deferred.make()
+  const writer = yield* sql.withTransaction(sql`UPDATE prices SET price = '20'`).pipe(
+    Effect.andThen(Effect.andThen(Deferred.succeed(committed, undefined), Effect.never)),
+    Effect.ensuring(Effect.ignore(cache.invalidate("a"))),
+    Effect.fork
+  )
+  yield* Deferred.await(committed)
+  expect(yield* cache.get("a")).toBe("10")
+  yield* Fiber.interrupt(writer)
+  expect(yield* cache.get("a")).toBe("20")
+})
+
 test("a cache that is made in a transaction does not keep it", function*() {
   const { inVain, lookups, make, sql } = yield* shop()
   const cache = yield* sql.withTransaction(inMemory(make))
