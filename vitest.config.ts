@@ -1,6 +1,7 @@
 import { mkdirSync, mkdtempSync, readFileSync, rmSync } from "node:fs"
 import { resolve } from "node:path"
 import { defineConfig } from "vitest/config"
+import { BaseSequencer, type TestSpecification } from "vitest/node"
 import { bundledAs, bundleInto } from "./config/bundle.mjs"
 import { packageOf, twinOf } from "./config/twins.mjs"
 
@@ -10,7 +11,7 @@ const { SUITE } = process.env
 const isHalf = SUITE === "quick" || SUITE === "slow"
 
 /** Quick tests mostly wait for a server or a clock. */
-const workers = SUITE === "quick" ? 6 : 3
+const workers = SUITE === "quick" ? 7 : 3
 
 const says = (file: string, text: string) => readFileSync(file, "utf8").includes(text)
 
@@ -58,10 +59,20 @@ const ONCE = [
   "test/examples.test.ts"
 ]
 
+/** In a fresh clone the largest files start first. These are small but long, and would end a run by themselves. */
+const LONG = /behaviour\/expiry|faults\/(closing|deadline)|cluster\/health|modify\/interceptors|chaos\//
+
+class LongFirst extends BaseSequencer {
+  override async sort(files: Array<TestSpecification>) {
+    return (await super.sort(files)).sort((a, b) => +LONG.test(b.moduleId) - +LONG.test(a.moduleId))
+  }
+}
+
 export default defineConfig({
   test: {
     projects: [project(3, ["**/*.v4.test.ts"]), project(4, ["**/*.v3.test.ts", ...ONCE])],
     globalSetup: "test/support/programs.ts",
+    sequence: { sequencer: LongFirst },
     // The bundles would miss a change.
     watch: false,
     // A file, or a suite in it, may have all its tests in the other half.
