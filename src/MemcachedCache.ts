@@ -87,11 +87,12 @@ export interface Options<A, E, R, K = string, I = K, E2 = E, R2 = R> {
 }
 
 /**
- * Builds a cache on the `Memcached` service. Bad options fail with `InvalidArgument`. The codec alone decides `A`, so
- * the compiler reports a lookup of another type at `lookup`.
+ * Builds a cache on the `Memcached` service. Bad options fail with `InvalidArgument`. The codec decides `A`, so the
+ * compiler reports a lookup of another type at `lookup`.
  */
 export const make = <A, E = never, R = never, K = string, I = K, E2 = E, R2 = R>(
-  options: Options<NoInfer<A>, E, R, K, I, E2, R2> & { readonly codec: Codec<A> }
+  // TypeScript ranks what it infers for an intersection lower, so the lookup counts only where the codec says nothing.
+  options: Options<A & NoInfer<A>, E, R, K, I, E2, R2> & { readonly codec: Codec<A> }
 ): Effect.Effect<MemcachedCache<A, E | E2, K>, InvalidArgument, Memcached | R | R2> =>
   Effect.flatMap(
     checked(() => checkSettings(options as Given<K, A, E | E2, R | R2>)),

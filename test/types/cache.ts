@@ -48,3 +48,14 @@ const make = <A, E, R>(options: MemcachedCache.Options<A, E, R>) => MemcachedCac
 isUsers(make({ ...base, codec, lookup: find }))
 declare const typeOf: <A, E>(lookup: MemcachedCache.Options<A, E, never>["lookup"]) => A
 typeOf(find) satisfies User
+
+// A codec that does not tell its type takes the lookup's.
+declare const untyped: any
+const guessed = MemcachedCache.make({ ...base, codec: untyped, lookup: find })
+isUsers(guessed)
+const inline = MemcachedCache.make({
+  ...base,
+  lookup: find,
+  codec: { encode: ({ id }) => Effect.succeed({ value: id, flags: 0 }), decode: () => Effect.succeed(untyped) }
+})
+isUsers(inline)
