@@ -6,11 +6,22 @@ import { allLayers } from "./layers.js"
 const { SUITE } = process.env
 let isSlow = false
 
-/** Marks a test whose point is its size or its length. `npm run test:slow` runs these, and `npm test` all others. */
-export const slow = (define) => (...args: Array<unknown>) => {
+const asSlow = (f) => (...args: Array<unknown>) => {
+  const before = isSlow
   isSlow = true
-  if (SUITE !== "quick") define(...args)
-  isSlow = false
+  try {
+    return f(...args)
+  } finally {
+    isSlow = before
+  }
+}
+
+/**
+ * Marks a test or a suite whose point is its size or its length. `npm run test:slow` runs these, and `npm test` all
+ * others. A suite's function is marked too, since vitest calls it later.
+ */
+export const slow = (define) => (...args: Array<unknown>) => {
+  if (SUITE !== "quick") asSlow(define)(...args.map((arg) => typeof arg === "function" ? asSlow(arg) : arg))
 }
 
 /** A test of an effect in real time, with a scope. A failure shows as what was thrown. */
