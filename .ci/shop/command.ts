@@ -31,7 +31,7 @@ const barePath = (folder: string) => {
 }
 
 const changePrice = async (shop: Shop, cents: number) => {
-  assert.deepEqual((await shop.call("GET /health")).body, { memcached: "up" })
+  assert.deepEqual((await shop.call("GET /health")).body, { serversUp: 1 })
   assert.equal(await shop.status("GET /products/1"), 200)
   assert.equal(await shop.status("PUT /prices", { token: await logIn(shop), body: [{ id: 1, cents }] }), 200)
   assert.equal((await shop.call("GET /products/1")).body.cents, cents)

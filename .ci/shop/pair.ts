@@ -89,13 +89,24 @@ const sessions = async ({ a, b, newToken, raw, secondsLeft }: Pair) => {
 const refusals = async ({ a, newToken, storedPrice }: Pair) => {
   const token = await newToken(a)
   assert.equal(await a.status("GET /products/99"), 404)
-  for (const path of ["/lamp", "/1.5", "/1e99", "?category=lamps", "?category=lamps&by=1;--", "?category=x&by=name"]) {
+  for (const path of [
+    "/lamp",
+    "/1.5",
+    "/1e99",
+    "/%20",
+    "/0x1",
+    "?category=lamps",
+    "?category=lamps&by=1;--",
+    "?category=x&by=name"
+  ]) {
     assert.equal(await a.status(`GET /products${path}`), 400, path)
   }
   for (const body of ["{", "", {}, [{ id: 1 }], [{ id: 1, cents: -1 }], [{ id: 1, cents: 1.5 }]]) {
     assert.equal(await a.status("PUT /prices", { token, body }), 400, JSON.stringify(body))
   }
   assert.equal(await a.status("POST /session", { body: { user: "" } }), 400)
+  const form = { body: { user: "ada" }, headers: { "content-type": "text/plain" } }
+  assert.equal(await a.status("POST /session", form), 400, "Another site's form logs nobody in")
   assert.equal(await a.status("POST /session", { body: { user: "ada", more: "x".repeat(20_000) } }), 413)
   assert.equal(await a.status("PUT /prices", { body: [{ id: 1, cents: 1 }] }), 401)
   assert.equal(storedPrice(), 2900)
@@ -177,11 +188,11 @@ const outage = async ({ a, assertPrice, b, beginChange, newToken, server }: Pair
     for (const line of ["GET /session", "DELETE /session"]) assert.equal(await shop.status(line, { token }), 503, line)
     assert.equal(await shop.status("POST /session", { body: { user: "ada" } }), 503)
     const { body, status } = await shop.call("GET /health")
-    assert.deepEqual([status, body], [200, { memcached: "down" }])
+    assert.deepEqual([status, body], [200, { serversUp: 0 }])
   }
   await Effect.runPromise(server.start)
   for (const shop of [a, b]) {
-    await until("memcached is back", async () => (await shop.call("GET /health")).body.memcached === "up")
+    await until("memcached is back", async () => (await shop.call("GET /health")).body.serversUp === 1)
   }
   await assertPrice(1200, "After the outage")
 }

@@ -64,7 +64,8 @@ export const start = async (script: string, cwd: string, variables: NodeJS.Proce
   const begin = (line: string, { body, headers, token }: Options = {}) => {
     const [method, path] = line.split(" ")
     const cookie = token === undefined ? {} : { cookie: `session=${token}` }
-    const sent = request({ host: "127.0.0.1", port, method, path, agent: false, headers: { ...cookie, ...headers } })
+    const all = { "content-type": "application/json", ...cookie, ...headers }
+    const sent = request({ host: "127.0.0.1", port, method, path, agent: false, headers: all })
     sent.setTimeout(15_000, () => sent.destroy(new Error(`${line} got no answer`)))
     const answer = once(sent, "response").then(async (args) => {
       const response: IncomingMessage = args[0]

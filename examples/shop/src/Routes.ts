@@ -1,20 +1,25 @@
-import { Config, Effect, Layer, Option, Redacted, Schema } from "effect"
+import { Config, Duration, Effect, Layer, Option, Redacted, Schema } from "effect"
 import { Memcached } from "effect-memcached/v4"
-import { HttpMiddleware, HttpRouter, HttpServerRequest, HttpServerResponse } from "effect/http"
+import { HttpRouter, HttpServerRequest, HttpServerResponse } from "effect/http"
 import { RateLimiter } from "effect/persistence"
 import { Listing, type NoSuchProduct, Prices, Products } from "./Products.ts"
 import { type NoSession, Session, Sessions, type SessionsDown } from "./Sessions.ts"
 
 const COOKIE = { httpOnly: true, sameSite: "strict", secure: true, path: "/" } as const
 
+// Another site's form cannot send this, so it cannot log its visitor in here. `sameSite` guards the other routes.
+const SaysJson = Schema.Struct({ "content-type": Schema.String.check(Schema.isPattern(/^application\/json\b/i)) })
+const Id = Schema.String.check(Schema.isPattern(/^\d{1,15}$/))
+
 const json = HttpServerResponse.jsonUnsafe
-const refuse = (status: number, error: string) => Effect.succeed(json({ error }, { status }))
+const refuse = (status: number, error: string, headers = {}) => Effect.succeed(json({ error }, { status, headers }))
 
 const token = Effect.map(HttpServerRequest.HttpServerRequest, ({ cookies }) => Redacted.make(cookies.session ?? ""))
 const currentSession = Effect.flatMap(token, (token) => Sessions.use((sessions) => sessions.resume(token)))
 
 // This checks no password: anyone can log in, under any name. A real shop checks before it starts the session.
 const logIn = Effect.gen(function*() {
+  yield* HttpServerRequest.schemaHeaders(SaysJson)
   const session = yield* HttpServerRequest.schemaBodyJson(Session)
   const token = yield* Sessions.use((sessions) => sessions.start(session))
   return HttpServerResponse.setCookieUnsafe(json(session), "session", Redacted.value(token), COOKIE)
@@ -26,10 +31,8 @@ const logOut = Effect.gen(function*() {
 })
 
 const getProduct = Effect.gen(function*() {
-  const { id } = yield* HttpRouter.schemaPathParams(
-    Schema.Struct({ id: Schema.FiniteFromString.check(Schema.isInt()) })
-  )
-  return json(yield* Products.use((products) => products.find(id)))
+  const { id } = yield* HttpRouter.schemaPathParams(Schema.Struct({ id: Id }))
+  return json(yield* Products.use((products) => products.find(Number(id))))
 })
 
 const listProducts = Effect.gen(function*() {
@@ -44,18 +47,29 @@ const setPrices = Effect.gen(function*() {
 })
 
 // The shop can serve without its cache, so this stays 200, and a load balancer keeps the process.
-const health = Effect.map(Effect.isSuccess(Memcached.version()), (up) => json({ memcached: up ? "up" : "down" }))
+const health = Memcached.version({ partial: true }).pipe(
+  Effect.match({ onSuccess: (servers) => servers.size, onFailure: () => 0 }),
+  Effect.map((serversUp) => json({ serversUp }))
+)
 
 /** One limit for each client address, across all processes. It fails open: without memcached there is no limit. */
 const RateLimit = HttpRouter.middleware(Effect.gen(function*() {
-  const limited = HttpMiddleware.rateLimit({
-    limiter: yield* RateLimiter.make,
-    limit: yield* Config.Int("RATE_LIMIT").pipe(Config.withDefault(60)),
-    window: "1 minute",
-    // Behind a proxy this is the proxy's address, unless you add `HttpMiddleware.xForwardedHeaders`.
-    key: (request) => Option.getOrElse(request.remoteAddress, () => "unknown")
-  })
-  return (route) => route.pipe(limited, Effect.catchTag("RateLimiterError", () => route))
+  const limiter = yield* RateLimiter.make
+  const limit = yield* Config.Int("RATE_LIMIT").pipe(Config.withDefault(60))
+  // Behind a proxy this is the proxy's address, unless you add `HttpMiddleware.xForwardedHeaders`.
+  const consume = Effect.flatMap(
+    HttpServerRequest.HttpServerRequest,
+    ({ remoteAddress }) =>
+      limiter.consume({ key: Option.getOrElse(remoteAddress, () => "unknown"), limit, window: "1 minute" })
+  )
+  return (route) =>
+    Effect.matchEffect(consume, {
+      onSuccess: () => route,
+      onFailure: ({ reason }) =>
+        reason._tag === "RateLimitExceeded"
+          ? refuse(429, "Too many requests", { "retry-after": `${Math.ceil(Duration.toSeconds(reason.retryAfter))}` })
+          : route
+    })
 })).layer
 
 type Refusal = Schema.SchemaError | NoSession | NoSuchProduct | SessionsDown
