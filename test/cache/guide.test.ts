@@ -94,3 +94,16 @@ test("after a failed invalidate only other processes read the old value, until t
   wire.faults.silent = false
   yield* eventually(Effect.filterOrFail(distinct(other.getMany(keys)), (values) => `${values}` === "new"))
 })
+
+test("a lookup that outlives its server is stored over a newer value with the same token", function*() {
+  const server = yield* memcached()
+  const client = yield* MemcachedAscii.make({ servers: server.address, timeout: "10 seconds" })
+  const { holding, on } = sourced()
+  const reader = yield* on(Effect.succeed(client))
+  const finish = yield* holding(reader.get("k"))
+  yield* Effect.andThen(server.kill, server.start)
+  yield* eventually(client.version())
+  const remote = yield* on(MemcachedAscii.make({ servers: server.address, timeout: "10 seconds" }))
+  yield* remote.set("k", "new")
+  expect([yield* finish, yield* remote.get("k")]).toEqual(["old", "old"])
+})
