@@ -5,7 +5,7 @@ import { BaseSequencer, type TestSpecification } from "vitest/node"
 import { bundledAs, bundleInto } from "./config/bundle.mjs"
 import { packageOf, twinOf } from "./config/twins.mjs"
 
-/** "quick" and "slow" are the two halves of the tests, and none is both. "servers" is another set. */
+/** "quick" and "slow" are the two halves of the tests. Unset, it runs both. "servers" is another set. */
 const { SUITE } = process.env
 
 const isHalf = SUITE === "quick" || SUITE === "slow"
