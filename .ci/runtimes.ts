@@ -1,9 +1,9 @@
 // The packed library on Bun and on Deno, against real servers.
 import { Effect } from "effect"
 import assert from "node:assert/strict"
-import { readFileSync, writeFileSync } from "node:fs"
+import { writeFileSync } from "node:fs"
 import { join } from "node:path"
-import { program } from "../test/support/programs.js"
+import { certificatesIn } from "../test/support/secure.js"
 import { memcached, tempFolder } from "../test/support/servers.js"
 import { sh } from "./shell.js"
 
@@ -23,32 +23,19 @@ const quiet = (folder: string) => ({
   NO_COLOR: "1"
 })
 
-/** Deno refuses a server's certificate that is marked as a CA's, which is OpenSSL's default. */
-const issueCertificates = (folder: string) => {
-  const { env, path } = program("openssl")
-  const leaf = "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:localhost"
-  for (const [name, more] of [["ca", ""], ["server", leaf], ["client", leaf]]) {
-    const key = `-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout ${name}.key`
-    sh(`"${path}" req -x509 -days 2 -subj /CN=${name} ${key} -out ${name}.pem ${more}`, folder, env)
-  }
-  const read = (name: string) => readFileSync(join(folder, name), "utf8")
-  return { ca: read("ca.pem"), cert: read("client.pem"), key: read("client.key") }
-}
-
 const startServers = (folder: string) =>
   Effect.gen(function*() {
-    const certificates = issueCertificates(folder)
-    const tls = ["-Z", "-o", `ssl_chain_cert=${folder}/server.pem,ssl_key=${folder}/server.key`]
+    const { args, ca, client, mutualArgs } = certificatesIn(folder)
     const servers = yield* Effect.all({
       plain: memcached({ udp: true }),
       unix: memcached({ unix: true }),
-      secure: memcached({ args: tls }),
-      mutual: memcached({ args: [...tls, "-o", `ssl_verify_mode=2,ssl_ca_cert=${folder}/ca.pem`] }),
+      secure: memcached({ args }),
+      mutual: memcached({ args: mutualArgs }),
       frozen: Effect.tap(memcached({ udp: true }), (server) => server.signal("SIGSTOP")),
       closed: Effect.tap(memcached(), (server) => server.kill)
     })
     const addresses = Object.entries(servers).map(([name, { address }]) => [name, address])
-    return { ...certificates, ...Object.fromEntries(addresses) }
+    return { ca: `${ca}`, cert: `${client.cert}`, key: `${client.key}`, ...Object.fromEntries(addresses) }
   })
 
 /** Runs the program of each installed app on both. It is `apps/runtime.mjs`, with the imports of that major. */

@@ -4,9 +4,9 @@ import assert from "node:assert/strict"
 import { appendFileSync, cpSync, existsSync, mkdirSync, readFileSync, symlinkSync } from "node:fs"
 import { delimiter, dirname, join, resolve } from "node:path"
 import { program } from "../../test/support/programs.js"
-import type { Server } from "../../test/support/servers.js"
+import { listens, type Server } from "../../test/support/servers.js"
 import { sh } from "../shell.js"
-import { listens, logIn, type Shop, start } from "./process.js"
+import { logIn, type Shop, start } from "./process.js"
 
 /** Loaded into the shop, this shows any export, wherever it would have gone. */
 const WATCH_FETCH = `--import=data:text/javascript,${

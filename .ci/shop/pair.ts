@@ -5,9 +5,9 @@ import { createHash, randomBytes } from "node:crypto"
 import { createRequire } from "node:module"
 import { join } from "node:path"
 import { setTimeout as sleep } from "node:timers/promises"
-import type { Server } from "../../test/support/servers.js"
+import { listens, type Server } from "../../test/support/servers.js"
 import { startCollector } from "./collector.js"
-import { listens, logIn, type Shop, start, until } from "./process.js"
+import { logIn, type Shop, start, until } from "./process.js"
 
 const RATE_LIMIT = 200
 const GARBAGE = ["", "u".repeat(43), "garbage%20%0d%0aflush_all%0d%0a", "long".repeat(500), "%ff%"]

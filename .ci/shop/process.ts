@@ -3,7 +3,6 @@ import assert from "node:assert/strict"
 import { spawn } from "node:child_process"
 import { once } from "node:events"
 import { type IncomingMessage, request } from "node:http"
-import { connect } from "node:net"
 import { text } from "node:stream/consumers"
 import { setTimeout as sleep } from "node:timers/promises"
 import { freePort } from "../../test/support/servers.js"
@@ -15,12 +14,6 @@ export const until = async (what: string, holds: () => unknown, seconds = 15) =>
     assert(Date.now() < end, `Waited in vain until ${what}`)
     await sleep(20)
   }
-}
-
-/** Whether a server takes connections on that port. */
-export const listens = (port: number, host = "127.0.0.1") => {
-  const probe = connect(port, host)
-  return once(probe, "connect").then(() => true, () => false).finally(() => probe.destroy())
 }
 
 const running = new Set<() => Promise<void>>()

@@ -21,8 +21,10 @@ export const certificatesIn = (folder: string) => {
         + `-keyout ${name}.key -out ${name}.pem${more}`
     )
   issue("ca")
-  issue("server", " -CA ca.pem -CAkey ca.key -addext subjectAltName=DNS:localhost")
-  issue("client", " -CA ca.pem -CAkey ca.key")
+  // OpenSSL would mark these as a CA's too, which Deno refuses.
+  const leaf = " -CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE"
+  issue("server", `${leaf} -addext subjectAltName=DNS:localhost`)
+  issue("client", leaf)
   const pair = (name: string) => ({
     cert: readFileSync(join(folder, `${name}.pem`)),
     key: readFileSync(join(folder, `${name}.key`))

@@ -28,6 +28,12 @@ export const freePort = async (): Promise<number> => {
   return free ? port : freePort()
 }
 
+/** Whether a server takes connections on that port. */
+export const listens = (port: number) => {
+  const probe = Net.connect(port, "127.0.0.1")
+  return once(probe, "connect").then(() => true, () => false).finally(() => probe.destroy())
+}
+
 export const tempFolder = Effect.acquireRelease(
   Effect.sync(() => mkdtempSync(join(tmpdir(), "effect-memcached-"))),
   (folder) => Effect.sync(() => rmSync(folder, { recursive: true, force: true }))
@@ -116,12 +122,8 @@ export const twemproxy = (servers: ReadonlyArray<Server>) =>
       `pool:\n  listen: 127.0.0.1:${port}\n  hash: md5\n  distribution: ketama\n  servers:\n${list}`
     )
     const args = ["-c", config, "-o", log, "-a", "127.0.0.1", "-s", `${statsPort}`]
-    const listening = () => {
-      const probe = Net.connect(port, "127.0.0.1")
-      return once(probe, "connect").then(() => probe.destroy(), () => false)
-    }
     yield* Effect.acquireRelease(
-      Effect.promise(() => launch("nutcracker", args, listening)),
+      Effect.promise(() => launch("nutcracker", args, () => listens(port))),
       ({ stop }) => Effect.promise(stop)
     )
     return { address: `127.0.0.1:${port}` }
