@@ -3,7 +3,7 @@ import { resolve } from "node:path"
 import { defineConfig } from "vitest/config"
 import { BaseSequencer, type TestSpecification } from "vitest/node"
 import { bundledAs, bundleInto } from "./config/bundle.mjs"
-import { packageOf, twinOf } from "./config/twins.mjs"
+import { importOn, twinOf } from "./config/twins.mjs"
 
 /** "quick" and "slow" are the two halves of the tests. Unset, it runs both. "servers" is another set. */
 const { SUITE } = process.env
@@ -20,17 +20,19 @@ const bundles = mkdtempSync(resolve(".cache/bundles-"))
 process.once("exit", () => rmSync(bundles, { recursive: true }))
 await Promise.all([3, 4].map((major) => bundleInto(`${bundles}/${major}`, major)))
 
-/** Resolves Effect and the library for that major: to the bundle, or to the source for a test that loads it anew. */
+/**
+ * Resolves Effect and the library for that major, to the bundle. A test that loads the library anew gets its source, on the
+ * bundle's Effect. An earlier release may import more of Effect than the bundle has.
+ */
 const library = (major: number) => ({
   name: "library",
   enforce: "pre" as const,
   async resolveId(id: string, importer = "") {
     const bundled = bundledAs(`${bundles}/${major}`, id)
-    if (bundled && importer.endsWith(".ts") && !importer.includes("/src/") && !says(importer, "vi.resetModules")) {
+    if (bundled && importer.endsWith(".ts") && !importer.includes("/released/") && !says(importer, "vi.resetModules")) {
       return bundled
     }
-    const own = /^effect-memcached(?:\/v4)?(?:\/(\w+))?$/.exec(id)
-    const found = await this.resolve(own ? resolve(`src/${own[1] ?? "index"}.ts`) : packageOf(id, major), importer)
+    const found = await this.resolve(importOn(id, major), importer)
     return found && { ...found, id: twinOf(found.id, major) }
   }
 })

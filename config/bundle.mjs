@@ -1,17 +1,19 @@
 // Bundles Effect and the library once for a run of the tests. As modules, they take each process seconds to load.
 import { build } from "esbuild"
 import { existsSync, readdirSync, readFileSync } from "node:fs"
-import { join, resolve } from "node:path"
-import { packageOf, twinOf } from "./twins.mjs"
+import { join } from "node:path"
+import { importOn, twinOf } from "./twins.mjs"
 
 /** One name for an import of Effect or of the library, wherever it is written. Other imports have none. */
 const nameOf = (id) => /^@?effect/.test(id) ? id.replace("/v4", "") : /^(?:\.\.\/)+(src\/.*)\.js$/.exec(id)?.[1]
 
-/** The names that the tests import on that major. */
+const filesIn = (folder) => readdirSync(folder, { recursive: true }).map((name) => join(folder, name))
+
+/** The names that the tests and the source import on that major. */
 const namesOn = (major) =>
-  readdirSync("test", { recursive: true })
-    .filter((file) => file.endsWith(".ts") && !/^(bench|types)\//.test(file) && !file.includes(`.v${7 - major}.`))
-    .flatMap((file) => [...readFileSync(twinOf(join("test", file), major), "utf8").matchAll(/ from "(.*)"$/gm)])
+  [...filesIn("test"), ...filesIn("src")]
+    .filter((file) => file.endsWith(".ts") && !/^test\/(bench|types)\//.test(file) && !file.includes(`.v${7 - major}.`))
+    .flatMap((file) => [...readFileSync(twinOf(file, major), "utf8").matchAll(/(?<!^import type .*) from "(.*)"$/gm)])
     .flatMap(([, id]) => nameOf(id) ?? [])
 
 /** Resolves the library to its source, as it is for that major. */
@@ -20,9 +22,7 @@ const libraryOn = (major) => ({
   setup: (esbuild) =>
     esbuild.onResolve({ filter: /^effect|^\./ }, async ({ importer, kind, path, pluginData, resolveDir }) => {
       if (pluginData || importer.includes("node_modules")) return undefined
-      const own = /^effect-memcached(?:\/(\w+))?$/.exec(path)
-      const name = own ? resolve(`src/${own[1] ?? "index"}.ts`) : packageOf(path, major)
-      const found = await esbuild.resolve(name, { kind, resolveDir, pluginData: true })
+      const found = await esbuild.resolve(importOn(path, major), { kind, resolveDir, pluginData: true })
       return { errors: found.errors, sideEffects: found.sideEffects, path: twinOf(found.path, major) }
     })
 })

@@ -146,8 +146,7 @@ test("clients share their series", function*() {
   const client = MemcachedAscii.make({ servers: (yield* memcached()).address, telemetry: true })
   const durations = yield* durationsOf(together(3, () => Effect.flatMap(client, ({ get }) => get("k"))))
   expect(Object.values(durations)).toEqual([3])
-  const ours = (yield* metrics).filter(({ name }) => !name.startsWith("effect_"))
-  const series = ours.map(({ labels, name }) => JSON.stringify([name, labels]))
+  const series = (yield* metrics).map(({ labels, name }) => JSON.stringify([name, labels]))
   expect(series).toEqual([...new Set(series)])
 })
 
