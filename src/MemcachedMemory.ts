@@ -7,28 +7,41 @@ import { placement } from "./internal/engine/cluster/placement.js"
 import { memoryBackend, memoryNames } from "./internal/engine/memory/backend.js"
 import { Store } from "./internal/engine/memory/store.js"
 import { roomIn } from "./internal/engine/protocol/limits.js"
+import { type Fault, fault } from "./internal/engine/protocol/reply.js"
 import { Lines } from "./internal/engine/turns/lines.js"
-import { checked, checkInteger } from "./internal/input/check.js"
+import { checked, checkFunction, checkInteger } from "./internal/input/check.js"
 import { checkStrategy, commonSettings, layerOptions } from "./internal/input/options/common.js"
+import { describeThrown } from "./internal/input/quote.js"
 import { service } from "./internal/service/service.js"
 import { Memcached } from "./Memcached.js"
 import type { InvalidArgument } from "./MemcachedError.js"
 import type { MemoryOptions } from "./MemcachedOptions.js"
+
+const REFUSED = fault("connection", "the connection was refused, because isDown returned true")
+
+const outageBy = (isDown: (server: string) => boolean) => (server: string): Fault | undefined => {
+  try {
+    return isDown(server) ? REFUSED : undefined
+  } catch (thrown) {
+    return fault("unusable", `isDown failed: ${describeThrown(thrown)}`)
+  }
+}
 
 /** A client with an empty cache of its own. Bad options fail with `InvalidArgument`. */
 export const make = (options?: MemoryOptions): Effect.Effect<Memcached, InvalidArgument> =>
   checked(() => {
     const given = layerOptions(options)
     const settings = commonSettings(given)
-    const { maxBytes = Math.max(64 * 1024 * 1024, settings.maxItemSize) } = given
+    const { isDown = () => false, maxBytes = Math.max(64 * 1024 * 1024, settings.maxItemSize) } = given
     checkInteger("maxBytes", maxBytes, 1, Number.MAX_SAFE_INTEGER)
     const names = memoryNames(checkInteger("serverCount", given.serverCount ?? 1, 1, 100))
     const stores = new Map(names.map((name) => [name, new Store(maxBytes)]))
     const place = placement(names.map((host) => ({ host, port: 11211, weight: 1 })), checkStrategy(given))
+    const servers = { place, maxItemSize: settings.maxItemSize, outage: outageBy(checkFunction("isDown", isDown)) }
     const lines = new Lines()
     return service((command, caller, fiber) => {
       // The caller's clock, so that it does not matter where `TestClock` is provided.
-      const backend = memoryBackend(stores, place, settings.maxItemSize, nowIn(fiber))
+      const backend = memoryBackend(stores, servers, nowIn(fiber))
       new Dispatcher(settings, backend, lines).dispatch(command, caller)
     }, { telemetry: settings.telemetry, ordered: true, room: roomIn(settings.maxItemSize), deadlines: undefined })
   }).pipe(Effect.flatten)

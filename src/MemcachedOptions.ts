@@ -115,4 +115,9 @@ export interface MemoryOptions extends CommonOptions {
   readonly maxBytes?: number | undefined
   /** So many stores of `maxBytes` each, placed as a cluster is, so that a forgotten `groupKey` shows. Default: 1. */
   readonly serverCount?: number | undefined
+  /**
+   * Asked for each request, with its server's name: `memory`, or `memory-1`, `memory-2` and so on. A server that is down
+   * fails as a refused connection does, with a `ConnectionError` that was not `sent`, and keeps its items.
+   */
+  readonly isDown?: ((server: string) => boolean) | undefined
 }

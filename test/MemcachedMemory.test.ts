@@ -1,8 +1,9 @@
-import { Codec, Memcached, MemcachedCache, MemcachedMemory } from "effect-memcached"
+import { Codec, isRetryable, Memcached, MemcachedAscii, MemcachedCache, MemcachedMemory } from "effect-memcached"
 import { expect, it } from "vitest"
 import { Effect, Option, Stream, TestClock } from "./support/effect.js"
 import { secondsOf } from "./support/lifetimes.js"
-import { fails, range, timeless } from "./support/test.js"
+import { memcached } from "./support/servers.js"
+import { fails, range, test, timeless, together } from "./support/test.js"
 
 timeless("expires on the test clock, to the rounded-up second", () =>
   Effect.gen(function*() {
@@ -76,4 +77,61 @@ it("runs without the event loop, under a cache and a modify too", () => {
     ]
   })
   expect(Effect.runSync(Effect.provide(program, MemcachedMemory.layer()))).toEqual(["a", "no", "v"])
+})
+
+test("a server that is down fails every call as a refused connection does, and keeps its items", function*() {
+  let down = false
+  const memory = yield* MemcachedMemory.make({ isDown: () => down })
+  yield* memory.set("k", "v")
+  down = true
+  const server = yield* memcached()
+  yield* server.kill
+  const real = yield* MemcachedAscii.make({ servers: server.address })
+  const failuresOf = (client) =>
+    Effect.forEach(
+      [
+        client.get("k"),
+        client.prepend("k", "lost"),
+        client.set("k", "lost", { noreply: true }),
+        client.setMany({ k: "lost", other: "lost" }),
+        client.increment("n", 1, { initial: 1 }),
+        client.modify("k", () => "lost"),
+        client.timeToLive("k"),
+        client.delete("k"),
+        client.flush(),
+        client.stats(),
+        Stream.runDrain(client.keys())
+      ],
+      (call) =>
+        Effect.map(
+          fails("ConnectionError", call),
+          (error) => [error.operation, error.key, error.sent, isRetryable(error)]
+        )
+    )
+  expect(yield* failuresOf(memory)).toEqual(yield* failuresOf(real))
+  expect(yield* Effect.flip(memory.get("k"))).toMatchObject({ server: "memory", sent: false })
+  down = false
+  expect(yield* memory.getMany(["k", "other", "n"])).toEqual(new Map([["k", "v"]]))
+})
+
+test("the other servers go on, and a write that they got counts as sent", function*() {
+  const down = new Set(["memory-2"])
+  const client = yield* MemcachedMemory.make({ serverCount: 3, isDown: (server) => down.has(server) })
+  const keys = range(100).map((i) => `k${i}`)
+  const error = yield* fails("ConnectionError", client.setMany(keys.map((key) => [key, "v"])))
+  expect(error).toMatchObject({ server: "memory-2", sent: true, elsewhere: true })
+  const reachable = yield* together(100, (i) => Effect.isSuccess(client.get(keys[i])))
+  const stored = keys.filter((_, i) => reachable[i])
+  expect(stored.length).toSatisfy((count) => count > 40 && count < 90)
+  expect([...(yield* client.getMany(keys, { partial: true })).keys()]).toEqual(stored)
+  expect([...(yield* client.version({ partial: true })).keys()]).toEqual(["memory-1", "memory-3"])
+  down.clear()
+  expect([...(yield* client.getMany(keys)).keys()]).toEqual(stored)
+})
+
+test("an isDown that is no function, or that throws, gets a typed error", function*() {
+  expect((yield* fails("InvalidArgument", MemcachedMemory.make({ isDown: true }))).argument).toBe("isDown")
+  const client = yield* MemcachedMemory.make({ isDown: () => expect.fail("broken") })
+  const error = yield* fails("ConnectionError", client.modify("k", () => "v"))
+  expect([error.reason, isRetryable(error)]).toEqual(["isDown failed: broken", false])
 })

@@ -4,7 +4,17 @@ import { type Backend, type Cursor, cursorOver, type Destination } from "../clus
 import type { Placement } from "../cluster/placement.js"
 import { asBuffer, bytesOf, type ByteString } from "../protocol/bytes.js"
 import { itemSize, LAST_UNIX_TIME, MAX_UINT64 } from "../protocol/limits.js"
-import { EXISTS, Hit, type Listed, MISSING, NON_NUMERIC, NOT_STORED, OK, type Reply } from "../protocol/reply.js"
+import {
+  EXISTS,
+  type Fault,
+  Hit,
+  type Listed,
+  MISSING,
+  NON_NUMERIC,
+  NOT_STORED,
+  OK,
+  type Reply
+} from "../protocol/reply.js"
 import type { Request } from "../protocol/request.js"
 import { sizeOf, type Store, type Stored } from "./store.js"
 
@@ -19,21 +29,34 @@ const parseCounter = (value: Buffer): bigint | undefined => {
   return wrapped < 2n ** 63n ? wrapped : undefined
 }
 
+/** What the servers of one layer have in common. */
+export interface MemorySettings {
+  readonly place: Placement
+  readonly maxItemSize: number
+  /** Why the server of that name cannot be reached now, if it cannot. */
+  outage(server: string): Fault | undefined
+}
+
 class MemoryServer implements Destination {
   constructor(
     readonly name: string,
     private readonly store: Store,
-    private readonly maxItemSize: number,
+    private readonly settings: MemorySettings,
     private readonly now: number
   ) {}
 
   submit(request: Request): void {
     request.server = this.name
+    const outage = this.settings.outage(this.name)
+    if (outage !== undefined) return request.settle(outage)
+    request.markSent()
     const reply = this.answer(request, this.store.find(request.op === "stats" ? "" : request.key))
     request.settle(request.quiet ? OK : reply)
   }
 
   list(prefix: ByteString): Cursor {
+    const outage = this.settings.outage(this.name)
+    if (outage !== undefined) return cursorOver([], outage)
     const items = this.store.live().filter(([key]) => key.length > prefix.length && key.startsWith(prefix))
       .map(([key, item]): Listed => ({ kind: "listed", key, expiresAt: item.expiresAt, size: sizeOf(key, item) }))
     return cursorOver([items], OK)
@@ -101,7 +124,7 @@ class MemoryServer implements Destination {
   }
 
   private extend({ key, op, size, value: part }: Request, item: Stored): Reply {
-    if (itemSize(key.length, item.value.length + size, item.flags) > this.maxItemSize) return NOT_STORED
+    if (itemSize(key.length, item.value.length + size, item.flags) > this.settings.maxItemSize) return NOT_STORED
     this.store.counts.stores++
     const value = Buffer.concat(op === "append" ? [item.value, bytesOf(part)] : [bytesOf(part), item.value])
     return this.store.put(key, { ...item, value }) ? OK : NOT_STORED
@@ -131,7 +154,12 @@ class MemoryServer implements Destination {
         get_misses: counts.misses,
         evictions: counts.evictions
       }],
-      ["settings", { maxbytes: maxBytes, item_size_max: this.maxItemSize, cas_enabled: "yes", evictions: "on" }],
+      ["settings", {
+        maxbytes: maxBytes,
+        item_size_max: this.settings.maxItemSize,
+        cas_enabled: "yes",
+        evictions: "on"
+      }],
       ...["items", "slabs", "sizes", "conns"].map((name) => [name, {}] as const)
     ])
     const stats = groups.get(group)
@@ -148,13 +176,12 @@ export const memoryNames = (count: number): Array<string> =>
 /** Stores, by name, as a backend at one moment. */
 export const memoryBackend = (
   stores: ReadonlyMap<string, Store>,
-  place: Placement,
-  maxItemSize: number,
+  settings: MemorySettings,
   now: number
 ): Backend => {
   const servers = Array.from(
     stores,
-    ([name, store]) => (store.advanceTo(now), new MemoryServer(name, store, maxItemSize, now))
+    ([name, store]) => (store.advanceTo(now), new MemoryServer(name, store, settings, now))
   )
-  return { now: () => now, pick: (key) => servers[place(key)]!, all: () => servers }
+  return { now: () => now, pick: (key) => servers[settings.place(key)]!, all: () => servers }
 }

@@ -10,7 +10,7 @@ import type { Rules } from "../prepare.js"
 /** One list for all layers, so that swapping a layer need not change its options. */
 const NAMES = new Set([
   ...["servers", "keyPrefix", "distribution", "hash", "timeout", "pool", "maxItemSize", "failover", "tls", "auth"],
-  ...["socket", "discovery", "telemetry", "mergeReads", "protocol", "maxBytes", "deadline", "serverCount"]
+  ...["socket", "discovery", "telemetry", "mergeReads", "protocol", "maxBytes", "deadline", "serverCount", "isDown"]
 ])
 
 /** What every layer takes from its options. */
