@@ -8,7 +8,7 @@ import type { Tag } from "./internal/effect/types.js"
 import { batchOf } from "./internal/service/batch.js"
 import { operations } from "./internal/service/operations.js"
 import { tag, throughTag } from "./internal/service/tag.js"
-import type { Execute } from "./internal/service/types.js"
+import { type Execute, TRAITS } from "./internal/service/types.js"
 import type { MemcachedError } from "./MemcachedError.js"
 import type { Operations } from "./Operations.js"
 
@@ -46,7 +46,7 @@ const intercept = <R>(interceptor: Interceptor<R>): Layer.Layer<Memcached, never
       const provided = (own: Context.Context<never>) => Context.add(Context.merge(context, own), tag, below)
       const execute: Execute = Object.assign(
         (command: Command) => updateContext(Effect.suspend(() => interceptor(command, below.execute)), provided),
-        { traits: (below.execute as Execute).traits }
+        { [TRAITS]: (below.execute as Execute)[TRAITS] }
       )
       return operations({ execute, batch: batchOf(execute), bind: (f) => f(execute) })
     })

@@ -5,6 +5,7 @@
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import { likelyWriter } from "./internal/codec/flags.js"
+import { brand } from "./internal/effect/brand.js"
 import { showMessages, union } from "./internal/effect/schemas.js"
 import type { SchemaOf } from "./internal/effect/types.js"
 import { MAX_KEY } from "./internal/engine/protocol/limits.js"
@@ -238,6 +239,7 @@ const CLASSES = [
   ...[WriteFailure, Unsupported, ConnectionError, TimedOut, AuthError, ProtocolError, DecodeError]
 ]
 showMessages(CLASSES)
+for (const Class of CLASSES) brand(Class, Class.identifier)
 
 /** The Schema of any error of this library, but for a lock's `LockLost`. */
 export const MemcachedError: SchemaOf<MemcachedError, { readonly _tag: MemcachedError["_tag"] }> = union(

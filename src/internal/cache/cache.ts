@@ -7,7 +7,7 @@ import { Loan, withFiber } from "../effect/fibers.js"
 import { roomIn } from "../engine/protocol/limits.js"
 import { senderFor } from "../service/send.js"
 import { scopedTasks } from "../service/tasks.js"
-import type { Execute } from "../service/types.js"
+import { type Execute, TRAITS } from "../service/types.js"
 import { Debts } from "./debts.js"
 import { Driver } from "./driver.js"
 import { Fetcher } from "./fetcher.js"
@@ -45,7 +45,7 @@ const borrow = withFiber((fiber) => Effect.succeed(new Loan(fiber)))
 export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, E>): Effect.Effect<Cache<K, A, E>> =>
   Effect.gen(function*() {
     const execute: Execute = client.execute
-    const { traits } = execute
+    const { [TRAITS]: traits } = execute
     // The cache outlives the lookup or the transaction in which it may be made.
     const captured = withoutServices(yield* Effect.context<never>(), (key) => key === Within.key || isTransaction(key))
     const loan = yield* updateContext(borrow, () => captured)

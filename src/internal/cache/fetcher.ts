@@ -5,7 +5,7 @@ import { errorOf, type Outcome } from "../command/result.js"
 import { type Waiter, waiting } from "../effect/waiter.js"
 import { AT_HOME } from "../service/atHome.js"
 import { notingItems } from "../service/items.js"
-import type { Execute } from "../service/types.js"
+import { DISPATCH, type Execute } from "../service/types.js"
 import { outcomeOfViewed, readAllThen, valueIn, type View, type Viewed } from "../service/view.js"
 import type { Debts } from "./debts.js"
 import { type Entry, wordView } from "./entry.js"
@@ -24,12 +24,12 @@ export class Fetcher<K, A> {
 
   /** Whether a key can be read with no step of the fiber. */
   isClear(home: string, tags: ReadonlyArray<string>): boolean {
-    return this.execute.dispatch !== undefined && !this.isOwed(home, tags)
+    return this.execute[DISPATCH] !== undefined && !this.isOwed(home, tags)
   }
 
   /** Reads such a key for a fiber that is about to wait. */
   start<E>(waiter: Waiter<A, E>, want: Want<K, A>, then: () => Effect.Effect<A, E>): void {
-    readAllThen(waiter, this.execute.dispatch!, this.readsOfOne(want, false), (outcomes) => {
+    readAllThen(waiter, this.execute[DISPATCH]!, this.readsOfOne(want, false), (outcomes) => {
       showOne(want, outcomes)
       return then()
     })
@@ -52,7 +52,7 @@ export class Fetcher<K, A> {
         const problem = tag === undefined ? byHome.get(want.home) : troubleAt(tag, byTag.get(tag)!)
         if (problem !== undefined) owed.set(want, want.trouble = problem)
       }
-      if (this.execute.dispatch === undefined) nameItems([...owed.keys()], [])
+      if (this.execute[DISPATCH] === undefined) nameItems([...owed.keys()], [])
       // An entry that is still owed is older than a write. Only its words are of use, to tell lookups apart.
       const read = this.read(wants.filter((want) => !owed.has(want) || checksOf(want).length > 0), many, again)
       return Effect.map(read, () => owed.forEach((problem, want) => want.see(undefined, problem)))
@@ -72,10 +72,10 @@ export class Fetcher<K, A> {
     const reads = many ? this.readsOfMany(wants, again) : this.readsOfOne(wants[0]!, again)
     const show = (outcomes: ReadonlyArray<Outcome>): void =>
       many ? showMany(wants, outcomes) : showOne(wants[0]!, outcomes)
-    if (execute.dispatch !== undefined) {
+    if (execute[DISPATCH] !== undefined) {
       return waiting<undefined, void, never>(
         (waiter) =>
-          readAllThen(waiter, execute.dispatch!, reads, (outcomes) => (show(outcomes), this.follow(wants, many))),
+          readAllThen(waiter, execute[DISPATCH]!, reads, (outcomes) => (show(outcomes), this.follow(wants, many))),
         undefined
       )
     }

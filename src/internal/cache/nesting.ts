@@ -1,5 +1,6 @@
 /** Lookups that call a cache, this one or another, may end up waiting for each other. This finds them. */
 import { realNow } from "../engine/clock.js"
+import { globalValue } from "../engine/global.js"
 import type { Call, Wait } from "./flight.js"
 import type { Work } from "./work.js"
 
@@ -15,7 +16,10 @@ interface Edge {
 }
 
 /** The calls that lookups have made, with when each begins to count. */
-const nested = new Map<object, { readonly work: Work; readonly from: number; edges(): Array<Edge> }>()
+const nested = globalValue(
+  "nested calls",
+  () => new Map<object, { readonly work: Work; readonly from: number; edges(): Array<Edge> }>()
+)
 let nextInspection = 0
 
 /** Whether a lookup asks, in its own fiber, for a key that it is looking up. */

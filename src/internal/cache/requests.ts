@@ -7,6 +7,7 @@ import * as Exit from "effect/Exit"
 import * as RequestBlock from "effect/RequestBlock"
 import { type AnyFiber, Loan, withFiber } from "../effect/fibers.js"
 import { clearTimer, setInterval } from "../engine/clock.js"
+import { globalValue } from "../engine/global.js"
 
 /** For how many milliseconds a caller's batch may hold back requests that others wait for. */
 const PATIENCE = 200
@@ -19,7 +20,7 @@ export const isInBatch = (fiber: AnyFiber): boolean =>
 const resume = Effect.uninterruptible(Effect.void)
 
 /** The timers of the requests that a batch holds back. */
-const held = new Set<NodeJS.Timeout>()
+const held = globalValue("held requests", () => new Set<NodeJS.Timeout>())
 
 /**
  * Lets the caller's batch go ahead without it. There is none to give if no batch holds a request back, since Effect

@@ -3,9 +3,10 @@ import * as Effect from "effect/Effect"
 import * as Key from "../../Key.js"
 import type { KeyedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
+import { globalValue } from "../engine/global.js"
 import { checked, checkList, checkString } from "../input/check.js"
 import { AT_HOME } from "../service/atHome.js"
-import type { Execute } from "../service/types.js"
+import { type Execute, TRAITS } from "../service/types.js"
 import { Debts } from "./debts.js"
 import { Remover } from "./remover.js"
 import { Reports } from "./reports.js"
@@ -32,11 +33,11 @@ export interface Invalidations {
   readonly reports: Reports
 }
 
-const byLayer = new WeakMap<object, Invalidations>()
+const byLayer = globalValue("invalidations", () => new WeakMap<object, Invalidations>())
 
 /** Those of the client's layer, whichever interceptors lie on top of it. */
 export const invalidationsOf = (client: Operations): Invalidations => {
-  const { traits }: Execute = client.execute
+  const { [TRAITS]: traits }: Execute = client.execute
   let known = byLayer.get(traits ?? client)
   if (known === undefined) {
     const reports = new Reports("tags", client, traits?.telemetry === true)

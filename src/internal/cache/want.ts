@@ -1,9 +1,10 @@
+import { globalValue } from "../engine/global.js"
 import type { Entry } from "./entry.js"
 
-let moments = 0
+const moments = globalValue("moments", () => ({ count: 0 }))
 
 /** A number that is greater than every one before it, to tell which of two events in this process came first. */
-export const moment = (): number => ++moments
+export const moment = (): number => ++moments.count
 
 /** What went wrong, for the log. */
 export interface Problem {

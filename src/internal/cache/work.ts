@@ -6,12 +6,13 @@ import { makeTag } from "../effect/core.js"
 import { type AnyFiber, interrupt, isInterruptible, isRacing, type Loan } from "../effect/fibers.js"
 import type { Tag } from "../effect/types.js"
 import { setTimeout } from "../engine/clock.js"
+import { globalName } from "../engine/global.js"
 
 /** Milliseconds between two looks at a lookup that could not be interrupted. */
 const RETRY = 20
 
 /** The lookup that a fiber runs in. */
-export const Within: Tag<Work> = makeTag("effect-memcached/Lookup")
+export const Within: Tag<Work> = makeTag(globalName("Lookup"))
 
 /** One run of a lookup. Its fiber and its forks may be kept for long, so once it has ended it holds nothing more. */
 export class Work {

@@ -4,6 +4,7 @@ import type { Value } from "../../Item.js"
 import { DecodeError, type InvalidArgument } from "../../MemcachedError.js"
 import { catchDefect } from "../effect/core.js"
 import { andNow, isReady } from "../effect/eager.js"
+import { globalValue } from "../engine/global.js"
 import { copyOf } from "../engine/protocol/bytes.js"
 import type { Hit } from "../engine/protocol/reply.js"
 import { checked, checkInteger, checkValue, invalid } from "../input/check.js"
@@ -25,7 +26,7 @@ export interface Inside<A> {
   write(value: A, replacing?: Stored): Effect.Effect<Encoded, InvalidArgument>
 }
 
-const insides = new WeakMap<object, Inside<unknown>>()
+const insides = globalValue("codecs", () => new WeakMap<object, Inside<unknown>>())
 
 /** The codec around an inside. */
 export const codecOf = <A>(inside: Inside<A>): Codec<A> => {

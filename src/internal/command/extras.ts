@@ -1,22 +1,23 @@
 /** What the library's own code may attach to a command. Under symbols, they are no part of its JSON. */
 import type { SetMany } from "../../Command.js"
+import { globalName } from "../engine/global.js"
 import type { Hit } from "../engine/protocol/reply.js"
 import type { Turn } from "../engine/turns/turn.js"
 
 /** Reads a hit in place of copying it into an `Item`. */
-export const VIEW: unique symbol = Symbol()
+export const VIEW: unique symbol = Symbol.for(globalName("VIEW"))
 
 /** When the call began that the command is a part of, in `realNow()`. The deadline counts from there. */
-export const SINCE: unique symbol = Symbol()
+export const SINCE: unique symbol = Symbol.for(globalName("SINCE"))
 
 /** Marks what a cache or an update sends to coordinate callers. Such a read is no hit or miss, and a lost race no error. */
-export const UPKEEP: unique symbol = Symbol()
+export const UPKEEP: unique symbol = Symbol.for(globalName("UPKEEP"))
 
 /** The turn of the update whose read or write the command is. */
-export const TURN: unique symbol = Symbol()
+export const TURN: unique symbol = Symbol.for(globalName("TURN"))
 
 /** Other writes that a `SetMany` has checked with its own entries, and does not send. */
-export const REHEARSED: unique symbol = Symbol()
+export const REHEARSED: unique symbol = Symbol.for(globalName("REHEARSED"))
 
 /** A command's extras. */
 export interface Extras {

@@ -40,21 +40,24 @@ export const isInterruptible = (fiber: AnyFiber): boolean => RuntimeFlags.interr
 export const isRacing = (fiber: AnyFiber): boolean =>
   ((fiber as { _children?: Set<unknown> | null })._children?.size ?? 0) > 0
 
+/** Holds the scheduler below a `Watching`, of whichever copy of this package. */
+const BELOW = Symbol.for("effect-memcached/scheduler")
+
 /** A scheduler that tells of each step. Of several that are nested, only the last is of use. */
 class Watching implements Scheduler.Scheduler {
-  private readonly below: Scheduler.Scheduler
+  readonly [BELOW]: Scheduler.Scheduler
 
   constructor(below: Scheduler.Scheduler, private readonly beforeStep: (fiber: AnyFiber) => void) {
-    this.below = below instanceof Watching ? below.below : below
+    this[BELOW] = (below as Partial<Watching>)[BELOW] ?? below
   }
 
   shouldYield(fiber: AnyFiber): number | false {
     this.beforeStep(fiber)
-    return this.below.shouldYield(fiber)
+    return this[BELOW].shouldYield(fiber)
   }
 
   scheduleTask(...task: Parameters<Scheduler.Scheduler["scheduleTask"]>): void {
-    this.below.scheduleTask(...task)
+    this[BELOW].scheduleTask(...task)
   }
 }
 

@@ -32,10 +32,13 @@ export const isInterruptible = (fiber: AnyFiber): boolean =>
 /** Whether the fiber waits for children uninterruptibly, as no race does here. */
 export const isRacing = (_fiber: AnyFiber): boolean => false
 
+/** Holds the scheduler below a `Watching`, of whichever copy of this package. */
+const BELOW = Symbol.for("effect-memcached/scheduler")
+
 /** A scheduler that tells of each step. Of several that are nested, only the last is of use. */
 class Watching implements Scheduler.Scheduler {
   readonly executionMode: "sync" | "async"
-  private readonly below: Scheduler.Scheduler
+  readonly [BELOW]: Scheduler.Scheduler
 
   /** @param shared `runSync` runs only the tasks of its own fiber's dispatcher. */
   constructor(
@@ -43,17 +46,17 @@ class Watching implements Scheduler.Scheduler {
     private readonly shared: Scheduler.SchedulerDispatcher | undefined,
     private readonly beforeStep?: (fiber: AnyFiber) => void
   ) {
-    this.below = below instanceof Watching ? below.below : below
+    this[BELOW] = (below as Partial<Watching>)[BELOW] ?? below
     this.executionMode = below.executionMode
   }
 
   shouldYield(fiber: AnyFiber): boolean {
     this.beforeStep?.(fiber)
-    return this.below.shouldYield(fiber)
+    return this[BELOW].shouldYield(fiber)
   }
 
   makeDispatcher(): Scheduler.SchedulerDispatcher {
-    return this.shared ?? this.below.makeDispatcher()
+    return this.shared ?? this[BELOW].makeDispatcher()
   }
 }
 

@@ -6,6 +6,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as FiberId from "effect/FiberId"
 import * as FiberRef from "effect/FiberRef"
+import { globalValue } from "effect/GlobalValue"
 import * as Metric from "effect/Metric"
 import * as MetricBoundaries from "effect/MetricBoundaries"
 import * as MetricLabel from "effect/MetricLabel"
@@ -49,12 +50,12 @@ export const level = (name: string, description: string, labels: Labels): Series
 }
 
 /** Effect 3 compares boundaries by identity, so each new object of them would register the same series again. */
-const boundaries = new WeakMap<ReadonlyArray<number>, MetricBoundaries.MetricBoundaries>()
+const boundariesOf = (bounds: ReadonlyArray<number>): MetricBoundaries.MetricBoundaries =>
+  globalValue(`effect-memcached/boundaries/${bounds.join()}`, () => MetricBoundaries.fromIterable(bounds))
 
 /** Counts figures by their size. */
 export const histogram = (name: string, description: string, labels: Labels, bounds: ReadonlyArray<number>): Series => {
-  if (!boundaries.has(bounds)) boundaries.set(bounds, MetricBoundaries.fromIterable(bounds))
-  const [metric, list] = [Metric.histogram(name, boundaries.get(bounds)!, description), listOf(labels)]
+  const [metric, list] = [Metric.histogram(name, boundariesOf(bounds), description), listOf(labels)]
   return (value) => metric.unsafeUpdate(value, list)
 }
 

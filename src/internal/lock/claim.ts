@@ -12,7 +12,7 @@ import { UPKEEP } from "../command/extras.js"
 import { catchAll } from "../effect/core.js"
 import { AT_HOME } from "../service/atHome.js"
 import { isUnmet } from "../service/refusals.js"
-import type { Execute } from "../service/types.js"
+import { DISPATCH, type Execute } from "../service/types.js"
 import type { Terms } from "./terms.js"
 
 /** The commands of one call for one lock. */
@@ -36,7 +36,7 @@ export class Claim {
         onSuccess: () => Effect.succeed(true),
         onFailure: (error) => {
           // Under an interceptor the error may be that of a second try.
-          if ("sent" in error && !error.sent && this.execute.dispatch !== undefined) this.mayBeStored = false
+          if ("sent" in error && !error.sent && this.execute[DISPATCH] !== undefined) this.mayBeStored = false
           return isUnmet(error) ? Effect.succeed(false) : Effect.fail(error)
         }
       })

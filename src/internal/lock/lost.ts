@@ -1,4 +1,5 @@
 import * as Schema from "effect/Schema"
+import { brand } from "../effect/brand.js"
 import { showMessages } from "../effect/schemas.js"
 import { quote } from "../input/quote.js"
 
@@ -13,3 +14,4 @@ export class LockLost extends Schema.TaggedError<LockLost>()("LockLost", {
   }
 }
 showMessages([LockLost])
+brand(LockLost, LockLost.identifier)

@@ -3,7 +3,7 @@ import type { Command } from "../../Command.js"
 import { SINCE } from "../command/extras.js"
 import { failure, success } from "../effect/core.js"
 import { realNow } from "../engine/clock.js"
-import type { Batch, Execute, Traits } from "./types.js"
+import { type Batch, type Execute, TRAITS, type Traits } from "./types.js"
 
 /** The keys that a command names. It has not been checked yet, so it may be anything. */
 const keysOf = (command: Command): ReadonlyArray<unknown> => {
@@ -55,5 +55,5 @@ export const batchOf = (execute: Execute): Batch =>
         }
       ),
     () => true,
-    execute.traits
+    execute[TRAITS]
   )

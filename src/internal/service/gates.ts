@@ -11,12 +11,13 @@ import { contextOf, makeTag } from "../effect/core.js"
 import type { Sender } from "../effect/fibers.js"
 import { type Waiter, waiting } from "../effect/waiter.js"
 import { clearTimer, realNow, setTimeout } from "../engine/clock.js"
+import { globalName } from "../engine/global.js"
 import { PATIENCE } from "../engine/turns/turn.js"
 import { itemNoter } from "./items.js"
 import type { Dispatch } from "./types.js"
 
 /** In the services, since an interceptor may build a command anew, or hand it to another client. */
-const current = makeTag<Pass>("effect-memcached/Pass")
+const current = makeTag<Pass>(globalName("Pass"))
 
 /** Lets the updates of one item through one at a time. It ends when nobody is at it. */
 class Gate {

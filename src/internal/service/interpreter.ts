@@ -7,7 +7,7 @@ import { failure, success } from "../effect/core.js"
 import type { Result } from "../effect/types.js"
 import { type Waiter, waiting } from "../effect/waiter.js"
 import { inRounds } from "./batch.js"
-import type { Dispatch, Execute, Interpreter, Traits } from "./types.js"
+import { DISPATCH, type Dispatch, type Execute, type Interpreter, TRAITS, type Traits } from "./types.js"
 
 type Results = Array<Result<unknown, MemcachedError>>
 
@@ -34,7 +34,10 @@ export const interpreter = (dispatch: Dispatch, traits: Traits): Interpreter => 
     startAll(dispatch, waiter, commands)
   const start = (waiter: Waiter<unknown, MemcachedError>, command: Command): void =>
     dispatch(command, waiter, waiter.fiber)
-  const execute: Execute = Object.assign((command: Command) => waiting(start, command), { dispatch, traits })
+  const execute: Execute = Object.assign((command: Command) => waiting(start, command), {
+    [DISPATCH]: dispatch,
+    [TRAITS]: traits
+  })
   // Creating a counter can take a second request.
   const mayLag = (command: Command): boolean =>
     !traits.ordered || (command as { initial?: unknown } | null)?.initial !== undefined

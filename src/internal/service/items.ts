@@ -5,11 +5,12 @@ import * as Option from "effect/Option"
 import type { Gets, GetsMany } from "../../Command.js"
 import { contextOf, makeTag } from "../effect/core.js"
 import type { Sender } from "../effect/fibers.js"
+import { globalName, globalValue } from "../engine/global.js"
 
 /** In the services, since an interceptor may build a command anew. */
-const noted = makeTag<Set<string>>("effect-memcached/Items")
+const noted = makeTag<Set<string>>(globalName("Items"))
 
-let layers = 0
+const layers = globalValue("layers", () => ({ count: 0 }))
 
 /** Runs a read, and also gives a name for each item that it has asked a layer for. */
 export const notingItems = <A>(read: Effect.Effect<A>): Effect.Effect<readonly [A, ReadonlyArray<string>]> => {
@@ -19,7 +20,7 @@ export const notingItems = <A>(read: Effect.Effect<A>): Effect.Effect<readonly [
 
 /** A layer's way to note the items of a read. */
 export const itemNoter = (): (command: Gets | GetsMany, sender: Sender) => void => {
-  const layer = layers++
+  const layer = layers.count++
   return (command, sender) => {
     const items = Option.getOrUndefined(Context.getOption(contextOf(sender), noted))
     const keys = command._tag === "Gets" ? [command.key] : command.keys

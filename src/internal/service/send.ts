@@ -11,7 +11,7 @@ import { fold } from "../effect/core.js"
 import { Loan } from "../effect/fibers.js"
 import { waiting } from "../effect/waiter.js"
 import { refusalFor } from "../input/check.js"
-import type { Dispatch, Execute } from "./types.js"
+import { DISPATCH, type Dispatch, type Execute, TRAITS } from "./types.js"
 import { viewed } from "./view.js"
 
 /** Runs one command or more in their order, with no span. `then` never runs inside a parser. */
@@ -23,7 +23,7 @@ export type Send = (
 
 /** The way to send through a client. Where its layer keeps the order, that needs neither a fiber nor a batch's care. */
 export const senderFor = (client: Operations): Send => {
-  const { dispatch, traits }: Execute = client.execute
+  const { [DISPATCH]: dispatch, [TRAITS]: traits }: Execute = client.execute
   return dispatch !== undefined && traits?.ordered ? directly(dispatch) : asBatch(client)
 }
 
@@ -42,7 +42,7 @@ export const sendingAll = (send: Send, commands: Parameters<Send>[0]): Effect.Ef
   })
 
 /** Whether a client is a layer's own, with no interceptor on top. */
-export const isDirect = (client: Operations): boolean => (client.execute as Execute).dispatch !== undefined
+export const isDirect = (client: Operations): boolean => (client.execute as Execute)[DISPATCH] !== undefined
 
 const never = (): boolean => false
 

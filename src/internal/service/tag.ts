@@ -6,15 +6,15 @@ import { makeTag, serviceIn } from "../effect/core.js"
 import { withFiber } from "../effect/fibers.js"
 import type { Tag } from "../effect/types.js"
 import { type Waiter, waiting } from "../effect/waiter.js"
-import type { Execute, Interpreter } from "./types.js"
+import { DISPATCH, type Execute, type Interpreter } from "./types.js"
 
 /** The tag of the service. The public `Memcached` is this very object, with the accessors on it. */
 export const tag: Tag<Operations> = makeTag("effect-memcached/Memcached")
 
 const start = (waiter: Waiter<unknown, MemcachedError>, command: Command): void => {
   const execute: Execute = serviceIn(waiter.fiber, tag).execute
-  if (execute.dispatch === undefined) waiter.finish(execute(command))
-  else execute.dispatch(command, waiter, waiter.fiber)
+  if (execute[DISPATCH] === undefined) waiter.finish(execute(command))
+  else execute[DISPATCH](command, waiter, waiter.fiber)
 }
 
 /** Runs each primitive on the service that the calling fiber has. */

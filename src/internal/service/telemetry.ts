@@ -9,7 +9,7 @@ import type { MemcachedError } from "../../MemcachedError.js"
 import { type Extras, UPKEEP } from "../command/extras.js"
 import { type Caller, errorOf, type Outcome } from "../command/result.js"
 import { contextOf, isInterruption } from "../effect/core.js"
-import { Loan, withFiber } from "../effect/fibers.js"
+import { withFiber } from "../effect/fibers.js"
 import {
   counter,
   gauge,
@@ -163,7 +163,7 @@ export const observed = (dispatch: Dispatch): Dispatch => {
   return (command, caller, sender) => {
     const metrics = byTag.get(command?._tag)
     if (metrics === undefined) return dispatch(command, caller, sender)
-    const span = sender instanceof Loan ? undefined : startSpan(sender, metrics.name, "client")
+    const span = "fork" in sender ? undefined : startSpan(sender, metrics.name, "client")
     dispatch(command, new Observation(command, caller, metrics, contextOf(sender), span), sender)
   }
 }

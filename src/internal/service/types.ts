@@ -7,6 +7,7 @@ import type { Extras } from "../command/extras.js"
 import type { Caller } from "../command/result.js"
 import type { Sender } from "../effect/fibers.js"
 import type { Result } from "../effect/types.js"
+import { globalName } from "../engine/global.js"
 import type { Tasks } from "./tasks.js"
 
 /** What an update reads of an item. */
@@ -28,12 +29,18 @@ export interface Traits {
   readonly tasks: Tasks
 }
 
+/** The key of a layer's `Dispatch`. */
+export const DISPATCH: unique symbol = Symbol.for(globalName("DISPATCH"))
+
+/** The key of a layer's `Traits`. */
+export const TRAITS: unique symbol = Symbol.for(globalName("TRAITS"))
+
 /** Runs one command. Inside the library results are untyped; `Operations` gives each command its types. */
 export interface Execute<R = never> {
   (command: Command & Extras): Effect.Effect<unknown, MemcachedError, R>
   /** A layer's own can start a command from inside a step of the fiber, which saves further steps. */
-  readonly dispatch?: Dispatch
-  readonly traits?: Traits | undefined
+  readonly [DISPATCH]?: Dispatch
+  readonly [TRAITS]?: Traits | undefined
 }
 
 /** Runs many commands. */

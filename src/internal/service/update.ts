@@ -17,7 +17,7 @@ import { checked, checkExpiry } from "../input/check.js"
 import { Pass } from "./gates.js"
 import { backOff, pause } from "./pause.js"
 import { isUnmet } from "./refusals.js"
-import type { Execute, Stored } from "./types.js"
+import { DISPATCH, type Execute, type Stored, TRAITS } from "./types.js"
 
 const MAX_ATTEMPTS = 64
 
@@ -43,10 +43,10 @@ class Update<A, E> {
     private readonly change: (old: Option.Option<Stored>) => Effect.Effect<Change<A>, E>,
     private readonly options: ExpiryOptions
   ) {
-    const deadline = execute.traits?.deadline
+    const deadline = execute[TRAITS]?.deadline
     this.since = deadline === undefined ? undefined : realNow()
     this.until = (this.since ?? 0) + (deadline ?? Infinity)
-    this.pass = execute.dispatch === undefined ? new Pass(this.until) : undefined
+    this.pass = execute[DISPATCH] === undefined ? new Pass(this.until) : undefined
   }
 
   end(): void {

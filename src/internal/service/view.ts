@@ -10,7 +10,7 @@ import { withFiber } from "../effect/fibers.js"
 import type { Waiter } from "../effect/waiter.js"
 import { asBuffer } from "../engine/protocol/bytes.js"
 import { Hit } from "../engine/protocol/reply.js"
-import type { Dispatch, Execute } from "./types.js"
+import { DISPATCH, type Dispatch, type Execute } from "./types.js"
 
 /** Takes what it needs of a hit. It runs inside the parser, so it must not throw or run a user's code. */
 export type View<A> = (hit: Hit) => A
@@ -61,7 +61,7 @@ export const readThen = <A, E>(
   command: Viewed,
   then: (outcome: Outcome) => Effect.Effect<A, E>
 ): void => {
-  if (execute.dispatch !== undefined) return execute.dispatch(command, new Reading(waiter, then), waiter.fiber)
+  if (execute[DISPATCH] !== undefined) return execute[DISPATCH](command, new Reading(waiter, then), waiter.fiber)
   waiter.finish(Effect.flatMap(outcomeOfViewed(execute, command), then))
 }
 

@@ -4,12 +4,16 @@ import type { MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { nowIn } from "../effect/core.js"
 import { withFiber } from "../effect/fibers.js"
+import { globalValue } from "../engine/global.js"
 import { quote } from "../input/quote.js"
 
 const MINUTE = 60_000
 
 /** By client, since a store may be made anew for each request. */
-const warnings = new WeakMap<Operations, { readonly loggedAt: number; unlogged: number }>()
+const warnings = globalValue(
+  "oversize warnings",
+  () => new WeakMap<Operations, { readonly loggedAt: number; unlogged: number }>()
+)
 
 /** Logs that an entry was left out, at most once a minute for all the stores of a client. */
 export const warnOfOversize = (client: Operations, storeId: string, refusal: MemcachedError): Effect.Effect<void> =>

@@ -5,6 +5,7 @@
 import Dns, { type LookupAddress } from "node:dns"
 import type { LookupFunction } from "node:net"
 import { realNow } from "../clock.js"
+import { globalValue } from "../global.js"
 
 /** An answer that someone gave up on serves for so many milliseconds: enough for the next probe or poll to come. */
 const LATE_ANSWER_LIFE = 2000
@@ -16,8 +17,11 @@ export interface Asker {
   gaveUp(): boolean
 }
 
-const inFlight = new Map<string, Array<Asker>>()
-const lateAnswers = new Map<string, { readonly found: Array<LookupAddress>; readonly at: number }>()
+const inFlight = globalValue("DNS lookups", () => new Map<string, Array<Asker>>())
+const lateAnswers = globalValue(
+  "late DNS answers",
+  () => new Map<string, { readonly found: Array<LookupAddress>; readonly at: number }>()
+)
 
 const lateAnswer = (name: string): Array<LookupAddress> | undefined => {
   for (const [each, { at }] of lateAnswers) if (realNow() - at > LATE_ANSWER_LIFE) lateAnswers.delete(each)
