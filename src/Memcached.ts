@@ -7,7 +7,7 @@ import { updateContext } from "./internal/effect/core.js"
 import type { Tag } from "./internal/effect/types.js"
 import { batchOf } from "./internal/service/batch.js"
 import { operations } from "./internal/service/operations.js"
-import { tag, throughTag } from "./internal/service/tag.js"
+import { perClient, tag, throughTag } from "./internal/service/tag.js"
 import { type Execute, TRAITS } from "./internal/service/types.js"
 import type { MemcachedError } from "./MemcachedError.js"
 import type { Operations } from "./Operations.js"
@@ -38,7 +38,7 @@ export interface MemcachedTag extends Tag<Memcached>, Operations<Memcached> {
 }
 
 const intercept = <R>(interceptor: Interceptor<R>): Layer.Layer<Memcached, never, Memcached | R> =>
-  Layer.effect(
+  perClient(Layer.effect(
     tag,
     Effect.map(Effect.context<Memcached | R>(), (context) => {
       const below = Context.get(context, tag)
@@ -50,7 +50,7 @@ const intercept = <R>(interceptor: Interceptor<R>): Layer.Layer<Memcached, never
       )
       return operations({ execute, batch: batchOf(execute), bind: (f) => f(execute) })
     })
-  )
+  ))
 
 /**
  * The memcached service. Call an operation on it directly, or `yield*` it for the client.

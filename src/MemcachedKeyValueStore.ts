@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { KeyValueStore } from "./internal/effect/types.js"
 import { checked, checkOptions, checkSeconds, checkString } from "./internal/input/check.js"
+import { perClient } from "./internal/service/tag.js"
 import { KeyValues } from "./internal/store/keyValues.js"
 import { storeOf, storeTag } from "./internal/store/keyValueStore.js"
 import type { Ttl } from "./Item.js"
@@ -24,7 +25,7 @@ const OPTIONS = new Set(["name", "ttl"])
  * the servers' keys, and fail on a layer that cannot list them. Bad options fail with `InvalidArgument`.
  */
 export const layer = (options?: Options): Layer.Layer<KeyValueStore, InvalidArgument, Memcached> =>
-  Layer.effect(
+  perClient(Layer.effect(
     storeTag,
     Effect.flatMap(Memcached, (client) =>
       checked(() => {
@@ -32,4 +33,4 @@ export const layer = (options?: Options): Layer.Layer<KeyValueStore, InvalidArgu
         if (ttl !== undefined) checkSeconds("ttl", ttl)
         return storeOf(new KeyValues(client, checkString("name", name), ttl))
       }))
-  )
+  ))

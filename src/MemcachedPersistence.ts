@@ -3,6 +3,7 @@
  * needs `@effect/experimental`, so only this subpath exports it.
  */
 import * as Layer from "effect/Layer"
+import { perClient } from "./internal/service/tag.js"
 import { named } from "./internal/store/named.js"
 import { Persisted } from "./internal/store/persisted.js"
 import { backingOf, type BackingPersistence, backingTag } from "./internal/store/persistence.js"
@@ -20,7 +21,7 @@ export interface Options {
  * and `clear` touches no other store. Bad options fail with `InvalidArgument`.
  */
 export const layer = (options?: Options): Layer.Layer<BackingPersistence, InvalidArgument, Memcached> =>
-  Layer.effect(
+  perClient(Layer.effect(
     backingTag,
     named(options, (client, name) => backingOf((storeId) => new Persisted(client, name, storeId)))
-  )
+  ))

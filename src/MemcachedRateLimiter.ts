@@ -3,6 +3,7 @@
  * `@effect/experimental`, so only this subpath exports it.
  */
 import * as Layer from "effect/Layer"
+import { perClient } from "./internal/service/tag.js"
 import { Limits } from "./internal/store/limits.js"
 import { named } from "./internal/store/named.js"
 import { limiterOf, limiterTag, type RateLimiterStore } from "./internal/store/rateLimiter.js"
@@ -20,4 +21,4 @@ export interface Options {
  * afresh. Bad options fail with `InvalidArgument`.
  */
 export const layer = (options?: Options): Layer.Layer<RateLimiterStore, InvalidArgument, Memcached> =>
-  Layer.effect(limiterTag, named(options, (client, name) => limiterOf(new Limits(client, name))))
+  perClient(Layer.effect(limiterTag, named(options, (client, name) => limiterOf(new Limits(client, name)))))

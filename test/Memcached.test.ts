@@ -1,7 +1,10 @@
-import { Command, Exists, Memcached, MemcachedMemory, TimedOut } from "effect-memcached"
+import { Command, Exists, Memcached, MemcachedKeyValueStore, MemcachedMemory, TimedOut } from "effect-memcached"
+import * as MemcachedPersistence from "effect-memcached/MemcachedPersistence"
+import * as MemcachedRateLimiter from "effect-memcached/MemcachedRateLimiter"
 import { expect } from "vitest"
-import { Effect, Either, Layer, Option } from "./support/effect.js"
-import { fails, live, timeless } from "./support/test.js"
+import { Context, Effect, Either, KeyValueStore, Layer, Option, Stream } from "./support/effect.js"
+import { optional, Persistence, RateLimiter } from "./support/persistence.js"
+import { fails, live, test, timeless } from "./support/test.js"
 
 const through = (interceptor) =>
   Effect.provide(Layer.provide(Memcached.intercept(interceptor), MemcachedMemory.layer()))
@@ -51,4 +54,43 @@ timeless("modify gives up with Exists", () => {
     yield* fails("Exists", Memcached.modify("k", () => `${++attempts}`))
     expect(attempts).toBe(64)
   }).pipe(through((command, next) => command._tag === "Cas" ? new Exists({ key: "k" }) : next(command)))
+})
+
+for (
+  const [name, [layer, write]] of Object.entries({
+    "an interceptor": [Memcached.intercept((command, next) => next(command)), Memcached.set("k", "v")],
+    "a KeyValueStore": [
+      MemcachedKeyValueStore.layer(),
+      Effect.flatMap(KeyValueStore.KeyValueStore, (store) => store.set("k", "v"))
+    ],
+    "persistence": [
+      MemcachedPersistence.layer(),
+      Effect.flatMap(Persistence.BackingPersistence, (backing) => backing.make("id")).pipe(
+        Effect.flatMap((store) => store.set("k", {}, optional(undefined))),
+        Effect.scoped
+      )
+    ],
+    "a rate limiter": [
+      MemcachedRateLimiter.layer(),
+      Effect.flatMap(RateLimiter.make, ({ consume }) => consume({ key: "k", limit: 9, window: "1 hour" }))
+    ]
+  })
+) {
+  test(`one layer of ${name} over two clients uses each`, function*() {
+    const clients = [yield* MemcachedMemory.make(), yield* MemcachedMemory.make()]
+    const users = clients.map((client, i) =>
+      Layer.effect(Context.GenericTag(`User${i}`), write).pipe(
+        Layer.provide(Layer.provide(layer, Layer.succeed(Memcached, client)))
+      )
+    )
+    yield* Layer.build(Layer.mergeAll(...users))
+    for (const client of clients) expect(yield* Stream.runCount(client.keys())).toBeGreaterThan(0)
+  })
+}
+
+test("one interceptor that is stacked twice runs twice", function*() {
+  let seen = 0
+  const counting = Memcached.intercept((command, next) => (seen++, next(command)))
+  yield* Effect.provide(Memcached.get("k"), Layer.provide(counting, Layer.provide(counting, MemcachedMemory.layer())))
+  expect(seen).toBe(2)
 })

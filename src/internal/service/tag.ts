@@ -1,4 +1,5 @@
 import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
 import type { Command } from "../../Command.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
@@ -10,6 +11,9 @@ import { DISPATCH, type Execute, type Interpreter } from "./types.js"
 
 /** The tag of the service. The public `Memcached` is this very object, with the accessors on it. */
 export const tag: Tag<Operations> = makeTag("effect-memcached/Memcached")
+
+/** For a layer on top of a client. Effect memoizes a layer by reference, which would bind it to the first client that it met. */
+export const perClient = <A, E, R>(layer: Layer.Layer<A, E, R>): Layer.Layer<A, E, R> => Layer.fresh(layer)
 
 const start = (waiter: Waiter<unknown, MemcachedError>, command: Command): void => {
   const execute: Execute = serviceIn(waiter.fiber, tag).execute
