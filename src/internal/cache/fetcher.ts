@@ -5,8 +5,9 @@ import { errorOf, type Outcome } from "../command/result.js"
 import { type Waiter, waiting } from "../effect/waiter.js"
 import { AT_HOME } from "../service/atHome.js"
 import { notingItems } from "../service/items.js"
+import { startAll } from "../service/start.js"
 import { DISPATCH, type Execute } from "../service/types.js"
-import { outcomeOfViewed, readAllThen, valueIn, type View, type Viewed } from "../service/view.js"
+import { outcomeOfViewed, valueIn, type View, type Viewed } from "../service/view.js"
 import type { Debts } from "./debts.js"
 import { type Entry, wordView } from "./entry.js"
 import { checksOf, plus, readWord, troubleAt } from "./stamps.js"
@@ -29,7 +30,7 @@ export class Fetcher<K, A> {
 
   /** Reads such a key for a fiber that is about to wait. */
   start<E>(waiter: Waiter<A, E>, want: Want<K, A>, then: () => Effect.Effect<A, E>): void {
-    readAllThen(waiter, this.execute[DISPATCH]!, this.readsOfOne(want, false), (outcomes) => {
+    startAll(waiter, this.execute, this.readsOfOne(want, false), (outcomes) => {
       showOne(want, outcomes)
       return then()
     })
@@ -74,8 +75,7 @@ export class Fetcher<K, A> {
       many ? showMany(wants, outcomes) : showOne(wants[0]!, outcomes)
     if (execute[DISPATCH] !== undefined) {
       return waiting<undefined, void, never>(
-        (waiter) =>
-          readAllThen(waiter, execute[DISPATCH]!, reads, (outcomes) => (show(outcomes), this.follow(wants, many))),
+        (waiter) => startAll(waiter, execute, reads, (outcomes) => (show(outcomes), this.follow(wants, many))),
         undefined
       )
     }

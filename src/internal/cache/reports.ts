@@ -11,7 +11,8 @@ import { annotate, counter, inTraceOf, type Labels, type Series } from "../effec
 import { realNow } from "../engine/clock.js"
 import { AT_HOME } from "../service/atHome.js"
 import { linger } from "../service/pause.js"
-import { inSpan, timer } from "../service/telemetry.js"
+import { inSpan } from "../service/spans.js"
+import { timer } from "../service/telemetry.js"
 import { isOutage, type Problem, type Want } from "./want.js"
 
 const MINUTE = 60_000

@@ -13,6 +13,7 @@ import {
   NotStored,
   Unsupported
 } from "../../MemcachedError.js"
+import type { Span } from "../effect/observe.js"
 import type { Destination } from "../engine/cluster/backend.js"
 import { copyOf } from "../engine/protocol/bytes.js"
 import type { Fault, Hit, Reply } from "../engine/protocol/reply.js"
@@ -26,6 +27,8 @@ export type Outcome = Exit.Exit<unknown, MemcachedError>
 
 /** Whoever waits for a command. */
 export interface Caller {
+  /** The command's span, if it has one. */
+  readonly span?: Span | undefined
   finish(outcome: Outcome): void
   /** True once nobody waits any more. `atWrite`: a request of the command is about to be written. */
   abandoned(atWrite: boolean): boolean

@@ -10,9 +10,8 @@ import { globalValue } from "effect/GlobalValue"
 import * as Metric from "effect/Metric"
 import * as MetricBoundaries from "effect/MetricBoundaries"
 import * as MetricLabel from "effect/MetricLabel"
-import * as Option from "effect/Option"
 import * as Tracer from "effect/Tracer"
-import type { AnyFiber } from "./fibers.js"
+import { type AnyFiber, withFiber } from "./fibers.js"
 
 /** What tells the series of one metric apart. */
 export type Labels = Readonly<Record<string, string>>
@@ -23,6 +22,7 @@ export type Series = (value: number, context: Context.Context<never>) => void
 /** A span that has started. */
 export interface Span {
   attribute(key: string, value: unknown): void
+  /** Only the first call counts. */
   end(exit: Exit.Exit<void, string>): void
   /** Runs an effect below it. */
   around<A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E>
@@ -64,11 +64,11 @@ export const interrupted: Exit.Exit<never> = Exit.interrupt(FiberId.none)
 
 const defaultTracer = Context.get(DefaultServices.liveServices, Tracer.Tracer)
 
-/** Not if tracing is off there, or nobody could ever see a span. */
-const isTraced = (fiber: AnyFiber): boolean =>
+/** Whether the fiber's spans are of use: not if tracing is off there, or nobody could ever see one. */
+export const isTraced = (fiber: AnyFiber): boolean =>
   fiber.currentTracer !== defaultTracer && fiber.getFiberRef(FiberRef.currentTracerEnabled)
 
-/** Sets an attribute of the fiber's span, if `startSpan` would start one there. */
+/** Sets an attribute of the fiber's span, if it is traced. */
 export const annotate = (fiber: AnyFiber, key: string, value: unknown): void => {
   const span = fiber.currentSpan
   if (span?._tag === "Span" && isTraced(fiber)) span.attribute(key, value)
@@ -78,15 +78,16 @@ export const annotate = (fiber: AnyFiber, key: string, value: unknown): void => 
 export const inTraceOf = <A, E>(fiber: AnyFiber, effect: Effect.Effect<A, E>): Effect.Effect<A, E> =>
   fiber.currentSpan === undefined ? effect : Effect.withParentSpan(effect, fiber.currentSpan)
 
-/** Starts a span below the fiber's own, if it is traced. */
-export const startSpan = (fiber: AnyFiber, name: string, kind: "client" | "internal"): Span | undefined => {
-  if (!isTraced(fiber)) return undefined
-  const clock = Context.get(fiber.currentDefaultServices, Clock.Clock)
-  const parent = Option.fromNullable(fiber.currentSpan)
-  const span = fiber.currentTracer.span(name, parent, Context.empty(), [], clock.unsafeCurrentTimeNanos(), kind)
-  return {
-    attribute: (key, value) => span.attribute(key, value),
-    around: (effect) => Effect.withParentSpan(effect, span),
-    end: (exit) => span.end(clock.unsafeCurrentTimeNanos(), exit)
-  }
-}
+/** Starts a span as `Effect.withSpan` would. Its end is left to a callback. */
+export const startSpan = (name: string, kind: "client" | "internal", attributes: Labels): Effect.Effect<Span> =>
+  withFiber((fiber) => {
+    const clock = Context.get(fiber.currentDefaultServices, Clock.Clock)
+    const isTimed = fiber.getFiberRef(FiberRef.currentTracerTimingEnabled)
+    return Effect.map(Effect.makeSpan(name, { kind, attributes, captureStackTrace: false }), (span) => ({
+      attribute: (key, value) => span.attribute(key, value),
+      around: (effect) => Effect.withParentSpan(effect, span),
+      end(exit) {
+        if (span.status._tag !== "Ended") span.end(isTimed ? clock.unsafeCurrentTimeNanos() : 0n, exit)
+      }
+    }))
+  })

@@ -1,12 +1,12 @@
 /** Metrics and spans in Effect 4, from outside a fiber's own steps. */
 import * as Clock from "effect/Clock"
-import * as Context from "effect/Context"
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Metric from "effect/Metric"
-import * as Option from "effect/Option"
+import * as References from "effect/References"
 import * as Tracer from "effect/Tracer"
-import type { AnyFiber } from "./fibers.js"
+import { type AnyFiber, withFiber } from "./fibers.js"
 
 /** What tells the series of one metric apart. */
 export type Labels = Readonly<Record<string, string>>
@@ -17,6 +17,7 @@ export type Series = (value: number, context: Context.Context<never>) => void
 /** A span that has started. */
 export interface Span {
   attribute(key: string, value: unknown): void
+  /** Only the first call counts. */
   end(exit: Exit.Exit<void, string>): void
   /** Runs an effect below it. */
   around<A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E>
@@ -54,11 +55,11 @@ export const histogram = (
 /** How a span ends whose caller has gone. */
 export const interrupted: Exit.Exit<never> = Exit.interrupt()
 
-/** Not if tracing is off there, or nobody could ever see a span. */
-const isTraced = (fiber: AnyFiber): boolean =>
+/** Whether the fiber's spans are of use: not if tracing is off there, or nobody could ever see one. */
+export const isTraced = (fiber: AnyFiber): boolean =>
   fiber.cache.tracerEnabled && fiber.getRef(Tracer.Tracer) !== Tracer.nativeTracer
 
-/** Sets an attribute of the fiber's span, if `startSpan` would start one there. */
+/** Sets an attribute of the fiber's span, if it is traced. */
 export const annotate = (fiber: AnyFiber, key: string, value: unknown): void => {
   const span = fiber.cache.span
   if (span?._tag === "Span" && isTraced(fiber)) span.attribute(key, value)
@@ -68,24 +69,16 @@ export const annotate = (fiber: AnyFiber, key: string, value: unknown): void => 
 export const inTraceOf = <A, E>(fiber: AnyFiber, effect: Effect.Effect<A, E>): Effect.Effect<A, E> =>
   fiber.cache.span === undefined ? effect : Effect.withParentSpan(effect, fiber.cache.span)
 
-/** Starts a span below the fiber's own, if it is traced. */
-export const startSpan = (fiber: AnyFiber, name: string, kind: "client" | "internal"): Span | undefined => {
-  if (!isTraced(fiber)) return undefined
-  const parent = fiber.cache.span
-  const clock = fiber.getRef(Clock.Clock)
-  const span = fiber.getRef(Tracer.Tracer).span({
-    name,
-    parent: Option.fromUndefinedOr(parent),
-    annotations: Context.empty(),
-    links: [],
-    startTime: clock.currentTimeNanosUnsafe(),
-    kind,
-    root: parent === undefined,
-    sampled: parent?.sampled ?? true
+/** Starts a span as `Effect.withSpan` would. Its end is left to a callback. */
+export const startSpan = (name: string, kind: "client" | "internal", attributes: Labels): Effect.Effect<Span> =>
+  withFiber((fiber) => {
+    const clock = fiber.getRef(Clock.Clock)
+    const isTimed = fiber.getRef(References.TracerTimingEnabled)
+    return Effect.map(Effect.makeSpan(name, { kind, attributes }), (span) => ({
+      attribute: (key, value) => span.attribute(key, value),
+      around: (effect) => Effect.withParentSpan(effect, span),
+      end(exit) {
+        if (span.status._tag !== "Ended") span.end(isTimed ? clock.currentTimeNanosUnsafe() : 0n, exit)
+      }
+    }))
   })
-  return {
-    attribute: (key, value) => span.attribute(key, value),
-    around: (effect) => Effect.withParentSpan(effect, span),
-    end: (exit) => span.end(clock.currentTimeNanosUnsafe(), exit)
-  }
-}

@@ -1,4 +1,5 @@
-/** Where fibers meet the callback world below. This is the hot path: one suspension a command, and nothing else. */
+/** Where fibers meet the callback world below. */
+import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Command } from "../../Command.js"
 import type { MemcachedError } from "../../MemcachedError.js"
@@ -7,6 +8,7 @@ import { failure, success } from "../effect/core.js"
 import type { Result } from "../effect/types.js"
 import { type Waiter, waiting } from "../effect/waiter.js"
 import { inRounds } from "./batch.js"
+import { startAll, startOne } from "./start.js"
 import { DISPATCH, type Dispatch, type Execute, type Interpreter, TRAITS, type Traits } from "./types.js"
 
 type Results = Array<Result<unknown, MemcachedError>>
@@ -14,26 +16,11 @@ type Results = Array<Result<unknown, MemcachedError>>
 const resultOf = (outcome: Outcome): Result<unknown, MemcachedError> =>
   Exit.isSuccess(outcome) ? success(outcome.value) : failure(errorOf(outcome)!)
 
-/** Starts one command or more for a fiber that is about to wait, and lets it go on once all have ended. */
-const startAll = (dispatch: Dispatch, waiter: Waiter<Results, never>, commands: ReadonlyArray<Command>): void => {
-  const results: Results = commands.map(() => undefined!)
-  const abandoned = (): boolean => waiter.abandoned()
-  let left = commands.length
-  commands.forEach((command, index) => {
-    const finish = (outcome: Outcome): void => {
-      results[index] = resultOf(outcome)
-      if (--left === 0) waiter.finish(Exit.succeed(results))
-    }
-    dispatch(command, { abandoned, finish }, waiter.fiber)
-  })
-}
-
 /** The primitives over a way to start commands. */
 export const interpreter = (dispatch: Dispatch, traits: Traits): Interpreter => {
   const startRound = (waiter: Waiter<Results, never>, commands: ReadonlyArray<Command>): void =>
-    startAll(dispatch, waiter, commands)
-  const start = (waiter: Waiter<unknown, MemcachedError>, command: Command): void =>
-    dispatch(command, waiter, waiter.fiber)
+    startAll(waiter, execute, commands, (outcomes) => Effect.succeed(outcomes.map(resultOf)))
+  const start = (waiter: Waiter<unknown, MemcachedError>, command: Command): void => startOne(waiter, execute, command)
   const execute: Execute = Object.assign((command: Command) => waiting(start, command), {
     [DISPATCH]: dispatch,
     [TRAITS]: traits

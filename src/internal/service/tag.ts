@@ -7,7 +7,8 @@ import { makeTag, serviceIn } from "../effect/core.js"
 import { withFiber } from "../effect/fibers.js"
 import type { Tag } from "../effect/types.js"
 import { type Waiter, waiting } from "../effect/waiter.js"
-import { DISPATCH, type Execute, type Interpreter } from "./types.js"
+import { startOne } from "./start.js"
+import type { Interpreter } from "./types.js"
 
 /** The tag of the service. The public `Memcached` is this very object, with the accessors on it. */
 export const tag: Tag<Operations> = makeTag("effect-memcached/Memcached")
@@ -15,11 +16,8 @@ export const tag: Tag<Operations> = makeTag("effect-memcached/Memcached")
 /** For a layer on top of a client. Effect memoizes a layer by reference, which would bind it to the first client that it met. */
 export const perClient = <A, E, R>(layer: Layer.Layer<A, E, R>): Layer.Layer<A, E, R> => Layer.fresh(layer)
 
-const start = (waiter: Waiter<unknown, MemcachedError>, command: Command): void => {
-  const execute: Execute = serviceIn(waiter.fiber, tag).execute
-  if (execute[DISPATCH] === undefined) waiter.finish(execute(command))
-  else execute[DISPATCH](command, waiter, waiter.fiber)
-}
+const start = (waiter: Waiter<unknown, MemcachedError>, command: Command): void =>
+  startOne(waiter, serviceIn(waiter.fiber, tag).execute, command)
 
 /** Runs each primitive on the service that the calling fiber has. */
 export const throughTag: Interpreter<Operations> = {

@@ -1,15 +1,12 @@
 /** Spans and metrics, named after OpenTelemetry's conventions for databases. No key or value reaches either. */
-import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
-import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import type { Command } from "../../Command.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import { type Extras, UPKEEP } from "../command/extras.js"
 import { type Caller, errorOf, type Outcome } from "../command/result.js"
-import { contextOf, isInterruption } from "../effect/core.js"
-import { withFiber } from "../effect/fibers.js"
+import { contextOf } from "../effect/core.js"
 import {
   counter,
   gauge,
@@ -18,8 +15,7 @@ import {
   type Labels,
   level,
   type Series,
-  type Span,
-  startSpan
+  type Span
 } from "../effect/observe.js"
 import { realNow } from "../engine/clock.js"
 import type { Destination } from "../engine/cluster/backend.js"
@@ -62,26 +58,28 @@ const durationsOf = (labels: Labels) =>
 
 type Durations = ReturnType<typeof durationsOf>
 
-const metricsOf = (tag: string) => {
-  const name = tag[0]!.toLowerCase() + tag.slice(1)
-  const labels = { ...SYSTEM, "db.operation.name": name }
-  return {
-    name,
-    labels,
-    durations: durationsOf(labels),
-    // Weakly, since servers come and go.
-    durationsAt: once(
-      new WeakMap<Address, Durations>(),
-      (address: Address) => durationsOf({ ...labels, ...labelsOf(address) })
-    ),
-    errors: once(
-      new Map<string, Series>(),
-      (error: string) => counter("memcached.errors", "Commands that failed", { ...labels, "error.type": error })
-    ),
-    hits: counter("memcached.hits", "Keys that were read and found", labels),
-    misses: counter("memcached.misses", "Keys that were read and not found", labels)
-  }
-}
+/** The name and the labels of each command's operation, by the command's tag. */
+export const OPERATIONS: ReadonlyMap<string, { readonly name: string; readonly labels: Labels }> = new Map(
+  Object.keys(fields).map((tag) => {
+    const name = tag[0]!.toLowerCase() + tag.slice(1)
+    return [tag, { name, labels: { ...SYSTEM, "db.operation.name": name } }]
+  })
+)
+
+const metricsOf = (labels: Labels) => ({
+  durations: durationsOf(labels),
+  // Weakly, since servers come and go.
+  durationsAt: once(
+    new WeakMap<Address, Durations>(),
+    (address: Address) => durationsOf({ ...labels, ...labelsOf(address) })
+  ),
+  errors: once(
+    new Map<string, Series>(),
+    (error: string) => counter("memcached.errors", "Commands that failed", { ...labels, "error.type": error })
+  ),
+  hits: counter("memcached.hits", "Keys that were read and found", labels),
+  misses: counter("memcached.misses", "Keys that were read and not found", labels)
+})
 
 type Metrics = ReturnType<typeof metricsOf>
 
@@ -118,11 +116,8 @@ class Observation implements Caller {
     private readonly command: Command & Extras,
     private readonly caller: Caller,
     private readonly metrics: Metrics,
-    private readonly context: Context.Context<never>,
-    private readonly span: Span | undefined
-  ) {
-    if (span !== undefined) describe(span, metrics.labels)
-  }
+    private readonly context: Context.Context<never>
+  ) {}
 
   abandoned(atWrite: boolean): boolean {
     return this.caller.abandoned(atWrite)
@@ -130,63 +125,47 @@ class Observation implements Caller {
 
   onRoute(destinations: ReadonlyArray<Destination>): void {
     this.route = destinations
+    const { span } = this.caller
+    if (span !== undefined) describePlace(span, addressOf(destinations, undefined))
   }
 
   finish(outcome: Outcome): void {
     const exit = this.record(outcome)
-    this.span?.end(exit)
+    this.caller.span?.end(exit)
     this.caller.finish(outcome)
   }
 
   /** A span keeps the exit that it ends with, so it gets one without the result, or the message with its key. */
   private record(outcome: Outcome): Exit.Exit<void, string> {
-    const { command, context, metrics, span } = this
-    const abandoned = this.caller.abandoned(false)
-    const failure = abandoned ? undefined : errorOf(outcome)
+    const { caller: { span }, command, context, metrics } = this
+    if (this.caller.abandoned(false)) return interrupted
+    const failure = errorOf(outcome)
     const error = failure !== undefined && command[UPKEEP] && isUnmet(failure) ? undefined : failure
     const address = addressOf(this.route, error)
-    if (span !== undefined && address !== undefined) describe(span, placeOf(address))
-    if (abandoned) return interrupted
     const durations = address === undefined ? metrics.durations : metrics.durationsAt(address)
     durations(error?._tag)((realNow() - this.startedAt) / 1000, context)
     if (outcome._tag === "Success" && !command[UPKEEP]) countReads(command, outcome.value, metrics, context)
     if (error === undefined) return Exit.void
     metrics.errors(error._tag)(1, context)
+    if (span !== undefined) describePlace(span, address)
     span?.attribute("error.type", error._tag)
     return Exit.fail(error._tag)
   }
 }
 
-/** Wraps a dispatch so that each command, in a batch too, is counted. It has a span if a fiber waits for it. */
+/** Wraps a dispatch so that each command, in a batch too, is counted. It ends the span that its caller has. */
 export const observed = (dispatch: Dispatch): Dispatch => {
-  const byTag = new Map(Object.keys(fields).map((tag) => [tag, metricsOf(tag)]))
+  const byTag = new Map(Array.from(OPERATIONS, ([tag, { labels }]) => [tag, metricsOf(labels)]))
   return (command, caller, sender) => {
     const metrics = byTag.get(command?._tag)
     if (metrics === undefined) return dispatch(command, caller, sender)
-    const span = "fork" in sender ? undefined : startSpan(sender, metrics.name, "client")
-    dispatch(command, new Observation(command, caller, metrics, contextOf(sender), span), sender)
+    dispatch(command, new Observation(command, caller, metrics, contextOf(sender)), sender)
   }
 }
 
-/** Runs an effect in a span. That learns neither its result nor its error, which may hold a key or a value. */
-export const inSpan = <A, E>(name: string, attributes: Labels, effect: Effect.Effect<A, E>): Effect.Effect<A, E> =>
-  withFiber((fiber) => {
-    const span = startSpan(fiber, name, "internal")
-    if (span === undefined) return effect
-    describe(span, attributes)
-    return Effect.onExit(span.around(effect), (exit) =>
-      Effect.sync(() => {
-        if (Exit.isSuccess(exit)) return span.end(Exit.void)
-        if (isInterruption(exit.cause)) return span.end(interrupted)
-        const { _tag } = Object(Cause.squash(exit.cause)) as { readonly _tag?: unknown }
-        const type = typeof _tag === "string" ? _tag : "_OTHER"
-        span.attribute("error.type", type)
-        span.end(Exit.fail(type))
-      }))
-  })
-
-const describe = (span: Span, attributes: Readonly<Record<string, unknown>>): void => {
-  for (const name in attributes) span.attribute(name, attributes[name])
+const describePlace = (span: Span, address: Address | undefined): void => {
+  if (address === undefined) return
+  for (const [name, value] of Object.entries(placeOf(address))) span.attribute(name, value)
 }
 
 const placeOf = (address: Address): Record<string, string | number> => ({

@@ -10,7 +10,8 @@ import { withFiber } from "../effect/fibers.js"
 import type { Waiter } from "../effect/waiter.js"
 import { asBuffer } from "../engine/protocol/bytes.js"
 import { Hit } from "../engine/protocol/reply.js"
-import { DISPATCH, type Dispatch, type Execute } from "./types.js"
+import { needsSpans, startAll } from "./start.js"
+import { DISPATCH, type Execute } from "./types.js"
 
 /** Takes what it needs of a hit. It runs inside the parser, so it must not throw or run a user's code. */
 export type View<A> = (hit: Hit) => A
@@ -61,44 +62,8 @@ export const readThen = <A, E>(
   command: Viewed,
   then: (outcome: Outcome) => Effect.Effect<A, E>
 ): void => {
-  if (execute[DISPATCH] !== undefined) return execute[DISPATCH](command, new Reading(waiter, then), waiter.fiber)
-  waiter.finish(Effect.flatMap(outcomeOfViewed(execute, command), then))
-}
-
-/** One of several reads that a fiber waits for. */
-class Part<A, E> implements Caller {
-  constructor(private readonly all: Readings<A, E>, private readonly index: number) {}
-
-  finish(outcome: Outcome): void {
-    const { all } = this
-    all.outcomes[this.index] = outcome
-    if (--all.left === 0) all.waiter.finish(withFiber(() => all.next(all.outcomes)))
-  }
-
-  abandoned(): boolean {
-    return this.all.waiter.abandoned()
-  }
-}
-
-class Readings<A, E> {
-  readonly outcomes: Array<Outcome>
-
-  constructor(
-    readonly waiter: Waiter<A, E>,
-    public left: number,
-    readonly next: (outcomes: ReadonlyArray<Outcome>) => Effect.Effect<A, E>
-  ) {
-    this.outcomes = Array(left)
-  }
-}
-
-/** As `readThen` for several reads, which go out together. */
-export const readAllThen = <A, E>(
-  waiter: Waiter<A, E>,
-  dispatch: Dispatch,
-  commands: ReadonlyArray<Viewed>,
-  then: (outcomes: ReadonlyArray<Outcome>) => Effect.Effect<A, E>
-): void => {
-  const all = new Readings(waiter, commands.length, then)
-  for (let i = 0; i < commands.length; i++) dispatch(commands[i]!, new Part(all, i), waiter.fiber)
+  const dispatch = execute[DISPATCH]
+  if (dispatch === undefined) waiter.finish(Effect.flatMap(outcomeOfViewed(execute, command), then))
+  else if (needsSpans(execute, waiter.fiber)) startAll(waiter, execute, [command], ([outcome]) => then(outcome!))
+  else dispatch(command, new Reading(waiter, then), waiter.fiber)
 }

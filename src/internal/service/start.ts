@@ -1,0 +1,73 @@
+/** Starts commands for a fiber that is about to wait. This is the hot path: one suspension, unless they need spans. */
+import * as Effect from "effect/Effect"
+import type { Command } from "../../Command.js"
+import type { MemcachedError } from "../../MemcachedError.js"
+import type { Caller, Outcome } from "../command/result.js"
+import { type AnyFiber, withFiber } from "../effect/fibers.js"
+import { isTraced, type Span } from "../effect/observe.js"
+import { type Waiter, waiting } from "../effect/waiter.js"
+import { withCommandSpans } from "./spans.js"
+import { DISPATCH, type Execute, TRAITS } from "./types.js"
+
+type Then<A, E> = (outcomes: ReadonlyArray<Outcome>) => Effect.Effect<A, E>
+
+/** The commands that one fiber waits for. */
+class Group<A, E> {
+  readonly outcomes: Array<Outcome>
+
+  constructor(readonly waiter: Waiter<A, E>, public left: number, readonly next: Then<A, E>) {
+    this.outcomes = Array(left)
+  }
+}
+
+/** One of those commands. */
+class Part<A, E> implements Caller {
+  constructor(private readonly group: Group<A, E>, private readonly index: number, readonly span: Span | undefined) {}
+
+  finish(outcome: Outcome): void {
+    const { group } = this
+    group.outcomes[this.index] = outcome
+    if (--group.left === 0) group.waiter.finish(withFiber(() => group.next(group.outcomes)))
+  }
+
+  abandoned(): boolean {
+    return this.group.waiter.abandoned()
+  }
+}
+
+const dispatchAll = <A, E>(
+  waiter: Waiter<A, E>,
+  execute: Execute,
+  commands: ReadonlyArray<Command>,
+  then: Then<A, E>,
+  spans?: ReadonlyArray<Span | undefined>
+): void => {
+  const group = new Group(waiter, commands.length, then)
+  for (let i = 0; i < commands.length; i++) {
+    execute[DISPATCH]!(commands[i]!, new Part(group, i, spans?.[i]), waiter.fiber)
+  }
+}
+
+/** Whether the commands of this fiber get spans. Effect starts those, which takes further steps of the fiber. */
+export const needsSpans = (execute: Execute, fiber: AnyFiber): boolean => execute[TRAITS]!.telemetry && isTraced(fiber)
+
+/** Starts one command or more on a layer's own `execute`, together. The fiber goes on with `then` once all have ended. */
+export const startAll = <A, E>(
+  waiter: Waiter<A, E>,
+  execute: Execute,
+  commands: ReadonlyArray<Command>,
+  then: Then<A, E>
+): void => {
+  if (!needsSpans(execute, waiter.fiber)) return dispatchAll(waiter, execute, commands, then)
+  const run = (waiter: Waiter<ReadonlyArray<Outcome>, never>, spans: ReadonlyArray<Span | undefined>): void =>
+    dispatchAll(waiter, execute, commands, Effect.succeed, spans)
+  waiter.finish(Effect.flatMap(withCommandSpans(commands, (spans) => waiting(run, spans)), then))
+}
+
+/** Starts a command on any `execute`. The fiber goes on with its outcome. */
+export const startOne = (waiter: Waiter<unknown, MemcachedError>, execute: Execute, command: Command): void => {
+  const dispatch = execute[DISPATCH]
+  if (dispatch === undefined) waiter.finish(execute(command))
+  else if (needsSpans(execute, waiter.fiber)) startAll(waiter, execute, [command], ([outcome]) => outcome!)
+  else dispatch(command, waiter, waiter.fiber)
+}
