@@ -1,11 +1,11 @@
 import { MemcachedAscii, MemcachedBinary, MemcachedMeta } from "effect-memcached"
 import { describe, expect } from "vitest"
-import { Effect, metrics } from "../support/effect.js"
+import { Effect, Exit, Fiber, metrics, Scope } from "../support/effect.js"
 import { networkLayers } from "../support/layers.js"
 import { proxied } from "../support/proxy.js"
 import { certificates } from "../support/secure.js"
 import { addresses, memcached, several, twemproxy } from "../support/servers.js"
-import { fails, logged, range, test, together, until } from "../support/test.js"
+import { eventually, fails, logged, range, test, together, until } from "../support/test.js"
 
 const upGauge = (port: number) =>
   Effect.map(
@@ -31,6 +31,45 @@ describe.each(networkLayers)("$name", ({ make, udp }) => {
       expect.stringMatching(`^WARN.*${flaky.address} is down.*ECONNREFUSED`),
       `INFO memcached server ${flaky.address} is back.`
     ])
+  })
+
+  test("the gauge is 1 while any client has the server up, as during a reload", function*() {
+    const { address: servers, port } = yield* memcached({ udp })
+    const scopes = yield* Effect.replicateEffect(Scope.make(), 10)
+    for (const scope of scopes) yield* Scope.extend(make({ servers, telemetry: true }), scope)
+    for (const scope of scopes) {
+      expect(yield* upGauge(port)).toBe(1)
+      yield* Scope.close(scope, Exit.void)
+    }
+    expect(yield* upGauge(port)).toBe(0)
+  })
+
+  test("connections are counted by their pool and their state", function*() {
+    const [server, other] = yield* several(2, { udp })
+    const counts = Effect.map(
+      metrics,
+      (all) =>
+        ["used", "idle"].map((state) =>
+          all.find(({ labels, name }) =>
+            name === "db.client.connection.count" && labels["db.client.connection.state"] === state
+            && labels["db.client.connection.pool.name"] === server.address
+          )?.figure
+        )
+    )
+    const become = (...expected) => eventually(Effect.filterOrFail(counts, (now) => `${now}` === `${expected}`))
+    yield* Effect.scoped(Effect.gen(function*() {
+      const options = { pool: { size: 3 }, timeout: "1 hour", telemetry: true }
+      const client = yield* make({ servers: addresses([server, other]), ...options })
+      const readAll = client.getMany(range(300).map(String))
+      yield* readAll
+      yield* become(0, 3)
+      yield* server.signal("SIGSTOP")
+      const reading = yield* Effect.fork(readAll)
+      yield* become(3, 0)
+      yield* Effect.andThen(server.signal("SIGCONT"), Fiber.join(reading))
+      yield* become(0, 3)
+    }))
+    expect(yield* counts).toEqual([0, 0])
   })
 })
 

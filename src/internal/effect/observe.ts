@@ -31,6 +31,12 @@ export interface Span {
 const listOf = (labels: Labels): Array<MetricLabel.MetricLabel> =>
   Object.entries(labels).map(([key, value]) => MetricLabel.make(key, value))
 
+/** Where those services record metrics, and the labels that they add to each. */
+export const registryOf = (_context: Context.Context<never>): { registry: object; attributes: Labels } => ({
+  registry: Metric.globalMetricRegistry,
+  attributes: {}
+})
+
 /** Adds to a count. */
 export const counter = (name: string, description: string, labels: Labels): Series => {
   const [metric, list] = [Metric.counter(name, { description, incremental: true }), listOf(labels)]

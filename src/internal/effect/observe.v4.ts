@@ -1,6 +1,6 @@
 /** Metrics and spans in Effect 4, from outside a fiber's own steps. */
 import * as Clock from "effect/Clock"
-import type * as Context from "effect/Context"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Metric from "effect/Metric"
@@ -22,6 +22,12 @@ export interface Span {
   /** Runs an effect below it. */
   around<A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E>
 }
+
+/** Where those services record metrics, and the labels that they add to each. */
+export const registryOf = (context: Context.Context<never>): { registry: object; attributes: Labels } => ({
+  registry: Context.get(context, Metric.MetricRegistry),
+  attributes: Context.get(context, Metric.CurrentMetricAttributes)
+})
 
 /** Adds to a count. */
 export const counter = (name: string, description: string, attributes: Labels): Series => {

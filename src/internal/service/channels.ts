@@ -12,9 +12,9 @@ import { nodeWire } from "../engine/transport/nodeWire.js"
 import type { NetworkSettings } from "../input/options/network.js"
 import type { ServerEntry } from "../input/options/servers.js"
 import { advised } from "./advice.js"
+import { connectionGauge } from "./gauges.js"
 import type { Login } from "./logins.js"
 import { socketWire } from "./socketWire.js"
-import { counted } from "./telemetry.js"
 
 /** What the callback world has of the fiber that built the layer. */
 export interface Host {
@@ -41,17 +41,21 @@ export const opener = (
       known ||= channel.answered
       then(fault)
     }
-    const channel: Channel = udp?.open({ address: server, protocol, maxValue, timeout, advise }, onEnd)
+    const count = settings.telemetry ? connectionGauge(server, host.context) : undefined
+    const onActivity = count && ((isBusy: boolean) => count(isBusy ? "used" : "idle"))
+    const channel: Channel = udp?.open({ address: server, protocol, maxValue, timeout, advise, onActivity }, onEnd)
       ?? new Connection({
         dial: handover === undefined ? dial : dialAfter(handover, dial),
         session: protocol.session(maxValue),
         timeout,
         advise,
+        onActivity,
         another: () => open(() => {}),
         login: credentials
           && new Request("login", toByteString(credentials.username)).carrying(Redacted.value(credentials.password))
       }, onEnd)
-    return settings.telemetry ? counted(channel, host.context) : channel
+    if (count !== undefined) void channel.released.then(() => count("closed"))
+    return channel
   }
   return open
 }

@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import type { Watcher } from "../engine/cluster/cluster.js"
 import type { Server } from "../engine/cluster/server.js"
 import type { Host } from "./channels.js"
-import { serverUp } from "./telemetry.js"
+import { setServerUp } from "./gauges.js"
 
 /** Tells operators, through Effect's logger and a gauge, what becomes of a layer's servers. */
 export class Health implements Watcher {
@@ -43,7 +43,7 @@ export class Health implements Watcher {
     this.host.run(Effect.logWarning(`memcached discovery failed, and keeps its last list: ${reason}.`))
   }
 
-  private show({ address }: Server, up: boolean): void {
-    if (this.telemetry) serverUp(address)(up ? 1 : 0, this.host.context)
+  private show(server: Server, up: boolean): void {
+    if (this.telemetry) setServerUp(server, up, this.host.context)
   }
 }

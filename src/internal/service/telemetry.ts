@@ -7,27 +7,18 @@ import type { MemcachedError } from "../../MemcachedError.js"
 import { type Extras, UPKEEP } from "../command/extras.js"
 import { type Caller, errorOf, type Outcome } from "../command/result.js"
 import { contextOf } from "../effect/core.js"
-import {
-  counter,
-  gauge,
-  histogram,
-  interrupted,
-  type Labels,
-  level,
-  type Series,
-  type Span
-} from "../effect/observe.js"
+import { counter, histogram, interrupted, type Labels, type Series, type Span } from "../effect/observe.js"
 import { realNow } from "../engine/clock.js"
 import type { Destination } from "../engine/cluster/backend.js"
 import { type Address, isPath } from "../engine/transport/address.js"
-import type { Channel } from "../engine/transport/channel.js"
 import { fields } from "../input/fields.js"
 import { isUnmet } from "./refusals.js"
 import type { Dispatch } from "./types.js"
 
 const SECONDS = [0.0001, 0.00025, 0.0005, 0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1, 5, 10]
 
-const SYSTEM = { "db.system.name": "memcached" }
+/** The label of every metric and span of a client. */
+export const SYSTEM: Labels = { "db.system.name": "memcached" }
 
 /** A histogram of seconds. Exporters take a metric's unit from that label. */
 export const timer = (name: string, description: string, labels: Labels): Series =>
@@ -173,17 +164,6 @@ const placeOf = (address: Address): Record<string, string | number> => ({
   ...!isPath(address) && { "server.port": address.port }
 })
 
-const labelsOf = (address: Address): Labels =>
+/** The labels that name a server. */
+export const labelsOf = (address: Address): Labels =>
   Object.fromEntries(Object.entries(placeOf(address)).map(([key, value]) => [key, String(value)]))
-
-/** Counts a channel as an open connection until it is released. */
-export const counted = (channel: Channel, context: Context.Context<never>): Channel => {
-  const connections = gauge("db.client.connection.count", "Open connections", SYSTEM)
-  connections(1, context)
-  void channel.released.then(() => connections(-1, context))
-  return channel
-}
-
-/** 1 for a server that counts as up, and 0 for one that is down or has left. */
-export const serverUp = (address: Address): Series =>
-  level("memcached.server.up", "Whether a server counts as up", { ...SYSTEM, ...labelsOf(address) })

@@ -10,7 +10,7 @@ import { RECORD } from "./outbox.js"
 import { CROWD, SharedReads } from "./sharedReads.js"
 import { tryOut } from "./trial.js"
 import { WaitClock } from "./waitClock.js"
-import { timedOut, Watchdog } from "./watchdog.js"
+import { type OnActivity, timedOut, Watchdog } from "./watchdog.js"
 import type { Dial, Wire, WireEvents } from "./wire.js"
 
 /** Writing stops while the socket holds this much. */
@@ -26,6 +26,7 @@ export interface ConnectionSettings {
   readonly timeout: number
   readonly login: Request | undefined
   readonly advise: Advise
+  readonly onActivity?: OnActivity | undefined
   /** Opens a second connection to the server, whose end does not count against that one's health. */
   readonly another: () => Channel
 }
@@ -67,7 +68,7 @@ export class Connection implements Channel, WireEvents {
   constructor(private readonly settings: ConnectionSettings, private readonly onEnd: OnEnd) {
     this.session = settings.session
     this.timeout = settings.timeout
-    this.watchdog = new Watchdog(this.timeout, () => this.checkDeadlines(), () => this.tidy())
+    this.watchdog = new Watchdog(this.timeout, () => this.checkDeadlines(), () => this.tidy(), settings.onActivity)
     this.clock = new WaitClock(this.watchdog)
     this.startWaiting()
     this.dialledAt = this.clock.now()

@@ -9,7 +9,7 @@ import type { Protocol } from "../protocol/session.js"
 import type { Address } from "./address.js"
 import { type Advise, type Channel, letGo, type OnEnd } from "./channel.js"
 import { UdpSocket } from "./udpSocket.js"
-import { timedOut, Watchdog } from "./watchdog.js"
+import { type OnActivity, timedOut, Watchdog } from "./watchdog.js"
 
 /**
  * Requests in flight. All clients share the server's receive buffer, which by Linux's default holds about 90 full
@@ -39,6 +39,7 @@ export interface UdpSettings {
   readonly maxValue: number
   readonly timeout: number
   readonly advise: Advise
+  readonly onActivity?: OnActivity | undefined
 }
 
 interface Flight {
@@ -78,7 +79,7 @@ class UdpChannel implements Channel {
 
   constructor(private readonly settings: UdpSettings, private readonly onEnd: OnEnd) {
     this.released = new Promise((resolve) => this.release = resolve)
-    this.watchdog = new Watchdog(settings.timeout, () => this.checkDeadlines(), () => this.tidy())
+    this.watchdog = new Watchdog(settings.timeout, () => this.checkDeadlines(), () => this.tidy(), settings.onActivity)
     this.openSocket()
   }
 

@@ -7,6 +7,9 @@ const MAX_TICK = 100
 /** The fault of a server that took too long. */
 export const timedOut = (timeout: number): Fault => fault("timeout", `no answer within ${timeout} ms`)
 
+/** Told when a channel gets work, and within a tick after it has none left. */
+export type OnActivity = (isBusy: boolean) => void
+
 /**
  * The one timer of a channel, with a clock that leaves out the time this process spent blocked or frozen. A server cannot be
  * blamed for a reply that nobody was there to read, so a turn of the event loop counts for two ticks at most.
@@ -24,8 +27,14 @@ export class Watchdog {
   /**
    * @param check Fails what is overdue. Returns the milliseconds to the next deadline: infinity for none.
    * @param tidy Called now and then while anything is owed, once the sockets have been read.
+   * @param onActivity Told when it starts to tick, and when it stops.
    */
-  constructor(timeout: number, private readonly check: () => number, private readonly tidy?: () => void) {
+  constructor(
+    timeout: number,
+    private readonly check: () => number,
+    private readonly tidy?: () => void,
+    private readonly onActivity?: OnActivity
+  ) {
     this.tick = Math.min(Math.max(1, timeout / 10), MAX_TICK)
   }
 
@@ -38,11 +47,14 @@ export class Watchdog {
     if (this.timer !== undefined) return
     this.advance()
     this.timer = setTimeout(this.onTick, this.tick)
+    this.onActivity?.(true)
   }
 
   stop(): void {
+    if (this.timer === undefined) return
     clearTimer(this.timer)
     this.timer = undefined
+    this.onActivity?.(false)
   }
 
   private advance(): void {
@@ -53,8 +65,8 @@ export class Watchdog {
   private readonly onTick = (): void => {
     this.advance()
     const left = this.check()
-    this.stop()
-    if (left === Infinity) return
+    if (left === Infinity) return this.stop()
+    clearTimer(this.timer)
     this.timer = setTimeout(this.onTick, Math.ceil(Math.min(left, this.tick)))
     if (this.tidy === undefined || this.time - this.tidiedAt < MAX_TICK) return
     this.tidiedAt = this.time
