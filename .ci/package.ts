@@ -5,7 +5,7 @@ import { Effect } from "effect"
 import { buildSync, transformSync } from "esbuild"
 import assert from "node:assert/strict"
 import { execSync } from "node:child_process"
-import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs"
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs"
 import { delimiter, join, resolve } from "node:path"
 import { pathToFileURL } from "node:url"
 import { obtain } from "../test/support/programs.js"
@@ -13,6 +13,7 @@ import { memcached, tempFolder } from "../test/support/servers.js"
 import { checkDeclarations } from "./declarations.js"
 import { checkGuide } from "./guide.js"
 import { recentNode } from "./node.js"
+import { pack, sourceOf } from "./pack.js"
 import { checkRuntimes } from "./runtimes.js"
 import { sh } from "./shell.js"
 
@@ -69,12 +70,6 @@ const APPS: Array<App> = [
 const ENTRY_POINTS = Object.keys(JSON.parse(readFileSync("package.json", "utf8")).exports)
 const TSC = resolve("node_modules/.bin/tsc")
 const TYPES = resolve("node_modules/@types")
-
-/** A program of `apps`, with the imports of that app. */
-const sourceOf = (file: string, { major }: App) => {
-  const text = readFileSync(join(".ci/apps", file), "utf8")
-  return major === 4 ? text.replaceAll("\"effect-memcached", "\"effect-memcached/v4") : text
-}
 
 /** An app that uses one layer gets no other, no cache and nothing of the platform. */
 const checkBundle = (folder: string, app: App) => {
@@ -170,8 +165,7 @@ const tryApp = (app: App, parent: string, tarball: string, server: string, recen
 obtain(["memcached", "openssl"])
 NodeRuntime.runMain(Effect.scoped(Effect.gen(function*() {
   const folder = yield* tempFolder
-  sh(`npm pack --loglevel=error --pack-destination "${folder}"`, ".")
-  const tarball = join(folder, readdirSync(folder)[0])
+  const tarball = pack(folder)
   const v4 = ENTRY_POINTS.filter((path) => path.startsWith("./v4")).join(" ")
   const attw = `npx attw "${tarball}" --quiet`
   execSync(`npx publint --strict "${tarball}" && ${attw} --exclude-entrypoints ${v4} && ${attw} --profile esm-only`, {
