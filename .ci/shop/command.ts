@@ -30,7 +30,8 @@ const barePath = (folder: string) => {
   return folder
 }
 
-const changePrice = async (shop: Shop, cents: number) => {
+/** Changes a price that is cached, and reads the new one. */
+export const changePrice = async (shop: Shop, cents: number) => {
   assert.deepEqual((await shop.call("GET /health")).body, { serversUp: 1 })
   assert.equal(await shop.status("GET /products/1"), 200)
   assert.equal(await shop.status("PUT /prices", { token: await logIn(shop), body: [{ id: 1, cents }] }), 200)
