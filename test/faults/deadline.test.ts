@@ -161,3 +161,41 @@ test("in a busy process, a call ends within two turns of the event loop after it
   yield* until(() => turnsLate.length === 40)
   expect(Math.max(...turnsLate)).toBeLessThanOrEqual(2)
 })
+
+test("a later step finds its place without a walk over the calls that began after it", function*() {
+  const [deadlines, calls, now] = [new Deadlines(3_600_000), 25_000, performance.now()]
+  yield* Effect.addFinalizer(() => Effect.sync(() => deadlines.stop()))
+  let looks = 0
+  const start = deadlines.bound((_, call) => {
+    const { until } = call
+    Object.defineProperty(call, "until", { get: () => (looks++, until) })
+    call.onRoute([], {})
+    running.push(call)
+  })
+  const running: Array<any> = []
+  const step = (i: number) => start({ _tag: "Get", key: "k", [SINCE]: now + i / 1000 }, { finish() {} })
+  for (const i of range(calls)) step(i)
+  // As in a crowd of modifies, each read ends and its write begins.
+  for (const i of range(calls)) {
+    running[i].finish(Effect.void)
+    step(i)
+  }
+  expect(looks / calls).toBeLessThan(150)
+})
+
+test("calls that end in any order leave the others to expire in theirs", function*() {
+  const { below, next } = seeded(3)
+  const [expired, running] = [[], []]
+  const start = new Deadlines(300).bound((
+    _,
+    call
+  ) => (running.push(call), call.onRoute([], { cutShort: () => "late" })))
+  const [ages, now] = [range(2000).map(() => 250 * next()), performance.now()]
+  for (const age of ages) {
+    start({ _tag: "Get", key: "k", [SINCE]: now - age }, { finish: (end) => end === "late" && expired.push(age) })
+  }
+  const answered = new Set(range(1500).map(() => below(2000)))
+  for (const i of answered) running[i].finish("answered")
+  yield* until(() => expired.length === 2000 - answered.size)
+  expect(expired).toEqual(ages.filter((_, i) => !answered.has(i)).sort((a, b) => b - a))
+})

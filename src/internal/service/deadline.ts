@@ -1,16 +1,16 @@
-/** The `deadline` option. Calls expire in the order in which they began, so one list and one timer serve them all. */
+/** The `deadline` option. One heap and one timer serve all the calls of a layer. */
 import type { Command } from "../../Command.js"
 import { type Extras, SINCE } from "../command/extras.js"
 import type { Caller, Outcome, Progress } from "../command/result.js"
 import { clearTimer, realNow, setImmediate, setTimeout } from "../engine/clock.js"
 import type { Destination } from "../engine/cluster/backend.js"
 import { type Fault, fault } from "../engine/protocol/reply.js"
+import { Heap, type HeapEntry } from "./heap.js"
 import type { Dispatch } from "./types.js"
 
-/** A call that is under way, and its place in the list. */
-class Timed implements Caller {
-  earlier: Timed | undefined = undefined
-  later: Timed | undefined = undefined
+/** A call that is under way. */
+class Timed implements Caller, HeapEntry {
+  heapIndex = 0
   private progress: Progress | undefined = undefined
   private done = false
 
@@ -43,8 +43,8 @@ class Timed implements Caller {
 /** The calls of one layer, by when they expire. */
 export class Deadlines {
   readonly fault: Fault
-  private first: Timed | undefined
-  private last: Timed | undefined
+  /** No list: a later step of a call, such as the write of a `modify`, expires before all the calls that began since. */
+  private readonly calls = new Heap<Timed>()
   private timer: NodeJS.Timeout | undefined
   private timerAt = Infinity
 
@@ -59,30 +59,17 @@ export class Deadlines {
   }
 
   add(call: Timed): void {
-    let earlier = this.last
-    // Only a later step of a call that began before goes anywhere but at the end.
-    while (earlier !== undefined && earlier.until > call.until) earlier = earlier.earlier
-    const later = earlier === undefined ? this.first : earlier.later
-    this.link(earlier, call)
-    this.link(call, later)
+    this.calls.add(call)
     if (call.until < this.timerAt) this.arm(call.until)
   }
 
   remove(call: Timed): void {
-    this.link(call.earlier, call.later)
-    call.earlier = call.later = undefined
+    this.calls.remove(call)
   }
 
   stop(): void {
     clearTimer(this.timer)
     this.timerAt = Infinity
-  }
-
-  private link(earlier: Timed | undefined, later: Timed | undefined): void {
-    if (earlier === undefined) this.first = later
-    else earlier.later = later
-    if (later === undefined) this.last = earlier
-    else later.earlier = earlier
   }
 
   private arm(at: number): void {
@@ -99,10 +86,10 @@ export class Deadlines {
 
   private expire(now: number): void {
     this.stop()
-    while (this.first !== undefined && this.first.until <= now) this.first.expire()
-    if (this.first === undefined) return
+    while (this.calls.first !== undefined && this.calls.first.until <= now) this.calls.first.expire()
+    if (this.calls.first === undefined) return
     // For a call that has become overdue since, a new timer would cost a busy process one turn more.
-    if (this.first.until <= realNow()) this.onTimer()
-    else this.arm(this.first.until)
+    if (this.calls.first.until <= realNow()) this.onTimer()
+    else this.arm(this.calls.first.until)
   }
 }
