@@ -46,7 +46,10 @@ export interface NetworkOptions extends CommonOptions {
    * blocked, or the command is queued behind others, does not count. Default: 1 second.
    */
   readonly timeout?: DurationInput | undefined
-  /** The longest that any call takes, queued or written. One that passes it unwritten is never sent. Default: none. */
+  /**
+   * The longest that a call takes, queued or written. One that passes it while it waits for its connection is never
+   * sent. A slow turn of the event loop does not cancel the calls that were made in it. Default: none.
+   */
   readonly deadline?: DurationInput | undefined
   /** The connections to each server. They open when first needed. */
   readonly pool?: {

@@ -5,7 +5,7 @@ import { SINCE } from "../../src/internal/command/extras.js"
 import { Deadlines } from "../../src/internal/service/deadline.js"
 import { Effect, Either, Fiber, Option } from "../support/effect.js"
 import { networkLayers, tcpLayers } from "../support/layers.js"
-import { proxied, throttled } from "../support/proxy.js"
+import { proxied, proxy, throttled } from "../support/proxy.js"
 import { seeded } from "../support/random.js"
 import { memcached } from "../support/servers.js"
 import { block, eventually, fails, range, test, together, until } from "../support/test.js"
@@ -52,8 +52,9 @@ describe.each(tcpLayers)("$name", ({ make }) => {
     expect(stored.trim().split("\r\n")).toEqual(range(80).map((i) => unsent.includes(i) ? "NOT_FOUND" : "TOUCHED"))
   })
 
-  test("nor is one that passes it while the process is blocked", function*() {
-    const { client, wire } = yield* proxied(make, { deadline: "500 millis" })
+  test("nor is one that passes it while the process is blocked, and that has to wait for its connection", function*() {
+    const wire = yield* proxy(yield* memcached())
+    const client = yield* make({ servers: wire.address, deadline: "500 millis" })
     const late = yield* Effect.fork(fails("TimedOut", client.append("late", "v")))
     yield* Effect.yieldNow()
     block(550)
@@ -61,6 +62,36 @@ describe.each(tcpLayers)("$name", ({ make }) => {
     expect([error.sent, isRetryable(error)]).toEqual([false, true])
     yield* client.get("k")
     expect(wire.sent()).not.toContain("late")
+  })
+
+  test("a call goes out at the end of its own turn, however slow that is, and gets its reply", function*() {
+    const server = yield* memcached()
+    const client = yield* make({ servers: server.address, deadline: "2 seconds", pool: { size: 2 } })
+    const keys = range(100).map((i) => `k${i}`)
+    yield* client.setMany([...keys, "log"].map((key) => [key, "v"]))
+    const calls = [
+      ...keys.slice(50).map((key) => client.delete(key)),
+      client.deleteMany(keys.slice(0, 50)),
+      client.batch([{ _tag: "Append", key: "log", value: "+" }]).pipe(
+        Effect.map(([result]) => Either.getOrThrow(result))
+      )
+    ]
+    const started = calls.map((call) => new Promise((resolve) => setTimeout(() => resolve(Effect.runPromise(call)))))
+    setTimeout(() => block(2100))
+    block(5)
+    expect((yield* Effect.promise(() => Promise.all(started))).slice(0, 50)).toEqual(Array(50).fill(true))
+    expect([...yield* client.getMany([...keys, "log"])]).toEqual([["log", "v+"]])
+  })
+
+  test("and if none comes, it ends a tenth of the deadline later", function*() {
+    const { client, wire } = yield* proxied(make, { deadline: "1 second" })
+    yield* client.set("vet", "")
+    wire.faults.silent = true
+    const call = yield* Effect.fork(fails("TimedOut", client.append("k", "v")))
+    yield* Effect.yieldNow()
+    block(1050)
+    const first = yield* Effect.raceFirst(Fiber.join(call), Effect.sleep(700))
+    expect([first?.sent, isRetryable(first)]).toEqual([true, false])
   })
 
   test("the steps of a batch, and of a modify, share one", function*() {

@@ -1,6 +1,6 @@
 import type { Destination } from "../engine/cluster/backend.js"
 import { type Fault, MISSING, type Reply } from "../engine/protocol/reply.js"
-import { type Receiver, receiver, Request } from "../engine/protocol/request.js"
+import { type Receiver, receiver, Request, type WriteTime } from "../engine/protocol/request.js"
 import type { Single } from "../input/prepare.js"
 import { type Caller, type Outcome, outcomeOf, type Progress } from "./result.js"
 
@@ -23,8 +23,8 @@ export class Exchange implements Receiver, Progress {
     this.destination.submit(this.first.to(this))
   }
 
-  abandoned(atWrite: boolean): boolean {
-    return this.caller.abandoned(atWrite)
+  abandoned(write?: WriteTime): boolean {
+    return this.caller.abandoned(write)
   }
 
   receive(reply: Reply, request: Request): void {

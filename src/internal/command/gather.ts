@@ -3,7 +3,7 @@ import type { PartialOptions } from "../../Item.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Destination } from "../engine/cluster/backend.js"
 import type { Fault, Reply } from "../engine/protocol/reply.js"
-import type { Receiver, Request } from "../engine/protocol/request.js"
+import type { Receiver, Request, WriteTime } from "../engine/protocol/request.js"
 import type { Broadcast, Multiple } from "../input/prepare.js"
 import { type Extras, VIEW } from "./extras.js"
 import { failureOf } from "./failure.js"
@@ -39,8 +39,8 @@ export class Gather implements Receiver, Progress {
     }
   }
 
-  abandoned(atWrite: boolean): boolean {
-    return this.caller.abandoned(atWrite)
+  abandoned(write?: WriteTime): boolean {
+    return this.caller.abandoned(write)
   }
 
   receive(reply: Reply, request: Request): void {

@@ -17,7 +17,7 @@ import type { Span } from "../effect/observe.js"
 import type { Destination } from "../engine/cluster/backend.js"
 import { copyOf } from "../engine/protocol/bytes.js"
 import type { Fault, Hit, Reply } from "../engine/protocol/reply.js"
-import type { Request } from "../engine/protocol/request.js"
+import type { Request, WriteTime } from "../engine/protocol/request.js"
 import type { Single } from "../input/prepare.js"
 import { type Extras, VIEW } from "./extras.js"
 import { build, failureOf } from "./failure.js"
@@ -30,8 +30,8 @@ export interface Caller {
   /** The command's span, if it has one. */
   readonly span?: Span | undefined
   finish(outcome: Outcome): void
-  /** True once nobody waits any more. `atWrite`: a request of the command is about to be written. */
-  abandoned(atWrite: boolean): boolean
+  /** True once nobody waits any more. `write` is set if a request of the command is about to be written. */
+  abandoned(write?: WriteTime): boolean
   /** Told where the command goes, before it does. */
   onRoute?(destinations: ReadonlyArray<Destination>, progress: Progress): void
 }

@@ -5,8 +5,12 @@ import type { Caller, Outcome, Progress } from "../command/result.js"
 import { clearTimer, realNow, setImmediate, setTimeout } from "../engine/clock.js"
 import type { Destination } from "../engine/cluster/backend.js"
 import { type Fault, fault } from "../engine/protocol/reply.js"
+import type { WriteTime } from "../engine/protocol/request.js"
 import { Heap, type HeapEntry } from "./heap.js"
 import type { Dispatch } from "./types.js"
+
+/** A call that is written at the end of its own turn then has at least this share of its deadline for the reply. */
+const GRACE = 0.1
 
 /** A call that is under way. */
 class Timed implements Caller, HeapEntry {
@@ -14,7 +18,12 @@ class Timed implements Caller, HeapEntry {
   private progress: Progress | undefined = undefined
   private done = false
 
-  constructor(private readonly deadlines: Deadlines, private readonly caller: Caller, readonly until: number) {}
+  constructor(
+    private readonly deadlines: Deadlines,
+    private readonly caller: Caller,
+    public until: number,
+    private readonly grace: number
+  ) {}
 
   onRoute(destinations: ReadonlyArray<Destination>, progress: Progress): void {
     this.progress = progress
@@ -30,13 +39,23 @@ class Timed implements Caller, HeapEntry {
   }
 
   /** A write may come before the timer does. At any other time a reply may lie unread, so only the timer ends the call. */
-  abandoned(atWrite: boolean): boolean {
-    if (atWrite && !this.done && realNow() >= this.until) this.expire()
-    return this.done || this.caller.abandoned(atWrite)
+  abandoned(write?: WriteTime): boolean {
+    if (write !== undefined && !this.done) this.beforeWrite(write, realNow())
+    return this.done || this.caller.abandoned(write)
   }
 
   expire(): void {
     this.finish(this.progress!.cutShort(this.deadlines.fault))
+  }
+
+  /** It is the client that holds a write back until the turn ends, so another callback's slowness must not cancel it. */
+  private beforeWrite(write: WriteTime, now: number): void {
+    if (write === "turnEnd" && this.until < now + this.grace) {
+      this.deadlines.remove(this)
+      this.until = now + this.grace
+      this.deadlines.add(this)
+    }
+    if (now >= this.until) this.expire()
   }
 }
 
@@ -54,8 +73,12 @@ export class Deadlines {
 
   /** Wraps a dispatch so that each command ends by its deadline. */
   bound(dispatch: Dispatch): Dispatch {
-    return (command: Command & Extras, caller, fiber) =>
-      dispatch(command, new Timed(this, caller, (command?.[SINCE] ?? realNow()) + this.millis), fiber)
+    return (command: Command & Extras, caller, fiber) => {
+      const now = realNow()
+      const until = (command?.[SINCE] ?? now) + this.millis
+      // A step that begins late gets no more than was left, and so none once the deadline has passed.
+      dispatch(command, new Timed(this, caller, until, Math.min(GRACE * this.millis, until - now)), fiber)
+    }
   }
 
   add(call: Timed): void {

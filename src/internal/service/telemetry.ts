@@ -10,6 +10,7 @@ import { contextOf } from "../effect/core.js"
 import { counter, histogram, interrupted, type Labels, type Series, type Span } from "../effect/observe.js"
 import { realNow } from "../engine/clock.js"
 import type { Destination } from "../engine/cluster/backend.js"
+import type { WriteTime } from "../engine/protocol/request.js"
 import { type Address, isPath } from "../engine/transport/address.js"
 import { fields } from "../input/fields.js"
 import { isUnmet } from "./refusals.js"
@@ -110,8 +111,8 @@ class Observation implements Caller {
     private readonly context: Context.Context<never>
   ) {}
 
-  abandoned(atWrite: boolean): boolean {
-    return this.caller.abandoned(atWrite)
+  abandoned(write?: WriteTime): boolean {
+    return this.caller.abandoned(write)
   }
 
   onRoute(destinations: ReadonlyArray<Destination>): void {
@@ -129,7 +130,7 @@ class Observation implements Caller {
   /** A span keeps the exit that it ends with, so it gets one without the result, or the message with its key. */
   private record(outcome: Outcome): Exit.Exit<void, string> {
     const { caller: { span }, command, context, metrics } = this
-    if (this.caller.abandoned(false)) return interrupted
+    if (this.caller.abandoned()) return interrupted
     const failure = errorOf(outcome)
     const error = failure !== undefined && command[UPKEEP] && isUnmet(failure) ? undefined : failure
     const address = addressOf(this.route, error)

@@ -13,11 +13,17 @@ export type Op =
   | ("get" | "gets" | "gat" | "delete" | "touch" | "ttl" | "incr" | "decr")
   | ("flush" | "version" | "stats" | "dump" | "config" | "login" | "barrier" | "noop")
 
+/**
+ * When a request is about to be written: at the end of the event loop's turn in which it was submitted, or at any other
+ * time, as after a wait for the connection.
+ */
+export type WriteTime = "turnEnd" | "other"
+
 /** Whoever waits for a request. */
 export interface Receiver {
   receive(reply: Reply, request: Request): void
-  /** True once nobody waits any more, so that an unwritten request can be dropped. `atWrite`: it is about to be written. */
-  abandoned(atWrite: boolean): boolean
+  /** True once nobody waits any more, so that an unwritten request can be dropped. `write` is set if it is about to be written. */
+  abandoned(write?: WriteTime): boolean
   /** Told when the request is written. */
   onSent?(): void
 }
@@ -126,13 +132,13 @@ export class Request {
   }
 
   /** Whether its caller has gone. A `noreply` command is settled early, with the promise that it goes out. */
-  abandoned(atWrite: boolean): boolean {
-    return !this.settled && this.receiver.abandoned(atWrite)
+  abandoned(write?: WriteTime): boolean {
+    return !this.settled && this.receiver.abandoned(write)
   }
 
   /** Asked just before writing. A request whose caller has gone is settled here, and must not be sent. */
-  stillWanted(): boolean {
-    if (!this.abandoned(true)) return true
+  stillWanted(write: WriteTime = "other"): boolean {
+    if (!this.abandoned(write)) return true
     this.settle(ABANDONED)
     return false
   }
@@ -140,7 +146,7 @@ export class Request {
   /** Forgets the caller and the value of a request that is written, if that caller has gone. Its reply is still due. */
   letGo(): void {
     this.sharer?.letGo()
-    if (!this.abandoned(false)) return
+    if (!this.abandoned()) return
     const { receiver } = this
     this.to(NOBODY).carrying("")
     receiver.receive(ABANDONED, this)

@@ -30,6 +30,6 @@ export type Advise = (fault: Fault, reached: boolean) => Fault
 
 /** Frees the values of calls that have ended, while they wait to be written or answered. */
 export const letGo = (queued: Queue<Request>, written: ReadonlyArray<Request>): void => {
-  for (const request of queued.remove((request) => request.abandoned(false))) request.settle(ABANDONED)
+  for (const request of queued.remove((request) => request.abandoned())) request.settle(ABANDONED)
   for (const request of written) request.letGo()
 }

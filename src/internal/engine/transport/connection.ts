@@ -3,7 +3,7 @@ import { realNow, setImmediate } from "../clock.js"
 import { FULL_WRITE, Output } from "../protocol/output.js"
 import { Queue } from "../protocol/queue.js"
 import { CLOSED, type Fault, fault, OK, type Reply } from "../protocol/reply.js"
-import { ping, PING_KEY, receiver, type Request } from "../protocol/request.js"
+import { ping, PING_KEY, receiver, type Request, type WriteTime } from "../protocol/request.js"
 import type { Session } from "../protocol/session.js"
 import { type Advise, type Channel, letGo, type OnEnd } from "./channel.js"
 import { RECORD } from "./outbox.js"
@@ -178,7 +178,7 @@ export class Connection implements Channel, WireEvents {
   private readonly onTurnEnd = (): void => {
     this.flushesThisTurn = false
     this.excuseSilence()
-    this.flush()
+    this.flush(this.clock.now(), "turnEnd")
   }
 
   /** However long a turn or a trial was, a server that owes nothing has not been silent. */
@@ -186,7 +186,7 @@ export class Connection implements Channel, WireEvents {
     if (!this.full && this.session.pending.length === 0) this.heardAt = this.watchdog.now()
   }
 
-  private flush(now = this.clock.now()): void {
+  private flush(now = this.clock.now(), write: WriteTime = "other"): void {
     if (this.ended !== undefined) return
     this.quietBytes = 0
     this.held = false
@@ -204,7 +204,7 @@ export class Connection implements Channel, WireEvents {
       }
       this.queue.shift()
       if (clearance !== true) request.settle(clearance)
-      else if (request.stillWanted() && !reads?.joins(request)) this.encode(request, now)
+      else if (request.stillWanted(write) && !reads?.joins(request)) this.encode(request, now)
       if (this.out.length >= FULL_WRITE) this.send()
     }
     this.send()

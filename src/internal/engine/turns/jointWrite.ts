@@ -11,7 +11,7 @@ import {
   type Reply,
   type Status
 } from "../protocol/reply.js"
-import { type Receiver, Request } from "../protocol/request.js"
+import { type Receiver, Request, type WriteTime } from "../protocol/request.js"
 import type { Turn } from "./turn.js"
 
 /** A request, and the update that has made it. */
@@ -52,8 +52,8 @@ export class JointWrite implements Receiver {
     destination.submit(Object.assign(joint, { flags: last.flags, number }))
   }
 
-  abandoned(atWrite: boolean): boolean {
-    return this.writes[this.sent ? "every" : "some"](({ request }) => request.abandoned(atWrite))
+  abandoned(write?: WriteTime): boolean {
+    return this.writes[this.sent ? "every" : "some"](({ request }) => request.abandoned(write))
   }
 
   onSent(): void {

@@ -13,7 +13,7 @@ import { clearTimer, realNow, setTimeout } from "../clock.js"
 import type { Destination } from "../cluster/backend.js"
 import type { ByteString } from "../protocol/bytes.js"
 import { ABANDONED, Hit, MISSING, OK, type Reply } from "../protocol/reply.js"
-import { type Receiver, Request } from "../protocol/request.js"
+import { type Receiver, Request, type WriteTime } from "../protocol/request.js"
 import { JointWrite, type Ticket } from "./jointWrite.js"
 import { PATIENCE, type Turn } from "./turn.js"
 
@@ -85,8 +85,8 @@ export class Line implements Receiver {
     return true
   }
 
-  abandoned(atWrite: boolean): boolean {
-    for (const { request } of this.waiting) if (!request.abandoned(atWrite)) return false
+  abandoned(write?: WriteTime): boolean {
+    for (const { request } of this.waiting) if (!request.abandoned(write)) return false
     return true
   }
 
