@@ -52,6 +52,16 @@ const project = (major: number, exclude: Array<string>) => ({
   }
 })
 
+/** The example's suite runs as in an app, on the installed Effect 3. So it has its own project, and takes no bundle. */
+const feed = {
+  resolve: { alias: [{ find: /^effect-memcached.*/, replacement: (id: string) => importOn(id, 3) }] },
+  test: {
+    name: "feed",
+    include: SUITE === "slow" || SUITE === "servers" ? [] : ["examples/feed/*.test.ts"],
+    setupFiles: "test/support/memcachedOnPath.ts"
+  }
+}
+
 /** These test code that has no Effect in it, or run both majors by themselves. */
 const ONCE = [
   "test/protocol/**",
@@ -72,7 +82,7 @@ class LongFirst extends BaseSequencer {
 
 export default defineConfig({
   test: {
-    projects: [project(3, ["**/*.v4.test.ts"]), project(4, ["**/*.v3.test.ts", ...ONCE])],
+    projects: [project(3, ["**/*.v4.test.ts"]), project(4, ["**/*.v3.test.ts", ...ONCE]), feed],
     globalSetup: "test/support/programs.ts",
     sequence: { sequencer: LongFirst },
     // The bundles would miss a change.

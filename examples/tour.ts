@@ -9,7 +9,7 @@ import {
   MemcachedMeta,
   MemcachedUdp
 } from "effect-memcached"
-import { localServer } from "./localServer.js"
+import { localServer } from "./feed/localServer.js"
 
 const key = "tutorials"
 const say = (step: string, outcome: string) => Console.log(`  ${step.padEnd(30)}${outcome}`)
