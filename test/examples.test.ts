@@ -2,20 +2,19 @@ import { execFile } from "node:child_process"
 import { dirname } from "node:path"
 import { promisify } from "node:util"
 import { expect } from "vitest"
-import { Effect } from "./support/effect.js"
+import { Cause, Effect } from "./support/effect.js"
 import { hasMeta } from "./support/layers.js"
 import { program } from "./support/programs.js"
-import { addresses, memcached, several } from "./support/servers.js"
+import { memcached } from "./support/servers.js"
 import { slow, test } from "./support/test.js"
+
+const exec = promisify(execFile)
 
 const run = (example: string, env = {}) =>
   Effect.promise(async () => {
     const args = ["--import", "tsx", `examples/${example}.ts`]
-    return (await promisify(execFile)(process.execPath, args, { env, timeout: 50_000 })).stdout
+    return (await exec(process.execPath, args, { env, timeout: 50_000 })).stdout
   })
-
-const runOn = (count: number, example: string) =>
-  Effect.flatMap(several(count), (servers) => run(example, { MEMCACHED_SERVERS: addresses(servers).join() }))
 
 const laps = (output: string) => output.match(/NotStored\n.*redismemcached\n.*Exists\n.*stored\n/g)?.length
 
@@ -37,18 +36,24 @@ slow(test)("the tour uses MEMCACHED_SERVERS, and says that UDP is off there", fu
   expect(yield* server.raw("get tutorials\r\n")).toContain("stored")
 })
 
-slow(test)("testing", function*() {
-  expect(yield* run("testing")).toBe("The limit holds for a minute.\nAn outage blocks nobody.\n")
+slow(test)("`npm run feed` runs the feed on throwaway servers", function*() {
+  const { stdout } = yield* Effect.promise(() => exec("npm", ["run", "--silent", "feed"], { timeout: 50_000 }))
+  expect(stdout.trimEnd().split("\n")).toEqual([
+    expect.stringMatching(/^Two first posts at once: (said hello, joined|joined, said hello)$/),
+    "Two more, and a trim: found a bug, wrote a note",
+    "Status of ada: 6 characters",
+    "Status of bob: 2000 characters",
+    "Logged: Add Prepend Get Prepend Prepend Gets Cas Get",
+    "Replayed on a new server, in the binary protocol: found a bug, wrote a note"
+  ])
 })
 
-slow(test)("retries", function*() {
-  expect(yield* runOn(1, "retries")).toMatch(/set was retried.*append was not retried.*The log is ab\./s)
-})
-
-slow(test)("group keys", function*() {
-  expect(yield* runOn(3, "groupKeys")).toMatch(/is on [23] server.*all 30 lines are on 1 server/s)
+slow(test)("without a memcached, the feed fails and says what to install", function*() {
+  const failure = yield* Effect.flip(Effect.sandbox(run("feed/main", { PATH: "/nonexistent" })))
+  expect(Cause.squash(failure)).toMatchObject({ code: 1, stdout: expect.stringContaining("apt install memcached") })
 })
 
 slow(test)("a cached endpoint", function*() {
-  expect(yield* runOn(1, "httpEndpoint")).toMatch(/"priceInCents":1999.*20 requests, 1 database query/s)
+  const output = yield* run("httpEndpoint", { MEMCACHED_SERVERS: (yield* memcached()).address })
+  expect(output).toMatch(/"priceInCents":1999.*20 requests, 1 database query/s)
 })
