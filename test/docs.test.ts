@@ -1,4 +1,4 @@
-// The programs of the guides and the recipes run, and print what their comments say.
+// The programs of the README, the guides and the recipes run, and print what their comments say.
 import { execFile } from "node:child_process"
 import { readFileSync } from "node:fs"
 import { dirname, resolve } from "node:path"
@@ -10,11 +10,13 @@ import { bundle } from "./support/script.js"
 import { several, tempFolder } from "./support/servers.js"
 import { slow, test } from "./support/test.js"
 
-for (const [page, count] of [["guide", 6], ["caching", 4], ["recipes", 6]] as const) {
+const PROGRAMS = { "README": 3, "docs/guide": 6, "docs/caching": 4, "docs/recipes": 6 }
+
+for (const [page, count] of Object.entries(PROGRAMS)) {
   slow(test)(page, function*() {
     const [[cache, sessions], folder] = [yield* several(2), yield* tempFolder]
     const env = { MEMCACHED_SERVERS: cache.address, SESSIONS_SERVERS: sessions.address }
-    const programs = writeBlocks(`docs/${page}.md`, MAJOR, resolve(`.cache/run-${MAJOR}/${page}`))
+    const programs = writeBlocks(`${page}.md`, MAJOR, resolve(`.cache/run-${MAJOR}/${page}`))
       .filter(({ file, prints }) => prints.length > 0 || file.endsWith(".test.ts"))
     expect(programs).toHaveLength(count)
     for (const { file, prints } of programs) {
