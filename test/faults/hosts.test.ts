@@ -9,6 +9,7 @@ import { listener, proxied, proxy } from "../support/proxy.js"
 import { script } from "../support/script.js"
 import { memcached } from "../support/servers.js"
 import { block, eventually, fails, onEveryLayer, range, slow, test, together, until } from "../support/test.js"
+import { tls, tlsServer } from "../support/tls.js"
 
 onEveryLayer((test) => {
   test("each request keeps its own AsyncLocalStorage, whatever it waits for", function*() {
@@ -169,4 +170,17 @@ test("building an error leaves the process's stack traces as they were", functio
   const client = yield* MemcachedAscii.make({ servers: (yield* memcached()).address })
   yield* fails("NotStored", client.append("none", "v"))
   expect(new Error().stack).toContain("hosts.test.ts")
+})
+
+test("a script ends by itself, though the first address of its server's name refuses", function*() {
+  const start = yield* script(`
+    import Dns from "node:dns"
+    const found = ["127.0.0.2", "127.0.0.1"].map((address) => ({ address, family: 4 }))
+    Dns.lookup = (_name, _options, then) => setImmediate(then, null, found)
+    const runtime = ManagedRuntime.make(MemcachedAscii.layer({ ...JSON.parse(process.argv[2]), timeout: "20 seconds" }))
+    console.log(">", await runtime.runPromise(Effect.isSuccess(Memcached.get("k"))))`)
+  for (const [{ port }, more] of [[yield* memcached()], [yield* tlsServer(), { tls: { ...tls, ca: `${tls.ca}` } }]]) {
+    const { exitCode, lines } = yield* start(JSON.stringify({ servers: `cache.test:${port}`, ...more }))
+    expect([yield* Effect.timeout(exitCode, "25 seconds"), lines]).toEqual([0, ["true"]])
+  }
 })

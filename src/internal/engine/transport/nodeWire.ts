@@ -78,6 +78,8 @@ export const nodeWire = (address: Address, tls: Tls.ConnectionOptions | undefine
     const own = socket = connect(address, tls, events, everyAddress, lookup)
     if (tls === undefined) socket.on("drain", () => events.onDrain())
     socket.setNoDelay(true).setKeepAlive(true, 30_000).unref()
+      // For each further address of a name Node makes a new handle, which would keep the process alive.
+      .on("connect", () => own.unref())
       .on("secureConnect", () => stage = "open")
       .on("error", (error) => gaveUpEarly(error) ? dial(false) : events.abort(socketFault(error, causeOf(error))))
       .on("end", hangUp)
