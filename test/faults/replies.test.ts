@@ -5,8 +5,9 @@ import { Effect, MAJOR, Option } from "../support/effect.js"
 import { networkLayers, tcpLayers } from "../support/layers.js"
 import { isAtLeast } from "../support/programs.js"
 import { listener, proxied } from "../support/proxy.js"
+import { loginServer } from "../support/secure.js"
 import { memcached } from "../support/servers.js"
-import { fails, range, test, together, until } from "../support/test.js"
+import { fails, logged, range, test, together, until } from "../support/test.js"
 
 const { some } = Option
 
@@ -110,7 +111,22 @@ describe.each(tcpLayers)("$name", ({ make, name }) => {
   })
 })
 
+test("a binary flush without the login that the server demands is an AuthError", function*() {
+  const client = yield* MemcachedBinary.make({ servers: (yield* loginServer("binary")).address })
+  yield* fails("AuthError", client.flush())
+})
+
 describe.each(networkLayers)("$name", ({ make, udp }) => {
+  test("on a server that forbids it, a flush fails alone", function*() {
+    const server = yield* memcached({ udp, args: ["-F"] })
+    const { lines, value: client } = yield* logged(make({ servers: server.address, timeout: "10 seconds" }))
+    yield* fails("ServerError", client.flush())
+    yield* client.set("k", "v")
+    const outcomes = yield* together(100, (i) => i % 10 ? client.get("k") : fails("ServerError", client.flush()))
+    expect(outcomes.filter(Option.isOption)).toEqual(Array(90).fill(some("v")))
+    expect(lines).toEqual([])
+  })
+
   test("on a server without tokens, cas never stores", function*() {
     const server = yield* memcached({ udp, args: ["-C"] })
     const client = yield* make({ servers: server.address })

@@ -9,7 +9,7 @@ import type { Buffer } from "node:buffer"
 import { Line } from "./line.js"
 import type { Output } from "./output.js"
 import { EXISTS, Hit, MISSING, NON_NUMERIC, NOT_STORED, OK, type Reply } from "./reply.js"
-import type { Op, Request } from "./request.js"
+import { type Op, Request } from "./request.js"
 import { Broken, MISMATCH, type Protocol, Session } from "./session.js"
 import { BAD_LOGIN, checkWelcome } from "./text.js"
 
@@ -101,6 +101,7 @@ const failureOf = ({ op }: Request, status: number): Reply => {
     case Status.nonNumeric:
       return NON_NUMERIC
     case Status.authError:
+      if (op === "flush") return { kind: "refusal", reason: "flush_all not allowed" }
       throw new Broken("it demands a login", "auth")
     case Status.tooLarge:
       return { kind: "refusal", reason: "object too large for cache" }
@@ -113,6 +114,12 @@ const failureOf = ({ op }: Request, status: number): Reply => {
 
 class BinarySession extends Session {
   protected readonly reportsQuietFailures = true
+
+  /** A server with `-F` refuses a flush with the status of a missing login. If a login is missing, the noop gets it first. */
+  override write(request: Request, out: Output): void {
+    if (request.op === "flush") this.ask(new Request("noop"), out, request.writtenAt, () => {})
+    super.write(request, out)
+  }
 
   protected encode(request: Request, out: Output): void {
     const { key, size } = request
