@@ -135,6 +135,33 @@ describe.each(udpLayers)("$name", ({ make }) => {
     expect(yield* server.raw("get k\r\n")).toContain("VALUE")
   })
 
+  test("noreply writes to a silent server return at once, up to a bound on memory", function*() {
+    const socket = yield* udpSocket
+    for (const [size, concurrency] of [[1, 1], [1, "unbounded"], [1000, 1], [1000, "unbounded"]]) {
+      const client = yield* make({ servers: `127.0.0.1:${socket.address().port}`, timeout: "2 seconds" })
+      let returned = 0
+      const write = (i: number) =>
+        Effect.tap(client.set(`k${i}`, "v".repeat(size), { noreply: true }), () => returned++)
+      yield* Effect.timeoutOption(Effect.forEach(range(5000), write, { concurrency }), "700 millis")
+      expect(returned).toBeGreaterThan(size === 1 ? 1000 : 500)
+      expect(returned).toBeLessThan(size === 1 ? 3000 : 1100)
+    }
+  })
+
+  test("and over a slow link they all arrive, as they were at the call, though the layer closes", function*() {
+    const server = yield* memcached({ udp: true })
+    const wire = yield* relay(server)
+    wire.hooks.reply = (datagram, deliver) => setTimeout(deliver, 20, datagram)
+    const value = new Uint8Array(1)
+    yield* Effect.scoped(Effect.gen(function*() {
+      const client = yield* make({ servers: wire.address, timeout: "1 second" })
+      for (const i of range(1000)) yield* client.set(`k${i}`, value.fill(48 + i % 10), { noreply: true })
+    }))
+    const reader = yield* make({ servers: server.address, timeout: "5 seconds" })
+    const found = yield* reader.getMany(range(1000).map((i) => `k${i}`))
+    expect([...found.values()]).toEqual(range(1000).map((i) => `${i % 10}`))
+  })
+
   slow(test)("bursts of 10,000 lose nothing, quiet or not", function*() {
     const server = yield* memcached({ udp: true })
     const client = yield* make({ servers: server.address, timeout: "5 seconds" })

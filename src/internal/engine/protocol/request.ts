@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer"
 import { realNow, setImmediate, unixNow } from "../clock.js"
 import type { ByteString } from "./bytes.js"
 import { LAST_UNIX_TIME } from "./limits.js"
-import { ABANDONED, type Fault, type Reply } from "./reply.js"
+import { ABANDONED, type Fault, OK, type Reply } from "./reply.js"
 
 /** The operations that store a value. */
 export type StoreOp = "set" | "add" | "replace" | "append" | "prepend" | "cas"
@@ -123,6 +123,14 @@ export class Request {
     this.settled = true
     this.receiver.receive(reply, this)
     this.sharer?.settle(reply)
+  }
+
+  /** Lets a quiet request succeed before it is written. Its caller moves on now, and may reuse its array. */
+  acceptEarly(): void {
+    if (typeof this.value !== "string") this.value = new Uint8Array(this.value)
+    this.markSent()
+    this.settle(OK)
+    this.to(NOBODY)
   }
 
   /** Fails on the next turn of the event loop. At once would let a caller that retries in a loop starve all I/O. */

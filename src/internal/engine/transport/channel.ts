@@ -2,6 +2,12 @@ import type { Queue } from "../protocol/queue.js"
 import { ABANDONED, type Fault } from "../protocol/reply.js"
 import type { Request } from "../protocol/request.js"
 
+/** The bytes that a channel holds for a server that does not keep up. Beyond them, even `noreply` writes wait. */
+export const MAX_BUFFERED: number = 1024 * 1024
+
+/** So much `noreply` succeeds in one turn of the event loop. The next waits for its end, so that a loop of them lets I/O happen. */
+export const QUIET_BURST: number = 32 * 1024
+
 /** A way to one server: a stream connection or a UDP socket. It opens when it is made, and never again. */
 export interface Channel {
   /** Whether the server was reached, and the login accepted. */

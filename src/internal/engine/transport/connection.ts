@@ -5,19 +5,13 @@ import { Queue } from "../protocol/queue.js"
 import { CLOSED, type Fault, fault, OK, type Reply } from "../protocol/reply.js"
 import { ping, PING_KEY, receiver, type Request, type WriteTime } from "../protocol/request.js"
 import type { Session } from "../protocol/session.js"
-import { type Advise, type Channel, letGo, type OnEnd } from "./channel.js"
+import { type Advise, type Channel, letGo, MAX_BUFFERED, type OnEnd, QUIET_BURST } from "./channel.js"
 import { RECORD } from "./outbox.js"
 import { CROWD, SharedReads } from "./sharedReads.js"
 import { tryOut } from "./trial.js"
 import { WaitClock } from "./waitClock.js"
 import { type OnActivity, timedOut, Watchdog } from "./watchdog.js"
 import type { Dial, Wire, WireEvents } from "./wire.js"
-
-/** Writing stops while the socket holds this much. */
-const MAX_BUFFERED = 1024 * 1024
-
-/** So much `noreply` succeeds ahead of a write. The next waits for it, so that a loop of them lets I/O happen. */
-const QUIET_BURST = 32 * 1024
 
 /** What a `Connection` needs. */
 export interface ConnectionSettings {
@@ -168,11 +162,7 @@ export class Connection implements Channel, WireEvents {
 
   private acceptQuiet(request: Request): void {
     this.quietBytes += request.key.length + request.size
-    if (this.quietBytes >= QUIET_BURST) return
-    // The caller moves on now, and may reuse its array.
-    if (typeof request.value !== "string") request.value = new Uint8Array(request.value)
-    request.markSent()
-    request.settle(OK)
+    if (this.quietBytes < QUIET_BURST) request.acceptEarly()
   }
 
   private readonly onTurnEnd = (): void => {

@@ -1,5 +1,5 @@
 import type { Buffer } from "node:buffer"
-import { realNow } from "../clock.js"
+import { realNow, setImmediate } from "../clock.js"
 import { Assembly, FRAME, idOf, toDatagram } from "../protocol/datagram.js"
 import { MAX_DATAGRAM, MAX_LINE } from "../protocol/limits.js"
 import { Queue } from "../protocol/queue.js"
@@ -7,7 +7,7 @@ import { CLOSED, type Fault, fault, OK } from "../protocol/reply.js"
 import { ping, type Request } from "../protocol/request.js"
 import type { Protocol } from "../protocol/session.js"
 import type { Address } from "./address.js"
-import { type Advise, type Channel, letGo, type OnEnd } from "./channel.js"
+import { type Advise, type Channel, letGo, MAX_BUFFERED, type OnEnd, QUIET_BURST } from "./channel.js"
 import { UdpSocket } from "./udpSocket.js"
 import { type OnActivity, timedOut, Watchdog } from "./watchdog.js"
 
@@ -31,6 +31,9 @@ let freshId = Math.floor(Math.random() * IDS)
 
 /** The most that a frame and a command's own words add to its key and value. */
 const OVERHEAD = 100
+
+/** The memory that a queued request takes: its bytes, and an allowance for its objects. */
+const footprint = ({ key, size }: Request): number => key.length + size + 400
 
 /** What a `UdpChannel` needs. */
 export interface UdpSettings {
@@ -69,6 +72,10 @@ class UdpChannel implements Channel {
   /** The server has read, or lost, every request before this one. */
   private passedId = freshId
   private quietRun = 0
+  /** The footprint of the quiet requests that have succeeded, and still wait for the window. */
+  private backlog = 0
+  /** The bytes that have joined the backlog since `acceptQueued` last ran. */
+  private burst = 0
   /** The datagrams that our receive buffer holds, and that a reply has lately taken. The first guess is careful. */
   private capacity = 0
   private replyLength = 64
@@ -97,6 +104,10 @@ class UdpChannel implements Channel {
     if (!this.behind) this.heardAt = this.watchdog.now()
     this.queue.push(request)
     this.pump()
+    if (!this.opened || !request.quiet || request.settled || this.burst >= QUIET_BURST) return
+    this.burst += request.key.length + request.size
+    if (this.burst < QUIET_BURST) this.acceptQuiet(request)
+    else setImmediate(this.acceptQueued)
   }
 
   close(): void {
@@ -125,6 +136,7 @@ class UdpChannel implements Channel {
         this.socket = socket
         this.capacity = receiveBuffer / DATAGRAM_COST
         this.pump()
+        this.acceptQueued()
       },
       onDatagram: (datagram) => this.onDatagram(firstId, datagram),
       onError: (fault) => {
@@ -144,6 +156,17 @@ class UdpChannel implements Channel {
     this.retired = this.retired.then(() => socket.released)
   }
 
+  private readonly acceptQueued = (): void => {
+    this.burst = 0
+    for (const request of this.queue.toArray()) this.acceptQuiet(request)
+  }
+
+  private acceptQuiet(request: Request): void {
+    if (!request.quiet || request.settled || this.backlog >= MAX_BUFFERED || request.abandoned("other")) return
+    this.backlog += footprint(request)
+    request.acceptEarly()
+  }
+
   private pump(): void {
     if (this.ended !== undefined) return
     const window = Math.max(1, Math.min(WINDOW, this.capacity / this.replyLength))
@@ -158,6 +181,11 @@ class UdpChannel implements Channel {
   }
 
   private send(socket: UdpSocket, request: Request): void {
+    if (request.settled) {
+      this.backlog -= footprint(request)
+      // Its caller was told that it goes out, so a close waits for as long as the backlog moves.
+      if (this.closeBy !== Infinity) this.closeBy = this.watchdog.now() + this.settings.timeout
+    }
     const id = this.nextId++
     freshId = this.nextId % IDS
     request.id = id >>> 0
