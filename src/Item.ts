@@ -30,7 +30,7 @@ export interface KeyInfo {
 
 /** The option of every operation that names a key. */
 export interface KeyOptions {
-  /** Hashed in place of the key to pick the server, so that related items live together. It follows the key rules. */
+  /** Hashed in place of the key to pick the server, so that related items live together. Any text but the empty one. */
   readonly groupKey?: string | undefined
   /** `false`: fail while the key's own server is down, even on a layer with `failover`. */
   readonly failover?: boolean | undefined

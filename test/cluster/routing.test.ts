@@ -38,6 +38,29 @@ describe.each(networkLayers)("$name", ({ listsKeys, make, udp }) => {
     }
   })
 
+  test("a group key may be any text, and is hashed as it is", function*() {
+    const servers = yield* several(3, { udp })
+    const client = yield* make({ servers: addresses(servers) })
+    const members = servers.map((server) => ({ ...server, weight: 1 }))
+    const place = placement(members, { distribution: "ketama-weighted", hash: "md5" })
+    const groups = [
+      "shop 1",
+      " ",
+      "a\r\nflush_all",
+      "\0",
+      "café crème",
+      "g".repeat(1000),
+      ...range(20).map((i) => `a ${i}`)
+    ]
+    for (const [i, groupKey] of groups.entries()) yield* client.set(keys[i], "v", { groupKey })
+    for (const [index, server] of servers.entries()) {
+      expect(yield* keysOn(server)).toEqual(
+        keys.filter((_, i) => i in groups && place(toByteString(groups[i])) === index)
+      )
+    }
+    expect((yield* fails("InvalidKey", client.get("k", { groupKey: "\ud800" }))).message).toContain("groupKey")
+  })
+
   test("a dead server fails a getMany unless it is partial", function*() {
     const servers = yield* several(3, { udp })
     const client = yield* make({ servers: addresses(servers) })

@@ -45,7 +45,7 @@ const callOf = ({ below, pick }: ReturnType<typeof seeded>, id: number, intercep
   const options = {
     ...pick([{}, {}, { ttl: "1 hour" }, { ttl: Duration.zero }, { expiresAt: new Date(0) }, { ttl: 5 }]),
     ...pick([{}, {}, {}, { expiresAt: new Date(Date.now() + 7_200_000) }]),
-    ...pick([{}, {}, { groupKey: "group" }, { failover: false }, { groupKey: "bad key" }])
+    ...pick([{}, {}, { groupKey: "group" }, { failover: false }, { groupKey: "" }])
   }
   const inner = pick([Codec.string, Codec.compressed(Codec.string, { threshold: 100 }), signed])
   const codec = { ...inner, decode: (key, item) => (see(`${Buffer.from(item.value)}`), inner.decode(key, item)) }

@@ -14,8 +14,8 @@ import {
   REFUSED
 } from "../support/foreign.js"
 import { php, python } from "../support/others.js"
-import { memcached } from "../support/servers.js"
-import { bytes, test } from "../support/test.js"
+import { addresses, memcached, several } from "../support/servers.js"
+import { bytes, range, test } from "../support/test.js"
 
 const connected = (name: string, body) =>
   test(name, function*() {
@@ -130,4 +130,18 @@ connected("after a modify here, Python sees that change and no other", function*
     )
     expect(python(port, checks.join("\n"))).toBe(cases.map((_, key) => `True ${key}\n`).join(""))
   }
+})
+
+test("a group key with spaces picks the server that PHP's setByKey does", function*() {
+  const servers = yield* several(3)
+  const groups = [...range(30).map((i) => `shop ${i}`), "café crème", "a b ".repeat(50)]
+  php(
+    servers[0].port,
+    `$m->setOption(Memcached::OPT_LIBKETAMA_COMPATIBLE, true);
+    ${servers.slice(1).map(({ port }) => `$m->addServer("127.0.0.1", ${port});`).join("")}
+    ${groups.map((group, i) => `$m->setByKey("${group}", "k${i}", "v");`).join("")}`
+  )
+  const client = yield* MemcachedAscii.make({ servers: addresses(servers) })
+  const found = yield* Effect.forEach(groups, (groupKey, i) => client.get(`k${i}`, { groupKey }))
+  expect(found).toEqual(groups.map(() => Option.some("v")))
 })

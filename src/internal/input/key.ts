@@ -23,3 +23,11 @@ export const checkKey = (key: unknown, prefix: ByteString): ByteString => {
   if (size > MAX_KEY) throw new KeyTooLong({ key, size })
   return bytes
 }
+
+/** The bytes of a group key. It is only hashed and never sent, so any text will do. Throws `InvalidKey`. */
+export const checkGroupKey = (key: unknown): ByteString => {
+  if (typeof key !== "string") throw new InvalidKey({ key: "", reason: `in groupKey is ${kindOf(key)}, not a string` })
+  if (PRINTABLE_ASCII.test(key)) return key
+  if (key !== "" && key.isWellFormed()) return toByteString(key)
+  throw new InvalidKey({ key, reason: `in groupKey ${key === "" ? "is empty" : "holds a lone surrogate"}` })
+}

@@ -20,7 +20,7 @@ import {
   invalid
 } from "./check.js"
 import { NAMES, OPTIONAL, TAGS } from "./fields.js"
-import { checkKey } from "./key.js"
+import { checkGroupKey, checkKey } from "./key.js"
 import { quote } from "./quote.js"
 import { likelyOption } from "./spelling.js"
 
@@ -133,7 +133,7 @@ export class Preparer {
 
   /** The server for a request. The prefix is not hashed, as in libmemcached. */
   route(request: Request, key: string, { failover, groupKey }: KeyOptions): Destination {
-    const hashed = groupKey === undefined ? request.key.slice(this.rules.prefix.length) : checkKey(groupKey, "")
+    const hashed = groupKey === undefined ? request.key.slice(this.rules.prefix.length) : checkGroupKey(groupKey)
     request.mayMove = failover === undefined || checkSwitch("failover", failover)
     const destination = this.backend.pick(hashed, request)
     const size = this.backend.oversize?.(request)
