@@ -1,6 +1,7 @@
 // A system resolver that changes, or hangs. `Dns.lookup` is a mock, and the only DNS server is on loopback.
 import { MemcachedAscii } from "effect-memcached"
 import Dns from "node:dns"
+import DnsPromises from "node:dns/promises"
 import { syncBuiltinESMExports } from "node:module"
 import { describe, expect, vi } from "vitest"
 import { Addresses } from "../../src/internal/engine/cluster/dns.js"
@@ -85,6 +86,18 @@ describe("whose resolver", () => {
     const own = yield* resolver
     own.zone[name] = [a.host]
     for (const client of clients) yield* becomes(client, [a.address])
+  })
+
+  test("setServers of node:dns/promises counts too", function*() {
+    const { a, b, conf, importing, name, options } = yield* start
+    const client = yield* (yield* importing).MemcachedAscii.make(options)
+    expect(yield* names(client)).toEqual([a.address])
+    const own = yield* resolver
+    own.zone[name] = [b.host]
+    const servers = Dns.getServers()
+    Dns.setServers(conf.servers)
+    DnsPromises.setServers(servers)
+    yield* becomes(client, [b.address])
   })
 
   test("setServers before the import counts, and still does after resolv.conf has changed", function*() {

@@ -14,8 +14,8 @@ const systemResolvers = (): string | undefined => {
 /** Node's default resolver keeps what it read when `node:dns` was loaded, whatever becomes of resolv.conf. */
 const AT_IMPORT = systemResolvers()
 
-/** The servers that the app has given to `dns.setServers`, if it has. */
-export const chosenResolvers = (): Array<string> | undefined => {
-  const servers = Dns.getServers()
-  return servers.join() === AT_IMPORT || servers.join() === systemResolvers() ? undefined : servers
-}
+/** The servers that the app has given to `setServers`, if it has. That of `node:dns/promises` leaves `node:dns` alone. */
+export const chosenResolvers = (): Array<string> | undefined =>
+  [Dns.promises.getServers(), Dns.getServers()].find((servers) =>
+    servers.join() !== AT_IMPORT && servers.join() !== systemResolvers()
+  )
