@@ -40,6 +40,19 @@ onEveryLayer((test, layer) => {
     }
   })
 
+  test("it is no read, so it does not keep a cold item alive", function*({ connect, server }) {
+    if (server !== undefined) {
+      yield* Memcached.set("k", "v")
+      yield* Effect.replicateEffect(left("k"), 3)
+      return expect(yield* server.raw("me k\r\n")).toContain("fetch=no")
+    }
+    const client = yield* connect({ maxBytes: 3 * 62 })
+    yield* client.setMany({ a: "v", b: "v", c: "v" })
+    yield* client.timeToLive("a")
+    yield* client.set("d", "v")
+    expect([...(yield* client.getMany(["a", "b", "c", "d"])).keys()]).toEqual(["b", "c", "d"])
+  })
+
   test("it keeps its place in a batch, on a new connection too", function*() {
     const ask = Command.TimeToLive.make({ key: "k" })
     const results = yield* Memcached.batch([

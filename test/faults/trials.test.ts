@@ -31,7 +31,7 @@ test("it is opened once, only for timeToLive, and closed at once", function*() {
   yield* until(() => wire.sockets.size === 1)
   wire.requests.length = 0
   yield* client.timeToLive("k")
-  expect([wire.counts.accepted, wire.sent()]).toEqual([2, "mg k t\r\n"])
+  expect([wire.counts.accepted, wire.sent()]).toEqual([2, "mg k t u\r\n"])
 })
 
 for (

@@ -50,7 +50,8 @@ class MemoryServer implements Destination {
     const outage = this.settings.outage(this.name)
     if (outage !== undefined) return request.settle(outage)
     request.markSent()
-    const reply = this.answer(request, this.store.find(request.op === "stats" ? "" : request.key))
+    const { key, op } = request
+    const reply = this.answer(request, op === "ttl" || op === "stats" ? this.store.peek(key) : this.store.find(key))
     request.settle(request.quiet ? OK : reply)
   }
 

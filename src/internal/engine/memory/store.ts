@@ -46,11 +46,16 @@ export class Store {
     this.advanceTo(this.now)
   }
 
-  /** The live item under a key, which now counts as used. */
-  find(key: ByteString): Stored | undefined {
+  /** The live item under a key. */
+  peek(key: ByteString): Stored | undefined {
     const item = this.items.get(key)
+    return item !== undefined && item.expiresAt <= this.now ? void this.remove(key) : item
+  }
+
+  /** As `peek`, and the item now counts as used. */
+  find(key: ByteString): Stored | undefined {
+    const item = this.peek(key)
     if (item === undefined) return undefined
-    if (item.expiresAt <= this.now) return void this.remove(key)
     this.items.delete(key)
     this.items.set(key, item)
     return item

@@ -14,7 +14,7 @@ import {
 } from "./reply.js"
 import { EXPIRED, receiver, Request } from "./request.js"
 import { Broken, MISMATCH, type Protocol } from "./session.js"
-import { TextSession } from "./text.js"
+import { TextSession, TTL_FLAGS } from "./text.js"
 import { Wariness } from "./wariness.js"
 
 /** Bounds the search for the request that a value answers. */
@@ -121,7 +121,7 @@ class AsciiSession extends TextSession {
         out.text("touch ").text(key).text(" ").decimal(request.exptime)
         break
       case "ttl":
-        out.text("mg ").text(key).text(" t")
+        out.text("mg ").text(key).text(TTL_FLAGS)
         break
       case "delete":
         // From 1.6.40 on the server would take this key for the word, and twemproxy allows nothing after a deleted key.

@@ -3,7 +3,7 @@ import type { Output } from "./output.js"
 import { EXISTS, type Fault, fault, Hit, MISSING, NOT_STORED, OK, type Reply } from "./reply.js"
 import { type Op, PING_KEY, Request } from "./request.js"
 import { Broken, MISMATCH, type Protocol } from "./session.js"
-import { checkWelcome, TextSession } from "./text.js"
+import { checkWelcome, TextSession, TTL_FLAGS } from "./text.js"
 
 const MODES = { set: "", cas: "", add: " ME", replace: " MR", append: " MA", prepend: " MP" }
 const [CAS, FLAGS, OPAQUE] = [99, 102, 79]
@@ -82,7 +82,7 @@ class MetaSession extends TextSession {
         out.text("mg ").text(key).text(" T").decimal(request.exptime)
         break
       case "ttl":
-        out.text("mg ").text(key).text(" t")
+        out.text("mg ").text(key).text(TTL_FLAGS)
         break
       case "set":
       case "add":

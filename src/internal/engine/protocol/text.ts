@@ -13,6 +13,9 @@ const CONFIG_END = "\nEND\r\n"
 const [B, C, E, R, S] = [66, 67, 69, 82, 83]
 const TTL_FLAG = 116
 
+/** Asks `mg` for the time that is left. Without `u` the item would count as read, and move up in the LRU. */
+export const TTL_FLAGS = " t u"
+
 const printable = (line: string): string => line.slice(0, 120).replace(/[^ -~]/g, "?")
 
 /** Throws for the lines with which a server turns a whole connection away. Binary clients get them as text too. */
