@@ -2,7 +2,7 @@
 import { isRetryable, MemcachedAscii } from "effect-memcached"
 import * as Net from "node:net"
 import { expect } from "vitest"
-import { Effect, Option } from "../support/effect.js"
+import { Effect, Fiber, Option } from "../support/effect.js"
 import { listener, proxied } from "../support/proxy.js"
 import { loginServer, PASSWORD } from "../support/secure.js"
 import { memcached } from "../support/servers.js"
@@ -47,6 +47,22 @@ for (
     expect([yield* client.timeToLive("k"), front.counts.accepted]).toEqual([none(), 3])
   })
 }
+
+test("while it hangs, no other command waits for it", function*() {
+  const { client } = yield* withSecond((socket) => socket.resume(), "4 seconds")
+  const asking = yield* Effect.fork(together(10, () => fails("TimedOut", client.timeToLive("k"))))
+  const others = together(100, (i) => i % 2 ? client.get("k") : client.set("k", "v"))
+  yield* Effect.timeout(Effect.andThen(others, others), "3 seconds")
+  yield* Fiber.join(asking)
+})
+
+test("a batch that reads an item and its time to live takes one round trip", function*() {
+  const { client, wire } = yield* proxied(MemcachedAscii.make)
+  yield* client.timeToLive("k")
+  wire.requests.length = 0
+  yield* client.batch([{ _tag: "TimeToLive", key: "k" }, { _tag: "Get", key: "k" }])
+  expect(wire.requests.map(String)).toEqual(["mg k t u\r\nget k\r\n"])
+})
 
 test("no request of its own joins a caller's read", function*() {
   const { client, wire } = yield* proxied(MemcachedAscii.make)

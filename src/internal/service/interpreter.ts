@@ -25,9 +25,10 @@ export const interpreter = (dispatch: Dispatch, traits: Traits): Interpreter => 
     [DISPATCH]: dispatch,
     [TRAITS]: traits
   })
-  // Creating a counter can take a second request.
+  // Creating a counter can take a second request, and a `TimeToLive` may wait for a trial of the server.
   const mayLag = (command: Command): boolean =>
-    !traits.ordered || (command as { initial?: unknown } | null)?.initial !== undefined
+    !traits.ordered || command?._tag === "TimeToLive"
+    || (command as { initial?: unknown } | null)?.initial !== undefined
   return {
     execute,
     batch: inRounds((commands) => waiting(startRound, commands), mayLag, traits),

@@ -54,7 +54,7 @@ class AsciiSession extends TextSession {
   }
 
   override clears(request: Request, out?: Output): boolean | Status {
-    if (request.op === "ttl") return this.takesMeta !== undefined && (this.takesMeta || UNSUPPORTED)
+    if (request.op === "ttl") return this.takesMeta === true || UNSUPPORTED
     if (!looksQuiet(request) || (this.quietKeys !== "unknown" && this.quietKeys !== "asked")) return true
     if (out !== undefined && this.quietKeys === "unknown") this.tryQuietKey(out, request.writtenAt)
     return false
@@ -62,7 +62,8 @@ class AsciiSession extends TextSession {
 
   /** twemproxy hangs up on a meta command, and `version` does not give it away: it passes on a backend's. */
   override trialFor({ op }: Request): Request | undefined {
-    return op === "ttl" ? new Request("noop").to(receiver((reply) => this.takesMeta = reply === OK)) : undefined
+    if (op !== "ttl" || this.takesMeta !== undefined) return undefined
+    return new Request("noop").to(receiver((reply) => this.takesMeta = reply === OK))
   }
 
   override write(request: Request, out: Output): void {

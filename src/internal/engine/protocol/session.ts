@@ -56,7 +56,7 @@ export abstract class Session {
     return true
   }
 
-  /** The question that holds a request back, if it must be asked elsewhere because the server may hang up on it. */
+  /** The question to settle before `clears`, if there is one that must be asked elsewhere: the server may hang up on it. */
   trialFor(_request: Request): Request | undefined {
     return undefined
   }

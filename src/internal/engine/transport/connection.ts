@@ -38,6 +38,8 @@ export class Connection implements Channel, WireEvents {
   private readonly wire: Wire
   private readonly watchdog: Watchdog
   private readonly queue = new Queue<Request>()
+  /** The requests that wait for the trial. */
+  private readonly parked = new Queue<Request>()
   private readonly out = new Output()
   private readonly clock: WaitClock
   private readonly dialledAt: number
@@ -70,7 +72,8 @@ export class Connection implements Channel, WireEvents {
   }
 
   private get busy(): boolean {
-    return !this.opened || this.full || this.queue.length > 0 || this.session.pending.length > 0
+    return !this.opened || this.full || this.queue.length > 0 || this.parked.length > 0
+      || this.session.pending.length > 0
   }
 
   get behind(): boolean {
@@ -112,7 +115,7 @@ export class Connection implements Channel, WireEvents {
     this.watchdog.stop()
     this.wire.destroy()
     this.onEnd(fault)
-    for (const requests of [this.session.pending, this.queue]) {
+    for (const requests of [this.session.pending, this.queue, this.parked]) {
       while (requests.length > 0) requests.shift()!.settle(fault)
     }
     this.trial?.abort(CLOSED)
@@ -187,9 +190,14 @@ export class Connection implements Channel, WireEvents {
       // A ping that follows a freeze must not make the connection look as if it were in use.
       if (request.key !== PING_KEY) this.lastWrite = realTime
       request.writtenAt = now
+      const question = this.session.trialFor(request)
+      if (question !== undefined) {
+        this.park(this.queue.shift()!, question)
+        continue
+      }
       const clearance = this.session.clears(request, this.out)
       if (clearance === false) {
-        this.hold(request)
+        this.held = true
         break
       }
       this.queue.shift()
@@ -201,20 +209,19 @@ export class Connection implements Channel, WireEvents {
     this.closeIfDone()
   }
 
-  /** Keeps the queue back, and so in order, until the session knows whether the server understands the request. */
-  private hold(request: Request): void {
-    this.held = true
-    const question = this.trial === undefined ? this.session.trialFor(request) : undefined
-    if (question === undefined) return
-    // A reply has to be owed here, or a silent server would time out late. The ping follows no other request,
-    // since a proxy's error for it could then not be told from that one's.
-    if (this.session.pending.length === 0 && !this.session.endsQuietly) this.encode(ping(), request.writtenAt)
+  /** Sets a request aside until a trial has shown whether the server understands it. The others go ahead. */
+  private park(request: Request, question: Request): void {
+    this.parked.push(request)
+    if (this.trial !== undefined) return
     const trial = this.trial = this.settings.another()
     this.trialsReleased = this.trialsReleased?.then(() => trial.released) ?? trial.released
     tryOut(trial, question, (fault) => {
-      if (fault !== undefined) this.queue.remove(({ op }) => op === request.op).forEach((asker) => asker.settle(fault))
       this.trial = undefined
       this.excuseSilence()
+      while (this.parked.length > 0) {
+        if (fault === undefined) this.queue.push(this.parked.shift()!)
+        else this.parked.shift()!.settle(fault)
+      }
       this.flush()
     })
   }
@@ -275,6 +282,7 @@ export class Connection implements Channel, WireEvents {
   }
 
   private tidy(): void {
+    letGo(this.parked, [])
     letGo(this.queue, this.session.pending.toArray())
     this.closeIfDone()
   }
