@@ -22,7 +22,7 @@ export interface CommonOptions {
   readonly keyPrefix?: string | undefined
   /**
    * The server's `-I`, in bytes. Default: 1 MiB. If this is higher than the server's, an oversized write is refused
-   * there and not here, and may take the old value with it.
+   * there and not here, and a `set` takes the old value with it.
    */
   readonly maxItemSize?: number | undefined
   /** Emit a span and metrics for each command. Default: false, which costs nothing. */

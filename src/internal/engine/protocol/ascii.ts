@@ -1,17 +1,6 @@
 /** The classic text protocol. Replies carry no id, so they are matched by order, and a value by its key too. */
 import type { Output } from "./output.js"
-import {
-  EXISTS,
-  Hit,
-  isServersOwn,
-  MISSING,
-  NOT_STORED,
-  OK,
-  type Refusal,
-  type Reply,
-  type Status,
-  UNSUPPORTED
-} from "./reply.js"
+import { Hit, isServersOwn, MISSING, OK, type Refusal, type Reply, type Status, UNSUPPORTED } from "./reply.js"
 import { EXPIRED, receiver, Request } from "./request.js"
 import { Broken, MISMATCH, type Protocol } from "./session.js"
 import { TextSession, TTL_FLAGS } from "./text.js"
@@ -110,11 +99,7 @@ class AsciiSession extends TextSession {
       case "append":
       case "prepend":
       case "cas":
-        out.text(op).text(" ").text(key).text(" ").decimal(request.flags).text(" ").decimal(request.exptime)
-        out.text(" ").decimal(request.size)
-        if (op === "cas") out.text(` ${request.number}`)
-        out.text(request.quiet ? " noreply\r\n" : "\r\n").value(request)
-        break
+        return this.encodeStore(request, out)
       case "gat":
         out.text("gats ").decimal(request.exptime).text(" ").text(key)
         break
@@ -204,9 +189,8 @@ class AsciiSession extends TextSession {
     if (op === "ttl") return line.word("EN") ? MISSING : this.parseLifetime()
     const touches = op === "touch" || (op === "delete" && key === "noreply")
     if (line.word(touches ? "TOUCHED" : op === "delete" ? "DELETED" : "STORED")) return OK
-    if (line.word("NOT_STORED")) return NOT_STORED
-    if (line.word("NOT_FOUND")) return MISSING
-    if (line.word("EXISTS")) return EXISTS
+    const unmet = this.parseUnmet()
+    if (unmet !== undefined) return unmet
     if (op !== "incr" && op !== "decr") throw new Broken(MISMATCH)
     return { kind: "counter", value: line.uint64() }
   }

@@ -11,6 +11,9 @@ export const LAST_UNIX_TIME: number = 2 ** 31 - 1
 export const itemSize = (keyBytes: number, valueBytes: number, flags: number): number =>
   59 + keyBytes + valueBytes + (flags === 0 ? 0 : 4)
 
+/** The least that a server's `-I` can be. */
+export const MIN_ITEM_LIMIT = 1024
+
 /** The most that a request over UDP may take, with its frame. */
 export const MAX_DATAGRAM = 1400
 

@@ -1,6 +1,7 @@
 /** The meta protocol. Each request carries its id in the `O` flag, and its reply must bring that back. */
+import { itemSize, MIN_ITEM_LIMIT } from "./limits.js"
 import type { Output } from "./output.js"
-import { EXISTS, type Fault, fault, Hit, MISSING, NOT_STORED, OK, type Reply } from "./reply.js"
+import { EXISTS, type Fault, fault, Hit, MISSING, NOT_STORED, OK, type Refusal, type Reply } from "./reply.js"
 import { type Op, PING_KEY, Request } from "./request.js"
 import { Broken, MISMATCH, type Protocol } from "./session.js"
 import { checkWelcome, TextSession, TTL_FLAGS } from "./text.js"
@@ -16,11 +17,24 @@ const READS = new Set<Op | undefined>(["get", "gets", "gat"])
 /** What may go to any server: the reads, and what is no meta command. */
 const HARMLESS = new Set<Op | undefined>([...READS, "ttl", "flush", "version", "stats", "dump", "login"])
 
+const CONDITIONAL = new Set<Op>(["add", "replace", "append", "prepend", "cas"])
+
+/**
+ * A server that finds an `ms` too large deletes the item, whatever the condition. It keeps the item for a classic command,
+ * so a conditional store that any server could find too large goes in that form.
+ */
+const isClassic = ({ flags, key, op, size }: Request): boolean =>
+  itemSize(key.length, size, flags) > MIN_ITEM_LIMIT && CONDITIONAL.has(op)
+
+const NOOP_REPLY = "MN\r\n"
+
 class MetaSession extends TextSession {
   protected readonly reportsQuietFailures = true
   private trust: "unknown" | "asked" | "unversioned" | true | Fault = "unknown"
   private flags = 0
   private cas = 0n
+  /** Those that await a classic reply. Their size does not tell, since an abandoned request forgets its value. */
+  private readonly classic = new WeakSet<Request>()
 
   /** A server that does not understand `ms` runs its value as commands, so none is written until that is known. */
   override clears(request: Request, out?: Output): boolean | Fault {
@@ -29,6 +43,15 @@ class MetaSession extends TextSession {
     if (typeof trust === "object") return trust
     if (out !== undefined && trust !== "asked") this.vet(out, request.writtenAt)
     return false
+  }
+
+  /** A classic reply has no id. So a no-op follows, and that reply counts only right before the no-op's. */
+  override write(request: Request, out: Output): void {
+    super.write(request, out)
+    if (isClassic(request) && !request.quiet) {
+      this.classic.add(request)
+      this.ask(new Request("noop"), out, request.writtenAt, () => {})
+    }
   }
 
   /** The question goes out behind the first reads, so that a later write need not wait for it. */
@@ -45,6 +68,11 @@ class MetaSession extends TextSession {
       return super.parseError(text)
     }
     this.pending.shift()!.settle(typeof trust === "object" ? trust : fault("unusable", NEEDS))
+  }
+
+  protected override refuse(reply: Refusal): void {
+    const head = this.pending.peek()
+    super.refuse(head?.op === "cas" && !this.classic.has(head) ? { ...reply, mayHaveDeleted: true } : reply)
   }
 
   private vet(out: Output, at: number): void {
@@ -90,6 +118,7 @@ class MetaSession extends TextSession {
       case "append":
       case "prepend":
       case "cas":
+        if (isClassic(request)) return this.encodeStore(request, out)
         out.text("ms ").text(key).text(" ").decimal(request.size).text(MODES[op])
         if (request.flags !== 0) out.text(" F").decimal(request.flags)
         if (request.ttl !== Infinity) out.text(" T").decimal(request.exptime)
@@ -117,6 +146,7 @@ class MetaSession extends TextSession {
 
   protected parseItem(request: Request): number {
     const line = this.line
+    if (CONDITIONAL.has(request.op) && this.classic.has(request)) return this.parseClassic()
     if (line.word("VA")) return this.parseValue(request)
     if (request.op === "barrier") {
       this.answer(line.word("MN") ? OK : this.parseFailure())
@@ -129,6 +159,16 @@ class MetaSession extends TextSession {
       this.parseFlags(request)
       this.answer(reply)
     }
+    return line.next
+  }
+
+  private parseClassic(): number {
+    const line = this.line
+    const reply = line.word("STORED") ? OK : this.parseUnmet()
+    const following = line.following().toString("latin1", 0, NOOP_REPLY.length)
+    if (reply === undefined || !NOOP_REPLY.startsWith(following)) throw new Broken(MISMATCH)
+    if (following !== NOOP_REPLY) return -1
+    this.answer(reply)
     return line.next
   }
 

@@ -68,6 +68,8 @@ export interface Listed {
 export interface Refusal {
   readonly kind: "refusal"
   readonly reason: string
+  /** Whether the server may have deleted the item that a `cas` was to replace. */
+  readonly mayHaveDeleted?: boolean
 }
 
 /** No answer came, or none that can be trusted. `unusable` is a connection fault that waiting will not mend. */

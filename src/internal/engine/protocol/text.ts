@@ -3,7 +3,18 @@ import type { Buffer } from "node:buffer"
 import { MAX_CONFIG } from "./limits.js"
 import { Line } from "./line.js"
 import type { Output } from "./output.js"
-import { type Lifetime, type Listed, NON_NUMERIC, OK, type Refusal, type Reply, UNSUPPORTED } from "./reply.js"
+import {
+  EXISTS,
+  type Lifetime,
+  type Listed,
+  MISSING,
+  NON_NUMERIC,
+  NOT_STORED,
+  OK,
+  type Refusal,
+  type Reply,
+  UNSUPPORTED
+} from "./reply.js"
 import type { Op, Request } from "./request.js"
 import { Broken, MISMATCH, Session } from "./session.js"
 
@@ -60,6 +71,27 @@ export abstract class TextSession extends Session {
     if (line.word("t-1")) return { kind: "lifetime", seconds: Infinity }
     if (line.byte() !== TTL_FLAG) throw new Broken(MISMATCH)
     return { kind: "lifetime", seconds: line.uint32() }
+  }
+
+  /** A store in its classic form. */
+  protected encodeStore(request: Request, out: Output): void {
+    const { key, op } = request
+    out.text(op).text(" ").text(key).text(" ").decimal(request.flags).text(" ").decimal(request.exptime)
+    out.text(" ").decimal(request.size)
+    if (op === "cas") out.text(` ${request.number}`)
+    out.text(request.quiet ? " noreply\r\n" : "\r\n").value(request).text("\r\n")
+  }
+
+  /** The classic words for a condition that did not hold. */
+  protected parseUnmet(): Reply | undefined {
+    const line = this.line
+    return line.word("NOT_STORED")
+      ? NOT_STORED
+      : line.word("NOT_FOUND")
+      ? MISSING
+      : line.word("EXISTS")
+      ? EXISTS
+      : undefined
   }
 
   protected encodeKeyless(request: Request, out: Output): void {

@@ -63,7 +63,9 @@ export class JointWrite implements Receiver {
 
   receive(reply: Reply): void {
     // A proxy's error may follow a write that took effect, so only the server's own allows another try.
+    // Nor does one that has cost the item: the next try would start from nothing.
     const someoneToBlame = reply.kind === "refusal" && this.writes.length > 1 && isServersOwn(reply)
+      && !reply.mayHaveDeleted
     for (const { request, turn } of this.writes) {
       if (reply === ABANDONED || someoneToBlame) {
         turn.setBack()

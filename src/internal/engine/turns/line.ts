@@ -180,6 +180,11 @@ export class Line implements Receiver {
       else if (reply.kind === "fault" && reply !== ABANDONED) request.settle(reply)
       else this.wait(reader)
     }
+    if (reply.kind === "refusal" && reply.mayHaveDeleted) {
+      for (const reader of this.waiting) {
+        this.answer(reader, reply)
+      }
+    }
     this.ask()
   }
 }

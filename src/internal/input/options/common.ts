@@ -2,7 +2,7 @@ import type { CommonOptions, NetworkOptions } from "../../../MemcachedOptions.js
 import { hashes } from "../../engine/cluster/hash.js"
 import { distributions, type Strategy } from "../../engine/cluster/placement.js"
 import { toByteString } from "../../engine/protocol/bytes.js"
-import { MAX_KEY } from "../../engine/protocol/limits.js"
+import { MAX_KEY, MIN_ITEM_LIMIT } from "../../engine/protocol/limits.js"
 import { checkInteger, checkOptions, checkSwitch, invalid } from "../check.js"
 import { NOT_IN_KEY } from "../key.js"
 import type { Rules } from "../prepare.js"
@@ -34,7 +34,7 @@ export const commonSettings = (
   return {
     prefix,
     // The bounds of the server's -I.
-    maxItemSize: checkInteger("maxItemSize", maxItemSize, 1024, 1024 ** 3),
+    maxItemSize: checkInteger("maxItemSize", maxItemSize, MIN_ITEM_LIMIT, 1024 ** 3),
     telemetry: checkSwitch("telemetry", telemetry)
   }
 }
