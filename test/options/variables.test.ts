@@ -4,7 +4,7 @@ import { expect } from "vitest"
 import { checked } from "../../src/internal/input/check.js"
 import { fromConfig } from "../../src/internal/input/options/config.js"
 import { networkSettings } from "../../src/internal/input/options/network.js"
-import { Effect, withVariables } from "../support/effect.js"
+import { ConfigProvider, Effect, MAJOR, withVariables } from "../support/effect.js"
 import { several } from "../support/servers.js"
 import { fails, logged, test } from "../support/test.js"
 
@@ -124,4 +124,28 @@ test("two layers follow two namespaces", function*() {
   for (const options of [{ namespace: "" }, { prefix: "A" }]) {
     yield* fails("InvalidArgument", variables(serversOf(options)))
   }
+})
+
+test("a provider from JSON may have the servers as an array", function*() {
+  const servers = yield* several(3)
+  const serversOf = (MEMCACHED_SERVERS) =>
+    Effect.map(Memcached.version(), (all) => [...all.keys()]).pipe(
+      Effect.provide(MemcachedAscii.layerConfig({ servers: servers[2].address })),
+      MAJOR === 3
+        ? Effect.withConfigProvider(ConfigProvider.fromJson({ MEMCACHED_SERVERS }))
+        : Effect.provide(ConfigProvider.layer(ConfigProvider.fromUnknown({ MEMCACHED_SERVERS })))
+    )
+  const [a, b] = servers
+  for (const list of [[a.address, b.address], [a.address, { host: b.host, port: b.port, weight: 2 }]]) {
+    expect(yield* serversOf(list)).toEqual([a.address, b.address])
+  }
+  for (const list of [[], ["a:b"], [{ hots: "a" }]]) yield* fails("InvalidArgument", serversOf(list))
+})
+
+test("another variable that starts with that name is no list", function*() {
+  const { servers } = yield* settingsFrom(
+    { MEMCACHED_SERVERS_OLD: "b", "MEMCACHED_SERVERS.OLD": "b" },
+    { servers: "a" }
+  )
+  expect(servers).toMatchObject([{ host: "a" }])
 })

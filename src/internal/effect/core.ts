@@ -6,6 +6,7 @@ import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as HashMap from "effect/HashMap"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
@@ -96,6 +97,19 @@ export const updateContext = <A, E, R>(
 /** The text of a variable in Effect's `Config`. */
 export const readVariable = (name: string): Effect.Effect<string | undefined, unknown> =>
   Effect.map(Config.option(Config.string(name)), Option.getOrUndefined)
+
+/** The entries of a variable that is a list, as a provider from JSON may have. Each is a text, or a record of texts. */
+export const readList = (
+  name: string
+): Effect.Effect<ReadonlyArray<string | Record<string, string>> | undefined, unknown> => {
+  const entry = Config.orElse(Config.string(), () => Config.map(Config.hashMap(Config.string()), Object.fromEntries))
+  // `Config.array` would also make a list of one out of nothing, or out of other variables that start with this name.
+  const isList = Effect.match(Config.hashMap(Config.succeed(true), name), {
+    onSuccess: (children) => HashMap.has(children, "[0]"),
+    onFailure: () => false
+  })
+  return Effect.flatMap(isList, (isList) => isList ? Config.array(entry, name) : Effect.succeed(undefined))
+}
 
 /** The items of the pages that `next` gives, until it gives none. */
 export const paged = <S, A, E>(

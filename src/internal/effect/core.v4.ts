@@ -8,6 +8,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import * as EffectResult from "effect/Result"
+import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { AnyFiber, Sender } from "./fibers.js"
@@ -95,6 +96,14 @@ export const updateContext = <A, E, R>(
 /** The text of a variable in Effect's `Config`, whose default provider hides one that is empty. */
 export const readVariable = (name: string): Effect.Effect<string | undefined, unknown> =>
   Effect.map(Config.option(Config.String(name)), Option.getOrElse(() => process.env[name] === "" ? "" : undefined))
+
+/** The entries of a variable that is a list, as a provider from JSON may have. Each is a text, or a record of texts. */
+export const readList = (
+  name: string
+): Effect.Effect<ReadonlyArray<string | Record<string, string>> | undefined, unknown> => {
+  const entry = Schema.Union([Schema.String, Schema.Record(Schema.String, Schema.String)])
+  return Effect.map(Config.option(Config.schema(Schema.Array(entry), name)), Option.getOrUndefined)
+}
 
 /** The items of the pages that `next` gives, until it gives none. */
 export const paged = <S, A, E>(

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import type { InvalidArgument } from "../../../MemcachedError.js"
 import type { ConfigOptions, NetworkOptions } from "../../../MemcachedOptions.js"
-import { readVariable } from "../../effect/core.js"
+import { readList, readVariable } from "../../effect/core.js"
 import { checked, checkOptions, invalid, isRecord } from "../check.js"
 import { quote } from "../quote.js"
 import { layerOptions } from "./common.js"
@@ -46,6 +46,19 @@ const read = (name: string): Effect.Effect<string | undefined, InvalidArgument> 
   Effect.forEach(["", "\uFEFF", "\n"], (stray) => readVariable(stray + name)).pipe(
     Effect.map((texts) => texts.find((text) => text !== undefined)),
     Effect.mapError(() => invalid(name, "the configuration provider could not read it"))
+  )
+
+/** A provider gives every field as text. */
+const serverOf = (entry: string | Record<string, string>): unknown =>
+  typeof entry === "string" ? entry : Object.fromEntries(
+    Object.entries(entry).map(([field, text]) => [field, field === "port" || field === "weight" ? integer(text) : text])
+  )
+
+/** The servers, where the provider has them as a list. */
+const readServers = (name: string): Effect.Effect<ReadonlyArray<unknown> | undefined, InvalidArgument> =>
+  readList(name).pipe(
+    Effect.map((entries) => entries?.map(serverOf)),
+    Effect.mapError(() => invalid(name, "expected a string, or a list of strings and { host, port }"))
   )
 
 const checkNamespace = (options: ConfigOptions | undefined): string => {
@@ -113,6 +126,7 @@ export const fromConfig = <A extends NetworkOptions, S, R>(
       // An empty variable counts as unset, except that an empty server list must not become localhost.
       if (text !== undefined && (text !== "" || name === "SERVERS")) texts.set(name, text)
     }
+    const servers = texts.has("SERVERS") ? undefined : yield* readServers(`${namespace}_SERVERS`)
     const build = (options: Record<string | symbol, unknown>) => {
       if (options["servers"] === undefined) {
         options[REMARK] =
@@ -121,7 +135,7 @@ export const fromConfig = <A extends NetworkOptions, S, R>(
       return make(options as A)
     }
     return yield* Effect.mapError(
-      Effect.flatMap(checked(() => overlay(given, texts)), build),
+      Effect.flatMap(checked(() => overlay({ ...given, ...servers && { servers } }, texts)), build),
       (error) => blame(error, namespace, texts)
     )
   })
