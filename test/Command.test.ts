@@ -36,6 +36,27 @@ it("refuses JSON that is no command", () => {
   }
 })
 
+it("refuses a misspelt option in both directions, as execute does, and drops any other unknown field", () => {
+  const command = { _tag: "Set", key: "k", value: "v" }
+  for (const schema of [Command.Command, Command.Set]) {
+    for (const parse of [Schema.decodeUnknownSync(schema), Schema.encodeSync(schema)]) {
+      for (const name of ["tll", "no_reply", "expires", "groupkey"]) {
+        expect(() => parse({ ...command, [name]: "1 hour" })).toThrow(
+          new RegExp(`misspelling.*${name}|${name}.*misspelling`, "s")
+        )
+      }
+      const traced = Object.freeze({ ...command, traceId: "t", token: "1" })
+      expect(parse(traced)).toStrictEqual(command)
+      expect(() => parse(traced, { onExcessProperty: "error" })).toThrow("traceId")
+    }
+  }
+})
+
+it("takes no option from a field named __proto__", () => {
+  const json = JSON.parse(`{"_tag":"Add","key":"k","value":"v","__proto__":{"noreply":true}}`)
+  expect(Schema.decodeUnknownSync(Command.Command)(json).noreply).toBeUndefined()
+})
+
 it.each(Object.values(Library).filter((value) => value.prototype instanceof Error))("$name survives JSON", (Class) => {
   const fieldsOf = (name: string) => formats.errors.find(({ _tag }) => _tag === name)
   const like = (sample) =>

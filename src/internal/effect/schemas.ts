@@ -1,5 +1,8 @@
 /** The pieces of the JSON of commands and errors, in Effect 3's Schema. Users store that JSON, so it never changes. */
+import * as Arbitrary from "effect/Arbitrary"
+import * as Pretty from "effect/Pretty"
 import * as Schema from "effect/Schema"
+import * as SchemaAST from "effect/SchemaAST"
 import type { SchemaOf } from "./types.js"
 
 /** Whichever schema. */
@@ -30,9 +33,26 @@ export const union = (...members: ReadonlyArray<AnySchema>): AnySchema => Schema
 export const pairs = (first: AnySchema, second: AnySchema): AnySchema =>
   Schema.Array(Schema.Tuple(first as typeof Schema.Unknown, second as typeof Schema.Unknown))
 
-/** A tagged struct that is named after its tag. */
-export const tagged = (tag: string, fields: Schema.Struct.Fields): AnySchema =>
-  Schema.TaggedStruct(tag, fields).annotations({ identifier: tag })
+/** A tagged struct that is named after its tag. It refuses the fields that `isRefused` picks, with that message. */
+export const tagged = (
+  tag: string,
+  fields: Schema.Struct.Fields,
+  isRefused: (name: string) => boolean,
+  message: string
+): AnySchema => {
+  const plain = Schema.TaggedStruct(tag, fields).annotations({ identifier: tag }) as unknown as Schema.Schema<unknown>
+  const key = Schema.String.pipe(Schema.filter(isRefused, { arbitrary: () => (fc) => fc.constant("tll") }))
+  // `Never` would leave the struct without an Arbitrary.
+  const value = Schema.Undefined.annotations({ message: () => message, jsonSchema: {} })
+  // Only an index signature sees a field that the struct would drop. What is derived from the struct must not see it.
+  return Schema.Struct({ _tag: Schema.tag(tag), ...fields }, { key, value }).annotations({
+    identifier: tag,
+    [SchemaAST.SurrogateAnnotationId]: plain.ast,
+    arbitrary: () => Arbitrary.makeLazy(plain) as never,
+    equivalence: () => Schema.equivalence(plain),
+    pretty: () => Pretty.make(plain)
+  })
+}
 
 /** Builds the same error as `new`, without Schema's constructor, which costs more than a round trip. */
 export const construct = <Fields, E extends object>(Class: new(fields: Fields) => E, fields: Fields): E =>

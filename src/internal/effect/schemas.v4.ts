@@ -50,9 +50,22 @@ export const union = (...members: ReadonlyArray<AnySchema>): AnySchema => Schema
 /** A list of pairs. */
 export const pairs = (first: AnySchema, second: AnySchema): AnySchema => Schema.Array(Schema.Tuple([first, second]))
 
-/** A tagged struct that is named after its tag. */
-export const tagged = (tag: string, fields: Schema.Struct.Fields): AnySchema =>
-  Schema.TaggedStruct(tag, fields).annotate({ identifier: tag })
+/** A tagged struct that is named after its tag. It refuses the fields that `isRefused` picks, with that message. */
+export const tagged = (
+  tag: string,
+  fields: Schema.Struct.Fields,
+  isRefused: (name: string) => boolean,
+  message: string
+): AnySchema => {
+  // Only an index signature sees a field that the struct would drop.
+  const refused = Schema.Record(
+    Schema.String.check(
+      Schema.makeFilter(isRefused, { representation: { id: "effect-memcached/refusedField", payload: null } })
+    ),
+    Schema.Never.annotate({ message })
+  )
+  return Schema.StructWithRest(Schema.TaggedStruct(tag, fields), [refused]).annotate({ identifier: tag })
+}
 
 /** Builds an error. One that is put together by hand would not be equal to one from `new`. */
 export const construct = <Fields, E extends object>(Class: new(fields: Fields) => E, fields: Fields): E =>

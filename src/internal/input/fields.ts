@@ -1,6 +1,8 @@
 /** The JSON form of commands. Users store encoded commands, so a field may be added here but never changed. */
 import * as Schema from "effect/Schema"
 import { forms, pairs, union } from "../effect/schemas.js"
+import { quote } from "./quote.js"
+import { likelyOption } from "./spelling.js"
 
 const { optional } = Schema
 
@@ -62,8 +64,16 @@ export const OPTIONS: ReadonlySet<string> = new Set([
 /** The tags of the commands. */
 export const TAGS: ReadonlySet<unknown> = new Set(Object.keys(fields))
 
-/** The names of the fields of all commands. */
-export const NAMES: ReadonlySet<string> = new Set(["_tag", ...Object.values(fields).flatMap((own) => Object.keys(own))])
+const NAMES = new Set(["_tag", ...Object.values(fields).flatMap((own) => Object.keys(own))])
 
 /** The fields that may be left out, so that nothing would miss one that is misspelt. */
-export const OPTIONAL: ReadonlyArray<string> = [...OPTIONS, "by", "group"]
+const OPTIONAL = [...OPTIONS, "by", "group"]
+
+/**
+ * Why a command may not have a field of that name, if so. A misspelt option would be ignored in silence. Any other field
+ * may be an interceptor's own.
+ */
+export const misspelling = (name: string): string | undefined => {
+  const option = NAMES.has(name) ? undefined : likelyOption(name, OPTIONAL)
+  return option && `${quote(name)} looks like a misspelling of ${option}; correct it, or give it another name`
+}

@@ -19,10 +19,8 @@ import {
   checkValue,
   invalid
 } from "./check.js"
-import { NAMES, OPTIONAL, TAGS } from "./fields.js"
+import { misspelling, TAGS } from "./fields.js"
 import { checkGroupKey, checkKey } from "./key.js"
-import { quote } from "./quote.js"
-import { likelyOption } from "./spelling.js"
 
 /** A command for one key. */
 export type Single = Extract<Command.Command, { readonly key: string }>
@@ -41,20 +39,12 @@ export interface Rules {
   readonly protocol?: Protocol
 }
 
-/**
- * Refuses what is no command, and one with a misspelt option, which would otherwise be ignored in silence. Any other
- * field may be an interceptor's own.
- */
+/** Refuses what is no command, and one with a misspelt option. */
 export const checkShape = (command: Command.Command): void => {
   if (!TAGS.has(command?._tag)) throw invalid("command", "expected one that the Command module builds")
   for (const name in command) {
-    if (NAMES.has(name)) continue
-    const option = likelyOption(name, OPTIONAL)
-    if (option === undefined) continue
-    throw invalid(
-      "command",
-      `${quote(name)} looks like a misspelling of ${option}; correct it, or give it another name`
-    )
+    const reason = misspelling(name)
+    if (reason !== undefined) throw invalid("command", reason)
   }
 }
 
