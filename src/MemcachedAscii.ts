@@ -13,7 +13,7 @@ import type { AsciiOptions, ConfigOptions } from "./MemcachedOptions.js"
 
 /** A client whose sockets the scope owns. Bad options fail with `InvalidArgument`; a server that is down does not. */
 export const make = (options?: AsciiOptions): Effect.Effect<Memcached, InvalidArgument, Scope.Scope> =>
-  makeNetwork(options, ({ mergeReads = true }) => ({
+  makeNetwork("ascii", options, ({ mergeReads = true }) => ({
     protocol: ascii(checkSwitch("mergeReads", mergeReads)),
     udp: undefined
   }))

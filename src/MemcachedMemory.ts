@@ -30,7 +30,7 @@ const outageBy = (isDown: (server: string) => boolean) => (server: string): Faul
 /** A client with an empty cache of its own. Bad options fail with `InvalidArgument`. */
 export const make = (options?: MemoryOptions): Effect.Effect<Memcached, InvalidArgument> =>
   checked(() => {
-    const given = layerOptions(options)
+    const given = layerOptions(options, "memory")
     const settings = commonSettings(given)
     const { isDown = () => false, maxBytes = Math.max(64 * 1024 * 1024, settings.maxItemSize) } = given
     checkInteger("maxBytes", maxBytes, 1, Number.MAX_SAFE_INTEGER)

@@ -12,7 +12,7 @@ import type { ConfigOptions, TcpOptions } from "./MemcachedOptions.js"
 
 /** A client whose sockets the scope owns. Bad options fail with `InvalidArgument`; a server that is down does not. */
 export const make = (options?: TcpOptions): Effect.Effect<Memcached, InvalidArgument, Scope.Scope> =>
-  makeNetwork(options, () => ({ protocol: meta, udp: undefined }))
+  makeNetwork("tcp", options, () => ({ protocol: meta, udp: undefined }))
 
 /** Provides `Memcached` as `make` builds it. */
 export const layer = (options?: TcpOptions): Layer.Layer<Memcached, InvalidArgument> =>

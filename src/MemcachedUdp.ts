@@ -15,7 +15,7 @@ import type { ConfigOptions, UdpOptions } from "./MemcachedOptions.js"
 
 /** A client whose sockets the scope owns. Bad options fail with `InvalidArgument`; a server that is down does not. */
 export const make = (options?: UdpOptions): Effect.Effect<Memcached, InvalidArgument, Scope.Scope> =>
-  makeNetwork(options, ({ protocol = "ascii" }) => ({
+  makeNetwork("udp", options, ({ protocol = "ascii" }) => ({
     protocol: checkChoice("protocol", protocol, ["ascii", "binary"]) === "ascii" ? ascii(false) : binary,
     udp: datagrams
   }))

@@ -1,4 +1,4 @@
-import { Command, Memcached } from "effect-memcached"
+import { Codec, Command, Memcached } from "effect-memcached"
 import { expect } from "vitest"
 import { Duration, Effect, Either, Option } from "../support/effect.js"
 import { fails, onEveryLayer } from "../support/test.js"
@@ -107,6 +107,31 @@ onEveryLayer((test, layer) => {
         expect(message).toContain(`"${name}" looks like a misspelling of ${option};`)
       }
     }
+  })
+
+  test("an unknown option is told only those that the call takes", function*() {
+    const unknown = { unknown: 1 }
+    const cases = [
+      [M.get("k", unknown), "groupKey failover"],
+      [Codec.get(Codec.string, "k", unknown), "groupKey failover"],
+      [M.getMany(["k"], unknown), "groupKey failover partial"],
+      [M.prepend("k", "v", unknown), "groupKey failover noreply"],
+      [M.set("k", "v", unknown), "groupKey failover ttl expiresAt noreply flags"],
+      [M.modify("k", String, unknown), "groupKey failover ttl expiresAt flags"],
+      [M.increment("k", 1, unknown), "groupKey failover ttl expiresAt initial"],
+      [M.flush(unknown), "delay"]
+    ]
+    for (const [call, options] of cases) {
+      expect((yield* fails("InvalidArgument", call)).reason).toBe(
+        `"unknown" is not one of ${options.replaceAll(" ", ", ")}`
+      )
+    }
+    const { reason } = yield* fails("InvalidArgument", layer.make(unknown))
+    expect(["keyPrefix", "maxBytes", "protocol", "auth"].filter((name) => reason.includes(name))).toEqual([
+      "keyPrefix",
+      layer.name === "memory" ? "maxBytes" : layer.udp ? "protocol" : "auth"
+    ])
+    expect(yield* M.get("k", { ttl: "1 hour", initial: 1 })).toEqual(Option.none())
   })
 
   test("a bare number of seconds is told both spellings", function*() {

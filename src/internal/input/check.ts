@@ -28,20 +28,36 @@ const show = (value: unknown): string =>
 export const isRecord = (value: unknown): value is Record<string, unknown> =>
   typeof value === "object" && value !== null && !Array.isArray(value)
 
-/** An object of options, all of whose names are known. A misspelt one would otherwise be ignored in silence. */
+/** An object of options, or none. @param names Those to suggest. */
+export const checkRecord = <A extends object>(
+  argument: string,
+  options: A | undefined,
+  names?: Iterable<string>
+): Partial<A> => {
+  if (options === undefined || options === null) return {}
+  if (isRecord(options) && !isDate(options) && !Duration.isDuration(options) && !DateTime.isDateTime(options)) {
+    return options
+  }
+  const expected = names === undefined ? "an object" : `an object with any of ${[...names].join(", ")}`
+  throw invalid(argument, `expected ${expected}; got ${kindOf(options)}`)
+}
+
+/**
+ * An object of options, all of whose names are known. A misspelt one would otherwise be ignored in silence.
+ *
+ * @param own The ones to suggest, where the others are only tolerated.
+ */
 export const checkOptions = <A extends object>(
   argument: string,
   options: A | undefined,
-  known: ReadonlySet<string>
+  known: ReadonlySet<string>,
+  own: Iterable<string> = known
 ): Partial<A> => {
-  if (options === undefined || options === null) return {}
-  if (!isRecord(options) || isDate(options) || Duration.isDuration(options) || DateTime.isDateTime(options)) {
-    throw invalid(argument, `expected an object with any of ${[...known].join(", ")}; got ${kindOf(options)}`)
+  const given = checkRecord(argument, options, own)
+  for (const name in given) {
+    if (!known.has(name)) throw invalid(argument, `${quote(name)} is not one of ${[...own].join(", ")}`)
   }
-  for (const name in options) {
-    if (!known.has(name)) throw invalid(argument, `${quote(name)} is not one of ${[...known].join(", ")}`)
-  }
-  return options
+  return given
 }
 
 /** A string that UTF-8 can hold, or bytes. */

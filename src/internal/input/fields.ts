@@ -61,6 +61,11 @@ export const OPTIONS: ReadonlySet<string> = new Set([
   "delay"
 ])
 
+/** The options that have an effect on each command, by its tag. */
+export const OWN_OPTIONS: Readonly<Record<string, ReadonlyArray<string>>> = Object.fromEntries(
+  Object.entries(fields).map(([tag, own]) => [tag, Object.keys(own).filter((name) => OPTIONS.has(name))])
+)
+
 /** The tags of the commands. */
 export const TAGS: ReadonlySet<unknown> = new Set(Object.keys(fields))
 

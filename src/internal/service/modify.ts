@@ -6,10 +6,12 @@ import { notText } from "../command/result.js"
 import { andNow } from "../effect/eager.js"
 import { asBuffer, textOf } from "../engine/protocol/bytes.js"
 import { checked, checkFunction, checkInteger, checkOptions, invalid } from "../input/check.js"
-import { OPTIONS } from "../input/fields.js"
+import { OPTIONS, OWN_OPTIONS } from "../input/fields.js"
 import { describeThrown, kindOf } from "../input/quote.js"
 import type { Execute, Stored } from "./types.js"
 import { update } from "./update.js"
+
+const MODIFY_OPTIONS = OWN_OPTIONS["Cas"]!.filter((name) => name !== "noreply")
 
 /** An item's value as text. */
 export const itemText = (key: string, item: Stored): Effect.Effect<string, DecodeError> => {
@@ -41,7 +43,7 @@ export const modify = (
   options: Omit<StoreOptions, "noreply"> | undefined
 ): Effect.Effect<string, Exists | DecodeError | StoreError> =>
   checked(() => {
-    const how = checkOptions("options", options, OPTIONS)
+    const how = checkOptions("options", options, OPTIONS, MODIFY_OPTIONS)
     checkFunction("function", f)
     if (how.flags !== undefined) checkInteger("flags", how.flags, 0, 0xffffffff)
     return how

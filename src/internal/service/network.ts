@@ -17,7 +17,7 @@ import type { Request } from "../engine/protocol/request.js"
 import { nameOf } from "../engine/transport/address.js"
 import { Lines } from "../engine/turns/lines.js"
 import { checked } from "../input/check.js"
-import { layerOptions } from "../input/options/common.js"
+import { type LayerKind, layerOptions } from "../input/options/common.js"
 import { type NetworkSettings, networkSettings, type Transport } from "../input/options/network.js"
 import type { ServerEntry } from "../input/options/servers.js"
 import { type Host, opener } from "./channels.js"
@@ -96,12 +96,13 @@ class Network implements Backend {
  * @param transport Picks the protocol for the options; it may throw `InvalidArgument`.
  */
 export const makeNetwork = <A extends NetworkOptions>(
+  kind: LayerKind,
   given: A | undefined,
   transport: (options: Partial<A>) => Transport
 ): Effect.Effect<Memcached, InvalidArgument, Scope.Scope> =>
   Effect.gen(function*() {
     const settings = yield* checked(() => {
-      const options = layerOptions(given)
+      const options = layerOptions(given, kind)
       return networkSettings(options, transport(options))
     })
     const host = { run: yield* runner, context: yield* Effect.context<never>() }

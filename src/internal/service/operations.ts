@@ -7,7 +7,7 @@ import type { PartialOptions } from "../../Item.js"
 import type { InvalidArgument } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { checkOptions } from "../input/check.js"
-import { OPTIONS } from "../input/fields.js"
+import { OPTIONS, OWN_OPTIONS } from "../input/fields.js"
 import { modify } from "./modify.js"
 import type { Interpreter } from "./types.js"
 
@@ -39,7 +39,7 @@ export const withOptions = <C extends Command, A, E, R>(
 ): Effect.Effect<A, E | InvalidArgument, R> => {
   if (options === undefined) return run(command)
   try {
-    Object.assign(command, checkOptions("options", options, OPTIONS))
+    Object.assign(command, checkOptions("options", options, OPTIONS, OWN_OPTIONS[command._tag]))
   } catch (error) {
     return Effect.fail(error as InvalidArgument)
   }

@@ -7,11 +7,22 @@ import { checkInteger, checkOptions, checkSwitch, invalid } from "../check.js"
 import { NOT_IN_KEY } from "../key.js"
 import type { Rules } from "../prepare.js"
 
-/** One list for all layers, so that swapping a layer need not change its options. */
-const NAMES = new Set([
-  ...["servers", "keyPrefix", "distribution", "hash", "timeout", "pool", "maxItemSize", "failover", "tls", "auth"],
-  ...["socket", "discovery", "telemetry", "mergeReads", "protocol", "maxBytes", "deadline", "serverCount", "isDown"]
-])
+const COMMON = ["keyPrefix", "maxItemSize", "telemetry"]
+const NETWORK = ["servers", ...COMMON, "distribution", "hash", "timeout", "deadline", "pool", "failover", "discovery"]
+const TCP = [...NETWORK, "tls", "auth", "socket"]
+
+const OWN = {
+  tcp: TCP,
+  ascii: [...TCP, "mergeReads"],
+  udp: [...NETWORK, "protocol"],
+  memory: [...COMMON, "maxBytes", "serverCount", "isDown"]
+}
+
+/** Which options have an effect on a layer. */
+export type LayerKind = keyof typeof OWN
+
+/** Each layer accepts those of all, so that swapping a layer need not change its options. */
+const NAMES = new Set(Object.values(OWN).flat())
 
 /** What every layer takes from its options. */
 export interface CommonSettings extends Omit<Rules, "protocol"> {
@@ -19,8 +30,8 @@ export interface CommonSettings extends Omit<Rules, "protocol"> {
 }
 
 /** A layer's options, with no unknown name among them. Throws `InvalidArgument`. */
-export const layerOptions = <A extends CommonOptions>(options: A | undefined): Partial<A> =>
-  checkOptions("options", options, NAMES)
+export const layerOptions = <A extends CommonOptions>(options: A | undefined, kind: LayerKind): Partial<A> =>
+  checkOptions("options", options, NAMES, OWN[kind])
 
 /** Checks the options of every layer. Throws `InvalidArgument`. */
 export const commonSettings = (

@@ -3,9 +3,8 @@ import * as Effect from "effect/Effect"
 import type { InvalidArgument } from "../../../MemcachedError.js"
 import type { ConfigOptions, NetworkOptions } from "../../../MemcachedOptions.js"
 import { readList, readVariable } from "../../effect/core.js"
-import { checked, checkOptions, invalid, isRecord } from "../check.js"
+import { checked, checkOptions, checkRecord, invalid, isRecord } from "../check.js"
 import { quote } from "../quote.js"
-import { layerOptions } from "./common.js"
 import { REMARK } from "./network.js"
 import { bare, boolean, duration, integer, type Parse, size, verbatim, word } from "./typed.js"
 
@@ -116,7 +115,7 @@ export const fromConfig = <A extends NetworkOptions, S, R>(
   make: (options: A) => Effect.Effect<S, InvalidArgument, R>
 ): Effect.Effect<S, InvalidArgument, R> =>
   Effect.gen(function*() {
-    const [given, namespace] = yield* checked(() => [layerOptions(defaults), checkNamespace(how)] as const)
+    const [given, namespace] = yield* checked(() => [checkRecord("options", defaults), checkNamespace(how)] as const)
     const texts = new Map<string, string>()
     for (const [name] of VARIABLES) {
       const text = yield* read(`${namespace}_${name}`)
