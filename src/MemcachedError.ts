@@ -5,6 +5,7 @@
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import { likelyWriter } from "./internal/codec/flags.js"
+import { hintFor } from "./internal/command/hints.js"
 import { brand } from "./internal/effect/brand.js"
 import { showMessages, union } from "./internal/effect/schemas.js"
 import type { SchemaOf } from "./internal/effect/types.js"
@@ -42,12 +43,10 @@ export class NotStored extends Schema.TaggedError<NotStored>()("NotStored", {
   operation: optionalText
 }) {
   override get message(): string {
-    const why = this.operation === "Add"
-      ? "the key already holds an item"
-      : this.operation === "Append" || this.operation === "Prepend"
-      ? "the key holds no item, or the item would outgrow the size limit"
-      : "the key holds no item"
-    return `${subject(this)} stored nothing: ${why}. Use set to store regardless.`
+    const why = this.operation === "Append" || this.operation === "Prepend"
+      ? "the key holds no item, or the item would outgrow the size limit. Create a missing item with add"
+      : `the key ${this.operation === "Add" ? "already holds an" : "holds no"} item. Use set to store regardless`
+    return `${subject(this)} stored nothing: ${why}.`
   }
 }
 
@@ -89,10 +88,8 @@ export class ServerError extends Schema.TaggedError<ServerError>()("ServerError"
   key: optionalText
 }) {
   override get message(): string {
-    const advice = this.reason.includes("too large")
-      ? "Set maxItemSize to the server's -I."
-      : "Check the server's memory and settings, and that it supports the command."
-    return `${subject(this)} was refused by ${this.server}: ${this.reason}. ${advice}`
+    const hint = hintFor.server(`${this.operation}: ${this.reason}`)
+    return `${subject(this)} was refused by ${this.server}: ${this.reason}. ${hint}`
   }
 }
 
@@ -113,7 +110,8 @@ export class InvalidKey extends Schema.TaggedError<InvalidKey>()("InvalidKey", {
   reason: Schema.String
 }) {
   override get message(): string {
-    return `The key ${quote(this.key)} ${this.reason}. Key.escape makes a valid key of any text.`
+    const hint = this.reason.endsWith("not a string") ? "" : " Key.escape makes a valid key of any text."
+    return `The key ${quote(this.key)} ${this.reason}.${hint}`
   }
 }
 
@@ -176,9 +174,8 @@ export class ConnectionError extends Schema.TaggedError<ConnectionError>()("Conn
   permanent: Schema.optional(Schema.Boolean)
 }) {
   override get message(): string {
-    const advice = this.permanent ? "Check the layer's lifetime and options." : "Check that the server is running."
     return `${subject(this)} could not reach ${this.server}: ${this.reason ?? "the connection failed"}. `
-      + `${aftermath(this)} ${advice}`
+      + `${aftermath(this)} ${hintFor.connection(this.reason)}`.trimEnd()
   }
 }
 
@@ -186,9 +183,7 @@ export class ConnectionError extends Schema.TaggedError<ConnectionError>()("Conn
 export class TimedOut extends Schema.TaggedError<TimedOut>()("TimedOut", journey) {
   override get message(): string {
     return `${subject(this)} timed out on ${this.server}: ${this.reason ?? "no answer"}. ${aftermath(this)} `
-      + `Check the server and the network, or raise the ${
-        this.reason?.includes("deadline") ? "deadline" : "timeout"
-      } option.`
+      + hintFor.timeout(this.reason)
   }
 }
 
@@ -198,8 +193,7 @@ export class AuthError extends Schema.TaggedError<AuthError>()("AuthError", {
   reason: Schema.String
 }) {
   override get message(): string {
-    return `Not logged in to ${this.server}: ${this.reason}. Check the auth option; `
-      + "a server started with -S needs MemcachedBinary, and one with -Y needs MemcachedAscii or MemcachedMeta."
+    return `Not logged in to ${this.server}: ${this.reason}. ${hintFor.auth(this.reason)}`
   }
 }
 
@@ -209,7 +203,7 @@ export class ProtocolError extends Schema.TaggedError<ProtocolError>()("Protocol
   reason: Schema.String
 }) {
   override get message(): string {
-    return `Dropped the connection to ${this.server}: ${this.reason}. Check that it speaks this layer's protocol.`
+    return `Dropped the connection to ${this.server}: ${this.reason}. ${hintFor.protocol(this.reason)}`.trimEnd()
   }
 }
 

@@ -5,18 +5,21 @@ import type { NetworkSettings } from "../input/options/network.js"
 const SILENT = /no answer within|closed the connection|ECONNRESET|EPIPE/
 const NO_HANDSHAKE = /wrong version number|packet length|before secure TLS/
 
-const OTHER_PROTOCOL = {
-  text: "if it speaks only binary, as with -S, use MemcachedBinary",
-  binary: "if it speaks only text, as proxies do, use MemcachedAscii"
-}
+const NO_UDP = "if it is running, check that it was started with -U and that port, since UDP is off by default"
 
-const hintsFor = ({ protocol, remark, tls }: NetworkSettings, { cause, reason }: Fault, reached: boolean) => {
+const hintsFor = (
+  { protocol, remark, socket, tls, udp }: NetworkSettings,
+  { cause, reason }: Fault,
+  reached: boolean
+) => {
   const mute = SILENT.test(reason)
+  if (udp) return [(mute || reason.includes("ECONNREFUSED")) && NO_UDP, remark]
   if (!reached) {
     return [tls && (mute || NO_HANDSHAKE.test(reason)) && "if it has no TLS, leave the tls option out", remark]
   }
   if (!mute && cause !== "protocol") return []
-  return [!tls && "if it wants TLS, set the tls option", OTHER_PROTOCOL[protocol.family]]
+  const wantsTls = socket === undefined ? "set the tls option" : "give the socket option one that speaks it"
+  return [!tls && `if it wants TLS, ${wantsTls}`, protocol.alternative]
 }
 
 /** The fault, with the settings that could explain it. */

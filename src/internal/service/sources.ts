@@ -54,7 +54,7 @@ export const sourceOf = (
   if (source !== "endpoint") return appSource(source, settings, host.run, limit)
   const { credentials, ...address } = settings.servers[0]!
   // The endpoint is asked in text over TCP, whatever the nodes are spoken to in.
-  const open = opener({ ...settings, protocol: ascii(false), udp: undefined }, host, {
+  const open = opener({ ...settings, protocol: { ...ascii(false), alternative: undefined }, udp: undefined }, host, {
     ...address,
     credentials: settings.protocol.family === "text" ? credentials : undefined
   })

@@ -231,5 +231,9 @@ class AsciiSession extends TextSession {
 /** The ASCII protocol. With `merge`, neighbouring reads go out as one multi-key `get`. */
 export const ascii = (merge: boolean): Protocol => {
   const wariness = new Wariness()
-  return { family: "text", session: (maxValue) => new AsciiSession(maxValue, merge, wariness) }
+  return {
+    family: "text",
+    alternative: "if it speaks only binary, as with -S, use MemcachedBinary",
+    session: (maxValue) => new AsciiSession(maxValue, merge, wariness)
+  }
 }

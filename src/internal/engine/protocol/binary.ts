@@ -219,4 +219,8 @@ class BinarySession extends Session {
 }
 
 /** The binary protocol. */
-export const binary: Protocol = { family: "binary", session: (maxValue) => new BinarySession(maxValue) }
+export const binary: Protocol = {
+  family: "binary",
+  alternative: "if it speaks only text, as proxies and servers with -Y do, use MemcachedAscii",
+  session: (maxValue) => new BinarySession(maxValue)
+}

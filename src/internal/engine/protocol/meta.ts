@@ -213,4 +213,9 @@ class MetaSession extends TextSession {
 }
 
 /** The meta protocol. */
-export const meta: Protocol = { family: "text", session: (maxValue) => new MetaSession(maxValue) }
+export const meta: Protocol = {
+  family: "text",
+  alternative:
+    "if it is a proxy without meta commands, use MemcachedAscii; if it speaks only binary, as with -S, use MemcachedBinary",
+  session: (maxValue) => new MetaSession(maxValue)
+}

@@ -14,6 +14,8 @@ import { receiver, Request } from "./request.js"
 export interface Protocol {
   /** How it logs in, and whether it has the text commands that list keys. */
   readonly family: "text" | "binary"
+  /** What to try when a server does not seem to speak it. */
+  readonly alternative?: string | undefined
   /** @param maxValue The largest value that a reply may declare. */
   session(maxValue: number): Session
 }

@@ -115,9 +115,9 @@ class UdpChannel implements Channel {
     this.pump()
   }
 
-  abort(fault: Fault): void {
+  abort(reason: Fault): void {
     if (this.ended !== undefined) return
-    this.ended = fault
+    const fault = this.ended = this.answered || reason === CLOSED ? reason : this.settings.advise(reason, false)
     this.watchdog.stop()
     for (const firstId of this.sockets.keys()) this.retire(firstId)
     this.release(this.retired.then(() => {}))
@@ -142,7 +142,7 @@ class UdpChannel implements Channel {
       onError: (fault) => {
         // The system says that nobody listens there, which over TCP is a failure to connect.
         this.opened = false
-        this.abort(this.answered ? fault : this.settings.advise(fault, false))
+        this.abort(fault)
       }
     })
     this.socket = undefined

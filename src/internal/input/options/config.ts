@@ -128,8 +128,9 @@ export const fromConfig = <A extends NetworkOptions, S, R>(
     const servers = texts.has("SERVERS") ? undefined : yield* readServers(`${namespace}_SERVERS`)
     const build = (options: Record<string | symbol, unknown>) => {
       if (options["servers"] === undefined) {
-        options[REMARK] =
-          `this is the default address, since ${namespace}_SERVERS is not set (Node cannot read a file of variables in UTF-16)`
+        const hasFile = process.execArgv.some((flag) => flag.startsWith("--env-file"))
+        options[REMARK] = `this is the default address, since ${namespace}_SERVERS is not set`
+          + (hasFile ? " (--env-file cannot read a file in UTF-16)" : "")
       }
       return make(options as A)
     }
