@@ -61,6 +61,20 @@ const translate = (method: string, error: MemcachedError): Effect.Effect<never, 
 const atHand = <A>(result: Effect.Effect<A, unknown, unknown>): Either.Right<unknown, A> | undefined =>
   Either.isEither(result) && Either.isRight(result) ? result as Either.Right<unknown, A> : undefined
 
+/** The store's `modify` takes a plain function. That of a typed view carries its effectful form under this key. */
+const EFFECTFUL = Symbol()
+
+/** The effectful form runs in the caller's fiber, which has the schema's services. */
+type Change = ((old: string) => string) & {
+  readonly [EFFECTFUL]?: (old: string) => Effect.Effect<string, MemcachedError>
+}
+
+/** A changed value, and its JSON. */
+interface Made<A> {
+  readonly value: A
+  readonly text: string
+}
+
 /** Built on the store that it is called on, which may be a view such as `KeyValueStore.prefix` gives. */
 function forSchema<A, I, R>(this: KeyValueStore, schema: Schema.Schema<A, I, R>): Platform.SchemaStore<A, R> {
   const json = Schema.parseJson(schema)
@@ -74,18 +88,23 @@ function forSchema<A, I, R>(this: KeyValueStore, schema: Schema.Schema<A, I, R>)
     const encoded = atHand(encodeNow(value))
     return encoded && { value, text: encoded.right }
   }
-  // The store's atomic `modify` takes a plain function. So the change is made first, and again there if the text is new.
   const modify = (key: string, f: (value: A) => A): ReturnType<Platform.SchemaStore<A, R>["modify"]> =>
     Effect.gen(this, function*() {
-      for (let seen = yield* this.get(key); Option.isSome(seen);) {
-        const old = seen.value
-        const value = f(yield* decode(old))
-        const prepared = { value, text: yield* encode(value) }
-        let made: typeof prepared | undefined
-        seen = yield* this.modify(key, (now) => (made = now === old ? prepared : changeNow(now, f))?.text ?? now)
-        if (Option.isSome(seen) && made !== undefined) return Option.some(made.value)
+      const prepare = (old: string) =>
+        Effect.flatMap(Effect.map(decode(old), f), (value) => Effect.map(encode(value), (text) => ({ value, text })))
+      let prepared: { readonly old: string; readonly made: Made<A> } | undefined
+      let made: Made<A> | undefined
+      const change = Object.assign(
+        (now: string) => (made = now === prepared?.old ? prepared.made : changeNow(now, f))?.text ?? now,
+        { [EFFECTFUL]: (now: string) => Effect.map(prepare(now), (result) => (made = result).text) }
+      )
+      // It loops only under a view that wraps the function, if the schema fails or needs a fiber.
+      while (true) {
+        const seen = yield* this.modify(key, change)
+        if (Option.isNone(seen)) return Option.none()
+        if (made !== undefined) return Option.some(made.value)
+        prepared = { old: seen.value, made: yield* prepare(seen.value) }
       }
-      return Option.none()
     })
   return {
     [SCHEMA_STORE]: SCHEMA_STORE,
@@ -108,7 +127,12 @@ function forSchema<A, I, R>(this: KeyValueStore, schema: Schema.Schema<A, I, R>)
 export const storeOf = (entries: KeyValues): KeyValueStore => {
   void loadErrors()
   const run = <A>(method: string, effect: Effect.Effect<A, MemcachedError>) =>
-    Effect.catchAll(effect, (error) => translate(method, error))
+    // A typed view's own failure passes through its store as it is.
+    Effect.catchIf(
+      effect,
+      (error) => !ParseResult.isParseError(error),
+      (error) => translate(method, error)
+    ) as Effect.Effect<A, PlatformError.PlatformError>
   const optional = <A>(method: string, effect: Effect.Effect<A | undefined, MemcachedError>) =>
     Effect.map(run(method, effect), Option.fromNullable)
   return {
@@ -118,7 +142,8 @@ export const storeOf = (entries: KeyValues): KeyValueStore => {
     has: (key) => run("has", entries.has(key)),
     set: (key, value) => run("set", entries.set(key, value)),
     remove: (key) => run("remove", entries.remove(key)),
-    modify: (key, f) => optional("modify", entries.modify(key, f)),
+    modify: (key, f: Change) =>
+      optional("modify", entries.modify(key, f?.[EFFECTFUL] ?? ((old) => Effect.succeed(f(old))))),
     modifyUint8Array: (key, f) => optional("modifyUint8Array", entries.modifyBytes(key, f)),
     clear: run("clear", entries.clear()),
     size: run("size", entries.size()),

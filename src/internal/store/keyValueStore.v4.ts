@@ -23,7 +23,7 @@ export const storeOf = (entries: KeyValues): KeyValueStore =>
     has: (key) => run("has", entries.has(key), key),
     set: (key, value) => run("set", entries.set(key, value), key),
     remove: (key) => run("remove", entries.remove(key), key),
-    modify: (key, f) => run("modify", entries.modify(key, f, "base64"), key),
+    modify: (key, f) => run("modify", entries.modify(key, (old) => Effect.succeed(f(old)), "base64"), key),
     modifyUint8Array: (key, f) => run("modifyUint8Array", entries.modifyBytes(key, f), key),
     clear: run("clear", entries.clear()),
     clearPrefix: (prefix) => run("clearPrefix", entries.clearPrefix(prefix)),

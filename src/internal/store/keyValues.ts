@@ -70,10 +70,10 @@ export class KeyValues {
   }
 
   /** Changes the text that `get` gives, atomically. A missing entry stays missing. */
-  modify(key: string, f: (old: string) => string, binary?: Binary): Call<string | undefined> {
+  modify(key: string, f: (old: string) => Call<string>, binary?: Binary): Call<string | undefined> {
     return this.change(key, (slot, item) => {
       const old = binary === undefined ? itemText(slot, item) : Effect.succeed(textOr(binary, item.value))
-      return andNow(old, (text) => Effect.succeed(f(text)))
+      return andNow(old, f)
     })
   }
 
