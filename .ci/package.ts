@@ -28,6 +28,10 @@ interface App {
   commonJs?: boolean
 }
 
+/** The README's install line for Effect 3 with its companion packages. */
+const COMPANIONS = /^npm install (effect@3 @effect.*?) git\+/ms.exec(readFileSync("README.md", "utf8"))![1]
+  .replaceAll("\\\n", "")
+
 const APPS: Array<App> = [
   { name: "effect-4", major: 4, packages: "effect@4" },
   { name: "effect-4.2.0", major: 4, packages: "effect@4.2.0" },
@@ -54,7 +58,7 @@ const APPS: Array<App> = [
   {
     name: "effect-3-platform",
     major: 3,
-    packages: "effect@3 @effect/platform@0 @effect/experimental@0",
+    packages: `${COMPANIONS} @effect/experimental@0`,
     extras: ["stores.mjs", "limiter.mjs"],
     git: true
   },
