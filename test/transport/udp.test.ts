@@ -5,7 +5,7 @@ import { udpLayers } from "../support/layers.js"
 import { relay, udpSocket } from "../support/proxy.js"
 import { seeded } from "../support/random.js"
 import { memcached } from "../support/servers.js"
-import { fails, range, slow, test, together, until } from "../support/test.js"
+import { eventually, fails, range, slow, test, together, until } from "../support/test.js"
 
 const relayed = (make, options = {}) =>
   Effect.gen(function*() {
@@ -160,6 +160,14 @@ describe.each(udpLayers)("$name", ({ make }) => {
     const reader = yield* make({ servers: server.address, timeout: "5 seconds" })
     const found = yield* reader.getMany(range(1000).map((i) => `k${i}`))
     expect([...found.values()]).toEqual(range(1000).map((i) => `${i % 10}`))
+  })
+
+  test("and lost replies cost none of them", function*() {
+    const { client, server, wire } = yield* relayed(make, { timeout: "2 seconds" })
+    let replies = 0
+    wire.hooks.reply = (datagram, deliver) => replies++ % 100 >= 3 && deliver(datagram)
+    for (const i of range(3000)) yield* client.set(`k${i}`, "v", { noreply: true })
+    yield* eventually(Effect.filterOrFail(server.raw("stats\r\n"), (stats) => stats.includes("curr_items 3000\r")))
   })
 
   slow(test)("bursts of 10,000 lose nothing, quiet or not", function*() {

@@ -240,6 +240,9 @@ class UdpChannel implements Channel {
       this.flights.delete(id)
       request.settle(timedOut(timeout))
     }
+    // The window holds only two pings. Their loss must not cost the backlog.
+    const isStalled = this.backlog > 0 && now - this.heardAt >= this.watchdog.tick
+    if (isStalled && this.ended === undefined && this.socket !== undefined) this.send(this.socket, ping())
     this.pump()
     const [oldestId = this.nextId] = this.flights.keys()
     for (const firstId of this.sockets.keys()) if (firstId + IDS <= oldestId) this.retire(firstId)
