@@ -48,20 +48,30 @@ for (
   })
 }
 
-test("while it hangs, no other command waits for it", function*() {
+test("while it hangs, no read waits for it, and no write of another key", function*() {
   const { client } = yield* withSecond((socket) => socket.resume(), "4 seconds")
   const asking = yield* Effect.fork(together(10, () => fails("TimedOut", client.timeToLive("k"))))
-  const others = together(100, (i) => i % 2 ? client.get("k") : client.set("k", "v"))
+  const others = together(100, (i) => i % 2 ? client.get("k") : client.set(`k${i}`, "v"))
   yield* Effect.timeout(Effect.andThen(others, others), "3 seconds")
-  yield* Fiber.join(asking)
+  // A write of its key keeps its place, and does not fail with it.
+  yield* client.set("k", "v")
+  for (const { message } of yield* Fiber.join(asking)) expect(message).not.toMatch(/TLS|MemcachedBinary/)
 })
 
-test("a batch that reads an item and its time to live takes one round trip", function*() {
+test("a write does not overtake it, nor a read that write", function*() {
+  const { client, server } = yield* proxied(MemcachedAscii.make)
+  yield* server.raw("set k 0 0 1\r\nv\r\n")
+  const calls = [client.timeToLive("k"), client.delete("k"), client.get("k")]
+  const [left, ...rest] = yield* Effect.all(calls, { concurrency: 3 })
+  expect([left._tag, ...rest]).toEqual(["Some", true, none()])
+})
+
+test("after it, a batch of timeToLive and writes takes one round trip", function*() {
   const { client, wire } = yield* proxied(MemcachedAscii.make)
   yield* client.timeToLive("k")
   wire.requests.length = 0
-  yield* client.batch([{ _tag: "TimeToLive", key: "k" }, { _tag: "Get", key: "k" }])
-  expect(wire.requests.map(String)).toEqual(["mg k t u\r\nget k\r\n"])
+  yield* client.batch(["a", "b", "c"].flatMap((key) => [{ _tag: "TimeToLive", key }, { _tag: "Touch", key }]))
+  expect(wire.requests).toHaveLength(1)
 })
 
 test("no request of its own joins a caller's read", function*() {

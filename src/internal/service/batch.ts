@@ -13,12 +13,6 @@ const keysOf = (command: Command): ReadonlyArray<unknown> => {
     .filter((name) => name !== undefined)
 }
 
-const READS = new Set<unknown>(["Get", "GetBytes", "Gets", "GetMany", "GetsMany", "TimeToLive"])
-
-/** Whether the order of two commands on one key can show in their results. */
-const conflicts = (earlier: Command | undefined, later: Command): boolean =>
-  earlier !== undefined && !(earlier._tag === "TimeToLive" && READS.has(later._tag))
-
 /**
  * Runs a batch in as few rounds as keep its order. The commands of a round start together, so a round ends before a
  * command whose key an earlier one may still be using, and a flush has a round to itself.
@@ -28,20 +22,17 @@ const conflicts = (earlier: Command | undefined, later: Command): boolean =>
 export const inRounds =
   (round: Batch, mayLag: (command: Command) => boolean, traits: Traits | undefined): Batch => (commands) => {
     const rounds: Array<Array<Command>> = []
-    const lagging = new Map<unknown, Command>()
+    const lagging = new Set<unknown>()
     let afterFlush = true
     for (const command of commands) {
       const isFlush = command?._tag === "Flush"
-      if (
-        isFlush || afterFlush
-        || (lagging.size > 0 && keysOf(command).some((key) => conflicts(lagging.get(key), command)))
-      ) {
+      if (isFlush || afterFlush || (lagging.size > 0 && keysOf(command).some((key) => lagging.has(key)))) {
         rounds.push([])
         lagging.clear()
       }
       rounds.at(-1)!.push(command)
       afterFlush = isFlush
-      if (mayLag(command)) { for (const key of keysOf(command)) lagging.set(key, command) }
+      if (mayLag(command)) { for (const key of keysOf(command)) lagging.add(key) }
     }
     if (rounds.length === 1) return round(rounds[0]!)
     return Effect.suspend(() => {

@@ -50,7 +50,7 @@ export const opener = (
         timeout,
         advise,
         onActivity,
-        another: () => open(() => {}),
+        another: () => (known ||= channel.answered, open(() => {})),
         login: credentials
           && new Request("login", toByteString(credentials.username)).carrying(Redacted.value(credentials.password))
       }, onEnd)

@@ -25,9 +25,9 @@ export const interpreter = (dispatch: Dispatch, traits: Traits): Interpreter => 
     [DISPATCH]: dispatch,
     [TRAITS]: traits
   })
-  // Creating a counter can take a second request, and a `TimeToLive` may wait for a trial of the server.
+  // Creating a counter can take a second request.
   const mayLag = (command: Command): boolean =>
-    !traits.ordered || command?._tag === "TimeToLive"
+    !traits.ordered
     || (command as { initial?: unknown } | null)?.initial !== undefined
   return {
     execute,

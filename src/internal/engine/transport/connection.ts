@@ -7,6 +7,7 @@ import { ping, PING_KEY, receiver, type Request, type WriteTime } from "../proto
 import type { Session } from "../protocol/session.js"
 import { type Advise, type Channel, letGo, MAX_BUFFERED, type OnEnd, QUIET_BURST } from "./channel.js"
 import { RECORD } from "./outbox.js"
+import { Parked } from "./parked.js"
 import { CROWD, SharedReads } from "./sharedReads.js"
 import { tryOut } from "./trial.js"
 import { WaitClock } from "./waitClock.js"
@@ -38,8 +39,7 @@ export class Connection implements Channel, WireEvents {
   private readonly wire: Wire
   private readonly watchdog: Watchdog
   private readonly queue = new Queue<Request>()
-  /** The requests that wait for the trial. */
-  private readonly parked = new Queue<Request>()
+  private readonly parked = new Parked()
   private readonly out = new Output()
   private readonly clock: WaitClock
   private readonly dialledAt: number
@@ -72,7 +72,7 @@ export class Connection implements Channel, WireEvents {
   }
 
   private get busy(): boolean {
-    return !this.opened || this.full || this.queue.length > 0 || this.parked.length > 0
+    return !this.opened || this.full || this.queue.length > 0 || this.parked.requests.length > 0
       || this.session.pending.length > 0
   }
 
@@ -115,7 +115,7 @@ export class Connection implements Channel, WireEvents {
     this.watchdog.stop()
     this.wire.destroy()
     this.onEnd(fault)
-    for (const requests of [this.session.pending, this.queue, this.parked]) {
+    for (const requests of [this.session.pending, this.parked.requests, this.queue]) {
       while (requests.length > 0) requests.shift()!.settle(fault)
     }
     this.trial?.abort(CLOSED)
@@ -191,7 +191,7 @@ export class Connection implements Channel, WireEvents {
       if (request.key !== PING_KEY) this.lastWrite = realTime
       request.writtenAt = now
       const question = this.session.trialFor(request)
-      if (question !== undefined) {
+      if (question !== undefined || this.parked.blocks(request)) {
         this.park(this.queue.shift()!, question)
         continue
       }
@@ -209,19 +209,19 @@ export class Connection implements Channel, WireEvents {
     this.closeIfDone()
   }
 
-  /** Sets a request aside until a trial has shown whether the server understands it. The others go ahead. */
-  private park(request: Request, question: Request): void {
-    this.parked.push(request)
-    if (this.trial !== undefined) return
+  /** Sets a request aside until a trial has answered the question. Those of other keys go ahead. */
+  private park(request: Request, question: Request | undefined): void {
+    this.parked.add(request)
+    if (question === undefined || this.trial !== undefined) return
     const trial = this.trial = this.settings.another()
     this.trialsReleased = this.trialsReleased?.then(() => trial.released) ?? trial.released
     tryOut(trial, question, (fault) => {
       this.trial = undefined
       this.excuseSilence()
-      while (this.parked.length > 0) {
-        if (fault === undefined) this.queue.push(this.parked.shift()!)
-        else this.parked.shift()!.settle(fault)
-      }
+      const parked = this.parked.take()
+      const failed = new Set(parked.filter((each) => fault !== undefined && this.session.trialFor(each) !== undefined))
+      for (const each of [...parked, ...this.queue.remove(() => true)]) if (!failed.has(each)) this.queue.push(each)
+      for (const each of failed) each.settle(fault!)
       this.flush()
     })
   }
@@ -282,7 +282,7 @@ export class Connection implements Channel, WireEvents {
   }
 
   private tidy(): void {
-    letGo(this.parked, [])
+    letGo(this.parked.requests, [])
     letGo(this.queue, this.session.pending.toArray())
     this.closeIfDone()
   }
