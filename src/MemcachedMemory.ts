@@ -21,7 +21,10 @@ const REFUSED = fault("connection", "the connection was refused, because isDown 
 
 const outageBy = (isDown: (server: string) => boolean) => (server: string): Fault | undefined => {
   try {
-    return isDown(server) ? REFUSED : undefined
+    // A promise or an Effect would count as true.
+    const answer: unknown = isDown(server)
+    if (typeof answer === "object" && answer !== null) return fault("unusable", "isDown must return a boolean")
+    return answer ? REFUSED : undefined
   } catch (thrown) {
     return fault("unusable", `isDown failed: ${describeThrown(thrown)}`)
   }

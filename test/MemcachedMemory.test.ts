@@ -134,4 +134,6 @@ test("an isDown that is no function, or that throws, gets a typed error", functi
   const client = yield* MemcachedMemory.make({ isDown: () => expect.fail("broken") })
   const error = yield* fails("ConnectionError", client.modify("k", () => "v"))
   expect([error.reason, isRetryable(error)]).toEqual(["isDown failed: broken", false])
+  const promising = yield* MemcachedMemory.make({ isDown: async () => false })
+  expect((yield* fails("ConnectionError", promising.get("k"))).reason).toBe("isDown must return a boolean")
 })
