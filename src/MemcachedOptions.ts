@@ -48,7 +48,7 @@ export interface NetworkOptions extends CommonOptions {
   readonly timeout?: DurationInput | undefined
   /**
    * The longest that a call takes, queued or written. One that passes it while it waits for its connection is never
-   * sent. A slow turn of the event loop does not cancel the calls that were made in it. Default: none.
+   * sent. On a connection that is ready, a slow turn of the event loop does not cancel the calls made in it. Default: none.
    */
   readonly deadline?: DurationInput | undefined
   /** The connections to each server. They open when first needed. */
