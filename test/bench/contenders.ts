@@ -38,7 +38,6 @@ const onMajor = (major: number) =>
     { kind: "ours", name: `ASCII, Effect ${major}`, load: ours("MemcachedAscii") },
     { kind: "ours", name: `Binary, Effect ${major}`, load: ours("MemcachedBinary"), extra: true },
     { kind: "ours", name: `Meta, Effect ${major}`, load: ours("MemcachedMeta"), extra: true },
-    { kind: "ours", name: `Other build, Effect ${major}`, load: ours("MemcachedAscii"), other: true },
     {
       kind: "telemetry",
       name: `ASCII with telemetry, Effect ${major}`,
@@ -58,8 +57,8 @@ const onMajor = (major: number) =>
     ...peers.map((peer) => ({ ...peer, runs: (row: Row) => major === 3 || dependsOnMajor(row) }))
   ].map((contender) => ({ major, ...contender }))
 
-/** `extra` is for those that are no part of the default run, and `other` for the build that is given with `--beside`. */
-export const contenders = [
+/** `extra` is for those that are no part of the default run. */
+const all = [
   ...onMajor(3),
   ...onMajor(4),
   variant("ASCII, deadline", "MemcachedAscii", { deadline: "10 seconds" }),
@@ -74,3 +73,10 @@ export const contenders = [
     { name: "Effect 3, no I/O", load: async () => (await import("./effectAlone.js")).effectAlone }
   ].map((limit) => ({ ...limit, kind: "limit", runs: loopback, extra: true }))
 ].map((contender) => ({ major: 3, runs: () => true, ...contender }))
+
+/** Each set-up of ours also runs on the build that is given with `--beside`. There `other` is the set-up's name. */
+export const contenders = [
+  ...all,
+  ...all.filter(({ kind }) => kind !== "peer" && kind !== "limit")
+    .map((own) => ({ ...own, kind: "other", name: `${own.name}, other build`, other: own.name }))
+]

@@ -33,7 +33,7 @@ const picks = (pattern: string, name: string, isDefault = false) =>
   pattern === "" ? isDefault || options.all : RegExp(pattern).test(name)
 
 const entered = contenders.filter(({ extra, name, other }) =>
-  other ? options.beside !== "" : picks(options.clients, name, !extra)
+  (!other || options.beside !== "") && picks(options.clients, other ?? name, !extra)
 )
 
 /** Runs `use` with fresh processes, so that no kind of work is slowed by what V8 has learnt from another. */

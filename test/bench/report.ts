@@ -74,6 +74,12 @@ export const printTables = (measured) => {
         ]
     })
   }
+  const compared = namesOf(({ kind }) => kind === "other").map((name) => name.replace(", other build", ""))
+  table(
+    "This build, and the ratio to the other",
+    compared,
+    (line) => compared.map((name) => against(named(line, name), named(line, `${name}, other build`)))
+  )
   const ascii = ["ASCII, Effect 3", "ASCII, Effect 4"]
   table("The ratio to libmemcached", ["libmemcached", ...ascii], (line) => {
     const native = named(line, "libmemcached")
