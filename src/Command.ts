@@ -7,7 +7,7 @@ import type * as Option from "effect/Option"
 import type * as Stream from "effect/Stream"
 import { tagged, union } from "./internal/effect/schemas.js"
 import type { SchemaOf, Unmade } from "./internal/effect/types.js"
-import { fields, misspelling } from "./internal/input/fields.js"
+import { fields, misspellingOf, misspeltOption } from "./internal/input/fields.js"
 import type {
   CounterOptions,
   ExpiryOptions,
@@ -46,10 +46,10 @@ export interface Definition<C extends Command> extends Unmade<C, Encoded> {
   make(...fields: object extends Omit<C, "_tag"> ? [fields?: Omit<C, "_tag">] : [fields: Omit<C, "_tag">]): C
 }
 
-const MISSPELT = "looks like a misspelling of an option; correct it, or give it another name"
+const isMisspelt = (name: string): boolean => misspeltOption(name) !== undefined
 
 const define = <C extends Command>(_tag: C["_tag"]): Definition<C> =>
-  Object.defineProperty(tagged(_tag, fields[_tag]!, (name) => misspelling(name) !== undefined, MISSPELT), "make", {
+  Object.defineProperty(tagged(_tag, fields[_tag]!, isMisspelt, misspellingOf("an option")), "make", {
     value: (given?: object) => ({ ...given, _tag }),
     enumerable: true
   }) as never

@@ -1,7 +1,6 @@
 /** The JSON form of commands. Users store encoded commands, so a field may be added here but never changed. */
 import * as Schema from "effect/Schema"
 import { forms, pairs, union } from "../effect/schemas.js"
-import { quote } from "./quote.js"
 import { likelyOption } from "./spelling.js"
 
 const { optional } = Schema
@@ -75,10 +74,12 @@ const NAMES = new Set(["_tag", ...Object.values(fields).flatMap((own) => Object.
 const OPTIONAL = [...OPTIONS, "by", "group"]
 
 /**
- * Why a command may not have a field of that name, if so. A misspelt option would be ignored in silence. Any other field
+ * The option that a field's name looks like a misspelling of, if any. Such a field would be ignored in silence. Any other
  * may be an interceptor's own.
  */
-export const misspelling = (name: string): string | undefined => {
-  const option = NAMES.has(name) ? undefined : likelyOption(name, OPTIONAL)
-  return option && `${quote(name)} looks like a misspelling of ${option}; correct it, or give it another name`
-}
+export const misspeltOption = (name: string): string | undefined =>
+  NAMES.has(name) ? undefined : likelyOption(name, OPTIONAL)
+
+/** What to say of such a field. */
+export const misspellingOf = (option: string): string =>
+  `looks like a misspelling of ${option}; correct it, or give it another name`

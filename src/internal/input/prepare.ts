@@ -19,8 +19,9 @@ import {
   checkValue,
   invalid
 } from "./check.js"
-import { misspelling, TAGS } from "./fields.js"
+import { misspellingOf, misspeltOption, TAGS } from "./fields.js"
 import { checkGroupKey, checkKey } from "./key.js"
+import { quote } from "./quote.js"
 
 /** A command for one key. */
 export type Single = Extract<Command.Command, { readonly key: string }>
@@ -43,8 +44,8 @@ export interface Rules {
 export const checkShape = (command: Command.Command): void => {
   if (!TAGS.has(command?._tag)) throw invalid("command", "expected one that the Command module builds")
   for (const name in command) {
-    const reason = misspelling(name)
-    if (reason !== undefined) throw invalid("command", reason)
+    const option = misspeltOption(name)
+    if (option !== undefined) throw invalid("command", `${quote(name)} ${misspellingOf(option)}`)
   }
 }
 

@@ -27,8 +27,7 @@ export const interpreter = (dispatch: Dispatch, traits: Traits): Interpreter => 
   })
   // Creating a counter can take a second request.
   const mayLag = (command: Command): boolean =>
-    !traits.ordered
-    || (command as { initial?: unknown } | null)?.initial !== undefined
+    !traits.ordered || (command as { initial?: unknown } | null)?.initial !== undefined
   return {
     execute,
     batch: inRounds((commands) => waiting(startRound, commands), mayLag, traits),

@@ -39,7 +39,7 @@ export const withCommandSpans = <A>(
   use: (spans: ReadonlyArray<Span | undefined>) => Effect.Effect<A>
 ): Effect.Effect<A> =>
   Effect.flatMap(
-    // On Effect 3, `forEach` costs more than a span.
+    // The usual lone command is spared the steps of `forEach`.
     commands.length === 1 ? Effect.map(spanFor(commands[0]!), (span) => [span]) : Effect.forEach(commands, spanFor),
     (spans) => onError(use(spans), () => Effect.sync(() => spans.forEach((span) => span?.end(interrupted))))
   )

@@ -139,8 +139,10 @@ class Observation implements Caller {
     if (outcome._tag === "Success" && !command[UPKEEP]) countReads(command, outcome.value, metrics, context)
     if (error === undefined) return Exit.void
     metrics.errors(error._tag)(1, context)
-    if (span !== undefined) describePlace(span, address)
-    span?.attribute("error.type", error._tag)
+    if (span !== undefined) {
+      describePlace(span, address)
+      span.attribute("error.type", error._tag)
+    }
     return Exit.fail(error._tag)
   }
 }

@@ -146,7 +146,7 @@ class MetaSession extends TextSession {
 
   protected parseItem(request: Request): number {
     const line = this.line
-    if (CONDITIONAL.has(request.op) && this.classic.has(request)) return this.parseClassic()
+    if (this.classic.has(request)) return this.parseClassic()
     if (line.word("VA")) return this.parseValue(request)
     if (request.op === "barrier") {
       this.answer(line.word("MN") ? OK : this.parseFailure())

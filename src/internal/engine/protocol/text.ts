@@ -85,13 +85,9 @@ export abstract class TextSession extends Session {
   /** The classic words for a condition that did not hold. */
   protected parseUnmet(): Reply | undefined {
     const line = this.line
-    return line.word("NOT_STORED")
-      ? NOT_STORED
-      : line.word("NOT_FOUND")
-      ? MISSING
-      : line.word("EXISTS")
-      ? EXISTS
-      : undefined
+    if (line.word("NOT_STORED")) return NOT_STORED
+    if (line.word("NOT_FOUND")) return MISSING
+    return line.word("EXISTS") ? EXISTS : undefined
   }
 
   protected encodeKeyless(request: Request, out: Output): void {
