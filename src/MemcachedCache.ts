@@ -5,6 +5,7 @@ import type { Codec } from "./Codec.js"
 import { makeCache } from "./internal/cache/cache.js"
 import { checkSettings, type Given } from "./internal/cache/settings.js"
 import { removeTags } from "./internal/cache/tags.js"
+import * as Transactions from "./internal/cache/transactions.js"
 import type { SchemaOf } from "./internal/effect/types.js"
 import { checked, checkMany } from "./internal/input/check.js"
 import type { Ttl } from "./Item.js"
@@ -80,8 +81,9 @@ export interface Options<A, E, R, K = string, I = K, E2 = E, R2 = R> {
   /** How many calls of `lookup` one `getMany` runs at a time, and all background refreshes together. Default: 16. */
   readonly concurrency?: number | undefined
   /**
-   * Runs in the caller's fiber on a miss. If it is true, the key is looked up for that caller alone: it waits for no
-   * other lookup, and its value is neither shared nor stored. Default: true in a transaction of Effect's SQL client.
+   * Runs in the caller's fiber on a miss. If it is true, the key is looked up for that caller alone, one key at a
+   * time: it waits for no other lookup, its value is neither shared nor stored, and `staleIfError` hides no failure.
+   * It replaces the default, `inTransaction`, so combine your own test with that.
    */
   readonly isolated?: Effect.Effect<boolean> | undefined
 }
@@ -105,3 +107,6 @@ export const make = <A, E = never, R = never, K = string, I = K, E2 = E, R2 = R>
  */
 export const invalidateTags = (tags: Iterable<string>): Effect.Effect<void, KeyedError, Memcached> =>
   Effect.flatMap(checkMany("tags", tags), (tags) => Effect.flatMap(Memcached, (client) => removeTags(client, tags)))
+
+/** Whether the caller is in a transaction of one of Effect's SQL clients. It is the default of `isolated`. */
+export const inTransaction: Effect.Effect<boolean> = Transactions.inTransaction

@@ -136,3 +136,35 @@ test("isolated runs in the caller's fiber, only on a miss, and its caller neithe
   expect([yield* Fiber.join(shared), yield* preview, asked]).toEqual(["v2", "v2", 3])
   yield* fails("InvalidArgument", inMemory(counting(undefined, { isolated: true }).make))
 })
+
+test("an isolated getMany runs one lookup at a time, so that a failure interrupts none", function*() {
+  const events = []
+  const lookup = (_, key) =>
+    Effect.suspend(() => (events.push(key), Effect.sleep(key === "3" ? 1 : 10))).pipe(
+      Effect.andThen(key === "3" ? Effect.fail("down") : Effect.succeed(key)),
+      Effect.onInterrupt(() => Effect.sync(() => events.push("interrupted")))
+    )
+  for (const lookupMany of [undefined, () => Effect.succeed([])]) {
+    const cache = yield* inMemory(counting(lookup, { isolated: Effect.succeed(true), lookupMany }).make)
+    expect([yield* Effect.flip(cache.getMany(range(200).map(String))), events.splice(0)]).toEqual(["down", [..."0123"]])
+  }
+})
+
+test("staleIfError hides no failure from a transaction", function*() {
+  const down = () => Effect.fail("down")
+  for (const lookupMany of [undefined, down]) {
+    const { make, sql } = yield* shop(() => ({ ttl: "0 seconds", staleIfError: "1 hour", lookup: down, lookupMany }))
+    const cache = yield* inMemory(make)
+    yield* cache.set("a", "old")
+    const failures = Effect.forEach([cache.get("a"), cache.getMany(["a"])], (read) => Effect.flip(read))
+    expect([yield* sql.withTransaction(failures), yield* cache.get("a")]).toEqual([["down", "down"], "old"])
+  }
+})
+
+test("inTransaction is the default, and an app's own test can be combined with it", function*() {
+  const isolated = Effect.zipWith(MemcachedCache.inTransaction, Effect.succeed(false), (inSql, own) => inSql || own)
+  const { inVain, make } = yield* shop(() => ({ isolated }))
+  const cache = yield* inMemory(make)
+  const read = Effect.all([MemcachedCache.inTransaction, cache.get("a")])
+  expect([yield* inVain(read), yield* read]).toEqual([[true, "99"], [false, "10"]])
+})

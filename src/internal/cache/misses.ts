@@ -41,17 +41,21 @@ export class Misses<K, A, E> {
   resolve(missed: Wants<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<Wants<K, A>, E> {
     const wants = this.serveStale(this.serveAfterFailure(missed, fiber), many, fiber)
     if (wants.length === 0) return Effect.succeed(wants)
-    const go = (isolated: boolean): Effect.Effect<Wants<K, A>, E> =>
-      isolated ? Effect.as(this.alone(wants, many), []) : this.inSlices(wants, many)
-    if (this.settings.isolated !== undefined) return Effect.flatMap(this.settings.isolated, go)
-    if (!inTransaction(fiber)) return many ? go(false) : this.share(wants, many, fiber)
-    this.reports.isolation(fiber)
-    return go(true)
+    return Effect.flatMap(this.settings.isolated, (isolated) => {
+      if (!isolated) return many ? this.inSlices(wants) : this.share(wants, many, fiber)
+      if (this.settings.isolated === inTransaction) this.reports.isolation(fiber)
+      // A failed query has aborted the transaction, so no old value may hide it.
+      for (const want of wants) want.old = undefined
+      return Effect.as(this.alone(wants, many), [])
+    })
   }
 
-  /** Looks keys up in the caller's own fiber. Nothing is shared or stored. */
+  /**
+   * Looks keys up in the caller's own fiber. Nothing is shared or stored. They go one at a time, since a failure would
+   * interrupt the others, and a cancelled query aborts its transaction.
+   */
   alone(wants: Wants<K, A>, many: boolean): Effect.Effect<void, E> {
-    const { lookups, settings: { concurrency } } = this
+    const { lookups } = this
     const run = (wants: Wants<K, A>, together: boolean): Effect.Effect<void, E> =>
       withFiber((fiber) => Effect.exit(updateContext(lookups.run(wants, together), () => lookups.servicesFor(fiber))))
         .pipe(
@@ -62,11 +66,10 @@ export class Misses<K, A, E> {
             }, { discard: true })
           )
         )
-    if (!many) return run(wants, false)
     const each = Effect.suspend(() =>
-      Effect.forEach(unanswered(wants), (want) => run([want], false), { concurrency, discard: true })
+      Effect.forEach(unanswered(wants), (want) => run([want], false), { discard: true })
     )
-    return lookups.hasMany ? Effect.andThen(run(wants, true), each) : each
+    return many && lookups.hasMany ? Effect.andThen(run(wants, true), each) : each
   }
 
   /** Answers with old values where a lookup has failed within `retryAfter`, and gives the other wants. */
@@ -94,9 +97,9 @@ export class Misses<K, A, E> {
   }
 
   /** A large `getMany` claims only the keys that it will soon get to. `lookupMany` is promised them all at once. */
-  private inSlices(wants: Wants<K, A>, many: boolean): Effect.Effect<Wants<K, A>, E> {
+  private inSlices(wants: Wants<K, A>): Effect.Effect<Wants<K, A>, E> {
     const size = Math.max(MIN_SLICE, 16 * this.settings.concurrency)
-    const share = (slice: Wants<K, A>) => withFiber((fiber) => this.share(slice, many, fiber))
+    const share = (slice: Wants<K, A>) => withFiber((fiber) => this.share(slice, true, fiber))
     if (wants.length <= size || this.lookups.hasMany) return share(wants)
     return Effect.map(Effect.forEach(chunksOf(wants, size), share), (again) => again.flat())
   }

@@ -10,6 +10,7 @@ import { kindOf } from "../input/quote.js"
 import type { View } from "../service/view.js"
 import { type Entry, entryView } from "./entry.js"
 import { bySchema, byString, type Naming } from "./keys.js"
+import { inTransaction } from "./transactions.js"
 
 /** The options of `MemcachedCache.make`, which documents them. */
 export interface Given<K, A, E, R> {
@@ -55,22 +56,12 @@ export interface Settings<K, A, E> {
   readonly concurrency: number
   /** 0 if no value is stored in pieces. */
   readonly maxValueSize: number
-  readonly isolated: Effect.Effect<boolean> | undefined
+  readonly isolated: Effect.Effect<boolean>
 }
 
 const OPTIONS = new Set([
-  ...["name", "codec", "ttl", "lookup", "lookupMany", "key", "version", "tags"],
-  ...[
-    "staleFor",
-    "staleIfError",
-    "retryAfter",
-    "refresh",
-    "local",
-    "lockFor",
-    "concurrency",
-    "isolated",
-    "maxValueSize"
-  ]
+  ...["name", "codec", "ttl", "lookup", "lookupMany", "key", "version", "tags", "staleFor", "staleIfError"],
+  ...["retryAfter", "refresh", "local", "lockFor", "concurrency", "isolated", "maxValueSize"]
 ])
 
 const checkTtl = <K, A>(ttl: Given<K, A, unknown, unknown>["ttl"] | undefined): (value: A, key: K) => number => {
@@ -108,8 +99,8 @@ export const checkSettings = <K, A, E, R>(given: Given<K, A, E, R>): Settings<K,
   const orZero = (option: "staleFor" | "staleIfError" | "retryAfter"): number =>
     options[option] === undefined ? 0 : checkDuration(option, options[option])
   const [staleFor, staleIfError] = [orZero("staleFor"), orZero("staleIfError")]
-  const { isolated, maxValueSize, tags } = options
-  if (isolated !== undefined && !Effect.isEffect(isolated)) {
+  const { isolated = inTransaction, maxValueSize, tags } = options
+  if (!Effect.isEffect(isolated)) {
     throw invalid("isolated", `expected an Effect of a boolean, got ${kindOf(isolated)}`)
   }
   const inside = insideOf(codec)

@@ -1,6 +1,7 @@
 /** The transactions of Effect's SQL clients. They show among a fiber's services, so no import is needed. */
+import * as Effect from "effect/Effect"
 import { contextOf, serviceKeys } from "../effect/core.js"
-import type { AnyFiber } from "../effect/fibers.js"
+import { withFiber } from "../effect/fibers.js"
 
 /** The drivers for libSQL and for Durable Objects have keys of their own. */
 const TRANSACTION = /^@?effect\/sql.*\/(TransactionConnection|LibsqlTransaction|SqliteTransaction)(\/|$)/
@@ -9,4 +10,6 @@ const TRANSACTION = /^@?effect\/sql.*\/(TransactionConnection|LibsqlTransaction|
 export const isTransaction = (key: string): boolean => TRANSACTION.test(key)
 
 /** The default of `isolated`. */
-export const inTransaction = (fiber: AnyFiber): boolean => serviceKeys(contextOf(fiber)).some(isTransaction)
+export const inTransaction: Effect.Effect<boolean> = withFiber((fiber) =>
+  Effect.succeed(serviceKeys(contextOf(fiber)).some(isTransaction))
+)
