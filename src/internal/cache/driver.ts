@@ -1,7 +1,9 @@
 /** Feeds a cache's flights their events, one at a time, and carries out what `step` orders. */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { callback } from "../effect/core.js"
+import * as Option from "effect/Option"
+import * as Scope from "effect/Scope"
+import { callback, forkUninterruptibleIn } from "../effect/core.js"
 import type { AnyFiber } from "../effect/fibers.js"
 import { waiting } from "../effect/waiter.js"
 import { linger } from "../service/pause.js"
@@ -81,11 +83,19 @@ export class Driver<K, A, E> {
   leave(call: Call<K, A, E>): Effect.Effect<void> {
     const withdrawn = waiting<undefined, void, never>((waiter) => {
       for (const wait of call.waits) this.withdraw(wait)
-      this.inbox.push(() => waiter.finish(Effect.void))
+      this.inbox.push(() => {
+        for (const work of call.running) if (work.orphan()) call.stopped.push(work.fiber!)
+        waiter.finish(Effect.void)
+      })
       this.drain()
     }, undefined)
     return withdrawn.pipe(
-      Effect.flatMap(() => Effect.forEach(call.stopped, awaitFiber, { discard: true })),
+      Effect.flatMap(() => awaitAll(call.stopped)),
+      Effect.flatMap(() => {
+        // These are uninterruptible for now, and may be acquiring a resource in the caller's scope.
+        const late = call.running.filter(({ isStopping }) => isStopping).map(({ fiber }) => fiber!)
+        return late.length === 0 ? Effect.void : holdScope(linger(awaitAll(late), this.flights.settings.lockFor))
+      }),
       Effect.flatMap(() => {
         const ending = call.waits.map(({ flight }) => flight).filter(isEnding)
         return ending.length === 0 ? Effect.void : linger(Effect.forEach(ending, awaitEnd, { discard: true }))
@@ -214,8 +224,20 @@ export class Driver<K, A, E> {
 }
 
 /** With `Fiber.await`, Effect 4 would unwind a chain of lookups in one stack. */
-const awaitFiber = (fiber: AnyFiber): Effect.Effect<void> =>
-  waiting<undefined, void, never>((waiter) => fiber.addObserver(() => waiter.finish(Effect.void)), undefined)
+const awaitAll = (fibers: ReadonlyArray<AnyFiber>): Effect.Effect<void> =>
+  Effect.forEach(
+    fibers,
+    (fiber) =>
+      waiting<undefined, void, never>((waiter) => fiber.addObserver(() => waiter.finish(Effect.void)), undefined),
+    { discard: true }
+  )
+
+/** Keeps the caller's scope, if it has one, from releasing anything until the effect has ended. */
+const holdScope = (until: Effect.Effect<void>): Effect.Effect<void> =>
+  Effect.flatMap(
+    Effect.serviceOption(Scope.Scope),
+    (scope) => Option.isSome(scope) ? Effect.asVoid(forkUninterruptibleIn(until, scope.value)) : Effect.void
+  )
 
 const isEnding = <K, A, E>({ state, waits }: Flight<K, A, E>): boolean => waits.size === 0 && state._tag !== "Done"
 

@@ -97,6 +97,11 @@ export class Call<K, A, E> {
     this.loan = new Loan(fiber)
   }
 
+  /** The lookups that still run with its services. */
+  get running(): Array<Work> {
+    return this.waits.flatMap(({ flight: { job } }) => job?.call === this && job.work.isRunning ? [job.work] : [])
+  }
+
   /** Ends once every wait has. */
   await(): Effect.Effect<void> {
     const errand = this.errands.shift()

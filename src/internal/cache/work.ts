@@ -2,6 +2,8 @@
 import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
+import * as Option from "effect/Option"
+import * as Scope from "effect/Scope"
 import { makeTag } from "../effect/core.js"
 import { type AnyFiber, interrupt, isInterruptible, isRacing, type Loan } from "../effect/fibers.js"
 import type { Tag } from "../effect/types.js"
@@ -20,10 +22,17 @@ export class Work {
   /** Whether it waits for another process, if only through other lookups. */
   blocked = false
   private stopping: "no" | "heldBack" | "regionOver" | "sent" | "tooLate" = "no"
+  private usesScope = false
+  private isOrphan = false
   private onEnd: ((exit: Exit.Exit<unknown, unknown> | undefined) => void) | undefined = undefined
 
   get isRunning(): boolean {
     return this.onEnd !== undefined
+  }
+
+  /** Whether it has been told to stop, and has yet to end. */
+  get isStopping(): boolean {
+    return this.isRunning && this.stopping !== "no"
   }
 
   /** @param onEnd Gets no exit if the lookup was stopped. */
@@ -34,18 +43,19 @@ export class Work {
     onEnd: (exit: Exit.Exit<A, E> | undefined) => void
   ): void {
     this.onEnd = onEnd as typeof this.onEnd
-    this.fiber = loan.fork(lookup, Context.add(services, Within, this), this.beforeStep)
+    this.fiber = loan.fork(lookup, Context.add(this.watchingScope(services), Within, this), this.beforeStep)
     this.fiber.addObserver(this.end)
   }
 
   /**
    * Tells whether the fiber is now on its way out. An uninterruptible lookup keeps its result, which Effect drops if an
    * interruption is pending as the region ends. So that is held back until the lookup has left it, and still goes on.
+   * Not so if it uses its caller's scope, which is about to release what the lookup has acquired.
    */
   stop(): boolean {
     const { fiber, stopping } = this
     if (fiber === undefined || !this.isRunning || stopping === "sent" || stopping === "tooLate") return false
-    if (stopping === "regionOver" || isInterruptible(fiber) || isRacing(fiber)) {
+    if (this.usesScope || stopping === "regionOver" || isInterruptible(fiber) || isRacing(fiber)) {
       this.stopping = "sent"
       interrupt(fiber)
       return true
@@ -55,8 +65,26 @@ export class Work {
     return false
   }
 
+  /** Notes that its caller has gone. It may go on only while it keeps off that caller's scope. Tells as `stop` does. */
+  orphan(): boolean {
+    this.isOrphan = true
+    return this.usesScope && this.stop()
+  }
+
   /** A value that is in must not be lost while it is encoded. */
   readonly onValue = (): void => void (this.stopping = "tooLate")
+
+  /** Effect does not tell who adds a finalizer to a scope, so the lookup gets a proxy that does. */
+  private watchingScope(services: Context.Context<never>): Context.Context<never> {
+    const scope = Context.getOption(services, Scope.Scope)
+    if (Option.isNone(scope)) return services
+    const get = (target: Scope.Scope, name: string | symbol): unknown => {
+      this.usesScope = true
+      if (this.isOrphan) this.stop()
+      return Reflect.get(target, name)
+    }
+    return Context.add(services, Scope.Scope, new Proxy(scope.value, { get }))
+  }
 
   /** Also sees the steps of the lookup's forks, though none before its own first. */
   private readonly beforeStep = (fiber: AnyFiber): void => {

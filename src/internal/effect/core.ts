@@ -48,6 +48,10 @@ export const onError = <A, E>(effect: Effect.Effect<A, E>, cleanup: () => Effect
     Effect.catchAllCause(restore(effect), (cause) => Effect.onError(Effect.failCause(cause), cleanup))
   )
 
+/** Forks an effect that the scope waits for as it closes. */
+export const forkUninterruptibleIn = (effect: Effect.Effect<void>, scope: Scope.Scope): Effect.Effect<unknown> =>
+  Effect.uninterruptible(Effect.forkIn(effect, scope))
+
 /** Waits for a callback. `register` gives what to run if the wait is interrupted. */
 export const callback: <A, E = never>(
   register: (resume: (outcome: Effect.Effect<A, E>) => void) => Effect.Effect<void> | void

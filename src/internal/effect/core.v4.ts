@@ -46,6 +46,10 @@ export const catchDefect: <A, E, R, E2>(
 export const onError = <A, E>(effect: Effect.Effect<A, E>, cleanup: () => Effect.Effect<void>): Effect.Effect<A, E> =>
   Effect.onError(effect, cleanup)
 
+/** Forks an effect that the scope waits for as it closes. */
+export const forkUninterruptibleIn = (effect: Effect.Effect<void>, scope: Scope.Scope): Effect.Effect<unknown> =>
+  Effect.forkIn(effect, scope, { uninterruptible: true })
+
 /** Waits for a callback. `register` gives what to run if the wait is interrupted. */
 export const callback: <A, E = never>(
   register: (resume: (outcome: Effect.Effect<A, E>) => void) => Effect.Effect<void> | void

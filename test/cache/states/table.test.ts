@@ -117,6 +117,7 @@ const ROWS = [
   ["left again", { ...running, stopping: true }, left, NOBODY, "Running:"],
   ["a takeover left by its lender", takeover, left, OTHERS, "Running:"],
   ["a takeover left by all", takeover, left, NOBODY, "Running: Stop"],
+  ["a takeover that ends with its lender's scope", takeover, ended("interrupted"), OTHERS, "Queued: Queue"],
   ["a value", running, ended("value"), {}, "Storing: Share Store"],
   ["a value for nobody", { ...running, stopping: true }, ended("value"), NOBODY, "Storing: Share Store"],
   ["a value with no claim", { ...running, claim: undefined }, ended("value"), {}, "Done: Share"],

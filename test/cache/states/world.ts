@@ -242,7 +242,11 @@ export const search = ({ Caller = Want, isCurrent, open, step }, seed: number, c
   const leave = () => {
     const caller = pick([...callers])
     if (caller !== undefined) answer(caller)
-    if (caller?.flight !== undefined) feed(caller.flight, { _tag: "Left" })
+    if (caller?.flight === undefined) return
+    const { lender, lookup } = caller.flight
+    // One that uses its lender's scope is interrupted, even if it is a takeover.
+    if (lender === caller && lookup !== undefined && below(3) === 0) lookup.stopped = true
+    feed(caller.flight, { _tag: "Left" })
   }
   const write = () => {
     source.announced = ++source.version
