@@ -249,7 +249,8 @@ test("in an outage, a read after an invalidation joins no lookup from before", f
   const again = yield* holding(cache.get(keys[0]))
   source.value = "last"
   yield* fails("ConnectionError", through(client, invalidateTags(["a"])))
-  expect([yield* promptly(cache.get(keys[0])), yield* again, yield* finish]).toEqual(["last", "new", "old"])
+  const last = yield* Effect.tap(Effect.fork(cache.get(keys[0])), Effect.sleep(100))
+  expect([yield* again, yield* promptly(Fiber.join(last)), yield* finish]).toEqual(["new", "last", "old"])
 })
 
 test("with the entry's server dead, another process's invalidation still parts the lookups", function*() {
@@ -257,11 +258,11 @@ test("with the entry's server dead, another process's invalidation still parts t
   const invalidate = through(other, invalidateTags(["a"]))
   yield* Effect.andThen(entryServer.kill, invalidate)
   const finish = yield* holding(cache.get(keys[0]))
-  const joined = yield* Effect.fork(cache.get(keys[0]))
+  const queued = yield* Effect.fork(cache.get(keys[0]))
   yield* Effect.sleep(200)
   source.value = "new"
   yield* invalidate
-  expect([yield* promptly(cache.get(keys[0])), yield* finish, yield* Fiber.join(joined)]).toEqual(["new", "old", "old"])
+  expect([yield* promptly(cache.get(keys[0])), yield* finish, yield* Fiber.join(queued)]).toEqual(["new", "old", "new"])
 })
 
 test("and so does its invalidate, with the tag's server dead", function*() {
@@ -270,7 +271,8 @@ test("and so does its invalidate, with the tag's server dead", function*() {
   const finish = yield* holding(cache.get(keys[0]))
   source.value = "new"
   yield* otherCache.invalidate(keys[0])
-  expect([yield* promptly(cache.get(keys[0])), yield* finish]).toEqual(["new", "old"])
+  const queued = yield* Effect.tap(Effect.fork(cache.get(keys[0])), Effect.sleep(100))
+  expect([yield* finish, yield* promptly(Fiber.join(queued))]).toEqual(["old", "new"])
 })
 
 test("with all its servers dead, a key's callers share a lookup, after a failed invalidation too", function*() {
@@ -282,7 +284,8 @@ test("with all its servers dead, a key's callers share a lookup, after a failed 
     const finish = yield* holding(cache.get(keys[0]))
     const later = yield* Effect.fork(together(20, (i) => Effect.delay(cache.get(keys[0]), i)))
     yield* Effect.all([Effect.sleep(500), finish, Fiber.join(later)])
-    expect(source.lookups).toBe(1)
+    // The one that was running, and one for all who came after it had begun.
+    expect(source.lookups).toBe(2)
   }
 })
 

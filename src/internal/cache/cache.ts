@@ -57,7 +57,7 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
     const remover = new Remover(debts, client, loan)
     const lookups = new Lookups(settings, captured, reports)
     const pieces = new Pieces(send, traits?.room ?? roomIn(1024 * 1024), settings.maxValueSize)
-    const driver = new Driver(send, settings, lookups, pieces, reports, invalidations.writes)
+    const driver = new Driver(send, settings, lookups, pieces, reports)
     const refreshes = settings.background
       ? new Refreshes(
         settings.concurrency,
@@ -71,11 +71,7 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
     const [slots, stamps] = [new Slots(settings), new Stamps(send)]
     const fetcher = new Fetcher<K, A>(execute, settings.view, slots.sideOf, debts, invalidations.debts)
     const opener = new Opener(settings, pieces, local)
-    const forget = (id: string): void => {
-      driver.noteWrite()
-      local?.drop(id)
-    }
-    const writer = new Writer(client, settings, slots, stamps, pieces, remover, forget)
+    const writer = new Writer(client, settings, slots, stamps, pieces, remover, local)
     const reader = new Reader(execute, settings, local, slots, stamps, fetcher, opener, reports, misses)
 
     return {

@@ -18,16 +18,14 @@ import { Rounds } from "./rounds.js"
 import { Runner } from "./runner.js"
 import type { Settings } from "./settings.js"
 import type { Event, Order, Step } from "./states.js"
-import { isCurrent, open, step } from "./step.js"
-import { moment, type Problem, type Want, type Wants } from "./want.js"
-import type { Writes } from "./writes.js"
+import { isCurrent, mustFollow, open, step } from "./step.js"
+import type { Problem, Want, Wants } from "./want.js"
 
 const OVERDUE: Problem = { _tag: "LockFor", message: "The lookup that it waited for has run for longer than lockFor." }
 
 /** The flights of one cache. */
 export class Driver<K, A, E> {
   private readonly flights: Flights<K, A, E>
-  private wroteAt = 0
   private inbox: Array<() => void> = []
   private draining = false
   private readonly rounds: Rounds<K, A, E>
@@ -38,8 +36,7 @@ export class Driver<K, A, E> {
     settings: Settings<K, A, E>,
     lookups: Lookups<K, A, E>,
     pieces: Pieces,
-    private readonly reports: Reports,
-    private readonly tagWrites: Writes
+    private readonly reports: Reports
   ) {
     const host = { feed: this.feed, post: this.post, drain: () => this.drain() }
     this.flights = new Flights(settings, (flights) => {
@@ -55,22 +52,9 @@ export class Driver<K, A, E> {
     return this.flights.at(item) !== undefined
   }
 
-  /** Notes a `set` or an `invalidate`. In an outage nothing else shows that a lookup is older than those. */
-  noteWrite(): void {
-    this.wroteAt = moment()
-  }
-
   /** Makes a call wait for a flight for each of its keys. */
   join(call: Call<K, A, E>, wants: Wants<K, A>): void {
-    for (const want of wants) {
-      const known = this.flights.at(want.item)
-      const flight = known !== undefined && this.serves(known, want) ? known : this.create(want, call)
-      const wait = new Wait(want, call, flight)
-      if (flight !== known) this.apply(flight, open(want, want.tries, flight))
-      else if (flight.state._tag === "Storing") this.answer(wait, want.forced)
-      else if (flight.state._tag === "Queued") this.runner.offer(wait)
-      else if (waitsForItself(wait)) wait.end({ _tag: "Alone" })
-    }
+    for (const want of wants) this.attach(call, want)
     if (!call.kind.background) this.flights.keepAlive()
     noteNesting(call, (wait) => {
       this.withdraw(wait, { _tag: "Alone" })
@@ -109,8 +93,19 @@ export class Driver<K, A, E> {
     if (flight.waits.size === 0 && flight.startedAt === Infinity) return false
     // A refresh must also be stored, which a flight from before a change in the slot cannot be.
     if (want.forced) return flight.forced && flight.startedAt > want.since && flight.openedOn === want.entry?.token
-    const wroteAt = want.missesNoWrite ? Math.max(this.wroteAt, this.tagWrites.lastOfAny(want.tags)) : Infinity
-    return flight.startedAt > Math.min(want.since, wroteAt) || isCurrent(flight.state, want)
+    return flight.startedAt > want.since || isCurrent(flight.state, want)
+  }
+
+  private attach(call: Call<K, A, E>, want: Want<K, A>): void {
+    const known = this.flights.at(want.item)
+    const isServed = known !== undefined && this.serves(known, want)
+    const follows = known !== undefined && !isServed && !want.forced && mustFollow(known.state, want)
+    const flight = isServed || follows ? known : this.create(want, call)
+    const wait = new Wait(want, call, flight, follows)
+    if (flight !== known) this.apply(flight, open(want, want.tries, flight))
+    else if (flight.state._tag === "Storing") this.answer(wait, want.forced)
+    else if (flight.state._tag === "Queued") this.runner.offer(wait)
+    else if (waitsForItself(wait)) wait.end({ _tag: "Alone" })
   }
 
   private create({ entry, flaw, forced, item, slot, stamp }: Want<K, A>, call: Call<K, A, E>): Flight<K, A, E> {
@@ -202,6 +197,11 @@ export class Driver<K, A, E> {
   /** @param stays Whether the call goes on waiting until the server has the outcome too. */
   private answer(wait: Wait<K, A, E>, stays: boolean): void {
     const { call, flight, want } = wait
+    if (wait.follows && flight.startedAt < want.since) {
+      want.tries++
+      this.attach(call, want)
+      return wait.end()
+    }
     wait.verdict = { _tag: "Outcome", exit: flight.outcome! }
     if (!stays) wait.end()
     if (Exit.isSuccess(flight.outcome!) || want.old !== undefined || call.failed) return

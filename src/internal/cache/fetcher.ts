@@ -47,16 +47,17 @@ export class Fetcher<K, A> {
       { concurrency: 2 }
     )
     return Effect.flatMap(payments, ([byHome, byTag]) => {
-      const owed = new Map<Want<K, A>, Problem>()
-      for (const want of wants) {
+      const readable = wants.filter((want) => {
         const tag = want.tags.find((tag) => byTag.has(tag))
         const problem = tag === undefined ? byHome.get(want.home) : troubleAt(tag, byTag.get(tag)!)
-        if (problem !== undefined) owed.set(want, want.trouble = problem)
-      }
-      if (this.execute[DISPATCH] === undefined) nameItems([...owed.keys()], [])
-      // An entry that is still owed is older than a write. Only its words are of use, to tell lookups apart.
-      const read = this.read(wants.filter((want) => !owed.has(want) || checksOf(want).length > 0), many, again)
-      return Effect.map(read, () => owed.forEach((problem, want) => want.see(undefined, problem)))
+        if (problem === undefined) return true
+        // An entry that is still owed is older than a write.
+        want.stamp = undefined
+        want.see(undefined, problem)
+        if (this.execute[DISPATCH] === undefined) nameItems([want], [])
+        return false
+      })
+      return this.read(readable, many, again)
     })
   }
 
@@ -124,7 +125,6 @@ const showOne = <K, A>(want: Want<K, A>, outcomes: ReadonlyArray<Outcome>): void
     if (error !== undefined) trouble ??= troubleAt(checksOf(want)[i - 1]!, error)
     want.stamp = plus(want.stamp!, valueIn(outcomes[i]!))
   }
-  want.isCutOff = trouble !== undefined && outcomes.every(({ _tag }) => _tag === "Failure")
   want.see(valueIn(outcomes[0]!), trouble ?? errorOf(outcomes[0]!))
 }
 

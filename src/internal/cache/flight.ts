@@ -34,7 +34,13 @@ export class Wait<K, A, E> {
   verdict: Verdict<A, E> | undefined = undefined
   isOpen = true
 
-  constructor(readonly want: Want<K, A>, readonly call: Call<K, A, E>, readonly flight: Flight<K, A, E>) {
+  /** @param follows Whether it has come too late for the lookup that is running, and waits for the next. */
+  constructor(
+    readonly want: Want<K, A>,
+    readonly call: Call<K, A, E>,
+    readonly flight: Flight<K, A, E>,
+    readonly follows: boolean
+  ) {
     call.waits.push(this)
     call.pending++
     flight.waits.add(this)

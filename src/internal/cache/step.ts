@@ -60,6 +60,13 @@ export const isCurrent = (state: State, { entry }: Seen): boolean =>
   // A write or an invalidation would have replaced the lease.
   "claim" in state && state.claim !== undefined && state.claim.name === entry?.lease?.name
 
+/**
+ * Whether a caller that may not have the running lookup's result waits for its end, and then shares the next. In an
+ * outage nothing shows whether a write has come since it began. So a key has one lookup running, and one queued.
+ */
+export const mustFollow = (state: State, { trouble }: Seen): boolean =>
+  state._tag === "Running" && (state.claim === undefined || trouble !== undefined)
+
 const isWanted = (facts: Facts): boolean => facts.lenderWaits || facts.othersWait
 
 /** Such a lookup is started for callers who have already spent time, so it lives while any of them waits. */

@@ -56,8 +56,6 @@ export class Want<K, A> implements Seen, Site {
   stamp: number | undefined = undefined
   /** Set while the stamp has to be confirmed, with the entry as it was read. */
   doubt: { readonly entry: Entry | undefined; readonly error: Problem | undefined } | undefined = undefined
-  /** Whether every read of its items has failed. Then others can change none of them either. */
-  isCutOff = false
   /** How many flights have brought it nothing. */
   tries = 0
   /** Whether it is a `refresh`, and whether that has left the old value in place of its own. */
@@ -84,14 +82,6 @@ export class Want<K, A> implements Seen, Site {
   /** Callers share a lookup only if this is the same. */
   get item(): string {
     return this.alias === undefined && this.stamp === undefined ? this.slot : `${this.slot} ${this.stamp} ${this.alias}`
-  }
-
-  /**
-   * Whether an outage hides no write of another process from it. Those to its entry would have failed, and those to its
-   * words show in its stamp.
-   */
-  get missesNoWrite(): boolean {
-    return this.trouble !== undefined && (this.isCutOff || !Number.isNaN(this.stamp))
   }
 
   /** Whether it has found that a version has taken its home. */

@@ -6,6 +6,7 @@ import type { Operations } from "../../Operations.js"
 import { checked, checkMany } from "../input/check.js"
 import { overwrite, withStamp } from "./commands.js"
 import { writeValue } from "./entry.js"
+import type { Local } from "./local.js"
 import type { Pieces } from "./pieces.js"
 import type { Remover } from "./remover.js"
 import type { Settings } from "./settings.js"
@@ -16,7 +17,6 @@ import { forgetting } from "./writes.js"
 
 /** Stores and removes entries. */
 export class Writer<K, A> {
-  /** @param forget Drops what this process knows of a key. */
   constructor(
     private readonly client: Operations,
     private readonly settings: Settings<K, A, unknown>,
@@ -24,7 +24,7 @@ export class Writer<K, A> {
     private readonly stamps: Stamps,
     private readonly pieces: Pieces,
     private readonly remover: Remover,
-    private readonly forget: (id: string) => void
+    private readonly local: Local<A> | undefined
   ) {}
 
   set(key: K, value: A): Effect.Effect<void, StoreError> {
@@ -42,7 +42,7 @@ export class Writer<K, A> {
 
   /** A read meanwhile may have put the old value into the local tier, and it may still be on the server. */
   afterRefresh({ id, isUnstored, key }: Want<K, A>): Effect.Effect<void> {
-    return isUnstored ? Effect.ignore(this.invalidate([key])) : Effect.sync(() => this.forget(id))
+    return isUnstored ? Effect.ignore(this.invalidate([key])) : Effect.sync(() => this.local?.drop(id))
   }
 
   private write<E>(
@@ -51,7 +51,10 @@ export class Writer<K, A> {
   ): Effect.Effect<void, E | KeyedError> {
     return Effect.flatMap(checked(() => [...new Set(keys.map((key) => this.settings.naming(key)))]), (ids) => {
       const homes = ids.map(this.slots.homeOf)
-      return forgetting(() => ids.forEach(this.forget), this.remover.afterPaying(homes, change(homes, ids)))
+      return forgetting(
+        () => ids.forEach((id) => this.local?.drop(id)),
+        this.remover.afterPaying(homes, change(homes, ids))
+      )
     })
   }
 

@@ -95,3 +95,7 @@ test.each([
   "the mixed search notices if %s",
   (_, broken, promise) => expect(() => searchAll(broken, true, true)).toThrow(promise)
 )
+
+test("the search notices if a caller in an outage waits for no running lookup", () => {
+  expect(() => searchAll({ ...rules, mustFollow: () => false }, false)).toThrow("a second lookup")
+})

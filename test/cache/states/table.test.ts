@@ -1,6 +1,6 @@
 // Each rule of a flight as a row: a state, an event and the facts, then the next state and the orders.
 import { expect, test } from "vitest"
-import { isCurrent, open, step } from "../../../src/internal/cache/step.js"
+import { isCurrent, mustFollow, open, step } from "../../../src/internal/cache/step.js"
 
 const NOW = 1_000_000
 const FACTS = {
@@ -229,4 +229,16 @@ test("only a read of the same lease shows that a lookup is current", () => {
 test("a refresh looks up beside a lease that is held, and renames one that is not", () => {
   const [beside, over] = [true, false].map((held) => open({ entry: leased({ held }) }, 0, { ...FACTS, ...FORCED }))
   expect([beside[0], over[1]]).toMatchObject([{ _tag: "Queued", claim: guest }, { lease: { name: "new" } }])
+})
+
+test("in an outage, a caller that has come too late for a running lookup waits for the next", () => {
+  const unclaimed = { ...running, claim: undefined }
+  const cases = [
+    [running, outage],
+    [unclaimed, outage],
+    [unclaimed, undefined],
+    [running, undefined],
+    [storing, outage]
+  ]
+  expect(cases.map(([state, trouble]) => mustFollow(state, { trouble }))).toEqual([true, true, true, false, false])
 })

@@ -24,7 +24,12 @@ const LOST = {
  *
  * If it is mixed, the seed also picks among tags, versions, pieces, stale values, `retryAfter` and `refresh`.
  */
-export const search = ({ Caller = Want, isCurrent, open, step }, seed: number, calm: boolean, mixed: boolean) => {
+export const search = (
+  { Caller = Want, isCurrent, mustFollow, open, step },
+  seed: number,
+  calm: boolean,
+  mixed: boolean
+) => {
   const random = seeded(seed)
   const { below, pick } = random
   const [tagged, versioned, inPieces, ages, pauses, refreshes] = Array.from({ length: 6 }, () => mixed && below(2) > 0)
@@ -118,12 +123,18 @@ export const search = ({ Caller = Want, isCurrent, open, step }, seed: number, c
     const known = process.flights.get(item)
     const isNew = known?.startedAt > caller.since
     const serves = known !== undefined && (forced ? isNew && known.forced : isNew || isCurrent(known.state, caller))
-    const flight = serves ? known : { forced, item, process, slot, stamp, waits: new Set(), startedAt: Infinity }
+    caller.follows = known !== undefined && !serves && !forced && mustFollow(known.state, caller)
+    const isJoined = serves || caller.follows
+    insist(
+      isJoined || forced || caller.trouble === undefined || known?.state._tag !== "Running",
+      "an outage began a second lookup of one key"
+    )
+    const flight = isJoined ? known : { forced, item, process, slot, stamp, waits: new Set(), startedAt: Infinity }
     process.flights.set(item, caller.flight = flight)
     flight.waits.add(caller)
     flights.add(flight)
     if (forced && !serves) allowed[slot]++
-    if (!serves) apply(flight, open(caller, caller.tries++, factsOf(flight)))
+    if (!isJoined) apply(flight, open(caller, caller.tries++, factsOf(flight)))
     else if (flight.state._tag === "Storing") answer(caller, flight.version)
   }
   const hide = (flight) =>
@@ -170,7 +181,12 @@ export const search = ({ Caller = Want, isCurrent, open, step }, seed: number, c
     },
     Pass: (flight) => flight.hasPlace = false,
     Stop: (flight) => flight.lookup.stopped = true,
-    Share: (flight) => flight.waits.forEach((caller) => answer(caller, flight.version)),
+    Share: (flight) =>
+      flight.waits.forEach((caller) => {
+        if (!caller.follows || flight.startedAt > caller.since) return answer(caller, flight.version)
+        leaveFlight(caller)
+        join(caller)
+      }),
     Blame: (flight) => answer(flight.lender),
     Show: (flight, { entry }) =>
       flight.waits.forEach((caller) => {
