@@ -1,5 +1,5 @@
 // One lookup for each miss, and nobody waits in vain.
-import { Memcached, MemcachedAscii } from "effect-memcached"
+import { Memcached, MemcachedAscii, MemcachedCache } from "effect-memcached"
 import { describe, expect } from "vitest"
 import { counting, gated, onOneServer, promptly } from "../support/caches.js"
 import {
@@ -277,3 +277,28 @@ describe("over a batched resolver", () => {
     expect(yield* cache.get("k")).toBe("inner")
   })
 })
+
+describe.each([["a tag", { tags: () => ["t"] }], ["a version's key", { version: 1 }], ["a key", {}]])(
+  "%s",
+  (_, options) => {
+    test("is invalidated faster than it is looked up, and no read of 8 processes waits out a third lookup", function*() {
+      const { address } = yield* memcached()
+      const client = yield* MemcachedAscii.make({ servers: address })
+      const source = { writes: 0 }
+      const { on } = counting(() => Effect.suspend(() => Effect.as(Effect.sleep(900), `${source.writes}`)), options)
+      const caches = yield* together(8, () => on(MemcachedAscii.make({ servers: address })))
+      const invalidate = options.tags
+        ? Effect.provideService(MemcachedCache.invalidateTags(["t"]), Memcached, client)
+        : caches[0].invalidate("k")
+      const writer = Effect.forever(Effect.delay(Effect.andThen(Effect.sync(() => source.writes++), invalidate), 600))
+      /** How many writes came before the lookup that answered had begun. */
+      const read = (i: number) =>
+        Effect.suspend(() => {
+          const before = source.writes
+          return Effect.map(caches[i % 8].get("k"), (value) => Number(value) - before)
+        })
+      const waited = yield* Effect.raceFirst(writer, together(400, (i) => Effect.delay(read(i), 7 * i)))
+      expect(Math.max(...waited)).toBeLessThanOrEqual(3)
+    })
+  }
+)

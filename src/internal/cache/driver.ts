@@ -18,7 +18,7 @@ import { Rounds } from "./rounds.js"
 import { Runner } from "./runner.js"
 import type { Settings } from "./settings.js"
 import type { Event, Order, Step } from "./states.js"
-import { isCurrent, mustFollow, open, step } from "./step.js"
+import { isCurrent, isStarved, mustFollow, open, step } from "./step.js"
 import type { Problem, Want, Wants } from "./want.js"
 
 const OVERDUE: Problem = { _tag: "LockFor", message: "The lookup that it waited for has run for longer than lockFor." }
@@ -102,6 +102,8 @@ export class Driver<K, A, E> {
     const follows = known !== undefined && !isServed && !want.forced && mustFollow(known.state, want)
     const flight = isServed || follows ? known : this.create(want, call)
     const wait = new Wait(want, call, flight, follows)
+    if (want.tries === 0) want.missedAt = flight.now
+    else flight.starved ||= isStarved(want.tries, flight.now - want.missedAt)
     if (flight !== known) this.apply(flight, open(want, want.tries, flight))
     else if (flight.state._tag === "Storing") this.answer(wait, want.forced)
     else if (flight.state._tag === "Queued") this.runner.offer(wait)

@@ -184,6 +184,7 @@ export class Flight<K, A, E> implements Facts {
   /** The token of the entry that its first caller has read. */
   openedOn: bigint | undefined = undefined
   needed = false
+  starved = false
   /** Whether `lookupMany` has left its key out. */
   leftOut = false
   onDone: (() => void) | undefined = undefined

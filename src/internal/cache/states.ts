@@ -17,6 +17,7 @@ export interface Claim {
 
 /** What a flight has been through. */
 export interface Past {
+  readonly openedAt: number
   /** How often it has tried to take the lease. */
   readonly claims: number
   /** How many lookups it has waited for in vain, and the token of the last lease that it watched. */
@@ -92,6 +93,8 @@ export interface Facts {
   /** Whether a lookup waits for this flight, and whether this flight's lookup waits for another process. */
   readonly needed: boolean
   readonly blocked: boolean
+  /** Whether a caller has joined it that earlier flights have kept waiting for too long. */
+  readonly starved: boolean
   /** Whether it is a `refresh`, which looks up whatever the slot holds. */
   readonly forced: boolean
 }

@@ -12,6 +12,9 @@ const BEAT = 500
 /** After so many lost races, or so many lookups of others that brought it nothing, a flight goes it alone. */
 const [MAX_CLAIMS, MAX_WAITS] = [16, 8]
 
+/** Writes that keep coming let no lookup be stored. A caller waits out a burst of them for so many milliseconds. */
+const BURST = 500
+
 const MAX_STORES = 2
 
 const RESTLESS: Problem = { _tag: "Restless", message: "Its entry is gone or changed each time that it is claimed." }
@@ -26,7 +29,7 @@ const DONE: State = { _tag: "Done" }
 /** The first step, from what a caller has read. @param tries How many flights have brought that caller nothing. */
 export const open = (seen: Seen, tries: number, facts: Facts): Step =>
   judge(
-    { claims: tries, waits: tries },
+    { claims: tries, waits: tries, openedAt: facts.now },
     { _tag: "Read", entry: seen.entry, trouble: seen.trouble, lock: "free" },
     facts
   )
@@ -66,6 +69,9 @@ export const isCurrent = (state: State, { entry }: Seen): boolean =>
  */
 export const mustFollow = (state: State, { trouble }: Seen): boolean =>
   state._tag === "Running" && (state.claim === undefined || trouble !== undefined)
+
+/** Whether a caller should wait for no more lookups of other processes, after so many in vain in so many milliseconds. */
+export const isStarved = (waits: number, millis: number): boolean => waits >= 2 && millis >= BURST
 
 const isWanted = (facts: Facts): boolean => facts.lenderWaits || facts.othersWait
 
@@ -132,9 +138,10 @@ const watch = (past: Past, read: Read, facts: Facts, watching?: StateOf<"Watchin
   const isNew = entry.token !== past.watched
   // Queueing up behind one failure after another would take as long as there are processes.
   const isFedUp = isNew && past.waits >= (afterFailure ? 1 : MAX_WAITS)
+  const starves = facts.starved || (isNew && isStarved(past.waits, facts.now - past.openedAt))
   // A lookup here waits for this key, and the holder's waits for another process. They may be waiting for each other.
   const mayBeCycle = facts.needed && read.lock === "blocked"
-  if (isFedUp || mayBeCycle) return queue(past, claimOn(entry, "guest"), facts)
+  if (isFedUp || starves || mayBeCycle) return queue(past, claimOn(entry, "guest"), facts)
 
   const { polls, watchedFor } = isNew || watching === undefined ? { polls: 0, watchedFor: 0 } : watching
   // The time that it has watched counts too, in case the holder's clock is ahead.

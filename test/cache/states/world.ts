@@ -25,7 +25,7 @@ const LOST = {
  * If it is mixed, the seed also picks among tags, versions, pieces, stale values, `retryAfter` and `refresh`.
  */
 export const search = (
-  { Caller = Want, isCurrent, mustFollow, open, step },
+  { Caller = Want, isCurrent, isStarved, mustFollow, open, step },
   seed: number,
   calm: boolean,
   mixed: boolean
@@ -37,6 +37,7 @@ export const search = (
   const server = makeServer(clock, random)
   const source = { version: 0, announced: 0 }
   const [flights, callers, transitions] = [new Set(), new Set(), new Set<string>()]
+  const starts = []
   const tags = tagged ? [TAG] : []
   const processes = Array.from({ length: PROCESSES }, () => ({
     side: versioned ? pick(["none", "v1", "v1", "v2"]) : "none",
@@ -59,6 +60,7 @@ export const search = (
     othersWait: [...flight.waits].some((caller) => caller !== flight.lender),
     stamp: flight.stamp,
     forced: flight.forced,
+    starved: flight.starved,
     failureTime: pauses ? clock.now : undefined,
     needed: false,
     blocked: false
@@ -134,6 +136,9 @@ export const search = (
     flight.waits.add(caller)
     flights.add(flight)
     if (forced && !serves) allowed[slot]++
+    caller.missedAt ??= clock.now
+    if (!(flight.oldest?.since < caller.since)) flight.oldest = caller
+    flight.starved ||= isStarved(caller.tries, clock.now - caller.missedAt)
     if (!isJoined) apply(flight, open(caller, caller.tries++, factsOf(flight)))
     else if (flight.state._tag === "Storing") answer(caller, flight.version)
   }
@@ -142,6 +147,12 @@ export const search = (
   const feed = (flight, event) => {
     const before = flight.state
     apply(flight, step(before, event, factsOf(flight)))
+    if (flight.state._tag === "Watching") {
+      const leases = flight.leases ??= new Map()
+      if (!leases.has(flight.state.past.watched)) leases.set(flight.state.past.watched, clock.now)
+      const times = [...leases.values()]
+      insist(times.length < 3 || times.at(-1) < times[0] + 500, "a caller was starved")
+    }
     transitions.add(`${before._tag} ${flight.state._tag}`)
     if (before._tag === "Storing" && flight.state._tag === "Done" && calm && before.tries < 3 && !flight.tooLarge) {
       insist(
@@ -176,6 +187,11 @@ export const search = (
     Queue: (flight) => flight.startedAt = Infinity,
     Start: (flight) => {
       insist(flight.hasPlace && flight.lookup === undefined, "a lookup began without a place, or beside another")
+      // A caller may have waited for one lookup that began before it came, and for each that has begun since.
+      const { missedAt, since } = flight.oldest
+      const isStarving = starts.at(-1) > since && clock.now >= missedAt + 500
+      if (isStarving && flight.state.claim?.hold === "guest") allowed[flight.slot]++
+      starts.push(++clock.moments)
       insist(!calm || --allowed[flight.slot] >= 0, "a key was looked up more often than promised")
       Object.assign(flight, { hasPlace: false, startedAt: ++clock.moments, lookup: { version: source.version } })
     },
@@ -252,7 +268,14 @@ export const search = (
   const call = () => {
     const process = pick(processes)
     const caller = new Caller("", "", HOME, ++clock.moments, 0, slotOf(process), tags)
-    callers.add(Object.assign(caller, { process, floor: source.announced, forced: refreshes && below(20) === 0 }))
+    callers.add(
+      Object.assign(caller, {
+        process,
+        missedAt: undefined,
+        floor: source.announced,
+        forced: refreshes && below(20) === 0
+      })
+    )
     look(caller)
   }
   const leave = () => {
