@@ -1,5 +1,6 @@
+import { Lru } from "./lru.js"
 import type { Want } from "./want.js"
-import { trim, Writes } from "./writes.js"
+import { Writes } from "./writes.js"
 
 interface Held<A> {
   readonly value: A
@@ -11,27 +12,25 @@ interface Held<A> {
 
 /** The tier of a cache inside the process. It drops the least recently used. */
 export class Local<A> {
-  private readonly held = new Map<string, Held<A>>()
+  private readonly held: Lru<Held<A>>
   private readonly writes: Writes
 
-  constructor(private readonly capacity: number, private readonly ttl: number, private readonly tagWrites: Writes) {
+  constructor(capacity: number, private readonly ttl: number, private readonly tagWrites: Writes) {
+    this.held = new Lru(capacity)
     this.writes = new Writes(capacity)
   }
 
   get(id: string, now: number): Held<A> | undefined {
     const held = this.held.get(id)
-    if (held === undefined) return undefined
+    if (held === undefined || (now < held.until && held.since >= this.tagWrites.lastOfAny(held.tags))) return held
     this.held.delete(id)
-    if (now >= held.until || held.since < this.tagWrites.lastOfAny(held.tags)) return undefined
-    this.held.set(id, held)
-    return held
+    return undefined
   }
 
   /** Keeps an answer. Its time counts from the call, since another process may have written right after that. */
   put({ at, id, since, tags, value }: Want<unknown, A>, freshUntil: number): void {
-    if (since < Math.max(this.writes.lastOf(id), this.held.get(id)?.since ?? 0)) return
+    if (since < Math.max(this.writes.lastOf(id), this.held.peek(id)?.since ?? 0)) return
     this.held.set(id, { value, since, tags, until: Math.min(at + this.ttl, freshUntil) })
-    trim(this.held, this.capacity)
   }
 
   drop(id: string): void {
