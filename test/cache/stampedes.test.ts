@@ -74,6 +74,20 @@ describe.each(tcpLayers)("$name", ({ make }) => {
     }
   })
 
+  test("under an interceptor, 1,000 misses take as few round trips as one", function*() {
+    const { client, wire } = yield* proxied(make)
+    const passing = Effect.provide(Memcached.intercept((command, next) => next(command)))
+    for (const options of [{}, { version: 1 }, { name: "tagged", tags: (key) => [key] }]) {
+      const making = passing(counting((_, key) => Effect.succeed(key), options).make)
+      const cache = yield* Effect.provideService(making, Memcached, client)
+      const keys = range(1000).map(String)
+      wire.requests.length = 0
+      expect([...(yield* cache.getMany(keys)).values()]).toEqual(keys)
+      // A large write may reach the proxy in several parts.
+      expect(wire.requests.length).toBeLessThan(30)
+    }
+  })
+
   test("a miss takes three round trips, for one key or 100, cold or expired", function*() {
     const { client, wire } = yield* proxied(make)
     const cache = yield* counting((_, key) => Effect.succeed(key)).on(Effect.succeed(client))

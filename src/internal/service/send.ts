@@ -14,7 +14,7 @@ import { refusalFor } from "../input/check.js"
 import { DISPATCH, type Dispatch, type Execute, TRAITS } from "./types.js"
 import { viewed } from "./view.js"
 
-/** Runs one command or more in their order, with no span. `then` never runs inside a parser. */
+/** Runs one command or more with no span. Those of one key keep their order. `then` never runs inside a parser. */
 export type Send = (
   commands: ReadonlyArray<Command & Extras>,
   loan: Loan,
@@ -62,14 +62,29 @@ const directly = (dispatch: Dispatch): Send => (commands, loan, then) => {
   isLater = true
 }
 
+/** The indexes of the commands: each key's first, then each key's second. A batch waits before it reuses a key. */
+const inWaves = (commands: ReadonlyArray<Command>): Array<number> => {
+  const counts = new Map<unknown, number>()
+  const waves = commands.map((command) => {
+    const key = "key" in command ? command.key : undefined
+    return counts.set(key, (counts.get(key) ?? 0) + 1).get(key)!
+  })
+  return [...commands.keys()].sort((a, b) => waves[a]! - waves[b]!)
+}
+
 const asBatch = (client: Operations): Send => (commands, loan, then) => {
+  const order = inWaves(commands)
   // An interceptor sees an `Item`, so the views come afterwards.
-  const batch = client.batch(commands.map(({ [VIEW]: _view, ...plain }) => plain))
-  loan.fork(Effect.withTracerEnabled(batch, false)).addObserver((exit) =>
-    then(commands.map(({ [VIEW]: view }, index) => {
-      if (Exit.isFailure(exit)) return Exit.fail(refusalFor("interceptor", Cause.squash(exit.cause)))
+  const batch = client.batch(order.map((index) => commands[index]!).map(({ [VIEW]: _view, ...plain }) => plain))
+  loan.fork(Effect.withTracerEnabled(batch, false)).addObserver((exit) => {
+    const outcomes = Array<Outcome>(commands.length)
+    order.forEach((index, place) => {
+      const view = commands[index]![VIEW]
       const succeed = (value: unknown): Outcome => Exit.succeed(view === undefined ? value : viewed(value, view))
-      return fold<unknown, MemcachedError, Outcome>(exit.value[index]!, succeed, Exit.fail)
-    }))
-  )
+      outcomes[index] = Exit.isFailure(exit)
+        ? Exit.fail(refusalFor("interceptor", Cause.squash(exit.cause)))
+        : fold<unknown, MemcachedError, Outcome>(exit.value[place]!, succeed, Exit.fail)
+    })
+    then(outcomes)
+  })
 }
