@@ -2,7 +2,7 @@
 import { Codec, Memcached, MemcachedAscii, MemcachedMemory } from "effect-memcached"
 import { expect } from "vitest"
 import { onOneServer, sourced } from "../support/caches.js"
-import { Effect, onTestClock, Option, Schema, TestClock } from "../support/effect.js"
+import { Deferred, Effect, Fiber, onTestClock, Option, Schema, TestClock } from "../support/effect.js"
 import { seeded } from "../support/random.js"
 import { addresses, memcached, several } from "../support/servers.js"
 import { fails, logged, onEveryLayer, range, slow, test, together } from "../support/test.js"
@@ -165,4 +165,25 @@ test("maxValueSize is a whole number of bytes", function*() {
   for (const maxValueSize of [0, 1.5, "3 MB", 2 ** 31]) {
     yield* fails("InvalidArgument", sourced({ maxValueSize }).on(MemcachedMemory.make()))
   }
+})
+
+test("200 readers who come while a value's pieces are on their way share that read, though the first has gone", function*() {
+  const server = yield* memcached()
+  const { make, source } = sourced({ codec: Codec.bytes, maxValueSize: 4 * MB })
+  const [gate, reads] = [yield* Deferred.make(), []]
+  const slowPieces = Memcached.intercept((command, next) =>
+    command._tag === "Gets" && command.key.startsWith("cache:piece")
+      ? Effect.andThen((reads.push(command.key), Deferred.await(gate)), next(command))
+      : next(command)
+  )
+  const client = yield* MemcachedAscii.make({ servers: server.address, maxItemSize: 100_000, timeout: "10 seconds" })
+  const cache = yield* Effect.provideService(Effect.provide(make(), slowPieces), Memcached, client)
+  yield* cache.set("k", new Uint8Array(250_000).fill(7))
+  const start = Effect.tap(Effect.fork(cache.get("k")), client.version())
+  const [first, ...others] = yield* Effect.forEach(range(201), () => start)
+  yield* Effect.all([Effect.sleep(50), Fiber.interrupt(first), Deferred.succeed(gate, undefined)])
+  const values = yield* Effect.forEach(others, Fiber.join)
+  values[0].fill(0)
+  expect(values.slice(1).every((value) => value.length === 250_000 && value[0] + value.at(-1) === 14)).toBe(true)
+  expect([reads.length, source.lookups]).toEqual([3, 0])
 })

@@ -10,6 +10,9 @@ import { randomBytes } from "node:crypto"
 import { DecodeError, type MemcachedError, type StoreError } from "../../MemcachedError.js"
 import type { Payload } from "../codec/inside.js"
 import { UPKEEP, VIEW } from "../command/extras.js"
+import { firstErrorIn, type Outcome } from "../command/result.js"
+import { Loan } from "../effect/fibers.js"
+import { waiting } from "../effect/waiter.js"
 import { asBuffer, copyOf } from "../engine/protocol/bytes.js"
 import type { Hit } from "../engine/protocol/reply.js"
 import { type Send, sendingAll } from "../service/send.js"
@@ -28,8 +31,13 @@ export interface Split {
   readonly list: Storable
 }
 
+type Reader = (outcomes: Array<Outcome>) => void
+
 /** The pieces of one cache. They live on their entry's server, so that no second server can take a value away. */
 export class Pieces {
+  /** The readers of each list whose pieces are on their way. */
+  private readonly readers = new Map<string, Array<Reader>>()
+
   /** @param room The bytes that any item can hold. */
   constructor(
     private readonly send: Send,
@@ -60,6 +68,27 @@ export class Pieces {
     const list = asBuffer(value as Uint8Array)
     const reason = this.flawIn(list)
     if (reason !== undefined) return Effect.fail(new DecodeError({ key: slot, flags, reason }))
+    const read = waiting<undefined, Array<Outcome>, never>(
+      (waiter) => this.read(slot, list, new Loan(waiter.fiber), (outcomes) => waiter.finish(Effect.succeed(outcomes))),
+      undefined
+    )
+    return Effect.flatMap(read, (outcomes) => {
+      const error = firstErrorIn(outcomes)
+      const parts = outcomes.map((outcome) => valueIn<Uint8Array>(outcome))
+      if (parts.includes(undefined)) return error === undefined ? Effect.succeed(undefined) : Effect.fail(error)
+      // No pool of Node's, since a codec may hand these bytes to its caller.
+      const whole = new Uint8Array(list.readUInt32BE(NAME))
+      parts.reduce((at, part) => (whole.set(part!, at), at + part!.length), 0)
+      return Effect.succeed({ flags, value: whole })
+    })
+  }
+
+  /** Pieces never change, so a reader shares a read that has already begun. */
+  private read(slot: string, list: Buffer, loan: Loan, reader: Reader): void {
+    const name = list.toString("hex")
+    if (this.readers.has(name)) return void this.readers.get(name)!.push(reader)
+    const readers = [reader]
+    this.readers.set(name, readers)
     const reads = piecesIn(list).map(({ from, key, to }) => ({
       _tag: "Gets" as const,
       key,
@@ -67,13 +96,9 @@ export class Pieces {
       [UPKEEP]: true,
       [VIEW]: ({ data, end, start }: Hit) => end - start === to - from ? copyOf(data, start, end) : undefined
     }))
-    return Effect.map(sendingAll(this.send, reads), (outcomes) => {
-      const parts = outcomes.map((outcome) => valueIn<Uint8Array>(outcome))
-      if (parts.includes(undefined)) return undefined
-      // No pool of Node's, since a codec may hand these bytes to its caller.
-      const whole = new Uint8Array(list.readUInt32BE(NAME))
-      parts.reduce((at, part) => (whole.set(part!, at), at + part!.length), 0)
-      return { flags, value: whole }
+    this.send(reads, loan, (outcomes) => {
+      this.readers.delete(name)
+      for (const reader of readers) reader(outcomes)
     })
   }
 
