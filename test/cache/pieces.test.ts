@@ -1,11 +1,11 @@
 // maxValueSize.
-import { Codec, Memcached, MemcachedAscii, MemcachedMemory } from "effect-memcached"
-import { expect } from "vitest"
+import { Codec, Memcached, MemcachedAscii, MemcachedCache, MemcachedMemory } from "effect-memcached"
+import { describe, expect } from "vitest"
 import { onOneServer, sourced } from "../support/caches.js"
 import { Deferred, Effect, Fiber, onTestClock, Option, Schema, TestClock } from "../support/effect.js"
 import { seeded } from "../support/random.js"
 import { addresses, memcached, several } from "../support/servers.js"
-import { fails, logged, onEveryLayer, range, slow, test, together } from "../support/test.js"
+import { eventually, fails, logged, onEveryLayer, range, slow, test, together } from "../support/test.js"
 
 const [MB, SLOT] = [2 ** 20, "cache:4:test:k"]
 
@@ -186,4 +186,47 @@ test("200 readers who come while a value's pieces are on their way share that re
   values[0].fill(0)
   expect(values.slice(1).every((value) => value.length === 250_000 && value[0] + value.at(-1) === 14)).toBe(true)
   expect([reads.length, source.lookups]).toEqual([3, 0])
+})
+
+describe.each([
+  ["plain", {}],
+  ["tags", { tags: () => ["t"] }],
+  ["a version", { version: 1 }],
+  ["an interceptor", {}, Effect.provide(Memcached.intercept((command, next) => next(command)))]
+])("with %s", (_, options, wrap = (effect) => effect) => {
+  test("the pieces of a value go once it is replaced, 250 times and in every way, and the live ones stay", function*() {
+    const server = yield* memcached()
+    const client = yield* MemcachedAscii.make({ servers: server.address, maxItemSize: 2048 })
+    const { holding, make, source } = sourced({
+      ...options,
+      maxValueSize: 5000,
+      ttl: "0 seconds",
+      staleIfError: "1 day"
+    })
+    const cache = yield* Effect.provideService(wrap(make()), Memcached, client)
+    source.value = textOf(5000)
+    const items = Effect.map(server.raw("stats\r\n"), (text) => Number(/curr_items (\d+)/.exec(text)[1]))
+    const get = cache.get("k")
+    const setGate = (gate) => Effect.sync(() => void (source.gate = gate))
+    const stale = Effect.all([setGate(Effect.fail("down")), get, setGate(Effect.void)])
+    const ways = [
+      get,
+      cache.getMany(["k"]),
+      cache.refresh("k"),
+      Effect.andThen(cache.set("k", source.value), stale),
+      cache.invalidate("k"),
+      Effect.provideService(MemcachedCache.invalidateTags(["t"]), Memcached, client),
+      Effect.flatMap(holding(get), (finish) => Effect.andThen(cache.invalidate("k"), finish)),
+      cache.set("k", "small"),
+      Effect.flip(cache.set("k", 7)),
+      stale
+    ]
+    const before = yield* Effect.andThen(get, items)
+    for (const i of range(250)) isSame(yield* Effect.andThen(ways[i % 10], get), source.value)
+    // A slow lookup leaves its lock for a moment.
+    yield* eventually(
+      Effect.flatMap(items, (count) => count === before ? Effect.void : Effect.fail(`${count} items`)),
+      5000
+    )
+  })
 })

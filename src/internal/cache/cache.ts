@@ -23,6 +23,7 @@ import { Reports } from "./reports.js"
 import type { Settings } from "./settings.js"
 import { Slots } from "./slots.js"
 import { Stamps } from "./stamps.js"
+import { Sweeper } from "./sweeper.js"
 import { invalidationsOf } from "./tags.js"
 import { isTransaction } from "./transactions.js"
 import { Within } from "./work.js"
@@ -57,7 +58,8 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
     const remover = new Remover(debts, client, loan)
     const lookups = new Lookups(settings, captured, reports)
     const pieces = new Pieces(send, traits?.room ?? roomIn(1024 * 1024), settings.maxValueSize)
-    const driver = new Driver(send, settings, lookups, pieces, reports)
+    const sweeper = new Sweeper(execute, send, settings.view, pieces)
+    const driver = new Driver(send, settings, lookups, pieces, sweeper, reports)
     const refreshes = settings.background
       ? new Refreshes(
         settings.concurrency,
@@ -71,7 +73,7 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
     const [slots, stamps] = [new Slots(settings), new Stamps(send)]
     const fetcher = new Fetcher<K, A>(execute, settings.view, slots.sideOf, debts, invalidations.debts)
     const opener = new Opener(settings, pieces, local)
-    const writer = new Writer(client, settings, slots, stamps, pieces, remover, local)
+    const writer = new Writer(client, settings, slots, stamps, pieces, sweeper, remover, local)
     const reader = new Reader(execute, settings, local, slots, stamps, fetcher, opener, reports, misses)
 
     return {

@@ -19,6 +19,7 @@ import { Runner } from "./runner.js"
 import type { Settings } from "./settings.js"
 import type { Event, Order, Step } from "./states.js"
 import { isCurrent, isStarved, mustFollow, open, step } from "./step.js"
+import type { Sweeper } from "./sweeper.js"
 import type { Problem, Want, Wants } from "./want.js"
 
 const OVERDUE: Problem = { _tag: "LockFor", message: "The lookup that it waited for has run for longer than lockFor." }
@@ -36,6 +37,7 @@ export class Driver<K, A, E> {
     settings: Settings<K, A, E>,
     lookups: Lookups<K, A, E>,
     pieces: Pieces,
+    private readonly sweeper: Sweeper,
     private readonly reports: Reports
   ) {
     const host = { feed: this.feed, post: this.post, drain: () => this.drain() }
@@ -110,9 +112,10 @@ export class Driver<K, A, E> {
     else if (waitsForItself(wait)) wait.end({ _tag: "Alone" })
   }
 
-  private create({ entry, flaw, forced, item, slot, stamp }: Want<K, A>, call: Call<K, A, E>): Flight<K, A, E> {
+  private create({ entry, flaw, forced, item, list, slot, stamp }: Want<K, A>, call: Call<K, A, E>): Flight<K, A, E> {
     const flight = new Flight<K, A, E>(item, slot, call.loan, forced, stamp, this.flights)
     flight.openedOn = entry?.token
+    flight.oldList = list
     if (flaw !== undefined) this.reports.problem(flaw, slot, call.loan)
     this.flights.add(flight)
     return flight
@@ -157,6 +160,9 @@ export class Driver<K, A, E> {
     if (state._tag !== "Done") return
     for (const wait of flight.waits) wait.end()
     flight.onDone?.()
+    this.sweeper.sweep(flight.slot, flight.oldList, flight.loan)
+    this.sweeper.sweep(flight.slot, flight.newList, flight.loan)
+    flight.oldList = flight.newList = undefined
   }
 
   private carryOut(flight: Flight<K, A, E>, order: Order): void {

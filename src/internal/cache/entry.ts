@@ -127,6 +127,10 @@ export const dated = (bytes: Buffer, freshUntil: number): Buffer => (bytes.write
 export const asList = (bytes: Uint8Array, list: Uint8Array): Buffer =>
   Buffer.concat([Uint8Array.of(VERSION, KIND_LIST), bytes.subarray(2, VALUE_HEADER), list])
 
+/** The list of pieces that an entry holds, if any. */
+export const listIn = (entry: Entry | undefined): Uint8Array | undefined =>
+  entry?.cached?.isList ? entry.cached.value as Uint8Array : undefined
+
 /** A lease's bytes. */
 export const writeLease = (lease: Lease, old: Cached | undefined): Uint8Array => {
   const { afterFailure, failure, held, name, trustedUntil } = lease

@@ -28,7 +28,9 @@ const MIN_PIECE = 512
 /** A large value as it is stored. */
 export interface Split {
   readonly pieces: Parameters<Send>[0]
-  readonly list: Storable
+  readonly list: Uint8Array
+  /** The entry that holds the list. */
+  readonly entry: Storable
 }
 
 type Reader = (outcomes: Array<Outcome>) => void
@@ -42,7 +44,7 @@ export class Pieces {
   constructor(
     private readonly send: Send,
     private readonly room: number,
-    private readonly maxValueSize: number
+    readonly maxValueSize: number
   ) {}
 
   /** Nothing if the entry fits one item, in a lease too, or is over `maxValueSize`. */
@@ -56,7 +58,7 @@ export class Pieces {
       ...overwrite(key, { bytes: bytes.subarray(VALUE_HEADER + from, VALUE_HEADER + to), life }),
       groupKey: slot
     }))
-    return { pieces, list: { bytes: asList(bytes, list), life } }
+    return { pieces, list, entry: { bytes: asList(bytes, list), life } }
   }
 
   store({ pieces }: Split): Effect.Effect<void, StoreError> {
@@ -81,6 +83,11 @@ export class Pieces {
       parts.reduce((at, part) => (whole.set(part!, at), at + part!.length), 0)
       return Effect.succeed({ flags, value: whole })
     })
+  }
+
+  /** The keys of a list's pieces. None if this cache would not read it. */
+  keysOf(list: Uint8Array): Array<string> {
+    return this.flawIn(asBuffer(list)) === undefined ? piecesIn(asBuffer(list)).map(({ key }) => key) : []
   }
 
   /** Pieces never change, so a reader shares a read that has already begun. */

@@ -34,7 +34,8 @@ export class Rounds<K, A, E> {
     if (split === undefined) return void this.due.push(new Asking(flight, request))
     this.sender(split.pieces, flight.loan, (outcomes) => {
       const problem = firstErrorIn(outcomes)
-      flight.storable = split.list
+      flight.storable = split.entry
+      flight.newList = split.list
       if (problem === undefined) this.add(flight, request)
       else this.host.post(flight, { _tag: "Refused", problem })
       this.host.drain()

@@ -1,5 +1,5 @@
 import { globalValue } from "../engine/global.js"
-import type { Entry } from "./entry.js"
+import { type Entry, listIn } from "./entry.js"
 
 const moments = globalValue("moments", () => ({ count: 0 }))
 
@@ -50,6 +50,8 @@ export class Want<K, A> implements Seen, Site {
   flaw: Problem | undefined = undefined
   /** The entry's value, if that is past its `ttl` but still kept. */
   old: { readonly value: A; readonly freshUntil: number; readonly servable: boolean } | undefined = undefined
+  /** The list of pieces that it has read, of whichever stamp. */
+  list: Uint8Array | undefined = undefined
   /** What an interceptor has made of the slot. */
   alias: string | undefined = undefined
   /** The stamp that its entry must have, if other items vouch for that. */
@@ -100,6 +102,7 @@ export class Want<K, A> implements Seen, Site {
     const { stamp } = this
     const fits = stamp === undefined || entry === undefined || entry.stamp === stamp
     this.entry = fits ? entry : { ...entry, stamp, lease: undefined, cached: undefined }
+    this.list = listIn(entry)
     this.trouble = error ?? troubleWith(entry)
     this.doubt = error?.item === undefined && (!fits || Number.isNaN(stamp)) ? { entry, error } : undefined
   }

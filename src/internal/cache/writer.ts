@@ -12,6 +12,7 @@ import type { Remover } from "./remover.js"
 import type { Settings } from "./settings.js"
 import type { Slots } from "./slots.js"
 import type { Stamps } from "./stamps.js"
+import type { Sweeper } from "./sweeper.js"
 import type { Want } from "./want.js"
 import { forgetting } from "./writes.js"
 
@@ -23,6 +24,7 @@ export class Writer<K, A> {
     private readonly slots: Slots<K>,
     private readonly stamps: Stamps,
     private readonly pieces: Pieces,
+    private readonly sweeper: Sweeper,
     private readonly remover: Remover,
     private readonly local: Local<A> | undefined
   ) {}
@@ -32,17 +34,21 @@ export class Writer<K, A> {
     return this.write([key], (homes, [id]) =>
       this.store(key, id!, value).pipe(
         Effect.onInterrupt(() => remover.owe(homes)),
-        Effect.tapError((error) => "sent" in error ? remover.owe(homes) : Effect.ignore(remover.remove(homes)))
+        Effect.tapError((error) => "sent" in error ? remover.owe(homes) : Effect.ignore(this.remove(homes)))
       ))
   }
 
   invalidate(keys: Iterable<K>): Effect.Effect<void, KeyedError> {
-    return Effect.flatMap(checkMany("keys", keys), (keys) => this.write(keys, (homes) => this.remover.remove(homes)))
+    return Effect.flatMap(checkMany("keys", keys), (keys) => this.write(keys, (homes) => this.remove(homes)))
   }
 
   /** A read meanwhile may have put the old value into the local tier, and it may still be on the server. */
   afterRefresh({ id, isUnstored, key }: Want<K, A>): Effect.Effect<void> {
     return isUnstored ? Effect.ignore(this.invalidate([key])) : Effect.sync(() => this.local?.drop(id))
+  }
+
+  private remove(homes: ReadonlyArray<string>): Effect.Effect<void, KeyedError> {
+    return this.sweeper.around(homes, this.remover.remove(homes))
   }
 
   private write<E>(
@@ -59,7 +65,7 @@ export class Writer<K, A> {
   }
 
   private store(key: K, id: string, value: A): Effect.Effect<void, StoreError> {
-    const { client, pieces, settings, slots, stamps } = this
+    const { client, pieces, settings, slots, stamps, sweeper } = this
     return Effect.gen(function*() {
       const [ttl, site] = yield* checked(() => [settings.ttlOf(value, key), slots.siteOf(key, id)] as const)
       const bytes = writeValue(yield* settings.inside.write(value), (yield* Clock.currentTimeMillis) + ttl)
@@ -67,7 +73,7 @@ export class Writer<K, A> {
       const split = pieces.split(site.slot, whole)
       if (split !== undefined) yield* pieces.store(split)
       const stamp = yield* stamps.forWrite(site)
-      yield* client.execute(overwrite(site.slot, withStamp(split?.list ?? whole, stamp)))
+      yield* sweeper.around([site.slot], client.execute(overwrite(site.slot, withStamp(split?.entry ?? whole, stamp))))
     })
   }
 }
