@@ -206,14 +206,14 @@ test("a result is stored even if the server has given its lease a new token", fu
 })
 
 describe("over a batched resolver", () => {
-  const batched = (batches: Array<Array<string>>) => {
+  const batched = (batches: Array<Array<string>>, millis = 0) => {
     const Load = Request.tagged("Load")
     const resolver = MAJOR === 3
       ? RequestResolver.makeBatched((requests) =>
         Effect.forEach(
           (batches.push(requests.map(({ key }) => key)), requests),
           (request) => Request.succeed(request, request.key)
-        )
+        ).pipe((answers) => millis === 0 ? answers : Effect.delay(answers, millis))
       )
       : RequestResolver.fromFunctionBatched((entries) =>
         batches[batches.push(entries.map(({ request }) => request.key)) - 1]
@@ -267,6 +267,33 @@ describe("over a batched resolver", () => {
     const keys = range(100).map(String)
     expect(yield* Effect.forEach(keys, (key) => outer.get(key), { batching: true })).toEqual(keys)
     expect(batches.map(({ length }) => length)).toEqual([100, 100])
+  })
+
+  test("600 posts by 200 authors take one query, however slow it is, and one more for a second request", function*() {
+    const keys = range(600).map((i) => `${i % 200}`)
+    for (const [concurrency, millis, requests] of [["unbounded", 0, 1], [1, 0, 1], [7, 0, 2], ["unbounded", 500, 2]]) {
+      const batches = []
+      const load = batched(batches, millis)
+      const [cache] = yield* onOneServer(
+        1,
+        counting((_, key) => requests === 1 ? load(key) : Effect.flatMap(load(key), load)).on
+      )
+      expect(yield* Effect.forEach(keys, (key) => cache.get(key), { batching: true, concurrency })).toEqual(keys)
+      expect(batches.map(({ length }) => length)).toEqual(range(requests).map(() => 200))
+    }
+  })
+
+  test("so do 200 getManys whose keys overlap, with lookupMany or without", function*() {
+    const pages = range(200).map((i) => range(3).map((j) => `${2 * i + j}`))
+    for (const [concurrency, hasMany] of [["unbounded", true], [1, true], ["unbounded", false]]) {
+      const batches = []
+      const load = batched(batches)
+      const lookupMany = (keys) =>
+        Effect.forEach(keys, (key) => Effect.map(load(key), (value) => [key, value]), { batching: true })
+      const [cache] = yield* onOneServer(1, counting((_, key) => load(key), hasMany ? { lookupMany } : {}).on)
+      const maps = yield* Effect.forEach(pages, (keys) => cache.getMany(keys), { batching: true, concurrency })
+      expect([maps.map((map) => [...map.values()]), batches.map(({ length }) => length)]).toEqual([pages, [401]])
+    }
   })
 
   test("a batch with a lookup that hangs can be interrupted", function*() {

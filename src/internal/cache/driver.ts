@@ -110,6 +110,7 @@ export class Driver<K, A, E> {
     else if (flight.state._tag === "Storing") this.answer(wait, want.forced)
     else if (flight.state._tag === "Queued") this.runner.offer(wait)
     else if (waitsForItself(wait)) wait.end({ _tag: "Alone" })
+    else if (flight.job?.handover?.isHeld) call.block()
   }
 
   private create({ entry, flaw, forced, item, list, slot, stamp }: Want<K, A>, call: Call<K, A, E>): Flight<K, A, E> {

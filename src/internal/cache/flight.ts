@@ -8,7 +8,7 @@ import { type Waiter, waiting } from "../effect/waiter.js"
 import { unixNow } from "../engine/clock.js"
 import type { Storable } from "./commands.js"
 import { type Entry, newName } from "./entry.js"
-import { stepAside } from "./requests.js"
+import { blockOn, type Handover, isAnyHeld } from "./requests.js"
 import type { Event, Facts, State } from "./states.js"
 import { listOf, type Want } from "./want.js"
 import { Work } from "./work.js"
@@ -90,7 +90,8 @@ export class Call<K, A, E> {
   failed = false
   /** Its lookups that are being interrupted. */
   readonly stopped: Array<AnyFiber> = listOf()
-  private readonly errands: Array<Effect.Effect<void>> = listOf()
+  /** Set if its fiber is to block in its batch, with these requests or none. */
+  private handovers: Array<Handover> | undefined = undefined
   private waiter: Waiter<void, never> | undefined = undefined
 
   /** @param within The lookup that makes this call. */
@@ -108,24 +109,38 @@ export class Call<K, A, E> {
     return this.waits.flatMap(({ flight: { job } }) => job?.call === this && job.work.isRunning ? [job.work] : [])
   }
 
-  /** Ends once every wait has. */
-  await(): Effect.Effect<void> {
-    const errand = this.errands.shift()
-    if (errand === undefined && this.pending === 0) return Effect.void
-    return Effect.flatMap(errand ?? waiting<Call<K, A, E>, void, never>(Call.suspend, this), () => this.await())
+  /** Whether its fiber waits for a flight, and not for its batch. */
+  get isSuspended(): boolean {
+    return this.waiter !== undefined
   }
 
-  /** Has the caller's own fiber do something while it waits. */
-  ask(errand: Effect.Effect<void>): void {
-    this.errands.push(errand)
+  /** It blocks only once its own keys are claimed, so that their requests go into the same batch. */
+  private get mustBlock(): boolean {
+    return this.handovers !== undefined && !this.isIn("Claiming")
+  }
+
+  /** Ends once every wait has. */
+  await(): Effect.Effect<void> {
+    if (this.mustBlock) {
+      const handovers = this.handovers!
+      this.handovers = undefined
+      return Effect.flatMap(blockOn(handovers), () => this.await())
+    }
+    if (this.pending === 0) return Effect.void
+    return Effect.flatMap(waiting<Call<K, A, E>, void, never>(Call.suspend, this), () => this.await())
+  }
+
+  /** A batch waits for all its fibers. So one that waits for a request blocks too, even if another fiber makes that. */
+  block(...handovers: Array<Handover>): void {
+    if (!this.kind.inBatch) return
+    this.handovers ??= []
+    this.handovers.push(...handovers)
     this.wake()
   }
 
   /** Another process may be waiting for a request in this caller's batch, which waits for this caller. */
   stepAside(): void {
-    const isWatching = this.waiter !== undefined && this.waits.some(({ flight }) => flight.state._tag === "Watching")
-    const errand = isWatching ? stepAside() : undefined
-    if (errand !== undefined) this.ask(errand)
+    if (this.isSuspended && isAnyHeld() && (this.mustBlock || this.isIn("Watching"))) this.block()
   }
 
   wake(): void {
@@ -133,9 +148,13 @@ export class Call<K, A, E> {
     this.waiter = undefined
   }
 
+  private isIn(state: State["_tag"]): boolean {
+    return this.waits.some(({ flight, isOpen }) => isOpen && flight.state._tag === state)
+  }
+
   private static suspend<K, A, E>(waiter: Waiter<void, never>, call: Call<K, A, E>): void {
     call.waiter = waiter
-    if (call.pending === 0 || call.errands.length > 0) call.wake()
+    if (call.pending === 0 || call.mustBlock) call.wake()
   }
 }
 
@@ -148,6 +167,8 @@ export class Job<K, A, E> {
   undecided = 1
   /** How many flights no longer want it. */
   stops = 0
+  /** The last requests that it has handed to its caller's batch. */
+  handover: Handover | undefined = undefined
 
   constructor(readonly call: Call<K, A, E>, readonly together: boolean) {}
 }

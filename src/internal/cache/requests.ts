@@ -19,40 +19,56 @@ export const isInBatch = (fiber: AnyFiber): boolean =>
 /** A fiber that was interrupted while it was blocked notices that only at the end of a region. */
 const resume = Effect.uninterruptible(Effect.void)
 
-/** The timers of the requests that a batch holds back. */
-const held = globalValue("held requests", () => new Set<NodeJS.Timeout>())
+/** The requests of a lookup, from the moment that it makes them. */
+export class Handover {
+  private readonly timer: NodeJS.Timeout
 
-/**
- * Lets the caller's batch go ahead without it. There is none to give if no batch holds a request back, since Effect
- * cannot interrupt a `forEach` once its batch has gone.
- */
-export const stepAside = (): Effect.Effect<void> | undefined =>
-  held.size === 0 ? undefined : Effect.blocked(RequestBlock.empty, resume)
+  /** @param isUrgent Whether they should be sent without the caller's batch, if that is slow to come. */
+  constructor(readonly requests: RequestBlock.RequestBlock, loan: Loan, isUrgent: () => boolean) {
+    held.add(this)
+    this.timer = setInterval(() => {
+      if (!isUrgent()) return
+      this.release()
+      loan.fork(Effect.runRequestBlock(requests))
+    }, PATIENCE).unref()
+  }
 
-/**
- * Runs a lookup, and hands each of its requests to the caller.
- *
- * @param isUrgent Whether the requests should be sent without the caller's batch, if that is slow to come.
- */
+  /** Whether a batch has yet to answer them. */
+  get isHeld(): boolean {
+    return held.has(this)
+  }
+
+  release(): void {
+    held.delete(this)
+    clearTimer(this.timer)
+  }
+}
+
+const held = globalValue("held requests", () => new Set<Handover>())
+
+/** Whether any batch holds a request back. Else no caller should block: Effect cannot interrupt a `forEach` once its batch has gone. */
+export const isAnyHeld = (): boolean => held.size > 0
+
+/** Puts the requests into the caller's batch. With none, it lets that batch go ahead. */
+export const blockOn = (handovers: ReadonlyArray<Handover>): Effect.Effect<void> =>
+  Effect.blocked(
+    handovers.reduce((all, { requests }) => RequestBlock.parallel(all, requests), RequestBlock.empty),
+    Effect.suspend(() => (handovers.forEach((handover) => handover.release()), resume))
+  )
+
+/** Runs a lookup, and hands each of its requests to the caller. */
 export const handingOver = <A, E>(
   lookup: Effect.Effect<A, E>,
-  hand: (requests: Effect.Effect<void>) => void,
+  hand: (handover: Handover) => void,
   isUrgent: () => boolean
 ): Effect.Effect<A, E> => {
   // A blocked lookup's finalizers are in its continuation, so nothing may come between two steps.
   const goOn = (stepped: Exit.Exit<A, E> | Effect.Blocked<A, E>): Effect.Effect<A, E> =>
     Exit.isExit(stepped) ? stepped : withFiber((fiber) => {
       const { effect_instruction_i0: requests, effect_instruction_i1: continuation } = stepped as Effect.Blocked<A, E>
-      const loan = new Loan(fiber)
-      const letGo = (): void => void (held.delete(timer) && clearTimer(timer))
-      const timer = setInterval(() => {
-        if (!isUrgent()) return
-        letGo()
-        loan.fork(Effect.runRequestBlock(requests))
-      }, PATIENCE).unref()
-      held.add(timer)
-      hand(Effect.blocked(requests, Effect.suspend(() => (letGo(), resume))))
-      return Effect.flatMap(Effect.step(continuation), (next) => (letGo(), goOn(next)))
+      const handover = new Handover(requests, new Loan(fiber), isUrgent)
+      hand(handover)
+      return Effect.flatMap(Effect.step(continuation), (next) => (handover.release(), goOn(next)))
     })
   return Effect.uninterruptibleMask((restore) => Effect.flatMap(Effect.step(restore(lookup)), goOn))
 }

@@ -1,9 +1,9 @@
 /** Gives queued flights their places, and owns the fibers of their lookups. */
 import * as Exit from "effect/Exit"
 import { hasFailure } from "../effect/core.js"
-import { type Flight, type Found, type Host, Job, type Places, type Wait } from "./flight.js"
+import { type Call, type Flight, type Found, type Host, Job, type Places, type Wait } from "./flight.js"
 import { type Lookups, outcomeAt } from "./lookups.js"
-import { handingOver } from "./requests.js"
+import { handingOver, type Handover } from "./requests.js"
 import type { Ending } from "./states.js"
 import { moment } from "./want.js"
 
@@ -79,9 +79,14 @@ export class Runner<K, A, E> {
     const { call, waits, work } = job
     if (job.stops === waits.length) return this.end(job, undefined)
     const lookup = this.lookups.run(waits.map(({ want }) => want), job.together, work.onValue)
-    const batched = call.kind.inBatch && !call.kind.many
-      ? handingOver(lookup, (requests) => call.ask(requests), () => waits[0]!.flight.othersWait || call.pending === 0)
-      : lookup
+    const callers = (): Array<Call<K, A, E>> =>
+      waits.flatMap(({ flight }) => Array.from(flight.waits, ({ call }) => call))
+    const hand = (handover: Handover): void => {
+      call.block(job.handover = handover)
+      for (const caller of callers()) caller.block()
+    }
+    const isUrgent = (): boolean => call.pending === 0 || callers().some((other) => other !== call && other.isSuspended)
+    const batched = call.kind.inBatch ? handingOver(lookup, hand, isUrgent) : lookup
     work.start(batched, call.loan, this.lookups.servicesFor(call.loan), (exit) => {
       this.end(job, exit)
       this.host.drain()
