@@ -1,6 +1,6 @@
 /** The fiber of a lookup. */
 import * as Context from "effect/Context"
-import type * as Effect from "effect/Effect"
+import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
@@ -43,7 +43,12 @@ export class Work {
     onEnd: (exit: Exit.Exit<A, E> | undefined) => void
   ): void {
     this.onEnd = onEnd as typeof this.onEnd
-    this.fiber = loan.fork(lookup, Context.add(this.watchingScope(services), Within, this), this.beforeStep)
+    // Effect 3 would log a failure that ends a fiber as unhandled.
+    this.fiber = loan.fork(
+      Effect.exit(lookup),
+      Context.add(this.watchingScope(services), Within, this),
+      this.beforeStep
+    )
     this.fiber.addObserver(this.end)
   }
 
@@ -92,7 +97,8 @@ export class Work {
     if (this.stopping === "heldBack" && fiber === this.fiber && isInterruptible(fiber)) this.stopping = "regionOver"
   }
 
-  private readonly end = (exit: Exit.Exit<unknown, unknown>): void => {
+  private readonly end = (outer: Exit.Exit<unknown, unknown>): void => {
+    const exit = outer._tag === "Success" ? outer.value as Exit.Exit<unknown, unknown> : outer
     const onEnd = this.onEnd!
     this.onEnd = undefined
     onEnd(this.stopping === "sent" && exit._tag === "Failure" ? undefined : exit)
