@@ -1,8 +1,8 @@
-import { Codec, MemcachedAscii, MemcachedMemory } from "effect-memcached"
+import { Codec, MemcachedAscii, MemcachedMemory, MemcachedUdp } from "effect-memcached"
 import { expect, vi } from "vitest"
-import { counting } from "../support/caches.js"
-import { Effect, metrics, onTestClock, Schema, TestClock, withSpans } from "../support/effect.js"
-import { addresses, several } from "../support/servers.js"
+import { counting, realUntil } from "../support/caches.js"
+import { Effect, metrics, onTestClock, Schema, TestClock, withAnnotations, withSpans } from "../support/effect.js"
+import { addresses, memcached, several } from "../support/servers.js"
 import { eventually, logged, onEveryLayer, range, test, together } from "../support/test.js"
 
 const figures = (name: string) =>
@@ -77,4 +77,44 @@ test("entries that do not decode cannot flood the log either", function*() {
   yield* (yield* counting().on(client)).getMany(keys)
   const cache = yield* counting(Effect.succeed, { codec: Codec.json(Schema.Number) }).on(client)
   expect((yield* logged(cache.getMany(keys))).lines).toHaveLength(5)
+})
+
+const annotated = (lines) => withAnnotations((message, annotations) => lines.push({ ...annotations, message }))
+
+test("a hidden failure is logged with its cache, and with how long ago the value expired", function*() {
+  for (const options of [{ staleIfError: "1 day" }, { staleFor: "1 day", refresh: "background" }]) {
+    const lines = []
+    yield* Effect.gen(function*() {
+      const cache = yield* counting(() => Effect.fail("down"), options).on(MemcachedMemory.make())
+      yield* Effect.all([
+        cache.set("k", "old"),
+        TestClock.adjust("1 hour"),
+        cache.get("k"),
+        realUntil(() => lines.length > 0)
+      ])
+    }).pipe(onTestClock, annotated(lines))
+    expect(lines).toEqual([
+      { "cache.name": "test", "cache.stale_seconds": 3540, message: expect.stringContaining("3540 seconds ago") }
+    ])
+  }
+})
+
+test("the lines of an outage name the cache, the server and the transport", function*() {
+  for (const [layer, transport] of [[MemcachedAscii, "tcp"], [MemcachedUdp, "udp"]]) {
+    const [server, lines] = [yield* memcached(), []]
+    yield* server.kill
+    yield* Effect.gen(function*() {
+      const cache = yield* counting().on(layer.make({ servers: server.address, timeout: "50 millis" }))
+      yield* Effect.repeat(Effect.delay(cache.get("k"), 10), { until: () => lines.length > 1 })
+    }).pipe(annotated(lines))
+    const place = { "server.address": "127.0.0.1", "server.port": `${server.port}` }
+    expect(lines.sort((a, b) => a.message < b.message ? -1 : 1)).toEqual([
+      { ...place, "cache.name": "test", message: expect.stringMatching(/^Cache test/) },
+      {
+        ...place,
+        "network.transport": transport,
+        message: expect.stringContaining(`is down over ${transport.toUpperCase()}: `)
+      }
+    ])
+  }
 })

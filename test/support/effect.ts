@@ -61,3 +61,11 @@ export const metrics = Effect.map(
       figure: metricState.count ?? metricState.value
     }))
 )
+
+export const withAnnotations = (onLine: (message: string, annotations: object) => void) =>
+  Effect.provide(
+    Logger.replace(
+      Logger.defaultLogger,
+      Logger.make(({ annotations, message }) => onLine(`${message}`, Object.fromEntries(annotations)))
+    )
+  )

@@ -121,3 +121,8 @@ export const metrics = E.map(
   (all) =>
     all.map(({ attributes = {}, id, state }) => ({ name: id, labels: attributes, figure: state.count ?? state.value }))
 )
+
+export const withAnnotations = (onLine: (message: string, annotations: object) => void) =>
+  E.provide(V4.Logger.layer([
+    V4.Logger.make(({ fiber, message }) => onLine(`${message}`, fiber.getRef(V4.References.CurrentLogAnnotations)))
+  ]))

@@ -156,7 +156,7 @@ export class Misses<K, A, E> {
       const until = (want.old?.freshUntil ?? -Infinity) + this.settings.staleIfError
       if (!hasFailure(exit.cause) || nowIn(fiber) >= until) return Effect.failCause(exit.cause)
       want.answerStale()
-      this.reports.failure(exit.cause, fiber)
+      this.reports.failure(exit.cause, want.old!.freshUntil, fiber)
       return Effect.void
     })
   }

@@ -59,9 +59,11 @@ export class Refreshes<K, A, E> {
       return call.await()
     })
     const conclude = Effect.sync(() => {
-      for (const { verdict, want: { item } } of call.waits) {
+      for (const { verdict, want: { item, old } } of call.waits) {
         if (this.openFor(item).length === 0) this.byItem.delete(item)
-        if (verdict?._tag === "Outcome" && Exit.isFailure(verdict.exit)) this.reports.failure(verdict.exit.cause, fiber)
+        if (verdict?._tag === "Outcome" && Exit.isFailure(verdict.exit)) {
+          this.reports.failure(verdict.exit.cause, old!.freshUntil, fiber)
+        }
       }
     })
     return Effect.ensuring(onError(join, () => this.driver.leave(call)), conclude)

@@ -5,10 +5,11 @@ import type { Command } from "../../Command.js"
 import type { KeyOptions } from "../../Item.js"
 import type { Operations } from "../../Operations.js"
 import { UPKEEP } from "../command/extras.js"
-import { contextOf } from "../effect/core.js"
+import { contextOf, nowIn } from "../effect/core.js"
 import { type AnyFiber, Loan, type Sender, withFiber } from "../effect/fibers.js"
 import { annotate, counter, inTraceOf, type Labels, type Series } from "../effect/observe.js"
 import { realNow } from "../engine/clock.js"
+import { serverAnnotations } from "../service/annotations.js"
 import { AT_HOME } from "../service/atHome.js"
 import { linger } from "../service/pause.js"
 import { inSpan } from "../service/spans.js"
@@ -36,6 +37,11 @@ const SPANS = {
   invalidate: {},
   invalidateMany: {},
   invalidateTags: {}
+}
+
+interface Line {
+  readonly text: string
+  readonly annotations?: Record<string, unknown>
 }
 
 interface Episode {
@@ -113,29 +119,37 @@ export class Reports {
 
   /** Logs why a key could not be read from the server, or stored there. */
   problem(problem: Problem, slot: string, by: Sender): void {
-    const line = (): string => `falls through to its lookup. ${problem.message}`
+    const line = (): Line => ({
+      text: `falls through to its lookup. ${problem.message}`,
+      annotations: serverAnnotations(problem.server)
+    })
     const probe = problem.item === undefined ? { key: slot } : { key: problem.item, ...AT_HOME }
     if (isOutage(problem)) this.warn(episodeIn(this.outages, problem.server!, probe), 1, by, line)
     else this.warn(episodeIn(this.others, problem._tag), LINES, by, line)
   }
 
-  /** Logs a failed lookup that no caller sees. */
-  failure(cause: Cause.Cause<unknown>, by: Sender): void {
-    this.warn(episodeIn(this.others, "lookup"), LINES, by, () => "serves an old value, since its lookup failed.", cause)
+  /** Logs a failed lookup that no caller sees. @param freshUntil That of the value which is served instead. */
+  failure(cause: Cause.Cause<unknown>, freshUntil: number, by: Sender): void {
+    const line = (): Line => {
+      const seconds = Math.round(nowIn(by) - freshUntil) / 1000
+      const text = `serves an old value, since its lookup failed. That value's ttl ended ${seconds} seconds ago.`
+      return { text, annotations: { "cache.stale_seconds": seconds } }
+    }
+    this.warn(episodeIn(this.others, "lookup"), LINES, by, line, cause)
   }
 
   /** Logs that an old entry will not be removed. */
   overflow(limit: number, by: Sender): void {
-    const line = (): string =>
+    const text =
       `has over ${limit} failed writes to make up for, and drops the rest. Their old values may be served until they expire.`
-    this.warn(episodeIn(this.others, "overflow"), 1, by, line)
+    this.warn(episodeIn(this.others, "overflow"), 1, by, () => ({ text }))
   }
 
   /** Logs, once, why a miss in a transaction is not stored. */
   isolation(by: Sender): void {
     if (this.toldOfIsolation) return
     this.toldOfIsolation = true
-    this.warn(episodeIn(this.others, "isolation"), 1, by, () => ISOLATION)
+    this.warn(episodeIn(this.others, "isolation"), 1, by, () => ({ text: ISOLATION }))
   }
 
   /** Whether `recheck` has anything to do. */
@@ -158,7 +172,9 @@ export class Reports {
               onFailure: () => Effect.void,
               onSuccess: () =>
                 this.outages.delete(server)
-                  ? Effect.logInfo(`Cache ${this.name} works again after the trouble with ${server}.`)
+                  ? Effect.logInfo(`Cache ${this.name} works again after the trouble with ${server}.`).pipe(
+                    Effect.annotateLogs({ ...this.labels, ...serverAnnotations(server) })
+                  )
                   : Effect.void
             }),
           { concurrency: "unbounded", discard: true }
@@ -168,7 +184,7 @@ export class Reports {
     )
   }
 
-  private warn(episode: Episode, lines: number, by: Sender, line: () => string, ...more: Array<unknown>): void {
+  private warn(episode: Episode, lines: number, by: Sender, line: () => Line, ...more: Array<unknown>): void {
     const now = realNow()
     if (now - episode.startedAt >= MINUTE) Object.assign(episode, { startedAt: now, lines: 0 })
     if (episode.lines++ >= lines) return void episode.unlogged++
@@ -177,7 +193,9 @@ export class Reports {
       : ` This has happened ${episode.unlogged} more times since it was last logged.`
     episode.unlogged = 0
     const loan = by instanceof Loan ? by : new Loan(by)
-    loan.fork(Effect.logWarning(`Cache ${this.name} ${line()}${since}`, ...more))
+    const { annotations, text } = line()
+    const warning = Effect.logWarning(`Cache ${this.name} ${text}${since}`, ...more)
+    loan.fork(Effect.annotateLogs(warning, { ...this.labels, ...annotations }))
   }
 }
 

@@ -1,6 +1,8 @@
 import * as Effect from "effect/Effect"
 import type { Watcher } from "../engine/cluster/cluster.js"
 import type { Server } from "../engine/cluster/server.js"
+import { isPath } from "../engine/transport/address.js"
+import { serverAnnotations } from "./annotations.js"
 import type { Host } from "./channels.js"
 import { setServerUp } from "./gauges.js"
 
@@ -8,7 +10,7 @@ import { setServerUp } from "./gauges.js"
 export class Health implements Watcher {
   private listed = false
 
-  constructor(private readonly host: Host, private readonly telemetry: boolean) {}
+  constructor(private readonly host: Host, private readonly telemetry: boolean, private readonly isUdp: boolean) {}
 
   onJoin(server: Server): void {
     this.show(server, true)
@@ -21,10 +23,12 @@ export class Health implements Watcher {
   onHealthChange(server: Server): void {
     const { down, name } = server
     this.show(server, down === undefined)
-    this.host.run(
+    const over = isPath(server.address) ? "" : ` over ${this.transportOf(server).toUpperCase()}`
+    this.log(
+      server,
       down === undefined
         ? Effect.logInfo(`memcached server ${name} is back.`)
-        : Effect.logWarning(`memcached server ${name} is down: ${down.reason}.`)
+        : Effect.logWarning(`memcached server ${name} is down${over}: ${down.reason}.`)
     )
   }
 
@@ -35,12 +39,22 @@ export class Health implements Watcher {
     this.listed = true
   }
 
-  onNewLogin({ name }: Server): void {
-    this.host.run(Effect.logInfo(`memcached server ${name} has a new login.`))
+  onNewLogin(server: Server): void {
+    this.log(server, Effect.logInfo(`memcached server ${server.name} has a new login.`))
   }
 
   onDiscoveryFailure(reason: string): void {
     this.host.run(Effect.logWarning(`memcached discovery failed, and keeps its last list: ${reason}.`))
+  }
+
+  private transportOf({ address }: Server): string {
+    return isPath(address) ? "unix" : this.isUdp ? "udp" : "tcp"
+  }
+
+  private log(server: Server, line: Effect.Effect<void>): void {
+    this.host.run(
+      Effect.annotateLogs(line, { ...serverAnnotations(server.name), "network.transport": this.transportOf(server) })
+    )
   }
 
   private show(server: Server, up: boolean): void {

@@ -40,7 +40,7 @@ class Network implements Backend {
   constructor(private readonly settings: NetworkSettings, host: Host) {
     const { discovery, protocol, servers, udp } = settings
     const serverSettings = { ...settings, patience: udp ? PATIENCE.udp : PATIENCE.tcp }
-    const health = new Health(host, settings.telemetry)
+    const health = new Health(host, settings.telemetry, udp !== undefined)
     const logins = new Logins((server) => health.onNewLogin(server))
     const connect = (entry: ServerEntry, onHealthChange: () => void): Server =>
       new Server(entry, serverSettings, opener(settings, host, entry, logins.add(entry)), onHealthChange)
