@@ -62,6 +62,18 @@ onEveryLayer((test, { udp }) => {
     }))
   })
 
+  test("a value that is too large names maxValueSize, whether that is too low or not set", function*() {
+    for (const maxValueSize of [undefined, size / 2]) {
+      const { make, source } = sourced({ maxValueSize })
+      const cache = yield* make()
+      source.value = first
+      for (const text of [(yield* logged(cache.get("k"))).log, (yield* Effect.flip(cache.set("k", first))).message]) {
+        expect(text).toContain("maxValueSize")
+        expect(text).not.toContain("-I")
+      }
+    }
+  })
+
   test("past the limit, a value is served but not stored, and a set takes the old one away", function*() {
     const { make, source } = sourced({ maxValueSize: Buffer.byteLength(first) - 1 })
     const cache = yield* make()

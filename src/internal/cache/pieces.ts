@@ -7,7 +7,7 @@
 import * as Effect from "effect/Effect"
 import { Buffer } from "node:buffer"
 import { randomBytes } from "node:crypto"
-import { DecodeError, type MemcachedError, type StoreError } from "../../MemcachedError.js"
+import { DecodeError, type MemcachedError, type StoreError, ValueTooLarge, WriteFailure } from "../../MemcachedError.js"
 import type { Payload } from "../codec/inside.js"
 import { UPKEEP, VIEW } from "../command/extras.js"
 import { firstErrorIn, type Outcome } from "../command/result.js"
@@ -15,10 +15,12 @@ import { Loan } from "../effect/fibers.js"
 import { waiting } from "../effect/waiter.js"
 import { asBuffer, copyOf } from "../engine/protocol/bytes.js"
 import type { Hit } from "../engine/protocol/reply.js"
+import { quote } from "../input/quote.js"
 import { type Send, sendingAll } from "../service/send.js"
 import { valueIn } from "../service/view.js"
 import { overwrite, type Storable } from "./commands.js"
 import { asList, type Cached, LEASE_HEADER, VALUE_HEADER } from "./entry.js"
+import type { Problem } from "./want.js"
 
 const [NAME, LIST] = [12, 20]
 
@@ -125,4 +127,13 @@ const piecesIn = (list: Buffer): Array<{ key: string; from: number; to: number }
     from: index * each,
     to: Math.min(size, (index + 1) * each)
   }))
+}
+
+/** Makes an error for an oversized entry name the cache's own option, and not the server's. */
+export const withAdvice = <P extends Problem>(problem: P): P => {
+  if (!(problem instanceof ValueTooLarge || problem instanceof WriteFailure)) return problem
+  const value =
+    `The value for ${quote(problem.key)} takes ${problem.size} bytes, over the limit of ${problem.limit} for one item. `
+    + "To cache it in pieces, set the cache's maxValueSize above that size. Or compress it."
+  return Object.defineProperty(problem, "message", { value, configurable: true })
 }

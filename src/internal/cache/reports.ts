@@ -14,6 +14,7 @@ import { AT_HOME } from "../service/atHome.js"
 import { linger } from "../service/pause.js"
 import { inSpan } from "../service/spans.js"
 import { timer } from "../service/telemetry.js"
+import { withAdvice } from "./pieces.js"
 import { isOutage, type Problem, type Want } from "./want.js"
 
 const MINUTE = 60_000
@@ -120,7 +121,7 @@ export class Reports {
   /** Logs why a key could not be read from the server, or stored there. */
   problem(problem: Problem, slot: string, by: Sender): void {
     const line = (): Line => ({
-      text: `falls through to its lookup. ${problem.message}`,
+      text: `falls through to its lookup. ${withAdvice(problem).message}`,
       annotations: serverAnnotations(problem.server)
     })
     const probe = problem.item === undefined ? { key: slot } : { key: problem.item, ...AT_HOME }

@@ -7,7 +7,7 @@ import { checked, checkMany } from "../input/check.js"
 import { overwrite, withStamp } from "./commands.js"
 import { writeValue } from "./entry.js"
 import type { Local } from "./local.js"
-import type { Pieces } from "./pieces.js"
+import { type Pieces, withAdvice } from "./pieces.js"
 import type { Remover } from "./remover.js"
 import type { Settings } from "./settings.js"
 import type { Slots } from "./slots.js"
@@ -33,6 +33,7 @@ export class Writer<K, A> {
     const { remover } = this
     return this.write([key], (homes, [id]) =>
       this.store(key, id!, value).pipe(
+        Effect.mapError(withAdvice),
         Effect.onInterrupt(() => remover.owe(homes)),
         Effect.tapError((error) => "sent" in error ? remover.owe(homes) : Effect.ignore(this.remove(homes)))
       ))
