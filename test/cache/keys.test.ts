@@ -6,15 +6,17 @@ import { counting } from "../support/caches.js"
 import {
   BigDecimal,
   collections,
+  Data,
   Effect,
   encodedBy,
   HashMap,
   HashSet,
   MAJOR,
   Option,
+  Redacted,
   Schema
 } from "../support/effect.js"
-import { logged, range, test } from "../support/test.js"
+import { fails, logged, range, test } from "../support/test.js"
 
 const { BigInt: Digits, BigIntFromSelf, DateFromSelf, Literal, Number: Num, String: Text, Struct, Union } = Schema
 const { hashMapOf, hashSetOf, mapOf, setOf } = collections
@@ -23,6 +25,15 @@ const Either = Union(Shop, Visit)
 const visits = [{ shop: "s" }, { shop: "s", user: "a" }, { shop: "s", user: "b" }]
 class Cat extends Schema.Class("Cat")({ id: Num }) {}
 class Dog extends Schema.Class("Dog")({ id: Num }) {}
+class Point {
+  constructor(readonly x: number) {}
+  get double() {
+    return 2 * this.x
+  }
+}
+class Size {
+  constructor(readonly x: number) {}
+}
 const COLOURS = HashSet.make("red", "green", "blue", "cyan", "black")
 const EPOCH = new Date(0)
 
@@ -58,6 +69,17 @@ describe("different keys", () => {
       { id: "1", n: 2n }
     ]],
     ["a date or its text", Struct({ at: Union(DateFromSelf, Text) }), [{ at: EPOCH }, { at: EPOCH.toISOString() }]],
+    [
+      "a union inside a Redacted",
+      (Schema.RedactedFromValue ?? Schema.Redacted)(Union(Digits, Text)),
+      [1n, "1"].map((id) => Redacted.make(id))
+    ],
+    ...MAJOR === 3
+      ? [["instances with the same fields", Union(Schema.instanceOf(Point), Schema.instanceOf(Size)), [
+        new Point(1),
+        new Size(1)
+      ]]]
+      : [],
     ["a gap or null", Schema.Array(Schema.NullishOr(Text)), [[undefined], [null]]],
     ["none or null", Schema.OptionFromNullOr(Schema.NullOr(Text)), [Option.none(), Option.some(null)]],
     ["classes with the same fields", Union(Cat, Dog), [new Cat({ id: 1 }), new Dog({ id: 1 })]],
@@ -142,6 +164,13 @@ describe("the slot stays", () => {
       `\0{"at":"1970-01-01T00:00:00.000Z","id":1}`
     ],
     ["of a class", Cat, new Cat({ id: 1 }), `\0{"id":1}`],
+    ...MAJOR === 3
+      ? [
+        ["of an instance with public fields", Schema.NullOr(Schema.instanceOf(Point)), new Point(1), `\0{"x":1}`],
+        ["of a schema's class that is not encoded", Schema.Unknown, new Cat({ id: 1 }), `\0{"id":1}`],
+        ["of Data that has been hashed", Schema.Unknown, [...HashSet.make(Data.struct({ id: 1 }))][0], `\0{"id":1}`]
+      ]
+      : [],
     ["of an encoder that has no inverse", encodedBy((id) => `u:${id}`), "1", "u:1"],
     ["of one whose decoder throws", encodedBy((id) => `u:${id}`, () => JSON.parse("")), "1", "u:1"],
     ["of a HashSet", hashSetOf(Text), COLOURS, `\0${JSON.stringify([...COLOURS])}`],
@@ -153,6 +182,39 @@ describe("the slot stays", () => {
       const { cache, client } = yield* cacheOf(key)
       yield* cache.get(value)
       expect(Option.isSome(yield* client.gets(slotsOf("test")(text)))).toBe(true)
+    })
+  }
+})
+
+describe("a key that JSON cannot tell from others is not cached", () => {
+  // As source text, so that the compiler leaves each as it is.
+  const classOf = (source: string) => new Function("ids", "ID", `return ${source}`)(new WeakMap(), Symbol("id"))
+  for (const [name, source] of [
+    ["a private field", "class { #id; constructor(id) { this.#id = id } }"],
+    ["one beside a public field", "class { kind = 1; #id; constructor(id) { this.#id = id } }"],
+    ["one of a base class", "class extends class { #id; constructor(id) { this.#id = id } } { kind = 1 }"],
+    ["a WeakMap", "class { kind = 1; constructor(id) { ids.set(this, id) } }"],
+    ["a symbol", "class { kind = 1; constructor(id) { this[ID] = id } }"],
+    [
+      "a field that is not enumerable",
+      "class { constructor(id) { return Object.defineProperty(Object.create(this), 'id', { value: id }) } }"
+    ],
+    [
+      "a WeakMap outside the class",
+      "(() => { const note = (key) => (id) => ids.set(key, id); return class { constructor(id) { note(this)(id) } } })()"
+    ]
+  ]) {
+    test(name, function*() {
+      const Id = classOf(source)
+      for (const [schema, keyOf] of [
+        [Schema.instanceOf(Id), (id) => new Id(id)],
+        [Struct({ ids: Schema.Array(Schema.Unknown) }), (id) => ({ ids: [new Id(id)] })]
+      ]) {
+        const { cache } = yield* cacheOf(schema)
+        const { log, value } = yield* logged(Effect.forEach([1, 2], (id) => cache.get(keyOf(id))))
+        expect([value, log]).toEqual([["v1", "v2"], expect.stringContaining("Invalid key")])
+        yield* fails("InvalidArgument", cache.set(keyOf(1), "set"))
+      }
     })
   }
 })

@@ -8,6 +8,7 @@ import { flawIn, isStruct } from "../codec/same.js"
 import type { Shape } from "../codec/shape.js"
 import { isReady } from "../effect/eager.js"
 import { checkString, invalid, refusalFor } from "../input/check.js"
+import { hidesState, isInstance } from "./instances.js"
 
 /** The text for a key. Throws `InvalidArgument`. */
 export type Naming<K> = (key: K) => string
@@ -25,6 +26,9 @@ const canonical = (json: unknown): string => {
     throw invalid("key", `it holds ${flaw}`)
   }
   if (!isStruct(json)) throw invalid("key", "its schema does not encode it as JSON")
+  if (hidesState(json)) {
+    throw invalid("key", "it has private, symbol or non-enumerable fields, which its schema does not encode")
+  }
   const fields = Object.entries(json).filter(([, part]) => part !== undefined).sort(([a], [b]) => a < b ? -1 : 1)
   return `{${fields.map(([name, part]) => `${JSON.stringify(name)}:${canonical(part)}`).join()}}`
 }
@@ -71,6 +75,13 @@ const blurredIn = (json: unknown, means: (json: unknown) => string | undefined):
     return other === undefined || other === means(json) ? [] : [`${path.join(".")}=${spell(part)}`]
   })
 
+/** The instances that a schema has left as they are. JSON does not show their classes. */
+const instancesIn = (json: unknown): Array<string> =>
+  pathsIn(json).flatMap((path) => {
+    const part = partAt(json, path)
+    return isInstance(part) && isStruct(part) ? [`${path.join(".")}=${spell(part)}`] : []
+  })
+
 const encodeNow = <K>(parser: Parser<K>, key: K): unknown => {
   const encoded = parser.encode(key)
   const json = isReady(encoded) ? encoded.value : Effect.runSync(Effect.match(encoded, {
@@ -112,6 +123,10 @@ export const bySchema = <K>(parser: Parser<K>): Naming<K> => {
     const { lost, sizes } = new Comparison(back.value, key, choices)
     const ordered = sizes.size === 0 ? json : inOrder(json, sizes, means)
     if (choices.length > 0) lost.push(...blurredIn(ordered, means))
+    // A union of two schemas such as `instanceOf`.
+    if (choices.some((shape) => shape.filter(({ type }) => type === "any").length > 1)) {
+      lost.push(...instancesIn(ordered))
+    }
     if (lost.length > 0) return `${MARK}${canonical(ordered)} ${lost.join(" ")}`
     return ordered === json ? text : textOf(ordered)
   }

@@ -2,6 +2,7 @@
 import * as Hash from "effect/Hash"
 import * as HashMap from "effect/HashMap"
 import * as HashSet from "effect/HashSet"
+import * as Redacted from "effect/Redacted"
 import { isDate } from "node:util/types"
 import { narrow, type Shape, shapeAt } from "./shape.js"
 
@@ -36,6 +37,7 @@ const fieldsOf = (value: object): Array<string> => [...new Set(["_tag", ...Objec
 
 /** A text that equal values share, and that tells types apart. */
 export const spell = (value: unknown): string => {
+  if (Redacted.isRedacted(value)) return spell(Redacted.value(value))
   if (typeof value === "bigint") return `${value}n`
   if (isDate(value)) return `@${value.getTime()}`
   if (isCollection(value)) {
@@ -69,6 +71,9 @@ export class Comparison {
 
   /** @param above What the unions that may lie further up take at this place. */
   private compare(back: unknown, given: unknown, path: string, above: ReadonlyArray<Shape>): void {
+    if (Redacted.isRedacted(back) && Redacted.isRedacted(given)) {
+      return this.compare(Redacted.value(back), Redacted.value(given), path, above)
+    }
     const before = this.lost.length
     const loseAll = (): void => void this.lost.splice(before, Infinity, `${path}=${spell(given)}`)
     if (kindOf(back) !== kindOf(given)) return loseAll()
