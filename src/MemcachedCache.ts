@@ -25,7 +25,8 @@ export interface MemcachedCache<A, E = never, K = string> {
   getOption(key: K): Effect.Effect<Option.Option<A>>
   /**
    * Looks the key up now, stores the value, and gives it. Readers get the old one meanwhile, and it stays if the lookup
-   * fails. A write that comes during the lookup wins.
+   * fails. A write that comes during the lookup wins. It succeeds even if the server cannot be reached, where the old
+   * value may then stay.
    */
   refresh(key: K): Effect.Effect<A, E>
   /** Stores a value, over the result of any lookup under way. If it is refused, the old one goes, and this fails. */
@@ -44,9 +45,13 @@ export interface Options<A, E, R, K = string, I = K, E2 = E, R2 = R> {
   /**
    * Change it with the stored type, or with `tags`. Caches of one name and different versions, or none, keep their
    * values apart, and `set` and `invalidate` through any of them end the old value in all. `2` and `"2"` are the same.
+   * Each key then leaves a small item that never expires.
    */
   readonly version?: number | string | undefined
-  /** For keys that are not plain strings. Equal keys share an entry, whatever the order of their fields or sets. */
+  /**
+   * For keys that are not plain strings. Equal keys share an entry, whatever the order of their fields or sets. A key
+   * that the schema cannot tell from others, such as an instance with private fields, is not cached.
+   */
   readonly key?: SchemaOf<K, I> | undefined
   /**
    * The groups that a key belongs to, for `invalidateTags`. Any text is a tag, and all caches on the same servers and
@@ -63,7 +68,7 @@ export interface Options<A, E, R, K = string, I = K, E2 = E, R2 = R> {
     | undefined
   /** For how long after `ttl` the old value is still served, while one caller refreshes it. Default: not at all. */
   readonly staleFor?: Ttl | undefined
-  /** For how long after `ttl` a failed lookup is answered with the old value, and logged. Default: not at all. */
+  /** For how long after `ttl` a failed lookup is answered with the old value, unless it is `isolated`. Default: not at all. */
   readonly staleIfError?: Ttl | undefined
   /** For how long after a failed lookup every process serves the old value, if it may, without a new try. Default: 0. */
   readonly retryAfter?: Ttl | undefined
