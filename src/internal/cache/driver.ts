@@ -105,7 +105,7 @@ export class Driver<K, A, E> {
     const flight = isServed || follows ? known : this.create(want, call)
     const wait = new Wait(want, call, flight, follows)
     if (want.tries === 0) want.missedAt = flight.now
-    else flight.starved ||= isStarved(want.tries, flight.now - want.missedAt)
+    else flight.starved ||= isStarved(want.outdated, flight.now - want.missedAt)
     if (flight !== known) this.apply(flight, open(want, want.tries, flight))
     else if (flight.state._tag === "Storing") this.answer(wait, want.forced)
     else if (flight.state._tag === "Queued") this.runner.offer(wait)
@@ -180,6 +180,7 @@ export class Driver<K, A, E> {
       case "Blame":
         return this.answer(flight.lender!, false)
       case "Show":
+        if (order.entry === undefined) { for (const { want } of flight.waits) want.outdated++ }
         // A read from before a call began may be older than a write that the caller knows of.
         return flight.waits.forEach((wait) =>
           wait.end(wait.want.since < flight.askedAt ? { _tag: "Again", entry: order.entry } : { _tag: "Again" })

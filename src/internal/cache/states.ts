@@ -23,6 +23,9 @@ export interface Past {
   /** How many lookups it has waited for in vain, and the token of the last lease that it watched. */
   readonly waits: number
   readonly watched?: bigint
+  /** How many leases of different names it has watched, and the last one's name. */
+  readonly leases: number
+  readonly lease?: string
   readonly died?: true
 }
 

@@ -29,7 +29,7 @@ const DONE: State = { _tag: "Done" }
 /** The first step, from what a caller has read. @param tries How many flights have brought that caller nothing. */
 export const open = (seen: Seen, tries: number, facts: Facts): Step =>
   judge(
-    { claims: tries, waits: tries, openedAt: facts.now },
+    { claims: tries, waits: tries, openedAt: facts.now, leases: 0 },
     { _tag: "Read", entry: seen.entry, trouble: seen.trouble, lock: "free" },
     facts
   )
@@ -70,8 +70,8 @@ export const isCurrent = (state: State, { entry }: Seen): boolean =>
 export const mustFollow = (state: State, { trouble }: Seen): boolean =>
   state._tag === "Running" && (state.claim === undefined || trouble !== undefined)
 
-/** Whether a caller should wait for no more lookups of other processes, after so many in vain in so many milliseconds. */
-export const isStarved = (waits: number, millis: number): boolean => waits >= 2 && millis >= BURST
+/** Whether a caller should wait for no more lookups of other processes, once writes have ended so many in so many milliseconds. */
+export const isStarved = (lost: number, millis: number): boolean => lost >= 2 && millis >= BURST
 
 const isWanted = (facts: Facts): boolean => facts.lenderWaits || facts.othersWait
 
@@ -134,11 +134,13 @@ const checkClaim = ({ name, past }: StateOf<"Claiming">, read: Read, facts: Fact
 /** Waits for the holder of a lease, for as long as that is of use. */
 const watch = (past: Past, read: Read, facts: Facts, watching?: StateOf<"Watching">): Step => {
   const entry = read.entry!
-  const { afterFailure, trustedUntil } = entry.lease!
+  const { afterFailure, name, trustedUntil } = entry.lease!
   const isNew = entry.token !== past.watched
   // Queueing up behind one failure after another would take as long as there are processes.
   const isFedUp = isNew && past.waits >= (afterFailure ? 1 : MAX_WAITS)
-  const starves = facts.starved || (isNew && isStarved(past.waits, facts.now - past.openedAt))
+  // Only a write gives a lease another name.
+  const isRenamed = name !== past.lease
+  const starves = facts.starved || (isRenamed && isStarved(past.leases, facts.now - past.openedAt))
   // A lookup here waits for this key, and the holder's waits for another process. They may be waiting for each other.
   const mayBeCycle = facts.needed && read.lock === "blocked"
   if (isFedUp || starves || mayBeCycle) return queue(past, claimOn(entry, "guest"), facts)
@@ -149,7 +151,9 @@ const watch = (past: Past, read: Read, facts: Facts, watching?: StateOf<"Watchin
   if (isInDoubt && read.lock === "free") return queue(past, claimOn(entry, "trusted"), facts)
 
   const after = Math.min(2 ** (polls + 1), 64)
-  const next = isNew ? { ...inVain(past), watched: entry.token } : past
+  const next = isNew
+    ? { ...inVain(past), watched: entry.token, lease: name, leases: past.leases + Number(isRenamed) }
+    : past
   return [
     { _tag: "Watching", past: next, polls: polls + 1, watchedFor: watchedFor + after },
     ...polls === 0 ? [{ _tag: "ServeStale" } as const] : [],

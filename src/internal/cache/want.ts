@@ -58,8 +58,10 @@ export class Want<K, A> implements Seen, Site {
   stamp: number | undefined = undefined
   /** Set while the stamp has to be confirmed, with the entry as it was read. */
   doubt: { readonly entry: Entry | undefined; readonly error: Problem | undefined } | undefined = undefined
-  /** How many flights have brought it nothing, and the Unix time at which it joined the first. */
+  /** How many flights have brought it nothing, and how many of those because a write changed its stamp. */
   tries = 0
+  outdated = 0
+  /** The Unix time at which it joined the first. */
   missedAt = 0
   /** Whether it is a `refresh`, and whether that has left the old value in place of its own. */
   forced = false

@@ -31,7 +31,7 @@ const [tick, turn, left, written, moved, beaten] = ["Tick", "Turn", "Left", "Wri
 
 const past = { claims: 1, waits: 0 }
 const waited = { claims: 1, waits: 1, watched: 1n }
-const third = (after: number) => ({ ...waited, waits: 2, openedAt: NOW - after })
+const third = (after: number) => ({ ...waited, waits: 2, leases: 2, lease: "b", openedAt: NOW - after })
 const [claim, locked, guest] = ["trusted", "locked", "guest"].map((hold) => ({
   name: "a",
   token: 1n,
@@ -89,7 +89,13 @@ const ROWS = [
   ["a third lease after a burst", { ...watching, past: third(500) }, read(leased({}, 2n)), {}, "Queued: Queue", [{
     claim: { hold: "guest" }
   }]],
-  ["the second lease, however long", { ...watching, past: third(500) }, read(leased()), {}, "Watching: Poll"],
+  [
+    "the second lease, taken again",
+    { ...watching, past: third(500) },
+    read(leased({ name: "b" }, 2n)),
+    {},
+    "Watching: ServeStale Poll"
+  ],
   ["joined by a starved caller", watching, read(leased()), { starved: true }, "Queued: Queue"],
   ["in doubt", watching, read(doubted), {}, "Watching: Poll", [{}, { lock: 1n }]],
   ["in doubt by its own clock", { ...watching, watchedFor: 2000 }, read(leased()), {}, "Watching: Poll", [

@@ -138,7 +138,7 @@ export const search = (
     if (forced && !serves) allowed[slot]++
     caller.missedAt ??= clock.now
     if (!(flight.oldest?.since < caller.since)) flight.oldest = caller
-    flight.starved ||= isStarved(caller.tries, clock.now - caller.missedAt)
+    flight.starved ||= isStarved(caller.outdated, clock.now - caller.missedAt)
     if (!isJoined) apply(flight, open(caller, caller.tries++, factsOf(flight)))
     else if (flight.state._tag === "Storing") answer(caller, flight.version)
   }
@@ -149,7 +149,7 @@ export const search = (
     apply(flight, step(before, event, factsOf(flight)))
     if (flight.state._tag === "Watching") {
       const leases = flight.leases ??= new Map()
-      if (!leases.has(flight.state.past.watched)) leases.set(flight.state.past.watched, clock.now)
+      if (!leases.has(flight.state.past.lease)) leases.set(flight.state.past.lease, clock.now)
       const times = [...leases.values()]
       insist(times.length < 3 || times.at(-1) < times[0] + 500, "a caller was starved")
     }
@@ -206,6 +206,7 @@ export const search = (
     Blame: (flight) => answer(flight.lender),
     Show: (flight, { entry }) =>
       flight.waits.forEach((caller) => {
+        if (entry === undefined) caller.outdated++
         if (entry === undefined || caller.since > flight.askedAt) return look(caller)
         leaveFlight(caller)
         caller.see(entry)
