@@ -78,6 +78,16 @@ onEveryLayer((test, layer) => {
   })
 })
 
+test("PHP's zstd is named, with the way round it", function*() {
+  const value = Uint8Array.of(1, 0, 0, 0, 0x28, 0xb5, 0x2f, 0xfd, 0x20, 1, 9, 0, 0, 0x31)
+  for (const codec of [Codec.php, Codec.python, Codec.json]) {
+    for (const flags of [144, 144 | 6, 144 | 42 << 16]) {
+      const { message } = yield* fails("DecodeError", codec(Schema.String).decode("k", { flags, value }))
+      expect(message).toMatch(/zstd.*COMPRESSION_ZLIB/)
+    }
+  }
+})
+
 test("decompression is bounded, whatever size an item claims", function*() {
   const sized = (size: number, stream: Uint8Array) => Buffer.concat([Buffer.from(Uint32Array.of(size).buffer), stream])
   const bomb = deflateSync(new Uint8Array(100_001))

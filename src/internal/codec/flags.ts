@@ -15,17 +15,24 @@ export const isPlain = (flags: number): boolean =>
 
 const [PHP, PYTHON] = ["PHP, which Codec.php reads", "Python, which Codec.python reads"]
 
+/** PHP's flags for zstd, without the type. */
+const PHP_ZSTD = 16 | 128
+
 /** Who is likely to have written an item with these flags, and which codec reads it. */
 export const likelyWriter = (flags: number): string | undefined => {
   const low = flags & 0xffff
   if (low & COMPRESSED) return "Codec.compressed"
   if (low === CACHE_ENTRY) return "MemcachedCache"
   if (low === 0) return undefined
-  const php = low < 8 || [48, 80].includes(low & ~7)
+  const php = low < 8 || [48, 80, PHP_ZSTD].includes(low & ~7)
   const python = [1, 2, 4, 8, 9, 10, 12, 16, 24].includes(flags)
   return [php && PHP, python && PYTHON].filter(Boolean).join(", or ") || undefined
 }
 
 /** What to say of an item whose flags a codec does not know. */
-export const whoseFormat = (flags: number): string =>
-  flags & COMPRESSED ? "it is compressed, so it needs Codec.compressed" : "its flags mark another format"
+export const whoseFormat = (flags: number): string => {
+  if (flags & COMPRESSED) return "it is compressed, so it needs Codec.compressed"
+  return (flags & 0xfff8) === PHP_ZSTD
+    ? "it is compressed with zstd, which is not supported; in PHP, set Memcached::OPT_COMPRESSION_TYPE to Memcached::COMPRESSION_ZLIB"
+    : "its flags mark another format"
+}
