@@ -30,6 +30,22 @@ onEveryLayer((test, layer) => {
     }
   })
 
+  test("an append to a compressed item is not dropped in silence", function*() {
+    const own = Codec.compressed(Codec.string)
+    const cases = [
+      ["own", own, Codec.set(own, "own", "abc".repeat(700))],
+      ...["pylibmc:long", "php-zlib:long", "php:long"].map((key) => [key, codecFor(key)(Schema.String), load(key)])
+    ]
+    for (const [key, codec, store] of cases) {
+      for (const tail of ["tail", "\0", deflateSync("a second stream")]) {
+        yield* store
+        expect(yield* Effect.flatten(Codec.get(codec, key))).toContain("abcabc")
+        yield* Memcached.append(key, tail)
+        expect((yield* fails("DecodeError", Codec.get(codec, key))).message, key).toContain("compressed stream")
+      }
+    }
+  })
+
   test("runs no serialiser, and names it and the way round it", function*() {
     for (const name of REFUSED) {
       yield* load(`refused:${name}`)

@@ -42,9 +42,22 @@ export const deflate = (
 /** The reason for a stream that is too large. */
 export const pastMaxSize = (maxSize: number): string => `it inflates past the maxSize of ${maxSize}`
 
-/** The bytes of a zlib stream, in memory of their own. */
+/** What zlib gives with the option `info`, which Node's types leave out. */
+interface Inflated {
+  readonly buffer: Buffer
+  readonly engine: Zlib.Zlib
+}
+
+/** The bytes of a zlib stream, in memory of their own. zlib itself ignores what follows the stream. */
 export const inflate = (stream: Uint8Array, maxSize: number): Effect.Effect<Uint8Array, string> =>
-  Effect.tryPromise({
-    try: async () => new Uint8Array(await promisify(Zlib.inflate)(stream, { maxOutputLength: maxSize })),
-    catch: (error) => error instanceof RangeError ? pastMaxSize(maxSize) : "it is not a zlib stream"
-  })
+  Effect.flatten(Effect.promise(async () => {
+    try {
+      const inflated: unknown = await promisify(Zlib.inflate)(stream, { maxOutputLength: maxSize, info: true })
+      const { buffer, engine } = inflated as Inflated
+      return engine.bytesWritten === stream.length
+        ? Effect.succeed(new Uint8Array(buffer))
+        : Effect.fail("it has bytes after the end of its compressed stream, as an append leaves")
+    } catch (error) {
+      return Effect.fail(error instanceof RangeError ? pastMaxSize(maxSize) : "it is not a zlib stream")
+    }
+  }))
