@@ -1,8 +1,10 @@
 /** zlib, which runs on Node's thread pool. */
 import * as Effect from "effect/Effect"
-import { type Buffer, constants } from "node:buffer"
+import { Buffer, constants } from "node:buffer"
 import { promisify } from "node:util"
 import * as Zlib from "node:zlib"
+import { callback } from "../effect/core.js"
+import { globalValue } from "../engine/global.js"
 import { checkInteger, checkOptions } from "../input/check.js"
 import type { CompressionOptions } from "./types.js"
 
@@ -25,19 +27,42 @@ export const checkCompression = (options: CompressionOptions | undefined, usualT
   }
 }
 
+/** As many as the thread pool runs by default. An open stream holds 256 KB, or all that it has inflated. */
+const MAX_STREAMS = 4
+
+const streams = globalValue("zlib", () => ({ open: 0, waiting: new Set<() => void>() }))
+
+/**
+ * Runs zlib once it has a permit. A stream cannot be stopped, so it keeps the permit until it ends, even if its caller
+ * is interrupted. Effect's semaphore would give it back at once.
+ */
+const withPermit = <A>(run: () => Promise<Effect.Effect<A, string>>): Effect.Effect<A, string> =>
+  callback((resume) => {
+    const start = async (): Promise<void> => {
+      streams.waiting.delete(start)
+      streams.open++
+      const outcome = await run().catch(Effect.die)
+      streams.open--
+      streams.waiting.values().next().value?.()
+      resume(outcome)
+    }
+    if (streams.open < MAX_STREAMS) void start()
+    else streams.waiting.add(start)
+    return Effect.sync(() => streams.waiting.delete(start))
+  })
+
 /** The zlib stream of bytes that are large enough, if it is smaller. Fails for bytes that could not be inflated again. */
 export const deflate = (
   bytes: Uint8Array,
   { level, maxSize, threshold }: Compression
-): Effect.Effect<Buffer | undefined, string> =>
-  bytes.length > maxSize
-    ? Effect.fail(`it takes ${bytes.length} bytes, over the maxSize of ${maxSize}`)
-    : bytes.length < threshold
-    ? Effect.succeed(undefined)
-    : Effect.map(
-      Effect.promise(() => promisify(Zlib.deflate)(bytes, { level })),
-      (packed) => packed.length < bytes.length ? packed : undefined
-    )
+): Effect.Effect<Buffer | undefined, string> => {
+  if (bytes.length > maxSize) return Effect.fail(`it takes ${bytes.length} bytes, over the maxSize of ${maxSize}`)
+  return bytes.length < threshold ? Effect.succeed(undefined) : withPermit(async () => {
+    const packed = await promisify(Zlib.deflate)(bytes, { level })
+    // The copy lets go of zlib's buffer of 16 KB.
+    return Effect.succeed(packed.length < bytes.length ? Buffer.from(packed) : undefined)
+  })
+}
 
 /** The reason for a stream that is too large. */
 export const pastMaxSize = (maxSize: number): string => `it inflates past the maxSize of ${maxSize}`
@@ -50,7 +75,7 @@ interface Inflated {
 
 /** The bytes of a zlib stream, in memory of their own. zlib itself ignores what follows the stream. */
 export const inflate = (stream: Uint8Array, maxSize: number): Effect.Effect<Uint8Array, string> =>
-  Effect.flatten(Effect.promise(async () => {
+  withPermit(async () => {
     try {
       const inflated: unknown = await promisify(Zlib.inflate)(stream, { maxOutputLength: maxSize, info: true })
       const { buffer, engine } = inflated as Inflated
@@ -60,4 +85,4 @@ export const inflate = (stream: Uint8Array, maxSize: number): Effect.Effect<Uint
     } catch (error) {
       return Effect.fail(error instanceof RangeError ? pastMaxSize(maxSize) : "it is not a zlib stream")
     }
-  }))
+  })
