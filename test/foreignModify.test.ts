@@ -5,7 +5,7 @@ import * as HashSet from "effect/HashSet"
 import { deflateSync, inflateSync } from "node:zlib"
 import { expect, onTestFinished, vi } from "vitest"
 import { Effect, MAJOR, Option, Schema } from "./support/effect.js"
-import { FOREIGN_JSON, recordOf } from "./support/foreign.js"
+import { FOREIGN_JSON, JSON_CARRIERS, recordOf } from "./support/foreign.js"
 import { seeded } from "./support/random.js"
 import { bytes, fails, range, test } from "./support/test.js"
 
@@ -83,6 +83,16 @@ test("an integer in JSON stays an integer, and a string of digits a string", fun
   yield* rewrites(Struct({ a: Big, b: Text }), `{"a":1,"b":"1"}`, () => ({ a: 2n, b: "2" }), `{"a":2,"b":"2"}`)
   const { message } = yield* fails("InvalidArgument", modified(Codec.php(List(Big)), 6, "[1]", () => [2n ** 63n]))
   expect(message).toContain("64 bits")
+})
+
+test("a large integer under a schema for anything is written back as an integer", function*() {
+  for (const any of [Schema.Unknown, Schema.Any]) {
+    const [Row, text] = [Struct({ data: any }), `{"data":{"id":${ID},"n":1}}`]
+    const putting = (more) => ({ data }) => ({ data: { ...data, ...more } })
+    yield* rewrites(Row, text, putting({ n: 2 }), `{"data":{"id":${ID},"n":2}}`, JSON_CARRIERS)
+    yield* rewrites(Row, text, putting({ id: ID + 2n }), `{"data":{"id":${ID + 2n},"n":1}}`, JSON_CARRIERS)
+    yield* rewrites(Row, text, ({ data }) => ({ data: [data.id] }), `{"data":[${ID}]}`, JSON_CARRIERS)
+  }
 })
 
 test("a float in JSON stays a float", function*() {

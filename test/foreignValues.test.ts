@@ -37,9 +37,30 @@ test("an integer in JSON is exact under a schema for bigint, wherever it is", fu
   expect(yield* read(Codec.json(Big), 0, `${ID}`)).toBe(ID)
 })
 
+test("where a schema takes anything, an integer that a number would round is a bigint", function*() {
+  for (const any of [Schema.Unknown, Schema.Any]) {
+    class Row extends Schema.Class("Row")({ id: any }) {}
+    const Tree = Struct({ id: Schema.optional(any), below: List(Schema.suspend(() => Tree)) })
+    const cases = [
+      [Struct({ id: any, n: any }), `{"id":${ID},"n":1}`, { id: ID, n: 1 }],
+      [recordOf(any), `{"a":{"ids":[1,-${ID},${2n ** 64n}]}}`, { a: { ids: [1, -ID, 2n ** 64n] } }],
+      [List(Union(Num, any)), `[1,${ID}]`, [1, ID]],
+      [List(Row), `[{"id":${ID}}]`, [new Row({ id: ID })]],
+      [Tree, `{"below":[{"id":${ID},"below":[]}]}`, { below: [{ id: ID, below: [] }] }]
+    ]
+    for (const [codec, flags] of JSON_CARRIERS) {
+      for (const [schema, text, value] of cases) expect(yield* read(codec(schema), flags, text), text).toEqual(value)
+    }
+    for (const [codec, flags] of [[Codec.json, 16], [Codec.php, 6]]) {
+      expect(yield* read(codec(any), flags, `{"id":${ID}}`)).toEqual({ id: ID })
+    }
+    expect(yield* read(Codec.python(any), 4, `${ID}`)).toBe(ID)
+  }
+})
+
 test("under any other schema, an integer that a number would round is a DecodeError", function*() {
   for (const [codec, flags] of JSON_CARRIERS) {
-    for (const id of [Num, Text, Schema.Unknown]) {
+    for (const id of [Num, Text]) {
       // At every offset, since the search for such integers takes strides.
       for (const gap of range(17)) {
         const { message } = yield* fails(
@@ -153,7 +174,7 @@ test("digits that are no integer do not slow a read down", function*() {
   const codec = Codec.json(List(Schema.Unknown))
   for (const part of [`"a/${ID}"`, `"\\", ${ID},"`, `"\\\\","[${ID}]"`, `${ID}.5`, `${ID}e-3`, `0e-${ID}`]) {
     expect(yield* parsesIn(read(codec, 0, `[true,${part}]`)), part).toBe(1)
-    yield* fails("DecodeError", read(codec, 0, `[${part},-${ID},""]`))
+    expect((yield* read(codec, 0, `[${part},-${ID},""]`)).at(-2)).toBe(-ID)
   }
 })
 

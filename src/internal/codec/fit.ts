@@ -38,7 +38,10 @@ export const fit = (root: Tree, rootShape: Shape, language: Language): Fitted =>
       return takes(shape, "bigint") ? BigInt(source) : source
     }
     if (!rounded) return Number(source)
-    if (shape.length > 0) problem ??= `its integer${path && ` at ${path.slice(1)}`} is past 2^53, so it needs a bigint`
+    if (takes(shape, "any")) hasBigints = true
+    else if (shape.length > 0) {
+      problem ??= `its integer${path && ` at ${path.slice(1)}`} is past 2^53, so it needs a bigint`
+    }
     return BigInt(source)
   }
   const visit = (tree: Tree, shape: Shape, path: string): unknown => {

@@ -15,7 +15,7 @@ const explain = (issue: SchemaIssue.Issue): string => {
 
 /** Effect 4 writes `null` for a field that is `undefined`. Effect 3 leaves it out, and could not read that. */
 const withoutUndefined = (json: unknown, value: unknown): unknown => {
-  if (!Predicate.isObjectOrArray(json) || !Predicate.isObjectOrArray(value)) return json
+  if (json === value || !Predicate.isObjectOrArray(json) || !Predicate.isObjectOrArray(value)) return json
   let lean = json as Record<string, unknown>
   for (const name in json) {
     const [part, source] = [lean[name], Reflect.get(value, name)]
@@ -28,6 +28,28 @@ const withoutUndefined = (json: unknown, value: unknown): unknown => {
   }
   return lean
 }
+
+/** The fields that lead from a node of a schema to those below it. */
+const BELOW = ["encoding", "to", "types", "elements", "rest", "propertySignatures", "indexSignatures", "type"]
+
+/**
+ * Takes out the check for JSON that Effect 4 puts under `Schema.Unknown`. It refuses a bigint, and does not say where
+ * or why. The codec has its own.
+ */
+const unchecked: (node: object) => object = remembered((node) => {
+  if (Array.isArray(node)) return SchemaAST.mapOrSame(node, unchecked)
+  const ast = node as SchemaAST.AST
+  const changes: Record<string, unknown> = ast._tag === "Suspend" ? { thunk: () => unchecked(ast.thunk()) } : {}
+  for (const [name, part] of Object.entries(node)) {
+    if (part && BELOW.includes(name) && unchecked(part) !== part) changes[name] = unchecked(part)
+  }
+  if (ast._tag === "Unknown" && ast.encoding?.[0].to.annotations === Schema.Json.ast.annotations) {
+    changes.encoding = undefined
+  }
+  return Object.keys(changes).length === 0
+    ? node
+    : Object.assign(Object.create(Object.getPrototypeOf(node)), node, changes)
+})
 
 /** What a schema takes. Its parts are looked at only when asked for, since a schema may hold itself. */
 const shapeOf: (ast: SchemaAST.AST) => Shape = remembered((ast) => {
@@ -76,7 +98,7 @@ const shapeOf: (ast: SchemaAST.AST) => Shape = remembered((ast) => {
 /** `undefined` for what is no schema of this major. Dates and their kin get their JSON forms, as in Effect 3. */
 export const parserOf = <A, I>(schema: Schema.Codec<A, I>): Parser<A> | undefined => {
   if (!Schema.isSchema(schema)) return undefined
-  const json = Schema.toCodecJson(schema)
+  const json = Schema.make<Schema.Codec<A, unknown>>(unchecked(Schema.toCodecJson(schema).ast) as SchemaAST.AST)
   const [encode, decode] = [SchemaParser.encodeEffect(json), SchemaParser.decodeUnknownEffect(json)]
   const asWritten = SchemaParser.decodeUnknownEffect(schema)
   return {

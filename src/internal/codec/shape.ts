@@ -22,10 +22,10 @@ export const names = (shape: Shape, value: unknown): boolean =>
 export const takesBigint = (shape: Shape): boolean =>
   takes(shape, "bigint") || shape.find(({ type }) => type === "digits" || type === "text")?.type === "digits"
 
-/** Makes each node of a schema give the same forms every time, so that one that is reached twice counts once. */
-export const remembered = <Node extends object>(formsOf: (node: Node) => Shape): (node: Node) => Shape => {
-  const shapes = new WeakMap<Node, Shape>()
-  return (node) => shapes.get(node) ?? shapes.set(node, formsOf(node)).get(node)!
+/** Makes each node of a schema give the same result every time, so that one that is reached twice counts once. */
+export const remembered = <Node extends object, A>(f: (node: Node) => A): (node: Node) => A => {
+  const results = new WeakMap<Node, A>()
+  return (node) => results.get(node) ?? results.set(node, f(node)).get(node)!
 }
 
 /** A node of a schema, as far as both majors agree on it. */
