@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto"
 import { deflateSync } from "node:zlib"
 import { expect } from "vitest"
 import { Duration, Effect, Either, Option, Schema } from "./support/effect.js"
-import { bytes, fails, onEveryLayer, together } from "./support/test.js"
+import { bytes, fails, onEveryLayer, test, together } from "./support/test.js"
 
 const { none, some } = Option
 const fieldsIn = (S) => S.Struct({ name: S.String, born: S.Date, id: S.BigInt })
@@ -158,4 +158,42 @@ onEveryLayer((test) => {
     yield* Memcached.set("k", "1")
     expect((yield* fails("DecodeError", Codec.get(count, "k"))).message).toContain("not a count")
   })
+})
+
+test("a refusal of JSON names its cause and its path", function*() {
+  class Cookie {
+    toJSON() {
+      return {}
+    }
+  }
+  const circle = { self: {} }
+  circle.self = circle
+  const cases = [
+    [{ maxAge: 1, toJSON: () => ({}) }, "an object with a toJSON method"],
+    [new Cookie(), "an instance of Cookie with a toJSON method"],
+    [new Error("no"), "an instance of Error"],
+    [new Map(), "an instance of Map"],
+    [{ *[Symbol.iterator]() {} }, "an object that is not plain"],
+    [() => 1, "a function"],
+    [1n, "a bigint"],
+    [NaN, "NaN or an infinity"],
+    [undefined, "undefined"],
+    [circle, "a circle"],
+    [JSON.parse(`${"[".repeat(2001)}${"]".repeat(2001)}`), "more than 2000 levels"]
+  ]
+  for (const any of [Schema.Unknown, Schema.Any]) {
+    for (const make of [Codec.json, Codec.php, Codec.python]) {
+      const codec = make(Schema.Struct({ at: Schema.Date, session: any }))
+      const refusalOf = (part) =>
+        fails("InvalidArgument", codec.encode({ at: new Date(0), session: { list: [0, part] } }))
+      for (const [part, cause] of cases) {
+        const { message } = yield* refusalOf(part)
+        expect(message).toContain(`it holds ${cause} at session.list.1`)
+        expect(message.length).toBeLessThan(300)
+      }
+      expect((yield* refusalOf(new Date(0))).message).toContain("read back as it is at session.list.1")
+    }
+    const { message } = yield* fails("InvalidArgument", Codec.json(any).encode({ cookie: new Cookie() }))
+    expect(message).toContain("toJSON method at cookie")
+  }
 })

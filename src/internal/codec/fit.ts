@@ -1,5 +1,6 @@
 /** Another language's JSON, in the form in which a schema takes the same value. */
 import type { Language } from "./language.js"
+import { atPath } from "./same.js"
 import { names, narrow, type Shape, shapeAt, takes, takesBigint } from "./shape.js"
 import { isInteger, isRounded, type Tree } from "./tree.js"
 
@@ -40,7 +41,7 @@ export const fit = (root: Tree, rootShape: Shape, language: Language): Fitted =>
     if (!rounded) return Number(source)
     if (takes(shape, "any")) hasBigints = true
     else if (shape.length > 0) {
-      problem ??= `its integer${path && ` at ${path.slice(1)}`} is past 2^53, so it needs a bigint`
+      problem ??= `its integer${atPath(path)} is past 2^53, so it needs a bigint`
     }
     return BigInt(source)
   }

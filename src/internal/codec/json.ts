@@ -10,7 +10,7 @@ import { fromSteps, type Payload } from "./inside.js"
 import { type Language, languageOf } from "./language.js"
 import { merge, PAIRINGS } from "./merge.js"
 import type { Parser } from "./parser.js"
-import { cameBack, flawIn } from "./same.js"
+import { atPath, changeIn, flawIn } from "./same.js"
 import { isSameJson } from "./spell.js"
 import { asText, textCodec } from "./text.js"
 import { rounds, type Tree, treeOf } from "./tree.js"
@@ -56,7 +56,10 @@ export const parse = <A>(parser: Parser<A>, text: string, language: Language): E
 export const ifReadBack = <A, B>(value: A, stored: B, read: Effect.Effect<A, string>): Effect.Effect<B, string> =>
   andNow(
     isReady(read) ? read : Effect.mapError(read, (reason) => `${LOST}, since ${reason}; ${ADVICE}`),
-    (back) => cameBack(back, value) ? Effect.succeed(stored) : Effect.fail(`${LOST}; ${ADVICE}`)
+    (back) => {
+      const path = changeIn(back, value)
+      return path === undefined ? Effect.succeed(stored) : Effect.fail(`${LOST}${atPath(path)}; ${ADVICE}`)
+    }
   )
 
 /** A codec that fails both ways. */

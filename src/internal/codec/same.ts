@@ -7,41 +7,69 @@ import { kindOf } from "../input/quote.js"
 export const isStruct = (value: object): boolean =>
   Object.prototype.toString.call(value) === "[object Object]" && !(Symbol.iterator in value) && !("toJSON" in value)
 
-/** What in a schema's encoded value JSON would drop or change, if anything. What is `excused` is left to `cameBack`. */
-export const flawIn = (json: unknown, excused: (part: unknown) => boolean = isDate, depth = 0): string | undefined => {
+/** A path such as `.a.0` in words, or nothing for the root. */
+export const atPath = (path: string): string => path && ` at ${path.slice(1, 100)}${path.length > 100 ? "…" : ""}`
+
+const MAX_DEPTH = 2000
+
+const describeObject = (value: object): string => {
+  const name = value.constructor?.name
+  const kind = name && name !== "Object" ? `an instance of ${name}` : "an object"
+  return "toJSON" in value
+    ? `${kind} with a toJSON method`
+    : kind === "an object"
+    ? "an object that is not plain"
+    : kind
+}
+
+type Excuse = (part: unknown) => boolean
+
+const findFlaw = (json: unknown, excused: Excuse, above: Array<object>): [what: string, path: string] | undefined => {
   if (typeof json === "string" || typeof json === "boolean" || json === null) return undefined
-  if (typeof json === "number") return Number.isFinite(json) ? undefined : "NaN or an infinity"
-  if (typeof json !== "object") return excused(json) ? undefined : kindOf(json)
-  if (depth > 2000) return "a circle"
+  if (typeof json === "number") return Number.isFinite(json) ? undefined : ["NaN or an infinity", ""]
+  if (typeof json !== "object") return excused(json) ? undefined : [kindOf(json), ""]
+  if (above.length > MAX_DEPTH) return [above.includes(json) ? "a circle" : `more than ${MAX_DEPTH} levels`, ""]
   const isArray = Array.isArray(json)
-  if (!isArray && !isStruct(json)) {
-    return excused(json) ? undefined : `a ${json.constructor?.name ?? "class"}`
+  if (!isArray && !isStruct(json)) return excused(json) ? undefined : [describeObject(json), ""]
+  const parts = isArray ? json : Object.values(json)
+  above.push(json)
+  for (let index = 0; index < parts.length; index++) {
+    const flaw = parts[index] === undefined && !isArray ? undefined : findFlaw(parts[index], excused, above)
+    if (flaw !== undefined) return [flaw[0], `.${isArray ? index : Object.keys(json)[index]}${flaw[1]}`]
   }
-  for (const part of isArray ? json : Object.values(json)) {
-    const flaw = part === undefined && !isArray ? undefined : flawIn(part, excused, depth + 1)
-    if (flaw !== undefined) return flaw
-  }
+  above.pop()
   return undefined
 }
 
-/** Whether what was read equals what was given. A schema may drop the fields that it lacks, and fill in defaults. */
-export const cameBack = (read: unknown, given: unknown): boolean => {
-  if (read === given) return true
+/** What in a schema's encoded value JSON would drop or change, and where. What is `excused` is left to `changeIn`. */
+export const flawIn = (json: unknown, excused: Excuse = isDate): string | undefined => {
+  const flaw = findFlaw(json, excused, [])
+  return flaw && flaw[0] + atPath(flaw[1])
+}
+
+const unless = (isSame: boolean): string | undefined => isSame ? undefined : ""
+
+/** The path at which what was read differs from what was given. A schema may drop fields, and fill in defaults. */
+export const changeIn = (read: unknown, given: unknown): string | undefined => {
+  if (read === given) return undefined
   if (typeof read !== "object" || typeof given !== "object" || read === null || given === null) {
-    return Object.is(read, given)
+    return unless(Object.is(read, given))
   }
-  if (Array.isArray(read)) {
-    return Array.isArray(given) && read.length === given.length && read.every((part, i) => cameBack(part, given[i]))
+  const isArray = Array.isArray(read)
+  if (isArray) {
+    if (!Array.isArray(given) || read.length !== given.length) return ""
+  } else {
+    if (Equal.isEqual(read) && Equal.equals(read, given)) return undefined
+    if (isDate(read) || isDate(given)) return unless(isDate(read) && isDate(given) && +read === +given)
+    if (read instanceof Error && !(given instanceof Error && read.message === given.message)) return ""
+    if (Symbol.iterator in read && Symbol.iterator in given && !("_tag" in read)) {
+      return changeIn([...read as Iterable<unknown>], [...given as Iterable<unknown>])
+    }
   }
-  if (Equal.isEqual(read) && Equal.equals(read, given)) return true
-  if (isDate(read) || isDate(given)) return isDate(read) && isDate(given) && read.getTime() === given.getTime()
-  if (read instanceof Error && !(given instanceof Error && read.message === given.message)) return false
-  if (Symbol.iterator in read && Symbol.iterator in given && !("_tag" in read)) {
-    return cameBack([...read as Iterable<unknown>], [...given as Iterable<unknown>])
-  }
-  for (const name of Object.keys(read)) {
+  for (const name of isArray ? read.keys() : Object.keys(read)) {
     const part: unknown = Reflect.get(given, name)
-    if (part !== undefined && !cameBack(Reflect.get(read, name), part)) return false
+    const path = part === undefined && !isArray ? undefined : changeIn(Reflect.get(read, name), part)
+    if (path !== undefined) return `.${name}${path}`
   }
-  return true
+  return undefined
 }
