@@ -164,8 +164,9 @@ export const setMany = <A>(
 ): Effect.Effect<void, StoreError, Memcached> => writeMany(codec, entries, options)
 
 /**
- * As `Memcached.modify`, for a typed value. Another client's item keeps its flags, its types, and the fields that the
- * schema does not know. Fails with `Exists` once it gives up, and with `DecodeError`.
+ * As `Memcached.modify`, for a typed value. Another client's item keeps its flags and its types. A record in it keeps
+ * the fields that the schema does not know while its identity, such as its `id`, is unchanged; in doubt they are
+ * dropped. Fails with `Exists` once it gives up, and with `DecodeError`.
  */
 export const modify = <A>(
   codec: Codec<A>,

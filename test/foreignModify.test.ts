@@ -82,7 +82,7 @@ test("an integer in JSON stays an integer, and a string of digits a string", fun
   yield* rewrites(List(Big), `["1"]`, (ids) => [...ids, 2n], `["1","2"]`)
   yield* rewrites(Struct({ a: Big, b: Text }), `{"a":1,"b":"1"}`, () => ({ a: 2n, b: "2" }), `{"a":2,"b":"2"}`)
   const { message } = yield* fails("InvalidArgument", modified(Codec.php(List(Big)), 6, "[1]", () => [2n ** 63n]))
-  expect(message).toContain("64 bits")
+  expect(message).toMatch(/at 0 .*64 bits/)
 })
 
 test("a large integer under a schema for anything is written back as an integer", function*() {
@@ -243,8 +243,8 @@ test("an entry never gets the fields of one with another id", function*() {
   yield* rewrites(Rows, text, ([, two]) => [{ n: 1 }, two], `[{"n":1},${b}]`)
   yield* rewrites(Rows, text, ([one, two]) => [{ ...one, n: 2 }, two, { n: 2 }], `[${raised},${b},{"n":2}]`)
   yield* rewrites(Rows, text, ([one]) => [draft, draft, { ...one, n: 2 }], `[${spelt},${spelt},${raised}]`)
-  // An entry that is given its first id is still the same one.
-  yield* rewrites(Rows, `[{"n":1,"x":"a"},${b}]`, ([, two]) => [{ id: 1, n: 1 }, two], text)
+  // This may as well be a new entry in the old one's place.
+  yield* rewrites(Rows, `[{"n":1,"x":"a"},${b}]`, ([, two]) => [{ id: 1, n: 1 }, two], `[{"id":1,"n":1},${b}]`)
 })
 
 test("floats stay floats in a list whose length changes", function*() {

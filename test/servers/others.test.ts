@@ -68,8 +68,8 @@ connected("after a modify here, PHP still reads its array", function*(port) {
   expect(php(port, "echo $m->get('k') === [1, 2, 2] ? 'same' : 'changed';")).toBe("same")
 })
 
-const Order = Schema.Struct({ id: Schema.BigInt, total: Schema.Number, tags: recordOf(Schema.String) })
-const nextOrder = (order) => ({ ...order, id: order.id + 2n, total: order.total + 0.5 })
+const Order = Schema.Struct({ serial: Schema.BigInt, total: Schema.Number, tags: recordOf(Schema.String) })
+const nextOrder = (order) => ({ ...order, serial: order.serial + 2n, total: order.total + 0.5 })
 const appendByte = (old) => Uint8Array.of(...old, ...bytes("e"))
 
 /** Modifies each item, whose key is its place in the list. */
@@ -81,7 +81,7 @@ const modifyAll = (codec, cases) =>
 
 connected("after a modify here, PHP sees that change and no other", function*(port) {
   const order = (id: string, total: string, tags: string) =>
-    `['more' => [9 => 'a', 2 => PHP_INT_MAX], 'total' => ${total}, 'tags' => ${tags}, 'id' => ${id}]`
+    `['more' => [9 => 'a', 2 => PHP_INT_MAX], 'total' => ${total}, 'tags' => ${tags}, 'serial' => ${id}]`
   const orders = (tags: string, wrap = (code: string) => code) => [
     wrap(order("9007199254740993", "1.5", tags)),
     Order,
@@ -108,7 +108,7 @@ connected("after a modify here, PHP sees that change and no other", function*(po
 
 connected("after a modify here, Python sees that change and no other", function*(port) {
   const order = (id: string, total: string) =>
-    `json.dumps({'more': 2 ** 70, 'total': ${total}, 'rate': 3.0, 'tags': {'9': 'a', '2': 'b'}, 'id': ${id}}, separators=(',', ':'))`
+    `json.dumps({'more': 2 ** 70, 'total': ${total}, 'rate': 3.0, 'tags': {'9': 'a', '2': 'b'}, 'serial': ${id}}, separators=(',', ':'))`
   const [before, after] = [order("2 ** 53 + 1", "1.5"), order("2 ** 53 + 3", "2.0")]
   const cases = [
     ["b'abcd'", Schema.Uint8Array, appendByte, "b'abcde'"],

@@ -9,9 +9,9 @@ import { fit, mayFit } from "./fit.js"
 import { fromSteps, type Payload } from "./inside.js"
 import { type Language, languageOf } from "./language.js"
 import { merge, PAIRINGS } from "./merge.js"
+import { Fingerprints } from "./origins.js"
 import type { Parser } from "./parser.js"
 import { atPath, changeIn, flawIn } from "./same.js"
-import { isSameJson } from "./spell.js"
 import { asText, textCodec } from "./text.js"
 import { rounds, type Tree, treeOf } from "./tree.js"
 import type { Codec } from "./types.js"
@@ -84,18 +84,20 @@ export const rewrite = <A>(
       // Only a merge can tell whether such a string was a number.
       if (!/(Infinity|NaN)"/.test(whole)) return whole
     }
-    const [stored, shape] = [treeOf(text), parser.shape()]
+    const [stored, shape, prints] = [treeOf(text), parser.shape(), new Fingerprints()]
     const { hasBigints } = fit(stored, shape, language)
     const flaw = flawIn(after, (part) => isDate(part) || (hasBigints && typeof part === "bigint"))
     if (flaw !== undefined) return yield* noJsonForm(flaw)
     for (const pairing of PAIRINGS) {
       const mergedInto = (stored?: Tree): string =>
-        merge({ stored, before, after, shape }, { language, hasBigints, pairing })
+        merge({ stored, before, after, shape, path: "", view: "root" }, { language, hasBigints, pairing, prints })
       const merged = mergedInto(stored)
       const back = yield* reencode(merged)
       if (back === undefined) continue
       // A set's order may change with every read, also of a text that keeps nothing.
-      if (isSameJson(back, after) || isSameJson(back, yield* reencode(mergedInto()))) return merged
+      if (prints.match(back, after, "value") || prints.match(back, yield* reencode(mergedInto()), "value")) {
+        return merged
+      }
     }
     // What was kept has changed its meaning, as when a schema moves from an old layout to a new one.
     return yield* hasBigints ? Effect.fail(NO_ROOM) : stringify(after)

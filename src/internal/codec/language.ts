@@ -8,7 +8,9 @@ export const languageOf = (flags: number): Language =>
   (flags & 0xffff) === 16 ? "python" : flags === 0 ? "unknown" : "php"
 
 /** Throws for an integer that PHP cannot hold. */
-export const checkPhpInteger = (integer: string): string => {
-  if (BigInt.asIntN(64, BigInt(integer)) !== BigInt(integer)) throw new Error("PHP's integers have 64 bits")
+export const checkPhpInteger = (integer: string, where = ""): string => {
+  if (BigInt.asIntN(64, BigInt(integer)) !== BigInt(integer)) {
+    throw new Error(`its integer${where} is past PHP's 64 bits`)
+  }
   return integer
 }

@@ -3,9 +3,9 @@
  * the two agree, the stored text stays, with all that the schema does not see in it.
  */
 import { checkPhpInteger, type Language } from "./language.js"
-import { originsOf } from "./origins.js"
+import { type Fingerprints, isPair, partsOf, type View } from "./origins.js"
+import { atPath, isRecord } from "./same.js"
 import { isNotFinite, narrow, type Shape, shapeAt, takesBigint } from "./shape.js"
-import { isRecord, spell } from "./spell.js"
 import { isFloat, isInteger, type Tree } from "./tree.js"
 
 /** One place in the JSON. */
@@ -14,67 +14,87 @@ export interface Place {
   readonly before: unknown
   readonly after: unknown
   readonly shape: Shape
+  readonly path: string
+  /** How a record here is recognised. Within a new record none is, and what was stored gives only types and order. */
+  readonly view: View | undefined
 }
 
 /** The ways to find the stored entry for each one of a list that the schema may have reordered, the likeliest first. */
 export const PAIRINGS = ["by place", "by content", "not at all"] as const
 
-/** How the item's writer does things. */
+/** What holds for the whole item. */
 export interface Habits {
   readonly language: Language
   /** Whether it stores bigints as integers. This library makes strings of them. */
   readonly hasBigints: boolean
   readonly pairing: typeof PAIRINGS[number]
+  readonly prints: Fingerprints
 }
 
-const mergeScalar = ({ after, shape, stored }: Place, { hasBigints, language }: Habits): string => {
+const mergeScalar = ({ after, path, shape, stored }: Place, { hasBigints, language }: Habits): string => {
   const source = stored?.type === "scalar" ? stored.source : ""
   const isDigits = typeof after === "string" && isInteger(after) && takesBigint(shape)
   if (typeof after === "bigint" || (isDigits && hasBigints && !source.startsWith("\""))) {
-    return language === "php" ? checkPhpInteger(String(after)) : String(after)
+    return language === "php" ? checkPhpInteger(String(after), atPath(path)) : String(after)
   }
-  if (/^-?\d/.test(source) && isNotFinite(shape, after)) throw new Error("JSON has no number for NaN or an infinity")
+  if (/^-?\d/.test(source) && isNotFinite(shape, after)) {
+    throw new Error(`it holds NaN or an infinity${atPath(path)}, for which JSON has no number`)
+  }
   const text = JSON.stringify(after)
   return isFloat(source) && isInteger(text) ? `${text}.0` : text
 }
 
+/** What the schema sees of stored JSON. */
+const knownIn = (tree: Tree, shape: Shape): unknown => {
+  if (tree.type === "scalar") {
+    return isInteger(tree.source) && takesBigint(shape) ? tree.source : JSON.parse(tree.source)
+  }
+  if (tree.type === "list") return [...tree.parts.values()].map((part, index) => knownIn(part, shapeAt(shape, index)))
+  const known = [...tree.parts].filter(([name]) => shapeAt(shape, name).length > 0)
+  return Object.fromEntries(known.map(([name, part]) => [name, knownIn(part, shapeAt(shape, name))]))
+}
+
 /** The stored entry that each one of `before` was read from. It is empty if that is not known. */
-const storedEntries = ({ before, shape, stored }: Place, { pairing }: Habits): Array<Tree | undefined> => {
+const storedEntries = ({ before, shape, stored }: Place, { pairing, prints }: Habits): Array<Tree | undefined> => {
   if (stored?.type !== "list" || !Array.isArray(before)) return []
   const entries = [...stored.parts.values()]
   const mayReorder = shape.some((form) => form.type === "list" && form.mayReorder)
   if (!mayReorder || pairing === "by place") return entries.length === before.length ? entries : []
   if (pairing === "not at all") return []
-  return originsOf(JSON.parse(stored.source), before).map((origin) => entries[origin ?? -1])
+  return prints.origins(knownIn(stored, shape) as Array<unknown>, before, "entry").map((index) => entries[index ?? -1])
 }
 
-const mergeList = (place: Place, after: ReadonlyArray<unknown>, habits: Habits): string => {
+/** `join` would copy the text of each level again at the next. */
+const joined = (texts: Iterable<string>): string => [...texts].reduce((all, text) => all ? `${all},${text}` : text, "")
+
+const mergeList = (place: Place, after: ReadonlyArray<unknown>, isSame: boolean, habits: Habits): string => {
   const stored = storedEntries(place, habits)
   const old = stored.length > 0 ? place.before as ReadonlyArray<unknown> : []
-  const origins = originsOf(old, after)
+  const view = isPair(old) && isPair(after) ? "keyed" : "entry"
+  const origins = habits.prints.origins(old, after, view)
   const taken = new Set(origins)
-  const entries = origins.map((known, index) => {
-    // A number has nothing but its type to hand on, so it may do that twice, unless the entries have shifted.
-    const inherits = typeof after[index] === "number" && (old.length === after.length || !taken.has(index))
-    const origin = known ?? (inherits ? index : undefined)
-    return merge({
-      stored: stored[origin ?? -1],
-      before: old[origin ?? -1],
+  const entries: Array<string> = []
+  for (let index = 0; index < after.length; index++) {
+    // A new entry has the types of the one in its place, unless the entries have shifted.
+    const origin = origins[index] ?? (old.length === after.length || !taken.has(index) ? index : -1)
+    entries.push(merge({
+      stored: stored[origin],
+      before: old[origin],
       after: after[index],
-      shape: shapeAt(place.shape, index)
-    }, habits)
-  })
-  return `[${entries.join()}]`
+      shape: shapeAt(place.shape, index),
+      path: `${place.path}.${index}`,
+      view: isSame && origins[index] !== undefined ? view : undefined
+    }, habits))
+  }
+  return `[${joined(entries)}]`
 }
 
 type Fields = ReadonlyMap<string, unknown>
 
-const fieldsOf = (json: unknown): Fields =>
-  new Map(Object.entries(isRecord(json) ? json : {}).filter(([, part]) => part !== undefined))
-
 /** The stored order, with each new name before the one that it precedes. If the change is one of order, that counts. */
 const orderOf = (stored: Fields, before: Fields, after: Fields): Iterable<string> => {
-  const shared = (these: Fields, those: Fields): string => spell([...these.keys()].filter((name) => those.has(name)))
+  const shared = (these: Fields, those: Fields): string =>
+    JSON.stringify([...these.keys()].filter((name) => those.has(name)))
   if (shared(before, after) !== shared(after, before)) return new Set([...after.keys(), ...stored.keys()])
   const leading = new Map<string, Array<string>>()
   let added: Array<string> = []
@@ -88,31 +108,44 @@ const orderOf = (stored: Fields, before: Fields, after: Fields): Iterable<string
   return new Set([...[...stored.keys()].flatMap((name) => [...leading.get(name) ?? [], name]), ...after.keys()])
 }
 
-const mergeRecord = (place: Place, habits: Habits): string => {
+const mergeRecord = (place: Place, record: object, isSame: boolean, habits: Habits): string => {
   const tree = isRecord(place.before) && place.stored?.type !== "scalar" ? place.stored : undefined
   const stored = tree?.parts ?? new Map<string, Tree>()
-  const [before, after] = [fieldsOf(tree && place.before), fieldsOf(place.after)]
+  const [before, after] = [new Map(tree && partsOf(place.before!)), new Map(partsOf(record))]
   const members = narrow(place.shape, [...after])
+  // A schema that takes any name is a map, whose keys name its values. Those of PHP's list only count them.
+  const view = tree?.type === "record" && shapeAt(members, "").length > 0 ? "keyed" : "field"
   const fields = new Map<string, string>()
   for (const name of orderOf(stored, before, after)) {
-    const part = { stored: stored.get(name), before: before.get(name), after: after.get(name) }
+    const part = {
+      stored: stored.get(name),
+      before: before.get(name),
+      after: after.get(name),
+      shape: shapeAt(members, name),
+      path: `${place.path}.${name}`,
+      view: isSame ? view : undefined
+    } as const
     if (part.after === undefined) {
-      if (part.before === undefined) fields.set(name, part.stored!.source)
-    } else if (part.stored !== undefined || spell(part.before) !== spell(part.after)) {
+      if (isSame && part.before === undefined) fields.set(name, part.stored!.source)
+    } else if (!isSame || part.stored !== undefined || !habits.prints.match(part.before, part.after, "text")) {
       // That leaves out a default that the schema has filled in, which the other language has never seen.
-      fields.set(name, merge({ ...part, shape: shapeAt(members, name) }, habits))
+      fields.set(name, merge(part, habits))
     }
   }
   const staysList = tree?.type === "list" && [...fields.keys()].every((name, index) => name === String(index))
   return staysList
-    ? `[${[...fields.values()].join()}]`
-    : `{${[...fields].map(([name, text]) => `${JSON.stringify(name)}:${text}`).join()}}`
+    ? `[${joined(fields.values())}]`
+    : `{${joined([...fields].map(([name, text]) => `${JSON.stringify(name)}:${text}`))}}`
 }
 
 /** The text for a place. Throws for a value that the language cannot hold. */
 export const merge = (place: Place, habits: Habits): string => {
-  const { after, before, stored } = place
-  if (stored !== undefined && spell(before) === spell(after)) return stored.source
-  if (Array.isArray(after)) return mergeList(place, after, habits)
-  return isRecord(after) ? mergeRecord(place, habits) : mergeScalar(place, habits)
+  const { after, before, stored, view } = place
+  // The text of a number holds nothing that the schema does not see. That of a date or a record may.
+  const mayKeep = stored !== undefined && (view !== undefined || typeof after === "number")
+  if (mayKeep && habits.prints.match(before, after, "text")) return stored.source
+  const isList = Array.isArray(after)
+  if (!isList && !isRecord(after)) return mergeScalar(place, habits)
+  const isSame = view !== undefined && ((isList && !isPair(after)) || habits.prints.match(before, after, view))
+  return isList ? mergeList(place, after, isSame, habits) : mergeRecord(place, after, isSame, habits)
 }

@@ -1,73 +1,100 @@
-/** Which entry of a list each entry of its changed version was made from. */
-import { isRecord, spell } from "./spell.js"
-
-/** A record's field. That of a list is its first entry, which in a map's pair is the key. */
-const fieldOf = (entry: unknown, name: string): unknown =>
-  isRecord(entry) ? entry[name] : Array.isArray(entry) && name === "0" ? entry[0] : undefined
-
-/** The place of each value of a field, if every entry has a value of its own. */
-const placesBy = (list: ReadonlyArray<unknown>, name: string): Map<string, number> | undefined => {
-  const places = new Map<string, number>()
-  for (const [place, entry] of list.entries()) {
-    const value = spell(fieldOf(entry, name))
-    if (value === "" || places.has(value)) return undefined
-    places.set(value, place)
-  }
-  return places
-}
-
-type Origins = Array<number | undefined>
-
-const countOf = (origins: Origins): number => origins.filter((origin) => origin !== undefined).length
-
-/** By a field that tells the entries apart. */
-const byField = (before: ReadonlyArray<unknown>, after: ReadonlyArray<unknown>, name: string): Origins | undefined => {
-  const [old, now] = [placesBy(before, name), placesBy(after, name)]
-  return old && now && [...now.keys()].map((value) => old.get(value))
-}
-
-/** By being equal, at the same place if possible. */
-const byValue = (before: ReadonlyArray<unknown>, after: ReadonlyArray<unknown>): Origins => {
-  const [old, now] = [before.map(spell), after.map(spell)]
-  const moved = new Map<string, Array<number>>()
-  for (let place = old.length - 1; place >= 0; place--) {
-    const text = old[place]!
-    if (text !== now[place]) (moved.get(text) ?? moved.set(text, []).get(text)!).push(place)
-  }
-  return now.map((text, place) => text === old[place] ? place : moved.get(text)?.pop())
-}
-
-/** An entry's `id` as text, which is empty if it has none. */
-const idOf = (entry: unknown): string => spell(fieldOf(entry, "id") ?? undefined)
+/**
+ * Which record of a changed value is which of the old one. There is one rule: a record is the same while the fields
+ * that identify it are. docs/codecs.md promises which those are.
+ */
+import { isRecord } from "./same.js"
 
 /**
- * For each entry, its old place, or `undefined` if it is new. An `id` decides. Among entries with the same one, or with
- * none, an entry is known by being equal, then by the field that tells most entries apart, and then by its place.
+ * What of a value is compared. `text` is all of it, and `value` all but the order of its fields. The others are its
+ * identity at the root, under a key that names it, in a field, and in a list.
  */
-export const originsOf = (before: ReadonlyArray<unknown>, after: ReadonlyArray<unknown>): Origins => {
-  const origins = byValue(before, after)
-  if (countOf(origins) === after.length) return origins
-  const [oldIds, ids, taken] = [before.map(idOf), after.map(idOf), new Set(origins)]
-  const placesOf = new Map<string, Array<number>>()
-  for (let place = before.length - 1; place >= 0; place--) {
-    const id = oldIds[place]!
-    if (id !== "") (placesOf.get(id) ?? placesOf.set(id, []).get(id)!).push(place)
+export type View = "text" | "value" | "root" | "keyed" | "field" | "entry"
+
+type Part = [name: string, json: unknown]
+
+const lastWordIs = (words: RegExp) => ([name, json]: Part): boolean =>
+  json !== null && typeof json !== "boolean" && words.test(name.replace(/([a-z])([A-Z])/g, "$1_$2"))
+
+const isOwnId = ([name, json]: Part): boolean => json !== null && /^(_?id|uuid|guid)$/i.test(name)
+const isType = ([name]: Part): boolean => /^(type|kind|_tag)$/.test(name)
+const isId = lastWordIs(/(^|[_-])(id|uid|uuid|guid|sku)$/i)
+const isName = lastWordIs(/(^|[_-])(key|code|number|slug|name|username|email)$/i)
+const isIdentifier = (part: Part): boolean => isId(part) || isName(part)
+
+/** The fields that JSON writes, or a list's entries. */
+export const partsOf = (json: object): Array<Part> => Object.entries(json).filter(([, part]) => part !== undefined)
+
+const isNested = (json: unknown): json is object => Array.isArray(json) || isRecord(json)
+
+/** Whether a list is a key and its value, as an entry of a map is. */
+export const isPair = (json: unknown): boolean =>
+  Array.isArray(json) && json.length === 2 && /^(string|number)$/.test(typeof json[0]) && isNested(json[1])
+
+/** The parts of a value that count in a view, and the view in which they do. */
+const partsIn = (json: object, view: View): [Array<Part>, View] => {
+  const parts = partsOf(json)
+  if (view === "text" || view === "value") return [parts, view]
+  if (Array.isArray(json)) {
+    // The records in a list may come and go, unless they are all that an entry of another list is known by.
+    return [view === "entry" && !isPair(json) ? parts : parts.filter(([, part]) => !isNested(part)), view]
   }
-  const claim = (place: number, guess: number | undefined): void => {
-    if (guess === undefined || origins[place] !== undefined || taken.has(guess)) return
-    // An id that is new may have been given to an entry that had none.
-    if (oldIds[guess] !== (placesOf.has(ids[place]!) ? ids[place] : "")) return
-    origins[place] = guess
-    taken.add(guess)
+  if (parts.some(isOwnId)) return [parts.filter((part) => isOwnId(part) || isType(part)), "value"]
+  if (view === "root") return [parts.filter(isId), "value"]
+  const isNamed = view === "keyed"
+    || parts.some((part) => isIdentifier(part) || (isRecord(part[1]) && partsOf(part[1]).some(isOwnId)))
+  // A name may be shared, or be another record's, so any string may be the rest of the identity.
+  const counts = (part: Part): boolean =>
+    /^(string|bigint)$/.test(typeof part[1]) || isRecord(part[1]) || isIdentifier(part)
+  return isNamed ? [parts.filter(counts), "keyed"] : [parts, view]
+}
+
+/** Compares the values of one change. It looks at each part once in each view, however deep that lies. */
+export class Fingerprints {
+  private readonly byText = new Map<string, string>()
+  private readonly byValue: Partial<Record<View, Map<object, string>>> = {}
+
+  /** A short text that two values share if they are the same in that view. */
+  of(json: unknown, view: View): string {
+    if (!isNested(json)) return typeof json === "bigint" ? `${json}n` : JSON.stringify(json) ?? ""
+    const known = this.byValue[view] ??= new Map()
+    if (!known.has(json)) {
+      const [parts, inner] = partsIn(json, view)
+      const texts: Array<string> = []
+      for (const part of parts) texts.push(`${JSON.stringify(part[0])}:${this.of(part[1], inner)}`)
+      const text = `${Array.isArray(json) ? "[" : "{"}${(view === "text" ? texts : texts.sort()).join()}`
+      if (!this.byText.has(text)) this.byText.set(text, `#${this.byText.size}`)
+      known.set(json, this.byText.get(text)!)
+    }
+    return known.get(json)!
   }
-  const [bestField = []] = (isRecord(before[0]) ? Object.keys(before[0]) : ["0"])
-    .map((name) => byField(before, after, name) ?? [])
-    .sort((a, b) => countOf(b) - countOf(a))
-  bestField.forEach((guess, place) => claim(place, guess))
-  if (before.length === after.length) after.forEach((_, place) => claim(place, place))
-  ids.forEach((id, place) => {
-    const places = placesOf.get(id) ?? []
-    while (origins[place] === undefined && places.length > 0) claim(place, places.pop())
-  })
-  return origins
+
+  /** Whether two values are the same in that view. */
+  match(a: unknown, b: unknown, view: View): boolean {
+    return this.of(a, view) === this.of(b, view)
+  }
+
+  /** For each entry of a changed list, its old index, or `undefined` if it is new or that is in doubt. */
+  origins(before: ReadonlyArray<unknown>, after: ReadonlyArray<unknown>, view: View): Array<number | undefined> {
+    const origins = after.map((): number | undefined => undefined)
+    const groups = this.groupsIn(after, view)
+    for (const [identity, old] of this.groupsIn(before, view)) {
+      const areAt = (indexes: Array<number>): boolean =>
+        old.every((index, nth) => this.match(before[index], after[indexes[nth]!], "value"))
+      const now = areAt(old) ? old : groups.get(identity) ?? []
+      // Records that share an identity can be told apart only while none of them changes.
+      const isSure = !isNested(before[old[0]!]) || (old.length === now.length && (old.length === 1 || areAt(now)))
+      if (isSure) now.forEach((index, nth) => origins[index] = old[nth])
+    }
+    return origins
+  }
+
+  private groupsIn(list: ReadonlyArray<unknown>, view: View): Map<string, Array<number>> {
+    const groups = new Map<string, Array<number>>()
+    for (const [index, entry] of list.entries()) {
+      const identity = this.of(entry, view)
+      if (!groups.has(identity)) groups.set(identity, [])
+      groups.get(identity)!.push(index)
+    }
+    return groups
+  }
 }

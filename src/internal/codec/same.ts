@@ -7,6 +7,10 @@ import { kindOf } from "../input/quote.js"
 export const isStruct = (value: object): boolean =>
   Object.prototype.toString.call(value) === "[object Object]" && !(Symbol.iterator in value) && !("toJSON" in value)
 
+/** Whether JSON writes this with braces. */
+export const isRecord = (json: unknown): json is Record<string, unknown> =>
+  typeof json === "object" && json !== null && isStruct(json)
+
 /** A path such as `.a.0` in words, or nothing for the root. */
 export const atPath = (path: string): string => path && ` at ${path.slice(1, 100)}${path.length > 100 ? "…" : ""}`
 
