@@ -1,6 +1,6 @@
 // Fields that the schema does not know stay with their own record, and never go to another.
 import { Codec, Memcached, MemcachedMemory } from "effect-memcached"
-import { expect } from "vitest"
+import { expect, vi } from "vitest"
 import { Effect, Option, Schema } from "./support/effect.js"
 import { FOREIGN_JSON, recordOf } from "./support/foreign.js"
 import { seeded } from "./support/random.js"
@@ -141,4 +141,22 @@ test("no record ever carries another's unknown fields", function*() {
     }
     check(top, now, isKnown)
   }
+})
+
+test("a modify handles no more JSON for a deep item than for a flat one", function*() {
+  const Node = Struct({ id: Num, text: Text, n: Num, below: List(Schema.suspend(() => Node)) })
+  const node = (id: number, below = []) => ({ id, text: "a".repeat(340), n: 1, secret: id, below })
+  const raise = (old) => ({ ...old, n: 2, below: old.below.map(raise) })
+  const charactersFor = function*(json) {
+    const [stringify, parse] = [vi.spyOn(JSON, "stringify"), vi.spyOn(JSON, "parse")]
+    const exit = yield* Effect.exit(textAfter(Node, json, raise, [Codec.json, 6]))
+    const texts = [...stringify.mock.results.map(({ value }) => value), ...parse.mock.calls.map(([text]) => text)]
+    stringify.mockRestore()
+    parse.mockRestore()
+    expect(yield* exit).toBe(JSON.stringify(raise(json)))
+    return texts.reduce((sum, text) => sum + (text?.length ?? 0), 0)
+  }
+  const flat = yield* charactersFor(node(300, range(300).map((id) => node(id))))
+  const deep = yield* charactersFor(range(300).reduce((below, id) => node(id, [below]), node(300)))
+  expect(deep).toBeLessThan(2 * flat)
 })
