@@ -50,7 +50,7 @@ export const string: Codec<string> = verified(textCodec(
   Effect.succeed
 ))
 
-/** Bytes as they are, whoever wrote them. */
+/** The stored bytes as they are. It undoes no other client's escaping or compression. */
 export const bytes: Codec<Uint8Array> = fromSteps(
   (value, replacing) =>
     isUint8Array(value)

@@ -1,6 +1,6 @@
 /**
  * The item flags that this library stores. PHP's client uses bits 0 to 6 and 16 to 31, and Python's clients bits 0
- * to 4, so ours are from 8 to 15. Text and JSON have flags 0, the one value that means the same to every client.
+ * to 4, so ours are from 8 to 15. Text and JSON have flags 0, which other clients take for plain bytes.
  */
 
 /** The value is a zlib stream. */
