@@ -243,8 +243,9 @@ test("an entry never gets the fields of one with another id", function*() {
   yield* rewrites(Rows, text, ([, two]) => [{ n: 1 }, two], `[{"n":1},${b}]`)
   yield* rewrites(Rows, text, ([one, two]) => [{ ...one, n: 2 }, two, { n: 2 }], `[${raised},${b},{"n":2}]`)
   yield* rewrites(Rows, text, ([one]) => [draft, draft, { ...one, n: 2 }], `[${spelt},${spelt},${raised}]`)
-  // This may as well be a new entry in the old one's place.
-  yield* rewrites(Rows, `[{"n":1,"x":"a"},${b}]`, ([, two]) => [{ id: 1, n: 1 }, two], `[{"id":1,"n":1},${b}]`)
+  // An entry that is given its first id is still the same one.
+  yield* rewrites(Rows, `[{"n":1,"x":"a"},${b}]`, ([, two]) => [{ id: 1, n: 1 }, two], text)
+  yield* rewrites(Rows, `[{"n":1,"x":"a"},${b}]`, ([, two]) => [{ id: 1, n: 3 }, two], `[{"id":1,"n":3},${b}]`)
 })
 
 test("floats stay floats in a list whose length changes", function*() {

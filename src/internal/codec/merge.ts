@@ -146,6 +146,7 @@ export const merge = (place: Place, habits: Habits): string => {
   if (mayKeep && habits.prints.match(before, after, "text")) return stored.source
   const isList = Array.isArray(after)
   if (!isList && !isRecord(after)) return mergeScalar(place, habits)
-  const isSame = view !== undefined && ((isList && !isPair(after)) || habits.prints.match(before, after, view))
+  const isSame = view !== undefined
+    && ((isList && !isPair(after)) || habits.prints.match(before, after, view) || habits.prints.gainsId(before, after))
   return isList ? mergeList(place, after, isSame, habits) : mergeRecord(place, after, isSame, habits)
 }

@@ -73,6 +73,12 @@ export class Fingerprints {
     return this.of(a, view) === this.of(b, view)
   }
 
+  /** Whether a record has been given its first id, and has not changed otherwise. */
+  gainsId(before: unknown, after: unknown): boolean {
+    if (!isRecord(after) || !partsOf(after).some(isOwnId)) return false
+    return this.match(before, Object.fromEntries(partsOf(after).filter((part) => !isOwnId(part))), "value")
+  }
+
   /** For each entry of a changed list, its old index, or `undefined` if it is new or that is in doubt. */
   origins(before: ReadonlyArray<unknown>, after: ReadonlyArray<unknown>, view: View): Array<number | undefined> {
     const origins = after.map((): number | undefined => undefined)
@@ -85,7 +91,9 @@ export class Fingerprints {
       const isSure = !isNested(before[old[0]!]) || (old.length === now.length && (old.length === 1 || areAt(now)))
       if (isSure) now.forEach((index, nth) => origins[index] = old[nth])
     }
-    return origins
+    const taken = new Set(origins)
+    const staysInPlace = (index: number): boolean => !taken.has(index) && this.gainsId(before[index], after[index])
+    return origins.map((origin, index) => origin ?? (staysInPlace(index) ? index : undefined))
   }
 
   private groupsIn(list: ReadonlyArray<unknown>, view: View): Map<string, Array<number>> {
