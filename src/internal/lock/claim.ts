@@ -1,4 +1,4 @@
-/** A lock on the server: an item that holds a random word, by which one call knows it for its own. */
+/** A lock on the server: an item that holds the random id of the call that owns it. */
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
@@ -8,20 +8,58 @@ import type { Add, Cas, Delete, Gets } from "../../Command.js"
 import type { Item } from "../../Item.js"
 import * as Key from "../../Key.js"
 import { type MemcachedError, ServerError } from "../../MemcachedError.js"
+import type { Options } from "../../MemcachedLock.js"
 import { UPKEEP } from "../command/extras.js"
 import { catchAll } from "../effect/core.js"
+import { runner } from "../effect/fibers.js"
+import { realNow } from "../engine/clock.js"
+import { checkDuration, checkOptions, checkString, invalid } from "../input/check.js"
 import { AT_HOME } from "../service/atHome.js"
+import { linger } from "../service/pause.js"
 import { isUnmet } from "../service/refusals.js"
 import { DISPATCH, type Execute } from "../service/types.js"
-import type { Terms } from "./terms.js"
+import { jittered, sleepUnref } from "./waiting.js"
+
+/** A lock's key as it was given, and its times. Those are milliseconds from when a write was sent. */
+interface Terms {
+  readonly key: string
+  readonly renewAfter: number
+  readonly trustFor: number
+  readonly storeFor: number
+}
+
+const OPTIONS = new Set(["ttl"])
+const [MIN_TTL, MAX_TTL] = [1000, 30 * 86_400_000]
+
+/** The server's clock moves in whole seconds, and now and then by two at once. So early can it drop an item. */
+const SLACK = 2000
+
+/** Throws `InvalidArgument`. */
+export const checkTerms = (key: string, given: Options | undefined): Terms => {
+  checkString("key", key)
+  const { ttl = "30 seconds" } = checkOptions("options", given, OPTIONS)
+  const millis = checkDuration("ttl", ttl)
+  if (!(millis >= MIN_TTL && millis <= MAX_TTL)) {
+    throw invalid("ttl", `expected 1 second to 30 days, got ${millis} ms; the lock is renewed while its work runs`)
+  }
+  const trustFor = millis * 3 / 4
+  return { key, renewAfter: millis / 4, trustFor, storeFor: Math.max(millis, trustFor + SLACK) }
+}
+
+/** Time for two round trips to a distant server, since the caller may close the layer next. */
+const RELEASE_WAIT = 500
+
+/** A closed layer's error is permanent. */
+const isTransient = (error: MemcachedError): boolean =>
+  error._tag === "TimedOut" || (error._tag === "ConnectionError" && !error.permanent)
 
 /** The commands of one call for one lock. */
 export class Claim {
-  /** Whether the server may hold the word, as it may after an `add` that was never answered. */
-  mayBeStored = false
+  /** Whether the server may hold the id, as it may after an `add` that was never answered. */
+  private mayBeStored = false
   private readonly key: string
   private readonly ttl: Duration.Duration
-  private readonly word = randomBytes(12).toString("base64url")
+  private readonly id = randomBytes(12).toString("base64url")
 
   constructor(private readonly execute: Execute, readonly terms: Terms) {
     this.key = Key.escape(`mutex:${terms.key}`)
@@ -32,7 +70,7 @@ export class Claim {
   add(): Effect.Effect<boolean, MemcachedError> {
     return Effect.suspend(() => {
       this.mayBeStored = true
-      return Effect.matchEffect(this.send({ _tag: "Add", key: this.key, value: this.word, ttl: this.ttl }), {
+      return Effect.matchEffect(this.send({ _tag: "Add", key: this.key, value: this.id, ttl: this.ttl }), {
         onSuccess: () => Effect.succeed(true),
         onFailure: (error) => {
           // Under an interceptor the error may be that of a second try.
@@ -43,7 +81,7 @@ export class Claim {
     })
   }
 
-  /** Whether the item holds the word. */
+  /** Whether the item holds the id. */
   isOurs(): Effect.Effect<boolean, MemcachedError> {
     return Effect.map(this.token(), (token) => this.mayBeStored = token !== undefined)
   }
@@ -53,11 +91,22 @@ export class Claim {
     return this.rewrite(this.ttl)
   }
 
-  /** A `delete` takes no token, so it could hit the next holder's item. */
-  free(): Effect.Effect<unknown, MemcachedError> {
+  /** Frees the lock if it may be ours, without holding the caller up or failing it. */
+  release(): Effect.Effect<void> {
+    return this.mayBeStored ? linger(this.free(realNow() + this.terms.storeFor, 0), RELEASE_WAIT) : Effect.void
+  }
+
+  /** A try that meets an outage leaves the next to the background, until the item has expired anyway. */
+  private free(until: number, attempt: number): Effect.Effect<void> {
+    // A `delete` takes no token, so it could hit the next holder's item.
+    const expire = Effect.asVoid(this.rewrite(Duration.zero))
     // A last renewal may land between the read and the write.
-    const once = this.rewrite(Duration.zero)
-    return catchAll(once, (error) => error._tag === "Exists" ? once : Effect.fail(error))
+    const expired = catchAll(expire, (error) => error._tag === "Exists" ? expire : Effect.fail(error))
+    return catchAll(expired, (error) => {
+      if (!isTransient(error) || realNow() >= until) return Effect.void
+      const pause = sleepUnref(jittered(attempt, this.terms.renewAfter))
+      return Effect.map(runner, (run) => void run(Effect.flatMap(pause, () => this.free(until, attempt + 1))))
+    })
   }
 
   /** Reads the token anew each time, because a restarted server gives the old ones to other items. */
@@ -65,14 +114,14 @@ export class Claim {
     return Effect.flatMap(this.token(), (token) =>
       token === undefined
         ? Effect.succeed(false)
-        : Effect.as(this.send({ _tag: "Cas", key: this.key, value: this.word, token, ttl }), true))
+        : Effect.as(this.send({ _tag: "Cas", key: this.key, value: this.id, token, ttl }), true))
   }
 
-  /** The item's token, if it holds the word. */
+  /** The item's token, if it holds the id. */
   private token(): Effect.Effect<bigint | undefined, MemcachedError> {
     return Effect.flatMap(this.send<Option.Option<Item>>({ _tag: "Gets", key: this.key }), (found) => {
       if (Option.isNone(found)) return Effect.succeed(undefined)
-      const ours = Buffer.from(this.word).equals(found.value.value)
+      const ours = Buffer.from(this.id).equals(found.value.value)
       return found.value.cas === 0n ? this.withoutTokens(ours) : Effect.succeed(ours ? found.value.cas : undefined)
     })
   }
@@ -86,7 +135,7 @@ export class Claim {
     )
   }
 
-  /** A stand-in server would give the lock to a second holder. Polls and renewals would flood a trace. */
+  /** A failover server would give the lock to a second holder. Polls and renewals would flood a trace. */
   private send<A>(command: Add | Cas | Delete | Gets): Effect.Effect<A, MemcachedError> {
     const marked = { ...command, ...AT_HOME, [UPKEEP]: true }
     return Effect.withTracerEnabled(this.execute(marked) as Effect.Effect<A, MemcachedError>, false)

@@ -7,7 +7,7 @@ import { clearTimer, realNow, setTimeout } from "../engine/clock.js"
 import { describeThrown } from "../input/quote.js"
 import type { Claim } from "./claim.js"
 import { LockLost } from "./lost.js"
-import { jittered, nap } from "./naps.js"
+import { jittered, sleep } from "./waiting.js"
 
 /** Keeps one holding alive, from its construction until `stop`. */
 export class Keeper {
@@ -15,7 +15,7 @@ export class Keeper {
   onLoss: (() => void) | undefined
   private lost: LockLost | undefined
   /** Why the last renewal failed, unless one has succeeded since. */
-  private trouble: string | undefined
+  private lastError: string | undefined
   private trustedUntil = Infinity
   /** Apart from the renewals, whose replies may never come. */
   private timer: NodeJS.Timeout | undefined
@@ -45,11 +45,11 @@ export class Keeper {
     const { renewAfter, trustFor } = this.claim.terms
     // A late success undoes no loss. The renewals go on all the same, for the sake of the work's finalizers.
     this.loss()
-    this.trouble = undefined
+    this.lastError = undefined
     this.trustedUntil = sent + trustFor
     clearTimer(this.timer)
     this.timer = setTimeout(() => this.expire(), Math.max(0, this.trustedUntil - realNow()))
-    return Effect.flatMap(nap(Math.max(1, sent + renewAfter - realNow())), () => this.renew(clocked, 0))
+    return Effect.flatMap(sleep(Math.max(1, sent + renewAfter - realNow())), () => this.renew(clocked, 0))
   }
 
   private renew(lastClocked: number, attempt: number): Effect.Effect<void> {
@@ -60,16 +60,16 @@ export class Keeper {
           ? this.trust(sent, clocked)
           : Effect.sync(() => this.lose("its item has expired, or was evicted or deleted, or the server restarted")),
       onFailure: (cause) => {
-        this.trouble = describeThrown(Cause.squash(cause))
+        this.lastError = describeThrown(Cause.squash(cause))
         // The memory layer expires the item on this clock. It counts only after a failure, as `TestClock` outruns a server.
         if (clocked - lastClocked >= this.claim.terms.trustFor) this.expire()
-        return Effect.flatMap(nap(jittered(attempt)), () => this.renew(lastClocked, attempt + 1))
+        return Effect.flatMap(sleep(jittered(attempt)), () => this.renew(lastClocked, attempt + 1))
       }
     })
   }
 
   private expire(): void {
-    const why = this.trouble ?? "the server did not answer, or this process was blocked or frozen"
+    const why = this.lastError ?? "the server did not answer, or this process was blocked or frozen"
     this.lose(`it was not renewed within ${Math.round(this.claim.terms.trustFor)} ms (${why})`)
   }
 

@@ -4,6 +4,7 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
 import type { MemcachedError, StoreError } from "../../MemcachedError.js"
+import type { Options } from "../../MemcachedLock.js"
 import type { Operations } from "../../Operations.js"
 import { hasFailure, isInterruption } from "../effect/core.js"
 import { interrupt, Loan, withFiber } from "../effect/fibers.js"
@@ -11,13 +12,11 @@ import { realNow } from "../engine/clock.js"
 import { checked, invalid } from "../input/check.js"
 import { kindOf } from "../input/quote.js"
 import { throughTag } from "../service/tag.js"
-import { Claim } from "./claim.js"
+import { checkTerms, Claim } from "./claim.js"
 import { fork } from "./fork.js"
 import { Keeper } from "./keeper.js"
 import type { LockLost } from "./lost.js"
-import { jittered, nap } from "./naps.js"
-import { release } from "./release.js"
-import { checkTerms, type Given } from "./terms.js"
+import { jittered, sleep } from "./waiting.js"
 
 type Restore = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
 type Locked<A, E, R> = Effect.Effect<A, E | LockLost | StoreError, R | Operations>
@@ -33,7 +32,7 @@ const take = (claim: Claim, waits: boolean): Effect.Effect<number | undefined, M
       if (yield* claim.isOurs()) return added ? sent : previous ?? sent
       if (!waits) return undefined
       previous = sent
-      yield* nap(jittered(attempt))
+      yield* sleep(jittered(attempt))
     }
   })
 
@@ -66,7 +65,7 @@ const hold = <A, E, R>(work: Effect.Effect<A, E, R>, claim: Claim, sent: number,
     return Effect.ensuring(guarded(work, keeper, restore), Effect.sync(() => keeper.stop()))
   })
 
-const locked = <A, E, R>(work: Effect.Effect<A, E, R>, key: string, options: Given | undefined, waits: boolean) =>
+const locked = <A, E, R>(work: Effect.Effect<A, E, R>, key: string, options: Options | undefined, waits: boolean) =>
   Effect.gen(function*() {
     if (!Effect.isEffect(work)) return yield* Effect.fail(invalid("effect", `expected an Effect, got ${kindOf(work)}`))
     const terms = yield* checked(() => checkTerms(key, options))
@@ -77,7 +76,7 @@ const locked = <A, E, R>(work: Effect.Effect<A, E, R>, key: string, options: Giv
           restore(take(claim, waits)),
           (sent) => sent === undefined ? Effect.succeedNone : Effect.map(hold(work, claim, sent, restore), Option.some)
         ),
-        release(claim)
+        Effect.suspend(() => claim.release())
       )
     )
   }) as Locked<Option.Option<A>, E, R>
@@ -86,9 +85,9 @@ const locked = <A, E, R>(work: Effect.Effect<A, E, R>, key: string, options: Giv
 export const ifAvailable = <A, E, R>(
   work: Effect.Effect<A, E, R>,
   key: string,
-  options?: Given
+  options?: Options
 ): Locked<Option.Option<A>, E, R> => locked(work, key, options, false)
 
 /** `MemcachedLock.withLock`. */
-export const whenAvailable = <A, E, R>(work: Effect.Effect<A, E, R>, key: string, options?: Given): Locked<A, E, R> =>
+export const whenAvailable = <A, E, R>(work: Effect.Effect<A, E, R>, key: string, options?: Options): Locked<A, E, R> =>
   Effect.map(locked(work, key, options, true), Option.getOrThrow)

@@ -12,7 +12,7 @@ export const jittered = (attempt: number, most = 500): number =>
  * Waits until that time has passed for real, or on the fiber's `Clock`. A server expires items by the one, and the
  * memory layer by the other. `Effect.race` would take turns, in which `TestClock` moves on.
  */
-export const nap = (millis: number): Effect.Effect<void> =>
+export const sleep = (millis: number): Effect.Effect<void> =>
   withFiber((fiber) =>
     callback((resume) => {
       const sleeper = new Loan(fiber).fork(Effect.sleep(Math.ceil(millis)))
@@ -26,5 +26,5 @@ export const nap = (millis: number): Effect.Effect<void> =>
   )
 
 /** Waits in real time, but lets the process end. */
-export const idle = (millis: number): Effect.Effect<void> =>
+export const sleepUnref = (millis: number): Effect.Effect<void> =>
   callback((resume) => void setTimeout(() => resume(Effect.void), millis).unref())
