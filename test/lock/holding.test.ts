@@ -10,6 +10,8 @@ import {
   Effect,
   Exit,
   Fiber,
+  LogLevel,
+  MAJOR,
   metrics,
   onTestClock,
   Option,
@@ -17,11 +19,14 @@ import {
   TestClock,
   withSpans
 } from "../support/effect.js"
-import { fails, onEveryLayer, test, together, until } from "../support/test.js"
+import { fails, logged, onEveryLayer, test, together, until } from "../support/test.js"
 import { holder, intercepted, isFree, ITEM, LONG, served, using } from "./support.js"
 
 const { LockLost, withLock, withLockIfAvailable } = MemcachedLock
 const fixture = JSON.parse(readFileSync("test/fixtures/lock.json", "utf8"))
+
+/** Effect 4 has no such log. */
+const showingUnhandled = MAJOR === 3 ? Effect.withUnhandledErrorLogLevel(Option.some(LogLevel.Error)) : (run) => run
 
 onEveryLayer((test) => {
   test("callers of several clients take turns", function*({ another }) {
@@ -215,4 +220,27 @@ served("an interruption at any step leaves the lock free", function*() {
 test("on the memory layer, a freed lock is free for a caller whose clock is behind", function*() {
   const attempt = using(yield* MemcachedMemory.make())(withLockIfAvailable(Effect.succeed(1), "job"))
   expect([yield* attempt, yield* onTestClock(attempt)]).toEqual([Option.some(1), Option.some(1)])
+})
+
+served("a failure of the work that its caller handles is not logged, and that of its fork is", function*() {
+  const linesOf = (effect) => Effect.map(logged(showingUnhandled(Effect.exit(effect))), ({ lines }) => lines)
+  const forking = Effect.flatMap(Effect.fork(Effect.fail("in a fork")), Fiber.await)
+  expect(yield* linesOf(forking)).toHaveLength(MAJOR === 3 ? 1 : 0)
+  for (const lock of [withLock, withLockIfAvailable]) {
+    for (const work of [Effect.fail("no"), Effect.die("bug")]) expect(yield* linesOf(lock(work, "job"))).toEqual([])
+    expect(yield* linesOf(lock(forking, "job"))).toEqual(yield* linesOf(forking))
+  }
+})
+
+served("a finalizer's defect reaches an interrupted caller as it does without a lock", function*() {
+  const diesUnder = (around) =>
+    Effect.gen(function*() {
+      let started = false
+      const work = Effect.andThen(Effect.sync(() => started = true), Effect.never)
+      const fiber = yield* Effect.fork(around(Effect.ensuring(work, Effect.die("bug"))))
+      yield* until(() => started)
+      yield* Fiber.interrupt(fiber)
+      return Cause.isDie((yield* Fiber.await(fiber)).cause)
+    })
+  expect([yield* diesUnder((work) => work), yield* diesUnder(withLock("job"))]).toEqual([true, true])
 })

@@ -52,10 +52,12 @@ const guarded = <A, E, R>(
     return lost === undefined ? work : Effect.fail(lost)
   })
   return Effect.gen(function*() {
-    const child = yield* fork(restore(begin))
-    const exit = yield* Effect.onInterrupt(restore(Fiber.await(child)), () => Fiber.interrupt(child))
+    // Effect 3 logs the failure of a fiber as unhandled, even if it is joined.
+    const child = yield* fork(Effect.exit(restore(begin)))
+    if (Exit.isFailure(yield* Effect.exit(restore(Fiber.await(child))))) yield* Fiber.interrupt(child)
+    const exit = yield* Fiber.join(child)
     const lost = keeper.loss()
-    return yield* lost === undefined || died(exit) ? Fiber.join(child) : Effect.fail(lost)
+    return yield* lost === undefined || died(exit) ? exit : Effect.fail(lost)
   })
 }
 
