@@ -4,7 +4,7 @@ import { expect } from "vitest"
 import { Cause, Effect, Fiber, Option } from "../support/effect.js"
 import { networkLayers } from "../support/layers.js"
 import { proxy } from "../support/proxy.js"
-import { addresses, several } from "../support/servers.js"
+import { addresses, memcached, several } from "../support/servers.js"
 import { block, eventually, fails, test } from "../support/test.js"
 import { holder, intercepted, isFree, ITEM, LONG, served, using } from "./support.js"
 
@@ -168,3 +168,15 @@ for (const layer of networkLayers) {
     expect([error.message, yield* using(client)(isFree)]).toEqual([expect.stringContaining("-C"), true])
   })
 }
+
+test("an add whose reply is lost leaves no orphan, though the next could not be sent", function*() {
+  const server = yield* memcached()
+  const { through, wire } = yield* behindProxy(server)
+  wire.faults.cut = 0
+  wire.server.close()
+  expect((yield* fails("ConnectionError", through(withLock(Effect.die("ran"), "job", LONG)))).sent).toBe(false)
+  const directly = using(yield* MemcachedAscii.make({ servers: server.address, timeout: "10 seconds" }))
+  expect(yield* directly(isFree)).toBe(false)
+  wire.server.listen(wire.port, "127.0.0.1")
+  yield* directly(becomesFree)
+})

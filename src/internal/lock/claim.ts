@@ -66,24 +66,24 @@ export class Claim {
     this.ttl = Duration.millis(terms.storeFor)
   }
 
-  /** Gives whether it was stored. `isOurs` has the last word, since an interceptor may have sent it twice. */
-  add(): Effect.Effect<boolean, MemcachedError> {
-    return Effect.suspend(() => {
+  /** Tries to take the lock. A connection may break while its server stays up, so only a second such error counts. */
+  acquire(): Effect.Effect<boolean, MemcachedError> {
+    const isOurs = Effect.map(this.token(), (token) => token !== undefined)
+    // A refusal may come from an earlier copy of this `add`. Its time is unknown, so the ttl starts anew.
+    const recover = catchAll(this.renew(), (error) => isUnmet(error) ? isOurs : Effect.fail(error))
+    const once = Effect.suspend(() => {
+      const before = this.mayBeStored
       this.mayBeStored = true
       return Effect.matchEffect(this.send({ _tag: "Add", key: this.key, value: this.id, ttl: this.ttl }), {
-        onSuccess: () => Effect.succeed(true),
+        onSuccess: () => isOurs,
         onFailure: (error) => {
           // Under an interceptor the error may be that of a second try.
-          if ("sent" in error && !error.sent && this.execute[DISPATCH] !== undefined) this.mayBeStored = false
-          return isUnmet(error) ? Effect.succeed(false) : Effect.fail(error)
+          if ("sent" in error && !error.sent && this.execute[DISPATCH] !== undefined) this.mayBeStored = before
+          return isUnmet(error) ? recover : Effect.fail(error)
         }
       })
     })
-  }
-
-  /** Whether the item holds the id. */
-  isOurs(): Effect.Effect<boolean, MemcachedError> {
-    return Effect.map(this.token(), (token) => this.mayBeStored = token !== undefined)
+    return catchAll(once, (error) => error._tag === "ConnectionError" ? once : Effect.fail(error))
   }
 
   /** Gives false if the item is gone, or another's. */
@@ -120,9 +120,9 @@ export class Claim {
   /** The item's token, if it holds the id. */
   private token(): Effect.Effect<bigint | undefined, MemcachedError> {
     return Effect.flatMap(this.send<Option.Option<Item>>({ _tag: "Gets", key: this.key }), (found) => {
-      if (Option.isNone(found)) return Effect.succeed(undefined)
-      const ours = Buffer.from(this.id).equals(found.value.value)
-      return found.value.cas === 0n ? this.withoutTokens(ours) : Effect.succeed(ours ? found.value.cas : undefined)
+      const item = Option.getOrUndefined(found)
+      const ours = this.mayBeStored = item !== undefined && Buffer.from(this.id).equals(item.value)
+      return item?.cas === 0n ? this.withoutTokens(ours) : Effect.succeed(ours ? item?.cas : undefined)
     })
   }
 
@@ -138,6 +138,9 @@ export class Claim {
   /** A failover server would give the lock to a second holder. Polls and renewals would flood a trace. */
   private send<A>(command: Add | Cas | Delete | Gets): Effect.Effect<A, MemcachedError> {
     const marked = { ...command, ...AT_HOME, [UPKEEP]: true }
-    return Effect.withTracerEnabled(this.execute(marked) as Effect.Effect<A, MemcachedError>, false)
+    return Effect.withTracerEnabled(
+      Effect.suspend(() => this.execute(marked) as Effect.Effect<A, MemcachedError>),
+      false
+    )
   }
 }

@@ -24,14 +24,10 @@ type Locked<A, E, R> = Effect.Effect<A, E | LockLost | StoreError, R | Operation
 /** Gives a time no later than the write that took the lock, or nothing if it is another's and `waits` is false. */
 const take = (claim: Claim, waits: boolean): Effect.Effect<number | undefined, MemcachedError> =>
   Effect.gen(function*() {
-    let previous: number | undefined
     for (let attempt = 0;; attempt++) {
       const sent = realNow()
-      const added = yield* claim.add()
-      // If it is ours though refused, a copy of an `add` got there first. The previous attempt did not see it yet.
-      if (yield* claim.isOurs()) return added ? sent : previous ?? sent
+      if (yield* claim.acquire()) return sent
       if (!waits) return undefined
-      previous = sent
       yield* sleep(jittered(attempt))
     }
   })
