@@ -59,7 +59,7 @@ export class Claim {
   private mayBeStored = false
   private readonly key: string
   private readonly ttl: Duration.Duration
-  private readonly id = randomBytes(12).toString("base64url")
+  readonly id = randomBytes(12).toString("base64url")
 
   constructor(private readonly execute: Execute, readonly terms: Terms) {
     this.key = Key.escape(`mutex:${terms.key}`)

@@ -11,12 +11,13 @@ import { interrupt, Loan, withFiber } from "../effect/fibers.js"
 import { realNow } from "../engine/clock.js"
 import { checked, invalid } from "../input/check.js"
 import { kindOf } from "../input/quote.js"
+import { notingItems } from "../service/items.js"
 import { throughTag } from "../service/tag.js"
 import { checkTerms, Claim } from "./claim.js"
 import { fork } from "./fork.js"
 import { Keeper } from "./keeper.js"
 import type { LockLost } from "./lost.js"
-import { jittered, sleep } from "./waiting.js"
+import { backOff, endWait } from "./waiting.js"
 
 type Restore = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
 type Locked<A, E, R> = Effect.Effect<A, E | LockLost | StoreError, R | Operations>
@@ -24,11 +25,16 @@ type Locked<A, E, R> = Effect.Effect<A, E | LockLost | StoreError, R | Operation
 /** Gives a time no later than the write that took the lock, or nothing if it is another's and `waits` is false. */
 const take = (claim: Claim, waits: boolean): Effect.Effect<number | undefined, MemcachedError> =>
   Effect.gen(function*() {
+    let item = claim.id
     for (let attempt = 0;; attempt++) {
       const sent = realNow()
-      if (yield* claim.acquire()) return sent
+      // An interceptor may make another item of the key for each caller, so only a read can tell whom to queue with.
+      const [taken, items] = yield* notingItems(Effect.exit(claim.acquire()))
+      item = items.join() || item
+      if (Exit.isFailure(taken) || taken.value) yield* endWait(item, Exit.isFailure(taken))
+      if (yield* taken) return sent
       if (!waits) return undefined
-      yield* sleep(jittered(attempt))
+      yield* backOff(item, attempt)
     }
   })
 
