@@ -6,8 +6,8 @@
  */
 import * as Effect from "effect/Effect"
 import { dual } from "effect/Function"
-import type * as Option from "effect/Option"
-import { ifAvailable, whenAvailable } from "./internal/lock/lock.js"
+import * as Option from "effect/Option"
+import { locked } from "./internal/lock/lock.js"
 import type { LockLost } from "./internal/lock/lost.js"
 import type { Ttl } from "./Item.js"
 import type { Memcached } from "./Memcached.js"
@@ -45,7 +45,11 @@ export const withLock: {
     key: string,
     options?: Options
   ): Effect.Effect<A, E | LockLost | StoreError, R | Memcached>
-} = dual(isDataFirst, whenAvailable)
+} = dual(
+  isDataFirst,
+  (effect: Effect.Effect<unknown>, key: string, options?: Options) =>
+    Effect.map(locked(effect, key, options, true), Option.getOrThrow)
+)
 
 /**
  * As `withLock`, but it does not wait. If another holds the lock, the effect is not run and the result is `None`.
@@ -65,4 +69,7 @@ export const withLockIfAvailable: {
     key: string,
     options?: Options
   ): Effect.Effect<Option.Option<A>, E | LockLost | StoreError, R | Memcached>
-} = dual(isDataFirst, ifAvailable)
+} = dual(
+  isDataFirst,
+  (effect: Effect.Effect<unknown>, key: string, options?: Options) => locked(effect, key, options, false)
+)

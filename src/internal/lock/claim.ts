@@ -8,7 +8,6 @@ import type { Add, Cas, Delete, Gets } from "../../Command.js"
 import type { Item } from "../../Item.js"
 import * as Key from "../../Key.js"
 import { type MemcachedError, ServerError } from "../../MemcachedError.js"
-import type { Options } from "../../MemcachedLock.js"
 import { UPKEEP } from "../command/extras.js"
 import { catchAll } from "../effect/core.js"
 import { runner } from "../effect/fibers.js"
@@ -20,31 +19,11 @@ import { isUnmet } from "../service/refusals.js"
 import { DISPATCH, type Execute } from "../service/types.js"
 import { jittered, sleepUnref } from "./waiting.js"
 
-/** A lock's key as it was given, and its times. Those are milliseconds from when a write was sent. */
-interface Terms {
-  readonly key: string
-  readonly renewAfter: number
-  readonly trustFor: number
-  readonly storeFor: number
-}
-
 const OPTIONS = new Set(["ttl"])
 const [MIN_TTL, MAX_TTL] = [1000, 30 * 86_400_000]
 
 /** The server's clock moves in whole seconds, and now and then by two at once. So early can it drop an item. */
 const SLACK = 2000
-
-/** Throws `InvalidArgument`. */
-export const checkTerms = (key: string, given: Options | undefined): Terms => {
-  checkString("key", key)
-  const { ttl = "30 seconds" } = checkOptions("options", given, OPTIONS)
-  const millis = checkDuration("ttl", ttl)
-  if (!(millis >= MIN_TTL && millis <= MAX_TTL)) {
-    throw invalid("ttl", `expected 1 second to 30 days, got ${millis} ms; the lock is renewed while its work runs`)
-  }
-  const trustFor = millis * 3 / 4
-  return { key, renewAfter: millis / 4, trustFor, storeFor: Math.max(millis, trustFor + SLACK) }
-}
 
 /** Time for two round trips to a distant server, since the caller may close the layer next. */
 const RELEASE_WAIT = 500
@@ -53,28 +32,40 @@ const RELEASE_WAIT = 500
 const isTransient = (error: MemcachedError): boolean =>
   error._tag === "TimedOut" || (error._tag === "ConnectionError" && !error.permanent)
 
-/** The commands of one call for one lock. */
+/** The commands of one call for one lock. Its times are milliseconds from when a write was sent. */
 export class Claim {
+  readonly id = randomBytes(12).toString("base64url")
+  readonly renewAfter: number
+  readonly trustFor: number
+  private readonly storeFor: number
+  private readonly item: string
   /** Whether the server may hold the id, as it may after an `add` that was never answered. */
   private mayBeStored = false
-  private readonly key: string
-  private readonly ttl: Duration.Duration
-  readonly id = randomBytes(12).toString("base64url")
 
-  constructor(private readonly execute: Execute, readonly terms: Terms) {
-    this.key = Key.escape(`mutex:${terms.key}`)
-    this.ttl = Duration.millis(terms.storeFor)
+  /** Throws `InvalidArgument`. */
+  constructor(private readonly execute: Execute, readonly key: string, options?: { readonly ttl?: unknown }) {
+    checkString("key", key)
+    const { ttl = "30 seconds" } = checkOptions("options", options, OPTIONS)
+    const millis = checkDuration("ttl", ttl)
+    if (!(millis >= MIN_TTL && millis <= MAX_TTL)) {
+      throw invalid("ttl", `expected 1 second to 30 days, got ${millis} ms; the lock is renewed while its work runs`)
+    }
+    this.item = Key.escape(`mutex:${key}`)
+    this.renewAfter = millis / 4
+    this.trustFor = millis * 3 / 4
+    this.storeFor = Math.max(millis, this.trustFor + SLACK)
   }
 
   /** Tries to take the lock. A connection may break while its server stays up, so only a second such error counts. */
   acquire(): Effect.Effect<boolean, MemcachedError> {
+    const ttl = Duration.millis(this.storeFor)
     const isOurs = Effect.map(this.token(), (token) => token !== undefined)
     // A refusal may come from an earlier copy of this `add`. Its time is unknown, so the ttl starts anew.
     const recover = catchAll(this.renew(), (error) => isUnmet(error) ? isOurs : Effect.fail(error))
     const once = Effect.suspend(() => {
       const before = this.mayBeStored
       this.mayBeStored = true
-      return Effect.matchEffect(this.send({ _tag: "Add", key: this.key, value: this.id, ttl: this.ttl }), {
+      return Effect.matchEffect(this.send({ _tag: "Add", key: this.item, value: this.id, ttl }), {
         onSuccess: () => isOurs,
         onFailure: (error) => {
           // Under an interceptor the error may be that of a second try.
@@ -88,12 +79,12 @@ export class Claim {
 
   /** Gives false if the item is gone, or another's. */
   renew(): Effect.Effect<boolean, MemcachedError> {
-    return this.rewrite(this.ttl)
+    return this.rewrite(Duration.millis(this.storeFor))
   }
 
   /** Frees the lock if it may be ours, without holding the caller up or failing it. */
   release(): Effect.Effect<void> {
-    return this.mayBeStored ? linger(this.free(realNow() + this.terms.storeFor, 0), RELEASE_WAIT) : Effect.void
+    return this.mayBeStored ? linger(this.free(realNow() + this.storeFor, 0), RELEASE_WAIT) : Effect.void
   }
 
   /** A try that meets an outage leaves the next to the background, until the item has expired anyway. */
@@ -104,7 +95,7 @@ export class Claim {
     const expired = catchAll(expire, (error) => error._tag === "Exists" ? expire : Effect.fail(error))
     return catchAll(expired, (error) => {
       if (!isTransient(error) || realNow() >= until) return Effect.void
-      const pause = sleepUnref(jittered(attempt, this.terms.renewAfter))
+      const pause = sleepUnref(jittered(attempt, this.renewAfter))
       return Effect.map(runner, (run) => void run(Effect.flatMap(pause, () => this.free(until, attempt + 1))))
     })
   }
@@ -114,12 +105,12 @@ export class Claim {
     return Effect.flatMap(this.token(), (token) =>
       token === undefined
         ? Effect.succeed(false)
-        : Effect.as(this.send({ _tag: "Cas", key: this.key, value: this.id, token, ttl }), true))
+        : Effect.as(this.send({ _tag: "Cas", key: this.item, value: this.id, token, ttl }), true))
   }
 
   /** The item's token, if it holds the id. */
   private token(): Effect.Effect<bigint | undefined, MemcachedError> {
-    return Effect.flatMap(this.send<Option.Option<Item>>({ _tag: "Gets", key: this.key }), (found) => {
+    return Effect.flatMap(this.send<Option.Option<Item>>({ _tag: "Gets", key: this.item }), (found) => {
       const item = Option.getOrUndefined(found)
       const ours = this.mayBeStored = item !== undefined && Buffer.from(this.id).equals(item.value)
       return item?.cas === 0n ? this.withoutTokens(ours) : Effect.succeed(ours ? item?.cas : undefined)
@@ -130,8 +121,8 @@ export class Claim {
   private withoutTokens(ours: boolean): Effect.Effect<never, MemcachedError> {
     const reason = "it runs with -C, and a lock needs cas tokens"
     return Effect.andThen(
-      ours ? this.send({ _tag: "Delete", key: this.key }) : Effect.void,
-      Effect.fail(new ServerError({ server: "its server", operation: "The lock", key: this.terms.key, reason }))
+      ours ? this.send({ _tag: "Delete", key: this.item }) : Effect.void,
+      Effect.fail(new ServerError({ server: "its server", operation: "The lock", key: this.key, reason }))
     )
   }
 

@@ -42,7 +42,7 @@ export class Keeper {
   /** Counts from a write that has succeeded. `clocked` is its time on the caller's `Clock`. */
   private trust(sent: number, clocked: number): Effect.Effect<void> {
     if (this.stopped) return Effect.void
-    const { renewAfter, trustFor } = this.claim.terms
+    const { renewAfter, trustFor } = this.claim
     // A late success undoes no loss. The renewals go on all the same, for the sake of the work's finalizers.
     this.loss()
     this.lastError = undefined
@@ -62,7 +62,7 @@ export class Keeper {
       onFailure: (cause) => {
         this.lastError = describeThrown(Cause.squash(cause))
         // The memory layer expires the item on this clock. It counts only after a failure, as `TestClock` outruns a server.
-        if (clocked - lastClocked >= this.claim.terms.trustFor) this.expire()
+        if (clocked - lastClocked >= this.claim.trustFor) this.expire()
         return Effect.flatMap(sleep(jittered(attempt)), () => this.renew(lastClocked, attempt + 1))
       }
     })
@@ -70,12 +70,12 @@ export class Keeper {
 
   private expire(): void {
     const why = this.lastError ?? "the server did not answer, or this process was blocked or frozen"
-    this.lose(`it was not renewed within ${Math.round(this.claim.terms.trustFor)} ms (${why})`)
+    this.lose(`it was not renewed within ${Math.round(this.claim.trustFor)} ms (${why})`)
   }
 
   private lose(reason: string): void {
     if (this.lost !== undefined) return
-    this.lost = new LockLost({ key: this.claim.terms.key, reason })
+    this.lost = new LockLost({ key: this.claim.key, reason })
     this.onLoss?.()
   }
 }

@@ -2,9 +2,8 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
-import * as Option from "effect/Option"
-import type { MemcachedError, StoreError } from "../../MemcachedError.js"
-import type { Options } from "../../MemcachedLock.js"
+import type * as Option from "effect/Option"
+import type { MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { hasFailure, isInterruption } from "../effect/core.js"
 import { interrupt, Loan, withFiber } from "../effect/fibers.js"
@@ -13,14 +12,13 @@ import { checked, invalid } from "../input/check.js"
 import { kindOf } from "../input/quote.js"
 import { notingItems } from "../service/items.js"
 import { throughTag } from "../service/tag.js"
-import { checkTerms, Claim } from "./claim.js"
+import { Claim } from "./claim.js"
 import { fork } from "./fork.js"
 import { Keeper } from "./keeper.js"
 import type { LockLost } from "./lost.js"
 import { backOff, endWait } from "./waiting.js"
 
 type Restore = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
-type Locked<A, E, R> = Effect.Effect<A, E | LockLost | StoreError, R | Operations>
 
 /** Gives a time no later than the write that took the lock, or nothing if it is another's and `waits` is false. */
 const take = (claim: Claim, waits: boolean): Effect.Effect<number | undefined, MemcachedError> =>
@@ -43,55 +41,36 @@ const died = (exit: Exit.Exit<unknown, unknown>): boolean =>
   Exit.isFailure(exit) && !hasFailure(exit.cause) && !isInterruption(exit.cause)
 
 /** Runs the work in a child, which a loss can interrupt. It ends only after the child's finalizers. */
-const guarded = <A, E, R>(
-  work: Effect.Effect<A, E, R>,
-  keeper: Keeper,
-  restore: Restore
-): Effect.Effect<A, E | LockLost, R> => {
-  const begin = withFiber((child): Effect.Effect<A, E | LockLost, R> => {
-    const lost = keeper.loss()
-    keeper.onLoss = () => interrupt(child)
-    return lost === undefined ? work : Effect.fail(lost)
-  })
-  return Effect.gen(function*() {
+const hold = <A, E, R>(work: Effect.Effect<A, E, R>, keeper: Keeper, restore: Restore) =>
+  Effect.gen(function*() {
+    const begin = withFiber((child): Effect.Effect<A, E | LockLost, R> => {
+      const lost = keeper.loss()
+      keeper.onLoss = () => interrupt(child)
+      return lost === undefined ? work : Effect.fail(lost)
+    })
     // Effect 3 logs the failure of a fiber as unhandled, even if it is joined.
     const child = yield* fork(Effect.exit(restore(begin)))
     if (Exit.isFailure(yield* Effect.exit(restore(Fiber.await(child))))) yield* Fiber.interrupt(child)
     const exit = yield* Fiber.join(child)
     const lost = keeper.loss()
     return yield* lost === undefined || died(exit) ? exit : Effect.fail(lost)
-  })
-}
+  }).pipe(Effect.ensuring(Effect.sync(() => keeper.stop())))
 
-const hold = <A, E, R>(work: Effect.Effect<A, E, R>, claim: Claim, sent: number, restore: Restore) =>
-  withFiber((fiber) => {
-    const keeper = new Keeper(claim, new Loan(fiber), sent)
-    return Effect.ensuring(guarded(work, keeper, restore), Effect.sync(() => keeper.stop()))
-  })
-
-const locked = <A, E, R>(work: Effect.Effect<A, E, R>, key: string, options: Options | undefined, waits: boolean) =>
-  Effect.gen(function*() {
-    if (!Effect.isEffect(work)) return yield* Effect.fail(invalid("effect", `expected an Effect, got ${kindOf(work)}`))
-    const terms = yield* checked(() => checkTerms(key, options))
-    const claim = yield* throughTag.bind((execute) => Effect.succeed(new Claim(execute, terms)))
-    return yield* Effect.uninterruptibleMask((restore) =>
-      Effect.ensuring(
-        Effect.flatMap(
-          restore(take(claim, waits)),
-          (sent) => sent === undefined ? Effect.succeedNone : Effect.map(hold(work, claim, sent, restore), Option.some)
-        ),
-        Effect.suspend(() => claim.release())
-      )
-    )
-  }) as Locked<Option.Option<A>, E, R>
-
-/** `MemcachedLock.withLockIfAvailable`. */
-export const ifAvailable = <A, E, R>(
+/** Runs the work under the lock. Gives `None` if that is another's and `waits` is false. */
+export const locked = <A, E, R>(
   work: Effect.Effect<A, E, R>,
   key: string,
-  options?: Options
-): Locked<Option.Option<A>, E, R> => locked(work, key, options, false)
-
-/** `MemcachedLock.withLock`. */
-export const whenAvailable = <A, E, R>(work: Effect.Effect<A, E, R>, key: string, options?: Options): Locked<A, E, R> =>
-  Effect.map(locked(work, key, options, true), Option.getOrThrow)
+  options: object | undefined,
+  waits: boolean
+): Effect.Effect<Option.Option<A>, E | LockLost | MemcachedError, R | Operations> =>
+  Effect.gen(function*() {
+    if (!Effect.isEffect(work)) return yield* Effect.fail(invalid("effect", `expected an Effect, got ${kindOf(work)}`))
+    const claim = yield* throughTag.bind((execute) => checked(() => new Claim(execute, key, options)))
+    return yield* Effect.uninterruptibleMask((restore) =>
+      Effect.flatMap(restore(take(claim, waits)), (sent) =>
+        sent === undefined
+          ? Effect.succeedNone
+          : withFiber((fiber) => Effect.asSome(hold(work, new Keeper(claim, new Loan(fiber), sent), restore))))
+        .pipe(Effect.ensuring(Effect.suspend(() => claim.release())))
+    )
+  })
