@@ -20,8 +20,9 @@ const namesOn = (major) =>
 const libraryOn = (major) => ({
   name: "library",
   setup: (esbuild) =>
-    esbuild.onResolve({ filter: /^effect|^\./ }, async ({ importer, kind, path, pluginData, resolveDir }) => {
-      if (pluginData || importer.includes("node_modules")) return undefined
+    esbuild.onResolve({ filter: /^@?effect|^\./ }, async ({ importer, kind, path, pluginData, resolveDir }) => {
+      // npm cannot give an alias its own `effect`, so the driver for Effect 4 gets it here.
+      if (pluginData || /node_modules\/(?!@effect\/sql-pg4\/)/.test(importer)) return undefined
       const found = await esbuild.resolve(importOn(path, major), { kind, resolveDir, pluginData: true })
       return { errors: found.errors, sideEffects: found.sideEffects, path: twinOf(found.path, major) }
     })
@@ -39,7 +40,7 @@ export const bundleInto = (folder, major) =>
     logLevel: "error",
     tsconfigRaw: {},
     // These are CommonJS, which a bundle of ES modules cannot hold.
-    external: ["ws", "msgpackr"],
+    external: ["ws", "msgpackr", "pg", "pg-*"],
     plugins: [libraryOn(major)]
   })
 

@@ -8,8 +8,8 @@ export const twinOf = (path, major) => {
   return major === 4 && existsSync(twin) ? twin : path
 }
 
-/** The package that takes this import's place on that major. */
-export const packageOf = (name, major) => major === 4 ? name.replace(/^effect(?=\/|$)/, "effect4") : name
+/** The package that takes this import's place on that major. An alias for Effect 4 is the name with a 4. */
+export const packageOf = (name, major) => major === 4 ? name.replace(/^(effect|@effect\/sql-pg)(?=\/|$)/, "$&4") : name
 
 /** The same, with the library's source in place of its package. */
 export const importOn = (id, major) => {

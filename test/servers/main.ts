@@ -1,7 +1,8 @@
-// `npm run test:servers`: the suites on other releases of memcached, then its proxy, PHP, Python and the first release.
+// `npm run test:servers`: the suites on other releases of memcached, then its proxy, PHP, Python, PostgreSQL and the
+// earlier releases.
 import { execFileSync } from "node:child_process"
 import { delimiter } from "node:path"
-import { otherClients, releases } from "../support/programs.js"
+import { otherClients, postgresql, releases } from "../support/programs.js"
 
 const vitest = (release: keyof typeof releases, args: Array<string>, env = {}) => {
   console.log(`\nOn memcached ${release}`)
@@ -9,7 +10,7 @@ const vitest = (release: keyof typeof releases, args: Array<string>, env = {}) =
   execFileSync("npx", ["vitest", "run", ...args], { stdio: "inherit", env: { ...process.env, PATH, ...env } })
 }
 
-for (const obtain of Object.values(otherClients)) obtain()
+for (const obtain of [...Object.values(otherClients), postgresql]) obtain()
 const SUITES = ["test/behaviour", "test/cache", "test/cluster/listing", "test/deployments/releases"]
 vitest("1.6.9", ["--project", "effect 3", ...SUITES])
 vitest("1.6.38", ["--project", "effect 4", ...SUITES])

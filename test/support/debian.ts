@@ -26,8 +26,9 @@ const otherSuite = (folder: string, suite: string) => {
   ]
 }
 
-/** What only the installation of a package needs. */
-const NOT_RUN = /^(perl|libperl|adduser|passwd|dpkg|debconf|systemd|libsystemd|init-system|login|mount|tar$|ucf)/
+/** What only the installation of a package needs, and PostgreSQL's compiler. */
+const NOT_RUN =
+  /^(perl|libperl|adduser|passwd|dpkg|debconf|systemd|libsystemd|init-system|login|mount|tar$|ucf|libllvm|libz3)/
 
 /** Unpacks the packages, and what they need and the machine or the bare suite lacks, under `root`. */
 export const unpack = (root: string, packages: Array<string>, suite?: string) => {
@@ -58,22 +59,31 @@ export const librariesIn = (root: string) =>
     readdirSync(folder).filter((name) => name.includes("-linux-")).map((name) => join(folder, name))
   )
 
-/**
- * A program of another suite, as a script that runs it through that suite's own loader and libraries. The script's
- * folder can go on PATH.
- */
-export const fromSuite = (suite: string, packages: Array<string>, name: string, env = (_root: string) => ({})) => {
-  const root = join(CACHE, `${suite}-${name}`)
-  if (!isUnpacked(root)) unpack(root, packages, suite)
+/** The shell command that runs a program under `root` through the loader and the libraries there. */
+export const throughLoader = (root: string, path: string) => {
   const libraries = librariesIn(root)
   const [loader] = libraries.flatMap((folder) =>
     readdirSync(folder).filter((file) => file.startsWith("ld-linux")).map((file) => join(folder, file))
   )
+  return `exec "${loader}" --library-path "${libraries.join(":")}" "${path}" "$@"\n`
+}
+
+/** The folder into which a suite's packages are unpacked, once. */
+export const suiteRoot = (suite: string, packages: Array<string>, name: string) => {
+  const root = join(CACHE, `${suite}-${name}`)
+  if (!isUnpacked(root)) unpack(root, packages, suite)
+  return root
+}
+
+/** A program of another suite, as a script that runs it. The script's folder can go on PATH. */
+export const fromSuite = (suite: string, packages: Array<string>, name: string, env = (_root: string) => ({})) => {
+  const root = suiteRoot(suite, packages, name)
+  const libraries = librariesIn(root)
   const variables = Object.entries({ SASL_PATH: libraries.map((folder) => `${folder}/sasl2`).join(":"), ...env(root) })
   const folder = `${root}.bin`
   mkdirSync(folder, { recursive: true })
   const script = `#!/bin/sh\n${variables.map(([name, value]) => `export ${name}="${value}"\n`).join("")}`
-    + `exec "${loader}" --library-path "${libraries.join(":")}" "${root}/usr/bin/${name}" "$@"\n`
+    + throughLoader(root, `${root}/usr/bin/${name}`)
   const path = join(folder, name)
   if (!existsSync(path)) writeFileSync(path, script, { mode: 0o755 })
   return { root, folder, path }

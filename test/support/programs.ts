@@ -2,7 +2,7 @@
 import { execFileSync } from "node:child_process"
 import { existsSync } from "node:fs"
 import { delimiter, join } from "node:path"
-import { CACHE, fromSuite, isUnpacked, librariesIn, unpack } from "./debian.js"
+import { CACHE, fromSuite, isUnpacked, librariesIn, suiteRoot, unpack } from "./debian.js"
 
 const PROGRAMS = {
   memcached: { debian: ["memcached"], brew: "memcached", dnf: "memcached" },
@@ -84,3 +84,9 @@ export const otherClients = {
       PYTHONPATH: `${root}/usr/lib/python3/dist-packages`
     }))
 }
+
+/** PostgreSQL: the folder that it is unpacked into, and the place of its programs there. */
+export const postgresql = () => ({
+  root: suiteRoot("bookworm", ["postgresql-15"], "postgresql"),
+  bin: "usr/lib/postgresql/15/bin"
+})
