@@ -1,6 +1,7 @@
 /** A typed read-through cache that many processes share, with one lookup for each miss. */
 import * as Effect from "effect/Effect"
 import type * as Option from "effect/Option"
+import type * as Types from "effect/Types"
 import type { Codec } from "./Codec.js"
 import { makeCache } from "./internal/cache/cache.js"
 import { checkSettings, type Given } from "./internal/cache/settings.js"
@@ -59,7 +60,7 @@ export interface Options<A, E, R, K = string, I = K, E2 = E, R2 = R> {
    */
   readonly tags?: ((key: NoInfer<K>) => Iterable<string>) | undefined
   /** How long a value is fresh, on Effect's `Clock`. A function can give "not found" a shorter life. */
-  readonly ttl: Ttl | ((value: NoInfer<A>, key: NoInfer<K>) => Ttl)
+  readonly ttl: Ttl | ((value: Types.NoInfer<A>, key: NoInfer<K>) => Ttl)
   /** Computes a value. It runs in a fiber of its own, with one caller's services before those of `make`. */
   readonly lookup: (key: NoInfer<K>) => Effect.Effect<A, E, R>
   /** Computes all the misses of a `getMany` at once, as a map or as pairs. Keys that it leaves out go to `lookup`. */
@@ -99,7 +100,8 @@ export interface Options<A, E, R, K = string, I = K, E2 = E, R2 = R> {
  */
 export const make = <A, E = never, R = never, K = string, I = K, E2 = E, R2 = R>(
   // TypeScript ranks what it infers for an intersection lower, so the lookup counts only where the codec says nothing.
-  options: Options<A & NoInfer<A>, E, R, K, I, E2, R2> & { readonly codec: Codec<A> }
+  // Effect's `NoInfer` leaves no trace in a type, unlike TypeScript's.
+  options: Options<A & Types.NoInfer<A>, E, R, K, I, E2, R2> & { readonly codec: Codec<A> }
 ): Effect.Effect<MemcachedCache<A, E | E2, K>, InvalidArgument, Memcached | R | R2> =>
   Effect.flatMap(
     checked(() => checkSettings(options as Given<K, A, E | E2, R | R2>)),

@@ -1,5 +1,5 @@
 // Caches without type arguments, and exactly what is inferred for each.
-import { Effect, type Option, Schema } from "effect"
+import { Effect, Option, Schema } from "effect"
 import { Codec, type InvalidArgument, type Memcached, MemcachedCache } from "effect-memcached"
 import { typeOf } from "./exactly.js"
 
@@ -23,6 +23,7 @@ declare const findMore: (id: string) => Effect.Effect<User & { password: string 
 declare const findAny: (id: string) => Effect.Effect<any>
 declare const findOption: (id: string) => Effect.Effect<Option.Option<User>>
 declare const optionCodec: Codec.Codec<Option.Option<User>>
+declare const optionalText: Codec.Codec<Option.Option<string>>
 declare const untyped: any
 declare const decodeAs: <A>(key: string) => Effect.Effect<A>
 
@@ -50,6 +51,11 @@ typeOf(MemcachedCache.make({ ...base, codec, lookup: findAny })).is<Made<User>>(
 typeOf(MemcachedCache.make({ ...base, codec: Codec.json(Schema.NullOr(User)), lookup: findMore }))
   .is<Made<User | null>>()
 typeOf(MemcachedCache.make({ ...base, codec: optionCodec, lookup: findOption })).is<Made<Option.Option<User>>>()
+typeOf(MemcachedCache.make({
+  ...base,
+  codec: optionalText,
+  lookup: (key) => Effect.succeed(key ? Option.some(key) : Option.none())
+})).is<Made<Option.Option<string>>>()
 
 // A codec that does not tell its type takes the lookup's.
 typeOf(MemcachedCache.make({ ...base, codec: untyped, lookup: find })).is<Made<User, "down", string, "database">>()
