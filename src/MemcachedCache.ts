@@ -102,7 +102,8 @@ export const make = <A, E = never, R = never, K = string, I = K, E2 = E, R2 = R>
   // TypeScript ranks what it infers for an intersection lower, so the lookup counts only where the codec says nothing.
   // Effect's `NoInfer` leaves no trace in a type, unlike TypeScript's.
   options: Options<A & Types.NoInfer<A>, E, R, K, I, E2, R2> & { readonly codec: Codec<A> }
-): Effect.Effect<MemcachedCache<A, E | E2, K>, InvalidArgument, Memcached | R | R2> =>
+  // Without a `lookupMany`, its types would be taken from where the call stands, which often says `any`.
+): Effect.Effect<MemcachedCache<A, E | Types.NoInfer<E2>, K>, InvalidArgument, Memcached | R | Types.NoInfer<R2>> =>
   Effect.flatMap(
     checked(() => checkSettings(options as Given<K, A, E | E2, R | R2>)),
     (settings) => Effect.flatMap(Memcached, (client) => makeCache(client, settings))

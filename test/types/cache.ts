@@ -93,3 +93,11 @@ typeOf(MemcachedCache.make({
 
 // A `ttl` function gets the codec's own type.
 MemcachedCache.make({ name: "users", codec, lookup: findMore, ttl: (user) => (typeOf(user).is<User>(), "1 minute") })
+
+// A place that takes any effect adds nothing to the errors or the services.
+declare const query: (id: string) => Effect.Effect<User, "down", "database">
+declare const queryMany: (ids: ReadonlyArray<string>) => Effect.Effect<Map<string, User>, "busy", "replica">
+const one = Effect.all([MemcachedCache.make({ ...base, codec, lookup: query })])
+typeOf(Effect.map(one, ([cache]) => cache)).is<Made<User, "down", "database">>()
+const many = Effect.all({ users: MemcachedCache.make({ ...base, codec, lookup: query, lookupMany: queryMany }) })
+typeOf(Effect.map(many, ({ users }) => users)).is<Made<User, "down" | "busy", "database" | "replica">>()
