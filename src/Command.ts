@@ -106,7 +106,7 @@ export interface Cas extends StoreOptions {
   readonly value: Value
   readonly token: bigint
 }
-/** Stores a value if the item still has the token. */
+/** Stores a value if the item still has the token. That belongs to one life of one server, so do not replay this. */
 export const Cas: Definition<Cas> = define("Cas")
 
 /** Reads a value as text. */

@@ -47,8 +47,9 @@ export interface NetworkOptions extends CommonOptions {
    */
   readonly timeout?: DurationInput | undefined
   /**
-   * The longest that a call takes, queued or written. One that passes it while it waits for its connection is never
-   * sent. On a connection that is ready, a slow turn of the event loop does not cancel the calls made in it. Default: none.
+   * The longest that a command, a `batch` or a `modify` takes, queued or written. A `cache.get` that misses sends three
+   * or four commands, and each gets this long. One that passes it while it waits for its connection is never sent. On a
+   * connection that is ready, a slow turn of the event loop does not cancel the calls made in it. Default: none.
    */
   readonly deadline?: DurationInput | undefined
   /** The connections to each server. They open when first needed. */
@@ -63,7 +64,7 @@ export interface NetworkOptions extends CommonOptions {
    * written to a stand-in lives at most so long. Default: false.
    */
   readonly failover?: boolean | { readonly maxTtl?: Ttl | undefined } | undefined
-  /** Poll for the list of servers. Default: off. */
+  /** Poll for the list of servers. A change can move a key back to a server that has its old value. Default: off. */
   readonly discovery?: boolean | DiscoveryOptions | undefined
 }
 
