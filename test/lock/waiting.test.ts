@@ -94,7 +94,6 @@ served("2,000 waiters fail together when the server goes silent", function*(serv
   const client = yield* MemcachedAscii.make({ servers: server.address, timeout: "1 second" })
   const { fibers } = yield* waiters(2000, using(client))
   yield* server.signal("SIGSTOP")
-  // One after another, they would outlast the test.
   yield* together(2000, (index) => fails("TimedOut", Fiber.join(fibers[index])))
   yield* server.signal("SIGCONT")
   expect(queues.size).toBe(0)
@@ -139,3 +138,18 @@ for (const layer of networkLayers.filter(({ name }) => !name.startsWith("udp")))
     yield* fails("ConnectionError", Fiber.join(doomed))
   })
 }
+
+test("the first poll that fails wakes every waiter, with no pause between them", function*() {
+  let down = false
+  yield* Effect.gen(function*() {
+    yield* holder()
+    const { fibers } = yield* waiters(500)
+    let failed = 0
+    for (const fiber of fibers) fiber.addObserver(() => failed++)
+    down = true
+    yield* TestClock.adjust("1100 millis")
+    yield* Effect.promise(() => setImmediate())
+    expect(failed).toBe(500)
+    yield* Effect.forEach(fibers, (fiber) => fails("ConnectionError", Fiber.join(fiber)))
+  }).pipe(using(yield* MemcachedMemory.make({ isDown: () => down })), onTestClock)
+})
