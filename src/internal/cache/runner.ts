@@ -1,4 +1,5 @@
 /** Gives queued flights their places, and owns the fibers of their lookups. */
+import type * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { hasFailure } from "../effect/core.js"
 import { type Call, type Flight, type Found, type Host, Job, type Places, type Wait } from "./flight.js"
@@ -79,14 +80,7 @@ export class Runner<K, A, E> {
     const { call, waits, work } = job
     if (job.stops === waits.length) return this.end(job, undefined)
     const lookup = this.lookups.run(waits.map(({ want }) => want), job.together, work.onValue)
-    const callers = (): Array<Call<K, A, E>> =>
-      waits.flatMap(({ flight }) => Array.from(flight.waits, ({ call }) => call))
-    const hand = (handover: Handover): void => {
-      call.block(job.handover = handover)
-      for (const caller of callers()) caller.block()
-    }
-    const isUrgent = (): boolean => call.pending === 0 || callers().some((other) => other !== call && other.isSuspended)
-    const batched = call.kind.inBatch ? handingOver(lookup, hand, isUrgent) : lookup
+    const batched = call.kind.inBatch ? inBatchOf(job, lookup) : lookup
     work.start(batched, call.loan, this.lookups.servicesFor(call.loan), (exit) => {
       this.end(job, exit)
       this.host.drain()
@@ -105,6 +99,18 @@ export class Runner<K, A, E> {
       this.host.post(flight, { _tag: "Ended", ending })
     })
   }
+}
+
+/** Has the job's caller make the lookup's requests. Other callers that wait for it let their batches go ahead. */
+const inBatchOf = <K, A, E, B>(job: Job<K, A, E>, lookup: Effect.Effect<B, E>): Effect.Effect<B, E> => {
+  const others = (): Array<Call<K, A, E>> =>
+    job.waits.flatMap(({ flight }) => Array.from(flight.waits, ({ call }) => call)).filter((call) => call !== job.call)
+  const hand = (handover: Handover): void => {
+    job.handover = handover
+    job.call.block(handover)
+    for (const other of others()) other.block()
+  }
+  return handingOver(lookup, hand, () => job.call.pending === 0 || others().some(({ isSuspended }) => isSuspended))
 }
 
 const endingOf = (outcome: Exit.Exit<Found<unknown>, unknown> | undefined): Ending => {
