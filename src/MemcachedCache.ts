@@ -69,7 +69,10 @@ export interface Options<A, E, R, K = string, I = K, E2 = E, R2 = R> {
     | undefined
   /** For how long after `ttl` the old value is still served, while one caller refreshes it. Default: not at all. */
   readonly staleFor?: Ttl | undefined
-  /** For how long after `ttl` a failed lookup is answered with the old value, unless it is `isolated`. Default: not at all. */
+  /**
+   * For how long after `ttl` a failed lookup is answered with the old value, and logged. An `isolated` caller gets the
+   * failure. Default: not at all.
+   */
   readonly staleIfError?: Ttl | undefined
   /** For how long after a failed lookup every process serves the old value, if it may, without a new try. Default: 0. */
   readonly retryAfter?: Ttl | undefined

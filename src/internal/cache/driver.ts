@@ -180,7 +180,7 @@ export class Driver<K, A, E> {
       case "Blame":
         return this.answer(flight.lender!, false)
       case "Show":
-        if (order.entry === undefined) { for (const { want } of flight.waits) want.outdated++ }
+        if (order.entry === undefined) flight.waits.forEach(({ want }) => want.outdated++)
         // A read from before a call began may be older than a write that the caller knows of.
         return flight.waits.forEach((wait) =>
           wait.end(wait.want.since < flight.askedAt ? { _tag: "Again", entry: order.entry } : { _tag: "Again" })

@@ -46,7 +46,10 @@ export class Handover {
 
 const held = globalValue("held requests", () => new Set<Handover>())
 
-/** Whether any batch holds a request back. Else no caller should block: Effect cannot interrupt a `forEach` once its batch has gone. */
+/**
+ * Whether any batch holds a request back. If none does, no caller should block, since Effect cannot interrupt a `forEach`
+ * once its batch has gone.
+ */
 export const isAnyHeld = (): boolean => held.size > 0
 
 /** Puts the requests into the caller's batch. With none, it lets that batch go ahead. */

@@ -70,7 +70,7 @@ export const isCurrent = (state: State, { entry }: Seen): boolean =>
 export const mustFollow = (state: State, { trouble }: Seen): boolean =>
   state._tag === "Running" && (state.claim === undefined || trouble !== undefined)
 
-/** Whether a caller should wait for no more lookups of other processes, once writes have ended so many in so many milliseconds. */
+/** Whether a caller should wait for no other process any more. @param lost The lookups that writes have ended. */
 export const isStarved = (lost: number, millis: number): boolean => lost >= 2 && millis >= BURST
 
 const isWanted = (facts: Facts): boolean => facts.lenderWaits || facts.othersWait

@@ -1,4 +1,4 @@
-/** Deletes the pieces that no entry lists any more. They would else fill the server for as long as a stale value is kept. */
+/** Deletes the pieces that no entry lists any more. With a long `staleIfError`, they would fill the server. */
 import * as Effect from "effect/Effect"
 import { Buffer } from "node:buffer"
 import { UPKEEP, VIEW } from "../command/extras.js"

@@ -55,7 +55,7 @@ export const backOff = (item: string, attempt: number): Effect.Effect<void> =>
     return Effect.ensuring(wait, leave)
   })
 
-/** After a caller has taken the lock, the pauses start short again. After a failure, all find out for themselves at once. */
+/** Once a caller has the lock, the pauses start short again. After a failure, all poll at once. */
 export const endWait = (item: string, failed: boolean): Effect.Effect<unknown> => {
   const queue = queues.get(item)
   if (queue !== undefined) queue.attempt = 0
