@@ -1,10 +1,10 @@
 // However many values are compressed at once, only a few zlib streams are open.
 import { Codec } from "effect-memcached"
-import { createHook } from "node:async_hooks"
+import { AsyncLocalStorage, createHook } from "node:async_hooks"
 import { deflateSync, Inflate } from "node:zlib"
 import { expect, onTestFinished, vi } from "vitest"
 import { Effect, Fiber, Schema } from "./support/effect.js"
-import { fails, test, together } from "./support/test.js"
+import { fails, range, test, together } from "./support/test.js"
 
 /** Counts the streams that are opened, and the most that are open at once. */
 const watchStreams = () => {
@@ -60,4 +60,11 @@ test("a caller that is interrupted opens no stream later, and loses no permit", 
   counts.most = 0
   yield* together(10, () => own.encode(text))
   expect(counts.most).toBe(4)
+})
+
+test("a caller that waits for a stream goes on in its own async context", function*() {
+  const [store, codec] = [new AsyncLocalStorage(), Codec.compressed(Codec.string)]
+  const work = Effect.map(codec.encode("a".repeat(2_000_000)), () => store.getStore())
+  const requests = Effect.promise(() => Promise.all(range(40).map((i) => store.run(i, () => Effect.runPromise(work)))))
+  expect(yield* requests).toEqual(range(40))
 })

@@ -1,5 +1,6 @@
 /** zlib, which runs on Node's thread pool. */
 import * as Effect from "effect/Effect"
+import { AsyncResource } from "node:async_hooks"
 import { Buffer, constants } from "node:buffer"
 import { promisify } from "node:util"
 import * as Zlib from "node:zlib"
@@ -38,14 +39,15 @@ const streams = globalValue("zlib", () => ({ open: 0, waiting: new Set<() => voi
  */
 const withPermit = <A>(run: () => Promise<Effect.Effect<A, string>>): Effect.Effect<A, string> =>
   callback((resume) => {
-    const start = async (): Promise<void> => {
+    // Whoever ends a stream starts the next, which must still go on in its own caller's async context.
+    const start = AsyncResource.bind(async (): Promise<void> => {
       streams.waiting.delete(start)
       streams.open++
       const outcome = await run().catch(Effect.die)
       streams.open--
       streams.waiting.values().next().value?.()
       resume(outcome)
-    }
+    })
     if (streams.open < MAX_STREAMS) void start()
     else streams.waiting.add(start)
     return Effect.sync(() => streams.waiting.delete(start))
