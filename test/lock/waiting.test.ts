@@ -1,9 +1,10 @@
 // What callers do while another holds the lock.
 import { Memcached, MemcachedAscii, MemcachedLock, MemcachedMemory, TimedOut } from "effect-memcached"
+import { AsyncLocalStorage } from "node:async_hooks"
 import { setImmediate } from "node:timers/promises"
 import { expect } from "vitest"
 import { queues } from "../../src/internal/lock/waiting.js"
-import { Context, Effect, Fiber, onTestClock, Option, TestClock } from "../support/effect.js"
+import { Context, Deferred, Effect, Fiber, onTestClock, Option, TestClock } from "../support/effect.js"
 import { networkLayers } from "../support/layers.js"
 import { proxy } from "../support/proxy.js"
 import { fails, range, test, together, until } from "../support/test.js"
@@ -152,4 +153,23 @@ test("the first poll that fails wakes every waiter, with no pause between them",
     expect(failed).toBe(500)
     yield* Effect.forEach(fibers, (fiber) => fails("ConnectionError", Fiber.join(fiber)))
   }).pipe(using(yield* MemcachedMemory.make({ isDown: () => down })), onTestClock)
+})
+
+test("waiters that give up, one after another, do not put the next poll off", function*() {
+  yield* Effect.gen(function*() {
+    const gate = yield* Deferred.make()
+    yield* Effect.fork(MemcachedLock.withLock(Deferred.await(gate), "job"))
+    const wait = Effect.timeoutOption(MemcachedLock.withLock(Effect.void, "job"), 2000)
+    const waiters = yield* Effect.fork(together(60, (i) => Effect.delay(wait, 50 + 50 * i)))
+    yield* Effect.delay(Deferred.succeed(gate, undefined), 3100)
+    expect((yield* Fiber.join(waiters)).filter(Option.isSome).length).toBeGreaterThan(5)
+  }).pipe(Effect.provide(MemcachedMemory.layer()))
+})
+
+test("each waiter's work runs in its own async context", function*() {
+  const [store, client] = [new AsyncLocalStorage(), yield* MemcachedMemory.make()]
+  const work = Effect.tap(Effect.sync(() => store.getStore()), Effect.sleep(40))
+  const request = (i: number) =>
+    store.run(i, () => Effect.runPromise(Effect.provideService(MemcachedLock.withLock(work, "job"), Memcached, client)))
+  expect(yield* together(12, (i) => Effect.delay(Effect.promise(() => request(i)), 15 * i))).toEqual(range(12))
 })

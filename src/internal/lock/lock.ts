@@ -29,7 +29,7 @@ const take = (claim: Claim, waits: boolean): Effect.Effect<number | undefined, M
       // An interceptor may make another item of the key for each caller, so only a read can tell whom to queue with.
       const [taken, items] = yield* notingItems(Effect.exit(claim.acquire()))
       item = items.join() || item
-      if (Exit.isFailure(taken) || taken.value) yield* endWait(item, Exit.isFailure(taken))
+      if (Exit.isFailure(taken) || taken.value) endWait(item, Exit.isFailure(taken))
       if (yield* taken) return sent
       if (!waits) return undefined
       yield* backOff(item, attempt)

@@ -1,8 +1,8 @@
 /** The waits of a lock. */
-import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import { AsyncResource } from "node:async_hooks"
 import { callback } from "../effect/core.js"
-import { interrupt, Loan, withFiber } from "../effect/fibers.js"
+import { type AnyFiber, interrupt, Loan, withFiber } from "../effect/fibers.js"
 import { clearTimer, setTimeout } from "../engine/clock.js"
 
 /** Between half and all of a bound that doubles with each attempt, from 10 milliseconds up to `most`. */
@@ -30,34 +30,51 @@ export const sleep = (millis: number): Effect.Effect<void> =>
 export const sleepUnref = (millis: number): Effect.Effect<void> =>
   callback((resume) => void setTimeout(() => resume(Effect.void), millis).unref())
 
+/** The callers that wait for one item, each with the way to wake it, and the fiber that sleeps for them. */
+interface Queue {
+  attempt: number
+  readonly waiters: Map<() => void, Loan>
+  sleeper?: AnyFiber
+}
+
 /**
- * The callers of this process that wait, by item. Only the first sleeps, so together they poll as often as one would.
- * Each poll is its caller's own, and runs outside the queue: one that hangs holds nobody up.
+ * The queues of this process, by item. One caller is woken after each pause, so together they poll as often as one
+ * would. The pause belongs to none of them. Each poll is its caller's own: one that hangs holds nobody up.
  */
-export const queues = new Map<string, { attempt: number; readonly waiters: Set<Deferred.Deferred<boolean>> }>()
+export const queues = new Map<string, Queue>()
+
+const startPause = (queue: Queue, loan: Loan): void => {
+  const wakeFirst = Effect.sync(() => {
+    const [first, second] = queue.waiters
+    if (second !== undefined) startPause(queue, second[1])
+    first?.[0]()
+  })
+  queue.sleeper = loan.fork(Effect.andThen(sleep(jittered(queue.attempt++)), wakeFirst))
+}
 
 /** Waits until it is this caller's time to poll. */
 export const backOff = (item: string, attempt: number): Effect.Effect<void> =>
-  Effect.flatMap(Deferred.make<boolean>(), (waiter) => {
-    const wait = Effect.gen(function*() {
-      const queue = queues.get(item) ?? { attempt, waiters: new Set() }
-      queues.set(item, queue)
-      if (queue.waiters.add(waiter).size === 1 || (yield* Deferred.await(waiter))) {
-        yield* sleep(jittered(queue.attempt++))
+  withFiber((fiber) =>
+    callback((resume) => {
+      const queue: Queue = queues.get(item) ?? { attempt, waiters: new Map() }
+      const loan = new Loan(fiber)
+      const leave = (): void => {
+        if (!queue.waiters.delete(wake) || queue.waiters.size > 0) return
+        queues.delete(item)
+        interrupt(queue.sleeper!)
       }
+      // The caller must go on in its own async context, and not in that of the pause.
+      const wake = AsyncResource.bind(() => (leave(), resume(Effect.void)))
+      queues.set(item, queue)
+      if (queue.waiters.set(wake, loan).size === 1) startPause(queue, loan)
+      return Effect.sync(leave)
     })
-    const leave = Effect.suspend(() => {
-      queues.get(item)?.waiters.delete(waiter)
-      const [next] = queues.get(item)?.waiters ?? []
-      if (next === undefined) queues.delete(item)
-      return next === undefined ? Effect.void : Deferred.succeed(next, true)
-    })
-    return Effect.ensuring(wait, leave)
-  })
+  )
 
 /** Once a caller has the lock, the pauses start short again. After a failure, all poll at once. */
-export const endWait = (item: string, failed: boolean): Effect.Effect<unknown> => {
+export const endWait = (item: string, failed: boolean): void => {
   const queue = queues.get(item)
-  if (queue !== undefined) queue.attempt = 0
-  return Effect.forEach(failed ? [...queue?.waiters ?? []] : [], (waiter) => Deferred.succeed(waiter, false))
+  if (queue === undefined) return
+  queue.attempt = 0
+  for (const wake of failed ? [...queue.waiters.keys()] : []) wake()
 }
