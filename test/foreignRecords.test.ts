@@ -41,6 +41,9 @@ test("a changed record keeps its unknown fields only where it is surely the same
     [{ _id: { oid: "a" }, n: 1 }, { _id: { oid: "b" } }, []],
     [{ qty: 1, sku: "a", gift: false }, { qty: 2, gift: true }, ALL],
     [{ qty: 1, sku: "a" }, { sku: "b" }, []],
+    [{ qty: "1", sku: "7" }, { qty: "2" }, ALL],
+    [{ qty: "1", sku: "7" }, { sku: "8" }, []],
+    [{ pk: 1, name: "a" }, { pk: 2 }, []],
     [{ qty: 1, sku: 7 }, { qty: 2 }, ALL],
     [{ qty: 1, sku: 7 }, { sku: 8 }, []],
     [{ name: "a", userID: 1 }, { userID: 2 }, []],
@@ -61,6 +64,37 @@ test("a changed record keeps its unknown fields only where it is surely the same
         `${JSON.stringify([old, change])} in ${place}`
       ).toEqual(wrap(keptIn.includes(place) ? { ...now, secret: 1 } : now))
     }
+  }
+})
+
+test("a record that only gains a field, or fills one that was null, is the same", function*() {
+  const Id = Schema.optional(Schema.NullOr(Num))
+  for (const [old, change, keeps] of [
+    [{ id: null, n: 1 }, { id: 4 }, true],
+    [{ id: null, n: 1 }, { id: 4, n: 2 }, false],
+    [{ user_id: null, n: 1 }, { user_id: 6 }, true],
+    [{ user_id: 1, n: 1 }, { coupon_id: 3, n: 2 }, true],
+    [{ user_id: 1, n: 1 }, { coupon_id: 3, user_id: 2 }, false],
+    [{ user_id: 1, n: 1 }, { user_id: null }, false]
+  ]) {
+    for (const place of ["root", "list", "map"]) {
+      const [[around, wrap], now] = [PLACES[place], { ...old, ...change }]
+      const schema = around(Struct({ id: Id, user_id: Id, coupon_id: Id, n: Num }))
+      expect(
+        yield* jsonAfter(schema, wrap({ ...old, secret: 1 }), () => wrap(now)),
+        `${JSON.stringify(now)} in ${place}`
+      )
+        .toEqual(wrap(keeps ? { ...now, secret: 1 } : now))
+    }
+  }
+})
+
+test("a map's values come, go and change, and the others keep their fields, wherever the map lies", function*() {
+  const old = { a: { qty: 1, price: 1 }, b: { qty: 1, price: 2 }, c: { qty: 1, price: 3 } }
+  const now = { a: { qty: 2 }, b: { qty: 1 }, "guest-id": { qty: 1 }, id: { qty: 1 } }
+  for (const [around, wrap] of [PLACES.root, PLACES.field, PLACES.map]) {
+    expect(yield* jsonAfter(around(recordOf(Struct({ qty: Num }))), wrap(old), () => wrap(now)))
+      .toEqual(wrap({ ...now, a: { qty: 2, price: 1 }, b: old.b }))
   }
 })
 

@@ -3,7 +3,7 @@
  * the two agree, the stored text stays, with all that the schema does not see in it.
  */
 import { checkPhpInteger, type Language } from "./language.js"
-import { type Fingerprints, isPair, partsOf, type View } from "./origins.js"
+import { type Fingerprints, isMap, isPair, partsOf, type View } from "./origins.js"
 import { atPath, isRecord } from "./same.js"
 import { isNotFinite, narrow, type Shape, shapeAt, takesBigint } from "./shape.js"
 import { isFloat, isInteger, type Tree } from "./tree.js"
@@ -61,7 +61,9 @@ const storedEntries = ({ before, shape, stored }: Place, { pairing, prints }: Ha
   const mayReorder = shape.some((form) => form.type === "list" && form.mayReorder)
   if (!mayReorder || pairing === "by place") return entries.length === before.length ? entries : []
   if (pairing === "not at all") return []
-  return prints.origins(knownIn(stored, shape) as Array<unknown>, before, "entry").map((index) => entries[index ?? -1])
+  return prints.origins(knownIn(stored, shape) as Array<unknown>, before, "entry", shape).map((index) =>
+    entries[index ?? -1]
+  )
 }
 
 /** `join` would copy the text of each level again at the next. */
@@ -71,7 +73,7 @@ const mergeList = (place: Place, after: ReadonlyArray<unknown>, isSame: boolean,
   const stored = storedEntries(place, habits)
   const old = stored.length > 0 ? place.before as ReadonlyArray<unknown> : []
   const view = isPair(old) && isPair(after) ? "keyed" : "entry"
-  const origins = habits.prints.origins(old, after, view)
+  const origins = habits.prints.origins(old, after, view, place.shape)
   const taken = new Set(origins)
   const entries: Array<string> = []
   for (let index = 0; index < after.length; index++) {
@@ -140,13 +142,15 @@ const mergeRecord = (place: Place, record: object, isSame: boolean, habits: Habi
 
 /** The text for a place. Throws for a value that the language cannot hold. */
 export const merge = (place: Place, habits: Habits): string => {
-  const { after, before, stored, view } = place
+  const { after, before, shape, stored } = place
+  const view = place.view !== undefined && isRecord(after) && isMap(shape) ? "map" : place.view
   // The text of a number holds nothing that the schema does not see. That of a date or a record may.
   const mayKeep = stored !== undefined && (view !== undefined || typeof after === "number")
   if (mayKeep && habits.prints.match(before, after, "text")) return stored.source
   const isList = Array.isArray(after)
   if (!isList && !isRecord(after)) return mergeScalar(place, habits)
   const isSame = view !== undefined
-    && ((isList && !isPair(after)) || habits.prints.match(before, after, view) || habits.prints.gainsId(before, after))
+    && ((isList && !isPair(after)) || habits.prints.match(before, after, view, shape)
+      || habits.prints.grows(before, after, view, shape))
   return isList ? mergeList(place, after, isSame, habits) : mergeRecord(place, after, isSame, habits)
 }

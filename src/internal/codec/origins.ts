@@ -3,19 +3,20 @@
  * that identify it are. docs/codecs.md promises which those are.
  */
 import { isRecord } from "./same.js"
+import { type Shape, shapeAt } from "./shape.js"
 
 /**
  * What of a value is compared. `text` is all of it, and `value` all but the order of its fields. The others are its
- * identity at the root, under a key that names it, in a field, and in a list.
+ * identity as a map, at the root, under a key that names it, in a field, and in a list.
  */
-export type View = "text" | "value" | "root" | "keyed" | "field" | "entry"
+export type View = "text" | "value" | "map" | "root" | "keyed" | "field" | "entry"
 
 type Part = [name: string, json: unknown]
 
 const lastWordIs = (words: RegExp) => ([name, json]: Part): boolean =>
   json !== null && typeof json !== "boolean" && words.test(name.replace(/([a-z])([A-Z])/g, "$1_$2"))
 
-const isOwnId = ([name, json]: Part): boolean => json !== null && /^(_?id|uuid|guid)$/i.test(name)
+const isOwnId = ([name, json]: Part): boolean => json !== null && /^(_?id|uuid|guid|pk)$/i.test(name)
 const isType = ([name]: Part): boolean => /^(type|kind|_tag)$/.test(name)
 const isId = lastWordIs(/(^|[_-])(id|uid|uuid|guid|sku)$/i)
 const isName = lastWordIs(/(^|[_-])(key|code|number|slug|name|username|email)$/i)
@@ -30,11 +31,19 @@ const isNested = (json: unknown): json is object => Array.isArray(json) || isRec
 export const isPair = (json: unknown): boolean =>
   Array.isArray(json) && json.length === 2 && /^(string|number)$/.test(typeof json[0]) && isNested(json[1])
 
+/** Whether a schema takes any name there. The keys then name the values, which come and go as a list's do. */
+export const isMap = (shape: Shape): boolean => shape.some((form) => form.type === "record" && form.at("").length > 0)
+
+/** PHP and SQL drivers give numbers as strings. Longer ones are likely to be IDs. */
+const isText = (json: unknown): boolean =>
+  typeof json === "bigint" || (typeof json === "string" && !/^-?\d{1,9}(\.\d+)?$/.test(json))
+
 /** The parts of a value that count in a view, and the view in which they do. */
-const partsIn = (json: object, view: View): [Array<Part>, View] => {
+const partsIn = (json: object, view: View, shape: Shape): [Array<Part>, View] => {
   const parts = partsOf(json)
   if (view === "text" || view === "value") return [parts, view]
-  if (Array.isArray(json)) {
+  if (view === "map") return [parts.filter((part) => isOwnId(part) && !isNested(part[1])), "value"]
+  if (Array.isArray(json) || isMap(shape)) {
     // The records in a list may come and go, unless they are all that an entry of another list is known by.
     return [view === "entry" && !isPair(json) ? parts : parts.filter(([, part]) => !isNested(part)), view]
   }
@@ -43,8 +52,7 @@ const partsIn = (json: object, view: View): [Array<Part>, View] => {
   const isNamed = view === "keyed"
     || parts.some((part) => isIdentifier(part) || (isRecord(part[1]) && partsOf(part[1]).some(isOwnId)))
   // A name may be shared, or be another record's, so any string may be the rest of the identity.
-  const counts = (part: Part): boolean =>
-    /^(string|bigint)$/.test(typeof part[1]) || isRecord(part[1]) || isIdentifier(part)
+  const counts = (part: Part): boolean => isText(part[1]) || isRecord(part[1]) || isIdentifier(part)
   return isNamed ? [parts.filter(counts), "keyed"] : [parts, view]
 }
 
@@ -54,13 +62,16 @@ export class Fingerprints {
   private readonly byValue: Partial<Record<View, Map<object, string>>> = {}
 
   /** A short text that two values share if they are the same in that view. */
-  of(json: unknown, view: View): string {
+  of(json: unknown, view: View, shape: Shape): string {
     if (!isNested(json)) return typeof json === "bigint" ? `${json}n` : JSON.stringify(json) ?? ""
     const known = this.byValue[view] ??= new Map()
     if (!known.has(json)) {
-      const [parts, inner] = partsIn(json, view)
+      const [parts, inner] = partsIn(json, view, shape)
       const texts: Array<string> = []
-      for (const part of parts) texts.push(`${JSON.stringify(part[0])}:${this.of(part[1], inner)}`)
+      for (const [name, part] of parts) {
+        const below = isNested(part) ? shapeAt(shape, Array.isArray(json) ? Number(name) : name) : []
+        texts.push(`${JSON.stringify(name)}:${this.of(part, inner, below)}`)
+      }
       const text = `${Array.isArray(json) ? "[" : "{"}${(view === "text" ? texts : texts.sort()).join()}`
       if (!this.byText.has(text)) this.byText.set(text, `#${this.byText.size}`)
       known.set(json, this.byText.get(text)!)
@@ -69,21 +80,29 @@ export class Fingerprints {
   }
 
   /** Whether two values are the same in that view. */
-  match(a: unknown, b: unknown, view: View): boolean {
-    return this.of(a, view) === this.of(b, view)
+  match(a: unknown, b: unknown, view: View, shape: Shape = []): boolean {
+    return this.of(a, view, shape) === this.of(b, view, shape)
   }
 
-  /** Whether a record has been given its first id, and has not changed otherwise. */
-  gainsId(before: unknown, after: unknown): boolean {
-    if (!isRecord(after) || !partsOf(after).some(isOwnId)) return false
-    return this.match(before, Object.fromEntries(partsOf(after).filter((part) => !isOwnId(part))), "value")
+  /** Whether a record is the same but for fields that it lacked, or had as `null`. With a first id, nothing else may change. */
+  grows(before: unknown, after: unknown, view: View, shape: Shape): boolean {
+    if (!isRecord(before) || !isRecord(after)) return false
+    const isNew = ([name]: Part): boolean => (before[name] ?? null) === null
+    const rest = (record: object): object => Object.fromEntries(partsOf(record).filter((part) => !isNew(part)))
+    const added = partsOf(after).filter(isNew)
+    return added.length > 0 && this.match(rest(before), rest(after), added.some(isOwnId) ? "value" : view, shape)
   }
 
   /** For each entry of a changed list, its old index, or `undefined` if it is new or that is in doubt. */
-  origins(before: ReadonlyArray<unknown>, after: ReadonlyArray<unknown>, view: View): Array<number | undefined> {
+  origins(
+    before: ReadonlyArray<unknown>,
+    after: ReadonlyArray<unknown>,
+    view: View,
+    shape: Shape
+  ): Array<number | undefined> {
     const origins = after.map((): number | undefined => undefined)
-    const groups = this.groupsIn(after, view)
-    for (const [identity, old] of this.groupsIn(before, view)) {
+    const groups = this.groupsIn(after, view, shape)
+    for (const [identity, old] of this.groupsIn(before, view, shape)) {
       const areAt = (indexes: Array<number>): boolean =>
         old.every((index, nth) => this.match(before[index], after[indexes[nth]!], "value"))
       const now = areAt(old) ? old : groups.get(identity) ?? []
@@ -92,14 +111,15 @@ export class Fingerprints {
       if (isSure) now.forEach((index, nth) => origins[index] = old[nth])
     }
     const taken = new Set(origins)
-    const staysInPlace = (index: number): boolean => !taken.has(index) && this.gainsId(before[index], after[index])
+    const staysInPlace = (index: number): boolean =>
+      !taken.has(index) && this.grows(before[index], after[index], view, shapeAt(shape, index))
     return origins.map((origin, index) => origin ?? (staysInPlace(index) ? index : undefined))
   }
 
-  private groupsIn(list: ReadonlyArray<unknown>, view: View): Map<string, Array<number>> {
+  private groupsIn(list: ReadonlyArray<unknown>, view: View, shape: Shape): Map<string, Array<number>> {
     const groups = new Map<string, Array<number>>()
     for (const [index, entry] of list.entries()) {
-      const identity = this.of(entry, view)
+      const identity = this.of(entry, view, shapeAt(shape, index))
       if (!groups.has(identity)) groups.set(identity, [])
       groups.get(identity)!.push(index)
     }
