@@ -2,7 +2,7 @@ import { Codec, Memcached } from "effect-memcached"
 import { randomBytes } from "node:crypto"
 import { deflateSync } from "node:zlib"
 import { expect } from "vitest"
-import { Duration, Effect, Either, Option, Schema } from "./support/effect.js"
+import { Duration, Effect, Either, MAJOR, Option, Schema } from "./support/effect.js"
 import { bytes, fails, onEveryLayer, test, together } from "./support/test.js"
 
 const { none, some } = Option
@@ -196,4 +196,12 @@ test("a refusal of JSON names its cause and its path", function*() {
     const { message } = yield* fails("InvalidArgument", Codec.json(any).encode({ cookie: new Cookie() }))
     expect(message).toContain("toJSON method at cookie")
   }
+})
+
+test("a value that JSON would change is refused with what it is, and what it would become", function*() {
+  const refusal = (codec, value) => Effect.map(Effect.flip(codec.encode(value)), ({ message }) => message)
+  const codec = Codec.json(Schema.Struct({ data: Schema.Unknown }))
+  expect(yield* refusal(codec, { data: new Date(0) })).toContain("at data: a Date would come back as a string")
+  expect(yield* refusal(Codec.python(Schema.Unknown), { a: 1 })).toContain("an object would come back as a string")
+  if (MAJOR === 4) expect(yield* refusal(codec, { data: [new class Money {}()] })).toContain("Money at data.0")
 })

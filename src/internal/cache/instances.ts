@@ -1,14 +1,11 @@
 /** Objects in a key that its schema has left as they are. Two of them may differ in what their JSON does not show. */
 import * as Equal from "effect/Equal"
+import { isInstance } from "../codec/same.js"
 
 /** The use of a private field, as written or as a compiler lowers it to a `WeakMap`. */
 const [PRIVATE, LOWERED] = [/\.#[\w$]/, /(?<!assign|call|apply)\(\s*this\s*,/]
 
 const privateByClass = new WeakMap<object, boolean>()
-
-/** Whether it is an object of some class, and not a plain one. */
-export const isInstance = (value: unknown): value is object =>
-  typeof value === "object" && value !== null && Object.getPrototypeOf(Object.getPrototypeOf(value) ?? value) !== null
 
 /** Only the source of a class shows its private fields. Effect's own classes, which implement `Equal`, lower none. */
 const hasPrivateFields = (instance: object): boolean => {

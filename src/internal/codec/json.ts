@@ -11,7 +11,7 @@ import { type Language, languageOf } from "./language.js"
 import { merge, PAIRINGS } from "./merge.js"
 import { Fingerprints } from "./origins.js"
 import type { Parser } from "./parser.js"
-import { atPath, changeIn, flawIn } from "./same.js"
+import { changeIn, describeChange, flawIn } from "./same.js"
 import { asText, textCodec } from "./text.js"
 import { rounds, type Tree, treeOf } from "./tree.js"
 import type { Codec } from "./types.js"
@@ -31,8 +31,10 @@ export const stringify = (json: unknown, excused?: (part: unknown) => boolean): 
 
 /** The slow way to decode, which loses nothing. */
 const parseExactly = <A>(parser: Parser<A>, text: string, language: Language): Effect.Effect<A, string> => {
-  const { json, problem } = fit(treeOf(text), parser.shape(), language)
-  return problem === undefined ? parser.decode(json) : Effect.fail(problem)
+  const { hasBigints, json, problem } = fit(treeOf(text), parser.shape(), language)
+  const value = problem === undefined ? parser.decode(json) : Effect.fail(problem)
+  if (isReady(value) || problem !== undefined || !hasBigints) return value
+  return Effect.mapError(value, (reason) => `${reason}; it has an integer past 2^53, which is read as a bigint`)
 }
 
 /** Decodes a text of JSON. */
@@ -57,8 +59,8 @@ export const ifReadBack = <A, B>(value: A, stored: B, read: Effect.Effect<A, str
   andNow(
     isReady(read) ? read : Effect.mapError(read, (reason) => `${LOST}, since ${reason}; ${ADVICE}`),
     (back) => {
-      const path = changeIn(back, value)
-      return path === undefined ? Effect.succeed(stored) : Effect.fail(`${LOST}${atPath(path)}; ${ADVICE}`)
+      const change = changeIn(back, value)
+      return change === undefined ? Effect.succeed(stored) : Effect.fail(`${LOST}${describeChange(change)}; ${ADVICE}`)
     }
   )
 

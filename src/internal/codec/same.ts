@@ -11,6 +11,10 @@ export const isStruct = (value: object): boolean =>
 export const isRecord = (json: unknown): json is Record<string, unknown> =>
   typeof json === "object" && json !== null && isStruct(json)
 
+/** Whether it is an object of some class, and not a plain one. */
+export const isInstance = (value: unknown): value is object =>
+  typeof value === "object" && value !== null && Object.getPrototypeOf(Object.getPrototypeOf(value) ?? value) !== null
+
 /** A path such as `.a.0` in words, or nothing for the root. */
 export const atPath = (path: string): string => path && ` at ${path.slice(1, 100)}${path.length > 100 ? "…" : ""}`
 
@@ -28,17 +32,22 @@ const describeObject = (value: object): string => {
 
 type Excuse = (part: unknown) => boolean
 
-const findFlaw = (json: unknown, excused: Excuse, above: Array<object>): [what: string, path: string] | undefined => {
+const findFlaw = (
+  json: unknown,
+  excused: Excuse,
+  isPlain: typeof isStruct,
+  above: Array<object>
+): [what: string, path: string] | undefined => {
   if (typeof json === "string" || typeof json === "boolean" || json === null) return undefined
   if (typeof json === "number") return Number.isFinite(json) ? undefined : ["NaN or an infinity", ""]
   if (typeof json !== "object") return excused(json) ? undefined : [kindOf(json), ""]
   if (above.length > MAX_DEPTH) return [above.includes(json) ? "a circle" : `more than ${MAX_DEPTH} levels`, ""]
   const isArray = Array.isArray(json)
-  if (!isArray && !isStruct(json)) return excused(json) ? undefined : [describeObject(json), ""]
+  if (!isArray && !isPlain(json)) return excused(json) ? undefined : [describeObject(json), ""]
   const parts = isArray ? json : Object.values(json)
   above.push(json)
   for (let index = 0; index < parts.length; index++) {
-    const flaw = parts[index] === undefined && !isArray ? undefined : findFlaw(parts[index], excused, above)
+    const flaw = parts[index] === undefined && !isArray ? undefined : findFlaw(parts[index], excused, isPlain, above)
     if (flaw !== undefined) return [flaw[0], `.${isArray ? index : Object.keys(json)[index]}${flaw[1]}`]
   }
   above.pop()
@@ -46,34 +55,46 @@ const findFlaw = (json: unknown, excused: Excuse, above: Array<object>): [what: 
 }
 
 /** What in a schema's encoded value JSON would drop or change, and where. What is `excused` is left to `changeIn`. */
-export const flawIn = (json: unknown, excused: Excuse = isDate): string | undefined => {
-  const flaw = findFlaw(json, excused, [])
+export const flawIn = (
+  json: unknown,
+  excused: Excuse = isDate,
+  isPlain: typeof isStruct = isStruct
+): string | undefined => {
+  const flaw = findFlaw(json, excused, isPlain, [])
   return flaw && flaw[0] + atPath(flaw[1])
 }
 
-const unless = (isSame: boolean): string | undefined => isSame ? undefined : ""
+/** Where what was read differs from what was given, and what each has there. */
+export type Change = readonly [path: string, read: unknown, given: unknown]
 
-/** The path at which what was read differs from what was given. A schema may drop fields, and fill in defaults. */
-export const changeIn = (read: unknown, given: unknown): string | undefined => {
+/** The first such place. A schema may drop fields, and fill in defaults. */
+export const changeIn = (read: unknown, given: unknown): Change | undefined => {
   if (read === given) return undefined
+  const unless = (isSame: boolean): Change | undefined => isSame ? undefined : ["", read, given]
   if (typeof read !== "object" || typeof given !== "object" || read === null || given === null) {
     return unless(Object.is(read, given))
   }
   const isArray = Array.isArray(read)
   if (isArray) {
-    if (!Array.isArray(given) || read.length !== given.length) return ""
+    if (!Array.isArray(given) || read.length !== given.length) return unless(false)
   } else {
     if (Equal.isEqual(read) && Equal.equals(read, given)) return undefined
     if (isDate(read) || isDate(given)) return unless(isDate(read) && isDate(given) && +read === +given)
-    if (read instanceof Error && !(given instanceof Error && read.message === given.message)) return ""
+    if (read instanceof Error && !(given instanceof Error && read.message === given.message)) return unless(false)
     if (Symbol.iterator in read && Symbol.iterator in given && !("_tag" in read)) {
       return changeIn([...read as Iterable<unknown>], [...given as Iterable<unknown>])
     }
   }
   for (const name of isArray ? read.keys() : Object.keys(read)) {
     const part: unknown = Reflect.get(given, name)
-    const path = part === undefined && !isArray ? undefined : changeIn(Reflect.get(read, name), part)
-    if (path !== undefined) return `.${name}${path}`
+    const change = part === undefined && !isArray ? undefined : changeIn(Reflect.get(read, name), part)
+    if (change !== undefined) return [`.${name}${change[0]}`, change[1], change[2]]
   }
   return undefined
+}
+
+/** A change in words. */
+export const describeChange = ([path, read, given]: Change): string => {
+  const [before, after] = [given, read].map((value) => isDate(value) ? "a Date" : kindOf(value))
+  return `${atPath(path)}: ${before} would come back ${before === after ? "changed" : `as ${after}`}`
 }

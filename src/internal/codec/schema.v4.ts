@@ -5,7 +5,9 @@ import * as Schema from "effect/Schema"
 import * as SchemaAST from "effect/SchemaAST"
 import * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
+import { isDate } from "node:util/types"
 import { describeIssue, type Parser } from "./parser.js"
+import { flawIn, isInstance, isStruct } from "./same.js"
 import { asDigits, asTransformed, choicesIn, remembered, type Shape } from "./shape.js"
 
 const explain = (issue: SchemaIssue.Issue): string => {
@@ -50,6 +52,9 @@ const unchecked: (node: object) => object = remembered((node) => {
     ? node
     : Object.assign(Object.create(Object.getPrototypeOf(node)), node, changes)
 })
+
+/** The part of that check which stays: an instance would lose its class, and its private fields. */
+const isPlain = (value: object): boolean => isStruct(value) && !isInstance(value)
 
 /** What a schema takes. Its parts are looked at only when asked for, since a schema may hold itself. */
 const shapeOf: (ast: SchemaAST.AST) => Shape = remembered((ast) => {
@@ -98,7 +103,8 @@ const shapeOf: (ast: SchemaAST.AST) => Shape = remembered((ast) => {
 /** `undefined` for what is no schema of this major. Dates and their kin get their JSON forms, as in Effect 3. */
 export const parserOf = <A, I>(schema: Schema.Codec<A, I>): Parser<A> | undefined => {
   if (!Schema.isSchema(schema)) return undefined
-  const json = Schema.make<Schema.Codec<A, unknown>>(unchecked(Schema.toCodecJson(schema).ast) as SchemaAST.AST)
+  const { ast } = Schema.toCodecJson(schema)
+  const json = Schema.make<Schema.Codec<A, unknown>>(unchecked(ast) as SchemaAST.AST)
   const [encode, decode] = [SchemaParser.encodeEffect(json), SchemaParser.decodeUnknownEffect(json)]
   const asWritten = SchemaParser.decodeUnknownEffect(schema)
   return {
@@ -108,6 +114,10 @@ export const parserOf = <A, I>(schema: Schema.Codec<A, I>): Parser<A> | undefine
         .flatMap((node) => [shapeOf(node), shapeOf(SchemaAST.toType(node))]),
     encode: (value) =>
       Effect.flatMapEager(Effect.mapErrorEager(encode(value), explain), (full) => {
+        const flaw = json.ast === ast
+          ? undefined
+          : flawIn(full, (part) => typeof part !== "object" || isDate(part), isPlain)
+        if (flaw !== undefined) return Effect.fail(`it has no JSON form: it holds ${flaw}; give that a schema`)
         const lean = withoutUndefined(full, value)
         return lean === full
           ? Effect.succeed(full)
