@@ -167,7 +167,12 @@ describe("the slot stays", () => {
     ...MAJOR === 3
       ? [
         ["of an instance with public fields", Schema.NullOr(Schema.instanceOf(Point)), new Point(1), `\0{"x":1}`],
-        ["of a schema's class that is not encoded", Schema.Unknown, new Cat({ id: 1 }), `\0{"id":1}`],
+        [
+          "of a tagged class that is not encoded",
+          Schema.Unknown,
+          new (Data.TaggedClass("T"))({ id: 1 }),
+          `\0{"_tag":"T","id":1}`
+        ],
         ["of Data that has been hashed", Schema.Unknown, [...HashSet.make(Data.struct({ id: 1 }))][0], `\0{"id":1}`]
       ]
       : [],
@@ -217,4 +222,10 @@ describe("a key that JSON cannot tell from others is not cached", () => {
       }
     })
   }
+})
+
+test("instances of two classes share no entry under Schema.Unknown", function*() {
+  const { cache } = yield* cacheOf(Schema.Unknown)
+  const keys = [new Point(1), new Size(1), new Cat({ id: 1 }), new Dog({ id: 1 }), { x: 1 }]
+  expect(new Set(yield* Effect.forEach(keys, cache.get)).size).toBe(5)
 })

@@ -4,11 +4,11 @@ import { isDate } from "node:util/types"
 import { InvalidArgument } from "../../MemcachedError.js"
 import { Comparison, spell } from "../codec/lost.js"
 import type { Parser } from "../codec/parser.js"
-import { flawIn, isStruct } from "../codec/same.js"
-import type { Shape } from "../codec/shape.js"
+import { flawIn, isInstance, isStruct } from "../codec/same.js"
+import { type Shape, takes } from "../codec/shape.js"
 import { isReady } from "../effect/eager.js"
 import { checkString, invalid, refusalFor } from "../input/check.js"
-import { hidesState, isInstance } from "./instances.js"
+import { hidesState } from "./instances.js"
 
 /** The text for a key. Throws `InvalidArgument`. */
 export type Naming<K> = (key: K) => string
@@ -75,11 +75,12 @@ const blurredIn = (json: unknown, means: (json: unknown) => string | undefined):
     return other === undefined || other === means(json) ? [] : [`${path.join(".")}=${spell(part)}`]
   })
 
-/** The instances that a schema has left as they are. JSON does not show their classes. */
+/** The instances that a schema has left as they are. JSON does not show their classes, unless by a `_tag`. */
 const instancesIn = (json: unknown): Array<string> =>
   pathsIn(json).flatMap((path) => {
     const part = partAt(json, path)
-    return isInstance(part) && isStruct(part) ? [`${path.join(".")}=${spell(part)}`] : []
+    const isUnmarked = isInstance(part) && isStruct(part) && part.constructor !== Object && !("_tag" in part)
+    return isUnmarked ? [`${path.join(".")}=${spell(part)}`] : []
   })
 
 const encodeNow = <K>(parser: Parser<K>, key: K): unknown => {
@@ -123,10 +124,8 @@ export const bySchema = <K>(parser: Parser<K>): Naming<K> => {
     const { lost, sizes } = new Comparison(back.value, key, choices)
     const ordered = sizes.size === 0 ? json : inOrder(json, sizes, means)
     if (choices.length > 0) lost.push(...blurredIn(ordered, means))
-    // A union of two schemas such as `instanceOf`.
-    if (choices.some((shape) => shape.filter(({ type }) => type === "any").length > 1)) {
-      lost.push(...instancesIn(ordered))
-    }
+    // `Schema.Unknown` and a union with `instanceOf` may take several classes.
+    if (choices.some((shape) => takes(shape, "any"))) lost.push(...instancesIn(ordered))
     if (lost.length > 0) return `${MARK}${canonical(ordered)} ${lost.join(" ")}`
     return ordered === json ? text : textOf(ordered)
   }
