@@ -1,5 +1,7 @@
 // Equal keys share an entry, different keys never do, and a key that had a slot of its own keeps it.
 import { Memcached, MemcachedMemory } from "effect-memcached"
+import { transformSync } from "esbuild"
+import TypeScript from "typescript"
 import { describe, expect } from "vitest"
 import { slotsOf } from "../../src/internal/cache/entry.js"
 import { counting } from "../support/caches.js"
@@ -228,4 +230,34 @@ test("instances of two classes share no entry under Schema.Unknown", function*()
   const { cache } = yield* cacheOf(Schema.Unknown)
   const keys = [new Point(1), new Size(1), new Cat({ id: 1 }), new Dog({ id: 1 }), { x: 1 }]
   expect(new Set(yield* Effect.forEach(keys, cache.get)).size).toBe(5)
+})
+
+describe.each(["es2021", "esnext"])("compiled for %s", (target) => {
+  const compilers = [
+    (source) =>
+      transformSync(source, {
+        loader: "ts",
+        target,
+        tsconfigRaw: { compilerOptions: { useDefineForClassFields: true } }
+      }).code,
+    (source) => TypeScript.transpileModule(source, { compilerOptions: { target } }).outputText
+  ]
+  test("a private field keeps a key from being cached, and nothing else in its class does", function*() {
+    if (MAJOR === 4) {
+      return yield* fails("InvalidArgument", (yield* cacheOf(Schema.instanceOf(Point))).cache.set(new Point(1), ""))
+    }
+    for (const [source, isCached] of [
+      ["class K extends Data.Class { #id; constructor(id) { super({ kind: 1 }); this.#id = id } }", false],
+      ["class K { kind = 1; #id = Math.random() }", false],
+      ["class K { id; constructor(id) { this.id = id } equals(other) { return Object.is(this, other) } }", true],
+      ["class K { static #count = 0; id; constructor(id) { this.id = id; this.#check() } #check() {} }", true]
+    ]) {
+      for (const compile of compilers) {
+        const K = new Function("Data", `${compile(source)}; return K`)(Data)
+        const { cache } = yield* cacheOf(Schema.instanceOf(K))
+        const values = yield* Effect.forEach([1, 2, 1], (id) => cache.get(new K(id)))
+        expect(values, compile(source)).toEqual(["v1", "v2", isCached ? "v1" : "v3"])
+      }
+    }
+  })
 })

@@ -2,18 +2,25 @@
 import * as Equal from "effect/Equal"
 import { isInstance } from "../codec/same.js"
 
-/** The use of a private field, as written or as a compiler lowers it to a `WeakMap`. */
-const [PRIVATE, LOWERED] = [/\.#[\w$]/, /(?<!assign|call|apply)\(\s*this\s*,/]
+/** A private field of an instance: as declared, as tsc lowers it, and as esbuild and Babel do. */
+const PRIVATE = [
+  /(?<!static)[\s;{}]#[a-z_$][\w$]*\s*[;=}\n]/i,
+  /\b_[\w$]+\.set\(this,/,
+  /privateAdd\(this,[^,)]+,|private\w*(Set|InitSpec)\w*\(this,/i
+]
+
+/** State in a `WeakMap`. Effect's classes, which implement `Equal`, cache their schemas so. */
+const WEAK = /\.set\(this,/
 
 const privateByClass = new WeakMap<object, boolean>()
 
-/** Only the source of a class shows its private fields. Effect's own classes, which implement `Equal`, lower none. */
+/** Only the source of a class shows its private fields. */
 const hasPrivateFields = (instance: object): boolean => {
   if (!isInstance(instance)) return false
   const prototype: object = Object.getPrototypeOf(instance)
   if (!privateByClass.has(prototype)) {
     const source = Object.hasOwn(prototype, "constructor") ? String(prototype.constructor) : ""
-    const hasOwn = PRIVATE.test(source) || (!Equal.isEqual(prototype) && LOWERED.test(source))
+    const hasOwn = PRIVATE.some((form) => form.test(source)) || (!Equal.isEqual(prototype) && WEAK.test(source))
     privateByClass.set(prototype, hasOwn || hasPrivateFields(prototype))
   }
   return privateByClass.get(prototype)!
@@ -27,7 +34,6 @@ const isHidden = (object: object, name: string | symbol): boolean => {
 
 /** Whether an object may hold more than its enumerable fields. */
 export const hidesState = (object: object): boolean => {
-  const names = Reflect.ownKeys(object)
-  const isBlank = names.length === 0 && isInstance(object) && !Equal.isEqual(object)
-  return isBlank || names.some((name) => isHidden(object, name)) || hasPrivateFields(object)
+  const isBlank = isInstance(object) && object.constructor !== Object && Object.keys(object).length === 0
+  return isBlank || Reflect.ownKeys(object).some((name) => isHidden(object, name)) || hasPrivateFields(object)
 }
