@@ -97,3 +97,22 @@ test("a scope waits no longer than lockFor for a lookup that hangs", function*()
   expect(yield* Effect.scoped(Effect.timeoutOption(cache.get("k"), 20))).toEqual(Option.none())
   yield* Deferred.succeed(gate, "v")
 })
+
+test("a scope does not wait for a lookup that has a scope of its own", function*() {
+  const gate = yield* Deferred.make()
+  const lookup = () => Effect.scoped(Effect.acquireRelease(Deferred.await(gate), () => Effect.void))
+  const cache = yield* counting(lookup, { lockFor: "10 minutes" }).on(MemcachedMemory.make())
+  const caller = yield* Effect.fork(Effect.scoped(Effect.timeoutOption(cache.get("k"), 20)))
+  yield* Effect.ensuring(promptly(Fiber.await(caller)), Deferred.succeed(gate, "v"))
+})
+
+test("a lookup that uses the scope of make is stored, though its caller has gone", function*() {
+  const gate = yield* Deferred.make()
+  const lookup = () => Effect.uninterruptible(Effect.andThen(Effect.forkScoped(Effect.void), Deferred.await(gate)))
+  const { lookups, on } = counting(lookup)
+  const cache = yield* on(MemcachedMemory.make())
+  const caller = Effect.runFork(cache.get("k"))
+  yield* realUntil(() => lookups.count === 1)
+  yield* Effect.all([Effect.fork(Effect.delay(Deferred.succeed(gate, "v"), 100)), Fiber.interrupt(caller)])
+  expect([yield* cache.get("k"), lookups.count]).toEqual(["v", 1])
+})

@@ -78,8 +78,7 @@ export class Driver<K, A, E> {
     return withdrawn.pipe(
       Effect.flatMap(() => awaitAll(call.stopped)),
       Effect.flatMap(() => {
-        // These are uninterruptible for now, and may be acquiring a resource in the caller's scope.
-        const late = call.running.filter(({ isStopping }) => isStopping).map(({ fiber }) => fiber!)
+        const late = call.running.filter(({ mayBeAcquiring }) => mayBeAcquiring).map(({ fiber }) => fiber!)
         return late.length === 0 ? Effect.void : holdScope(linger(awaitAll(late), this.flights.settings.lockFor))
       }),
       Effect.flatMap(() => {

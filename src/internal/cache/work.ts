@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
-import { makeTag } from "../effect/core.js"
+import { contextOf, makeTag } from "../effect/core.js"
 import { type AnyFiber, interrupt, isInterruptible, isRacing, type Loan } from "../effect/fibers.js"
 import type { Tag } from "../effect/types.js"
 import { setTimeout } from "../engine/clock.js"
@@ -22,6 +22,7 @@ export class Work {
   /** Whether it waits for another process, if only through other lookups. */
   blocked = false
   private stopping: "no" | "heldBack" | "regionOver" | "sent" | "tooLate" = "no"
+  private scope: Scope.Scope | undefined = undefined
   private usesScope = false
   private isOrphan = false
   private onEnd: ((exit: Exit.Exit<unknown, unknown> | undefined) => void) | undefined = undefined
@@ -30,9 +31,10 @@ export class Work {
     return this.onEnd !== undefined
   }
 
-  /** Whether it has been told to stop, and has yet to end. */
-  get isStopping(): boolean {
-    return this.isRunning && this.stopping !== "no"
+  /** Whether it has been told to stop, but may be acquiring a resource in its caller's scope. */
+  get mayBeAcquiring(): boolean {
+    if (!this.isRunning || this.stopping === "no" || this.scope === undefined) return false
+    return Option.getOrUndefined(Context.getOption(contextOf(this.fiber!), Scope.Scope)) === this.scope
   }
 
   /** @param onEnd Gets no exit if the lookup was stopped. */
@@ -46,7 +48,7 @@ export class Work {
     // Effect 3 would log a failure that ends a fiber as unhandled.
     this.fiber = loan.fork(
       Effect.exit(lookup),
-      Context.add(this.watchingScope(services), Within, this),
+      Context.add(this.watchingScope(services, loan), Within, this),
       this.beforeStep
     )
     this.fiber.addObserver(this.end)
@@ -80,15 +82,16 @@ export class Work {
   readonly onValue = (): void => void (this.stopping = "tooLate")
 
   /** Effect does not tell who adds a finalizer to a scope, so the lookup gets a proxy that does. */
-  private watchingScope(services: Context.Context<never>): Context.Context<never> {
-    const scope = Context.getOption(services, Scope.Scope)
+  private watchingScope(services: Context.Context<never>, loan: Loan): Context.Context<never> {
+    const scope = Context.getOption(contextOf(loan), Scope.Scope)
     if (Option.isNone(scope)) return services
     const get = (target: Scope.Scope, name: string | symbol): unknown => {
       this.usesScope = true
       if (this.isOrphan) this.stop()
       return Reflect.get(target, name)
     }
-    return Context.add(services, Scope.Scope, new Proxy(scope.value, { get }))
+    this.scope = new Proxy(scope.value, { get })
+    return Context.add(services, Scope.Scope, this.scope)
   }
 
   /** Also sees the steps of the lookup's forks, though none before its own first. */
@@ -100,7 +103,7 @@ export class Work {
   private readonly end = (outer: Exit.Exit<unknown, unknown>): void => {
     const exit = outer._tag === "Success" ? outer.value as Exit.Exit<unknown, unknown> : outer
     const onEnd = this.onEnd!
-    this.onEnd = undefined
+    this.onEnd = this.scope = undefined
     onEnd(this.stopping === "sent" && exit._tag === "Failure" ? undefined : exit)
   }
 }
