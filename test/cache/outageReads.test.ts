@@ -1,5 +1,5 @@
 // While a server that a key needs is of no use, a read joins only a lookup that starts after it has arrived.
-import { Memcached, MemcachedAscii, MemcachedCache } from "effect-memcached"
+import { Memcached, MemcachedAscii, MemcachedCache, MemcachedMemory } from "effect-memcached"
 import { describe, expect } from "vitest"
 import { counting, promptly, sourced } from "../support/caches.js"
 import { Context, Effect, Fiber, Option } from "../support/effect.js"
@@ -103,4 +103,30 @@ test("lookups that get their own key, or each other's, do not queue up behind th
     )
   const cache = yield* counting(lookup, { lockFor: "10 minutes" }).on(down)
   yield* promptly(together(3, (i) => cache.get(["a", "b", "self"][i])))
+})
+
+test("once the server is back, a get waits for no lookup from the outage", function*() {
+  let isDown = true
+  const { on } = counting((n) => n === 1 ? Effect.never : Effect.succeed(`v${n}`), { lockFor: "10 minutes" })
+  const cache = yield* on(MemcachedMemory.make({ isDown: () => isDown }))
+  yield* started(cache.get("k"))
+  isDown = false
+  expect(yield* promptly(cache.get("k"))).toBe("v2")
+})
+
+test("under an interceptor, callers share a lookup after a failed invalidation too", function*() {
+  for (const invalidate of [(cache) => cache.invalidate("k"), () => MemcachedCache.invalidateTags(["t"])]) {
+    const { holding, make, source } = sourced(KINDS.tags)
+    yield* Effect.gen(function*() {
+      const cache = yield* make()
+      yield* Effect.flip(invalidate(cache))
+      const finish = yield* holding(cache.get("k"))
+      const later = yield* Effect.fork(together(100, () => cache.get("k")))
+      yield* Effect.all([Effect.sleep(300), finish, Fiber.join(later)])
+    }).pipe(
+      Effect.provide(Memcached.intercept((command, next) => next(command))),
+      Effect.provide(MemcachedMemory.layer({ isDown: () => true }))
+    )
+    expect(source.lookups).toBe(2)
+  }
 })

@@ -100,7 +100,7 @@ export class Driver<K, A, E> {
   private attach(call: Call<K, A, E>, want: Want<K, A>): void {
     const known = this.flights.at(want.item)
     const isServed = known !== undefined && this.serves(known, want)
-    const follows = known !== undefined && !isServed && !want.forced && mustFollow(known.state, want)
+    const follows = known !== undefined && !isServed && !want.forced && mustFollow(known.state, want, call.kind.many)
     const flight = isServed || follows ? known : this.create(want, call)
     const wait = new Wait(want, call, flight, follows)
     if (want.tries === 0) want.missedAt = flight.now

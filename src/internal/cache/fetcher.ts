@@ -47,17 +47,19 @@ export class Fetcher<K, A> {
       { concurrency: 2 }
     )
     return Effect.flatMap(payments, ([byHome, byTag]) => {
-      const readable = wants.filter((want) => {
+      const owed = new Map<Want<K, A>, Problem>()
+      for (const want of wants) {
         const tag = want.tags.find((tag) => byTag.has(tag))
         const problem = tag === undefined ? byHome.get(want.home) : troubleAt(tag, byTag.get(tag)!)
-        if (problem === undefined) return true
-        // An entry that is still owed is older than a write.
-        want.stamp = undefined
-        want.see(undefined, problem)
-        if (this.execute[DISPATCH] === undefined) nameItems([want], [])
-        return false
-      })
-      return this.read(readable, many, again)
+        if (problem !== undefined) owed.set(want, problem)
+      }
+      // An entry that is still owed is older than a write. It is read only to learn what an interceptor makes of its key.
+      const read = this.read(this.execute[DISPATCH] ? wants.filter((want) => !owed.has(want)) : wants, many, again)
+      return Effect.map(read, () =>
+        owed.forEach((problem, want) => {
+          want.stamp = undefined
+          want.see(undefined, problem)
+        }))
     })
   }
 

@@ -26,6 +26,8 @@ export interface Past {
   /** How many leases of different names it has watched, and the last one's name. */
   readonly leases: number
   readonly lease?: string
+  /** Whether it has no claim because a server could not be reached. */
+  readonly inOutage?: boolean
   readonly died?: true
 }
 

@@ -66,9 +66,12 @@ export const isCurrent = (state: State, { entry }: Seen): boolean =>
 /**
  * Whether a caller that may not have the running lookup's result waits for its end, and then shares the next. In an
  * outage nothing shows whether a write has come since it began. So a key has one lookup running, and one queued.
+ *
+ * @param isPartial Whether its read shows a failed server as a miss. Any other read that works shows an outage to be over.
  */
-export const mustFollow = (state: State, { trouble }: Seen): boolean =>
-  state._tag === "Running" && (state.claim === undefined || trouble !== undefined)
+export const mustFollow = (state: State, { trouble }: Seen, isPartial: boolean): boolean =>
+  state._tag === "Running"
+  && (trouble !== undefined || (state.claim === undefined && (isPartial || !state.past.inOutage)))
 
 /** Whether a caller should wait for no other process any more. @param lost The lookups that writes have ended. */
 export const isStarved = (lost: number, millis: number): boolean => lost >= 2 && millis >= BURST
@@ -108,7 +111,9 @@ const hasEnded = ({ cached, lease }: Entry, facts: Facts): boolean =>
 const judge = (past: Past, read: Read, facts: Facts, watching?: StateOf<"Watching">): Step => {
   if (!isWanted(facts)) return [DONE]
   const problem = read.trouble ?? (past.claims >= MAX_CLAIMS ? RESTLESS : undefined)
-  if (problem !== undefined) return first({ _tag: "Log", problem }, queue(past, undefined, facts))
+  if (problem !== undefined) {
+    return first({ _tag: "Log", problem }, queue({ ...past, inOutage: isOutage(problem) }, undefined, facts))
+  }
   if (!read.entry?.lease?.held) return take(past, read.entry, facts)
   // A refresh waits for no lookup, and pushes none out, since it may yet fail.
   return facts.forced ? queue(past, claimOn(read.entry, "guest"), facts) : watch(past, read, facts, watching)

@@ -261,3 +261,8 @@ test("in an outage, a caller that has come too late for a running lookup waits f
   ]
   expect(cases.map(([state, trouble]) => mustFollow(state, { trouble }))).toEqual([true, true, true, false, false])
 })
+
+test("but not once its own read has shown that the outage is over", () => {
+  const cutOff = { ...running, claim: undefined, past: open({ trouble: outage }, 0, FACTS)[0].past }
+  expect([false, true].map((isPartial) => mustFollow(cutOff, {}, isPartial))).toEqual([false, true])
+})
