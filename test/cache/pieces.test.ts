@@ -1,8 +1,9 @@
 // maxValueSize.
 import { Codec, Memcached, MemcachedAscii, MemcachedCache, MemcachedMemory } from "effect-memcached"
 import { describe, expect } from "vitest"
-import { onOneServer, sourced } from "../support/caches.js"
+import { onOneServer, promptly, sourced } from "../support/caches.js"
 import { Deferred, Effect, Fiber, onTestClock, Option, Schema, TestClock } from "../support/effect.js"
+import { proxied } from "../support/proxy.js"
 import { seeded } from "../support/random.js"
 import { addresses, memcached, several } from "../support/servers.js"
 import { eventually, fails, logged, onEveryLayer, range, slow, test, together } from "../support/test.js"
@@ -238,7 +239,41 @@ describe.each([
     // A slow lookup leaves its lock for a moment.
     yield* eventually(
       Effect.flatMap(items, (count) => count === before ? Effect.void : Effect.fail(`${count} items`)),
-      5000
+      8000
     )
   })
+})
+
+test("a reader that has the list of a replaced value still finds its pieces, and one that hangs holds no later one up", function*() {
+  const { make } = sourced({ maxValueSize: 5000 })
+  let gate = Effect.void
+  const holdingPieces = Memcached.intercept((command, next) =>
+    Effect.andThen(command._tag === "Gets" && command.key.startsWith("cache:piece") ? gate : Effect.void, next(command))
+  )
+  yield* Effect.gen(function*() {
+    const [cache, value] = [yield* make(), textOf(5000)]
+    yield* cache.set("k", value)
+    gate = Effect.sleep(300)
+    const reader = yield* Effect.fork(cache.getOption("k"))
+    yield* Effect.delay(cache.set("k", value), 50)
+    expect(yield* Fiber.join(reader)).toEqual(Option.some(value))
+    gate = Effect.never
+    yield* Effect.timeoutOption(cache.get("k"), 50)
+    gate = Effect.void
+    expect(yield* promptly(cache.get("k"))).toBe(value)
+  }).pipe(Effect.provide(holdingPieces), Effect.provide(MemcachedMemory.layer({ maxItemSize: 2048 })))
+})
+
+test("a write downloads no value, and whoever has seen the pieces that it replaces removes them", function*() {
+  const { client, server, wire } = yield* proxied(MemcachedAscii.make, { maxItemSize: 2048 })
+  const { on, source } = sourced({ maxValueSize: 5000 })
+  const writer = yield* on(Effect.succeed(client))
+  const reader = yield* on(MemcachedAscii.make({ servers: server.address, maxItemSize: 2048 }))
+  source.value = textOf(5000)
+  const old = yield* Effect.andThen(reader.get("k"), pieceKey(client, 0))
+  wire.requests.length = 0
+  yield* Effect.all([writer.set("small", "v"), writer.invalidateMany(["small", "k"])])
+  expect(wire.sent()).not.toContain("get")
+  yield* reader.get("k")
+  yield* eventually(Effect.filterOrFail(client.getBytes(old), Option.isNone))
 })

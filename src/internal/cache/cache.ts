@@ -58,7 +58,7 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
     const remover = new Remover(debts, client, loan)
     const lookups = new Lookups(settings, captured, reports)
     const pieces = new Pieces(send, traits?.room ?? roomIn(1024 * 1024), settings.maxValueSize)
-    const sweeper = new Sweeper(execute, send, settings.view, pieces)
+    const sweeper = new Sweeper(send, settings.view, pieces)
     const driver = new Driver(send, settings, lookups, pieces, sweeper, reports)
     const refreshes = settings.background
       ? new Refreshes(
@@ -72,7 +72,7 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
     const misses = new Misses(settings, driver, lookups, refreshes, local, reports)
     const [slots, stamps] = [new Slots(settings), new Stamps(send)]
     const fetcher = new Fetcher<K, A>(execute, settings.view, slots.sideOf, debts, invalidations.debts)
-    const opener = new Opener(settings, pieces, local)
+    const opener = new Opener(settings, pieces, sweeper, local)
     const writer = new Writer(client, settings, slots, stamps, pieces, sweeper, remover, local)
     const reader = new Reader(execute, settings, local, slots, stamps, fetcher, opener, reports, misses)
 

@@ -160,8 +160,7 @@ export class Driver<K, A, E> {
     if (state._tag !== "Done") return
     for (const wait of flight.waits) wait.end()
     flight.onDone?.()
-    this.sweeper.sweep(flight.slot, flight.oldList, flight.loan)
-    this.sweeper.sweep(flight.slot, flight.newList, flight.loan)
+    this.sweeper.check(flight.slot, flight.loan, flight.oldList, flight.newList)
     flight.oldList = flight.newList = undefined
   }
 

@@ -10,6 +10,7 @@ import type { Cached, Entry } from "./entry.js"
 import type { Local } from "./local.js"
 import type { Pieces } from "./pieces.js"
 import type { Settings } from "./settings.js"
+import type { Sweeper } from "./sweeper.js"
 import { type Problem, unanswered, type Want, type Wants } from "./want.js"
 
 /** Opens the entries of one cache. */
@@ -17,6 +18,7 @@ export class Opener<K, A> {
   constructor(
     private readonly settings: Settings<K, A, unknown>,
     private readonly pieces: Pieces,
+    private readonly sweeper: Sweeper,
     private readonly local: Local<A> | undefined
   ) {}
 
@@ -31,6 +33,7 @@ export class Opener<K, A> {
       if (cached === undefined || want.forced) continue
       const now = clock ??= nowIn(fiber)
       if (now >= cached.freshUntil + this.settings.keepFor) continue
+      if (cached.isList) this.sweeper.note(want.slot, want.list, fiber)
       const read = cached.isList ? this.decodePieces(want, cached, now) : this.decode(want, cached, cached, now)
       if (!isReady(read)) slow.push(catchAll(read, (error) => Effect.sync(() => void (want.flaw = error))))
     }

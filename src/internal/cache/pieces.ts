@@ -12,7 +12,7 @@ import type { Payload } from "../codec/inside.js"
 import { UPKEEP, VIEW } from "../command/extras.js"
 import { firstErrorIn, type Outcome } from "../command/result.js"
 import { Loan } from "../effect/fibers.js"
-import { waiting } from "../effect/waiter.js"
+import { type Waiter, waiting } from "../effect/waiter.js"
 import { asBuffer, copyOf } from "../engine/protocol/bytes.js"
 import type { Hit } from "../engine/protocol/reply.js"
 import { quote } from "../input/quote.js"
@@ -35,7 +35,7 @@ export interface Split {
   readonly entry: Storable
 }
 
-type Reader = (outcomes: Array<Outcome>) => void
+type Reader = Waiter<Array<Outcome>, never>
 
 /** The pieces of one cache. They live on their entry's server, so that no second server can take a value away. */
 export class Pieces {
@@ -46,7 +46,7 @@ export class Pieces {
   constructor(
     private readonly send: Send,
     private readonly room: number,
-    readonly maxValueSize: number
+    private readonly maxValueSize: number
   ) {}
 
   /** Nothing if the entry fits one item, in a lease too, or is over `maxValueSize`. */
@@ -73,7 +73,7 @@ export class Pieces {
     const reason = this.flawIn(list)
     if (reason !== undefined) return Effect.fail(new DecodeError({ key: slot, flags, reason }))
     const read = waiting<undefined, Array<Outcome>, never>(
-      (waiter) => this.read(slot, list, new Loan(waiter.fiber), (outcomes) => waiter.finish(Effect.succeed(outcomes))),
+      (waiter) => this.read(slot, list, waiter),
       undefined
     )
     return Effect.flatMap(read, (outcomes) => {
@@ -92,10 +92,10 @@ export class Pieces {
     return this.flawIn(asBuffer(list)) === undefined ? piecesIn(asBuffer(list)).map(({ key }) => key) : []
   }
 
-  /** Pieces never change, so a reader shares a read that has already begun. */
-  private read(slot: string, list: Buffer, loan: Loan, reader: Reader): void {
+  /** Pieces never change, so a reader shares a read that has begun. If its first reader has given up, it may hang. */
+  private read(slot: string, list: Buffer, reader: Reader): void {
     const name = list.toString("hex")
-    if (this.readers.has(name)) return void this.readers.get(name)!.push(reader)
+    if (this.readers.get(name)?.[0]!.abandoned() === false) return void this.readers.get(name)!.push(reader)
     const readers = [reader]
     this.readers.set(name, readers)
     const reads = piecesIn(list).map(({ from, key, to }) => ({
@@ -105,9 +105,9 @@ export class Pieces {
       [UPKEEP]: true,
       [VIEW]: ({ data, end, start }: Hit) => end - start === to - from ? copyOf(data, start, end) : undefined
     }))
-    this.send(reads, loan, (outcomes) => {
-      this.readers.delete(name)
-      for (const reader of readers) reader(outcomes)
+    this.send(reads, new Loan(reader.fiber), (outcomes) => {
+      if (this.readers.get(name) === readers) this.readers.delete(name)
+      for (const reader of readers) reader.finish(Effect.succeed(outcomes))
     })
   }
 

@@ -1,53 +1,54 @@
-/** Deletes the pieces that no entry lists any more. With a long `staleIfError`, they would fill the server. */
-import * as Effect from "effect/Effect"
+/** Removes the pieces that no entry lists any more. With a long `staleIfError`, they would fill the server. */
+import * as Duration from "effect/Duration"
 import { Buffer } from "node:buffer"
 import { UPKEEP, VIEW } from "../command/extras.js"
-import { Loan, withFiber } from "../effect/fibers.js"
+import { Loan, type Sender } from "../effect/fibers.js"
+import { setTimeout } from "../engine/clock.js"
 import type { Send } from "../service/send.js"
-import type { Execute } from "../service/types.js"
-import { outcomeOfViewed, valueIn, type View, type Viewed } from "../service/view.js"
+import { valueIn, type View } from "../service/view.js"
 import { type Entry, listIn } from "./entry.js"
+import { Lru } from "./lru.js"
 import type { Pieces } from "./pieces.js"
 
-/** No caller waits for it. What it fails to delete still expires. */
+/** For so many milliseconds replaced pieces stay, for the readers that have just read their list. */
+const GRACE = 2000
+
+/** They expire after this, in case the process ends first. */
+const TTL = Duration.seconds(5)
+
+const MAX_LISTS = 10_000
+
+const isSame = (a: Uint8Array, b: Uint8Array | undefined): boolean => b !== undefined && Buffer.compare(a, b) === 0
+
+/** It remembers the lists that pass by, since a write would have to download the whole entry to find one. */
 export class Sweeper {
-  constructor(
-    private readonly execute: Execute,
-    private readonly send: Send,
-    private readonly view: View<Entry>,
-    private readonly pieces: Pieces
-  ) {}
+  private readonly lists = new Lru<Uint8Array>(MAX_LISTS)
 
-  /** Deletes the pieces of a list, unless the slot has it. A list that has left its slot never comes back. */
-  sweep(slot: string, list: Uint8Array | undefined, loan: Loan): void {
-    const keys = list === undefined ? [] : this.pieces.keysOf(list)
-    if (keys.length === 0) return
-    this.send([this.read(slot)], loan, ([outcome]) => {
-      const current = listIn(valueIn(outcome!))
-      if (outcome!._tag === "Failure" || (current !== undefined && Buffer.compare(current, list!) === 0)) return
-      this.send(keys.map((key) => ({ _tag: "Delete", key, groupKey: slot, [UPKEEP]: true })), loan, () => {})
-    })
+  constructor(private readonly send: Send, private readonly view: View<Entry>, private readonly pieces: Pieces) {}
+
+  /** Notes the list that a slot now has, if any. The one before may be left over. */
+  note(slot: string, list: Uint8Array | undefined, by: Sender): void {
+    const before = this.lists.peek(slot)
+    if (list !== undefined) this.lists.set(slot, list)
+    else if (before !== undefined) this.lists.delete(slot)
+    if (before !== undefined && !isSame(before, list)) this.sweep(slot, before, by instanceof Loan ? by : new Loan(by))
   }
 
-  /** Runs a write of those slots. A read just ahead of it, in the same round trip, shows which lists it replaces. */
-  around<E>(slots: ReadonlyArray<string>, write: Effect.Effect<void, E>): Effect.Effect<void, E> {
-    if (this.pieces.maxValueSize === 0) return write
-    return withFiber((fiber) => {
-      const loan = new Loan(fiber)
-      const reads = slots.map((slot) =>
-        loan.fork(Effect.withTracerEnabled(outcomeOfViewed(this.execute, this.read(slot)), false))
-      )
-      const sweepAll = (): void =>
-        reads.forEach((read, index) =>
-          read.addObserver((exit) =>
-            exit._tag === "Success" && this.sweep(slots[index]!, listIn(valueIn(exit.value)), loan)
-          )
-        )
-      return Effect.ensuring(write, Effect.sync(sweepAll))
-    })
+  /** Looks after a slot that has been written, or may have been. @param lists Those that it had, or was to get. */
+  check(slot: string, by: Sender, ...lists: Array<Uint8Array | undefined>): void {
+    for (const list of lists) if (list !== undefined) this.note(slot, list, by)
+    this.note(slot, undefined, by)
   }
 
-  private read(key: string): Viewed {
-    return { _tag: "Gets", key, [UPKEEP]: true, [VIEW]: this.view }
+  /** Removes the pieces of a list, unless the slot has it. A list that has left its slot never comes back. */
+  private sweep(slot: string, list: Uint8Array, loan: Loan): void {
+    const pieces = this.pieces.keysOf(list).map((key) => ({ key, groupKey: slot, [UPKEEP]: true }))
+    if (pieces.length === 0) return
+    this.send([{ _tag: "Gets", key: slot, [UPKEEP]: true, [VIEW]: this.view }], loan, ([outcome]) => {
+      if (outcome!._tag === "Failure") return
+      if (isSame(list, listIn(valueIn(outcome!)))) return this.note(slot, list, loan)
+      this.send(pieces.map((piece) => ({ _tag: "Touch", ...piece, ttl: TTL })), loan, () => {})
+      setTimeout(() => this.send(pieces.map((piece) => ({ _tag: "Delete", ...piece })), loan, () => {}), GRACE).unref()
+    })
   }
 }

@@ -3,6 +3,7 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { KeyedError, StoreError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
+import { withFiber } from "../effect/fibers.js"
 import { checked, checkMany } from "../input/check.js"
 import { overwrite, withStamp } from "./commands.js"
 import { writeValue } from "./entry.js"
@@ -49,7 +50,20 @@ export class Writer<K, A> {
   }
 
   private remove(homes: ReadonlyArray<string>): Effect.Effect<void, KeyedError> {
-    return this.sweeper.around(homes, this.remover.remove(homes))
+    return this.sweeping(homes, this.remover.remove(homes))
+  }
+
+  /** @param list That of the pieces which the write is to store. */
+  private sweeping<E>(
+    slots: ReadonlyArray<string>,
+    write: Effect.Effect<void, E>,
+    list?: Uint8Array
+  ): Effect.Effect<void, E> {
+    if (this.settings.maxValueSize === 0) return write
+    return Effect.ensuring(
+      write,
+      withFiber((fiber) => Effect.sync(() => slots.forEach((slot) => this.sweeper.check(slot, fiber, list))))
+    )
   }
 
   private write<E>(
@@ -66,15 +80,17 @@ export class Writer<K, A> {
   }
 
   private store(key: K, id: string, value: A): Effect.Effect<void, StoreError> {
-    const { client, pieces, settings, slots, stamps, sweeper } = this
+    const { client, pieces, settings, slots, stamps } = this
+    const sweeping = this.sweeping.bind(this)
     return Effect.gen(function*() {
       const [ttl, site] = yield* checked(() => [settings.ttlOf(value, key), slots.siteOf(key, id)] as const)
       const bytes = writeValue(yield* settings.inside.write(value), (yield* Clock.currentTimeMillis) + ttl)
       const whole = { bytes, life: ttl + settings.keepFor }
       const split = pieces.split(site.slot, whole)
-      if (split !== undefined) yield* pieces.store(split)
-      const stamp = yield* stamps.forWrite(site)
-      yield* sweeper.around([site.slot], client.execute(overwrite(site.slot, withStamp(split?.entry ?? whole, stamp))))
+      const write = Effect.andThen(split === undefined ? Effect.void : pieces.store(split), stamps.forWrite(site)).pipe(
+        Effect.flatMap((stamp) => client.execute(overwrite(site.slot, withStamp(split?.entry ?? whole, stamp))))
+      )
+      yield* sweeping([site.slot], write, split?.list)
     })
   }
 }
