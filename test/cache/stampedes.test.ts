@@ -1,5 +1,5 @@
 // One lookup for each miss, and nobody waits in vain.
-import { Memcached, MemcachedAscii, MemcachedCache } from "effect-memcached"
+import { Memcached, MemcachedAscii, MemcachedCache, MemcachedMemory } from "effect-memcached"
 import { describe, expect } from "vitest"
 import { counting, gated, onOneServer, promptly } from "../support/caches.js"
 import {
@@ -279,7 +279,9 @@ describe("over a batched resolver", () => {
         counting((_, key) => requests === 1 ? load(key) : Effect.flatMap(load(key), load)).on
       )
       expect(yield* Effect.forEach(keys, (key) => cache.get(key), { batching: true, concurrency })).toEqual(keys)
-      expect(batches.map(({ length }) => length)).toEqual(range(requests).map(() => 200))
+      expect(batches.map(({ length }) => length).join(), `${concurrency} ${millis}`).toEqual(
+        range(requests).map(() => 200).join()
+      )
     }
   })
 
@@ -293,6 +295,18 @@ describe("over a batched resolver", () => {
       const [cache] = yield* onOneServer(1, counting((_, key) => load(key), hasMany ? { lookupMany } : {}).on)
       const maps = yield* Effect.forEach(pages, (keys) => cache.getMany(keys), { batching: true, concurrency })
       expect([maps.map((map) => [...map.values()]), batches.map(({ length }) => length)]).toEqual([pages, [401]])
+    }
+  })
+
+  test("so do posts whose lookups get their authors from another cache", function*() {
+    const keys = range(60).map((i) => `${i % 50}`)
+    for (const concurrency of [1, 8, "unbounded"]) {
+      const batches = []
+      const load = batched(batches)
+      const authors = yield* counting((_, key) => load(key)).on(MemcachedMemory.make())
+      const posts = yield* counting((_, key) => authors.get(`${Number(key) % 20}`)).on(MemcachedMemory.make())
+      yield* Effect.timeout(Effect.forEach(keys, (key) => posts.get(key), { batching: true, concurrency }), "5 seconds")
+      expect(batches.map(({ length }) => length)).toEqual([20])
     }
   })
 

@@ -124,7 +124,7 @@ export class Call<K, A, E> {
     if (this.mustBlock) {
       const handovers = this.handovers!
       this.handovers = undefined
-      return Effect.flatMap(blockOn(handovers), () => this.await())
+      return Effect.flatMap(blockOn(handovers, this.within?.inBatch === true), () => this.await())
     }
     if (this.pending === 0) return Effect.void
     return Effect.flatMap(waiting<Call<K, A, E>, void, never>(Call.suspend, this), () => this.await())
@@ -160,7 +160,7 @@ export class Call<K, A, E> {
 
 /** One call of `lookup`, or of `lookupMany`, from the moment that it has a place. */
 export class Job<K, A, E> {
-  readonly work: Work = new Work()
+  readonly work: Work
   /** Those whose flights take part. */
   readonly waits: Array<Wait<K, A, E>> = listOf()
   /** How many flights have yet to say whether they take part, and one more until all have been asked. */
@@ -170,7 +170,9 @@ export class Job<K, A, E> {
   /** The last requests that it has handed to its caller's batch. */
   handover: Handover | undefined = undefined
 
-  constructor(readonly call: Call<K, A, E>, readonly together: boolean) {}
+  constructor(readonly call: Call<K, A, E>, readonly together: boolean) {
+    this.work = new Work(call.kind.inBatch)
+  }
 }
 
 /**

@@ -4,6 +4,8 @@
  */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import { constVoid } from "effect/Function"
+import type * as Request from "effect/Request"
 import * as RequestBlock from "effect/RequestBlock"
 import { type AnyFiber, Loan, withFiber } from "../effect/fibers.js"
 import { clearTimer, setInterval } from "../engine/clock.js"
@@ -22,20 +24,35 @@ const resume = Effect.uninterruptible(Effect.void)
 /** The requests of a lookup, from the moment that it makes them. */
 export class Handover {
   private readonly timer: NodeJS.Timeout
+  private readonly entries: Array<Request.Entry<unknown>> = []
 
   /** @param isUrgent Whether they should be sent without the caller's batch, if that is slow to come. */
   constructor(readonly requests: RequestBlock.RequestBlock, loan: Loan, isUrgent: () => boolean) {
     held.add(this)
+    RequestBlock.reduce<unknown>(requests, {
+      emptyCase: constVoid,
+      parCase: constVoid,
+      seqCase: constVoid,
+      singleCase: (_, entry) => this.entries.push(entry)
+    })
     this.timer = setInterval(() => {
+      if (!this.isHeld) return this.release()
       if (!isUrgent()) return
-      this.release()
+      this.markSent()
       loan.fork(Effect.runRequestBlock(requests))
     }, PATIENCE).unref()
   }
 
-  /** Whether a batch has yet to answer them. */
+  /** Whether a batch has yet to send them. A lookup that only waits for another's requests has none of its own. */
   get isHeld(): boolean {
-    return held.has(this)
+    const { entries } = this
+    return held.has(this) && (entries.length === 0 || entries.some((entry) => !sent.has(entry)))
+  }
+
+  /** The lookups of nested caches hand the same requests on, so each of their handovers learns of it. */
+  markSent(): void {
+    for (const entry of this.entries) sent.add(entry)
+    this.release()
   }
 
   release(): void {
@@ -45,6 +62,7 @@ export class Handover {
 }
 
 const held = globalValue("held requests", () => new Set<Handover>())
+const sent = globalValue("sent requests", () => new WeakSet<object>())
 
 /**
  * Whether any batch holds a request back. If none does, no caller should block, since Effect cannot interrupt a `forEach`
@@ -52,11 +70,15 @@ const held = globalValue("held requests", () => new Set<Handover>())
  */
 export const isAnyHeld = (): boolean => held.size > 0
 
-/** Puts the requests into the caller's batch. With none, it lets that batch go ahead. */
-export const blockOn = (handovers: ReadonlyArray<Handover>): Effect.Effect<void> =>
+/**
+ * Puts the requests into the caller's batch. With none, it lets that batch go ahead.
+ *
+ * @param isPassedOn Whether the caller is a lookup that hands them over in turn, and goes on before they are sent.
+ */
+export const blockOn = (handovers: ReadonlyArray<Handover>, isPassedOn: boolean): Effect.Effect<void> =>
   Effect.blocked(
     handovers.reduce((all, { requests }) => RequestBlock.parallel(all, requests), RequestBlock.empty),
-    Effect.suspend(() => (handovers.forEach((handover) => handover.release()), resume))
+    isPassedOn ? resume : Effect.suspend(() => (handovers.forEach((handover) => handover.markSent()), resume))
   )
 
 /** Runs a lookup, and hands each of its requests to the caller. */

@@ -14,7 +14,7 @@ export const isInBatch = (_fiber: AnyFiber): boolean => false
 export const isAnyHeld = (): boolean => false
 
 /** Puts the requests into the caller's batch. */
-export const blockOn = (_handovers: ReadonlyArray<Handover>): Effect.Effect<void> => Effect.void
+export const blockOn = (_handovers: ReadonlyArray<Handover>, _isPassedOn: boolean): Effect.Effect<void> => Effect.void
 
 /** Runs a lookup, and hands each of its requests to the caller. */
 export const handingOver = <A, E>(

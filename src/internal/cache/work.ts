@@ -27,6 +27,9 @@ export class Work {
   private isOrphan = false
   private onEnd: ((exit: Exit.Exit<unknown, unknown> | undefined) => void) | undefined = undefined
 
+  /** @param inBatch Whether it hands its requests to its caller's batch. */
+  constructor(readonly inBatch: boolean) {}
+
   get isRunning(): boolean {
     return this.onEnd !== undefined
   }
