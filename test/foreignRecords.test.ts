@@ -47,6 +47,7 @@ test("a changed record keeps its unknown fields only where it is surely the same
     [{ qty: 1, sku: 7 }, { qty: 2 }, ALL],
     [{ qty: 1, sku: 7 }, { sku: 8 }, []],
     [{ name: "a", userID: 1 }, { userID: 2 }, []],
+    [{ name: "a", productid: 1 }, { productid: 2 }, []],
     [{ name: "a", paid: 1 }, { paid: 2 }, ALL],
     [{ product: { id: 1 }, qty: 1 }, { qty: 2 }, ALL],
     [{ product: { id: 1 }, qty: 1 }, { product: { id: 2 } }, ["root"]],

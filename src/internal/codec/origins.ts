@@ -18,7 +18,7 @@ const lastWordIs = (words: RegExp) => ([name, json]: Part): boolean =>
 
 const isOwnId = ([name, json]: Part): boolean => json !== null && /^(_?id|uuid|guid|pk)$/i.test(name)
 const isType = ([name]: Part): boolean => /^(type|kind|_tag)$/.test(name)
-const isId = lastWordIs(/(^|[_-])(id|uid|uuid|guid|sku)$/i)
+const isId = lastWordIs(/(^|[_-])(id|uid|uuid|guid|sku|[a-z]{4,}id)$/i)
 const isName = lastWordIs(/(^|[_-])(key|code|number|slug|name|username|email)$/i)
 const isIdentifier = (part: Part): boolean => isId(part) || isName(part)
 
