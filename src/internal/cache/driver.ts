@@ -103,8 +103,7 @@ export class Driver<K, A, E> {
     const follows = known !== undefined && !isServed && !want.forced && mustFollow(known.state, want, call.kind.many)
     const flight = isServed || follows ? known : this.create(want, call)
     const wait = new Wait(want, call, flight, follows)
-    if (want.tries === 0) want.missedAt = flight.now
-    else flight.starved ||= isStarved(want.outdated, flight.now - want.missedAt)
+    flight.starved ||= isStarved(want.outdated, want.polledFor)
     if (flight !== known) this.apply(flight, open(want, want.tries, flight))
     else if (flight.state._tag === "Storing") this.answer(wait, want.forced)
     else if (flight.state._tag === "Queued") this.runner.offer(wait)
@@ -178,7 +177,10 @@ export class Driver<K, A, E> {
       case "Blame":
         return this.answer(flight.lender!, false)
       case "Show":
-        if (order.entry === undefined) flight.waits.forEach(({ want }) => want.outdated++)
+        for (const { want } of order.entry === undefined ? flight.waits : []) {
+          want.outdated++
+          want.polledFor += flight.polledFor
+        }
         // A read from before a call began may be older than a write that the caller knows of.
         return flight.waits.forEach((wait) =>
           wait.end(wait.want.since < flight.askedAt ? { _tag: "Again", entry: order.entry } : { _tag: "Again" })
@@ -198,6 +200,7 @@ export class Driver<K, A, E> {
       case "Log":
         return this.reports.problem(order.problem, flight.slot, flight.loan)
       default:
+        if (order._tag === "Poll") flight.polledFor += order.after
         return this.rounds.add(flight, order)
     }
   }

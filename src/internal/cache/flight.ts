@@ -211,6 +211,7 @@ export class Flight<K, A, E> implements Facts {
   openedOn: bigint | undefined = undefined
   needed = false
   starved = false
+  polledFor = 0
   /** Whether `lookupMany` has left its key out. */
   leftOut = false
   onDone: (() => void) | undefined = undefined

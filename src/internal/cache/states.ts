@@ -17,7 +17,6 @@ export interface Claim {
 
 /** What a flight has been through. */
 export interface Past {
-  readonly openedAt: number
   /** How often it has tried to take the lease. */
   readonly claims: number
   /** How many lookups it has waited for in vain, and the token of the last lease that it watched. */
@@ -98,6 +97,8 @@ export interface Facts {
   /** Whether a lookup waits for this flight, and whether this flight's lookup waits for another process. */
   readonly needed: boolean
   readonly blocked: boolean
+  /** The sum of the pauses between its polls. Unlike a clock, it leaves out the time in which the process was busy. */
+  readonly polledFor: number
   /** Whether a caller has joined it that earlier flights have kept waiting for too long. */
   readonly starved: boolean
   /** Whether it is a `refresh`, which looks up whatever the slot holds. */

@@ -12,7 +12,7 @@ const BEAT = 500
 /** After so many lost races, or so many lookups of others that brought it nothing, a flight goes it alone. */
 const [MAX_CLAIMS, MAX_WAITS] = [16, 8]
 
-/** Writes that keep coming let no lookup be stored. A caller waits out a burst of them for so many milliseconds. */
+/** Writes that keep coming let no lookup be stored. A caller waits out a burst of them, polling for so long. */
 const BURST = 500
 
 const MAX_STORES = 2
@@ -29,7 +29,7 @@ const DONE: State = { _tag: "Done" }
 /** The first step, from what a caller has read. @param tries How many flights have brought that caller nothing. */
 export const open = (seen: Seen, tries: number, facts: Facts): Step =>
   judge(
-    { claims: tries, waits: tries, openedAt: facts.now, leases: 0 },
+    { claims: tries, waits: tries, leases: 0 },
     { _tag: "Read", entry: seen.entry, trouble: seen.trouble, lock: "free" },
     facts
   )
@@ -145,7 +145,7 @@ const watch = (past: Past, read: Read, facts: Facts, watching?: StateOf<"Watchin
   const isFedUp = isNew && past.waits >= (afterFailure ? 1 : MAX_WAITS)
   // Only a write gives a lease another name.
   const isRenamed = name !== past.lease
-  const starves = facts.starved || (isRenamed && isStarved(past.leases, facts.now - past.openedAt))
+  const starves = facts.starved || (isRenamed && isStarved(past.leases, facts.polledFor))
   // A lookup here waits for this key, and the holder's waits for another process. They may be waiting for each other.
   const mayBeCycle = facts.needed && read.lock === "blocked"
   if (isFedUp || starves || mayBeCycle) return queue(past, claimOn(entry, "guest"), facts)

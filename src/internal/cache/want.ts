@@ -61,8 +61,8 @@ export class Want<K, A> implements Seen, Site {
   /** How many flights have brought it nothing, and how many of those because a write changed its stamp. */
   tries = 0
   outdated = 0
-  /** The Unix time at which it joined the first. */
-  missedAt = 0
+  /** For how many milliseconds the outdated ones have polled. */
+  polledFor = 0
   /** Whether it is a `refresh`, and whether that has left the old value in place of its own. */
   forced = false
   isUnstored = false

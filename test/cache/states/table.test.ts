@@ -31,7 +31,6 @@ const [tick, turn, left, written, moved, beaten] = ["Tick", "Turn", "Left", "Wri
 
 const past = { claims: 1, waits: 0 }
 const waited = { claims: 1, waits: 1, watched: 1n }
-const third = (after: number) => ({ ...waited, waits: 2, leases: 2, lease: "b", openedAt: NOW - after })
 const [claim, locked, guest] = ["trusted", "locked", "guest"].map((hold) => ({
   name: "a",
   token: 1n,
@@ -42,6 +41,7 @@ const overOld = { ...claim, cached: {} }
 const failed = { ...leased({ held: false, failure: { at: 1 } }), cached: {} }
 const claiming = { _tag: "Claiming", past, name: "a" }
 const watching = { _tag: "Watching", past: waited, polls: 1, watchedFor: 2 }
+const third = { ...watching, past: { ...waited, waits: 2, leases: 2, lease: "b" } }
 const queued = { _tag: "Queued", past, claim, sureUntil: NOW + 1 }
 const electing = { _tag: "Electing", past, claim }
 const running = { _tag: "Running", past, claim, overdueAt: 10_000, beatAt: NOW + 1, stopping: false }
@@ -81,19 +81,19 @@ const ROWS = [
   }]],
   [
     "a third lease within a burst",
-    { ...watching, past: third(499) },
+    third,
     read(leased({}, 2n)),
-    {},
+    { polledFor: 499 },
     "Watching: ServeStale Poll"
   ],
-  ["a third lease after a burst", { ...watching, past: third(500) }, read(leased({}, 2n)), {}, "Queued: Queue", [{
+  ["a third lease after a burst", third, read(leased({}, 2n)), { polledFor: 500 }, "Queued: Queue", [{
     claim: { hold: "guest" }
   }]],
   [
     "the second lease, taken again",
-    { ...watching, past: third(500) },
+    third,
     read(leased({ name: "b" }, 2n)),
-    {},
+    { polledFor: 500 },
     "Watching: ServeStale Poll"
   ],
   ["joined by a starved caller", watching, read(leased()), { starved: true }, "Queued: Queue"],

@@ -61,6 +61,7 @@ export const search = (
     stamp: flight.stamp,
     forced: flight.forced,
     starved: flight.starved,
+    polledFor: flight.polledFor ?? 0,
     failureTime: pauses ? clock.now : undefined,
     needed: false,
     blocked: false
@@ -138,7 +139,7 @@ export const search = (
     if (forced && !serves) allowed[slot]++
     caller.missedAt ??= clock.now
     if (!(flight.oldest?.since < caller.since)) flight.oldest = caller
-    flight.starved ||= isStarved(caller.outdated, clock.now - caller.missedAt)
+    flight.starved ||= isStarved(caller.outdated, caller.polledFor)
     if (!isJoined) apply(flight, open(caller, caller.tries++, factsOf(flight)))
     else if (flight.state._tag === "Storing") answer(caller, flight.version)
   }
@@ -149,9 +150,11 @@ export const search = (
     apply(flight, step(before, event, factsOf(flight)))
     if (flight.state._tag === "Watching") {
       const leases = flight.leases ??= new Map()
-      if (!leases.has(flight.state.past.lease)) leases.set(flight.state.past.lease, clock.now)
+      if (!leases.has(flight.state.past.lease)) {
+        leases.set(flight.state.past.lease, flight.polledFor - flight.state.watchedFor)
+      }
       const times = [...leases.values()]
-      insist(times.length < 3 || times.at(-1) < times[0] + 500, "a caller was starved")
+      insist(times.length < 3 || times.at(-1) < 500, "a caller was starved")
     }
     transitions.add(`${before._tag} ${flight.state._tag}`)
     if (before._tag === "Storing" && flight.state._tag === "Done" && calm && before.tries < 3 && !flight.tooLarge) {
@@ -176,6 +179,7 @@ export const search = (
       flight.askedAt = ++clock.moments
       send(flight.process, () => carryOut(order, flight), LOST[order._tag], (event) => feed(flight, event))
     }
+    if (order._tag === "Poll") flight.polledFor = (flight.polledFor ?? 0) + order.after
     if (order._tag === "Poll") polls.push({ at: clock.now + order.after, ask })
     else if (order._tag !== "Store" || !inPieces || flight.list !== undefined) ask()
     else {
@@ -206,7 +210,10 @@ export const search = (
     Blame: (flight) => answer(flight.lender),
     Show: (flight, { entry }) =>
       flight.waits.forEach((caller) => {
-        if (entry === undefined) caller.outdated++
+        if (entry === undefined) {
+          caller.outdated++
+          caller.polledFor += flight.polledFor ?? 0
+        }
         if (entry === undefined || caller.since > flight.askedAt) return look(caller)
         leaveFlight(caller)
         caller.see(entry)
