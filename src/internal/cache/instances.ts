@@ -32,8 +32,11 @@ const isHidden = (object: object, name: string | symbol): boolean => {
   return typeof name === "string" ? !isEnumerable : isEnumerable && Reflect.get(object, name) !== name
 }
 
+/** Whether it is of a class. `Data.struct` has a prototype, but none. */
+export const hasClass = (value: unknown): value is object => isInstance(value) && value.constructor !== Object
+
 /** Whether an object may hold more than its enumerable fields. */
 export const hidesState = (object: object): boolean => {
-  const isBlank = isInstance(object) && object.constructor !== Object && Object.keys(object).length === 0
+  const isBlank = hasClass(object) && Object.keys(object).length === 0
   return isBlank || Reflect.ownKeys(object).some((name) => isHidden(object, name)) || hasPrivateFields(object)
 }

@@ -4,11 +4,11 @@ import { isDate } from "node:util/types"
 import { InvalidArgument } from "../../MemcachedError.js"
 import { Comparison, spell } from "../codec/lost.js"
 import type { Parser } from "../codec/parser.js"
-import { flawIn, isInstance, isStruct } from "../codec/same.js"
+import { flawIn, isStruct } from "../codec/same.js"
 import { type Shape, takes } from "../codec/shape.js"
 import { isReady } from "../effect/eager.js"
 import { checkString, invalid, refusalFor } from "../input/check.js"
-import { hidesState } from "./instances.js"
+import { hasClass, hidesState } from "./instances.js"
 
 /** The text for a key. Throws `InvalidArgument`. */
 export type Naming<K> = (key: K) => string
@@ -79,7 +79,7 @@ const blurredIn = (json: unknown, means: (json: unknown) => string | undefined):
 const instancesIn = (json: unknown): Array<string> =>
   pathsIn(json).flatMap((path) => {
     const part = partAt(json, path)
-    const isUnmarked = isInstance(part) && isStruct(part) && part.constructor !== Object && !("_tag" in part)
+    const isUnmarked = hasClass(part) && isStruct(part) && !("_tag" in part)
     return isUnmarked ? [`${path.join(".")}=${spell(part)}`] : []
   })
 

@@ -16,7 +16,7 @@ import { Claim } from "./claim.js"
 import { fork } from "./fork.js"
 import { Keeper } from "./keeper.js"
 import type { LockLost } from "./lost.js"
-import { backOff, endWait } from "./waiting.js"
+import { endWait, waitToPoll } from "./waiting.js"
 
 type Restore = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
 
@@ -32,7 +32,7 @@ const take = (claim: Claim, waits: boolean): Effect.Effect<number | undefined, M
       if (Exit.isFailure(taken) || taken.value) endWait(item, Exit.isFailure(taken))
       if (yield* taken) return sent
       if (!waits) return undefined
-      yield* backOff(item, attempt)
+      yield* waitToPoll(item, attempt)
     }
   })
 

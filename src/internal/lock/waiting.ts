@@ -53,7 +53,7 @@ const startPause = (queue: Queue, loan: Loan): void => {
 }
 
 /** Waits until it is this caller's time to poll. */
-export const backOff = (item: string, attempt: number): Effect.Effect<void> =>
+export const waitToPoll = (item: string, attempt: number): Effect.Effect<void> =>
   withFiber((fiber) =>
     callback((resume) => {
       const queue: Queue = queues.get(item) ?? { attempt, waiters: new Map() }
