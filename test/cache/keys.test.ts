@@ -3,7 +3,7 @@ import { Memcached, MemcachedMemory } from "effect-memcached"
 import { transformSync } from "esbuild"
 import TypeScript from "typescript"
 import { describe, expect } from "vitest"
-import { slotsOf } from "../../src/internal/cache/entry.js"
+import { slotsOf } from "../../src/internal/cache/entry/entry.js"
 import { counting } from "../support/caches.js"
 import {
   BigDecimal,

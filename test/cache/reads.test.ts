@@ -1,6 +1,6 @@
 import { Codec, Memcached, MemcachedAscii, MemcachedMemory } from "effect-memcached"
 import { describe, expect } from "vitest"
-import { slotsOf } from "../../src/internal/cache/entry.js"
+import { slotsOf } from "../../src/internal/cache/entry/entry.js"
 import { counting, gated } from "../support/caches.js"
 import { Effect, Fiber, onTestClock, Option, Schema, TestClock } from "../support/effect.js"
 import { networkLayers } from "../support/layers.js"

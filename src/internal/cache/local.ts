@@ -1,6 +1,6 @@
+import type { Want } from "./keyRequest.js"
 import { Lru } from "./lru.js"
-import type { Want } from "./want.js"
-import { Writes } from "./writes.js"
+import { Writes } from "./writeLog.js"
 
 interface Held<A> {
   readonly value: A

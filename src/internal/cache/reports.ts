@@ -14,8 +14,8 @@ import { AT_HOME } from "../service/atHome.js"
 import { linger } from "../service/pause.js"
 import { inSpan } from "../service/spans.js"
 import { timer } from "../service/telemetry.js"
-import { withAdvice } from "./pieces.js"
-import { isOutage, type Problem, type Want } from "./want.js"
+import { withAdvice } from "./entry/chunks.js"
+import { isOutage, type Problem, type Want } from "./keyRequest.js"
 
 const MINUTE = 60_000
 

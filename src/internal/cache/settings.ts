@@ -8,8 +8,8 @@ import { checkDuration, checkFunction, checkInteger, checkOptions, checkString, 
 import { checkChoice } from "../input/options/common.js"
 import { kindOf } from "../input/quote.js"
 import type { View } from "../service/view.js"
-import { type Entry, entryView } from "./entry.js"
-import { bySchema, byString, type Naming } from "./keys.js"
+import { type Entry, entryView } from "./entry/entry.js"
+import { bySchema, byString, type Naming } from "./key/serializer.js"
 import { inTransaction } from "./transactions.js"
 
 /** The options of `MemcachedCache.make`, which documents them. */

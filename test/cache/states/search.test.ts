@@ -1,6 +1,6 @@
 import { expect, test } from "vitest"
-import * as rules from "../../../src/internal/cache/step.js"
-import { Want } from "../../../src/internal/cache/want.js"
+import { Want } from "../../../src/internal/cache/keyRequest.js"
+import * as rules from "../../../src/internal/cache/miss/step.js"
 import { slow } from "../../support/test.js"
 import { search } from "./world.js"
 

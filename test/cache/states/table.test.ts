@@ -1,6 +1,6 @@
 // Each rule of a flight as a row: a state, an event and the facts, then the next state and the orders.
 import { expect, test } from "vitest"
-import { isCurrent, mustFollow, open, step } from "../../../src/internal/cache/step.js"
+import { isCurrent, mustFollow, open, step } from "../../../src/internal/cache/miss/step.js"
 
 const NOW = 1_000_000
 const FACTS = {

@@ -1,6 +1,6 @@
 // Three processes that fill one key by the rules of step.ts, on a modelled server. A seed picks what happens next.
-import { checksOf, plus } from "../../../src/internal/cache/stamps.js"
-import { Want } from "../../../src/internal/cache/want.js"
+import { checksOf, plus } from "../../../src/internal/cache/entry/generations.js"
+import { Want } from "../../../src/internal/cache/keyRequest.js"
 import { seeded } from "../../support/random.js"
 import { HOME, makeServer, TAG } from "./server.js"
 

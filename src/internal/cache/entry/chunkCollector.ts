@@ -1,0 +1,54 @@
+/** Removes the pieces that no entry lists any more. With a long `staleIfError`, they would fill the server. */
+import * as Duration from "effect/Duration"
+import { Buffer } from "node:buffer"
+import { UPKEEP, VIEW } from "../../command/extras.js"
+import { Loan, type Sender } from "../../effect/fibers.js"
+import { setTimeout } from "../../engine/clock.js"
+import type { Send } from "../../service/send.js"
+import { valueIn, type View } from "../../service/view.js"
+import { Lru } from "../lru.js"
+import type { Pieces } from "./chunks.js"
+import { type Entry, listIn } from "./entry.js"
+
+/** For so many milliseconds replaced pieces stay, for the readers that have just read their list. */
+const GRACE = 2000
+
+/** They expire after this, in case the process ends first. */
+const TTL = Duration.seconds(5)
+
+const MAX_LISTS = 10_000
+
+const isSame = (a: Uint8Array, b: Uint8Array | undefined): boolean => b !== undefined && Buffer.compare(a, b) === 0
+
+/** It remembers the lists that pass by, since a write would have to download the whole entry to find one. */
+export class Sweeper {
+  private readonly lists = new Lru<Uint8Array>(MAX_LISTS)
+
+  constructor(private readonly send: Send, private readonly view: View<Entry>, private readonly pieces: Pieces) {}
+
+  /** Notes the list that a slot now has, if any. The one before may be left over. */
+  note(slot: string, list: Uint8Array | undefined, by: Sender): void {
+    const before = this.lists.peek(slot)
+    if (list !== undefined) this.lists.set(slot, list)
+    else if (before !== undefined) this.lists.delete(slot)
+    if (before !== undefined && !isSame(before, list)) this.sweep(slot, before, by instanceof Loan ? by : new Loan(by))
+  }
+
+  /** Looks after a slot that has been written, or may have been. @param lists Those that it had, or was to get. */
+  check(slot: string, by: Sender, ...lists: Array<Uint8Array | undefined>): void {
+    for (const list of lists) if (list !== undefined) this.note(slot, list, by)
+    this.note(slot, undefined, by)
+  }
+
+  /** Removes the pieces of a list, unless the slot has it. A list that has left its slot never comes back. */
+  private sweep(slot: string, list: Uint8Array, loan: Loan): void {
+    const pieces = this.pieces.keysOf(list).map((key) => ({ key, groupKey: slot, [UPKEEP]: true }))
+    if (pieces.length === 0) return
+    this.send([{ _tag: "Gets", key: slot, [UPKEEP]: true, [VIEW]: this.view }], loan, ([outcome]) => {
+      if (outcome!._tag === "Failure") return
+      if (isSame(list, listIn(valueIn(outcome!)))) return this.note(slot, list, loan)
+      this.send(pieces.map((piece) => ({ _tag: "Touch", ...piece, ttl: TTL })), loan, () => {})
+      setTimeout(() => this.send(pieces.map((piece) => ({ _tag: "Delete", ...piece })), loan, () => {}), GRACE).unref()
+    })
+  }
+}

@@ -1,0 +1,145 @@
+/**
+ * Values that are larger than one item. Their pieces are stored first, under a random name, and never change. Then the
+ * entry lists them. So a reader gets all of one value or, if a piece is missing, nothing.
+ *
+ *     a list, in place of the codec's bytes: name (12), size of the value (4), size of a piece (4)
+ */
+import * as Effect from "effect/Effect"
+import { Buffer } from "node:buffer"
+import { randomBytes } from "node:crypto"
+import {
+  DecodeError,
+  type MemcachedError,
+  type StoreError,
+  ValueTooLarge,
+  WriteFailure
+} from "../../../MemcachedError.js"
+import type { Payload } from "../../codec/inside.js"
+import { UPKEEP, VIEW } from "../../command/extras.js"
+import { firstErrorIn, type Outcome } from "../../command/result.js"
+import { Loan } from "../../effect/fibers.js"
+import { type Waiter, waiting } from "../../effect/waiter.js"
+import { asBuffer, copyOf } from "../../engine/protocol/bytes.js"
+import type { Hit } from "../../engine/protocol/reply.js"
+import { quote } from "../../input/quote.js"
+import { type Send, sendingAll } from "../../service/send.js"
+import { valueIn } from "../../service/view.js"
+import type { Problem } from "../keyRequest.js"
+import { overwrite, type Storable } from "../miss/commands.js"
+import { asList, type Cached, LEASE_HEADER, VALUE_HEADER } from "./entry.js"
+
+const [NAME, LIST] = [12, 20]
+
+/** No layer has less room. It bounds how many keys a list can make a reader ask for. */
+const MIN_PIECE = 512
+
+/** A large value as it is stored. */
+export interface Split {
+  readonly pieces: Parameters<Send>[0]
+  readonly list: Uint8Array
+  /** The entry that holds the list. */
+  readonly entry: Storable
+}
+
+type Reader = Waiter<Array<Outcome>, never>
+
+/** The pieces of one cache. They live on their entry's server, so that no second server can take a value away. */
+export class Pieces {
+  /** The readers of each list whose pieces are on their way. */
+  private readonly readers = new Map<string, Array<Reader>>()
+
+  /** @param room The bytes that any item can hold. */
+  constructor(
+    private readonly send: Send,
+    private readonly room: number,
+    private readonly maxValueSize: number
+  ) {}
+
+  /** Nothing if the entry fits one item, in a lease too, or is over `maxValueSize`. */
+  split(slot: string, { bytes, life }: Storable): Split | undefined {
+    const size = bytes.length - VALUE_HEADER
+    if (size > this.maxValueSize || LEASE_HEADER + bytes.length <= this.room) return undefined
+    const list = Buffer.concat([randomBytes(NAME)], LIST)
+    list.writeUInt32BE(size, NAME)
+    list.writeUInt32BE(this.room, NAME + 4)
+    const pieces = piecesIn(list).map(({ from, key, to }) => ({
+      ...overwrite(key, { bytes: bytes.subarray(VALUE_HEADER + from, VALUE_HEADER + to), life }),
+      groupKey: slot
+    }))
+    return { pieces, list, entry: { bytes: asList(bytes, list), life } }
+  }
+
+  store({ pieces }: Split): Effect.Effect<void, StoreError> {
+    return Effect.asVoid(sendingAll(this.send, pieces)) as Effect.Effect<void, StoreError>
+  }
+
+  /** The value that a list stands for, in one round trip. Nothing if a piece is gone. */
+  join(slot: string, { flags, value }: Cached): Effect.Effect<Payload | undefined, MemcachedError> {
+    const list = asBuffer(value as Uint8Array)
+    const reason = this.flawIn(list)
+    if (reason !== undefined) return Effect.fail(new DecodeError({ key: slot, flags, reason }))
+    const read = waiting<undefined, Array<Outcome>, never>(
+      (waiter) => this.read(slot, list, waiter),
+      undefined
+    )
+    return Effect.flatMap(read, (outcomes) => {
+      const error = firstErrorIn(outcomes)
+      const parts = outcomes.map((outcome) => valueIn<Uint8Array>(outcome))
+      if (parts.includes(undefined)) return error === undefined ? Effect.succeed(undefined) : Effect.fail(error)
+      // No pool of Node's, since a codec may hand these bytes to its caller.
+      const whole = new Uint8Array(list.readUInt32BE(NAME))
+      parts.reduce((at, part) => (whole.set(part!, at), at + part!.length), 0)
+      return Effect.succeed({ flags, value: whole })
+    })
+  }
+
+  /** The keys of a list's pieces. None if this cache would not read it. */
+  keysOf(list: Uint8Array): Array<string> {
+    return this.flawIn(asBuffer(list)) === undefined ? piecesIn(asBuffer(list)).map(({ key }) => key) : []
+  }
+
+  /** Pieces never change, so a reader shares a read that has begun. If its first reader has given up, it may hang. */
+  private read(slot: string, list: Buffer, reader: Reader): void {
+    const name = list.toString("hex")
+    if (this.readers.get(name)?.[0]!.abandoned() === false) return void this.readers.get(name)!.push(reader)
+    const readers = [reader]
+    this.readers.set(name, readers)
+    const reads = piecesIn(list).map(({ from, key, to }) => ({
+      _tag: "Gets" as const,
+      key,
+      groupKey: slot,
+      [UPKEEP]: true,
+      [VIEW]: ({ data, end, start }: Hit) => end - start === to - from ? copyOf(data, start, end) : undefined
+    }))
+    this.send(reads, new Loan(reader.fiber), (outcomes) => {
+      if (this.readers.get(name) === readers) this.readers.delete(name)
+      for (const reader of readers) reader.finish(Effect.succeed(outcomes))
+    })
+  }
+
+  private flawIn(list: Buffer): string | undefined {
+    if (list.length !== LIST || list.readUInt32BE(NAME) === 0 || list.readUInt32BE(NAME + 4) < MIN_PIECE) {
+      return "its list of pieces is malformed"
+    }
+    const size = list.readUInt32BE(NAME)
+    return size > this.maxValueSize ? `its pieces take ${size} bytes, over maxValueSize` : undefined
+  }
+}
+
+const piecesIn = (list: Buffer): Array<{ key: string; from: number; to: number }> => {
+  const [name, size, each] = [list.toString("hex", 0, NAME), list.readUInt32BE(NAME), list.readUInt32BE(NAME + 4)]
+  return Array.from({ length: Math.ceil(size / each) }, (_, index) => ({
+    key: `cache:piece:${name}:${index}`,
+    from: index * each,
+    to: Math.min(size, (index + 1) * each)
+  }))
+}
+
+/** Makes an error for an oversized entry name the cache's own option, and not the server's. */
+export const withAdvice = <P extends Problem>(problem: P): P => {
+  if (!(problem instanceof ValueTooLarge || problem instanceof WriteFailure)) return problem
+  const value =
+    `The value for ${quote(problem.key)} takes ${problem.size} bytes, over the limit of ${problem.limit} for one item. `
+    + "To cache it in pieces, set the cache's maxValueSize above that size. Or compress it."
+  return Object.defineProperty(problem, "message", { value, configurable: true })
+}

@@ -1,0 +1,224 @@
+/**
+ * The stored form of a cache entry, under the item flag `CACHE_ENTRY`. Numbers are big-endian, and times are Unix
+ * milliseconds in a double.
+ *
+ *     a value: 1, 1, fresh until (8 bytes), the codec's flags (4), the codec's bytes
+ *     a large value: the same with 1, 2, and a list of pieces for the codec's bytes
+ *     a lease: 1, 0, state (1), name (12), trusted until (8), and then the old value as above, if it is still of use
+ *
+ * A lease holds a key's place while it is looked up. A write or an invalidation replaces it, so the lookup's `cas`
+ * then fails. The first release wrote only its first two bytes, and ignores the rest.
+ *
+ * A stamp is the start of a lease's name. A stamped value and a word are written as leases that are given up, each with
+ * a bit of its own in the state, so that earlier releases can read the one and replace the other.
+ */
+import { Buffer } from "node:buffer"
+import { createHash, randomBytes, randomInt } from "node:crypto"
+import * as Key from "../../../Key.js"
+import { CACHE_ENTRY } from "../../codec/flags.js"
+import { type Inside, type Payload, valueIn } from "../../codec/inside.js"
+import type { Encoded } from "../../codec/types.js"
+import { type ByteString, copyOf } from "../../engine/protocol/bytes.js"
+import { Hit } from "../../engine/protocol/reply.js"
+import type { View } from "../../service/view.js"
+
+const VERSION = 1
+const [KIND_LEASE, KIND_VALUE, KIND_LIST] = [0, 1, 2]
+const [HELD, AFTER_FAILURE, FAILED, DIED, STAMPED, WORD] = [1, 2, 4, 8, 16, 32]
+const [NAME, STAMP] = [12, 6]
+
+/** How many words there are. */
+export const WORDS: number = 2 ** (8 * STAMP)
+
+/** The bytes before a codec's own. */
+export const VALUE_HEADER = 14
+
+/** The bytes of a lease, before the value that it may carry. */
+export const LEASE_HEADER = 23
+
+/** A cached value, still in its codec's form. */
+export interface Cached extends Payload {
+  readonly freshUntil: number
+  /** Whether its bytes only list the pieces of the value. */
+  readonly isList: boolean
+}
+
+/** The right to look a key up. */
+export interface Lease {
+  /** It stays when the lease is given up and taken again, and so shows that no write has come between. */
+  readonly name: ByteString
+  readonly held: boolean
+  /** The last lookup failed, or gave what could not be stored. */
+  readonly afterFailure: boolean
+  /** Past this time its holder counts as gone, unless it keeps the lease's lock alive. */
+  readonly trustedUntil: number
+  /** For `retryAfter`, in a lease that is given up. Its time takes the place of `trustedUntil`. */
+  readonly failure?: { readonly at: number; readonly isDefect: boolean } | undefined
+}
+
+/** What a slot holds. With neither a lease nor a value, it is free to take. */
+export interface Entry {
+  readonly token: bigint
+  readonly lease: Lease | undefined
+  readonly cached: Cached | undefined
+  /** Of a value or a lease that was written with one. Any other lease has a number that fits nothing. */
+  readonly stamp: number | undefined
+  /** Whether it holds a word, and so says that the key's values are in their versions' slots. */
+  readonly isWord: boolean
+  /** The item's flags, if it is no entry that this release knows. */
+  readonly foreign: number | undefined
+}
+
+/** Names the item that holds a key of a cache. The length keeps the name and the key apart. */
+export const slotsOf = (name: string): (key: string) => string => {
+  const start = `cache:${name.length}:${name}:`
+  return (key) => Key.escape(start + key)
+}
+
+/** Names the item that holds a key of one version, or of none, beside those of other versions. */
+export const sideSlotsOf = (name: string, version: string | undefined): (key: string) => string => {
+  const start = `cache:v${version === undefined ? "" : `${version.length}:${version}`}:${name.length}:${name}:`
+  return (key) => Key.escape(start + key)
+}
+
+/** The item that shows a slow lookup to be alive. The first release takes it before every lookup. */
+export const lockOf = (slot: string, token: bigint): string => Key.escape(`lock:${token}:${slot}`)
+
+let origin: ByteString | undefined
+let names = 0
+
+/** A word that no item has had. */
+export const newWord = (): number => randomInt(WORDS - 1)
+
+const nameOf = (stamp: number, rest: number): ByteString => {
+  const name = Buffer.allocUnsafe(NAME)
+  name.writeUIntBE(stamp, 0, STAMP)
+  name.writeUIntBE(rest, STAMP, NAME - STAMP)
+  return name.toString("latin1")
+}
+
+/** A name that no other lease has. */
+export const newName = (stamp?: number): ByteString => {
+  if (stamp !== undefined) return nameOf(stamp, newWord())
+  const count = names++ >>> 0
+  if (count === 0) origin = randomBytes(8).toString("latin1")
+  return origin! + String.fromCharCode(count >>> 24, count >>> 16 & 255, count >>> 8 & 255, count & 255)
+}
+
+const withValue = (at: number, { flags, value }: Encoded, freshUntil: number, isList = false): Buffer => {
+  const isText = typeof value === "string"
+  const bytes = Buffer.allocUnsafe(at + VALUE_HEADER + (isText ? Buffer.byteLength(value) : value.length))
+  bytes[at] = VERSION
+  bytes[at + 1] = isList ? KIND_LIST : KIND_VALUE
+  bytes.writeDoubleBE(freshUntil, at + 2)
+  bytes.writeUInt32BE(flags, at + 10)
+  if (isText) bytes.write(value, at + VALUE_HEADER)
+  else bytes.set(value, at + VALUE_HEADER)
+  return bytes
+}
+
+/** A value's bytes. */
+export const writeValue = (encoded: Encoded, freshUntil: number): Buffer => withValue(0, encoded, freshUntil)
+
+/** Sets until when a value's bytes are fresh. */
+export const dated = (bytes: Buffer, freshUntil: number): Buffer => (bytes.writeDoubleBE(freshUntil, 2), bytes)
+
+/** A value's bytes, with a list of pieces in place of the codec's. */
+export const asList = (bytes: Uint8Array, list: Uint8Array): Buffer =>
+  Buffer.concat([Uint8Array.of(VERSION, KIND_LIST), bytes.subarray(2, VALUE_HEADER), list])
+
+/** The list of pieces that an entry holds, if any. */
+export const listIn = (entry: Entry | undefined): Uint8Array | undefined =>
+  entry?.cached?.isList ? entry.cached.value as Uint8Array : undefined
+
+/** A lease's bytes. */
+export const writeLease = (lease: Lease, old: Cached | undefined): Uint8Array => {
+  const { afterFailure, failure, held, name, trustedUntil } = lease
+  const bytes = old === undefined
+    ? Buffer.allocUnsafe(LEASE_HEADER)
+    : withValue(LEASE_HEADER, old, old.freshUntil, old.isList)
+  bytes[0] = VERSION
+  bytes[1] = KIND_LEASE
+  bytes[2] = (held ? HELD : 0) | (afterFailure ? AFTER_FAILURE : 0) | (failure ? FAILED : 0)
+    | (failure?.isDefect ? DIED : 0)
+  for (let i = 0; i < NAME; i++) bytes[3 + i] = name.charCodeAt(i)
+  bytes.writeDoubleBE(failure?.at ?? trustedUntil, 15)
+  return bytes
+}
+
+const marked = (state: number, stamp: number, value: Uint8Array): Buffer => {
+  const head = Buffer.alloc(LEASE_HEADER)
+  head.set([VERSION, KIND_LEASE, state])
+  head.writeUIntBE(stamp, 3, STAMP)
+  return Buffer.concat([head, value])
+}
+
+/** A value's bytes with that stamp, if there is one. */
+export const stamped = (bytes: Uint8Array, stamp: number | undefined): Uint8Array =>
+  stamp === undefined ? bytes : marked(STAMPED, stamp, bytes)
+
+/** The bytes of an item that holds a word. */
+export const writeWord = (word: number): Uint8Array => marked(WORD, word, new Uint8Array())
+
+const readValue = (inside: Inside<unknown>, hit: Hit, at: number): Cached | undefined => {
+  const { data, end } = hit
+  const isList = data[at + 1] === KIND_LIST
+  if (end - at < VALUE_HEADER || (data[at + 1] !== KIND_VALUE && !isList)) return undefined
+  const [flags, start] = [data.readUInt32BE(at + 10), at + VALUE_HEADER]
+  const value = isList ? copyOf(data, start, end) : valueIn(inside, flags, hit, start)
+  return { freshUntil: data.readDoubleBE(at + 2), flags, value, isList }
+}
+
+/** The value in what `writeValue` gave, as a read would find it. */
+export const valueOf = (inside: Inside<unknown>, bytes: Buffer): Cached =>
+  readValue(inside, new Hit(bytes, 0, bytes.length, CACHE_ENTRY, 0n), 0)!
+
+const readLease = (data: Buffer, at: number): Lease => {
+  const [state, time] = [data[at + 2]!, data.readDoubleBE(at + 15)]
+  return {
+    held: (state & HELD) !== 0,
+    afterFailure: (state & AFTER_FAILURE) !== 0,
+    name: data.toString("latin1", at + 3, at + 15),
+    trustedUntil: time,
+    failure: state & FAILED ? { at: time, isDefect: (state & DIED) !== 0 } : undefined
+  }
+}
+
+/** Reads entries whose values are in that codec. */
+export const entryView = (inside: Inside<unknown>): View<Entry> => (hit) => {
+  const { cas: token, data, end, flags, start } = hit
+  const known = flags === CACHE_ENTRY && end - start >= 2 && data[start] === VERSION
+  if (known && data[start + 1] === KIND_LEASE) {
+    const isWhole = end - start >= LEASE_HEADER
+    const state = isWhole ? data[start + 2]! : 0
+    return {
+      token,
+      lease: isWhole && (state & (STAMPED | WORD)) === 0 ? readLease(data, start) : undefined,
+      cached: readValue(inside, hit, start + LEASE_HEADER),
+      stamp: isWhole ? data.readUIntBE(start + 3, STAMP) : undefined,
+      isWord: (state & WORD) !== 0,
+      foreign: undefined
+    }
+  }
+  const cached = known ? readValue(inside, hit, start) : undefined
+  return {
+    token,
+    lease: undefined,
+    cached,
+    stamp: undefined,
+    isWord: false,
+    foreign: cached === undefined ? flags : undefined
+  }
+}
+
+/** Reads an item's word. An entry counts as one too, which changes with every write of its key. */
+export const wordView: View<number> = ({ cas, data, end, flags, start }) => {
+  const isLease = flags === CACHE_ENTRY && end - start >= LEASE_HEADER && data[start + 1] === KIND_LEASE
+  const state = isLease ? data[start + 2]! : STAMPED
+  if (state & WORD) return data.readUIntBE(start + 3, STAMP)
+  // A lease keeps its name through failed lookups. A token alone may come again after a restart.
+  const hash = state & STAMPED
+    ? createHash("sha256").update(`${cas} `).update(data.subarray(start, end))
+    : createHash("sha256").update(data.subarray(start + 3, start + 3 + NAME))
+  return hash.digest().readUIntBE(0, STAMP)
+}

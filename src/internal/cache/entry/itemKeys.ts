@@ -1,0 +1,51 @@
+/**
+ * Which items a key is stored in. Every version of a cache changes the key's home on a write, and so does every earlier
+ * release. So a version keeps its value in a side slot, and the home vouches for that as a tag does.
+ *
+ * A cache with no version keeps its value in the home itself, unless a version has put a word there first.
+ */
+import type { InvalidArgument } from "../../../MemcachedError.js"
+import { refusalFor } from "../../input/check.js"
+import { NO_TAGS, type Site, Want } from "../keyRequest.js"
+import type { Settings } from "../settings.js"
+import { itemsOf } from "../write/tags.js"
+import { sideSlotsOf, slotsOf } from "./entry.js"
+
+/** The items of one cache. */
+export class Slots<K> {
+  /** Whether a key's entry is all that there is to read. */
+  readonly isPlain: boolean
+  readonly homeOf: (id: string) => string
+  readonly sideOf: (id: string) => string
+
+  constructor(private readonly settings: Pick<Settings<K, unknown, unknown>, "name" | "tags" | "version">) {
+    this.isPlain = settings.tags === undefined && settings.version === undefined
+    this.homeOf = slotsOf(settings.name)
+    this.sideOf = sideSlotsOf(settings.name, settings.version)
+  }
+
+  /** Throws `InvalidArgument`. */
+  siteOf(key: K, id: string): Site {
+    const home = this.homeOf(id)
+    return { home, slot: this.settings.version === undefined ? home : this.sideOf(id), tags: this.tagsOf(key) }
+  }
+
+  /** A key whose tags cannot be told has no entry. */
+  wantFor<A>(key: K, id: string, since: number, at: number): Want<K, A> {
+    try {
+      const { home, slot, tags } = this.siteOf(key, id)
+      return new Want(key, id, home, since, at, slot, tags)
+    } catch (thrown) {
+      return Want.without(key, thrown as InvalidArgument)
+    }
+  }
+
+  private tagsOf(key: K): ReadonlyArray<string> {
+    const { tags } = this.settings
+    try {
+      return tags === undefined ? NO_TAGS : itemsOf(tags(key))
+    } catch (thrown) {
+      throw refusalFor("tags", thrown)
+    }
+  }
+}

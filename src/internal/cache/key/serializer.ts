@@ -1,0 +1,149 @@
+/** From a cache's keys to the text that names their entries. Users have stored under these, so they never change. */
+import * as Effect from "effect/Effect"
+import { isDate } from "node:util/types"
+import { InvalidArgument } from "../../../MemcachedError.js"
+import type { Parser } from "../../codec/parser.js"
+import { flawIn, isStruct } from "../../codec/same.js"
+import { type Shape, takes } from "../../codec/shape.js"
+import { isReady } from "../../effect/eager.js"
+import { checkString, invalid, refusalFor } from "../../input/check.js"
+import { hasClass, hidesState } from "./instances.js"
+import { Comparison, spell } from "./roundTrip.js"
+
+/** The text for a key. Throws `InvalidArgument`. */
+export type Naming<K> = (key: K) => string
+
+/** Starts the text of a key that is no plain string. */
+const MARK = "\0"
+
+/** JSON with the fields in order. It throws for what JSON would blur, since two keys would then share an entry. */
+const canonical = (json: unknown): string => {
+  if (Array.isArray(json)) return `[${Array.from(json, (part) => canonical(part ?? null)).join()}]`
+  if (typeof json === "bigint") return JSON.stringify(String(json))
+  if (typeof json !== "object" || json === null || isDate(json)) {
+    const flaw = flawIn(json)
+    if (flaw === undefined) return JSON.stringify(json)
+    throw invalid("key", `it holds ${flaw}`)
+  }
+  if (!isStruct(json)) throw invalid("key", "its schema does not encode it as JSON")
+  if (hidesState(json)) {
+    throw invalid("key", "it has private, symbol or non-enumerable fields, which its schema does not encode")
+  }
+  const fields = Object.entries(json).filter(([, part]) => part !== undefined).sort(([a], [b]) => a < b ? -1 : 1)
+  return `{${fields.map(([name, part]) => `${JSON.stringify(name)}:${canonical(part)}`).join()}}`
+}
+
+/** Keys that are strings. */
+export const byString: Naming<unknown> = (key) => checkString("key", key)
+
+type Path = ReadonlyArray<string>
+
+/** The path of each part of a JSON value, the inner ones first. */
+const pathsIn = (json: unknown, path: Path = []): Array<Path> => [
+  ...Object.entries(typeof json === "object" ? json ?? {} : {}).flatMap(([name, part]) =>
+    pathsIn(part, [...path, name])
+  ),
+  path
+]
+
+const partAt = (json: unknown, path: Path): unknown => path.reduce((part, name) => Reflect.get(part!, name), json)
+
+const withPart = (json: unknown, [name, ...rest]: Path, part: unknown): unknown =>
+  name === undefined ? part : Object.assign(Array.isArray(json) ? [...json] : { ...json! }, {
+    [name]: withPart(partAt(json, [name]), rest, part)
+  })
+
+/** The JSON with those lists sorted whose order means nothing to the schema. */
+const inOrder = (json: unknown, sizes: ReadonlySet<number>, means: (json: unknown) => string | undefined): unknown => {
+  const meaning = means(json)
+  return pathsIn(json).reduce((json, path) => {
+    const list = partAt(json, path)
+    if (!Array.isArray(list) || !sizes.has(list.length)) return json
+    const texts = new Map(list.map((part) => [part, canonical(part ?? null)]))
+    const sorted = withPart(json, path, list.toSorted((a, b) => texts.get(a)! < texts.get(b)! ? -1 : 1))
+    return means(sorted) === meaning ? sorted : json
+  }, json)
+}
+
+/** The parts that are stored as a string or as `null`, where the schema would take that for another key. */
+const blurredIn = (json: unknown, means: (json: unknown) => string | undefined): Array<string> =>
+  pathsIn(json).slice(0, -1).flatMap((path) => {
+    const part = partAt(json, path)
+    const isGap = part === undefined && Array.isArray(partAt(json, path.slice(0, -1)))
+    if (!isGap && typeof part !== "bigint" && !isDate(part)) return []
+    const other = means(withPart(json, path, JSON.parse(canonical(part ?? null))))
+    return other === undefined || other === means(json) ? [] : [`${path.join(".")}=${spell(part)}`]
+  })
+
+/** The instances that a schema has left as they are. JSON does not show their classes, unless by a `_tag`. */
+const instancesIn = (json: unknown): Array<string> =>
+  pathsIn(json).flatMap((path) => {
+    const part = partAt(json, path)
+    const isUnmarked = hasClass(part) && isStruct(part) && !("_tag" in part)
+    return isUnmarked ? [`${path.join(".")}=${spell(part)}`] : []
+  })
+
+const encodeNow = <K>(parser: Parser<K>, key: K): unknown => {
+  const encoded = parser.encode(key)
+  const json = isReady(encoded) ? encoded.value : Effect.runSync(Effect.match(encoded, {
+    onSuccess: (json) => json,
+    onFailure: (reason) => invalid("key", reason)
+  }))
+  if (json instanceof InvalidArgument) throw json
+  return json
+}
+
+const textOf = (json: unknown): string =>
+  typeof json === "string" && !json.startsWith(MARK) ? json : MARK + canonical(json)
+
+/**
+ * Keys of a schema. One that encodes as a string names the same entry as that string does without a schema. Where
+ * several keys have one JSON, that is the text of the key which it decodes to. The others add what they would lose.
+ */
+export const bySchema = <K>(parser: Parser<K>): Naming<K> => {
+  let choices: ReadonlyArray<Shape> | undefined
+  const decode = (json: unknown): { readonly value: K } | undefined => {
+    try {
+      const decoded = parser.decode(json)
+      return isReady(decoded) ? decoded : undefined
+    } catch {
+      return undefined
+    }
+  }
+  const means = (json: unknown): string | undefined => {
+    const decoded = decode(json)
+    return decoded && spell(decoded.value)
+  }
+  return (key) => {
+    const json = encodeNow(parser, key)
+    const text = textOf(json)
+    choices ??= parser.choices?.() ?? []
+    if (choices.length === 0 && isUnchanged(json, key)) return text
+    const back = decode(json)
+    if (back === undefined) return text
+    const { lost, sizes } = new Comparison(back.value, key, choices)
+    const ordered = sizes.size === 0 ? json : inOrder(json, sizes, means)
+    if (choices.length > 0) lost.push(...blurredIn(ordered, means))
+    // `Schema.Unknown` and a union with `instanceOf` may take several classes.
+    if (choices.some((shape) => takes(shape, "any"))) lost.push(...instancesIn(ordered))
+    if (lost.length > 0) return `${MARK}${canonical(ordered)} ${lost.join(" ")}`
+    return ordered === json ? text : textOf(ordered)
+  }
+}
+
+/** Whether the schema has only copied the key. Most do, and their hits then cost no decoding. */
+const isUnchanged = (json: unknown, key: unknown): boolean => {
+  if (typeof json !== "object" || json === null || typeof key !== "object" || key === null) return json === key
+  const names = Object.keys(json)
+  return Array.isArray(json) === Array.isArray(key) && names.length === Object.keys(key).length
+    && names.every((name) => isUnchanged(Reflect.get(json, name), Reflect.get(key, name)))
+}
+
+/** The text for a key, or why it has none. */
+export const nameOrProblem = <K>(naming: Naming<K>, key: K): string | InvalidArgument => {
+  try {
+    return naming(key)
+  } catch (thrown) {
+    return refusalFor("key", thrown)
+  }
+}

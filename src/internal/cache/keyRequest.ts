@@ -1,0 +1,136 @@
+import { globalValue } from "../engine/global.js"
+import { type Entry, listIn } from "./entry/entry.js"
+
+const moments = globalValue("moments", () => ({ count: 0 }))
+
+/** A number that is greater than every one before it, to tell which of two events in this process came first. */
+export const moment = (): number => ++moments.count
+
+/** What went wrong, for the log. */
+export interface Problem {
+  readonly _tag: string
+  readonly message: string
+  readonly server?: string
+  /** The item that it is with, if that is not the entry. */
+  readonly item?: string
+}
+
+/** Whether a problem concerns a whole server, and not one entry. */
+export const isOutage = ({ _tag, server }: Problem): boolean => server !== undefined && _tag !== "ServerError"
+
+/** What a read has found in a slot, or why the server is of no use for it. */
+export interface Seen {
+  readonly entry: Entry | undefined
+  readonly trouble: Problem | undefined
+}
+
+const NO_TOKENS: Problem = { _tag: "NoTokens", message: "The server keeps no cas tokens (-C)." }
+
+/** Why no lease can be taken over this entry, if that is so. */
+export const troubleWith = (entry: Entry | undefined): Problem | undefined =>
+  entry?.token === 0n ? NO_TOKENS : undefined
+
+/** The items of one key. */
+export interface Site {
+  /** What `set` and `invalidate` change. */
+  readonly home: string
+  /** Holds the entry. */
+  readonly slot: string
+  readonly tags: ReadonlyArray<string>
+}
+
+/** The tags of a cache that has none. */
+export const NO_TAGS: ReadonlyArray<string> = []
+
+/** One key that one caller has asked for, and all that the caller has learnt of it. */
+export class Want<K, A> implements Seen, Site {
+  entry: Entry | undefined = undefined
+  trouble: Problem | undefined = undefined
+  /** Why the entry's value is of no use. */
+  flaw: Problem | undefined = undefined
+  /** The entry's value, if that is past its `ttl` but still kept. */
+  old: { readonly value: A; readonly freshUntil: number; readonly servable: boolean } | undefined = undefined
+  /** The list of pieces that it has read, of whichever stamp. */
+  list: Uint8Array | undefined = undefined
+  /** What an interceptor has made of the slot. */
+  alias: string | undefined = undefined
+  /** The stamp that its entry must have, if other items vouch for that. */
+  stamp: number | undefined = undefined
+  /** Set while the stamp has to be confirmed, with the entry as it was read. */
+  doubt: { readonly entry: Entry | undefined; readonly error: Problem | undefined } | undefined = undefined
+  /** How many flights have brought it nothing, and how many of those because a write changed its stamp. */
+  tries = 0
+  outdated = 0
+  /** For how many milliseconds the outdated ones have polled. */
+  polledFor = 0
+  /** Whether it is a `refresh`, and whether that has left the old value in place of its own. */
+  forced = false
+  isUnstored = false
+  answered: "no" | "fresh" | "stale" = "no"
+  value: A = undefined!
+
+  /**
+   * @param id The key as text. Like the slot, it is empty for a key that has none.
+   * @param since The `moment` of the call.
+   * @param at The time of the call on the caller's clock, if a local tier needs it.
+   */
+  constructor(
+    readonly key: K,
+    readonly id: string,
+    readonly home: string,
+    readonly since: number,
+    readonly at: number,
+    public slot: string = home,
+    readonly tags: ReadonlyArray<string> = NO_TAGS
+  ) {}
+
+  /** Callers share a lookup only if this is the same. */
+  get item(): string {
+    return this.alias === undefined && this.stamp === undefined ? this.slot : `${this.slot} ${this.stamp} ${this.alias}`
+  }
+
+  /** Whether it has found that a version has taken its home. */
+  get mustMove(): boolean {
+    return this.entry?.isWord === true && this.slot === this.home
+  }
+
+  /** For a key that can have no entry. */
+  static without<K, A>(key: K, problem: Problem): Want<K, A> {
+    return Object.assign(new Want<K, A>(key, "", "", 0, 0), { trouble: problem })
+  }
+
+  /** An entry of another stamp is a free place. */
+  see(entry: Entry | undefined, error?: Problem): void {
+    const { stamp } = this
+    const fits = stamp === undefined || entry === undefined || entry.stamp === stamp
+    this.entry = fits ? entry : { ...entry, stamp, lease: undefined, cached: undefined }
+    this.list = listIn(entry)
+    this.trouble = error ?? troubleWith(entry)
+    this.doubt = error?.item === undefined && (!fits || Number.isNaN(stamp)) ? { entry, error } : undefined
+  }
+
+  confirm(stamp: number, error?: Problem): void {
+    this.stamp = stamp
+    this.see(this.doubt!.entry, error ?? this.doubt!.error)
+    this.doubt = undefined
+  }
+
+  answer(value: A): void {
+    this.value = value
+    this.answered = "fresh"
+  }
+
+  answerStale(): void {
+    this.value = this.old!.value
+    this.answered = "stale"
+  }
+}
+
+/** The keys of one call. */
+export type Wants<K, A> = ReadonlyArray<Want<K, A>>
+
+/** Those that have no answer yet. */
+export const unanswered = <K, A>(wants: Wants<K, A>): Wants<K, A> => wants.filter(({ answered }) => answered === "no")
+
+/** A list that is no literal. V8 may make literals in its old generation, where they would keep a whole miss alive. */
+export const listOf = <A>(...items: Array<A>): Array<A> => items

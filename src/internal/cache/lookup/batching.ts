@@ -1,0 +1,99 @@
+/**
+ * Effect 3 sends a batch of requests once every fiber of a `forEach` has made its own. A lookup's fiber is none of
+ * those, so its caller makes its requests for it.
+ */
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { constVoid } from "effect/Function"
+import type * as Request from "effect/Request"
+import * as RequestBlock from "effect/RequestBlock"
+import { type AnyFiber, Loan, withFiber } from "../../effect/fibers.js"
+import { clearTimer, setInterval } from "../../engine/clock.js"
+import { globalValue } from "../../engine/global.js"
+
+/** For how many milliseconds a caller's batch may hold back requests that others wait for. */
+const PATIENCE = 200
+
+/** Whether the fiber's requests are collected for a batch. Effect has no public way to ask. */
+export const isInBatch = (fiber: AnyFiber): boolean =>
+  (fiber as { _steps?: ReadonlyArray<unknown> })._steps?.[0] !== undefined
+
+/** A fiber that was interrupted while it was blocked notices that only at the end of a region. */
+const resume = Effect.uninterruptible(Effect.void)
+
+/** The requests of a lookup, from the moment that it makes them. */
+export class Handover {
+  private readonly timer: NodeJS.Timeout
+  private readonly entries: Array<Request.Entry<unknown>> = []
+
+  /** @param isUrgent Whether they should be sent without the caller's batch, if that is slow to come. */
+  constructor(readonly requests: RequestBlock.RequestBlock, loan: Loan, isUrgent: () => boolean) {
+    held.add(this)
+    RequestBlock.reduce<unknown>(requests, {
+      emptyCase: constVoid,
+      parCase: constVoid,
+      seqCase: constVoid,
+      singleCase: (_, entry) => this.entries.push(entry)
+    })
+    this.timer = setInterval(() => {
+      if (!this.isHeld) return this.release()
+      if (!isUrgent()) return
+      this.markSent()
+      loan.fork(Effect.runRequestBlock(requests))
+    }, PATIENCE).unref()
+  }
+
+  /** Whether a batch has yet to send them. A lookup that only waits for another's requests has none of its own. */
+  get isHeld(): boolean {
+    const { entries } = this
+    return held.has(this) && (entries.length === 0 || entries.some((entry) => !sent.has(entry)))
+  }
+
+  /** The lookups of nested caches hand the same requests on, so each of their handovers learns of it. */
+  markSent(): void {
+    for (const entry of this.entries) sent.add(entry)
+    this.release()
+  }
+
+  release(): void {
+    held.delete(this)
+    clearTimer(this.timer)
+  }
+}
+
+const held = globalValue("held requests", () => new Set<Handover>())
+const sent = globalValue("sent requests", () => new WeakSet<object>())
+
+/**
+ * Whether any batch holds a request back. If none does, no caller should block, since Effect cannot interrupt a `forEach`
+ * once its batch has gone.
+ */
+export const isAnyHeld = (): boolean => held.size > 0
+
+/**
+ * Puts the requests into the caller's batch. With none, it lets that batch go ahead.
+ *
+ * @param isPassedOn Whether the caller is a lookup that hands them over in turn, and goes on before they are sent.
+ */
+export const blockOn = (handovers: ReadonlyArray<Handover>, isPassedOn: boolean): Effect.Effect<void> =>
+  Effect.blocked(
+    handovers.reduce((all, { requests }) => RequestBlock.parallel(all, requests), RequestBlock.empty),
+    isPassedOn ? resume : Effect.suspend(() => (handovers.forEach((handover) => handover.markSent()), resume))
+  )
+
+/** Runs a lookup, and hands each of its requests to the caller. */
+export const handingOver = <A, E>(
+  lookup: Effect.Effect<A, E>,
+  hand: (handover: Handover) => void,
+  isUrgent: () => boolean
+): Effect.Effect<A, E> => {
+  // A blocked lookup's finalizers are in its continuation, so nothing may come between two steps.
+  const goOn = (stepped: Exit.Exit<A, E> | Effect.Blocked<A, E>): Effect.Effect<A, E> =>
+    Exit.isExit(stepped) ? stepped : withFiber((fiber) => {
+      const { effect_instruction_i0: requests, effect_instruction_i1: continuation } = stepped as Effect.Blocked<A, E>
+      const handover = new Handover(requests, new Loan(fiber), isUrgent)
+      hand(handover)
+      return Effect.flatMap(Effect.step(continuation), (next) => (handover.release(), goOn(next)))
+    })
+  return Effect.uninterruptibleMask((restore) => Effect.flatMap(Effect.step(restore(lookup)), goOn))
+}

@@ -1,0 +1,112 @@
+/** Calls a cache's lookups, and puts their values into the form in which they are stored. */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type { Buffer } from "node:buffer"
+import type { Encoded } from "../../codec/types.js"
+import { catchAll, contextOf, nowIn } from "../../effect/core.js"
+import { allNow, isReady } from "../../effect/eager.js"
+import { type AnyFiber, type Sender, withFiber } from "../../effect/fibers.js"
+import { invalid, refusalFor } from "../../input/check.js"
+import { kindOf } from "../../input/quote.js"
+import { dated, valueOf, writeValue } from "../entry/entry.js"
+import { nameOrProblem } from "../key/serializer.js"
+import type { Problem, Want, Wants } from "../keyRequest.js"
+import type { Found } from "../miss/flight.js"
+import type { Reports } from "../reports.js"
+import type { Settings } from "../settings.js"
+
+/** The lookups of one cache. */
+export class Lookups<K, A, E> {
+  /** @param captured The services that `make` had. */
+  constructor(
+    private readonly settings: Settings<K, A, E>,
+    private readonly captured: Context.Context<never>,
+    private readonly reports: Reports
+  ) {}
+
+  get hasMany(): boolean {
+    return this.settings.lookupMany !== undefined
+  }
+
+  /** The caller's services come before the captured ones, so that its span and its scope stay its own. */
+  servicesFor(caller: Sender): Context.Context<never> {
+    const own = contextOf(caller)
+    return own === this.captured ? own : Context.merge(this.captured, own)
+  }
+
+  /** Calls `lookupMany`, or `lookup` for the one key. The values are in the keys' order, with gaps for those left out. */
+  run(wants: Wants<K, A>, together: boolean, onValue?: () => void): Effect.Effect<Array<Found<A> | undefined>, E> {
+    const { lookup, lookupMany, naming } = this.settings
+    if (!together) {
+      return Effect.flatMap(
+        this.call("lookup", () => lookup(wants[0]!.key)),
+        (value) => withFiber((fiber) => (onValue?.(), allNow([this.encode(wants[0]!, value, fiber)])))
+      )
+    }
+    return Effect.flatMap(
+      this.call("lookupMany", () => lookupMany!(wants.map(({ key }) => key))),
+      (pairs) =>
+        withFiber((fiber) => {
+          onValue?.()
+          const values = new Map<string | Problem, A>()
+          for (const [key, value] of pairs) values.set(nameOrProblem(naming, key), value)
+          return allNow(
+            wants.map((want): Effect.Effect<Found<A> | undefined> =>
+              values.has(want.id) ? this.encode(want, values.get(want.id)!, fiber) : Effect.succeed(undefined)
+            )
+          )
+        })
+    )
+  }
+
+  /** What a hit would give: a value of the caller's own, with nothing in it that the codec leaves out. */
+  copy({ bytes, value }: Found<A>, { slot }: Want<K, A>): Effect.Effect<A> {
+    if (bytes === undefined) return Effect.succeed(value)
+    const { inside } = this.settings
+    const copy = inside.read(slot, valueOf(inside, bytes))
+    return isReady(copy) ? Effect.succeed(copy.value) : catchAll(copy, () => Effect.succeed(value))
+  }
+
+  private call<B>(option: string, lookup: () => Effect.Effect<B, E, unknown>): Effect.Effect<B, E> {
+    return this.reports.lookup(Effect.suspend(() => {
+      const effect: unknown = lookup()
+      if (Effect.isEffect(effect)) return effect as Effect.Effect<B, E>
+      if (!(effect instanceof Promise)) {
+        return Effect.die(invalid(option, `it must return an Effect, not ${kindOf(effect)}`))
+      }
+      effect.catch(() => {})
+      return Effect.die(invalid(option, "it must return an Effect, not a Promise; wrap that in Effect.tryPromise"))
+    }))
+  }
+
+  private encode({ key, slot }: Want<K, A>, value: A, fiber: AnyFiber): Effect.Effect<Found<A>> {
+    const { inside, keepFor, ttlOf } = this.settings
+    const unfit = (problem: Problem, bytes?: Buffer): Found<A> => {
+      this.reports.problem(problem, slot, fiber)
+      return { value, bytes, storable: undefined, freshUntil: 0 }
+    }
+    const fit = (encoded: Encoded): Found<A> => {
+      let bytes: Buffer | undefined
+      try {
+        bytes = writeValue(encoded, 0)
+        const ttl = ttlOf(value, key)
+        const freshUntil = nowIn(fiber) + ttl
+        return { value, bytes, storable: { bytes: dated(bytes, freshUntil), life: ttl + keepFor }, freshUntil }
+      } catch (thrown) {
+        return unfit(refusalFor(bytes === undefined ? "codec" : "ttl", thrown), bytes)
+      }
+    }
+    const encoded = inside.write(value)
+    return isReady(encoded)
+      ? Effect.succeed(fit(encoded.value))
+      : Effect.match(encoded, { onSuccess: fit, onFailure: (error) => unfit(error) })
+  }
+}
+
+/** One key's part of a run's exit. None if `lookupMany` has left it out. */
+export const outcomeAt = <A, E>(
+  exit: Exit.Exit<ReadonlyArray<Found<A> | undefined>, E>,
+  index: number
+): Exit.Exit<Found<A>, E> | undefined =>
+  Exit.isFailure(exit) ? Exit.failCause(exit.cause) : exit.value[index] && Exit.succeed(exit.value[index])

@@ -1,0 +1,71 @@
+/** Refreshes in the background. They are calls like any other, but share one `concurrency` and belong to no request. */
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { onError } from "../../effect/core.js"
+import { type AnyFiber, type Loan, taskOf, withFiber } from "../../effect/fibers.js"
+import { clearTimer, setTimeout } from "../../engine/clock.js"
+import type { Tasks } from "../../service/tasks.js"
+import type { Wants } from "../keyRequest.js"
+import type { Reports } from "../reports.js"
+import { LEASE_LIFE } from "./commands.js"
+import type { Driver } from "./driver.js"
+import { Call, Places, type Wait } from "./flight.js"
+
+/** One refresh of a key may hang, and a second then be tried. */
+const PER_KEY = 2
+
+/** While so many keys wait for their refresh, no more are added. A later read asks again. */
+const MAX_KEYS = 10_000
+
+/** The background refreshes of one cache. */
+export class Refreshes<K, A, E> {
+  private readonly places: Places<K, A, E>
+  private readonly byItem = new Map<string, ReadonlyArray<Wait<K, A, E>>>()
+
+  /** @param owners A refresh ends with the first of these. */
+  constructor(
+    concurrency: number,
+    private readonly driver: Driver<K, A, E>,
+    private readonly loan: Loan,
+    private readonly owners: ReadonlyArray<Tasks>,
+    private readonly reports: Reports
+  ) {
+    this.places = new Places(concurrency)
+  }
+
+  /** False if the background has ended, so that the caller has to refresh. */
+  start(stale: Wants<K, A>, many: boolean, caller: AnyFiber): boolean {
+    if (this.owners.some(({ closed }) => closed)) return false
+    const wants = stale.filter(({ item }) => this.openFor(item).length < PER_KEY)
+    if (wants.length === 0 || this.byItem.size >= MAX_KEYS) return true
+    const refresh = withFiber((fiber) => this.refresh(wants, many, fiber))
+    const task = taskOf(this.loan.fork(this.reports.inTraceOf(caller, refresh)))
+    for (const owner of this.owners) owner.adopt(task)
+    // Its result could no longer be stored, and it holds a place.
+    const timer = setTimeout(task.interrupt, LEASE_LIFE).unref()
+    void task.done.then(() => clearTimer(timer))
+    return true
+  }
+
+  private openFor(item: string): ReadonlyArray<Wait<K, A, E>> {
+    return this.byItem.get(item)?.filter(({ isOpen }) => isOpen) ?? []
+  }
+
+  private refresh(wants: Wants<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<void> {
+    const call = new Call<K, A, E>(fiber, { many, background: true, inBatch: false }, this.places, undefined)
+    const join = Effect.suspend(() => {
+      this.driver.join(call, wants)
+      for (const wait of call.waits) this.byItem.set(wait.want.item, [...this.openFor(wait.want.item), wait])
+      return call.await()
+    })
+    const conclude = Effect.sync(() => {
+      for (const { verdict, want: { item, old } } of call.waits) {
+        if (this.openFor(item).length === 0) this.byItem.delete(item)
+        if (verdict?._tag === "Outcome" && Exit.isFailure(verdict.exit)) {
+          this.reports.failure(verdict.exit.cause, old!.freshUntil, fiber)
+        }
+      }
+    })
+    return Effect.ensuring(onError(join, () => this.driver.leave(call)), conclude)
+  }
+}

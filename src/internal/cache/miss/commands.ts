@@ -1,0 +1,144 @@
+/** The commands with which a cache keeps its entries, and what their outcomes mean to a flight. */
+import * as Duration from "effect/Duration"
+import type { Command, Set } from "../../../Command.js"
+import { CACHE_ENTRY } from "../../codec/flags.js"
+import { type Extras, UPKEEP, VIEW } from "../../command/extras.js"
+import { errorOf, type Outcome } from "../../command/result.js"
+import { nowIn } from "../../effect/core.js"
+import type { Loan } from "../../effect/fibers.js"
+import { isTooLarge, isUnmet } from "../../service/refusals.js"
+import { valueIn } from "../../service/view.js"
+import { type Cached, type Entry, type Lease, lockOf, stamped, writeLease } from "../entry/entry.js"
+import { troubleWith } from "../keyRequest.js"
+import type { Settings } from "../settings.js"
+import type { Event, Read, Request } from "./states.js"
+
+/** A lookup that takes longer than this is not stored. In milliseconds, as all times here. */
+export const LEASE_LIFE: number = 600_000
+
+/** How long a lock outlives a holder that has died. */
+const LOCK_LIFE = Duration.seconds(3)
+
+/** The server's clock moves in whole seconds, so it may drop an item up to one early. */
+const SLACK = 1000
+
+/** What a lock says while its holder is itself waiting for another process. */
+const BLOCKED = "blocked"
+
+/** An entry's bytes, and for how long they are of use. */
+export interface Storable {
+  readonly bytes: Uint8Array
+  readonly life: number
+}
+
+/** What a request is about. */
+export interface Subject {
+  readonly slot: string
+  /** Its clock says whether an old value is still of use. */
+  readonly loan: Loan
+  readonly storable: Storable | undefined
+  readonly stamp: number | undefined
+}
+
+type Rules = Pick<Settings<unknown, unknown, unknown>, "keepFor" | "view">
+
+/** A value as it is stored under that stamp. */
+export const withStamp = ({ bytes, life }: Storable, stamp: number | undefined): Storable => ({
+  bytes: stamped(bytes, stamp),
+  life
+})
+
+/** Stores an entry over whatever is there. */
+export const overwrite = (key: string, { bytes, life }: Storable): Set => ({
+  _tag: "Set",
+  key,
+  value: bytes,
+  flags: CACHE_ENTRY,
+  ttl: Duration.millis(life + SLACK)
+})
+
+/** Stores an entry: over the one with that token, or without a token where there is none. */
+const put = (key: string, { bytes: value, life }: Storable, token: bigint | undefined): Command & Extras => {
+  const ttl = Duration.millis(life + SLACK)
+  return token === undefined
+    ? { _tag: "Add", key, value, flags: CACHE_ENTRY, ttl, [UPKEEP]: true }
+    : { _tag: "Cas", key, value, flags: CACHE_ENTRY, ttl, token, [UPKEEP]: true }
+}
+
+/** A lease carries the value that it replaces for as long as that is of use, to a cache with another codec too. */
+const leaseOver = (old: Cached | undefined, lease: Lease, { loan }: Subject, { keepFor }: Rules): Storable => {
+  const left = old === undefined ? 0 : old.freshUntil + keepFor - nowIn(loan)
+  return { bytes: writeLease(lease, left > 0 ? old : undefined), life: Math.max(LEASE_LIFE, left) }
+}
+
+const read = (key: string, { view }: Rules): Command & Extras => ({ _tag: "Gets", key, [UPKEEP]: true, [VIEW]: view })
+
+/** A lock lives on its entry's server. */
+const lockAt = (slot: string, token: bigint) => ({ key: lockOf(slot, token), groupKey: slot, [UPKEEP]: true })
+
+/** The commands for a request: one, or two of which the second reads the slot. */
+export const commandsFor = (request: Request, subject: Subject, rules: Rules): Array<Command & Extras> => {
+  const { slot } = subject
+  switch (request._tag) {
+    case "Take":
+      return [
+        put(slot, leaseOver(request.over?.cached, request.lease, subject, rules), request.over?.token),
+        read(slot, rules)
+      ]
+    case "Poll":
+      return request.lock === undefined
+        ? [read(slot, rules)]
+        : [{ _tag: "Get", ...lockAt(slot, request.lock) }, read(slot, rules)]
+    case "Elect":
+      return [{ _tag: "Add", ...lockAt(slot, request.token), value: "", ttl: LOCK_LIFE }, read(slot, rules)]
+    case "Beat":
+      return [{ _tag: "Set", ...lockAt(slot, request.token), value: request.blocked ? BLOCKED : "", ttl: LOCK_LIFE }]
+    case "Unlock":
+      return [{ _tag: "Delete", ...lockAt(slot, request.token) }]
+    case "Store":
+      return [put(slot, withStamp(subject.storable!, subject.stamp), request.token)]
+    case "Reread":
+      return [read(slot, rules)]
+    case "Release":
+      return [put(slot, leaseOver(request.claim.cached, request.lease, subject, rules), request.claim.token)]
+  }
+}
+
+/** What the outcomes of a request's first and last command amount to. */
+export const eventFor = (request: Request, first: Outcome, last: Outcome): Event => {
+  const problem = errorOf(first)
+  switch (request._tag) {
+    case "Take":
+      // A new name shows by itself whose lease it is, even if an interceptor has sent the write twice.
+      if (problem === undefined || isUnmet(problem)) return readOf(last, !problem || request.over?.lease === undefined)
+      // The old value may be too large to go into a lease, which then does without it.
+      return request.over?.cached !== undefined && isTooLarge(problem)
+        ? { _tag: "Read", entry: { ...request.over, cached: undefined }, trouble: undefined, isTooLarge: true }
+        : { _tag: "Read", entry: undefined, trouble: problem }
+    case "Poll":
+      return readOf(last, false, request.lock === undefined ? undefined : lockIn(first))
+    case "Elect":
+      // A server that can store no lock must not keep everybody waiting.
+      return readOf(last, problem?._tag !== "NotStored")
+    case "Reread":
+      return readOf(last, false)
+    case "Store":
+      if (problem !== undefined && !isUnmet(problem)) return { _tag: "Refused", problem }
+      return { _tag: problem?._tag === "Exists" ? "Moved" : "Written" }
+    case "Release":
+      return { _tag: "Written" }
+    case "Beat":
+    case "Unlock":
+      return { _tag: "Beaten" }
+  }
+}
+
+const readOf = (outcome: Outcome, won: boolean, lock?: Read["lock"]): Read => {
+  const entry = valueIn<Entry>(outcome)
+  return { _tag: "Read", entry, trouble: errorOf(outcome) ?? troubleWith(entry), won, lock }
+}
+
+const lockIn = (outcome: Outcome): Read["lock"] => {
+  const text = valueIn<string>(outcome)
+  return text === undefined ? "free" : text === BLOCKED ? "blocked" : "held"
+}

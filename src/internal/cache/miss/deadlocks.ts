@@ -1,0 +1,88 @@
+/** Lookups that call a cache, this one or another, may end up waiting for each other. This finds them. */
+import { realNow } from "../../engine/clock.js"
+import { globalValue } from "../../engine/global.js"
+import type { Work } from "../lookup/fiber.js"
+import type { Call, Wait } from "./flight.js"
+
+/**
+ * A lookup need not be waiting for a call that it has forked. So such a call counts as its wait only after this many
+ * milliseconds.
+ */
+const FORK_PATIENCE = 1000
+
+interface Edge {
+  readonly wait: Wait<unknown, unknown, unknown>
+  readonly cut: () => void
+}
+
+/** The calls that lookups have made, with when each begins to count. */
+const nested = globalValue(
+  "nested calls",
+  () => new Map<object, { readonly work: Work; readonly from: number; edges(): Array<Edge> }>()
+)
+let nextInspection = 0
+
+/** Whether a lookup asks, in its own fiber, for a key that it is looking up. */
+export const waitsForItself = <K, A, E>({ call, flight }: Wait<K, A, E>): boolean =>
+  call.within !== undefined && call.within === flight.job?.work && call.within.fiber === call.fiber
+
+/** Watches a call that a lookup has made, until `forgetNesting`. @param cut Ends one of its waits. */
+export const noteNesting = <K, A, E>(call: Call<K, A, E>, cut: (wait: Wait<K, A, E>) => void): void => {
+  const work = call.within
+  if (work === undefined || !work.isRunning) return
+  nested.set(call, {
+    work,
+    from: work.fiber === call.fiber ? 0 : realNow() + FORK_PATIENCE,
+    edges: () =>
+      call.waits.filter(({ isOpen }) => isOpen).map((wait) => ({ wait: wait as Edge["wait"], cut: () => cut(wait) }))
+  })
+}
+
+/** Forgets a call that has ended. */
+export const forgetNesting = (call: object): void => void nested.delete(call)
+
+/** Cuts one wait of each cycle, and marks the lookups that wait for another process. */
+export const inspectNesting = (): void => {
+  const now = realNow()
+  if (nested.size === 0 || now < nextInspection) return
+  const graph = new Map<Work, Array<Edge>>()
+  for (const { edges, from, work } of nested.values()) {
+    if (now < from || !work.isRunning) continue
+    if (!graph.has(work)) graph.set(work, [])
+    for (const edge of edges()) graph.get(work)!.push(edge)
+  }
+  for (const work of graph.keys()) walk(graph, work)
+  // However many lookups wait, this takes no more than a twentieth of the time.
+  nextInspection = now + 20 * (realNow() - now)
+}
+
+/** Depth first, without recursion. Each lookup leaves the graph once it has been walked, so the time is linear. */
+const walk = (graph: Map<Work, Array<Edge>>, start: Work): void => {
+  const path = [start]
+  const onPath = new Set(path)
+  start.blocked = false
+  while (path.length > 0) {
+    const work = path.at(-1)!
+    const edge = graph.get(work)!.at(-1)
+    if (edge === undefined) {
+      graph.delete(work)
+      onPath.delete(path.pop()!)
+      continue
+    }
+    const { flight } = edge.wait
+    const next = flight.job?.work
+    if (next !== undefined && onPath.has(next)) {
+      // Not a lender's wait, whose end would interrupt the lookup. The last wait that closed a cycle is never one.
+      const cycle = path.slice(path.lastIndexOf(next)).map((each) => graph.get(each)!.at(-1)!)
+      cycle.findLast(({ wait }) => wait.flight.lender !== wait)?.cut()
+    } else if (next !== undefined && graph.has(next)) {
+      next.blocked = false
+      onPath.add(next)
+      path.push(next)
+      continue
+    }
+    flight.needed = true
+    work.blocked ||= flight.state._tag === "Watching" || flight.blocked
+    graph.get(work)!.pop()
+  }
+}

@@ -1,0 +1,260 @@
+/** Who waits for what. A call has a wait for each key that it missed, and the waits for one item share a flight. */
+import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import type { Buffer } from "node:buffer"
+import { nowIn } from "../../effect/core.js"
+import { type AnyFiber, Loan } from "../../effect/fibers.js"
+import { type Waiter, waiting } from "../../effect/waiter.js"
+import { unixNow } from "../../engine/clock.js"
+import { type Entry, newName } from "../entry/entry.js"
+import { listOf, type Want } from "../keyRequest.js"
+import { blockOn, type Handover, isAnyHeld } from "../lookup/batching.js"
+import { Work } from "../lookup/fiber.js"
+import type { Storable } from "./commands.js"
+import type { Event, Facts, State } from "./states.js"
+
+/** A lookup's value. */
+export interface Found<A> {
+  readonly value: A
+  /** As an entry, unless the codec has refused it. */
+  readonly bytes: Buffer | undefined
+  /** The same, unless it has no valid `ttl`. */
+  readonly storable: Storable | undefined
+  readonly freshUntil: number
+}
+
+/** How a wait ends. To decide `Again`, a caller reads anew unless it is shown an entry. */
+export type Verdict<A, E> =
+  | { readonly _tag: "Outcome"; readonly exit: Exit.Exit<Found<A>, E> }
+  | { readonly _tag: "Again"; readonly entry?: Entry | undefined }
+  | { readonly _tag: "Stale" | "Alone" }
+
+/** One call's wait for one flight. */
+export class Wait<K, A, E> {
+  verdict: Verdict<A, E> | undefined = undefined
+  isOpen = true
+
+  /** @param follows Whether it has come too late for the lookup that is running, and waits for the next. */
+  constructor(
+    readonly want: Want<K, A>,
+    readonly call: Call<K, A, E>,
+    readonly flight: Flight<K, A, E>,
+    readonly follows: boolean
+  ) {
+    call.waits.push(this)
+    call.pending++
+    flight.waits.add(this)
+  }
+
+  end(verdict?: Verdict<A, E>): void {
+    if (!this.isOpen) return
+    this.isOpen = false
+    this.verdict ??= verdict
+    this.flight.waits.delete(this)
+    if (--this.call.pending === 0) this.call.wake()
+  }
+}
+
+/** What the driver does for its parts. An event is fed at once, or posted for the next `drain`. */
+export interface Host<K, A, E> {
+  feed(flight: Flight<K, A, E>, event: Event): void
+  post(flight: Flight<K, A, E>, event: Event): void
+  drain(): void
+}
+
+/** Room for so many lookups at a time, and the queue for it. */
+export class Places<K, A, E> {
+  /** These wait for one call of `lookupMany`. */
+  together: Array<Wait<K, A, E>> = listOf()
+  private back: Array<Wait<K, A, E>> = listOf()
+  private front: Array<Wait<K, A, E>> = listOf()
+
+  constructor(public free: number) {}
+
+  push(wait: Wait<K, A, E>): void {
+    this.back.push(wait)
+  }
+
+  shift(): Wait<K, A, E> | undefined {
+    if (this.front.length === 0 && this.back.length > 0) this.front = this.back.splice(0).reverse()
+    return this.front.pop()
+  }
+}
+
+/** A `get`, a `getMany` or a background refresh, while it waits for flights. */
+export class Call<K, A, E> {
+  readonly loan: Loan
+  readonly waits: Array<Wait<K, A, E>> = listOf()
+  /** How many of those have not ended. */
+  pending = 0
+  failed = false
+  /** Its lookups that are being interrupted. */
+  readonly stopped: Array<AnyFiber> = listOf()
+  /** Set if its fiber is to block in its batch, with these requests or none. */
+  private handovers: Array<Handover> | undefined = undefined
+  private waiter: Waiter<void, never> | undefined = undefined
+
+  /** @param within The lookup that makes this call. */
+  constructor(
+    readonly fiber: AnyFiber,
+    readonly kind: { readonly many: boolean; readonly background: boolean; readonly inBatch: boolean },
+    readonly places: Places<K, A, E>,
+    readonly within: Work | undefined
+  ) {
+    this.loan = new Loan(fiber)
+  }
+
+  /** The lookups that still run with its services. */
+  get running(): Array<Work> {
+    return this.waits.flatMap(({ flight: { job } }) => job?.call === this && job.work.isRunning ? [job.work] : [])
+  }
+
+  /** Whether its fiber waits for a flight, and not for its batch. */
+  get isSuspended(): boolean {
+    return this.waiter !== undefined
+  }
+
+  /** It blocks only once its own keys are claimed, so that their requests go into the same batch. */
+  private get mustBlock(): boolean {
+    return this.handovers !== undefined && !this.isIn("Claiming")
+  }
+
+  /** Ends once every wait has. */
+  await(): Effect.Effect<void> {
+    if (this.mustBlock) {
+      const handovers = this.handovers!
+      this.handovers = undefined
+      return Effect.flatMap(blockOn(handovers, this.within?.inBatch === true), () => this.await())
+    }
+    if (this.pending === 0) return Effect.void
+    return Effect.flatMap(waiting<Call<K, A, E>, void, never>(Call.suspend, this), () => this.await())
+  }
+
+  /** A batch waits for all its fibers. So one that waits for a request blocks too, even if another fiber makes that. */
+  block(...handovers: Array<Handover>): void {
+    if (!this.kind.inBatch) return
+    this.handovers ??= []
+    this.handovers.push(...handovers)
+    this.wake()
+  }
+
+  /** Another process may be waiting for a request in this caller's batch, which waits for this caller. */
+  stepAside(): void {
+    if (this.isSuspended && isAnyHeld() && (this.mustBlock || this.isIn("Watching"))) this.block()
+  }
+
+  wake(): void {
+    this.waiter?.finish(Effect.void)
+    this.waiter = undefined
+  }
+
+  private isIn(state: State["_tag"]): boolean {
+    return this.waits.some(({ flight, isOpen }) => isOpen && flight.state._tag === state)
+  }
+
+  private static suspend<K, A, E>(waiter: Waiter<void, never>, call: Call<K, A, E>): void {
+    call.waiter = waiter
+    if (call.pending === 0 || call.mustBlock) call.wake()
+  }
+}
+
+/** One call of `lookup`, or of `lookupMany`, from the moment that it has a place. */
+export class Job<K, A, E> {
+  readonly work: Work
+  /** Those whose flights take part. */
+  readonly waits: Array<Wait<K, A, E>> = listOf()
+  /** How many flights have yet to say whether they take part, and one more until all have been asked. */
+  undecided = 1
+  /** How many flights no longer want it. */
+  stops = 0
+  /** The last requests that it has handed to its caller's batch. */
+  handover: Handover | undefined = undefined
+
+  constructor(readonly call: Call<K, A, E>, readonly together: boolean) {
+    this.work = new Work(call.kind.inBatch)
+  }
+}
+
+/**
+ * Holds a flight while it is open. A busy `Map` leaves a chain of its old tables behind, and all that they still point
+ * to outlives V8's young generation. So the maps of flights hold only this.
+ */
+export class Seat<K, A, E> {
+  constructor(public flight: Flight<K, A, E> | undefined) {}
+}
+
+/** The options that a flight's rules need. */
+export interface Times {
+  readonly lockFor: number
+  readonly retryAfter: number
+}
+
+/** One item on its way from a miss to a stored value. It belongs to none of the calls that wait for it. */
+export class Flight<K, A, E> implements Facts {
+  readonly seat: Seat<K, A, E> = new Seat(this)
+  state: State = { _tag: "Done" }
+  /** From the oldest to the newest. */
+  readonly waits: Set<Wait<K, A, E>> = new Set()
+  /** The wait whose call has given the lookup its place and its services. */
+  lender: Wait<K, A, E> | undefined = undefined
+  job: Job<K, A, E> | undefined = undefined
+  outcome: Exit.Exit<Found<A>, E> | undefined = undefined
+  /** What goes into the slot: the outcome, or the list of its pieces once those are stored. */
+  storable: Storable | undefined = undefined
+  /** The lists of pieces that it has found in the slot, and has stored. One of them may be left over. */
+  oldList: Uint8Array | undefined = undefined
+  newList: Uint8Array | undefined = undefined
+  /** The `moment` at which its lookup began, and at which it last sent a request. */
+  startedAt = Infinity
+  askedAt = 0
+  /** The token of the entry that its first caller has read. */
+  openedOn: bigint | undefined = undefined
+  needed = false
+  starved = false
+  polledFor = 0
+  /** Whether `lookupMany` has left its key out. */
+  leftOut = false
+  onDone: (() => void) | undefined = undefined
+
+  /** @param loan Its commands go out with these services, on which an interceptor may depend. */
+  constructor(
+    readonly item: string,
+    readonly slot: string,
+    readonly loan: Loan,
+    readonly forced: boolean,
+    readonly stamp: number | undefined,
+    private readonly time: { readonly awake: number; readonly settings: Times }
+  ) {}
+
+  newName(): string {
+    return newName(this.stamp)
+  }
+
+  get now(): number {
+    return unixNow()
+  }
+
+  get awake(): number {
+    return this.time.awake
+  }
+
+  get lockFor(): number {
+    return this.time.settings.lockFor
+  }
+
+  get failureTime(): number | undefined {
+    return this.time.settings.retryAfter > 0 ? nowIn(this.loan) : undefined
+  }
+
+  get lenderWaits(): boolean {
+    return this.lender?.isOpen === true
+  }
+
+  get othersWait(): boolean {
+    return this.waits.size > (this.lenderWaits ? 1 : 0)
+  }
+
+  get blocked(): boolean {
+    return this.job?.work.blocked === true
+  }
+}

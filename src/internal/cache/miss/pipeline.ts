@@ -1,0 +1,85 @@
+/** Sends the requests of flights. Those of one caller go in one round trip, and their replies come back together. */
+import type { Command } from "../../../Command.js"
+import { firstErrorIn } from "../../command/result.js"
+import type { Loan } from "../../effect/fibers.js"
+import { setTimeout } from "../../engine/clock.js"
+import type { Send } from "../../service/send.js"
+import type { Pieces } from "../entry/chunks.js"
+import { moment } from "../keyRequest.js"
+import type { Settings } from "../settings.js"
+import { commandsFor, eventFor } from "./commands.js"
+import type { Flight, Host } from "./flight.js"
+import type { Event, Request } from "./states.js"
+
+/** A larger round goes out in parts of so many requests, since commands under way take far more memory than flights. */
+const PART = 2000
+
+class Asking<K, A, E> {
+  constructor(readonly flight: Flight<K, A, E>, readonly request: Request) {}
+}
+
+/** The requests that a cache has yet to send. */
+export class Rounds<K, A, E> {
+  private due: Array<Asking<K, A, E>> = []
+
+  constructor(
+    private readonly sender: Send,
+    private readonly settings: Settings<K, A, E>,
+    private readonly pieces: Pieces,
+    private readonly host: Host<K, A, E>
+  ) {}
+
+  add(flight: Flight<K, A, E>, request: Request): void {
+    const split = request._tag === "Store" ? this.pieces.split(flight.slot, flight.storable!) : undefined
+    if (split === undefined) return void this.due.push(new Asking(flight, request))
+    this.sender(split.pieces, flight.loan, (outcomes) => {
+      const problem = firstErrorIn(outcomes)
+      flight.storable = split.entry
+      flight.newList = split.list
+      if (problem === undefined) this.add(flight, request)
+      else this.host.post(flight, { _tag: "Refused", problem })
+      this.host.drain()
+    })
+  }
+
+  /** False if there was nothing to send. */
+  send(): boolean {
+    const { due } = this
+    if (due.length === 0) return false
+    this.due = []
+    const polls = due.filter(({ request }) => request._tag === "Poll")
+    this.sendNow(polls.length === 0 ? due : due.filter(({ request }) => request._tag !== "Poll"))
+    if (polls[0]?.request._tag === "Poll") {
+      const poll = (): void => this.sendNow(polls.filter(({ flight }) => flight.state._tag === "Watching"))
+      // At random, so that the processes which wait for one lease do not all come at once.
+      setTimeout(poll, polls[0].request.after * (0.5 + Math.random())).unref()
+    }
+    return true
+  }
+
+  private sendNow(all: ReadonlyArray<Asking<K, A, E>>): void {
+    for (let from = 0, to = 0; from < all.length; from = to) {
+      const { loan } = all[from]!.flight
+      while (all[to]?.flight.loan === loan) to++
+      this.exchange(loan, all.slice(from, to))
+    }
+  }
+
+  /** @param events Those of the parts before. All are posted together, so that one `lookupMany` gets all the keys. */
+  private exchange(loan: Loan, round: ReadonlyArray<Asking<K, A, E>>, events: Array<Event> = []): void {
+    const part = round.slice(events.length, events.length + PART)
+    const commands: Array<Command> = []
+    const ends = part.map(({ flight, request }) => {
+      flight.askedAt = moment()
+      return commands.push(...commandsFor(request, flight, this.settings))
+    })
+    this.sender(commands, loan, (outcomes) => {
+      part.forEach(({ request }, i) =>
+        events.push(eventFor(request, outcomes[ends[i - 1] ?? 0]!, outcomes[ends[i]! - 1]!))
+      )
+      if (events.length < round.length) return this.exchange(loan, round, events)
+      round.forEach(({ flight }, i) => this.host.post(flight, events[i]!))
+      this.host.drain()
+    })
+  }
+}

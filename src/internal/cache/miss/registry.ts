@@ -1,0 +1,53 @@
+/** The open flights of one cache, and the one timer that looks after them. */
+import { clearTimer, realNow, setInterval } from "../../engine/clock.js"
+import type { Flight, Seat, Times } from "./flight.js"
+
+/** Milliseconds between two looks at the lookups that are running. */
+const TICK = 50
+
+/** A flight is here until it has failed, is done, or is past `lockFor`. */
+export class Flights<K, A, E> {
+  /** Milliseconds, without those in which the process was frozen. */
+  awake = 0
+  /** For each item, the newest. */
+  private readonly byItem = new Map<string, Seat<K, A, E>>()
+  private readonly all = new Set<Seat<K, A, E>>()
+  private timer: NodeJS.Timeout | undefined
+  private tickedAt = 0
+
+  constructor(readonly settings: Times, private readonly onTick: (flights: Array<Flight<K, A, E>>) => void) {}
+
+  at(item: string): Flight<K, A, E> | undefined {
+    return this.byItem.get(item)?.flight
+  }
+
+  add({ item, seat }: Flight<K, A, E>): void {
+    this.byItem.set(item, seat)
+    this.all.add(seat)
+    if (this.timer !== undefined) return
+    this.tickedAt = realNow()
+    this.timer = setInterval(this.tick, TICK).unref()
+  }
+
+  remove({ item, seat }: Flight<K, A, E>): void {
+    seat.flight = undefined
+    if (this.byItem.get(item) === seat) this.byItem.delete(item)
+    if (!this.all.delete(seat) || this.all.size > 0) return
+    clearTimer(this.timer)
+    this.timer = undefined
+  }
+
+  /** Keeps the process alive until only background refreshes are left. */
+  keepAlive(): void {
+    this.timer?.ref()
+  }
+
+  private readonly tick = (): void => {
+    const now = realNow()
+    this.awake += Math.min(now - this.tickedAt, 4 * TICK)
+    this.tickedAt = now
+    const flights = Array.from(this.all, (seat) => seat.flight!)
+    if (!flights.some(({ waits }) => [...waits].some(({ call }) => !call.kind.background))) this.timer?.unref()
+    this.onTick(flights)
+  }
+}

@@ -1,0 +1,120 @@
+/** Gives queued flights their places, and owns the fibers of their lookups. */
+import type * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { hasFailure } from "../../effect/core.js"
+import { moment } from "../keyRequest.js"
+import { handingOver, type Handover } from "../lookup/batching.js"
+import { type Lookups, outcomeAt } from "../lookup/lookups.js"
+import { type Call, type Flight, type Found, type Host, Job, type Places, type Wait } from "./flight.js"
+import type { Ending } from "./states.js"
+
+/** The lookups of one cache. */
+export class Runner<K, A, E> {
+  private readonly changed: Array<Places<K, A, E>> = []
+  private readonly decided: Array<Job<K, A, E>> = []
+
+  constructor(private readonly lookups: Lookups<K, A, E>, private readonly host: Host<K, A, E>) {}
+
+  /** Offers a flight to all its callers. The first that has a place runs it. */
+  queue(flight: Flight<K, A, E>, newestFirst: boolean): void {
+    flight.job = undefined
+    flight.startedAt = Infinity
+    for (const wait of newestFirst ? [...flight.waits].reverse() : flight.waits) this.offer(wait)
+  }
+
+  offer(wait: Wait<K, A, E>): void {
+    const { kind, places } = wait.call
+    if (kind.many && this.lookups.hasMany && !wait.flight.leftOut) places.together.push(wait)
+    else places.push(wait)
+    this.changed.push(places)
+  }
+
+  /** Takes a flight's answer to its turn. */
+  decide(flight: Flight<K, A, E>, starts: boolean): void {
+    const job = flight.job!
+    if (starts) {
+      flight.startedAt = moment()
+      job.waits.push(flight.lender!)
+    } else {
+      flight.job = undefined
+    }
+    if (--job.undecided === 0) this.decided.push(job)
+  }
+
+  stop(flight: Flight<K, A, E>): void {
+    const job = flight.job!
+    if (++job.stops === job.waits.length && job.work.stop()) job.call.stopped.push(job.work.fiber!)
+  }
+
+  /** Fills the free places, and starts what is ready. False if there was nothing to do. */
+  proceed(): boolean {
+    if (this.changed.length + this.decided.length === 0) return false
+    const places = this.changed.splice(0)
+    for (const each of places) this.fill(each)
+    const jobs = this.decided.splice(0)
+    for (const job of jobs) this.start(job)
+    return true
+  }
+
+  private fill(places: Places<K, A, E>): void {
+    if (places.free > 0 && places.together.length > 0) this.grant(places.together.splice(0), true)
+    for (let next; places.free > 0 && (next = places.shift()) !== undefined;) this.grant([next], false)
+  }
+
+  /** Gives one place to those waits that still need it. Another caller may have had one first. */
+  private grant(waits: ReadonlyArray<Wait<K, A, E>>, together: boolean): void {
+    const job = new Job(waits[0]!.call, together)
+    job.call.places.free--
+    for (const wait of waits) {
+      const { flight } = wait
+      if (!wait.isOpen || flight.state._tag !== "Queued") continue
+      flight.lender = wait
+      flight.job = job
+      job.undecided++
+      this.host.feed(flight, { _tag: "Turn" })
+    }
+    if (--job.undecided === 0) this.decided.push(job)
+  }
+
+  private start(job: Job<K, A, E>): void {
+    const { call, waits, work } = job
+    if (job.stops === waits.length) return this.end(job, undefined)
+    const lookup = this.lookups.run(waits.map(({ want }) => want), job.together, work.onValue)
+    const batched = call.kind.inBatch ? inBatchOf(job, lookup) : lookup
+    work.start(batched, call.loan, this.lookups.servicesFor(call.loan), (exit) => {
+      this.end(job, exit)
+      this.host.drain()
+    })
+  }
+
+  /** @param exit None if it was stopped. */
+  private end(job: Job<K, A, E>, exit: Exit.Exit<ReadonlyArray<Found<A> | undefined>, E> | undefined): void {
+    job.call.places.free++
+    this.changed.push(job.call.places)
+    job.waits.forEach(({ flight }, index) => {
+      flight.outcome = exit && outcomeAt(exit, index)
+      flight.storable = flight.outcome?._tag === "Success" ? flight.outcome.value.storable : undefined
+      const ending = exit === undefined ? "interrupted" : endingOf(flight.outcome)
+      flight.leftOut ||= ending === "leftOut"
+      this.host.post(flight, { _tag: "Ended", ending })
+    })
+  }
+}
+
+/** Has the job's caller make the lookup's requests. Other callers that wait for it let their batches go ahead. */
+const inBatchOf = <K, A, E, B>(job: Job<K, A, E>, lookup: Effect.Effect<B, E>): Effect.Effect<B, E> => {
+  const others = (): Array<Call<K, A, E>> =>
+    job.waits.flatMap(({ flight }) => Array.from(flight.waits, ({ call }) => call)).filter((call) => call !== job.call)
+  const hand = (handover: Handover): void => {
+    job.handover = handover
+    job.call.block(handover)
+    for (const other of others()) other.block()
+  }
+  return handingOver(lookup, hand, () => job.call.pending === 0 || others().some(({ isSuspended }) => isSuspended))
+}
+
+const endingOf = (outcome: Exit.Exit<Found<unknown>, unknown> | undefined): Ending => {
+  if (outcome === undefined) return "leftOut"
+  if (Exit.isFailure(outcome)) return hasFailure(outcome.cause) ? "failure" : "death"
+  return outcome.value.storable === undefined ? "unfit" : "value"
+}

@@ -1,0 +1,42 @@
+/** Removes items through one client. What may be left behind becomes a debt. */
+import * as Effect from "effect/Effect"
+import type { KeyedError } from "../../../MemcachedError.js"
+import type { Operations } from "../../../Operations.js"
+import { fold, onError } from "../../effect/core.js"
+import { Loan, withFiber } from "../../effect/fibers.js"
+import { isDirect } from "../../service/send.js"
+import type { Debts } from "./retryQueue.js"
+
+/** The removals of one client. */
+export class Remover {
+  /** @param loan Serves every caller where no interceptor tells them apart, so that a debt keeps no request alive. */
+  constructor(private readonly debts: Debts, private readonly client: Operations, private readonly loan?: Loan) {}
+
+  /** Takes one round trip, and fails as the first item does. */
+  remove(keys: ReadonlyArray<string>): Effect.Effect<void, KeyedError> {
+    const removals = this.client.batch(keys.map((key) => this.debts.removal(key)))
+    return Effect.uninterruptibleMask((restore) =>
+      Effect.flatMap(onError(restore(removals), () => this.owe(keys)), (results) => {
+        const errors = results.map((result) => fold(result, () => undefined, (error) => error))
+        const first = errors.find(Boolean)
+        if (first === undefined) return Effect.void
+        return Effect.andThen(this.owe(keys.filter((_, index) => errors[index])), Effect.fail(first))
+      })
+    )
+  }
+
+  owe(keys: ReadonlyArray<string>): Effect.Effect<void> {
+    const { client, debts } = this
+    return withFiber((fiber) => {
+      const loan = isDirect(client) && this.loan || new Loan(fiber)
+      for (const key of keys) debts.add(key, { client, loan }, fiber)
+      return Effect.void
+    })
+  }
+
+  /** Holds a write back until its items' debts have been tried. One that is paid later would remove what it stores. */
+  afterPaying<E>(keys: ReadonlyArray<string>, write: Effect.Effect<void, E>): Effect.Effect<void, E> {
+    if (!this.debts.hasAny(keys)) return write
+    return Effect.andThen(Effect.onInterrupt(this.debts.pay(keys), () => this.owe(keys)), write)
+  }
+}

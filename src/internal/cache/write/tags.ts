@@ -1,0 +1,57 @@
+/** A tag is an item with a word, so to invalidate it is to delete that. `stamps.ts` says why this works. */
+import * as Effect from "effect/Effect"
+import * as Key from "../../../Key.js"
+import type { KeyedError } from "../../../MemcachedError.js"
+import type { Operations } from "../../../Operations.js"
+import { globalValue } from "../../engine/global.js"
+import { checked, checkList, checkString } from "../../input/check.js"
+import { AT_HOME } from "../../service/atHome.js"
+import { type Execute, TRAITS } from "../../service/types.js"
+import { Reports } from "../reports.js"
+import { forgetting, Writes } from "../writeLog.js"
+import { Remover } from "./invalidator.js"
+import { Debts } from "./retryQueue.js"
+
+/** Past so many invalidated tags, the local tiers also drop the tagged values that are older than those. */
+const MAX_WRITES = 100_000
+
+const START = "cache:tag:"
+
+/** Whether an item is a tag's. */
+export const isTag = (item: string): boolean => item.startsWith(START)
+
+/** The items of those tags, each once. Throws `InvalidArgument`. */
+export const itemsOf = (tags: Iterable<string>): ReadonlyArray<string> => {
+  const items = checkList("tags", tags).map((tag) => Key.escape(START + checkString("tags", tag)))
+  return items.length < 2 ? items : [...new Set(items)]
+}
+
+/** What all caches on one layer know of the tags that were invalidated through it. */
+export interface Invalidations {
+  readonly writes: Writes
+  readonly debts: Debts
+  readonly reports: Reports
+}
+
+const byLayer = globalValue("invalidations", () => new WeakMap<object, Invalidations>())
+
+/** Those of the client's layer, whichever interceptors lie on top of it. */
+export const invalidationsOf = (client: Operations): Invalidations => {
+  const { [TRAITS]: traits }: Execute = client.execute
+  let known = byLayer.get(traits ?? client)
+  if (known === undefined) {
+    const reports = new Reports("tags", client, traits?.telemetry === true)
+    known = { writes: new Writes(MAX_WRITES), debts: new Debts(traits?.tasks, reports, AT_HOME), reports }
+    byLayer.set(traits ?? client, known)
+  }
+  return known
+}
+
+/** Ends every value that has one of the tags. */
+export const removeTags = (client: Operations, tags: Iterable<string>): Effect.Effect<void, KeyedError> =>
+  Effect.flatMap(checked(() => itemsOf(tags)), (items) => {
+    const { debts, reports, writes } = invalidationsOf(client)
+    const remover = new Remover(debts, client)
+    const note = (): void => items.forEach((item) => writes.note(item))
+    return reports.call("invalidateTags", forgetting(note, remover.afterPaying(items, remover.remove(items))))
+  })

@@ -1,0 +1,96 @@
+/** The write path of a cache. Whatever goes wrong, the old value does not stay. */
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import type { KeyedError, StoreError } from "../../../MemcachedError.js"
+import type { Operations } from "../../../Operations.js"
+import { withFiber } from "../../effect/fibers.js"
+import { checked, checkMany } from "../../input/check.js"
+import type { Sweeper } from "../entry/chunkCollector.js"
+import { type Pieces, withAdvice } from "../entry/chunks.js"
+import { writeValue } from "../entry/entry.js"
+import type { Stamps } from "../entry/generations.js"
+import type { Slots } from "../entry/itemKeys.js"
+import type { Want } from "../keyRequest.js"
+import type { Local } from "../local.js"
+import { overwrite, withStamp } from "../miss/commands.js"
+import type { Settings } from "../settings.js"
+import { forgetting } from "../writeLog.js"
+import type { Remover } from "./invalidator.js"
+
+/** Stores and removes entries. */
+export class Writer<K, A> {
+  constructor(
+    private readonly client: Operations,
+    private readonly settings: Settings<K, A, unknown>,
+    private readonly slots: Slots<K>,
+    private readonly stamps: Stamps,
+    private readonly pieces: Pieces,
+    private readonly sweeper: Sweeper,
+    private readonly remover: Remover,
+    private readonly local: Local<A> | undefined
+  ) {}
+
+  set(key: K, value: A): Effect.Effect<void, StoreError> {
+    const { remover } = this
+    return this.write([key], (homes, [id]) =>
+      this.store(key, id!, value).pipe(
+        Effect.mapError(withAdvice),
+        Effect.onInterrupt(() => remover.owe(homes)),
+        Effect.tapError((error) => "sent" in error ? remover.owe(homes) : Effect.ignore(this.remove(homes)))
+      ))
+  }
+
+  invalidate(keys: Iterable<K>): Effect.Effect<void, KeyedError> {
+    return Effect.flatMap(checkMany("keys", keys), (keys) => this.write(keys, (homes) => this.remove(homes)))
+  }
+
+  /** A read meanwhile may have put the old value into the local tier, and it may still be on the server. */
+  afterRefresh({ id, isUnstored, key }: Want<K, A>): Effect.Effect<void> {
+    return isUnstored ? Effect.ignore(this.invalidate([key])) : Effect.sync(() => this.local?.drop(id))
+  }
+
+  private remove(homes: ReadonlyArray<string>): Effect.Effect<void, KeyedError> {
+    return this.sweeping(homes, this.remover.remove(homes))
+  }
+
+  /** @param list That of the pieces which the write is to store. */
+  private sweeping<E>(
+    slots: ReadonlyArray<string>,
+    write: Effect.Effect<void, E>,
+    list?: Uint8Array
+  ): Effect.Effect<void, E> {
+    if (this.settings.maxValueSize === 0) return write
+    return Effect.ensuring(
+      write,
+      withFiber((fiber) => Effect.sync(() => slots.forEach((slot) => this.sweeper.check(slot, fiber, list))))
+    )
+  }
+
+  private write<E>(
+    keys: ReadonlyArray<K>,
+    change: (homes: ReadonlyArray<string>, ids: ReadonlyArray<string>) => Effect.Effect<void, E>
+  ): Effect.Effect<void, E | KeyedError> {
+    return Effect.flatMap(checked(() => [...new Set(keys.map((key) => this.settings.naming(key)))]), (ids) => {
+      const homes = ids.map(this.slots.homeOf)
+      return forgetting(
+        () => ids.forEach((id) => this.local?.drop(id)),
+        this.remover.afterPaying(homes, change(homes, ids))
+      )
+    })
+  }
+
+  private store(key: K, id: string, value: A): Effect.Effect<void, StoreError> {
+    const { client, pieces, settings, slots, stamps } = this
+    const sweeping = this.sweeping.bind(this)
+    return Effect.gen(function*() {
+      const [ttl, site] = yield* checked(() => [settings.ttlOf(value, key), slots.siteOf(key, id)] as const)
+      const bytes = writeValue(yield* settings.inside.write(value), (yield* Clock.currentTimeMillis) + ttl)
+      const whole = { bytes, life: ttl + settings.keepFor }
+      const split = pieces.split(site.slot, whole)
+      const write = Effect.andThen(split === undefined ? Effect.void : pieces.store(split), stamps.forWrite(site)).pipe(
+        Effect.flatMap((stamp) => client.execute(overwrite(site.slot, withStamp(split?.entry ?? whole, stamp))))
+      )
+      yield* sweeping([site.slot], write, split?.list)
+    })
+  }
+}
