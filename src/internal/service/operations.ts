@@ -8,7 +8,7 @@ import type { InvalidArgument } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { checkOptions } from "../input/check.js"
 import { OPTIONS, OWN_OPTIONS } from "../input/fields.js"
-import { modify } from "./modify.js"
+import { modify } from "./modify/modify.js"
 import type { Interpreter } from "./types.js"
 
 /**

@@ -1,11 +1,11 @@
 import * as Effect from "effect/Effect"
 import type { Operations } from "../../Operations.js"
 import type { Deadlines } from "./deadline.js"
-import { gated } from "./gates.js"
 import { interpreter } from "./interpreter.js"
+import { gated } from "./modify/keyedMutex.js"
 import { operations } from "./operations.js"
 import { scopedTasks } from "./tasks.js"
-import { observed } from "./telemetry.js"
+import { observed } from "./telemetry/metrics.js"
 import type { Dispatch } from "./types.js"
 
 /** What a service needs of its layer's settings. */

@@ -6,7 +6,7 @@ import type { Caller, Outcome } from "../command/result.js"
 import { type AnyFiber, withFiber } from "../effect/fibers.js"
 import { isTraced, type Span } from "../effect/observe.js"
 import { type Waiter, waiting } from "../effect/waiter.js"
-import { withCommandSpans } from "./spans.js"
+import { withCommandSpans } from "./telemetry/spans.js"
 import { DISPATCH, type Execute, TRAITS } from "./types.js"
 
 type Then<A, E> = (outcomes: ReadonlyArray<Outcome>) => Effect.Effect<A, E>

@@ -10,8 +10,8 @@ import { andNow } from "../effect/eager.js"
 import { asBuffer, textOf } from "../engine/protocol/bytes.js"
 import { checked, checkString } from "../input/check.js"
 import { AT_HOME } from "../service/atHome.js"
-import { itemText } from "../service/modify.js"
-import { type Change, update } from "../service/update.js"
+import { itemText } from "../service/modify/modify.js"
+import { type Change, update } from "../service/modify/update.js"
 import { Namespace } from "./namespace.js"
 
 type Call<A> = Effect.Effect<A, MemcachedError>

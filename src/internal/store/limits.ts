@@ -9,7 +9,7 @@ import { nowIn } from "../effect/core.js"
 import { withFiber } from "../effect/fibers.js"
 import { isRecord } from "../input/check.js"
 import { AT_HOME } from "../service/atHome.js"
-import { update } from "../service/update.js"
+import { update } from "../service/modify/update.js"
 
 /** The server's clock moves in whole seconds, and those of the clients may differ a little. In milliseconds. */
 const SLACK = 2000

@@ -5,7 +5,7 @@ import * as Key from "../../Key.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { AT_HOME } from "../service/atHome.js"
-import { isUnmet } from "../service/refusals.js"
+import { isUnmet } from "../service/errorKinds.js"
 
 /** Each further attempt at a generation needs a `clear` in between. */
 const MAX_ATTEMPTS = 64

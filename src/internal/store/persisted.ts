@@ -8,7 +8,7 @@ import { parsed } from "../codec/json.js"
 import { fold } from "../effect/core.js"
 import { checked, checkString } from "../input/check.js"
 import { AT_HOME } from "../service/atHome.js"
-import { doesNotFit } from "../service/refusals.js"
+import { doesNotFit } from "../service/errorKinds.js"
 import { Namespace } from "./namespace.js"
 import { warnOfOversize } from "./oversize.js"
 

@@ -1,9 +1,9 @@
 /** Follows a discovery that gives a known server with another login. The server keeps its place and its health. */
 import * as Redacted from "effect/Redacted"
-import { identity } from "../engine/cluster/cluster.js"
-import type { Server } from "../engine/cluster/server.js"
-import type { Address } from "../engine/transport/address.js"
-import type { Credentials, ServerEntry } from "../input/options/servers.js"
+import { identity } from "../../engine/cluster/cluster.js"
+import type { Server } from "../../engine/cluster/server.js"
+import type { Address } from "../../engine/transport/address.js"
+import type { Credentials, ServerEntry } from "../../input/options/servers.js"
 
 /** How new connections to one server log in. */
 export interface Login {

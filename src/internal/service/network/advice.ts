@@ -1,6 +1,6 @@
 /** What to try when a server turns a new connection away without a word of its protocol. */
-import { type Fault, fault } from "../engine/protocol/reply.js"
-import type { NetworkSettings } from "../input/options/network.js"
+import { type Fault, fault } from "../../engine/protocol/reply.js"
+import type { NetworkSettings } from "../../input/options/network.js"
 
 const SILENT = /no answer within|closed the connection|ECONNRESET|EPIPE/
 const NO_HANDSHAKE = /wrong version number|packet length|before secure TLS/

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import type * as Scope from "effect/Scope"
-import type { Socket } from "../effect/types.js"
+import type { Socket } from "../../effect/types.js"
 
 /** What is done with a socket. */
 export interface Uses {

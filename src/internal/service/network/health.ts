@@ -1,10 +1,10 @@
 import * as Effect from "effect/Effect"
-import type { Watcher } from "../engine/cluster/cluster.js"
-import type { Server } from "../engine/cluster/server.js"
-import { isPath } from "../engine/transport/address.js"
-import { serverAnnotations } from "./annotations.js"
+import type { Watcher } from "../../engine/cluster/cluster.js"
+import type { Server } from "../../engine/cluster/server.js"
+import { isPath } from "../../engine/transport/address.js"
+import { serverAnnotations } from "../telemetry/annotations.js"
+import { setServerUp } from "../telemetry/gauges.js"
 import type { Host } from "./channels.js"
-import { setServerUp } from "./gauges.js"
 
 /** Tells operators, through Effect's logger and a gauge, what becomes of a layer's servers. */
 export class Health implements Watcher {

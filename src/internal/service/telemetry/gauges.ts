@@ -1,10 +1,10 @@
 /** The gauges of connections and servers. Several clients in one process may feed the same series. */
 import type * as Context from "effect/Context"
-import { gauge, level, registryOf } from "../effect/observe.js"
-import type { Server } from "../engine/cluster/server.js"
-import { globalValue } from "../engine/global.js"
-import { type Address, nameOf } from "../engine/transport/address.js"
-import { labelsOf, SYSTEM } from "./telemetry.js"
+import { gauge, level, registryOf } from "../../effect/observe.js"
+import type { Server } from "../../engine/cluster/server.js"
+import { globalValue } from "../../engine/global.js"
+import { type Address, nameOf } from "../../engine/transport/address.js"
+import { labelsOf, SYSTEM } from "./metrics.js"
 
 /** OpenTelemetry's states of a connection, and the one in which it is not counted. */
 export type ConnectionState = "used" | "idle" | "closed"

@@ -2,8 +2,8 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as EffectSocket from "effect/socket/Socket"
-import { catchAll } from "../effect/core.js"
-import type { Socket } from "../effect/types.js"
+import { catchAll } from "../../effect/core.js"
+import type { Socket } from "../../effect/types.js"
 
 /** What is done with a socket. */
 export interface Uses {

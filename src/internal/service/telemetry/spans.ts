@@ -2,11 +2,11 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type { Command } from "../../Command.js"
-import { isInterruption, onError } from "../effect/core.js"
-import { withFiber } from "../effect/fibers.js"
-import { interrupted, isTraced, type Labels, type Span, startSpan } from "../effect/observe.js"
-import { OPERATIONS } from "./telemetry.js"
+import type { Command } from "../../../Command.js"
+import { isInterruption, onError } from "../../effect/core.js"
+import { withFiber } from "../../effect/fibers.js"
+import { interrupted, isTraced, type Labels, type Span, startSpan } from "../../effect/observe.js"
+import { OPERATIONS } from "./metrics.js"
 
 const endWith = (span: Span, exit: Exit.Exit<unknown, unknown>): void => {
   if (Exit.isSuccess(exit)) return span.end(Exit.void)

@@ -1,5 +1,5 @@
 /** What a log line says of a server, under the names that its spans and metrics have. */
-import type { Labels } from "../effect/observe.js"
+import type { Labels } from "../../effect/observe.js"
 
 /** @param name As an error has it: `host:port`, `[::1]:port` or a path. */
 export const serverAnnotations = (name: string | undefined): Labels => {
