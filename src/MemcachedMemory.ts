@@ -8,7 +8,7 @@ import { memoryBackend, memoryNames } from "./internal/engine/memory/backend.js"
 import { Store } from "./internal/engine/memory/store.js"
 import { roomIn } from "./internal/engine/protocol/limits.js"
 import { type Fault, fault } from "./internal/engine/protocol/reply.js"
-import { Lines } from "./internal/engine/turns/lines.js"
+import { UpdateQueues } from "./internal/engine/updates/queues.js"
 import { checked, checkFunction, checkInteger } from "./internal/input/check.js"
 import { checkStrategy, commonSettings, layerOptions } from "./internal/input/options/common.js"
 import { describeThrown } from "./internal/input/quote.js"
@@ -41,11 +41,11 @@ export const make = (options?: MemoryOptions): Effect.Effect<Memcached, InvalidA
     const stores = new Map(names.map((name) => [name, new Store(maxBytes)]))
     const place = placement(names.map((host) => ({ host, port: 11211, weight: 1 })), checkStrategy(given))
     const servers = { place, maxItemSize: settings.maxItemSize, outage: outageBy(checkFunction("isDown", isDown)) }
-    const lines = new Lines()
+    const queues = new UpdateQueues()
     return service((command, caller, fiber) => {
       // The caller's clock, so that it does not matter where `TestClock` is provided.
       const backend = memoryBackend(stores, servers, nowIn(fiber))
-      new Dispatcher(settings, backend, lines).dispatch(command, caller)
+      new Dispatcher(settings, backend, queues).dispatch(command, caller)
     }, { telemetry: settings.telemetry, ordered: true, room: roomIn(settings.maxItemSize), deadlines: undefined })
   }).pipe(Effect.flatten)
 

@@ -10,11 +10,11 @@ import {
   WriteFailure
 } from "../../MemcachedError.js"
 import type { Backend } from "../engine/cluster/backend.js"
-import type { Lines } from "../engine/turns/lines.js"
+import type { UpdateQueues } from "../engine/updates/queues.js"
 import { refusalFor } from "../input/check.js"
 import { checkShape, type Multiple, Preparer, type Rules } from "../input/prepare.js"
 import { Exchange } from "./exchange.js"
-import { type Extras, REHEARSED, TURN } from "./extras.js"
+import { type Extras, REHEARSED, TICKET } from "./extras.js"
 import { Gather } from "./gather.js"
 import { listing } from "./listing.js"
 import type { Caller } from "./result.js"
@@ -32,7 +32,7 @@ const refusalOf = (thrown: unknown, command: Command): MemcachedError => {
 export class Dispatcher {
   private readonly prepare: Preparer
 
-  constructor(private readonly rules: Rules, readonly backend: Backend, private readonly lines: Lines) {
+  constructor(private readonly rules: Rules, readonly backend: Backend, private readonly queues: UpdateQueues) {
     this.prepare = new Preparer(rules, backend)
   }
 
@@ -69,8 +69,8 @@ export class Dispatcher {
       default: {
         const request = prepare.single(command)
         const server = prepare.route(request, command.key, command)
-        const turn = command[TURN]
-        return new Exchange(command, request, turn ? this.lines.through(server, turn) : server, caller).start()
+        const ticket = command[TICKET]
+        return new Exchange(command, request, ticket ? this.queues.through(server, ticket) : server, caller).start()
       }
     }
   }

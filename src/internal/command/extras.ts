@@ -2,7 +2,7 @@
 import type { SetMany } from "../../Command.js"
 import { globalName } from "../engine/global.js"
 import type { Hit } from "../engine/protocol/reply.js"
-import type { Turn } from "../engine/turns/turn.js"
+import type { Ticket } from "../engine/updates/ticket.js"
 
 /** Reads a hit in place of copying it into an `Item`. */
 export const VIEW: unique symbol = Symbol.for(globalName("VIEW"))
@@ -14,7 +14,7 @@ export const SINCE: unique symbol = Symbol.for(globalName("SINCE"))
 export const UPKEEP: unique symbol = Symbol.for(globalName("UPKEEP"))
 
 /** The turn of the update whose read or write the command is. */
-export const TURN: unique symbol = Symbol.for(globalName("TURN"))
+export const TICKET: unique symbol = Symbol.for(globalName("TURN"))
 
 /** Other writes that a `SetMany` has checked with its own entries, and does not send. */
 export const REHEARSED: unique symbol = Symbol.for(globalName("REHEARSED"))
@@ -24,6 +24,6 @@ export interface Extras {
   readonly [VIEW]?: (hit: Hit) => unknown
   readonly [SINCE]?: number | undefined
   readonly [UPKEEP]?: boolean
-  readonly [TURN]?: Turn
+  readonly [TICKET]?: Ticket
   readonly [REHEARSED]?: ReadonlyArray<SetMany>
 }

@@ -6,33 +6,33 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type { Gets } from "../../../Command.js"
-import { type Extras, TURN, VIEW } from "../../command/extras.js"
+import { type Extras, TICKET, VIEW } from "../../command/extras.js"
 import { contextOf, makeTag } from "../../effect/core.js"
 import type { Sender } from "../../effect/fibers.js"
 import { type Waiter, waiting } from "../../effect/waiter.js"
 import { clearTimer, realNow, setTimeout } from "../../engine/clock.js"
 import { globalName } from "../../engine/global.js"
-import { PATIENCE } from "../../engine/turns/turn.js"
+import { PATIENCE } from "../../engine/updates/ticket.js"
 import { itemNoter } from "../resolvedKeys.js"
 import type { Dispatch } from "../types.js"
 
 /** In the services, since an interceptor may build a command anew, or hand it to another client. */
-const current = makeTag<Pass>(globalName("Pass"))
+const current = makeTag<MutexTicket>(globalName("Pass"))
 
 /** Lets the updates of one item through one at a time. It ends when nobody is at it. */
-class Gate {
-  readonly waiting = new Set<Pass>()
-  holder: Pass | undefined
+class Mutex {
+  readonly waiting = new Set<MutexTicket>()
+  holder: MutexTicket | undefined
   private enteredAt = 0
   private timer: NodeJS.Timeout | undefined
 
   constructor(private readonly onEnd: () => void) {}
 
-  admit(pass: Pass): void {
-    this.holder = pass
+  admit(mutexTicket: MutexTicket): void {
+    this.holder = mutexTicket
     this.enteredAt = realNow()
     // One that takes too long loses its turn, and gets longer the next time.
-    this.timer = setTimeout(() => (pass.patience *= 2, this.moveOn()), pass.patience)
+    this.timer = setTimeout(() => (mutexTicket.patience *= 2, this.moveOn()), mutexTicket.patience)
   }
 
   moveOn(): void {
@@ -40,7 +40,7 @@ class Gate {
     const now = realNow()
     // Under overload the oldest has too little time left. It would write, and then time out.
     const needed = now + 1.5 * (now - this.enteredAt)
-    let next: Pass | undefined
+    let next: MutexTicket | undefined
     for (next of this.waiting) if (next.until >= needed) break
     this.holder = undefined
     if (next === undefined) return this.onEnd()
@@ -50,11 +50,11 @@ class Gate {
 }
 
 /** An update's way through the gate of its item. */
-export class Pass {
+export class MutexTicket {
   /** The item that its read has turned out to name, and the gates of the layer that got it. */
-  item: { readonly gates: Map<string, Gate>; readonly id: string } | undefined
+  item: { readonly mutexes: Map<string, Mutex>; readonly id: string } | undefined
   patience: number = PATIENCE
-  private gate: Gate | undefined
+  private mutex: Mutex | undefined
   private waiter: Waiter<void, never> | undefined
   private timer: NodeJS.Timeout | undefined
   private late = false
@@ -74,12 +74,12 @@ export class Pass {
 
   /** Takes the turn if that is free. Tells whether it may write now. */
   enter(): boolean {
-    if (this.gate?.holder === this || this.item === undefined || this.late) return true
-    const { gates, id } = this.item
-    this.gate = gates.get(id)
-    if (this.gate !== undefined) return false
-    gates.set(id, this.gate = new Gate(() => gates.delete(id)))
-    this.gate.admit(this)
+    if (this.mutex?.holder === this || this.item === undefined || this.late) return true
+    const { mutexes, id } = this.item
+    this.mutex = mutexes.get(id)
+    if (this.mutex !== undefined) return false
+    mutexes.set(id, this.mutex = new Mutex(() => mutexes.delete(id)))
+    this.mutex.admit(this)
     return true
   }
 
@@ -88,7 +88,7 @@ export class Pass {
     return waiting<undefined, void, never>((waiter) => {
       if (this.enter()) return waiter.finish(Effect.void)
       this.waiter = waiter
-      this.gate!.waiting.add(this)
+      this.mutex!.waiting.add(this)
       if (this.until === Infinity) return
       this.timer = setTimeout(() => (this.late = true, this.wake()), Math.max(0, this.until - realNow()) + 1)
     }, undefined)
@@ -101,24 +101,26 @@ export class Pass {
 
   leave(): void {
     this.stopWaiting()
-    if (this.gate?.holder === this) this.gate.moveOn()
+    if (this.mutex?.holder === this) this.mutex.moveOn()
   }
 
   private stopWaiting(): void {
     clearTimer(this.timer)
-    this.gate?.waiting.delete(this)
+    this.mutex?.waiting.delete(this)
   }
 }
 
 /** Wraps a layer's dispatch, so that an update, or a cache, learns which item its read names once every interceptor has had it. */
 export const gated = (dispatch: Dispatch): Dispatch => {
-  const gates = new Map<string, Gate>()
+  const mutexes = new Map<string, Mutex>()
   const noteItems = itemNoter()
   const name = (command: Gets & Extras, fiber: Sender): void => {
-    if (command[VIEW] !== undefined || command[TURN] !== undefined) return
-    const pass = Option.getOrUndefined(Context.getOption(contextOf(fiber), current))
+    if (command[VIEW] !== undefined || command[TICKET] !== undefined) return
+    const mutexTicket = Option.getOrUndefined(Context.getOption(contextOf(fiber), current))
     const { groupKey = "", key } = command
-    if (pass && typeof key === "string" && typeof groupKey === "string") pass.item = { gates, id: `${key} ${groupKey}` }
+    if (mutexTicket && typeof key === "string" && typeof groupKey === "string") {
+      mutexTicket.item = { mutexes, id: `${key} ${groupKey}` }
+    }
   }
   return (command, caller, fiber) => {
     if (command?._tag === "Gets") name(command, fiber)

@@ -9,15 +9,15 @@ import type * as Types from "effect/Types"
 import type { Add, Cas, Gets } from "../../../Command.js"
 import type { ExpiryOptions, Item, Ttl, Value } from "../../../Item.js"
 import { Exists, type MemcachedError, type StoreError } from "../../../MemcachedError.js"
-import { type Extras, SINCE, TURN, UPKEEP } from "../../command/extras.js"
+import { type Extras, SINCE, TICKET, UPKEEP } from "../../command/extras.js"
 import { isReady } from "../../effect/eager.js"
 import { realNow } from "../../engine/clock.js"
-import { Turn } from "../../engine/turns/turn.js"
+import { Ticket } from "../../engine/updates/ticket.js"
 import { checked, checkExpiry } from "../../input/check.js"
 import { isUnmet } from "../errorKinds.js"
 import { backOff, pause } from "../sleep.js"
 import { DISPATCH, type Execute, type Stored, TRAITS } from "../types.js"
-import { Pass } from "./keyedMutex.js"
+import { MutexTicket } from "./keyedMutex.js"
 
 const MAX_ATTEMPTS = 64
 
@@ -30,9 +30,9 @@ export interface Change<A> {
 type Step = Types.Mutable<(Gets | Add | Cas) & Extras>
 
 class Update<A, E> {
-  private readonly turn = new Turn()
+  private readonly ticket = new Ticket()
   /** Takes the place of the turn under an interceptor. */
-  private readonly pass: Pass | undefined
+  private readonly mutexTicket: MutexTicket | undefined
   private readonly since: number | undefined
   private readonly until: number
   private lostRaces = 0
@@ -46,17 +46,17 @@ class Update<A, E> {
     const deadline = execute[TRAITS]?.deadline
     this.since = deadline === undefined ? undefined : realNow()
     this.until = (this.since ?? 0) + (deadline ?? Infinity)
-    this.pass = execute[DISPATCH] === undefined ? new Pass(this.until) : undefined
+    this.mutexTicket = execute[DISPATCH] === undefined ? new MutexTicket(this.until) : undefined
   }
 
   end(): void {
-    this.turn.end()
-    this.pass?.leave()
+    this.ticket.end()
+    this.mutexTicket?.leave()
   }
 
   /** @param pending How it ends without a write, if what it was last shown has been stored since. */
   attempt(pending?: Effect.Effect<A, E | MemcachedError>): Effect.Effect<A, E | MemcachedError> {
-    return Effect.flatMap(this.read(pending !== undefined), (item) => this.turn.upheld ? pending! : this.apply(item))
+    return Effect.flatMap(this.read(pending !== undefined), (item) => this.ticket.upheld ? pending! : this.apply(item))
   }
 
   private apply(item: Option.Option<Item>): Effect.Effect<A, E | MemcachedError> {
@@ -77,18 +77,18 @@ class Update<A, E> {
     const command = this.step({ _tag: "Gets", key: this.key, groupKey: this.options.groupKey })
     if (again) command[UPKEEP] = true
     const read = this.execute(command) as Effect.Effect<Option.Option<Item>, MemcachedError>
-    return this.pass?.reading(read) ?? read
+    return this.mutexTicket?.reading(read) ?? read
   }
 
   private write(item: Option.Option<Item>, { result, store }: Change<A>): Effect.Effect<A, E | MemcachedError> {
-    if (this.pass?.enter() === false) return this.again()
-    const { key, options: { expiresAt, groupKey }, turn } = this
+    if (this.mutexTicket?.enter() === false) return this.again()
+    const { key, options: { expiresAt, groupKey }, ticket } = this
     const { flags, ttl = this.options.ttl, value } = store!
     const command: Step = Option.isNone(item)
       ? { _tag: "Add", key, value, flags, ttl, expiresAt, groupKey, [UPKEEP]: true }
       : { _tag: "Cas", key, value, flags, ttl, expiresAt, groupKey, token: item.value.cas, [UPKEEP]: true }
-    turn.wrote = true
-    turn.wronged = false
+    ticket.wrote = true
+    ticket.wronged = false
     return Effect.matchEffect(this.execute(this.step(command)), {
       onSuccess: () => Effect.succeed(result),
       onFailure: (error) => isUnmet(error) ? this.retry() : this.conclude(Effect.fail(error))
@@ -100,22 +100,22 @@ class Update<A, E> {
     const { failover } = this.options
     if (failover !== undefined) command.failover = failover
     if (this.since !== undefined) command[SINCE] = this.since
-    if (this.pass === undefined) command[TURN] = this.turn
+    if (this.mutexTicket === undefined) command[TICKET] = this.ticket
     return command
   }
 
   private conclude(outcome: Effect.Effect<A, E | MemcachedError>): Effect.Effect<A, E | MemcachedError> {
-    return this.turn.provisional ? this.attempt(outcome) : outcome
+    return this.ticket.provisional ? this.attempt(outcome) : outcome
   }
 
   private again(): Effect.Effect<A, E | MemcachedError> {
-    return Effect.flatMap(this.pass?.wait() ?? Effect.void, () => this.attempt())
+    return Effect.flatMap(this.mutexTicket?.wait() ?? Effect.void, () => this.attempt())
   }
 
   private retry(): Effect.Effect<A, E | MemcachedError> {
-    this.turn.leave?.()
-    this.pass?.leave()
-    if (this.turn.wronged) return this.again()
+    this.ticket.leave?.()
+    this.mutexTicket?.leave()
+    if (this.ticket.wronged) return this.again()
     if (++this.lostRaces === MAX_ATTEMPTS) return Effect.fail(new Exists({ key: this.key, attempts: MAX_ATTEMPTS }))
     const millis = Math.min(backOff(this.lostRaces), Math.max(0, this.until - realNow()))
     return Effect.flatMap(pause(millis), () => this.again())

@@ -15,7 +15,7 @@ import type { ByteString } from "../../engine/protocol/bytes.js"
 import { MAX_DATAGRAM, roomIn } from "../../engine/protocol/limits.js"
 import type { Request } from "../../engine/protocol/request.js"
 import { nameOf } from "../../engine/transport/address.js"
-import { Lines } from "../../engine/turns/lines.js"
+import { UpdateQueues } from "../../engine/updates/queues.js"
 import { checked } from "../../input/check.js"
 import { type LayerKind, layerOptions } from "../../input/options/common.js"
 import { type NetworkSettings, networkSettings, type Transport } from "../../input/options/network.js"
@@ -113,7 +113,7 @@ export const makeNetwork = <A extends NetworkOptions>(
     )
     const { discovery } = network
     if (discovery !== undefined) yield* Effect.promise(() => discovery.started)
-    const dispatcher = new Dispatcher(settings, network, new Lines())
+    const dispatcher = new Dispatcher(settings, network, new UpdateQueues())
     const room = roomIn(Math.min(settings.maxItemSize, settings.udp ? MAX_DATAGRAM : Infinity))
     const traits = { telemetry: settings.telemetry, ordered: !settings.udp, room, deadlines }
     return yield* service((command, caller) => dispatcher.dispatch(command, caller), traits)

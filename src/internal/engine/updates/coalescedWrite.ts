@@ -12,11 +12,11 @@ import {
   type Status
 } from "../protocol/reply.js"
 import { type Receiver, Request, type WriteTime } from "../protocol/request.js"
-import type { Turn } from "./turn.js"
+import type { Ticket } from "./ticket.js"
 
 /** A request, and the update that has made it. */
-export interface Ticket {
-  readonly turn: Turn
+export interface Participant {
+  readonly ticket: Ticket
   readonly request: Request
 }
 
@@ -27,14 +27,14 @@ export const lose = (request: Request): void => request.settle(request.op === "a
  * The writes of one item, each made from the one before, as one: the last value, on the first one's condition. They
  * stand or fall together, so it is not sent once any of their callers has gone.
  */
-export class JointWrite implements Receiver {
-  private readonly writes: Array<Ticket> = []
+export class CoalescedWrite implements Receiver {
+  private readonly writes: Array<Participant> = []
   private sent = false
 
   /** @param onEnd Told what became of it, after those who wrote. */
   constructor(private readonly onEnd: (reply: Reply) => void) {}
 
-  add(write: Ticket): void {
+  add(write: Participant): void {
     this.writes.push(write)
   }
 
@@ -48,8 +48,8 @@ export class JointWrite implements Receiver {
   send(destination: Destination): void {
     const { key, number, op } = this.first
     const last = this.writes.at(-1)!.request
-    const joint = new Request(op, key).carrying(last.value).expiringAs(last).to(this)
-    destination.submit(Object.assign(joint, { flags: last.flags, number }))
+    const coalesced = new Request(op, key).carrying(last.value).expiringAs(last).to(this)
+    destination.submit(Object.assign(coalesced, { flags: last.flags, number }))
   }
 
   abandoned(write?: WriteTime): boolean {
@@ -66,10 +66,10 @@ export class JointWrite implements Receiver {
     // Nor does one that has cost the item: the next try would start from nothing.
     const someoneToBlame = reply.kind === "refusal" && this.writes.length > 1 && isServersOwn(reply)
       && !reply.mayHaveDeleted
-    for (const { request, turn } of this.writes) {
+    for (const { request, ticket } of this.writes) {
       if (reply === ABANDONED || someoneToBlame) {
-        turn.setBack()
-        turn.shares &&= !someoneToBlame
+        ticket.setBack()
+        ticket.shares &&= !someoneToBlame
         lose(request)
       } else if (request === this.first || reply === OK || reply.kind === "fault" || reply.kind === "refusal") {
         request.settle(reply)

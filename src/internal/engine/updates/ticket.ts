@@ -5,7 +5,7 @@ export const PATIENCE = 100
 const MAX_SETBACKS = 3
 
 /** What an update and the line of its item know of each other. It lasts for all the update's attempts. */
-export class Turn {
+export class Ticket {
   /** Leaves the line that it is in, if it is in one. */
   leave: (() => void) | undefined
   /** Whether it may be shown what others are about to write, and they what it is. */

@@ -14,14 +14,14 @@ import type { Destination } from "../cluster/backend.js"
 import type { ByteString } from "../protocol/bytes.js"
 import { ABANDONED, Hit, MISSING, OK, type Reply } from "../protocol/reply.js"
 import { type Receiver, Request, type WriteTime } from "../protocol/request.js"
-import { JointWrite, type Ticket } from "./jointWrite.js"
-import { PATIENCE, type Turn } from "./turn.js"
+import { CoalescedWrite, type Participant } from "./coalescedWrite.js"
+import { PATIENCE, type Ticket } from "./ticket.js"
 
 /** A kept write waits for more for half a round trip, and at least so many milliseconds. */
 const MIN_GRACE = 2
 
 /** A read that waits to be answered. */
-interface Reader extends Ticket {
+interface Reader extends Participant {
   readonly destination: Destination
   /** The reads that the line had sent when this came. Those are too old for it. */
   readonly missed: number
@@ -36,8 +36,8 @@ interface Round {
   readonly readers: Iterator<Reader, undefined>
   /** Provisional updates that write nothing, and wait to learn whether what they saw is stored. */
   readonly onlookers: Array<Reader>
-  holder?: Turn | undefined
-  joint?: JointWrite
+  holder?: Ticket | undefined
+  coalesced?: CoalescedWrite
   timer?: NodeJS.Timeout
 }
 
@@ -48,7 +48,7 @@ const owned = (hit: Hit): Hit => {
 }
 
 /** The line for one item. It ends when nobody is in it. */
-export class Line implements Receiver {
+export class UpdateQueue implements Receiver {
   private readonly waiting = new Set<Reader>()
   private reads = 0
   private asked: Destination | undefined
@@ -57,30 +57,30 @@ export class Line implements Receiver {
 
   constructor(private readonly key: ByteString, private readonly onEnd: () => void) {}
 
-  join(turn: Turn, request: Request, destination: Destination): void {
-    this.wait({ turn, request, destination, missed: this.reads })
+  join(ticket: Ticket, request: Request, destination: Destination): void {
+    this.wait({ ticket, request, destination, missed: this.reads })
     if (this.reads === 0) this.ask()
   }
 
   /** Keeps an update's second read until the write is answered, if it has the turn and is provisional. */
-  watch(turn: Turn, request: Request, destination: Destination): boolean {
+  watch(ticket: Ticket, request: Request, destination: Destination): boolean {
     const { round } = this
-    if (round?.holder !== turn || !turn.provisional) return false
-    round.onlookers.push({ turn, request, destination, missed: this.reads })
+    if (round?.holder !== ticket || !ticket.provisional) return false
+    round.onlookers.push({ ticket, request, destination, missed: this.reads })
     this.pass(round)
     return true
   }
 
   /** Keeps an update's write, if it has the turn and shares. */
-  keep(turn: Turn, request: Request, destination: Destination): boolean {
+  keep(ticket: Ticket, request: Request, destination: Destination): boolean {
     const { round } = this
-    if (round?.holder !== turn || !turn.shares || round.destination !== destination) return false
-    if (round.joint === undefined) {
-      round.joint = new JointWrite((reply) => this.onWritten(round, reply))
+    if (round?.holder !== ticket || !ticket.shares || round.destination !== destination) return false
+    if (round.coalesced === undefined) {
+      round.coalesced = new CoalescedWrite((reply) => this.onWritten(round, reply))
       // From now on a caller waits for those behind it, which may cost it only a little.
       this.limit(round, Math.min(Math.max(MIN_GRACE, round.readTime / 2), PATIENCE), () => this.close(round))
     }
-    round.joint.add({ turn, request })
+    round.coalesced.add({ ticket, request })
     this.pass(round)
     return true
   }
@@ -114,9 +114,9 @@ export class Line implements Receiver {
 
   private wait(reader: Reader): void {
     this.waiting.add(reader)
-    reader.turn.leave = () => {
+    reader.ticket.leave = () => {
       this.waiting.delete(reader)
-      reader.turn.leave = undefined
+      reader.ticket.leave = undefined
       // As a rule its caller has gone, and it is then not sent.
       reader.destination.submit(reader.request)
     }
@@ -124,7 +124,7 @@ export class Line implements Receiver {
 
   private answer(reader: Reader, reply: Reply, leave?: () => void): void {
     this.waiting.delete(reader)
-    reader.turn.leave = leave
+    reader.ticket.leave = leave
     reader.request.settle(reply)
   }
 
@@ -142,16 +142,16 @@ export class Line implements Receiver {
     this.release(round)
     const next = round.readers.next().value
     if (next === undefined || next.destination !== round.destination) return this.close(round)
-    const { missed, turn } = next
+    const { missed, ticket } = next
     // Only a write would show that an older read was still true.
-    if (round.joint === undefined ? missed === this.reads : !turn.shares) return this.close(round)
-    if (round.timer === undefined || !turn.shares) {
-      this.limit(round, turn.patience, () => (round.holder!.overtake(), this.close(round)))
+    if (round.coalesced === undefined ? missed === this.reads : !ticket.shares) return this.close(round)
+    if (round.timer === undefined || !ticket.shares) {
+      this.limit(round, ticket.patience, () => (round.holder!.overtake(), this.close(round)))
     }
-    round.holder = turn
-    turn.provisional = round.joint !== undefined
-    turn.wrote = false
-    this.answer(next, round.joint?.draft ?? round.item, () => turn.wrote ? this.close(round) : this.pass(round))
+    round.holder = ticket
+    ticket.provisional = round.coalesced !== undefined
+    ticket.wrote = false
+    this.answer(next, round.coalesced?.draft ?? round.item, () => ticket.wrote ? this.close(round) : this.pass(round))
   }
 
   private limit(round: Round, millis: number, then: () => void): void {
@@ -168,15 +168,15 @@ export class Line implements Receiver {
     this.release(round)
     clearTimer(round.timer)
     this.round = undefined
-    if (round.joint === undefined) this.ask()
-    else round.joint.send(round.destination)
+    if (round.coalesced === undefined) this.ask()
+    else round.coalesced.send(round.destination)
   }
 
   private onWritten({ onlookers }: Round, reply: Reply): void {
     for (const reader of onlookers) {
-      const { request, turn } = reader
-      turn.upheld = reply === OK
-      if (turn.upheld || turn.ended) request.settle(MISSING)
+      const { request, ticket } = reader
+      ticket.upheld = reply === OK
+      if (ticket.upheld || ticket.ended) request.settle(MISSING)
       else if (reply.kind === "fault" && reply !== ABANDONED) request.settle(reply)
       else this.wait(reader)
     }
