@@ -4,9 +4,9 @@ import * as Option from "effect/Option"
 import type { DecodeError, KeyedError, MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { VIEW } from "../command/extras.js"
+import { withContinuation } from "../effect/continuation.js"
 import { serviceIn } from "../effect/core.js"
 import { allNow, andNow } from "../effect/eager.js"
-import { waiting } from "../effect/waiter.js"
 import { listOf, withOptions } from "../service/operations.js"
 import { tag } from "../service/tag.js"
 import { readThen, type View, type Viewed } from "../service/view.js"
@@ -29,10 +29,10 @@ const read = <Found, A>(
     command,
     options,
     (command) =>
-      waiting<Viewed, A, MemcachedError>((waiter, command) =>
+      withContinuation<Viewed, A, MemcachedError>((continuation, command) =>
         readThen<A, MemcachedError>(
-          waiter,
-          serviceIn(waiter.fiber, tag).execute,
+          continuation,
+          serviceIn(continuation.fiber, tag).execute,
           command,
           (outcome) =>
             outcome._tag === "Success"

@@ -4,8 +4,8 @@ import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import type { KeyInfo } from "../../Item.js"
 import { type RemoteError, Unsupported } from "../../MemcachedError.js"
+import { type Continuation, withContinuation } from "../effect/continuation.js"
 import { paged } from "../effect/core.js"
-import { type Waiter, waiting } from "../effect/waiter.js"
 import type { Backend, Cursor, Destination } from "../engine/cluster/backend.js"
 import { type ByteString, fromByteString } from "../engine/protocol/bytes.js"
 import type { Listed } from "../engine/protocol/reply.js"
@@ -19,9 +19,9 @@ const infoOf = ({ expiresAt, key, size }: Listed, prefix: ByteString): KeyInfo =
 })
 
 const keysOn = (server: Destination, prefix: ByteString): Stream.Stream<KeyInfo, RemoteError> => {
-  const pull = (waiter: Waiter<Array<KeyInfo> | undefined, RemoteError>, cursor: Cursor): void =>
+  const pull = (continuation: Continuation<Array<KeyInfo> | undefined, RemoteError>, cursor: Cursor): void =>
     cursor.next((page) =>
-      waiter.finish(
+      continuation.finish(
         Array.isArray(page)
           ? Effect.succeed(page.map((item) => infoOf(item, prefix)))
           : page.kind === "ok"
@@ -33,7 +33,7 @@ const keysOn = (server: Destination, prefix: ByteString): Stream.Stream<KeyInfo,
     Effect.sync(() => server.list(prefix)),
     (cursor) => Effect.sync(() => cursor.stop())
   )
-  return paged(open, (cursor) => waiting(pull, cursor))
+  return paged(open, (cursor) => withContinuation(pull, cursor))
 }
 
 /** The outcome of a `Keys` command: a stream that lists one server after another. */

@@ -4,9 +4,9 @@ import * as Exit from "effect/Exit"
 import type { Command } from "../../Command.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import { errorOf, type Outcome } from "../command/result.js"
+import { type Continuation, withContinuation } from "../effect/continuation.js"
 import { failure, success } from "../effect/core.js"
 import type { Result } from "../effect/types.js"
-import { type Waiter, waiting } from "../effect/waiter.js"
 import { inRounds } from "./batch.js"
 import { startAll, startOne } from "./start.js"
 import { DISPATCH, type Dispatch, type Execute, type Interpreter, TRAITS, type Traits } from "./types.js"
@@ -18,10 +18,11 @@ const resultOf = (outcome: Outcome): Result<unknown, MemcachedError> =>
 
 /** The primitives over a way to start commands. */
 export const interpreter = (dispatch: Dispatch, traits: Traits): Interpreter => {
-  const startRound = (waiter: Waiter<Results, never>, commands: ReadonlyArray<Command>): void =>
-    startAll(waiter, execute, commands, (outcomes) => Effect.succeed(outcomes.map(resultOf)))
-  const start = (waiter: Waiter<unknown, MemcachedError>, command: Command): void => startOne(waiter, execute, command)
-  const execute: Execute = Object.assign((command: Command) => waiting(start, command), {
+  const startRound = (continuation: Continuation<Results, never>, commands: ReadonlyArray<Command>): void =>
+    startAll(continuation, execute, commands, (outcomes) => Effect.succeed(outcomes.map(resultOf)))
+  const start = (continuation: Continuation<unknown, MemcachedError>, command: Command): void =>
+    startOne(continuation, execute, command)
+  const execute: Execute = Object.assign((command: Command) => withContinuation(start, command), {
     [DISPATCH]: dispatch,
     [TRAITS]: traits
   })
@@ -30,7 +31,7 @@ export const interpreter = (dispatch: Dispatch, traits: Traits): Interpreter => 
     !traits.ordered || (command as { initial?: unknown } | null)?.initial !== undefined
   return {
     execute,
-    batch: inRounds((commands) => waiting(startRound, commands), mayLag, traits),
+    batch: inRounds((commands) => withContinuation(startRound, commands), mayLag, traits),
     bind: (f) => f(execute)
   }
 }

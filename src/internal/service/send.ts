@@ -7,9 +7,9 @@ import type { MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { type Extras, VIEW } from "../command/extras.js"
 import { type Caller, firstErrorIn, type Outcome } from "../command/result.js"
+import { withContinuation } from "../effect/continuation.js"
 import { fold } from "../effect/core.js"
 import { Loan } from "../effect/fibers.js"
-import { waiting } from "../effect/waiter.js"
 import { refusalFor } from "../input/check.js"
 import { DISPATCH, type Dispatch, type Execute, TRAITS } from "./types.js"
 import { viewed } from "./view.js"
@@ -29,8 +29,9 @@ export const senderFor = (client: Operations): Send => {
 
 /** Sends for a fiber, which waits for the outcomes. The commands go out even if it is interrupted. */
 export const sending = (send: Send, commands: Parameters<Send>[0]): Effect.Effect<Array<Outcome>> =>
-  waiting<undefined, Array<Outcome>, never>(
-    (waiter) => send(commands, new Loan(waiter.fiber), (outcomes) => waiter.finish(Effect.succeed(outcomes))),
+  withContinuation<undefined, Array<Outcome>, never>(
+    (continuation) =>
+      send(commands, new Loan(continuation.fiber), (outcomes) => continuation.finish(Effect.succeed(outcomes))),
     undefined
   )
 

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
+import { withContinuation } from "../effect/continuation.js"
 import { callback } from "../effect/core.js"
 import { runner } from "../effect/fibers.js"
-import { waiting } from "../effect/waiter.js"
 import { clearTimer, setTimeout } from "../engine/clock.js"
 import { afterAwake } from "../engine/transport/watchdog.js"
 
@@ -18,10 +18,10 @@ export const backOff = (attempt: number): number => Math.random() * Math.min(2 *
 /** Runs a clean-up in a fiber of its own, and waits a little for it. A silent server cannot hold the caller up. */
 export const linger = (effect: Effect.Effect<void>, millis = 100): Effect.Effect<void> =>
   Effect.flatMap(runner, (run) =>
-    waiting<undefined, void, never>((waiter) => {
+    withContinuation<undefined, void, never>((continuation) => {
       const end = (): void => {
         cancel()
-        waiter.finish(Effect.void)
+        continuation.finish(Effect.void)
       }
       const cancel = afterAwake(millis, end)
       run(Effect.ensuring(effect, Effect.sync(end)))

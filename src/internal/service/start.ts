@@ -3,9 +3,9 @@ import * as Effect from "effect/Effect"
 import type { Command } from "../../Command.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Caller, Outcome } from "../command/result.js"
+import { type Continuation, withContinuation } from "../effect/continuation.js"
 import { type AnyFiber, withFiber } from "../effect/fibers.js"
 import { isTraced, type Span } from "../effect/observe.js"
-import { type Waiter, waiting } from "../effect/waiter.js"
 import { withCommandSpans } from "./telemetry/spans.js"
 import { DISPATCH, type Execute, TRAITS } from "./types.js"
 
@@ -15,7 +15,7 @@ type Then<A, E> = (outcomes: ReadonlyArray<Outcome>) => Effect.Effect<A, E>
 class Group<A, E> {
   readonly outcomes: Array<Outcome>
 
-  constructor(readonly waiter: Waiter<A, E>, public left: number, readonly next: Then<A, E>) {
+  constructor(readonly continuation: Continuation<A, E>, public left: number, readonly next: Then<A, E>) {
     this.outcomes = Array(left)
   }
 }
@@ -27,24 +27,24 @@ class Part<A, E> implements Caller {
   finish(outcome: Outcome): void {
     const { group } = this
     group.outcomes[this.index] = outcome
-    if (--group.left === 0) group.waiter.finish(withFiber(() => group.next(group.outcomes)))
+    if (--group.left === 0) group.continuation.finish(withFiber(() => group.next(group.outcomes)))
   }
 
   abandoned(): boolean {
-    return this.group.waiter.abandoned()
+    return this.group.continuation.abandoned()
   }
 }
 
 const dispatchAll = <A, E>(
-  waiter: Waiter<A, E>,
+  continuation: Continuation<A, E>,
   execute: Execute,
   commands: ReadonlyArray<Command>,
   then: Then<A, E>,
   spans?: ReadonlyArray<Span | undefined>
 ): void => {
-  const group = new Group(waiter, commands.length, then)
+  const group = new Group(continuation, commands.length, then)
   for (let i = 0; i < commands.length; i++) {
-    execute[DISPATCH]!(commands[i]!, new Part(group, i, spans?.[i]), waiter.fiber)
+    execute[DISPATCH]!(commands[i]!, new Part(group, i, spans?.[i]), continuation.fiber)
   }
 }
 
@@ -53,21 +53,27 @@ export const needsSpans = (execute: Execute, fiber: AnyFiber): boolean => execut
 
 /** Starts one command or more on a layer's own `execute`, together. The fiber goes on with `then` once all have ended. */
 export const startAll = <A, E>(
-  waiter: Waiter<A, E>,
+  continuation: Continuation<A, E>,
   execute: Execute,
   commands: ReadonlyArray<Command>,
   then: Then<A, E>
 ): void => {
-  if (!needsSpans(execute, waiter.fiber)) return dispatchAll(waiter, execute, commands, then)
-  const run = (waiter: Waiter<ReadonlyArray<Outcome>, never>, spans: ReadonlyArray<Span | undefined>): void =>
-    dispatchAll(waiter, execute, commands, Effect.succeed, spans)
-  waiter.finish(Effect.flatMap(withCommandSpans(commands, (spans) => waiting(run, spans)), then))
+  if (!needsSpans(execute, continuation.fiber)) return dispatchAll(continuation, execute, commands, then)
+  const run = (
+    continuation: Continuation<ReadonlyArray<Outcome>, never>,
+    spans: ReadonlyArray<Span | undefined>
+  ): void => dispatchAll(continuation, execute, commands, Effect.succeed, spans)
+  continuation.finish(Effect.flatMap(withCommandSpans(commands, (spans) => withContinuation(run, spans)), then))
 }
 
 /** Starts a command on any `execute`. The fiber goes on with its outcome. */
-export const startOne = (waiter: Waiter<unknown, MemcachedError>, execute: Execute, command: Command): void => {
+export const startOne = (
+  continuation: Continuation<unknown, MemcachedError>,
+  execute: Execute,
+  command: Command
+): void => {
   const dispatch = execute[DISPATCH]
-  if (dispatch === undefined) waiter.finish(execute(command))
-  else if (needsSpans(execute, waiter.fiber)) startAll(waiter, execute, [command], ([outcome]) => outcome!)
-  else dispatch(command, waiter, waiter.fiber)
+  if (dispatch === undefined) continuation.finish(execute(command))
+  else if (needsSpans(execute, continuation.fiber)) startAll(continuation, execute, [command], ([outcome]) => outcome!)
+  else dispatch(command, continuation, continuation.fiber)
 }

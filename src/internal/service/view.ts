@@ -6,8 +6,8 @@ import type { Command } from "../../Command.js"
 import type { Item } from "../../Item.js"
 import { type Extras, VIEW } from "../command/extras.js"
 import type { Caller, Outcome } from "../command/result.js"
+import type { Continuation } from "../effect/continuation.js"
 import { withFiber } from "../effect/fibers.js"
-import type { Waiter } from "../effect/waiter.js"
 import { asBuffer } from "../engine/protocol/bytes.js"
 import { Hit } from "../engine/protocol/reply.js"
 import { needsSpans, startAll } from "./start.js"
@@ -42,28 +42,29 @@ export const outcomeOfViewed = (execute: Execute, { [VIEW]: view, ...plain }: Vi
 /** Hands the outcome of a read to `then`, which runs in the waiting fiber. */
 class Reading<A, E> implements Caller {
   constructor(
-    private readonly waiter: Waiter<A, E>,
+    private readonly continuation: Continuation<A, E>,
     private readonly next: (outcome: Outcome) => Effect.Effect<A, E>
   ) {}
 
   finish(outcome: Outcome): void {
-    this.waiter.finish(withFiber(() => this.next(outcome)))
+    this.continuation.finish(withFiber(() => this.next(outcome)))
   }
 
   abandoned(): boolean {
-    return this.waiter.abandoned()
+    return this.continuation.abandoned()
   }
 }
 
 /** Runs a read for a fiber that is about to wait, and lets it go on with `then`: one step more than a plain `get`. */
 export const readThen = <A, E>(
-  waiter: Waiter<A, E>,
+  continuation: Continuation<A, E>,
   execute: Execute,
   command: Viewed,
   then: (outcome: Outcome) => Effect.Effect<A, E>
 ): void => {
   const dispatch = execute[DISPATCH]
-  if (dispatch === undefined) waiter.finish(Effect.flatMap(outcomeOfViewed(execute, command), then))
-  else if (needsSpans(execute, waiter.fiber)) startAll(waiter, execute, [command], ([outcome]) => then(outcome!))
-  else dispatch(command, new Reading(waiter, then), waiter.fiber)
+  if (dispatch === undefined) continuation.finish(Effect.flatMap(outcomeOfViewed(execute, command), then))
+  else if (needsSpans(execute, continuation.fiber)) {
+    startAll(continuation, execute, [command], ([outcome]) => then(outcome!))
+  } else dispatch(command, new Reading(continuation, then), continuation.fiber)
 }

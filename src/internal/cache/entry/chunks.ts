@@ -17,8 +17,8 @@ import {
 import type { Payload } from "../../codec/inside.js"
 import { UPKEEP, VIEW } from "../../command/extras.js"
 import { firstErrorIn, type Outcome } from "../../command/result.js"
+import { type Continuation, withContinuation } from "../../effect/continuation.js"
 import { Loan } from "../../effect/fibers.js"
-import { type Waiter, waiting } from "../../effect/waiter.js"
 import { asBuffer, copyOf } from "../../engine/protocol/bytes.js"
 import type { Hit } from "../../engine/protocol/reply.js"
 import { quote } from "../../input/quote.js"
@@ -41,7 +41,7 @@ export interface Split {
   readonly entry: Storable
 }
 
-type Reader = Waiter<Array<Outcome>, never>
+type Reader = Continuation<Array<Outcome>, never>
 
 /** The pieces of one cache. They live on their entry's server, so that no second server can take a value away. */
 export class Pieces {
@@ -78,8 +78,8 @@ export class Pieces {
     const list = asBuffer(value as Uint8Array)
     const reason = this.flawIn(list)
     if (reason !== undefined) return Effect.fail(new DecodeError({ key: slot, flags, reason }))
-    const read = waiting<undefined, Array<Outcome>, never>(
-      (waiter) => this.read(slot, list, waiter),
+    const read = withContinuation<undefined, Array<Outcome>, never>(
+      (continuation) => this.read(slot, list, continuation),
       undefined
     )
     return Effect.flatMap(read, (outcomes) => {

@@ -3,9 +3,9 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
+import { withContinuation } from "../../effect/continuation.js"
 import { callback, forkUninterruptibleIn } from "../../effect/core.js"
 import type { AnyFiber } from "../../effect/fibers.js"
-import { waiting } from "../../effect/waiter.js"
 import type { Send } from "../../service/send.js"
 import { linger } from "../../service/sleep.js"
 import type { Sweeper } from "../entry/chunkCollector.js"
@@ -67,11 +67,11 @@ export class Driver<K, A, E> {
 
   /** Cleans up after a call that has failed or was interrupted. Its lookups end first, and its leases get a moment. */
   leave(call: Call<K, A, E>): Effect.Effect<void> {
-    const withdrawn = waiting<undefined, void, never>((waiter) => {
+    const withdrawn = withContinuation<undefined, void, never>((continuation) => {
       for (const wait of call.waits) this.withdraw(wait)
       this.inbox.push(() => {
         for (const work of call.running) if (work.orphan()) call.stopped.push(work.fiber!)
-        waiter.finish(Effect.void)
+        continuation.finish(Effect.void)
       })
       this.drain()
     }, undefined)
@@ -239,7 +239,10 @@ const awaitAll = (fibers: ReadonlyArray<AnyFiber>): Effect.Effect<void> =>
   Effect.forEach(
     fibers,
     (fiber) =>
-      waiting<undefined, void, never>((waiter) => fiber.addObserver(() => waiter.finish(Effect.void)), undefined),
+      withContinuation<undefined, void, never>(
+        (continuation) => fiber.addObserver(() => continuation.finish(Effect.void)),
+        undefined
+      ),
     { discard: true }
   )
 

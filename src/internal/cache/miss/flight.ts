@@ -2,9 +2,9 @@
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type { Buffer } from "node:buffer"
+import { type Continuation, withContinuation } from "../../effect/continuation.js"
 import { nowIn } from "../../effect/core.js"
 import { type AnyFiber, Loan } from "../../effect/fibers.js"
-import { type Waiter, waiting } from "../../effect/waiter.js"
 import { unixNow } from "../../engine/clock.js"
 import { type Entry, newName } from "../entry/entry.js"
 import { listOf, type Want } from "../keyRequest.js"
@@ -92,7 +92,7 @@ export class Call<K, A, E> {
   readonly stopped: Array<AnyFiber> = listOf()
   /** Set if its fiber is to block in its batch, with these requests or none. */
   private handovers: Array<Handover> | undefined = undefined
-  private waiter: Waiter<void, never> | undefined = undefined
+  private continuation: Continuation<void, never> | undefined = undefined
 
   /** @param within The lookup that makes this call. */
   constructor(
@@ -111,7 +111,7 @@ export class Call<K, A, E> {
 
   /** Whether its fiber waits for a flight, and not for its batch. */
   get isSuspended(): boolean {
-    return this.waiter !== undefined
+    return this.continuation !== undefined
   }
 
   /** It blocks only once its own keys are claimed, so that their requests go into the same batch. */
@@ -127,7 +127,7 @@ export class Call<K, A, E> {
       return Effect.flatMap(blockOn(handovers, this.within?.inBatch === true), () => this.await())
     }
     if (this.pending === 0) return Effect.void
-    return Effect.flatMap(waiting<Call<K, A, E>, void, never>(Call.suspend, this), () => this.await())
+    return Effect.flatMap(withContinuation<Call<K, A, E>, void, never>(Call.suspend, this), () => this.await())
   }
 
   /** A batch waits for all its fibers. So one that waits for a request blocks too, even if another fiber makes that. */
@@ -144,16 +144,16 @@ export class Call<K, A, E> {
   }
 
   wake(): void {
-    this.waiter?.finish(Effect.void)
-    this.waiter = undefined
+    this.continuation?.finish(Effect.void)
+    this.continuation = undefined
   }
 
   private isIn(state: State["_tag"]): boolean {
     return this.waits.some(({ flight, isOpen }) => isOpen && flight.state._tag === state)
   }
 
-  private static suspend<K, A, E>(waiter: Waiter<void, never>, call: Call<K, A, E>): void {
-    call.waiter = waiter
+  private static suspend<K, A, E>(continuation: Continuation<void, never>, call: Call<K, A, E>): void {
+    call.continuation = continuation
     if (call.pending === 0 || call.mustBlock) call.wake()
   }
 }

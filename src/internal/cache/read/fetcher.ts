@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import { UPKEEP, VIEW } from "../../command/extras.js"
 import { errorOf, type Outcome } from "../../command/result.js"
-import { type Waiter, waiting } from "../../effect/waiter.js"
+import { type Continuation, withContinuation } from "../../effect/continuation.js"
 import { AT_HOME } from "../../service/atHome.js"
 import { notingItems } from "../../service/resolvedKeys.js"
 import { startAll } from "../../service/start.js"
@@ -29,8 +29,8 @@ export class Fetcher<K, A> {
   }
 
   /** Reads such a key for a fiber that is about to wait. */
-  start<E>(waiter: Waiter<A, E>, want: Want<K, A>, then: () => Effect.Effect<A, E>): void {
-    startAll(waiter, this.execute, this.readsOfOne(want, false), (outcomes) => {
+  start<E>(continuation: Continuation<A, E>, want: Want<K, A>, then: () => Effect.Effect<A, E>): void {
+    startAll(continuation, this.execute, this.readsOfOne(want, false), (outcomes) => {
       showOne(want, outcomes)
       return then()
     })
@@ -77,8 +77,9 @@ export class Fetcher<K, A> {
     const show = (outcomes: ReadonlyArray<Outcome>): void =>
       many ? showMany(wants, outcomes) : showOne(wants[0]!, outcomes)
     if (execute[DISPATCH] !== undefined) {
-      return waiting<undefined, void, never>(
-        (waiter) => startAll(waiter, execute, reads, (outcomes) => (show(outcomes), this.follow(wants, many))),
+      return withContinuation<undefined, void, never>(
+        (continuation) =>
+          startAll(continuation, execute, reads, (outcomes) => (show(outcomes), this.follow(wants, many))),
         undefined
       )
     }

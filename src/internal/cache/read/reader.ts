@@ -3,10 +3,10 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { VIEW } from "../../command/extras.js"
 import { errorOf } from "../../command/result.js"
+import { type Continuation, withContinuation } from "../../effect/continuation.js"
 import { contextOf, nowIn } from "../../effect/core.js"
 import { andNow } from "../../effect/eager.js"
 import { type AnyFiber, withFiber } from "../../effect/fibers.js"
-import { type Waiter, waiting } from "../../effect/waiter.js"
 import type { Execute } from "../../service/types.js"
 import { readThen, valueIn } from "../../service/view.js"
 import type { Stamps } from "../entry/generations.js"
@@ -35,25 +35,25 @@ export class Reader<K, A, E> {
   ) {}
 
   get(key: K): Effect.Effect<A, E> {
-    return waiting(this.startGet, key)
+    return withContinuation(this.startGet, key)
   }
 
-  private readonly startGet = (waiter: Waiter<A, E>, key: K): void => {
-    const { fiber } = waiter
+  private readonly startGet = (continuation: Continuation<A, E>, key: K): void => {
+    const { fiber } = continuation
     const id = nameOrProblem(this.settings.naming, key)
-    if (typeof id !== "string") return waiter.finish(this.uncached(key, id, fiber))
+    if (typeof id !== "string") return continuation.finish(this.uncached(key, id, fiber))
     const at = this.local === undefined ? 0 : nowIn(fiber)
     const held = this.local?.get(id, at)
     if (held !== undefined) {
       this.reports.counts?.hits(1, contextOf(fiber))
-      return waiter.finish(Effect.succeed(held.value))
+      return continuation.finish(Effect.succeed(held.value))
     }
     const since = moment()
     const slot = this.slots.isPlain ? this.slots.homeOf(id) : undefined
     if (slot === undefined || !this.fetcher.isClear(slot, NO_TAGS)) {
-      return this.startWant(waiter, this.slots.wantFor(key, id, since, at))
+      return this.startWant(continuation, this.slots.wantFor(key, id, since, at))
     }
-    readThen(waiter, this.execute, { _tag: "Gets", key: slot, [VIEW]: this.settings.view }, (outcome) => {
+    readThen(continuation, this.execute, { _tag: "Gets", key: slot, [VIEW]: this.settings.view }, (outcome) => {
       // Made only now, since the garbage collector has to move all that a waiting call holds.
       const want = new Want<K, A>(key, id, slot, since, at)
       want.see(valueIn(outcome), errorOf(outcome))
@@ -61,13 +61,13 @@ export class Reader<K, A, E> {
     })
   }
 
-  private startWant(waiter: Waiter<A, E>, want: Want<K, A>): void {
-    const { fiber } = waiter
-    if (want.trouble !== undefined) return waiter.finish(this.uncached(want.key, want.trouble, fiber))
+  private startWant(continuation: Continuation<A, E>, want: Want<K, A>): void {
+    const { fiber } = continuation
+    if (want.trouble !== undefined) return continuation.finish(this.uncached(want.key, want.trouble, fiber))
     if (this.fetcher.isClear(want.home, want.tags)) {
-      return this.fetcher.start(waiter, want, () => this.answerOne(want, fiber))
+      return this.fetcher.start(continuation, want, () => this.answerOne(want, fiber))
     }
-    waiter.finish(Effect.map(this.fetch([want], false), () => want.value))
+    continuation.finish(Effect.map(this.fetch([want], false), () => want.value))
   }
 
   private answerOne(want: Want<K, A>, fiber: AnyFiber): Effect.Effect<A, E> {

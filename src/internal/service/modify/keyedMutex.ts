@@ -7,9 +7,9 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type { Gets } from "../../../Command.js"
 import { type Extras, TICKET, VIEW } from "../../command/extras.js"
+import { type Continuation, withContinuation } from "../../effect/continuation.js"
 import { contextOf, makeTag } from "../../effect/core.js"
 import type { Sender } from "../../effect/fibers.js"
-import { type Waiter, waiting } from "../../effect/waiter.js"
 import { clearTimer, realNow, setTimeout } from "../../engine/clock.js"
 import { globalName } from "../../engine/global.js"
 import { PATIENCE } from "../../engine/updates/ticket.js"
@@ -55,7 +55,7 @@ export class MutexTicket {
   item: { readonly mutexes: Map<string, Mutex>; readonly id: string } | undefined
   patience: number = PATIENCE
   private mutex: Mutex | undefined
-  private waiter: Waiter<void, never> | undefined
+  private continuation: Continuation<void, never> | undefined
   private timer: NodeJS.Timeout | undefined
   private late = false
 
@@ -85,9 +85,9 @@ export class MutexTicket {
 
   /** Waits for the turn, or for the deadline, which then fails the next read. */
   wait(): Effect.Effect<void> {
-    return waiting<undefined, void, never>((waiter) => {
-      if (this.enter()) return waiter.finish(Effect.void)
-      this.waiter = waiter
+    return withContinuation<undefined, void, never>((continuation) => {
+      if (this.enter()) return continuation.finish(Effect.void)
+      this.continuation = continuation
       this.mutex!.waiting.add(this)
       if (this.until === Infinity) return
       this.timer = setTimeout(() => (this.late = true, this.wake()), Math.max(0, this.until - realNow()) + 1)
@@ -96,7 +96,7 @@ export class MutexTicket {
 
   wake(): void {
     this.stopWaiting()
-    this.waiter?.finish(Effect.void)
+    this.continuation?.finish(Effect.void)
   }
 
   leave(): void {

@@ -8,22 +8,22 @@ import * as RuntimeFlags from "effect/RuntimeFlags"
 import { AsyncResource } from "node:async_hooks"
 import type { AnyFiber } from "./fibers.js"
 
-type AnyWaiter = Waiter<unknown, unknown>
+type AnyContinuation = Continuation<unknown, unknown>
 
 /** The waiter whose fiber is about to suspend. */
-let next: AnyWaiter | undefined
+let next: AnyContinuation | undefined
 /** Those that lost that place, because the scheduler ran another fiber in between. */
-const displaced = new WeakMap<AnyFiber, AnyWaiter>()
+const displaced = new WeakMap<AnyFiber, AnyContinuation>()
 
-const takeWaiter = (fiber: AnyFiber): AnyWaiter => {
+const takeContinuation = (fiber: AnyFiber): AnyContinuation => {
   if (next?.fiber === fiber) {
-    const waiter = next
+    const continuation = next
     next = undefined
-    return waiter
+    return continuation
   }
-  const waiter = displaced.get(fiber)!
+  const continuation = displaced.get(fiber)!
   displaced.delete(fiber)
-  return waiter
+  return continuation
 }
 
 /**
@@ -31,11 +31,11 @@ const takeWaiter = (fiber: AnyFiber): AnyWaiter => {
  * of them this is a fifth faster than an effect for each.
  */
 const suspend = Effect.async<unknown, unknown>((resume) => {
-  takeWaiter(Option.getOrThrow(Fiber.getCurrentFiber())).onOutcome(resume)
+  takeContinuation(Option.getOrThrow(Fiber.getCurrentFiber())).onOutcome(resume)
 })
 
 /** A fiber that waits for an outcome. */
-export class Waiter<A, E> {
+export class Continuation<A, E> {
   private outcome: Effect.Effect<A, E> | undefined = undefined
   private resume: ((outcome: Effect.Effect<A, E>) => void) | undefined = undefined
   /** The caller's `AsyncLocalStorage`. Without it the fiber would go on with that of whoever opened the socket. */
@@ -64,15 +64,18 @@ export class Waiter<A, E> {
   await(): Effect.Effect<A, E> {
     if (this.outcome !== undefined) return this.outcome
     if (next !== undefined) displaced.set(next.fiber, next)
-    next = this as AnyWaiter
+    next = this as AnyContinuation
     return suspend as Effect.Effect<A, E>
   }
 }
 
 /** Hands the fiber to `start` as a waiter, and suspends it unless that finishes it at once. */
-export const waiting = <X, A, E>(start: (waiter: Waiter<A, E>, input: X) => void, input: X): Effect.Effect<A, E> =>
+export const withContinuation = <X, A, E>(
+  start: (continuation: Continuation<A, E>, input: X) => void,
+  input: X
+): Effect.Effect<A, E> =>
   Effect.withFiberRuntime((fiber, status) => {
-    const waiter = new Waiter<A, E>(fiber, RuntimeFlags.interruptible(status.runtimeFlags))
-    start(waiter, input)
-    return waiter.await()
+    const continuation = new Continuation<A, E>(fiber, RuntimeFlags.interruptible(status.runtimeFlags))
+    start(continuation, input)
+    return continuation.await()
   })

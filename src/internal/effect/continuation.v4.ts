@@ -5,19 +5,19 @@ import * as Fiber from "effect/Fiber"
 import type { AnyFiber } from "./fibers.js"
 
 /** Effect 4 runs a fiber inside the call that resumes it. These wait, so that no program runs inside a parser. */
-let ready: Array<Waiter<unknown, unknown>> = []
+let ready: Array<Continuation<unknown, unknown>> = []
 
 const resumeAll = (): void => {
   const waiters = ready
   ready = []
-  for (const waiter of waiters) waiter.proceed()
+  for (const continuation of waiters) continuation.proceed()
 }
 
 /**
  * A fiber that waits for an outcome. Effect 4 keeps its `AsyncLocalStorage` by itself. As an effect, it is what the fiber
  * runs if it is interrupted while it waits.
  */
-export class Waiter<A, E> extends Effectable.Class<void> {
+export class Continuation<A, E> extends Effectable.Class<void> {
   private outcome: Effect.Effect<A, E> | undefined = undefined
   private suspended = false
   private interrupted = false
@@ -33,7 +33,7 @@ export class Waiter<A, E> extends Effectable.Class<void> {
     // `runSync` waits for no promise.
     if (this.fiber.cache.scheduler.executionMode === "sync") {
       this.fiber.currentDispatcher.scheduleTask(() => this.proceed(), 0)
-    } else if (ready.push(this as Waiter<unknown, unknown>) === 1) void Promise.resolve().then(resumeAll)
+    } else if (ready.push(this as Continuation<unknown, unknown>) === 1) void Promise.resolve().then(resumeAll)
   }
 
   abandoned(): boolean {
@@ -62,19 +62,21 @@ export class Waiter<A, E> extends Effectable.Class<void> {
 
 /** The garbage collector has to move all that a waiting fiber holds, and this is far smaller than a callback's closure. */
 class Waiting<X, A, E> extends Effectable.Class<A, E> {
-  constructor(private readonly start: (waiter: Waiter<A, E>, input: X) => void, private readonly input: X) {
+  constructor(private readonly start: (continuation: Continuation<A, E>, input: X) => void, private readonly input: X) {
     super()
   }
 
   asEffect(): Effect.Effect<A, E> {
     return Effect.callback((resume) => {
-      const waiter = new Waiter<A, E>(Fiber.getCurrent()!, resume)
-      this.start(waiter, this.input)
-      return waiter.await()
+      const continuation = new Continuation<A, E>(Fiber.getCurrent()!, resume)
+      this.start(continuation, this.input)
+      return continuation.await()
     })
   }
 }
 
 /** Hands the fiber to `start` as a waiter, and suspends it unless that finishes it at once. */
-export const waiting = <X, A, E>(start: (waiter: Waiter<A, E>, input: X) => void, input: X): Effect.Effect<A, E> =>
-  new Waiting(start, input)
+export const withContinuation = <X, A, E>(
+  start: (continuation: Continuation<A, E>, input: X) => void,
+  input: X
+): Effect.Effect<A, E> => new Waiting(start, input)
