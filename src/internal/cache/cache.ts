@@ -3,7 +3,7 @@ import type * as Option from "effect/Option"
 import type { KeyedError, StoreError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { updateContext, withoutServices } from "../effect/core.js"
-import { Loan, withFiber } from "../effect/fibers.js"
+import { CapturedContext, withFiber } from "../effect/fibers.js"
 import { roomIn } from "../engine/protocol/limits.js"
 import { senderFor } from "../service/send.js"
 import { scopedTasks } from "../service/tasks.js"
@@ -40,7 +40,7 @@ export interface Cache<K, A, E> {
   invalidateMany(keys: Iterable<K>): Effect.Effect<void, KeyedError>
 }
 
-const borrow = withFiber((fiber) => Effect.succeed(new Loan(fiber)))
+const captureContext = withFiber((fiber) => Effect.succeed(new CapturedContext(fiber)))
 
 /** Puts a cache together. Its lookups fall back on the caller's services. */
 export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, E>): Effect.Effect<Cache<K, A, E>> =>
@@ -48,15 +48,18 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
     const execute: Execute = client.execute
     const { [TRAITS]: traits } = execute
     // The cache outlives the lookup or the transaction in which it may be made.
-    const captured = withoutServices(yield* Effect.context<never>(), (key) => key === Within.key || isTransaction(key))
-    const loan = yield* updateContext(borrow, () => captured)
+    const ownServices = withoutServices(
+      yield* Effect.context<never>(),
+      (key) => key === Within.key || isTransaction(key)
+    )
+    const captured = yield* updateContext(captureContext, () => ownServices)
     const send = senderFor(client)
     const invalidations = invalidationsOf(client)
     const local = settings.local && new Local<A>(settings.local.capacity, settings.local.ttl, invalidations.writes)
     const reports = new Reports(settings.name, client, traits?.telemetry === true)
     const debts = new Debts(traits?.tasks, reports)
-    const remover = new Remover(debts, client, loan)
-    const lookups = new Lookups(settings, captured, reports)
+    const remover = new Remover(debts, client, captured)
+    const lookups = new Lookups(settings, ownServices, reports)
     const pieces = new Pieces(send, traits?.room ?? roomIn(1024 * 1024), settings.maxValueSize)
     const sweeper = new Sweeper(send, settings.view, pieces)
     const driver = new Driver(send, settings, lookups, pieces, sweeper, reports)
@@ -64,7 +67,7 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
       ? new Refreshes(
         settings.concurrency,
         driver,
-        loan,
+        captured,
         [yield* scopedTasks, ...traits ? [traits.tasks] : []],
         reports
       )

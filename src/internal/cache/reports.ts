@@ -6,7 +6,7 @@ import type { KeyOptions } from "../../Item.js"
 import type { Operations } from "../../Operations.js"
 import { UPKEEP } from "../command/extras.js"
 import { contextOf, nowIn } from "../effect/core.js"
-import { type AnyFiber, Loan, type Sender, withFiber } from "../effect/fibers.js"
+import { type AnyFiber, CapturedContext, type Sender, withFiber } from "../effect/fibers.js"
 import { annotate, counter, inTraceOf, type Labels, type Series } from "../effect/observe.js"
 import { realNow } from "../engine/clock.js"
 import { AT_HOME } from "../service/atHome.js"
@@ -193,10 +193,10 @@ export class Reports {
       ? ""
       : ` This has happened ${episode.unlogged} more times since it was last logged.`
     episode.unlogged = 0
-    const loan = by instanceof Loan ? by : new Loan(by)
+    const captured = by instanceof CapturedContext ? by : new CapturedContext(by)
     const { annotations, text } = line()
     const warning = Effect.logWarning(`Cache ${this.name} ${text}${since}`, ...more)
-    loan.fork(Effect.annotateLogs(warning, { ...this.labels, ...annotations }))
+    captured.fork(Effect.annotateLogs(warning, { ...this.labels, ...annotations }))
   }
 }
 

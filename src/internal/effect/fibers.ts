@@ -68,7 +68,7 @@ const withoutHistory = (refs: FiberRefs.FiberRefs): FiberRefs.FiberRefs =>
     : FiberRefs.unsafeMake(new Map(Array.from(refs.locals, ([ref, [newest]]) => [ref, [newest]])))
 
 /** What a fiber has at one moment: its services, clock, logger and async context. They stay when it goes on, or ends. */
-export class Loan {
+export class CapturedContext {
   readonly currentContext: AnyFiber["currentContext"]
   readonly currentDefaultServices: AnyFiber["currentDefaultServices"]
   private readonly scheduler: Scheduler.Scheduler
@@ -100,7 +100,7 @@ export class Loan {
 }
 
 /** On whose behalf a command is sent. */
-export type Sender = AnyFiber | Loan
+export type Sender = AnyFiber | CapturedContext
 
 /** A fiber as a task. */
 export const taskOf = (fiber: AnyFiber): Task => ({

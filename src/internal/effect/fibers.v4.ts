@@ -61,7 +61,7 @@ class Watching implements Scheduler.Scheduler {
 }
 
 /** What a fiber has at one moment: its services, clock, logger and async context. They stay when it goes on, or ends. */
-export class Loan {
+export class CapturedContext {
   readonly context: Context.Context<never>
   private readonly scheduler: Scheduler.Scheduler
   private readonly dispatcher: Scheduler.SchedulerDispatcher | undefined
@@ -89,7 +89,7 @@ export class Loan {
 }
 
 /** On whose behalf a command is sent. */
-export type Sender = AnyFiber | Loan
+export type Sender = AnyFiber | CapturedContext
 
 /** A fiber as a task. */
 export const taskOf = (fiber: AnyFiber): Task => ({

@@ -2,7 +2,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import { nowIn } from "../effect/core.js"
-import { type AnyFiber, interrupt, type Loan } from "../effect/fibers.js"
+import { type AnyFiber, type CapturedContext, interrupt } from "../effect/fibers.js"
 import { clearTimer, realNow, setTimeout } from "../engine/clock.js"
 import { describeThrown } from "../input/quote.js"
 import type { Claim } from "./claim.js"
@@ -23,8 +23,8 @@ export class Keeper {
   private readonly renewals: AnyFiber
 
   /** @param sent No later than the write that took the lock, in `realNow()`. */
-  constructor(private readonly claim: Claim, private readonly loan: Loan, sent: number) {
-    this.renewals = loan.fork(this.trust(sent, nowIn(loan)))
+  constructor(private readonly claim: Claim, private readonly captured: CapturedContext, sent: number) {
+    this.renewals = captured.fork(this.trust(sent, nowIn(captured)))
   }
 
   /** The loss, if there has been one. It asks the clock, because no timer fires while the process is blocked. */
@@ -53,7 +53,7 @@ export class Keeper {
   }
 
   private renew(lastClocked: number, attempt: number): Effect.Effect<void> {
-    const [sent, clocked] = [realNow(), nowIn(this.loan)]
+    const [sent, clocked] = [realNow(), nowIn(this.captured)]
     return Effect.matchCauseEffect(this.claim.renew(), {
       onSuccess: (ours) =>
         ours

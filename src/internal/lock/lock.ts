@@ -6,7 +6,7 @@ import type * as Option from "effect/Option"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { hasFailure, isInterruption } from "../effect/core.js"
-import { interrupt, Loan, withFiber } from "../effect/fibers.js"
+import { CapturedContext, interrupt, withFiber } from "../effect/fibers.js"
 import { realNow } from "../engine/clock.js"
 import { checked, invalid } from "../input/check.js"
 import { kindOf } from "../input/quote.js"
@@ -70,7 +70,9 @@ export const locked = <A, E, R>(
       Effect.flatMap(restore(take(claim, waits)), (sent) =>
         sent === undefined
           ? Effect.succeedNone
-          : withFiber((fiber) => Effect.asSome(hold(work, new Keeper(claim, new Loan(fiber), sent), restore))))
+          : withFiber((fiber) =>
+            Effect.asSome(hold(work, new Keeper(claim, new CapturedContext(fiber), sent), restore))
+          ))
         .pipe(Effect.ensuring(Effect.suspend(() => claim.release())))
     )
   })

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import { AsyncResource } from "node:async_hooks"
 import { callback } from "../effect/core.js"
-import { type AnyFiber, interrupt, Loan, withFiber } from "../effect/fibers.js"
+import { type AnyFiber, CapturedContext, interrupt, withFiber } from "../effect/fibers.js"
 import { clearTimer, setTimeout } from "../engine/clock.js"
 
 /** Between half and all of a bound that doubles with each attempt, from 10 milliseconds up to `most`. */
@@ -16,7 +16,7 @@ export const jittered = (attempt: number, most = 500): number =>
 export const sleep = (millis: number): Effect.Effect<void> =>
   withFiber((fiber) =>
     callback((resume) => {
-      const sleeper = new Loan(fiber).fork(Effect.sleep(Math.ceil(millis)))
+      const sleeper = new CapturedContext(fiber).fork(Effect.sleep(Math.ceil(millis)))
       const timer = setTimeout(() => interrupt(sleeper), millis)
       sleeper.addObserver(() => {
         clearTimer(timer)
@@ -33,7 +33,7 @@ export const sleepUnref = (millis: number): Effect.Effect<void> =>
 /** The callers that wait for one item, each with the way to wake it, and the fiber that sleeps for them. */
 interface Queue {
   attempt: number
-  readonly waiters: Map<() => void, Loan>
+  readonly waiters: Map<() => void, CapturedContext>
   sleeper?: AnyFiber
 }
 
@@ -43,13 +43,13 @@ interface Queue {
  */
 export const queues = new Map<string, Queue>()
 
-const startPause = (queue: Queue, loan: Loan): void => {
+const startPause = (queue: Queue, captured: CapturedContext): void => {
   const wakeFirst = Effect.sync(() => {
     const [first, second] = queue.waiters
     if (second !== undefined) startPause(queue, second[1])
     first?.[0]()
   })
-  queue.sleeper = loan.fork(Effect.andThen(sleep(jittered(queue.attempt++)), wakeFirst))
+  queue.sleeper = captured.fork(Effect.andThen(sleep(jittered(queue.attempt++)), wakeFirst))
 }
 
 /** Waits until it is this caller's time to poll. */
@@ -57,7 +57,7 @@ export const waitToPoll = (item: string, attempt: number): Effect.Effect<void> =
   withFiber((fiber) =>
     callback((resume) => {
       const queue: Queue = queues.get(item) ?? { attempt, waiters: new Map() }
-      const loan = new Loan(fiber)
+      const captured = new CapturedContext(fiber)
       const leave = (): void => {
         if (!queue.waiters.delete(wake) || queue.waiters.size > 0) return
         queues.delete(item)
@@ -66,7 +66,7 @@ export const waitToPoll = (item: string, attempt: number): Effect.Effect<void> =
       // The caller must go on in its own async context, and not in that of the pause.
       const wake = AsyncResource.bind(() => (leave(), resume(Effect.void)))
       queues.set(item, queue)
-      if (queue.waiters.set(wake, loan).size === 1) startPause(queue, loan)
+      if (queue.waiters.set(wake, captured).size === 1) startPause(queue, captured)
       return Effect.sync(leave)
     })
   )

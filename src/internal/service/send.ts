@@ -9,7 +9,7 @@ import { type Extras, VIEW } from "../command/extras.js"
 import { type Caller, firstErrorIn, type Outcome } from "../command/result.js"
 import { withContinuation } from "../effect/continuation.js"
 import { fold } from "../effect/core.js"
-import { Loan } from "../effect/fibers.js"
+import { CapturedContext } from "../effect/fibers.js"
 import { refusalFor } from "../input/check.js"
 import { DISPATCH, type Dispatch, type Execute, TRAITS } from "./types.js"
 import { viewed } from "./view.js"
@@ -17,7 +17,7 @@ import { viewed } from "./view.js"
 /** Runs one command or more with no span. Those of one key keep their order. `then` never runs inside a parser. */
 export type Send = (
   commands: ReadonlyArray<Command & Extras>,
-  loan: Loan,
+  captured: CapturedContext,
   then: (outcomes: Array<Outcome>) => void
 ) => void
 
@@ -31,7 +31,11 @@ export const senderFor = (client: Operations): Send => {
 export const sending = (send: Send, commands: Parameters<Send>[0]): Effect.Effect<Array<Outcome>> =>
   withContinuation<undefined, Array<Outcome>, never>(
     (continuation) =>
-      send(commands, new Loan(continuation.fiber), (outcomes) => continuation.finish(Effect.succeed(outcomes))),
+      send(
+        commands,
+        new CapturedContext(continuation.fiber),
+        (outcomes) => continuation.finish(Effect.succeed(outcomes))
+      ),
     undefined
   )
 
@@ -47,7 +51,7 @@ export const isDirect = (client: Operations): boolean => (client.execute as Exec
 
 const never = (): boolean => false
 
-const directly = (dispatch: Dispatch): Send => (commands, loan, then) => {
+const directly = (dispatch: Dispatch): Send => (commands, captured, then) => {
   const outcomes = commands.map((): Outcome => Exit.void)
   let left = commands.length
   let isLater = false
@@ -58,7 +62,7 @@ const directly = (dispatch: Dispatch): Send => (commands, loan, then) => {
       if (isLater) void Promise.resolve().then(() => then(outcomes))
       else then(outcomes)
     }
-    dispatch(command, { abandoned: never, finish }, loan)
+    dispatch(command, { abandoned: never, finish }, captured)
   })
   isLater = true
 }
@@ -73,11 +77,11 @@ const inWaves = (commands: ReadonlyArray<Command>): Array<number> => {
   return [...commands.keys()].sort((a, b) => waves[a]! - waves[b]!)
 }
 
-const asBatch = (client: Operations): Send => (commands, loan, then) => {
+const asBatch = (client: Operations): Send => (commands, captured, then) => {
   const order = inWaves(commands)
   // An interceptor sees an `Item`, so the views come afterwards.
   const batch = client.batch(order.map((index) => commands[index]!).map(({ [VIEW]: _view, ...plain }) => plain))
-  loan.fork(Effect.withTracerEnabled(batch, false)).addObserver((exit) => {
+  captured.fork(Effect.withTracerEnabled(batch, false)).addObserver((exit) => {
     const outcomes = Array<Outcome>(commands.length)
     order.forEach((index, place) => {
       const view = commands[index]![VIEW]

@@ -2,7 +2,7 @@
 import * as Duration from "effect/Duration"
 import { Buffer } from "node:buffer"
 import { UPKEEP, VIEW } from "../../command/extras.js"
-import { Loan, type Sender } from "../../effect/fibers.js"
+import { CapturedContext, type Sender } from "../../effect/fibers.js"
 import { setTimeout } from "../../engine/clock.js"
 import type { Send } from "../../service/send.js"
 import { valueIn, type View } from "../../service/view.js"
@@ -31,7 +31,9 @@ export class Sweeper {
     const before = this.lists.peek(slot)
     if (list !== undefined) this.lists.set(slot, list)
     else if (before !== undefined) this.lists.delete(slot)
-    if (before !== undefined && !isSame(before, list)) this.sweep(slot, before, by instanceof Loan ? by : new Loan(by))
+    if (before !== undefined && !isSame(before, list)) {
+      this.sweep(slot, before, by instanceof CapturedContext ? by : new CapturedContext(by))
+    }
   }
 
   /** Looks after a slot that has been written, or may have been. @param lists Those that it had, or was to get. */
@@ -41,14 +43,15 @@ export class Sweeper {
   }
 
   /** Removes the pieces of a list, unless the slot has it. A list that has left its slot never comes back. */
-  private sweep(slot: string, list: Uint8Array, loan: Loan): void {
+  private sweep(slot: string, list: Uint8Array, captured: CapturedContext): void {
     const pieces = this.pieces.keysOf(list).map((key) => ({ key, groupKey: slot, [UPKEEP]: true }))
     if (pieces.length === 0) return
-    this.send([{ _tag: "Gets", key: slot, [UPKEEP]: true, [VIEW]: this.view }], loan, ([outcome]) => {
+    this.send([{ _tag: "Gets", key: slot, [UPKEEP]: true, [VIEW]: this.view }], captured, ([outcome]) => {
       if (outcome!._tag === "Failure") return
-      if (isSame(list, listIn(valueIn(outcome!)))) return this.note(slot, list, loan)
-      this.send(pieces.map((piece) => ({ _tag: "Touch", ...piece, ttl: TTL })), loan, () => {})
-      setTimeout(() => this.send(pieces.map((piece) => ({ _tag: "Delete", ...piece })), loan, () => {}), GRACE).unref()
+      if (isSame(list, listIn(valueIn(outcome!)))) return this.note(slot, list, captured)
+      this.send(pieces.map((piece) => ({ _tag: "Touch", ...piece, ttl: TTL })), captured, () => {})
+      setTimeout(() => this.send(pieces.map((piece) => ({ _tag: "Delete", ...piece })), captured, () => {}), GRACE)
+        .unref()
     })
   }
 }

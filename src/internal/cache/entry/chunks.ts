@@ -18,7 +18,7 @@ import type { Payload } from "../../codec/inside.js"
 import { UPKEEP, VIEW } from "../../command/extras.js"
 import { firstErrorIn, type Outcome } from "../../command/result.js"
 import { type Continuation, withContinuation } from "../../effect/continuation.js"
-import { Loan } from "../../effect/fibers.js"
+import { CapturedContext } from "../../effect/fibers.js"
 import { asBuffer, copyOf } from "../../engine/protocol/bytes.js"
 import type { Hit } from "../../engine/protocol/reply.js"
 import { quote } from "../../input/quote.js"
@@ -111,7 +111,7 @@ export class Pieces {
       [UPKEEP]: true,
       [VIEW]: ({ data, end, start }: Hit) => end - start === to - from ? copyOf(data, start, end) : undefined
     }))
-    this.send(reads, new Loan(reader.fiber), (outcomes) => {
+    this.send(reads, new CapturedContext(reader.fiber), (outcomes) => {
       if (this.readers.get(name) === readers) this.readers.delete(name)
       for (const reader of readers) reader.finish(Effect.succeed(outcomes))
     })

@@ -7,7 +7,7 @@ import * as Exit from "effect/Exit"
 import { constVoid } from "effect/Function"
 import type * as Request from "effect/Request"
 import * as RequestBlock from "effect/RequestBlock"
-import { type AnyFiber, Loan, withFiber } from "../../effect/fibers.js"
+import { type AnyFiber, CapturedContext, withFiber } from "../../effect/fibers.js"
 import { clearTimer, setInterval } from "../../engine/clock.js"
 import { globalValue } from "../../engine/global.js"
 
@@ -27,7 +27,7 @@ export class Handover {
   private readonly entries: Array<Request.Entry<unknown>> = []
 
   /** @param isUrgent Whether they should be sent without the caller's batch, if that is slow to come. */
-  constructor(readonly requests: RequestBlock.RequestBlock, loan: Loan, isUrgent: () => boolean) {
+  constructor(readonly requests: RequestBlock.RequestBlock, captured: CapturedContext, isUrgent: () => boolean) {
     held.add(this)
     RequestBlock.reduce<unknown>(requests, {
       emptyCase: constVoid,
@@ -39,7 +39,7 @@ export class Handover {
       if (!this.isHeld) return this.release()
       if (!isUrgent()) return
       this.markSent()
-      loan.fork(Effect.runRequestBlock(requests))
+      captured.fork(Effect.runRequestBlock(requests))
     }, PATIENCE).unref()
   }
 
@@ -88,12 +88,12 @@ export const handingOver = <A, E>(
   isUrgent: () => boolean
 ): Effect.Effect<A, E> => {
   // A blocked lookup's finalizers are in its continuation, so nothing may come between two steps.
-  const goOn = (stepped: Exit.Exit<A, E> | Effect.Blocked<A, E>): Effect.Effect<A, E> =>
+  const proceed = (stepped: Exit.Exit<A, E> | Effect.Blocked<A, E>): Effect.Effect<A, E> =>
     Exit.isExit(stepped) ? stepped : withFiber((fiber) => {
       const { effect_instruction_i0: requests, effect_instruction_i1: continuation } = stepped as Effect.Blocked<A, E>
-      const handover = new Handover(requests, new Loan(fiber), isUrgent)
+      const handover = new Handover(requests, new CapturedContext(fiber), isUrgent)
       hand(handover)
-      return Effect.flatMap(Effect.step(continuation), (next) => (handover.release(), goOn(next)))
+      return Effect.flatMap(Effect.step(continuation), (next) => (handover.release(), proceed(next)))
     })
-  return Effect.uninterruptibleMask((restore) => Effect.flatMap(Effect.step(restore(lookup)), goOn))
+  return Effect.uninterruptibleMask((restore) => Effect.flatMap(Effect.step(restore(lookup)), proceed))
 }

@@ -5,7 +5,7 @@ import type * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import { contextOf, makeTag } from "../../effect/core.js"
-import { type AnyFiber, interrupt, isInterruptible, isRacing, type Loan } from "../../effect/fibers.js"
+import { type AnyFiber, type CapturedContext, interrupt, isInterruptible, isRacing } from "../../effect/fibers.js"
 import type { Tag } from "../../effect/types.js"
 import { setTimeout } from "../../engine/clock.js"
 import { globalName } from "../../engine/global.js"
@@ -43,15 +43,15 @@ export class Work {
   /** @param onEnd Gets no exit if the lookup was stopped. */
   start<A, E>(
     lookup: Effect.Effect<A, E>,
-    loan: Loan,
+    captured: CapturedContext,
     services: Context.Context<never>,
     onEnd: (exit: Exit.Exit<A, E> | undefined) => void
   ): void {
     this.onEnd = onEnd as typeof this.onEnd
     // Effect 3 would log a failure that ends a fiber as unhandled.
-    this.fiber = loan.fork(
+    this.fiber = captured.fork(
       Effect.exit(lookup),
-      Context.add(this.watchingScope(services, loan), Within, this),
+      Context.add(this.watchingScope(services, captured), Within, this),
       this.beforeStep
     )
     this.fiber.addObserver(this.end)
@@ -85,8 +85,8 @@ export class Work {
   readonly onValue = (): void => void (this.stopping = "tooLate")
 
   /** Effect does not tell who adds a finalizer to a scope, so the lookup gets a proxy that does. */
-  private watchingScope(services: Context.Context<never>, loan: Loan): Context.Context<never> {
-    const scope = Context.getOption(contextOf(loan), Scope.Scope)
+  private watchingScope(services: Context.Context<never>, captured: CapturedContext): Context.Context<never> {
+    const scope = Context.getOption(contextOf(captured), Scope.Scope)
     if (Option.isNone(scope)) return services
     const get = (target: Scope.Scope, name: string | symbol): unknown => {
       this.usesScope = true

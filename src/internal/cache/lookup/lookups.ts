@@ -18,10 +18,10 @@ import type { Settings } from "../settings.js"
 
 /** The lookups of one cache. */
 export class Lookups<K, A, E> {
-  /** @param captured The services that `make` had. */
+  /** @param ownServices The services that `make` had. */
   constructor(
     private readonly settings: Settings<K, A, E>,
-    private readonly captured: Context.Context<never>,
+    private readonly ownServices: Context.Context<never>,
     private readonly reports: Reports
   ) {}
 
@@ -32,7 +32,7 @@ export class Lookups<K, A, E> {
   /** The caller's services come before the captured ones, so that its span and its scope stay its own. */
   servicesFor(caller: Sender): Context.Context<never> {
     const own = contextOf(caller)
-    return own === this.captured ? own : Context.merge(this.captured, own)
+    return own === this.ownServices ? own : Context.merge(this.ownServices, own)
   }
 
   /** Calls `lookupMany`, or `lookup` for the one key. The values are in the keys' order, with gaps for those left out. */

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { onError } from "../../effect/core.js"
-import { type AnyFiber, type Loan, taskOf, withFiber } from "../../effect/fibers.js"
+import { type AnyFiber, type CapturedContext, taskOf, withFiber } from "../../effect/fibers.js"
 import { clearTimer, setTimeout } from "../../engine/clock.js"
 import type { Tasks } from "../../service/tasks.js"
 import type { Wants } from "../keyRequest.js"
@@ -26,7 +26,7 @@ export class Refreshes<K, A, E> {
   constructor(
     concurrency: number,
     private readonly driver: Driver<K, A, E>,
-    private readonly loan: Loan,
+    private readonly captured: CapturedContext,
     private readonly owners: ReadonlyArray<Tasks>,
     private readonly reports: Reports
   ) {
@@ -39,7 +39,7 @@ export class Refreshes<K, A, E> {
     const wants = stale.filter(({ item }) => this.openFor(item).length < PER_KEY)
     if (wants.length === 0 || this.byItem.size >= MAX_KEYS) return true
     const refresh = withFiber((fiber) => this.refresh(wants, many, fiber))
-    const task = taskOf(this.loan.fork(this.reports.inTraceOf(caller, refresh)))
+    const task = taskOf(this.captured.fork(this.reports.inTraceOf(caller, refresh)))
     for (const owner of this.owners) owner.adopt(task)
     // Its result could no longer be stored, and it holds a place.
     const timer = setTimeout(task.interrupt, LEASE_LIFE).unref()

@@ -5,7 +5,7 @@ import { CACHE_ENTRY } from "../../codec/flags.js"
 import { type Extras, UPKEEP, VIEW } from "../../command/extras.js"
 import { errorOf, type Outcome } from "../../command/result.js"
 import { nowIn } from "../../effect/core.js"
-import type { Loan } from "../../effect/fibers.js"
+import type { CapturedContext } from "../../effect/fibers.js"
 import { isTooLarge, isUnmet } from "../../service/errorKinds.js"
 import { valueIn } from "../../service/view.js"
 import { type Cached, type Entry, type Lease, lockOf, stamped, writeLease } from "../entry/entry.js"
@@ -35,7 +35,7 @@ export interface Storable {
 export interface Subject {
   readonly slot: string
   /** Its clock says whether an old value is still of use. */
-  readonly loan: Loan
+  readonly captured: CapturedContext
   readonly storable: Storable | undefined
   readonly stamp: number | undefined
 }
@@ -66,8 +66,8 @@ const put = (key: string, { bytes: value, life }: Storable, token: bigint | unde
 }
 
 /** A lease carries the value that it replaces for as long as that is of use, to a cache with another codec too. */
-const leaseOver = (old: Cached | undefined, lease: Lease, { loan }: Subject, { keepFor }: Rules): Storable => {
-  const left = old === undefined ? 0 : old.freshUntil + keepFor - nowIn(loan)
+const leaseOver = (old: Cached | undefined, lease: Lease, { captured }: Subject, { keepFor }: Rules): Storable => {
+  const left = old === undefined ? 0 : old.freshUntil + keepFor - nowIn(captured)
   return { bytes: writeLease(lease, left > 0 ? old : undefined), life: Math.max(LEASE_LIFE, left) }
 }
 

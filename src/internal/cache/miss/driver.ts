@@ -112,10 +112,10 @@ export class Driver<K, A, E> {
   }
 
   private create({ entry, flaw, forced, item, list, slot, stamp }: Want<K, A>, call: Call<K, A, E>): Flight<K, A, E> {
-    const flight = new Flight<K, A, E>(item, slot, call.loan, forced, stamp, this.flights)
+    const flight = new Flight<K, A, E>(item, slot, call.captured, forced, stamp, this.flights)
     flight.openedOn = entry?.token
     flight.oldList = list
-    if (flaw !== undefined) this.reports.problem(flaw, slot, call.loan)
+    if (flaw !== undefined) this.reports.problem(flaw, slot, call.captured)
     this.flights.add(flight)
     return flight
   }
@@ -159,7 +159,7 @@ export class Driver<K, A, E> {
     if (state._tag !== "Done") return
     for (const wait of flight.waits) wait.end()
     flight.onDone?.()
-    this.sweeper.check(flight.slot, flight.loan, flight.oldList, flight.newList)
+    this.sweeper.check(flight.slot, flight.captured, flight.oldList, flight.newList)
     flight.oldList = flight.newList = undefined
   }
 
@@ -198,7 +198,7 @@ export class Driver<K, A, E> {
           if (forced && tries === 0 && entry?.lease?.name === order.name) wait.verdict = { _tag: "Again" }
         })
       case "Log":
-        return this.reports.problem(order.problem, flight.slot, flight.loan)
+        return this.reports.problem(order.problem, flight.slot, flight.captured)
       default:
         if (order._tag === "Poll") flight.polledFor += order.after
         return this.rounds.add(flight, order)
@@ -228,7 +228,7 @@ export class Driver<K, A, E> {
     if (!flight.lenderWaits && !isStopping) flight.lender = [...flight.waits].at(-1)
     for (const wait of flight.waits) {
       if (wait === flight.lender) continue
-      this.reports.problem(OVERDUE, flight.slot, wait.call.loan)
+      this.reports.problem(OVERDUE, flight.slot, wait.call.captured)
       this.withdraw(wait, { _tag: "Again" })
     }
   }

@@ -4,7 +4,7 @@ import type * as Exit from "effect/Exit"
 import type { Buffer } from "node:buffer"
 import { type Continuation, withContinuation } from "../../effect/continuation.js"
 import { nowIn } from "../../effect/core.js"
-import { type AnyFiber, Loan } from "../../effect/fibers.js"
+import { type AnyFiber, CapturedContext } from "../../effect/fibers.js"
 import { unixNow } from "../../engine/clock.js"
 import { type Entry, newName } from "../entry/entry.js"
 import { listOf, type Want } from "../keyRequest.js"
@@ -83,7 +83,7 @@ export class Places<K, A, E> {
 
 /** A `get`, a `getMany` or a background refresh, while it waits for flights. */
 export class Call<K, A, E> {
-  readonly loan: Loan
+  readonly captured: CapturedContext
   readonly waits: Array<Wait<K, A, E>> = listOf()
   /** How many of those have not ended. */
   pending = 0
@@ -101,7 +101,7 @@ export class Call<K, A, E> {
     readonly places: Places<K, A, E>,
     readonly within: Work | undefined
   ) {
-    this.loan = new Loan(fiber)
+    this.captured = new CapturedContext(fiber)
   }
 
   /** The lookups that still run with its services. */
@@ -216,11 +216,11 @@ export class Flight<K, A, E> implements Facts {
   leftOut = false
   onDone: (() => void) | undefined = undefined
 
-  /** @param loan Its commands go out with these services, on which an interceptor may depend. */
+  /** @param captured Its commands go out with these services, on which an interceptor may depend. */
   constructor(
     readonly item: string,
     readonly slot: string,
-    readonly loan: Loan,
+    readonly captured: CapturedContext,
     readonly forced: boolean,
     readonly stamp: number | undefined,
     private readonly time: { readonly awake: number; readonly settings: Times }
@@ -243,7 +243,7 @@ export class Flight<K, A, E> implements Facts {
   }
 
   get failureTime(): number | undefined {
-    return this.time.settings.retryAfter > 0 ? nowIn(this.loan) : undefined
+    return this.time.settings.retryAfter > 0 ? nowIn(this.captured) : undefined
   }
 
   get lenderWaits(): boolean {

@@ -1,7 +1,7 @@
 /** Sends the requests of flights. Those of one caller go in one round trip, and their replies come back together. */
 import type { Command } from "../../../Command.js"
 import { firstErrorIn } from "../../command/result.js"
-import type { Loan } from "../../effect/fibers.js"
+import type { CapturedContext } from "../../effect/fibers.js"
 import { setTimeout } from "../../engine/clock.js"
 import type { Send } from "../../service/send.js"
 import type { Pieces } from "../entry/chunks.js"
@@ -32,7 +32,7 @@ export class Rounds<K, A, E> {
   add(flight: Flight<K, A, E>, request: Request): void {
     const split = request._tag === "Store" ? this.pieces.split(flight.slot, flight.storable!) : undefined
     if (split === undefined) return void this.due.push(new Asking(flight, request))
-    this.sender(split.pieces, flight.loan, (outcomes) => {
+    this.sender(split.pieces, flight.captured, (outcomes) => {
       const problem = firstErrorIn(outcomes)
       flight.storable = split.entry
       flight.newList = split.list
@@ -59,25 +59,25 @@ export class Rounds<K, A, E> {
 
   private sendNow(all: ReadonlyArray<Asking<K, A, E>>): void {
     for (let from = 0, to = 0; from < all.length; from = to) {
-      const { loan } = all[from]!.flight
-      while (all[to]?.flight.loan === loan) to++
-      this.exchange(loan, all.slice(from, to))
+      const { captured } = all[from]!.flight
+      while (all[to]?.flight.captured === captured) to++
+      this.exchange(captured, all.slice(from, to))
     }
   }
 
   /** @param events Those of the parts before. All are posted together, so that one `lookupMany` gets all the keys. */
-  private exchange(loan: Loan, round: ReadonlyArray<Asking<K, A, E>>, events: Array<Event> = []): void {
+  private exchange(captured: CapturedContext, round: ReadonlyArray<Asking<K, A, E>>, events: Array<Event> = []): void {
     const part = round.slice(events.length, events.length + PART)
     const commands: Array<Command> = []
     const ends = part.map(({ flight, request }) => {
       flight.askedAt = moment()
       return commands.push(...commandsFor(request, flight, this.settings))
     })
-    this.sender(commands, loan, (outcomes) => {
+    this.sender(commands, captured, (outcomes) => {
       part.forEach(({ request }, i) =>
         events.push(eventFor(request, outcomes[ends[i - 1] ?? 0]!, outcomes[ends[i]! - 1]!))
       )
-      if (events.length < round.length) return this.exchange(loan, round, events)
+      if (events.length < round.length) return this.exchange(captured, round, events)
       round.forEach(({ flight }, i) => this.host.post(flight, events[i]!))
       this.host.drain()
     })

@@ -81,7 +81,7 @@ export class Runner<K, A, E> {
     if (job.stops === waits.length) return this.end(job, undefined)
     const lookup = this.lookups.run(waits.map(({ want }) => want), job.together, work.onValue)
     const batched = call.kind.inBatch ? inBatchOf(job, lookup) : lookup
-    work.start(batched, call.loan, this.lookups.servicesFor(call.loan), (exit) => {
+    work.start(batched, call.captured, this.lookups.servicesFor(call.captured), (exit) => {
       this.end(job, exit)
       this.host.drain()
     })

@@ -3,14 +3,18 @@ import * as Effect from "effect/Effect"
 import type { KeyedError } from "../../../MemcachedError.js"
 import type { Operations } from "../../../Operations.js"
 import { fold, onError } from "../../effect/core.js"
-import { Loan, withFiber } from "../../effect/fibers.js"
+import { CapturedContext, withFiber } from "../../effect/fibers.js"
 import { isDirect } from "../../service/send.js"
 import type { Debts } from "./retryQueue.js"
 
 /** The removals of one client. */
 export class Remover {
-  /** @param loan Serves every caller where no interceptor tells them apart, so that a debt keeps no request alive. */
-  constructor(private readonly debts: Debts, private readonly client: Operations, private readonly loan?: Loan) {}
+  /** @param captured Serves every caller where no interceptor tells them apart, so that a debt keeps no request alive. */
+  constructor(
+    private readonly debts: Debts,
+    private readonly client: Operations,
+    private readonly captured?: CapturedContext
+  ) {}
 
   /** Takes one round trip, and fails as the first item does. */
   remove(keys: ReadonlyArray<string>): Effect.Effect<void, KeyedError> {
@@ -28,8 +32,8 @@ export class Remover {
   owe(keys: ReadonlyArray<string>): Effect.Effect<void> {
     const { client, debts } = this
     return withFiber((fiber) => {
-      const loan = isDirect(client) && this.loan || new Loan(fiber)
-      for (const key of keys) debts.add(key, { client, loan }, fiber)
+      const captured = isDirect(client) && this.captured || new CapturedContext(fiber)
+      for (const key of keys) debts.add(key, { client, captured }, fiber)
       return Effect.void
     })
   }

@@ -5,7 +5,7 @@ import type { KeyOptions } from "../../../Item.js"
 import type { MemcachedError } from "../../../MemcachedError.js"
 import type { Operations } from "../../../Operations.js"
 import { errorOf, type Outcome } from "../../command/result.js"
-import type { AnyFiber, Loan } from "../../effect/fibers.js"
+import type { AnyFiber, CapturedContext } from "../../effect/fibers.js"
 import { setTimeout } from "../../engine/clock.js"
 import { isDirect, senderFor } from "../../service/send.js"
 import type { Tasks } from "../../service/tasks.js"
@@ -16,7 +16,7 @@ const MAX_DEBTS = 10_000
 /** The client and the services to delete with. An interceptor may make another key of a slot for each caller. */
 export interface Payer {
   readonly client: Operations
-  readonly loan: Loan
+  readonly captured: CapturedContext
 }
 
 interface Debt extends Payer {
@@ -79,10 +79,10 @@ export class Debts {
   }
 
   private async payOne(debt: Debt): Promise<MemcachedError | undefined> {
-    const { client, loan, slot } = debt
+    const { client, captured, slot } = debt
     debt.isNewer = false
     const problem = await new Promise<MemcachedError | undefined>((resolve) =>
-      senderFor(client)([this.removal(slot)], loan, ([outcome]) => resolve(faultIn(outcome!)))
+      senderFor(client)([this.removal(slot)], captured, ([outcome]) => resolve(faultIn(outcome!)))
     )
     if (problem === undefined && debt.isNewer) return this.payOne(debt)
     debt.payment = undefined
