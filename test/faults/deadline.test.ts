@@ -1,7 +1,7 @@
 import { Command, isRetryable, MemcachedAscii } from "effect-memcached"
 import { createHook } from "node:async_hooks"
 import { describe, expect } from "vitest"
-import { SINCE } from "../../src/internal/command/extras.js"
+import { STARTED_AT } from "../../src/internal/command/extras.js"
 import { Deadlines } from "../../src/internal/service/deadline.js"
 import { Effect, Either, Fiber, Option } from "../support/effect.js"
 import { networkLayers, tcpLayers } from "../support/layers.js"
@@ -170,7 +170,10 @@ test("calls end in the order in which they began, whenever their present step di
   const now = performance.now()
   const ages = range(200).map(() => below(250))
   for (const age of ages) {
-    unanswered({ _tag: "Get", key: "k", [SINCE]: now - age }, { finish: () => ended.push(age), abandoned: () => false })
+    unanswered(
+      { _tag: "Get", key: "k", [STARTED_AT]: now - age },
+      { finish: () => ended.push(age), abandoned: () => false }
+    )
   }
   yield* until(() => ended.length === ages.length)
   expect(ended).toEqual(ages.toSorted((a, b) => b - a))
@@ -184,7 +187,7 @@ test("in a busy process, a call ends within two turns of the event loop after it
     const since = performance.now()
     // A timer is rounded up, so a turn that ends just after the deadline is not counted.
     const finish = () => turnsLate.push(turnsEndedAt.filter((at) => at > since + 110).length)
-    unanswered({ _tag: "Get", key: "k", [SINCE]: since }, { finish, abandoned: () => false })
+    unanswered({ _tag: "Get", key: "k", [STARTED_AT]: since }, { finish, abandoned: () => false })
     block(30)
     if (turnsEndedAt.push(performance.now()) < 40) setImmediate(turn)
   }
@@ -204,7 +207,7 @@ test("a later step finds its place without a walk over the calls that began afte
     running.push(call)
   })
   const running: Array<any> = []
-  const step = (i: number) => start({ _tag: "Get", key: "k", [SINCE]: now + i / 1000 }, { finish() {} })
+  const step = (i: number) => start({ _tag: "Get", key: "k", [STARTED_AT]: now + i / 1000 }, { finish() {} })
   for (const i of range(calls)) step(i)
   // As in a crowd of modifies, each read ends and its write begins.
   for (const i of range(calls)) {
@@ -223,7 +226,7 @@ test("calls that end in any order leave the others to expire in theirs", functio
   ) => (running.push(call), call.onRoute([], { cutShort: () => "late" })))
   const [ages, now] = [range(2000).map(() => 250 * next()), performance.now()]
   for (const age of ages) {
-    start({ _tag: "Get", key: "k", [SINCE]: now - age }, { finish: (end) => end === "late" && expired.push(age) })
+    start({ _tag: "Get", key: "k", [STARTED_AT]: now - age }, { finish: (end) => end === "late" && expired.push(age) })
   }
   const answered = new Set(range(1500).map(() => below(2000)))
   for (const i of answered) running[i].finish("answered")

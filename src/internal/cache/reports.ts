@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import type { Command } from "../../Command.js"
 import type { KeyOptions } from "../../Item.js"
 import type { Operations } from "../../Operations.js"
-import { UPKEEP } from "../command/extras.js"
+import { INTERNAL } from "../command/extras.js"
 import { contextOf, nowIn } from "../effect/core.js"
 import { type AnyFiber, CapturedContext, type Sender, withFiber } from "../effect/fibers.js"
 import { annotate, counter, inTraceOf, type Labels, type Series } from "../effect/observe.js"
@@ -169,7 +169,7 @@ export class Reports {
         Effect.forEach(
           due,
           ([server, { probe }]) =>
-            Effect.matchEffect(this.client.execute({ _tag: "Gets", ...probe, [UPKEEP]: true } as Command), {
+            Effect.matchEffect(this.client.execute({ _tag: "Gets", ...probe, [INTERNAL]: true } as Command), {
               onFailure: () => Effect.void,
               onSuccess: () =>
                 this.outages.delete(server)

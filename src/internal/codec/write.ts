@@ -4,7 +4,7 @@ import type { Add, Cas, Failure, Replace, Set as SetOne, SetMany } from "../../C
 import type { StoreOptions, Value } from "../../Item.js"
 import { ConnectionError, InvalidArgument, type StoreError, TimedOut } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
-import { REHEARSED } from "../command/extras.js"
+import { VALIDATE_ONLY } from "../command/extras.js"
 import { build } from "../command/failure.js"
 import { fold } from "../effect/core.js"
 import { allNow, isReady } from "../effect/eager.js"
@@ -89,7 +89,7 @@ const sendMany = (client: Operations, entries: ReadonlyArray<Entry>, how: Option
   const latest = new Map(entries)
   if (all.length === 1 && latest.size === entries.length) return client.execute(all[0]!)
   // Only the layer knows its limits. This command has it check every entry, and sends nothing.
-  const rehearsal = { _tag: "SetMany", entries: [], [REHEARSED]: all } as const
+  const rehearsal = { _tag: "SetMany", entries: [], [VALIDATE_ONLY]: all } as const
   return client.execute(rehearsal).pipe(
     Effect.flatMap(() => client.batch(byFlags(latest, how))),
     Effect.flatMap((results) => {

@@ -14,7 +14,7 @@ import type { UpdateQueues } from "../engine/updates/queues.js"
 import { refusalFor } from "../input/check.js"
 import { checkShape, type Multiple, Preparer, type Rules } from "../input/prepare.js"
 import { Exchange } from "./exchange.js"
-import { type Extras, REHEARSED, TICKET } from "./extras.js"
+import { type Extras, TICKET, VALIDATE_ONLY } from "./extras.js"
 import { Gather } from "./gather.js"
 import { listing } from "./listing.js"
 import type { Caller } from "./result.js"
@@ -53,7 +53,7 @@ export class Dispatcher {
       case "GetsMany":
       case "SetMany":
       case "DeleteMany": {
-        command[REHEARSED]?.forEach((other) => this.plan(other))
+        command[VALIDATE_ONLY]?.forEach((other) => this.plan(other))
         const { destinations, keys, requests } = this.plan(command)
         return new Gather(command, keys, caller).start(requests, destinations)
       }

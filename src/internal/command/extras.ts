@@ -8,22 +8,22 @@ import type { Ticket } from "../engine/updates/ticket.js"
 export const VIEW: unique symbol = Symbol.for(globalName("VIEW"))
 
 /** When the call began that the command is a part of, in `realNow()`. The deadline counts from there. */
-export const SINCE: unique symbol = Symbol.for(globalName("SINCE"))
+export const STARTED_AT: unique symbol = Symbol.for(globalName("STARTED_AT"))
 
 /** Marks what a cache or an update sends to coordinate callers. Such a read is no hit or miss, and a lost race no error. */
-export const UPKEEP: unique symbol = Symbol.for(globalName("UPKEEP"))
+export const INTERNAL: unique symbol = Symbol.for(globalName("INTERNAL"))
 
 /** The turn of the update whose read or write the command is. */
-export const TICKET: unique symbol = Symbol.for(globalName("TURN"))
+export const TICKET: unique symbol = Symbol.for(globalName("TICKET"))
 
 /** Other writes that a `SetMany` has checked with its own entries, and does not send. */
-export const REHEARSED: unique symbol = Symbol.for(globalName("REHEARSED"))
+export const VALIDATE_ONLY: unique symbol = Symbol.for(globalName("VALIDATE_ONLY"))
 
 /** A command's extras. */
 export interface Extras {
   readonly [VIEW]?: (hit: Hit) => unknown
-  readonly [SINCE]?: number | undefined
-  readonly [UPKEEP]?: boolean
+  readonly [STARTED_AT]?: number | undefined
+  readonly [INTERNAL]?: boolean
   readonly [TICKET]?: Ticket
-  readonly [REHEARSED]?: ReadonlyArray<SetMany>
+  readonly [VALIDATE_ONLY]?: ReadonlyArray<SetMany>
 }

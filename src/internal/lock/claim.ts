@@ -8,7 +8,7 @@ import type { Add, Cas, Delete, Gets } from "../../Command.js"
 import type { Item } from "../../Item.js"
 import * as Key from "../../Key.js"
 import { type MemcachedError, ServerError } from "../../MemcachedError.js"
-import { UPKEEP } from "../command/extras.js"
+import { INTERNAL } from "../command/extras.js"
 import { catchAll } from "../effect/core.js"
 import { runner } from "../effect/fibers.js"
 import { realNow } from "../engine/clock.js"
@@ -128,7 +128,7 @@ export class Claim {
 
   /** A failover server would give the lock to a second holder. Polls and renewals would flood a trace. */
   private send<A>(command: Add | Cas | Delete | Gets): Effect.Effect<A, MemcachedError> {
-    const marked = { ...command, ...AT_HOME, [UPKEEP]: true }
+    const marked = { ...command, ...AT_HOME, [INTERNAL]: true }
     return Effect.withTracerEnabled(
       Effect.suspend(() => this.execute(marked) as Effect.Effect<A, MemcachedError>),
       false

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import type { Command } from "../../Command.js"
-import { SINCE } from "../command/extras.js"
+import { STARTED_AT } from "../command/extras.js"
 import { failure, success } from "../effect/core.js"
 import { realNow } from "../engine/clock.js"
 import { type Batch, type Execute, TRAITS, type Traits } from "./types.js"
@@ -38,7 +38,7 @@ export const inRounds =
     return Effect.suspend(() => {
       // The rounds share one deadline.
       const since = realNow()
-      const stamp = (command: Command) => traits?.deadline === undefined ? command : { ...command, [SINCE]: since }
+      const stamp = (command: Command) => traits?.deadline === undefined ? command : { ...command, [STARTED_AT]: since }
       return Effect.map(Effect.forEach(rounds, (commands) => round(commands.map(stamp))), (results) => results.flat())
     })
   }

@@ -1,6 +1,6 @@
 /** The `deadline` option. One heap and one timer serve all the calls of a layer. */
 import type { Command } from "../../Command.js"
-import { type Extras, SINCE } from "../command/extras.js"
+import { type Extras, STARTED_AT } from "../command/extras.js"
 import type { Caller, Outcome, Progress } from "../command/result.js"
 import { clearTimer, realNow, setImmediate, setTimeout } from "../engine/clock.js"
 import type { Destination } from "../engine/cluster/backend.js"
@@ -75,7 +75,7 @@ export class Deadlines {
   bound(dispatch: Dispatch): Dispatch {
     return (command: Command & Extras, caller, fiber) => {
       const now = realNow()
-      const until = (command?.[SINCE] ?? now) + this.millis
+      const until = (command?.[STARTED_AT] ?? now) + this.millis
       // A step that begins late gets no more than was left, and so none once the deadline has passed.
       dispatch(command, new Timed(this, caller, until, Math.min(GRACE * this.millis, until - now)), fiber)
     }

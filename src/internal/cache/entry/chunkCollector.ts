@@ -1,7 +1,7 @@
 /** Removes the pieces that no entry lists any more. With a long `staleIfError`, they would fill the server. */
 import * as Duration from "effect/Duration"
 import { Buffer } from "node:buffer"
-import { UPKEEP, VIEW } from "../../command/extras.js"
+import { INTERNAL, VIEW } from "../../command/extras.js"
 import { CapturedContext, type Sender } from "../../effect/fibers.js"
 import { setTimeout } from "../../engine/clock.js"
 import type { Send } from "../../service/send.js"
@@ -44,9 +44,9 @@ export class Sweeper {
 
   /** Removes the pieces of a list, unless the slot has it. A list that has left its slot never comes back. */
   private sweep(slot: string, list: Uint8Array, captured: CapturedContext): void {
-    const pieces = this.pieces.keysOf(list).map((key) => ({ key, groupKey: slot, [UPKEEP]: true }))
+    const pieces = this.pieces.keysOf(list).map((key) => ({ key, groupKey: slot, [INTERNAL]: true }))
     if (pieces.length === 0) return
-    this.send([{ _tag: "Gets", key: slot, [UPKEEP]: true, [VIEW]: this.view }], captured, ([outcome]) => {
+    this.send([{ _tag: "Gets", key: slot, [INTERNAL]: true, [VIEW]: this.view }], captured, ([outcome]) => {
       if (outcome!._tag === "Failure") return
       if (isSame(list, listIn(valueIn(outcome!)))) return this.note(slot, list, captured)
       this.send(pieces.map((piece) => ({ _tag: "Touch", ...piece, ttl: TTL })), captured, () => {})

@@ -15,7 +15,7 @@ import {
   WriteFailure
 } from "../../../MemcachedError.js"
 import type { Payload } from "../../codec/inside.js"
-import { UPKEEP, VIEW } from "../../command/extras.js"
+import { INTERNAL, VIEW } from "../../command/extras.js"
 import { firstErrorIn, type Outcome } from "../../command/result.js"
 import { type Continuation, withContinuation } from "../../effect/continuation.js"
 import { CapturedContext } from "../../effect/fibers.js"
@@ -108,7 +108,7 @@ export class Pieces {
       _tag: "Gets" as const,
       key,
       groupKey: slot,
-      [UPKEEP]: true,
+      [INTERNAL]: true,
       [VIEW]: ({ data, end, start }: Hit) => end - start === to - from ? copyOf(data, start, end) : undefined
     }))
     this.send(reads, new CapturedContext(reader.fiber), (outcomes) => {

@@ -7,7 +7,7 @@ import * as Effect from "effect/Effect"
 import type { Command } from "../../../Command.js"
 import type { MemcachedError, StoreError } from "../../../MemcachedError.js"
 import { CACHE_ENTRY } from "../../codec/flags.js"
-import { type Extras, UPKEEP, VIEW } from "../../command/extras.js"
+import { type Extras, INTERNAL, VIEW } from "../../command/extras.js"
 import { errorOf, type Outcome } from "../../command/result.js"
 import { isUnmet } from "../../service/errorKinds.js"
 import { type Send, sending } from "../../service/send.js"
@@ -27,7 +27,7 @@ export const readWord = (key: string): Viewed => ({
   _tag: "Gets",
   key,
   failover: !isTag(key),
-  [UPKEEP]: true,
+  [INTERNAL]: true,
   [VIEW]: wordView
 })
 
@@ -80,7 +80,7 @@ export class Stamps {
         value: writeWord(word),
         flags: CACHE_ENTRY,
         failover: !isTag(key),
-        [UPKEEP]: true
+        [INTERNAL]: true
       },
       readWord(key)
     ])

@@ -2,7 +2,7 @@
 import * as Duration from "effect/Duration"
 import type { Command, Set } from "../../../Command.js"
 import { CACHE_ENTRY } from "../../codec/flags.js"
-import { type Extras, UPKEEP, VIEW } from "../../command/extras.js"
+import { type Extras, INTERNAL, VIEW } from "../../command/extras.js"
 import { errorOf, type Outcome } from "../../command/result.js"
 import { nowIn } from "../../effect/core.js"
 import type { CapturedContext } from "../../effect/fibers.js"
@@ -61,8 +61,8 @@ export const overwrite = (key: string, { bytes, life }: Storable): Set => ({
 const put = (key: string, { bytes: value, life }: Storable, token: bigint | undefined): Command & Extras => {
   const ttl = Duration.millis(life + SLACK)
   return token === undefined
-    ? { _tag: "Add", key, value, flags: CACHE_ENTRY, ttl, [UPKEEP]: true }
-    : { _tag: "Cas", key, value, flags: CACHE_ENTRY, ttl, token, [UPKEEP]: true }
+    ? { _tag: "Add", key, value, flags: CACHE_ENTRY, ttl, [INTERNAL]: true }
+    : { _tag: "Cas", key, value, flags: CACHE_ENTRY, ttl, token, [INTERNAL]: true }
 }
 
 /** A lease carries the value that it replaces for as long as that is of use, to a cache with another codec too. */
@@ -71,10 +71,10 @@ const leaseOver = (old: Cached | undefined, lease: Lease, { captured }: Subject,
   return { bytes: writeLease(lease, left > 0 ? old : undefined), life: Math.max(LEASE_LIFE, left) }
 }
 
-const read = (key: string, { view }: Rules): Command & Extras => ({ _tag: "Gets", key, [UPKEEP]: true, [VIEW]: view })
+const read = (key: string, { view }: Rules): Command & Extras => ({ _tag: "Gets", key, [INTERNAL]: true, [VIEW]: view })
 
 /** A lock lives on its entry's server. */
-const lockAt = (slot: string, token: bigint) => ({ key: lockOf(slot, token), groupKey: slot, [UPKEEP]: true })
+const lockAt = (slot: string, token: bigint) => ({ key: lockOf(slot, token), groupKey: slot, [INTERNAL]: true })
 
 /** The commands for a request: one, or two of which the second reads the slot. */
 export const commandsFor = (request: Request, subject: Subject, rules: Rules): Array<Command & Extras> => {

@@ -1,6 +1,6 @@
 /** Shows a caller what the server has for its keys, in one round trip. Trouble is noted, and fails nothing. */
 import * as Effect from "effect/Effect"
-import { UPKEEP, VIEW } from "../../command/extras.js"
+import { INTERNAL, VIEW } from "../../command/extras.js"
 import { errorOf, type Outcome } from "../../command/result.js"
 import { type Continuation, withContinuation } from "../../effect/continuation.js"
 import { AT_HOME } from "../../service/atHome.js"
@@ -101,7 +101,7 @@ export class Fetcher<K, A> {
   }
 
   private readsOfOne(want: Want<K, A>, again: boolean): Array<Viewed> {
-    const reads: Array<Viewed> = [{ _tag: "Gets", key: want.slot, [VIEW]: this.view, [UPKEEP]: again }]
+    const reads: Array<Viewed> = [{ _tag: "Gets", key: want.slot, [VIEW]: this.view, [INTERNAL]: again }]
     for (const item of checksOf(want)) reads.push(readWord(item))
     return reads
   }
@@ -109,10 +109,10 @@ export class Fetcher<K, A> {
   /** The keys of a server that fails read as misses. Each then meets the trouble again, and logs it. */
   private readsOfMany(wants: Wants<K, A>, again: boolean): Array<Viewed> {
     const keys = wants.map(({ slot }) => slot)
-    const reads: Array<Viewed> = [{ _tag: "GetsMany", keys, partial: true, [VIEW]: this.view, [UPKEEP]: again }]
+    const reads: Array<Viewed> = [{ _tag: "GetsMany", keys, partial: true, [VIEW]: this.view, [INTERNAL]: again }]
     const tags = new Set<string>()
     for (const want of wants) for (const tag of want.tags) tags.add(tag)
-    const words = { _tag: "GetsMany", partial: true, [VIEW]: wordView, [UPKEEP]: true } as const
+    const words = { _tag: "GetsMany", partial: true, [VIEW]: wordView, [INTERNAL]: true } as const
     if (tags.size > 0) reads.push({ ...words, keys: [...tags], ...AT_HOME })
     const homes = wants.filter(({ home, slot }) => home !== slot).map(({ home }) => home)
     if (homes.length > 0) reads.push({ ...words, keys: homes })

@@ -9,7 +9,7 @@ import type * as Types from "effect/Types"
 import type { Add, Cas, Gets } from "../../../Command.js"
 import type { ExpiryOptions, Item, Ttl, Value } from "../../../Item.js"
 import { Exists, type MemcachedError, type StoreError } from "../../../MemcachedError.js"
-import { type Extras, SINCE, TICKET, UPKEEP } from "../../command/extras.js"
+import { type Extras, INTERNAL, STARTED_AT, TICKET } from "../../command/extras.js"
 import { isReady } from "../../effect/eager.js"
 import { realNow } from "../../engine/clock.js"
 import { Ticket } from "../../engine/updates/ticket.js"
@@ -75,7 +75,7 @@ class Update<A, E> {
 
   private read(again: boolean): Effect.Effect<Option.Option<Item>, MemcachedError> {
     const command = this.step({ _tag: "Gets", key: this.key, groupKey: this.options.groupKey })
-    if (again) command[UPKEEP] = true
+    if (again) command[INTERNAL] = true
     const read = this.execute(command) as Effect.Effect<Option.Option<Item>, MemcachedError>
     return this.mutexTicket?.reading(read) ?? read
   }
@@ -85,8 +85,8 @@ class Update<A, E> {
     const { key, options: { expiresAt, groupKey }, ticket } = this
     const { flags, ttl = this.options.ttl, value } = store!
     const command: Step = Option.isNone(item)
-      ? { _tag: "Add", key, value, flags, ttl, expiresAt, groupKey, [UPKEEP]: true }
-      : { _tag: "Cas", key, value, flags, ttl, expiresAt, groupKey, token: item.value.cas, [UPKEEP]: true }
+      ? { _tag: "Add", key, value, flags, ttl, expiresAt, groupKey, [INTERNAL]: true }
+      : { _tag: "Cas", key, value, flags, ttl, expiresAt, groupKey, token: item.value.cas, [INTERNAL]: true }
     ticket.wrote = true
     ticket.wronged = false
     return Effect.matchEffect(this.execute(this.step(command)), {
@@ -99,7 +99,7 @@ class Update<A, E> {
   private step(command: Step): Step {
     const { failover } = this.options
     if (failover !== undefined) command.failover = failover
-    if (this.since !== undefined) command[SINCE] = this.since
+    if (this.since !== undefined) command[STARTED_AT] = this.since
     if (this.mutexTicket === undefined) command[TICKET] = this.ticket
     return command
   }

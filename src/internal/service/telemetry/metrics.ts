@@ -4,7 +4,7 @@ import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import type { Command } from "../../../Command.js"
 import type { MemcachedError } from "../../../MemcachedError.js"
-import { type Extras, UPKEEP } from "../../command/extras.js"
+import { type Extras, INTERNAL } from "../../command/extras.js"
 import { type Caller, errorOf, type Outcome } from "../../command/result.js"
 import { contextOf } from "../../effect/core.js"
 import { counter, histogram, interrupted, type Labels, type Series, type Span } from "../../effect/observe.js"
@@ -132,11 +132,11 @@ class Observation implements Caller {
     const { caller: { span }, command, context, metrics } = this
     if (this.caller.abandoned()) return interrupted
     const failure = errorOf(outcome)
-    const error = failure !== undefined && command[UPKEEP] && isUnmet(failure) ? undefined : failure
+    const error = failure !== undefined && command[INTERNAL] && isUnmet(failure) ? undefined : failure
     const address = addressOf(this.route, error)
     const durations = address === undefined ? metrics.durations : metrics.durationsAt(address)
     durations(error?._tag)((realNow() - this.startedAt) / 1000, context)
-    if (outcome._tag === "Success" && !command[UPKEEP]) countReads(command, outcome.value, metrics, context)
+    if (outcome._tag === "Success" && !command[INTERNAL]) countReads(command, outcome.value, metrics, context)
     if (error === undefined) return Exit.void
     metrics.errors(error._tag)(1, context)
     if (span !== undefined) {
