@@ -5,11 +5,11 @@ import type { Command } from "../../Command.js"
 import type { KeyOptions } from "../../Item.js"
 import type { Operations } from "../../Operations.js"
 import { INTERNAL } from "../command/extras.js"
+import { NO_FAILOVER } from "../command/extras.js"
 import { contextOf, nowIn } from "../effect/core.js"
 import { type AnyFiber, CapturedContext, type Sender, withFiber } from "../effect/fibers.js"
 import { annotate, counter, inTraceOf, type Labels, type Series } from "../effect/observe.js"
 import { realNow } from "../engine/clock.js"
-import { AT_HOME } from "../service/atHome.js"
 import { linger } from "../service/sleep.js"
 import { serverAnnotations } from "../service/telemetry/annotations.js"
 import { timer } from "../service/telemetry/metrics.js"
@@ -124,7 +124,7 @@ export class Reports {
       text: `falls through to its lookup. ${withAdvice(problem).message}`,
       annotations: serverAnnotations(problem.server)
     })
-    const probe = problem.item === undefined ? { key: slot } : { key: problem.item, ...AT_HOME }
+    const probe = problem.item === undefined ? { key: slot } : { key: problem.item, ...NO_FAILOVER }
     if (isOutage(problem)) this.warn(episodeIn(this.outages, problem.server!, probe), 1, by, line)
     else this.warn(episodeIn(this.others, problem._tag), LINES, by, line)
   }

@@ -27,3 +27,9 @@ export interface Extras {
   readonly [TICKET]?: Ticket
   readonly [VALIDATE_ONLY]?: ReadonlyArray<SetMany>
 }
+
+/**
+ * For the items of a store, a tag or a lock. A stand-in would keep a second copy, and what was removed from the one would
+ * come back with the other. So their commands fail while their own server is down.
+ */
+export const NO_FAILOVER = { failover: false } as const

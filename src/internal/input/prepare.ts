@@ -125,7 +125,7 @@ export class Preparer {
   /** The server for a request. The prefix is not hashed, as in libmemcached. */
   route(request: Request, key: string, { failover, groupKey }: KeyOptions): Destination {
     const hashed = groupKey === undefined ? request.key.slice(this.rules.prefix.length) : checkGroupKey(groupKey)
-    request.mayMove = failover === undefined || checkSwitch("failover", failover)
+    request.mayFailOver = failover === undefined || checkSwitch("failover", failover)
     const destination = this.backend.pick(hashed, request)
     const size = this.backend.oversize?.(request)
     if (size !== undefined) throw new WriteFailure({ key, size, limit: MAX_DATAGRAM })

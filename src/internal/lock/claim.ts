@@ -9,11 +9,11 @@ import type { Item } from "../../Item.js"
 import * as Key from "../../Key.js"
 import { type MemcachedError, ServerError } from "../../MemcachedError.js"
 import { INTERNAL } from "../command/extras.js"
+import { NO_FAILOVER } from "../command/extras.js"
 import { catchAll } from "../effect/core.js"
 import { runner } from "../effect/fibers.js"
 import { realNow } from "../engine/clock.js"
 import { checkDuration, checkOptions, checkString, invalid } from "../input/check.js"
-import { AT_HOME } from "../service/atHome.js"
 import { isUnmet } from "../service/errorKinds.js"
 import { linger } from "../service/sleep.js"
 import { DISPATCH, type Execute } from "../service/types.js"
@@ -128,7 +128,7 @@ export class Claim {
 
   /** A failover server would give the lock to a second holder. Polls and renewals would flood a trace. */
   private send<A>(command: Add | Cas | Delete | Gets): Effect.Effect<A, MemcachedError> {
-    const marked = { ...command, ...AT_HOME, [INTERNAL]: true }
+    const marked = { ...command, ...NO_FAILOVER, [INTERNAL]: true }
     return Effect.withTracerEnabled(
       Effect.suspend(() => this.execute(marked) as Effect.Effect<A, MemcachedError>),
       false

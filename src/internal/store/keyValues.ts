@@ -6,10 +6,10 @@ import * as Key from "../../Key.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import type { Stored } from "../codec/types.js"
+import { NO_FAILOVER } from "../command/extras.js"
 import { andNow } from "../effect/eager.js"
 import { asBuffer, textOf } from "../engine/protocol/bytes.js"
 import { checked, checkString } from "../input/check.js"
-import { AT_HOME } from "../service/atHome.js"
 import { itemText } from "../service/modify/modify.js"
 import { type Change, update } from "../service/modify/update.js"
 import { Namespace } from "./namespace.js"
@@ -38,17 +38,17 @@ export class KeyValues {
 
   constructor(private readonly client: Operations, name: string, ttl: Ttl | undefined) {
     this.space = new Namespace(client, `store:${name}`, "kv")
-    this.storing = { ...AT_HOME, ttl }
+    this.storing = { ...NO_FAILOVER, ttl }
   }
 
   /** Without `binary`, bytes that are not UTF-8 fail. */
   get(key: string, binary?: Binary): Call<string | undefined> {
     if (binary !== undefined) return Effect.map(this.getBytes(key), (bytes) => bytes && textOr(binary, bytes))
-    return this.at(key, (slot) => Effect.map(this.client.get(slot, AT_HOME), Option.getOrUndefined))
+    return this.at(key, (slot) => Effect.map(this.client.get(slot, NO_FAILOVER), Option.getOrUndefined))
   }
 
   getBytes(key: string): Call<Uint8Array | undefined> {
-    return this.at(key, (slot) => Effect.map(this.client.getBytes(slot, AT_HOME), Option.getOrUndefined))
+    return this.at(key, (slot) => Effect.map(this.client.getBytes(slot, NO_FAILOVER), Option.getOrUndefined))
   }
 
   has(key: string): Call<boolean> {
@@ -140,7 +140,7 @@ export class KeyValues {
   private removeAll(slots: ReadonlyArray<string>): Call<void> {
     return this.client.deleteMany(
       slots.flatMap((slot) => slot.includes(HASHED) ? [slot, nameSlot(slot)] : slot),
-      AT_HOME
+      NO_FAILOVER
     )
   }
 
@@ -155,7 +155,7 @@ export class KeyValues {
         this.slots(start),
         (slots) =>
           Effect.map(
-            this.client.getMany(slots.filter((slot) => slot.includes(HASHED)).map(nameSlot), AT_HOME),
+            this.client.getMany(slots.filter((slot) => slot.includes(HASHED)).map(nameSlot), NO_FAILOVER),
             (names) =>
               slots.map((slot) => {
                 if (!slot.includes(HASHED)) return { slot, key: unescape(slot.slice(start.length)), whole: true }

@@ -5,10 +5,10 @@ import * as Key from "../../Key.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { parsed } from "../codec/json.js"
+import { NO_FAILOVER } from "../command/extras.js"
 import { nowIn } from "../effect/core.js"
 import { withFiber } from "../effect/fibers.js"
 import { isRecord } from "../input/check.js"
-import { AT_HOME } from "../service/atHome.js"
 import { update } from "../service/modify/update.js"
 
 /** The server's clock moves in whole seconds, and those of the clients may differ a little. In milliseconds. */
@@ -56,7 +56,7 @@ export class Limits {
           result,
           store: { value, flags: 0, ttl: Duration.millis(Math.max(0, next!.expiresAt - now) + SLACK) }
         })
-      }, AT_HOME)
+      }, NO_FAILOVER)
     )
   }
 }

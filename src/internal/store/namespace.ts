@@ -4,7 +4,7 @@ import { randomBytes } from "node:crypto"
 import * as Key from "../../Key.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
-import { AT_HOME } from "../service/atHome.js"
+import { NO_FAILOVER } from "../command/extras.js"
 import { isUnmet } from "../service/errorKinds.js"
 
 /** Each further attempt at a generation needs a `clear` in between. */
@@ -25,7 +25,7 @@ export class Namespace {
   /** Runs `f` with what the keys start with. Where there is no generation there are no entries: that gives `empty`. */
   reading<A, E>(empty: A, f: (start: string) => Effect.Effect<A, E>): Effect.Effect<A, E | MemcachedError> {
     return Effect.flatMap(
-      this.client.get(this.key, AT_HOME),
+      this.client.get(this.key, NO_FAILOVER),
       (generation) => Option.isSome(generation) ? f(`${this.kind}:${generation.value}:`) : Effect.succeed(empty)
     )
   }
@@ -36,15 +36,15 @@ export class Namespace {
   }
 
   clear(): Effect.Effect<void, MemcachedError> {
-    return Effect.asVoid(this.client.delete(this.key, AT_HOME))
+    return Effect.asVoid(this.client.delete(this.key, NO_FAILOVER))
   }
 
   /** Whoever loses the race to make it reads the winner's. */
   private generation(attempt: number): Effect.Effect<string, MemcachedError> {
-    return Effect.flatMap(this.client.get(this.key, AT_HOME), (found) => {
+    return Effect.flatMap(this.client.get(this.key, NO_FAILOVER), (found) => {
       if (Option.isSome(found)) return Effect.succeed(found.value)
       const word = randomBytes(9).toString("base64url")
-      return Effect.matchEffect(this.client.add(this.key, word, AT_HOME), {
+      return Effect.matchEffect(this.client.add(this.key, word, NO_FAILOVER), {
         onSuccess: () => Effect.succeed(word),
         onFailure: (error) =>
           isUnmet(error) && attempt < MAX_ATTEMPTS ? this.generation(attempt + 1) : Effect.fail(error)

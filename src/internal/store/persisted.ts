@@ -5,9 +5,9 @@ import * as Key from "../../Key.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { parsed } from "../codec/json.js"
+import { NO_FAILOVER } from "../command/extras.js"
 import { fold } from "../effect/core.js"
 import { checked, checkString } from "../input/check.js"
-import { AT_HOME } from "../service/atHome.js"
 import { doesNotFit } from "../service/errorKinds.js"
 import { Namespace } from "./namespace.js"
 import { warnOfOversize } from "./oversize.js"
@@ -27,7 +27,10 @@ export class Persisted {
   getMany(keys: ReadonlyArray<string>): Effect.Effect<Array<unknown>, MemcachedError> {
     return this.space.reading(keys.map((): unknown => undefined), (start) => {
       const slots = keys.map((key) => Key.escape(start + key))
-      return Effect.map(this.client.getsMany(slots, AT_HOME), (items) => slots.map((slot) => parsed(items.get(slot))))
+      return Effect.map(
+        this.client.getsMany(slots, NO_FAILOVER),
+        (items) => slots.map((slot) => parsed(items.get(slot)))
+      )
     })
   }
 
@@ -45,14 +48,22 @@ export class Persisted {
       (latest) =>
         this.space.writing((start) =>
           this.store(
-            Array.from(latest, ([key, entry]) => ({ _tag: "Set", key: Key.escape(start + key), ...entry, ...AT_HOME }))
+            Array.from(latest, ([key, entry]) => ({
+              _tag: "Set",
+              key: Key.escape(start + key),
+              ...entry,
+              ...NO_FAILOVER
+            }))
           )
         )
     )
   }
 
   remove(key: string): Effect.Effect<void, MemcachedError> {
-    return this.space.reading(undefined, (start) => Effect.asVoid(this.client.delete(Key.escape(start + key), AT_HOME)))
+    return this.space.reading(
+      undefined,
+      (start) => Effect.asVoid(this.client.delete(Key.escape(start + key), NO_FAILOVER))
+    )
   }
 
   clear(): Effect.Effect<void, MemcachedError> {
@@ -69,7 +80,7 @@ export class Persisted {
       const outcome = failure === undefined ? Effect.void : Effect.fail(failure)
       return oversized.length === 0 ? outcome : Effect.all([
         Effect.forEach(oversized, ({ error }) => warnOfOversize(this.client, this.storeId, error)),
-        this.client.deleteMany(oversized.map(({ slot }) => slot), AT_HOME),
+        this.client.deleteMany(oversized.map(({ slot }) => slot), NO_FAILOVER),
         outcome
       ], { discard: true })
     })

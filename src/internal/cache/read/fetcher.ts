@@ -1,9 +1,9 @@
 /** Shows a caller what the server has for its keys, in one round trip. Trouble is noted, and fails nothing. */
 import * as Effect from "effect/Effect"
 import { INTERNAL, VIEW } from "../../command/extras.js"
+import { NO_FAILOVER } from "../../command/extras.js"
 import { errorOf, type Outcome } from "../../command/result.js"
 import { type Continuation, withContinuation } from "../../effect/continuation.js"
-import { AT_HOME } from "../../service/atHome.js"
 import { notingItems } from "../../service/resolvedKeys.js"
 import { startAll } from "../../service/start.js"
 import { DISPATCH, type Execute } from "../../service/types.js"
@@ -113,7 +113,7 @@ export class Fetcher<K, A> {
     const tags = new Set<string>()
     for (const want of wants) for (const tag of want.tags) tags.add(tag)
     const words = { _tag: "GetsMany", partial: true, [VIEW]: wordView, [INTERNAL]: true } as const
-    if (tags.size > 0) reads.push({ ...words, keys: [...tags], ...AT_HOME })
+    if (tags.size > 0) reads.push({ ...words, keys: [...tags], ...NO_FAILOVER })
     const homes = wants.filter(({ home, slot }) => home !== slot).map(({ home }) => home)
     if (homes.length > 0) reads.push({ ...words, keys: homes })
     return reads

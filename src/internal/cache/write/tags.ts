@@ -3,9 +3,9 @@ import * as Effect from "effect/Effect"
 import * as Key from "../../../Key.js"
 import type { KeyedError } from "../../../MemcachedError.js"
 import type { Operations } from "../../../Operations.js"
+import { NO_FAILOVER } from "../../command/extras.js"
 import { globalValue } from "../../engine/global.js"
 import { checked, checkList, checkString } from "../../input/check.js"
-import { AT_HOME } from "../../service/atHome.js"
 import { type Execute, TRAITS } from "../../service/types.js"
 import { Reports } from "../reports.js"
 import { forgetting, Writes } from "../writeLog.js"
@@ -41,7 +41,7 @@ export const invalidationsOf = (client: Operations): Invalidations => {
   let known = byLayer.get(traits ?? client)
   if (known === undefined) {
     const reports = new Reports("tags", client, traits?.telemetry === true)
-    known = { writes: new Writes(MAX_WRITES), debts: new Debts(traits?.tasks, reports, AT_HOME), reports }
+    known = { writes: new Writes(MAX_WRITES), debts: new Debts(traits?.tasks, reports, NO_FAILOVER), reports }
     byLayer.set(traits ?? client, known)
   }
   return known

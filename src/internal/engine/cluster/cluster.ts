@@ -49,12 +49,12 @@ export class Cluster<M extends Member> {
   /** The server for a key; `undefined` before the first `update`. */
   pick(key: ByteString, request: Request): Server | undefined {
     const server = this.home?.servers[this.home.place(key)]
-    if (server?.down === undefined || this.settings.failover === undefined || !request.mayMove) return server
+    if (server?.down === undefined || this.settings.failover === undefined || !request.mayFailOver) return server
     // Only the dead server's keys move. Placing all keys anew would, with weights or modula, move others too.
     const survivors = this.survivors ??= this.survivorsLayout()
-    const standIn = survivors.servers[survivors.place(key)]
-    if (standIn !== server) request.ttl = Math.min(request.ttl, this.settings.failover)
-    return standIn
+    const failoverServer = survivors.servers[survivors.place(key)]
+    if (failoverServer !== server) request.ttl = Math.min(request.ttl, this.settings.failover)
+    return failoverServer
   }
 
   /** Takes a new list. Servers that stay keep their connections; those that leave finish what they were sent. */

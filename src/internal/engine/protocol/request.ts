@@ -55,7 +55,7 @@ export class Request {
   /** Asks for no reply. */
   quiet = false
   /** Whether it may go to a stand-in while its own server is down. */
-  mayMove = true
+  mayFailOver = true
 
   receiver: Receiver = NOBODY
   /** The request's place among those of its receiver. */
