@@ -3,9 +3,9 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { isUint8Array } from "node:util/types"
 import { compress } from "./internal/codec/compressed.js"
+import { eagerOf, fromSteps, verified } from "./internal/codec/eagerCodec.js"
 import { COMPRESSED, whoseFormat } from "./internal/codec/flags.js"
 import { foreignCodec } from "./internal/codec/foreign.js"
-import { fromSteps, insideOf, verified } from "./internal/codec/inside.js"
 import { jsonCodec, unusable } from "./internal/codec/json.js"
 import type { Parser } from "./internal/codec/parser.js"
 import { phpDialect } from "./internal/codec/php.js"
@@ -15,7 +15,7 @@ import { NO_SCHEMA, parserOf } from "./internal/codec/schema.js"
 import { textCodec } from "./internal/codec/text.js"
 import type { Codec, CompressionOptions, Stored } from "./internal/codec/types.js"
 import { EXPIRY, writeMany, writeOne } from "./internal/codec/write.js"
-import { andNow } from "./internal/effect/eager.js"
+import { flatMapEager } from "./internal/effect/eager.js"
 import type { SchemaOf } from "./internal/effect/types.js"
 import { checked, checkOptions } from "./internal/input/check.js"
 import { kindOf } from "./internal/input/quote.js"
@@ -177,9 +177,9 @@ export const modify = <A>(
   Effect.flatMap(
     checked(() => checkOptions("options", options, EXPIRY)),
     (how) => {
-      const inside = insideOf(codec)
+      const inside = eagerOf(codec)
       const change = (old: Option.Option<Stored>) =>
-        andNow(
+        flatMapEager(
           applying(f, old, (item) => inside.read(key, item)),
           (result) => Effect.map(inside.write(result, Option.getOrUndefined(old)), (store) => ({ result, store }))
         )

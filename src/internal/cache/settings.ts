@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import type { Ttl } from "../../Item.js"
-import { type Inside, insideOf } from "../codec/inside.js"
+import { type EagerCodec, eagerOf } from "../codec/eagerCodec.js"
 import { parserOf } from "../codec/schema.js"
 import type { Codec } from "../codec/types.js"
 import type { SchemaOf } from "../effect/types.js"
@@ -36,7 +36,7 @@ export interface Given<K, A, E, R> {
 /** A cache's options, checked. Times are in milliseconds. */
 export interface Settings<K, A, E> {
   readonly name: string
-  readonly inside: Inside<A>
+  readonly eager: EagerCodec<A>
   readonly view: View<Entry>
   readonly naming: Naming<K>
   /** Throws `InvalidArgument`. */
@@ -103,11 +103,11 @@ export const checkSettings = <K, A, E, R>(given: Given<K, A, E, R>): Settings<K,
   if (!Effect.isEffect(isolated)) {
     throw invalid("isolated", `expected an Effect of a boolean, got ${kindOf(isolated)}`)
   }
-  const inside = insideOf(codec)
+  const eager = eagerOf(codec)
   return {
     name,
-    inside,
-    view: entryView(inside),
+    eager,
+    view: entryView(eager),
     isolated,
     naming: checkNaming(options.key),
     ttlOf: checkTtl(options.ttl),

@@ -2,15 +2,15 @@ import * as Effect from "effect/Effect"
 import { DecodeError } from "../../MemcachedError.js"
 import { bytesOf } from "../engine/protocol/bytes.js"
 import { checked, invalid } from "../input/check.js"
+import { codecOf, eagerOf, type Payload } from "./eagerCodec.js"
 import { COMPRESSED, isPlain } from "./flags.js"
-import { codecOf, insideOf, type Payload } from "./inside.js"
 import type { Codec, CompressionOptions, Stored } from "./types.js"
 import { checkCompression, deflate, inflate } from "./zlib.js"
 
 /** Wraps a codec in zlib. */
 export const compress = <A>(codec: Codec<A>, options: CompressionOptions | undefined): Codec<A> => {
   const settings = checked(() => checkCompression(options, 1024))
-  const inner = insideOf(codec)
+  const inner = eagerOf(codec)
   const unpack = ({ flags, value }: Payload): Effect.Effect<Stored, string> =>
     Effect.mapError(settings, (error) => `${error.argument}: ${error.reason}`).pipe(
       Effect.flatMap(({ maxSize }) => inflate(bytesOf(value), maxSize)),

@@ -2,10 +2,10 @@
 import * as Effect from "effect/Effect"
 import { isUint8Array } from "node:util/types"
 import { catchAll } from "../effect/core.js"
-import { andNow, isReady } from "../effect/eager.js"
+import { flatMapEager, isReady } from "../effect/eager.js"
 import { asBuffer, bytesOf, textOf } from "../engine/protocol/bytes.js"
 import { describeThrown } from "../input/quote.js"
-import { fromSteps, type Payload } from "./inside.js"
+import { fromSteps, type Payload } from "./eagerCodec.js"
 import { ifReadBack, unusable } from "./json.js"
 import type { Language } from "./language.js"
 import type { Parser } from "./parser.js"
@@ -63,19 +63,22 @@ export const foreignCodec = <A>(
   }
   const firstFit = ([scalar, ...others]: ReadonlyArray<Scalar>): Effect.Effect<Reading<A>, string> => {
     if (scalar === undefined) return Effect.fail("it is not UTF-8 text")
-    const reading = andNow(decodeScalar(parser, scalar, dialect.language), (value) => Effect.succeed({ scalar, value }))
+    const reading = flatMapEager(
+      decodeScalar(parser, scalar, dialect.language),
+      (value) => Effect.succeed({ scalar, value })
+    )
     if (isReady(reading) || others.length === 0) return reading
     return catchAll(reading, (reason) =>
       // JSON is the last meaning, and the one that a schema for a structure is about.
       takes(parser.shape(), "list", "record") ? firstFit(others) : Effect.mapError(firstFit(others), () => reason))
   }
   const open = ({ flags, value }: Payload): Effect.Effect<Reading<A>, string> =>
-    andNow(
+    flatMapEager(
       dialect.read(typeof value === "string" ? new TextEncoder().encode(value) : value, flags, settings.maxSize),
       firstFit
     )
   const read = (payload: Payload): Effect.Effect<A, string> =>
-    andNow(open(payload), ({ value }) => Effect.succeed(value))
+    flatMapEager(open(payload), ({ value }) => Effect.succeed(value))
   const store = (value: A, scalar: Effect.Effect<Scalar, string>, was?: Replaced): Effect.Effect<Encoded, string> =>
     Effect.gen(function*() {
       const plain = dialect.write(yield* scalar, was)
@@ -110,7 +113,7 @@ export const foreignCodec = <A>(
     })
   return fromSteps(
     (value, item) =>
-      andNow(
+      flatMapEager(
         parser.encode(value),
         (json) => item === undefined ? anew(value, json) : replace(value, json, item)
       ),

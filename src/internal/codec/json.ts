@@ -4,9 +4,9 @@ import { constFalse } from "effect/Function"
 import { isDeepStrictEqual } from "node:util"
 import { isDate } from "node:util/types"
 import { catchAll } from "../effect/core.js"
-import { andNow, isReady } from "../effect/eager.js"
+import { flatMapEager, isReady } from "../effect/eager.js"
+import { fromSteps, type Payload } from "./eagerCodec.js"
 import { fit, mayFit } from "./fit.js"
-import { fromSteps, type Payload } from "./inside.js"
 import { type Language, languageOf } from "./language.js"
 import { merge, PAIRINGS } from "./merge.js"
 import { Fingerprints } from "./origins.js"
@@ -56,7 +56,7 @@ export const parse = <A>(parser: Parser<A>, text: string, language: Language): E
 
 /** Gives `stored` if reading it, as `read` does, brings the value back. */
 export const ifReadBack = <A, B>(value: A, stored: B, read: Effect.Effect<A, string>): Effect.Effect<B, string> =>
-  andNow(
+  flatMapEager(
     isReady(read) ? read : Effect.mapError(read, (reason) => `${LOST}, since ${reason}; ${ADVICE}`),
     (back) => {
       const change = changeIn(back, value)
@@ -77,7 +77,7 @@ export const rewrite = <A>(
 ): Effect.Effect<string, string> =>
   Effect.gen(function*() {
     const reencode = (text: string): Effect.Effect<unknown> =>
-      catchAll(andNow(parse(parser, text, language), parser.encode), () => Effect.succeed(undefined))
+      catchAll(flatMapEager(parse(parser, text, language), parser.encode), () => Effect.succeed(undefined))
     // The value that was read will not do, since the change may have been made in it.
     const before = yield* reencode(text)
     const holdsNothingMore = flawIn(before) === undefined && JSON.stringify(before) === text && !/\d[.e]/.test(text)
@@ -116,16 +116,16 @@ const mayBeOwn = <A>(parser: Parser<A>, text: string): Effect.Effect<boolean> =>
 /** A codec that stores what the schema encodes, as JSON. */
 export const jsonCodec = <A>(parser: Parser<A>): Codec<A> => {
   const checked = (value: A, text: Effect.Effect<string, string>, language: Language): Effect.Effect<string, string> =>
-    andNow(text, (text) => ifReadBack(value, text, parse(parser, text, language)))
+    flatMapEager(text, (text) => ifReadBack(value, text, parse(parser, text, language)))
   // Pure JSON that a schema has left as it is always comes back.
   const anew = (value: A, json: unknown): Effect.Effect<string, string> =>
     parser.plain ? stringify(json, constFalse) : checked(value, stringify(json), "unknown")
   return textCodec(
     (value, replacing) =>
-      andNow(parser.encode(value), (json) => {
+      flatMapEager(parser.encode(value), (json) => {
         if (replacing === undefined) return anew(value, json)
         const [text, language] = [asText(replacing)!, languageOf(replacing.flags)]
-        return andNow(
+        return flatMapEager(
           language === "unknown" ? mayBeOwn(parser, text) : Effect.succeed(false),
           (own) => own ? anew(value, json) : checked(value, rewrite(parser, text, json, language), language)
         )

@@ -5,7 +5,7 @@
 import * as Effect from "effect/Effect"
 import { Buffer } from "node:buffer"
 import type { Value } from "../../Item.js"
-import { andNow } from "../effect/eager.js"
+import { flatMapEager } from "../effect/eager.js"
 import { asBuffer } from "../engine/protocol/bytes.js"
 import { unpackFastLz } from "./fastlz.js"
 import { whoseFormat } from "./flags.js"
@@ -25,7 +25,7 @@ const unpack = (bytes: Uint8Array, flags: number, maxSize: number): Effect.Effec
   const size = bytes.length < 4 ? 0 : asBuffer(bytes).readUInt32LE(0)
   if (size > maxSize) return Effect.fail(pastMaxSize(maxSize))
   const stream = bytes.subarray(4)
-  return andNow(
+  return flatMapEager(
     flags & FASTLZ ? Effect.succeed(unpackFastLz(stream, size)) : inflate(stream, maxSize),
     (plain) => plain?.length === size ? Effect.succeed(plain) : Effect.fail("its compressed stream is damaged")
   )
@@ -78,7 +78,7 @@ export const phpDialect: Dialect = {
     const type = flags & TYPE
     const serialiser = SERIALISERS.get(type)
     if (flags & UNUSED || type > 7) return Effect.fail(whoseFormat(flags))
-    if (serialiser === undefined) return andNow(unpack(bytes, flags, maxSize), (plain) => meanings(plain, type))
+    if (serialiser === undefined) return flatMapEager(unpack(bytes, flags, maxSize), (plain) => meanings(plain, type))
     return Effect.fail(
       `it is in PHP's ${serialiser} format, which is never run; in PHP, set Memcached::OPT_SERIALIZER to Memcached::SERIALIZER_JSON_ARRAY`
     )

@@ -1,7 +1,7 @@
 /** Values as pylibmc stores them, and pymemcache with its pickle serde. */
 import * as Effect from "effect/Effect"
 import { Buffer } from "node:buffer"
-import { andNow } from "../effect/eager.js"
+import { flatMapEager } from "../effect/eager.js"
 import { asBuffer } from "../engine/protocol/bytes.js"
 import { whoseFormat } from "./flags.js"
 import { type Dialect, integerIn, textAs } from "./foreign.js"
@@ -32,7 +32,7 @@ const meanings = (bytes: Uint8Array, type: number): Effect.Effect<ReadonlyArray<
   if (type === BYTES) return Effect.succeed([{ type: "bytes", value: bytes }, ...textAs(bytes, "text", "json")])
   // pylibmc stores True and False as short integers.
   const isBit = type === SHORT && bytes.length === 1 && (bytes[0] === 48 || bytes[0] === 49)
-  return andNow(
+  return flatMapEager(
     integerIn(bytes),
     (integer) => Effect.succeed(isBit ? [...integer, { type: "boolean", value: bytes[0] === 49 }] : integer)
   )
@@ -68,6 +68,8 @@ export const pythonDialect: Dialect = {
   read(bytes, flags, maxSize) {
     const type = flags & ~ZLIB
     if (![BYTES, PICKLE, SHORT, LONG, TEXT].includes(type)) return Effect.fail(whoseFormat(flags))
-    return flags & ZLIB ? andNow(inflate(bytes, maxSize), (plain) => meanings(plain, type)) : meanings(bytes, type)
+    return flags & ZLIB
+      ? flatMapEager(inflate(bytes, maxSize), (plain) => meanings(plain, type))
+      : meanings(bytes, type)
   }
 }

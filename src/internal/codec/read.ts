@@ -6,16 +6,16 @@ import type { Operations } from "../../Operations.js"
 import { VIEW } from "../command/extras.js"
 import { withContinuation } from "../effect/continuation.js"
 import { serviceIn } from "../effect/core.js"
-import { allNow, andNow } from "../effect/eager.js"
+import { allEager, flatMapEager } from "../effect/eager.js"
 import { listOf, withOptions } from "../service/operations.js"
 import { tag } from "../service/tag.js"
 import { readThen, type View, type Viewed } from "../service/view.js"
-import { type Inside, insideOf, type Payload, valueIn } from "./inside.js"
+import { type EagerCodec, eagerOf, type Payload, valueIn } from "./eagerCodec.js"
 import type { Codec } from "./types.js"
 
 type Read<A> = Effect.Effect<A, DecodeError | KeyedError, Operations>
 
-const viewOf = (inside: Inside<unknown>): View<Payload> => (hit) => ({
+const viewOf = (inside: EagerCodec<unknown>): View<Payload> => (hit) => ({
   flags: hit.flags,
   value: valueIn(inside, hit.flags, hit, hit.start)
 })
@@ -50,12 +50,12 @@ export const readOne = <A>(
   _tag: "Gets" | "GetAndTouch",
   options: object | undefined
 ): Read<Option.Option<A>> => {
-  const inside = insideOf(codec)
+  const inside = eagerOf(codec)
   return read(
     { _tag, key, [VIEW]: viewOf(inside) },
     options,
     (found: Option.Option<Payload>) =>
-      found._tag === "None" ? Effect.succeedNone : andNow(inside.read(key, found.value), some)
+      found._tag === "None" ? Effect.succeedNone : flatMapEager(inside.read(key, found.value), some)
   )
 }
 
@@ -65,7 +65,7 @@ export const readWithToken = <A>(
   key: string,
   options: object | undefined
 ): Read<Option.Option<{ readonly value: A; readonly cas: bigint }>> => {
-  const inside = insideOf(codec)
+  const inside = eagerOf(codec)
   const view = viewOf(inside)
   return read(
     { _tag: "Gets", key, [VIEW]: (hit) => [view(hit), hit.cas] },
@@ -73,7 +73,7 @@ export const readWithToken = <A>(
     (found: Option.Option<[Payload, bigint]>) => {
       if (found._tag === "None") return Effect.succeedNone
       const [payload, cas] = found.value
-      return andNow(inside.read(key, payload), (value) => some({ value, cas }))
+      return flatMapEager(inside.read(key, payload), (value) => some({ value, cas }))
     }
   )
 }
@@ -84,14 +84,14 @@ export const readMany = <A>(
   keys: Iterable<string>,
   options: object | undefined
 ): Read<ReadonlyMap<string, A>> => {
-  const inside = insideOf(codec)
+  const inside = eagerOf(codec)
   return read(
     { _tag: "GetsMany", keys: listOf(keys), [VIEW]: viewOf(inside) },
     options,
     (found: Map<string, Payload>) => {
       const keys = [...found.keys()]
       return Effect.map(
-        allNow(keys.map((key) => inside.read(key, found.get(key)!))),
+        allEager(keys.map((key) => inside.read(key, found.get(key)!))),
         (values) => new Map(keys.map((key, i) => [key, values[i]!]))
       )
     }

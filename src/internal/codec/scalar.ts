@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import { isUint8Array } from "node:util/types"
 import { catchAll } from "../effect/core.js"
-import { andNow, isReady } from "../effect/eager.js"
+import { flatMapEager, isReady } from "../effect/eager.js"
 import { asBuffer } from "../engine/protocol/bytes.js"
 import { parse, rewrite, stringify } from "./json.js"
 import type { Language } from "./language.js"
@@ -39,11 +39,11 @@ const onlyBytes = <A>(value: A): Effect.Effect<A, string> =>
 
 const decodeBytes = <A>(parser: Parser<A>, bytes: Uint8Array): Effect.Effect<A, string> => {
   const shape = parser.shape()
-  if (takes(shape, "octets")) return andNow(parser.decode(Array.from(bytes)), onlyBytes)
+  if (takes(shape, "octets")) return flatMapEager(parser.decode(Array.from(bytes)), onlyBytes)
   if (!takes(shape, "any", "text")) return Effect.fail(NO_BYTES)
   const value = (takes(shape, "any") ? parser.decode : parser.decodeAsWritten ?? parser.decode)(bytes)
   // Bytes are an object, so a schema for a record would take them, and make one of them.
-  const direct = takes(shape, "record") ? andNow(value, onlyBytes) : value
+  const direct = takes(shape, "record") ? flatMapEager(value, onlyBytes) : value
   const isSame = (value: unknown): boolean => isUint8Array(value) && asBuffer(bytes).equals(value)
   return orByText(parser, direct, asBuffer(bytes).toString("base64"), isSame)
 }
@@ -60,7 +60,7 @@ export const decodeScalar = <A>(parser: Parser<A>, scalar: Scalar, language: Lan
       // In PHP this is also how no bytes are stored, and their base64 is the same.
       if (language === "php" && scalar.value === "") return parser.decode("")
       // Bytes and numbers are stored as themselves, so a text is one of them only if the schema's author said so.
-      return andNow(
+      return flatMapEager(
         parser.decode(scalar.value),
         (value) =>
           parser.decodeAsWritten && (isUint8Array(value) || typeof value === "number")
@@ -88,7 +88,7 @@ export const decodeScalar = <A>(parser: Parser<A>, scalar: Scalar, language: Lan
 
 /** What a schema has encoded, stored as JSON. */
 export const structureOf = (json: unknown): Effect.Effect<Scalar, string> =>
-  andNow(stringify(json), (value) => Effect.succeed({ type: "structure", value }))
+  flatMapEager(stringify(json), (value) => Effect.succeed({ type: "structure", value }))
 
 /** How a value is stored. @param json What the schema has encoded it as. */
 export const scalarOf = <A>(parser: Parser<A>, given: A, json: unknown): Effect.Effect<Scalar, string> => {

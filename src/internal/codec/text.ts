@@ -1,8 +1,8 @@
 import * as Effect from "effect/Effect"
-import { andNow } from "../effect/eager.js"
+import { flatMapEager } from "../effect/eager.js"
 import { asBuffer, textOf } from "../engine/protocol/bytes.js"
+import { fromSteps, type Payload } from "./eagerCodec.js"
 import { isPlain, whoseFormat } from "./flags.js"
-import { fromSteps, type Payload } from "./inside.js"
 import type { Codec, Stored } from "./types.js"
 
 /** A payload's text, or `undefined` if it is not UTF-8. */
@@ -17,7 +17,7 @@ export const textCodec = <A>(
   fromSteps(
     // Under other flags PHP would read its JSON as a string, and Python its text as bytes.
     (value, replacing) =>
-      andNow(toText(value, replacing), (text) => Effect.succeed({ value: text, flags: replacing?.flags ?? 0 })),
+      flatMapEager(toText(value, replacing), (text) => Effect.succeed({ value: text, flags: replacing?.flags ?? 0 })),
     (payload) => {
       if (!isPlain(payload.flags)) return Effect.fail(whoseFormat(payload.flags))
       const text = asText(payload)

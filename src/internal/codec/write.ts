@@ -7,11 +7,11 @@ import type { Operations } from "../../Operations.js"
 import { VALIDATE_ONLY } from "../command/extras.js"
 import { build } from "../command/failure.js"
 import { fold } from "../effect/core.js"
-import { allNow, isReady } from "../effect/eager.js"
+import { allEager, isReady } from "../effect/eager.js"
 import { checked, checkOptions, checkPairs, refusalFor } from "../input/check.js"
 import { pairsOf } from "../service/operations.js"
 import { tag } from "../service/tag.js"
-import { insideOf } from "./inside.js"
+import { eagerOf } from "./eagerCodec.js"
 import type { Codec, Encoded } from "./types.js"
 
 type Store = SetOne | Add | Replace | Cas
@@ -31,8 +31,8 @@ const write = <A, E>(
 ): Effect.Effect<void, E | InvalidArgument, Operations> =>
   Effect.gen(function*() {
     const how = yield* checked(() => (checkPairs(pairs), checkOptions("options", options, STORING)))
-    const inside = insideOf(codec)
-    const encoded = yield* allNow(pairs.map(([key, value]) => naming(key, inside.write(value))))
+    const inside = eagerOf(codec)
+    const encoded = yield* allEager(pairs.map(([key, value]) => naming(key, inside.write(value))))
     // A user's codec may give anything, which the command's check then refuses.
     yield* send(yield* tag, pairs.map(([key], i) => [key, encoded[i] ?? {} as Encoded]), how)
   })

@@ -7,11 +7,11 @@ export const isReady = <A, E>(effect: Effect.Effect<A, E>): effect is Exit.Succe
   (effect as { readonly _tag?: unknown })._tag === "Success"
 
 /** `Effect.flatMap`, but `f` runs now if it can. */
-export const andNow = <A, E, B, E2>(
+export const flatMapEager = <A, E, B, E2>(
   effect: Effect.Effect<A, E>,
   f: (value: A) => Effect.Effect<B, E2>
 ): Effect.Effect<B, E | E2> => isReady(effect) ? f(effect.value) : Effect.flatMap(effect, f)
 
 /** `Effect.all`, with no step for the effects that are ready. */
-export const allNow = <A, E>(effects: ReadonlyArray<Effect.Effect<A, E>>): Effect.Effect<Array<A>, E> =>
+export const allEager = <A, E>(effects: ReadonlyArray<Effect.Effect<A, E>>): Effect.Effect<Array<A>, E> =>
   effects.every(isReady) ? Effect.succeed(effects.map(({ value }) => value)) : Effect.all(effects)

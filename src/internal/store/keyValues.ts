@@ -7,7 +7,7 @@ import type { MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import type { Stored } from "../codec/types.js"
 import { NO_FAILOVER } from "../command/extras.js"
-import { andNow } from "../effect/eager.js"
+import { flatMapEager } from "../effect/eager.js"
 import { asBuffer, textOf } from "../engine/protocol/bytes.js"
 import { checked, checkString } from "../input/check.js"
 import { itemText } from "../service/modify/modify.js"
@@ -73,7 +73,7 @@ export class KeyValues {
   modify(key: string, f: (old: string) => Call<string>, binary?: Binary): Call<string | undefined> {
     return this.change(key, (slot, item) => {
       const old = binary === undefined ? itemText(slot, item) : Effect.succeed(textOr(binary, item.value))
-      return andNow(old, f)
+      return flatMapEager(old, f)
     })
   }
 

@@ -14,7 +14,7 @@ import {
   ValueTooLarge,
   WriteFailure
 } from "../../../MemcachedError.js"
-import type { Payload } from "../../codec/inside.js"
+import type { Payload } from "../../codec/eagerCodec.js"
 import { INTERNAL, VIEW } from "../../command/extras.js"
 import { firstErrorIn, type Outcome } from "../../command/result.js"
 import { type Continuation, withContinuation } from "../../effect/continuation.js"

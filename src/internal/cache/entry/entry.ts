@@ -15,8 +15,8 @@
 import { Buffer } from "node:buffer"
 import { createHash, randomBytes, randomInt } from "node:crypto"
 import * as Key from "../../../Key.js"
+import { type EagerCodec, type Payload, valueIn } from "../../codec/eagerCodec.js"
 import { CACHE_ENTRY } from "../../codec/flags.js"
-import { type Inside, type Payload, valueIn } from "../../codec/inside.js"
 import type { Encoded } from "../../codec/types.js"
 import { type ByteString, copyOf } from "../../engine/protocol/bytes.js"
 import { Hit } from "../../engine/protocol/reply.js"
@@ -160,18 +160,18 @@ export const stamped = (bytes: Uint8Array, stamp: number | undefined): Uint8Arra
 /** The bytes of an item that holds a word. */
 export const writeWord = (word: number): Uint8Array => marked(WORD, word, new Uint8Array())
 
-const readValue = (inside: Inside<unknown>, hit: Hit, at: number): Cached | undefined => {
+const readValue = (eager: EagerCodec<unknown>, hit: Hit, at: number): Cached | undefined => {
   const { data, end } = hit
   const isList = data[at + 1] === KIND_LIST
   if (end - at < VALUE_HEADER || (data[at + 1] !== KIND_VALUE && !isList)) return undefined
   const [flags, start] = [data.readUInt32BE(at + 10), at + VALUE_HEADER]
-  const value = isList ? copyOf(data, start, end) : valueIn(inside, flags, hit, start)
+  const value = isList ? copyOf(data, start, end) : valueIn(eager, flags, hit, start)
   return { freshUntil: data.readDoubleBE(at + 2), flags, value, isList }
 }
 
 /** The value in what `writeValue` gave, as a read would find it. */
-export const valueOf = (inside: Inside<unknown>, bytes: Buffer): Cached =>
-  readValue(inside, new Hit(bytes, 0, bytes.length, CACHE_ENTRY, 0n), 0)!
+export const valueOf = (eager: EagerCodec<unknown>, bytes: Buffer): Cached =>
+  readValue(eager, new Hit(bytes, 0, bytes.length, CACHE_ENTRY, 0n), 0)!
 
 const readLease = (data: Buffer, at: number): Lease => {
   const [state, time] = [data[at + 2]!, data.readDoubleBE(at + 15)]
@@ -185,7 +185,7 @@ const readLease = (data: Buffer, at: number): Lease => {
 }
 
 /** Reads entries whose values are in that codec. */
-export const entryView = (inside: Inside<unknown>): View<Entry> => (hit) => {
+export const entryView = (eager: EagerCodec<unknown>): View<Entry> => (hit) => {
   const { cas: token, data, end, flags, start } = hit
   const known = flags === CACHE_ENTRY && end - start >= 2 && data[start] === VERSION
   if (known && data[start + 1] === KIND_LEASE) {
@@ -194,13 +194,13 @@ export const entryView = (inside: Inside<unknown>): View<Entry> => (hit) => {
     return {
       token,
       lease: isWhole && (state & (STAMPED | WORD)) === 0 ? readLease(data, start) : undefined,
-      cached: readValue(inside, hit, start + LEASE_HEADER),
+      cached: readValue(eager, hit, start + LEASE_HEADER),
       stamp: isWhole ? data.readUIntBE(start + 3, STAMP) : undefined,
       isWord: (state & WORD) !== 0,
       foreign: undefined
     }
   }
-  const cached = known ? readValue(inside, hit, start) : undefined
+  const cached = known ? readValue(eager, hit, start) : undefined
   return {
     token,
     lease: undefined,

@@ -5,7 +5,7 @@ import * as Exit from "effect/Exit"
 import type { Buffer } from "node:buffer"
 import type { Encoded } from "../../codec/types.js"
 import { catchAll, contextOf, nowIn } from "../../effect/core.js"
-import { allNow, isReady } from "../../effect/eager.js"
+import { allEager, isReady } from "../../effect/eager.js"
 import { type AnyFiber, type Sender, withFiber } from "../../effect/fibers.js"
 import { invalid, refusalFor } from "../../input/check.js"
 import { kindOf } from "../../input/quote.js"
@@ -41,7 +41,7 @@ export class Lookups<K, A, E> {
     if (!together) {
       return Effect.flatMap(
         this.call("lookup", () => lookup(wants[0]!.key)),
-        (value) => withFiber((fiber) => (onValue?.(), allNow([this.encode(wants[0]!, value, fiber)])))
+        (value) => withFiber((fiber) => (onValue?.(), allEager([this.encode(wants[0]!, value, fiber)])))
       )
     }
     return Effect.flatMap(
@@ -51,7 +51,7 @@ export class Lookups<K, A, E> {
           onValue?.()
           const values = new Map<string | Problem, A>()
           for (const [key, value] of pairs) values.set(nameOrProblem(naming, key), value)
-          return allNow(
+          return allEager(
             wants.map((want): Effect.Effect<Found<A> | undefined> =>
               values.has(want.id) ? this.encode(want, values.get(want.id)!, fiber) : Effect.succeed(undefined)
             )
@@ -63,8 +63,8 @@ export class Lookups<K, A, E> {
   /** What a hit would give: a value of the caller's own, with nothing in it that the codec leaves out. */
   copy({ bytes, value }: Found<A>, { slot }: Want<K, A>): Effect.Effect<A> {
     if (bytes === undefined) return Effect.succeed(value)
-    const { inside } = this.settings
-    const copy = inside.read(slot, valueOf(inside, bytes))
+    const { eager } = this.settings
+    const copy = eager.read(slot, valueOf(eager, bytes))
     return isReady(copy) ? Effect.succeed(copy.value) : catchAll(copy, () => Effect.succeed(value))
   }
 
@@ -81,7 +81,7 @@ export class Lookups<K, A, E> {
   }
 
   private encode({ key, slot }: Want<K, A>, value: A, fiber: AnyFiber): Effect.Effect<Found<A>> {
-    const { inside, keepFor, ttlOf } = this.settings
+    const { eager, keepFor, ttlOf } = this.settings
     const unfit = (problem: Problem, bytes?: Buffer): Found<A> => {
       this.reports.problem(problem, slot, fiber)
       return { value, bytes, storable: undefined, freshUntil: 0 }
@@ -97,7 +97,7 @@ export class Lookups<K, A, E> {
         return unfit(refusalFor(bytes === undefined ? "codec" : "ttl", thrown), bytes)
       }
     }
-    const encoded = inside.write(value)
+    const encoded = eager.write(value)
     return isReady(encoded)
       ? Effect.succeed(fit(encoded.value))
       : Effect.match(encoded, { onSuccess: fit, onFailure: (error) => unfit(error) })

@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import { contextOf, hasFailure, nowIn, onError, updateContext } from "../../effect/core.js"
-import { allNow, andNow } from "../../effect/eager.js"
+import { allEager, flatMapEager } from "../../effect/eager.js"
 import { type AnyFiber, withFiber } from "../../effect/fibers.js"
 import { clearTimer, setInterval, unixNow } from "../../engine/clock.js"
 import { unanswered, type Want, type Wants } from "../keyRequest.js"
@@ -121,7 +121,7 @@ export class Misses<K, A, E> {
     const conclude = (): Effect.Effect<Wants<K, A>, E> => {
       tidy()
       const again: Array<Want<K, A>> = []
-      return andNow(allNow(call.waits.map((wait) => this.conclude(wait, again))), () => Effect.succeed(again))
+      return flatMapEager(allEager(call.waits.map((wait) => this.conclude(wait, again))), () => Effect.succeed(again))
     }
     return onError(Effect.flatMap(join, conclude), () => (tidy(), this.driver.leave(call)))
   }
@@ -146,7 +146,7 @@ export class Misses<K, A, E> {
   /** Answers with a lookup's value, or with the old one if it has failed within `staleIfError`. */
   private accept(want: Want<K, A>, exit: Exit.Exit<Found<A>, E>, isShared: boolean): Effect.Effect<void, E> {
     if (Exit.isSuccess(exit)) {
-      return andNow(this.lookups.copy(exit.value, want), (value) => {
+      return flatMapEager(this.lookups.copy(exit.value, want), (value) => {
         want.answer(value)
         if (isShared && exit.value.storable !== undefined) this.local?.put(want, exit.value.freshUntil)
         return Effect.void

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { DecodeError } from "../../../MemcachedError.js"
-import type { Payload } from "../../codec/inside.js"
+import type { Payload } from "../../codec/eagerCodec.js"
 import { catchAll, nowIn } from "../../effect/core.js"
 import { isReady } from "../../effect/eager.js"
 import type { AnyFiber } from "../../effect/fibers.js"
@@ -43,7 +43,7 @@ export class Opener<K, A> {
   }
 
   private decode(want: Want<K, A>, payload: Payload, cached: Cached, now: number): Effect.Effect<void, Problem> {
-    const read = this.settings.inside.read(want.slot, payload)
+    const read = this.settings.eager.read(want.slot, payload)
     if (!isReady(read)) return Effect.map(read, (value) => this.take(want, value, cached, now))
     this.take(want, read.value, cached, now)
     return Exit.void

@@ -5,7 +5,7 @@ import { VIEW } from "../../command/extras.js"
 import { errorOf } from "../../command/result.js"
 import { type Continuation, withContinuation } from "../../effect/continuation.js"
 import { contextOf, nowIn } from "../../effect/core.js"
-import { andNow } from "../../effect/eager.js"
+import { flatMapEager } from "../../effect/eager.js"
 import { type AnyFiber, withFiber } from "../../effect/fibers.js"
 import type { Execute } from "../../service/types.js"
 import { readThen, valueIn } from "../../service/view.js"
@@ -72,7 +72,7 @@ export class Reader<K, A, E> {
 
   private answerOne(want: Want<K, A>, fiber: AnyFiber): Effect.Effect<A, E> {
     if (want.mustMove) return Effect.flatMap(this.fetcher.follow([want], false), () => this.answerOne(want, fiber))
-    return andNow(this.answer(listOf(want), false, fiber), () => Effect.succeed(want.value))
+    return flatMapEager(this.answer(listOf(want), false, fiber), () => Effect.succeed(want.value))
   }
 
   getMany(given: Iterable<K>): Effect.Effect<ReadonlyMap<K, A>, E> {
@@ -161,7 +161,7 @@ export class Reader<K, A, E> {
 
   /** Answers wants that have just been read for the first time. */
   private answer(wants: Wants<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<void, E> {
-    const answered = andNow(this.opener.open(wants, fiber), (left) => {
+    const answered = flatMapEager(this.opener.open(wants, fiber), (left) => {
       this.reports.counts?.hits(wants.length - left.length, contextOf(fiber))
       return left.length === 0 ? Effect.void : this.reports.counted(left, this.resolve(left, many))
     })

@@ -84,7 +84,7 @@ export class Writer<K, A> {
     const sweeping = this.sweeping.bind(this)
     return Effect.gen(function*() {
       const [ttl, site] = yield* checked(() => [settings.ttlOf(value, key), slots.siteOf(key, id)] as const)
-      const bytes = writeValue(yield* settings.inside.write(value), (yield* Clock.currentTimeMillis) + ttl)
+      const bytes = writeValue(yield* settings.eager.write(value), (yield* Clock.currentTimeMillis) + ttl)
       const whole = { bytes, life: ttl + settings.keepFor }
       const split = pieces.split(site.slot, whole)
       const write = Effect.andThen(split === undefined ? Effect.void : pieces.store(split), stamps.forWrite(site)).pipe(

@@ -3,7 +3,7 @@ import * as Option from "effect/Option"
 import type { StoreOptions } from "../../../Item.js"
 import type { DecodeError, Exists, InvalidArgument, StoreError } from "../../../MemcachedError.js"
 import { notText } from "../../command/result.js"
-import { andNow } from "../../effect/eager.js"
+import { flatMapEager } from "../../effect/eager.js"
 import { asBuffer, textOf } from "../../engine/protocol/bytes.js"
 import { checked, checkFunction, checkInteger, checkOptions, invalid } from "../../input/check.js"
 import { OPTIONS, OWN_OPTIONS } from "../../input/fields.js"
@@ -32,7 +32,7 @@ export const applying = <A, B>(
       return Effect.fail(invalid("function", describeThrown(thrown)))
     }
   }
-  return Option.isNone(old) ? call(Option.none()) : andNow(decode(old.value), (value) => call(Option.some(value)))
+  return Option.isNone(old) ? call(Option.none()) : flatMapEager(decode(old.value), (value) => call(Option.some(value)))
 }
 
 /** The `modify` operation. */
@@ -53,7 +53,7 @@ export const modify = (
         execute,
         key,
         (old) =>
-          andNow(applying(f, old, (item) => itemText(key, item)), (value) =>
+          flatMapEager(applying(f, old, (item) => itemText(key, item)), (value) =>
             typeof value === "string"
               ? Effect.succeed({
                 result: value,

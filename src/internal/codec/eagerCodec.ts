@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import type { Value } from "../../Item.js"
 import { DecodeError, type InvalidArgument } from "../../MemcachedError.js"
 import { catchDefect } from "../effect/core.js"
-import { andNow, isReady } from "../effect/eager.js"
+import { flatMapEager, isReady } from "../effect/eager.js"
 import { globalValue } from "../engine/global.js"
 import { copyOf } from "../engine/protocol/bytes.js"
 import type { Hit } from "../engine/protocol/reply.js"
@@ -18,7 +18,7 @@ export interface Payload {
 }
 
 /** The inside of a codec. Both directions run when they are called, and give an `Exit` where they can. */
-export interface Inside<A> {
+export interface EagerCodec<A> {
   /** Whether a value under these flags may be handed over as text. */
   takesText(flags: number): boolean
   read(key: string, payload: Payload): Effect.Effect<A, DecodeError>
@@ -26,21 +26,21 @@ export interface Inside<A> {
   write(value: A, replacing?: Stored): Effect.Effect<Encoded, InvalidArgument>
 }
 
-const insides = globalValue("codecs", () => new WeakMap<object, Inside<unknown>>())
+const eagerCodecs = globalValue("codecs", () => new WeakMap<object, EagerCodec<unknown>>())
 
 /** The codec around an inside. */
-export const codecOf = <A>(inside: Inside<A>): Codec<A> => {
+export const codecOf = <A>(eager: EagerCodec<A>): Codec<A> => {
   const codec: Codec<A> = {
-    encode: (value) => Effect.suspend(() => inside.write(value)),
-    decode: (key, stored) => Effect.suspend(() => inside.read(key, stored))
+    encode: (value) => Effect.suspend(() => eager.write(value)),
+    decode: (key, stored) => Effect.suspend(() => eager.read(key, stored))
   }
-  insides.set(codec, inside)
+  eagerCodecs.set(codec, eager)
   return codec
 }
 
 /** The inside of any codec. A user's own may throw, or give what is no Effect. */
-export const insideOf = <A>(codec: Codec<A>): Inside<A> =>
-  insides.get(codec) as Inside<A> | undefined ?? {
+export const eagerOf = <A>(codec: Codec<A>): EagerCodec<A> =>
+  eagerCodecs.get(codec) as EagerCodec<A> | undefined ?? {
     takesText: () => false,
     read: (key, payload) =>
       guarded(
@@ -61,8 +61,8 @@ const guarded = <A, E>(step: () => Effect.Effect<A, E>, toError: (reason: string
 }
 
 /** Takes a value out of a buffer that is only lent, in the form that the codec reads fastest. */
-export const valueIn = (inside: Inside<unknown>, flags: number, hit: Hit, start: number): Value =>
-  (inside.takesText(flags) ? hit.text(start) : undefined) ?? copyOf(hit.data, start, hit.end)
+export const valueIn = (eager: EagerCodec<unknown>, flags: number, hit: Hit, start: number): Value =>
+  (eager.takesText(flags) ? hit.text(start) : undefined) ?? copyOf(hit.data, start, hit.end)
 
 const attempt = <X, Y, A, E>(
   step: (x: X, y: Y) => Effect.Effect<A, string>,
@@ -96,8 +96,8 @@ export const fromSteps = <A>(
 
 /** The codec, with a check that what it writes can be stored. */
 export const verified = <A>(codec: Codec<A>): Codec<A> => {
-  const inside = insideOf(codec)
+  const eager = eagerOf(codec)
   const check = ({ flags, value }: Encoded): Effect.Effect<Encoded, InvalidArgument> =>
     checked(() => ({ value: checkValue(value), flags: checkInteger("flags", flags, 0, 0xffffffff) }))
-  return codecOf({ ...inside, write: (value, replacing) => andNow(inside.write(value, replacing), check) })
+  return codecOf({ ...eager, write: (value, replacing) => flatMapEager(eager.write(value, replacing), check) })
 }
