@@ -5,7 +5,7 @@ import type { Operations } from "../../Operations.js"
 import { updateContext, withoutServices } from "../effect/core.js"
 import { CapturedContext, withFiber } from "../effect/fibers.js"
 import { roomIn } from "../engine/protocol/limits.js"
-import { senderFor } from "../service/send.js"
+import { sendThrough } from "../service/send.js"
 import { scopedTasks } from "../service/tasks.js"
 import { type Execute, TRAITS } from "../service/types.js"
 import { Sweeper } from "./entry/chunkCollector.js"
@@ -53,7 +53,7 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
       (key) => key === Within.key || isTransaction(key)
     )
     const captured = yield* updateContext(captureContext, () => ownServices)
-    const send = senderFor(client)
+    const send = sendThrough(client)
     const invalidations = invalidationsOf(client)
     const local = settings.local && new Local<A>(settings.local.capacity, settings.local.ttl, invalidations.writes)
     const reports = new Reports(settings.name, client, traits?.telemetry === true)

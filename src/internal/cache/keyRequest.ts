@@ -133,4 +133,4 @@ export type Wants<K, A> = ReadonlyArray<Want<K, A>>
 export const unanswered = <K, A>(wants: Wants<K, A>): Wants<K, A> => wants.filter(({ answered }) => answered === "no")
 
 /** A list that is no literal. V8 may make literals in its old generation, where they would keep a whole miss alive. */
-export const listOf = <A>(...items: Array<A>): Array<A> => items
+export const youngArray = <A>(...items: Array<A>): Array<A> => items

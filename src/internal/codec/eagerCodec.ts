@@ -61,7 +61,7 @@ const guarded = <A, E>(step: () => Effect.Effect<A, E>, toError: (reason: string
 }
 
 /** Takes a value out of a buffer that is only lent, in the form that the codec reads fastest. */
-export const valueIn = (eager: EagerCodec<unknown>, flags: number, hit: Hit, start: number): Value =>
+export const copyValue = (eager: EagerCodec<unknown>, flags: number, hit: Hit, start: number): Value =>
   (eager.takesText(flags) ? hit.text(start) : undefined) ?? copyOf(hit.data, start, hit.end)
 
 const attempt = <X, Y, A, E>(

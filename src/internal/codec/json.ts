@@ -11,7 +11,7 @@ import { type Language, languageOf } from "./language.js"
 import { merge, PAIRINGS } from "./merge.js"
 import { Fingerprints } from "./origins.js"
 import type { Parser } from "./parser.js"
-import { changeIn, describeChange, flawIn } from "./same.js"
+import { changeIn, describeChange, whyNotJson } from "./same.js"
 import { asText, textCodec } from "./text.js"
 import { rounds, type Tree, treeOf } from "./tree.js"
 import type { Codec } from "./types.js"
@@ -25,7 +25,7 @@ const noJsonForm = (flaw: string): Effect.Effect<never, string> =>
 
 /** The JSON of what a schema has encoded. */
 export const stringify = (json: unknown, excused?: (part: unknown) => boolean): Effect.Effect<string, string> => {
-  const flaw = flawIn(json, excused)
+  const flaw = whyNotJson(json, excused)
   return flaw === undefined ? Effect.succeed(JSON.stringify(json)) : noJsonForm(flaw)
 }
 
@@ -80,7 +80,7 @@ export const rewrite = <A>(
       catchAll(flatMapEager(parse(parser, text, language), parser.encode), () => Effect.succeed(undefined))
     // The value that was read will not do, since the change may have been made in it.
     const before = yield* reencode(text)
-    const holdsNothingMore = flawIn(before) === undefined && JSON.stringify(before) === text && !/\d[.e]/.test(text)
+    const holdsNothingMore = whyNotJson(before) === undefined && JSON.stringify(before) === text && !/\d[.e]/.test(text)
     if (holdsNothingMore) {
       const whole = yield* stringify(after)
       // Only a merge can tell whether such a string was a number.
@@ -88,7 +88,7 @@ export const rewrite = <A>(
     }
     const [stored, shape, prints] = [treeOf(text), parser.shape(), new Fingerprints()]
     const { hasBigints } = fit(stored, shape, language)
-    const flaw = flawIn(after, (part) => isDate(part) || (hasBigints && typeof part === "bigint"))
+    const flaw = whyNotJson(after, (part) => isDate(part) || (hasBigints && typeof part === "bigint"))
     if (flaw !== undefined) return yield* noJsonForm(flaw)
     for (const pairing of PAIRINGS) {
       const mergedInto = (stored?: Tree): string =>

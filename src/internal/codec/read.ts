@@ -7,17 +7,17 @@ import { VIEW } from "../command/extras.js"
 import { withContinuation } from "../effect/continuation.js"
 import { serviceIn } from "../effect/core.js"
 import { allEager, flatMapEager } from "../effect/eager.js"
-import { listOf, withOptions } from "../service/operations.js"
+import { toArray, withOptions } from "../service/operations.js"
 import { tag } from "../service/tag.js"
 import { readThen, type View, type Viewed } from "../service/view.js"
-import { type EagerCodec, eagerOf, type Payload, valueIn } from "./eagerCodec.js"
+import { copyValue, type EagerCodec, eagerOf, type Payload } from "./eagerCodec.js"
 import type { Codec } from "./types.js"
 
 type Read<A> = Effect.Effect<A, DecodeError | KeyedError, Operations>
 
 const viewOf = (inside: EagerCodec<unknown>): View<Payload> => (hit) => ({
   flags: hit.flags,
-  value: valueIn(inside, hit.flags, hit, hit.start)
+  value: copyValue(inside, hit.flags, hit, hit.start)
 })
 
 const read = <Found, A>(
@@ -86,7 +86,7 @@ export const readMany = <A>(
 ): Read<ReadonlyMap<string, A>> => {
   const inside = eagerOf(codec)
   return read(
-    { _tag: "GetsMany", keys: listOf(keys), [VIEW]: viewOf(inside) },
+    { _tag: "GetsMany", keys: toArray(keys), [VIEW]: viewOf(inside) },
     options,
     (found: Map<string, Payload>) => {
       const keys = [...found.keys()]

@@ -55,7 +55,7 @@ const findFlaw = (
 }
 
 /** What in a schema's encoded value JSON would drop or change, and where. What is `excused` is left to `changeIn`. */
-export const flawIn = (
+export const whyNotJson = (
   json: unknown,
   excused: Excuse = isDate,
   isPlain: typeof isStruct = isStruct

@@ -7,7 +7,7 @@ import * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
 import { isDate } from "node:util/types"
 import { describeIssue, type Parser } from "./parser.js"
-import { flawIn, isInstance, isStruct } from "./same.js"
+import { isInstance, isStruct, whyNotJson } from "./same.js"
 import { asDigits, asTransformed, choicesIn, remembered, type Shape } from "./shape.js"
 
 const explain = (issue: SchemaIssue.Issue): string => {
@@ -116,7 +116,7 @@ export const parserOf = <A, I>(schema: Schema.Codec<A, I>): Parser<A> | undefine
       Effect.flatMapEager(Effect.mapErrorEager(encode(value), explain), (full) => {
         const flaw = json.ast === ast
           ? undefined
-          : flawIn(full, (part) => typeof part !== "object" || isDate(part), isPlain)
+          : whyNotJson(full, (part) => typeof part !== "object" || isDate(part), isPlain)
         if (flaw !== undefined) return Effect.fail(`it has no JSON form: it holds ${flaw}; give that a schema`)
         const lean = withoutUndefined(full, value)
         return lean === full

@@ -28,7 +28,7 @@ export interface Span {
   around<A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E>
 }
 
-const listOf = (labels: Labels): Array<MetricLabel.MetricLabel> =>
+const toArray = (labels: Labels): Array<MetricLabel.MetricLabel> =>
   Object.entries(labels).map(([key, value]) => MetricLabel.make(key, value))
 
 /** Where those services record metrics, and the labels that they add to each. */
@@ -39,19 +39,19 @@ export const registryOf = (_context: Context.Context<never>): { registry: object
 
 /** Adds to a count. */
 export const counter = (name: string, description: string, labels: Labels): Series => {
-  const [metric, list] = [Metric.counter(name, { description, incremental: true }), listOf(labels)]
+  const [metric, list] = [Metric.counter(name, { description, incremental: true }), toArray(labels)]
   return (value) => metric.unsafeUpdate(value, list)
 }
 
 /** Adds to a level, or takes from it. */
 export const gauge = (name: string, description: string, labels: Labels): Series => {
-  const [metric, list] = [Metric.gauge(name, { description }), listOf(labels)]
+  const [metric, list] = [Metric.gauge(name, { description }), toArray(labels)]
   return (value) => metric.unsafeModify(value, list)
 }
 
 /** Sets a level. */
 export const level = (name: string, description: string, labels: Labels): Series => {
-  const [metric, list] = [Metric.gauge(name, { description }), listOf(labels)]
+  const [metric, list] = [Metric.gauge(name, { description }), toArray(labels)]
   return (value) => metric.unsafeUpdate(value, list)
 }
 
@@ -61,7 +61,7 @@ const boundariesOf = (bounds: ReadonlyArray<number>): MetricBoundaries.MetricBou
 
 /** Counts figures by their size. */
 export const histogram = (name: string, description: string, labels: Labels, bounds: ReadonlyArray<number>): Series => {
-  const [metric, list] = [Metric.histogram(name, boundariesOf(bounds), description), listOf(labels)]
+  const [metric, list] = [Metric.histogram(name, boundariesOf(bounds), description), toArray(labels)]
   return (value) => metric.unsafeUpdate(value, list)
 }
 

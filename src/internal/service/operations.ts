@@ -15,17 +15,17 @@ import type { Interpreter } from "./types.js"
  * Reads an iterable now, so that a retry finds it unspent. What is no list, a string included, is left for the
  * command's check to refuse.
  */
-export const listOf = <A>(items: Iterable<A>): Array<A> =>
+export const toArray = <A>(items: Iterable<A>): Array<A> =>
   typeof items === "object" && Predicate.isIterable(items) ? Array.from(items) : items as Array<A>
 
 const isPlainObject = (value: unknown): value is object =>
   Object.prototype.toString.call(value) === "[object Object]" && !Predicate.isIterable(value)
 
-/** As `listOf`, for pairs or a record. */
+/** As `toArray`, for pairs or a record. */
 export const pairsOf = <A>(
   entries: Iterable<readonly [string, A]> | Readonly<Record<string, A>>
 ): Array<readonly [string, A]> =>
-  isPlainObject(entries) ? Object.entries(entries) : listOf(entries as Iterable<readonly [string, A]>)
+  isPlainObject(entries) ? Object.entries(entries) : toArray(entries as Iterable<readonly [string, A]>)
 
 /** These are often passed as callbacks, as in `Effect.forEach(groups, stats)`, and then get what is no option. */
 const partialIn = (options: PartialOptions | undefined): PartialOptions | undefined =>
@@ -61,11 +61,11 @@ export const operations = <R = never>({ batch, bind, execute }: Interpreter<R>):
     get: (key, options) => run({ _tag: "Get", key }, options),
     getBytes: (key, options) => run({ _tag: "GetBytes", key }, options),
     gets: (key, options) => run({ _tag: "Gets", key }, options),
-    getMany: (keys, options) => run({ _tag: "GetMany", keys: listOf(keys) }, options),
-    getsMany: (keys, options) => run({ _tag: "GetsMany", keys: listOf(keys) }, options),
+    getMany: (keys, options) => run({ _tag: "GetMany", keys: toArray(keys) }, options),
+    getsMany: (keys, options) => run({ _tag: "GetsMany", keys: toArray(keys) }, options),
     setMany: (entries, options) => run({ _tag: "SetMany", entries: pairsOf(entries) }, options),
     delete: (key, options) => run({ _tag: "Delete", key }, options),
-    deleteMany: (keys, options) => run({ _tag: "DeleteMany", keys: listOf(keys) }, options),
+    deleteMany: (keys, options) => run({ _tag: "DeleteMany", keys: toArray(keys) }, options),
     touch: (key, options) => run({ _tag: "Touch", key }, options),
     getAndTouch: (key, options) => run({ _tag: "GetAndTouch", key }, options),
     timeToLive: (key, options) => run({ _tag: "TimeToLive", key }, options),
@@ -78,7 +78,7 @@ export const operations = <R = never>({ batch, bind, execute }: Interpreter<R>):
     keys: () => Stream.unwrap(self.execute({ _tag: "Keys" })),
     execute: execute as Operations<R>["execute"],
     batch: (commands) => {
-      const list: unknown = listOf(commands)
+      const list: unknown = toArray(commands)
       // A batch has no error channel, so what is no list counts as one bad command.
       return batch(Array.isArray(list) ? list : [undefined]) as never
     }

@@ -22,7 +22,7 @@ export type Send = (
 ) => void
 
 /** The way to send through a client. Where its layer keeps the order, that needs neither a fiber nor a batch's care. */
-export const senderFor = (client: Operations): Send => {
+export const sendThrough = (client: Operations): Send => {
   const { [DISPATCH]: dispatch, [TRAITS]: traits }: Execute = client.execute
   return dispatch !== undefined && traits?.ordered ? directly(dispatch) : asBatch(client)
 }

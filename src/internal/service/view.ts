@@ -29,7 +29,7 @@ export const viewed = (found: unknown, view: View<unknown>): unknown =>
     : Option.map(found as Option.Option<Item>, (item) => view(hitOf(item)))
 
 /** What a read of one key has found, or a read of many under that key. A failure has found nothing. */
-export const valueIn = <A>(outcome: Outcome, key: string = ""): A | undefined => {
+export const foundIn = <A>(outcome: Outcome, key: string = ""): A | undefined => {
   if (outcome._tag !== "Success") return undefined
   const found = outcome.value as Option.Option<A> | Map<string, A>
   return found instanceof Map ? found.get(key) : found._tag === "Some" ? found.value : undefined

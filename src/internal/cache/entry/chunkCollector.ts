@@ -5,7 +5,7 @@ import { INTERNAL, VIEW } from "../../command/extras.js"
 import { CapturedContext, type Sender } from "../../effect/fibers.js"
 import { setTimeout } from "../../engine/clock.js"
 import type { Send } from "../../service/send.js"
-import { valueIn, type View } from "../../service/view.js"
+import { foundIn, type View } from "../../service/view.js"
 import { Lru } from "../lru.js"
 import type { Pieces } from "./chunks.js"
 import { type Entry, listIn } from "./entry.js"
@@ -48,7 +48,7 @@ export class Sweeper {
     if (pieces.length === 0) return
     this.send([{ _tag: "Gets", key: slot, [INTERNAL]: true, [VIEW]: this.view }], captured, ([outcome]) => {
       if (outcome!._tag === "Failure") return
-      if (isSame(list, listIn(valueIn(outcome!)))) return this.note(slot, list, captured)
+      if (isSame(list, listIn(foundIn(outcome!)))) return this.note(slot, list, captured)
       this.send(pieces.map((piece) => ({ _tag: "Touch", ...piece, ttl: TTL })), captured, () => {})
       setTimeout(() => this.send(pieces.map((piece) => ({ _tag: "Delete", ...piece })), captured, () => {}), GRACE)
         .unref()

@@ -23,7 +23,7 @@ import { asBuffer, copyOf } from "../../engine/protocol/bytes.js"
 import type { Hit } from "../../engine/protocol/reply.js"
 import { quote } from "../../input/quote.js"
 import { type Send, sendingAll } from "../../service/send.js"
-import { valueIn } from "../../service/view.js"
+import { foundIn } from "../../service/view.js"
 import type { Problem } from "../keyRequest.js"
 import { overwrite, type Storable } from "../miss/commands.js"
 import { asList, type Cached, LEASE_HEADER, VALUE_HEADER } from "./entry.js"
@@ -84,7 +84,7 @@ export class Pieces {
     )
     return Effect.flatMap(read, (outcomes) => {
       const error = firstErrorIn(outcomes)
-      const parts = outcomes.map((outcome) => valueIn<Uint8Array>(outcome))
+      const parts = outcomes.map((outcome) => foundIn<Uint8Array>(outcome))
       if (parts.includes(undefined)) return error === undefined ? Effect.succeed(undefined) : Effect.fail(error)
       // No pool of Node's, since a codec may hand these bytes to its caller.
       const whole = new Uint8Array(list.readUInt32BE(NAME))

@@ -15,7 +15,7 @@
 import { Buffer } from "node:buffer"
 import { createHash, randomBytes, randomInt } from "node:crypto"
 import * as Key from "../../../Key.js"
-import { type EagerCodec, type Payload, valueIn } from "../../codec/eagerCodec.js"
+import { copyValue, type EagerCodec, type Payload } from "../../codec/eagerCodec.js"
 import { CACHE_ENTRY } from "../../codec/flags.js"
 import type { Encoded } from "../../codec/types.js"
 import { type ByteString, copyOf } from "../../engine/protocol/bytes.js"
@@ -165,7 +165,7 @@ const readValue = (eager: EagerCodec<unknown>, hit: Hit, at: number): Cached | u
   const isList = data[at + 1] === KIND_LIST
   if (end - at < VALUE_HEADER || (data[at + 1] !== KIND_VALUE && !isList)) return undefined
   const [flags, start] = [data.readUInt32BE(at + 10), at + VALUE_HEADER]
-  const value = isList ? copyOf(data, start, end) : valueIn(eager, flags, hit, start)
+  const value = isList ? copyOf(data, start, end) : copyValue(eager, flags, hit, start)
   return { freshUntil: data.readDoubleBE(at + 2), flags, value, isList }
 }
 

@@ -11,7 +11,7 @@ import { type Extras, INTERNAL, VIEW } from "../../command/extras.js"
 import { errorOf, type Outcome } from "../../command/result.js"
 import { isUnmet } from "../../service/errorKinds.js"
 import { type Send, sending } from "../../service/send.js"
-import { valueIn, type Viewed } from "../../service/view.js"
+import { foundIn, type Viewed } from "../../service/view.js"
 import type { Problem, Site, Wants } from "../keyRequest.js"
 import { isTag } from "../write/tags.js"
 import { newWord, WORDS, wordView, writeWord } from "./entry.js"
@@ -95,7 +95,7 @@ export class Stamps {
 /** If the item is gone again by now, the word that was offered does: nothing will ever vouch for it. */
 const wordAfter = (offered: number, write: Outcome, read: Outcome): number | MemcachedError => {
   const refusal = errorOf(write)
-  return refusal !== undefined && !isUnmet(refusal) ? refusal : valueIn<number>(read) ?? errorOf(read) ?? offered
+  return refusal !== undefined && !isUnmet(refusal) ? refusal : foundIn<number>(read) ?? errorOf(read) ?? offered
 }
 
 const stampIn = (words: Words, site: Site): number | [item: string, error: MemcachedError] => {

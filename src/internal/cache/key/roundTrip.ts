@@ -36,17 +36,17 @@ const kindOf = (value: unknown): string => {
 const fieldsOf = (value: object): Array<string> => [...new Set(["_tag", ...Object.keys(value)])].sort()
 
 /** A text that equal values share, and that tells types apart. */
-export const spell = (value: unknown): string => {
-  if (Redacted.isRedacted(value)) return spell(Redacted.value(value))
+export const serialize = (value: unknown): string => {
+  if (Redacted.isRedacted(value)) return serialize(Redacted.value(value))
   if (typeof value === "bigint") return `${value}n`
   if (isDate(value)) return `@${value.getTime()}`
   if (isCollection(value)) {
-    const parts = Array.from(value, spell)
+    const parts = Array.from(value, serialize)
     return isUnordered(value) ? `<${parts.sort().join()}>` : `[${parts.join()}]`
   }
   if (!hasFields(value)) return typeof value === "string" || isObject(value) ? JSON.stringify(value) : String(value)
   const fields = fieldsOf(value).filter((name) => value[name] !== undefined)
-  return `${classOf(value)}{${fields.map((name) => `${JSON.stringify(name)}:${spell(value[name])}`).join()}}`
+  return `${classOf(value)}{${fields.map((name) => `${JSON.stringify(name)}:${serialize(value[name])}`).join()}}`
 }
 
 /** Whether every equal hashed collection comes in this order. Not so if two hashes collide, or are those of identities. */
@@ -75,14 +75,14 @@ export class Comparison {
       return this.compare(Redacted.value(back), Redacted.value(given), path, above)
     }
     const before = this.lost.length
-    const loseAll = (): void => void this.lost.splice(before, Infinity, `${path}=${spell(given)}`)
+    const loseAll = (): void => void this.lost.splice(before, Infinity, `${path}=${serialize(given)}`)
     if (kindOf(back) !== kindOf(given)) return loseAll()
     const shapes = [...above, ...this.choices]
     if (isCollection(back) && isCollection(given)) {
       const [backs, givens] = [[...back], [...given]]
       const inside = shapes.map((shape) => shapeAt(shape, 0))
       // The parts of a set that are in another order are not each other's counterparts.
-      if (!isHashed(given) || spell(back) !== spell(given)) {
+      if (!isHashed(given) || serialize(back) !== serialize(given)) {
         givens.forEach((part, index) => this.compare(backs[index], part, `${path}.${index}`, inside))
       }
       if (!isUnordered(given)) return
@@ -96,7 +96,7 @@ export class Comparison {
         const inside = rivals.map((members) => shapeAt(members, name))
         // A field that no member names is no part of the key.
         if (name in back || inside.some(({ length }) => length > 0)) {
-          this.compare(back[name], given[name], `${path}.${spell(name)}`, inside)
+          this.compare(back[name], given[name], `${path}.${serialize(name)}`, inside)
         }
       }
     }

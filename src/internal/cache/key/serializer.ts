@@ -3,12 +3,12 @@ import * as Effect from "effect/Effect"
 import { isDate } from "node:util/types"
 import { InvalidArgument } from "../../../MemcachedError.js"
 import type { Parser } from "../../codec/parser.js"
-import { flawIn, isStruct } from "../../codec/same.js"
+import { isStruct, whyNotJson } from "../../codec/same.js"
 import { type Shape, takes } from "../../codec/shape.js"
 import { isReady } from "../../effect/eager.js"
 import { checkString, invalid, refusalFor } from "../../input/check.js"
 import { hasClass, hidesState } from "./instances.js"
-import { Comparison, spell } from "./roundTrip.js"
+import { Comparison, serialize } from "./roundTrip.js"
 
 /** The text for a key. Throws `InvalidArgument`. */
 export type Naming<K> = (key: K) => string
@@ -21,7 +21,7 @@ const canonical = (json: unknown): string => {
   if (Array.isArray(json)) return `[${Array.from(json, (part) => canonical(part ?? null)).join()}]`
   if (typeof json === "bigint") return JSON.stringify(String(json))
   if (typeof json !== "object" || json === null || isDate(json)) {
-    const flaw = flawIn(json)
+    const flaw = whyNotJson(json)
     if (flaw === undefined) return JSON.stringify(json)
     throw invalid("key", `it holds ${flaw}`)
   }
@@ -72,7 +72,7 @@ const blurredIn = (json: unknown, means: (json: unknown) => string | undefined):
     const isGap = part === undefined && Array.isArray(partAt(json, path.slice(0, -1)))
     if (!isGap && typeof part !== "bigint" && !isDate(part)) return []
     const other = means(withPart(json, path, JSON.parse(canonical(part ?? null))))
-    return other === undefined || other === means(json) ? [] : [`${path.join(".")}=${spell(part)}`]
+    return other === undefined || other === means(json) ? [] : [`${path.join(".")}=${serialize(part)}`]
   })
 
 /** The instances that a schema has left as they are. JSON does not show their classes, unless by a `_tag`. */
@@ -80,7 +80,7 @@ const instancesIn = (json: unknown): Array<string> =>
   pathsIn(json).flatMap((path) => {
     const part = partAt(json, path)
     const isUnmarked = hasClass(part) && isStruct(part) && !("_tag" in part)
-    return isUnmarked ? [`${path.join(".")}=${spell(part)}`] : []
+    return isUnmarked ? [`${path.join(".")}=${serialize(part)}`] : []
   })
 
 const encodeNow = <K>(parser: Parser<K>, key: K): unknown => {
@@ -112,7 +112,7 @@ export const bySchema = <K>(parser: Parser<K>): Naming<K> => {
   }
   const means = (json: unknown): string | undefined => {
     const decoded = decode(json)
-    return decoded && spell(decoded.value)
+    return decoded && serialize(decoded.value)
   }
   return (key) => {
     const json = encodeNow(parser, key)

@@ -7,7 +7,7 @@ import { errorOf, type Outcome } from "../../command/result.js"
 import { nowIn } from "../../effect/core.js"
 import type { CapturedContext } from "../../effect/fibers.js"
 import { isTooLarge, isUnmet } from "../../service/errorKinds.js"
-import { valueIn } from "../../service/view.js"
+import { foundIn } from "../../service/view.js"
 import { type Cached, type Entry, type Lease, lockOf, stamped, writeLease } from "../entry/entry.js"
 import { troubleWith } from "../keyRequest.js"
 import type { Settings } from "../settings.js"
@@ -134,11 +134,11 @@ export const eventFor = (request: Request, first: Outcome, last: Outcome): Event
 }
 
 const readOf = (outcome: Outcome, won: boolean, lock?: Read["lock"]): Read => {
-  const entry = valueIn<Entry>(outcome)
+  const entry = foundIn<Entry>(outcome)
   return { _tag: "Read", entry, trouble: errorOf(outcome) ?? troubleWith(entry), won, lock }
 }
 
 const lockIn = (outcome: Outcome): Read["lock"] => {
-  const text = valueIn<string>(outcome)
+  const text = foundIn<string>(outcome)
   return text === undefined ? "free" : text === BLOCKED ? "blocked" : "held"
 }

@@ -7,7 +7,7 @@ import { nowIn } from "../../effect/core.js"
 import { type AnyFiber, CapturedContext } from "../../effect/fibers.js"
 import { unixNow } from "../../engine/clock.js"
 import { type Entry, newName } from "../entry/entry.js"
-import { listOf, type Want } from "../keyRequest.js"
+import { type Want, youngArray } from "../keyRequest.js"
 import { blockOn, type Handover, isAnyHeld } from "../lookup/batching.js"
 import { Work } from "../lookup/fiber.js"
 import type { Storable } from "./commands.js"
@@ -65,9 +65,9 @@ export interface Host<K, A, E> {
 /** Room for so many lookups at a time, and the queue for it. */
 export class Places<K, A, E> {
   /** These wait for one call of `lookupMany`. */
-  together: Array<Wait<K, A, E>> = listOf()
-  private back: Array<Wait<K, A, E>> = listOf()
-  private front: Array<Wait<K, A, E>> = listOf()
+  together: Array<Wait<K, A, E>> = youngArray()
+  private back: Array<Wait<K, A, E>> = youngArray()
+  private front: Array<Wait<K, A, E>> = youngArray()
 
   constructor(public free: number) {}
 
@@ -84,12 +84,12 @@ export class Places<K, A, E> {
 /** A `get`, a `getMany` or a background refresh, while it waits for flights. */
 export class Call<K, A, E> {
   readonly captured: CapturedContext
-  readonly waits: Array<Wait<K, A, E>> = listOf()
+  readonly waits: Array<Wait<K, A, E>> = youngArray()
   /** How many of those have not ended. */
   pending = 0
   failed = false
   /** Its lookups that are being interrupted. */
-  readonly stopped: Array<AnyFiber> = listOf()
+  readonly stopped: Array<AnyFiber> = youngArray()
   /** Set if its fiber is to block in its batch, with these requests or none. */
   private handovers: Array<Handover> | undefined = undefined
   private continuation: Continuation<void, never> | undefined = undefined
@@ -162,7 +162,7 @@ export class Call<K, A, E> {
 export class Job<K, A, E> {
   readonly work: Work
   /** Those whose flights take part. */
-  readonly waits: Array<Wait<K, A, E>> = listOf()
+  readonly waits: Array<Wait<K, A, E>> = youngArray()
   /** How many flights have yet to say whether they take part, and one more until all have been asked. */
   undecided = 1
   /** How many flights no longer want it. */

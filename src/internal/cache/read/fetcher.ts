@@ -7,7 +7,7 @@ import { type Continuation, withContinuation } from "../../effect/continuation.j
 import { notingItems } from "../../service/resolvedKeys.js"
 import { startAll } from "../../service/start.js"
 import { DISPATCH, type Execute } from "../../service/types.js"
-import { outcomeOfViewed, valueIn, type View, type Viewed } from "../../service/view.js"
+import { foundIn, outcomeOfViewed, type View, type Viewed } from "../../service/view.js"
 import { type Entry, wordView } from "../entry/entry.js"
 import { checksOf, plus, readWord, troubleAt } from "../entry/generations.js"
 import { moment, type Problem, type Want, type Wants } from "../keyRequest.js"
@@ -126,18 +126,18 @@ const showOne = <K, A>(want: Want<K, A>, outcomes: ReadonlyArray<Outcome>): void
   for (let i = 1; i < outcomes.length; i++) {
     const error = errorOf(outcomes[i]!)
     if (error !== undefined) trouble ??= troubleAt(checksOf(want)[i - 1]!, error)
-    want.stamp = plus(want.stamp!, valueIn(outcomes[i]!))
+    want.stamp = plus(want.stamp!, foundIn(outcomes[i]!))
   }
-  want.see(valueIn(outcomes[0]!), trouble ?? errorOf(outcomes[0]!))
+  want.see(foundIn(outcomes[0]!), trouble ?? errorOf(outcomes[0]!))
 }
 
 const showMany = <K, A>(wants: Wants<K, A>, [entries, ...words]: ReadonlyArray<Outcome>): void => {
   const wordOf = (item: string): number | undefined =>
-    words.reduce((found: number | undefined, outcome) => found ?? valueIn(outcome, item), undefined)
+    words.reduce((found: number | undefined, outcome) => found ?? foundIn(outcome, item), undefined)
   for (const want of wants) {
     const checks = checksOf(want)
     want.stamp = checks.length === 0 ? undefined : checks.reduce((stamp, item) => plus(stamp, wordOf(item)), 0)
-    want.see(valueIn(entries!, want.slot), errorOf(entries!))
+    want.see(foundIn(entries!, want.slot), errorOf(entries!))
   }
 }
 

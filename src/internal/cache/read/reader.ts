@@ -8,11 +8,11 @@ import { contextOf, nowIn } from "../../effect/core.js"
 import { flatMapEager } from "../../effect/eager.js"
 import { type AnyFiber, withFiber } from "../../effect/fibers.js"
 import type { Execute } from "../../service/types.js"
-import { readThen, valueIn } from "../../service/view.js"
+import { foundIn, readThen } from "../../service/view.js"
 import type { Stamps } from "../entry/generations.js"
 import type { Slots } from "../entry/itemKeys.js"
 import { nameOrProblem } from "../key/serializer.js"
-import { listOf, moment, NO_TAGS, type Problem, unanswered, Want, type Wants } from "../keyRequest.js"
+import { moment, NO_TAGS, type Problem, unanswered, Want, type Wants, youngArray } from "../keyRequest.js"
 import type { Local } from "../local.js"
 import type { Misses } from "../miss/misses.js"
 import type { Reports } from "../reports.js"
@@ -56,7 +56,7 @@ export class Reader<K, A, E> {
     readThen(continuation, this.execute, { _tag: "Gets", key: slot, [VIEW]: this.settings.view }, (outcome) => {
       // Made only now, since the garbage collector has to move all that a waiting call holds.
       const want = new Want<K, A>(key, id, slot, since, at)
-      want.see(valueIn(outcome), errorOf(outcome))
+      want.see(foundIn(outcome), errorOf(outcome))
       return this.answerOne(want, fiber)
     })
   }
@@ -72,7 +72,7 @@ export class Reader<K, A, E> {
 
   private answerOne(want: Want<K, A>, fiber: AnyFiber): Effect.Effect<A, E> {
     if (want.mustMove) return Effect.flatMap(this.fetcher.follow([want], false), () => this.answerOne(want, fiber))
-    return flatMapEager(this.answer(listOf(want), false, fiber), () => Effect.succeed(want.value))
+    return flatMapEager(this.answer(youngArray(want), false, fiber), () => Effect.succeed(want.value))
   }
 
   getMany(given: Iterable<K>): Effect.Effect<ReadonlyMap<K, A>, E> {

@@ -7,7 +7,7 @@ import type { Operations } from "../../../Operations.js"
 import { errorOf, type Outcome } from "../../command/result.js"
 import type { AnyFiber, CapturedContext } from "../../effect/fibers.js"
 import { setTimeout } from "../../engine/clock.js"
-import { isDirect, senderFor } from "../../service/send.js"
+import { isDirect, sendThrough } from "../../service/send.js"
 import type { Tasks } from "../../service/tasks.js"
 import type { Reports } from "../reports.js"
 
@@ -82,7 +82,7 @@ export class Debts {
     const { client, captured, slot } = debt
     debt.isNewer = false
     const problem = await new Promise<MemcachedError | undefined>((resolve) =>
-      senderFor(client)([this.removal(slot)], captured, ([outcome]) => resolve(faultIn(outcome!)))
+      sendThrough(client)([this.removal(slot)], captured, ([outcome]) => resolve(faultIn(outcome!)))
     )
     if (problem === undefined && debt.isNewer) return this.payOne(debt)
     debt.payment = undefined
