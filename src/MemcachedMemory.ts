@@ -6,7 +6,7 @@ import { nowIn, scopedLayer } from "./internal/effect/core.js"
 import { placement } from "./internal/engine/cluster/placement.js"
 import { memoryBackend, memoryNames } from "./internal/engine/memory/backend.js"
 import { Store } from "./internal/engine/memory/store.js"
-import { roomIn } from "./internal/engine/protocol/limits.js"
+import { maxItemValueFor } from "./internal/engine/protocol/limits.js"
 import { type Fault, fault } from "./internal/engine/protocol/reply.js"
 import { UpdateQueues } from "./internal/engine/updates/queues.js"
 import { checked, checkFunction, checkInteger } from "./internal/input/check.js"
@@ -46,7 +46,12 @@ export const make = (options?: MemoryOptions): Effect.Effect<Memcached, InvalidA
       // The caller's clock, so that it does not matter where `TestClock` is provided.
       const backend = memoryBackend(stores, servers, nowIn(fiber))
       new Dispatcher(settings, backend, queues).dispatch(command, caller)
-    }, { telemetry: settings.telemetry, ordered: true, room: roomIn(settings.maxItemSize), deadlines: undefined })
+    }, {
+      telemetry: settings.telemetry,
+      ordered: true,
+      maxItemValue: maxItemValueFor(settings.maxItemSize),
+      deadlines: undefined
+    })
   }).pipe(Effect.flatten)
 
 /** Provides `Memcached` as `make` builds it. */

@@ -4,7 +4,7 @@ import type { KeyedError, StoreError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { updateContext, withoutServices } from "../effect/core.js"
 import { CapturedContext, withFiber } from "../effect/fibers.js"
-import { roomIn } from "../engine/protocol/limits.js"
+import { maxItemValueFor } from "../engine/protocol/limits.js"
 import { sendThrough } from "../service/send.js"
 import { scopedTasks } from "../service/tasks.js"
 import { type Execute, TRAITS } from "../service/types.js"
@@ -60,7 +60,7 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
     const debts = new Debts(traits?.tasks, reports)
     const remover = new Remover(debts, client, captured)
     const lookups = new Lookups(settings, ownServices, reports)
-    const pieces = new Pieces(send, traits?.room ?? roomIn(1024 * 1024), settings.maxValueSize)
+    const pieces = new Pieces(send, traits?.maxItemValue ?? maxItemValueFor(1024 * 1024), settings.maxValueSize)
     const sweeper = new Sweeper(send, settings.view, pieces)
     const driver = new Driver(send, settings, lookups, pieces, sweeper, reports)
     const refreshes = settings.background

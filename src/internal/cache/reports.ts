@@ -10,7 +10,7 @@ import { contextOf, nowIn } from "../effect/core.js"
 import { type AnyFiber, CapturedContext, type Sender, withFiber } from "../effect/fibers.js"
 import { annotate, counter, inTraceOf, type Labels, type Series } from "../effect/observe.js"
 import { realNow } from "../engine/clock.js"
-import { linger } from "../service/sleep.js"
+import { awaitBriefly } from "../service/sleep.js"
 import { serverAnnotations } from "../service/telemetry/annotations.js"
 import { timer } from "../service/telemetry/metrics.js"
 import { inSpan } from "../service/telemetry/spans.js"
@@ -164,7 +164,7 @@ export class Reports {
     const due = [...this.outages].filter(([, outage]) => now - outage.checkedAt >= RECHECK)
     if (due.length === 0) return Effect.void
     for (const [, outage] of due) outage.checkedAt = now
-    return linger(
+    return awaitBriefly(
       Effect.withTracerEnabled(
         Effect.forEach(
           due,

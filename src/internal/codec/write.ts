@@ -8,7 +8,7 @@ import { VALIDATE_ONLY } from "../command/extras.js"
 import { build } from "../command/failure.js"
 import { fold } from "../effect/core.js"
 import { allEager, isReady } from "../effect/eager.js"
-import { checked, checkOptions, checkPairs, refusalFor } from "../input/check.js"
+import { checked, checkOptions, checkPairs, toInvalidArgument } from "../input/check.js"
 import { pairsOf } from "../service/operations.js"
 import { tag } from "../service/tag.js"
 import { eagerOf } from "./eagerCodec.js"
@@ -108,6 +108,6 @@ export const writeMany = <A>(
   try {
     return write(codec, pairsOf(entries), options, sendMany)
   } catch (thrown) {
-    return Effect.fail(refusalFor("entries", thrown))
+    return Effect.fail(toInvalidArgument("entries", thrown))
   }
 }

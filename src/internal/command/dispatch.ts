@@ -11,7 +11,7 @@ import {
 } from "../../MemcachedError.js"
 import type { Backend } from "../engine/cluster/backend.js"
 import type { UpdateQueues } from "../engine/updates/queues.js"
-import { refusalFor } from "../input/check.js"
+import { toInvalidArgument } from "../input/check.js"
 import { checkShape, type Multiple, Preparer, type Rules } from "../input/prepare.js"
 import { Exchange } from "./exchange.js"
 import { type Extras, TICKET, VALIDATE_ONLY } from "./extras.js"
@@ -23,7 +23,7 @@ const REFUSALS = [InvalidKey, KeyTooLong, ValueTooLarge, WriteFailure, Unsupport
 
 const refusalOf = (thrown: unknown, command: Command): MemcachedError => {
   if (REFUSALS.some((Class) => thrown instanceof Class)) return thrown as MemcachedError
-  const { argument, reason } = refusalFor("command", thrown)
+  const { argument, reason } = toInvalidArgument("command", thrown)
   const key: unknown = (command as { key?: unknown } | undefined)?.key
   return new InvalidArgument({ argument, reason, ...typeof key === "string" && { key } })
 }

@@ -14,12 +14,12 @@ import { describeThrown, kindOf, quote } from "./quote.js"
 export const invalid = (argument: string, reason: string): InvalidArgument => new InvalidArgument({ argument, reason })
 
 /** What a check has thrown, or else what a user's code has, as the error for that argument. */
-export const refusalFor = (argument: string, thrown: unknown): InvalidArgument =>
+export const toInvalidArgument = (argument: string, thrown: unknown): InvalidArgument =>
   thrown instanceof InvalidArgument ? thrown : invalid(argument, describeThrown(thrown))
 
 /** Runs checks that throw `InvalidArgument`, and fails with it. */
 export const checked = <A>(check: () => A): Effect.Effect<A, InvalidArgument> =>
-  Effect.try({ try: check, catch: (thrown) => refusalFor("options", thrown) })
+  Effect.try({ try: check, catch: (thrown) => toInvalidArgument("options", thrown) })
 
 const show = (value: unknown): string =>
   typeof value === "number" || typeof value === "bigint" ? String(value) : kindOf(value)
@@ -153,7 +153,7 @@ export const checkMany = <A>(argument: string, value: Iterable<A>): Effect.Effec
   try {
     return Effect.succeed(checkList(argument, value))
   } catch (thrown) {
-    return Effect.fail(refusalFor(argument, thrown))
+    return Effect.fail(toInvalidArgument(argument, thrown))
   }
 }
 

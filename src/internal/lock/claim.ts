@@ -14,8 +14,8 @@ import { catchAll } from "../effect/core.js"
 import { runner } from "../effect/fibers.js"
 import { realNow } from "../engine/clock.js"
 import { checkDuration, checkOptions, checkString, invalid } from "../input/check.js"
-import { isUnmet } from "../service/errorKinds.js"
-import { linger } from "../service/sleep.js"
+import { isConditionFailed } from "../service/errorKinds.js"
+import { awaitBriefly } from "../service/sleep.js"
 import { DISPATCH, type Execute } from "../service/types.js"
 import { jittered, sleepUnref } from "./waiting.js"
 
@@ -61,7 +61,7 @@ export class Claim {
     const ttl = Duration.millis(this.storeFor)
     const isOurs = Effect.map(this.token(), (token) => token !== undefined)
     // A refusal may come from an earlier copy of this `add`. Its time is unknown, so the ttl starts anew.
-    const recover = catchAll(this.renew(), (error) => isUnmet(error) ? isOurs : Effect.fail(error))
+    const recover = catchAll(this.renew(), (error) => isConditionFailed(error) ? isOurs : Effect.fail(error))
     const once = Effect.suspend(() => {
       const before = this.mayBeStored
       this.mayBeStored = true
@@ -70,7 +70,7 @@ export class Claim {
         onFailure: (error) => {
           // Under an interceptor the error may be that of a second try.
           if ("sent" in error && !error.sent && this.execute[DISPATCH] !== undefined) this.mayBeStored = before
-          return isUnmet(error) ? recover : Effect.fail(error)
+          return isConditionFailed(error) ? recover : Effect.fail(error)
         }
       })
     })
@@ -84,7 +84,7 @@ export class Claim {
 
   /** Frees the lock if it may be ours, without holding the caller up or failing it. */
   release(): Effect.Effect<void> {
-    return this.mayBeStored ? linger(this.free(realNow() + this.storeFor, 0), RELEASE_WAIT) : Effect.void
+    return this.mayBeStored ? awaitBriefly(this.free(realNow() + this.storeFor, 0), RELEASE_WAIT) : Effect.void
   }
 
   /** A try that meets an outage leaves the next to the background, until the item has expired anyway. */
@@ -95,8 +95,8 @@ export class Claim {
     const expired = catchAll(expire, (error) => error._tag === "Exists" ? expire : Effect.fail(error))
     return catchAll(expired, (error) => {
       if (!isTransient(error) || realNow() >= until) return Effect.void
-      const pause = sleepUnref(jittered(attempt, this.renewAfter))
-      return Effect.map(runner, (run) => void run(Effect.flatMap(pause, () => this.free(until, attempt + 1))))
+      const realSleep = sleepUnref(jittered(attempt, this.renewAfter))
+      return Effect.map(runner, (run) => void run(Effect.flatMap(realSleep, () => this.free(until, attempt + 1))))
     })
   }
 

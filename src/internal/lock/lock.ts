@@ -10,7 +10,7 @@ import { CapturedContext, interrupt, withFiber } from "../effect/fibers.js"
 import { realNow } from "../engine/clock.js"
 import { checked, invalid } from "../input/check.js"
 import { kindOf } from "../input/quote.js"
-import { notingItems } from "../service/resolvedKeys.js"
+import { withResolvedKeys } from "../service/resolvedKeys.js"
 import { throughTag } from "../service/tag.js"
 import { Claim } from "./claim.js"
 import { fork } from "./fork.js"
@@ -27,7 +27,7 @@ const take = (claim: Claim, waits: boolean): Effect.Effect<number | undefined, M
     for (let attempt = 0;; attempt++) {
       const sent = realNow()
       // An interceptor may make another item of the key for each caller, so only a read can tell whom to queue with.
-      const [taken, items] = yield* notingItems(Effect.exit(claim.acquire()))
+      const [taken, items] = yield* withResolvedKeys(Effect.exit(claim.acquire()))
       item = items.join() || item
       if (Exit.isFailure(taken) || taken.value) endWait(item, Exit.isFailure(taken))
       if (yield* taken) return sent

@@ -13,13 +13,13 @@ const noted = makeTag<Set<string>>(globalName("Items"))
 const layers = globalValue("layers", () => ({ count: 0 }))
 
 /** Runs a read, and also gives a name for each item that it has asked a layer for. */
-export const notingItems = <A>(read: Effect.Effect<A>): Effect.Effect<readonly [A, ReadonlyArray<string>]> => {
+export const withResolvedKeys = <A>(read: Effect.Effect<A>): Effect.Effect<readonly [A, ReadonlyArray<string>]> => {
   const items = new Set<string>()
   return Effect.map(Effect.provideService(read, noted, items), (result) => [result, [...items]])
 }
 
 /** A layer's way to note the items of a read. */
-export const itemNoter = (): (command: Gets | GetsMany, sender: Sender) => void => {
+export const resolvedKeyRecorder = (): (command: Gets | GetsMany, sender: Sender) => void => {
   const layer = layers.count++
   return (command, sender) => {
     const items = Option.getOrUndefined(Context.getOption(contextOf(sender), noted))

@@ -10,7 +10,7 @@ import { type Caller, firstErrorIn, type Outcome } from "../command/result.js"
 import { withContinuation } from "../effect/continuation.js"
 import { fold } from "../effect/core.js"
 import { CapturedContext } from "../effect/fibers.js"
-import { refusalFor } from "../input/check.js"
+import { toInvalidArgument } from "../input/check.js"
 import { DISPATCH, type Dispatch, type Execute, TRAITS } from "./types.js"
 import { viewed } from "./view.js"
 
@@ -87,7 +87,7 @@ const asBatch = (client: Operations): Send => (commands, captured, then) => {
       const view = commands[index]![VIEW]
       const succeed = (value: unknown): Outcome => Exit.succeed(view === undefined ? value : viewed(value, view))
       outcomes[index] = Exit.isFailure(exit)
-        ? Exit.fail(refusalFor("interceptor", Cause.squash(exit.cause)))
+        ? Exit.fail(toInvalidArgument("interceptor", Cause.squash(exit.cause)))
         : fold<unknown, MemcachedError, Outcome>(exit.value[place]!, succeed, Exit.fail)
     })
     then(outcomes)

@@ -13,17 +13,17 @@ export interface ServiceSettings {
   readonly telemetry: boolean
   /** Whether the layer keeps the order of requests for one key. */
   readonly ordered: boolean
-  readonly room: number
+  readonly maxItemValue: number
   readonly deadlines: Deadlines | undefined
 }
 
 /** A whole service from a way to start commands. Its background work ends with the caller's scope. */
 export const service = (
   dispatch: Dispatch,
-  { deadlines, ordered, room, telemetry }: ServiceSettings
+  { deadlines, ordered, maxItemValue, telemetry }: ServiceSettings
 ): Effect.Effect<Operations> =>
   Effect.map(scopedTasks, (tasks) => {
     const bounded = deadlines?.bound(dispatch) ?? dispatch
-    const traits = { telemetry, ordered, room, deadline: deadlines?.millis, tasks }
+    const traits = { telemetry, ordered, maxItemValue, deadline: deadlines?.millis, tasks }
     return operations(interpreter(gated(telemetry ? observed(bounded) : bounded), traits))
   })

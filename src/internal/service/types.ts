@@ -22,7 +22,7 @@ export interface Traits {
   /** Whether the layer keeps the order of requests for one key. */
   readonly ordered: boolean
   /** The bytes of a value that can be stored under any key. */
-  readonly room: number
+  readonly maxItemValue: number
   /** In milliseconds. */
   readonly deadline: number | undefined
   /** Ends before the layer's connections close. */

@@ -5,7 +5,7 @@ import * as Key from "../../Key.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { NO_FAILOVER } from "../command/extras.js"
-import { isUnmet } from "../service/errorKinds.js"
+import { isConditionFailed } from "../service/errorKinds.js"
 
 /** Each further attempt at a generation needs a `clear` in between. */
 const MAX_ATTEMPTS = 64
@@ -47,7 +47,7 @@ export class Namespace {
       return Effect.matchEffect(this.client.add(this.key, word, NO_FAILOVER), {
         onSuccess: () => Effect.succeed(word),
         onFailure: (error) =>
-          isUnmet(error) && attempt < MAX_ATTEMPTS ? this.generation(attempt + 1) : Effect.fail(error)
+          isConditionFailed(error) && attempt < MAX_ATTEMPTS ? this.generation(attempt + 1) : Effect.fail(error)
       })
     })
   }

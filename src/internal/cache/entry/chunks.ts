@@ -48,20 +48,20 @@ export class Pieces {
   /** The readers of each list whose pieces are on their way. */
   private readonly readers = new Map<string, Array<Reader>>()
 
-  /** @param room The bytes that any item can hold. */
+  /** @param maxItemValue The bytes that any item can hold. */
   constructor(
     private readonly send: Send,
-    private readonly room: number,
+    private readonly maxItemValue: number,
     private readonly maxValueSize: number
   ) {}
 
   /** Nothing if the entry fits one item, in a lease too, or is over `maxValueSize`. */
   split(slot: string, { bytes, life }: Storable): Split | undefined {
     const size = bytes.length - VALUE_HEADER
-    if (size > this.maxValueSize || LEASE_HEADER + bytes.length <= this.room) return undefined
+    if (size > this.maxValueSize || LEASE_HEADER + bytes.length <= this.maxItemValue) return undefined
     const list = Buffer.concat([randomBytes(NAME)], LIST)
     list.writeUInt32BE(size, NAME)
-    list.writeUInt32BE(this.room, NAME + 4)
+    list.writeUInt32BE(this.maxItemValue, NAME + 4)
     const pieces = piecesIn(list).map(({ from, key, to }) => ({
       ...overwrite(key, { bytes: bytes.subarray(VALUE_HEADER + from, VALUE_HEADER + to), life }),
       groupKey: slot

@@ -9,7 +9,7 @@ import type { MemcachedError, StoreError } from "../../../MemcachedError.js"
 import { CACHE_ENTRY } from "../../codec/flags.js"
 import { type Extras, INTERNAL, VIEW } from "../../command/extras.js"
 import { errorOf, type Outcome } from "../../command/result.js"
-import { isUnmet } from "../../service/errorKinds.js"
+import { isConditionFailed } from "../../service/errorKinds.js"
 import { type Send, sending } from "../../service/send.js"
 import { foundIn, type Viewed } from "../../service/view.js"
 import type { Problem, Site, Wants } from "../keyRequest.js"
@@ -95,7 +95,9 @@ export class Stamps {
 /** If the item is gone again by now, the word that was offered does: nothing will ever vouch for it. */
 const wordAfter = (offered: number, write: Outcome, read: Outcome): number | MemcachedError => {
   const refusal = errorOf(write)
-  return refusal !== undefined && !isUnmet(refusal) ? refusal : foundIn<number>(read) ?? errorOf(read) ?? offered
+  return refusal !== undefined && !isConditionFailed(refusal)
+    ? refusal
+    : foundIn<number>(read) ?? errorOf(read) ?? offered
 }
 
 const stampIn = (words: Words, site: Site): number | [item: string, error: MemcachedError] => {

@@ -5,7 +5,7 @@
  * A cache with no version keeps its value in the home itself, unless a version has put a word there first.
  */
 import type { InvalidArgument } from "../../../MemcachedError.js"
-import { refusalFor } from "../../input/check.js"
+import { toInvalidArgument } from "../../input/check.js"
 import { NO_TAGS, type Site, Want } from "../keyRequest.js"
 import type { Settings } from "../settings.js"
 import { itemsOf } from "../write/tags.js"
@@ -45,7 +45,7 @@ export class Slots<K> {
     try {
       return tags === undefined ? NO_TAGS : itemsOf(tags(key))
     } catch (thrown) {
-      throw refusalFor("tags", thrown)
+      throw toInvalidArgument("tags", thrown)
     }
   }
 }

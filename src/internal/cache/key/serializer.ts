@@ -6,7 +6,7 @@ import type { Parser } from "../../codec/parser.js"
 import { isStruct, whyNotJson } from "../../codec/same.js"
 import { type Shape, takes } from "../../codec/shape.js"
 import { isReady } from "../../effect/eager.js"
-import { checkString, invalid, refusalFor } from "../../input/check.js"
+import { checkString, invalid, toInvalidArgument } from "../../input/check.js"
 import { hasClass, hidesState } from "./instances.js"
 import { Comparison, serialize } from "./roundTrip.js"
 
@@ -144,6 +144,6 @@ export const nameOrProblem = <K>(naming: Naming<K>, key: K): string | InvalidArg
   try {
     return naming(key)
   } catch (thrown) {
-    return refusalFor("key", thrown)
+    return toInvalidArgument("key", thrown)
   }
 }

@@ -7,7 +7,7 @@ import type { Encoded } from "../../codec/types.js"
 import { catchAll, contextOf, nowIn } from "../../effect/core.js"
 import { allEager, isReady } from "../../effect/eager.js"
 import { type AnyFiber, type Sender, withFiber } from "../../effect/fibers.js"
-import { invalid, refusalFor } from "../../input/check.js"
+import { invalid, toInvalidArgument } from "../../input/check.js"
 import { kindOf } from "../../input/quote.js"
 import { dated, valueOf, writeValue } from "../entry/entry.js"
 import { nameOrProblem } from "../key/serializer.js"
@@ -94,7 +94,7 @@ export class Lookups<K, A, E> {
         const freshUntil = nowIn(fiber) + ttl
         return { value, bytes, storable: { bytes: dated(bytes, freshUntil), life: ttl + keepFor }, freshUntil }
       } catch (thrown) {
-        return unfit(refusalFor(bytes === undefined ? "codec" : "ttl", thrown), bytes)
+        return unfit(toInvalidArgument(bytes === undefined ? "codec" : "ttl", thrown), bytes)
       }
     }
     const encoded = eager.write(value)

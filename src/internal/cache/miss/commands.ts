@@ -6,7 +6,7 @@ import { type Extras, INTERNAL, VIEW } from "../../command/extras.js"
 import { errorOf, type Outcome } from "../../command/result.js"
 import { nowIn } from "../../effect/core.js"
 import type { CapturedContext } from "../../effect/fibers.js"
-import { isTooLarge, isUnmet } from "../../service/errorKinds.js"
+import { isConditionFailed, isTooLarge } from "../../service/errorKinds.js"
 import { foundIn } from "../../service/view.js"
 import { type Cached, type Entry, type Lease, lockOf, stamped, writeLease } from "../entry/entry.js"
 import { troubleWith } from "../keyRequest.js"
@@ -110,7 +110,9 @@ export const eventFor = (request: Request, first: Outcome, last: Outcome): Event
   switch (request._tag) {
     case "Take":
       // A new name shows by itself whose lease it is, even if an interceptor has sent the write twice.
-      if (problem === undefined || isUnmet(problem)) return readOf(last, !problem || request.over?.lease === undefined)
+      if (problem === undefined || isConditionFailed(problem)) {
+        return readOf(last, !problem || request.over?.lease === undefined)
+      }
       // The old value may be too large to go into a lease, which then does without it.
       return request.over?.cached !== undefined && isTooLarge(problem)
         ? { _tag: "Read", entry: { ...request.over, cached: undefined }, trouble: undefined, isTooLarge: true }
@@ -123,7 +125,7 @@ export const eventFor = (request: Request, first: Outcome, last: Outcome): Event
     case "Reread":
       return readOf(last, false)
     case "Store":
-      if (problem !== undefined && !isUnmet(problem)) return { _tag: "Refused", problem }
+      if (problem !== undefined && !isConditionFailed(problem)) return { _tag: "Refused", problem }
       return { _tag: problem?._tag === "Exists" ? "Moved" : "Written" }
     case "Release":
       return { _tag: "Written" }

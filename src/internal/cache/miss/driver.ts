@@ -7,7 +7,7 @@ import { withContinuation } from "../../effect/continuation.js"
 import { callback, forkUninterruptibleIn } from "../../effect/core.js"
 import type { AnyFiber } from "../../effect/fibers.js"
 import type { Send } from "../../service/send.js"
-import { linger } from "../../service/sleep.js"
+import { awaitBriefly } from "../../service/sleep.js"
 import type { Sweeper } from "../entry/chunkCollector.js"
 import type { Pieces } from "../entry/chunks.js"
 import type { Problem, Want, Wants } from "../keyRequest.js"
@@ -79,11 +79,11 @@ export class Driver<K, A, E> {
       Effect.flatMap(() => awaitAll(call.stopped)),
       Effect.flatMap(() => {
         const late = call.running.filter(({ mayBeAcquiring }) => mayBeAcquiring).map(({ fiber }) => fiber!)
-        return late.length === 0 ? Effect.void : holdScope(linger(awaitAll(late), this.flights.settings.lockFor))
+        return late.length === 0 ? Effect.void : holdScope(awaitBriefly(awaitAll(late), this.flights.settings.lockFor))
       }),
       Effect.flatMap(() => {
         const ending = call.waits.map(({ flight }) => flight).filter(isEnding)
-        return ending.length === 0 ? Effect.void : linger(Effect.forEach(ending, awaitEnd, { discard: true }))
+        return ending.length === 0 ? Effect.void : awaitBriefly(Effect.forEach(ending, awaitEnd, { discard: true }))
       })
     )
   }

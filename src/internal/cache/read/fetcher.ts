@@ -4,7 +4,7 @@ import { INTERNAL, VIEW } from "../../command/extras.js"
 import { NO_FAILOVER } from "../../command/extras.js"
 import { errorOf, type Outcome } from "../../command/result.js"
 import { type Continuation, withContinuation } from "../../effect/continuation.js"
-import { notingItems } from "../../service/resolvedKeys.js"
+import { withResolvedKeys } from "../../service/resolvedKeys.js"
 import { startAll } from "../../service/start.js"
 import { DISPATCH, type Execute } from "../../service/types.js"
 import { foundIn, outcomeOfViewed, type View, type Viewed } from "../../service/view.js"
@@ -84,7 +84,7 @@ export class Fetcher<K, A> {
       )
     }
     const [entries, ...words] = reads.map((read) => outcomeOfViewed(execute, read))
-    const noted = notingItems(entries!)
+    const noted = withResolvedKeys(entries!)
     const all: Effect.Effect<readonly [readonly [Outcome, ReadonlyArray<string>], ...Array<Outcome>]> =
       words.length === 0
         ? Effect.map(noted, (first) => [first] as const)

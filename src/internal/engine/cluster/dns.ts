@@ -4,7 +4,7 @@ import type { Fault } from "../protocol/reply.js"
 import { isPath, nameOf } from "../transport/address.js"
 import { lookUp } from "../transport/lookup.js"
 import { socketFault } from "../transport/nodeWire.js"
-import { afterAwake, timedOut } from "../transport/watchdog.js"
+import { setAwakeTimeout, timedOut } from "../transport/watchdog.js"
 import type { Source } from "./discovery.js"
 import type { Member } from "./placement.js"
 import { chosenResolvers } from "./resolvers.js"
@@ -72,7 +72,7 @@ export class Addresses<M extends Member> implements Source<M> {
     })
     await new Promise<void>((done) => {
       const stop = this.stop = () => (cancel(), resolver?.cancel(), done())
-      const cancel = afterAwake(this.timeout, stop)
+      const cancel = setAwakeTimeout(this.timeout, stop)
       void Promise.all(asked).then(stop)
     })
     over = true

@@ -30,4 +30,4 @@ export const MAX_CONFIG: number = 256 * 1024
 export const maxReplyValue = (maxItemSize: number): number => Math.max(maxItemSize, 64 * 1024 * 1024)
 
 /** The bytes of a value that fits an item, or a datagram, of that size under any key and with any command. */
-export const roomIn = (size: number): number => size - MAX_KEY - 100
+export const maxItemValueFor = (size: number): number => size - MAX_KEY - 100

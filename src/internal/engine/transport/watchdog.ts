@@ -75,7 +75,7 @@ export class Watchdog {
 }
 
 /** A timeout on a watchdog's clock, for an answer that nobody can take in during a freeze. Gives what cancels it. */
-export const afterAwake = (millis: number, then: () => void): () => void => {
+export const setAwakeTimeout = (millis: number, then: () => void): () => void => {
   const watchdog: Watchdog = new Watchdog(millis, () => {
     const left = end - watchdog.now()
     return left > 0 ? left : (then(), Infinity)

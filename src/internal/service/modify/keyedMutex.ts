@@ -13,7 +13,7 @@ import type { Sender } from "../../effect/fibers.js"
 import { clearTimer, realNow, setTimeout } from "../../engine/clock.js"
 import { globalName } from "../../engine/global.js"
 import { PATIENCE } from "../../engine/updates/ticket.js"
-import { itemNoter } from "../resolvedKeys.js"
+import { resolvedKeyRecorder } from "../resolvedKeys.js"
 import type { Dispatch } from "../types.js"
 
 /** In the services, since an interceptor may build a command anew, or hand it to another client. */
@@ -113,7 +113,7 @@ export class MutexTicket {
 /** Wraps a layer's dispatch, so that an update, or a cache, learns which item its read names once every interceptor has had it. */
 export const gated = (dispatch: Dispatch): Dispatch => {
   const mutexes = new Map<string, Mutex>()
-  const noteItems = itemNoter()
+  const noteItems = resolvedKeyRecorder()
   const name = (command: Gets & Extras, fiber: Sender): void => {
     if (command[VIEW] !== undefined || command[TICKET] !== undefined) return
     const mutexTicket = Option.getOrUndefined(Context.getOption(contextOf(fiber), current))

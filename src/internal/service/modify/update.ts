@@ -14,8 +14,8 @@ import { isReady } from "../../effect/eager.js"
 import { realNow } from "../../engine/clock.js"
 import { Ticket } from "../../engine/updates/ticket.js"
 import { checked, checkExpiry } from "../../input/check.js"
-import { isUnmet } from "../errorKinds.js"
-import { backOff, pause } from "../sleep.js"
+import { isConditionFailed } from "../errorKinds.js"
+import { backOff, realSleep } from "../sleep.js"
 import { DISPATCH, type Execute, type Stored, TRAITS } from "../types.js"
 import { MutexTicket } from "./keyedMutex.js"
 
@@ -91,7 +91,7 @@ class Update<A, E> {
     ticket.wronged = false
     return Effect.matchEffect(this.execute(this.step(command)), {
       onSuccess: () => Effect.succeed(result),
-      onFailure: (error) => isUnmet(error) ? this.retry() : this.conclude(Effect.fail(error))
+      onFailure: (error) => isConditionFailed(error) ? this.retry() : this.conclude(Effect.fail(error))
     })
   }
 
@@ -118,7 +118,7 @@ class Update<A, E> {
     if (this.ticket.wronged) return this.again()
     if (++this.lostRaces === MAX_ATTEMPTS) return Effect.fail(new Exists({ key: this.key, attempts: MAX_ATTEMPTS }))
     const millis = Math.min(backOff(this.lostRaces), Math.max(0, this.until - realNow()))
-    return Effect.flatMap(pause(millis), () => this.again())
+    return Effect.flatMap(realSleep(millis), () => this.again())
   }
 }
 

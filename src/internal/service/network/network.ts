@@ -12,7 +12,7 @@ import { Cluster } from "../../engine/cluster/cluster.js"
 import { Discovery } from "../../engine/cluster/discovery.js"
 import { Server } from "../../engine/cluster/server.js"
 import type { ByteString } from "../../engine/protocol/bytes.js"
-import { MAX_DATAGRAM, roomIn } from "../../engine/protocol/limits.js"
+import { MAX_DATAGRAM, maxItemValueFor } from "../../engine/protocol/limits.js"
 import type { Request } from "../../engine/protocol/request.js"
 import { nameOf } from "../../engine/transport/address.js"
 import { UpdateQueues } from "../../engine/updates/queues.js"
@@ -114,7 +114,7 @@ export const makeNetwork = <A extends NetworkOptions>(
     const { discovery } = network
     if (discovery !== undefined) yield* Effect.promise(() => discovery.started)
     const dispatcher = new Dispatcher(settings, network, new UpdateQueues())
-    const room = roomIn(Math.min(settings.maxItemSize, settings.udp ? MAX_DATAGRAM : Infinity))
-    const traits = { telemetry: settings.telemetry, ordered: !settings.udp, room, deadlines }
+    const maxItemValue = maxItemValueFor(Math.min(settings.maxItemSize, settings.udp ? MAX_DATAGRAM : Infinity))
+    const traits = { telemetry: settings.telemetry, ordered: !settings.udp, maxItemValue, deadlines }
     return yield* service((command, caller) => dispatcher.dispatch(command, caller), traits)
   })

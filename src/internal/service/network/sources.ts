@@ -7,7 +7,7 @@ import { Addresses } from "../../engine/cluster/dns.js"
 import { Endpoint } from "../../engine/cluster/endpoint.js"
 import { ascii } from "../../engine/protocol/ascii.js"
 import { type Fault, fault } from "../../engine/protocol/reply.js"
-import { afterAwake, timedOut } from "../../engine/transport/watchdog.js"
+import { setAwakeTimeout, timedOut } from "../../engine/transport/watchdog.js"
 import { checked } from "../../input/check.js"
 import type { DiscoverySettings, NetworkSettings } from "../../input/options/network.js"
 import type { ServerEntry } from "../../input/options/servers.js"
@@ -34,7 +34,7 @@ const appSource = (
         onSuccess: (servers) => void (answer = servers),
         onFailure: (cause) => void (answer = fault("connection", reasonOf(Cause.squash(cause))))
       }))
-      const cancel = afterAwake(limit, task.interrupt)
+      const cancel = setAwakeTimeout(limit, task.interrupt)
       await task.done
       cancel()
       return answer

@@ -13,7 +13,7 @@ import type { Destination } from "../../engine/cluster/backend.js"
 import type { WriteTime } from "../../engine/protocol/request.js"
 import { type Address, isPath } from "../../engine/transport/address.js"
 import { fields } from "../../input/fields.js"
-import { isUnmet } from "../errorKinds.js"
+import { isConditionFailed } from "../errorKinds.js"
 import type { Dispatch } from "../types.js"
 
 const SECONDS = [0.0001, 0.00025, 0.0005, 0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1, 5, 10]
@@ -132,7 +132,7 @@ class Observation implements Caller {
     const { caller: { span }, command, context, metrics } = this
     if (this.caller.abandoned()) return interrupted
     const failure = errorOf(outcome)
-    const error = failure !== undefined && command[INTERNAL] && isUnmet(failure) ? undefined : failure
+    const error = failure !== undefined && command[INTERNAL] && isConditionFailed(failure) ? undefined : failure
     const address = addressOf(this.route, error)
     const durations = address === undefined ? metrics.durations : metrics.durationsAt(address)
     durations(error?._tag)((realNow() - this.startedAt) / 1000, context)
