@@ -95,8 +95,8 @@ export class Claim {
     const expired = catchAll(expire, (error) => error._tag === "Exists" ? expire : Effect.fail(error))
     return catchAll(expired, (error) => {
       if (!isTransient(error) || realNow() >= until) return Effect.void
-      const realSleep = sleepUnref(jittered(attempt, this.renewAfter))
-      return Effect.map(runner, (run) => void run(Effect.flatMap(realSleep, () => this.free(until, attempt + 1))))
+      const pause = sleepUnref(jittered(attempt, this.renewAfter))
+      return Effect.map(runner, (run) => void run(Effect.flatMap(pause, () => this.free(until, attempt + 1))))
     })
   }
 

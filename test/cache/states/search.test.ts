@@ -42,14 +42,14 @@ slow(test.each([true, false]))("with tags, versions, pieces, stale values and re
 
 const hearing = (change) => ({
   ...rules,
-  step: (state, event, facts) => rules.step(state, change(event, state), facts)
+  step: (state, event, inputs) => rules.step(state, change(event, state), inputs)
 })
 
 const without = (tag: string, reply: string) => ({
   ...rules,
-  step: (state, event, facts) => {
-    const next = rules.step(state, event, facts)
-    return next.at(-1)._tag !== tag ? next : [rules.step(next[0], { _tag: reply }, facts)[0], ...next.slice(1, -1)]
+  step: (state, event, inputs) => {
+    const next = rules.step(state, event, inputs)
+    return next.at(-1)._tag !== tag ? next : [rules.step(next[0], { _tag: reply }, inputs)[0], ...next.slice(1, -1)]
   }
 })
 
@@ -85,7 +85,7 @@ class Hasty extends Want {
   }
 }
 
-const blind = { ...rules, step: (state, event, facts) => rules.step(state, event, { ...facts, stamp: undefined }) }
+const blind = { ...rules, step: (state, event, inputs) => rules.step(state, event, { ...inputs, stamp: undefined }) }
 
 test.each([
   ["an entry of any stamp is served", { ...rules, Caller: Credulous }, /older than a write|over a later write/],

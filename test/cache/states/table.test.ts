@@ -3,7 +3,7 @@ import { expect, test } from "vitest"
 import { isCurrent, mustFollow, open, step } from "../../../src/internal/cache/miss/step.js"
 
 const NOW = 1_000_000
-const FACTS = {
+const INPUTS = {
   now: NOW,
   awake: 0,
   lockFor: 10_000,
@@ -29,7 +29,7 @@ const [tick, turn, left, written, moved, beaten] = ["Tick", "Turn", "Left", "Wri
   _tag
 ) => ({ _tag }))
 
-const past = { claims: 1, waits: 0 }
+const history = { claims: 1, waits: 0 }
 const waited = { claims: 1, waits: 1, watched: 1n }
 const [claim, locked, guest] = ["trusted", "locked", "guest"].map((hold) => ({
   name: "a",
@@ -39,17 +39,17 @@ const [claim, locked, guest] = ["trusted", "locked", "guest"].map((hold) => ({
 }))
 const overOld = { ...claim, cached: {} }
 const failed = { ...leased({ held: false, failure: { at: 1 } }), cached: {} }
-const claiming = { _tag: "Claiming", past, name: "a" }
-const watching = { _tag: "Watching", past: waited, polls: 1, watchedFor: 2 }
-const third = { ...watching, past: { ...waited, waits: 2, leases: 2, lease: "b" } }
-const queued = { _tag: "Queued", past, claim, sureUntil: NOW + 1 }
-const electing = { _tag: "Electing", past, claim }
-const running = { _tag: "Running", past, claim, overdueAt: 10_000, beatAt: NOW + 1, stopping: false }
-const takeover = { ...running, past: waited }
+const claiming = { _tag: "Claiming", history, name: "a" }
+const watching = { _tag: "Watching", history: waited, polls: 1, watchedFor: 2 }
+const third = { ...watching, history: { ...waited, waits: 2, leases: 2, lease: "b" } }
+const queued = { _tag: "Queued", history, claim, sureUntil: NOW + 1 }
+const electing = { _tag: "Electing", history, claim }
+const running = { _tag: "Running", history, claim, overdueAt: 10_000, beatAt: NOW + 1, stopping: false }
+const takeover = { ...running, history: waited }
 const storing = { _tag: "Storing", claim, tries: 1 }
 const [releasing, done] = [{ _tag: "Releasing" }, { _tag: "Done" }]
 
-const summary = ([state, ...orders]) => `${state._tag}: ${orders.map(({ _tag }) => _tag).join(" ")}`.trim()
+const summary = ([state, ...actions]) => `${state._tag}: ${actions.map(({ _tag }) => _tag).join(" ")}`.trim()
 
 test.each([
   ["an empty slot", {}, 0, "Claiming: Take"],
@@ -60,7 +60,7 @@ test.each([
   ["a lease, after 8 others", { entry: leased() }, 8, "Queued: Queue"],
   ["an empty slot, after 16 tries", {}, 16, "Queued: Log Queue"],
   ["a server that is down", { trouble: outage }, 0, "Queued: Log Queue"]
-])("opening on %s", (_, seen, tries, expected) => expect(summary(open(seen, tries, FACTS))).toBe(expected))
+])("opening on %s", (_, seen, tries, expected) => expect(summary(open(seen, tries, INPUTS))).toBe(expected))
 
 const ROWS = [
   ["won", claiming, read(leased(), { won: true }), {}, "Queued: Queue", [{ claim }, { newestFirst: false }]],
@@ -117,7 +117,7 @@ const ROWS = [
   ["left by all, as a guest", { ...queued, claim: guest }, left, NOBODY, "Done:"],
 
   ["won", electing, read(doubted, { won: true }), {}, "Running: Start"],
-  ["won from another", { ...electing, past: waited }, read(doubted, { won: true }), {}, "Running: Log Start"],
+  ["won from another", { ...electing, history: waited }, read(doubted, { won: true }), {}, "Running: Log Start"],
   ["won, with its lender gone", electing, read(doubted, { won: true }), OTHERS, "Queued: Pass Unlock Queue"],
   ["won too late", electing, read(value, { won: true }), {}, "Done: Pass Show"],
   ["lost", electing, read(doubted), {}, "Watching: Pass ServeStale Poll"],
@@ -148,9 +148,15 @@ const ROWS = [
   ]],
   ["a guest's failure", { ...running, claim: guest }, ended("failure"), {}, "Done: Share"],
   ["a failure after its lender", takeover, ended("failure"), OTHERS, "Queued: Queue"],
-  ["a death", running, ended("death"), BOTH, "Queued: Blame Queue", [{ past: { died: true } }]],
+  ["a death", running, ended("death"), BOTH, "Queued: Blame Queue", [{ history: { died: true } }]],
   ["a lone death", running, ended("death"), {}, "Releasing: Share Release"],
-  ["a second death", { ...running, past: { ...waited, died: true } }, ended("death"), BOTH, "Releasing: Share Release"],
+  [
+    "a second death",
+    { ...running, history: { ...waited, died: true } },
+    ended("death"),
+    BOTH,
+    "Releasing: Share Release"
+  ],
   ["interrupted", running, ended("interrupted"), OTHERS, "Queued: Queue", [{ claim }, { newestFirst: true }]],
   ["interrupted, for nobody", running, ended("interrupted"), NOBODY, "Releasing: Release"],
   ["left out", running, ended("leftOut"), {}, "Queued: Queue", [{ sureUntil: NOW + 1 }]],
@@ -212,8 +218,8 @@ const ROWS = [
 
 test.each(ROWS.map(([name, state, ...rest]) => [state._tag, name, state, ...rest, []]))(
   "%s: %s",
-  (_tag, _name, state, event, facts, expected, details) => {
-    const next = step(state, event, { ...FACTS, ...facts })
+  (_tag, _name, state, event, inputs, expected, details) => {
+    const next = step(state, event, { ...INPUTS, ...inputs })
     expect(summary(next)).toBe(expected)
     expect(next.slice(0, details.length)).toMatchObject(details)
   }
@@ -234,7 +240,7 @@ test("an event with no row for a state changes nothing", () => {
   for (const state of [claiming, watching, queued, electing, running, storing, releasing, done]) {
     for (const event of events) {
       if (ROWS.some((row) => row[1]._tag === state._tag && row[2]._tag === event._tag)) continue
-      expect(step(state, event, FACTS), `${state._tag} ${event._tag}`).toEqual([state])
+      expect(step(state, event, INPUTS), `${state._tag} ${event._tag}`).toEqual([state])
     }
   }
 })
@@ -246,7 +252,7 @@ test("only a read of the same lease shows that a lookup is current", () => {
 })
 
 test("a refresh looks up beside a lease that is held, and renames one that is not", () => {
-  const [beside, over] = [true, false].map((held) => open({ entry: leased({ held }) }, 0, { ...FACTS, ...FORCED }))
+  const [beside, over] = [true, false].map((held) => open({ entry: leased({ held }) }, 0, { ...INPUTS, ...FORCED }))
   expect([beside[0], over[1]]).toMatchObject([{ _tag: "Queued", claim: guest }, { lease: { name: "new" } }])
 })
 
@@ -263,6 +269,6 @@ test("in an outage, a caller that has come too late for a running lookup waits f
 })
 
 test("but not once its own read has shown that the outage is over", () => {
-  const cutOff = { ...running, claim: undefined, past: open({ trouble: outage }, 0, FACTS)[0].past }
+  const cutOff = { ...running, claim: undefined, history: open({ trouble: outage }, 0, INPUTS)[0].history }
   expect([false, true].map((isPartial) => mustFollow(cutOff, {}, isPartial))).toEqual([false, true])
 })

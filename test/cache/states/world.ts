@@ -41,7 +41,7 @@ export const search = (
   const tags = tagged ? [TAG] : []
   const processes = Array.from({ length: PROCESSES }, () => ({
     side: versioned ? pick(["none", "v1", "v1", "v2"]) : "none",
-    requests: [],
+    outbox: [],
     replies: [],
     flights: new Map()
   }))
@@ -51,7 +51,7 @@ export const search = (
   const stampAt = (site) => checksOf(site).reduce((sum, item) => plus(sum ?? 0, server.wordAt(item)), undefined)
   let [polls, names, ending] = [[], 0, false]
 
-  const factsOf = (flight) => ({
+  const inputsOf = (flight) => ({
     now: clock.now,
     awake: clock.now,
     lockFor: LOCK_FOR,
@@ -67,7 +67,7 @@ export const search = (
     blocked: false
   })
   const send = (process, ask, lost, then) =>
-    process.requests.push(() => {
+    process.outbox.push(() => {
       const fate = calm || ending ? 2 : below(30)
       const reply = fate > 0 && ask()
       if (mixed) check()
@@ -140,18 +140,18 @@ export const search = (
     caller.missedAt ??= clock.now
     if (!(flight.oldest?.since < caller.since)) flight.oldest = caller
     flight.starved ||= isStarved(caller.outdated, caller.polledFor)
-    if (!isJoined) apply(flight, open(caller, caller.tries++, factsOf(flight)))
+    if (!isJoined) apply(flight, open(caller, caller.tries++, inputsOf(flight)))
     else if (flight.state._tag === "Storing") answer(caller, flight.version)
   }
   const hide = (flight) =>
     flight.process.flights.get(flight.item) === flight && flight.process.flights.delete(flight.item)
   const feed = (flight, event) => {
     const before = flight.state
-    apply(flight, step(before, event, factsOf(flight)))
+    apply(flight, step(before, event, inputsOf(flight)))
     if (flight.state._tag === "Watching") {
       const leases = flight.leases ??= new Map()
-      if (!leases.has(flight.state.past.lease)) {
-        leases.set(flight.state.past.lease, flight.polledFor - flight.state.watchedFor)
+      if (!leases.has(flight.state.history.lease)) {
+        leases.set(flight.state.history.lease, flight.polledFor - flight.state.watchedFor)
       }
       const times = [...leases.values()]
       insist(times.length < 3 || times.at(-1) < 500, "a caller was starved")
@@ -164,9 +164,9 @@ export const search = (
       )
     }
   }
-  const carryOut = (order, flight) => {
+  const perform = (action, flight) => {
     const [before, stamp] = [server.items.get(flight.slot), stampAt({ home: HOME, slot: flight.slot, tags })]
-    const reply = server[order._tag](order, flight)
+    const reply = server[action._tag](action, flight)
     const after = server.items.get(flight.slot)
     insist(
       stamp === undefined || before?.stamp !== stamp || after.stamp === stamp,
@@ -174,20 +174,20 @@ export const search = (
     )
     return reply
   }
-  const request = (flight, order) => {
+  const sendAction = (flight, action) => {
     const ask = () => {
       flight.askedAt = ++clock.moments
-      send(flight.process, () => carryOut(order, flight), LOST[order._tag], (event) => feed(flight, event))
+      send(flight.process, () => perform(action, flight), LOST[action._tag], (event) => feed(flight, event))
     }
-    if (order._tag === "Poll") flight.polledFor = (flight.polledFor ?? 0) + order.after
-    if (order._tag === "Poll") polls.push({ at: clock.now + order.after, ask })
-    else if (order._tag !== "Store" || !inPieces || flight.list !== undefined) ask()
+    if (action._tag === "Poll") flight.polledFor = (flight.polledFor ?? 0) + action.after
+    if (action._tag === "Poll") polls.push({ at: clock.now + action.after, ask })
+    else if (action._tag !== "Store" || !inPieces || flight.list !== undefined) ask()
     else {
       const stored = (event) => event._tag === "Refused" ? feed(flight, event) : ask()
       send(flight.process, () => server.pieces.add(flight.list = ++names), LOST.Store, stored)
     }
   }
-  const ORDERS = {
+  const ACTIONS = {
     Queue: (flight) => flight.startedAt = Infinity,
     Start: (flight) => {
       insist(flight.hasPlace && flight.lookup === undefined, "a lookup began without a place, or beside another")
@@ -232,9 +232,9 @@ export const search = (
     Redo: () => {},
     Log: () => {}
   }
-  const apply = (flight, [state, ...orders]) => {
+  const apply = (flight, [state, ...actions]) => {
     flight.state = state
-    for (const order of orders) (ORDERS[order._tag] ?? request)(flight, order)
+    for (const action of actions) (ACTIONS[action._tag] ?? sendAction)(flight, action)
     insist(!flight.hasPlace || flight.state._tag === "Electing", "a place was neither used nor passed up")
     if (state._tag === "Releasing" || state._tag === "Done") hide(flight)
     if (state._tag !== "Done") return
@@ -266,7 +266,7 @@ export const search = (
     for (const flight of inState("Running")) feed(flight, { _tag: "Tick" })
   }
   const traffic = () =>
-    processes.flatMap(({ replies, requests }) => [replies, requests]).filter(({ length }) => length > 0)
+    processes.flatMap(({ replies, outbox }) => [replies, outbox]).filter(({ length }) => length > 0)
       .map((queue) => () => queue.shift()())
   const work = () => [
     ...inState("Running").map((flight) => () => land(flight)),

@@ -11,7 +11,7 @@ import { foundIn } from "../../service/view.js"
 import { type Cached, type Entry, type Lease, lockOf, stamped, writeLease } from "../entry/entry.js"
 import { troubleWith } from "../keyRequest.js"
 import type { Settings } from "../settings.js"
-import type { Event, Read, Request } from "./states.js"
+import type { Event, Read, ServerAction } from "./states.js"
 
 /** A lookup that takes longer than this is not stored. In milliseconds, as all times here. */
 export const LEASE_LIFE: number = 600_000
@@ -77,48 +77,48 @@ const read = (key: string, { view }: Rules): Command & Extras => ({ _tag: "Gets"
 const lockAt = (slot: string, token: bigint) => ({ key: lockOf(slot, token), groupKey: slot, [INTERNAL]: true })
 
 /** The commands for a request: one, or two of which the second reads the slot. */
-export const commandsFor = (request: Request, subject: Subject, rules: Rules): Array<Command & Extras> => {
+export const commandsFor = (action: ServerAction, subject: Subject, rules: Rules): Array<Command & Extras> => {
   const { slot } = subject
-  switch (request._tag) {
+  switch (action._tag) {
     case "Take":
       return [
-        put(slot, leaseOver(request.over?.cached, request.lease, subject, rules), request.over?.token),
+        put(slot, leaseOver(action.over?.cached, action.lease, subject, rules), action.over?.token),
         read(slot, rules)
       ]
     case "Poll":
-      return request.lock === undefined
+      return action.lock === undefined
         ? [read(slot, rules)]
-        : [{ _tag: "Get", ...lockAt(slot, request.lock) }, read(slot, rules)]
+        : [{ _tag: "Get", ...lockAt(slot, action.lock) }, read(slot, rules)]
     case "Elect":
-      return [{ _tag: "Add", ...lockAt(slot, request.token), value: "", ttl: LOCK_LIFE }, read(slot, rules)]
+      return [{ _tag: "Add", ...lockAt(slot, action.token), value: "", ttl: LOCK_LIFE }, read(slot, rules)]
     case "Beat":
-      return [{ _tag: "Set", ...lockAt(slot, request.token), value: request.blocked ? BLOCKED : "", ttl: LOCK_LIFE }]
+      return [{ _tag: "Set", ...lockAt(slot, action.token), value: action.blocked ? BLOCKED : "", ttl: LOCK_LIFE }]
     case "Unlock":
-      return [{ _tag: "Delete", ...lockAt(slot, request.token) }]
+      return [{ _tag: "Delete", ...lockAt(slot, action.token) }]
     case "Store":
-      return [put(slot, withStamp(subject.storable!, subject.stamp), request.token)]
+      return [put(slot, withStamp(subject.storable!, subject.stamp), action.token)]
     case "Reread":
       return [read(slot, rules)]
     case "Release":
-      return [put(slot, leaseOver(request.claim.cached, request.lease, subject, rules), request.claim.token)]
+      return [put(slot, leaseOver(action.claim.cached, action.lease, subject, rules), action.claim.token)]
   }
 }
 
 /** What the outcomes of a request's first and last command amount to. */
-export const eventFor = (request: Request, first: Outcome, last: Outcome): Event => {
+export const eventFor = (action: ServerAction, first: Outcome, last: Outcome): Event => {
   const problem = errorOf(first)
-  switch (request._tag) {
+  switch (action._tag) {
     case "Take":
       // A new name shows by itself whose lease it is, even if an interceptor has sent the write twice.
       if (problem === undefined || isConditionFailed(problem)) {
-        return readOf(last, !problem || request.over?.lease === undefined)
+        return readOf(last, !problem || action.over?.lease === undefined)
       }
       // The old value may be too large to go into a lease, which then does without it.
-      return request.over?.cached !== undefined && isTooLarge(problem)
-        ? { _tag: "Read", entry: { ...request.over, cached: undefined }, trouble: undefined, isTooLarge: true }
+      return action.over?.cached !== undefined && isTooLarge(problem)
+        ? { _tag: "Read", entry: { ...action.over, cached: undefined }, trouble: undefined, isTooLarge: true }
         : { _tag: "Read", entry: undefined, trouble: problem }
     case "Poll":
-      return readOf(last, false, request.lock === undefined ? undefined : lockIn(first))
+      return readOf(last, false, action.lock === undefined ? undefined : lockIn(first))
     case "Elect":
       // A server that can store no lock must not keep everybody waiting.
       return readOf(last, problem?._tag !== "NotStored")

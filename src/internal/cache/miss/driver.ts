@@ -19,7 +19,7 @@ import { type Call, Flight, type Verdict, Wait } from "./flight.js"
 import { Rounds } from "./pipeline.js"
 import { Flights } from "./registry.js"
 import { Runner } from "./scheduler.js"
-import type { Event, Order, Step } from "./states.js"
+import type { Action, Event, Step } from "./states.js"
 import { isCurrent, isStarved, mustFollow, open, step } from "./step.js"
 
 const OVERDUE: Problem = { _tag: "LockFor", message: "The lookup that it waited for has run for longer than lockFor." }
@@ -153,7 +153,7 @@ export class Driver<K, A, E> {
 
   private apply(flight: Flight<K, A, E>, step: Step): void {
     const state = flight.state = step[0]
-    for (let i = 1; i < step.length; i++) this.carryOut(flight, step[i] as Order)
+    for (let i = 1; i < step.length; i++) this.perform(flight, step[i] as Action)
     // A failure is not cached, not even for the time that it takes to give up the lease.
     if (state._tag === "Releasing" || state._tag === "Done") this.flights.remove(flight)
     if (state._tag !== "Done") return
@@ -163,13 +163,13 @@ export class Driver<K, A, E> {
     flight.oldList = flight.newList = undefined
   }
 
-  private carryOut(flight: Flight<K, A, E>, order: Order): void {
-    switch (order._tag) {
+  private perform(flight: Flight<K, A, E>, action: Action): void {
+    switch (action._tag) {
       case "Queue":
-        return this.runner.queue(flight, order.newestFirst)
+        return this.runner.queue(flight, action.newestFirst)
       case "Start":
       case "Pass":
-        return this.runner.decide(flight, order._tag === "Start")
+        return this.runner.decide(flight, action._tag === "Start")
       case "Stop":
         return this.runner.stop(flight)
       case "Share":
@@ -177,13 +177,13 @@ export class Driver<K, A, E> {
       case "Blame":
         return this.answer(flight.lender!, false)
       case "Show":
-        for (const { want } of order.entry === undefined ? flight.waits : []) {
+        for (const { want } of action.entry === undefined ? flight.waits : []) {
           want.outdated++
           want.polledFor += flight.polledFor
         }
         // A read from before a call began may be older than a write that the caller knows of.
         return flight.waits.forEach((wait) =>
-          wait.end(wait.want.since < flight.askedAt ? { _tag: "Again", entry: order.entry } : { _tag: "Again" })
+          wait.end(wait.want.since < flight.askedAt ? { _tag: "Again", entry: action.entry } : { _tag: "Again" })
         )
       case "Dismiss":
         return this.dismiss(flight)
@@ -195,13 +195,13 @@ export class Driver<K, A, E> {
         return flight.waits.forEach((wait) => {
           const { entry, forced, tries } = wait.want
           // On a second try, any lease is newer than the call.
-          if (forced && tries === 0 && entry?.lease?.name === order.name) wait.verdict = { _tag: "Again" }
+          if (forced && tries === 0 && entry?.lease?.name === action.name) wait.verdict = { _tag: "Again" }
         })
       case "Log":
-        return this.reports.problem(order.problem, flight.slot, flight.captured)
+        return this.reports.problem(action.problem, flight.slot, flight.captured)
       default:
-        if (order._tag === "Poll") flight.polledFor += order.after
-        return this.rounds.add(flight, order)
+        if (action._tag === "Poll") flight.polledFor += action.after
+        return this.rounds.add(flight, action)
     }
   }
 

@@ -11,7 +11,7 @@ import { type Want, youngArray } from "../keyRequest.js"
 import { blockOn, type Handover, isAnyHeld } from "../lookup/batching.js"
 import { Work } from "../lookup/fiber.js"
 import type { Storable } from "./commands.js"
-import type { Event, Facts, State } from "./states.js"
+import type { Event, Inputs, State } from "./states.js"
 
 /** A lookup's value. */
 export interface Found<A> {
@@ -190,7 +190,7 @@ export interface Times {
 }
 
 /** One item on its way from a miss to a stored value. It belongs to none of the calls that wait for it. */
-export class Flight<K, A, E> implements Facts {
+export class Flight<K, A, E> implements Inputs {
   readonly seat: Seat<K, A, E> = new Seat(this)
   state: State = { _tag: "Done" }
   /** From the oldest to the newest. */

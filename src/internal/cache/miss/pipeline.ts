@@ -9,18 +9,18 @@ import { moment } from "../keyRequest.js"
 import type { Settings } from "../settings.js"
 import { commandsFor, eventFor } from "./commands.js"
 import type { Flight, Host } from "./flight.js"
-import type { Event, Request } from "./states.js"
+import type { Event, ServerAction } from "./states.js"
 
 /** A larger round goes out in parts of so many requests, since commands under way take far more memory than flights. */
 const PART = 2000
 
-class Asking<K, A, E> {
-  constructor(readonly flight: Flight<K, A, E>, readonly request: Request) {}
+class PendingAction<K, A, E> {
+  constructor(readonly flight: Flight<K, A, E>, readonly action: ServerAction) {}
 }
 
 /** The requests that a cache has yet to send. */
 export class Rounds<K, A, E> {
-  private due: Array<Asking<K, A, E>> = []
+  private due: Array<PendingAction<K, A, E>> = []
 
   constructor(
     private readonly sender: Send,
@@ -29,14 +29,14 @@ export class Rounds<K, A, E> {
     private readonly host: Host<K, A, E>
   ) {}
 
-  add(flight: Flight<K, A, E>, request: Request): void {
-    const split = request._tag === "Store" ? this.pieces.split(flight.slot, flight.storable!) : undefined
-    if (split === undefined) return void this.due.push(new Asking(flight, request))
+  add(flight: Flight<K, A, E>, action: ServerAction): void {
+    const split = action._tag === "Store" ? this.pieces.split(flight.slot, flight.storable!) : undefined
+    if (split === undefined) return void this.due.push(new PendingAction(flight, action))
     this.sender(split.pieces, flight.captured, (outcomes) => {
       const problem = firstErrorIn(outcomes)
       flight.storable = split.entry
       flight.newList = split.list
-      if (problem === undefined) this.add(flight, request)
+      if (problem === undefined) this.add(flight, action)
       else this.host.post(flight, { _tag: "Refused", problem })
       this.host.drain()
     })
@@ -47,17 +47,17 @@ export class Rounds<K, A, E> {
     const { due } = this
     if (due.length === 0) return false
     this.due = []
-    const polls = due.filter(({ request }) => request._tag === "Poll")
-    this.sendNow(polls.length === 0 ? due : due.filter(({ request }) => request._tag !== "Poll"))
-    if (polls[0]?.request._tag === "Poll") {
+    const polls = due.filter(({ action }) => action._tag === "Poll")
+    this.sendNow(polls.length === 0 ? due : due.filter(({ action }) => action._tag !== "Poll"))
+    if (polls[0]?.action._tag === "Poll") {
       const poll = (): void => this.sendNow(polls.filter(({ flight }) => flight.state._tag === "Watching"))
       // At random, so that the processes which wait for one lease do not all come at once.
-      setTimeout(poll, polls[0].request.after * (0.5 + Math.random())).unref()
+      setTimeout(poll, polls[0].action.after * (0.5 + Math.random())).unref()
     }
     return true
   }
 
-  private sendNow(all: ReadonlyArray<Asking<K, A, E>>): void {
+  private sendNow(all: ReadonlyArray<PendingAction<K, A, E>>): void {
     for (let from = 0, to = 0; from < all.length; from = to) {
       const { captured } = all[from]!.flight
       while (all[to]?.flight.captured === captured) to++
@@ -66,16 +66,20 @@ export class Rounds<K, A, E> {
   }
 
   /** @param events Those of the parts before. All are posted together, so that one `lookupMany` gets all the keys. */
-  private exchange(captured: CapturedContext, round: ReadonlyArray<Asking<K, A, E>>, events: Array<Event> = []): void {
+  private exchange(
+    captured: CapturedContext,
+    round: ReadonlyArray<PendingAction<K, A, E>>,
+    events: Array<Event> = []
+  ): void {
     const part = round.slice(events.length, events.length + PART)
     const commands: Array<Command> = []
-    const ends = part.map(({ flight, request }) => {
+    const ends = part.map(({ flight, action }) => {
       flight.askedAt = moment()
-      return commands.push(...commandsFor(request, flight, this.settings))
+      return commands.push(...commandsFor(action, flight, this.settings))
     })
     this.sender(commands, captured, (outcomes) => {
-      part.forEach(({ request }, i) =>
-        events.push(eventFor(request, outcomes[ends[i - 1] ?? 0]!, outcomes[ends[i]! - 1]!))
+      part.forEach(({ action }, i) =>
+        events.push(eventFor(action, outcomes[ends[i - 1] ?? 0]!, outcomes[ends[i]! - 1]!))
       )
       if (events.length < round.length) return this.exchange(captured, round, events)
       round.forEach(({ flight }, i) => this.host.post(flight, events[i]!))

@@ -16,7 +16,7 @@ export interface Claim {
 }
 
 /** What a flight has been through. */
-export interface Past {
+export interface History {
   /** How often it has tried to take the lease. */
   readonly claims: number
   /** How many lookups it has waited for in vain, and the token of the last lease that it watched. */
@@ -33,16 +33,21 @@ export interface Past {
 /** Where a flight stands. Without a claim the server is of no use, and nothing is stored. Times are in milliseconds. */
 export type State =
   /** It has written its lease, and waits to hear whether that came first. */
-  | { readonly _tag: "Claiming"; readonly past: Past; readonly name: string }
+  | { readonly _tag: "Claiming"; readonly history: History; readonly name: string }
   /** Another process has the lease. */
-  | { readonly _tag: "Watching"; readonly past: Past; readonly polls: number; readonly watchedFor: number }
+  | { readonly _tag: "Watching"; readonly history: History; readonly polls: number; readonly watchedFor: number }
   /** It waits for a place among a caller's `concurrency`. After `sureUntil`, another process may have got there first. */
-  | { readonly _tag: "Queued"; readonly past: Past; readonly claim: Claim | undefined; readonly sureUntil: number }
+  | {
+    readonly _tag: "Queued"
+    readonly history: History
+    readonly claim: Claim | undefined
+    readonly sureUntil: number
+  }
   /** It has a place, and has asked for the lease's lock. */
-  | { readonly _tag: "Electing"; readonly past: Past; readonly claim: Claim }
+  | { readonly _tag: "Electing"; readonly history: History; readonly claim: Claim }
   | {
     readonly _tag: "Running"
-    readonly past: Past
+    readonly history: History
     readonly claim: Claim | undefined
     /** In time awake. */
     readonly overdueAt: number
@@ -80,7 +85,7 @@ export type Event =
   | { readonly _tag: "Ended"; readonly ending: Ending }
 
 /** What is so as an event comes. */
-export interface Facts {
+export interface Inputs {
   /** Unix time, and a time that stands still while the process is frozen. */
   readonly now: number
   readonly awake: number
@@ -106,7 +111,7 @@ export interface Facts {
 }
 
 /** What a flight sends to the server. `commands.ts` has the commands, and the event that answers each. */
-export type Request =
+export type ServerAction =
   | { readonly _tag: "Take"; readonly lease: Lease; readonly over: Entry | undefined }
   | { readonly _tag: "Poll"; readonly after: number; readonly lock: bigint | undefined }
   | { readonly _tag: "Elect" | "Unlock" | "Store"; readonly token: bigint }
@@ -115,8 +120,8 @@ export type Request =
   | { readonly _tag: "Release"; readonly lease: Lease; readonly claim: Claim }
 
 /** What a flight asks of its driver. */
-export type Order =
-  | Request
+export type Action =
+  | ServerAction
   /** Ask the callers for a place. */
   | { readonly _tag: "Queue"; readonly newestFirst: boolean }
   /** Use the place for the lookup, or pass it up. Interrupt the lookup. */
@@ -135,4 +140,4 @@ export type Order =
   | { readonly _tag: "Log"; readonly problem: Problem }
 
 /** The next state, and what to do on the way there. */
-export type Step = readonly [State, ...Array<Order>]
+export type Step = readonly [State, ...Array<Action>]
