@@ -83,7 +83,7 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
       get: (key) => reports.call("get", reader.get(key)),
       getMany: (keys) => reports.call("getMany", reader.getMany(keys)),
       getOption: (key) => reports.call("getOption", reader.getOption(key)),
-      refresh: (key) => reports.call("refresh", reader.refresh(key, (want) => writer.afterRefresh(want))),
+      refresh: (key) => reports.call("refresh", reader.refresh(key, (request) => writer.afterRefresh(request))),
       set: (key, value) => reports.call("set", writer.set(key, value)),
       invalidate: (key) => reports.call("invalidate", writer.invalidate([key])),
       invalidateMany: (keys) => reports.call("invalidateMany", writer.invalidate(keys))

@@ -19,7 +19,7 @@ export interface Problem {
 export const isOutage = ({ _tag, server }: Problem): boolean => server !== undefined && _tag !== "ServerError"
 
 /** What a read has found in a slot, or why the server is of no use for it. */
-export interface Seen {
+export interface ReadResult {
   readonly entry: Entry | undefined
   readonly trouble: Problem | undefined
 }
@@ -43,7 +43,7 @@ export interface Site {
 export const NO_TAGS: ReadonlyArray<string> = []
 
 /** One key that one caller has asked for, and all that the caller has learnt of it. */
-export class Want<K, A> implements Seen, Site {
+export class KeyRequest<K, A> implements ReadResult, Site {
   entry: Entry | undefined = undefined
   trouble: Problem | undefined = undefined
   /** Why the entry's value is of no use. */
@@ -95,12 +95,12 @@ export class Want<K, A> implements Seen, Site {
   }
 
   /** For a key that can have no entry. */
-  static without<K, A>(key: K, problem: Problem): Want<K, A> {
-    return Object.assign(new Want<K, A>(key, "", "", 0, 0), { trouble: problem })
+  static without<K, A>(key: K, problem: Problem): KeyRequest<K, A> {
+    return Object.assign(new KeyRequest<K, A>(key, "", "", 0, 0), { trouble: problem })
   }
 
   /** An entry of another stamp is a free place. */
-  see(entry: Entry | undefined, error?: Problem): void {
+  setRead(entry: Entry | undefined, error?: Problem): void {
     const { stamp } = this
     const fits = stamp === undefined || entry === undefined || entry.stamp === stamp
     this.entry = fits ? entry : { ...entry, stamp, lease: undefined, cached: undefined }
@@ -111,7 +111,7 @@ export class Want<K, A> implements Seen, Site {
 
   confirm(stamp: number, error?: Problem): void {
     this.stamp = stamp
-    this.see(this.doubt!.entry, error ?? this.doubt!.error)
+    this.setRead(this.doubt!.entry, error ?? this.doubt!.error)
     this.doubt = undefined
   }
 
@@ -127,10 +127,11 @@ export class Want<K, A> implements Seen, Site {
 }
 
 /** The keys of one call. */
-export type Wants<K, A> = ReadonlyArray<Want<K, A>>
+export type KeyRequests<K, A> = ReadonlyArray<KeyRequest<K, A>>
 
 /** Those that have no answer yet. */
-export const unanswered = <K, A>(wants: Wants<K, A>): Wants<K, A> => wants.filter(({ answered }) => answered === "no")
+export const unanswered = <K, A>(requests: KeyRequests<K, A>): KeyRequests<K, A> =>
+  requests.filter(({ answered }) => answered === "no")
 
 /** A list that is no literal. V8 may make literals in its old generation, where they would keep a whole miss alive. */
 export const youngArray = <A>(...items: Array<A>): Array<A> => items

@@ -1,4 +1,4 @@
-import type { Want } from "./keyRequest.js"
+import type { KeyRequest } from "./keyRequest.js"
 import { Lru } from "./lru.js"
 import { Writes } from "./writeLog.js"
 
@@ -28,7 +28,7 @@ export class Local<A> {
   }
 
   /** Keeps an answer. Its time counts from the call, since another process may have written right after that. */
-  put({ at, id, since, tags, value }: Want<unknown, A>, freshUntil: number): void {
+  put({ at, id, since, tags, value }: KeyRequest<unknown, A>, freshUntil: number): void {
     if (since < Math.max(this.writes.lastOf(id), this.held.peek(id)?.since ?? 0)) return
     this.held.set(id, { value, since, tags, until: Math.min(at + this.ttl, freshUntil) })
   }

@@ -15,7 +15,7 @@ import { serverAnnotations } from "../service/telemetry/annotations.js"
 import { timer } from "../service/telemetry/metrics.js"
 import { inSpan } from "../service/telemetry/spans.js"
 import { withAdvice } from "./entry/chunks.js"
-import { isOutage, type Problem, type Want } from "./keyRequest.js"
+import { isOutage, type KeyRequest, type Problem } from "./keyRequest.js"
 
 const MINUTE = 60_000
 
@@ -89,16 +89,16 @@ export class Reports {
 
   /** Counts the keys that had no fresh value, once it is known what their callers get. */
   counted<E>(
-    wants: ReadonlyArray<Pick<Want<unknown, unknown>, "answered">>,
+    requests: ReadonlyArray<Pick<KeyRequest<unknown, unknown>, "answered">>,
     resolving: Effect.Effect<void, E>
   ): Effect.Effect<void, E> {
     const { counts } = this
     if (counts === undefined) return resolving
     const count = withFiber((fiber) => {
-      const stale = wants.filter(({ answered }) => answered === "stale").length
+      const stale = requests.filter(({ answered }) => answered === "stale").length
       counts.stale(stale, contextOf(fiber))
-      counts.misses(wants.length - stale, contextOf(fiber))
-      annotate(fiber, "cache.result", stale === wants.length ? "stale" : "miss")
+      counts.misses(requests.length - stale, contextOf(fiber))
+      annotate(fiber, "cache.result", stale === requests.length ? "stale" : "miss")
       return Effect.void
     })
     return Effect.ensuring(resolving, count)

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest"
-import { Want } from "../../../src/internal/cache/keyRequest.js"
+import { KeyRequest } from "../../../src/internal/cache/keyRequest.js"
 import * as rules from "../../../src/internal/cache/miss/step.js"
 import { slow } from "../../support/test.js"
 import { search } from "./world.js"
@@ -72,15 +72,15 @@ test.each([
   ]
 ])("the search notices if %s", (_, broken, promise) => expect(() => searchAll(broken, true)).toThrow(promise))
 
-class Credulous extends Want {
-  see(entry, error) {
-    super.see(entry && { ...entry, stamp: this.stamp }, error)
+class Credulous extends KeyRequest {
+  setRead(entry, error) {
+    super.setRead(entry && { ...entry, stamp: this.stamp }, error)
   }
 }
 
-class Hasty extends Want {
-  see(entry, error) {
-    super.see(entry, error)
+class Hasty extends KeyRequest {
+  setRead(entry, error) {
+    super.setRead(entry, error)
     if (!Number.isNaN(this.stamp)) this.doubt = undefined
   }
 }
@@ -88,8 +88,12 @@ class Hasty extends Want {
 const blind = { ...rules, step: (state, event, inputs) => rules.step(state, event, { ...inputs, stamp: undefined }) }
 
 test.each([
-  ["an entry of any stamp is served", { ...rules, Caller: Credulous }, /older than a write|over a later write/],
-  ["an entry is replaced before the words are read again", { ...rules, Caller: Hasty }, "pushed a current entry out"],
+  ["an entry of any stamp is served", { ...rules, RequestClass: Credulous }, /older than a write|over a later write/],
+  [
+    "an entry is replaced before the words are read again",
+    { ...rules, RequestClass: Hasty },
+    "pushed a current entry out"
+  ],
   ["a flight takes a lease of another stamp for its own", blind, /more often|over a later write|current entry/]
 ])(
   "the mixed search notices if %s",

@@ -60,7 +60,7 @@ test.each([
   ["a lease, after 8 others", { entry: leased() }, 8, "Queued: Queue"],
   ["an empty slot, after 16 tries", {}, 16, "Queued: Log Queue"],
   ["a server that is down", { trouble: outage }, 0, "Queued: Log Queue"]
-])("opening on %s", (_, seen, tries, expected) => expect(summary(open(seen, tries, INPUTS))).toBe(expected))
+])("opening on %s", (_, read, tries, expected) => expect(summary(open(read, tries, INPUTS))).toBe(expected))
 
 const ROWS = [
   ["won", claiming, read(leased(), { won: true }), {}, "Queued: Queue", [{ claim }, { newestFirst: false }]],

@@ -1,6 +1,6 @@
 // Three processes that fill one key by the rules of step.ts, on a modelled server. A seed picks what happens next.
 import { checksOf, plus } from "../../../src/internal/cache/entry/generations.js"
-import { Want } from "../../../src/internal/cache/keyRequest.js"
+import { KeyRequest } from "../../../src/internal/cache/keyRequest.js"
 import { seeded } from "../../support/random.js"
 import { HOME, makeServer, TAG } from "./server.js"
 
@@ -25,7 +25,7 @@ const LOST = {
  * If it is mixed, the seed also picks among tags, versions, pieces, stale values, `retryAfter` and `refresh`.
  */
 export const search = (
-  { Caller = Want, isCurrent, isStarved, mustFollow, open, step },
+  { RequestClass = KeyRequest, isCurrent, isStarved, mustFollow, open, step },
   seed: number,
   calm: boolean,
   mixed: boolean
@@ -94,7 +94,7 @@ export const search = (
       undefined,
       goOn(caller, ({ entry, stamp, trouble }) => {
         caller.stamp = trouble !== undefined && checksOf(caller).length > 0 ? NaN : stamp
-        caller.see(entry, trouble)
+        caller.setRead(entry, trouble)
         if (!caller.mustMove) return consider(caller)
         caller.slot = "none"
         look(caller)
@@ -216,7 +216,7 @@ export const search = (
         }
         if (entry === undefined || caller.since > flight.askedAt) return look(caller)
         leaveFlight(caller)
-        caller.see(entry)
+        caller.setRead(entry)
         caller.process.replies.unshift(goOn(caller, () => consider(caller)))
       }),
     Dismiss: (flight) => {
@@ -275,7 +275,7 @@ export const search = (
   const slotOf = ({ side }) => side === "none" ? HOME : side
   const call = () => {
     const process = pick(processes)
-    const caller = new Caller("", "", HOME, ++clock.moments, 0, slotOf(process), tags)
+    const caller = new RequestClass("", "", HOME, ++clock.moments, 0, slotOf(process), tags)
     callers.add(
       Object.assign(caller, {
         process,

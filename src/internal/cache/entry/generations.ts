@@ -12,7 +12,7 @@ import { errorOf, type Outcome } from "../../command/result.js"
 import { isConditionFailed } from "../../service/errorKinds.js"
 import { type Send, sending } from "../../service/send.js"
 import { foundIn, type Viewed } from "../../service/view.js"
-import type { Problem, Site, Wants } from "../keyRequest.js"
+import type { KeyRequests, Problem, Site } from "../keyRequest.js"
 import { isTag } from "../write/tags.js"
 import { newWord, WORDS, wordView, writeWord } from "./entry.js"
 
@@ -51,12 +51,12 @@ export class Stamps {
    * Settles the stamps of entries that nothing vouches for. The words are read after the entries were. So an entry that
    * still does not fit is surely older than they are, and may be replaced.
    */
-  confirm<K, A>(wants: Wants<K, A>): Effect.Effect<void> {
-    return Effect.map(this.wordsFor(wants), (words) => {
-      for (const want of wants) {
-        const stamp = stampIn(words, want)
-        if (typeof stamp === "number") want.confirm(stamp)
-        else want.confirm(NaN, troubleAt(...stamp))
+  confirm<K, A>(requests: KeyRequests<K, A>): Effect.Effect<void> {
+    return Effect.map(this.wordsFor(requests), (words) => {
+      for (const request of requests) {
+        const stamp = stampIn(words, request)
+        if (typeof stamp === "number") request.confirm(stamp)
+        else request.confirm(NaN, troubleAt(...stamp))
       }
     })
   }

@@ -6,7 +6,7 @@
  */
 import type { InvalidArgument } from "../../../MemcachedError.js"
 import { toInvalidArgument } from "../../input/check.js"
-import { NO_TAGS, type Site, Want } from "../keyRequest.js"
+import { KeyRequest, NO_TAGS, type Site } from "../keyRequest.js"
 import type { Settings } from "../settings.js"
 import { itemsOf } from "../write/tags.js"
 import { sideSlotsOf, slotsOf } from "./entry.js"
@@ -31,12 +31,12 @@ export class Slots<K> {
   }
 
   /** A key whose tags cannot be told has no entry. */
-  wantFor<A>(key: K, id: string, since: number, at: number): Want<K, A> {
+  requestFor<A>(key: K, id: string, since: number, at: number): KeyRequest<K, A> {
     try {
       const { home, slot, tags } = this.siteOf(key, id)
-      return new Want(key, id, home, since, at, slot, tags)
+      return new KeyRequest(key, id, home, since, at, slot, tags)
     } catch (thrown) {
-      return Want.without(key, thrown as InvalidArgument)
+      return KeyRequest.without(key, thrown as InvalidArgument)
     }
   }
 

@@ -11,7 +11,7 @@ import { invalid, toInvalidArgument } from "../../input/check.js"
 import { kindOf } from "../../input/quote.js"
 import { dated, valueOf, writeValue } from "../entry/entry.js"
 import { nameOrProblem } from "../key/serializer.js"
-import type { Problem, Want, Wants } from "../keyRequest.js"
+import type { KeyRequest, KeyRequests, Problem } from "../keyRequest.js"
 import type { Found } from "../miss/flight.js"
 import type { Reports } from "../reports.js"
 import type { Settings } from "../settings.js"
@@ -36,24 +36,28 @@ export class Lookups<K, A, E> {
   }
 
   /** Calls `lookupMany`, or `lookup` for the one key. The values are in the keys' order, with gaps for those left out. */
-  run(wants: Wants<K, A>, together: boolean, onValue?: () => void): Effect.Effect<Array<Found<A> | undefined>, E> {
+  run(
+    requests: KeyRequests<K, A>,
+    together: boolean,
+    onValue?: () => void
+  ): Effect.Effect<Array<Found<A> | undefined>, E> {
     const { lookup, lookupMany, naming } = this.settings
     if (!together) {
       return Effect.flatMap(
-        this.call("lookup", () => lookup(wants[0]!.key)),
-        (value) => withFiber((fiber) => (onValue?.(), allEager([this.encode(wants[0]!, value, fiber)])))
+        this.call("lookup", () => lookup(requests[0]!.key)),
+        (value) => withFiber((fiber) => (onValue?.(), allEager([this.encode(requests[0]!, value, fiber)])))
       )
     }
     return Effect.flatMap(
-      this.call("lookupMany", () => lookupMany!(wants.map(({ key }) => key))),
+      this.call("lookupMany", () => lookupMany!(requests.map(({ key }) => key))),
       (pairs) =>
         withFiber((fiber) => {
           onValue?.()
           const values = new Map<string | Problem, A>()
           for (const [key, value] of pairs) values.set(nameOrProblem(naming, key), value)
           return allEager(
-            wants.map((want): Effect.Effect<Found<A> | undefined> =>
-              values.has(want.id) ? this.encode(want, values.get(want.id)!, fiber) : Effect.succeed(undefined)
+            requests.map((request): Effect.Effect<Found<A> | undefined> =>
+              values.has(request.id) ? this.encode(request, values.get(request.id)!, fiber) : Effect.succeed(undefined)
             )
           )
         })
@@ -61,7 +65,7 @@ export class Lookups<K, A, E> {
   }
 
   /** What a hit would give: a value of the caller's own, with nothing in it that the codec leaves out. */
-  copy({ bytes, value }: Found<A>, { slot }: Want<K, A>): Effect.Effect<A> {
+  copy({ bytes, value }: Found<A>, { slot }: KeyRequest<K, A>): Effect.Effect<A> {
     if (bytes === undefined) return Effect.succeed(value)
     const { eager } = this.settings
     const copy = eager.read(slot, valueOf(eager, bytes))
@@ -80,7 +84,7 @@ export class Lookups<K, A, E> {
     }))
   }
 
-  private encode({ key, slot }: Want<K, A>, value: A, fiber: AnyFiber): Effect.Effect<Found<A>> {
+  private encode({ key, slot }: KeyRequest<K, A>, value: A, fiber: AnyFiber): Effect.Effect<Found<A>> {
     const { eager, keepFor, ttlOf } = this.settings
     const unfit = (problem: Problem, bytes?: Buffer): Found<A> => {
       this.reports.problem(problem, slot, fiber)

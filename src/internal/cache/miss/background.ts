@@ -5,7 +5,7 @@ import { onError } from "../../effect/core.js"
 import { type AnyFiber, type CapturedContext, taskOf, withFiber } from "../../effect/fibers.js"
 import { clearTimer, setTimeout } from "../../engine/clock.js"
 import type { Tasks } from "../../service/tasks.js"
-import type { Wants } from "../keyRequest.js"
+import type { KeyRequests } from "../keyRequest.js"
 import type { Reports } from "../reports.js"
 import { LEASE_LIFE } from "./commands.js"
 import type { Driver } from "./driver.js"
@@ -34,11 +34,11 @@ export class Refreshes<K, A, E> {
   }
 
   /** False if the background has ended, so that the caller has to refresh. */
-  start(stale: Wants<K, A>, many: boolean, caller: AnyFiber): boolean {
+  start(stale: KeyRequests<K, A>, many: boolean, caller: AnyFiber): boolean {
     if (this.owners.some(({ closed }) => closed)) return false
-    const wants = stale.filter(({ item }) => this.openFor(item).length < PER_KEY)
-    if (wants.length === 0 || this.byItem.size >= MAX_KEYS) return true
-    const refresh = withFiber((fiber) => this.refresh(wants, many, fiber))
+    const requests = stale.filter(({ item }) => this.openFor(item).length < PER_KEY)
+    if (requests.length === 0 || this.byItem.size >= MAX_KEYS) return true
+    const refresh = withFiber((fiber) => this.refresh(requests, many, fiber))
     const task = taskOf(this.captured.fork(this.reports.inTraceOf(caller, refresh)))
     for (const owner of this.owners) owner.adopt(task)
     // Its result could no longer be stored, and it holds a place.
@@ -51,15 +51,15 @@ export class Refreshes<K, A, E> {
     return this.byItem.get(item)?.filter(({ isOpen }) => isOpen) ?? []
   }
 
-  private refresh(wants: Wants<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<void> {
+  private refresh(requests: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<void> {
     const call = new Call<K, A, E>(fiber, { many, background: true, inBatch: false }, this.places, undefined)
     const join = Effect.suspend(() => {
-      this.driver.join(call, wants)
-      for (const wait of call.waits) this.byItem.set(wait.want.item, [...this.openFor(wait.want.item), wait])
+      this.driver.join(call, requests)
+      for (const wait of call.waits) this.byItem.set(wait.request.item, [...this.openFor(wait.request.item), wait])
       return call.await()
     })
     const conclude = Effect.sync(() => {
-      for (const { verdict, want: { item, old } } of call.waits) {
+      for (const { verdict, request: { item, old } } of call.waits) {
         if (this.openFor(item).length === 0) this.byItem.delete(item)
         if (verdict?._tag === "Outcome" && Exit.isFailure(verdict.exit)) {
           this.reports.failure(verdict.exit.cause, old!.freshUntil, fiber)

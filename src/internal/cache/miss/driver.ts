@@ -10,7 +10,7 @@ import type { Send } from "../../service/send.js"
 import { awaitBriefly } from "../../service/sleep.js"
 import type { Sweeper } from "../entry/chunkCollector.js"
 import type { Pieces } from "../entry/chunks.js"
-import type { Problem, Want, Wants } from "../keyRequest.js"
+import type { KeyRequest, KeyRequests, Problem } from "../keyRequest.js"
 import type { Lookups } from "../lookup/lookups.js"
 import type { Reports } from "../reports.js"
 import type { Settings } from "../settings.js"
@@ -55,8 +55,8 @@ export class Driver<K, A, E> {
   }
 
   /** Makes a call wait for a flight for each of its keys. */
-  join(call: Call<K, A, E>, wants: Wants<K, A>): void {
-    for (const want of wants) this.attach(call, want)
+  join(call: Call<K, A, E>, requests: KeyRequests<K, A>): void {
+    for (const request of requests) this.attach(call, request)
     if (!call.kind.background) this.flights.keepAlive()
     noteNesting(call, (wait) => {
       this.withdraw(wait, { _tag: "Alone" })
@@ -89,29 +89,35 @@ export class Driver<K, A, E> {
   }
 
   /** Whether the flight's result will be no older than any write that had returned when that call began. */
-  private serves(flight: Flight<K, A, E>, want: Want<K, A>): boolean {
+  private serves(flight: Flight<K, A, E>, request: KeyRequest<K, A>): boolean {
     // Its claim may be stuck in an interceptor.
     if (flight.waits.size === 0 && flight.startedAt === Infinity) return false
     // A refresh must also be stored, which a flight from before a change in the slot cannot be.
-    if (want.forced) return flight.forced && flight.startedAt > want.since && flight.openedOn === want.entry?.token
-    return flight.startedAt > want.since || isCurrent(flight.state, want)
+    if (request.forced) {
+      return flight.forced && flight.startedAt > request.since && flight.openedOn === request.entry?.token
+    }
+    return flight.startedAt > request.since || isCurrent(flight.state, request)
   }
 
-  private attach(call: Call<K, A, E>, want: Want<K, A>): void {
-    const known = this.flights.at(want.item)
-    const isServed = known !== undefined && this.serves(known, want)
-    const follows = known !== undefined && !isServed && !want.forced && mustFollow(known.state, want, call.kind.many)
-    const flight = isServed || follows ? known : this.create(want, call)
-    const wait = new Wait(want, call, flight, follows)
-    flight.starved ||= isStarved(want.outdated, want.polledFor)
-    if (flight !== known) this.apply(flight, open(want, want.tries, flight))
-    else if (flight.state._tag === "Storing") this.answer(wait, want.forced)
+  private attach(call: Call<K, A, E>, request: KeyRequest<K, A>): void {
+    const known = this.flights.at(request.item)
+    const isServed = known !== undefined && this.serves(known, request)
+    const follows = known !== undefined && !isServed && !request.forced
+      && mustFollow(known.state, request, call.kind.many)
+    const flight = isServed || follows ? known : this.create(request, call)
+    const wait = new Wait(request, call, flight, follows)
+    flight.starved ||= isStarved(request.outdated, request.polledFor)
+    if (flight !== known) this.apply(flight, open(request, request.tries, flight))
+    else if (flight.state._tag === "Storing") this.answer(wait, request.forced)
     else if (flight.state._tag === "Queued") this.runner.offer(wait)
     else if (waitsForItself(wait)) wait.end({ _tag: "Alone" })
     else if (flight.job?.handover?.isHeld) call.block()
   }
 
-  private create({ entry, flaw, forced, item, list, slot, stamp }: Want<K, A>, call: Call<K, A, E>): Flight<K, A, E> {
+  private create(
+    { entry, flaw, forced, item, list, slot, stamp }: KeyRequest<K, A>,
+    call: Call<K, A, E>
+  ): Flight<K, A, E> {
     const flight = new Flight<K, A, E>(item, slot, call.captured, forced, stamp, this.flights)
     flight.openedOn = entry?.token
     flight.oldList = list
@@ -173,27 +179,27 @@ export class Driver<K, A, E> {
       case "Stop":
         return this.runner.stop(flight)
       case "Share":
-        return flight.waits.forEach((wait) => this.answer(wait, wait === flight.lender || wait.want.forced))
+        return flight.waits.forEach((wait) => this.answer(wait, wait === flight.lender || wait.request.forced))
       case "Blame":
         return this.answer(flight.lender!, false)
       case "Show":
-        for (const { want } of action.entry === undefined ? flight.waits : []) {
-          want.outdated++
-          want.polledFor += flight.polledFor
+        for (const { request } of action.entry === undefined ? flight.waits : []) {
+          request.outdated++
+          request.polledFor += flight.polledFor
         }
         // A read from before a call began may be older than a write that the caller knows of.
         return flight.waits.forEach((wait) =>
-          wait.end(wait.want.since < flight.askedAt ? { _tag: "Again", entry: action.entry } : { _tag: "Again" })
+          wait.end(wait.request.since < flight.askedAt ? { _tag: "Again", entry: action.entry } : { _tag: "Again" })
         )
       case "Dismiss":
         return this.dismiss(flight)
       case "ServeStale":
-        return flight.waits.forEach((wait) => wait.want.old?.servable && this.withdraw(wait, { _tag: "Stale" }))
+        return flight.waits.forEach((wait) => wait.request.old?.servable && this.withdraw(wait, { _tag: "Stale" }))
       case "Drop":
-        return flight.waits.forEach(({ want }) => want.isUnstored = true)
+        return flight.waits.forEach(({ request }) => request.isUnstored = true)
       case "Redo":
         return flight.waits.forEach((wait) => {
-          const { entry, forced, tries } = wait.want
+          const { entry, forced, tries } = wait.request
           // On a second try, any lease is newer than the call.
           if (forced && tries === 0 && entry?.lease?.name === action.name) wait.verdict = { _tag: "Again" }
         })
@@ -207,15 +213,15 @@ export class Driver<K, A, E> {
 
   /** @param stays Whether the call goes on waiting until the server has the outcome too. */
   private answer(wait: Wait<K, A, E>, stays: boolean): void {
-    const { call, flight, want } = wait
-    if (wait.follows && flight.startedAt < want.since) {
-      want.tries++
-      this.attach(call, want)
+    const { call, flight, request } = wait
+    if (wait.follows && flight.startedAt < request.since) {
+      request.tries++
+      this.attach(call, request)
       return wait.end()
     }
     wait.verdict = { _tag: "Outcome", exit: flight.outcome! }
     if (!stays) wait.end()
-    if (Exit.isSuccess(flight.outcome!) || want.old !== undefined || call.failed) return
+    if (Exit.isSuccess(flight.outcome!) || request.old !== undefined || call.failed) return
     // The call is bound to fail, so none of its other lookups is of use.
     call.failed = true
     for (const other of call.waits) if (other.verdict === undefined) this.withdraw(other)

@@ -7,7 +7,7 @@ import { nowIn } from "../../effect/core.js"
 import { type AnyFiber, CapturedContext } from "../../effect/fibers.js"
 import { unixNow } from "../../engine/clock.js"
 import { type Entry, newName } from "../entry/entry.js"
-import { type Want, youngArray } from "../keyRequest.js"
+import { type KeyRequest, youngArray } from "../keyRequest.js"
 import { blockOn, type Handover, isAnyHeld } from "../lookup/batching.js"
 import { Work } from "../lookup/fiber.js"
 import type { Storable } from "./commands.js"
@@ -36,7 +36,7 @@ export class Wait<K, A, E> {
 
   /** @param follows Whether it has come too late for the lookup that is running, and waits for the next. */
   constructor(
-    readonly want: Want<K, A>,
+    readonly request: KeyRequest<K, A>,
     readonly call: Call<K, A, E>,
     readonly flight: Flight<K, A, E>,
     readonly follows: boolean

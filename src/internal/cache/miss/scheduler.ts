@@ -79,7 +79,7 @@ export class Runner<K, A, E> {
   private start(job: Job<K, A, E>): void {
     const { call, waits, work } = job
     if (job.stops === waits.length) return this.end(job, undefined)
-    const lookup = this.lookups.run(waits.map(({ want }) => want), job.together, work.onValue)
+    const lookup = this.lookups.run(waits.map(({ request }) => request), job.together, work.onValue)
     const batched = call.kind.inBatch ? inBatchOf(job, lookup) : lookup
     work.start(batched, call.captured, this.lookups.servicesFor(call.captured), (exit) => {
       this.end(job, exit)

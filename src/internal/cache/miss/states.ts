@@ -1,6 +1,6 @@
 /** The words of a flight: one key on its way from a miss to a stored value. `step.ts` holds the rules. */
 import type { Cached, Entry, Lease } from "../entry/entry.js"
-import type { Problem, Seen } from "../keyRequest.js"
+import type { Problem, ReadResult } from "../keyRequest.js"
 
 /** The lease over which a lookup may store its result. */
 export interface Claim {
@@ -62,7 +62,7 @@ export type State =
 export type StateOf<Tag extends State["_tag"]> = Extract<State, { readonly _tag: Tag }>
 
 /** A read of the slot, and what the commands beside it found. */
-export interface Read extends Seen {
+export interface Read extends ReadResult {
   readonly _tag: "Read"
   /** Whether the write of the lease, or of the lock, came first. */
   readonly won?: boolean

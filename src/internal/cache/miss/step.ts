@@ -1,6 +1,6 @@
 /** Every rule of a flight, with no Effect, clock or I/O. docs/architecture.md has the diagram. */
 import type { Entry } from "../entry/entry.js"
-import { isOutage, type Problem, type Seen } from "../keyRequest.js"
+import { isOutage, type Problem, type ReadResult } from "../keyRequest.js"
 import type { Action, Claim, Ending, Event, History, Inputs, Read, State, StateOf, Step } from "./states.js"
 
 /** For how long a new lease is trusted without its lock, unless `lockFor` is shorter. In milliseconds. */
@@ -27,10 +27,10 @@ const ABANDONED: Problem = {
 const DONE: State = { _tag: "Done" }
 
 /** The first step, from what a caller has read. @param tries How many flights have brought that caller nothing. */
-export const open = (seen: Seen, tries: number, inputs: Inputs): Step =>
+export const open = (read: ReadResult, tries: number, inputs: Inputs): Step =>
   judge(
     { claims: tries, waits: tries, leases: 0 },
-    { _tag: "Read", entry: seen.entry, trouble: seen.trouble, lock: "free" },
+    { _tag: "Read", entry: read.entry, trouble: read.trouble, lock: "free" },
     inputs
   )
 
@@ -59,7 +59,7 @@ export const step = (state: State, event: Event, inputs: Inputs): Step => {
 }
 
 /** Whether a caller that has read this after the flight's lookup began may still have its result. */
-export const isCurrent = (state: State, { entry }: Seen): boolean =>
+export const isCurrent = (state: State, { entry }: ReadResult): boolean =>
   // A write or an invalidation would have replaced the lease.
   "claim" in state && state.claim !== undefined && state.claim.name === entry?.lease?.name
 
@@ -69,7 +69,7 @@ export const isCurrent = (state: State, { entry }: Seen): boolean =>
  *
  * @param isPartial Whether its read shows a failed server as a miss. Any other read that works shows an outage to be over.
  */
-export const mustFollow = (state: State, { trouble }: Seen, isPartial: boolean): boolean =>
+export const mustFollow = (state: State, { trouble }: ReadResult, isPartial: boolean): boolean =>
   state._tag === "Running"
   && (trouble !== undefined || (state.claim === undefined && (isPartial || !state.history.inOutage)))
 

@@ -9,7 +9,7 @@ import type { AnyFiber } from "../../effect/fibers.js"
 import type { Sweeper } from "../entry/chunkCollector.js"
 import type { Pieces } from "../entry/chunks.js"
 import type { Cached, Entry } from "../entry/entry.js"
-import { type Problem, unanswered, type Want, type Wants } from "../keyRequest.js"
+import { type KeyRequest, type KeyRequests, type Problem, unanswered } from "../keyRequest.js"
 import type { Local } from "../local.js"
 import type { Settings } from "../settings.js"
 
@@ -23,45 +23,50 @@ export class Opener<K, A> {
   ) {}
 
   /** Gives the wants that their entries do not answer. */
-  open(wants: Wants<K, A>, fiber: AnyFiber): Effect.Effect<Wants<K, A>> {
+  open(requests: KeyRequests<K, A>, fiber: AnyFiber): Effect.Effect<KeyRequests<K, A>> {
     let clock: number | undefined
     const slow: Array<Effect.Effect<void>> = []
-    for (const want of wants) {
-      const { cached, foreign } = want.entry ?? NOTHING
-      want.old = undefined
-      want.flaw = foreign === undefined ? undefined : notAnEntry(want.slot, foreign)
-      if (cached === undefined || want.forced) continue
+    for (const request of requests) {
+      const { cached, foreign } = request.entry ?? NOTHING
+      request.old = undefined
+      request.flaw = foreign === undefined ? undefined : notAnEntry(request.slot, foreign)
+      if (cached === undefined || request.forced) continue
       const now = clock ??= nowIn(fiber)
       if (now >= cached.freshUntil + this.settings.keepFor) continue
-      if (cached.isList) this.sweeper.note(want.slot, want.list, fiber)
-      const read = cached.isList ? this.decodePieces(want, cached, now) : this.decode(want, cached, cached, now)
-      if (!isReady(read)) slow.push(catchAll(read, (error) => Effect.sync(() => void (want.flaw = error))))
+      if (cached.isList) this.sweeper.note(request.slot, request.list, fiber)
+      const read = cached.isList ? this.decodePieces(request, cached, now) : this.decode(request, cached, cached, now)
+      if (!isReady(read)) slow.push(catchAll(read, (error) => Effect.sync(() => void (request.flaw = error))))
     }
-    if (slow.length === 0) return Effect.succeed(unanswered(wants))
+    if (slow.length === 0) return Effect.succeed(unanswered(requests))
     const decoded = slow.length === 1 ? slow[0]! : Effect.all(slow, { concurrency: this.settings.concurrency })
-    return Effect.map(decoded, () => unanswered(wants))
+    return Effect.map(decoded, () => unanswered(requests))
   }
 
-  private decode(want: Want<K, A>, payload: Payload, cached: Cached, now: number): Effect.Effect<void, Problem> {
-    const read = this.settings.eager.read(want.slot, payload)
-    if (!isReady(read)) return Effect.map(read, (value) => this.take(want, value, cached, now))
-    this.take(want, read.value, cached, now)
+  private decode(
+    request: KeyRequest<K, A>,
+    payload: Payload,
+    cached: Cached,
+    now: number
+  ): Effect.Effect<void, Problem> {
+    const read = this.settings.eager.read(request.slot, payload)
+    if (!isReady(read)) return Effect.map(read, (value) => this.take(request, value, cached, now))
+    this.take(request, read.value, cached, now)
     return Exit.void
   }
 
-  private decodePieces(want: Want<K, A>, cached: Cached, now: number): Effect.Effect<void, Problem> {
+  private decodePieces(request: KeyRequest<K, A>, cached: Cached, now: number): Effect.Effect<void, Problem> {
     return Effect.flatMap(
-      this.pieces.join(want.slot, cached),
-      (payload) => payload === undefined ? Effect.void : this.decode(want, payload, cached, now)
+      this.pieces.join(request.slot, cached),
+      (payload) => payload === undefined ? Effect.void : this.decode(request, payload, cached, now)
     )
   }
 
-  private take(want: Want<K, A>, value: A, { freshUntil }: Cached, now: number): void {
+  private take(request: KeyRequest<K, A>, value: A, { freshUntil }: Cached, now: number): void {
     if (now < freshUntil) {
-      want.answer(value)
-      return this.local?.put(want, freshUntil)
+      request.answer(value)
+      return this.local?.put(request, freshUntil)
     }
-    want.old = { value, freshUntil, servable: now < freshUntil + this.settings.staleFor }
+    request.old = { value, freshUntil, servable: now < freshUntil + this.settings.staleFor }
   }
 }
 

@@ -10,7 +10,7 @@ import { DISPATCH, type Execute } from "../../service/types.js"
 import { foundIn, outcomeOfViewed, type View, type Viewed } from "../../service/view.js"
 import { type Entry, wordView } from "../entry/entry.js"
 import { checksOf, plus, readWord, troubleAt } from "../entry/generations.js"
-import { moment, type Problem, type Want, type Wants } from "../keyRequest.js"
+import { type KeyRequest, type KeyRequests, moment, type Problem } from "../keyRequest.js"
 import type { Debts } from "../write/retryQueue.js"
 
 /** The reads of one cache. */
@@ -29,57 +29,61 @@ export class Fetcher<K, A> {
   }
 
   /** Reads such a key for a fiber that is about to wait. */
-  start<E>(continuation: Continuation<A, E>, want: Want<K, A>, then: () => Effect.Effect<A, E>): void {
-    startAll(continuation, this.execute, this.readsOfOne(want, false), (outcomes) => {
-      showOne(want, outcomes)
+  start<E>(continuation: Continuation<A, E>, request: KeyRequest<K, A>, then: () => Effect.Effect<A, E>): void {
+    startAll(continuation, this.execute, this.readsOfOne(request, false), (outcomes) => {
+      showOne(request, outcomes)
       return then()
     })
   }
 
   /** @param again Whether the call has read them before, so that this is no hit or miss. */
-  fetch(wants: Wants<K, A>, many: boolean, again: boolean = false): Effect.Effect<void> {
-    if (!wants.some(({ home, tags }) => this.isOwed(home, tags))) return this.read(wants, many, again)
+  fetch(requests: KeyRequests<K, A>, many: boolean, again: boolean = false): Effect.Effect<void> {
+    if (!requests.some(({ home, tags }) => this.isOwed(home, tags))) return this.read(requests, many, again)
     const payments = Effect.all(
       [
-        this.debts.pay(wants.map(({ home }) => home)),
-        this.tagDebts.pay([...new Set(wants.flatMap(({ tags }) => tags))])
+        this.debts.pay(requests.map(({ home }) => home)),
+        this.tagDebts.pay([...new Set(requests.flatMap(({ tags }) => tags))])
       ],
       { concurrency: 2 }
     )
     return Effect.flatMap(payments, ([byHome, byTag]) => {
-      const owed = new Map<Want<K, A>, Problem>()
-      for (const want of wants) {
-        const tag = want.tags.find((tag) => byTag.has(tag))
-        const problem = tag === undefined ? byHome.get(want.home) : troubleAt(tag, byTag.get(tag)!)
-        if (problem !== undefined) owed.set(want, problem)
+      const owed = new Map<KeyRequest<K, A>, Problem>()
+      for (const request of requests) {
+        const tag = request.tags.find((tag) => byTag.has(tag))
+        const problem = tag === undefined ? byHome.get(request.home) : troubleAt(tag, byTag.get(tag)!)
+        if (problem !== undefined) owed.set(request, problem)
       }
       // An entry that is still owed is older than a write. It is read only to learn what an interceptor makes of its key.
-      const read = this.read(this.execute[DISPATCH] ? wants.filter((want) => !owed.has(want)) : wants, many, again)
+      const read = this.read(
+        this.execute[DISPATCH] ? requests.filter((request) => !owed.has(request)) : requests,
+        many,
+        again
+      )
       return Effect.map(read, () =>
-        owed.forEach((problem, want) => {
-          want.stamp = undefined
-          want.see(undefined, problem)
+        owed.forEach((problem, request) => {
+          request.stamp = undefined
+          request.setRead(undefined, problem)
         }))
     })
   }
 
   /** Reads the side slots of those whose home a version has taken. */
-  follow(wants: Wants<K, A>, many: boolean): Effect.Effect<void> {
-    const moving = wants.filter(({ mustMove }) => mustMove)
-    for (const want of moving) want.slot = this.sideOf(want.id)
+  follow(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void> {
+    const moving = requests.filter(({ mustMove }) => mustMove)
+    for (const request of moving) request.slot = this.sideOf(request.id)
     return this.read(moving, many, true)
   }
 
-  private read(wants: Wants<K, A>, many: boolean, again: boolean): Effect.Effect<void> {
-    if (wants.length === 0) return Effect.void
+  private read(requests: KeyRequests<K, A>, many: boolean, again: boolean): Effect.Effect<void> {
+    if (requests.length === 0) return Effect.void
     const { execute } = this
-    const reads = many ? this.readsOfMany(wants, again) : this.readsOfOne(wants[0]!, again)
+    const reads = many ? this.readsOfMany(requests, again) : this.readsOfOne(requests[0]!, again)
     const show = (outcomes: ReadonlyArray<Outcome>): void =>
-      many ? showMany(wants, outcomes) : showOne(wants[0]!, outcomes)
+      many ? showMany(requests, outcomes) : showOne(requests[0]!, outcomes)
     if (execute[DISPATCH] !== undefined) {
       return withContinuation<undefined, void, never>(
         (continuation) =>
-          startAll(continuation, execute, reads, (outcomes) => (show(outcomes), this.follow(wants, many))),
+          startAll(continuation, execute, reads, (outcomes) => (show(outcomes), this.follow(requests, many))),
         undefined
       )
     }
@@ -91,8 +95,8 @@ export class Fetcher<K, A> {
         : Effect.all([noted, ...words], { concurrency: "unbounded" })
     return Effect.flatMap(all, ([[first, items], ...rest]) => {
       show([first, ...rest])
-      nameItems(wants, items)
-      return this.follow(wants, many)
+      nameItems(requests, items)
+      return this.follow(requests, many)
     })
   }
 
@@ -100,44 +104,44 @@ export class Fetcher<K, A> {
     return this.debts.has(home) || this.tagDebts.hasAny(tags)
   }
 
-  private readsOfOne(want: Want<K, A>, again: boolean): Array<Viewed> {
-    const reads: Array<Viewed> = [{ _tag: "Gets", key: want.slot, [VIEW]: this.view, [INTERNAL]: again }]
-    for (const item of checksOf(want)) reads.push(readWord(item))
+  private readsOfOne(request: KeyRequest<K, A>, again: boolean): Array<Viewed> {
+    const reads: Array<Viewed> = [{ _tag: "Gets", key: request.slot, [VIEW]: this.view, [INTERNAL]: again }]
+    for (const item of checksOf(request)) reads.push(readWord(item))
     return reads
   }
 
   /** The keys of a server that fails read as misses. Each then meets the trouble again, and logs it. */
-  private readsOfMany(wants: Wants<K, A>, again: boolean): Array<Viewed> {
-    const keys = wants.map(({ slot }) => slot)
+  private readsOfMany(requests: KeyRequests<K, A>, again: boolean): Array<Viewed> {
+    const keys = requests.map(({ slot }) => slot)
     const reads: Array<Viewed> = [{ _tag: "GetsMany", keys, partial: true, [VIEW]: this.view, [INTERNAL]: again }]
     const tags = new Set<string>()
-    for (const want of wants) for (const tag of want.tags) tags.add(tag)
+    for (const request of requests) for (const tag of request.tags) tags.add(tag)
     const words = { _tag: "GetsMany", partial: true, [VIEW]: wordView, [INTERNAL]: true } as const
     if (tags.size > 0) reads.push({ ...words, keys: [...tags], ...NO_FAILOVER })
-    const homes = wants.filter(({ home, slot }) => home !== slot).map(({ home }) => home)
+    const homes = requests.filter(({ home, slot }) => home !== slot).map(({ home }) => home)
     if (homes.length > 0) reads.push({ ...words, keys: homes })
     return reads
   }
 }
 
-const showOne = <K, A>(want: Want<K, A>, outcomes: ReadonlyArray<Outcome>): void => {
+const showOne = <K, A>(request: KeyRequest<K, A>, outcomes: ReadonlyArray<Outcome>): void => {
   let trouble: Problem | undefined
-  want.stamp = outcomes.length === 1 ? undefined : 0
+  request.stamp = outcomes.length === 1 ? undefined : 0
   for (let i = 1; i < outcomes.length; i++) {
     const error = errorOf(outcomes[i]!)
-    if (error !== undefined) trouble ??= troubleAt(checksOf(want)[i - 1]!, error)
-    want.stamp = plus(want.stamp!, foundIn(outcomes[i]!))
+    if (error !== undefined) trouble ??= troubleAt(checksOf(request)[i - 1]!, error)
+    request.stamp = plus(request.stamp!, foundIn(outcomes[i]!))
   }
-  want.see(foundIn(outcomes[0]!), trouble ?? errorOf(outcomes[0]!))
+  request.setRead(foundIn(outcomes[0]!), trouble ?? errorOf(outcomes[0]!))
 }
 
-const showMany = <K, A>(wants: Wants<K, A>, [entries, ...words]: ReadonlyArray<Outcome>): void => {
+const showMany = <K, A>(requests: KeyRequests<K, A>, [entries, ...words]: ReadonlyArray<Outcome>): void => {
   const wordOf = (item: string): number | undefined =>
     words.reduce((found: number | undefined, outcome) => found ?? foundIn(outcome, item), undefined)
-  for (const want of wants) {
-    const checks = checksOf(want)
-    want.stamp = checks.length === 0 ? undefined : checks.reduce((stamp, item) => plus(stamp, wordOf(item)), 0)
-    want.see(foundIn(entries!, want.slot), errorOf(entries!))
+  for (const request of requests) {
+    const checks = checksOf(request)
+    request.stamp = checks.length === 0 ? undefined : checks.reduce((stamp, item) => plus(stamp, wordOf(item)), 0)
+    request.setRead(foundIn(entries!, request.slot), errorOf(entries!))
   }
 }
 
@@ -145,8 +149,8 @@ const showMany = <K, A>(wants: Wants<K, A>, [entries, ...words]: ReadonlyArray<O
  * Tenants that an interceptor keeps apart must not share a lookup. So where the items fit no keys, nobody does. A
  * service that has answered with no layer below it has no interceptor.
  */
-const nameItems = <K, A>(wants: Wants<K, A>, items: ReadonlyArray<string>): void =>
-  wants.forEach((want, index) => {
-    if (items.length === 0 && want.trouble === undefined) return
-    want.alias = `${items.length === wants.length ? items[index] : moment()}`
+const nameItems = <K, A>(requests: KeyRequests<K, A>, items: ReadonlyArray<string>): void =>
+  requests.forEach((request, index) => {
+    if (items.length === 0 && request.trouble === undefined) return
+    request.alias = `${items.length === requests.length ? items[index] : moment()}`
   })

@@ -10,7 +10,7 @@ import { type Pieces, withAdvice } from "../entry/chunks.js"
 import { writeValue } from "../entry/entry.js"
 import type { Stamps } from "../entry/generations.js"
 import type { Slots } from "../entry/itemKeys.js"
-import type { Want } from "../keyRequest.js"
+import type { KeyRequest } from "../keyRequest.js"
 import type { Local } from "../local.js"
 import { overwrite, withStamp } from "../miss/commands.js"
 import type { Settings } from "../settings.js"
@@ -45,7 +45,7 @@ export class Writer<K, A> {
   }
 
   /** A read meanwhile may have put the old value into the local tier, and it may still be on the server. */
-  afterRefresh({ id, isUnstored, key }: Want<K, A>): Effect.Effect<void> {
+  afterRefresh({ id, isUnstored, key }: KeyRequest<K, A>): Effect.Effect<void> {
     return isUnstored ? Effect.ignore(this.invalidate([key])) : Effect.sync(() => this.local?.drop(id))
   }
 
