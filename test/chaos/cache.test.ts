@@ -55,9 +55,9 @@ slow(test)("the run notices when a caller may follow a lookup from before an inv
 slow(test)("the run notices when nobody waits for another's lease", function*() {
   const { join } = Driver.prototype
   yield* breaking(Driver.prototype, "serves", () => false)
-  yield* breaking(Driver.prototype, "join", function(call, requests) {
+  yield* breaking(Driver.prototype, "join", function(caller, requests) {
     for (const request of requests) request.tries = 8
-    return join.call(this, call, requests)
+    return join.call(this, caller, requests)
   })
   const { bound, lookups } = yield* cacheChaos(MemcachedAscii.make, { ...short, faults: 0 })
   expect(lookups).toBeGreaterThan(bound)

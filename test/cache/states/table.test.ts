@@ -8,12 +8,12 @@ const INPUTS = {
   awake: 0,
   lockFor: 10_000,
   newName: () => "new",
-  lenderWaits: true,
-  othersWait: false,
+  hasLeader: true,
+  hasFollowers: false,
   needed: false,
   blocked: false
 }
-const [NOBODY, OTHERS, BOTH] = [{ lenderWaits: false }, { lenderWaits: false, othersWait: true }, { othersWait: true }]
+const [NOBODY, OTHERS, BOTH] = [{ hasLeader: false }, { hasLeader: false, hasFollowers: true }, { hasFollowers: true }]
 const [FORCED, NOTING] = [{ forced: true }, { failureTime: 5 }]
 
 const problem = { _tag: "ValueTooLarge", message: "" }

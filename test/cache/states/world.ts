@@ -56,8 +56,8 @@ export const search = (
     awake: clock.now,
     lockFor: LOCK_FOR,
     newName: () => `${++names}`,
-    lenderWaits: flight.waits.has(flight.lender),
-    othersWait: [...flight.waits].some((caller) => caller !== flight.lender),
+    hasLeader: flight.waiters.has(flight.leader),
+    hasFollowers: [...flight.waiters].some((caller) => caller !== flight.leader),
     stamp: flight.stamp,
     forced: flight.forced,
     starved: flight.starved,
@@ -75,12 +75,12 @@ export const search = (
     })
   const answer = (caller, version?: number) => {
     insist(!(version < caller.floor), "a read saw a value older than a write before it")
-    caller.flight?.waits.delete(caller)
+    caller.flight?.waiters.delete(caller)
     callers.delete(caller)
   }
   const goOn = (caller, next) => (reply) => callers.has(caller) && next(reply)
   const leaveFlight = (caller) => {
-    caller.flight?.waits.delete(caller)
+    caller.flight?.waiters.delete(caller)
     caller.flight = undefined
   }
   const look = (caller) => {
@@ -132,9 +132,9 @@ export const search = (
       isJoined || forced || caller.trouble === undefined || known?.state._tag !== "Running",
       "an outage began a second lookup of one key"
     )
-    const flight = isJoined ? known : { forced, item, process, slot, stamp, waits: new Set(), startedAt: Infinity }
+    const flight = isJoined ? known : { forced, item, process, slot, stamp, waiters: new Set(), startedAt: Infinity }
     process.flights.set(item, caller.flight = flight)
-    flight.waits.add(caller)
+    flight.waiters.add(caller)
     flights.add(flight)
     if (forced && !serves) allowed[slot]++
     caller.missedAt ??= clock.now
@@ -202,14 +202,14 @@ export const search = (
     Pass: (flight) => flight.hasPlace = false,
     Stop: (flight) => flight.lookup.stopped = true,
     Share: (flight) =>
-      flight.waits.forEach((caller) => {
+      flight.waiters.forEach((caller) => {
         if (!caller.follows || flight.startedAt > caller.since) return answer(caller, flight.version)
         leaveFlight(caller)
         join(caller)
       }),
-    Blame: (flight) => answer(flight.lender),
+    Blame: (flight) => answer(flight.leader),
     Show: (flight, { entry }) =>
-      flight.waits.forEach((caller) => {
+      flight.waiters.forEach((caller) => {
         if (entry === undefined) {
           caller.outdated++
           caller.polledFor += flight.polledFor ?? 0
@@ -221,11 +221,11 @@ export const search = (
       }),
     Dismiss: (flight) => {
       hide(flight)
-      for (const caller of flight.waits) if (caller !== flight.lender) look(caller)
+      for (const caller of flight.waiters) if (caller !== flight.leader) look(caller)
       feed(flight, { _tag: "Left" })
     },
     ServeStale: (flight) => {
-      for (const caller of flight.waits) if (caller.old !== undefined) answer(caller, caller.old)
+      for (const caller of flight.waiters) if (caller.old !== undefined) answer(caller, caller.old)
       flight.process.replies.unshift(() => feed(flight, { _tag: "Left" }))
     },
     Drop: () => {},
@@ -238,7 +238,7 @@ export const search = (
     insist(!flight.hasPlace || flight.state._tag === "Electing", "a place was neither used nor passed up")
     if (state._tag === "Releasing" || state._tag === "Done") hide(flight)
     if (state._tag !== "Done") return
-    insist(flight.waits.size === 0 && flight.lookup === undefined, "a flight ended with a caller or a lookup left")
+    insist(flight.waiters.size === 0 && flight.lookup === undefined, "a flight ended with a caller or a lookup left")
     flights.delete(flight)
   }
 
@@ -256,7 +256,7 @@ export const search = (
     feed(flight, { _tag: "Ended", ending: result })
   }
   const grant = (flight) => {
-    Object.assign(flight, { lender: pick([...flight.waits]), hasPlace: true })
+    Object.assign(flight, { leader: pick([...flight.waiters]), hasPlace: true })
     feed(flight, { _tag: "Turn" })
   }
   const pass = () => {
@@ -290,9 +290,9 @@ export const search = (
     const caller = pick([...callers])
     if (caller !== undefined) answer(caller)
     if (caller?.flight === undefined) return
-    const { lender, lookup } = caller.flight
+    const { leader, lookup } = caller.flight
     // One that uses its lender's scope is interrupted, even if it is a takeover.
-    if (lender === caller && lookup !== undefined && below(3) === 0) lookup.stopped = true
+    if (leader === caller && lookup !== undefined && below(3) === 0) lookup.stopped = true
     feed(caller.flight, { _tag: "Left" })
   }
   const write = () => {

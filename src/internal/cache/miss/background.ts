@@ -9,7 +9,7 @@ import type { KeyRequests } from "../keyRequest.js"
 import type { Reports } from "../reports.js"
 import { LEASE_LIFE } from "./commands.js"
 import type { Driver } from "./driver.js"
-import { Call, Places, type Wait } from "./flight.js"
+import { CacheCaller, Places, type Waiter } from "./flight.js"
 
 /** One refresh of a key may hang, and a second then be tried. */
 const PER_KEY = 2
@@ -20,7 +20,7 @@ const MAX_KEYS = 10_000
 /** The background refreshes of one cache. */
 export class Refreshes<K, A, E> {
   private readonly places: Places<K, A, E>
-  private readonly byItem = new Map<string, ReadonlyArray<Wait<K, A, E>>>()
+  private readonly byItem = new Map<string, ReadonlyArray<Waiter<K, A, E>>>()
 
   /** @param owners A refresh ends with the first of these. */
   constructor(
@@ -34,12 +34,12 @@ export class Refreshes<K, A, E> {
   }
 
   /** False if the background has ended, so that the caller has to refresh. */
-  start(stale: KeyRequests<K, A>, many: boolean, caller: AnyFiber): boolean {
+  start(stale: KeyRequests<K, A>, many: boolean, reader: AnyFiber): boolean {
     if (this.owners.some(({ closed }) => closed)) return false
     const requests = stale.filter(({ item }) => this.openFor(item).length < PER_KEY)
     if (requests.length === 0 || this.byItem.size >= MAX_KEYS) return true
     const refresh = withFiber((fiber) => this.refresh(requests, many, fiber))
-    const task = taskOf(this.captured.fork(this.reports.inTraceOf(caller, refresh)))
+    const task = taskOf(this.captured.fork(this.reports.inTraceOf(reader, refresh)))
     for (const owner of this.owners) owner.adopt(task)
     // Its result could no longer be stored, and it holds a place.
     const timer = setTimeout(task.interrupt, LEASE_LIFE).unref()
@@ -47,25 +47,27 @@ export class Refreshes<K, A, E> {
     return true
   }
 
-  private openFor(item: string): ReadonlyArray<Wait<K, A, E>> {
+  private openFor(item: string): ReadonlyArray<Waiter<K, A, E>> {
     return this.byItem.get(item)?.filter(({ isOpen }) => isOpen) ?? []
   }
 
   private refresh(requests: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<void> {
-    const call = new Call<K, A, E>(fiber, { many, background: true, inBatch: false }, this.places, undefined)
+    const caller = new CacheCaller<K, A, E>(fiber, { many, background: true, inBatch: false }, this.places, undefined)
     const join = Effect.suspend(() => {
-      this.driver.join(call, requests)
-      for (const wait of call.waits) this.byItem.set(wait.request.item, [...this.openFor(wait.request.item), wait])
-      return call.await()
+      this.driver.join(caller, requests)
+      for (const waiter of caller.waiters) {
+        this.byItem.set(waiter.request.item, [...this.openFor(waiter.request.item), waiter])
+      }
+      return caller.await()
     })
     const conclude = Effect.sync(() => {
-      for (const { verdict, request: { item, old } } of call.waits) {
+      for (const { result, request: { item, old } } of caller.waiters) {
         if (this.openFor(item).length === 0) this.byItem.delete(item)
-        if (verdict?._tag === "Outcome" && Exit.isFailure(verdict.exit)) {
-          this.reports.failure(verdict.exit.cause, old!.freshUntil, fiber)
+        if (result?._tag === "Outcome" && Exit.isFailure(result.exit)) {
+          this.reports.failure(result.exit.cause, old!.freshUntil, fiber)
         }
       }
     })
-    return Effect.ensuring(onError(join, () => this.driver.leave(call)), conclude)
+    return Effect.ensuring(onError(join, () => this.driver.leave(caller)), conclude)
   }
 }

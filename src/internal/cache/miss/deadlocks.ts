@@ -2,7 +2,7 @@
 import { realNow } from "../../engine/clock.js"
 import { globalValue } from "../../engine/global.js"
 import type { Work } from "../lookup/fiber.js"
-import type { Call, Wait } from "./flight.js"
+import type { CacheCaller, Waiter } from "./flight.js"
 
 /**
  * A lookup need not be waiting for a call that it has forked. So such a call counts as its wait only after this many
@@ -11,7 +11,7 @@ import type { Call, Wait } from "./flight.js"
 const FORK_PATIENCE = 1000
 
 interface Edge {
-  readonly wait: Wait<unknown, unknown, unknown>
+  readonly waiter: Waiter<unknown, unknown, unknown>
   readonly cut: () => void
 }
 
@@ -23,23 +23,26 @@ const nested = globalValue(
 let nextInspection = 0
 
 /** Whether a lookup asks, in its own fiber, for a key that it is looking up. */
-export const waitsForItself = <K, A, E>({ call, flight }: Wait<K, A, E>): boolean =>
-  call.within !== undefined && call.within === flight.job?.work && call.within.fiber === call.fiber
+export const waitsForItself = <K, A, E>({ caller, flight }: Waiter<K, A, E>): boolean =>
+  caller.within !== undefined && caller.within === flight.job?.work && caller.within.fiber === caller.fiber
 
 /** Watches a call that a lookup has made, until `forgetNesting`. @param cut Ends one of its waits. */
-export const noteNesting = <K, A, E>(call: Call<K, A, E>, cut: (wait: Wait<K, A, E>) => void): void => {
-  const work = call.within
+export const noteNesting = <K, A, E>(caller: CacheCaller<K, A, E>, cut: (waiter: Waiter<K, A, E>) => void): void => {
+  const work = caller.within
   if (work === undefined || !work.isRunning) return
-  nested.set(call, {
+  nested.set(caller, {
     work,
-    from: work.fiber === call.fiber ? 0 : realNow() + FORK_PATIENCE,
+    from: work.fiber === caller.fiber ? 0 : realNow() + FORK_PATIENCE,
     edges: () =>
-      call.waits.filter(({ isOpen }) => isOpen).map((wait) => ({ wait: wait as Edge["wait"], cut: () => cut(wait) }))
+      caller.waiters.filter(({ isOpen }) => isOpen).map((waiter) => ({
+        waiter: waiter as Edge["wait"],
+        cut: () => cut(waiter)
+      }))
   })
 }
 
 /** Forgets a call that has ended. */
-export const forgetNesting = (call: object): void => void nested.delete(call)
+export const forgetNesting = (caller: object): void => void nested.delete(caller)
 
 /** Cuts one wait of each cycle, and marks the lookups that wait for another process. */
 export const inspectNesting = (): void => {
@@ -69,12 +72,12 @@ const walk = (graph: Map<Work, Array<Edge>>, start: Work): void => {
       onPath.delete(path.pop()!)
       continue
     }
-    const { flight } = edge.wait
+    const { flight } = edge.waiter
     const next = flight.job?.work
     if (next !== undefined && onPath.has(next)) {
       // Not a lender's wait, whose end would interrupt the lookup. The last wait that closed a cycle is never one.
       const cycle = path.slice(path.lastIndexOf(next)).map((each) => graph.get(each)!.at(-1)!)
-      cycle.findLast(({ wait }) => wait.flight.lender !== wait)?.cut()
+      cycle.findLast(({ waiter }) => waiter.flight.leader !== waiter)?.cut()
     } else if (next !== undefined && graph.has(next)) {
       next.blocked = false
       onPath.add(next)

@@ -15,7 +15,7 @@ import type { Lookups } from "../lookup/lookups.js"
 import type { Reports } from "../reports.js"
 import type { Settings } from "../settings.js"
 import { inspectNesting, noteNesting, waitsForItself } from "./deadlocks.js"
-import { type Call, Flight, type Verdict, Wait } from "./flight.js"
+import { type CacheCaller, Flight, Waiter, type WaitResult } from "./flight.js"
 import { Rounds } from "./pipeline.js"
 import { Flights } from "./registry.js"
 import { Runner } from "./scheduler.js"
@@ -55,34 +55,34 @@ export class Driver<K, A, E> {
   }
 
   /** Makes a call wait for a flight for each of its keys. */
-  join(call: Call<K, A, E>, requests: KeyRequests<K, A>): void {
-    for (const request of requests) this.attach(call, request)
-    if (!call.kind.background) this.flights.keepAlive()
-    noteNesting(call, (wait) => {
-      this.withdraw(wait, { _tag: "Alone" })
+  join(caller: CacheCaller<K, A, E>, requests: KeyRequests<K, A>): void {
+    for (const request of requests) this.attach(caller, request)
+    if (!caller.kind.background) this.flights.keepAlive()
+    noteNesting(caller, (waiter) => {
+      this.withdraw(waiter, { _tag: "Alone" })
       this.drain()
     })
     this.drain()
   }
 
   /** Cleans up after a call that has failed or was interrupted. Its lookups end first, and its leases get a moment. */
-  leave(call: Call<K, A, E>): Effect.Effect<void> {
+  leave(caller: CacheCaller<K, A, E>): Effect.Effect<void> {
     const withdrawn = withContinuation<undefined, void, never>((continuation) => {
-      for (const wait of call.waits) this.withdraw(wait)
+      for (const waiter of caller.waiters) this.withdraw(waiter)
       this.inbox.push(() => {
-        for (const work of call.running) if (work.orphan()) call.stopped.push(work.fiber!)
+        for (const work of caller.running) if (work.orphan()) caller.stopped.push(work.fiber!)
         continuation.finish(Effect.void)
       })
       this.drain()
     }, undefined)
     return withdrawn.pipe(
-      Effect.flatMap(() => awaitAll(call.stopped)),
+      Effect.flatMap(() => awaitAll(caller.stopped)),
       Effect.flatMap(() => {
-        const late = call.running.filter(({ mayBeAcquiring }) => mayBeAcquiring).map(({ fiber }) => fiber!)
+        const late = caller.running.filter(({ mayBeAcquiring }) => mayBeAcquiring).map(({ fiber }) => fiber!)
         return late.length === 0 ? Effect.void : holdScope(awaitBriefly(awaitAll(late), this.flights.settings.lockFor))
       }),
       Effect.flatMap(() => {
-        const ending = call.waits.map(({ flight }) => flight).filter(isEnding)
+        const ending = caller.waiters.map(({ flight }) => flight).filter(isEnding)
         return ending.length === 0 ? Effect.void : awaitBriefly(Effect.forEach(ending, awaitEnd, { discard: true }))
       })
     )
@@ -91,7 +91,7 @@ export class Driver<K, A, E> {
   /** Whether the flight's result will be no older than any write that had returned when that call began. */
   private serves(flight: Flight<K, A, E>, request: KeyRequest<K, A>): boolean {
     // Its claim may be stuck in an interceptor.
-    if (flight.waits.size === 0 && flight.startedAt === Infinity) return false
+    if (flight.waiters.size === 0 && flight.startedAt === Infinity) return false
     // A refresh must also be stored, which a flight from before a change in the slot cannot be.
     if (request.forced) {
       return flight.forced && flight.startedAt > request.since && flight.openedOn === request.entry?.token
@@ -99,36 +99,36 @@ export class Driver<K, A, E> {
     return flight.startedAt > request.since || isCurrent(flight.state, request)
   }
 
-  private attach(call: Call<K, A, E>, request: KeyRequest<K, A>): void {
+  private attach(caller: CacheCaller<K, A, E>, request: KeyRequest<K, A>): void {
     const known = this.flights.at(request.item)
     const isServed = known !== undefined && this.serves(known, request)
     const follows = known !== undefined && !isServed && !request.forced
-      && mustFollow(known.state, request, call.kind.many)
-    const flight = isServed || follows ? known : this.create(request, call)
-    const wait = new Wait(request, call, flight, follows)
+      && mustFollow(known.state, request, caller.kind.many)
+    const flight = isServed || follows ? known : this.create(request, caller)
+    const waiter = new Waiter(request, caller, flight, follows)
     flight.starved ||= isStarved(request.outdated, request.polledFor)
     if (flight !== known) this.apply(flight, open(request, request.tries, flight))
-    else if (flight.state._tag === "Storing") this.answer(wait, request.forced)
-    else if (flight.state._tag === "Queued") this.runner.offer(wait)
-    else if (waitsForItself(wait)) wait.end({ _tag: "Alone" })
-    else if (flight.job?.handover?.isHeld) call.block()
+    else if (flight.state._tag === "Storing") this.answer(waiter, request.forced)
+    else if (flight.state._tag === "Queued") this.runner.offer(waiter)
+    else if (waitsForItself(waiter)) waiter.end({ _tag: "Alone" })
+    else if (flight.job?.handover?.isHeld) caller.block()
   }
 
   private create(
     { entry, flaw, forced, item, list, slot, stamp }: KeyRequest<K, A>,
-    call: Call<K, A, E>
+    caller: CacheCaller<K, A, E>
   ): Flight<K, A, E> {
-    const flight = new Flight<K, A, E>(item, slot, call.captured, forced, stamp, this.flights)
+    const flight = new Flight<K, A, E>(item, slot, caller.captured, forced, stamp, this.flights)
     flight.openedOn = entry?.token
     flight.oldList = list
-    if (flaw !== undefined) this.reports.problem(flaw, slot, call.captured)
+    if (flaw !== undefined) this.reports.problem(flaw, slot, caller.captured)
     this.flights.add(flight)
     return flight
   }
 
-  private withdraw(wait: Wait<K, A, E>, verdict?: Verdict<A, E>): void {
-    if (wait.isOpen) this.post(wait.flight, { _tag: "Left" })
-    wait.end(verdict)
+  private withdraw(waiter: Waiter<K, A, E>, result?: WaitResult<A, E>): void {
+    if (waiter.isOpen) this.post(waiter.flight, { _tag: "Left" })
+    waiter.end(result)
   }
 
   private readonly feed = (flight: Flight<K, A, E>, event: Event): void =>
@@ -163,7 +163,7 @@ export class Driver<K, A, E> {
     // A failure is not cached, not even for the time that it takes to give up the lease.
     if (state._tag === "Releasing" || state._tag === "Done") this.flights.remove(flight)
     if (state._tag !== "Done") return
-    for (const wait of flight.waits) wait.end()
+    for (const waiter of flight.waiters) waiter.end()
     flight.onDone?.()
     this.sweeper.check(flight.slot, flight.captured, flight.oldList, flight.newList)
     flight.oldList = flight.newList = undefined
@@ -179,29 +179,33 @@ export class Driver<K, A, E> {
       case "Stop":
         return this.runner.stop(flight)
       case "Share":
-        return flight.waits.forEach((wait) => this.answer(wait, wait === flight.lender || wait.request.forced))
+        return flight.waiters.forEach((waiter) =>
+          this.answer(waiter, waiter === flight.leader || waiter.request.forced)
+        )
       case "Blame":
-        return this.answer(flight.lender!, false)
+        return this.answer(flight.leader!, false)
       case "Show":
-        for (const { request } of action.entry === undefined ? flight.waits : []) {
+        for (const { request } of action.entry === undefined ? flight.waiters : []) {
           request.outdated++
           request.polledFor += flight.polledFor
         }
         // A read from before a call began may be older than a write that the caller knows of.
-        return flight.waits.forEach((wait) =>
-          wait.end(wait.request.since < flight.askedAt ? { _tag: "Again", entry: action.entry } : { _tag: "Again" })
+        return flight.waiters.forEach((waiter) =>
+          waiter.end(waiter.request.since < flight.askedAt ? { _tag: "Again", entry: action.entry } : { _tag: "Again" })
         )
       case "Dismiss":
         return this.dismiss(flight)
       case "ServeStale":
-        return flight.waits.forEach((wait) => wait.request.old?.servable && this.withdraw(wait, { _tag: "Stale" }))
+        return flight.waiters.forEach((waiter) =>
+          waiter.request.old?.servable && this.withdraw(waiter, { _tag: "Stale" })
+        )
       case "Drop":
-        return flight.waits.forEach(({ request }) => request.isUnstored = true)
+        return flight.waiters.forEach(({ request }) => request.isUnstored = true)
       case "Redo":
-        return flight.waits.forEach((wait) => {
-          const { entry, forced, tries } = wait.request
+        return flight.waiters.forEach((waiter) => {
+          const { entry, forced, tries } = waiter.request
           // On a second try, any lease is newer than the call.
-          if (forced && tries === 0 && entry?.lease?.name === action.name) wait.verdict = { _tag: "Again" }
+          if (forced && tries === 0 && entry?.lease?.name === action.name) waiter.result = { _tag: "Again" }
         })
       case "Log":
         return this.reports.problem(action.problem, flight.slot, flight.captured)
@@ -212,30 +216,30 @@ export class Driver<K, A, E> {
   }
 
   /** @param stays Whether the call goes on waiting until the server has the outcome too. */
-  private answer(wait: Wait<K, A, E>, stays: boolean): void {
-    const { call, flight, request } = wait
-    if (wait.follows && flight.startedAt < request.since) {
+  private answer(waiter: Waiter<K, A, E>, stays: boolean): void {
+    const { caller, flight, request } = waiter
+    if (waiter.follows && flight.startedAt < request.since) {
       request.tries++
-      this.attach(call, request)
-      return wait.end()
+      this.attach(caller, request)
+      return waiter.end()
     }
-    wait.verdict = { _tag: "Outcome", exit: flight.outcome! }
-    if (!stays) wait.end()
-    if (Exit.isSuccess(flight.outcome!) || request.old !== undefined || call.failed) return
+    waiter.result = { _tag: "Outcome", exit: flight.outcome! }
+    if (!stays) waiter.end()
+    if (Exit.isSuccess(flight.outcome!) || request.old !== undefined || caller.failed) return
     // The call is bound to fail, so none of its other lookups is of use.
-    call.failed = true
-    for (const other of call.waits) if (other.verdict === undefined) this.withdraw(other)
+    caller.failed = true
+    for (const other of caller.waiters) if (other.result === undefined) this.withdraw(other)
   }
 
   private dismiss(flight: Flight<K, A, E>): void {
     this.flights.remove(flight)
     // One caller stays with a takeover, or it would be interrupted.
     const isStopping = flight.state._tag === "Running" && flight.state.stopping
-    if (!flight.lenderWaits && !isStopping) flight.lender = [...flight.waits].at(-1)
-    for (const wait of flight.waits) {
-      if (wait === flight.lender) continue
-      this.reports.problem(OVERDUE, flight.slot, wait.call.captured)
-      this.withdraw(wait, { _tag: "Again" })
+    if (!flight.hasLeader && !isStopping) flight.leader = [...flight.waiters].at(-1)
+    for (const waiter of flight.waiters) {
+      if (waiter === flight.leader) continue
+      this.reports.problem(OVERDUE, flight.slot, waiter.caller.captured)
+      this.withdraw(waiter, { _tag: "Again" })
     }
   }
 }
@@ -259,7 +263,7 @@ const holdScope = (until: Effect.Effect<void>): Effect.Effect<void> =>
     (scope) => Option.isSome(scope) ? Effect.asVoid(forkUninterruptibleIn(until, scope.value)) : Effect.void
   )
 
-const isEnding = <K, A, E>({ state, waits }: Flight<K, A, E>): boolean => waits.size === 0 && state._tag !== "Done"
+const isEnding = <K, A, E>({ state, waiters }: Flight<K, A, E>): boolean => waiters.size === 0 && state._tag !== "Done"
 
 const awaitEnd = <K, A, E>(flight: Flight<K, A, E>): Effect.Effect<void> =>
   callback((resume) => {

@@ -24,34 +24,34 @@ export interface Found<A> {
 }
 
 /** How a wait ends. To decide `Again`, a caller reads anew unless it is shown an entry. */
-export type Verdict<A, E> =
+export type WaitResult<A, E> =
   | { readonly _tag: "Outcome"; readonly exit: Exit.Exit<Found<A>, E> }
   | { readonly _tag: "Again"; readonly entry?: Entry | undefined }
   | { readonly _tag: "Stale" | "Alone" }
 
 /** One call's wait for one flight. */
-export class Wait<K, A, E> {
-  verdict: Verdict<A, E> | undefined = undefined
+export class Waiter<K, A, E> {
+  result: WaitResult<A, E> | undefined = undefined
   isOpen = true
 
   /** @param follows Whether it has come too late for the lookup that is running, and waits for the next. */
   constructor(
     readonly request: KeyRequest<K, A>,
-    readonly call: Call<K, A, E>,
+    readonly caller: CacheCaller<K, A, E>,
     readonly flight: Flight<K, A, E>,
     readonly follows: boolean
   ) {
-    call.waits.push(this)
-    call.pending++
-    flight.waits.add(this)
+    caller.waiters.push(this)
+    caller.pending++
+    flight.waiters.add(this)
   }
 
-  end(verdict?: Verdict<A, E>): void {
+  end(result?: WaitResult<A, E>): void {
     if (!this.isOpen) return
     this.isOpen = false
-    this.verdict ??= verdict
-    this.flight.waits.delete(this)
-    if (--this.call.pending === 0) this.call.wake()
+    this.result ??= result
+    this.flight.waiters.delete(this)
+    if (--this.caller.pending === 0) this.caller.wake()
   }
 }
 
@@ -65,26 +65,26 @@ export interface Host<K, A, E> {
 /** Room for so many lookups at a time, and the queue for it. */
 export class Places<K, A, E> {
   /** These wait for one call of `lookupMany`. */
-  together: Array<Wait<K, A, E>> = youngArray()
-  private back: Array<Wait<K, A, E>> = youngArray()
-  private front: Array<Wait<K, A, E>> = youngArray()
+  together: Array<Waiter<K, A, E>> = youngArray()
+  private back: Array<Waiter<K, A, E>> = youngArray()
+  private front: Array<Waiter<K, A, E>> = youngArray()
 
   constructor(public free: number) {}
 
-  push(wait: Wait<K, A, E>): void {
-    this.back.push(wait)
+  push(waiter: Waiter<K, A, E>): void {
+    this.back.push(waiter)
   }
 
-  shift(): Wait<K, A, E> | undefined {
+  shift(): Waiter<K, A, E> | undefined {
     if (this.front.length === 0 && this.back.length > 0) this.front = this.back.splice(0).reverse()
     return this.front.pop()
   }
 }
 
 /** A `get`, a `getMany` or a background refresh, while it waits for flights. */
-export class Call<K, A, E> {
+export class CacheCaller<K, A, E> {
   readonly captured: CapturedContext
-  readonly waits: Array<Wait<K, A, E>> = youngArray()
+  readonly waiters: Array<Waiter<K, A, E>> = youngArray()
   /** How many of those have not ended. */
   pending = 0
   failed = false
@@ -106,7 +106,7 @@ export class Call<K, A, E> {
 
   /** The lookups that still run with its services. */
   get running(): Array<Work> {
-    return this.waits.flatMap(({ flight: { job } }) => job?.call === this && job.work.isRunning ? [job.work] : [])
+    return this.waiters.flatMap(({ flight: { job } }) => job?.caller === this && job.work.isRunning ? [job.work] : [])
   }
 
   /** Whether its fiber waits for a flight, and not for its batch. */
@@ -127,7 +127,10 @@ export class Call<K, A, E> {
       return Effect.flatMap(blockOn(handovers, this.within?.inBatch === true), () => this.await())
     }
     if (this.pending === 0) return Effect.void
-    return Effect.flatMap(withContinuation<Call<K, A, E>, void, never>(Call.suspend, this), () => this.await())
+    return Effect.flatMap(
+      withContinuation<CacheCaller<K, A, E>, void, never>(CacheCaller.suspend, this),
+      () => this.await()
+    )
   }
 
   /** A batch waits for all its fibers. So one that waits for a request blocks too, even if another fiber makes that. */
@@ -149,12 +152,12 @@ export class Call<K, A, E> {
   }
 
   private isIn(state: State["_tag"]): boolean {
-    return this.waits.some(({ flight, isOpen }) => isOpen && flight.state._tag === state)
+    return this.waiters.some(({ flight, isOpen }) => isOpen && flight.state._tag === state)
   }
 
-  private static suspend<K, A, E>(continuation: Continuation<void, never>, call: Call<K, A, E>): void {
-    call.continuation = continuation
-    if (call.pending === 0 || call.mustBlock) call.wake()
+  private static suspend<K, A, E>(continuation: Continuation<void, never>, caller: CacheCaller<K, A, E>): void {
+    caller.continuation = continuation
+    if (caller.pending === 0 || caller.mustBlock) caller.wake()
   }
 }
 
@@ -162,7 +165,7 @@ export class Call<K, A, E> {
 export class Job<K, A, E> {
   readonly work: Work
   /** Those whose flights take part. */
-  readonly waits: Array<Wait<K, A, E>> = youngArray()
+  readonly waiters: Array<Waiter<K, A, E>> = youngArray()
   /** How many flights have yet to say whether they take part, and one more until all have been asked. */
   undecided = 1
   /** How many flights no longer want it. */
@@ -170,8 +173,8 @@ export class Job<K, A, E> {
   /** The last requests that it has handed to its caller's batch. */
   handover: Handover | undefined = undefined
 
-  constructor(readonly call: Call<K, A, E>, readonly together: boolean) {
-    this.work = new Work(call.kind.inBatch)
+  constructor(readonly caller: CacheCaller<K, A, E>, readonly together: boolean) {
+    this.work = new Work(caller.kind.inBatch)
   }
 }
 
@@ -194,9 +197,9 @@ export class Flight<K, A, E> implements Inputs {
   readonly seat: Seat<K, A, E> = new Seat(this)
   state: State = { _tag: "Done" }
   /** From the oldest to the newest. */
-  readonly waits: Set<Wait<K, A, E>> = new Set()
+  readonly waiters: Set<Waiter<K, A, E>> = new Set()
   /** The wait whose call has given the lookup its place and its services. */
-  lender: Wait<K, A, E> | undefined = undefined
+  leader: Waiter<K, A, E> | undefined = undefined
   job: Job<K, A, E> | undefined = undefined
   outcome: Exit.Exit<Found<A>, E> | undefined = undefined
   /** What goes into the slot: the outcome, or the list of its pieces once those are stored. */
@@ -246,12 +249,12 @@ export class Flight<K, A, E> implements Inputs {
     return this.time.settings.retryAfter > 0 ? nowIn(this.captured) : undefined
   }
 
-  get lenderWaits(): boolean {
-    return this.lender?.isOpen === true
+  get hasLeader(): boolean {
+    return this.leader?.isOpen === true
   }
 
-  get othersWait(): boolean {
-    return this.waits.size > (this.lenderWaits ? 1 : 0)
+  get hasFollowers(): boolean {
+    return this.waiters.size > (this.hasLeader ? 1 : 0)
   }
 
   get blocked(): boolean {

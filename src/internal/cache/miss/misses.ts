@@ -19,7 +19,7 @@ import { inTransaction } from "../transactions.js"
 import type { Refreshes } from "./background.js"
 import { forgetNesting } from "./deadlocks.js"
 import type { Driver } from "./driver.js"
-import { Call, type Found, Places, type Wait } from "./flight.js"
+import { CacheCaller, type Found, Places, type Waiter } from "./flight.js"
 
 /** For how many milliseconds a caller that waits for another process may hold up its batch of requests. */
 const BATCH_PATIENCE = 100
@@ -109,38 +109,44 @@ export class Misses<K, A, E> {
   private share(requests: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<KeyRequests<K, A>, E> {
     const within = Option.getOrUndefined(Context.getOption(contextOf(fiber), Within))
     const kind = { many, background: false, inBatch: isInBatch(fiber) }
-    const call = new Call<K, A, E>(fiber, kind, new Places(this.settings.concurrency), within)
+    const caller = new CacheCaller<K, A, E>(fiber, kind, new Places(this.settings.concurrency), within)
     let timer: NodeJS.Timeout | undefined
     const tidy = (): void => {
       clearTimer(timer)
-      forgetNesting(call)
+      forgetNesting(caller)
     }
     const join = Effect.suspend(() => {
-      if (kind.inBatch) timer = setInterval(() => call.stepAside(), BATCH_PATIENCE).unref()
-      this.driver.join(call, requests)
-      return call.await()
+      if (kind.inBatch) timer = setInterval(() => caller.stepAside(), BATCH_PATIENCE).unref()
+      this.driver.join(caller, requests)
+      return caller.await()
     })
     const conclude = (): Effect.Effect<KeyRequests<K, A>, E> => {
       tidy()
       const again: Array<KeyRequest<K, A>> = []
-      return flatMapEager(allEager(call.waits.map((wait) => this.conclude(wait, again))), () => Effect.succeed(again))
+      return flatMapEager(
+        allEager(caller.waiters.map((waiter) => this.conclude(waiter, again))),
+        () => Effect.succeed(again)
+      )
     }
-    return onError(Effect.flatMap(join, conclude), () => (tidy(), this.driver.leave(call)))
+    return onError(Effect.flatMap(join, conclude), () => (tidy(), this.driver.leave(caller)))
   }
 
-  private conclude({ call, verdict, request }: Wait<K, A, E>, again: Array<KeyRequest<K, A>>): Effect.Effect<void, E> {
-    switch (verdict?._tag) {
+  private conclude(
+    { caller, result, request }: Waiter<K, A, E>,
+    again: Array<KeyRequest<K, A>>
+  ): Effect.Effect<void, E> {
+    switch (result?._tag) {
       case "Outcome":
-        return this.accept(request, verdict.exit, true)
+        return this.accept(request, result.exit, true)
       case "Alone":
-        return call.failed ? Effect.void : this.alone([request], false)
+        return caller.failed ? Effect.void : this.alone([request], false)
       case "Stale":
         request.answerStale()
         break
       case "Again":
         request.tries++
-        if (verdict.entry === undefined) again.push(request)
-        else request.setRead(verdict.entry)
+        if (result.entry === undefined) again.push(request)
+        else request.setRead(result.entry)
     }
     return Effect.void
   }

@@ -47,7 +47,7 @@ export class Flights<K, A, E> {
     this.awake += Math.min(now - this.tickedAt, 4 * TICK)
     this.tickedAt = now
     const flights = Array.from(this.all, (seat) => seat.flight!)
-    if (!flights.some(({ waits }) => [...waits].some(({ call }) => !call.kind.background))) this.timer?.unref()
+    if (!flights.some(({ waiters }) => [...waiters].some(({ caller }) => !caller.kind.background))) this.timer?.unref()
     this.onTick(flights)
   }
 }

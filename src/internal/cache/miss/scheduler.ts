@@ -5,7 +5,7 @@ import { hasFailure } from "../../effect/core.js"
 import { moment } from "../keyRequest.js"
 import { handingOver, type Handover } from "../lookup/batching.js"
 import { type Lookups, outcomeAt } from "../lookup/lookups.js"
-import { type Call, type Flight, type Found, type Host, Job, type Places, type Wait } from "./flight.js"
+import { type CacheCaller, type Flight, type Found, type Host, Job, type Places, type Waiter } from "./flight.js"
 import type { Ending } from "./states.js"
 
 /** The lookups of one cache. */
@@ -19,13 +19,13 @@ export class Runner<K, A, E> {
   queue(flight: Flight<K, A, E>, newestFirst: boolean): void {
     flight.job = undefined
     flight.startedAt = Infinity
-    for (const wait of newestFirst ? [...flight.waits].reverse() : flight.waits) this.offer(wait)
+    for (const waiter of newestFirst ? [...flight.waiters].reverse() : flight.waiters) this.offer(waiter)
   }
 
-  offer(wait: Wait<K, A, E>): void {
-    const { kind, places } = wait.call
-    if (kind.many && this.lookups.hasMany && !wait.flight.leftOut) places.together.push(wait)
-    else places.push(wait)
+  offer(waiter: Waiter<K, A, E>): void {
+    const { kind, places } = waiter.caller
+    if (kind.many && this.lookups.hasMany && !waiter.flight.leftOut) places.together.push(waiter)
+    else places.push(waiter)
     this.changed.push(places)
   }
 
@@ -34,7 +34,7 @@ export class Runner<K, A, E> {
     const job = flight.job!
     if (starts) {
       flight.startedAt = moment()
-      job.waits.push(flight.lender!)
+      job.waiters.push(flight.leader!)
     } else {
       flight.job = undefined
     }
@@ -43,7 +43,7 @@ export class Runner<K, A, E> {
 
   stop(flight: Flight<K, A, E>): void {
     const job = flight.job!
-    if (++job.stops === job.waits.length && job.work.stop()) job.call.stopped.push(job.work.fiber!)
+    if (++job.stops === job.waiters.length && job.work.stop()) job.caller.stopped.push(job.work.fiber!)
   }
 
   /** Fills the free places, and starts what is ready. False if there was nothing to do. */
@@ -62,13 +62,13 @@ export class Runner<K, A, E> {
   }
 
   /** Gives one place to those waits that still need it. Another caller may have had one first. */
-  private grant(waits: ReadonlyArray<Wait<K, A, E>>, together: boolean): void {
-    const job = new Job(waits[0]!.call, together)
-    job.call.places.free--
-    for (const wait of waits) {
-      const { flight } = wait
-      if (!wait.isOpen || flight.state._tag !== "Queued") continue
-      flight.lender = wait
+  private grant(waiters: ReadonlyArray<Waiter<K, A, E>>, together: boolean): void {
+    const job = new Job(waiters[0]!.caller, together)
+    job.caller.places.free--
+    for (const waiter of waiters) {
+      const { flight } = waiter
+      if (!waiter.isOpen || flight.state._tag !== "Queued") continue
+      flight.leader = waiter
       flight.job = job
       job.undecided++
       this.host.feed(flight, { _tag: "Turn" })
@@ -77,11 +77,11 @@ export class Runner<K, A, E> {
   }
 
   private start(job: Job<K, A, E>): void {
-    const { call, waits, work } = job
-    if (job.stops === waits.length) return this.end(job, undefined)
-    const lookup = this.lookups.run(waits.map(({ request }) => request), job.together, work.onValue)
-    const batched = call.kind.inBatch ? inBatchOf(job, lookup) : lookup
-    work.start(batched, call.captured, this.lookups.servicesFor(call.captured), (exit) => {
+    const { caller, waiters, work } = job
+    if (job.stops === waiters.length) return this.end(job, undefined)
+    const lookup = this.lookups.run(waiters.map(({ request }) => request), job.together, work.onValue)
+    const batched = caller.kind.inBatch ? inBatchOf(job, lookup) : lookup
+    work.start(batched, caller.captured, this.lookups.servicesFor(caller.captured), (exit) => {
       this.end(job, exit)
       this.host.drain()
     })
@@ -89,9 +89,9 @@ export class Runner<K, A, E> {
 
   /** @param exit None if it was stopped. */
   private end(job: Job<K, A, E>, exit: Exit.Exit<ReadonlyArray<Found<A> | undefined>, E> | undefined): void {
-    job.call.places.free++
-    this.changed.push(job.call.places)
-    job.waits.forEach(({ flight }, index) => {
+    job.caller.places.free++
+    this.changed.push(job.caller.places)
+    job.waiters.forEach(({ flight }, index) => {
       flight.outcome = exit && outcomeAt(exit, index)
       flight.storable = flight.outcome?._tag === "Success" ? flight.outcome.value.storable : undefined
       const ending = exit === undefined ? "interrupted" : endingOf(flight.outcome)
@@ -103,14 +103,16 @@ export class Runner<K, A, E> {
 
 /** Has the job's caller make the lookup's requests. Other callers that wait for it let their batches go ahead. */
 const inBatchOf = <K, A, E, B>(job: Job<K, A, E>, lookup: Effect.Effect<B, E>): Effect.Effect<B, E> => {
-  const others = (): Array<Call<K, A, E>> =>
-    job.waits.flatMap(({ flight }) => Array.from(flight.waits, ({ call }) => call)).filter((call) => call !== job.call)
+  const others = (): Array<CacheCaller<K, A, E>> =>
+    job.waiters.flatMap(({ flight }) => Array.from(flight.waiters, ({ caller }) => caller)).filter((caller) =>
+      caller !== job.caller
+    )
   const hand = (handover: Handover): void => {
     job.handover = handover
-    job.call.block(handover)
+    job.caller.block(handover)
     for (const other of others()) other.block()
   }
-  return handingOver(lookup, hand, () => job.call.pending === 0 || others().some(({ isSuspended }) => isSuspended))
+  return handingOver(lookup, hand, () => job.caller.pending === 0 || others().some(({ isSuspended }) => isSuspended))
 }
 
 const endingOf = (outcome: Exit.Exit<Found<unknown>, unknown> | undefined): Ending => {

@@ -97,8 +97,8 @@ export interface Inputs {
   /** A name that no lease has had. It bears the stamp. */
   newName(): string
   /** Whether the lender still waits, whose services the lookup has, and whether any other caller does. */
-  readonly lenderWaits: boolean
-  readonly othersWait: boolean
+  readonly hasLeader: boolean
+  readonly hasFollowers: boolean
   /** Whether a lookup waits for this flight, and whether this flight's lookup waits for another process. */
   readonly needed: boolean
   readonly blocked: boolean

@@ -41,10 +41,10 @@ export const step = (state: State, event: Event, inputs: Inputs): Step => {
       return event._tag === "Read" ? checkClaim(state, event, inputs) : [state]
     case "Watching":
       if (event._tag === "Read") return review(state.history, event, inputs, state)
-      return isWanted(inputs) ? [state] : [DONE]
+      return hasWaiters(inputs) ? [state] : [DONE]
     case "Queued":
       if (event._tag === "Turn") return takeTurn(state, inputs)
-      return isWanted(inputs) ? [state] : release(state.claim, false, inputs)
+      return hasWaiters(inputs) ? [state] : release(state.claim, false, inputs)
     case "Electing":
       return event._tag === "Read" ? countVotes(state, event, inputs) : [state]
     case "Running":
@@ -76,7 +76,7 @@ export const mustFollow = (state: State, { trouble }: ReadResult, isPartial: boo
 /** Whether a caller should wait for no other process any more. @param lost The lookups that writes have ended. */
 export const isStarved = (lost: number, millis: number): boolean => lost >= 2 && millis >= BURST
 
-const isWanted = (inputs: Inputs): boolean => inputs.lenderWaits || inputs.othersWait
+const hasWaiters = (inputs: Inputs): boolean => inputs.hasLeader || inputs.hasFollowers
 
 /** Such a lookup is started for callers who have already spent time, so it lives while any of them waits. */
 const isTakeover = (history: History): boolean => history.waits > 0
@@ -109,7 +109,7 @@ const hasEnded = ({ cached, lease }: Entry, inputs: Inputs): boolean =>
 
 /** Goes on from a slot that has no value of use. */
 const judge = (history: History, read: Read, inputs: Inputs, watching?: StateOf<"Watching">): Step => {
-  if (!isWanted(inputs)) return [DONE]
+  if (!hasWaiters(inputs)) return [DONE]
   const problem = read.trouble ?? (history.claims >= MAX_CLAIMS ? RESTLESS : undefined)
   if (problem !== undefined) {
     return first({ _tag: "Log", problem }, queue({ ...history, inOutage: isOutage(problem) }, undefined, inputs))
@@ -171,7 +171,7 @@ const watch = (history: History, read: Read, inputs: Inputs, watching?: StateOf<
 
 /** A queued flight renews no lock. So a long queue costs nothing, and another process may take keys from it. */
 const queue = (history: History, claim: Claim | undefined, inputs: Inputs, sureUntil: number = -Infinity): Step => {
-  if (!isWanted(inputs)) return release(claim, false, inputs)
+  if (!hasWaiters(inputs)) return release(claim, false, inputs)
   if (claim?.hold === "locked") {
     return first({ _tag: "Unlock", token: claim.token }, queue(history, { ...claim, hold: "trusted" }, inputs))
   }
@@ -185,7 +185,7 @@ const takeTurn = ({ claim, history, sureUntil }: StateOf<"Queued">, inputs: Inpu
 
 const countVotes = ({ claim, history }: StateOf<"Electing">, read: Read, inputs: Inputs): Step => {
   if (!read.won || read.entry?.token !== claim.token) return first({ _tag: "Pass" }, review(history, read, inputs))
-  if (!inputs.lenderWaits) return first({ _tag: "Pass" }, queue(history, { ...claim, hold: "locked" }, inputs))
+  if (!inputs.hasLeader) return first({ _tag: "Pass" }, queue(history, { ...claim, hold: "locked" }, inputs))
   const running = run(history, { ...claim, hold: "locked" }, inputs.now + BEAT, inputs)
   return history.watched === claim.token ? first({ _tag: "Log", problem: ABANDONED }, running) : running
 }
@@ -204,7 +204,7 @@ const whileRunning = (state: StateOf<"Running">, event: Event, inputs: Inputs): 
     case "Beaten":
       return [{ ...state, beatAt: inputs.now + BEAT }]
     case "Left": {
-      const goesOn = isTakeover(state.history) ? isWanted(inputs) : inputs.lenderWaits
+      const goesOn = isTakeover(state.history) ? hasWaiters(inputs) : inputs.hasLeader
       return goesOn || state.stopping ? [state] : [{ ...state, stopping: true }, { _tag: "Stop" }]
     }
     default:
@@ -244,9 +244,9 @@ const land = ({ beatAt, claim, history }: StateOf<"Running">, ending: Ending, in
     case "failure":
     case "death":
       // It may have failed only because its lender's services have closed.
-      if (inputs.othersWait && !inputs.lenderWaits) return queue(inVain(history), claim, inputs, beatAt)
+      if (inputs.hasFollowers && !inputs.hasLeader) return queue(inVain(history), claim, inputs, beatAt)
       // A defect may be the lender's alone. A second one goes to everybody, or they would all queue up.
-      if (inputs.othersWait && ending === "death" && !history.died) {
+      if (inputs.hasFollowers && ending === "death" && !history.died) {
         return first({ _tag: "Blame" }, queue({ ...inVain(history), died: true }, claim, inputs, beatAt))
       }
       return first({ _tag: "Share" }, fail(claim, ending === "death", inputs))
