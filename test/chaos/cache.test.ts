@@ -2,7 +2,7 @@ import { MemcachedAscii } from "effect-memcached"
 import { describe, expect, vi } from "vitest"
 import { Lookups } from "../../src/internal/cache/lookup/lookups.js"
 import { Driver } from "../../src/internal/cache/miss/driver.js"
-import { Debts } from "../../src/internal/cache/write/retryQueue.js"
+import { RetryQueue } from "../../src/internal/cache/write/retryQueue.js"
 import { Writes } from "../../src/internal/cache/writeLog.js"
 import { Effect } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
@@ -69,7 +69,7 @@ slow(test)("the run notices when callers get the lookup's own object", function*
 })
 
 slow(test)("the run notices when a failed write is forgotten", function*() {
-  yield* breaking(Debts.prototype, "add", () => {})
+  yield* breaking(RetryQueue.prototype, "add", () => {})
   expect((yield* cacheChaos(MemcachedAscii.make, { ...short, reads: 1000, faults: 1 })).lostWrites).toBeGreaterThan(0)
 })
 

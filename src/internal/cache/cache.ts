@@ -24,8 +24,8 @@ import { Reader } from "./read/reader.js"
 import { Reports } from "./reports.js"
 import type { Settings } from "./settings.js"
 import { isTransaction } from "./transactions.js"
-import { Remover } from "./write/invalidator.js"
-import { Debts } from "./write/retryQueue.js"
+import { Invalidator } from "./write/invalidator.js"
+import { RetryQueue } from "./write/retryQueue.js"
 import { invalidationsOf } from "./write/tags.js"
 import { Writer } from "./write/writer.js"
 
@@ -57,8 +57,8 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
     const invalidations = invalidationsOf(client)
     const local = settings.local && new Local<A>(settings.local.capacity, settings.local.ttl, invalidations.writes)
     const reports = new Reports(settings.name, client, traits?.telemetry === true)
-    const debts = new Debts(traits?.tasks, reports)
-    const remover = new Remover(debts, client, captured)
+    const retryQueue = new RetryQueue(traits?.tasks, reports)
+    const invalidator = new Invalidator(retryQueue, client, captured)
     const lookups = new Lookups(settings, ownServices, reports)
     const pieces = new Pieces(send, traits?.maxItemValue ?? maxItemValueFor(1024 * 1024), settings.maxValueSize)
     const sweeper = new Sweeper(send, settings.view, pieces)
@@ -74,9 +74,9 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
       : undefined
     const misses = new Misses(settings, driver, lookups, refreshes, local, reports)
     const [slots, stamps] = [new Slots(settings), new Stamps(send)]
-    const fetcher = new Fetcher<K, A>(execute, settings.view, slots.sideOf, debts, invalidations.debts)
+    const fetcher = new Fetcher<K, A>(execute, settings.view, slots.sideOf, retryQueue, invalidations.retryQueue)
     const opener = new Opener(settings, pieces, sweeper, local)
-    const writer = new Writer(client, settings, slots, stamps, pieces, sweeper, remover, local)
+    const writer = new Writer(client, settings, slots, stamps, pieces, sweeper, invalidator, local)
     const reader = new Reader(execute, settings, local, slots, stamps, fetcher, opener, reports, misses)
 
     return {

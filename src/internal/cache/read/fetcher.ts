@@ -11,7 +11,7 @@ import { foundIn, outcomeOfViewed, type View, type Viewed } from "../../service/
 import { type Entry, wordView } from "../entry/entry.js"
 import { checksOf, plus, readWord, troubleAt } from "../entry/generations.js"
 import { type KeyRequest, type KeyRequests, moment, type Problem } from "../keyRequest.js"
-import type { Debts } from "../write/retryQueue.js"
+import type { RetryQueue } from "../write/retryQueue.js"
 
 /** The reads of one cache. */
 export class Fetcher<K, A> {
@@ -19,13 +19,13 @@ export class Fetcher<K, A> {
     private readonly execute: Execute,
     private readonly view: View<Entry>,
     private readonly sideOf: (id: string) => string,
-    private readonly debts: Debts,
-    private readonly tagDebts: Debts
+    private readonly retryQueue: RetryQueue,
+    private readonly tagRetryQueue: RetryQueue
   ) {}
 
   /** Whether a key can be read with no step of the fiber. */
   isClear(home: string, tags: ReadonlyArray<string>): boolean {
-    return this.execute[DISPATCH] !== undefined && !this.isOwed(home, tags)
+    return this.execute[DISPATCH] !== undefined && !this.isPending(home, tags)
   }
 
   /** Reads such a key for a fiber that is about to wait. */
@@ -38,29 +38,29 @@ export class Fetcher<K, A> {
 
   /** @param again Whether the call has read them before, so that this is no hit or miss. */
   fetch(requests: KeyRequests<K, A>, many: boolean, again: boolean = false): Effect.Effect<void> {
-    if (!requests.some(({ home, tags }) => this.isOwed(home, tags))) return this.read(requests, many, again)
-    const payments = Effect.all(
+    if (!requests.some(({ home, tags }) => this.isPending(home, tags))) return this.read(requests, many, again)
+    const retries = Effect.all(
       [
-        this.debts.pay(requests.map(({ home }) => home)),
-        this.tagDebts.pay([...new Set(requests.flatMap(({ tags }) => tags))])
+        this.retryQueue.retry(requests.map(({ home }) => home)),
+        this.tagRetryQueue.retry([...new Set(requests.flatMap(({ tags }) => tags))])
       ],
       { concurrency: 2 }
     )
-    return Effect.flatMap(payments, ([byHome, byTag]) => {
-      const owed = new Map<KeyRequest<K, A>, Problem>()
+    return Effect.flatMap(retries, ([byHome, byTag]) => {
+      const pending = new Map<KeyRequest<K, A>, Problem>()
       for (const request of requests) {
         const tag = request.tags.find((tag) => byTag.has(tag))
         const problem = tag === undefined ? byHome.get(request.home) : troubleAt(tag, byTag.get(tag)!)
-        if (problem !== undefined) owed.set(request, problem)
+        if (problem !== undefined) pending.set(request, problem)
       }
       // An entry that is still owed is older than a write. It is read only to learn what an interceptor makes of its key.
       const read = this.read(
-        this.execute[DISPATCH] ? requests.filter((request) => !owed.has(request)) : requests,
+        this.execute[DISPATCH] ? requests.filter((request) => !pending.has(request)) : requests,
         many,
         again
       )
       return Effect.map(read, () =>
-        owed.forEach((problem, request) => {
+        pending.forEach((problem, request) => {
           request.stamp = undefined
           request.setRead(undefined, problem)
         }))
@@ -100,8 +100,8 @@ export class Fetcher<K, A> {
     })
   }
 
-  private isOwed(home: string, tags: ReadonlyArray<string>): boolean {
-    return this.debts.has(home) || this.tagDebts.hasAny(tags)
+  private isPending(home: string, tags: ReadonlyArray<string>): boolean {
+    return this.retryQueue.has(home) || this.tagRetryQueue.hasAny(tags)
   }
 
   private readsOfOne(request: KeyRequest<K, A>, again: boolean): Array<Viewed> {

@@ -11,18 +11,18 @@ import { isDirect, sendThrough } from "../../service/send.js"
 import type { Tasks } from "../../service/tasks.js"
 import type { Reports } from "../reports.js"
 
-const MAX_DEBTS = 10_000
+const MAX_PENDING = 10_000
 
 /** The client and the services to delete with. An interceptor may make another key of a slot for each caller. */
-export interface Payer {
+export interface Origin {
   readonly client: Operations
   readonly captured: CapturedContext
 }
 
-interface Debt extends Payer {
+interface PendingInvalidation extends Origin {
   readonly slot: string
   /** The try that is under way. It gives why it has failed, if it has. */
-  payment?: Promise<MemcachedError | undefined> | undefined
+  attempt?: Promise<MemcachedError | undefined> | undefined
   /** Whether another write has failed since that try was sent. */
   isNewer?: boolean
 }
@@ -34,8 +34,8 @@ const faultIn = (outcome: Outcome): MemcachedError | undefined => {
 }
 
 /** The debts of one cache, or of the tags of one layer. */
-export class Debts {
-  private readonly bySlot = new Map<string, Set<Debt>>()
+export class RetryQueue {
+  private readonly bySlot = new Map<string, Set<PendingInvalidation>>()
   private count = 0
   private timer: NodeJS.Timeout | undefined
 
@@ -58,49 +58,51 @@ export class Debts {
     return this.count > 0 && slots.some((slot) => this.bySlot.has(slot))
   }
 
-  add(slot: string, payer: Payer, by: AnyFiber): void {
-    const debts = this.bySlot.get(slot) ?? new Set()
-    for (const debt of debts) if (isDirect(debt.client) && isDirect(payer.client)) return void (debt.isNewer = true)
-    if (this.count >= MAX_DEBTS) return this.reports.overflow(MAX_DEBTS, by)
-    this.bySlot.set(slot, debts.add({ ...payer, slot }))
+  add(slot: string, origin: Origin, by: AnyFiber): void {
+    const all = this.bySlot.get(slot) ?? new Set()
+    for (const pending of all) {
+      if (isDirect(pending.client) && isDirect(origin.client)) return void (pending.isNewer = true)
+    }
+    if (this.count >= MAX_PENDING) return this.reports.overflow(MAX_PENDING, by)
+    this.bySlot.set(slot, all.add({ ...origin, slot }))
     this.count++
-    this.tryLater()
+    this.scheduleRetry()
   }
 
   /** Tries to remove the entries of those slots. Gives why not, for each that is still owed. */
-  pay(slots: ReadonlyArray<string>): Effect.Effect<ReadonlyMap<string, MemcachedError>> {
-    return Effect.promise(() => this.payAll(slots))
+  retry(slots: ReadonlyArray<string>): Effect.Effect<ReadonlyMap<string, MemcachedError>> {
+    return Effect.promise(() => this.retryAll(slots))
   }
 
-  private async payAll(slots: ReadonlyArray<string>): Promise<ReadonlyMap<string, MemcachedError>> {
-    const debts = slots.flatMap((slot) => [...this.bySlot.get(slot) ?? []])
-    const problems = await Promise.all(debts.map((debt) => debt.payment ??= this.payOne(debt)))
-    return new Map(problems.flatMap((problem, index) => problem === undefined ? [] : [[debts[index]!.slot, problem]]))
+  private async retryAll(slots: ReadonlyArray<string>): Promise<ReadonlyMap<string, MemcachedError>> {
+    const all = slots.flatMap((slot) => [...this.bySlot.get(slot) ?? []])
+    const problems = await Promise.all(all.map((pending) => pending.attempt ??= this.retryOne(pending)))
+    return new Map(problems.flatMap((problem, index) => problem === undefined ? [] : [[all[index]!.slot, problem]]))
   }
 
-  private async payOne(debt: Debt): Promise<MemcachedError | undefined> {
-    const { client, captured, slot } = debt
-    debt.isNewer = false
+  private async retryOne(pending: PendingInvalidation): Promise<MemcachedError | undefined> {
+    const { client, captured, slot } = pending
+    pending.isNewer = false
     const problem = await new Promise<MemcachedError | undefined>((resolve) =>
       sendThrough(client)([this.removal(slot)], captured, ([outcome]) => resolve(faultIn(outcome!)))
     )
-    if (problem === undefined && debt.isNewer) return this.payOne(debt)
-    debt.payment = undefined
+    if (problem === undefined && pending.isNewer) return this.retryOne(pending)
+    pending.attempt = undefined
     if (problem !== undefined) return problem
-    const debts = this.bySlot.get(slot)!
-    debts.delete(debt)
-    if (debts.size === 0) this.bySlot.delete(slot)
+    const all = this.bySlot.get(slot)!
+    all.delete(pending)
+    if (all.size === 0) this.bySlot.delete(slot)
     this.count--
     return undefined
   }
 
-  private tryLater(): void {
+  private scheduleRetry(): void {
     if (this.timer !== undefined || this.count === 0) return
     const retry = async (): Promise<void> => {
       if (this.layer?.closed) return
-      await this.payAll([...this.bySlot.keys()])
+      await this.retryAll([...this.bySlot.keys()])
       this.timer = undefined
-      this.tryLater()
+      this.scheduleRetry()
     }
     // The more there are, the more a try costs.
     this.timer = setTimeout(retry, 100 + this.count / 10).unref()

@@ -9,8 +9,8 @@ import { checked, checkList, checkString } from "../../input/check.js"
 import { type Execute, TRAITS } from "../../service/types.js"
 import { Reports } from "../reports.js"
 import { forgetting, Writes } from "../writeLog.js"
-import { Remover } from "./invalidator.js"
-import { Debts } from "./retryQueue.js"
+import { Invalidator } from "./invalidator.js"
+import { RetryQueue } from "./retryQueue.js"
 
 /** Past so many invalidated tags, the local tiers also drop the tagged values that are older than those. */
 const MAX_WRITES = 100_000
@@ -29,7 +29,7 @@ export const itemsOf = (tags: Iterable<string>): ReadonlyArray<string> => {
 /** What all caches on one layer know of the tags that were invalidated through it. */
 export interface Invalidations {
   readonly writes: Writes
-  readonly debts: Debts
+  readonly retryQueue: RetryQueue
   readonly reports: Reports
 }
 
@@ -41,7 +41,7 @@ export const invalidationsOf = (client: Operations): Invalidations => {
   let known = byLayer.get(traits ?? client)
   if (known === undefined) {
     const reports = new Reports("tags", client, traits?.telemetry === true)
-    known = { writes: new Writes(MAX_WRITES), debts: new Debts(traits?.tasks, reports, NO_FAILOVER), reports }
+    known = { writes: new Writes(MAX_WRITES), retryQueue: new RetryQueue(traits?.tasks, reports, NO_FAILOVER), reports }
     byLayer.set(traits ?? client, known)
   }
   return known
@@ -50,8 +50,8 @@ export const invalidationsOf = (client: Operations): Invalidations => {
 /** Ends every value that has one of the tags. */
 export const removeTags = (client: Operations, tags: Iterable<string>): Effect.Effect<void, KeyedError> =>
   Effect.flatMap(checked(() => itemsOf(tags)), (items) => {
-    const { debts, reports, writes } = invalidationsOf(client)
-    const remover = new Remover(debts, client)
+    const { retryQueue, reports, writes } = invalidationsOf(client)
+    const invalidator = new Invalidator(retryQueue, client)
     const note = (): void => items.forEach((item) => writes.note(item))
-    return reports.call("invalidateTags", forgetting(note, remover.afterPaying(items, remover.remove(items))))
+    return reports.call("invalidateTags", forgetting(note, invalidator.afterRetries(items, invalidator.remove(items))))
   })

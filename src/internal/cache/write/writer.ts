@@ -15,7 +15,7 @@ import type { Local } from "../local.js"
 import { overwrite, withStamp } from "../miss/commands.js"
 import type { Settings } from "../settings.js"
 import { forgetting } from "../writeLog.js"
-import type { Remover } from "./invalidator.js"
+import type { Invalidator } from "./invalidator.js"
 
 /** Stores and removes entries. */
 export class Writer<K, A> {
@@ -26,17 +26,17 @@ export class Writer<K, A> {
     private readonly stamps: Stamps,
     private readonly pieces: Pieces,
     private readonly sweeper: Sweeper,
-    private readonly remover: Remover,
+    private readonly invalidator: Invalidator,
     private readonly local: Local<A> | undefined
   ) {}
 
   set(key: K, value: A): Effect.Effect<void, StoreError> {
-    const { remover } = this
+    const { invalidator } = this
     return this.write([key], (homes, [id]) =>
       this.store(key, id!, value).pipe(
         Effect.mapError(withAdvice),
-        Effect.onInterrupt(() => remover.owe(homes)),
-        Effect.tapError((error) => "sent" in error ? remover.owe(homes) : Effect.ignore(this.remove(homes)))
+        Effect.onInterrupt(() => invalidator.enqueue(homes)),
+        Effect.tapError((error) => "sent" in error ? invalidator.enqueue(homes) : Effect.ignore(this.remove(homes)))
       ))
   }
 
@@ -50,7 +50,7 @@ export class Writer<K, A> {
   }
 
   private remove(homes: ReadonlyArray<string>): Effect.Effect<void, KeyedError> {
-    return this.sweeping(homes, this.remover.remove(homes))
+    return this.sweeping(homes, this.invalidator.remove(homes))
   }
 
   /** @param list That of the pieces which the write is to store. */
@@ -74,7 +74,7 @@ export class Writer<K, A> {
       const homes = ids.map(this.slots.homeOf)
       return forgetting(
         () => ids.forEach((id) => this.local?.drop(id)),
-        this.remover.afterPaying(homes, change(homes, ids))
+        this.invalidator.afterRetries(homes, change(homes, ids))
       )
     })
   }
