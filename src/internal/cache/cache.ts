@@ -10,7 +10,7 @@ import { scopedTasks } from "../service/tasks.js"
 import { type Execute, TRAITS } from "../service/types.js"
 import { Sweeper } from "./entry/chunkCollector.js"
 import { Pieces } from "./entry/chunks.js"
-import { Stamps } from "./entry/generations.js"
+import { Generations } from "./entry/generations.js"
 import { Slots } from "./entry/itemKeys.js"
 import { Local } from "./local.js"
 import { Within } from "./lookup/fiber.js"
@@ -73,11 +73,11 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
       )
       : undefined
     const misses = new Misses(settings, driver, lookups, refreshes, local, reports)
-    const [slots, stamps] = [new Slots(settings), new Stamps(send)]
+    const [slots, generations] = [new Slots(settings), new Generations(send)]
     const fetcher = new Fetcher<K, A>(execute, settings.view, slots.sideOf, retryQueue, invalidations.retryQueue)
     const opener = new Opener(settings, pieces, sweeper, local)
-    const writer = new Writer(client, settings, slots, stamps, pieces, sweeper, invalidator, local)
-    const reader = new Reader(execute, settings, local, slots, stamps, fetcher, opener, reports, misses)
+    const writer = new Writer(client, settings, slots, generations, pieces, sweeper, invalidator, local)
+    const reader = new Reader(execute, settings, local, slots, generations, fetcher, opener, reports, misses)
 
     return {
       get: (key) => reports.call("get", reader.get(key)),

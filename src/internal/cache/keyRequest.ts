@@ -55,9 +55,9 @@ export class KeyRequest<K, A> implements ReadResult, Site {
   /** What an interceptor has made of the slot. */
   alias: string | undefined = undefined
   /** The stamp that its entry must have, if other items vouch for that. */
-  stamp: number | undefined = undefined
+  fingerprint: number | undefined = undefined
   /** Set while the stamp has to be confirmed, with the entry as it was read. */
-  doubt: { readonly entry: Entry | undefined; readonly error: Problem | undefined } | undefined = undefined
+  unvalidated: { readonly entry: Entry | undefined; readonly error: Problem | undefined } | undefined = undefined
   /** How many flights have brought it nothing, and how many of those because a write changed its stamp. */
   tries = 0
   outdated = 0
@@ -86,12 +86,14 @@ export class KeyRequest<K, A> implements ReadResult, Site {
 
   /** Callers share a lookup only if this is the same. */
   get item(): string {
-    return this.alias === undefined && this.stamp === undefined ? this.slot : `${this.slot} ${this.stamp} ${this.alias}`
+    return this.alias === undefined && this.fingerprint === undefined
+      ? this.slot
+      : `${this.slot} ${this.fingerprint} ${this.alias}`
   }
 
   /** Whether it has found that a version has taken its home. */
   get mustMove(): boolean {
-    return this.entry?.isWord === true && this.slot === this.home
+    return this.entry?.isGeneration === true && this.slot === this.home
   }
 
   /** For a key that can have no entry. */
@@ -101,18 +103,18 @@ export class KeyRequest<K, A> implements ReadResult, Site {
 
   /** An entry of another stamp is a free place. */
   setRead(entry: Entry | undefined, error?: Problem): void {
-    const { stamp } = this
-    const fits = stamp === undefined || entry === undefined || entry.stamp === stamp
-    this.entry = fits ? entry : { ...entry, stamp, lease: undefined, cached: undefined }
+    const { fingerprint } = this
+    const fits = fingerprint === undefined || entry === undefined || entry.fingerprint === fingerprint
+    this.entry = fits ? entry : { ...entry, fingerprint, lease: undefined, cached: undefined }
     this.list = listIn(entry)
     this.trouble = error ?? troubleWith(entry)
-    this.doubt = error?.item === undefined && (!fits || Number.isNaN(stamp)) ? { entry, error } : undefined
+    this.unvalidated = error?.item === undefined && (!fits || Number.isNaN(fingerprint)) ? { entry, error } : undefined
   }
 
-  confirm(stamp: number, error?: Problem): void {
-    this.stamp = stamp
-    this.setRead(this.doubt!.entry, error ?? this.doubt!.error)
-    this.doubt = undefined
+  revalidate(fingerprint: number, error?: Problem): void {
+    this.fingerprint = fingerprint
+    this.setRead(this.unvalidated!.entry, error ?? this.unvalidated!.error)
+    this.unvalidated = undefined
   }
 
   answer(value: A): void {

@@ -74,18 +74,21 @@ test.each([
 
 class Credulous extends KeyRequest {
   setRead(entry, error) {
-    super.setRead(entry && { ...entry, stamp: this.stamp }, error)
+    super.setRead(entry && { ...entry, fingerprint: this.fingerprint }, error)
   }
 }
 
 class Hasty extends KeyRequest {
   setRead(entry, error) {
     super.setRead(entry, error)
-    if (!Number.isNaN(this.stamp)) this.doubt = undefined
+    if (!Number.isNaN(this.fingerprint)) this.unvalidated = undefined
   }
 }
 
-const blind = { ...rules, step: (state, event, inputs) => rules.step(state, event, { ...inputs, stamp: undefined }) }
+const blind = {
+  ...rules,
+  step: (state, event, inputs) => rules.step(state, event, { ...inputs, fingerprint: undefined })
+}
 
 test.each([
   ["an entry of any stamp is served", { ...rules, RequestClass: Credulous }, /older than a write|over a later write/],

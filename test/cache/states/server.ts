@@ -6,23 +6,23 @@ export const [HOME, TAG] = ["home", "tag"]
 export const makeServer = (clock, random) => {
   const [items, locks, pieces, hashes] = [new Map(), new Map(), new Set(), new Map()]
   let tokens = 0n
-  const newWord = () => random.below(2 ** 30) * 2 ** 10 + Number(tokens % 1024n)
-  const hash = (text) => hashes.get(text) ?? hashes.set(text, newWord()).get(text)
+  const newGeneration = () => random.below(2 ** 30) * 2 ** 10 + Number(tokens % 1024n)
+  const hash = (text) => hashes.get(text) ?? hashes.set(text, newGeneration()).get(text)
   const lockAt = (token) => locks.get(token)?.until > clock.now ? locks.get(token).says : "free"
   const lock = (token, says) => void locks.set(token, { says, until: clock.now + LOCK_LIFE })
   const put = (slot, entry) => void items.set(slot, entry && { ...entry, token: ++tokens })
   const swap = (slot, token, entry) => items.get(slot)?.token === token && (put(slot, entry), true)
   const read = (slot, more = {}) => ({ _tag: "Read", entry: items.get(slot), ...more })
-  const leaseOf = (lease, cached, { stamp }) => ({ lease, cached, stamp })
+  const leaseOf = (lease, cached, { fingerprint }) => ({ lease, cached, fingerprint })
   return {
     items,
     pieces,
     put,
     read,
-    putWord: (item) => put(item, { isWord: true, stamp: newWord() }),
-    wordAt: (item) => {
+    putGeneration: (item) => put(item, { isGeneration: true, fingerprint: newGeneration() }),
+    generationAt: (item) => {
       const entry = items.get(item)
-      return entry?.isWord ? entry.stamp : entry && hash(entry.lease?.name ?? entry.token)
+      return entry?.isGeneration ? entry.fingerprint : entry && hash(entry.lease?.name ?? entry.token)
     },
     isHeld: (slot) => {
       const entry = items.get(slot)
@@ -35,9 +35,11 @@ export const makeServer = (clock, random) => {
     Beat: ({ token }) => (lock(token, "held"), { _tag: "Beaten" }),
     Unlock: ({ token }) => (locks.delete(token), { _tag: "Beaten" }),
     Reread: (_, { slot }) => read(slot),
-    Store: ({ token }, { list, slot, stamp, tooLarge, version }) => {
+    Store: ({ token }, { list, slot, fingerprint, tooLarge, version }) => {
       if (tooLarge) return { _tag: "Refused", problem: { _tag: "ValueTooLarge", message: "" } }
-      return { _tag: swap(slot, token, { cached: { list, version }, stamp }) || !items.get(slot) ? "Written" : "Moved" }
+      return {
+        _tag: swap(slot, token, { cached: { list, version }, fingerprint }) || !items.get(slot) ? "Written" : "Moved"
+      }
     },
     Release: ({ claim, lease }, flight) => {
       swap(flight.slot, claim.token, leaseOf(lease, claim.cached, flight))

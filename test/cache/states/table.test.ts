@@ -207,11 +207,11 @@ const ROWS = [
   ["a noted failure", watching, read(failed), NOTING, "Done: Show"],
   ["a noted failure, without retryAfter", watching, read(failed), {}, "Claiming: Take"],
 
-  ["a lease of its stamp", watching, read({ ...leased(), stamp: 1 }), { stamp: 1 }, "Watching: Poll"],
-  ["a lease of another stamp", watching, read({ ...leased(), stamp: 2 }), { stamp: 1 }, "Done: Show"],
-  ["an emptied slot, with a stamp", watching, read(undefined), { stamp: 1 }, "Done: Show"],
-  ["a value with no stamp", claiming, read(value), { stamp: 1 }, "Done: Show"],
-  ["a version's word", claiming, read({ token: 2n, isWord: true }), {}, "Done: Show"],
+  ["a lease of its stamp", watching, read({ ...leased(), fingerprint: 1 }), { fingerprint: 1 }, "Watching: Poll"],
+  ["a lease of another stamp", watching, read({ ...leased(), fingerprint: 2 }), { fingerprint: 1 }, "Done: Show"],
+  ["an emptied slot, with a stamp", watching, read(undefined), { fingerprint: 1 }, "Done: Show"],
+  ["a value with no stamp", claiming, read(value), { fingerprint: 1 }, "Done: Show"],
+  ["a version's word", claiming, read({ token: 2n, isGeneration: true }), {}, "Done: Show"],
 
   ["written", releasing, written, {}, "Done:"]
 ]

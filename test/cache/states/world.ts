@@ -1,5 +1,5 @@
 // Three processes that fill one key by the rules of step.ts, on a modelled server. A seed picks what happens next.
-import { checksOf, plus } from "../../../src/internal/cache/entry/generations.js"
+import { addGeneration, generationKeysOf } from "../../../src/internal/cache/entry/generations.js"
 import { KeyRequest } from "../../../src/internal/cache/keyRequest.js"
 import { seeded } from "../../support/random.js"
 import { HOME, makeServer, TAG } from "./server.js"
@@ -47,8 +47,9 @@ export const search = (
   }))
   const sites = [HOME, "none", "v1", "v2"].map((slot) => ({ home: HOME, slot, tags }))
   /** For each slot, how many lookups it may still have, and its stamp by the words as they are. */
-  const [allowed, stamps] = [Object.fromEntries(sites.map(({ slot }) => [slot, 1])), {}]
-  const stampAt = (site) => checksOf(site).reduce((sum, item) => plus(sum ?? 0, server.wordAt(item)), undefined)
+  const [allowed, fingerprints] = [Object.fromEntries(sites.map(({ slot }) => [slot, 1])), {}]
+  const fingerprintAt = (site) =>
+    generationKeysOf(site).reduce((sum, item) => addGeneration(sum ?? 0, server.generationAt(item)), undefined)
   let [polls, names, ending] = [[], 0, false]
 
   const inputsOf = (flight) => ({
@@ -58,7 +59,7 @@ export const search = (
     newName: () => `${++names}`,
     hasLeader: flight.waiters.has(flight.leader),
     hasFollowers: [...flight.waiters].some((caller) => caller !== flight.leader),
-    stamp: flight.stamp,
+    fingerprint: flight.fingerprint,
     forced: flight.forced,
     starved: flight.starved,
     polledFor: flight.polledFor ?? 0,
@@ -86,14 +87,14 @@ export const search = (
   const look = (caller) => {
     leaveFlight(caller)
     // The words may be on another server than the entry, which is read at another moment.
-    const early = below(2) === 0 ? { stamp: stampAt(caller) } : undefined
-    const ask = () => server.read(caller.slot, early ?? { stamp: stampAt(caller) })
+    const early = below(2) === 0 ? { fingerprint: fingerprintAt(caller) } : undefined
+    const ask = () => server.read(caller.slot, early ?? { fingerprint: fingerprintAt(caller) })
     send(
       caller.process,
       ask,
       undefined,
-      goOn(caller, ({ entry, stamp, trouble }) => {
-        caller.stamp = trouble !== undefined && checksOf(caller).length > 0 ? NaN : stamp
+      goOn(caller, ({ entry, fingerprint, trouble }) => {
+        caller.fingerprint = trouble !== undefined && generationKeysOf(caller).length > 0 ? NaN : fingerprint
         caller.setRead(entry, trouble)
         if (!caller.mustMove) return consider(caller)
         caller.slot = "none"
@@ -101,15 +102,15 @@ export const search = (
       })
     )
   }
-  const makeWords = (site) => {
-    for (const item of checksOf(site)) if (server.wordAt(item) === undefined) server.putWord(item)
-    return { stamp: stampAt(site) }
+  const makeGenerations = (site) => {
+    for (const item of generationKeysOf(site)) if (server.generationAt(item) === undefined) server.putGeneration(item)
+    return { fingerprint: fingerprintAt(site) }
   }
   const consider = (caller) => {
-    const { doubt, entry, forced, process } = caller
-    if (doubt !== undefined) {
-      const confirm = ({ stamp = NaN, trouble }) => (caller.confirm(stamp, trouble), consider(caller))
-      return send(process, () => makeWords(caller), undefined, goOn(caller, confirm))
+    const { unvalidated, entry, forced, process } = caller
+    if (unvalidated !== undefined) {
+      const revalidate = ({ fingerprint = NaN, trouble }) => (caller.revalidate(fingerprint, trouble), consider(caller))
+      return send(process, () => makeGenerations(caller), undefined, goOn(caller, revalidate))
     }
     const cached = forced ? undefined : entry?.cached
     const use = ({ isWhole }) => {
@@ -122,7 +123,7 @@ export const search = (
     else send(process, () => ({ isWhole: server.pieces.has(cached.list) }), undefined, goOn(caller, use))
   }
   const join = (caller) => {
-    const { forced, item, process, slot, stamp } = caller
+    const { forced, item, process, slot, fingerprint } = caller
     const known = process.flights.get(item)
     const isNew = known?.startedAt > caller.since
     const serves = known !== undefined && (forced ? isNew && known.forced : isNew || isCurrent(known.state, caller))
@@ -132,7 +133,9 @@ export const search = (
       isJoined || forced || caller.trouble === undefined || known?.state._tag !== "Running",
       "an outage began a second lookup of one key"
     )
-    const flight = isJoined ? known : { forced, item, process, slot, stamp, waiters: new Set(), startedAt: Infinity }
+    const flight = isJoined
+      ? known
+      : { forced, item, process, slot, fingerprint, waiters: new Set(), startedAt: Infinity }
     process.flights.set(item, caller.flight = flight)
     flight.waiters.add(caller)
     flights.add(flight)
@@ -165,11 +168,14 @@ export const search = (
     }
   }
   const perform = (action, flight) => {
-    const [before, stamp] = [server.items.get(flight.slot), stampAt({ home: HOME, slot: flight.slot, tags })]
+    const [before, fingerprint] = [
+      server.items.get(flight.slot),
+      fingerprintAt({ home: HOME, slot: flight.slot, tags })
+    ]
     const reply = server[action._tag](action, flight)
     const after = server.items.get(flight.slot)
     insist(
-      stamp === undefined || before?.stamp !== stamp || after.stamp === stamp,
+      fingerprint === undefined || before?.fingerprint !== fingerprint || after.fingerprint === fingerprint,
       "an older stamp pushed a current entry out"
     )
     return reply
@@ -301,8 +307,8 @@ export const search = (
     allowed[HOME]++
     if (below(4) > 0) return server.put(HOME, undefined)
     const site = { home: HOME, slot: slotOf(pick(processes)), tags }
-    if (site.slot !== HOME) server.putWord(HOME)
-    server.put(site.slot, { cached: { version: source.version }, ...makeWords(site) })
+    if (site.slot !== HOME) server.putGeneration(HOME)
+    server.put(site.slot, { cached: { version: source.version }, ...makeGenerations(site) })
   }
   /** A value passes its ttl, or the server evicts a tag, a home or pieces. */
   const decay = () => {
@@ -316,14 +322,14 @@ export const search = (
   }
   const check = () => {
     for (const site of sites) {
-      const [entry, stamp] = [server.items.get(site.slot), stampAt(site)]
+      const [entry, fingerprint] = [server.items.get(site.slot), fingerprintAt(site)]
       insist(
-        entry?.stamp !== stamp || !(entry?.cached?.version < source.announced),
+        entry?.fingerprint !== fingerprint || !(entry?.cached?.version < source.announced),
         "a value was stored over a later write"
       )
-      if (Number.isNaN(stamp) || stamp === stamps[site.slot]) continue
-      if (site.slot in stamps) allowed[site.slot]++
-      stamps[site.slot] = stamp
+      if (Number.isNaN(fingerprint) || fingerprint === fingerprints[site.slot]) continue
+      if (site.slot in fingerprints) allowed[site.slot]++
+      fingerprints[site.slot] = fingerprint
     }
   }
   const wait = () => {

@@ -24,11 +24,11 @@ import type { View } from "../../service/view.js"
 
 const VERSION = 1
 const [KIND_LEASE, KIND_VALUE, KIND_LIST] = [0, 1, 2]
-const [HELD, AFTER_FAILURE, FAILED, DIED, STAMPED, WORD] = [1, 2, 4, 8, 16, 32]
-const [NAME, STAMP] = [12, 6]
+const [HELD, AFTER_FAILURE, FAILED, DIED, FINGERPRINTED, GENERATION] = [1, 2, 4, 8, 16, 32]
+const [NAME, FINGERPRINT] = [12, 6]
 
 /** How many words there are. */
-export const WORDS: number = 2 ** (8 * STAMP)
+export const GENERATION_COUNT: number = 2 ** (8 * FINGERPRINT)
 
 /** The bytes before a codec's own. */
 export const VALUE_HEADER = 14
@@ -62,9 +62,9 @@ export interface Entry {
   readonly lease: Lease | undefined
   readonly cached: Cached | undefined
   /** Of a value or a lease that was written with one. Any other lease has a number that fits nothing. */
-  readonly stamp: number | undefined
+  readonly fingerprint: number | undefined
   /** Whether it holds a word, and so says that the key's values are in their versions' slots. */
-  readonly isWord: boolean
+  readonly isGeneration: boolean
   /** The item's flags, if it is no entry that this release knows. */
   readonly foreign: number | undefined
 }
@@ -88,18 +88,18 @@ let origin: ByteString | undefined
 let names = 0
 
 /** A word that no item has had. */
-export const newWord = (): number => randomInt(WORDS - 1)
+export const newGeneration = (): number => randomInt(GENERATION_COUNT - 1)
 
-const nameOf = (stamp: number, rest: number): ByteString => {
+const nameOf = (fingerprint: number, rest: number): ByteString => {
   const name = Buffer.allocUnsafe(NAME)
-  name.writeUIntBE(stamp, 0, STAMP)
-  name.writeUIntBE(rest, STAMP, NAME - STAMP)
+  name.writeUIntBE(fingerprint, 0, FINGERPRINT)
+  name.writeUIntBE(rest, FINGERPRINT, NAME - FINGERPRINT)
   return name.toString("latin1")
 }
 
 /** A name that no other lease has. */
-export const newName = (stamp?: number): ByteString => {
-  if (stamp !== undefined) return nameOf(stamp, newWord())
+export const newName = (fingerprint?: number): ByteString => {
+  if (fingerprint !== undefined) return nameOf(fingerprint, newGeneration())
   const count = names++ >>> 0
   if (count === 0) origin = randomBytes(8).toString("latin1")
   return origin! + String.fromCharCode(count >>> 24, count >>> 16 & 255, count >>> 8 & 255, count & 255)
@@ -146,19 +146,19 @@ export const writeLease = (lease: Lease, old: Cached | undefined): Uint8Array =>
   return bytes
 }
 
-const marked = (state: number, stamp: number, value: Uint8Array): Buffer => {
+const marked = (state: number, fingerprint: number, value: Uint8Array): Buffer => {
   const head = Buffer.alloc(LEASE_HEADER)
   head.set([VERSION, KIND_LEASE, state])
-  head.writeUIntBE(stamp, 3, STAMP)
+  head.writeUIntBE(fingerprint, 3, FINGERPRINT)
   return Buffer.concat([head, value])
 }
 
 /** A value's bytes with that stamp, if there is one. */
-export const stamped = (bytes: Uint8Array, stamp: number | undefined): Uint8Array =>
-  stamp === undefined ? bytes : marked(STAMPED, stamp, bytes)
+export const fingerprinted = (bytes: Uint8Array, fingerprint: number | undefined): Uint8Array =>
+  fingerprint === undefined ? bytes : marked(FINGERPRINTED, fingerprint, bytes)
 
 /** The bytes of an item that holds a word. */
-export const writeWord = (word: number): Uint8Array => marked(WORD, word, new Uint8Array())
+export const writeGeneration = (generation: number): Uint8Array => marked(GENERATION, generation, new Uint8Array())
 
 const readValue = (eager: EagerCodec<unknown>, hit: Hit, at: number): Cached | undefined => {
   const { data, end } = hit
@@ -193,10 +193,10 @@ export const entryView = (eager: EagerCodec<unknown>): View<Entry> => (hit) => {
     const state = isWhole ? data[start + 2]! : 0
     return {
       token,
-      lease: isWhole && (state & (STAMPED | WORD)) === 0 ? readLease(data, start) : undefined,
+      lease: isWhole && (state & (FINGERPRINTED | GENERATION)) === 0 ? readLease(data, start) : undefined,
       cached: readValue(eager, hit, start + LEASE_HEADER),
-      stamp: isWhole ? data.readUIntBE(start + 3, STAMP) : undefined,
-      isWord: (state & WORD) !== 0,
+      fingerprint: isWhole ? data.readUIntBE(start + 3, FINGERPRINT) : undefined,
+      isGeneration: (state & GENERATION) !== 0,
       foreign: undefined
     }
   }
@@ -205,20 +205,20 @@ export const entryView = (eager: EagerCodec<unknown>): View<Entry> => (hit) => {
     token,
     lease: undefined,
     cached,
-    stamp: undefined,
-    isWord: false,
+    fingerprint: undefined,
+    isGeneration: false,
     foreign: cached === undefined ? flags : undefined
   }
 }
 
 /** Reads an item's word. An entry counts as one too, which changes with every write of its key. */
-export const wordView: View<number> = ({ cas, data, end, flags, start }) => {
+export const generationView: View<number> = ({ cas, data, end, flags, start }) => {
   const isLease = flags === CACHE_ENTRY && end - start >= LEASE_HEADER && data[start + 1] === KIND_LEASE
-  const state = isLease ? data[start + 2]! : STAMPED
-  if (state & WORD) return data.readUIntBE(start + 3, STAMP)
+  const state = isLease ? data[start + 2]! : FINGERPRINTED
+  if (state & GENERATION) return data.readUIntBE(start + 3, FINGERPRINT)
   // A lease keeps its name through failed lookups. A token alone may come again after a restart.
-  const hash = state & STAMPED
+  const hash = state & FINGERPRINTED
     ? createHash("sha256").update(`${cas} `).update(data.subarray(start, end))
     : createHash("sha256").update(data.subarray(start + 3, start + 3 + NAME))
-  return hash.digest().readUIntBE(0, STAMP)
+  return hash.digest().readUIntBE(0, FINGERPRINT)
 }

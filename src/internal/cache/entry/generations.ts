@@ -14,21 +14,23 @@ import { type Send, sending } from "../../service/send.js"
 import { foundIn, type Viewed } from "../../service/view.js"
 import type { KeyRequests, Problem, Site } from "../keyRequest.js"
 import { isTag } from "../write/tags.js"
-import { newWord, WORDS, wordView, writeWord } from "./entry.js"
+import { GENERATION_COUNT, generationView, newGeneration, writeGeneration } from "./entry.js"
 
 /** The items that vouch for a site's entry. */
-export const checksOf = ({ home, slot, tags }: Site): ReadonlyArray<string> => slot === home ? tags : [home, ...tags]
+export const generationKeysOf = ({ home, slot, tags }: Site): ReadonlyArray<string> =>
+  slot === home ? tags : [home, ...tags]
 
 /** A missing word makes the stamp `NaN`, which no entry has. */
-export const plus = (stamp: number, word: number | undefined): number => (stamp + (word ?? NaN)) % WORDS
+export const addGeneration = (fingerprint: number, generation: number | undefined): number =>
+  (fingerprint + (generation ?? NaN)) % GENERATION_COUNT
 
 /** Reads the word of one of those items. */
-export const readWord = (key: string): Viewed => ({
+export const readGeneration = (key: string): Viewed => ({
   _tag: "Gets",
   key,
   failover: !isTag(key),
   [INTERNAL]: true,
-  [VIEW]: wordView
+  [VIEW]: generationView
 })
 
 /** A failure to read a word, as the reason why its entry is of no use. */
@@ -41,71 +43,76 @@ export const troubleAt = (item: string, error: MemcachedError): Problem => ({
   item
 })
 
-type Words = ReadonlyMap<string, number | MemcachedError>
+type GenerationsByKey = ReadonlyMap<string, number | MemcachedError>
 
 /** Makes the words that one cache needs. */
-export class Stamps {
+export class Generations {
   constructor(private readonly send: Send) {}
 
   /**
    * Settles the stamps of entries that nothing vouches for. The words are read after the entries were. So an entry that
    * still does not fit is surely older than they are, and may be replaced.
    */
-  confirm<K, A>(requests: KeyRequests<K, A>): Effect.Effect<void> {
-    return Effect.map(this.wordsFor(requests), (words) => {
+  revalidate<K, A>(requests: KeyRequests<K, A>): Effect.Effect<void> {
+    return Effect.map(this.addAndRead(requests), (generations) => {
       for (const request of requests) {
-        const stamp = stampIn(words, request)
-        if (typeof stamp === "number") request.confirm(stamp)
-        else request.confirm(NaN, troubleAt(...stamp))
+        const fingerprint = fingerprintIn(generations, request)
+        if (typeof fingerprint === "number") request.revalidate(fingerprint)
+        else request.revalidate(NaN, troubleAt(...fingerprint))
       }
     })
   }
 
   /** The stamp for a `set`, if its entry needs one. A new word in the home ends the values of all versions. */
   forWrite(site: Site): Effect.Effect<number | undefined, StoreError> {
-    if (checksOf(site).length === 0) return Effect.succeed(undefined)
-    return Effect.flatMap(this.wordsFor([site], site.home), (words) => {
-      const stamp = stampIn(words, site)
-      return typeof stamp === "number" ? Effect.succeed(stamp) : Effect.fail(stamp[1] as StoreError)
+    if (generationKeysOf(site).length === 0) return Effect.succeed(undefined)
+    return Effect.flatMap(this.addAndRead([site], site.home), (generations) => {
+      const fingerprint = fingerprintIn(generations, site)
+      return typeof fingerprint === "number" ? Effect.succeed(fingerprint) : Effect.fail(fingerprint[1] as StoreError)
     })
   }
 
   /** Gives each item a word unless it has one, and reads it, in one round trip. @param renewed Gets one anyway. */
-  private wordsFor(sites: ReadonlyArray<Site>, renewed?: string): Effect.Effect<Words> {
-    const offers = [...new Set(sites.flatMap(checksOf))].map((key) => ({ key, word: newWord() }))
-    const commands = offers.flatMap(({ key, word }): Array<Command & Extras> => [
+  private addAndRead(sites: ReadonlyArray<Site>, renewed?: string): Effect.Effect<GenerationsByKey> {
+    const offers = [...new Set(sites.flatMap(generationKeysOf))].map((key) => ({ key, generation: newGeneration() }))
+    const commands = offers.flatMap(({ key, generation }): Array<Command & Extras> => [
       {
         _tag: key === renewed ? "Set" : "Add",
         key,
-        value: writeWord(word),
+        value: writeGeneration(generation),
         flags: CACHE_ENTRY,
         failover: !isTag(key),
         [INTERNAL]: true
       },
-      readWord(key)
+      readGeneration(key)
     ])
     return Effect.map(
       sending(this.send, commands),
       (outcomes) =>
-        new Map(offers.map(({ key, word }, i) => [key, wordAfter(word, outcomes[2 * i]!, outcomes[2 * i + 1]!)]))
+        new Map(
+          offers.map((
+            { key, generation },
+            i
+          ) => [key, generationAfter(generation, outcomes[2 * i]!, outcomes[2 * i + 1]!)])
+        )
     )
   }
 }
 
 /** If the item is gone again by now, the word that was offered does: nothing will ever vouch for it. */
-const wordAfter = (offered: number, write: Outcome, read: Outcome): number | MemcachedError => {
+const generationAfter = (offered: number, write: Outcome, read: Outcome): number | MemcachedError => {
   const refusal = errorOf(write)
   return refusal !== undefined && !isConditionFailed(refusal)
     ? refusal
     : foundIn<number>(read) ?? errorOf(read) ?? offered
 }
 
-const stampIn = (words: Words, site: Site): number | [item: string, error: MemcachedError] => {
-  let stamp = 0
-  for (const item of checksOf(site)) {
-    const word = words.get(item)!
-    if (typeof word !== "number") return [item, word]
-    stamp = plus(stamp, word)
+const fingerprintIn = (generations: GenerationsByKey, site: Site): number | [item: string, error: MemcachedError] => {
+  let fingerprint = 0
+  for (const item of generationKeysOf(site)) {
+    const generation = generations.get(item)!
+    if (typeof generation !== "number") return [item, generation]
+    fingerprint = addGeneration(fingerprint, generation)
   }
-  return stamp
+  return fingerprint
 }

@@ -8,7 +8,7 @@ import { nowIn } from "../../effect/core.js"
 import type { CapturedContext } from "../../effect/fibers.js"
 import { isConditionFailed, isTooLarge } from "../../service/errorKinds.js"
 import { foundIn } from "../../service/view.js"
-import { type Cached, type Entry, type Lease, lockOf, stamped, writeLease } from "../entry/entry.js"
+import { type Cached, type Entry, fingerprinted, type Lease, lockOf, writeLease } from "../entry/entry.js"
 import { troubleWith } from "../keyRequest.js"
 import type { Settings } from "../settings.js"
 import type { Event, Read, ServerAction } from "./states.js"
@@ -37,14 +37,14 @@ export interface Subject {
   /** Its clock says whether an old value is still of use. */
   readonly captured: CapturedContext
   readonly storable: Storable | undefined
-  readonly stamp: number | undefined
+  readonly fingerprint: number | undefined
 }
 
 type Rules = Pick<Settings<unknown, unknown, unknown>, "keepFor" | "view">
 
 /** A value as it is stored under that stamp. */
-export const withStamp = ({ bytes, life }: Storable, stamp: number | undefined): Storable => ({
-  bytes: stamped(bytes, stamp),
+export const withFingerprint = ({ bytes, life }: Storable, fingerprint: number | undefined): Storable => ({
+  bytes: fingerprinted(bytes, fingerprint),
   life
 })
 
@@ -96,7 +96,7 @@ export const commandsFor = (action: ServerAction, subject: Subject, rules: Rules
     case "Unlock":
       return [{ _tag: "Delete", ...lockAt(slot, action.token) }]
     case "Store":
-      return [put(slot, withStamp(subject.storable!, subject.stamp), action.token)]
+      return [put(slot, withFingerprint(subject.storable!, subject.fingerprint), action.token)]
     case "Reread":
       return [read(slot, rules)]
     case "Release":

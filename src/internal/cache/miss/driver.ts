@@ -115,10 +115,10 @@ export class Driver<K, A, E> {
   }
 
   private create(
-    { entry, flaw, forced, item, list, slot, stamp }: KeyRequest<K, A>,
+    { entry, flaw, forced, item, list, slot, fingerprint }: KeyRequest<K, A>,
     caller: CacheCaller<K, A, E>
   ): Flight<K, A, E> {
-    const flight = new Flight<K, A, E>(item, slot, caller.captured, forced, stamp, this.flights)
+    const flight = new Flight<K, A, E>(item, slot, caller.captured, forced, fingerprint, this.flights)
     flight.openedOn = entry?.token
     flight.oldList = list
     if (flaw !== undefined) this.reports.problem(flaw, slot, caller.captured)

@@ -225,12 +225,12 @@ export class Flight<K, A, E> implements Inputs {
     readonly slot: string,
     readonly captured: CapturedContext,
     readonly forced: boolean,
-    readonly stamp: number | undefined,
+    readonly fingerprint: number | undefined,
     private readonly time: { readonly awake: number; readonly settings: Times }
   ) {}
 
   newName(): string {
-    return newName(this.stamp)
+    return newName(this.fingerprint)
   }
 
   get now(): number {

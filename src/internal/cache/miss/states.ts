@@ -93,7 +93,7 @@ export interface Inputs {
   /** The time on the callers' `Clock`, if the cache has a `retryAfter` and so notes its failures. */
   readonly failureTime: number | undefined
   /** What its callers have read as their stamp, if their entry needs one. */
-  readonly stamp: number | undefined
+  readonly fingerprint: number | undefined
   /** A name that no lease has had. It bears the stamp. */
   newName(): string
   /** Whether the lender still waits, whose services the lookup has, and whether any other caller does. */

@@ -100,7 +100,9 @@ const review = (history: History, read: Read, inputs: Inputs, watching?: StateOf
   const { entry, trouble } = read
   if (trouble !== undefined) return judge(history, read, inputs, watching)
   // Only a new read of the words can tell whether its stamp still holds, or where the entry is by now.
-  if (entry?.isWord || (inputs.stamp !== undefined && entry?.stamp !== inputs.stamp)) return [DONE, { _tag: "Show" }]
+  if (entry?.isGeneration || (inputs.fingerprint !== undefined && entry?.fingerprint !== inputs.fingerprint)) {
+    return [DONE, { _tag: "Show" }]
+  }
   return entry && hasEnded(entry, inputs) ? [DONE, { _tag: "Show", entry }] : judge(history, read, inputs, watching)
 }
 

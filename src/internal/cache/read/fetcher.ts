@@ -8,8 +8,8 @@ import { withResolvedKeys } from "../../service/resolvedKeys.js"
 import { startAll } from "../../service/start.js"
 import { DISPATCH, type Execute } from "../../service/types.js"
 import { foundIn, outcomeOfViewed, type View, type Viewed } from "../../service/view.js"
-import { type Entry, wordView } from "../entry/entry.js"
-import { checksOf, plus, readWord, troubleAt } from "../entry/generations.js"
+import { type Entry, generationView } from "../entry/entry.js"
+import { addGeneration, generationKeysOf, readGeneration, troubleAt } from "../entry/generations.js"
 import { type KeyRequest, type KeyRequests, moment, type Problem } from "../keyRequest.js"
 import type { RetryQueue } from "../write/retryQueue.js"
 
@@ -61,7 +61,7 @@ export class Fetcher<K, A> {
       )
       return Effect.map(read, () =>
         pending.forEach((problem, request) => {
-          request.stamp = undefined
+          request.fingerprint = undefined
           request.setRead(undefined, problem)
         }))
     })
@@ -87,12 +87,12 @@ export class Fetcher<K, A> {
         undefined
       )
     }
-    const [entries, ...words] = reads.map((read) => outcomeOfViewed(execute, read))
+    const [entries, ...generationReads] = reads.map((read) => outcomeOfViewed(execute, read))
     const noted = withResolvedKeys(entries!)
     const all: Effect.Effect<readonly [readonly [Outcome, ReadonlyArray<string>], ...Array<Outcome>]> =
-      words.length === 0
+      generationReads.length === 0
         ? Effect.map(noted, (first) => [first] as const)
-        : Effect.all([noted, ...words], { concurrency: "unbounded" })
+        : Effect.all([noted, ...generationReads], { concurrency: "unbounded" })
     return Effect.flatMap(all, ([[first, items], ...rest]) => {
       show([first, ...rest])
       nameItems(requests, items)
@@ -106,7 +106,7 @@ export class Fetcher<K, A> {
 
   private readsOfOne(request: KeyRequest<K, A>, again: boolean): Array<Viewed> {
     const reads: Array<Viewed> = [{ _tag: "Gets", key: request.slot, [VIEW]: this.view, [INTERNAL]: again }]
-    for (const item of checksOf(request)) reads.push(readWord(item))
+    for (const item of generationKeysOf(request)) reads.push(readGeneration(item))
     return reads
   }
 
@@ -116,31 +116,33 @@ export class Fetcher<K, A> {
     const reads: Array<Viewed> = [{ _tag: "GetsMany", keys, partial: true, [VIEW]: this.view, [INTERNAL]: again }]
     const tags = new Set<string>()
     for (const request of requests) for (const tag of request.tags) tags.add(tag)
-    const words = { _tag: "GetsMany", partial: true, [VIEW]: wordView, [INTERNAL]: true } as const
-    if (tags.size > 0) reads.push({ ...words, keys: [...tags], ...NO_FAILOVER })
+    const generationReads = { _tag: "GetsMany", partial: true, [VIEW]: generationView, [INTERNAL]: true } as const
+    if (tags.size > 0) reads.push({ ...generationReads, keys: [...tags], ...NO_FAILOVER })
     const homes = requests.filter(({ home, slot }) => home !== slot).map(({ home }) => home)
-    if (homes.length > 0) reads.push({ ...words, keys: homes })
+    if (homes.length > 0) reads.push({ ...generationReads, keys: homes })
     return reads
   }
 }
 
 const showOne = <K, A>(request: KeyRequest<K, A>, outcomes: ReadonlyArray<Outcome>): void => {
   let trouble: Problem | undefined
-  request.stamp = outcomes.length === 1 ? undefined : 0
+  request.fingerprint = outcomes.length === 1 ? undefined : 0
   for (let i = 1; i < outcomes.length; i++) {
     const error = errorOf(outcomes[i]!)
-    if (error !== undefined) trouble ??= troubleAt(checksOf(request)[i - 1]!, error)
-    request.stamp = plus(request.stamp!, foundIn(outcomes[i]!))
+    if (error !== undefined) trouble ??= troubleAt(generationKeysOf(request)[i - 1]!, error)
+    request.fingerprint = addGeneration(request.fingerprint!, foundIn(outcomes[i]!))
   }
   request.setRead(foundIn(outcomes[0]!), trouble ?? errorOf(outcomes[0]!))
 }
 
-const showMany = <K, A>(requests: KeyRequests<K, A>, [entries, ...words]: ReadonlyArray<Outcome>): void => {
-  const wordOf = (item: string): number | undefined =>
-    words.reduce((found: number | undefined, outcome) => found ?? foundIn(outcome, item), undefined)
+const showMany = <K, A>(requests: KeyRequests<K, A>, [entries, ...generationReads]: ReadonlyArray<Outcome>): void => {
+  const generationOf = (item: string): number | undefined =>
+    generationReads.reduce((found: number | undefined, outcome) => found ?? foundIn(outcome, item), undefined)
   for (const request of requests) {
-    const checks = checksOf(request)
-    request.stamp = checks.length === 0 ? undefined : checks.reduce((stamp, item) => plus(stamp, wordOf(item)), 0)
+    const generationKeys = generationKeysOf(request)
+    request.fingerprint = generationKeys.length === 0
+      ? undefined
+      : generationKeys.reduce((fingerprint, item) => addGeneration(fingerprint, generationOf(item)), 0)
     request.setRead(foundIn(entries!, request.slot), errorOf(entries!))
   }
 }

@@ -9,7 +9,7 @@ import { flatMapEager } from "../../effect/eager.js"
 import { type AnyFiber, withFiber } from "../../effect/fibers.js"
 import type { Execute } from "../../service/types.js"
 import { foundIn, readThen } from "../../service/view.js"
-import type { Stamps } from "../entry/generations.js"
+import type { Generations } from "../entry/generations.js"
 import type { Slots } from "../entry/itemKeys.js"
 import { nameOrProblem } from "../key/serializer.js"
 import { KeyRequest, type KeyRequests, moment, NO_TAGS, type Problem, unanswered, youngArray } from "../keyRequest.js"
@@ -27,7 +27,7 @@ export class Reader<K, A, E> {
     private readonly settings: Settings<K, A, E>,
     private readonly local: Local<A> | undefined,
     private readonly slots: Slots<K>,
-    private readonly stamps: Stamps,
+    private readonly generations: Generations,
     private readonly fetcher: Fetcher<K, A>,
     private readonly opener: Opener<K, A>,
     private readonly reports: Reports,
@@ -176,8 +176,10 @@ export class Reader<K, A, E> {
   }
 
   private resolve(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void, E> {
-    const doubted = requests.filter(({ doubt }) => doubt !== undefined)
-    if (doubted.length > 0) return this.reconsider(this.stamps.confirm(doubted), doubted, requests, many)
+    const unvalidated = requests.filter(({ unvalidated }) => unvalidated !== undefined)
+    if (unvalidated.length > 0) {
+      return this.reconsider(this.generations.revalidate(unvalidated), unvalidated, requests, many)
+    }
     return Effect.flatMap(withFiber((fiber) => this.misses.resolve(requests, many, fiber)), (outdated) => {
       const left = unanswered(requests)
       return left.length === 0

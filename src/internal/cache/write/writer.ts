@@ -8,11 +8,11 @@ import { checked, checkMany } from "../../input/check.js"
 import type { Sweeper } from "../entry/chunkCollector.js"
 import { type Pieces, withAdvice } from "../entry/chunks.js"
 import { writeValue } from "../entry/entry.js"
-import type { Stamps } from "../entry/generations.js"
+import type { Generations } from "../entry/generations.js"
 import type { Slots } from "../entry/itemKeys.js"
 import type { KeyRequest } from "../keyRequest.js"
 import type { Local } from "../local.js"
-import { overwrite, withStamp } from "../miss/commands.js"
+import { overwrite, withFingerprint } from "../miss/commands.js"
 import type { Settings } from "../settings.js"
 import { forgetting } from "../writeLog.js"
 import type { Invalidator } from "./invalidator.js"
@@ -23,7 +23,7 @@ export class Writer<K, A> {
     private readonly client: Operations,
     private readonly settings: Settings<K, A, unknown>,
     private readonly slots: Slots<K>,
-    private readonly stamps: Stamps,
+    private readonly generations: Generations,
     private readonly pieces: Pieces,
     private readonly sweeper: Sweeper,
     private readonly invalidator: Invalidator,
@@ -80,16 +80,19 @@ export class Writer<K, A> {
   }
 
   private store(key: K, id: string, value: A): Effect.Effect<void, StoreError> {
-    const { client, pieces, settings, slots, stamps } = this
+    const { client, pieces, settings, slots, generations } = this
     const sweeping = this.sweeping.bind(this)
     return Effect.gen(function*() {
       const [ttl, site] = yield* checked(() => [settings.ttlOf(value, key), slots.siteOf(key, id)] as const)
       const bytes = writeValue(yield* settings.eager.write(value), (yield* Clock.currentTimeMillis) + ttl)
       const whole = { bytes, life: ttl + settings.keepFor }
       const split = pieces.split(site.slot, whole)
-      const write = Effect.andThen(split === undefined ? Effect.void : pieces.store(split), stamps.forWrite(site)).pipe(
-        Effect.flatMap((stamp) => client.execute(overwrite(site.slot, withStamp(split?.entry ?? whole, stamp))))
-      )
+      const write = Effect.andThen(split === undefined ? Effect.void : pieces.store(split), generations.forWrite(site))
+        .pipe(
+          Effect.flatMap((fingerprint) =>
+            client.execute(overwrite(site.slot, withFingerprint(split?.entry ?? whole, fingerprint)))
+          )
+        )
       yield* sweeping([site.slot], write, split?.list)
     })
   }
