@@ -3,7 +3,7 @@ import { Memcached, MemcachedMemory } from "effect-memcached"
 import { transformSync } from "esbuild"
 import TypeScript from "typescript"
 import { describe, expect } from "vitest"
-import { slotsOf } from "../../src/internal/cache/entry/entry.js"
+import { primaryKeysOf } from "../../src/internal/cache/entry/entry.js"
 import { counting } from "../support/caches.js"
 import {
   BigDecimal,
@@ -188,7 +188,7 @@ describe("the slot stays", () => {
     test(name, function*() {
       const { cache, client } = yield* cacheOf(key)
       yield* cache.get(value)
-      expect(Option.isSome(yield* client.gets(slotsOf("test")(text)))).toBe(true)
+      expect(Option.isSome(yield* client.gets(primaryKeysOf("test")(text)))).toBe(true)
     })
   }
 })

@@ -1,6 +1,6 @@
 import { Codec, Memcached, MemcachedAscii, MemcachedMemory } from "effect-memcached"
 import { describe, expect } from "vitest"
-import { slotsOf } from "../../src/internal/cache/entry/entry.js"
+import { primaryKeysOf } from "../../src/internal/cache/entry/entry.js"
 import { counting, gated } from "../support/caches.js"
 import { Effect, Fiber, onTestClock, Option, Schema, TestClock } from "../support/effect.js"
 import { networkLayers } from "../support/layers.js"
@@ -85,8 +85,8 @@ onEveryLayer((test) => {
 
   test("an entry that no longer decodes is logged and replaced", function*() {
     yield* (yield* counting().make).get("codec")
-    yield* Memcached.set(slotsOf("test")("junk"), "junk")
-    yield* Memcached.set(slotsOf("test")("future"), Uint8Array.of(2, ...range(20)), { flags: 512 })
+    yield* Memcached.set(primaryKeysOf("test")("junk"), "junk")
+    yield* Memcached.set(primaryKeysOf("test")("future"), Uint8Array.of(2, ...range(20)), { flags: 512 })
     const cache = yield* counting((n) => Effect.succeed(n), { codec: Codec.json(Schema.Number) }).make
     for (const [index, key] of ["codec", "junk", "future"].entries()) {
       expect(yield* logged(cache.get(key))).toMatchObject({

@@ -2,14 +2,14 @@
 import { Codec, Memcached, MemcachedAscii, MemcachedCache } from "effect-memcached"
 import { execSync } from "node:child_process"
 import { expect } from "vitest"
-import { slotsOf } from "../../src/internal/cache/entry/entry.js"
+import { primaryKeysOf } from "../../src/internal/cache/entry/entry.js"
 import { Effect, Fiber } from "../support/effect.js"
 import { proxy } from "../support/proxy.js"
 import { seeded } from "../support/random.js"
 import { memcached } from "../support/servers.js"
 import { range, test, together } from "../support/test.js"
 
-const SLOT = slotsOf("c")("k")
+const ENTRY_KEY = primaryKeysOf("c")("k")
 const Today = { Codec, Memcached, MemcachedAscii, MemcachedCache }
 
 const released = (commit: string) => {
@@ -49,12 +49,12 @@ for (const [commit, Old, most, first, staleFor] of RELEASES.flatMap((release) =>
     for (const phase of ["cold", "expired", "dropped meanwhile"]) {
       const before = lookups
       const drops = phase === "dropped meanwhile"
-      if (drops) yield* Effect.fork(Effect.delay(client.delete(SLOT), 30))
+      if (drops) yield* Effect.fork(Effect.delay(client.delete(ENTRY_KEY), 30))
       yield* together(160, (i) => Effect.delay(caches[i % 8].get("k"), (i % 8 < 4 ? 0 : 60) + i))
       expect(range(drops ? 2 * most : most).map((n) => n + 1), phase).toContain(lookups - before)
       expect(new Set(yield* together(8, (i) => caches[i].get("k"))).size, phase).toBe(1)
       // Or the server would drop the entry at some moment of the next phase, by its own clock.
-      expect(yield* client.touch(SLOT, { ttl: "1 hour" })).toBe(true)
+      expect(yield* client.touch(ENTRY_KEY, { ttl: "1 hour" })).toBe(true)
       yield* Effect.sleep(1050)
     }
     for (const [writer, reader] of [[old[0], fresh[0]], [fresh[0], old[0]]]) {

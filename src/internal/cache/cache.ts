@@ -11,7 +11,7 @@ import { type Execute, TRAITS } from "../service/types.js"
 import { Sweeper } from "./entry/chunkCollector.js"
 import { Pieces } from "./entry/chunks.js"
 import { Generations } from "./entry/generations.js"
-import { Slots } from "./entry/itemKeys.js"
+import { KeySpace } from "./entry/itemKeys.js"
 import { Local } from "./local.js"
 import { Within } from "./lookup/fiber.js"
 import { Lookups } from "./lookup/lookups.js"
@@ -73,11 +73,17 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
       )
       : undefined
     const misses = new Misses(settings, driver, lookups, refreshes, local, reports)
-    const [slots, generations] = [new Slots(settings), new Generations(send)]
-    const fetcher = new Fetcher<K, A>(execute, settings.view, slots.sideOf, retryQueue, invalidations.retryQueue)
+    const [keySpace, generations] = [new KeySpace(settings), new Generations(send)]
+    const fetcher = new Fetcher<K, A>(
+      execute,
+      settings.view,
+      keySpace.versionedKeyOf,
+      retryQueue,
+      invalidations.retryQueue
+    )
     const opener = new Opener(settings, pieces, sweeper, local)
-    const writer = new Writer(client, settings, slots, generations, pieces, sweeper, invalidator, local)
-    const reader = new Reader(execute, settings, local, slots, generations, fetcher, opener, reports, misses)
+    const writer = new Writer(client, settings, keySpace, generations, pieces, sweeper, invalidator, local)
+    const reader = new Reader(execute, settings, local, keySpace, generations, fetcher, opener, reports, misses)
 
     return {
       get: (key) => reports.call("get", reader.get(key)),

@@ -31,11 +31,11 @@ export const troubleWith = (entry: Entry | undefined): Problem | undefined =>
   entry?.token === 0n ? NO_TOKENS : undefined
 
 /** The items of one key. */
-export interface Site {
+export interface ItemKeys {
   /** What `set` and `invalidate` change. */
-  readonly home: string
+  readonly primaryKey: string
   /** Holds the entry. */
-  readonly slot: string
+  readonly entryKey: string
   readonly tags: ReadonlyArray<string>
 }
 
@@ -43,7 +43,7 @@ export interface Site {
 export const NO_TAGS: ReadonlyArray<string> = []
 
 /** One key that one caller has asked for, and all that the caller has learnt of it. */
-export class KeyRequest<K, A> implements ReadResult, Site {
+export class KeyRequest<K, A> implements ReadResult, ItemKeys {
   entry: Entry | undefined = undefined
   trouble: Problem | undefined = undefined
   /** Why the entry's value is of no use. */
@@ -53,7 +53,7 @@ export class KeyRequest<K, A> implements ReadResult, Site {
   /** The list of pieces that it has read, of whichever stamp. */
   list: Uint8Array | undefined = undefined
   /** What an interceptor has made of the slot. */
-  alias: string | undefined = undefined
+  resolvedKey: string | undefined = undefined
   /** The stamp that its entry must have, if other items vouch for that. */
   fingerprint: number | undefined = undefined
   /** Set while the stamp has to be confirmed, with the entry as it was read. */
@@ -77,23 +77,23 @@ export class KeyRequest<K, A> implements ReadResult, Site {
   constructor(
     readonly key: K,
     readonly id: string,
-    readonly home: string,
+    readonly primaryKey: string,
     readonly since: number,
     readonly at: number,
-    public slot: string = home,
+    public entryKey: string = primaryKey,
     readonly tags: ReadonlyArray<string> = NO_TAGS
   ) {}
 
   /** Callers share a lookup only if this is the same. */
-  get item(): string {
-    return this.alias === undefined && this.fingerprint === undefined
-      ? this.slot
-      : `${this.slot} ${this.fingerprint} ${this.alias}`
+  get flightKey(): string {
+    return this.resolvedKey === undefined && this.fingerprint === undefined
+      ? this.entryKey
+      : `${this.entryKey} ${this.fingerprint} ${this.resolvedKey}`
   }
 
   /** Whether it has found that a version has taken its home. */
-  get mustMove(): boolean {
-    return this.entry?.isGeneration === true && this.slot === this.home
+  get needsVersionedKey(): boolean {
+    return this.entry?.isGeneration === true && this.entryKey === this.primaryKey
   }
 
   /** For a key that can have no entry. */

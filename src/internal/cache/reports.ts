@@ -119,12 +119,12 @@ export class Reports {
   }
 
   /** Logs why a key could not be read from the server, or stored there. */
-  problem(problem: Problem, slot: string, by: Sender): void {
+  problem(problem: Problem, entryKey: string, by: Sender): void {
     const line = (): Line => ({
       text: `falls through to its lookup. ${withAdvice(problem).message}`,
       annotations: serverAnnotations(problem.server)
     })
-    const probe = problem.item === undefined ? { key: slot } : { key: problem.item, ...NO_FAILOVER }
+    const probe = problem.item === undefined ? { key: entryKey } : { key: problem.item, ...NO_FAILOVER }
     if (isOutage(problem)) this.warn(episodeIn(this.outages, problem.server!, probe), 1, by, line)
     else this.warn(episodeIn(this.others, problem._tag), LINES, by, line)
   }

@@ -2,7 +2,7 @@
 import { addGeneration, generationKeysOf } from "../../../src/internal/cache/entry/generations.js"
 import { KeyRequest } from "../../../src/internal/cache/keyRequest.js"
 import { seeded } from "../../support/random.js"
-import { HOME, makeServer, TAG } from "./server.js"
+import { makeServer, PRIMARY, TAG } from "./server.js"
 
 const [PROCESSES, LOCK_FOR] = [3, 3000]
 const OUTAGE = { _tag: "TimedOut", message: "", server: "a" }
@@ -45,11 +45,11 @@ export const search = (
     replies: [],
     flights: new Map()
   }))
-  const sites = [HOME, "none", "v1", "v2"].map((slot) => ({ home: HOME, slot, tags }))
+  const allKeys = [PRIMARY, "none", "v1", "v2"].map((entryKey) => ({ primaryKey: PRIMARY, entryKey, tags }))
   /** For each slot, how many lookups it may still have, and its stamp by the words as they are. */
-  const [allowed, fingerprints] = [Object.fromEntries(sites.map(({ slot }) => [slot, 1])), {}]
-  const fingerprintAt = (site) =>
-    generationKeysOf(site).reduce((sum, item) => addGeneration(sum ?? 0, server.generationAt(item)), undefined)
+  const [allowed, fingerprints] = [Object.fromEntries(allKeys.map(({ entryKey }) => [entryKey, 1])), {}]
+  const fingerprintAt = (itemKeys) =>
+    generationKeysOf(itemKeys).reduce((sum, key) => addGeneration(sum ?? 0, server.generationAt(key)), undefined)
   let [polls, names, ending] = [[], 0, false]
 
   const inputsOf = (flight) => ({
@@ -88,7 +88,7 @@ export const search = (
     leaveFlight(caller)
     // The words may be on another server than the entry, which is read at another moment.
     const early = below(2) === 0 ? { fingerprint: fingerprintAt(caller) } : undefined
-    const ask = () => server.read(caller.slot, early ?? { fingerprint: fingerprintAt(caller) })
+    const ask = () => server.read(caller.entryKey, early ?? { fingerprint: fingerprintAt(caller) })
     send(
       caller.process,
       ask,
@@ -96,15 +96,15 @@ export const search = (
       goOn(caller, ({ entry, fingerprint, trouble }) => {
         caller.fingerprint = trouble !== undefined && generationKeysOf(caller).length > 0 ? NaN : fingerprint
         caller.setRead(entry, trouble)
-        if (!caller.mustMove) return consider(caller)
-        caller.slot = "none"
+        if (!caller.needsVersionedKey) return consider(caller)
+        caller.entryKey = "none"
         look(caller)
       })
     )
   }
-  const makeGenerations = (site) => {
-    for (const item of generationKeysOf(site)) if (server.generationAt(item) === undefined) server.putGeneration(item)
-    return { fingerprint: fingerprintAt(site) }
+  const makeGenerations = (itemKeys) => {
+    for (const key of generationKeysOf(itemKeys)) if (server.generationAt(key) === undefined) server.putGeneration(key)
+    return { fingerprint: fingerprintAt(itemKeys) }
   }
   const consider = (caller) => {
     const { unvalidated, entry, forced, process } = caller
@@ -123,8 +123,8 @@ export const search = (
     else send(process, () => ({ isWhole: server.pieces.has(cached.list) }), undefined, goOn(caller, use))
   }
   const join = (caller) => {
-    const { forced, item, process, slot, fingerprint } = caller
-    const known = process.flights.get(item)
+    const { forced, flightKey, process, entryKey, fingerprint } = caller
+    const known = process.flights.get(flightKey)
     const isNew = known?.startedAt > caller.since
     const serves = known !== undefined && (forced ? isNew && known.forced : isNew || isCurrent(known.state, caller))
     caller.follows = known !== undefined && !serves && !forced && mustFollow(known.state, caller)
@@ -135,11 +135,11 @@ export const search = (
     )
     const flight = isJoined
       ? known
-      : { forced, item, process, slot, fingerprint, waiters: new Set(), startedAt: Infinity }
-    process.flights.set(item, caller.flight = flight)
+      : { forced, flightKey, process, entryKey, fingerprint, waiters: new Set(), startedAt: Infinity }
+    process.flights.set(flightKey, caller.flight = flight)
     flight.waiters.add(caller)
     flights.add(flight)
-    if (forced && !serves) allowed[slot]++
+    if (forced && !serves) allowed[entryKey]++
     caller.missedAt ??= clock.now
     if (!(flight.oldest?.since < caller.since)) flight.oldest = caller
     flight.starved ||= isStarved(caller.outdated, caller.polledFor)
@@ -147,7 +147,7 @@ export const search = (
     else if (flight.state._tag === "Storing") answer(caller, flight.version)
   }
   const hide = (flight) =>
-    flight.process.flights.get(flight.item) === flight && flight.process.flights.delete(flight.item)
+    flight.process.flights.get(flight.flightKey) === flight && flight.process.flights.delete(flight.flightKey)
   const feed = (flight, event) => {
     const before = flight.state
     apply(flight, step(before, event, inputsOf(flight)))
@@ -162,18 +162,18 @@ export const search = (
     transitions.add(`${before._tag} ${flight.state._tag}`)
     if (before._tag === "Storing" && flight.state._tag === "Done" && calm && before.tries < 3 && !flight.tooLarge) {
       insist(
-        server.items.get(flight.slot)?.lease?.name !== before.claim.name,
+        server.items.get(flight.entryKey)?.lease?.name !== before.claim.name,
         "a value was dropped, though no write had come"
       )
     }
   }
   const perform = (action, flight) => {
     const [before, fingerprint] = [
-      server.items.get(flight.slot),
-      fingerprintAt({ home: HOME, slot: flight.slot, tags })
+      server.items.get(flight.entryKey),
+      fingerprintAt({ primaryKey: PRIMARY, entryKey: flight.entryKey, tags })
     ]
     const reply = server[action._tag](action, flight)
-    const after = server.items.get(flight.slot)
+    const after = server.items.get(flight.entryKey)
     insist(
       fingerprint === undefined || before?.fingerprint !== fingerprint || after.fingerprint === fingerprint,
       "an older stamp pushed a current entry out"
@@ -200,9 +200,9 @@ export const search = (
       // A caller may have waited for one lookup that began before it came, and for each that has begun since.
       const { missedAt, since } = flight.oldest
       const isStarving = starts.at(-1) > since && clock.now >= missedAt + 500
-      if (isStarving && flight.state.claim?.hold === "guest") allowed[flight.slot]++
+      if (isStarving && flight.state.claim?.hold === "guest") allowed[flight.entryKey]++
       starts.push(++clock.moments)
-      insist(!calm || --allowed[flight.slot] >= 0, "a key was looked up more often than promised")
+      insist(!calm || --allowed[flight.entryKey] >= 0, "a key was looked up more often than promised")
       Object.assign(flight, { hasPlace: false, startedAt: ++clock.moments, lookup: { version: source.version } })
     },
     Pass: (flight) => flight.hasPlace = false,
@@ -254,7 +254,8 @@ export const search = (
     const wanted = ending ? "value" : pick(["value", "value", "value", "unfit", "failure", "death", "leftOut"])
     const result = stopped && below(4) > 0 ? "interrupted" : wanted
     flight.tooLarge = !ending && below(10) === 0
-    allowed[flight.slot] += { value: flight.tooLarge ? PROCESSES : 0, interrupted: 1, leftOut: 1 }[result] ?? PROCESSES
+    allowed[flight.entryKey] += { value: flight.tooLarge ? PROCESSES : 0, interrupted: 1, leftOut: 1 }[result]
+      ?? PROCESSES
     Object.assign(flight, {
       lookup: undefined,
       version: result === "value" || result === "unfit" ? version : undefined
@@ -278,10 +279,10 @@ export const search = (
     ...inState("Running").map((flight) => () => land(flight)),
     ...inState("Queued").map((flight) => () => grant(flight))
   ]
-  const slotOf = ({ side }) => side === "none" ? HOME : side
+  const entryKeyOf = ({ side }) => side === "none" ? PRIMARY : side
   const call = () => {
     const process = pick(processes)
-    const caller = new RequestClass("", "", HOME, ++clock.moments, 0, slotOf(process), tags)
+    const caller = new RequestClass("", "", PRIMARY, ++clock.moments, 0, entryKeyOf(process), tags)
     callers.add(
       Object.assign(caller, {
         process,
@@ -304,32 +305,32 @@ export const search = (
   const write = () => {
     source.announced = ++source.version
     if (tagged && below(2) === 0) return server.put(TAG, undefined)
-    allowed[HOME]++
-    if (below(4) > 0) return server.put(HOME, undefined)
-    const site = { home: HOME, slot: slotOf(pick(processes)), tags }
-    if (site.slot !== HOME) server.putGeneration(HOME)
-    server.put(site.slot, { cached: { version: source.version }, ...makeGenerations(site) })
+    allowed[PRIMARY]++
+    if (below(4) > 0) return server.put(PRIMARY, undefined)
+    const itemKeys = { primaryKey: PRIMARY, entryKey: entryKeyOf(pick(processes)), tags }
+    if (itemKeys.entryKey !== PRIMARY) server.putGeneration(PRIMARY)
+    server.put(itemKeys.entryKey, { cached: { version: source.version }, ...makeGenerations(itemKeys) })
   }
   /** A value passes its ttl, or the server evicts a tag, a home or pieces. */
   const decay = () => {
-    for (const { slot } of sites) allowed[slot]++
-    const cached = server.items.get(pick(sites).slot)?.cached
+    for (const { entryKey } of allKeys) allowed[entryKey]++
+    const cached = server.items.get(pick(allKeys).entryKey)?.cached
     pick([
       () => ages && cached !== undefined && (cached.isStale = true),
       () => server.pieces.clear(),
-      () => server.put(pick([TAG, HOME]), undefined)
+      () => server.put(pick([TAG, PRIMARY]), undefined)
     ])()
   }
   const check = () => {
-    for (const site of sites) {
-      const [entry, fingerprint] = [server.items.get(site.slot), fingerprintAt(site)]
+    for (const itemKeys of allKeys) {
+      const [entry, fingerprint] = [server.items.get(itemKeys.entryKey), fingerprintAt(itemKeys)]
       insist(
         entry?.fingerprint !== fingerprint || !(entry?.cached?.version < source.announced),
         "a value was stored over a later write"
       )
-      if (Number.isNaN(fingerprint) || fingerprint === fingerprints[site.slot]) continue
-      if (site.slot in fingerprints) allowed[site.slot]++
-      fingerprints[site.slot] = fingerprint
+      if (Number.isNaN(fingerprint) || fingerprint === fingerprints[itemKeys.entryKey]) continue
+      if (itemKeys.entryKey in fingerprints) allowed[itemKeys.entryKey]++
+      fingerprints[itemKeys.entryKey] = fingerprint
     }
   }
   const wait = () => {
@@ -339,7 +340,7 @@ export const search = (
       pass()
     }
   }
-  const move = () => mixed && below(2) === 0 ? decay() : calm || server.put(HOME, server.items.get(HOME))
+  const move = () => mixed && below(2) === 0 ? decay() : calm || server.put(PRIMARY, server.items.get(PRIMARY))
 
   for (let steps = 0; steps < 150; steps++) {
     pick([...traffic(), ...traffic(), ...traffic(), ...work(), call, call, wait, pick([leave, leave, write, move])])()
@@ -354,6 +355,6 @@ export const search = (
     else pass()
     check()
   }
-  insist(!calm || !sites.some(({ slot }) => server.isHeld(slot)), "a lease was left behind")
+  insist(!calm || !allKeys.some(({ entryKey }) => server.isHeld(entryKey)), "a lease was left behind")
   return transitions
 }

@@ -27,28 +27,28 @@ export class Sweeper {
   constructor(private readonly send: Send, private readonly view: View<Entry>, private readonly pieces: Pieces) {}
 
   /** Notes the list that a slot now has, if any. The one before may be left over. */
-  note(slot: string, list: Uint8Array | undefined, by: Sender): void {
-    const before = this.lists.peek(slot)
-    if (list !== undefined) this.lists.set(slot, list)
-    else if (before !== undefined) this.lists.delete(slot)
+  note(entryKey: string, list: Uint8Array | undefined, by: Sender): void {
+    const before = this.lists.peek(entryKey)
+    if (list !== undefined) this.lists.set(entryKey, list)
+    else if (before !== undefined) this.lists.delete(entryKey)
     if (before !== undefined && !isSame(before, list)) {
-      this.sweep(slot, before, by instanceof CapturedContext ? by : new CapturedContext(by))
+      this.sweep(entryKey, before, by instanceof CapturedContext ? by : new CapturedContext(by))
     }
   }
 
   /** Looks after a slot that has been written, or may have been. @param lists Those that it had, or was to get. */
-  check(slot: string, by: Sender, ...lists: Array<Uint8Array | undefined>): void {
-    for (const list of lists) if (list !== undefined) this.note(slot, list, by)
-    this.note(slot, undefined, by)
+  check(entryKey: string, by: Sender, ...lists: Array<Uint8Array | undefined>): void {
+    for (const list of lists) if (list !== undefined) this.note(entryKey, list, by)
+    this.note(entryKey, undefined, by)
   }
 
   /** Removes the pieces of a list, unless the slot has it. A list that has left its slot never comes back. */
-  private sweep(slot: string, list: Uint8Array, captured: CapturedContext): void {
-    const pieces = this.pieces.keysOf(list).map((key) => ({ key, groupKey: slot, [INTERNAL]: true }))
+  private sweep(entryKey: string, list: Uint8Array, captured: CapturedContext): void {
+    const pieces = this.pieces.keysOf(list).map((key) => ({ key, groupKey: entryKey, [INTERNAL]: true }))
     if (pieces.length === 0) return
-    this.send([{ _tag: "Gets", key: slot, [INTERNAL]: true, [VIEW]: this.view }], captured, ([outcome]) => {
+    this.send([{ _tag: "Gets", key: entryKey, [INTERNAL]: true, [VIEW]: this.view }], captured, ([outcome]) => {
       if (outcome!._tag === "Failure") return
-      if (isSame(list, listIn(foundIn(outcome!)))) return this.note(slot, list, captured)
+      if (isSame(list, listIn(foundIn(outcome!)))) return this.note(entryKey, list, captured)
       this.send(pieces.map((piece) => ({ _tag: "Touch", ...piece, ttl: TTL })), captured, () => {})
       setTimeout(() => this.send(pieces.map((piece) => ({ _tag: "Delete", ...piece })), captured, () => {}), GRACE)
         .unref()

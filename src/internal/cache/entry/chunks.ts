@@ -56,7 +56,7 @@ export class Pieces {
   ) {}
 
   /** Nothing if the entry fits one item, in a lease too, or is over `maxValueSize`. */
-  split(slot: string, { bytes, life }: Storable): Split | undefined {
+  split(entryKey: string, { bytes, life }: Storable): Split | undefined {
     const size = bytes.length - VALUE_HEADER
     if (size > this.maxValueSize || LEASE_HEADER + bytes.length <= this.maxItemValue) return undefined
     const list = Buffer.concat([randomBytes(NAME)], LIST)
@@ -64,7 +64,7 @@ export class Pieces {
     list.writeUInt32BE(this.maxItemValue, NAME + 4)
     const pieces = piecesIn(list).map(({ from, key, to }) => ({
       ...overwrite(key, { bytes: bytes.subarray(VALUE_HEADER + from, VALUE_HEADER + to), life }),
-      groupKey: slot
+      groupKey: entryKey
     }))
     return { pieces, list, entry: { bytes: asList(bytes, list), life } }
   }
@@ -74,12 +74,12 @@ export class Pieces {
   }
 
   /** The value that a list stands for, in one round trip. Nothing if a piece is gone. */
-  join(slot: string, { flags, value }: Cached): Effect.Effect<Payload | undefined, MemcachedError> {
+  join(entryKey: string, { flags, value }: Cached): Effect.Effect<Payload | undefined, MemcachedError> {
     const list = asBuffer(value as Uint8Array)
     const reason = this.flawIn(list)
-    if (reason !== undefined) return Effect.fail(new DecodeError({ key: slot, flags, reason }))
+    if (reason !== undefined) return Effect.fail(new DecodeError({ key: entryKey, flags, reason }))
     const read = withContinuation<undefined, Array<Outcome>, never>(
-      (continuation) => this.read(slot, list, continuation),
+      (continuation) => this.read(entryKey, list, continuation),
       undefined
     )
     return Effect.flatMap(read, (outcomes) => {
@@ -99,7 +99,7 @@ export class Pieces {
   }
 
   /** Pieces never change, so a reader shares a read that has begun. If its first reader has given up, it may hang. */
-  private read(slot: string, list: Buffer, reader: Reader): void {
+  private read(entryKey: string, list: Buffer, reader: Reader): void {
     const name = list.toString("hex")
     if (this.readers.get(name)?.[0]!.abandoned() === false) return void this.readers.get(name)!.push(reader)
     const readers = [reader]
@@ -107,7 +107,7 @@ export class Pieces {
     const reads = piecesIn(list).map(({ from, key, to }) => ({
       _tag: "Gets" as const,
       key,
-      groupKey: slot,
+      groupKey: entryKey,
       [INTERNAL]: true,
       [VIEW]: ({ data, end, start }: Hit) => end - start === to - from ? copyOf(data, start, end) : undefined
     }))

@@ -70,19 +70,19 @@ export interface Entry {
 }
 
 /** Names the item that holds a key of a cache. The length keeps the name and the key apart. */
-export const slotsOf = (name: string): (key: string) => string => {
+export const primaryKeysOf = (name: string): (key: string) => string => {
   const start = `cache:${name.length}:${name}:`
   return (key) => Key.escape(start + key)
 }
 
 /** Names the item that holds a key of one version, or of none, beside those of other versions. */
-export const sideSlotsOf = (name: string, version: string | undefined): (key: string) => string => {
+export const versionedKeysOf = (name: string, version: string | undefined): (key: string) => string => {
   const start = `cache:v${version === undefined ? "" : `${version.length}:${version}`}:${name.length}:${name}:`
   return (key) => Key.escape(start + key)
 }
 
 /** The item that shows a slow lookup to be alive. The first release takes it before every lookup. */
-export const lockOf = (slot: string, token: bigint): string => Key.escape(`lock:${token}:${slot}`)
+export const lockOf = (entryKey: string, token: bigint): string => Key.escape(`lock:${token}:${entryKey}`)
 
 let origin: ByteString | undefined
 let names = 0

@@ -12,13 +12,13 @@ import { errorOf, type Outcome } from "../../command/result.js"
 import { isConditionFailed } from "../../service/errorKinds.js"
 import { type Send, sending } from "../../service/send.js"
 import { foundIn, type Viewed } from "../../service/view.js"
-import type { KeyRequests, Problem, Site } from "../keyRequest.js"
+import type { ItemKeys, KeyRequests, Problem } from "../keyRequest.js"
 import { isTag } from "../write/tags.js"
 import { GENERATION_COUNT, generationView, newGeneration, writeGeneration } from "./entry.js"
 
 /** The items that vouch for a site's entry. */
-export const generationKeysOf = ({ home, slot, tags }: Site): ReadonlyArray<string> =>
-  slot === home ? tags : [home, ...tags]
+export const generationKeysOf = ({ primaryKey, entryKey, tags }: ItemKeys): ReadonlyArray<string> =>
+  entryKey === primaryKey ? tags : [primaryKey, ...tags]
 
 /** A missing word makes the stamp `NaN`, which no entry has. */
 export const addGeneration = (fingerprint: number, generation: number | undefined): number =>
@@ -64,17 +64,17 @@ export class Generations {
   }
 
   /** The stamp for a `set`, if its entry needs one. A new word in the home ends the values of all versions. */
-  forWrite(site: Site): Effect.Effect<number | undefined, StoreError> {
-    if (generationKeysOf(site).length === 0) return Effect.succeed(undefined)
-    return Effect.flatMap(this.addAndRead([site], site.home), (generations) => {
-      const fingerprint = fingerprintIn(generations, site)
+  forWrite(itemKeys: ItemKeys): Effect.Effect<number | undefined, StoreError> {
+    if (generationKeysOf(itemKeys).length === 0) return Effect.succeed(undefined)
+    return Effect.flatMap(this.addAndRead([itemKeys], itemKeys.primaryKey), (generations) => {
+      const fingerprint = fingerprintIn(generations, itemKeys)
       return typeof fingerprint === "number" ? Effect.succeed(fingerprint) : Effect.fail(fingerprint[1] as StoreError)
     })
   }
 
   /** Gives each item a word unless it has one, and reads it, in one round trip. @param renewed Gets one anyway. */
-  private addAndRead(sites: ReadonlyArray<Site>, renewed?: string): Effect.Effect<GenerationsByKey> {
-    const offers = [...new Set(sites.flatMap(generationKeysOf))].map((key) => ({ key, generation: newGeneration() }))
+  private addAndRead(allKeys: ReadonlyArray<ItemKeys>, renewed?: string): Effect.Effect<GenerationsByKey> {
+    const offers = [...new Set(allKeys.flatMap(generationKeysOf))].map((key) => ({ key, generation: newGeneration() }))
     const commands = offers.flatMap(({ key, generation }): Array<Command & Extras> => [
       {
         _tag: key === renewed ? "Set" : "Add",
@@ -107,9 +107,12 @@ const generationAfter = (offered: number, write: Outcome, read: Outcome): number
     : foundIn<number>(read) ?? errorOf(read) ?? offered
 }
 
-const fingerprintIn = (generations: GenerationsByKey, site: Site): number | [item: string, error: MemcachedError] => {
+const fingerprintIn = (
+  generations: GenerationsByKey,
+  itemKeys: ItemKeys
+): number | [item: string, error: MemcachedError] => {
   let fingerprint = 0
-  for (const item of generationKeysOf(site)) {
+  for (const item of generationKeysOf(itemKeys)) {
     const generation = generations.get(item)!
     if (typeof generation !== "number") return [item, generation]
     fingerprint = addGeneration(fingerprint, generation)

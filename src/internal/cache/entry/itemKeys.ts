@@ -6,35 +6,39 @@
  */
 import type { InvalidArgument } from "../../../MemcachedError.js"
 import { toInvalidArgument } from "../../input/check.js"
-import { KeyRequest, NO_TAGS, type Site } from "../keyRequest.js"
+import { type ItemKeys, KeyRequest, NO_TAGS } from "../keyRequest.js"
 import type { Settings } from "../settings.js"
 import { itemsOf } from "../write/tags.js"
-import { sideSlotsOf, slotsOf } from "./entry.js"
+import { primaryKeysOf, versionedKeysOf } from "./entry.js"
 
 /** The items of one cache. */
-export class Slots<K> {
+export class KeySpace<K> {
   /** Whether a key's entry is all that there is to read. */
   readonly isPlain: boolean
-  readonly homeOf: (id: string) => string
-  readonly sideOf: (id: string) => string
+  readonly primaryKeyOf: (id: string) => string
+  readonly versionedKeyOf: (id: string) => string
 
   constructor(private readonly settings: Pick<Settings<K, unknown, unknown>, "name" | "tags" | "version">) {
     this.isPlain = settings.tags === undefined && settings.version === undefined
-    this.homeOf = slotsOf(settings.name)
-    this.sideOf = sideSlotsOf(settings.name, settings.version)
+    this.primaryKeyOf = primaryKeysOf(settings.name)
+    this.versionedKeyOf = versionedKeysOf(settings.name, settings.version)
   }
 
   /** Throws `InvalidArgument`. */
-  siteOf(key: K, id: string): Site {
-    const home = this.homeOf(id)
-    return { home, slot: this.settings.version === undefined ? home : this.sideOf(id), tags: this.tagsOf(key) }
+  itemKeysOf(key: K, id: string): ItemKeys {
+    const primaryKey = this.primaryKeyOf(id)
+    return {
+      primaryKey,
+      entryKey: this.settings.version === undefined ? primaryKey : this.versionedKeyOf(id),
+      tags: this.tagsOf(key)
+    }
   }
 
   /** A key whose tags cannot be told has no entry. */
   requestFor<A>(key: K, id: string, since: number, at: number): KeyRequest<K, A> {
     try {
-      const { home, slot, tags } = this.siteOf(key, id)
-      return new KeyRequest(key, id, home, since, at, slot, tags)
+      const { primaryKey, entryKey, tags } = this.itemKeysOf(key, id)
+      return new KeyRequest(key, id, primaryKey, since, at, entryKey, tags)
     } catch (thrown) {
       return KeyRequest.without(key, thrown as InvalidArgument)
     }

@@ -65,10 +65,10 @@ export class Lookups<K, A, E> {
   }
 
   /** What a hit would give: a value of the caller's own, with nothing in it that the codec leaves out. */
-  copy({ bytes, value }: Found<A>, { slot }: KeyRequest<K, A>): Effect.Effect<A> {
+  copy({ bytes, value }: Found<A>, { entryKey }: KeyRequest<K, A>): Effect.Effect<A> {
     if (bytes === undefined) return Effect.succeed(value)
     const { eager } = this.settings
-    const copy = eager.read(slot, valueOf(eager, bytes))
+    const copy = eager.read(entryKey, valueOf(eager, bytes))
     return isReady(copy) ? Effect.succeed(copy.value) : catchAll(copy, () => Effect.succeed(value))
   }
 
@@ -84,10 +84,10 @@ export class Lookups<K, A, E> {
     }))
   }
 
-  private encode({ key, slot }: KeyRequest<K, A>, value: A, fiber: AnyFiber): Effect.Effect<Found<A>> {
+  private encode({ key, entryKey }: KeyRequest<K, A>, value: A, fiber: AnyFiber): Effect.Effect<Found<A>> {
     const { eager, keepFor, ttlOf } = this.settings
     const unfit = (problem: Problem, bytes?: Buffer): Found<A> => {
-      this.reports.problem(problem, slot, fiber)
+      this.reports.problem(problem, entryKey, fiber)
       return { value, bytes, storable: undefined, freshUntil: 0 }
     }
     const fit = (encoded: Encoded): Found<A> => {

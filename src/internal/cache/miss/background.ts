@@ -20,7 +20,7 @@ const MAX_KEYS = 10_000
 /** The background refreshes of one cache. */
 export class Refreshes<K, A, E> {
   private readonly places: Places<K, A, E>
-  private readonly byItem = new Map<string, ReadonlyArray<Waiter<K, A, E>>>()
+  private readonly byFlightKey = new Map<string, ReadonlyArray<Waiter<K, A, E>>>()
 
   /** @param owners A refresh ends with the first of these. */
   constructor(
@@ -36,8 +36,8 @@ export class Refreshes<K, A, E> {
   /** False if the background has ended, so that the caller has to refresh. */
   start(stale: KeyRequests<K, A>, many: boolean, reader: AnyFiber): boolean {
     if (this.owners.some(({ closed }) => closed)) return false
-    const requests = stale.filter(({ item }) => this.openFor(item).length < PER_KEY)
-    if (requests.length === 0 || this.byItem.size >= MAX_KEYS) return true
+    const requests = stale.filter(({ flightKey }) => this.openFor(flightKey).length < PER_KEY)
+    if (requests.length === 0 || this.byFlightKey.size >= MAX_KEYS) return true
     const refresh = withFiber((fiber) => this.refresh(requests, many, fiber))
     const task = taskOf(this.captured.fork(this.reports.inTraceOf(reader, refresh)))
     for (const owner of this.owners) owner.adopt(task)
@@ -47,8 +47,8 @@ export class Refreshes<K, A, E> {
     return true
   }
 
-  private openFor(item: string): ReadonlyArray<Waiter<K, A, E>> {
-    return this.byItem.get(item)?.filter(({ isOpen }) => isOpen) ?? []
+  private openFor(flightKey: string): ReadonlyArray<Waiter<K, A, E>> {
+    return this.byFlightKey.get(flightKey)?.filter(({ isOpen }) => isOpen) ?? []
   }
 
   private refresh(requests: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<void> {
@@ -56,13 +56,13 @@ export class Refreshes<K, A, E> {
     const join = Effect.suspend(() => {
       this.driver.join(caller, requests)
       for (const waiter of caller.waiters) {
-        this.byItem.set(waiter.request.item, [...this.openFor(waiter.request.item), waiter])
+        this.byFlightKey.set(waiter.request.flightKey, [...this.openFor(waiter.request.flightKey), waiter])
       }
       return caller.await()
     })
     const conclude = Effect.sync(() => {
-      for (const { result, request: { item, old } } of caller.waiters) {
-        if (this.openFor(item).length === 0) this.byItem.delete(item)
+      for (const { result, request: { flightKey, old } } of caller.waiters) {
+        if (this.openFor(flightKey).length === 0) this.byFlightKey.delete(flightKey)
         if (result?._tag === "Outcome" && Exit.isFailure(result.exit)) {
           this.reports.failure(result.exit.cause, old!.freshUntil, fiber)
         }

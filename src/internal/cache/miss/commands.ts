@@ -33,7 +33,7 @@ export interface Storable {
 
 /** What a request is about. */
 export interface Subject {
-  readonly slot: string
+  readonly entryKey: string
   /** Its clock says whether an old value is still of use. */
   readonly captured: CapturedContext
   readonly storable: Storable | undefined
@@ -74,33 +74,37 @@ const leaseOver = (old: Cached | undefined, lease: Lease, { captured }: Subject,
 const read = (key: string, { view }: Rules): Command & Extras => ({ _tag: "Gets", key, [INTERNAL]: true, [VIEW]: view })
 
 /** A lock lives on its entry's server. */
-const lockAt = (slot: string, token: bigint) => ({ key: lockOf(slot, token), groupKey: slot, [INTERNAL]: true })
+const lockAt = (entryKey: string, token: bigint) => ({
+  key: lockOf(entryKey, token),
+  groupKey: entryKey,
+  [INTERNAL]: true
+})
 
 /** The commands for a request: one, or two of which the second reads the slot. */
 export const commandsFor = (action: ServerAction, subject: Subject, rules: Rules): Array<Command & Extras> => {
-  const { slot } = subject
+  const { entryKey } = subject
   switch (action._tag) {
     case "Take":
       return [
-        put(slot, leaseOver(action.over?.cached, action.lease, subject, rules), action.over?.token),
-        read(slot, rules)
+        put(entryKey, leaseOver(action.over?.cached, action.lease, subject, rules), action.over?.token),
+        read(entryKey, rules)
       ]
     case "Poll":
       return action.lock === undefined
-        ? [read(slot, rules)]
-        : [{ _tag: "Get", ...lockAt(slot, action.lock) }, read(slot, rules)]
+        ? [read(entryKey, rules)]
+        : [{ _tag: "Get", ...lockAt(entryKey, action.lock) }, read(entryKey, rules)]
     case "Elect":
-      return [{ _tag: "Add", ...lockAt(slot, action.token), value: "", ttl: LOCK_LIFE }, read(slot, rules)]
+      return [{ _tag: "Add", ...lockAt(entryKey, action.token), value: "", ttl: LOCK_LIFE }, read(entryKey, rules)]
     case "Beat":
-      return [{ _tag: "Set", ...lockAt(slot, action.token), value: action.blocked ? BLOCKED : "", ttl: LOCK_LIFE }]
+      return [{ _tag: "Set", ...lockAt(entryKey, action.token), value: action.blocked ? BLOCKED : "", ttl: LOCK_LIFE }]
     case "Unlock":
-      return [{ _tag: "Delete", ...lockAt(slot, action.token) }]
+      return [{ _tag: "Delete", ...lockAt(entryKey, action.token) }]
     case "Store":
-      return [put(slot, withFingerprint(subject.storable!, subject.fingerprint), action.token)]
+      return [put(entryKey, withFingerprint(subject.storable!, subject.fingerprint), action.token)]
     case "Reread":
-      return [read(slot, rules)]
+      return [read(entryKey, rules)]
     case "Release":
-      return [put(slot, leaseOver(action.claim.cached, action.lease, subject, rules), action.claim.token)]
+      return [put(entryKey, leaseOver(action.claim.cached, action.lease, subject, rules), action.claim.token)]
   }
 }
 

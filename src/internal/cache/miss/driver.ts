@@ -50,8 +50,8 @@ export class Driver<K, A, E> {
   }
 
   /** Whether this process is filling the item. */
-  isFilling(item: string): boolean {
-    return this.flights.at(item) !== undefined
+  isFilling(flightKey: string): boolean {
+    return this.flights.at(flightKey) !== undefined
   }
 
   /** Makes a call wait for a flight for each of its keys. */
@@ -100,7 +100,7 @@ export class Driver<K, A, E> {
   }
 
   private attach(caller: CacheCaller<K, A, E>, request: KeyRequest<K, A>): void {
-    const known = this.flights.at(request.item)
+    const known = this.flights.at(request.flightKey)
     const isServed = known !== undefined && this.serves(known, request)
     const follows = known !== undefined && !isServed && !request.forced
       && mustFollow(known.state, request, caller.kind.many)
@@ -115,13 +115,13 @@ export class Driver<K, A, E> {
   }
 
   private create(
-    { entry, flaw, forced, item, list, slot, fingerprint }: KeyRequest<K, A>,
+    { entry, flaw, forced, flightKey, list, entryKey, fingerprint }: KeyRequest<K, A>,
     caller: CacheCaller<K, A, E>
   ): Flight<K, A, E> {
-    const flight = new Flight<K, A, E>(item, slot, caller.captured, forced, fingerprint, this.flights)
+    const flight = new Flight<K, A, E>(flightKey, entryKey, caller.captured, forced, fingerprint, this.flights)
     flight.openedOn = entry?.token
     flight.oldList = list
-    if (flaw !== undefined) this.reports.problem(flaw, slot, caller.captured)
+    if (flaw !== undefined) this.reports.problem(flaw, entryKey, caller.captured)
     this.flights.add(flight)
     return flight
   }
@@ -165,7 +165,7 @@ export class Driver<K, A, E> {
     if (state._tag !== "Done") return
     for (const waiter of flight.waiters) waiter.end()
     flight.onDone?.()
-    this.sweeper.check(flight.slot, flight.captured, flight.oldList, flight.newList)
+    this.sweeper.check(flight.entryKey, flight.captured, flight.oldList, flight.newList)
     flight.oldList = flight.newList = undefined
   }
 
@@ -208,7 +208,7 @@ export class Driver<K, A, E> {
           if (forced && tries === 0 && entry?.lease?.name === action.name) waiter.result = { _tag: "Again" }
         })
       case "Log":
-        return this.reports.problem(action.problem, flight.slot, flight.captured)
+        return this.reports.problem(action.problem, flight.entryKey, flight.captured)
       default:
         if (action._tag === "Poll") flight.polledFor += action.after
         return this.rounds.add(flight, action)
@@ -238,7 +238,7 @@ export class Driver<K, A, E> {
     if (!flight.hasLeader && !isStopping) flight.leader = [...flight.waiters].at(-1)
     for (const waiter of flight.waiters) {
       if (waiter === flight.leader) continue
-      this.reports.problem(OVERDUE, flight.slot, waiter.caller.captured)
+      this.reports.problem(OVERDUE, flight.entryKey, waiter.caller.captured)
       this.withdraw(waiter, { _tag: "Again" })
     }
   }

@@ -221,8 +221,8 @@ export class Flight<K, A, E> implements Inputs {
 
   /** @param captured Its commands go out with these services, on which an interceptor may depend. */
   constructor(
-    readonly item: string,
-    readonly slot: string,
+    readonly flightKey: string,
+    readonly entryKey: string,
     readonly captured: CapturedContext,
     readonly forced: boolean,
     readonly fingerprint: number | undefined,

@@ -91,8 +91,8 @@ export class Misses<K, A, E> {
   private serveStale(requests: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): KeyRequests<K, A> {
     const stale = requests.filter(({ old }) => old?.servable)
     if (stale.length === 0) return requests
-    const isTaken = ({ entry, item }: KeyRequest<K, A>): boolean =>
-      this.driver.isFilling(item) || (entry?.lease?.held === true && unixNow() < entry.lease.trustedUntil)
+    const isTaken = ({ entry, flightKey }: KeyRequest<K, A>): boolean =>
+      this.driver.isFilling(flightKey) || (entry?.lease?.held === true && unixNow() < entry.lease.trustedUntil)
     const inBackground = this.refreshes?.start(stale.filter((request) => !isTaken(request)), many, fiber)
     for (const request of stale) if (inBackground || isTaken(request)) request.answerStale()
     return unanswered(requests)

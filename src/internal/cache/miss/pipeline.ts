@@ -30,7 +30,7 @@ export class Rounds<K, A, E> {
   ) {}
 
   add(flight: Flight<K, A, E>, action: ServerAction): void {
-    const split = action._tag === "Store" ? this.pieces.split(flight.slot, flight.storable!) : undefined
+    const split = action._tag === "Store" ? this.pieces.split(flight.entryKey, flight.storable!) : undefined
     if (split === undefined) return void this.due.push(new PendingAction(flight, action))
     this.sender(split.pieces, flight.captured, (outcomes) => {
       const problem = firstErrorIn(outcomes)

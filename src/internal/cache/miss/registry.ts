@@ -10,28 +10,28 @@ export class Flights<K, A, E> {
   /** Milliseconds, without those in which the process was frozen. */
   awake = 0
   /** For each item, the newest. */
-  private readonly byItem = new Map<string, Seat<K, A, E>>()
+  private readonly byFlightKey = new Map<string, Seat<K, A, E>>()
   private readonly all = new Set<Seat<K, A, E>>()
   private timer: NodeJS.Timeout | undefined
   private tickedAt = 0
 
   constructor(readonly settings: Times, private readonly onTick: (flights: Array<Flight<K, A, E>>) => void) {}
 
-  at(item: string): Flight<K, A, E> | undefined {
-    return this.byItem.get(item)?.flight
+  at(flightKey: string): Flight<K, A, E> | undefined {
+    return this.byFlightKey.get(flightKey)?.flight
   }
 
-  add({ item, seat }: Flight<K, A, E>): void {
-    this.byItem.set(item, seat)
+  add({ flightKey, seat }: Flight<K, A, E>): void {
+    this.byFlightKey.set(flightKey, seat)
     this.all.add(seat)
     if (this.timer !== undefined) return
     this.tickedAt = realNow()
     this.timer = setInterval(this.tick, TICK).unref()
   }
 
-  remove({ item, seat }: Flight<K, A, E>): void {
+  remove({ flightKey, seat }: Flight<K, A, E>): void {
     seat.flight = undefined
-    if (this.byItem.get(item) === seat) this.byItem.delete(item)
+    if (this.byFlightKey.get(flightKey) === seat) this.byFlightKey.delete(flightKey)
     if (!this.all.delete(seat) || this.all.size > 0) return
     clearTimer(this.timer)
     this.timer = undefined

@@ -29,11 +29,11 @@ export class Opener<K, A> {
     for (const request of requests) {
       const { cached, foreign } = request.entry ?? NOTHING
       request.old = undefined
-      request.flaw = foreign === undefined ? undefined : notAnEntry(request.slot, foreign)
+      request.flaw = foreign === undefined ? undefined : notAnEntry(request.entryKey, foreign)
       if (cached === undefined || request.forced) continue
       const now = clock ??= nowIn(fiber)
       if (now >= cached.freshUntil + this.settings.keepFor) continue
-      if (cached.isList) this.sweeper.note(request.slot, request.list, fiber)
+      if (cached.isList) this.sweeper.note(request.entryKey, request.list, fiber)
       const read = cached.isList ? this.decodePieces(request, cached, now) : this.decode(request, cached, cached, now)
       if (!isReady(read)) slow.push(catchAll(read, (error) => Effect.sync(() => void (request.flaw = error))))
     }
@@ -48,7 +48,7 @@ export class Opener<K, A> {
     cached: Cached,
     now: number
   ): Effect.Effect<void, Problem> {
-    const read = this.settings.eager.read(request.slot, payload)
+    const read = this.settings.eager.read(request.entryKey, payload)
     if (!isReady(read)) return Effect.map(read, (value) => this.take(request, value, cached, now))
     this.take(request, read.value, cached, now)
     return Exit.void
@@ -56,7 +56,7 @@ export class Opener<K, A> {
 
   private decodePieces(request: KeyRequest<K, A>, cached: Cached, now: number): Effect.Effect<void, Problem> {
     return Effect.flatMap(
-      this.pieces.join(request.slot, cached),
+      this.pieces.join(request.entryKey, cached),
       (payload) => payload === undefined ? Effect.void : this.decode(request, payload, cached, now)
     )
   }

@@ -18,14 +18,14 @@ export class Fetcher<K, A> {
   constructor(
     private readonly execute: Execute,
     private readonly view: View<Entry>,
-    private readonly sideOf: (id: string) => string,
+    private readonly versionedKeyOf: (id: string) => string,
     private readonly retryQueue: RetryQueue,
     private readonly tagRetryQueue: RetryQueue
   ) {}
 
   /** Whether a key can be read with no step of the fiber. */
-  isClear(home: string, tags: ReadonlyArray<string>): boolean {
-    return this.execute[DISPATCH] !== undefined && !this.isPending(home, tags)
+  isClear(primaryKey: string, tags: ReadonlyArray<string>): boolean {
+    return this.execute[DISPATCH] !== undefined && !this.isPending(primaryKey, tags)
   }
 
   /** Reads such a key for a fiber that is about to wait. */
@@ -38,19 +38,21 @@ export class Fetcher<K, A> {
 
   /** @param again Whether the call has read them before, so that this is no hit or miss. */
   fetch(requests: KeyRequests<K, A>, many: boolean, again: boolean = false): Effect.Effect<void> {
-    if (!requests.some(({ home, tags }) => this.isPending(home, tags))) return this.read(requests, many, again)
+    if (!requests.some(({ primaryKey, tags }) => this.isPending(primaryKey, tags))) {
+      return this.read(requests, many, again)
+    }
     const retries = Effect.all(
       [
-        this.retryQueue.retry(requests.map(({ home }) => home)),
+        this.retryQueue.retry(requests.map(({ primaryKey }) => primaryKey)),
         this.tagRetryQueue.retry([...new Set(requests.flatMap(({ tags }) => tags))])
       ],
       { concurrency: 2 }
     )
-    return Effect.flatMap(retries, ([byHome, byTag]) => {
+    return Effect.flatMap(retries, ([byKey, byTag]) => {
       const pending = new Map<KeyRequest<K, A>, Problem>()
       for (const request of requests) {
         const tag = request.tags.find((tag) => byTag.has(tag))
-        const problem = tag === undefined ? byHome.get(request.home) : troubleAt(tag, byTag.get(tag)!)
+        const problem = tag === undefined ? byKey.get(request.primaryKey) : troubleAt(tag, byTag.get(tag)!)
         if (problem !== undefined) pending.set(request, problem)
       }
       // An entry that is still owed is older than a write. It is read only to learn what an interceptor makes of its key.
@@ -69,8 +71,8 @@ export class Fetcher<K, A> {
 
   /** Reads the side slots of those whose home a version has taken. */
   follow(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void> {
-    const moving = requests.filter(({ mustMove }) => mustMove)
-    for (const request of moving) request.slot = this.sideOf(request.id)
+    const moving = requests.filter(({ needsVersionedKey }) => needsVersionedKey)
+    for (const request of moving) request.entryKey = this.versionedKeyOf(request.id)
     return this.read(moving, many, true)
   }
 
@@ -100,26 +102,28 @@ export class Fetcher<K, A> {
     })
   }
 
-  private isPending(home: string, tags: ReadonlyArray<string>): boolean {
-    return this.retryQueue.has(home) || this.tagRetryQueue.hasAny(tags)
+  private isPending(primaryKey: string, tags: ReadonlyArray<string>): boolean {
+    return this.retryQueue.has(primaryKey) || this.tagRetryQueue.hasAny(tags)
   }
 
   private readsOfOne(request: KeyRequest<K, A>, again: boolean): Array<Viewed> {
-    const reads: Array<Viewed> = [{ _tag: "Gets", key: request.slot, [VIEW]: this.view, [INTERNAL]: again }]
+    const reads: Array<Viewed> = [{ _tag: "Gets", key: request.entryKey, [VIEW]: this.view, [INTERNAL]: again }]
     for (const item of generationKeysOf(request)) reads.push(readGeneration(item))
     return reads
   }
 
   /** The keys of a server that fails read as misses. Each then meets the trouble again, and logs it. */
   private readsOfMany(requests: KeyRequests<K, A>, again: boolean): Array<Viewed> {
-    const keys = requests.map(({ slot }) => slot)
+    const keys = requests.map(({ entryKey }) => entryKey)
     const reads: Array<Viewed> = [{ _tag: "GetsMany", keys, partial: true, [VIEW]: this.view, [INTERNAL]: again }]
     const tags = new Set<string>()
     for (const request of requests) for (const tag of request.tags) tags.add(tag)
     const generationReads = { _tag: "GetsMany", partial: true, [VIEW]: generationView, [INTERNAL]: true } as const
     if (tags.size > 0) reads.push({ ...generationReads, keys: [...tags], ...NO_FAILOVER })
-    const homes = requests.filter(({ home, slot }) => home !== slot).map(({ home }) => home)
-    if (homes.length > 0) reads.push({ ...generationReads, keys: homes })
+    const primaryKeys = requests.filter(({ primaryKey, entryKey }) => primaryKey !== entryKey).map(({ primaryKey }) =>
+      primaryKey
+    )
+    if (primaryKeys.length > 0) reads.push({ ...generationReads, keys: primaryKeys })
     return reads
   }
 }
@@ -143,7 +147,7 @@ const showMany = <K, A>(requests: KeyRequests<K, A>, [entries, ...generationRead
     request.fingerprint = generationKeys.length === 0
       ? undefined
       : generationKeys.reduce((fingerprint, item) => addGeneration(fingerprint, generationOf(item)), 0)
-    request.setRead(foundIn(entries!, request.slot), errorOf(entries!))
+    request.setRead(foundIn(entries!, request.entryKey), errorOf(entries!))
   }
 }
 
@@ -154,5 +158,5 @@ const showMany = <K, A>(requests: KeyRequests<K, A>, [entries, ...generationRead
 const nameItems = <K, A>(requests: KeyRequests<K, A>, items: ReadonlyArray<string>): void =>
   requests.forEach((request, index) => {
     if (items.length === 0 && request.trouble === undefined) return
-    request.alias = `${items.length === requests.length ? items[index] : moment()}`
+    request.resolvedKey = `${items.length === requests.length ? items[index] : moment()}`
   })

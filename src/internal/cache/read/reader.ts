@@ -10,7 +10,7 @@ import { type AnyFiber, withFiber } from "../../effect/fibers.js"
 import type { Execute } from "../../service/types.js"
 import { foundIn, readThen } from "../../service/view.js"
 import type { Generations } from "../entry/generations.js"
-import type { Slots } from "../entry/itemKeys.js"
+import type { KeySpace } from "../entry/itemKeys.js"
 import { nameOrProblem } from "../key/serializer.js"
 import { KeyRequest, type KeyRequests, moment, NO_TAGS, type Problem, unanswered, youngArray } from "../keyRequest.js"
 import type { Local } from "../local.js"
@@ -26,7 +26,7 @@ export class Reader<K, A, E> {
     private readonly execute: Execute,
     private readonly settings: Settings<K, A, E>,
     private readonly local: Local<A> | undefined,
-    private readonly slots: Slots<K>,
+    private readonly keySpace: KeySpace<K>,
     private readonly generations: Generations,
     private readonly fetcher: Fetcher<K, A>,
     private readonly opener: Opener<K, A>,
@@ -49,13 +49,13 @@ export class Reader<K, A, E> {
       return continuation.finish(Effect.succeed(held.value))
     }
     const since = moment()
-    const slot = this.slots.isPlain ? this.slots.homeOf(id) : undefined
-    if (slot === undefined || !this.fetcher.isClear(slot, NO_TAGS)) {
-      return this.startRequest(continuation, this.slots.requestFor(key, id, since, at))
+    const entryKey = this.keySpace.isPlain ? this.keySpace.primaryKeyOf(id) : undefined
+    if (entryKey === undefined || !this.fetcher.isClear(entryKey, NO_TAGS)) {
+      return this.startRequest(continuation, this.keySpace.requestFor(key, id, since, at))
     }
-    readThen(continuation, this.execute, { _tag: "Gets", key: slot, [VIEW]: this.settings.view }, (outcome) => {
+    readThen(continuation, this.execute, { _tag: "Gets", key: entryKey, [VIEW]: this.settings.view }, (outcome) => {
       // Made only now, since the garbage collector has to move all that a waiting call holds.
-      const request = new KeyRequest<K, A>(key, id, slot, since, at)
+      const request = new KeyRequest<K, A>(key, id, entryKey, since, at)
       request.setRead(foundIn(outcome), errorOf(outcome))
       return this.answerOne(request, fiber)
     })
@@ -64,14 +64,14 @@ export class Reader<K, A, E> {
   private startRequest(continuation: Continuation<A, E>, request: KeyRequest<K, A>): void {
     const { fiber } = continuation
     if (request.trouble !== undefined) return continuation.finish(this.uncached(request.key, request.trouble, fiber))
-    if (this.fetcher.isClear(request.home, request.tags)) {
+    if (this.fetcher.isClear(request.primaryKey, request.tags)) {
       return this.fetcher.start(continuation, request, () => this.answerOne(request, fiber))
     }
     continuation.finish(Effect.map(this.fetch([request], false), () => request.value))
   }
 
   private answerOne(request: KeyRequest<K, A>, fiber: AnyFiber): Effect.Effect<A, E> {
-    if (request.mustMove) {
+    if (request.needsVersionedKey) {
       return Effect.flatMap(this.fetcher.follow([request], false), () => this.answerOne(request, fiber))
     }
     return flatMapEager(this.answer(youngArray(request), false, fiber), () => Effect.succeed(request.value))
@@ -97,7 +97,9 @@ export class Reader<K, A, E> {
         const held = this.local?.get(id, at)
         byId.set(
           id,
-          request = held === undefined ? this.slots.requestFor(key, id, since, at) : new KeyRequest(key, id, "", 0, 0)
+          request = held === undefined
+            ? this.keySpace.requestFor(key, id, since, at)
+            : new KeyRequest(key, id, "", 0, 0)
         )
         if (request.trouble !== undefined) return bypass(request)
         if (held === undefined) asking.push(request)
@@ -129,7 +131,7 @@ export class Reader<K, A, E> {
           return Effect.succeedSome(request.value)
         }
         const problem = request.trouble ?? request.flaw
-        if (problem !== undefined) this.reports.problem(problem, request.slot, fiber)
+        if (problem !== undefined) this.reports.problem(problem, request.entryKey, fiber)
         return Effect.as(this.reports.counted([request], Effect.void), Option.none())
       })
     })
@@ -150,7 +152,9 @@ export class Reader<K, A, E> {
 
   private requestFor(key: K, fiber: AnyFiber): KeyRequest<K, A> {
     const id = nameOrProblem(this.settings.naming, key)
-    return typeof id === "string" ? this.slots.requestFor(key, id, moment(), nowIn(fiber)) : KeyRequest.without(key, id)
+    return typeof id === "string"
+      ? this.keySpace.requestFor(key, id, moment(), nowIn(fiber))
+      : KeyRequest.without(key, id)
   }
 
   /** Answers a key that has no slot. */

@@ -20,7 +20,7 @@ export interface Origin {
 }
 
 interface PendingInvalidation extends Origin {
-  readonly slot: string
+  readonly key: string
   /** The try that is under way. It gives why it has failed, if it has. */
   attempt?: Promise<MemcachedError | undefined> | undefined
   /** Whether another write has failed since that try was sent. */
@@ -35,7 +35,7 @@ const faultIn = (outcome: Outcome): MemcachedError | undefined => {
 
 /** The debts of one cache, or of the tags of one layer. */
 export class RetryQueue {
-  private readonly bySlot = new Map<string, Set<PendingInvalidation>>()
+  private readonly byKey = new Map<string, Set<PendingInvalidation>>()
   private count = 0
   private timer: NodeJS.Timeout | undefined
 
@@ -50,48 +50,48 @@ export class RetryQueue {
     return { _tag: "Delete", key, ...this.options }
   }
 
-  has(slot: string): boolean {
-    return this.count > 0 && this.bySlot.has(slot)
+  has(key: string): boolean {
+    return this.count > 0 && this.byKey.has(key)
   }
 
-  hasAny(slots: ReadonlyArray<string>): boolean {
-    return this.count > 0 && slots.some((slot) => this.bySlot.has(slot))
+  hasAny(keys: ReadonlyArray<string>): boolean {
+    return this.count > 0 && keys.some((key) => this.byKey.has(key))
   }
 
-  add(slot: string, origin: Origin, by: AnyFiber): void {
-    const all = this.bySlot.get(slot) ?? new Set()
+  add(key: string, origin: Origin, by: AnyFiber): void {
+    const all = this.byKey.get(key) ?? new Set()
     for (const pending of all) {
       if (isDirect(pending.client) && isDirect(origin.client)) return void (pending.isNewer = true)
     }
     if (this.count >= MAX_PENDING) return this.reports.overflow(MAX_PENDING, by)
-    this.bySlot.set(slot, all.add({ ...origin, slot }))
+    this.byKey.set(key, all.add({ ...origin, key }))
     this.count++
     this.scheduleRetry()
   }
 
   /** Tries to remove the entries of those slots. Gives why not, for each that is still owed. */
-  retry(slots: ReadonlyArray<string>): Effect.Effect<ReadonlyMap<string, MemcachedError>> {
-    return Effect.promise(() => this.retryAll(slots))
+  retry(keys: ReadonlyArray<string>): Effect.Effect<ReadonlyMap<string, MemcachedError>> {
+    return Effect.promise(() => this.retryAll(keys))
   }
 
-  private async retryAll(slots: ReadonlyArray<string>): Promise<ReadonlyMap<string, MemcachedError>> {
-    const all = slots.flatMap((slot) => [...this.bySlot.get(slot) ?? []])
+  private async retryAll(keys: ReadonlyArray<string>): Promise<ReadonlyMap<string, MemcachedError>> {
+    const all = keys.flatMap((key) => [...this.byKey.get(key) ?? []])
     const problems = await Promise.all(all.map((pending) => pending.attempt ??= this.retryOne(pending)))
-    return new Map(problems.flatMap((problem, index) => problem === undefined ? [] : [[all[index]!.slot, problem]]))
+    return new Map(problems.flatMap((problem, index) => problem === undefined ? [] : [[all[index]!.key, problem]]))
   }
 
   private async retryOne(pending: PendingInvalidation): Promise<MemcachedError | undefined> {
-    const { client, captured, slot } = pending
+    const { client, captured, key } = pending
     pending.isNewer = false
     const problem = await new Promise<MemcachedError | undefined>((resolve) =>
-      sendThrough(client)([this.removal(slot)], captured, ([outcome]) => resolve(faultIn(outcome!)))
+      sendThrough(client)([this.removal(key)], captured, ([outcome]) => resolve(faultIn(outcome!)))
     )
     if (problem === undefined && pending.isNewer) return this.retryOne(pending)
     pending.attempt = undefined
     if (problem !== undefined) return problem
-    const all = this.bySlot.get(slot)!
+    const all = this.byKey.get(key)!
     all.delete(pending)
-    if (all.size === 0) this.bySlot.delete(slot)
+    if (all.size === 0) this.byKey.delete(key)
     this.count--
     return undefined
   }
@@ -100,7 +100,7 @@ export class RetryQueue {
     if (this.timer !== undefined || this.count === 0) return
     const retry = async (): Promise<void> => {
       if (this.layer?.closed) return
-      await this.retryAll([...this.bySlot.keys()])
+      await this.retryAll([...this.byKey.keys()])
       this.timer = undefined
       this.scheduleRetry()
     }

@@ -9,7 +9,7 @@ import type { Sweeper } from "../entry/chunkCollector.js"
 import { type Pieces, withAdvice } from "../entry/chunks.js"
 import { writeValue } from "../entry/entry.js"
 import type { Generations } from "../entry/generations.js"
-import type { Slots } from "../entry/itemKeys.js"
+import type { KeySpace } from "../entry/itemKeys.js"
 import type { KeyRequest } from "../keyRequest.js"
 import type { Local } from "../local.js"
 import { overwrite, withFingerprint } from "../miss/commands.js"
@@ -22,7 +22,7 @@ export class Writer<K, A> {
   constructor(
     private readonly client: Operations,
     private readonly settings: Settings<K, A, unknown>,
-    private readonly slots: Slots<K>,
+    private readonly keySpace: KeySpace<K>,
     private readonly generations: Generations,
     private readonly pieces: Pieces,
     private readonly sweeper: Sweeper,
@@ -32,16 +32,21 @@ export class Writer<K, A> {
 
   set(key: K, value: A): Effect.Effect<void, StoreError> {
     const { invalidator } = this
-    return this.write([key], (homes, [id]) =>
+    return this.write([key], (primaryKeys, [id]) =>
       this.store(key, id!, value).pipe(
         Effect.mapError(withAdvice),
-        Effect.onInterrupt(() => invalidator.enqueue(homes)),
-        Effect.tapError((error) => "sent" in error ? invalidator.enqueue(homes) : Effect.ignore(this.remove(homes)))
+        Effect.onInterrupt(() => invalidator.enqueue(primaryKeys)),
+        Effect.tapError((error) =>
+          "sent" in error ? invalidator.enqueue(primaryKeys) : Effect.ignore(this.remove(primaryKeys))
+        )
       ))
   }
 
   invalidate(keys: Iterable<K>): Effect.Effect<void, KeyedError> {
-    return Effect.flatMap(checkMany("keys", keys), (keys) => this.write(keys, (homes) => this.remove(homes)))
+    return Effect.flatMap(
+      checkMany("keys", keys),
+      (keys) => this.write(keys, (primaryKeys) => this.remove(primaryKeys))
+    )
   }
 
   /** A read meanwhile may have put the old value into the local tier, and it may still be on the server. */
@@ -49,51 +54,56 @@ export class Writer<K, A> {
     return isUnstored ? Effect.ignore(this.invalidate([key])) : Effect.sync(() => this.local?.drop(id))
   }
 
-  private remove(homes: ReadonlyArray<string>): Effect.Effect<void, KeyedError> {
-    return this.sweeping(homes, this.invalidator.remove(homes))
+  private remove(primaryKeys: ReadonlyArray<string>): Effect.Effect<void, KeyedError> {
+    return this.sweeping(primaryKeys, this.invalidator.remove(primaryKeys))
   }
 
   /** @param list That of the pieces which the write is to store. */
   private sweeping<E>(
-    slots: ReadonlyArray<string>,
+    entryKeys: ReadonlyArray<string>,
     write: Effect.Effect<void, E>,
     list?: Uint8Array
   ): Effect.Effect<void, E> {
     if (this.settings.maxValueSize === 0) return write
     return Effect.ensuring(
       write,
-      withFiber((fiber) => Effect.sync(() => slots.forEach((slot) => this.sweeper.check(slot, fiber, list))))
+      withFiber((fiber) =>
+        Effect.sync(() => entryKeys.forEach((entryKey) => this.sweeper.check(entryKey, fiber, list)))
+      )
     )
   }
 
   private write<E>(
     keys: ReadonlyArray<K>,
-    change: (homes: ReadonlyArray<string>, ids: ReadonlyArray<string>) => Effect.Effect<void, E>
+    change: (primaryKeys: ReadonlyArray<string>, ids: ReadonlyArray<string>) => Effect.Effect<void, E>
   ): Effect.Effect<void, E | KeyedError> {
     return Effect.flatMap(checked(() => [...new Set(keys.map((key) => this.settings.naming(key)))]), (ids) => {
-      const homes = ids.map(this.slots.homeOf)
+      const primaryKeys = ids.map(this.keySpace.primaryKeyOf)
       return forgetting(
         () => ids.forEach((id) => this.local?.drop(id)),
-        this.invalidator.afterRetries(homes, change(homes, ids))
+        this.invalidator.afterRetries(primaryKeys, change(primaryKeys, ids))
       )
     })
   }
 
   private store(key: K, id: string, value: A): Effect.Effect<void, StoreError> {
-    const { client, pieces, settings, slots, generations } = this
+    const { client, pieces, settings, keySpace, generations } = this
     const sweeping = this.sweeping.bind(this)
     return Effect.gen(function*() {
-      const [ttl, site] = yield* checked(() => [settings.ttlOf(value, key), slots.siteOf(key, id)] as const)
+      const [ttl, itemKeys] = yield* checked(() => [settings.ttlOf(value, key), keySpace.itemKeysOf(key, id)] as const)
       const bytes = writeValue(yield* settings.eager.write(value), (yield* Clock.currentTimeMillis) + ttl)
       const whole = { bytes, life: ttl + settings.keepFor }
-      const split = pieces.split(site.slot, whole)
-      const write = Effect.andThen(split === undefined ? Effect.void : pieces.store(split), generations.forWrite(site))
+      const split = pieces.split(itemKeys.entryKey, whole)
+      const write = Effect.andThen(
+        split === undefined ? Effect.void : pieces.store(split),
+        generations.forWrite(itemKeys)
+      )
         .pipe(
           Effect.flatMap((fingerprint) =>
-            client.execute(overwrite(site.slot, withFingerprint(split?.entry ?? whole, fingerprint)))
+            client.execute(overwrite(itemKeys.entryKey, withFingerprint(split?.entry ?? whole, fingerprint)))
           )
         )
-      yield* sweeping([site.slot], write, split?.list)
+      yield* sweeping([itemKeys.entryKey], write, split?.list)
     })
   }
 }
