@@ -8,8 +8,8 @@ import { maxItemValueFor } from "../engine/protocol/limits.js"
 import { sendThrough } from "../service/send.js"
 import { scopedTasks } from "../service/tasks.js"
 import { type Execute, TRAITS } from "../service/types.js"
-import { Sweeper } from "./entry/chunkCollector.js"
-import { Pieces } from "./entry/chunks.js"
+import { ChunkCollector } from "./entry/chunkCollector.js"
+import { Chunks } from "./entry/chunks.js"
 import { Generations } from "./entry/generations.js"
 import { KeySpace } from "./entry/itemKeys.js"
 import { Local } from "./local.js"
@@ -60,9 +60,9 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
     const retryQueue = new RetryQueue(traits?.tasks, reports)
     const invalidator = new Invalidator(retryQueue, client, captured)
     const lookups = new Lookups(settings, ownServices, reports)
-    const pieces = new Pieces(send, traits?.maxItemValue ?? maxItemValueFor(1024 * 1024), settings.maxValueSize)
-    const sweeper = new Sweeper(send, settings.view, pieces)
-    const driver = new Driver(send, settings, lookups, pieces, sweeper, reports)
+    const chunks = new Chunks(send, traits?.maxItemValue ?? maxItemValueFor(1024 * 1024), settings.maxValueSize)
+    const collector = new ChunkCollector(send, settings.view, chunks)
+    const driver = new Driver(send, settings, lookups, chunks, collector, reports)
     const refreshes = settings.background
       ? new Refreshes(
         settings.concurrency,
@@ -81,8 +81,8 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
       retryQueue,
       invalidations.retryQueue
     )
-    const opener = new Opener(settings, pieces, sweeper, local)
-    const writer = new Writer(client, settings, keySpace, generations, pieces, sweeper, invalidator, local)
+    const opener = new Opener(settings, chunks, collector, local)
+    const writer = new Writer(client, settings, keySpace, generations, chunks, collector, invalidator, local)
     const reader = new Reader(execute, settings, local, keySpace, generations, fetcher, opener, reports, misses)
 
     return {

@@ -1,5 +1,5 @@
 import { globalValue } from "../engine/global.js"
-import { type Entry, listIn } from "./entry/entry.js"
+import { type Entry, manifestIn } from "./entry/entry.js"
 
 const moments = globalValue("moments", () => ({ count: 0 }))
 
@@ -51,7 +51,7 @@ export class KeyRequest<K, A> implements ReadResult, ItemKeys {
   /** The entry's value, if that is past its `ttl` but still kept. */
   old: { readonly value: A; readonly freshUntil: number; readonly servable: boolean } | undefined = undefined
   /** The list of pieces that it has read, of whichever stamp. */
-  list: Uint8Array | undefined = undefined
+  manifest: Uint8Array | undefined = undefined
   /** What an interceptor has made of the slot. */
   resolvedKey: string | undefined = undefined
   /** The stamp that its entry must have, if other items vouch for that. */
@@ -106,7 +106,7 @@ export class KeyRequest<K, A> implements ReadResult, ItemKeys {
     const { fingerprint } = this
     const fits = fingerprint === undefined || entry === undefined || entry.fingerprint === fingerprint
     this.entry = fits ? entry : { ...entry, fingerprint, lease: undefined, cached: undefined }
-    this.list = listIn(entry)
+    this.manifest = manifestIn(entry)
     this.trouble = error ?? troubleWith(entry)
     this.unvalidated = error?.item === undefined && (!fits || Number.isNaN(fingerprint)) ? { entry, error } : undefined
   }

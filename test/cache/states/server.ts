@@ -4,7 +4,7 @@ const LOCK_LIFE = 3000
 export const [PRIMARY, TAG] = ["home", "tag"]
 
 export const makeServer = (clock, random) => {
-  const [items, locks, pieces, hashes] = [new Map(), new Map(), new Set(), new Map()]
+  const [items, locks, chunks, hashes] = [new Map(), new Map(), new Set(), new Map()]
   let tokens = 0n
   const newGeneration = () => random.below(2 ** 30) * 2 ** 10 + Number(tokens % 1024n)
   const hash = (text) => hashes.get(text) ?? hashes.set(text, newGeneration()).get(text)
@@ -16,7 +16,7 @@ export const makeServer = (clock, random) => {
   const leaseOf = (lease, cached, { fingerprint }) => ({ lease, cached, fingerprint })
   return {
     items,
-    pieces,
+    chunks,
     put,
     read,
     putGeneration: (item) => put(item, { isGeneration: true, fingerprint: newGeneration() }),
@@ -36,10 +36,10 @@ export const makeServer = (clock, random) => {
     Beat: ({ token }) => (lock(token, "held"), { _tag: "Beaten" }),
     Unlock: ({ token }) => (locks.delete(token), { _tag: "Beaten" }),
     Reread: (_, { entryKey }) => read(entryKey),
-    Store: ({ token }, { list, entryKey, fingerprint, tooLarge, version }) => {
+    Store: ({ token }, { manifest, entryKey, fingerprint, tooLarge, version }) => {
       if (tooLarge) return { _tag: "Refused", problem: { _tag: "ValueTooLarge", message: "" } }
       return {
-        _tag: swap(entryKey, token, { cached: { list, version }, fingerprint }) || !items.get(entryKey)
+        _tag: swap(entryKey, token, { cached: { manifest, version }, fingerprint }) || !items.get(entryKey)
           ? "Written"
           : "Moved"
       }

@@ -32,7 +32,7 @@ export const search = (
 ) => {
   const random = seeded(seed)
   const { below, pick } = random
-  const [tagged, versioned, inPieces, ages, pauses, refreshes] = Array.from({ length: 6 }, () => mixed && below(2) > 0)
+  const [tagged, versioned, isChunked, ages, pauses, refreshes] = Array.from({ length: 6 }, () => mixed && below(2) > 0)
   const clock = { now: 0, moments: 0 }
   const server = makeServer(clock, random)
   const source = { version: 0, announced: 0 }
@@ -119,8 +119,8 @@ export const search = (
       if (isWhole && (!cached.isStale || isPaused)) answer(caller, cached.version)
       else join(caller)
     }
-    if (cached?.list === undefined) use({ isWhole: cached !== undefined })
-    else send(process, () => ({ isWhole: server.pieces.has(cached.list) }), undefined, goOn(caller, use))
+    if (cached?.manifest === undefined) use({ isWhole: cached !== undefined })
+    else send(process, () => ({ isWhole: server.chunks.has(cached.manifest) }), undefined, goOn(caller, use))
   }
   const join = (caller) => {
     const { forced, flightKey, process, entryKey, fingerprint } = caller
@@ -187,10 +187,10 @@ export const search = (
     }
     if (action._tag === "Poll") flight.polledFor = (flight.polledFor ?? 0) + action.after
     if (action._tag === "Poll") polls.push({ at: clock.now + action.after, ask })
-    else if (action._tag !== "Store" || !inPieces || flight.list !== undefined) ask()
+    else if (action._tag !== "Store" || !isChunked || flight.manifest !== undefined) ask()
     else {
       const stored = (event) => event._tag === "Refused" ? feed(flight, event) : ask()
-      send(flight.process, () => server.pieces.add(flight.list = ++names), LOST.Store, stored)
+      send(flight.process, () => server.chunks.add(flight.manifest = ++names), LOST.Store, stored)
     }
   }
   const ACTIONS = {
@@ -317,7 +317,7 @@ export const search = (
     const cached = server.items.get(pick(allKeys).entryKey)?.cached
     pick([
       () => ages && cached !== undefined && (cached.isStale = true),
-      () => server.pieces.clear(),
+      () => server.chunks.clear(),
       () => server.put(pick([TAG, PRIMARY]), undefined)
     ])()
   }

@@ -26,17 +26,17 @@ import { type Send, sendingAll } from "../../service/send.js"
 import { foundIn } from "../../service/view.js"
 import type { Problem } from "../keyRequest.js"
 import { overwrite, type Storable } from "../miss/commands.js"
-import { asList, type Cached, LEASE_HEADER, VALUE_HEADER } from "./entry.js"
+import { asManifest, type Cached, LEASE_HEADER, VALUE_HEADER } from "./entry.js"
 
-const [NAME, LIST] = [12, 20]
+const [NAME, MANIFEST] = [12, 20]
 
 /** No layer has less room. It bounds how many keys a list can make a reader ask for. */
-const MIN_PIECE = 512
+const MIN_CHUNK = 512
 
 /** A large value as it is stored. */
 export interface Split {
-  readonly pieces: Parameters<Send>[0]
-  readonly list: Uint8Array
+  readonly chunks: Parameters<Send>[0]
+  readonly manifest: Uint8Array
   /** The entry that holds the list. */
   readonly entry: Storable
 }
@@ -44,7 +44,7 @@ export interface Split {
 type Reader = Continuation<Array<Outcome>, never>
 
 /** The pieces of one cache. They live on their entry's server, so that no second server can take a value away. */
-export class Pieces {
+export class Chunks {
   /** The readers of each list whose pieces are on their way. */
   private readonly readers = new Map<string, Array<Reader>>()
 
@@ -59,27 +59,27 @@ export class Pieces {
   split(entryKey: string, { bytes, life }: Storable): Split | undefined {
     const size = bytes.length - VALUE_HEADER
     if (size > this.maxValueSize || LEASE_HEADER + bytes.length <= this.maxItemValue) return undefined
-    const list = Buffer.concat([randomBytes(NAME)], LIST)
-    list.writeUInt32BE(size, NAME)
-    list.writeUInt32BE(this.maxItemValue, NAME + 4)
-    const pieces = piecesIn(list).map(({ from, key, to }) => ({
+    const manifest = Buffer.concat([randomBytes(NAME)], MANIFEST)
+    manifest.writeUInt32BE(size, NAME)
+    manifest.writeUInt32BE(this.maxItemValue, NAME + 4)
+    const chunks = chunksIn(manifest).map(({ from, key, to }) => ({
       ...overwrite(key, { bytes: bytes.subarray(VALUE_HEADER + from, VALUE_HEADER + to), life }),
       groupKey: entryKey
     }))
-    return { pieces, list, entry: { bytes: asList(bytes, list), life } }
+    return { chunks, manifest, entry: { bytes: asManifest(bytes, manifest), life } }
   }
 
-  store({ pieces }: Split): Effect.Effect<void, StoreError> {
-    return Effect.asVoid(sendingAll(this.send, pieces)) as Effect.Effect<void, StoreError>
+  store({ chunks }: Split): Effect.Effect<void, StoreError> {
+    return Effect.asVoid(sendingAll(this.send, chunks)) as Effect.Effect<void, StoreError>
   }
 
   /** The value that a list stands for, in one round trip. Nothing if a piece is gone. */
   join(entryKey: string, { flags, value }: Cached): Effect.Effect<Payload | undefined, MemcachedError> {
-    const list = asBuffer(value as Uint8Array)
-    const reason = this.flawIn(list)
+    const manifest = asBuffer(value as Uint8Array)
+    const reason = this.flawIn(manifest)
     if (reason !== undefined) return Effect.fail(new DecodeError({ key: entryKey, flags, reason }))
     const read = withContinuation<undefined, Array<Outcome>, never>(
-      (continuation) => this.read(entryKey, list, continuation),
+      (continuation) => this.read(entryKey, manifest, continuation),
       undefined
     )
     return Effect.flatMap(read, (outcomes) => {
@@ -87,24 +87,24 @@ export class Pieces {
       const parts = outcomes.map((outcome) => foundIn<Uint8Array>(outcome))
       if (parts.includes(undefined)) return error === undefined ? Effect.succeed(undefined) : Effect.fail(error)
       // No pool of Node's, since a codec may hand these bytes to its caller.
-      const whole = new Uint8Array(list.readUInt32BE(NAME))
+      const whole = new Uint8Array(manifest.readUInt32BE(NAME))
       parts.reduce((at, part) => (whole.set(part!, at), at + part!.length), 0)
       return Effect.succeed({ flags, value: whole })
     })
   }
 
   /** The keys of a list's pieces. None if this cache would not read it. */
-  keysOf(list: Uint8Array): Array<string> {
-    return this.flawIn(asBuffer(list)) === undefined ? piecesIn(asBuffer(list)).map(({ key }) => key) : []
+  keysOf(manifest: Uint8Array): Array<string> {
+    return this.flawIn(asBuffer(manifest)) === undefined ? chunksIn(asBuffer(manifest)).map(({ key }) => key) : []
   }
 
   /** Pieces never change, so a reader shares a read that has begun. If its first reader has given up, it may hang. */
-  private read(entryKey: string, list: Buffer, reader: Reader): void {
-    const name = list.toString("hex")
+  private read(entryKey: string, manifest: Buffer, reader: Reader): void {
+    const name = manifest.toString("hex")
     if (this.readers.get(name)?.[0]!.abandoned() === false) return void this.readers.get(name)!.push(reader)
     const readers = [reader]
     this.readers.set(name, readers)
-    const reads = piecesIn(list).map(({ from, key, to }) => ({
+    const reads = chunksIn(manifest).map(({ from, key, to }) => ({
       _tag: "Gets" as const,
       key,
       groupKey: entryKey,
@@ -117,17 +117,23 @@ export class Pieces {
     })
   }
 
-  private flawIn(list: Buffer): string | undefined {
-    if (list.length !== LIST || list.readUInt32BE(NAME) === 0 || list.readUInt32BE(NAME + 4) < MIN_PIECE) {
+  private flawIn(manifest: Buffer): string | undefined {
+    if (
+      manifest.length !== MANIFEST || manifest.readUInt32BE(NAME) === 0 || manifest.readUInt32BE(NAME + 4) < MIN_CHUNK
+    ) {
       return "its list of pieces is malformed"
     }
-    const size = list.readUInt32BE(NAME)
+    const size = manifest.readUInt32BE(NAME)
     return size > this.maxValueSize ? `its pieces take ${size} bytes, over maxValueSize` : undefined
   }
 }
 
-const piecesIn = (list: Buffer): Array<{ key: string; from: number; to: number }> => {
-  const [name, size, each] = [list.toString("hex", 0, NAME), list.readUInt32BE(NAME), list.readUInt32BE(NAME + 4)]
+const chunksIn = (manifest: Buffer): Array<{ key: string; from: number; to: number }> => {
+  const [name, size, each] = [
+    manifest.toString("hex", 0, NAME),
+    manifest.readUInt32BE(NAME),
+    manifest.readUInt32BE(NAME + 4)
+  ]
   return Array.from({ length: Math.ceil(size / each) }, (_, index) => ({
     key: `cache:piece:${name}:${index}`,
     from: index * each,

@@ -23,7 +23,7 @@ import { Hit } from "../../engine/protocol/reply.js"
 import type { View } from "../../service/view.js"
 
 const VERSION = 1
-const [KIND_LEASE, KIND_VALUE, KIND_LIST] = [0, 1, 2]
+const [KIND_LEASE, KIND_VALUE, KIND_MANIFEST] = [0, 1, 2]
 const [HELD, AFTER_FAILURE, FAILED, DIED, FINGERPRINTED, GENERATION] = [1, 2, 4, 8, 16, 32]
 const [NAME, FINGERPRINT] = [12, 6]
 
@@ -40,7 +40,7 @@ export const LEASE_HEADER = 23
 export interface Cached extends Payload {
   readonly freshUntil: number
   /** Whether its bytes only list the pieces of the value. */
-  readonly isList: boolean
+  readonly isManifest: boolean
 }
 
 /** The right to look a key up. */
@@ -105,11 +105,11 @@ export const newName = (fingerprint?: number): ByteString => {
   return origin! + String.fromCharCode(count >>> 24, count >>> 16 & 255, count >>> 8 & 255, count & 255)
 }
 
-const withValue = (at: number, { flags, value }: Encoded, freshUntil: number, isList = false): Buffer => {
+const withValue = (at: number, { flags, value }: Encoded, freshUntil: number, isManifest = false): Buffer => {
   const isText = typeof value === "string"
   const bytes = Buffer.allocUnsafe(at + VALUE_HEADER + (isText ? Buffer.byteLength(value) : value.length))
   bytes[at] = VERSION
-  bytes[at + 1] = isList ? KIND_LIST : KIND_VALUE
+  bytes[at + 1] = isManifest ? KIND_MANIFEST : KIND_VALUE
   bytes.writeDoubleBE(freshUntil, at + 2)
   bytes.writeUInt32BE(flags, at + 10)
   if (isText) bytes.write(value, at + VALUE_HEADER)
@@ -124,19 +124,19 @@ export const writeValue = (encoded: Encoded, freshUntil: number): Buffer => with
 export const dated = (bytes: Buffer, freshUntil: number): Buffer => (bytes.writeDoubleBE(freshUntil, 2), bytes)
 
 /** A value's bytes, with a list of pieces in place of the codec's. */
-export const asList = (bytes: Uint8Array, list: Uint8Array): Buffer =>
-  Buffer.concat([Uint8Array.of(VERSION, KIND_LIST), bytes.subarray(2, VALUE_HEADER), list])
+export const asManifest = (bytes: Uint8Array, manifest: Uint8Array): Buffer =>
+  Buffer.concat([Uint8Array.of(VERSION, KIND_MANIFEST), bytes.subarray(2, VALUE_HEADER), manifest])
 
 /** The list of pieces that an entry holds, if any. */
-export const listIn = (entry: Entry | undefined): Uint8Array | undefined =>
-  entry?.cached?.isList ? entry.cached.value as Uint8Array : undefined
+export const manifestIn = (entry: Entry | undefined): Uint8Array | undefined =>
+  entry?.cached?.isManifest ? entry.cached.value as Uint8Array : undefined
 
 /** A lease's bytes. */
 export const writeLease = (lease: Lease, old: Cached | undefined): Uint8Array => {
   const { afterFailure, failure, held, name, trustedUntil } = lease
   const bytes = old === undefined
     ? Buffer.allocUnsafe(LEASE_HEADER)
-    : withValue(LEASE_HEADER, old, old.freshUntil, old.isList)
+    : withValue(LEASE_HEADER, old, old.freshUntil, old.isManifest)
   bytes[0] = VERSION
   bytes[1] = KIND_LEASE
   bytes[2] = (held ? HELD : 0) | (afterFailure ? AFTER_FAILURE : 0) | (failure ? FAILED : 0)
@@ -162,11 +162,11 @@ export const writeGeneration = (generation: number): Uint8Array => marked(GENERA
 
 const readValue = (eager: EagerCodec<unknown>, hit: Hit, at: number): Cached | undefined => {
   const { data, end } = hit
-  const isList = data[at + 1] === KIND_LIST
-  if (end - at < VALUE_HEADER || (data[at + 1] !== KIND_VALUE && !isList)) return undefined
+  const isManifest = data[at + 1] === KIND_MANIFEST
+  if (end - at < VALUE_HEADER || (data[at + 1] !== KIND_VALUE && !isManifest)) return undefined
   const [flags, start] = [data.readUInt32BE(at + 10), at + VALUE_HEADER]
-  const value = isList ? copyOf(data, start, end) : copyValue(eager, flags, hit, start)
-  return { freshUntil: data.readDoubleBE(at + 2), flags, value, isList }
+  const value = isManifest ? copyOf(data, start, end) : copyValue(eager, flags, hit, start)
+  return { freshUntil: data.readDoubleBE(at + 2), flags, value, isManifest }
 }
 
 /** The value in what `writeValue` gave, as a read would find it. */

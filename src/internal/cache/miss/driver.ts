@@ -8,8 +8,8 @@ import { callback, forkUninterruptibleIn } from "../../effect/core.js"
 import type { AnyFiber } from "../../effect/fibers.js"
 import type { Send } from "../../service/send.js"
 import { awaitBriefly } from "../../service/sleep.js"
-import type { Sweeper } from "../entry/chunkCollector.js"
-import type { Pieces } from "../entry/chunks.js"
+import type { ChunkCollector } from "../entry/chunkCollector.js"
+import type { Chunks } from "../entry/chunks.js"
 import type { KeyRequest, KeyRequests, Problem } from "../keyRequest.js"
 import type { Lookups } from "../lookup/lookups.js"
 import type { Reports } from "../reports.js"
@@ -36,8 +36,8 @@ export class Driver<K, A, E> {
     send: Send,
     settings: Settings<K, A, E>,
     lookups: Lookups<K, A, E>,
-    pieces: Pieces,
-    private readonly sweeper: Sweeper,
+    chunks: Chunks,
+    private readonly collector: ChunkCollector,
     private readonly reports: Reports
   ) {
     const host = { feed: this.feed, post: this.post, drain: () => this.drain() }
@@ -45,7 +45,7 @@ export class Driver<K, A, E> {
       this.inbox.push(inspectNesting, () => flights.forEach((flight) => this.feed(flight, { _tag: "Tick" })))
       this.drain()
     })
-    this.rounds = new Rounds(send, settings, pieces, host)
+    this.rounds = new Rounds(send, settings, chunks, host)
     this.runner = new Runner(lookups, host)
   }
 
@@ -115,12 +115,12 @@ export class Driver<K, A, E> {
   }
 
   private create(
-    { entry, flaw, forced, flightKey, list, entryKey, fingerprint }: KeyRequest<K, A>,
+    { entry, flaw, forced, flightKey, manifest, entryKey, fingerprint }: KeyRequest<K, A>,
     caller: CacheCaller<K, A, E>
   ): Flight<K, A, E> {
     const flight = new Flight<K, A, E>(flightKey, entryKey, caller.captured, forced, fingerprint, this.flights)
     flight.openedOn = entry?.token
-    flight.oldList = list
+    flight.oldManifest = manifest
     if (flaw !== undefined) this.reports.problem(flaw, entryKey, caller.captured)
     this.flights.add(flight)
     return flight
@@ -165,8 +165,8 @@ export class Driver<K, A, E> {
     if (state._tag !== "Done") return
     for (const waiter of flight.waiters) waiter.end()
     flight.onDone?.()
-    this.sweeper.check(flight.entryKey, flight.captured, flight.oldList, flight.newList)
-    flight.oldList = flight.newList = undefined
+    this.collector.check(flight.entryKey, flight.captured, flight.oldManifest, flight.newManifest)
+    flight.oldManifest = flight.newManifest = undefined
   }
 
   private perform(flight: Flight<K, A, E>, action: Action): void {

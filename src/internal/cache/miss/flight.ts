@@ -205,8 +205,8 @@ export class Flight<K, A, E> implements Inputs {
   /** What goes into the slot: the outcome, or the list of its pieces once those are stored. */
   storable: Storable | undefined = undefined
   /** The lists of pieces that it has found in the slot, and has stored. One of them may be left over. */
-  oldList: Uint8Array | undefined = undefined
-  newList: Uint8Array | undefined = undefined
+  oldManifest: Uint8Array | undefined = undefined
+  newManifest: Uint8Array | undefined = undefined
   /** The `moment` at which its lookup began, and at which it last sent a request. */
   startedAt = Infinity
   askedAt = 0

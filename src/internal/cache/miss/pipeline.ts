@@ -4,7 +4,7 @@ import { firstErrorIn } from "../../command/result.js"
 import type { CapturedContext } from "../../effect/fibers.js"
 import { setTimeout } from "../../engine/clock.js"
 import type { Send } from "../../service/send.js"
-import type { Pieces } from "../entry/chunks.js"
+import type { Chunks } from "../entry/chunks.js"
 import { moment } from "../keyRequest.js"
 import type { Settings } from "../settings.js"
 import { commandsFor, eventFor } from "./commands.js"
@@ -25,17 +25,17 @@ export class Rounds<K, A, E> {
   constructor(
     private readonly sender: Send,
     private readonly settings: Settings<K, A, E>,
-    private readonly pieces: Pieces,
+    private readonly chunks: Chunks,
     private readonly host: Host<K, A, E>
   ) {}
 
   add(flight: Flight<K, A, E>, action: ServerAction): void {
-    const split = action._tag === "Store" ? this.pieces.split(flight.entryKey, flight.storable!) : undefined
+    const split = action._tag === "Store" ? this.chunks.split(flight.entryKey, flight.storable!) : undefined
     if (split === undefined) return void this.due.push(new PendingAction(flight, action))
-    this.sender(split.pieces, flight.captured, (outcomes) => {
+    this.sender(split.chunks, flight.captured, (outcomes) => {
       const problem = firstErrorIn(outcomes)
       flight.storable = split.entry
-      flight.newList = split.list
+      flight.newManifest = split.manifest
       if (problem === undefined) this.add(flight, action)
       else this.host.post(flight, { _tag: "Refused", problem })
       this.host.drain()

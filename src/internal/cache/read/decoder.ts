@@ -6,8 +6,8 @@ import type { Payload } from "../../codec/eagerCodec.js"
 import { catchAll, nowIn } from "../../effect/core.js"
 import { isReady } from "../../effect/eager.js"
 import type { AnyFiber } from "../../effect/fibers.js"
-import type { Sweeper } from "../entry/chunkCollector.js"
-import type { Pieces } from "../entry/chunks.js"
+import type { ChunkCollector } from "../entry/chunkCollector.js"
+import type { Chunks } from "../entry/chunks.js"
 import type { Cached, Entry } from "../entry/entry.js"
 import { type KeyRequest, type KeyRequests, type Problem, unanswered } from "../keyRequest.js"
 import type { Local } from "../local.js"
@@ -17,8 +17,8 @@ import type { Settings } from "../settings.js"
 export class Opener<K, A> {
   constructor(
     private readonly settings: Settings<K, A, unknown>,
-    private readonly pieces: Pieces,
-    private readonly sweeper: Sweeper,
+    private readonly chunks: Chunks,
+    private readonly collector: ChunkCollector,
     private readonly local: Local<A> | undefined
   ) {}
 
@@ -33,8 +33,10 @@ export class Opener<K, A> {
       if (cached === undefined || request.forced) continue
       const now = clock ??= nowIn(fiber)
       if (now >= cached.freshUntil + this.settings.keepFor) continue
-      if (cached.isList) this.sweeper.note(request.entryKey, request.list, fiber)
-      const read = cached.isList ? this.decodePieces(request, cached, now) : this.decode(request, cached, cached, now)
+      if (cached.isManifest) this.collector.note(request.entryKey, request.manifest, fiber)
+      const read = cached.isManifest
+        ? this.decodeChunks(request, cached, now)
+        : this.decode(request, cached, cached, now)
       if (!isReady(read)) slow.push(catchAll(read, (error) => Effect.sync(() => void (request.flaw = error))))
     }
     if (slow.length === 0) return Effect.succeed(unanswered(requests))
@@ -54,9 +56,9 @@ export class Opener<K, A> {
     return Exit.void
   }
 
-  private decodePieces(request: KeyRequest<K, A>, cached: Cached, now: number): Effect.Effect<void, Problem> {
+  private decodeChunks(request: KeyRequest<K, A>, cached: Cached, now: number): Effect.Effect<void, Problem> {
     return Effect.flatMap(
-      this.pieces.join(request.entryKey, cached),
+      this.chunks.join(request.entryKey, cached),
       (payload) => payload === undefined ? Effect.void : this.decode(request, payload, cached, now)
     )
   }

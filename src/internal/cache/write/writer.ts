@@ -5,8 +5,8 @@ import type { KeyedError, StoreError } from "../../../MemcachedError.js"
 import type { Operations } from "../../../Operations.js"
 import { withFiber } from "../../effect/fibers.js"
 import { checked, checkMany } from "../../input/check.js"
-import type { Sweeper } from "../entry/chunkCollector.js"
-import { type Pieces, withAdvice } from "../entry/chunks.js"
+import type { ChunkCollector } from "../entry/chunkCollector.js"
+import { type Chunks, withAdvice } from "../entry/chunks.js"
 import { writeValue } from "../entry/entry.js"
 import type { Generations } from "../entry/generations.js"
 import type { KeySpace } from "../entry/itemKeys.js"
@@ -24,8 +24,8 @@ export class Writer<K, A> {
     private readonly settings: Settings<K, A, unknown>,
     private readonly keySpace: KeySpace<K>,
     private readonly generations: Generations,
-    private readonly pieces: Pieces,
-    private readonly sweeper: Sweeper,
+    private readonly chunks: Chunks,
+    private readonly collector: ChunkCollector,
     private readonly invalidator: Invalidator,
     private readonly local: Local<A> | undefined
   ) {}
@@ -55,20 +55,20 @@ export class Writer<K, A> {
   }
 
   private remove(primaryKeys: ReadonlyArray<string>): Effect.Effect<void, KeyedError> {
-    return this.sweeping(primaryKeys, this.invalidator.remove(primaryKeys))
+    return this.collecting(primaryKeys, this.invalidator.remove(primaryKeys))
   }
 
-  /** @param list That of the pieces which the write is to store. */
-  private sweeping<E>(
+  /** @param manifest That of the pieces which the write is to store. */
+  private collecting<E>(
     entryKeys: ReadonlyArray<string>,
     write: Effect.Effect<void, E>,
-    list?: Uint8Array
+    manifest?: Uint8Array
   ): Effect.Effect<void, E> {
     if (this.settings.maxValueSize === 0) return write
     return Effect.ensuring(
       write,
       withFiber((fiber) =>
-        Effect.sync(() => entryKeys.forEach((entryKey) => this.sweeper.check(entryKey, fiber, list)))
+        Effect.sync(() => entryKeys.forEach((entryKey) => this.collector.check(entryKey, fiber, manifest)))
       )
     )
   }
@@ -87,15 +87,15 @@ export class Writer<K, A> {
   }
 
   private store(key: K, id: string, value: A): Effect.Effect<void, StoreError> {
-    const { client, pieces, settings, keySpace, generations } = this
-    const sweeping = this.sweeping.bind(this)
+    const { client, chunks, settings, keySpace, generations } = this
+    const collecting = this.collecting.bind(this)
     return Effect.gen(function*() {
       const [ttl, itemKeys] = yield* checked(() => [settings.ttlOf(value, key), keySpace.itemKeysOf(key, id)] as const)
       const bytes = writeValue(yield* settings.eager.write(value), (yield* Clock.currentTimeMillis) + ttl)
       const whole = { bytes, life: ttl + settings.keepFor }
-      const split = pieces.split(itemKeys.entryKey, whole)
+      const split = chunks.split(itemKeys.entryKey, whole)
       const write = Effect.andThen(
-        split === undefined ? Effect.void : pieces.store(split),
+        split === undefined ? Effect.void : chunks.store(split),
         generations.forWrite(itemKeys)
       )
         .pipe(
@@ -103,7 +103,7 @@ export class Writer<K, A> {
             client.execute(overwrite(itemKeys.entryKey, withFingerprint(split?.entry ?? whole, fingerprint)))
           )
         )
-      yield* sweeping([itemKeys.entryKey], write, split?.list)
+      yield* collecting([itemKeys.entryKey], write, split?.manifest)
     })
   }
 }
