@@ -18,7 +18,7 @@ import { Lookups } from "./lookup/lookups.js"
 import { Refreshes } from "./miss/background.js"
 import { Driver } from "./miss/driver.js"
 import { Misses } from "./miss/misses.js"
-import { Opener } from "./read/decoder.js"
+import { Decoder } from "./read/decoder.js"
 import { Fetcher } from "./read/fetcher.js"
 import { Reader } from "./read/reader.js"
 import { Reports } from "./reports.js"
@@ -81,9 +81,9 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
       retryQueue,
       invalidations.retryQueue
     )
-    const opener = new Opener(settings, chunks, collector, local)
+    const decoder = new Decoder(settings, chunks, collector, local)
     const writer = new Writer(client, settings, keySpace, generations, chunks, collector, invalidator, local)
-    const reader = new Reader(execute, settings, local, keySpace, generations, fetcher, opener, reports, misses)
+    const reader = new Reader(execute, settings, local, keySpace, generations, fetcher, decoder, reports, misses)
 
     return {
       get: (key) => reports.call("get", reader.get(key)),

@@ -21,13 +21,13 @@ export const isOutage = ({ _tag, server }: Problem): boolean => server !== undef
 /** What a read has found in a slot, or why the server is of no use for it. */
 export interface ReadResult {
   readonly entry: Entry | undefined
-  readonly trouble: Problem | undefined
+  readonly readError: Problem | undefined
 }
 
 const NO_TOKENS: Problem = { _tag: "NoTokens", message: "The server keeps no cas tokens (-C)." }
 
 /** Why no lease can be taken over this entry, if that is so. */
-export const troubleWith = (entry: Entry | undefined): Problem | undefined =>
+export const missingTokenError = (entry: Entry | undefined): Problem | undefined =>
   entry?.token === 0n ? NO_TOKENS : undefined
 
 /** The items of one key. */
@@ -45,9 +45,9 @@ export const NO_TAGS: ReadonlyArray<string> = []
 /** One key that one caller has asked for, and all that the caller has learnt of it. */
 export class KeyRequest<K, A> implements ReadResult, ItemKeys {
   entry: Entry | undefined = undefined
-  trouble: Problem | undefined = undefined
+  readError: Problem | undefined = undefined
   /** Why the entry's value is of no use. */
-  flaw: Problem | undefined = undefined
+  decodeError: Problem | undefined = undefined
   /** The entry's value, if that is past its `ttl` but still kept. */
   old: { readonly value: A; readonly freshUntil: number; readonly servable: boolean } | undefined = undefined
   /** The list of pieces that it has read, of whichever stamp. */
@@ -98,7 +98,7 @@ export class KeyRequest<K, A> implements ReadResult, ItemKeys {
 
   /** For a key that can have no entry. */
   static without<K, A>(key: K, problem: Problem): KeyRequest<K, A> {
-    return Object.assign(new KeyRequest<K, A>(key, "", "", 0, 0), { trouble: problem })
+    return Object.assign(new KeyRequest<K, A>(key, "", "", 0, 0), { readError: problem })
   }
 
   /** An entry of another stamp is a free place. */
@@ -107,7 +107,7 @@ export class KeyRequest<K, A> implements ReadResult, ItemKeys {
     const fits = fingerprint === undefined || entry === undefined || entry.fingerprint === fingerprint
     this.entry = fits ? entry : { ...entry, fingerprint, lease: undefined, cached: undefined }
     this.manifest = manifestIn(entry)
-    this.trouble = error ?? troubleWith(entry)
+    this.readError = error ?? missingTokenError(entry)
     this.unvalidated = error?.item === undefined && (!fits || Number.isNaN(fingerprint)) ? { entry, error } : undefined
   }
 

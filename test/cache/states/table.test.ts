@@ -59,7 +59,7 @@ test.each([
   ["a lease that is no longer trusted", { entry: doubted }, 0, "Queued: Queue"],
   ["a lease, after 8 others", { entry: leased() }, 8, "Queued: Queue"],
   ["an empty slot, after 16 tries", {}, 16, "Queued: Log Queue"],
-  ["a server that is down", { trouble: outage }, 0, "Queued: Log Queue"]
+  ["a server that is down", { readError: outage }, 0, "Queued: Log Queue"]
 ])("opening on %s", (_, read, tries, expected) => expect(summary(open(read, tries, INPUTS))).toBe(expected))
 
 const ROWS = [
@@ -70,7 +70,7 @@ const ROWS = [
   ["lost, for nobody", claiming, read(leased()), NOBODY, "Done:"],
   ["lost to a value", claiming, read(value), {}, "Done: Show"],
   ["invalidated", claiming, read(undefined, { won: true }), {}, "Claiming: Take", [{ name: "new" }]],
-  ["in trouble", claiming, read(undefined, { trouble: outage }), {}, "Queued: Log Queue", [{ claim: undefined }]],
+  ["in trouble", claiming, read(undefined, { readError: outage }), {}, "Queued: Log Queue", [{ claim: undefined }]],
 
   ["unchanged", watching, read(leased()), {}, "Watching: Poll"],
   ["stored", watching, read(value), {}, "Done: Show"],
@@ -265,10 +265,10 @@ test("in an outage, a caller that has come too late for a running lookup waits f
     [running, undefined],
     [storing, outage]
   ]
-  expect(cases.map(([state, trouble]) => mustFollow(state, { trouble }))).toEqual([true, true, true, false, false])
+  expect(cases.map(([state, readError]) => mustFollow(state, { readError }))).toEqual([true, true, true, false, false])
 })
 
 test("but not once its own read has shown that the outage is over", () => {
-  const cutOff = { ...running, claim: undefined, history: open({ trouble: outage }, 0, INPUTS)[0].history }
+  const cutOff = { ...running, claim: undefined, history: open({ readError: outage }, 0, INPUTS)[0].history }
   expect([false, true].map((isPartial) => mustFollow(cutOff, {}, isPartial))).toEqual([false, true])
 })

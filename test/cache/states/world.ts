@@ -72,7 +72,7 @@ export const search = (
       const fate = calm || ending ? 2 : below(30)
       const reply = fate > 0 && ask()
       if (mixed) check()
-      process.replies.push(() => then(fate > 1 ? reply : lost ?? { _tag: "Read", trouble: OUTAGE }))
+      process.replies.push(() => then(fate > 1 ? reply : lost ?? { _tag: "Read", readError: OUTAGE }))
     })
   const answer = (caller, version?: number) => {
     insist(!(version < caller.floor), "a read saw a value older than a write before it")
@@ -93,9 +93,9 @@ export const search = (
       caller.process,
       ask,
       undefined,
-      goOn(caller, ({ entry, fingerprint, trouble }) => {
-        caller.fingerprint = trouble !== undefined && generationKeysOf(caller).length > 0 ? NaN : fingerprint
-        caller.setRead(entry, trouble)
+      goOn(caller, ({ entry, fingerprint, readError }) => {
+        caller.fingerprint = readError !== undefined && generationKeysOf(caller).length > 0 ? NaN : fingerprint
+        caller.setRead(entry, readError)
         if (!caller.needsVersionedKey) return consider(caller)
         caller.entryKey = "none"
         look(caller)
@@ -109,7 +109,9 @@ export const search = (
   const consider = (caller) => {
     const { unvalidated, entry, forced, process } = caller
     if (unvalidated !== undefined) {
-      const revalidate = ({ fingerprint = NaN, trouble }) => (caller.revalidate(fingerprint, trouble), consider(caller))
+      const revalidate = (
+        { fingerprint = NaN, readError }
+      ) => (caller.revalidate(fingerprint, readError), consider(caller))
       return send(process, () => makeGenerations(caller), undefined, goOn(caller, revalidate))
     }
     const cached = forced ? undefined : entry?.cached
@@ -130,7 +132,7 @@ export const search = (
     caller.follows = known !== undefined && !serves && !forced && mustFollow(known.state, caller)
     const isJoined = serves || caller.follows
     insist(
-      isJoined || forced || caller.trouble === undefined || known?.state._tag !== "Running",
+      isJoined || forced || caller.readError === undefined || known?.state._tag !== "Running",
       "an outage began a second lookup of one key"
     )
     const flight = isJoined

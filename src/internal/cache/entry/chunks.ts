@@ -76,7 +76,7 @@ export class Chunks {
   /** The value that a list stands for, in one round trip. Nothing if a piece is gone. */
   join(entryKey: string, { flags, value }: Cached): Effect.Effect<Payload | undefined, MemcachedError> {
     const manifest = asBuffer(value as Uint8Array)
-    const reason = this.flawIn(manifest)
+    const reason = this.validate(manifest)
     if (reason !== undefined) return Effect.fail(new DecodeError({ key: entryKey, flags, reason }))
     const read = withContinuation<undefined, Array<Outcome>, never>(
       (continuation) => this.read(entryKey, manifest, continuation),
@@ -95,7 +95,7 @@ export class Chunks {
 
   /** The keys of a list's pieces. None if this cache would not read it. */
   keysOf(manifest: Uint8Array): Array<string> {
-    return this.flawIn(asBuffer(manifest)) === undefined ? chunksIn(asBuffer(manifest)).map(({ key }) => key) : []
+    return this.validate(asBuffer(manifest)) === undefined ? chunksIn(asBuffer(manifest)).map(({ key }) => key) : []
   }
 
   /** Pieces never change, so a reader shares a read that has begun. If its first reader has given up, it may hang. */
@@ -117,7 +117,7 @@ export class Chunks {
     })
   }
 
-  private flawIn(manifest: Buffer): string | undefined {
+  private validate(manifest: Buffer): string | undefined {
     if (
       manifest.length !== MANIFEST || manifest.readUInt32BE(NAME) === 0 || manifest.readUInt32BE(NAME + 4) < MIN_CHUNK
     ) {

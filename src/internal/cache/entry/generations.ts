@@ -34,7 +34,7 @@ export const readGeneration = (key: string): Viewed => ({
 })
 
 /** A failure to read a word, as the reason why its entry is of no use. */
-export const troubleAt = (item: string, error: MemcachedError): Problem => ({
+export const generationError = (item: string, error: MemcachedError): Problem => ({
   _tag: error._tag,
   get message() {
     return error.message
@@ -58,7 +58,7 @@ export class Generations {
       for (const request of requests) {
         const fingerprint = fingerprintIn(generations, request)
         if (typeof fingerprint === "number") request.revalidate(fingerprint)
-        else request.revalidate(NaN, troubleAt(...fingerprint))
+        else request.revalidate(NaN, generationError(...fingerprint))
       }
     })
   }

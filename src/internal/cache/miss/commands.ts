@@ -9,7 +9,7 @@ import type { CapturedContext } from "../../effect/fibers.js"
 import { isConditionFailed, isTooLarge } from "../../service/errorKinds.js"
 import { foundIn } from "../../service/view.js"
 import { type Cached, type Entry, fingerprinted, type Lease, lockOf, writeLease } from "../entry/entry.js"
-import { troubleWith } from "../keyRequest.js"
+import { missingTokenError } from "../keyRequest.js"
 import type { Settings } from "../settings.js"
 import type { Event, Read, ServerAction } from "./states.js"
 
@@ -119,8 +119,8 @@ export const eventFor = (action: ServerAction, first: Outcome, last: Outcome): E
       }
       // The old value may be too large to go into a lease, which then does without it.
       return action.over?.cached !== undefined && isTooLarge(problem)
-        ? { _tag: "Read", entry: { ...action.over, cached: undefined }, trouble: undefined, isTooLarge: true }
-        : { _tag: "Read", entry: undefined, trouble: problem }
+        ? { _tag: "Read", entry: { ...action.over, cached: undefined }, readError: undefined, isTooLarge: true }
+        : { _tag: "Read", entry: undefined, readError: problem }
     case "Poll":
       return readOf(last, false, action.lock === undefined ? undefined : lockIn(first))
     case "Elect":
@@ -141,7 +141,7 @@ export const eventFor = (action: ServerAction, first: Outcome, last: Outcome): E
 
 const readOf = (outcome: Outcome, won: boolean, lock?: Read["lock"]): Read => {
   const entry = foundIn<Entry>(outcome)
-  return { _tag: "Read", entry, trouble: errorOf(outcome) ?? troubleWith(entry), won, lock }
+  return { _tag: "Read", entry, readError: errorOf(outcome) ?? missingTokenError(entry), won, lock }
 }
 
 const lockIn = (outcome: Outcome): Read["lock"] => {

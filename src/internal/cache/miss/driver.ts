@@ -115,13 +115,13 @@ export class Driver<K, A, E> {
   }
 
   private create(
-    { entry, flaw, forced, flightKey, manifest, entryKey, fingerprint }: KeyRequest<K, A>,
+    { entry, decodeError, forced, flightKey, manifest, entryKey, fingerprint }: KeyRequest<K, A>,
     caller: CacheCaller<K, A, E>
   ): Flight<K, A, E> {
     const flight = new Flight<K, A, E>(flightKey, entryKey, caller.captured, forced, fingerprint, this.flights)
     flight.openedOn = entry?.token
     flight.oldManifest = manifest
-    if (flaw !== undefined) this.reports.problem(flaw, entryKey, caller.captured)
+    if (decodeError !== undefined) this.reports.problem(decodeError, entryKey, caller.captured)
     this.flights.add(flight)
     return flight
   }

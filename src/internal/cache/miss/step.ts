@@ -30,7 +30,7 @@ const DONE: State = { _tag: "Done" }
 export const open = (read: ReadResult, tries: number, inputs: Inputs): Step =>
   judge(
     { claims: tries, waits: tries, leases: 0 },
-    { _tag: "Read", entry: read.entry, trouble: read.trouble, lock: "free" },
+    { _tag: "Read", entry: read.entry, readError: read.readError, lock: "free" },
     inputs
   )
 
@@ -69,9 +69,9 @@ export const isCurrent = (state: State, { entry }: ReadResult): boolean =>
  *
  * @param isPartial Whether its read shows a failed server as a miss. Any other read that works shows an outage to be over.
  */
-export const mustFollow = (state: State, { trouble }: ReadResult, isPartial: boolean): boolean =>
+export const mustFollow = (state: State, { readError }: ReadResult, isPartial: boolean): boolean =>
   state._tag === "Running"
-  && (trouble !== undefined || (state.claim === undefined && (isPartial || !state.history.inOutage)))
+  && (readError !== undefined || (state.claim === undefined && (isPartial || !state.history.inOutage)))
 
 /** Whether a caller should wait for no other process any more. @param lost The lookups that writes have ended. */
 export const isStarved = (lost: number, millis: number): boolean => lost >= 2 && millis >= BURST
@@ -97,8 +97,8 @@ const holds = (claim: Claim | undefined): claim is Claim => claim !== undefined 
 
 /** Goes on from a read of the flight's own. If another lookup has ended, that may answer the callers. */
 const review = (history: History, read: Read, inputs: Inputs, watching?: StateOf<"Watching">): Step => {
-  const { entry, trouble } = read
-  if (trouble !== undefined) return judge(history, read, inputs, watching)
+  const { entry, readError } = read
+  if (readError !== undefined) return judge(history, read, inputs, watching)
   // Only a new read of the words can tell whether its stamp still holds, or where the entry is by now.
   if (entry?.isGeneration || (inputs.fingerprint !== undefined && entry?.fingerprint !== inputs.fingerprint)) {
     return [DONE, { _tag: "Show" }]
@@ -112,7 +112,7 @@ const hasEnded = ({ cached, lease }: Entry, inputs: Inputs): boolean =>
 /** Goes on from a slot that has no value of use. */
 const judge = (history: History, read: Read, inputs: Inputs, watching?: StateOf<"Watching">): Step => {
   if (!hasWaiters(inputs)) return [DONE]
-  const problem = read.trouble ?? (history.claims >= MAX_CLAIMS ? RESTLESS : undefined)
+  const problem = read.readError ?? (history.claims >= MAX_CLAIMS ? RESTLESS : undefined)
   if (problem !== undefined) {
     return first({ _tag: "Log", problem }, queue({ ...history, inOutage: isOutage(problem) }, undefined, inputs))
   }
@@ -133,7 +133,7 @@ const take = (history: History, over: Entry | undefined, inputs: Inputs): Step =
 }
 
 const checkClaim = ({ name, history }: StateOf<"Claiming">, read: Read, inputs: Inputs): Step => {
-  if (read.won && read.trouble === undefined && read.entry?.lease?.name === name) {
+  if (read.won && read.readError === undefined && read.entry?.lease?.name === name) {
     return queue(history, claimOn(read.entry, "trusted"), inputs, inputs.now + Math.min(BEAT, inputs.lockFor / 2))
   }
   if (!read.isTooLarge || !inputs.forced) return review(history, read, inputs)

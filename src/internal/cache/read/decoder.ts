@@ -14,7 +14,7 @@ import type { Local } from "../local.js"
 import type { Settings } from "../settings.js"
 
 /** Opens the entries of one cache. */
-export class Opener<K, A> {
+export class Decoder<K, A> {
   constructor(
     private readonly settings: Settings<K, A, unknown>,
     private readonly chunks: Chunks,
@@ -23,13 +23,13 @@ export class Opener<K, A> {
   ) {}
 
   /** Gives the wants that their entries do not answer. */
-  open(requests: KeyRequests<K, A>, fiber: AnyFiber): Effect.Effect<KeyRequests<K, A>> {
+  decodeAll(requests: KeyRequests<K, A>, fiber: AnyFiber): Effect.Effect<KeyRequests<K, A>> {
     let clock: number | undefined
     const slow: Array<Effect.Effect<void>> = []
     for (const request of requests) {
       const { cached, foreign } = request.entry ?? NOTHING
       request.old = undefined
-      request.flaw = foreign === undefined ? undefined : notAnEntry(request.entryKey, foreign)
+      request.decodeError = foreign === undefined ? undefined : notAnEntry(request.entryKey, foreign)
       if (cached === undefined || request.forced) continue
       const now = clock ??= nowIn(fiber)
       if (now >= cached.freshUntil + this.settings.keepFor) continue
@@ -37,7 +37,7 @@ export class Opener<K, A> {
       const read = cached.isManifest
         ? this.decodeChunks(request, cached, now)
         : this.decode(request, cached, cached, now)
-      if (!isReady(read)) slow.push(catchAll(read, (error) => Effect.sync(() => void (request.flaw = error))))
+      if (!isReady(read)) slow.push(catchAll(read, (error) => Effect.sync(() => void (request.decodeError = error))))
     }
     if (slow.length === 0) return Effect.succeed(unanswered(requests))
     const decoded = slow.length === 1 ? slow[0]! : Effect.all(slow, { concurrency: this.settings.concurrency })

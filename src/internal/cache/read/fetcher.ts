@@ -9,7 +9,7 @@ import { startAll } from "../../service/start.js"
 import { DISPATCH, type Execute } from "../../service/types.js"
 import { foundIn, outcomeOfViewed, type View, type Viewed } from "../../service/view.js"
 import { type Entry, generationView } from "../entry/entry.js"
-import { addGeneration, generationKeysOf, readGeneration, troubleAt } from "../entry/generations.js"
+import { addGeneration, generationError, generationKeysOf, readGeneration } from "../entry/generations.js"
 import { type KeyRequest, type KeyRequests, moment, type Problem } from "../keyRequest.js"
 import type { RetryQueue } from "../write/retryQueue.js"
 
@@ -52,7 +52,7 @@ export class Fetcher<K, A> {
       const pending = new Map<KeyRequest<K, A>, Problem>()
       for (const request of requests) {
         const tag = request.tags.find((tag) => byTag.has(tag))
-        const problem = tag === undefined ? byKey.get(request.primaryKey) : troubleAt(tag, byTag.get(tag)!)
+        const problem = tag === undefined ? byKey.get(request.primaryKey) : generationError(tag, byTag.get(tag)!)
         if (problem !== undefined) pending.set(request, problem)
       }
       // An entry that is still owed is older than a write. It is read only to learn what an interceptor makes of its key.
@@ -129,14 +129,14 @@ export class Fetcher<K, A> {
 }
 
 const showOne = <K, A>(request: KeyRequest<K, A>, outcomes: ReadonlyArray<Outcome>): void => {
-  let trouble: Problem | undefined
+  let readError: Problem | undefined
   request.fingerprint = outcomes.length === 1 ? undefined : 0
   for (let i = 1; i < outcomes.length; i++) {
     const error = errorOf(outcomes[i]!)
-    if (error !== undefined) trouble ??= troubleAt(generationKeysOf(request)[i - 1]!, error)
+    if (error !== undefined) readError ??= generationError(generationKeysOf(request)[i - 1]!, error)
     request.fingerprint = addGeneration(request.fingerprint!, foundIn(outcomes[i]!))
   }
-  request.setRead(foundIn(outcomes[0]!), trouble ?? errorOf(outcomes[0]!))
+  request.setRead(foundIn(outcomes[0]!), readError ?? errorOf(outcomes[0]!))
 }
 
 const showMany = <K, A>(requests: KeyRequests<K, A>, [entries, ...generationReads]: ReadonlyArray<Outcome>): void => {
@@ -157,6 +157,6 @@ const showMany = <K, A>(requests: KeyRequests<K, A>, [entries, ...generationRead
  */
 const nameItems = <K, A>(requests: KeyRequests<K, A>, items: ReadonlyArray<string>): void =>
   requests.forEach((request, index) => {
-    if (items.length === 0 && request.trouble === undefined) return
+    if (items.length === 0 && request.readError === undefined) return
     request.resolvedKey = `${items.length === requests.length ? items[index] : moment()}`
   })

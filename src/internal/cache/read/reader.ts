@@ -17,7 +17,7 @@ import type { Local } from "../local.js"
 import type { Misses } from "../miss/misses.js"
 import type { Reports } from "../reports.js"
 import type { Settings } from "../settings.js"
-import type { Opener } from "./decoder.js"
+import type { Decoder } from "./decoder.js"
 import type { Fetcher } from "./fetcher.js"
 
 /** Reads entries. A hit takes as few steps of the fiber as a plain `get`; all else goes to `Misses`. */
@@ -29,7 +29,7 @@ export class Reader<K, A, E> {
     private readonly keySpace: KeySpace<K>,
     private readonly generations: Generations,
     private readonly fetcher: Fetcher<K, A>,
-    private readonly opener: Opener<K, A>,
+    private readonly decoder: Decoder<K, A>,
     private readonly reports: Reports,
     private readonly misses: Misses<K, A, E>
   ) {}
@@ -63,7 +63,9 @@ export class Reader<K, A, E> {
 
   private startRequest(continuation: Continuation<A, E>, request: KeyRequest<K, A>): void {
     const { fiber } = continuation
-    if (request.trouble !== undefined) return continuation.finish(this.uncached(request.key, request.trouble, fiber))
+    if (request.readError !== undefined) {
+      return continuation.finish(this.uncached(request.key, request.readError, fiber))
+    }
     if (this.fetcher.isClear(request.primaryKey, request.tags)) {
       return this.fetcher.start(continuation, request, () => this.answerOne(request, fiber))
     }
@@ -85,7 +87,9 @@ export class Reader<K, A, E> {
       const asking: Array<KeyRequest<K, A>> = []
       const uncached: Array<Effect.Effect<void, E>> = []
       const bypass = (request: KeyRequest<K, A>): KeyRequest<K, A> => {
-        uncached.push(Effect.map(this.uncached(request.key, request.trouble!, fiber), (value) => request.answer(value)))
+        uncached.push(
+          Effect.map(this.uncached(request.key, request.readError!, fiber), (value) => request.answer(value))
+        )
         return request
       }
       let hits = 0
@@ -101,7 +105,7 @@ export class Reader<K, A, E> {
             ? this.keySpace.requestFor(key, id, since, at)
             : new KeyRequest(key, id, "", 0, 0)
         )
-        if (request.trouble !== undefined) return bypass(request)
+        if (request.readError !== undefined) return bypass(request)
         if (held === undefined) asking.push(request)
         else request.answer(held.value)
         hits += held === undefined ? 0 : 1
@@ -120,17 +124,17 @@ export class Reader<K, A, E> {
   getOption(key: K): Effect.Effect<Option.Option<A>> {
     return withFiber((fiber) => {
       const request = this.requestFor(key, fiber)
-      const held = request.trouble === undefined ? this.local?.get(request.id, request.at) : undefined
+      const held = request.readError === undefined ? this.local?.get(request.id, request.at) : undefined
       if (held !== undefined) request.answer(held.value)
-      const read = held !== undefined || request.trouble !== undefined
+      const read = held !== undefined || request.readError !== undefined
         ? Effect.void
-        : Effect.flatMap(this.fetcher.fetch([request], false), () => this.opener.open([request], fiber))
+        : Effect.flatMap(this.fetcher.fetch([request], false), () => this.decoder.decodeAll([request], fiber))
       return Effect.flatMap(read, () => {
         if (request.answered === "fresh") {
           this.reports.counts?.hits(1, contextOf(fiber))
           return Effect.succeedSome(request.value)
         }
-        const problem = request.trouble ?? request.flaw
+        const problem = request.readError ?? request.decodeError
         if (problem !== undefined) this.reports.problem(problem, request.entryKey, fiber)
         return Effect.as(this.reports.counted([request], Effect.void), Option.none())
       })
@@ -141,7 +145,7 @@ export class Reader<K, A, E> {
   refresh(key: K, conclude: (request: KeyRequest<K, A>) => Effect.Effect<void>): Effect.Effect<A, E> {
     return withFiber((fiber) => {
       const request = this.requestFor(key, fiber)
-      if (request.trouble !== undefined) return this.uncached(key, request.trouble, fiber)
+      if (request.readError !== undefined) return this.uncached(key, request.readError, fiber)
       request.forced = true
       return this.fetcher.fetch([request], false).pipe(
         Effect.flatMap(() => this.resolve([request], false)),
@@ -170,11 +174,11 @@ export class Reader<K, A, E> {
 
   /** Answers wants that have just been read for the first time. */
   private answer(requests: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<void, E> {
-    const answered = flatMapEager(this.opener.open(requests, fiber), (left) => {
+    const answered = flatMapEager(this.decoder.decodeAll(requests, fiber), (left) => {
       this.reports.counts?.hits(requests.length - left.length, contextOf(fiber))
       return left.length === 0 ? Effect.void : this.reports.counted(left, this.resolve(left, many))
     })
-    return this.reports.inOutage && requests[0]!.trouble === undefined
+    return this.reports.inOutage && requests[0]!.readError === undefined
       ? Effect.andThen(this.reports.recheck(), answered)
       : answered
   }
@@ -200,7 +204,7 @@ export class Reader<K, A, E> {
     many: boolean
   ): Effect.Effect<void, E> {
     return read.pipe(
-      Effect.andThen(withFiber((fiber) => this.opener.open(changed, fiber))),
+      Effect.andThen(withFiber((fiber) => this.decoder.decodeAll(changed, fiber))),
       Effect.flatMap(() => this.resolve(unanswered(requests), many))
     )
   }
