@@ -3,7 +3,7 @@ import { describe, expect, vi } from "vitest"
 import { Lookups } from "../../src/internal/cache/lookup/lookups.js"
 import { Driver } from "../../src/internal/cache/miss/driver.js"
 import { RetryQueue } from "../../src/internal/cache/write/retryQueue.js"
-import { Writes } from "../../src/internal/cache/writeLog.js"
+import { WriteLog } from "../../src/internal/cache/writeLog.js"
 import { Effect } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
 import { slow, test } from "../support/test.js"
@@ -74,7 +74,7 @@ slow(test)("the run notices when a failed write is forgotten", function*() {
 })
 
 slow(test)("the mixed run notices when a local tier does not hear of a tag", function*() {
-  yield* breaking(Writes.prototype, "lastOfAny", () => 0)
+  yield* breaking(WriteLog.prototype, "lastOfAny", () => 0)
   const size = { ...short, reads: 100_000, faults: 0, mixed: true, isEnough: ({ oldValues }) => oldValues > 0 }
   expect((yield* cacheChaos(MemcachedAscii.make, size)).oldValues).toBeGreaterThan(0)
 })

@@ -1,10 +1,10 @@
 import { globalValue } from "../engine/global.js"
 import { type Entry, manifestIn } from "./entry/entry.js"
 
-const moments = globalValue("moments", () => ({ count: 0 }))
+const sequences = globalValue("sequences", () => ({ count: 0 }))
 
 /** A number that is greater than every one before it, to tell which of two events in this process came first. */
-export const moment = (): number => ++moments.count
+export const nextSequence = (): number => ++sequences.count
 
 /** What went wrong, for the log. */
 export interface Problem {
@@ -71,14 +71,14 @@ export class KeyRequest<K, A> implements ReadResult, ItemKeys {
 
   /**
    * @param id The key as text. Like the slot, it is empty for a key that has none.
-   * @param since The `moment` of the call.
+   * @param sequence The `nextSequence` of the call.
    * @param at The time of the call on the caller's clock, if a local tier needs it.
    */
   constructor(
     readonly key: K,
     readonly id: string,
     readonly primaryKey: string,
-    readonly since: number,
+    readonly sequence: number,
     readonly at: number,
     public entryKey: string = primaryKey,
     readonly tags: ReadonlyArray<string> = NO_TAGS

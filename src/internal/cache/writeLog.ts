@@ -1,9 +1,9 @@
 import * as Effect from "effect/Effect"
-import { moment } from "./keyRequest.js"
+import { nextSequence } from "./keyRequest.js"
 import { Lru } from "./lru.js"
 
-/** The `moment` at which this process last wrote each key or tag, so that nothing from before that is served. */
-export class Writes {
+/** The `nextSequence` at which this process last wrote each key or tag, so that nothing from before that is served. */
+export class WriteLog {
   private readonly byName: Lru<number>
   /** Stands for the writes that are no longer listed. */
   private floor = 0
@@ -13,7 +13,7 @@ export class Writes {
   }
 
   note(name: string): void {
-    this.floor = this.byName.set(name, moment()) ?? this.floor
+    this.floor = this.byName.set(name, nextSequence()) ?? this.floor
   }
 
   lastOf(name: string): number {

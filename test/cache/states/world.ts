@@ -33,7 +33,7 @@ export const search = (
   const random = seeded(seed)
   const { below, pick } = random
   const [tagged, versioned, isChunked, ages, pauses, refreshes] = Array.from({ length: 6 }, () => mixed && below(2) > 0)
-  const clock = { now: 0, moments: 0 }
+  const clock = { now: 0, sequences: 0 }
   const server = makeServer(clock, random)
   const source = { version: 0, announced: 0 }
   const [flights, callers, transitions] = [new Set(), new Set(), new Set<string>()]
@@ -127,7 +127,7 @@ export const search = (
   const join = (caller) => {
     const { forced, flightKey, process, entryKey, fingerprint } = caller
     const known = process.flights.get(flightKey)
-    const isNew = known?.startedAt > caller.since
+    const isNew = known?.startSequence > caller.sequence
     const serves = known !== undefined && (forced ? isNew && known.forced : isNew || isCurrent(known.state, caller))
     caller.follows = known !== undefined && !serves && !forced && mustFollow(known.state, caller)
     const isJoined = serves || caller.follows
@@ -137,13 +137,13 @@ export const search = (
     )
     const flight = isJoined
       ? known
-      : { forced, flightKey, process, entryKey, fingerprint, waiters: new Set(), startedAt: Infinity }
+      : { forced, flightKey, process, entryKey, fingerprint, waiters: new Set(), startSequence: Infinity }
     process.flights.set(flightKey, caller.flight = flight)
     flight.waiters.add(caller)
     flights.add(flight)
     if (forced && !serves) allowed[entryKey]++
     caller.missedAt ??= clock.now
-    if (!(flight.oldest?.since < caller.since)) flight.oldest = caller
+    if (!(flight.oldest?.sequence < caller.sequence)) flight.oldest = caller
     flight.starved ||= isStarved(caller.outdated, caller.polledFor)
     if (!isJoined) apply(flight, open(caller, caller.tries++, inputsOf(flight)))
     else if (flight.state._tag === "Storing") answer(caller, flight.version)
@@ -184,7 +184,7 @@ export const search = (
   }
   const sendAction = (flight, action) => {
     const ask = () => {
-      flight.askedAt = ++clock.moments
+      flight.sentSequence = ++clock.sequences
       send(flight.process, () => perform(action, flight), LOST[action._tag], (event) => feed(flight, event))
     }
     if (action._tag === "Poll") flight.polledFor = (flight.polledFor ?? 0) + action.after
@@ -196,22 +196,22 @@ export const search = (
     }
   }
   const ACTIONS = {
-    Queue: (flight) => flight.startedAt = Infinity,
+    Queue: (flight) => flight.startSequence = Infinity,
     Start: (flight) => {
       insist(flight.hasPlace && flight.lookup === undefined, "a lookup began without a place, or beside another")
       // A caller may have waited for one lookup that began before it came, and for each that has begun since.
-      const { missedAt, since } = flight.oldest
-      const isStarving = starts.at(-1) > since && clock.now >= missedAt + 500
+      const { missedAt, sequence } = flight.oldest
+      const isStarving = starts.at(-1) > sequence && clock.now >= missedAt + 500
       if (isStarving && flight.state.claim?.hold === "guest") allowed[flight.entryKey]++
-      starts.push(++clock.moments)
+      starts.push(++clock.sequences)
       insist(!calm || --allowed[flight.entryKey] >= 0, "a key was looked up more often than promised")
-      Object.assign(flight, { hasPlace: false, startedAt: ++clock.moments, lookup: { version: source.version } })
+      Object.assign(flight, { hasPlace: false, startSequence: ++clock.sequences, lookup: { version: source.version } })
     },
     Pass: (flight) => flight.hasPlace = false,
     Stop: (flight) => flight.lookup.stopped = true,
     Share: (flight) =>
       flight.waiters.forEach((caller) => {
-        if (!caller.follows || flight.startedAt > caller.since) return answer(caller, flight.version)
+        if (!caller.follows || flight.startSequence > caller.sequence) return answer(caller, flight.version)
         leaveFlight(caller)
         join(caller)
       }),
@@ -222,7 +222,7 @@ export const search = (
           caller.outdated++
           caller.polledFor += flight.polledFor ?? 0
         }
-        if (entry === undefined || caller.since > flight.askedAt) return look(caller)
+        if (entry === undefined || caller.sequence > flight.sentSequence) return look(caller)
         leaveFlight(caller)
         caller.setRead(entry)
         caller.process.replies.unshift(goOn(caller, () => consider(caller)))
@@ -284,7 +284,7 @@ export const search = (
   const entryKeyOf = ({ side }) => side === "none" ? PRIMARY : side
   const call = () => {
     const process = pick(processes)
-    const caller = new RequestClass("", "", PRIMARY, ++clock.moments, 0, entryKeyOf(process), tags)
+    const caller = new RequestClass("", "", PRIMARY, ++clock.sequences, 0, entryKeyOf(process), tags)
     callers.add(
       Object.assign(caller, {
         process,

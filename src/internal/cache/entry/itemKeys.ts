@@ -35,10 +35,10 @@ export class KeySpace<K> {
   }
 
   /** A key whose tags cannot be told has no entry. */
-  requestFor<A>(key: K, id: string, since: number, at: number): KeyRequest<K, A> {
+  requestFor<A>(key: K, id: string, sequence: number, at: number): KeyRequest<K, A> {
     try {
       const { primaryKey, entryKey, tags } = this.itemKeysOf(key, id)
-      return new KeyRequest(key, id, primaryKey, since, at, entryKey, tags)
+      return new KeyRequest(key, id, primaryKey, sequence, at, entryKey, tags)
     } catch (thrown) {
       return KeyRequest.without(key, thrown as InvalidArgument)
     }

@@ -91,12 +91,12 @@ export class Driver<K, A, E> {
   /** Whether the flight's result will be no older than any write that had returned when that call began. */
   private serves(flight: Flight<K, A, E>, request: KeyRequest<K, A>): boolean {
     // Its claim may be stuck in an interceptor.
-    if (flight.waiters.size === 0 && flight.startedAt === Infinity) return false
+    if (flight.waiters.size === 0 && flight.startSequence === Infinity) return false
     // A refresh must also be stored, which a flight from before a change in the slot cannot be.
     if (request.forced) {
-      return flight.forced && flight.startedAt > request.since && flight.openedOn === request.entry?.token
+      return flight.forced && flight.startSequence > request.sequence && flight.openedOn === request.entry?.token
     }
-    return flight.startedAt > request.since || isCurrent(flight.state, request)
+    return flight.startSequence > request.sequence || isCurrent(flight.state, request)
   }
 
   private attach(caller: CacheCaller<K, A, E>, request: KeyRequest<K, A>): void {
@@ -191,7 +191,9 @@ export class Driver<K, A, E> {
         }
         // A read from before a call began may be older than a write that the caller knows of.
         return flight.waiters.forEach((waiter) =>
-          waiter.end(waiter.request.since < flight.askedAt ? { _tag: "Again", entry: action.entry } : { _tag: "Again" })
+          waiter.end(
+            waiter.request.sequence < flight.sentSequence ? { _tag: "Again", entry: action.entry } : { _tag: "Again" }
+          )
         )
       case "Dismiss":
         return this.dismiss(flight)
@@ -218,7 +220,7 @@ export class Driver<K, A, E> {
   /** @param stays Whether the call goes on waiting until the server has the outcome too. */
   private answer(waiter: Waiter<K, A, E>, stays: boolean): void {
     const { caller, flight, request } = waiter
-    if (waiter.follows && flight.startedAt < request.since) {
+    if (waiter.follows && flight.startSequence < request.sequence) {
       request.tries++
       this.attach(caller, request)
       return waiter.end()

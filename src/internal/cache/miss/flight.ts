@@ -207,9 +207,9 @@ export class Flight<K, A, E> implements Inputs {
   /** The lists of pieces that it has found in the slot, and has stored. One of them may be left over. */
   oldManifest: Uint8Array | undefined = undefined
   newManifest: Uint8Array | undefined = undefined
-  /** The `moment` at which its lookup began, and at which it last sent a request. */
-  startedAt = Infinity
-  askedAt = 0
+  /** The `nextSequence` at which its lookup began, and at which it last sent a request. */
+  startSequence = Infinity
+  sentSequence = 0
   /** The token of the entry that its first caller has read. */
   openedOn: bigint | undefined = undefined
   needed = false

@@ -5,7 +5,7 @@ import type { CapturedContext } from "../../effect/fibers.js"
 import { setTimeout } from "../../engine/clock.js"
 import type { Send } from "../../service/send.js"
 import type { Chunks } from "../entry/chunks.js"
-import { moment } from "../keyRequest.js"
+import { nextSequence } from "../keyRequest.js"
 import type { Settings } from "../settings.js"
 import { commandsFor, eventFor } from "./commands.js"
 import type { Flight, Host } from "./flight.js"
@@ -74,7 +74,7 @@ export class Rounds<K, A, E> {
     const part = round.slice(events.length, events.length + PART)
     const commands: Array<Command> = []
     const ends = part.map(({ flight, action }) => {
-      flight.askedAt = moment()
+      flight.sentSequence = nextSequence()
       return commands.push(...commandsFor(action, flight, this.settings))
     })
     this.sender(commands, captured, (outcomes) => {

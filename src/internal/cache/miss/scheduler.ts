@@ -2,7 +2,7 @@
 import type * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { hasFailure } from "../../effect/core.js"
-import { moment } from "../keyRequest.js"
+import { nextSequence } from "../keyRequest.js"
 import { handingOver, type Handover } from "../lookup/batching.js"
 import { type Lookups, outcomeAt } from "../lookup/lookups.js"
 import { type CacheCaller, type Flight, type Found, type Host, Job, type Places, type Waiter } from "./flight.js"
@@ -18,7 +18,7 @@ export class Runner<K, A, E> {
   /** Offers a flight to all its callers. The first that has a place runs it. */
   queue(flight: Flight<K, A, E>, newestFirst: boolean): void {
     flight.job = undefined
-    flight.startedAt = Infinity
+    flight.startSequence = Infinity
     for (const waiter of newestFirst ? [...flight.waiters].reverse() : flight.waiters) this.offer(waiter)
   }
 
@@ -33,7 +33,7 @@ export class Runner<K, A, E> {
   decide(flight: Flight<K, A, E>, starts: boolean): void {
     const job = flight.job!
     if (starts) {
-      flight.startedAt = moment()
+      flight.startSequence = nextSequence()
       job.waiters.push(flight.leader!)
     } else {
       flight.job = undefined

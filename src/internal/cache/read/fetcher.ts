@@ -10,7 +10,7 @@ import { DISPATCH, type Execute } from "../../service/types.js"
 import { foundIn, outcomeOfViewed, type View, type Viewed } from "../../service/view.js"
 import { type Entry, generationView } from "../entry/entry.js"
 import { addGeneration, generationError, generationKeysOf, readGeneration } from "../entry/generations.js"
-import { type KeyRequest, type KeyRequests, moment, type Problem } from "../keyRequest.js"
+import { type KeyRequest, type KeyRequests, nextSequence, type Problem } from "../keyRequest.js"
 import type { RetryQueue } from "../write/retryQueue.js"
 
 /** The reads of one cache. */
@@ -158,5 +158,5 @@ const showMany = <K, A>(requests: KeyRequests<K, A>, [entries, ...generationRead
 const nameItems = <K, A>(requests: KeyRequests<K, A>, items: ReadonlyArray<string>): void =>
   requests.forEach((request, index) => {
     if (items.length === 0 && request.readError === undefined) return
-    request.resolvedKey = `${items.length === requests.length ? items[index] : moment()}`
+    request.resolvedKey = `${items.length === requests.length ? items[index] : nextSequence()}`
   })

@@ -12,7 +12,15 @@ import { foundIn, readThen } from "../../service/view.js"
 import type { Generations } from "../entry/generations.js"
 import type { KeySpace } from "../entry/itemKeys.js"
 import { nameOrProblem } from "../key/serializer.js"
-import { KeyRequest, type KeyRequests, moment, NO_TAGS, type Problem, unanswered, youngArray } from "../keyRequest.js"
+import {
+  KeyRequest,
+  type KeyRequests,
+  nextSequence,
+  NO_TAGS,
+  type Problem,
+  unanswered,
+  youngArray
+} from "../keyRequest.js"
 import type { Local } from "../local.js"
 import type { Misses } from "../miss/misses.js"
 import type { Reports } from "../reports.js"
@@ -48,14 +56,14 @@ export class Reader<K, A, E> {
       this.reports.counts?.hits(1, contextOf(fiber))
       return continuation.finish(Effect.succeed(held.value))
     }
-    const since = moment()
+    const sequence = nextSequence()
     const entryKey = this.keySpace.isPlain ? this.keySpace.primaryKeyOf(id) : undefined
     if (entryKey === undefined || !this.fetcher.isClear(entryKey, NO_TAGS)) {
-      return this.startRequest(continuation, this.keySpace.requestFor(key, id, since, at))
+      return this.startRequest(continuation, this.keySpace.requestFor(key, id, sequence, at))
     }
     readThen(continuation, this.execute, { _tag: "Gets", key: entryKey, [VIEW]: this.settings.view }, (outcome) => {
       // Made only now, since the garbage collector has to move all that a waiting call holds.
-      const request = new KeyRequest<K, A>(key, id, entryKey, since, at)
+      const request = new KeyRequest<K, A>(key, id, entryKey, sequence, at)
       request.setRead(foundIn(outcome), errorOf(outcome))
       return this.answerOne(request, fiber)
     })
@@ -82,7 +90,7 @@ export class Reader<K, A, E> {
   getMany(given: Iterable<K>): Effect.Effect<ReadonlyMap<K, A>, E> {
     const keys = (typeof given === "string" ? [given] : Array.from(given)) as Array<K>
     return withFiber((fiber) => {
-      const [since, at] = [moment(), this.local === undefined ? 0 : nowIn(fiber)]
+      const [sequence, at] = [nextSequence(), this.local === undefined ? 0 : nowIn(fiber)]
       const byId = new Map<string, KeyRequest<K, A>>()
       const asking: Array<KeyRequest<K, A>> = []
       const uncached: Array<Effect.Effect<void, E>> = []
@@ -102,7 +110,7 @@ export class Reader<K, A, E> {
         byId.set(
           id,
           request = held === undefined
-            ? this.keySpace.requestFor(key, id, since, at)
+            ? this.keySpace.requestFor(key, id, sequence, at)
             : new KeyRequest(key, id, "", 0, 0)
         )
         if (request.readError !== undefined) return bypass(request)
@@ -157,7 +165,7 @@ export class Reader<K, A, E> {
   private requestFor(key: K, fiber: AnyFiber): KeyRequest<K, A> {
     const id = nameOrProblem(this.settings.naming, key)
     return typeof id === "string"
-      ? this.keySpace.requestFor(key, id, moment(), nowIn(fiber))
+      ? this.keySpace.requestFor(key, id, nextSequence(), nowIn(fiber))
       : KeyRequest.without(key, id)
   }
 

@@ -8,7 +8,7 @@ import { globalValue } from "../../engine/global.js"
 import { checked, checkList, checkString } from "../../input/check.js"
 import { type Execute, TRAITS } from "../../service/types.js"
 import { Reports } from "../reports.js"
-import { forgetting, Writes } from "../writeLog.js"
+import { forgetting, WriteLog } from "../writeLog.js"
 import { Invalidator } from "./invalidator.js"
 import { RetryQueue } from "./retryQueue.js"
 
@@ -28,7 +28,7 @@ export const itemsOf = (tags: Iterable<string>): ReadonlyArray<string> => {
 
 /** What all caches on one layer know of the tags that were invalidated through it. */
 export interface Invalidations {
-  readonly writes: Writes
+  readonly writes: WriteLog
   readonly retryQueue: RetryQueue
   readonly reports: Reports
 }
@@ -41,7 +41,11 @@ export const invalidationsOf = (client: Operations): Invalidations => {
   let known = byLayer.get(traits ?? client)
   if (known === undefined) {
     const reports = new Reports("tags", client, traits?.telemetry === true)
-    known = { writes: new Writes(MAX_WRITES), retryQueue: new RetryQueue(traits?.tasks, reports, NO_FAILOVER), reports }
+    known = {
+      writes: new WriteLog(MAX_WRITES),
+      retryQueue: new RetryQueue(traits?.tasks, reports, NO_FAILOVER),
+      reports
+    }
     byLayer.set(traits ?? client, known)
   }
   return known
