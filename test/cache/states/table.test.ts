@@ -25,7 +25,7 @@ const leased = (lease = {}, token = 1n) => ({
 const [value, doubted] = [{ token: 9n, cached: {} }, leased({ trustedUntil: NOW })]
 const read = (entry, more = {}) => ({ _tag: "Read", entry, ...more })
 const ended = (ending: string) => ({ _tag: "Ended", ending })
-const [tick, turn, left, written, moved, beaten] = ["Tick", "Turn", "Left", "Written", "Moved", "Beaten"].map((
+const [tick, permit, left, written, moved, beaten] = ["Tick", "Permit", "Left", "Written", "Moved", "Beaten"].map((
   _tag
 ) => ({ _tag }))
 
@@ -109,9 +109,9 @@ const ROWS = [
   ["blocked, and needed", watching, read(leased(), { lock: "blocked" }), { needed: true }, "Queued: Queue"],
   ["left by all", watching, left, NOBODY, "Done:"],
 
-  ["at once", queued, turn, {}, "Running: Start", [{ beatAt: NOW + 1, overdueAt: 10_000 }]],
-  ["late", { ...queued, sureUntil: NOW }, turn, {}, "Electing: Elect"],
-  ["late, as a guest", { ...queued, claim: guest, sureUntil: NOW }, turn, {}, "Running: Start"],
+  ["at once", queued, permit, {}, "Running: Start", [{ beatAt: NOW + 1, overdueAt: 10_000 }]],
+  ["late", { ...queued, sureUntil: NOW }, permit, {}, "Electing: Elect"],
+  ["late, as a guest", { ...queued, claim: guest, sureUntil: NOW }, permit, {}, "Running: Start"],
   ["left by all", queued, left, NOBODY, "Releasing: Release", [{}, { lease: { afterFailure: false } }]],
   ["left by all, too late to matter", queued, left, { ...NOBODY, now: NOW + 1 }, "Done:"],
   ["left by all, as a guest", { ...queued, claim: guest }, left, NOBODY, "Done:"],
@@ -232,7 +232,7 @@ test("an event with no row for a state changes nothing", () => {
     moved,
     beaten,
     { _tag: "Refused", problem },
-    turn,
+    permit,
     left,
     tick,
     ended("value")

@@ -198,16 +198,16 @@ export const search = (
   const ACTIONS = {
     Queue: (flight) => flight.startSequence = Infinity,
     Start: (flight) => {
-      insist(flight.hasPlace && flight.lookup === undefined, "a lookup began without a place, or beside another")
+      insist(flight.hasPermit && flight.lookup === undefined, "a lookup began without a place, or beside another")
       // A caller may have waited for one lookup that began before it came, and for each that has begun since.
       const { missedAt, sequence } = flight.oldest
       const isStarving = starts.at(-1) > sequence && clock.now >= missedAt + 500
       if (isStarving && flight.state.claim?.hold === "guest") allowed[flight.entryKey]++
       starts.push(++clock.sequences)
       insist(!calm || --allowed[flight.entryKey] >= 0, "a key was looked up more often than promised")
-      Object.assign(flight, { hasPlace: false, startSequence: ++clock.sequences, lookup: { version: source.version } })
+      Object.assign(flight, { hasPermit: false, startSequence: ++clock.sequences, lookup: { version: source.version } })
     },
-    Pass: (flight) => flight.hasPlace = false,
+    Pass: (flight) => flight.hasPermit = false,
     Stop: (flight) => flight.lookup.stopped = true,
     Share: (flight) =>
       flight.waiters.forEach((caller) => {
@@ -243,7 +243,7 @@ export const search = (
   const apply = (flight, [state, ...actions]) => {
     flight.state = state
     for (const action of actions) (ACTIONS[action._tag] ?? sendAction)(flight, action)
-    insist(!flight.hasPlace || flight.state._tag === "Electing", "a place was neither used nor passed up")
+    insist(!flight.hasPermit || flight.state._tag === "Electing", "a place was neither used nor passed up")
     if (state._tag === "Releasing" || state._tag === "Done") hide(flight)
     if (state._tag !== "Done") return
     insist(flight.waiters.size === 0 && flight.lookup === undefined, "a flight ended with a caller or a lookup left")
@@ -265,8 +265,8 @@ export const search = (
     feed(flight, { _tag: "Ended", ending: result })
   }
   const grant = (flight) => {
-    Object.assign(flight, { leader: pick([...flight.waiters]), hasPlace: true })
-    feed(flight, { _tag: "Turn" })
+    Object.assign(flight, { leader: pick([...flight.waiters]), hasPermit: true })
+    feed(flight, { _tag: "Permit" })
   }
   const pass = () => {
     clock.now += 50

@@ -9,7 +9,7 @@ import type { KeyRequests } from "../keyRequest.js"
 import type { Reports } from "../reports.js"
 import { LEASE_LIFE } from "./commands.js"
 import type { Driver } from "./driver.js"
-import { CacheCaller, Places, type Waiter } from "./flight.js"
+import { CacheCaller, Permits, type Waiter } from "./flight.js"
 
 /** One refresh of a key may hang, and a second then be tried. */
 const PER_KEY = 2
@@ -19,7 +19,7 @@ const MAX_KEYS = 10_000
 
 /** The background refreshes of one cache. */
 export class Refreshes<K, A, E> {
-  private readonly places: Places<K, A, E>
+  private readonly permits: Permits<K, A, E>
   private readonly byFlightKey = new Map<string, ReadonlyArray<Waiter<K, A, E>>>()
 
   /** @param owners A refresh ends with the first of these. */
@@ -30,7 +30,7 @@ export class Refreshes<K, A, E> {
     private readonly owners: ReadonlyArray<Tasks>,
     private readonly reports: Reports
   ) {
-    this.places = new Places(concurrency)
+    this.permits = new Permits(concurrency)
   }
 
   /** False if the background has ended, so that the caller has to refresh. */
@@ -52,7 +52,7 @@ export class Refreshes<K, A, E> {
   }
 
   private refresh(requests: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<void> {
-    const caller = new CacheCaller<K, A, E>(fiber, { many, background: true, inBatch: false }, this.places, undefined)
+    const caller = new CacheCaller<K, A, E>(fiber, { many, background: true, inBatch: false }, this.permits, undefined)
     const join = Effect.suspend(() => {
       this.driver.join(caller, requests)
       for (const waiter of caller.waiters) {

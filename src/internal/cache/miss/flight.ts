@@ -63,7 +63,7 @@ export interface Host<K, A, E> {
 }
 
 /** Room for so many lookups at a time, and the queue for it. */
-export class Places<K, A, E> {
+export class Permits<K, A, E> {
   /** These wait for one call of `lookupMany`. */
   together: Array<Waiter<K, A, E>> = youngArray()
   private back: Array<Waiter<K, A, E>> = youngArray()
@@ -98,7 +98,7 @@ export class CacheCaller<K, A, E> {
   constructor(
     readonly fiber: AnyFiber,
     readonly kind: { readonly many: boolean; readonly background: boolean; readonly inBatch: boolean },
-    readonly places: Places<K, A, E>,
+    readonly permits: Permits<K, A, E>,
     readonly within: Work | undefined
   ) {
     this.captured = new CapturedContext(fiber)
@@ -182,7 +182,7 @@ export class Job<K, A, E> {
  * Holds a flight while it is open. A busy `Map` leaves a chain of its old tables behind, and all that they still point
  * to outlives V8's young generation. So the maps of flights hold only this.
  */
-export class Seat<K, A, E> {
+export class FlightRef<K, A, E> {
   constructor(public flight: Flight<K, A, E> | undefined) {}
 }
 
@@ -194,7 +194,7 @@ export interface Times {
 
 /** One item on its way from a miss to a stored value. It belongs to none of the calls that wait for it. */
 export class Flight<K, A, E> implements Inputs {
-  readonly seat: Seat<K, A, E> = new Seat(this)
+  readonly ref: FlightRef<K, A, E> = new FlightRef(this)
   state: State = { _tag: "Done" }
   /** From the oldest to the newest. */
   readonly waiters: Set<Waiter<K, A, E>> = new Set()

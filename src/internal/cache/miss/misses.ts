@@ -19,7 +19,7 @@ import { inTransaction } from "../transactions.js"
 import type { Refreshes } from "./background.js"
 import { forgetNesting } from "./deadlocks.js"
 import type { Driver } from "./driver.js"
-import { CacheCaller, type Found, Places, type Waiter } from "./flight.js"
+import { CacheCaller, type Found, Permits, type Waiter } from "./flight.js"
 
 /** For how many milliseconds a caller that waits for another process may hold up its batch of requests. */
 const BATCH_PATIENCE = 100
@@ -109,7 +109,7 @@ export class Misses<K, A, E> {
   private share(requests: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<KeyRequests<K, A>, E> {
     const within = Option.getOrUndefined(Context.getOption(contextOf(fiber), Within))
     const kind = { many, background: false, inBatch: isInBatch(fiber) }
-    const caller = new CacheCaller<K, A, E>(fiber, kind, new Places(this.settings.concurrency), within)
+    const caller = new CacheCaller<K, A, E>(fiber, kind, new Permits(this.settings.concurrency), within)
     let timer: NodeJS.Timeout | undefined
     const tidy = (): void => {
       clearTimer(timer)

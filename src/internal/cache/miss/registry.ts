@@ -1,6 +1,6 @@
 /** The open flights of one cache, and the one timer that looks after them. */
 import { clearTimer, realNow, setInterval } from "../../engine/clock.js"
-import type { Flight, Seat, Times } from "./flight.js"
+import type { Flight, FlightRef, Times } from "./flight.js"
 
 /** Milliseconds between two looks at the lookups that are running. */
 const TICK = 50
@@ -10,8 +10,8 @@ export class Flights<K, A, E> {
   /** Milliseconds, without those in which the process was frozen. */
   awake = 0
   /** For each item, the newest. */
-  private readonly byFlightKey = new Map<string, Seat<K, A, E>>()
-  private readonly all = new Set<Seat<K, A, E>>()
+  private readonly byFlightKey = new Map<string, FlightRef<K, A, E>>()
+  private readonly all = new Set<FlightRef<K, A, E>>()
   private timer: NodeJS.Timeout | undefined
   private tickedAt = 0
 
@@ -21,18 +21,18 @@ export class Flights<K, A, E> {
     return this.byFlightKey.get(flightKey)?.flight
   }
 
-  add({ flightKey, seat }: Flight<K, A, E>): void {
-    this.byFlightKey.set(flightKey, seat)
-    this.all.add(seat)
+  add({ flightKey, ref }: Flight<K, A, E>): void {
+    this.byFlightKey.set(flightKey, ref)
+    this.all.add(ref)
     if (this.timer !== undefined) return
     this.tickedAt = realNow()
     this.timer = setInterval(this.tick, TICK).unref()
   }
 
-  remove({ flightKey, seat }: Flight<K, A, E>): void {
-    seat.flight = undefined
-    if (this.byFlightKey.get(flightKey) === seat) this.byFlightKey.delete(flightKey)
-    if (!this.all.delete(seat) || this.all.size > 0) return
+  remove({ flightKey, ref }: Flight<K, A, E>): void {
+    ref.flight = undefined
+    if (this.byFlightKey.get(flightKey) === ref) this.byFlightKey.delete(flightKey)
+    if (!this.all.delete(ref) || this.all.size > 0) return
     clearTimer(this.timer)
     this.timer = undefined
   }
@@ -46,7 +46,7 @@ export class Flights<K, A, E> {
     const now = realNow()
     this.awake += Math.min(now - this.tickedAt, 4 * TICK)
     this.tickedAt = now
-    const flights = Array.from(this.all, (seat) => seat.flight!)
+    const flights = Array.from(this.all, (ref) => ref.flight!)
     if (!flights.some(({ waiters }) => [...waiters].some(({ caller }) => !caller.kind.background))) this.timer?.unref()
     this.onTick(flights)
   }

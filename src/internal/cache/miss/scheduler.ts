@@ -5,12 +5,12 @@ import { hasFailure } from "../../effect/core.js"
 import { nextSequence } from "../keyRequest.js"
 import { handingOver, type Handover } from "../lookup/batching.js"
 import { type Lookups, outcomeAt } from "../lookup/lookups.js"
-import { type CacheCaller, type Flight, type Found, type Host, Job, type Places, type Waiter } from "./flight.js"
+import { type CacheCaller, type Flight, type Found, type Host, Job, type Permits, type Waiter } from "./flight.js"
 import type { Ending } from "./states.js"
 
 /** The lookups of one cache. */
 export class Runner<K, A, E> {
-  private readonly changed: Array<Places<K, A, E>> = []
+  private readonly changed: Array<Permits<K, A, E>> = []
   private readonly decided: Array<Job<K, A, E>> = []
 
   constructor(private readonly lookups: Lookups<K, A, E>, private readonly host: Host<K, A, E>) {}
@@ -23,10 +23,10 @@ export class Runner<K, A, E> {
   }
 
   offer(waiter: Waiter<K, A, E>): void {
-    const { kind, places } = waiter.caller
-    if (kind.many && this.lookups.hasMany && !waiter.flight.leftOut) places.together.push(waiter)
-    else places.push(waiter)
-    this.changed.push(places)
+    const { kind, permits } = waiter.caller
+    if (kind.many && this.lookups.hasMany && !waiter.flight.leftOut) permits.together.push(waiter)
+    else permits.push(waiter)
+    this.changed.push(permits)
   }
 
   /** Takes a flight's answer to its turn. */
@@ -49,29 +49,29 @@ export class Runner<K, A, E> {
   /** Fills the free places, and starts what is ready. False if there was nothing to do. */
   proceed(): boolean {
     if (this.changed.length + this.decided.length === 0) return false
-    const places = this.changed.splice(0)
-    for (const each of places) this.fill(each)
+    const permits = this.changed.splice(0)
+    for (const each of permits) this.fill(each)
     const jobs = this.decided.splice(0)
     for (const job of jobs) this.start(job)
     return true
   }
 
-  private fill(places: Places<K, A, E>): void {
-    if (places.free > 0 && places.together.length > 0) this.grant(places.together.splice(0), true)
-    for (let next; places.free > 0 && (next = places.shift()) !== undefined;) this.grant([next], false)
+  private fill(permits: Permits<K, A, E>): void {
+    if (permits.free > 0 && permits.together.length > 0) this.grant(permits.together.splice(0), true)
+    for (let next; permits.free > 0 && (next = permits.shift()) !== undefined;) this.grant([next], false)
   }
 
   /** Gives one place to those waits that still need it. Another caller may have had one first. */
   private grant(waiters: ReadonlyArray<Waiter<K, A, E>>, together: boolean): void {
     const job = new Job(waiters[0]!.caller, together)
-    job.caller.places.free--
+    job.caller.permits.free--
     for (const waiter of waiters) {
       const { flight } = waiter
       if (!waiter.isOpen || flight.state._tag !== "Queued") continue
       flight.leader = waiter
       flight.job = job
       job.undecided++
-      this.host.feed(flight, { _tag: "Turn" })
+      this.host.feed(flight, { _tag: "Permit" })
     }
     if (--job.undecided === 0) this.decided.push(job)
   }
@@ -89,8 +89,8 @@ export class Runner<K, A, E> {
 
   /** @param exit None if it was stopped. */
   private end(job: Job<K, A, E>, exit: Exit.Exit<ReadonlyArray<Found<A> | undefined>, E> | undefined): void {
-    job.caller.places.free++
-    this.changed.push(job.caller.places)
+    job.caller.permits.free++
+    this.changed.push(job.caller.permits)
     job.waiters.forEach(({ flight }, index) => {
       flight.outcome = exit && outcomeAt(exit, index)
       flight.storable = flight.outcome?._tag === "Success" ? flight.outcome.value.storable : undefined

@@ -81,7 +81,7 @@ export type Event =
   | { readonly _tag: "Written" | "Moved" | "Beaten" }
   | { readonly _tag: "Refused"; readonly problem: Problem }
   /** A place is free, a caller has gone, or time has passed. */
-  | { readonly _tag: "Turn" | "Left" | "Tick" }
+  | { readonly _tag: "Permit" | "Left" | "Tick" }
   | { readonly _tag: "Ended"; readonly ending: Ending }
 
 /** What is so as an event comes. */

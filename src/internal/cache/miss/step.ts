@@ -43,7 +43,7 @@ export const step = (state: State, event: Event, inputs: Inputs): Step => {
       if (event._tag === "Read") return review(state.history, event, inputs, state)
       return hasWaiters(inputs) ? [state] : [DONE]
     case "Queued":
-      if (event._tag === "Turn") return takeTurn(state, inputs)
+      if (event._tag === "Permit") return onPermit(state, inputs)
       return hasWaiters(inputs) ? [state] : release(state.claim, false, inputs)
     case "Electing":
       return event._tag === "Read" ? countVotes(state, event, inputs) : [state]
@@ -180,7 +180,7 @@ const queue = (history: History, claim: Claim | undefined, inputs: Inputs, sureU
   return [{ _tag: "Queued", history, claim, sureUntil }, { _tag: "Queue", newestFirst: isTakeover(history) }]
 }
 
-const takeTurn = ({ claim, history, sureUntil }: StateOf<"Queued">, inputs: Inputs): Step =>
+const onPermit = ({ claim, history, sureUntil }: StateOf<"Queued">, inputs: Inputs): Step =>
   holds(claim) && inputs.now >= sureUntil
     ? [{ _tag: "Electing", history, claim }, { _tag: "Elect", token: claim.token }]
     : run(history, claim, sureUntil, inputs)
