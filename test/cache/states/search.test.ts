@@ -60,7 +60,7 @@ test.each([
     hearing((event, { _tag }) => ({ ...event, won: event.won || _tag === "Electing" })),
     "more often"
   ],
-  ["no lock is renewed", without("Beat", "Beaten"), "more often"],
+  ["no lock is renewed", without("SetHeartbeat", "HeartbeatWritten"), "more often"],
   ["no lease is given up", without("Release", "Written"), /left (waiting|behind)/],
   ["a moved lease counts as lost", without("Reread", "Written"), "was dropped"],
   [

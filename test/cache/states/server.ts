@@ -1,15 +1,15 @@
 // A model of the items of one key: its home, its side slots, its tag, its pieces and its locks.
-const LOCK_LIFE = 3000
+const HEARTBEAT_TTL = 3000
 
 export const [PRIMARY, TAG] = ["home", "tag"]
 
 export const makeServer = (clock, random) => {
-  const [items, locks, chunks, hashes] = [new Map(), new Map(), new Set(), new Map()]
+  const [items, heartbeats, chunks, hashes] = [new Map(), new Map(), new Set(), new Map()]
   let tokens = 0n
   const newGeneration = () => random.below(2 ** 30) * 2 ** 10 + Number(tokens % 1024n)
   const hash = (text) => hashes.get(text) ?? hashes.set(text, newGeneration()).get(text)
-  const lockAt = (token) => locks.get(token)?.until > clock.now ? locks.get(token).says : "free"
-  const lock = (token, says) => void locks.set(token, { says, until: clock.now + LOCK_LIFE })
+  const heartbeatAt = (token) => heartbeats.get(token)?.until > clock.now ? heartbeats.get(token).says : "absent"
+  const heartbeat = (token, says) => void heartbeats.set(token, { says, until: clock.now + HEARTBEAT_TTL })
   const put = (entryKey, entry) => void items.set(entryKey, entry && { ...entry, token: ++tokens })
   const swap = (entryKey, token, entry) => items.get(entryKey)?.token === token && (put(entryKey, entry), true)
   const read = (entryKey, more = {}) => ({ _tag: "Read", entry: items.get(entryKey), ...more })
@@ -26,15 +26,15 @@ export const makeServer = (clock, random) => {
     },
     isHeld: (entryKey) => {
       const entry = items.get(entryKey)
-      return entry?.lease?.held && (clock.now < entry.lease.trustedUntil || lockAt(entry.token) !== "free")
+      return entry?.lease?.held && (clock.now < entry.lease.trustedUntil || heartbeatAt(entry.token) !== "absent")
     },
     Take: ({ lease, over }, flight) =>
       read(flight.entryKey, { won: swap(flight.entryKey, over?.token, leaseOf(lease, over?.cached, flight)) }),
-    Poll: (poll, { entryKey }) => read(entryKey, { lock: poll.lock && lockAt(poll.lock) }),
+    Poll: (poll, { entryKey }) => read(entryKey, { heartbeat: poll.heartbeat && heartbeatAt(poll.heartbeat) }),
     Elect: ({ token }, { entryKey }) =>
-      read(entryKey, { won: lockAt(token) === "free" && (lock(token, "held"), true) }),
-    Beat: ({ token }) => (lock(token, "held"), { _tag: "Beaten" }),
-    Unlock: ({ token }) => (locks.delete(token), { _tag: "Beaten" }),
+      read(entryKey, { won: heartbeatAt(token) === "absent" && (heartbeat(token, "alive"), true) }),
+    SetHeartbeat: ({ token }) => (heartbeat(token, "alive"), { _tag: "HeartbeatWritten" }),
+    DeleteHeartbeat: ({ token }) => (heartbeats.delete(token), { _tag: "HeartbeatWritten" }),
     Reread: (_, { entryKey }) => read(entryKey),
     Store: ({ token }, { manifest, entryKey, fingerprint, tooLarge, version }) => {
       if (tooLarge) return { _tag: "Refused", problem: { _tag: "ValueTooLarge", message: "" } }

@@ -25,16 +25,23 @@ const leased = (lease = {}, token = 1n) => ({
 const [value, doubted] = [{ token: 9n, cached: {} }, leased({ trustedUntil: NOW })]
 const read = (entry, more = {}) => ({ _tag: "Read", entry, ...more })
 const ended = (ending: string) => ({ _tag: "Ended", ending })
-const [tick, permit, left, written, moved, beaten] = ["Tick", "Permit", "Left", "Written", "Moved", "Beaten"].map((
+const [tick, permit, left, written, moved, heartbeatWritten] = [
+  "Tick",
+  "Permit",
+  "Left",
+  "Written",
+  "Moved",
+  "HeartbeatWritten"
+].map((
   _tag
 ) => ({ _tag }))
 
 const history = { claims: 1, waits: 0 }
 const waited = { claims: 1, waits: 1, watched: 1n }
-const [claim, locked, guest] = ["trusted", "locked", "guest"].map((hold) => ({
+const [claim, heartbeating, nonOwner] = ["trusted", "heartbeating", "nonOwner"].map((role) => ({
   name: "a",
   token: 1n,
-  hold,
+  role,
   trustedUntil: NOW + 1
 }))
 const overOld = { ...claim, cached: {} }
@@ -44,7 +51,7 @@ const watching = { _tag: "Watching", history: waited, polls: 1, watchedFor: 2 }
 const third = { ...watching, history: { ...waited, waits: 2, leases: 2, lease: "b" } }
 const queued = { _tag: "Queued", history, claim, sureUntil: NOW + 1 }
 const electing = { _tag: "Electing", history, claim }
-const running = { _tag: "Running", history, claim, overdueAt: 10_000, beatAt: NOW + 1, stopping: false }
+const running = { _tag: "Running", history, claim, overdueAt: 10_000, heartbeatDue: NOW + 1, stopping: false }
 const takeover = { ...running, history: waited }
 const storing = { _tag: "Storing", claim, tries: 1 }
 const [releasing, done] = [{ _tag: "Releasing" }, { _tag: "Done" }]
@@ -66,7 +73,7 @@ const ROWS = [
   ["won", claiming, read(leased(), { won: true }), {}, "Queued: Queue", [{ claim }, { newestFirst: false }]],
   ["won for nobody", claiming, read(leased(), { won: true }), NOBODY, "Releasing: Release"],
   ["won, and replaced", claiming, read(leased({ name: "b" }), { won: true }), {}, "Watching: ServeStale Poll"],
-  ["lost", claiming, read(leased()), {}, "Watching: ServeStale Poll", [{}, {}, { lock: undefined }]],
+  ["lost", claiming, read(leased()), {}, "Watching: ServeStale Poll", [{}, {}, { heartbeat: undefined }]],
   ["lost, for nobody", claiming, read(leased()), NOBODY, "Done:"],
   ["lost to a value", claiming, read(value), {}, "Done: Show"],
   ["invalidated", claiming, read(undefined, { won: true }), {}, "Claiming: Take", [{ name: "new" }]],
@@ -77,7 +84,7 @@ const ROWS = [
   ["given up", watching, read(leased({ held: false }, 2n)), {}, "Claiming: Take", [{ name: "a" }]],
   ["taken again", watching, read(leased({}, 2n)), {}, "Watching: ServeStale Poll"],
   ["taken after a failure", watching, read(leased({ afterFailure: true }, 2n)), {}, "Queued: Queue", [{
-    claim: { hold: "guest" }
+    claim: { role: "nonOwner" }
   }]],
   [
     "a third lease within a burst",
@@ -87,7 +94,7 @@ const ROWS = [
     "Watching: ServeStale Poll"
   ],
   ["a third lease after a burst", third, read(leased({}, 2n)), { polledFor: 500 }, "Queued: Queue", [{
-    claim: { hold: "guest" }
+    claim: { role: "nonOwner" }
   }]],
   [
     "the second lease, taken again",
@@ -97,24 +104,24 @@ const ROWS = [
     "Watching: ServeStale Poll"
   ],
   ["joined by a starved caller", watching, read(leased()), { starved: true }, "Queued: Queue"],
-  ["in doubt", watching, read(doubted), {}, "Watching: Poll", [{}, { lock: 1n }]],
+  ["in doubt", watching, read(doubted), {}, "Watching: Poll", [{}, { heartbeat: 1n }]],
   ["in doubt by its own clock", { ...watching, watchedFor: 2000 }, read(leased()), {}, "Watching: Poll", [
     {},
-    { lock: 1n }
+    { heartbeat: 1n }
   ]],
-  ["alive", watching, read(doubted, { lock: "held" }), {}, "Watching: Poll"],
-  ["abandoned", watching, read(doubted, { lock: "free" }), {}, "Queued: Queue", [{ sureUntil: -Infinity }]],
-  ["too young for a lock", watching, read(leased(), { lock: "free" }), { needed: true }, "Watching: Poll"],
-  ["blocked", watching, read(doubted, { lock: "blocked" }), {}, "Watching: Poll"],
-  ["blocked, and needed", watching, read(leased(), { lock: "blocked" }), { needed: true }, "Queued: Queue"],
+  ["alive", watching, read(doubted, { heartbeat: "alive" }), {}, "Watching: Poll"],
+  ["abandoned", watching, read(doubted, { heartbeat: "absent" }), {}, "Queued: Queue", [{ sureUntil: -Infinity }]],
+  ["too young for a lock", watching, read(leased(), { heartbeat: "absent" }), { needed: true }, "Watching: Poll"],
+  ["blocked", watching, read(doubted, { heartbeat: "blocked" }), {}, "Watching: Poll"],
+  ["blocked, and needed", watching, read(leased(), { heartbeat: "blocked" }), { needed: true }, "Queued: Queue"],
   ["left by all", watching, left, NOBODY, "Done:"],
 
-  ["at once", queued, permit, {}, "Running: Start", [{ beatAt: NOW + 1, overdueAt: 10_000 }]],
+  ["at once", queued, permit, {}, "Running: Start", [{ heartbeatDue: NOW + 1, overdueAt: 10_000 }]],
   ["late", { ...queued, sureUntil: NOW }, permit, {}, "Electing: Elect"],
-  ["late, as a guest", { ...queued, claim: guest, sureUntil: NOW }, permit, {}, "Running: Start"],
+  ["late, as a guest", { ...queued, claim: nonOwner, sureUntil: NOW }, permit, {}, "Running: Start"],
   ["left by all", queued, left, NOBODY, "Releasing: Release", [{}, { lease: { afterFailure: false } }]],
   ["left by all, too late to matter", queued, left, { ...NOBODY, now: NOW + 1 }, "Done:"],
-  ["left by all, as a guest", { ...queued, claim: guest }, left, NOBODY, "Done:"],
+  ["left by all, as a guest", { ...queued, claim: nonOwner }, left, NOBODY, "Done:"],
 
   ["won", electing, read(doubted, { won: true }), {}, "Running: Start"],
   ["won from another", { ...electing, history: waited }, read(doubted, { won: true }), {}, "Running: Log Start"],
@@ -123,13 +130,13 @@ const ROWS = [
   ["lost", electing, read(doubted), {}, "Watching: Pass ServeStale Poll"],
 
   ["quick", running, tick, {}, "Running:"],
-  ["slow", { ...running, beatAt: NOW }, tick, { blocked: true }, "Running: Beat", [
-    { beatAt: Infinity },
+  ["slow", { ...running, heartbeatDue: NOW }, tick, { blocked: true }, "Running: Beat", [
+    { heartbeatDue: Infinity },
     { blocked: true }
   ]],
-  ["slow, as a guest", { ...running, claim: guest, beatAt: NOW }, tick, {}, "Running:"],
-  ["renewed", { ...running, beatAt: Infinity }, beaten, {}, "Running:", [{ beatAt: NOW + 500 }]],
-  ["overdue", running, tick, { awake: 10_000 }, "Running: Unlock Dismiss", [{ claim: guest }]],
+  ["slow, as a guest", { ...running, claim: nonOwner, heartbeatDue: NOW }, tick, {}, "Running:"],
+  ["renewed", { ...running, heartbeatDue: Infinity }, heartbeatWritten, {}, "Running:", [{ heartbeatDue: NOW + 500 }]],
+  ["overdue", running, tick, { awake: 10_000 }, "Running: Unlock Dismiss", [{ claim: nonOwner }]],
   ["overdue, with no claim", { ...running, claim: undefined }, tick, { awake: 10_000 }, "Running: Dismiss"],
   ["long overdue", { ...running, overdueAt: Infinity }, tick, { awake: 1e9 }, "Running:"],
   ["left by its lender", running, left, OTHERS, "Running: Stop"],
@@ -146,7 +153,7 @@ const ROWS = [
     {},
     { lease: { name: "a", held: false, afterFailure: true } }
   ]],
-  ["a guest's failure", { ...running, claim: guest }, ended("failure"), {}, "Done: Share"],
+  ["a guest's failure", { ...running, claim: nonOwner }, ended("failure"), {}, "Done: Share"],
   ["a failure after its lender", takeover, ended("failure"), OTHERS, "Queued: Queue"],
   ["a death", running, ended("death"), BOTH, "Queued: Blame Queue", [{ history: { died: true } }]],
   ["a lone death", running, ended("death"), {}, "Releasing: Share Release"],
@@ -160,9 +167,16 @@ const ROWS = [
   ["interrupted", running, ended("interrupted"), OTHERS, "Queued: Queue", [{ claim }, { newestFirst: true }]],
   ["interrupted, for nobody", running, ended("interrupted"), NOBODY, "Releasing: Release"],
   ["left out", running, ended("leftOut"), {}, "Queued: Queue", [{ sureUntil: NOW + 1 }]],
-  ["interrupted, with a lock", { ...running, claim: locked }, ended("interrupted"), OTHERS, "Queued: Unlock Queue", [{
-    sureUntil: -Infinity
-  }]],
+  [
+    "interrupted, with a lock",
+    { ...running, claim: heartbeating },
+    ended("interrupted"),
+    OTHERS,
+    "Queued: Unlock Queue",
+    [{
+      sureUntil: -Infinity
+    }]
+  ],
 
   ["written", storing, written, {}, "Done:"],
   ["moved", storing, moved, {}, "Storing: Reread"],
@@ -190,16 +204,16 @@ const ROWS = [
   ]],
   [
     "a guest's death to note",
-    { ...running, claim: { ...overOld, hold: "guest" } },
+    { ...running, claim: { ...overOld, role: "nonOwner" } },
     ended("death"),
     NOTING,
     "Releasing: Share Release",
     [{}, {}, { lease: { failure: { isDefect: true } } }]
   ],
-  ["a guest's failure with no old value", { ...running, claim: guest }, ended("failure"), NOTING, "Done: Share"],
+  ["a guest's failure with no old value", { ...running, claim: nonOwner }, ended("failure"), NOTING, "Done: Share"],
   [
     "a refresh's failure beside another lookup",
-    { ...running, claim: { ...overOld, hold: "guest" } },
+    { ...running, claim: { ...overOld, role: "nonOwner" } },
     ended("failure"),
     { ...NOTING, ...FORCED },
     "Done: Share"
@@ -230,7 +244,7 @@ test("an event with no row for a state changes nothing", () => {
     read(value),
     written,
     moved,
-    beaten,
+    heartbeatWritten,
     { _tag: "Refused", problem },
     permit,
     left,
@@ -253,7 +267,7 @@ test("only a read of the same lease shows that a lookup is current", () => {
 
 test("a refresh looks up beside a lease that is held, and renames one that is not", () => {
   const [beside, over] = [true, false].map((held) => open({ entry: leased({ held }) }, 0, { ...INPUTS, ...FORCED }))
-  expect([beside[0], over[1]]).toMatchObject([{ _tag: "Queued", claim: guest }, { lease: { name: "new" } }])
+  expect([beside[0], over[1]]).toMatchObject([{ _tag: "Queued", claim: nonOwner }, { lease: { name: "new" } }])
 })
 
 test("in an outage, a caller that has come too late for a running lookup waits for the next", () => {

@@ -7,15 +7,15 @@ import { makeServer, PRIMARY, TAG } from "./server.js"
 const [PROCESSES, LOCK_FOR] = [3, 3000]
 const OUTAGE = { _tag: "TimedOut", message: "", server: "a" }
 
-const insist = (holds: boolean, promise: string) => {
-  if (!holds) throw new Error(promise)
+const insist = (isOwner: boolean, promise: string) => {
+  if (!isOwner) throw new Error(promise)
 }
 
 const LOST = {
   Store: { _tag: "Refused", problem: OUTAGE },
   Release: { _tag: "Written" },
-  Beat: { _tag: "Beaten" },
-  Unlock: { _tag: "Beaten" }
+  SetHeartbeat: { _tag: "HeartbeatWritten" },
+  DeleteHeartbeat: { _tag: "HeartbeatWritten" }
 }
 
 /**
@@ -202,7 +202,7 @@ export const search = (
       // A caller may have waited for one lookup that began before it came, and for each that has begun since.
       const { missedAt, sequence } = flight.oldest
       const isStarving = starts.at(-1) > sequence && clock.now >= missedAt + 500
-      if (isStarving && flight.state.claim?.hold === "guest") allowed[flight.entryKey]++
+      if (isStarving && flight.state.claim?.role === "nonOwner") allowed[flight.entryKey]++
       starts.push(++clock.sequences)
       insist(!calm || --allowed[flight.entryKey] >= 0, "a key was looked up more often than promised")
       Object.assign(flight, { hasPermit: false, startSequence: ++clock.sequences, lookup: { version: source.version } })

@@ -82,7 +82,7 @@ export const versionedKeysOf = (name: string, version: string | undefined): (key
 }
 
 /** The item that shows a slow lookup to be alive. The first release takes it before every lookup. */
-export const lockOf = (entryKey: string, token: bigint): string => Key.escape(`lock:${token}:${entryKey}`)
+export const heartbeatKeyOf = (entryKey: string, token: bigint): string => Key.escape(`lock:${token}:${entryKey}`)
 
 let origin: ByteString | undefined
 let names = 0

@@ -8,7 +8,7 @@ import { nowIn } from "../../effect/core.js"
 import type { CapturedContext } from "../../effect/fibers.js"
 import { isConditionFailed, isTooLarge } from "../../service/errorKinds.js"
 import { foundIn } from "../../service/view.js"
-import { type Cached, type Entry, fingerprinted, type Lease, lockOf, writeLease } from "../entry/entry.js"
+import { type Cached, type Entry, fingerprinted, heartbeatKeyOf, type Lease, writeLease } from "../entry/entry.js"
 import { missingTokenError } from "../keyRequest.js"
 import type { Settings } from "../settings.js"
 import type { Event, Read, ServerAction } from "./states.js"
@@ -17,7 +17,7 @@ import type { Event, Read, ServerAction } from "./states.js"
 export const LEASE_LIFE: number = 600_000
 
 /** How long a lock outlives a holder that has died. */
-const LOCK_LIFE = Duration.seconds(3)
+const HEARTBEAT_TTL = Duration.seconds(3)
 
 /** The server's clock moves in whole seconds, so it may drop an item up to one early. */
 const SLACK = 1000
@@ -74,8 +74,8 @@ const leaseOver = (old: Cached | undefined, lease: Lease, { captured }: Subject,
 const read = (key: string, { view }: Rules): Command & Extras => ({ _tag: "Gets", key, [INTERNAL]: true, [VIEW]: view })
 
 /** A lock lives on its entry's server. */
-const lockAt = (entryKey: string, token: bigint) => ({
-  key: lockOf(entryKey, token),
+const heartbeatAt = (entryKey: string, token: bigint) => ({
+  key: heartbeatKeyOf(entryKey, token),
   groupKey: entryKey,
   [INTERNAL]: true
 })
@@ -90,15 +90,23 @@ export const commandsFor = (action: ServerAction, subject: Subject, rules: Rules
         read(entryKey, rules)
       ]
     case "Poll":
-      return action.lock === undefined
+      return action.heartbeat === undefined
         ? [read(entryKey, rules)]
-        : [{ _tag: "Get", ...lockAt(entryKey, action.lock) }, read(entryKey, rules)]
+        : [{ _tag: "Get", ...heartbeatAt(entryKey, action.heartbeat) }, read(entryKey, rules)]
     case "Elect":
-      return [{ _tag: "Add", ...lockAt(entryKey, action.token), value: "", ttl: LOCK_LIFE }, read(entryKey, rules)]
-    case "Beat":
-      return [{ _tag: "Set", ...lockAt(entryKey, action.token), value: action.blocked ? BLOCKED : "", ttl: LOCK_LIFE }]
-    case "Unlock":
-      return [{ _tag: "Delete", ...lockAt(entryKey, action.token) }]
+      return [
+        { _tag: "Add", ...heartbeatAt(entryKey, action.token), value: "", ttl: HEARTBEAT_TTL },
+        read(entryKey, rules)
+      ]
+    case "SetHeartbeat":
+      return [{
+        _tag: "Set",
+        ...heartbeatAt(entryKey, action.token),
+        value: action.blocked ? BLOCKED : "",
+        ttl: HEARTBEAT_TTL
+      }]
+    case "DeleteHeartbeat":
+      return [{ _tag: "Delete", ...heartbeatAt(entryKey, action.token) }]
     case "Store":
       return [put(entryKey, withFingerprint(subject.storable!, subject.fingerprint), action.token)]
     case "Reread":
@@ -122,7 +130,7 @@ export const eventFor = (action: ServerAction, first: Outcome, last: Outcome): E
         ? { _tag: "Read", entry: { ...action.over, cached: undefined }, readError: undefined, isTooLarge: true }
         : { _tag: "Read", entry: undefined, readError: problem }
     case "Poll":
-      return readOf(last, false, action.lock === undefined ? undefined : lockIn(first))
+      return readOf(last, false, action.heartbeat === undefined ? undefined : heartbeatIn(first))
     case "Elect":
       // A server that can store no lock must not keep everybody waiting.
       return readOf(last, problem?._tag !== "NotStored")
@@ -133,18 +141,18 @@ export const eventFor = (action: ServerAction, first: Outcome, last: Outcome): E
       return { _tag: problem?._tag === "Exists" ? "Moved" : "Written" }
     case "Release":
       return { _tag: "Written" }
-    case "Beat":
-    case "Unlock":
-      return { _tag: "Beaten" }
+    case "SetHeartbeat":
+    case "DeleteHeartbeat":
+      return { _tag: "HeartbeatWritten" }
   }
 }
 
-const readOf = (outcome: Outcome, won: boolean, lock?: Read["lock"]): Read => {
+const readOf = (outcome: Outcome, won: boolean, heartbeat?: Read["lock"]): Read => {
   const entry = foundIn<Entry>(outcome)
-  return { _tag: "Read", entry, readError: errorOf(outcome) ?? missingTokenError(entry), won, lock }
+  return { _tag: "Read", entry, readError: errorOf(outcome) ?? missingTokenError(entry), won, heartbeat }
 }
 
-const lockIn = (outcome: Outcome): Read["lock"] => {
+const heartbeatIn = (outcome: Outcome): Read["lock"] => {
   const text = foundIn<string>(outcome)
-  return text === undefined ? "free" : text === BLOCKED ? "blocked" : "held"
+  return text === undefined ? "absent" : text === BLOCKED ? "blocked" : "alive"
 }

@@ -8,10 +8,10 @@ export interface Claim {
   readonly token: bigint
   readonly cached: Cached | undefined
   /**
-   * Others keep off while the lease is `trusted`, or while this flight has it `locked`. A `guest` looks up beside
+   * Others keep off while the lease is `trusted`, or while this flight has it `heartbeating`. A `nonOwner` looks up beside
    * whoever else does, and keeps nobody waiting.
    */
-  readonly hold: "trusted" | "locked" | "guest"
+  readonly role: "trusted" | "heartbeating" | "nonOwner"
   readonly trustedUntil: number
 }
 
@@ -51,7 +51,7 @@ export type State =
     readonly claim: Claim | undefined
     /** In time awake. */
     readonly overdueAt: number
-    readonly beatAt: number
+    readonly heartbeatDue: number
     readonly stopping: boolean
   }
   | { readonly _tag: "Storing"; readonly claim: Claim; readonly tries: number }
@@ -68,7 +68,7 @@ export interface Read extends ReadResult {
   readonly won?: boolean
   /** Whether the lease was not sent, since the old value makes it too large. The entry is then shown without that. */
   readonly isTooLarge?: boolean
-  readonly lock?: "free" | "held" | "blocked" | undefined
+  readonly heartbeat?: "absent" | "alive" | "blocked" | undefined
 }
 
 /** How a lookup has ended. An `unfit` value cannot be stored, and `lookupMany` may leave a key out. */
@@ -78,7 +78,7 @@ export type Ending = "value" | "unfit" | "failure" | "death" | "interrupted" | "
 export type Event =
   | Read
   /** A write is over. The lease has `Moved` if it has another token by now. */
-  | { readonly _tag: "Written" | "Moved" | "Beaten" }
+  | { readonly _tag: "Written" | "Moved" | "HeartbeatWritten" }
   | { readonly _tag: "Refused"; readonly problem: Problem }
   /** A place is free, a caller has gone, or time has passed. */
   | { readonly _tag: "Permit" | "Left" | "Tick" }
@@ -113,9 +113,9 @@ export interface Inputs {
 /** What a flight sends to the server. `commands.ts` has the commands, and the event that answers each. */
 export type ServerAction =
   | { readonly _tag: "Take"; readonly lease: Lease; readonly over: Entry | undefined }
-  | { readonly _tag: "Poll"; readonly after: number; readonly lock: bigint | undefined }
-  | { readonly _tag: "Elect" | "Unlock" | "Store"; readonly token: bigint }
-  | { readonly _tag: "Beat"; readonly token: bigint; readonly blocked: boolean }
+  | { readonly _tag: "Poll"; readonly after: number; readonly heartbeat: bigint | undefined }
+  | { readonly _tag: "Elect" | "DeleteHeartbeat" | "Store"; readonly token: bigint }
+  | { readonly _tag: "SetHeartbeat"; readonly token: bigint; readonly blocked: boolean }
   | { readonly _tag: "Reread" }
   | { readonly _tag: "Release"; readonly lease: Lease; readonly claim: Claim }
 

@@ -7,7 +7,7 @@ import type { Action, Claim, Ending, Event, History, Inputs, Read, State, StateO
 const GRACE = 2000
 
 /** The time between two renewals of a lock. */
-const BEAT = 500
+const HEARTBEAT_INTERVAL = 500
 
 /** After so many lost races, or so many lookups of others that brought it nothing, a flight goes it alone. */
 const [MAX_CLAIMS, MAX_WAITS] = [16, 8]
@@ -30,7 +30,7 @@ const DONE: State = { _tag: "Done" }
 export const open = (read: ReadResult, tries: number, inputs: Inputs): Step =>
   judge(
     { claims: tries, waits: tries, leases: 0 },
-    { _tag: "Read", entry: read.entry, readError: read.readError, lock: "free" },
+    { _tag: "Read", entry: read.entry, readError: read.readError, heartbeat: "absent" },
     inputs
   )
 
@@ -85,15 +85,15 @@ const inVain = (history: History): History => ({ ...history, waits: history.wait
 
 const first = (action: Action, [state, ...actions]: Step): Step => [state, action, ...actions]
 
-const claimOn = ({ cached, lease, token }: Entry, hold: Claim["hold"]): Claim => ({
+const claimOn = ({ cached, lease, token }: Entry, role: Claim["hold"]): Claim => ({
   name: lease!.name,
   token,
   cached,
-  hold,
+  role,
   trustedUntil: lease!.trustedUntil
 })
 
-const holds = (claim: Claim | undefined): claim is Claim => claim !== undefined && claim.hold !== "guest"
+const isOwner = (claim: Claim | undefined): claim is Claim => claim !== undefined && claim.role !== "nonOwner"
 
 /** Goes on from a read of the flight's own. If another lookup has ended, that may answer the callers. */
 const review = (history: History, read: Read, inputs: Inputs, watching?: StateOf<"Watching">): Step => {
@@ -118,7 +118,9 @@ const judge = (history: History, read: Read, inputs: Inputs, watching?: StateOf<
   }
   if (!read.entry?.lease?.held) return take(history, read.entry, inputs)
   // A refresh waits for no lookup, and pushes none out, since it may yet fail.
-  return inputs.forced ? queue(history, claimOn(read.entry, "guest"), inputs) : watch(history, read, inputs, watching)
+  return inputs.forced
+    ? queue(history, claimOn(read.entry, "nonOwner"), inputs)
+    : watch(history, read, inputs, watching)
 }
 
 /** A lease that was given up keeps its name, so that a lookup which began under it can still be stored. Not so for a refresh. */
@@ -134,11 +136,20 @@ const take = (history: History, over: Entry | undefined, inputs: Inputs): Step =
 
 const checkClaim = ({ name, history }: StateOf<"Claiming">, read: Read, inputs: Inputs): Step => {
   if (read.won && read.readError === undefined && read.entry?.lease?.name === name) {
-    return queue(history, claimOn(read.entry, "trusted"), inputs, inputs.now + Math.min(BEAT, inputs.lockFor / 2))
+    return queue(
+      history,
+      claimOn(read.entry, "trusted"),
+      inputs,
+      inputs.now + Math.min(HEARTBEAT_INTERVAL, inputs.lockFor / 2)
+    )
   }
   if (!read.isTooLarge || !inputs.forced) return review(history, read, inputs)
   // A refresh would rather do without the lease than without the old value. The token alone shows a write.
-  return queue(history, { name, token: read.entry!.token, cached: undefined, hold: "guest", trustedUntil: 0 }, inputs)
+  return queue(
+    history,
+    { name, token: read.entry!.token, cached: undefined, role: "nonOwner", trustedUntil: 0 },
+    inputs
+  )
 }
 
 /** Waits for the holder of a lease, for as long as that is of use. */
@@ -152,13 +163,13 @@ const watch = (history: History, read: Read, inputs: Inputs, watching?: StateOf<
   const isRenamed = name !== history.lease
   const starves = inputs.starved || (isRenamed && isStarved(history.leases, inputs.polledFor))
   // A lookup here waits for this key, and the holder's waits for another process. They may be waiting for each other.
-  const mayBeCycle = inputs.needed && read.lock === "blocked"
-  if (isFedUp || starves || mayBeCycle) return queue(history, claimOn(entry, "guest"), inputs)
+  const mayBeCycle = inputs.needed && read.heartbeat === "blocked"
+  if (isFedUp || starves || mayBeCycle) return queue(history, claimOn(entry, "nonOwner"), inputs)
 
   const { polls, watchedFor } = isNew || watching === undefined ? { polls: 0, watchedFor: 0 } : watching
   // The time that it has watched counts too, in case the holder's clock is ahead.
   const isInDoubt = inputs.now >= trustedUntil || watchedFor >= GRACE
-  if (isInDoubt && read.lock === "free") return queue(history, claimOn(entry, "trusted"), inputs)
+  if (isInDoubt && read.heartbeat === "absent") return queue(history, claimOn(entry, "trusted"), inputs)
 
   const after = Math.min(2 ** (polls + 1), 64)
   const next = isNew
@@ -167,33 +178,33 @@ const watch = (history: History, read: Read, inputs: Inputs, watching?: StateOf<
   return [
     { _tag: "Watching", history: next, polls: polls + 1, watchedFor: watchedFor + after },
     ...polls === 0 ? [{ _tag: "ServeStale" } as const] : [],
-    { _tag: "Poll", after, lock: isInDoubt || inputs.needed ? entry.token : undefined }
+    { _tag: "Poll", after, heartbeat: isInDoubt || inputs.needed ? entry.token : undefined }
   ]
 }
 
 /** A queued flight renews no lock. So a long queue costs nothing, and another process may take keys from it. */
 const queue = (history: History, claim: Claim | undefined, inputs: Inputs, sureUntil: number = -Infinity): Step => {
   if (!hasWaiters(inputs)) return release(claim, false, inputs)
-  if (claim?.hold === "locked") {
-    return first({ _tag: "Unlock", token: claim.token }, queue(history, { ...claim, hold: "trusted" }, inputs))
+  if (claim?.role === "heartbeating") {
+    return first({ _tag: "DeleteHeartbeat", token: claim.token }, queue(history, { ...claim, role: "trusted" }, inputs))
   }
   return [{ _tag: "Queued", history, claim, sureUntil }, { _tag: "Queue", newestFirst: isTakeover(history) }]
 }
 
 const onPermit = ({ claim, history, sureUntil }: StateOf<"Queued">, inputs: Inputs): Step =>
-  holds(claim) && inputs.now >= sureUntil
+  isOwner(claim) && inputs.now >= sureUntil
     ? [{ _tag: "Electing", history, claim }, { _tag: "Elect", token: claim.token }]
     : run(history, claim, sureUntil, inputs)
 
 const countVotes = ({ claim, history }: StateOf<"Electing">, read: Read, inputs: Inputs): Step => {
   if (!read.won || read.entry?.token !== claim.token) return first({ _tag: "Pass" }, review(history, read, inputs))
-  if (!inputs.hasLeader) return first({ _tag: "Pass" }, queue(history, { ...claim, hold: "locked" }, inputs))
-  const running = run(history, { ...claim, hold: "locked" }, inputs.now + BEAT, inputs)
+  if (!inputs.hasLeader) return first({ _tag: "Pass" }, queue(history, { ...claim, role: "heartbeating" }, inputs))
+  const running = run(history, { ...claim, role: "heartbeating" }, inputs.now + HEARTBEAT_INTERVAL, inputs)
   return history.watched === claim.token ? first({ _tag: "Log", problem: ABANDONED }, running) : running
 }
 
-const run = (history: History, claim: Claim | undefined, beatAt: number, inputs: Inputs): Step => [
-  { _tag: "Running", history, claim, overdueAt: inputs.awake + inputs.lockFor, beatAt, stopping: false },
+const run = (history: History, claim: Claim | undefined, heartbeatDue: number, inputs: Inputs): Step => [
+  { _tag: "Running", history, claim, overdueAt: inputs.awake + inputs.lockFor, heartbeatDue, stopping: false },
   { _tag: "Start" }
 ]
 
@@ -202,9 +213,9 @@ const whileRunning = (state: StateOf<"Running">, event: Event, inputs: Inputs): 
     case "Ended":
       return land(state, event.ending, inputs)
     case "Tick":
-      return inputs.awake < state.overdueAt ? beat(state, inputs) : letGo(state)
-    case "Beaten":
-      return [{ ...state, beatAt: inputs.now + BEAT }]
+      return inputs.awake < state.overdueAt ? renewHeartbeat(state, inputs) : letGo(state)
+    case "HeartbeatWritten":
+      return [{ ...state, heartbeatDue: inputs.now + HEARTBEAT_INTERVAL }]
     case "Left": {
       const goesOn = isTakeover(state.history) ? hasWaiters(inputs) : inputs.hasLeader
       return goesOn || state.stopping ? [state] : [{ ...state, stopping: true }, { _tag: "Stop" }]
@@ -217,39 +228,39 @@ const whileRunning = (state: StateOf<"Running">, event: Event, inputs: Inputs): 
 /** After `lockFor` a lookup goes on, but keeps nobody waiting. */
 const letGo = (state: StateOf<"Running">): Step => {
   const { claim } = state
-  const next = { ...state, claim: claim && { ...claim, hold: "guest" as const }, overdueAt: Infinity }
-  return holds(claim)
-    ? [next, { _tag: "Unlock", token: claim.token }, { _tag: "Dismiss" }]
+  const next = { ...state, claim: claim && { ...claim, role: "nonOwner" as const }, overdueAt: Infinity }
+  return isOwner(claim)
+    ? [next, { _tag: "DeleteHeartbeat", token: claim.token }, { _tag: "Dismiss" }]
     : [next, { _tag: "Dismiss" }]
 }
 
 /** A slow lookup shows that it is alive. */
-const beat = (state: StateOf<"Running">, inputs: Inputs): Step => {
-  const { beatAt, claim } = state
-  if (!holds(claim) || inputs.now < beatAt) return [state]
+const renewHeartbeat = (state: StateOf<"Running">, inputs: Inputs): Step => {
+  const { heartbeatDue, claim } = state
+  if (!isOwner(claim) || inputs.now < heartbeatDue) return [state]
   return [
-    { ...state, claim: { ...claim, hold: "locked" }, beatAt: Infinity },
-    { _tag: "Beat", token: claim.token, blocked: inputs.blocked }
+    { ...state, claim: { ...claim, role: "heartbeating" }, heartbeatDue: Infinity },
+    { _tag: "SetHeartbeat", token: claim.token, blocked: inputs.blocked }
   ]
 }
 
-const land = ({ beatAt, claim, history }: StateOf<"Running">, ending: Ending, inputs: Inputs): Step => {
+const land = ({ heartbeatDue, claim, history }: StateOf<"Running">, ending: Ending, inputs: Inputs): Step => {
   switch (ending) {
     case "value":
       return first({ _tag: "Share" }, claim === undefined ? unstored([DONE], inputs) : store(claim, 1))
     case "unfit":
       return first({ _tag: "Share" }, unstored(release(claim, true, inputs), inputs))
     case "leftOut":
-      return queue(history, claim, inputs, beatAt)
+      return queue(history, claim, inputs, heartbeatDue)
     case "interrupted":
-      return queue(inVain(history), claim, inputs, beatAt)
+      return queue(inVain(history), claim, inputs, heartbeatDue)
     case "failure":
     case "death":
       // It may have failed only because its lender's services have closed.
-      if (inputs.hasFollowers && !inputs.hasLeader) return queue(inVain(history), claim, inputs, beatAt)
+      if (inputs.hasFollowers && !inputs.hasLeader) return queue(inVain(history), claim, inputs, heartbeatDue)
       // A defect may be the lender's alone. A second one goes to everybody, or they would all queue up.
       if (inputs.hasFollowers && ending === "death" && !history.died) {
-        return first({ _tag: "Blame" }, queue({ ...inVain(history), died: true }, claim, inputs, beatAt))
+        return first({ _tag: "Blame" }, queue({ ...inVain(history), died: true }, claim, inputs, heartbeatDue))
       }
       return first({ _tag: "Share" }, fail(claim, ending === "death", inputs))
   }
@@ -258,7 +269,7 @@ const land = ({ beatAt, claim, history }: StateOf<"Running">, ending: Ending, in
 /** With `retryAfter`, the lease tells every process to serve its old value for now. So does a guest, unless it is a refresh. */
 const fail = (claim: Claim | undefined, isDefect: boolean, inputs: Inputs): Step => {
   const at = inputs.failureTime
-  if (at === undefined || claim?.cached === undefined || (inputs.forced && !holds(claim))) {
+  if (at === undefined || claim?.cached === undefined || (inputs.forced && !isOwner(claim))) {
     return release(claim, true, inputs)
   }
   const lease = { name: claim.name, held: false, afterFailure: true, trustedUntil: 0, failure: { at, isDefect } }
@@ -296,7 +307,7 @@ const whileStoring = (state: StateOf<"Storing">, event: Event, inputs: Inputs): 
 
 /** A lease that is neither locked nor trusted holds nobody up, and another process may be working under it. */
 const release = (claim: Claim | undefined, afterFailure: boolean, inputs: Inputs): Step => {
-  if (!holds(claim) || (claim.hold === "trusted" && inputs.now >= claim.trustedUntil)) return [DONE]
+  if (!isOwner(claim) || (claim.role === "trusted" && inputs.now >= claim.trustedUntil)) return [DONE]
   const lease = { name: claim.name, held: false, afterFailure, trustedUntil: 0 }
   return [{ _tag: "Releasing" }, { _tag: "Release", lease, claim }]
 }
