@@ -64,7 +64,7 @@ export class KeyRequest<K, A> implements ReadResult, ItemKeys {
   /** For how many milliseconds the outdated ones have polled. */
   polledFor = 0
   /** Whether it is a `refresh`, and whether that has left the old value in place of its own. */
-  forced = false
+  isRefresh = false
   isUnstored = false
   answered: "no" | "fresh" | "stale" = "no"
   value: A = undefined!

@@ -19,17 +19,17 @@ const searchAll = (rules, calm: boolean, mixed = false) => {
 }
 
 slow(test)("on a calm network every promise holds after every step", () => {
-  expect(searchAll(rules, true)).toContain("Electing Watching")
+  expect(searchAll(rules, true)).toContain("Electing Polling")
 })
 
 slow(test)("with lost replies, late replies and hung lookups, no value is old and nobody is left waiting", () => {
   const moves = [...searchAll(rules, false)].map((pair) => pair.split(" ")).filter(([from, to]) => from !== to)
   const from = (state: string) => moves.filter((move) => move[0] === state).map((move) => move[1]).sort().join(" ")
-  expect(["Claiming", "Watching", "Queued", "Electing", "Running", "Storing", "Releasing"].map(from)).toEqual([
-    "Done Queued Releasing Watching",
+  expect(["Claiming", "Polling", "Queued", "Electing", "Running", "Storing", "Releasing"].map(from)).toEqual([
+    "Done Queued Releasing Polling",
     "Claiming Done Queued",
     "Done Electing Releasing Running",
-    "Claiming Done Queued Releasing Running Watching",
+    "Claiming Done Queued Releasing Running Polling",
     "Done Queued Releasing Storing",
     "Done Releasing",
     "Done"
@@ -37,7 +37,7 @@ slow(test)("with lost replies, late replies and hung lookups, no value is old an
 })
 
 slow(test.each([true, false]))("with tags, versions, pieces, stale values and refreshes too (calm: %s)", (calm) => {
-  expect(searchAll(rules, calm, true)).toContain("Watching Done")
+  expect(searchAll(rules, calm, true)).toContain("Polling Done")
 })
 
 const hearing = (change) => ({

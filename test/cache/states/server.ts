@@ -28,7 +28,7 @@ export const makeServer = (clock, random) => {
       const entry = items.get(entryKey)
       return entry?.lease?.held && (clock.now < entry.lease.trustedUntil || heartbeatAt(entry.token) !== "absent")
     },
-    Take: ({ lease, over }, flight) =>
+    Acquire: ({ lease, over }, flight) =>
       read(flight.entryKey, { won: swap(flight.entryKey, over?.token, leaseOf(lease, over?.cached, flight)) }),
     Poll: (poll, { entryKey }) => read(entryKey, { heartbeat: poll.heartbeat && heartbeatAt(poll.heartbeat) }),
     Elect: ({ token }, { entryKey }) =>
@@ -37,11 +37,11 @@ export const makeServer = (clock, random) => {
     DeleteHeartbeat: ({ token }) => (heartbeats.delete(token), { _tag: "HeartbeatWritten" }),
     Reread: (_, { entryKey }) => read(entryKey),
     Store: ({ token }, { manifest, entryKey, fingerprint, tooLarge, version }) => {
-      if (tooLarge) return { _tag: "Refused", problem: { _tag: "ValueTooLarge", message: "" } }
+      if (tooLarge) return { _tag: "StoreFailed", problem: { _tag: "ValueTooLarge", message: "" } }
       return {
         _tag: swap(entryKey, token, { cached: { manifest, version }, fingerprint }) || !items.get(entryKey)
           ? "Written"
-          : "Moved"
+          : "Conflict"
       }
     },
     Release: ({ claim, lease }, flight) => {

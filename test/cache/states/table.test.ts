@@ -14,7 +14,7 @@ const INPUTS = {
   blocked: false
 }
 const [NOBODY, OTHERS, BOTH] = [{ hasLeader: false }, { hasLeader: false, hasFollowers: true }, { hasFollowers: true }]
-const [FORCED, NOTING] = [{ forced: true }, { failureTime: 5 }]
+const [REFRESH, NOTING] = [{ isRefresh: true }, { failureTime: 5 }]
 
 const problem = { _tag: "ValueTooLarge", message: "" }
 const outage = { _tag: "TimedOut", message: "", server: "a" }
@@ -28,16 +28,16 @@ const ended = (ending: string) => ({ _tag: "Ended", ending })
 const [tick, permit, left, written, moved, heartbeatWritten] = [
   "Tick",
   "Permit",
-  "Left",
+  "WaiterLeft",
   "Written",
-  "Moved",
+  "Conflict",
   "HeartbeatWritten"
 ].map((
   _tag
 ) => ({ _tag }))
 
 const history = { claims: 1, waits: 0 }
-const waited = { claims: 1, waits: 1, watched: 1n }
+const waited = { claims: 1, waits: 1, polledToken: 1n }
 const [claim, heartbeating, nonOwner] = ["trusted", "heartbeating", "nonOwner"].map((role) => ({
   name: "a",
   token: 1n,
@@ -47,9 +47,9 @@ const [claim, heartbeating, nonOwner] = ["trusted", "heartbeating", "nonOwner"].
 const overOld = { ...claim, cached: {} }
 const failed = { ...leased({ held: false, failure: { at: 1 } }), cached: {} }
 const claiming = { _tag: "Claiming", history, name: "a" }
-const watching = { _tag: "Watching", history: waited, polls: 1, watchedFor: 2 }
-const third = { ...watching, history: { ...waited, waits: 2, leases: 2, lease: "b" } }
-const queued = { _tag: "Queued", history, claim, sureUntil: NOW + 1 }
+const polling = { _tag: "Polling", history: waited, polls: 1, leasePolledFor: 2 }
+const third = { ...polling, history: { ...waited, waits: 2, leases: 2, lease: "b" } }
+const queued = { _tag: "Queued", history, claim, electAfter: NOW + 1 }
 const electing = { _tag: "Electing", history, claim }
 const running = { _tag: "Running", history, claim, overdueAt: 10_000, heartbeatDue: NOW + 1, stopping: false }
 const takeover = { ...running, history: waited }
@@ -59,31 +59,33 @@ const [releasing, done] = [{ _tag: "Releasing" }, { _tag: "Done" }]
 const summary = ([state, ...actions]) => `${state._tag}: ${actions.map(({ _tag }) => _tag).join(" ")}`.trim()
 
 test.each([
-  ["an empty slot", {}, 0, "Claiming: Take"],
-  ["a value of no use", { entry: value }, 0, "Claiming: Take"],
-  ["a lease that was given up", { entry: leased({ held: false }) }, 0, "Claiming: Take"],
-  ["a lease", { entry: leased() }, 0, "Watching: ServeStale Poll"],
-  ["a lease that is no longer trusted", { entry: doubted }, 0, "Queued: Queue"],
-  ["a lease, after 8 others", { entry: leased() }, 8, "Queued: Queue"],
-  ["an empty slot, after 16 tries", {}, 16, "Queued: Log Queue"],
-  ["a server that is down", { readError: outage }, 0, "Queued: Log Queue"]
+  ["an empty slot", {}, 0, "Claiming: Acquire"],
+  ["a value of no use", { entry: value }, 0, "Claiming: Acquire"],
+  ["a lease that was given up", { entry: leased({ held: false }) }, 0, "Claiming: Acquire"],
+  ["a lease", { entry: leased() }, 0, "Polling: ServeStale Poll"],
+  ["a lease that is no longer trusted", { entry: doubted }, 0, "Queued: RequestPermit"],
+  ["a lease, after 8 others", { entry: leased() }, 8, "Queued: RequestPermit"],
+  ["an empty slot, after 16 tries", {}, 16, "Queued: Log RequestPermit"],
+  ["a server that is down", { readError: outage }, 0, "Queued: Log RequestPermit"]
 ])("opening on %s", (_, read, tries, expected) => expect(summary(open(read, tries, INPUTS))).toBe(expected))
 
 const ROWS = [
-  ["won", claiming, read(leased(), { won: true }), {}, "Queued: Queue", [{ claim }, { newestFirst: false }]],
+  ["won", claiming, read(leased(), { won: true }), {}, "Queued: RequestPermit", [{ claim }, { newestFirst: false }]],
   ["won for nobody", claiming, read(leased(), { won: true }), NOBODY, "Releasing: Release"],
-  ["won, and replaced", claiming, read(leased({ name: "b" }), { won: true }), {}, "Watching: ServeStale Poll"],
-  ["lost", claiming, read(leased()), {}, "Watching: ServeStale Poll", [{}, {}, { heartbeat: undefined }]],
+  ["won, and replaced", claiming, read(leased({ name: "b" }), { won: true }), {}, "Polling: ServeStale Poll"],
+  ["lost", claiming, read(leased()), {}, "Polling: ServeStale Poll", [{}, {}, { heartbeat: undefined }]],
   ["lost, for nobody", claiming, read(leased()), NOBODY, "Done:"],
-  ["lost to a value", claiming, read(value), {}, "Done: Show"],
-  ["invalidated", claiming, read(undefined, { won: true }), {}, "Claiming: Take", [{ name: "new" }]],
-  ["in trouble", claiming, read(undefined, { readError: outage }), {}, "Queued: Log Queue", [{ claim: undefined }]],
+  ["lost to a value", claiming, read(value), {}, "Done: RetryAll"],
+  ["invalidated", claiming, read(undefined, { won: true }), {}, "Claiming: Acquire", [{ name: "new" }]],
+  ["in trouble", claiming, read(undefined, { readError: outage }), {}, "Queued: Log RequestPermit", [{
+    claim: undefined
+  }]],
 
-  ["unchanged", watching, read(leased()), {}, "Watching: Poll"],
-  ["stored", watching, read(value), {}, "Done: Show"],
-  ["given up", watching, read(leased({ held: false }, 2n)), {}, "Claiming: Take", [{ name: "a" }]],
-  ["taken again", watching, read(leased({}, 2n)), {}, "Watching: ServeStale Poll"],
-  ["taken after a failure", watching, read(leased({ afterFailure: true }, 2n)), {}, "Queued: Queue", [{
+  ["unchanged", polling, read(leased()), {}, "Polling: Poll"],
+  ["stored", polling, read(value), {}, "Done: RetryAll"],
+  ["given up", polling, read(leased({ held: false }, 2n)), {}, "Claiming: Acquire", [{ name: "a" }]],
+  ["taken again", polling, read(leased({}, 2n)), {}, "Polling: ServeStale Poll"],
+  ["taken after a failure", polling, read(leased({ afterFailure: true }, 2n)), {}, "Queued: RequestPermit", [{
     claim: { role: "nonOwner" }
   }]],
   [
@@ -91,9 +93,9 @@ const ROWS = [
     third,
     read(leased({}, 2n)),
     { polledFor: 499 },
-    "Watching: ServeStale Poll"
+    "Polling: ServeStale Poll"
   ],
-  ["a third lease after a burst", third, read(leased({}, 2n)), { polledFor: 500 }, "Queued: Queue", [{
+  ["a third lease after a burst", third, read(leased({}, 2n)), { polledFor: 500 }, "Queued: RequestPermit", [{
     claim: { role: "nonOwner" }
   }]],
   [
@@ -101,33 +103,41 @@ const ROWS = [
     third,
     read(leased({ name: "b" }, 2n)),
     { polledFor: 500 },
-    "Watching: ServeStale Poll"
+    "Polling: ServeStale Poll"
   ],
-  ["joined by a starved caller", watching, read(leased()), { starved: true }, "Queued: Queue"],
-  ["in doubt", watching, read(doubted), {}, "Watching: Poll", [{}, { heartbeat: 1n }]],
-  ["in doubt by its own clock", { ...watching, watchedFor: 2000 }, read(leased()), {}, "Watching: Poll", [
+  ["joined by a starved caller", polling, read(leased()), { starved: true }, "Queued: RequestPermit"],
+  ["in doubt", polling, read(doubted), {}, "Polling: Poll", [{}, { heartbeat: 1n }]],
+  ["in doubt by its own clock", { ...polling, leasePolledFor: 2000 }, read(leased()), {}, "Polling: Poll", [
     {},
     { heartbeat: 1n }
   ]],
-  ["alive", watching, read(doubted, { heartbeat: "alive" }), {}, "Watching: Poll"],
-  ["abandoned", watching, read(doubted, { heartbeat: "absent" }), {}, "Queued: Queue", [{ sureUntil: -Infinity }]],
-  ["too young for a lock", watching, read(leased(), { heartbeat: "absent" }), { needed: true }, "Watching: Poll"],
-  ["blocked", watching, read(doubted, { heartbeat: "blocked" }), {}, "Watching: Poll"],
-  ["blocked, and needed", watching, read(leased(), { heartbeat: "blocked" }), { needed: true }, "Queued: Queue"],
-  ["left by all", watching, left, NOBODY, "Done:"],
+  ["alive", polling, read(doubted, { heartbeat: "alive" }), {}, "Polling: Poll"],
+  ["abandoned", polling, read(doubted, { heartbeat: "absent" }), {}, "Queued: RequestPermit", [{
+    electAfter: -Infinity
+  }]],
+  ["too young for a lock", polling, read(leased(), { heartbeat: "absent" }), { needed: true }, "Polling: Poll"],
+  ["blocked", polling, read(doubted, { heartbeat: "blocked" }), {}, "Polling: Poll"],
+  ["blocked, and needed", polling, read(leased(), { heartbeat: "blocked" }), { needed: true }, "Queued: RequestPermit"],
+  ["left by all", polling, left, NOBODY, "Done:"],
 
   ["at once", queued, permit, {}, "Running: Start", [{ heartbeatDue: NOW + 1, overdueAt: 10_000 }]],
-  ["late", { ...queued, sureUntil: NOW }, permit, {}, "Electing: Elect"],
-  ["late, as a guest", { ...queued, claim: nonOwner, sureUntil: NOW }, permit, {}, "Running: Start"],
+  ["late", { ...queued, electAfter: NOW }, permit, {}, "Electing: Elect"],
+  ["late, as a guest", { ...queued, claim: nonOwner, electAfter: NOW }, permit, {}, "Running: Start"],
   ["left by all", queued, left, NOBODY, "Releasing: Release", [{}, { lease: { afterFailure: false } }]],
   ["left by all, too late to matter", queued, left, { ...NOBODY, now: NOW + 1 }, "Done:"],
   ["left by all, as a guest", { ...queued, claim: nonOwner }, left, NOBODY, "Done:"],
 
   ["won", electing, read(doubted, { won: true }), {}, "Running: Start"],
   ["won from another", { ...electing, history: waited }, read(doubted, { won: true }), {}, "Running: Log Start"],
-  ["won, with its lender gone", electing, read(doubted, { won: true }), OTHERS, "Queued: Pass Unlock Queue"],
-  ["won too late", electing, read(value, { won: true }), {}, "Done: Pass Show"],
-  ["lost", electing, read(doubted), {}, "Watching: Pass ServeStale Poll"],
+  [
+    "won, with its lender gone",
+    electing,
+    read(doubted, { won: true }),
+    OTHERS,
+    "Queued: ReturnPermit Unlock RequestPermit"
+  ],
+  ["won too late", electing, read(value, { won: true }), {}, "Done: ReturnPermit RetryAll"],
+  ["lost", electing, read(doubted), {}, "Polling: ReturnPermit ServeStale Poll"],
 
   ["quick", running, tick, {}, "Running:"],
   ["slow", { ...running, heartbeatDue: NOW }, tick, { blocked: true }, "Running: Beat", [
@@ -136,45 +146,47 @@ const ROWS = [
   ]],
   ["slow, as a guest", { ...running, claim: nonOwner, heartbeatDue: NOW }, tick, {}, "Running:"],
   ["renewed", { ...running, heartbeatDue: Infinity }, heartbeatWritten, {}, "Running:", [{ heartbeatDue: NOW + 500 }]],
-  ["overdue", running, tick, { awake: 10_000 }, "Running: Unlock Dismiss", [{ claim: nonOwner }]],
-  ["overdue, with no claim", { ...running, claim: undefined }, tick, { awake: 10_000 }, "Running: Dismiss"],
+  ["overdue", running, tick, { awake: 10_000 }, "Running: Unlock DetachFollowers", [{ claim: nonOwner }]],
+  ["overdue, with no claim", { ...running, claim: undefined }, tick, { awake: 10_000 }, "Running: DetachFollowers"],
   ["long overdue", { ...running, overdueAt: Infinity }, tick, { awake: 1e9 }, "Running:"],
-  ["left by its lender", running, left, OTHERS, "Running: Stop"],
+  ["left by its lender", running, left, OTHERS, "Running: Interrupt"],
   ["left again", { ...running, stopping: true }, left, NOBODY, "Running:"],
   ["a takeover left by its lender", takeover, left, OTHERS, "Running:"],
-  ["a takeover left by all", takeover, left, NOBODY, "Running: Stop"],
-  ["a takeover that ends with its lender's scope", takeover, ended("interrupted"), OTHERS, "Queued: Queue"],
-  ["a value", running, ended("value"), {}, "Storing: Share Store"],
-  ["a value for nobody", { ...running, stopping: true }, ended("value"), NOBODY, "Storing: Share Store"],
-  ["a value with no claim", { ...running, claim: undefined }, ended("value"), {}, "Done: Share"],
-  ["an unfit value", running, ended("unfit"), {}, "Releasing: Share Release"],
-  ["a failure", running, ended("failure"), BOTH, "Releasing: Share Release", [
+  ["a takeover left by all", takeover, left, NOBODY, "Running: Interrupt"],
+  ["a takeover that ends with its lender's scope", takeover, ended("interrupted"), OTHERS, "Queued: RequestPermit"],
+  ["a value", running, ended("value"), {}, "Storing: CompleteAll Store"],
+  ["a value for nobody", { ...running, stopping: true }, ended("value"), NOBODY, "Storing: CompleteAll Store"],
+  ["a value with no claim", { ...running, claim: undefined }, ended("value"), {}, "Done: CompleteAll"],
+  ["an unfit value", running, ended("unstorable"), {}, "Releasing: CompleteAll Release"],
+  ["a failure", running, ended("failure"), BOTH, "Releasing: CompleteAll Release", [
     {},
     {},
     { lease: { name: "a", held: false, afterFailure: true } }
   ]],
-  ["a guest's failure", { ...running, claim: nonOwner }, ended("failure"), {}, "Done: Share"],
-  ["a failure after its lender", takeover, ended("failure"), OTHERS, "Queued: Queue"],
-  ["a death", running, ended("death"), BOTH, "Queued: Blame Queue", [{ history: { died: true } }]],
-  ["a lone death", running, ended("death"), {}, "Releasing: Share Release"],
+  ["a guest's failure", { ...running, claim: nonOwner }, ended("failure"), {}, "Done: CompleteAll"],
+  ["a failure after its lender", takeover, ended("failure"), OTHERS, "Queued: RequestPermit"],
+  ["a death", running, ended("defect"), BOTH, "Queued: CompleteLeader RequestPermit", [{
+    history: { hadDefect: true }
+  }]],
+  ["a lone death", running, ended("defect"), {}, "Releasing: CompleteAll Release"],
   [
     "a second death",
-    { ...running, history: { ...waited, died: true } },
-    ended("death"),
+    { ...running, history: { ...waited, hadDefect: true } },
+    ended("defect"),
     BOTH,
-    "Releasing: Share Release"
+    "Releasing: CompleteAll Release"
   ],
-  ["interrupted", running, ended("interrupted"), OTHERS, "Queued: Queue", [{ claim }, { newestFirst: true }]],
+  ["interrupted", running, ended("interrupted"), OTHERS, "Queued: RequestPermit", [{ claim }, { newestFirst: true }]],
   ["interrupted, for nobody", running, ended("interrupted"), NOBODY, "Releasing: Release"],
-  ["left out", running, ended("leftOut"), {}, "Queued: Queue", [{ sureUntil: NOW + 1 }]],
+  ["left out", running, ended("omitted"), {}, "Queued: RequestPermit", [{ electAfter: NOW + 1 }]],
   [
     "interrupted, with a lock",
     { ...running, claim: heartbeating },
     ended("interrupted"),
     OTHERS,
-    "Queued: Unlock Queue",
+    "Queued: Unlock RequestPermit",
     [{
-      sureUntil: -Infinity
+      electAfter: -Infinity
     }]
   ],
 
@@ -184,20 +196,38 @@ const ROWS = [
   ["the same lease", storing, read(leased({ held: false }, 2n)), {}, "Storing: Store", [{ tries: 2 }, { token: 2n }]],
   ["another lease", storing, read(leased({ name: "b" }, 2n)), {}, "Done:"],
   ["a value", storing, read(value), {}, "Done:"],
-  ["refused", storing, { _tag: "Refused", problem }, {}, "Releasing: Log Release"],
-  ["cut off", storing, { _tag: "Refused", problem: outage }, {}, "Done: Log"],
+  ["refused", storing, { _tag: "StoreFailed", problem }, {}, "Releasing: Log Release"],
+  ["cut off", storing, { _tag: "StoreFailed", problem: outage }, {}, "Done: Log"],
 
-  ["a refresh's value with no claim", { ...running, claim: undefined }, ended("value"), FORCED, "Done: Share Drop"],
-  ["a refresh's unfit value", running, ended("unfit"), FORCED, "Releasing: Share Drop Release"],
-  ["a refresh that has lost the lease", claiming, read(leased({ name: "b" })), FORCED, "Queued: Queue"],
-  ["too large to carry", claiming, read({ token: 1n }, { isTooLarge: true }), {}, "Claiming: Take"],
-  ["too large for a refresh to carry", claiming, read({ token: 1n }, { isTooLarge: true }), FORCED, "Queued: Queue"],
-  ["a refresh that finds a value", storing, read(value), FORCED, "Done: Redo"],
-  ["a refresh that finds none", storing, read(undefined), FORCED, "Done:"],
-  ["a refresh's failure", running, ended("failure"), FORCED, "Releasing: Share Release"],
-  ["a refresh that is refused", storing, { _tag: "Refused", problem }, FORCED, "Releasing: Log Drop Release"],
+  [
+    "a refresh's value with no claim",
+    { ...running, claim: undefined },
+    ended("value"),
+    REFRESH,
+    "Done: CompleteAll InvalidateOld"
+  ],
+  ["a refresh's unfit value", running, ended("unstorable"), REFRESH, "Releasing: CompleteAll InvalidateOld Release"],
+  ["a refresh that has lost the lease", claiming, read(leased({ name: "b" })), REFRESH, "Queued: RequestPermit"],
+  ["too large to carry", claiming, read({ token: 1n }, { isTooLarge: true }), {}, "Claiming: Acquire"],
+  [
+    "too large for a refresh to carry",
+    claiming,
+    read({ token: 1n }, { isTooLarge: true }),
+    REFRESH,
+    "Queued: RequestPermit"
+  ],
+  ["a refresh that finds a value", storing, read(value), REFRESH, "Done: RetryRefresh"],
+  ["a refresh that finds none", storing, read(undefined), REFRESH, "Done:"],
+  ["a refresh's failure", running, ended("failure"), REFRESH, "Releasing: CompleteAll Release"],
+  [
+    "a refresh that is refused",
+    storing,
+    { _tag: "StoreFailed", problem },
+    REFRESH,
+    "Releasing: Log InvalidateOld Release"
+  ],
 
-  ["a failure to note", { ...running, claim: overOld }, ended("failure"), NOTING, "Releasing: Share Release", [
+  ["a failure to note", { ...running, claim: overOld }, ended("failure"), NOTING, "Releasing: CompleteAll Release", [
     {},
     {},
     { lease: { held: false, failure: { at: 5, isDefect: false } } }
@@ -205,27 +235,33 @@ const ROWS = [
   [
     "a guest's death to note",
     { ...running, claim: { ...overOld, role: "nonOwner" } },
-    ended("death"),
+    ended("defect"),
     NOTING,
-    "Releasing: Share Release",
+    "Releasing: CompleteAll Release",
     [{}, {}, { lease: { failure: { isDefect: true } } }]
   ],
-  ["a guest's failure with no old value", { ...running, claim: nonOwner }, ended("failure"), NOTING, "Done: Share"],
+  [
+    "a guest's failure with no old value",
+    { ...running, claim: nonOwner },
+    ended("failure"),
+    NOTING,
+    "Done: CompleteAll"
+  ],
   [
     "a refresh's failure beside another lookup",
     { ...running, claim: { ...overOld, role: "nonOwner" } },
     ended("failure"),
-    { ...NOTING, ...FORCED },
-    "Done: Share"
+    { ...NOTING, ...REFRESH },
+    "Done: CompleteAll"
   ],
-  ["a noted failure", watching, read(failed), NOTING, "Done: Show"],
-  ["a noted failure, without retryAfter", watching, read(failed), {}, "Claiming: Take"],
+  ["a noted failure", polling, read(failed), NOTING, "Done: RetryAll"],
+  ["a noted failure, without retryAfter", polling, read(failed), {}, "Claiming: Acquire"],
 
-  ["a lease of its stamp", watching, read({ ...leased(), fingerprint: 1 }), { fingerprint: 1 }, "Watching: Poll"],
-  ["a lease of another stamp", watching, read({ ...leased(), fingerprint: 2 }), { fingerprint: 1 }, "Done: Show"],
-  ["an emptied slot, with a stamp", watching, read(undefined), { fingerprint: 1 }, "Done: Show"],
-  ["a value with no stamp", claiming, read(value), { fingerprint: 1 }, "Done: Show"],
-  ["a version's word", claiming, read({ token: 2n, isGeneration: true }), {}, "Done: Show"],
+  ["a lease of its stamp", polling, read({ ...leased(), fingerprint: 1 }), { fingerprint: 1 }, "Polling: Poll"],
+  ["a lease of another stamp", polling, read({ ...leased(), fingerprint: 2 }), { fingerprint: 1 }, "Done: RetryAll"],
+  ["an emptied slot, with a stamp", polling, read(undefined), { fingerprint: 1 }, "Done: RetryAll"],
+  ["a value with no stamp", claiming, read(value), { fingerprint: 1 }, "Done: RetryAll"],
+  ["a version's word", claiming, read({ token: 2n, isGeneration: true }), {}, "Done: RetryAll"],
 
   ["written", releasing, written, {}, "Done:"]
 ]
@@ -245,13 +281,13 @@ test("an event with no row for a state changes nothing", () => {
     written,
     moved,
     heartbeatWritten,
-    { _tag: "Refused", problem },
+    { _tag: "StoreFailed", problem },
     permit,
     left,
     tick,
     ended("value")
   ]
-  for (const state of [claiming, watching, queued, electing, running, storing, releasing, done]) {
+  for (const state of [claiming, polling, queued, electing, running, storing, releasing, done]) {
     for (const event of events) {
       if (ROWS.some((row) => row[1]._tag === state._tag && row[2]._tag === event._tag)) continue
       expect(step(state, event, INPUTS), `${state._tag} ${event._tag}`).toEqual([state])
@@ -266,7 +302,7 @@ test("only a read of the same lease shows that a lookup is current", () => {
 })
 
 test("a refresh looks up beside a lease that is held, and renames one that is not", () => {
-  const [beside, over] = [true, false].map((held) => open({ entry: leased({ held }) }, 0, { ...INPUTS, ...FORCED }))
+  const [beside, over] = [true, false].map((held) => open({ entry: leased({ held }) }, 0, { ...INPUTS, ...REFRESH }))
   expect([beside[0], over[1]]).toMatchObject([{ _tag: "Queued", claim: nonOwner }, { lease: { name: "new" } }])
 })
 

@@ -12,7 +12,7 @@ const insist = (isOwner: boolean, promise: string) => {
 }
 
 const LOST = {
-  Store: { _tag: "Refused", problem: OUTAGE },
+  Store: { _tag: "StoreFailed", problem: OUTAGE },
   Release: { _tag: "Written" },
   SetHeartbeat: { _tag: "HeartbeatWritten" },
   DeleteHeartbeat: { _tag: "HeartbeatWritten" }
@@ -60,7 +60,7 @@ export const search = (
     hasLeader: flight.waiters.has(flight.leader),
     hasFollowers: [...flight.waiters].some((caller) => caller !== flight.leader),
     fingerprint: flight.fingerprint,
-    forced: flight.forced,
+    isRefresh: flight.isRefresh,
     starved: flight.starved,
     polledFor: flight.polledFor ?? 0,
     failureTime: pauses ? clock.now : undefined,
@@ -107,14 +107,14 @@ export const search = (
     return { fingerprint: fingerprintAt(itemKeys) }
   }
   const consider = (caller) => {
-    const { unvalidated, entry, forced, process } = caller
+    const { unvalidated, entry, isRefresh, process } = caller
     if (unvalidated !== undefined) {
       const revalidate = (
         { fingerprint = NaN, readError }
       ) => (caller.revalidate(fingerprint, readError), consider(caller))
       return send(process, () => makeGenerations(caller), undefined, goOn(caller, revalidate))
     }
-    const cached = forced ? undefined : entry?.cached
+    const cached = isRefresh ? undefined : entry?.cached
     const use = ({ isWhole }) => {
       caller.old = isWhole ? cached.version : undefined
       const isPaused = pauses && entry?.lease?.failure !== undefined && clock.now < entry.lease.failure.at + 500
@@ -125,23 +125,24 @@ export const search = (
     else send(process, () => ({ isWhole: server.chunks.has(cached.manifest) }), undefined, goOn(caller, use))
   }
   const join = (caller) => {
-    const { forced, flightKey, process, entryKey, fingerprint } = caller
+    const { isRefresh, flightKey, process, entryKey, fingerprint } = caller
     const known = process.flights.get(flightKey)
     const isNew = known?.startSequence > caller.sequence
-    const serves = known !== undefined && (forced ? isNew && known.forced : isNew || isCurrent(known.state, caller))
-    caller.follows = known !== undefined && !serves && !forced && mustFollow(known.state, caller)
+    const serves = known !== undefined
+      && (isRefresh ? isNew && known.isRefresh : isNew || isCurrent(known.state, caller))
+    caller.follows = known !== undefined && !serves && !isRefresh && mustFollow(known.state, caller)
     const isJoined = serves || caller.follows
     insist(
-      isJoined || forced || caller.readError === undefined || known?.state._tag !== "Running",
+      isJoined || isRefresh || caller.readError === undefined || known?.state._tag !== "Running",
       "an outage began a second lookup of one key"
     )
     const flight = isJoined
       ? known
-      : { forced, flightKey, process, entryKey, fingerprint, waiters: new Set(), startSequence: Infinity }
+      : { isRefresh, flightKey, process, entryKey, fingerprint, waiters: new Set(), startSequence: Infinity }
     process.flights.set(flightKey, caller.flight = flight)
     flight.waiters.add(caller)
     flights.add(flight)
-    if (forced && !serves) allowed[entryKey]++
+    if (isRefresh && !serves) allowed[entryKey]++
     caller.missedAt ??= clock.now
     if (!(flight.oldest?.sequence < caller.sequence)) flight.oldest = caller
     flight.starved ||= isStarved(caller.outdated, caller.polledFor)
@@ -153,10 +154,10 @@ export const search = (
   const feed = (flight, event) => {
     const before = flight.state
     apply(flight, step(before, event, inputsOf(flight)))
-    if (flight.state._tag === "Watching") {
+    if (flight.state._tag === "Polling") {
       const leases = flight.leases ??= new Map()
       if (!leases.has(flight.state.history.lease)) {
-        leases.set(flight.state.history.lease, flight.polledFor - flight.state.watchedFor)
+        leases.set(flight.state.history.lease, flight.polledFor - flight.state.leasePolledFor)
       }
       const times = [...leases.values()]
       insist(times.length < 3 || times.at(-1) < 500, "a caller was starved")
@@ -191,12 +192,12 @@ export const search = (
     if (action._tag === "Poll") polls.push({ at: clock.now + action.after, ask })
     else if (action._tag !== "Store" || !isChunked || flight.manifest !== undefined) ask()
     else {
-      const stored = (event) => event._tag === "Refused" ? feed(flight, event) : ask()
+      const stored = (event) => event._tag === "StoreFailed" ? feed(flight, event) : ask()
       send(flight.process, () => server.chunks.add(flight.manifest = ++names), LOST.Store, stored)
     }
   }
   const ACTIONS = {
-    Queue: (flight) => flight.startSequence = Infinity,
+    RequestPermit: (flight) => flight.startSequence = Infinity,
     Start: (flight) => {
       insist(flight.hasPermit && flight.lookup === undefined, "a lookup began without a place, or beside another")
       // A caller may have waited for one lookup that began before it came, and for each that has begun since.
@@ -207,16 +208,16 @@ export const search = (
       insist(!calm || --allowed[flight.entryKey] >= 0, "a key was looked up more often than promised")
       Object.assign(flight, { hasPermit: false, startSequence: ++clock.sequences, lookup: { version: source.version } })
     },
-    Pass: (flight) => flight.hasPermit = false,
-    Stop: (flight) => flight.lookup.stopped = true,
-    Share: (flight) =>
+    ReturnPermit: (flight) => flight.hasPermit = false,
+    Interrupt: (flight) => flight.lookup.stopped = true,
+    CompleteAll: (flight) =>
       flight.waiters.forEach((caller) => {
         if (!caller.follows || flight.startSequence > caller.sequence) return answer(caller, flight.version)
         leaveFlight(caller)
         join(caller)
       }),
-    Blame: (flight) => answer(flight.leader),
-    Show: (flight, { entry }) =>
+    CompleteLeader: (flight) => answer(flight.leader),
+    RetryAll: (flight, { entry }) =>
       flight.waiters.forEach((caller) => {
         if (entry === undefined) {
           caller.outdated++
@@ -227,17 +228,17 @@ export const search = (
         caller.setRead(entry)
         caller.process.replies.unshift(goOn(caller, () => consider(caller)))
       }),
-    Dismiss: (flight) => {
+    DetachFollowers: (flight) => {
       hide(flight)
       for (const caller of flight.waiters) if (caller !== flight.leader) look(caller)
-      feed(flight, { _tag: "Left" })
+      feed(flight, { _tag: "WaiterLeft" })
     },
     ServeStale: (flight) => {
       for (const caller of flight.waiters) if (caller.old !== undefined) answer(caller, caller.old)
-      flight.process.replies.unshift(() => feed(flight, { _tag: "Left" }))
+      flight.process.replies.unshift(() => feed(flight, { _tag: "WaiterLeft" }))
     },
-    Drop: () => {},
-    Redo: () => {},
+    InvalidateOld: () => {},
+    RetryRefresh: () => {},
     Log: () => {}
   }
   const apply = (flight, [state, ...actions]) => {
@@ -251,16 +252,16 @@ export const search = (
   }
 
   const inState = (tag: string) => [...flights].filter(({ state }) => state._tag === tag)
-  const land = (flight) => {
+  const onLookupEnd = (flight) => {
     const { stopped, version } = flight.lookup
-    const wanted = ending ? "value" : pick(["value", "value", "value", "unfit", "failure", "death", "leftOut"])
+    const wanted = ending ? "value" : pick(["value", "value", "value", "unstorable", "failure", "defect", "omitted"])
     const result = stopped && below(4) > 0 ? "interrupted" : wanted
     flight.tooLarge = !ending && below(10) === 0
-    allowed[flight.entryKey] += { value: flight.tooLarge ? PROCESSES : 0, interrupted: 1, leftOut: 1 }[result]
+    allowed[flight.entryKey] += { value: flight.tooLarge ? PROCESSES : 0, interrupted: 1, omitted: 1 }[result]
       ?? PROCESSES
     Object.assign(flight, {
       lookup: undefined,
-      version: result === "value" || result === "unfit" ? version : undefined
+      version: result === "value" || result === "unstorable" ? version : undefined
     })
     feed(flight, { _tag: "Ended", ending: result })
   }
@@ -278,7 +279,7 @@ export const search = (
     processes.flatMap(({ replies, outbox }) => [replies, outbox]).filter(({ length }) => length > 0)
       .map((queue) => () => queue.shift()())
   const work = () => [
-    ...inState("Running").map((flight) => () => land(flight)),
+    ...inState("Running").map((flight) => () => onLookupEnd(flight)),
     ...inState("Queued").map((flight) => () => grant(flight))
   ]
   const entryKeyOf = ({ side }) => side === "none" ? PRIMARY : side
@@ -290,7 +291,7 @@ export const search = (
         process,
         missedAt: undefined,
         floor: source.announced,
-        forced: refreshes && below(20) === 0
+        isRefresh: refreshes && below(20) === 0
       })
     )
     look(caller)
@@ -302,7 +303,7 @@ export const search = (
     const { leader, lookup } = caller.flight
     // One that uses its lender's scope is interrupted, even if it is a takeover.
     if (leader === caller && lookup !== undefined && below(3) === 0) lookup.stopped = true
-    feed(caller.flight, { _tag: "Left" })
+    feed(caller.flight, { _tag: "WaiterLeft" })
   }
   const write = () => {
     source.announced = ++source.version

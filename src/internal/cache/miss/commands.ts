@@ -84,7 +84,7 @@ const heartbeatAt = (entryKey: string, token: bigint) => ({
 export const commandsFor = (action: ServerAction, subject: Subject, rules: Rules): Array<Command & Extras> => {
   const { entryKey } = subject
   switch (action._tag) {
-    case "Take":
+    case "Acquire":
       return [
         put(entryKey, leaseOver(action.over?.cached, action.lease, subject, rules), action.over?.token),
         read(entryKey, rules)
@@ -120,7 +120,7 @@ export const commandsFor = (action: ServerAction, subject: Subject, rules: Rules
 export const eventFor = (action: ServerAction, first: Outcome, last: Outcome): Event => {
   const problem = errorOf(first)
   switch (action._tag) {
-    case "Take":
+    case "Acquire":
       // A new name shows by itself whose lease it is, even if an interceptor has sent the write twice.
       if (problem === undefined || isConditionFailed(problem)) {
         return readOf(last, !problem || action.over?.lease === undefined)
@@ -137,8 +137,8 @@ export const eventFor = (action: ServerAction, first: Outcome, last: Outcome): E
     case "Reread":
       return readOf(last, false)
     case "Store":
-      if (problem !== undefined && !isConditionFailed(problem)) return { _tag: "Refused", problem }
-      return { _tag: problem?._tag === "Exists" ? "Moved" : "Written" }
+      if (problem !== undefined && !isConditionFailed(problem)) return { _tag: "StoreFailed", problem }
+      return { _tag: problem?._tag === "Exists" ? "Conflict" : "Written" }
     case "Release":
       return { _tag: "Written" }
     case "SetHeartbeat":

@@ -85,7 +85,7 @@ const walk = (graph: Map<Work, Array<Edge>>, start: Work): void => {
       continue
     }
     flight.needed = true
-    work.blocked ||= flight.state._tag === "Watching" || flight.blocked
+    work.blocked ||= flight.state._tag === "Polling" || flight.blocked
     graph.get(work)!.pop()
   }
 }

@@ -59,7 +59,7 @@ export class Driver<K, A, E> {
     for (const request of requests) this.attach(caller, request)
     if (!caller.kind.background) this.flights.keepAlive()
     noteNesting(caller, (waiter) => {
-      this.withdraw(waiter, { _tag: "Alone" })
+      this.withdraw(waiter, { _tag: "Unshared" })
       this.drain()
     })
     this.drain()
@@ -93,8 +93,8 @@ export class Driver<K, A, E> {
     // Its claim may be stuck in an interceptor.
     if (flight.waiters.size === 0 && flight.startSequence === Infinity) return false
     // A refresh must also be stored, which a flight from before a change in the slot cannot be.
-    if (request.forced) {
-      return flight.forced && flight.startSequence > request.sequence && flight.openedOn === request.entry?.token
+    if (request.isRefresh) {
+      return flight.isRefresh && flight.startSequence > request.sequence && flight.openedOn === request.entry?.token
     }
     return flight.startSequence > request.sequence || isCurrent(flight.state, request)
   }
@@ -102,23 +102,23 @@ export class Driver<K, A, E> {
   private attach(caller: CacheCaller<K, A, E>, request: KeyRequest<K, A>): void {
     const known = this.flights.at(request.flightKey)
     const isServed = known !== undefined && this.serves(known, request)
-    const follows = known !== undefined && !isServed && !request.forced
+    const follows = known !== undefined && !isServed && !request.isRefresh
       && mustFollow(known.state, request, caller.kind.many)
     const flight = isServed || follows ? known : this.create(request, caller)
     const waiter = new Waiter(request, caller, flight, follows)
     flight.starved ||= isStarved(request.outdated, request.polledFor)
     if (flight !== known) this.apply(flight, open(request, request.tries, flight))
-    else if (flight.state._tag === "Storing") this.answer(waiter, request.forced)
+    else if (flight.state._tag === "Storing") this.answer(waiter, request.isRefresh)
     else if (flight.state._tag === "Queued") this.runner.offer(waiter)
-    else if (waitsForItself(waiter)) waiter.end({ _tag: "Alone" })
+    else if (waitsForItself(waiter)) waiter.end({ _tag: "Unshared" })
     else if (flight.job?.handover?.isHeld) caller.block()
   }
 
   private create(
-    { entry, decodeError, forced, flightKey, manifest, entryKey, fingerprint }: KeyRequest<K, A>,
+    { entry, decodeError, isRefresh, flightKey, manifest, entryKey, fingerprint }: KeyRequest<K, A>,
     caller: CacheCaller<K, A, E>
   ): Flight<K, A, E> {
-    const flight = new Flight<K, A, E>(flightKey, entryKey, caller.captured, forced, fingerprint, this.flights)
+    const flight = new Flight<K, A, E>(flightKey, entryKey, caller.captured, isRefresh, fingerprint, this.flights)
     flight.openedOn = entry?.token
     flight.oldManifest = manifest
     if (decodeError !== undefined) this.reports.problem(decodeError, entryKey, caller.captured)
@@ -127,7 +127,7 @@ export class Driver<K, A, E> {
   }
 
   private withdraw(waiter: Waiter<K, A, E>, result?: WaitResult<A, E>): void {
-    if (waiter.isOpen) this.post(waiter.flight, { _tag: "Left" })
+    if (waiter.isOpen) this.post(waiter.flight, { _tag: "WaiterLeft" })
     waiter.end(result)
   }
 
@@ -171,20 +171,20 @@ export class Driver<K, A, E> {
 
   private perform(flight: Flight<K, A, E>, action: Action): void {
     switch (action._tag) {
-      case "Queue":
+      case "RequestPermit":
         return this.runner.queue(flight, action.newestFirst)
       case "Start":
-      case "Pass":
+      case "ReturnPermit":
         return this.runner.decide(flight, action._tag === "Start")
-      case "Stop":
+      case "Interrupt":
         return this.runner.stop(flight)
-      case "Share":
+      case "CompleteAll":
         return flight.waiters.forEach((waiter) =>
-          this.answer(waiter, waiter === flight.leader || waiter.request.forced)
+          this.answer(waiter, waiter === flight.leader || waiter.request.isRefresh)
         )
-      case "Blame":
+      case "CompleteLeader":
         return this.answer(flight.leader!, false)
-      case "Show":
+      case "RetryAll":
         for (const { request } of action.entry === undefined ? flight.waiters : []) {
           request.outdated++
           request.polledFor += flight.polledFor
@@ -192,22 +192,22 @@ export class Driver<K, A, E> {
         // A read from before a call began may be older than a write that the caller knows of.
         return flight.waiters.forEach((waiter) =>
           waiter.end(
-            waiter.request.sequence < flight.sentSequence ? { _tag: "Again", entry: action.entry } : { _tag: "Again" }
+            waiter.request.sequence < flight.sentSequence ? { _tag: "Retry", entry: action.entry } : { _tag: "Retry" }
           )
         )
-      case "Dismiss":
-        return this.dismiss(flight)
+      case "DetachFollowers":
+        return this.detachFollowers(flight)
       case "ServeStale":
         return flight.waiters.forEach((waiter) =>
           waiter.request.old?.servable && this.withdraw(waiter, { _tag: "Stale" })
         )
-      case "Drop":
+      case "InvalidateOld":
         return flight.waiters.forEach(({ request }) => request.isUnstored = true)
-      case "Redo":
+      case "RetryRefresh":
         return flight.waiters.forEach((waiter) => {
-          const { entry, forced, tries } = waiter.request
+          const { entry, isRefresh, tries } = waiter.request
           // On a second try, any lease is newer than the call.
-          if (forced && tries === 0 && entry?.lease?.name === action.name) waiter.result = { _tag: "Again" }
+          if (isRefresh && tries === 0 && entry?.lease?.name === action.name) waiter.result = { _tag: "Retry" }
         })
       case "Log":
         return this.reports.problem(action.problem, flight.entryKey, flight.captured)
@@ -233,7 +233,7 @@ export class Driver<K, A, E> {
     for (const other of caller.waiters) if (other.result === undefined) this.withdraw(other)
   }
 
-  private dismiss(flight: Flight<K, A, E>): void {
+  private detachFollowers(flight: Flight<K, A, E>): void {
     this.flights.remove(flight)
     // One caller stays with a takeover, or it would be interrupted.
     const isStopping = flight.state._tag === "Running" && flight.state.stopping
@@ -241,7 +241,7 @@ export class Driver<K, A, E> {
     for (const waiter of flight.waiters) {
       if (waiter === flight.leader) continue
       this.reports.problem(OVERDUE, flight.entryKey, waiter.caller.captured)
-      this.withdraw(waiter, { _tag: "Again" })
+      this.withdraw(waiter, { _tag: "Retry" })
     }
   }
 }

@@ -23,11 +23,11 @@ export interface Found<A> {
   readonly freshUntil: number
 }
 
-/** How a wait ends. To decide `Again`, a caller reads anew unless it is shown an entry. */
+/** How a wait ends. To decide `Retry`, a caller reads anew unless it is shown an entry. */
 export type WaitResult<A, E> =
   | { readonly _tag: "Outcome"; readonly exit: Exit.Exit<Found<A>, E> }
-  | { readonly _tag: "Again"; readonly entry?: Entry | undefined }
-  | { readonly _tag: "Stale" | "Alone" }
+  | { readonly _tag: "Retry"; readonly entry?: Entry | undefined }
+  | { readonly _tag: "Stale" | "Unshared" }
 
 /** One call's wait for one flight. */
 export class Waiter<K, A, E> {
@@ -143,7 +143,7 @@ export class CacheCaller<K, A, E> {
 
   /** Another process may be waiting for a request in this caller's batch, which waits for this caller. */
   stepAside(): void {
-    if (this.isSuspended && isAnyHeld() && (this.mustBlock || this.isIn("Watching"))) this.block()
+    if (this.isSuspended && isAnyHeld() && (this.mustBlock || this.isIn("Polling"))) this.block()
   }
 
   wake(): void {
@@ -216,7 +216,7 @@ export class Flight<K, A, E> implements Inputs {
   starved = false
   polledFor = 0
   /** Whether `lookupMany` has left its key out. */
-  leftOut = false
+  omitted = false
   onDone: (() => void) | undefined = undefined
 
   /** @param captured Its commands go out with these services, on which an interceptor may depend. */
@@ -224,7 +224,7 @@ export class Flight<K, A, E> implements Inputs {
     readonly flightKey: string,
     readonly entryKey: string,
     readonly captured: CapturedContext,
-    readonly forced: boolean,
+    readonly isRefresh: boolean,
     readonly fingerprint: number | undefined,
     private readonly time: { readonly awake: number; readonly settings: Times }
   ) {}

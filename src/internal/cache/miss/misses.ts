@@ -138,12 +138,12 @@ export class Misses<K, A, E> {
     switch (result?._tag) {
       case "Outcome":
         return this.accept(request, result.exit, true)
-      case "Alone":
+      case "Unshared":
         return caller.failed ? Effect.void : this.alone([request], false)
       case "Stale":
         request.answerStale()
         break
-      case "Again":
+      case "Retry":
         request.tries++
         if (result.entry === undefined) again.push(request)
         else request.setRead(result.entry)

@@ -37,7 +37,7 @@ export class Rounds<K, A, E> {
       flight.storable = split.entry
       flight.newManifest = split.manifest
       if (problem === undefined) this.add(flight, action)
-      else this.host.post(flight, { _tag: "Refused", problem })
+      else this.host.post(flight, { _tag: "StoreFailed", problem })
       this.host.drain()
     })
   }
@@ -50,7 +50,7 @@ export class Rounds<K, A, E> {
     const polls = due.filter(({ action }) => action._tag === "Poll")
     this.sendNow(polls.length === 0 ? due : due.filter(({ action }) => action._tag !== "Poll"))
     if (polls[0]?.action._tag === "Poll") {
-      const poll = (): void => this.sendNow(polls.filter(({ flight }) => flight.state._tag === "Watching"))
+      const poll = (): void => this.sendNow(polls.filter(({ flight }) => flight.state._tag === "Polling"))
       // At random, so that the processes which wait for one lease do not all come at once.
       setTimeout(poll, polls[0].action.after * (0.5 + Math.random())).unref()
     }

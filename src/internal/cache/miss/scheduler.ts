@@ -24,7 +24,7 @@ export class Runner<K, A, E> {
 
   offer(waiter: Waiter<K, A, E>): void {
     const { kind, permits } = waiter.caller
-    if (kind.many && this.lookups.hasMany && !waiter.flight.leftOut) permits.together.push(waiter)
+    if (kind.many && this.lookups.hasMany && !waiter.flight.omitted) permits.together.push(waiter)
     else permits.push(waiter)
     this.changed.push(permits)
   }
@@ -95,7 +95,7 @@ export class Runner<K, A, E> {
       flight.outcome = exit && outcomeAt(exit, index)
       flight.storable = flight.outcome?._tag === "Success" ? flight.outcome.value.storable : undefined
       const ending = exit === undefined ? "interrupted" : endingOf(flight.outcome)
-      flight.leftOut ||= ending === "leftOut"
+      flight.omitted ||= ending === "omitted"
       this.host.post(flight, { _tag: "Ended", ending })
     })
   }
@@ -116,7 +116,7 @@ const inBatchOf = <K, A, E, B>(job: Job<K, A, E>, lookup: Effect.Effect<B, E>): 
 }
 
 const endingOf = (outcome: Exit.Exit<Found<unknown>, unknown> | undefined): Ending => {
-  if (outcome === undefined) return "leftOut"
-  if (Exit.isFailure(outcome)) return hasFailure(outcome.cause) ? "failure" : "death"
-  return outcome.value.storable === undefined ? "unfit" : "value"
+  if (outcome === undefined) return "omitted"
+  if (Exit.isFailure(outcome)) return hasFailure(outcome.cause) ? "failure" : "defect"
+  return outcome.value.storable === undefined ? "unstorable" : "value"
 }

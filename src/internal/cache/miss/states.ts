@@ -21,13 +21,13 @@ export interface History {
   readonly claims: number
   /** How many lookups it has waited for in vain, and the token of the last lease that it watched. */
   readonly waits: number
-  readonly watched?: bigint
+  readonly polledToken?: bigint
   /** How many leases of different names it has watched, and the last one's name. */
   readonly leases: number
   readonly lease?: string
   /** Whether it has no claim because a server could not be reached. */
   readonly inOutage?: boolean
-  readonly died?: true
+  readonly hadDefect?: true
 }
 
 /** Where a flight stands. Without a claim the server is of no use, and nothing is stored. Times are in milliseconds. */
@@ -35,13 +35,13 @@ export type State =
   /** It has written its lease, and waits to hear whether that came first. */
   | { readonly _tag: "Claiming"; readonly history: History; readonly name: string }
   /** Another process has the lease. */
-  | { readonly _tag: "Watching"; readonly history: History; readonly polls: number; readonly watchedFor: number }
-  /** It waits for a place among a caller's `concurrency`. After `sureUntil`, another process may have got there first. */
+  | { readonly _tag: "Polling"; readonly history: History; readonly polls: number; readonly leasePolledFor: number }
+  /** It waits for a place among a caller's `concurrency`. After `electAfter`, another process may have got there first. */
   | {
     readonly _tag: "Queued"
     readonly history: History
     readonly claim: Claim | undefined
-    readonly sureUntil: number
+    readonly electAfter: number
   }
   /** It has a place, and has asked for the lease's lock. */
   | { readonly _tag: "Electing"; readonly history: History; readonly claim: Claim }
@@ -71,17 +71,17 @@ export interface Read extends ReadResult {
   readonly heartbeat?: "absent" | "alive" | "blocked" | undefined
 }
 
-/** How a lookup has ended. An `unfit` value cannot be stored, and `lookupMany` may leave a key out. */
-export type Ending = "value" | "unfit" | "failure" | "death" | "interrupted" | "leftOut"
+/** How a lookup has ended. An `unstorable` value cannot be stored, and `lookupMany` may leave a key out. */
+export type Ending = "value" | "unstorable" | "failure" | "defect" | "interrupted" | "omitted"
 
 /** What can happen to a flight. */
 export type Event =
   | Read
-  /** A write is over. The lease has `Moved` if it has another token by now. */
-  | { readonly _tag: "Written" | "Moved" | "HeartbeatWritten" }
-  | { readonly _tag: "Refused"; readonly problem: Problem }
+  /** A write is over. The lease has `Conflict` if it has another token by now. */
+  | { readonly _tag: "Written" | "Conflict" | "HeartbeatWritten" }
+  | { readonly _tag: "StoreFailed"; readonly problem: Problem }
   /** A place is free, a caller has gone, or time has passed. */
-  | { readonly _tag: "Permit" | "Left" | "Tick" }
+  | { readonly _tag: "Permit" | "WaiterLeft" | "Tick" }
   | { readonly _tag: "Ended"; readonly ending: Ending }
 
 /** What is so as an event comes. */
@@ -107,12 +107,12 @@ export interface Inputs {
   /** Whether a caller has joined it that earlier flights have kept waiting for too long. */
   readonly starved: boolean
   /** Whether it is a `refresh`, which looks up whatever the slot holds. */
-  readonly forced: boolean
+  readonly isRefresh: boolean
 }
 
 /** What a flight sends to the server. `commands.ts` has the commands, and the event that answers each. */
 export type ServerAction =
-  | { readonly _tag: "Take"; readonly lease: Lease; readonly over: Entry | undefined }
+  | { readonly _tag: "Acquire"; readonly lease: Lease; readonly over: Entry | undefined }
   | { readonly _tag: "Poll"; readonly after: number; readonly heartbeat: bigint | undefined }
   | { readonly _tag: "Elect" | "DeleteHeartbeat" | "Store"; readonly token: bigint }
   | { readonly _tag: "SetHeartbeat"; readonly token: bigint; readonly blocked: boolean }
@@ -123,20 +123,20 @@ export type ServerAction =
 export type Action =
   | ServerAction
   /** Ask the callers for a place. */
-  | { readonly _tag: "Queue"; readonly newestFirst: boolean }
+  | { readonly _tag: "RequestPermit"; readonly newestFirst: boolean }
   /** Use the place for the lookup, or pass it up. Interrupt the lookup. */
-  | { readonly _tag: "Start" | "Pass" | "Stop" }
+  | { readonly _tag: "Start" | "ReturnPermit" | "Interrupt" }
   /** Give the lookup's outcome to every caller, or to the lender alone. */
-  | { readonly _tag: "Share" | "Blame" }
+  | { readonly _tag: "CompleteAll" | "CompleteLeader" }
   /** Let the callers decide anew: on what another lookup has left in the slot, on a new read, or as `lockFor` has passed. */
-  | { readonly _tag: "Show"; readonly entry?: Entry }
-  | { readonly _tag: "Dismiss" }
+  | { readonly _tag: "RetryAll"; readonly entry?: Entry }
+  | { readonly _tag: "DetachFollowers" }
   /** Answer the callers that may have the old value, since another process refreshes it. */
   | { readonly _tag: "ServeStale" }
   /** Have the old value removed, since a `refresh` cannot store the new one. */
-  | { readonly _tag: "Drop" }
+  | { readonly _tag: "InvalidateOld" }
   /** Another value has come first. A `refresh` that began under that lease, which is older, looks up once more. */
-  | { readonly _tag: "Redo"; readonly name: string }
+  | { readonly _tag: "RetryRefresh"; readonly name: string }
   | { readonly _tag: "Log"; readonly problem: Problem }
 
 /** The next state, and what to do on the way there. */

@@ -4,7 +4,7 @@ import { isOutage, type Problem, type ReadResult } from "../keyRequest.js"
 import type { Action, Claim, Ending, Event, History, Inputs, Read, State, StateOf, Step } from "./states.js"
 
 /** For how long a new lease is trusted without its lock, unless `lockFor` is shorter. In milliseconds. */
-const GRACE = 2000
+const TRUST_PERIOD = 2000
 
 /** The time between two renewals of a lock. */
 const HEARTBEAT_INTERVAL = 500
@@ -13,11 +13,11 @@ const HEARTBEAT_INTERVAL = 500
 const [MAX_CLAIMS, MAX_WAITS] = [16, 8]
 
 /** Writes that keep coming let no lookup be stored. A caller waits out a burst of them, polling for so long. */
-const BURST = 500
+const MAX_POLLING_UNDER_WRITES = 500
 
 const MAX_STORES = 2
 
-const RESTLESS: Problem = { _tag: "Restless", message: "Its entry is gone or changed each time that it is claimed." }
+const CONTENDED: Problem = { _tag: "Restless", message: "Its entry is gone or changed each time that it is claimed." }
 
 const ABANDONED: Problem = {
   _tag: "LockFor",
@@ -28,7 +28,7 @@ const DONE: State = { _tag: "Done" }
 
 /** The first step, from what a caller has read. @param tries How many flights have brought that caller nothing. */
 export const open = (read: ReadResult, tries: number, inputs: Inputs): Step =>
-  judge(
+  onMiss(
     { claims: tries, waits: tries, leases: 0 },
     { _tag: "Read", entry: read.entry, readError: read.readError, heartbeat: "absent" },
     inputs
@@ -38,15 +38,15 @@ export const open = (read: ReadResult, tries: number, inputs: Inputs): Step =>
 export const step = (state: State, event: Event, inputs: Inputs): Step => {
   switch (state._tag) {
     case "Claiming":
-      return event._tag === "Read" ? checkClaim(state, event, inputs) : [state]
-    case "Watching":
-      if (event._tag === "Read") return review(state.history, event, inputs, state)
+      return event._tag === "Read" ? onClaimRead(state, event, inputs) : [state]
+    case "Polling":
+      if (event._tag === "Read") return onRead(state.history, event, inputs, state)
       return hasWaiters(inputs) ? [state] : [DONE]
     case "Queued":
       if (event._tag === "Permit") return onPermit(state, inputs)
       return hasWaiters(inputs) ? [state] : release(state.claim, false, inputs)
     case "Electing":
-      return event._tag === "Read" ? countVotes(state, event, inputs) : [state]
+      return event._tag === "Read" ? onElectionRead(state, event, inputs) : [state]
     case "Running":
       return whileRunning(state, event, inputs)
     case "Storing":
@@ -74,16 +74,16 @@ export const mustFollow = (state: State, { readError }: ReadResult, isPartial: b
   && (readError !== undefined || (state.claim === undefined && (isPartial || !state.history.inOutage)))
 
 /** Whether a caller should wait for no other process any more. @param lost The lookups that writes have ended. */
-export const isStarved = (lost: number, millis: number): boolean => lost >= 2 && millis >= BURST
+export const isStarved = (lost: number, millis: number): boolean => lost >= 2 && millis >= MAX_POLLING_UNDER_WRITES
 
 const hasWaiters = (inputs: Inputs): boolean => inputs.hasLeader || inputs.hasFollowers
 
 /** Such a lookup is started for callers who have already spent time, so it lives while any of them waits. */
 const isTakeover = (history: History): boolean => history.waits > 0
 
-const inVain = (history: History): History => ({ ...history, waits: history.waits + 1 })
+const countWait = (history: History): History => ({ ...history, waits: history.waits + 1 })
 
-const first = (action: Action, [state, ...actions]: Step): Step => [state, action, ...actions]
+const prepend = (action: Action, [state, ...actions]: Step): Step => [state, action, ...actions]
 
 const claimOn = ({ cached, lease, token }: Entry, role: Claim["hold"]): Claim => ({
   name: lease!.name,
@@ -96,45 +96,45 @@ const claimOn = ({ cached, lease, token }: Entry, role: Claim["hold"]): Claim =>
 const isOwner = (claim: Claim | undefined): claim is Claim => claim !== undefined && claim.role !== "nonOwner"
 
 /** Goes on from a read of the flight's own. If another lookup has ended, that may answer the callers. */
-const review = (history: History, read: Read, inputs: Inputs, watching?: StateOf<"Watching">): Step => {
+const onRead = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"Polling">): Step => {
   const { entry, readError } = read
-  if (readError !== undefined) return judge(history, read, inputs, watching)
+  if (readError !== undefined) return onMiss(history, read, inputs, polling)
   // Only a new read of the words can tell whether its stamp still holds, or where the entry is by now.
   if (entry?.isGeneration || (inputs.fingerprint !== undefined && entry?.fingerprint !== inputs.fingerprint)) {
-    return [DONE, { _tag: "Show" }]
+    return [DONE, { _tag: "RetryAll" }]
   }
-  return entry && hasEnded(entry, inputs) ? [DONE, { _tag: "Show", entry }] : judge(history, read, inputs, watching)
+  return entry && hasEnded(entry, inputs) ? [DONE, { _tag: "RetryAll", entry }] : onMiss(history, read, inputs, polling)
 }
 
 const hasEnded = ({ cached, lease }: Entry, inputs: Inputs): boolean =>
   cached !== undefined && (lease === undefined || (lease.failure !== undefined && inputs.failureTime !== undefined))
 
 /** Goes on from a slot that has no value of use. */
-const judge = (history: History, read: Read, inputs: Inputs, watching?: StateOf<"Watching">): Step => {
+const onMiss = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"Polling">): Step => {
   if (!hasWaiters(inputs)) return [DONE]
-  const problem = read.readError ?? (history.claims >= MAX_CLAIMS ? RESTLESS : undefined)
+  const problem = read.readError ?? (history.claims >= MAX_CLAIMS ? CONTENDED : undefined)
   if (problem !== undefined) {
-    return first({ _tag: "Log", problem }, queue({ ...history, inOutage: isOutage(problem) }, undefined, inputs))
+    return prepend({ _tag: "Log", problem }, queue({ ...history, inOutage: isOutage(problem) }, undefined, inputs))
   }
-  if (!read.entry?.lease?.held) return take(history, read.entry, inputs)
+  if (!read.entry?.lease?.held) return acquire(history, read.entry, inputs)
   // A refresh waits for no lookup, and pushes none out, since it may yet fail.
-  return inputs.forced
+  return inputs.isRefresh
     ? queue(history, claimOn(read.entry, "nonOwner"), inputs)
-    : watch(history, read, inputs, watching)
+    : poll(history, read, inputs, polling)
 }
 
 /** A lease that was given up keeps its name, so that a lookup which began under it can still be stored. Not so for a refresh. */
-const take = (history: History, over: Entry | undefined, inputs: Inputs): Step => {
-  const name = inputs.forced || over?.lease === undefined ? inputs.newName() : over.lease.name
+const acquire = (history: History, over: Entry | undefined, inputs: Inputs): Step => {
+  const name = inputs.isRefresh || over?.lease === undefined ? inputs.newName() : over.lease.name
   const afterFailure = over?.lease?.afterFailure === true
-  const lease = { name, held: true, afterFailure, trustedUntil: inputs.now + Math.min(GRACE, inputs.lockFor) }
+  const lease = { name, held: true, afterFailure, trustedUntil: inputs.now + Math.min(TRUST_PERIOD, inputs.lockFor) }
   return [
     { _tag: "Claiming", history: { ...history, claims: history.claims + 1 }, name },
-    { _tag: "Take", lease, over }
+    { _tag: "Acquire", lease, over }
   ]
 }
 
-const checkClaim = ({ name, history }: StateOf<"Claiming">, read: Read, inputs: Inputs): Step => {
+const onClaimRead = ({ name, history }: StateOf<"Claiming">, read: Read, inputs: Inputs): Step => {
   if (read.won && read.readError === undefined && read.entry?.lease?.name === name) {
     return queue(
       history,
@@ -143,7 +143,7 @@ const checkClaim = ({ name, history }: StateOf<"Claiming">, read: Read, inputs: 
       inputs.now + Math.min(HEARTBEAT_INTERVAL, inputs.lockFor / 2)
     )
   }
-  if (!read.isTooLarge || !inputs.forced) return review(history, read, inputs)
+  if (!read.isTooLarge || !inputs.isRefresh) return onRead(history, read, inputs)
   // A refresh would rather do without the lease than without the old value. The token alone shows a write.
   return queue(
     history,
@@ -153,54 +153,61 @@ const checkClaim = ({ name, history }: StateOf<"Claiming">, read: Read, inputs: 
 }
 
 /** Waits for the holder of a lease, for as long as that is of use. */
-const watch = (history: History, read: Read, inputs: Inputs, watching?: StateOf<"Watching">): Step => {
+const poll = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"Polling">): Step => {
   const entry = read.entry!
   const { afterFailure, name, trustedUntil } = entry.lease!
-  const isNew = entry.token !== history.watched
+  const isNew = entry.token !== history.polledToken
   // Queueing up behind one failure after another would take as long as there are processes.
-  const isFedUp = isNew && history.waits >= (afterFailure ? 1 : MAX_WAITS)
+  const waitLimitReached = isNew && history.waits >= (afterFailure ? 1 : MAX_WAITS)
   // Only a write gives a lease another name.
   const isRenamed = name !== history.lease
   const starves = inputs.starved || (isRenamed && isStarved(history.leases, inputs.polledFor))
   // A lookup here waits for this key, and the holder's waits for another process. They may be waiting for each other.
-  const mayBeCycle = inputs.needed && read.heartbeat === "blocked"
-  if (isFedUp || starves || mayBeCycle) return queue(history, claimOn(entry, "nonOwner"), inputs)
+  const mayDeadlock = inputs.needed && read.heartbeat === "blocked"
+  if (waitLimitReached || starves || mayDeadlock) return queue(history, claimOn(entry, "nonOwner"), inputs)
 
-  const { polls, watchedFor } = isNew || watching === undefined ? { polls: 0, watchedFor: 0 } : watching
+  const { polls, leasePolledFor } = isNew || polling === undefined ? { polls: 0, leasePolledFor: 0 } : polling
   // The time that it has watched counts too, in case the holder's clock is ahead.
-  const isInDoubt = inputs.now >= trustedUntil || watchedFor >= GRACE
-  if (isInDoubt && read.heartbeat === "absent") return queue(history, claimOn(entry, "trusted"), inputs)
+  const mayBeAbandoned = inputs.now >= trustedUntil || leasePolledFor >= TRUST_PERIOD
+  if (mayBeAbandoned && read.heartbeat === "absent") return queue(history, claimOn(entry, "trusted"), inputs)
 
   const after = Math.min(2 ** (polls + 1), 64)
   const next = isNew
-    ? { ...inVain(history), watched: entry.token, lease: name, leases: history.leases + Number(isRenamed) }
+    ? { ...countWait(history), polledToken: entry.token, lease: name, leases: history.leases + Number(isRenamed) }
     : history
   return [
-    { _tag: "Watching", history: next, polls: polls + 1, watchedFor: watchedFor + after },
+    { _tag: "Polling", history: next, polls: polls + 1, leasePolledFor: leasePolledFor + after },
     ...polls === 0 ? [{ _tag: "ServeStale" } as const] : [],
-    { _tag: "Poll", after, heartbeat: isInDoubt || inputs.needed ? entry.token : undefined }
+    { _tag: "Poll", after, heartbeat: mayBeAbandoned || inputs.needed ? entry.token : undefined }
   ]
 }
 
 /** A queued flight renews no lock. So a long queue costs nothing, and another process may take keys from it. */
-const queue = (history: History, claim: Claim | undefined, inputs: Inputs, sureUntil: number = -Infinity): Step => {
+const queue = (history: History, claim: Claim | undefined, inputs: Inputs, electAfter: number = -Infinity): Step => {
   if (!hasWaiters(inputs)) return release(claim, false, inputs)
   if (claim?.role === "heartbeating") {
-    return first({ _tag: "DeleteHeartbeat", token: claim.token }, queue(history, { ...claim, role: "trusted" }, inputs))
+    return prepend(
+      { _tag: "DeleteHeartbeat", token: claim.token },
+      queue(history, { ...claim, role: "trusted" }, inputs)
+    )
   }
-  return [{ _tag: "Queued", history, claim, sureUntil }, { _tag: "Queue", newestFirst: isTakeover(history) }]
+  return [{ _tag: "Queued", history, claim, electAfter }, { _tag: "RequestPermit", newestFirst: isTakeover(history) }]
 }
 
-const onPermit = ({ claim, history, sureUntil }: StateOf<"Queued">, inputs: Inputs): Step =>
-  isOwner(claim) && inputs.now >= sureUntil
+const onPermit = ({ claim, history, electAfter }: StateOf<"Queued">, inputs: Inputs): Step =>
+  isOwner(claim) && inputs.now >= electAfter
     ? [{ _tag: "Electing", history, claim }, { _tag: "Elect", token: claim.token }]
-    : run(history, claim, sureUntil, inputs)
+    : run(history, claim, electAfter, inputs)
 
-const countVotes = ({ claim, history }: StateOf<"Electing">, read: Read, inputs: Inputs): Step => {
-  if (!read.won || read.entry?.token !== claim.token) return first({ _tag: "Pass" }, review(history, read, inputs))
-  if (!inputs.hasLeader) return first({ _tag: "Pass" }, queue(history, { ...claim, role: "heartbeating" }, inputs))
+const onElectionRead = ({ claim, history }: StateOf<"Electing">, read: Read, inputs: Inputs): Step => {
+  if (!read.won || read.entry?.token !== claim.token) {
+    return prepend({ _tag: "ReturnPermit" }, onRead(history, read, inputs))
+  }
+  if (!inputs.hasLeader) {
+    return prepend({ _tag: "ReturnPermit" }, queue(history, { ...claim, role: "heartbeating" }, inputs))
+  }
   const running = run(history, { ...claim, role: "heartbeating" }, inputs.now + HEARTBEAT_INTERVAL, inputs)
-  return history.watched === claim.token ? first({ _tag: "Log", problem: ABANDONED }, running) : running
+  return history.polledToken === claim.token ? prepend({ _tag: "Log", problem: ABANDONED }, running) : running
 }
 
 const run = (history: History, claim: Claim | undefined, heartbeatDue: number, inputs: Inputs): Step => [
@@ -211,14 +218,14 @@ const run = (history: History, claim: Claim | undefined, heartbeatDue: number, i
 const whileRunning = (state: StateOf<"Running">, event: Event, inputs: Inputs): Step => {
   switch (event._tag) {
     case "Ended":
-      return land(state, event.ending, inputs)
+      return onLookupEnd(state, event.ending, inputs)
     case "Tick":
-      return inputs.awake < state.overdueAt ? renewHeartbeat(state, inputs) : letGo(state)
+      return inputs.awake < state.overdueAt ? renewHeartbeat(state, inputs) : onOverdue(state)
     case "HeartbeatWritten":
       return [{ ...state, heartbeatDue: inputs.now + HEARTBEAT_INTERVAL }]
-    case "Left": {
+    case "WaiterLeft": {
       const goesOn = isTakeover(state.history) ? hasWaiters(inputs) : inputs.hasLeader
-      return goesOn || state.stopping ? [state] : [{ ...state, stopping: true }, { _tag: "Stop" }]
+      return goesOn || state.stopping ? [state] : [{ ...state, stopping: true }, { _tag: "Interrupt" }]
     }
     default:
       return [state]
@@ -226,12 +233,12 @@ const whileRunning = (state: StateOf<"Running">, event: Event, inputs: Inputs): 
 }
 
 /** After `lockFor` a lookup goes on, but keeps nobody waiting. */
-const letGo = (state: StateOf<"Running">): Step => {
+const onOverdue = (state: StateOf<"Running">): Step => {
   const { claim } = state
   const next = { ...state, claim: claim && { ...claim, role: "nonOwner" as const }, overdueAt: Infinity }
   return isOwner(claim)
-    ? [next, { _tag: "DeleteHeartbeat", token: claim.token }, { _tag: "Dismiss" }]
-    : [next, { _tag: "Dismiss" }]
+    ? [next, { _tag: "DeleteHeartbeat", token: claim.token }, { _tag: "DetachFollowers" }]
+    : [next, { _tag: "DetachFollowers" }]
 }
 
 /** A slow lookup shows that it is alive. */
@@ -244,32 +251,35 @@ const renewHeartbeat = (state: StateOf<"Running">, inputs: Inputs): Step => {
   ]
 }
 
-const land = ({ heartbeatDue, claim, history }: StateOf<"Running">, ending: Ending, inputs: Inputs): Step => {
+const onLookupEnd = ({ heartbeatDue, claim, history }: StateOf<"Running">, ending: Ending, inputs: Inputs): Step => {
   switch (ending) {
     case "value":
-      return first({ _tag: "Share" }, claim === undefined ? unstored([DONE], inputs) : store(claim, 1))
-    case "unfit":
-      return first({ _tag: "Share" }, unstored(release(claim, true, inputs), inputs))
-    case "leftOut":
+      return prepend({ _tag: "CompleteAll" }, claim === undefined ? unstored([DONE], inputs) : store(claim, 1))
+    case "unstorable":
+      return prepend({ _tag: "CompleteAll" }, unstored(release(claim, true, inputs), inputs))
+    case "omitted":
       return queue(history, claim, inputs, heartbeatDue)
     case "interrupted":
-      return queue(inVain(history), claim, inputs, heartbeatDue)
+      return queue(countWait(history), claim, inputs, heartbeatDue)
     case "failure":
-    case "death":
+    case "defect":
       // It may have failed only because its lender's services have closed.
-      if (inputs.hasFollowers && !inputs.hasLeader) return queue(inVain(history), claim, inputs, heartbeatDue)
+      if (inputs.hasFollowers && !inputs.hasLeader) return queue(countWait(history), claim, inputs, heartbeatDue)
       // A defect may be the lender's alone. A second one goes to everybody, or they would all queue up.
-      if (inputs.hasFollowers && ending === "death" && !history.died) {
-        return first({ _tag: "Blame" }, queue({ ...inVain(history), died: true }, claim, inputs, heartbeatDue))
+      if (inputs.hasFollowers && ending === "defect" && !history.hadDefect) {
+        return prepend(
+          { _tag: "CompleteLeader" },
+          queue({ ...countWait(history), hadDefect: true }, claim, inputs, heartbeatDue)
+        )
       }
-      return first({ _tag: "Share" }, fail(claim, ending === "death", inputs))
+      return prepend({ _tag: "CompleteAll" }, fail(claim, ending === "defect", inputs))
   }
 }
 
 /** With `retryAfter`, the lease tells every process to serve its old value for now. So does a guest, unless it is a refresh. */
 const fail = (claim: Claim | undefined, isDefect: boolean, inputs: Inputs): Step => {
   const at = inputs.failureTime
-  if (at === undefined || claim?.cached === undefined || (inputs.forced && !isOwner(claim))) {
+  if (at === undefined || claim?.cached === undefined || (inputs.isRefresh && !isOwner(claim))) {
     return release(claim, true, inputs)
   }
   const lease = { name: claim.name, held: false, afterFailure: true, trustedUntil: 0, failure: { at, isDefect } }
@@ -281,22 +291,23 @@ const store = (claim: Claim, tries: number): Step => [
   { _tag: "Store", token: claim.token }
 ]
 
-const unstored = (step: Step, inputs: Inputs): Step => inputs.forced ? first({ _tag: "Drop" }, step) : step
+const unstored = (step: Step, inputs: Inputs): Step =>
+  inputs.isRefresh ? prepend({ _tag: "InvalidateOld" }, step) : step
 
 const whileStoring = (state: StateOf<"Storing">, event: Event, inputs: Inputs): Step => {
   switch (event._tag) {
     case "Written":
       return [DONE]
-    case "Moved":
+    case "Conflict":
       // A lease keeps its name when it is given up and taken again, or when the server moves it.
       return state.tries <= MAX_STORES ? [state, { _tag: "Reread" }] : [DONE]
     case "Read":
       if (isCurrent(state, event)) return store({ ...state.claim, token: event.entry!.token }, state.tries + 1)
-      return inputs.forced && event.entry?.cached !== undefined
-        ? [DONE, { _tag: "Redo", name: state.claim.name }]
+      return inputs.isRefresh && event.entry?.cached !== undefined
+        ? [DONE, { _tag: "RetryRefresh", name: state.claim.name }]
         : [DONE]
-    case "Refused":
-      return first(
+    case "StoreFailed":
+      return prepend(
         { _tag: "Log", problem: event.problem },
         unstored(isOutage(event.problem) ? [DONE] : release(state.claim, true, inputs), inputs)
       )

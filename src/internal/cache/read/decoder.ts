@@ -30,7 +30,7 @@ export class Decoder<K, A> {
       const { cached, foreign } = request.entry ?? NOTHING
       request.old = undefined
       request.decodeError = foreign === undefined ? undefined : notAnEntry(request.entryKey, foreign)
-      if (cached === undefined || request.forced) continue
+      if (cached === undefined || request.isRefresh) continue
       const now = clock ??= nowIn(fiber)
       if (now >= cached.freshUntil + this.settings.keepFor) continue
       if (cached.isManifest) this.collector.note(request.entryKey, request.manifest, fiber)

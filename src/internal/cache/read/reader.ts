@@ -154,7 +154,7 @@ export class Reader<K, A, E> {
     return withFiber((fiber) => {
       const request = this.requestFor(key, fiber)
       if (request.readError !== undefined) return this.uncached(key, request.readError, fiber)
-      request.forced = true
+      request.isRefresh = true
       return this.fetcher.fetch([request], false).pipe(
         Effect.flatMap(() => this.resolve([request], false)),
         Effect.flatMap(() => Effect.as(conclude(request), request.value))
