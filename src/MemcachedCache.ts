@@ -4,7 +4,7 @@ import type * as Option from "effect/Option"
 import type * as Types from "effect/Types"
 import type { Codec } from "./Codec.js"
 import { makeCache } from "./internal/cache/cache.js"
-import { checkSettings, type Given } from "./internal/cache/settings.js"
+import { type CacheOptions, checkSettings } from "./internal/cache/settings.js"
 import * as Transactions from "./internal/cache/transactions.js"
 import { removeTags } from "./internal/cache/write/tags.js"
 import type { SchemaOf } from "./internal/effect/types.js"
@@ -108,7 +108,7 @@ export const make = <A, E = never, R = never, K = string, I = K, E2 = E, R2 = R>
   // Without a `lookupMany`, its types would be taken from where the call stands, which often says `any`.
 ): Effect.Effect<MemcachedCache<A, E | Types.NoInfer<E2>, K>, InvalidArgument, Memcached | R | Types.NoInfer<R2>> =>
   Effect.flatMap(
-    checked(() => checkSettings(options as Given<K, A, E | E2, R | R2>)),
+    checked(() => checkSettings(options as CacheOptions<K, A, E | E2, R | R2>)),
     (settings) => Effect.flatMap(Memcached, (client) => makeCache(client, settings))
   )
 

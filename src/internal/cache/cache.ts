@@ -13,9 +13,9 @@ import { Chunks } from "./entry/chunks.js"
 import { Generations } from "./entry/generations.js"
 import { KeySpace } from "./entry/itemKeys.js"
 import { Local } from "./local.js"
-import { Within } from "./lookup/fiber.js"
+import { CurrentLookup } from "./lookup/fiber.js"
 import { Lookups } from "./lookup/lookups.js"
-import { Refreshes } from "./miss/background.js"
+import { BackgroundRefreshes } from "./miss/background.js"
 import { Driver } from "./miss/driver.js"
 import { Misses } from "./miss/misses.js"
 import { Decoder } from "./read/decoder.js"
@@ -50,7 +50,7 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
     // The cache outlives the lookup or the transaction in which it may be made.
     const ownServices = withoutServices(
       yield* Effect.context<never>(),
-      (key) => key === Within.key || isTransaction(key)
+      (key) => key === CurrentLookup.key || isTransaction(key)
     )
     const captured = yield* updateContext(captureContext, () => ownServices)
     const send = sendThrough(client)
@@ -64,7 +64,7 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
     const collector = new ChunkCollector(send, settings.view, chunks)
     const driver = new Driver(send, settings, lookups, chunks, collector, reports)
     const refreshes = settings.background
-      ? new Refreshes(
+      ? new BackgroundRefreshes(
         settings.concurrency,
         driver,
         captured,

@@ -9,11 +9,11 @@ import { checkChoice } from "../input/options/common.js"
 import { kindOf } from "../input/quote.js"
 import type { View } from "../service/view.js"
 import { type Entry, entryView } from "./entry/entry.js"
-import { bySchema, byString, type Naming } from "./key/serializer.js"
+import { bySchema, byString, type KeySerializer } from "./key/serializer.js"
 import { inTransaction } from "./transactions.js"
 
 /** The options of `MemcachedCache.make`, which documents them. */
-export interface Given<K, A, E, R> {
+export interface CacheOptions<K, A, E, R> {
   readonly name: string
   readonly codec: Codec<A>
   readonly ttl: Ttl | ((value: A, key: K) => Ttl)
@@ -38,13 +38,13 @@ export interface Settings<K, A, E> {
   readonly name: string
   readonly eager: EagerCodec<A>
   readonly view: View<Entry>
-  readonly naming: Naming<K>
+  readonly serializeKey: KeySerializer<K>
   /** Throws `InvalidArgument`. */
   readonly ttlOf: (value: A, key: K) => number
   readonly lookup: (key: K) => Effect.Effect<A, E, unknown>
-  readonly lookupMany: Given<K, A, E, unknown>["lookupMany"]
+  readonly lookupMany: CacheOptions<K, A, E, unknown>["lookupMany"]
   readonly version: string | undefined
-  readonly tags: Given<K, A, E, unknown>["tags"]
+  readonly tags: CacheOptions<K, A, E, unknown>["tags"]
   readonly staleFor: number
   readonly staleIfError: number
   readonly retryAfter: number
@@ -64,13 +64,13 @@ const OPTIONS = new Set([
   ...["retryAfter", "refresh", "local", "lockFor", "concurrency", "isolated", "maxValueSize"]
 ])
 
-const checkTtl = <K, A>(ttl: Given<K, A, unknown, unknown>["ttl"] | undefined): (value: A, key: K) => number => {
+const checkTtl = <K, A>(ttl: CacheOptions<K, A, unknown, unknown>["ttl"] | undefined): (value: A, key: K) => number => {
   if (typeof ttl === "function") return (value, key) => checkDuration("ttl", ttl(value, key))
   const millis = checkDuration("ttl", ttl)
   return () => millis
 }
 
-const checkNaming = <K>(schema: SchemaOf<K, unknown> | undefined): Naming<K> => {
+const checkKeySchema = <K>(schema: SchemaOf<K, unknown> | undefined): KeySerializer<K> => {
   if (schema === undefined) return byString
   const parser = parserOf(schema)
   if (parser === undefined) throw invalid("key", "expected a Schema of this major of Effect")
@@ -90,7 +90,7 @@ const checkLocal = (local: { readonly capacity: number; readonly ttl: Ttl }) => 
 }
 
 /** Throws `InvalidArgument`. */
-export const checkSettings = <K, A, E, R>(given: Given<K, A, E, R>): Settings<K, A, E> => {
+export const checkSettings = <K, A, E, R>(given: CacheOptions<K, A, E, R>): Settings<K, A, E> => {
   const options = checkOptions("options", given, OPTIONS)
   const { codec, concurrency = 16, local, lockFor = "10 seconds", lookupMany, refresh = "caller" } = options
   const name = checkString("name", options.name)
@@ -109,7 +109,7 @@ export const checkSettings = <K, A, E, R>(given: Given<K, A, E, R>): Settings<K,
     eager,
     view: entryView(eager),
     isolated,
-    naming: checkNaming(options.key),
+    serializeKey: checkKeySchema(options.key),
     ttlOf: checkTtl(options.ttl),
     lookup: checkFunction("lookup", options.lookup),
     lookupMany: lookupMany === undefined ? undefined : checkFunction("lookupMany", lookupMany),

@@ -26,10 +26,10 @@ slow(test)("with lost replies, late replies and hung lookups, no value is old an
   const moves = [...searchAll(rules, false)].map((pair) => pair.split(" ")).filter(([from, to]) => from !== to)
   const from = (state: string) => moves.filter((move) => move[0] === state).map((move) => move[1]).sort().join(" ")
   expect(["Claiming", "Polling", "Queued", "Electing", "Running", "Storing", "Releasing"].map(from)).toEqual([
-    "Done Queued Releasing Polling",
+    "Done Polling Queued Releasing",
     "Claiming Done Queued",
     "Done Electing Releasing Running",
-    "Claiming Done Queued Releasing Running Polling",
+    "Claiming Done Polling Queued Releasing Running",
     "Done Queued Releasing Storing",
     "Done Releasing",
     "Done"
@@ -104,5 +104,5 @@ test.each([
 )
 
 test("the search notices if a caller in an outage waits for no running lookup", () => {
-  expect(() => searchAll({ ...rules, mustFollow: () => false }, false)).toThrow("a second lookup")
+  expect(() => searchAll({ ...rules, mustAwaitNext: () => false }, false)).toThrow("a second lookup")
 })

@@ -1,6 +1,6 @@
 // Each rule of a flight as a row: a state, an event and the facts, then the next state and the orders.
 import { expect, test } from "vitest"
-import { isCurrent, mustFollow, open, step } from "../../../src/internal/cache/miss/step.js"
+import { isCurrent, mustAwaitNext, open, step } from "../../../src/internal/cache/miss/step.js"
 
 const NOW = 1_000_000
 const INPUTS = {
@@ -134,19 +134,19 @@ const ROWS = [
     electing,
     read(doubted, { won: true }),
     OTHERS,
-    "Queued: ReturnPermit Unlock RequestPermit"
+    "Queued: ReturnPermit DeleteHeartbeat RequestPermit"
   ],
   ["won too late", electing, read(value, { won: true }), {}, "Done: ReturnPermit RetryAll"],
   ["lost", electing, read(doubted), {}, "Polling: ReturnPermit ServeStale Poll"],
 
   ["quick", running, tick, {}, "Running:"],
-  ["slow", { ...running, heartbeatDue: NOW }, tick, { blocked: true }, "Running: Beat", [
+  ["slow", { ...running, heartbeatDue: NOW }, tick, { blocked: true }, "Running: SetHeartbeat", [
     { heartbeatDue: Infinity },
     { blocked: true }
   ]],
   ["slow, as a guest", { ...running, claim: nonOwner, heartbeatDue: NOW }, tick, {}, "Running:"],
   ["renewed", { ...running, heartbeatDue: Infinity }, heartbeatWritten, {}, "Running:", [{ heartbeatDue: NOW + 500 }]],
-  ["overdue", running, tick, { awake: 10_000 }, "Running: Unlock DetachFollowers", [{ claim: nonOwner }]],
+  ["overdue", running, tick, { awake: 10_000 }, "Running: DeleteHeartbeat DetachFollowers", [{ claim: nonOwner }]],
   ["overdue, with no claim", { ...running, claim: undefined }, tick, { awake: 10_000 }, "Running: DetachFollowers"],
   ["long overdue", { ...running, overdueAt: Infinity }, tick, { awake: 1e9 }, "Running:"],
   ["left by its lender", running, left, OTHERS, "Running: Interrupt"],
@@ -184,7 +184,7 @@ const ROWS = [
     { ...running, claim: heartbeating },
     ended("interrupted"),
     OTHERS,
-    "Queued: Unlock RequestPermit",
+    "Queued: DeleteHeartbeat RequestPermit",
     [{
       electAfter: -Infinity
     }]
@@ -315,10 +315,16 @@ test("in an outage, a caller that has come too late for a running lookup waits f
     [running, undefined],
     [storing, outage]
   ]
-  expect(cases.map(([state, readError]) => mustFollow(state, { readError }))).toEqual([true, true, true, false, false])
+  expect(cases.map(([state, readError]) => mustAwaitNext(state, { readError }))).toEqual([
+    true,
+    true,
+    true,
+    false,
+    false
+  ])
 })
 
 test("but not once its own read has shown that the outage is over", () => {
   const cutOff = { ...running, claim: undefined, history: open({ readError: outage }, 0, INPUTS)[0].history }
-  expect([false, true].map((isPartial) => mustFollow(cutOff, {}, isPartial))).toEqual([false, true])
+  expect([false, true].map((isPartial) => mustAwaitNext(cutOff, {}, isPartial))).toEqual([false, true])
 })

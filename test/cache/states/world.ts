@@ -25,7 +25,7 @@ const LOST = {
  * If it is mixed, the seed also picks among tags, versions, pieces, stale values, `retryAfter` and `refresh`.
  */
 export const search = (
-  { RequestClass = KeyRequest, isCurrent, isStarved, mustFollow, open, step },
+  { RequestClass = KeyRequest, isCurrent, isStarved, mustAwaitNext, open, step },
   seed: number,
   calm: boolean,
   mixed: boolean
@@ -130,8 +130,8 @@ export const search = (
     const isNew = known?.startSequence > caller.sequence
     const serves = known !== undefined
       && (isRefresh ? isNew && known.isRefresh : isNew || isCurrent(known.state, caller))
-    caller.follows = known !== undefined && !serves && !isRefresh && mustFollow(known.state, caller)
-    const isJoined = serves || caller.follows
+    caller.awaitsNext = known !== undefined && !serves && !isRefresh && mustAwaitNext(known.state, caller)
+    const isJoined = serves || caller.awaitsNext
     insist(
       isJoined || isRefresh || caller.readError === undefined || known?.state._tag !== "Running",
       "an outage began a second lookup of one key"
@@ -212,7 +212,7 @@ export const search = (
     Interrupt: (flight) => flight.lookup.stopped = true,
     CompleteAll: (flight) =>
       flight.waiters.forEach((caller) => {
-        if (!caller.follows || flight.startSequence > caller.sequence) return answer(caller, flight.version)
+        if (!caller.awaitsNext || flight.startSequence > caller.sequence) return answer(caller, flight.version)
         leaveFlight(caller)
         join(caller)
       }),
@@ -278,7 +278,7 @@ export const search = (
   const traffic = () =>
     processes.flatMap(({ replies, outbox }) => [replies, outbox]).filter(({ length }) => length > 0)
       .map((queue) => () => queue.shift()())
-  const work = () => [
+  const lookupFiber = () => [
     ...inState("Running").map((flight) => () => onLookupEnd(flight)),
     ...inState("Queued").map((flight) => () => grant(flight))
   ]
@@ -346,14 +346,23 @@ export const search = (
   const move = () => mixed && below(2) === 0 ? decay() : calm || server.put(PRIMARY, server.items.get(PRIMARY))
 
   for (let steps = 0; steps < 150; steps++) {
-    pick([...traffic(), ...traffic(), ...traffic(), ...work(), call, call, wait, pick([leave, leave, write, move])])()
+    pick([
+      ...traffic(),
+      ...traffic(),
+      ...traffic(),
+      ...lookupFiber(),
+      call,
+      call,
+      wait,
+      pick([leave, leave, write, move])
+    ])()
     check()
   }
   ending = true
   const deadline = clock.now + (calm ? 500 : 10_000)
   while (callers.size + flights.size + traffic().length > 0) {
     insist(clock.now < deadline, "a caller was left waiting")
-    const next = [...traffic(), ...work()]
+    const next = [...traffic(), ...lookupFiber()]
     if (next.length > 0) pick(next)()
     else pass()
     check()

@@ -26,7 +26,7 @@ import { type Send, sendingAll } from "../../service/send.js"
 import { foundIn } from "../../service/view.js"
 import type { Problem } from "../keyRequest.js"
 import { overwrite, type Storable } from "../miss/commands.js"
-import { asManifest, type Cached, LEASE_HEADER, VALUE_HEADER } from "./entry.js"
+import { asManifest, type CachedValue, LEASE_HEADER, VALUE_HEADER } from "./entry.js"
 
 const [NAME, MANIFEST] = [12, 20]
 
@@ -56,17 +56,17 @@ export class Chunks {
   ) {}
 
   /** Nothing if the entry fits one item, in a lease too, or is over `maxValueSize`. */
-  split(entryKey: string, { bytes, life }: Storable): Split | undefined {
+  split(entryKey: string, { bytes, lifetime }: Storable): Split | undefined {
     const size = bytes.length - VALUE_HEADER
     if (size > this.maxValueSize || LEASE_HEADER + bytes.length <= this.maxItemValue) return undefined
     const manifest = Buffer.concat([randomBytes(NAME)], MANIFEST)
     manifest.writeUInt32BE(size, NAME)
     manifest.writeUInt32BE(this.maxItemValue, NAME + 4)
     const chunks = chunksIn(manifest).map(({ from, key, to }) => ({
-      ...overwrite(key, { bytes: bytes.subarray(VALUE_HEADER + from, VALUE_HEADER + to), life }),
+      ...overwrite(key, { bytes: bytes.subarray(VALUE_HEADER + from, VALUE_HEADER + to), lifetime }),
       groupKey: entryKey
     }))
-    return { chunks, manifest, entry: { bytes: asManifest(bytes, manifest), life } }
+    return { chunks, manifest, entry: { bytes: asManifest(bytes, manifest), lifetime } }
   }
 
   store({ chunks }: Split): Effect.Effect<void, StoreError> {
@@ -74,7 +74,7 @@ export class Chunks {
   }
 
   /** The value that a list stands for, in one round trip. Nothing if a piece is gone. */
-  join(entryKey: string, { flags, value }: Cached): Effect.Effect<Payload | undefined, MemcachedError> {
+  join(entryKey: string, { flags, value }: CachedValue): Effect.Effect<Payload | undefined, MemcachedError> {
     const manifest = asBuffer(value as Uint8Array)
     const reason = this.validate(manifest)
     if (reason !== undefined) return Effect.fail(new DecodeError({ key: entryKey, flags, reason }))

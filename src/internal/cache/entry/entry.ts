@@ -37,7 +37,7 @@ export const VALUE_HEADER = 14
 export const LEASE_HEADER = 23
 
 /** A cached value, still in its codec's form. */
-export interface Cached extends Payload {
+export interface CachedValue extends Payload {
   readonly freshUntil: number
   /** Whether its bytes only list the pieces of the value. */
   readonly isManifest: boolean
@@ -60,7 +60,7 @@ export interface Lease {
 export interface Entry {
   readonly token: bigint
   readonly lease: Lease | undefined
-  readonly cached: Cached | undefined
+  readonly cached: CachedValue | undefined
   /** Of a value or a lease that was written with one. Any other lease has a number that fits nothing. */
   readonly fingerprint: number | undefined
   /** Whether it holds a word, and so says that the key's values are in their versions' slots. */
@@ -132,7 +132,7 @@ export const manifestIn = (entry: Entry | undefined): Uint8Array | undefined =>
   entry?.cached?.isManifest ? entry.cached.value as Uint8Array : undefined
 
 /** A lease's bytes. */
-export const writeLease = (lease: Lease, old: Cached | undefined): Uint8Array => {
+export const writeLease = (lease: Lease, old: CachedValue | undefined): Uint8Array => {
   const { afterFailure, failure, held, name, trustedUntil } = lease
   const bytes = old === undefined
     ? Buffer.allocUnsafe(LEASE_HEADER)
@@ -160,7 +160,7 @@ export const fingerprinted = (bytes: Uint8Array, fingerprint: number | undefined
 /** The bytes of an item that holds a word. */
 export const writeGeneration = (generation: number): Uint8Array => marked(GENERATION, generation, new Uint8Array())
 
-const readValue = (eager: EagerCodec<unknown>, hit: Hit, at: number): Cached | undefined => {
+const readValue = (eager: EagerCodec<unknown>, hit: Hit, at: number): CachedValue | undefined => {
   const { data, end } = hit
   const isManifest = data[at + 1] === KIND_MANIFEST
   if (end - at < VALUE_HEADER || (data[at + 1] !== KIND_VALUE && !isManifest)) return undefined
@@ -170,7 +170,7 @@ const readValue = (eager: EagerCodec<unknown>, hit: Hit, at: number): Cached | u
 }
 
 /** The value in what `writeValue` gave, as a read would find it. */
-export const valueOf = (eager: EagerCodec<unknown>, bytes: Buffer): Cached =>
+export const valueOf = (eager: EagerCodec<unknown>, bytes: Buffer): CachedValue =>
   readValue(eager, new Hit(bytes, 0, bytes.length, CACHE_ENTRY, 0n), 0)!
 
 const readLease = (data: Buffer, at: number): Lease => {

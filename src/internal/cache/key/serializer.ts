@@ -11,7 +11,7 @@ import { hasClass, hidesState } from "./instances.js"
 import { Comparison, serialize } from "./roundTrip.js"
 
 /** The text for a key. Throws `InvalidArgument`. */
-export type Naming<K> = (key: K) => string
+export type KeySerializer<K> = (key: K) => string
 
 /** Starts the text of a key that is no plain string. */
 const MARK = "\0"
@@ -34,7 +34,7 @@ const canonical = (json: unknown): string => {
 }
 
 /** Keys that are strings. */
-export const byString: Naming<unknown> = (key) => checkString("key", key)
+export const byString: KeySerializer<unknown> = (key) => checkString("key", key)
 
 type Path = ReadonlyArray<string>
 
@@ -100,7 +100,7 @@ const textOf = (json: unknown): string =>
  * Keys of a schema. One that encodes as a string names the same entry as that string does without a schema. Where
  * several keys have one JSON, that is the text of the key which it decodes to. The others add what they would lose.
  */
-export const bySchema = <K>(parser: Parser<K>): Naming<K> => {
+export const bySchema = <K>(parser: Parser<K>): KeySerializer<K> => {
   let choices: ReadonlyArray<Shape> | undefined
   const decode = (json: unknown): { readonly value: K } | undefined => {
     try {
@@ -140,9 +140,9 @@ const isUnchanged = (json: unknown, key: unknown): boolean => {
 }
 
 /** The text for a key, or why it has none. */
-export const nameOrProblem = <K>(naming: Naming<K>, key: K): string | InvalidArgument => {
+export const trySerialize = <K>(serializeKey: KeySerializer<K>, key: K): string | InvalidArgument => {
   try {
-    return naming(key)
+    return serializeKey(key)
   } catch (thrown) {
     return toInvalidArgument("key", thrown)
   }

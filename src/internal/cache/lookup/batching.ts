@@ -12,7 +12,7 @@ import { clearTimer, setInterval } from "../../engine/clock.js"
 import { globalValue } from "../../engine/global.js"
 
 /** For how many milliseconds a caller's batch may hold back requests that others wait for. */
-const PATIENCE = 200
+const MAX_HOLD = 200
 
 /** Whether the fiber's requests are collected for a batch. Effect has no public way to ask. */
 export const isInBatch = (fiber: AnyFiber): boolean =>
@@ -40,7 +40,7 @@ export class Handover {
       if (!isUrgent()) return
       this.markSent()
       captured.fork(Effect.runRequestBlock(requests))
-    }, PATIENCE).unref()
+    }, MAX_HOLD).unref()
   }
 
   /** Whether a batch has yet to send them. A lookup that only waits for another's requests has none of its own. */

@@ -14,10 +14,10 @@ import { globalName } from "../../engine/global.js"
 const RETRY = 20
 
 /** The lookup that a fiber runs in. */
-export const Within: Tag<Work> = makeTag(globalName("Lookup"))
+export const CurrentLookup: Tag<LookupFiber> = makeTag(globalName("Lookup"))
 
 /** One run of a lookup. Its fiber and its forks may be kept for long, so once it has ended it holds nothing more. */
-export class Work {
+export class LookupFiber {
   fiber: AnyFiber | undefined = undefined
   /** Whether it waits for another process, if only through other lookups. */
   blocked = false
@@ -51,7 +51,7 @@ export class Work {
     // Effect 3 would log a failure that ends a fiber as unhandled.
     this.fiber = captured.fork(
       Effect.exit(lookup),
-      Context.add(this.watchingScope(services, captured), Within, this),
+      Context.add(this.watchingScope(services, captured), CurrentLookup, this),
       this.beforeStep
     )
     this.fiber.addObserver(this.end)

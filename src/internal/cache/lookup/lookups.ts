@@ -10,9 +10,9 @@ import { type AnyFiber, type Sender, withFiber } from "../../effect/fibers.js"
 import { invalid, toInvalidArgument } from "../../input/check.js"
 import { kindOf } from "../../input/quote.js"
 import { dated, valueOf, writeValue } from "../entry/entry.js"
-import { nameOrProblem } from "../key/serializer.js"
+import { trySerialize } from "../key/serializer.js"
 import type { KeyRequest, KeyRequests, Problem } from "../keyRequest.js"
-import type { Found } from "../miss/flight.js"
+import type { LookupResult } from "../miss/flight.js"
 import type { Reports } from "../reports.js"
 import type { Settings } from "../settings.js"
 
@@ -40,8 +40,8 @@ export class Lookups<K, A, E> {
     requests: KeyRequests<K, A>,
     together: boolean,
     onValue?: () => void
-  ): Effect.Effect<Array<Found<A> | undefined>, E> {
-    const { lookup, lookupMany, naming } = this.settings
+  ): Effect.Effect<Array<LookupResult<A> | undefined>, E> {
+    const { lookup, lookupMany, serializeKey } = this.settings
     if (!together) {
       return Effect.flatMap(
         this.call("lookup", () => lookup(requests[0]!.key)),
@@ -54,9 +54,9 @@ export class Lookups<K, A, E> {
         withFiber((fiber) => {
           onValue?.()
           const values = new Map<string | Problem, A>()
-          for (const [key, value] of pairs) values.set(nameOrProblem(naming, key), value)
+          for (const [key, value] of pairs) values.set(trySerialize(serializeKey, key), value)
           return allEager(
-            requests.map((request): Effect.Effect<Found<A> | undefined> =>
+            requests.map((request): Effect.Effect<LookupResult<A> | undefined> =>
               values.has(request.id) ? this.encode(request, values.get(request.id)!, fiber) : Effect.succeed(undefined)
             )
           )
@@ -65,7 +65,7 @@ export class Lookups<K, A, E> {
   }
 
   /** What a hit would give: a value of the caller's own, with nothing in it that the codec leaves out. */
-  copy({ bytes, value }: Found<A>, { entryKey }: KeyRequest<K, A>): Effect.Effect<A> {
+  copy({ bytes, value }: LookupResult<A>, { entryKey }: KeyRequest<K, A>): Effect.Effect<A> {
     if (bytes === undefined) return Effect.succeed(value)
     const { eager } = this.settings
     const copy = eager.read(entryKey, valueOf(eager, bytes))
@@ -84,33 +84,33 @@ export class Lookups<K, A, E> {
     }))
   }
 
-  private encode({ key, entryKey }: KeyRequest<K, A>, value: A, fiber: AnyFiber): Effect.Effect<Found<A>> {
+  private encode({ key, entryKey }: KeyRequest<K, A>, value: A, fiber: AnyFiber): Effect.Effect<LookupResult<A>> {
     const { eager, keepFor, ttlOf } = this.settings
-    const unfit = (problem: Problem, bytes?: Buffer): Found<A> => {
+    const unstorable = (problem: Problem, bytes?: Buffer): LookupResult<A> => {
       this.reports.problem(problem, entryKey, fiber)
       return { value, bytes, storable: undefined, freshUntil: 0 }
     }
-    const fit = (encoded: Encoded): Found<A> => {
+    const fit = (encoded: Encoded): LookupResult<A> => {
       let bytes: Buffer | undefined
       try {
         bytes = writeValue(encoded, 0)
         const ttl = ttlOf(value, key)
         const freshUntil = nowIn(fiber) + ttl
-        return { value, bytes, storable: { bytes: dated(bytes, freshUntil), life: ttl + keepFor }, freshUntil }
+        return { value, bytes, storable: { bytes: dated(bytes, freshUntil), lifetime: ttl + keepFor }, freshUntil }
       } catch (thrown) {
-        return unfit(toInvalidArgument(bytes === undefined ? "codec" : "ttl", thrown), bytes)
+        return unstorable(toInvalidArgument(bytes === undefined ? "codec" : "ttl", thrown), bytes)
       }
     }
     const encoded = eager.write(value)
     return isReady(encoded)
       ? Effect.succeed(fit(encoded.value))
-      : Effect.match(encoded, { onSuccess: fit, onFailure: (error) => unfit(error) })
+      : Effect.match(encoded, { onSuccess: fit, onFailure: (error) => unstorable(error) })
   }
 }
 
 /** One key's part of a run's exit. None if `lookupMany` has left it out. */
 export const outcomeAt = <A, E>(
-  exit: Exit.Exit<ReadonlyArray<Found<A> | undefined>, E>,
+  exit: Exit.Exit<ReadonlyArray<LookupResult<A> | undefined>, E>,
   index: number
-): Exit.Exit<Found<A>, E> | undefined =>
+): Exit.Exit<LookupResult<A>, E> | undefined =>
   Exit.isFailure(exit) ? Exit.failCause(exit.cause) : exit.value[index] && Exit.succeed(exit.value[index])

@@ -7,7 +7,7 @@ import { clearTimer, setTimeout } from "../../engine/clock.js"
 import type { Tasks } from "../../service/tasks.js"
 import type { KeyRequests } from "../keyRequest.js"
 import type { Reports } from "../reports.js"
-import { LEASE_LIFE } from "./commands.js"
+import { LEASE_TTL } from "./commands.js"
 import type { Driver } from "./driver.js"
 import { CacheCaller, Permits, type Waiter } from "./flight.js"
 
@@ -18,7 +18,7 @@ const PER_KEY = 2
 const MAX_KEYS = 10_000
 
 /** The background refreshes of one cache. */
-export class Refreshes<K, A, E> {
+export class BackgroundRefreshes<K, A, E> {
   private readonly permits: Permits<K, A, E>
   private readonly byFlightKey = new Map<string, ReadonlyArray<Waiter<K, A, E>>>()
 
@@ -42,7 +42,7 @@ export class Refreshes<K, A, E> {
     const task = taskOf(this.captured.fork(this.reports.inTraceOf(reader, refresh)))
     for (const owner of this.owners) owner.adopt(task)
     // Its result could no longer be stored, and it holds a place.
-    const timer = setTimeout(task.interrupt, LEASE_LIFE).unref()
+    const timer = setTimeout(task.interrupt, LEASE_TTL).unref()
     void task.done.then(() => clearTimer(timer))
     return true
   }

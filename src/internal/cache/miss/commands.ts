@@ -8,13 +8,13 @@ import { nowIn } from "../../effect/core.js"
 import type { CapturedContext } from "../../effect/fibers.js"
 import { isConditionFailed, isTooLarge } from "../../service/errorKinds.js"
 import { foundIn } from "../../service/view.js"
-import { type Cached, type Entry, fingerprinted, heartbeatKeyOf, type Lease, writeLease } from "../entry/entry.js"
+import { type CachedValue, type Entry, fingerprinted, heartbeatKeyOf, type Lease, writeLease } from "../entry/entry.js"
 import { missingTokenError } from "../keyRequest.js"
 import type { Settings } from "../settings.js"
 import type { Event, Read, ServerAction } from "./states.js"
 
 /** A lookup that takes longer than this is not stored. In milliseconds, as all times here. */
-export const LEASE_LIFE: number = 600_000
+export const LEASE_TTL: number = 600_000
 
 /** How long a lock outlives a holder that has died. */
 const HEARTBEAT_TTL = Duration.seconds(3)
@@ -28,7 +28,7 @@ const BLOCKED = "blocked"
 /** An entry's bytes, and for how long they are of use. */
 export interface Storable {
   readonly bytes: Uint8Array
-  readonly life: number
+  readonly lifetime: number
 }
 
 /** What a request is about. */
@@ -43,32 +43,32 @@ export interface Subject {
 type Rules = Pick<Settings<unknown, unknown, unknown>, "keepFor" | "view">
 
 /** A value as it is stored under that stamp. */
-export const withFingerprint = ({ bytes, life }: Storable, fingerprint: number | undefined): Storable => ({
+export const withFingerprint = ({ bytes, lifetime }: Storable, fingerprint: number | undefined): Storable => ({
   bytes: fingerprinted(bytes, fingerprint),
-  life
+  lifetime
 })
 
 /** Stores an entry over whatever is there. */
-export const overwrite = (key: string, { bytes, life }: Storable): Set => ({
+export const overwrite = (key: string, { bytes, lifetime }: Storable): Set => ({
   _tag: "Set",
   key,
   value: bytes,
   flags: CACHE_ENTRY,
-  ttl: Duration.millis(life + SLACK)
+  ttl: Duration.millis(lifetime + SLACK)
 })
 
 /** Stores an entry: over the one with that token, or without a token where there is none. */
-const put = (key: string, { bytes: value, life }: Storable, token: bigint | undefined): Command & Extras => {
-  const ttl = Duration.millis(life + SLACK)
+const put = (key: string, { bytes: value, lifetime }: Storable, token: bigint | undefined): Command & Extras => {
+  const ttl = Duration.millis(lifetime + SLACK)
   return token === undefined
     ? { _tag: "Add", key, value, flags: CACHE_ENTRY, ttl, [INTERNAL]: true }
     : { _tag: "Cas", key, value, flags: CACHE_ENTRY, ttl, token, [INTERNAL]: true }
 }
 
 /** A lease carries the value that it replaces for as long as that is of use, to a cache with another codec too. */
-const leaseOver = (old: Cached | undefined, lease: Lease, { captured }: Subject, { keepFor }: Rules): Storable => {
+const leaseOver = (old: CachedValue | undefined, lease: Lease, { captured }: Subject, { keepFor }: Rules): Storable => {
   const left = old === undefined ? 0 : old.freshUntil + keepFor - nowIn(captured)
-  return { bytes: writeLease(lease, left > 0 ? old : undefined), life: Math.max(LEASE_LIFE, left) }
+  return { bytes: writeLease(lease, left > 0 ? old : undefined), lifetime: Math.max(LEASE_TTL, left) }
 }
 
 const read = (key: string, { view }: Rules): Command & Extras => ({ _tag: "Gets", key, [INTERNAL]: true, [VIEW]: view })
@@ -147,12 +147,12 @@ export const eventFor = (action: ServerAction, first: Outcome, last: Outcome): E
   }
 }
 
-const readOf = (outcome: Outcome, won: boolean, heartbeat?: Read["lock"]): Read => {
+const readOf = (outcome: Outcome, won: boolean, heartbeat?: Read["heartbeat"]): Read => {
   const entry = foundIn<Entry>(outcome)
   return { _tag: "Read", entry, readError: errorOf(outcome) ?? missingTokenError(entry), won, heartbeat }
 }
 
-const heartbeatIn = (outcome: Outcome): Read["lock"] => {
+const heartbeatIn = (outcome: Outcome): Read["heartbeat"] => {
   const text = foundIn<string>(outcome)
   return text === undefined ? "absent" : text === BLOCKED ? "blocked" : "alive"
 }

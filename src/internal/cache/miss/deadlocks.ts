@@ -1,14 +1,14 @@
 /** Lookups that call a cache, this one or another, may end up waiting for each other. This finds them. */
 import { realNow } from "../../engine/clock.js"
 import { globalValue } from "../../engine/global.js"
-import type { Work } from "../lookup/fiber.js"
+import type { LookupFiber } from "../lookup/fiber.js"
 import type { CacheCaller, Waiter } from "./flight.js"
 
 /**
  * A lookup need not be waiting for a call that it has forked. So such a call counts as its wait only after this many
  * milliseconds.
  */
-const FORK_PATIENCE = 1000
+const FORKED_CALL_DELAY = 1000
 
 interface Edge {
   readonly waiter: Waiter<unknown, unknown, unknown>
@@ -18,62 +18,65 @@ interface Edge {
 /** The calls that lookups have made, with when each begins to count. */
 const nested = globalValue(
   "nested calls",
-  () => new Map<object, { readonly work: Work; readonly from: number; edges(): Array<Edge> }>()
+  () => new Map<object, { readonly lookupFiber: LookupFiber; readonly from: number; edges(): Array<Edge> }>()
 )
 let nextInspection = 0
 
 /** Whether a lookup asks, in its own fiber, for a key that it is looking up. */
 export const waitsForItself = <K, A, E>({ caller, flight }: Waiter<K, A, E>): boolean =>
-  caller.within !== undefined && caller.within === flight.job?.work && caller.within.fiber === caller.fiber
+  caller.parent !== undefined && caller.parent === flight.job?.lookupFiber && caller.parent.fiber === caller.fiber
 
-/** Watches a call that a lookup has made, until `forgetNesting`. @param cut Ends one of its waits. */
-export const noteNesting = <K, A, E>(caller: CacheCaller<K, A, E>, cut: (waiter: Waiter<K, A, E>) => void): void => {
-  const work = caller.within
-  if (work === undefined || !work.isRunning) return
+/** Watches a call that a lookup has made, until `untrackNestedCall`. @param cut Ends one of its waits. */
+export const trackNestedCall = <K, A, E>(
+  caller: CacheCaller<K, A, E>,
+  cut: (waiter: Waiter<K, A, E>) => void
+): void => {
+  const lookupFiber = caller.parent
+  if (lookupFiber === undefined || !lookupFiber.isRunning) return
   nested.set(caller, {
-    work,
-    from: work.fiber === caller.fiber ? 0 : realNow() + FORK_PATIENCE,
+    lookupFiber,
+    from: lookupFiber.fiber === caller.fiber ? 0 : realNow() + FORKED_CALL_DELAY,
     edges: () =>
       caller.waiters.filter(({ isOpen }) => isOpen).map((waiter) => ({
-        waiter: waiter as Edge["wait"],
+        waiter: waiter as Edge["waiter"],
         cut: () => cut(waiter)
       }))
   })
 }
 
 /** Forgets a call that has ended. */
-export const forgetNesting = (caller: object): void => void nested.delete(caller)
+export const untrackNestedCall = (caller: object): void => void nested.delete(caller)
 
 /** Cuts one wait of each cycle, and marks the lookups that wait for another process. */
-export const inspectNesting = (): void => {
+export const detectDeadlocks = (): void => {
   const now = realNow()
   if (nested.size === 0 || now < nextInspection) return
-  const graph = new Map<Work, Array<Edge>>()
-  for (const { edges, from, work } of nested.values()) {
-    if (now < from || !work.isRunning) continue
-    if (!graph.has(work)) graph.set(work, [])
-    for (const edge of edges()) graph.get(work)!.push(edge)
+  const graph = new Map<LookupFiber, Array<Edge>>()
+  for (const { edges, from, lookupFiber } of nested.values()) {
+    if (now < from || !lookupFiber.isRunning) continue
+    if (!graph.has(lookupFiber)) graph.set(lookupFiber, [])
+    for (const edge of edges()) graph.get(lookupFiber)!.push(edge)
   }
-  for (const work of graph.keys()) walk(graph, work)
+  for (const lookupFiber of graph.keys()) walk(graph, lookupFiber)
   // However many lookups wait, this takes no more than a twentieth of the time.
   nextInspection = now + 20 * (realNow() - now)
 }
 
 /** Depth first, without recursion. Each lookup leaves the graph once it has been walked, so the time is linear. */
-const walk = (graph: Map<Work, Array<Edge>>, start: Work): void => {
+const walk = (graph: Map<LookupFiber, Array<Edge>>, start: LookupFiber): void => {
   const path = [start]
   const onPath = new Set(path)
   start.blocked = false
   while (path.length > 0) {
-    const work = path.at(-1)!
-    const edge = graph.get(work)!.at(-1)
+    const lookupFiber = path.at(-1)!
+    const edge = graph.get(lookupFiber)!.at(-1)
     if (edge === undefined) {
-      graph.delete(work)
+      graph.delete(lookupFiber)
       onPath.delete(path.pop()!)
       continue
     }
     const { flight } = edge.waiter
-    const next = flight.job?.work
+    const next = flight.job?.lookupFiber
     if (next !== undefined && onPath.has(next)) {
       // Not a lender's wait, whose end would interrupt the lookup. The last wait that closed a cycle is never one.
       const cycle = path.slice(path.lastIndexOf(next)).map((each) => graph.get(each)!.at(-1)!)
@@ -85,7 +88,7 @@ const walk = (graph: Map<Work, Array<Edge>>, start: Work): void => {
       continue
     }
     flight.needed = true
-    work.blocked ||= flight.state._tag === "Polling" || flight.blocked
-    graph.get(work)!.pop()
+    lookupFiber.blocked ||= flight.state._tag === "Polling" || flight.blocked
+    graph.get(lookupFiber)!.pop()
   }
 }

@@ -14,23 +14,23 @@ import type { KeyRequest, KeyRequests, Problem } from "../keyRequest.js"
 import type { Lookups } from "../lookup/lookups.js"
 import type { Reports } from "../reports.js"
 import type { Settings } from "../settings.js"
-import { inspectNesting, noteNesting, waitsForItself } from "./deadlocks.js"
+import { detectDeadlocks, trackNestedCall, waitsForItself } from "./deadlocks.js"
 import { type CacheCaller, Flight, Waiter, type WaitResult } from "./flight.js"
-import { Rounds } from "./pipeline.js"
-import { Flights } from "./registry.js"
-import { Runner } from "./scheduler.js"
+import { Pipeline } from "./pipeline.js"
+import { FlightRegistry } from "./registry.js"
+import { Scheduler } from "./scheduler.js"
 import type { Action, Event, Step } from "./states.js"
-import { isCurrent, isStarved, mustFollow, open, step } from "./step.js"
+import { isCurrent, isStarved, mustAwaitNext, open, step } from "./step.js"
 
 const OVERDUE: Problem = { _tag: "LockFor", message: "The lookup that it waited for has run for longer than lockFor." }
 
 /** The flights of one cache. */
 export class Driver<K, A, E> {
-  private readonly flights: Flights<K, A, E>
+  private readonly registry: FlightRegistry<K, A, E>
   private inbox: Array<() => void> = []
   private draining = false
-  private readonly rounds: Rounds<K, A, E>
-  private readonly runner: Runner<K, A, E>
+  private readonly pipeline: Pipeline<K, A, E>
+  private readonly scheduler: Scheduler<K, A, E>
 
   constructor(
     send: Send,
@@ -40,25 +40,25 @@ export class Driver<K, A, E> {
     private readonly collector: ChunkCollector,
     private readonly reports: Reports
   ) {
-    const host = { feed: this.feed, post: this.post, drain: () => this.drain() }
-    this.flights = new Flights(settings, (flights) => {
-      this.inbox.push(inspectNesting, () => flights.forEach((flight) => this.feed(flight, { _tag: "Tick" })))
+    const mailbox = { feed: this.feed, post: this.post, drain: () => this.drain() }
+    this.registry = new FlightRegistry(settings, (registry) => {
+      this.inbox.push(detectDeadlocks, () => registry.forEach((flight) => this.feed(flight, { _tag: "Tick" })))
       this.drain()
     })
-    this.rounds = new Rounds(send, settings, chunks, host)
-    this.runner = new Runner(lookups, host)
+    this.pipeline = new Pipeline(send, settings, chunks, mailbox)
+    this.scheduler = new Scheduler(lookups, mailbox)
   }
 
   /** Whether this process is filling the item. */
-  isFilling(flightKey: string): boolean {
-    return this.flights.at(flightKey) !== undefined
+  hasFlight(flightKey: string): boolean {
+    return this.registry.at(flightKey) !== undefined
   }
 
   /** Makes a call wait for a flight for each of its keys. */
   join(caller: CacheCaller<K, A, E>, requests: KeyRequests<K, A>): void {
     for (const request of requests) this.attach(caller, request)
-    if (!caller.kind.background) this.flights.keepAlive()
-    noteNesting(caller, (waiter) => {
+    if (!caller.kind.background) this.registry.keepAlive()
+    trackNestedCall(caller, (waiter) => {
       this.withdraw(waiter, { _tag: "Unshared" })
       this.drain()
     })
@@ -70,7 +70,7 @@ export class Driver<K, A, E> {
     const withdrawn = withContinuation<undefined, void, never>((continuation) => {
       for (const waiter of caller.waiters) this.withdraw(waiter)
       this.inbox.push(() => {
-        for (const work of caller.running) if (work.orphan()) caller.stopped.push(work.fiber!)
+        for (const lookupFiber of caller.running) if (lookupFiber.orphan()) caller.stopped.push(lookupFiber.fiber!)
         continuation.finish(Effect.void)
       })
       this.drain()
@@ -79,7 +79,7 @@ export class Driver<K, A, E> {
       Effect.flatMap(() => awaitAll(caller.stopped)),
       Effect.flatMap(() => {
         const late = caller.running.filter(({ mayBeAcquiring }) => mayBeAcquiring).map(({ fiber }) => fiber!)
-        return late.length === 0 ? Effect.void : holdScope(awaitBriefly(awaitAll(late), this.flights.settings.lockFor))
+        return late.length === 0 ? Effect.void : holdScope(awaitBriefly(awaitAll(late), this.registry.settings.lockFor))
       }),
       Effect.flatMap(() => {
         const ending = caller.waiters.map(({ flight }) => flight).filter(isEnding)
@@ -94,22 +94,22 @@ export class Driver<K, A, E> {
     if (flight.waiters.size === 0 && flight.startSequence === Infinity) return false
     // A refresh must also be stored, which a flight from before a change in the slot cannot be.
     if (request.isRefresh) {
-      return flight.isRefresh && flight.startSequence > request.sequence && flight.openedOn === request.entry?.token
+      return flight.isRefresh && flight.startSequence > request.sequence && flight.firstToken === request.entry?.token
     }
     return flight.startSequence > request.sequence || isCurrent(flight.state, request)
   }
 
   private attach(caller: CacheCaller<K, A, E>, request: KeyRequest<K, A>): void {
-    const known = this.flights.at(request.flightKey)
+    const known = this.registry.at(request.flightKey)
     const isServed = known !== undefined && this.serves(known, request)
-    const follows = known !== undefined && !isServed && !request.isRefresh
-      && mustFollow(known.state, request, caller.kind.many)
-    const flight = isServed || follows ? known : this.create(request, caller)
-    const waiter = new Waiter(request, caller, flight, follows)
+    const awaitsNext = known !== undefined && !isServed && !request.isRefresh
+      && mustAwaitNext(known.state, request, caller.kind.many)
+    const flight = isServed || awaitsNext ? known : this.create(request, caller)
+    const waiter = new Waiter(request, caller, flight, awaitsNext)
     flight.starved ||= isStarved(request.outdated, request.polledFor)
     if (flight !== known) this.apply(flight, open(request, request.tries, flight))
     else if (flight.state._tag === "Storing") this.answer(waiter, request.isRefresh)
-    else if (flight.state._tag === "Queued") this.runner.offer(waiter)
+    else if (flight.state._tag === "Queued") this.scheduler.offer(waiter)
     else if (waitsForItself(waiter)) waiter.end({ _tag: "Unshared" })
     else if (flight.job?.handover?.isHeld) caller.block()
   }
@@ -118,11 +118,11 @@ export class Driver<K, A, E> {
     { entry, decodeError, isRefresh, flightKey, manifest, entryKey, fingerprint }: KeyRequest<K, A>,
     caller: CacheCaller<K, A, E>
   ): Flight<K, A, E> {
-    const flight = new Flight<K, A, E>(flightKey, entryKey, caller.captured, isRefresh, fingerprint, this.flights)
-    flight.openedOn = entry?.token
+    const flight = new Flight<K, A, E>(flightKey, entryKey, caller.captured, isRefresh, fingerprint, this.registry)
+    flight.firstToken = entry?.token
     flight.oldManifest = manifest
     if (decodeError !== undefined) this.reports.problem(decodeError, entryKey, caller.captured)
-    this.flights.add(flight)
+    this.registry.add(flight)
     return flight
   }
 
@@ -143,7 +143,7 @@ export class Driver<K, A, E> {
     if (this.draining) return
     this.draining = true
     try {
-      while (this.deliver() || this.runner.proceed() || this.rounds.send());
+      while (this.deliver() || this.scheduler.proceed() || this.pipeline.send());
     } finally {
       this.draining = false
     }
@@ -161,7 +161,7 @@ export class Driver<K, A, E> {
     const state = flight.state = step[0]
     for (let i = 1; i < step.length; i++) this.perform(flight, step[i] as Action)
     // A failure is not cached, not even for the time that it takes to give up the lease.
-    if (state._tag === "Releasing" || state._tag === "Done") this.flights.remove(flight)
+    if (state._tag === "Releasing" || state._tag === "Done") this.registry.remove(flight)
     if (state._tag !== "Done") return
     for (const waiter of flight.waiters) waiter.end()
     flight.onDone?.()
@@ -172,12 +172,12 @@ export class Driver<K, A, E> {
   private perform(flight: Flight<K, A, E>, action: Action): void {
     switch (action._tag) {
       case "RequestPermit":
-        return this.runner.queue(flight, action.newestFirst)
+        return this.scheduler.queue(flight, action.newestFirst)
       case "Start":
       case "ReturnPermit":
-        return this.runner.decide(flight, action._tag === "Start")
+        return this.scheduler.decide(flight, action._tag === "Start")
       case "Interrupt":
-        return this.runner.stop(flight)
+        return this.scheduler.stop(flight)
       case "CompleteAll":
         return flight.waiters.forEach((waiter) =>
           this.answer(waiter, waiter === flight.leader || waiter.request.isRefresh)
@@ -213,14 +213,14 @@ export class Driver<K, A, E> {
         return this.reports.problem(action.problem, flight.entryKey, flight.captured)
       default:
         if (action._tag === "Poll") flight.polledFor += action.after
-        return this.rounds.add(flight, action)
+        return this.pipeline.add(flight, action)
     }
   }
 
   /** @param stays Whether the call goes on waiting until the server has the outcome too. */
   private answer(waiter: Waiter<K, A, E>, stays: boolean): void {
     const { caller, flight, request } = waiter
-    if (waiter.follows && flight.startSequence < request.sequence) {
+    if (waiter.awaitsNext && flight.startSequence < request.sequence) {
       request.tries++
       this.attach(caller, request)
       return waiter.end()
@@ -234,7 +234,7 @@ export class Driver<K, A, E> {
   }
 
   private detachFollowers(flight: Flight<K, A, E>): void {
-    this.flights.remove(flight)
+    this.registry.remove(flight)
     // One caller stays with a takeover, or it would be interrupted.
     const isStopping = flight.state._tag === "Running" && flight.state.stopping
     if (!flight.hasLeader && !isStopping) flight.leader = [...flight.waiters].at(-1)

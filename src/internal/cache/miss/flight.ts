@@ -9,12 +9,12 @@ import { unixNow } from "../../engine/clock.js"
 import { type Entry, newName } from "../entry/entry.js"
 import { type KeyRequest, youngArray } from "../keyRequest.js"
 import { blockOn, type Handover, isAnyHeld } from "../lookup/batching.js"
-import { Work } from "../lookup/fiber.js"
+import { LookupFiber } from "../lookup/fiber.js"
 import type { Storable } from "./commands.js"
 import type { Event, Inputs, State } from "./states.js"
 
 /** A lookup's value. */
-export interface Found<A> {
+export interface LookupResult<A> {
   readonly value: A
   /** As an entry, unless the codec has refused it. */
   readonly bytes: Buffer | undefined
@@ -25,7 +25,7 @@ export interface Found<A> {
 
 /** How a wait ends. To decide `Retry`, a caller reads anew unless it is shown an entry. */
 export type WaitResult<A, E> =
-  | { readonly _tag: "Outcome"; readonly exit: Exit.Exit<Found<A>, E> }
+  | { readonly _tag: "Outcome"; readonly exit: Exit.Exit<LookupResult<A>, E> }
   | { readonly _tag: "Retry"; readonly entry?: Entry | undefined }
   | { readonly _tag: "Stale" | "Unshared" }
 
@@ -34,12 +34,12 @@ export class Waiter<K, A, E> {
   result: WaitResult<A, E> | undefined = undefined
   isOpen = true
 
-  /** @param follows Whether it has come too late for the lookup that is running, and waits for the next. */
+  /** @param awaitsNext Whether it has come too late for the lookup that is running, and waits for the next. */
   constructor(
     readonly request: KeyRequest<K, A>,
     readonly caller: CacheCaller<K, A, E>,
     readonly flight: Flight<K, A, E>,
-    readonly follows: boolean
+    readonly awaitsNext: boolean
   ) {
     caller.waiters.push(this)
     caller.pending++
@@ -56,7 +56,7 @@ export class Waiter<K, A, E> {
 }
 
 /** What the driver does for its parts. An event is fed at once, or posted for the next `drain`. */
-export interface Host<K, A, E> {
+export interface Mailbox<K, A, E> {
   feed(flight: Flight<K, A, E>, event: Event): void
   post(flight: Flight<K, A, E>, event: Event): void
   drain(): void
@@ -94,19 +94,21 @@ export class CacheCaller<K, A, E> {
   private handovers: Array<Handover> | undefined = undefined
   private continuation: Continuation<void, never> | undefined = undefined
 
-  /** @param within The lookup that makes this call. */
+  /** @param parent The lookup that makes this call. */
   constructor(
     readonly fiber: AnyFiber,
     readonly kind: { readonly many: boolean; readonly background: boolean; readonly inBatch: boolean },
     readonly permits: Permits<K, A, E>,
-    readonly within: Work | undefined
+    readonly parent: LookupFiber | undefined
   ) {
     this.captured = new CapturedContext(fiber)
   }
 
   /** The lookups that still run with its services. */
-  get running(): Array<Work> {
-    return this.waiters.flatMap(({ flight: { job } }) => job?.caller === this && job.work.isRunning ? [job.work] : [])
+  get running(): Array<LookupFiber> {
+    return this.waiters.flatMap(({ flight: { job } }) =>
+      job?.caller === this && job.lookupFiber.isRunning ? [job.lookupFiber] : []
+    )
   }
 
   /** Whether its fiber waits for a flight, and not for its batch. */
@@ -124,7 +126,7 @@ export class CacheCaller<K, A, E> {
     if (this.mustBlock) {
       const handovers = this.handovers!
       this.handovers = undefined
-      return Effect.flatMap(blockOn(handovers, this.within?.inBatch === true), () => this.await())
+      return Effect.flatMap(blockOn(handovers, this.parent?.inBatch === true), () => this.await())
     }
     if (this.pending === 0) return Effect.void
     return Effect.flatMap(
@@ -142,7 +144,7 @@ export class CacheCaller<K, A, E> {
   }
 
   /** Another process may be waiting for a request in this caller's batch, which waits for this caller. */
-  stepAside(): void {
+  unblockBatch(): void {
     if (this.isSuspended && isAnyHeld() && (this.mustBlock || this.isIn("Polling"))) this.block()
   }
 
@@ -163,7 +165,7 @@ export class CacheCaller<K, A, E> {
 
 /** One call of `lookup`, or of `lookupMany`, from the moment that it has a place. */
 export class Job<K, A, E> {
-  readonly work: Work
+  readonly lookupFiber: LookupFiber
   /** Those whose flights take part. */
   readonly waiters: Array<Waiter<K, A, E>> = youngArray()
   /** How many flights have yet to say whether they take part, and one more until all have been asked. */
@@ -174,7 +176,7 @@ export class Job<K, A, E> {
   handover: Handover | undefined = undefined
 
   constructor(readonly caller: CacheCaller<K, A, E>, readonly together: boolean) {
-    this.work = new Work(caller.kind.inBatch)
+    this.lookupFiber = new LookupFiber(caller.kind.inBatch)
   }
 }
 
@@ -201,7 +203,7 @@ export class Flight<K, A, E> implements Inputs {
   /** The wait whose call has given the lookup its place and its services. */
   leader: Waiter<K, A, E> | undefined = undefined
   job: Job<K, A, E> | undefined = undefined
-  outcome: Exit.Exit<Found<A>, E> | undefined = undefined
+  outcome: Exit.Exit<LookupResult<A>, E> | undefined = undefined
   /** What goes into the slot: the outcome, or the list of its pieces once those are stored. */
   storable: Storable | undefined = undefined
   /** The lists of pieces that it has found in the slot, and has stored. One of them may be left over. */
@@ -211,7 +213,7 @@ export class Flight<K, A, E> implements Inputs {
   startSequence = Infinity
   sentSequence = 0
   /** The token of the entry that its first caller has read. */
-  openedOn: bigint | undefined = undefined
+  firstToken: bigint | undefined = undefined
   needed = false
   starved = false
   polledFor = 0
@@ -258,6 +260,6 @@ export class Flight<K, A, E> implements Inputs {
   }
 
   get blocked(): boolean {
-    return this.job?.work.blocked === true
+    return this.job?.lookupFiber.blocked === true
   }
 }

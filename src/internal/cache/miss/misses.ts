@@ -11,18 +11,18 @@ import { clearTimer, setInterval, unixNow } from "../../engine/clock.js"
 import { type KeyRequest, type KeyRequests, unanswered } from "../keyRequest.js"
 import type { Local } from "../local.js"
 import { isInBatch } from "../lookup/batching.js"
-import { Within } from "../lookup/fiber.js"
+import { CurrentLookup } from "../lookup/fiber.js"
 import { type Lookups, outcomeAt } from "../lookup/lookups.js"
 import type { Reports } from "../reports.js"
 import type { Settings } from "../settings.js"
 import { inTransaction } from "../transactions.js"
-import type { Refreshes } from "./background.js"
-import { forgetNesting } from "./deadlocks.js"
+import type { BackgroundRefreshes } from "./background.js"
+import { untrackNestedCall } from "./deadlocks.js"
 import type { Driver } from "./driver.js"
-import { CacheCaller, type Found, Permits, type Waiter } from "./flight.js"
+import { CacheCaller, type LookupResult, Permits, type Waiter } from "./flight.js"
 
 /** For how many milliseconds a caller that waits for another process may hold up its batch of requests. */
-const BATCH_PATIENCE = 100
+const MAX_BATCH_DELAY = 100
 
 const MIN_SLICE = 1000
 
@@ -32,7 +32,7 @@ export class Misses<K, A, E> {
     private readonly settings: Settings<K, A, E>,
     private readonly driver: Driver<K, A, E>,
     private readonly lookups: Lookups<K, A, E>,
-    private readonly refreshes: Refreshes<K, A, E> | undefined,
+    private readonly refreshes: BackgroundRefreshes<K, A, E> | undefined,
     private readonly local: Local<A> | undefined,
     private readonly reports: Reports
   ) {}
@@ -92,7 +92,7 @@ export class Misses<K, A, E> {
     const stale = requests.filter(({ old }) => old?.servable)
     if (stale.length === 0) return requests
     const isTaken = ({ entry, flightKey }: KeyRequest<K, A>): boolean =>
-      this.driver.isFilling(flightKey) || (entry?.lease?.held === true && unixNow() < entry.lease.trustedUntil)
+      this.driver.hasFlight(flightKey) || (entry?.lease?.held === true && unixNow() < entry.lease.trustedUntil)
     const inBackground = this.refreshes?.start(stale.filter((request) => !isTaken(request)), many, fiber)
     for (const request of stale) if (inBackground || isTaken(request)) request.answerStale()
     return unanswered(requests)
@@ -107,16 +107,16 @@ export class Misses<K, A, E> {
   }
 
   private share(requests: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<KeyRequests<K, A>, E> {
-    const within = Option.getOrUndefined(Context.getOption(contextOf(fiber), Within))
+    const parent = Option.getOrUndefined(Context.getOption(contextOf(fiber), CurrentLookup))
     const kind = { many, background: false, inBatch: isInBatch(fiber) }
-    const caller = new CacheCaller<K, A, E>(fiber, kind, new Permits(this.settings.concurrency), within)
+    const caller = new CacheCaller<K, A, E>(fiber, kind, new Permits(this.settings.concurrency), parent)
     let timer: NodeJS.Timeout | undefined
     const tidy = (): void => {
       clearTimer(timer)
-      forgetNesting(caller)
+      untrackNestedCall(caller)
     }
     const join = Effect.suspend(() => {
-      if (kind.inBatch) timer = setInterval(() => caller.stepAside(), BATCH_PATIENCE).unref()
+      if (kind.inBatch) timer = setInterval(() => caller.unblockBatch(), MAX_BATCH_DELAY).unref()
       this.driver.join(caller, requests)
       return caller.await()
     })
@@ -152,7 +152,11 @@ export class Misses<K, A, E> {
   }
 
   /** Answers with a lookup's value, or with the old one if it has failed within `staleIfError`. */
-  private accept(request: KeyRequest<K, A>, exit: Exit.Exit<Found<A>, E>, isShared: boolean): Effect.Effect<void, E> {
+  private accept(
+    request: KeyRequest<K, A>,
+    exit: Exit.Exit<LookupResult<A>, E>,
+    isShared: boolean
+  ): Effect.Effect<void, E> {
     if (Exit.isSuccess(exit)) {
       return flatMapEager(this.lookups.copy(exit.value, request), (value) => {
         request.answer(value)

@@ -8,7 +8,7 @@ import type { Chunks } from "../entry/chunks.js"
 import { nextSequence } from "../keyRequest.js"
 import type { Settings } from "../settings.js"
 import { commandsFor, eventFor } from "./commands.js"
-import type { Flight, Host } from "./flight.js"
+import type { Flight, Mailbox } from "./flight.js"
 import type { Event, ServerAction } from "./states.js"
 
 /** A larger round goes out in parts of so many requests, since commands under way take far more memory than flights. */
@@ -19,14 +19,14 @@ class PendingAction<K, A, E> {
 }
 
 /** The requests that a cache has yet to send. */
-export class Rounds<K, A, E> {
+export class Pipeline<K, A, E> {
   private due: Array<PendingAction<K, A, E>> = []
 
   constructor(
     private readonly sender: Send,
     private readonly settings: Settings<K, A, E>,
     private readonly chunks: Chunks,
-    private readonly host: Host<K, A, E>
+    private readonly mailbox: Mailbox<K, A, E>
   ) {}
 
   add(flight: Flight<K, A, E>, action: ServerAction): void {
@@ -37,8 +37,8 @@ export class Rounds<K, A, E> {
       flight.storable = split.entry
       flight.newManifest = split.manifest
       if (problem === undefined) this.add(flight, action)
-      else this.host.post(flight, { _tag: "StoreFailed", problem })
-      this.host.drain()
+      else this.mailbox.post(flight, { _tag: "StoreFailed", problem })
+      this.mailbox.drain()
     })
   }
 
@@ -82,8 +82,8 @@ export class Rounds<K, A, E> {
         events.push(eventFor(action, outcomes[ends[i - 1] ?? 0]!, outcomes[ends[i]! - 1]!))
       )
       if (events.length < round.length) return this.exchange(captured, round, events)
-      round.forEach(({ flight }, i) => this.host.post(flight, events[i]!))
-      this.host.drain()
+      round.forEach(({ flight }, i) => this.mailbox.post(flight, events[i]!))
+      this.mailbox.drain()
     })
   }
 }

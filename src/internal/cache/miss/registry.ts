@@ -6,7 +6,7 @@ import type { Flight, FlightRef, Times } from "./flight.js"
 const TICK = 50
 
 /** A flight is here until it has failed, is done, or is past `lockFor`. */
-export class Flights<K, A, E> {
+export class FlightRegistry<K, A, E> {
   /** Milliseconds, without those in which the process was frozen. */
   awake = 0
   /** For each item, the newest. */

@@ -5,15 +5,23 @@ import { hasFailure } from "../../effect/core.js"
 import { nextSequence } from "../keyRequest.js"
 import { handingOver, type Handover } from "../lookup/batching.js"
 import { type Lookups, outcomeAt } from "../lookup/lookups.js"
-import { type CacheCaller, type Flight, type Found, type Host, Job, type Permits, type Waiter } from "./flight.js"
+import {
+  type CacheCaller,
+  type Flight,
+  Job,
+  type LookupResult,
+  type Mailbox,
+  type Permits,
+  type Waiter
+} from "./flight.js"
 import type { Ending } from "./states.js"
 
 /** The lookups of one cache. */
-export class Runner<K, A, E> {
+export class Scheduler<K, A, E> {
   private readonly changed: Array<Permits<K, A, E>> = []
   private readonly decided: Array<Job<K, A, E>> = []
 
-  constructor(private readonly lookups: Lookups<K, A, E>, private readonly host: Host<K, A, E>) {}
+  constructor(private readonly lookups: Lookups<K, A, E>, private readonly mailbox: Mailbox<K, A, E>) {}
 
   /** Offers a flight to all its callers. The first that has a place runs it. */
   queue(flight: Flight<K, A, E>, newestFirst: boolean): void {
@@ -43,7 +51,7 @@ export class Runner<K, A, E> {
 
   stop(flight: Flight<K, A, E>): void {
     const job = flight.job!
-    if (++job.stops === job.waiters.length && job.work.stop()) job.caller.stopped.push(job.work.fiber!)
+    if (++job.stops === job.waiters.length && job.lookupFiber.stop()) job.caller.stopped.push(job.lookupFiber.fiber!)
   }
 
   /** Fills the free places, and starts what is ready. False if there was nothing to do. */
@@ -71,24 +79,24 @@ export class Runner<K, A, E> {
       flight.leader = waiter
       flight.job = job
       job.undecided++
-      this.host.feed(flight, { _tag: "Permit" })
+      this.mailbox.feed(flight, { _tag: "Permit" })
     }
     if (--job.undecided === 0) this.decided.push(job)
   }
 
   private start(job: Job<K, A, E>): void {
-    const { caller, waiters, work } = job
+    const { caller, waiters, lookupFiber } = job
     if (job.stops === waiters.length) return this.end(job, undefined)
-    const lookup = this.lookups.run(waiters.map(({ request }) => request), job.together, work.onValue)
+    const lookup = this.lookups.run(waiters.map(({ request }) => request), job.together, lookupFiber.onValue)
     const batched = caller.kind.inBatch ? inBatchOf(job, lookup) : lookup
-    work.start(batched, caller.captured, this.lookups.servicesFor(caller.captured), (exit) => {
+    lookupFiber.start(batched, caller.captured, this.lookups.servicesFor(caller.captured), (exit) => {
       this.end(job, exit)
-      this.host.drain()
+      this.mailbox.drain()
     })
   }
 
   /** @param exit None if it was stopped. */
-  private end(job: Job<K, A, E>, exit: Exit.Exit<ReadonlyArray<Found<A> | undefined>, E> | undefined): void {
+  private end(job: Job<K, A, E>, exit: Exit.Exit<ReadonlyArray<LookupResult<A> | undefined>, E> | undefined): void {
     job.caller.permits.free++
     this.changed.push(job.caller.permits)
     job.waiters.forEach(({ flight }, index) => {
@@ -96,7 +104,7 @@ export class Runner<K, A, E> {
       flight.storable = flight.outcome?._tag === "Success" ? flight.outcome.value.storable : undefined
       const ending = exit === undefined ? "interrupted" : endingOf(flight.outcome)
       flight.omitted ||= ending === "omitted"
-      this.host.post(flight, { _tag: "Ended", ending })
+      this.mailbox.post(flight, { _tag: "Ended", ending })
     })
   }
 }
@@ -115,7 +123,7 @@ const inBatchOf = <K, A, E, B>(job: Job<K, A, E>, lookup: Effect.Effect<B, E>): 
   return handingOver(lookup, hand, () => job.caller.pending === 0 || others().some(({ isSuspended }) => isSuspended))
 }
 
-const endingOf = (outcome: Exit.Exit<Found<unknown>, unknown> | undefined): Ending => {
+const endingOf = (outcome: Exit.Exit<LookupResult<unknown>, unknown> | undefined): Ending => {
   if (outcome === undefined) return "omitted"
   if (Exit.isFailure(outcome)) return hasFailure(outcome.cause) ? "failure" : "defect"
   return outcome.value.storable === undefined ? "unstorable" : "value"

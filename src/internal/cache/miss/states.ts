@@ -1,12 +1,12 @@
 /** The words of a flight: one key on its way from a miss to a stored value. `step.ts` holds the rules. */
-import type { Cached, Entry, Lease } from "../entry/entry.js"
+import type { CachedValue, Entry, Lease } from "../entry/entry.js"
 import type { Problem, ReadResult } from "../keyRequest.js"
 
 /** The lease over which a lookup may store its result. */
 export interface Claim {
   readonly name: string
   readonly token: bigint
-  readonly cached: Cached | undefined
+  readonly cached: CachedValue | undefined
   /**
    * Others keep off while the lease is `trusted`, or while this flight has it `heartbeating`. A `nonOwner` looks up beside
    * whoever else does, and keeps nobody waiting.

@@ -69,7 +69,7 @@ export const isCurrent = (state: State, { entry }: ReadResult): boolean =>
  *
  * @param isPartial Whether its read shows a failed server as a miss. Any other read that works shows an outage to be over.
  */
-export const mustFollow = (state: State, { readError }: ReadResult, isPartial: boolean): boolean =>
+export const mustAwaitNext = (state: State, { readError }: ReadResult, isPartial: boolean): boolean =>
   state._tag === "Running"
   && (readError !== undefined || (state.claim === undefined && (isPartial || !state.history.inOutage)))
 
@@ -85,7 +85,7 @@ const countWait = (history: History): History => ({ ...history, waits: history.w
 
 const prepend = (action: Action, [state, ...actions]: Step): Step => [state, action, ...actions]
 
-const claimOn = ({ cached, lease, token }: Entry, role: Claim["hold"]): Claim => ({
+const claimOn = ({ cached, lease, token }: Entry, role: Claim["role"]): Claim => ({
   name: lease!.name,
   token,
   cached,

@@ -8,7 +8,7 @@ import { isReady } from "../../effect/eager.js"
 import type { AnyFiber } from "../../effect/fibers.js"
 import type { ChunkCollector } from "../entry/chunkCollector.js"
 import type { Chunks } from "../entry/chunks.js"
-import type { Cached, Entry } from "../entry/entry.js"
+import type { CachedValue, Entry } from "../entry/entry.js"
 import { type KeyRequest, type KeyRequests, type Problem, unanswered } from "../keyRequest.js"
 import type { Local } from "../local.js"
 import type { Settings } from "../settings.js"
@@ -47,7 +47,7 @@ export class Decoder<K, A> {
   private decode(
     request: KeyRequest<K, A>,
     payload: Payload,
-    cached: Cached,
+    cached: CachedValue,
     now: number
   ): Effect.Effect<void, Problem> {
     const read = this.settings.eager.read(request.entryKey, payload)
@@ -56,14 +56,14 @@ export class Decoder<K, A> {
     return Exit.void
   }
 
-  private decodeChunks(request: KeyRequest<K, A>, cached: Cached, now: number): Effect.Effect<void, Problem> {
+  private decodeChunks(request: KeyRequest<K, A>, cached: CachedValue, now: number): Effect.Effect<void, Problem> {
     return Effect.flatMap(
       this.chunks.join(request.entryKey, cached),
       (payload) => payload === undefined ? Effect.void : this.decode(request, payload, cached, now)
     )
   }
 
-  private take(request: KeyRequest<K, A>, value: A, { freshUntil }: Cached, now: number): void {
+  private take(request: KeyRequest<K, A>, value: A, { freshUntil }: CachedValue, now: number): void {
     if (now < freshUntil) {
       request.answer(value)
       return this.local?.put(request, freshUntil)

@@ -11,7 +11,7 @@ import type { Execute } from "../../service/types.js"
 import { foundIn, readThen } from "../../service/view.js"
 import type { Generations } from "../entry/generations.js"
 import type { KeySpace } from "../entry/itemKeys.js"
-import { nameOrProblem } from "../key/serializer.js"
+import { trySerialize } from "../key/serializer.js"
 import {
   KeyRequest,
   type KeyRequests,
@@ -48,7 +48,7 @@ export class Reader<K, A, E> {
 
   private readonly startGet = (continuation: Continuation<A, E>, key: K): void => {
     const { fiber } = continuation
-    const id = nameOrProblem(this.settings.naming, key)
+    const id = trySerialize(this.settings.serializeKey, key)
     if (typeof id !== "string") return continuation.finish(this.uncached(key, id, fiber))
     const at = this.local === undefined ? 0 : nowIn(fiber)
     const held = this.local?.get(id, at)
@@ -102,7 +102,7 @@ export class Reader<K, A, E> {
       }
       let hits = 0
       const requests = keys.map((key) => {
-        const id = nameOrProblem(this.settings.naming, key)
+        const id = trySerialize(this.settings.serializeKey, key)
         if (typeof id !== "string") return bypass(KeyRequest.without(key, id))
         let request = byId.get(id)
         if (request !== undefined) return request
@@ -163,7 +163,7 @@ export class Reader<K, A, E> {
   }
 
   private requestFor(key: K, fiber: AnyFiber): KeyRequest<K, A> {
-    const id = nameOrProblem(this.settings.naming, key)
+    const id = trySerialize(this.settings.serializeKey, key)
     return typeof id === "string"
       ? this.keySpace.requestFor(key, id, nextSequence(), nowIn(fiber))
       : KeyRequest.without(key, id)

@@ -77,7 +77,7 @@ export class Writer<K, A> {
     keys: ReadonlyArray<K>,
     change: (primaryKeys: ReadonlyArray<string>, ids: ReadonlyArray<string>) => Effect.Effect<void, E>
   ): Effect.Effect<void, E | KeyedError> {
-    return Effect.flatMap(checked(() => [...new Set(keys.map((key) => this.settings.naming(key)))]), (ids) => {
+    return Effect.flatMap(checked(() => [...new Set(keys.map((key) => this.settings.serializeKey(key)))]), (ids) => {
       const primaryKeys = ids.map(this.keySpace.primaryKeyOf)
       return forgetting(
         () => ids.forEach((id) => this.local?.drop(id)),
@@ -92,7 +92,7 @@ export class Writer<K, A> {
     return Effect.gen(function*() {
       const [ttl, itemKeys] = yield* checked(() => [settings.ttlOf(value, key), keySpace.itemKeysOf(key, id)] as const)
       const bytes = writeValue(yield* settings.eager.write(value), (yield* Clock.currentTimeMillis) + ttl)
-      const whole = { bytes, life: ttl + settings.keepFor }
+      const whole = { bytes, lifetime: ttl + settings.keepFor }
       const split = chunks.split(itemKeys.entryKey, whole)
       const write = Effect.andThen(
         split === undefined ? Effect.void : chunks.store(split),
