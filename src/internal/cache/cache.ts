@@ -12,7 +12,7 @@ import { ChunkCollector } from "./entry/chunkCollector.js"
 import { Chunks } from "./entry/chunks.js"
 import { Generations } from "./entry/generations.js"
 import { KeySpace } from "./entry/itemKeys.js"
-import { Local } from "./local.js"
+import { LocalTier } from "./local.js"
 import { CurrentLookup } from "./lookup/fiber.js"
 import { Lookups } from "./lookup/lookups.js"
 import { BackgroundRefreshes } from "./miss/background.js"
@@ -55,7 +55,7 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
     const captured = yield* updateContext(captureContext, () => ownServices)
     const send = sendThrough(client)
     const invalidations = invalidationsOf(client)
-    const local = settings.local && new Local<A>(settings.local.capacity, settings.local.ttl, invalidations.writes)
+    const local = settings.local && new LocalTier<A>(settings.local.capacity, settings.local.ttl, invalidations.writes)
     const reports = new Reports(settings.name, client, traits?.telemetry === true)
     const retryQueue = new RetryQueue(traits?.tasks, reports)
     const invalidator = new Invalidator(retryQueue, client, captured)

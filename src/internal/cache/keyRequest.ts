@@ -49,7 +49,7 @@ export class KeyRequest<K, A> implements ReadResult, ItemKeys {
   /** Why the entry's value is of no use. */
   decodeError: Problem | undefined = undefined
   /** The entry's value, if that is past its `ttl` but still kept. */
-  old: { readonly value: A; readonly freshUntil: number; readonly servable: boolean } | undefined = undefined
+  stale: { readonly value: A; readonly freshUntil: number; readonly servable: boolean } | undefined = undefined
   /** The list of pieces that it has read, of whichever stamp. */
   manifest: Uint8Array | undefined = undefined
   /** What an interceptor has made of the slot. */
@@ -65,21 +65,21 @@ export class KeyRequest<K, A> implements ReadResult, ItemKeys {
   polledFor = 0
   /** Whether it is a `refresh`, and whether that has left the old value in place of its own. */
   isRefresh = false
-  isUnstored = false
+  mustInvalidate = false
   answered: "no" | "fresh" | "stale" = "no"
   value: A = undefined!
 
   /**
    * @param id The key as text. Like the slot, it is empty for a key that has none.
    * @param sequence The `nextSequence` of the call.
-   * @param at The time of the call on the caller's clock, if a local tier needs it.
+   * @param calledAt The time of the call on the caller's clock, if a local tier needs it.
    */
   constructor(
     readonly key: K,
     readonly id: string,
     readonly primaryKey: string,
     readonly sequence: number,
-    readonly at: number,
+    readonly calledAt: number,
     public entryKey: string = primaryKey,
     readonly tags: ReadonlyArray<string> = NO_TAGS
   ) {}
@@ -97,7 +97,7 @@ export class KeyRequest<K, A> implements ReadResult, ItemKeys {
   }
 
   /** For a key that can have no entry. */
-  static without<K, A>(key: K, problem: Problem): KeyRequest<K, A> {
+  static uncacheable<K, A>(key: K, problem: Problem): KeyRequest<K, A> {
     return Object.assign(new KeyRequest<K, A>(key, "", "", 0, 0), { readError: problem })
   }
 
@@ -123,7 +123,7 @@ export class KeyRequest<K, A> implements ReadResult, ItemKeys {
   }
 
   answerStale(): void {
-    this.value = this.old!.value
+    this.value = this.stale!.value
     this.answered = "stale"
   }
 }

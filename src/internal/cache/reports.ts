@@ -14,7 +14,7 @@ import { awaitBriefly } from "../service/sleep.js"
 import { serverAnnotations } from "../service/telemetry/annotations.js"
 import { timer } from "../service/telemetry/metrics.js"
 import { inSpan } from "../service/telemetry/spans.js"
-import { withAdvice } from "./entry/chunks.js"
+import { withSizeHint } from "./entry/chunks.js"
 import { isOutage, type KeyRequest, type Problem } from "./keyRequest.js"
 
 const MINUTE = 60_000
@@ -119,38 +119,38 @@ export class Reports {
   }
 
   /** Logs why a key could not be read from the server, or stored there. */
-  problem(problem: Problem, entryKey: string, by: Sender): void {
+  problem(problem: Problem, entryKey: string, sender: Sender): void {
     const line = (): Line => ({
-      text: `falls through to its lookup. ${withAdvice(problem).message}`,
+      text: `falls through to its lookup. ${withSizeHint(problem).message}`,
       annotations: serverAnnotations(problem.server)
     })
     const probe = problem.item === undefined ? { key: entryKey } : { key: problem.item, ...NO_FAILOVER }
-    if (isOutage(problem)) this.warn(episodeIn(this.outages, problem.server!, probe), 1, by, line)
-    else this.warn(episodeIn(this.others, problem._tag), LINES, by, line)
+    if (isOutage(problem)) this.warn(episodeIn(this.outages, problem.server!, probe), 1, sender, line)
+    else this.warn(episodeIn(this.others, problem._tag), LINES, sender, line)
   }
 
   /** Logs a failed lookup that no caller sees. @param freshUntil That of the value which is served instead. */
-  failure(cause: Cause.Cause<unknown>, freshUntil: number, by: Sender): void {
+  failure(cause: Cause.Cause<unknown>, freshUntil: number, sender: Sender): void {
     const line = (): Line => {
-      const seconds = Math.round(nowIn(by) - freshUntil) / 1000
+      const seconds = Math.round(nowIn(sender) - freshUntil) / 1000
       const text = `serves an old value, since its lookup failed. That value's ttl ended ${seconds} seconds ago.`
       return { text, annotations: { "cache.stale_seconds": seconds } }
     }
-    this.warn(episodeIn(this.others, "lookup"), LINES, by, line, cause)
+    this.warn(episodeIn(this.others, "lookup"), LINES, sender, line, cause)
   }
 
   /** Logs that an old entry will not be removed. */
-  overflow(limit: number, by: Sender): void {
+  overflow(limit: number, sender: Sender): void {
     const text =
       `has over ${limit} failed writes to make up for, and drops the rest. Their old values may be served until they expire.`
-    this.warn(episodeIn(this.others, "overflow"), 1, by, () => ({ text }))
+    this.warn(episodeIn(this.others, "overflow"), 1, sender, () => ({ text }))
   }
 
   /** Logs, once, why a miss in a transaction is not stored. */
-  isolation(by: Sender): void {
+  isolation(sender: Sender): void {
     if (this.toldOfIsolation) return
     this.toldOfIsolation = true
-    this.warn(episodeIn(this.others, "isolation"), 1, by, () => ({ text: ISOLATION }))
+    this.warn(episodeIn(this.others, "isolation"), 1, sender, () => ({ text: ISOLATION }))
   }
 
   /** Whether `recheck` has anything to do. */
@@ -185,7 +185,7 @@ export class Reports {
     )
   }
 
-  private warn(episode: Episode, lines: number, by: Sender, line: () => Line, ...more: Array<unknown>): void {
+  private warn(episode: Episode, lines: number, sender: Sender, line: () => Line, ...more: Array<unknown>): void {
     const now = realNow()
     if (now - episode.startedAt >= MINUTE) Object.assign(episode, { startedAt: now, lines: 0 })
     if (episode.lines++ >= lines) return void episode.unlogged++
@@ -193,7 +193,7 @@ export class Reports {
       ? ""
       : ` This has happened ${episode.unlogged} more times since it was last logged.`
     episode.unlogged = 0
-    const captured = by instanceof CapturedContext ? by : new CapturedContext(by)
+    const captured = sender instanceof CapturedContext ? sender : new CapturedContext(sender)
     const { annotations, text } = line()
     const warning = Effect.logWarning(`Cache ${this.name} ${text}${since}`, ...more)
     captured.fork(Effect.annotateLogs(warning, { ...this.labels, ...annotations }))

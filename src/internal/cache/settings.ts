@@ -36,7 +36,7 @@ export interface CacheOptions<K, A, E, R> {
 /** A cache's options, checked. Times are in milliseconds. */
 export interface Settings<K, A, E> {
   readonly name: string
-  readonly eager: EagerCodec<A>
+  readonly codec: EagerCodec<A>
   readonly view: View<Entry>
   readonly serializeKey: KeySerializer<K>
   /** Throws `InvalidArgument`. */
@@ -103,11 +103,11 @@ export const checkSettings = <K, A, E, R>(given: CacheOptions<K, A, E, R>): Sett
   if (!Effect.isEffect(isolated)) {
     throw invalid("isolated", `expected an Effect of a boolean, got ${kindOf(isolated)}`)
   }
-  const eager = eagerOf(codec)
+  const eagerCodec = eagerOf(codec)
   return {
     name,
-    eager,
-    view: entryView(eager),
+    codec: eagerCodec,
+    view: entryView(eagerCodec),
     isolated,
     serializeKey: checkKeySchema(options.key),
     ttlOf: checkTtl(options.ttl),

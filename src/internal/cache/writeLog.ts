@@ -28,5 +28,5 @@ export class WriteLog {
 }
 
 /** Forgets before a write, and afterwards too, since a read may come back in between. */
-export const forgetting = <E>(forget: () => void, write: Effect.Effect<void, E>): Effect.Effect<void, E> =>
+export const aroundWrite = <E>(forget: () => void, write: Effect.Effect<void, E>): Effect.Effect<void, E> =>
   Effect.ensuring(Effect.suspend(() => (forget(), write)), Effect.sync(forget))

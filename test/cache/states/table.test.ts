@@ -7,10 +7,10 @@ const INPUTS = {
   now: NOW,
   awake: 0,
   lockFor: 10_000,
-  newName: () => "new",
+  newLeaseName: () => "new",
   hasLeader: true,
   hasFollowers: false,
-  needed: false,
+  blocksLookup: false,
   blocked: false
 }
 const [NOBODY, OTHERS, BOTH] = [{ hasLeader: false }, { hasLeader: false, hasFollowers: true }, { hasFollowers: true }]
@@ -51,7 +51,7 @@ const polling = { _tag: "Polling", history: waited, polls: 1, leasePolledFor: 2 
 const third = { ...polling, history: { ...waited, waits: 2, leases: 2, lease: "b" } }
 const queued = { _tag: "Queued", history, claim, electAfter: NOW + 1 }
 const electing = { _tag: "Electing", history, claim }
-const running = { _tag: "Running", history, claim, overdueAt: 10_000, heartbeatDue: NOW + 1, stopping: false }
+const running = { _tag: "Running", history, claim, overdueAt: 10_000, heartbeatDue: NOW + 1, interrupting: false }
 const takeover = { ...running, history: waited }
 const storing = { _tag: "Storing", claim, tries: 1 }
 const [releasing, done] = [{ _tag: "Releasing" }, { _tag: "Done" }]
@@ -115,9 +115,15 @@ const ROWS = [
   ["abandoned", polling, read(doubted, { heartbeat: "absent" }), {}, "Queued: RequestPermit", [{
     electAfter: -Infinity
   }]],
-  ["too young for a lock", polling, read(leased(), { heartbeat: "absent" }), { needed: true }, "Polling: Poll"],
+  ["too young for a lock", polling, read(leased(), { heartbeat: "absent" }), { blocksLookup: true }, "Polling: Poll"],
   ["blocked", polling, read(doubted, { heartbeat: "blocked" }), {}, "Polling: Poll"],
-  ["blocked, and needed", polling, read(leased(), { heartbeat: "blocked" }), { needed: true }, "Queued: RequestPermit"],
+  [
+    "blocked, and needed",
+    polling,
+    read(leased(), { heartbeat: "blocked" }),
+    { blocksLookup: true },
+    "Queued: RequestPermit"
+  ],
   ["left by all", polling, left, NOBODY, "Done:"],
 
   ["at once", queued, permit, {}, "Running: Start", [{ heartbeatDue: NOW + 1, overdueAt: 10_000 }]],
@@ -150,12 +156,12 @@ const ROWS = [
   ["overdue, with no claim", { ...running, claim: undefined }, tick, { awake: 10_000 }, "Running: DetachFollowers"],
   ["long overdue", { ...running, overdueAt: Infinity }, tick, { awake: 1e9 }, "Running:"],
   ["left by its lender", running, left, OTHERS, "Running: Interrupt"],
-  ["left again", { ...running, stopping: true }, left, NOBODY, "Running:"],
+  ["left again", { ...running, interrupting: true }, left, NOBODY, "Running:"],
   ["a takeover left by its lender", takeover, left, OTHERS, "Running:"],
   ["a takeover left by all", takeover, left, NOBODY, "Running: Interrupt"],
   ["a takeover that ends with its lender's scope", takeover, ended("interrupted"), OTHERS, "Queued: RequestPermit"],
   ["a value", running, ended("value"), {}, "Storing: CompleteAll Store"],
-  ["a value for nobody", { ...running, stopping: true }, ended("value"), NOBODY, "Storing: CompleteAll Store"],
+  ["a value for nobody", { ...running, interrupting: true }, ended("value"), NOBODY, "Storing: CompleteAll Store"],
   ["a value with no claim", { ...running, claim: undefined }, ended("value"), {}, "Done: CompleteAll"],
   ["an unfit value", running, ended("unstorable"), {}, "Releasing: CompleteAll Release"],
   ["a failure", running, ended("failure"), BOTH, "Releasing: CompleteAll Release", [

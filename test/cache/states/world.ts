@@ -56,7 +56,7 @@ export const search = (
     now: clock.now,
     awake: clock.now,
     lockFor: LOCK_FOR,
-    newName: () => `${++names}`,
+    newLeaseName: () => `${++names}`,
     hasLeader: flight.waiters.has(flight.leader),
     hasFollowers: [...flight.waiters].some((caller) => caller !== flight.leader),
     fingerprint: flight.fingerprint,
@@ -64,7 +64,7 @@ export const search = (
     starved: flight.starved,
     polledFor: flight.polledFor ?? 0,
     failureTime: pauses ? clock.now : undefined,
-    needed: false,
+    blocksLookup: false,
     blocked: false
   })
   const send = (process, ask, lost, then) =>

@@ -27,19 +27,19 @@ export class ChunkCollector {
   constructor(private readonly send: Send, private readonly view: View<Entry>, private readonly chunks: Chunks) {}
 
   /** Notes the list that a slot now has, if any. The one before may be left over. */
-  note(entryKey: string, manifest: Uint8Array | undefined, by: Sender): void {
+  note(entryKey: string, manifest: Uint8Array | undefined, sender: Sender): void {
     const before = this.manifests.peek(entryKey)
     if (manifest !== undefined) this.manifests.set(entryKey, manifest)
     else if (before !== undefined) this.manifests.delete(entryKey)
     if (before !== undefined && !isSame(before, manifest)) {
-      this.collect(entryKey, before, by instanceof CapturedContext ? by : new CapturedContext(by))
+      this.collect(entryKey, before, sender instanceof CapturedContext ? sender : new CapturedContext(sender))
     }
   }
 
   /** Looks after a slot that has been written, or may have been. @param manifests Those that it had, or was to get. */
-  check(entryKey: string, by: Sender, ...manifests: Array<Uint8Array | undefined>): void {
-    for (const manifest of manifests) if (manifest !== undefined) this.note(entryKey, manifest, by)
-    this.note(entryKey, undefined, by)
+  check(entryKey: string, sender: Sender, ...manifests: Array<Uint8Array | undefined>): void {
+    for (const manifest of manifests) if (manifest !== undefined) this.note(entryKey, manifest, sender)
+    this.note(entryKey, undefined, sender)
   }
 
   /** Removes the pieces of a list, unless the slot has it. A list that has left its slot never comes back. */

@@ -142,7 +142,7 @@ const chunksIn = (manifest: Buffer): Array<{ key: string; from: number; to: numb
 }
 
 /** Makes an error for an oversized entry name the cache's own option, and not the server's. */
-export const withAdvice = <P extends Problem>(problem: P): P => {
+export const withSizeHint = <P extends Problem>(problem: P): P => {
   if (!(problem instanceof ValueTooLarge || problem instanceof WriteFailure)) return problem
   const value =
     `The value for ${quote(problem.key)} takes ${problem.size} bytes, over the limit of ${problem.limit} for one item. `

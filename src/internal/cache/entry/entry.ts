@@ -66,7 +66,7 @@ export interface Entry {
   /** Whether it holds a word, and so says that the key's values are in their versions' slots. */
   readonly isGeneration: boolean
   /** The item's flags, if it is no entry that this release knows. */
-  readonly foreign: number | undefined
+  readonly foreignFlags: number | undefined
 }
 
 /** Names the item that holds a key of a cache. The length keeps the name and the key apart. */
@@ -98,7 +98,7 @@ const nameOf = (fingerprint: number, rest: number): ByteString => {
 }
 
 /** A name that no other lease has. */
-export const newName = (fingerprint?: number): ByteString => {
+export const newLeaseName = (fingerprint?: number): ByteString => {
   if (fingerprint !== undefined) return nameOf(fingerprint, newGeneration())
   const count = names++ >>> 0
   if (count === 0) origin = randomBytes(8).toString("latin1")
@@ -121,7 +121,7 @@ const withValue = (at: number, { flags, value }: Encoded, freshUntil: number, is
 export const writeValue = (encoded: Encoded, freshUntil: number): Buffer => withValue(0, encoded, freshUntil)
 
 /** Sets until when a value's bytes are fresh. */
-export const dated = (bytes: Buffer, freshUntil: number): Buffer => (bytes.writeDoubleBE(freshUntil, 2), bytes)
+export const setFreshUntil = (bytes: Buffer, freshUntil: number): Buffer => (bytes.writeDoubleBE(freshUntil, 2), bytes)
 
 /** A value's bytes, with a list of pieces in place of the codec's. */
 export const asManifest = (bytes: Uint8Array, manifest: Uint8Array): Buffer =>
@@ -146,7 +146,7 @@ export const writeLease = (lease: Lease, old: CachedValue | undefined): Uint8Arr
   return bytes
 }
 
-const marked = (state: number, fingerprint: number, value: Uint8Array): Buffer => {
+const asReleasedLease = (state: number, fingerprint: number, value: Uint8Array): Buffer => {
   const head = Buffer.alloc(LEASE_HEADER)
   head.set([VERSION, KIND_LEASE, state])
   head.writeUIntBE(fingerprint, 3, FINGERPRINT)
@@ -155,23 +155,24 @@ const marked = (state: number, fingerprint: number, value: Uint8Array): Buffer =
 
 /** A value's bytes with that stamp, if there is one. */
 export const fingerprinted = (bytes: Uint8Array, fingerprint: number | undefined): Uint8Array =>
-  fingerprint === undefined ? bytes : marked(FINGERPRINTED, fingerprint, bytes)
+  fingerprint === undefined ? bytes : asReleasedLease(FINGERPRINTED, fingerprint, bytes)
 
 /** The bytes of an item that holds a word. */
-export const writeGeneration = (generation: number): Uint8Array => marked(GENERATION, generation, new Uint8Array())
+export const writeGeneration = (generation: number): Uint8Array =>
+  asReleasedLease(GENERATION, generation, new Uint8Array())
 
-const readValue = (eager: EagerCodec<unknown>, hit: Hit, at: number): CachedValue | undefined => {
+const readValue = (codec: EagerCodec<unknown>, hit: Hit, at: number): CachedValue | undefined => {
   const { data, end } = hit
   const isManifest = data[at + 1] === KIND_MANIFEST
   if (end - at < VALUE_HEADER || (data[at + 1] !== KIND_VALUE && !isManifest)) return undefined
   const [flags, start] = [data.readUInt32BE(at + 10), at + VALUE_HEADER]
-  const value = isManifest ? copyOf(data, start, end) : copyValue(eager, flags, hit, start)
+  const value = isManifest ? copyOf(data, start, end) : copyValue(codec, flags, hit, start)
   return { freshUntil: data.readDoubleBE(at + 2), flags, value, isManifest }
 }
 
 /** The value in what `writeValue` gave, as a read would find it. */
-export const valueOf = (eager: EagerCodec<unknown>, bytes: Buffer): CachedValue =>
-  readValue(eager, new Hit(bytes, 0, bytes.length, CACHE_ENTRY, 0n), 0)!
+export const valueOf = (codec: EagerCodec<unknown>, bytes: Buffer): CachedValue =>
+  readValue(codec, new Hit(bytes, 0, bytes.length, CACHE_ENTRY, 0n), 0)!
 
 const readLease = (data: Buffer, at: number): Lease => {
   const [state, time] = [data[at + 2]!, data.readDoubleBE(at + 15)]
@@ -185,7 +186,7 @@ const readLease = (data: Buffer, at: number): Lease => {
 }
 
 /** Reads entries whose values are in that codec. */
-export const entryView = (eager: EagerCodec<unknown>): View<Entry> => (hit) => {
+export const entryView = (codec: EagerCodec<unknown>): View<Entry> => (hit) => {
   const { cas: token, data, end, flags, start } = hit
   const known = flags === CACHE_ENTRY && end - start >= 2 && data[start] === VERSION
   if (known && data[start + 1] === KIND_LEASE) {
@@ -194,20 +195,20 @@ export const entryView = (eager: EagerCodec<unknown>): View<Entry> => (hit) => {
     return {
       token,
       lease: isWhole && (state & (FINGERPRINTED | GENERATION)) === 0 ? readLease(data, start) : undefined,
-      cached: readValue(eager, hit, start + LEASE_HEADER),
+      cached: readValue(codec, hit, start + LEASE_HEADER),
       fingerprint: isWhole ? data.readUIntBE(start + 3, FINGERPRINT) : undefined,
       isGeneration: (state & GENERATION) !== 0,
-      foreign: undefined
+      foreignFlags: undefined
     }
   }
-  const cached = known ? readValue(eager, hit, start) : undefined
+  const cached = known ? readValue(codec, hit, start) : undefined
   return {
     token,
     lease: undefined,
     cached,
     fingerprint: undefined,
     isGeneration: false,
-    foreign: cached === undefined ? flags : undefined
+    foreignFlags: cached === undefined ? flags : undefined
   }
 }
 

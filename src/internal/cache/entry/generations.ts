@@ -13,7 +13,7 @@ import { isConditionFailed } from "../../service/errorKinds.js"
 import { type Send, sending } from "../../service/send.js"
 import { foundIn, type Viewed } from "../../service/view.js"
 import type { ItemKeys, KeyRequests, Problem } from "../keyRequest.js"
-import { isTag } from "../write/tags.js"
+import { isTagKey } from "../write/tags.js"
 import { GENERATION_COUNT, generationView, newGeneration, writeGeneration } from "./entry.js"
 
 /** The items that vouch for a site's entry. */
@@ -28,7 +28,7 @@ export const addGeneration = (fingerprint: number, generation: number | undefine
 export const readGeneration = (key: string): Viewed => ({
   _tag: "Gets",
   key,
-  failover: !isTag(key),
+  failover: !isTagKey(key),
   [INTERNAL]: true,
   [VIEW]: generationView
 })
@@ -81,7 +81,7 @@ export class Generations {
         key,
         value: writeGeneration(generation),
         flags: CACHE_ENTRY,
-        failover: !isTag(key),
+        failover: !isTagKey(key),
         [INTERNAL]: true
       },
       readGeneration(key)

@@ -8,7 +8,7 @@ import type { InvalidArgument } from "../../../MemcachedError.js"
 import { toInvalidArgument } from "../../input/check.js"
 import { type ItemKeys, KeyRequest, NO_TAGS } from "../keyRequest.js"
 import type { Settings } from "../settings.js"
-import { itemsOf } from "../write/tags.js"
+import { tagKeysOf } from "../write/tags.js"
 import { primaryKeysOf, versionedKeysOf } from "./entry.js"
 
 /** The items of one cache. */
@@ -35,19 +35,19 @@ export class KeySpace<K> {
   }
 
   /** A key whose tags cannot be told has no entry. */
-  requestFor<A>(key: K, id: string, sequence: number, at: number): KeyRequest<K, A> {
+  requestFor<A>(key: K, id: string, sequence: number, calledAt: number): KeyRequest<K, A> {
     try {
       const { primaryKey, entryKey, tags } = this.itemKeysOf(key, id)
-      return new KeyRequest(key, id, primaryKey, sequence, at, entryKey, tags)
+      return new KeyRequest(key, id, primaryKey, sequence, calledAt, entryKey, tags)
     } catch (thrown) {
-      return KeyRequest.without(key, thrown as InvalidArgument)
+      return KeyRequest.uncacheable(key, thrown as InvalidArgument)
     }
   }
 
   private tagsOf(key: K): ReadonlyArray<string> {
     const { tags } = this.settings
     try {
-      return tags === undefined ? NO_TAGS : itemsOf(tags(key))
+      return tags === undefined ? NO_TAGS : tagKeysOf(tags(key))
     } catch (thrown) {
       throw toInvalidArgument("tags", thrown)
     }

@@ -22,13 +22,13 @@ export const isInBatch = (fiber: AnyFiber): boolean =>
 const resume = Effect.uninterruptible(Effect.void)
 
 /** The requests of a lookup, from the moment that it makes them. */
-export class Handover {
+export class ForwardedRequests {
   private readonly timer: NodeJS.Timeout
   private readonly entries: Array<Request.Entry<unknown>> = []
 
   /** @param isUrgent Whether they should be sent without the caller's batch, if that is slow to come. */
   constructor(readonly requests: RequestBlock.RequestBlock, captured: CapturedContext, isUrgent: () => boolean) {
-    held.add(this)
+    unsent.add(this)
     RequestBlock.reduce<unknown>(requests, {
       emptyCase: constVoid,
       parCase: constVoid,
@@ -36,7 +36,7 @@ export class Handover {
       singleCase: (_, entry) => this.entries.push(entry)
     })
     this.timer = setInterval(() => {
-      if (!this.isHeld) return this.release()
+      if (!this.isUnsent) return this.release()
       if (!isUrgent()) return
       this.markSent()
       captured.fork(Effect.runRequestBlock(requests))
@@ -44,9 +44,9 @@ export class Handover {
   }
 
   /** Whether a batch has yet to send them. A lookup that only waits for another's requests has none of its own. */
-  get isHeld(): boolean {
+  get isUnsent(): boolean {
     const { entries } = this
-    return held.has(this) && (entries.length === 0 || entries.some((entry) => !sent.has(entry)))
+    return unsent.has(this) && (entries.length === 0 || entries.some((entry) => !sent.has(entry)))
   }
 
   /** The lookups of nested caches hand the same requests on, so each of their handovers learns of it. */
@@ -56,44 +56,49 @@ export class Handover {
   }
 
   release(): void {
-    held.delete(this)
+    unsent.delete(this)
     clearTimer(this.timer)
   }
 }
 
-const held = globalValue("held requests", () => new Set<Handover>())
+const unsent = globalValue("held requests", () => new Set<ForwardedRequests>())
 const sent = globalValue("sent requests", () => new WeakSet<object>())
 
 /**
  * Whether any batch holds a request back. If none does, no caller should block, since Effect cannot interrupt a `forEach`
  * once its batch has gone.
  */
-export const isAnyHeld = (): boolean => held.size > 0
+export const isAnyUnsent = (): boolean => unsent.size > 0
 
 /**
  * Puts the requests into the caller's batch. With none, it lets that batch go ahead.
  *
- * @param isPassedOn Whether the caller is a lookup that hands them over in turn, and goes on before they are sent.
+ * @param isForwardedAgain Whether the caller is a lookup that hands them over in turn, and goes on before they are sent.
  */
-export const blockOn = (handovers: ReadonlyArray<Handover>, isPassedOn: boolean): Effect.Effect<void> =>
+export const blockOn = (
+  forwardedAll: ReadonlyArray<ForwardedRequests>,
+  isForwardedAgain: boolean
+): Effect.Effect<void> =>
   Effect.blocked(
-    handovers.reduce((all, { requests }) => RequestBlock.parallel(all, requests), RequestBlock.empty),
-    isPassedOn ? resume : Effect.suspend(() => (handovers.forEach((handover) => handover.markSent()), resume))
+    forwardedAll.reduce((all, { requests }) => RequestBlock.parallel(all, requests), RequestBlock.empty),
+    isForwardedAgain
+      ? resume
+      : Effect.suspend(() => (forwardedAll.forEach((forwarded) => forwarded.markSent()), resume))
   )
 
 /** Runs a lookup, and hands each of its requests to the caller. */
-export const handingOver = <A, E>(
+export const forwardRequests = <A, E>(
   lookup: Effect.Effect<A, E>,
-  hand: (handover: Handover) => void,
+  forward: (forwarded: ForwardedRequests) => void,
   isUrgent: () => boolean
 ): Effect.Effect<A, E> => {
   // A blocked lookup's finalizers are in its continuation, so nothing may come between two steps.
   const proceed = (stepped: Exit.Exit<A, E> | Effect.Blocked<A, E>): Effect.Effect<A, E> =>
     Exit.isExit(stepped) ? stepped : withFiber((fiber) => {
       const { effect_instruction_i0: requests, effect_instruction_i1: continuation } = stepped as Effect.Blocked<A, E>
-      const handover = new Handover(requests, new CapturedContext(fiber), isUrgent)
-      hand(handover)
-      return Effect.flatMap(Effect.step(continuation), (next) => (handover.release(), proceed(next)))
+      const forwarded = new ForwardedRequests(requests, new CapturedContext(fiber), isUrgent)
+      forward(forwarded)
+      return Effect.flatMap(Effect.step(continuation), (next) => (forwarded.release(), proceed(next)))
     })
   return Effect.uninterruptibleMask((restore) => Effect.flatMap(Effect.step(restore(lookup)), proceed))
 }

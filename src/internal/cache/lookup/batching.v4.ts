@@ -3,22 +3,23 @@ import * as Effect from "effect/Effect"
 import type { AnyFiber } from "../../effect/fibers.js"
 
 /** The requests of a lookup, of which none is ever made here. */
-export interface Handover {
-  readonly isHeld: boolean
+export interface ForwardedRequests {
+  readonly isUnsent: boolean
 }
 
 /** Whether the fiber's requests are collected for a batch. */
 export const isInBatch = (_fiber: AnyFiber): boolean => false
 
 /** Whether any batch holds a request back. */
-export const isAnyHeld = (): boolean => false
+export const isAnyUnsent = (): boolean => false
 
 /** Puts the requests into the caller's batch. */
-export const blockOn = (_handovers: ReadonlyArray<Handover>, _isPassedOn: boolean): Effect.Effect<void> => Effect.void
+export const blockOn = (_handovers: ReadonlyArray<ForwardedRequests>, _isPassedOn: boolean): Effect.Effect<void> =>
+  Effect.void
 
 /** Runs a lookup, and hands each of its requests to the caller. */
-export const handingOver = <A, E>(
+export const forwardRequests = <A, E>(
   lookup: Effect.Effect<A, E>,
-  _hand: (handover: Handover) => void,
+  _hand: (forwarded: ForwardedRequests) => void,
   _isUrgent: () => boolean
 ): Effect.Effect<A, E> => lookup

@@ -11,7 +11,7 @@ import { setTimeout } from "../../engine/clock.js"
 import { globalName } from "../../engine/global.js"
 
 /** Milliseconds between two looks at a lookup that could not be interrupted. */
-const RETRY = 20
+const INTERRUPT_RETRY = 20
 
 /** The lookup that a fiber runs in. */
 export const CurrentLookup: Tag<LookupFiber> = makeTag(globalName("Lookup"))
@@ -21,7 +21,7 @@ export class LookupFiber {
   fiber: AnyFiber | undefined = undefined
   /** Whether it waits for another process, if only through other lookups. */
   blocked = false
-  private stopping: "no" | "heldBack" | "regionOver" | "sent" | "tooLate" = "no"
+  private interruption: "none" | "deferred" | "due" | "sent" | "tooLate" = "none"
   private scope: Scope.Scope | undefined = undefined
   private usesScope = false
   private isOrphan = false
@@ -36,7 +36,7 @@ export class LookupFiber {
 
   /** Whether it has been told to stop, but may be acquiring a resource in its caller's scope. */
   get mayBeAcquiring(): boolean {
-    if (!this.isRunning || this.stopping === "no" || this.scope === undefined) return false
+    if (!this.isRunning || this.interruption === "none" || this.scope === undefined) return false
     return Option.getOrUndefined(Context.getOption(contextOf(this.fiber!), Scope.Scope)) === this.scope
   }
 
@@ -51,7 +51,7 @@ export class LookupFiber {
     // Effect 3 would log a failure that ends a fiber as unhandled.
     this.fiber = captured.fork(
       Effect.exit(lookup),
-      Context.add(this.watchingScope(services, captured), CurrentLookup, this),
+      Context.add(this.withScopeProxy(services, captured), CurrentLookup, this),
       this.beforeStep
     )
     this.fiber.addObserver(this.end)
@@ -62,35 +62,35 @@ export class LookupFiber {
    * interruption is pending as the region ends. So that is held back until the lookup has left it, and still goes on.
    * Not so if it uses its caller's scope, which is about to release what the lookup has acquired.
    */
-  stop(): boolean {
-    const { fiber, stopping } = this
-    if (fiber === undefined || !this.isRunning || stopping === "sent" || stopping === "tooLate") return false
-    if (this.usesScope || stopping === "regionOver" || isInterruptible(fiber) || isRacing(fiber)) {
-      this.stopping = "sent"
+  requestInterrupt(): boolean {
+    const { fiber, interruption } = this
+    if (fiber === undefined || !this.isRunning || interruption === "sent" || interruption === "tooLate") return false
+    if (this.usesScope || interruption === "due" || isInterruptible(fiber) || isRacing(fiber)) {
+      this.interruption = "sent"
       interrupt(fiber)
       return true
     }
-    this.stopping = "heldBack"
-    setTimeout(() => this.stop(), RETRY).unref()
+    this.interruption = "deferred"
+    setTimeout(() => this.requestInterrupt(), INTERRUPT_RETRY).unref()
     return false
   }
 
-  /** Notes that its caller has gone. It may go on only while it keeps off that caller's scope. Tells as `stop` does. */
+  /** Notes that its caller has gone. It may go on only while it keeps off that caller's scope. Tells as `requestInterrupt` does. */
   orphan(): boolean {
     this.isOrphan = true
-    return this.usesScope && this.stop()
+    return this.usesScope && this.requestInterrupt()
   }
 
   /** A value that is in must not be lost while it is encoded. */
-  readonly onValue = (): void => void (this.stopping = "tooLate")
+  readonly onValue = (): void => void (this.interruption = "tooLate")
 
   /** Effect does not tell who adds a finalizer to a scope, so the lookup gets a proxy that does. */
-  private watchingScope(services: Context.Context<never>, captured: CapturedContext): Context.Context<never> {
+  private withScopeProxy(services: Context.Context<never>, captured: CapturedContext): Context.Context<never> {
     const scope = Context.getOption(contextOf(captured), Scope.Scope)
     if (Option.isNone(scope)) return services
     const get = (target: Scope.Scope, name: string | symbol): unknown => {
       this.usesScope = true
-      if (this.isOrphan) this.stop()
+      if (this.isOrphan) this.requestInterrupt()
       return Reflect.get(target, name)
     }
     this.scope = new Proxy(scope.value, { get })
@@ -100,13 +100,13 @@ export class LookupFiber {
   /** Also sees the steps of the lookup's forks, though none before its own first. */
   private readonly beforeStep = (fiber: AnyFiber): void => {
     this.fiber ??= fiber
-    if (this.stopping === "heldBack" && fiber === this.fiber && isInterruptible(fiber)) this.stopping = "regionOver"
+    if (this.interruption === "deferred" && fiber === this.fiber && isInterruptible(fiber)) this.interruption = "due"
   }
 
   private readonly end = (outer: Exit.Exit<unknown, unknown>): void => {
     const exit = outer._tag === "Success" ? outer.value as Exit.Exit<unknown, unknown> : outer
     const onEnd = this.onEnd!
     this.onEnd = this.scope = undefined
-    onEnd(this.stopping === "sent" && exit._tag === "Failure" ? undefined : exit)
+    onEnd(this.interruption === "sent" && exit._tag === "Failure" ? undefined : exit)
   }
 }

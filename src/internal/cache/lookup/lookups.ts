@@ -9,7 +9,7 @@ import { allEager, isReady } from "../../effect/eager.js"
 import { type AnyFiber, type Sender, withFiber } from "../../effect/fibers.js"
 import { invalid, toInvalidArgument } from "../../input/check.js"
 import { kindOf } from "../../input/quote.js"
-import { dated, valueOf, writeValue } from "../entry/entry.js"
+import { setFreshUntil, valueOf, writeValue } from "../entry/entry.js"
 import { trySerialize } from "../key/serializer.js"
 import type { KeyRequest, KeyRequests, Problem } from "../keyRequest.js"
 import type { LookupResult } from "../miss/flight.js"
@@ -38,11 +38,11 @@ export class Lookups<K, A, E> {
   /** Calls `lookupMany`, or `lookup` for the one key. The values are in the keys' order, with gaps for those left out. */
   run(
     requests: KeyRequests<K, A>,
-    together: boolean,
+    batched: boolean,
     onValue?: () => void
   ): Effect.Effect<Array<LookupResult<A> | undefined>, E> {
     const { lookup, lookupMany, serializeKey } = this.settings
-    if (!together) {
+    if (!batched) {
       return Effect.flatMap(
         this.call("lookup", () => lookup(requests[0]!.key)),
         (value) => withFiber((fiber) => (onValue?.(), allEager([this.encode(requests[0]!, value, fiber)])))
@@ -67,8 +67,8 @@ export class Lookups<K, A, E> {
   /** What a hit would give: a value of the caller's own, with nothing in it that the codec leaves out. */
   copy({ bytes, value }: LookupResult<A>, { entryKey }: KeyRequest<K, A>): Effect.Effect<A> {
     if (bytes === undefined) return Effect.succeed(value)
-    const { eager } = this.settings
-    const copy = eager.read(entryKey, valueOf(eager, bytes))
+    const { codec } = this.settings
+    const copy = codec.read(entryKey, valueOf(codec, bytes))
     return isReady(copy) ? Effect.succeed(copy.value) : catchAll(copy, () => Effect.succeed(value))
   }
 
@@ -85,7 +85,7 @@ export class Lookups<K, A, E> {
   }
 
   private encode({ key, entryKey }: KeyRequest<K, A>, value: A, fiber: AnyFiber): Effect.Effect<LookupResult<A>> {
-    const { eager, keepFor, ttlOf } = this.settings
+    const { codec, keepFor, ttlOf } = this.settings
     const unstorable = (problem: Problem, bytes?: Buffer): LookupResult<A> => {
       this.reports.problem(problem, entryKey, fiber)
       return { value, bytes, storable: undefined, freshUntil: 0 }
@@ -96,12 +96,17 @@ export class Lookups<K, A, E> {
         bytes = writeValue(encoded, 0)
         const ttl = ttlOf(value, key)
         const freshUntil = nowIn(fiber) + ttl
-        return { value, bytes, storable: { bytes: dated(bytes, freshUntil), lifetime: ttl + keepFor }, freshUntil }
+        return {
+          value,
+          bytes,
+          storable: { bytes: setFreshUntil(bytes, freshUntil), lifetime: ttl + keepFor },
+          freshUntil
+        }
       } catch (thrown) {
         return unstorable(toInvalidArgument(bytes === undefined ? "codec" : "ttl", thrown), bytes)
       }
     }
-    const encoded = eager.write(value)
+    const encoded = codec.write(value)
     return isReady(encoded)
       ? Effect.succeed(fit(encoded.value))
       : Effect.match(encoded, { onSuccess: fit, onFailure: (error) => unstorable(error) })

@@ -34,9 +34,9 @@ export class BackgroundRefreshes<K, A, E> {
   }
 
   /** False if the background has ended, so that the caller has to refresh. */
-  start(stale: KeyRequests<K, A>, many: boolean, reader: AnyFiber): boolean {
+  start(servable: KeyRequests<K, A>, many: boolean, reader: AnyFiber): boolean {
     if (this.owners.some(({ closed }) => closed)) return false
-    const requests = stale.filter(({ flightKey }) => this.openFor(flightKey).length < PER_KEY)
+    const requests = servable.filter(({ flightKey }) => this.openFor(flightKey).length < PER_KEY)
     if (requests.length === 0 || this.byFlightKey.size >= MAX_KEYS) return true
     const refresh = withFiber((fiber) => this.refresh(requests, many, fiber))
     const task = taskOf(this.captured.fork(this.reports.inTraceOf(reader, refresh)))
@@ -61,10 +61,10 @@ export class BackgroundRefreshes<K, A, E> {
       return caller.await()
     })
     const conclude = Effect.sync(() => {
-      for (const { result, request: { flightKey, old } } of caller.waiters) {
+      for (const { result, request: { flightKey, stale } } of caller.waiters) {
         if (this.openFor(flightKey).length === 0) this.byFlightKey.delete(flightKey)
         if (result?._tag === "Outcome" && Exit.isFailure(result.exit)) {
-          this.reports.failure(result.exit.cause, old!.freshUntil, fiber)
+          this.reports.failure(result.exit.cause, stale!.freshUntil, fiber)
         }
       }
     })

@@ -87,7 +87,7 @@ const walk = (graph: Map<LookupFiber, Array<Edge>>, start: LookupFiber): void =>
       path.push(next)
       continue
     }
-    flight.needed = true
+    flight.blocksLookup = true
     lookupFiber.blocked ||= flight.state._tag === "Polling" || flight.blocked
     graph.get(lookupFiber)!.pop()
   }

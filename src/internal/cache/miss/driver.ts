@@ -70,13 +70,13 @@ export class Driver<K, A, E> {
     const withdrawn = withContinuation<undefined, void, never>((continuation) => {
       for (const waiter of caller.waiters) this.withdraw(waiter)
       this.inbox.push(() => {
-        for (const lookupFiber of caller.running) if (lookupFiber.orphan()) caller.stopped.push(lookupFiber.fiber!)
+        for (const lookupFiber of caller.running) if (lookupFiber.orphan()) caller.interrupted.push(lookupFiber.fiber!)
         continuation.finish(Effect.void)
       })
       this.drain()
     }, undefined)
     return withdrawn.pipe(
-      Effect.flatMap(() => awaitAll(caller.stopped)),
+      Effect.flatMap(() => awaitAll(caller.interrupted)),
       Effect.flatMap(() => {
         const late = caller.running.filter(({ mayBeAcquiring }) => mayBeAcquiring).map(({ fiber }) => fiber!)
         return late.length === 0 ? Effect.void : holdScope(awaitBriefly(awaitAll(late), this.registry.settings.lockFor))
@@ -111,7 +111,7 @@ export class Driver<K, A, E> {
     else if (flight.state._tag === "Storing") this.answer(waiter, request.isRefresh)
     else if (flight.state._tag === "Queued") this.scheduler.offer(waiter)
     else if (waitsForItself(waiter)) waiter.end({ _tag: "Unshared" })
-    else if (flight.job?.handover?.isHeld) caller.block()
+    else if (flight.job?.forwarded?.isUnsent) caller.block()
   }
 
   private create(
@@ -177,7 +177,7 @@ export class Driver<K, A, E> {
       case "ReturnPermit":
         return this.scheduler.decide(flight, action._tag === "Start")
       case "Interrupt":
-        return this.scheduler.stop(flight)
+        return this.scheduler.requestInterrupt(flight)
       case "CompleteAll":
         return flight.waiters.forEach((waiter) =>
           this.answer(waiter, waiter === flight.leader || waiter.request.isRefresh)
@@ -199,10 +199,10 @@ export class Driver<K, A, E> {
         return this.detachFollowers(flight)
       case "ServeStale":
         return flight.waiters.forEach((waiter) =>
-          waiter.request.old?.servable && this.withdraw(waiter, { _tag: "Stale" })
+          waiter.request.stale?.servable && this.withdraw(waiter, { _tag: "Stale" })
         )
       case "InvalidateOld":
-        return flight.waiters.forEach(({ request }) => request.isUnstored = true)
+        return flight.waiters.forEach(({ request }) => request.mustInvalidate = true)
       case "RetryRefresh":
         return flight.waiters.forEach((waiter) => {
           const { entry, isRefresh, tries } = waiter.request
@@ -227,7 +227,7 @@ export class Driver<K, A, E> {
     }
     waiter.result = { _tag: "Outcome", exit: flight.outcome! }
     if (!stays) waiter.end()
-    if (Exit.isSuccess(flight.outcome!) || request.old !== undefined || caller.failed) return
+    if (Exit.isSuccess(flight.outcome!) || request.stale !== undefined || caller.failed) return
     // The call is bound to fail, so none of its other lookups is of use.
     caller.failed = true
     for (const other of caller.waiters) if (other.result === undefined) this.withdraw(other)
@@ -236,7 +236,7 @@ export class Driver<K, A, E> {
   private detachFollowers(flight: Flight<K, A, E>): void {
     this.registry.remove(flight)
     // One caller stays with a takeover, or it would be interrupted.
-    const isStopping = flight.state._tag === "Running" && flight.state.stopping
+    const isStopping = flight.state._tag === "Running" && flight.state.interrupting
     if (!flight.hasLeader && !isStopping) flight.leader = [...flight.waiters].at(-1)
     for (const waiter of flight.waiters) {
       if (waiter === flight.leader) continue

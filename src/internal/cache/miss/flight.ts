@@ -6,9 +6,9 @@ import { type Continuation, withContinuation } from "../../effect/continuation.j
 import { nowIn } from "../../effect/core.js"
 import { type AnyFiber, CapturedContext } from "../../effect/fibers.js"
 import { unixNow } from "../../engine/clock.js"
-import { type Entry, newName } from "../entry/entry.js"
+import { type Entry, newLeaseName } from "../entry/entry.js"
 import { type KeyRequest, youngArray } from "../keyRequest.js"
-import { blockOn, type Handover, isAnyHeld } from "../lookup/batching.js"
+import { blockOn, type ForwardedRequests, isAnyUnsent } from "../lookup/batching.js"
 import { LookupFiber } from "../lookup/fiber.js"
 import type { Storable } from "./commands.js"
 import type { Event, Inputs, State } from "./states.js"
@@ -65,7 +65,7 @@ export interface Mailbox<K, A, E> {
 /** Room for so many lookups at a time, and the queue for it. */
 export class Permits<K, A, E> {
   /** These wait for one call of `lookupMany`. */
-  together: Array<Waiter<K, A, E>> = youngArray()
+  batched: Array<Waiter<K, A, E>> = youngArray()
   private back: Array<Waiter<K, A, E>> = youngArray()
   private front: Array<Waiter<K, A, E>> = youngArray()
 
@@ -89,9 +89,9 @@ export class CacheCaller<K, A, E> {
   pending = 0
   failed = false
   /** Its lookups that are being interrupted. */
-  readonly stopped: Array<AnyFiber> = youngArray()
+  readonly interrupted: Array<AnyFiber> = youngArray()
   /** Set if its fiber is to block in its batch, with these requests or none. */
-  private handovers: Array<Handover> | undefined = undefined
+  private forwardedAll: Array<ForwardedRequests> | undefined = undefined
   private continuation: Continuation<void, never> | undefined = undefined
 
   /** @param parent The lookup that makes this call. */
@@ -118,15 +118,15 @@ export class CacheCaller<K, A, E> {
 
   /** It blocks only once its own keys are claimed, so that their requests go into the same batch. */
   private get mustBlock(): boolean {
-    return this.handovers !== undefined && !this.isIn("Claiming")
+    return this.forwardedAll !== undefined && !this.isIn("Claiming")
   }
 
   /** Ends once every wait has. */
   await(): Effect.Effect<void> {
     if (this.mustBlock) {
-      const handovers = this.handovers!
-      this.handovers = undefined
-      return Effect.flatMap(blockOn(handovers, this.parent?.inBatch === true), () => this.await())
+      const forwardedAll = this.forwardedAll!
+      this.forwardedAll = undefined
+      return Effect.flatMap(blockOn(forwardedAll, this.parent?.inBatch === true), () => this.await())
     }
     if (this.pending === 0) return Effect.void
     return Effect.flatMap(
@@ -136,16 +136,16 @@ export class CacheCaller<K, A, E> {
   }
 
   /** A batch waits for all its fibers. So one that waits for a request blocks too, even if another fiber makes that. */
-  block(...handovers: Array<Handover>): void {
+  block(...forwardedAll: Array<ForwardedRequests>): void {
     if (!this.kind.inBatch) return
-    this.handovers ??= []
-    this.handovers.push(...handovers)
+    this.forwardedAll ??= []
+    this.forwardedAll.push(...forwardedAll)
     this.wake()
   }
 
   /** Another process may be waiting for a request in this caller's batch, which waits for this caller. */
   unblockBatch(): void {
-    if (this.isSuspended && isAnyHeld() && (this.mustBlock || this.isIn("Polling"))) this.block()
+    if (this.isSuspended && isAnyUnsent() && (this.mustBlock || this.isIn("Polling"))) this.block()
   }
 
   wake(): void {
@@ -171,11 +171,11 @@ export class Job<K, A, E> {
   /** How many flights have yet to say whether they take part, and one more until all have been asked. */
   undecided = 1
   /** How many flights no longer want it. */
-  stops = 0
+  interrupts = 0
   /** The last requests that it has handed to its caller's batch. */
-  handover: Handover | undefined = undefined
+  forwarded: ForwardedRequests | undefined = undefined
 
-  constructor(readonly caller: CacheCaller<K, A, E>, readonly together: boolean) {
+  constructor(readonly caller: CacheCaller<K, A, E>, readonly batched: boolean) {
     this.lookupFiber = new LookupFiber(caller.kind.inBatch)
   }
 }
@@ -214,7 +214,7 @@ export class Flight<K, A, E> implements Inputs {
   sentSequence = 0
   /** The token of the entry that its first caller has read. */
   firstToken: bigint | undefined = undefined
-  needed = false
+  blocksLookup = false
   starved = false
   polledFor = 0
   /** Whether `lookupMany` has left its key out. */
@@ -231,8 +231,8 @@ export class Flight<K, A, E> implements Inputs {
     private readonly time: { readonly awake: number; readonly settings: Times }
   ) {}
 
-  newName(): string {
-    return newName(this.fingerprint)
+  newLeaseName(): string {
+    return newLeaseName(this.fingerprint)
   }
 
   get now(): number {

@@ -9,7 +9,7 @@ import { allEager, flatMapEager } from "../../effect/eager.js"
 import { type AnyFiber, withFiber } from "../../effect/fibers.js"
 import { clearTimer, setInterval, unixNow } from "../../engine/clock.js"
 import { type KeyRequest, type KeyRequests, unanswered } from "../keyRequest.js"
-import type { Local } from "../local.js"
+import type { LocalTier } from "../local.js"
 import { isInBatch } from "../lookup/batching.js"
 import { CurrentLookup } from "../lookup/fiber.js"
 import { type Lookups, outcomeAt } from "../lookup/lookups.js"
@@ -33,7 +33,7 @@ export class Misses<K, A, E> {
     private readonly driver: Driver<K, A, E>,
     private readonly lookups: Lookups<K, A, E>,
     private readonly refreshes: BackgroundRefreshes<K, A, E> | undefined,
-    private readonly local: Local<A> | undefined,
+    private readonly local: LocalTier<A> | undefined,
     private readonly reports: Reports
   ) {}
 
@@ -42,11 +42,11 @@ export class Misses<K, A, E> {
     const requests = this.serveStale(this.serveAfterFailure(missed, fiber), many, fiber)
     if (requests.length === 0) return Effect.succeed(requests)
     return Effect.flatMap(this.settings.isolated, (isolated) => {
-      if (!isolated) return many ? this.inSlices(requests) : this.share(requests, many, fiber)
+      if (!isolated) return many ? this.inSlices(requests) : this.joinFlights(requests, many, fiber)
       if (this.settings.isolated === inTransaction) this.reports.isolation(fiber)
       // A failed query has aborted the transaction, so no old value may hide it.
-      for (const request of requests) request.old = undefined
-      return Effect.as(this.alone(requests, many), [])
+      for (const request of requests) request.stale = undefined
+      return Effect.as(this.lookUpUnshared(requests, many), [])
     })
   }
 
@@ -54,12 +54,10 @@ export class Misses<K, A, E> {
    * Looks keys up in the caller's own fiber. Nothing is shared or stored. They go one at a time, since a failure would
    * interrupt the others, and a cancelled query aborts its transaction.
    */
-  alone(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void, E> {
+  lookUpUnshared(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void, E> {
     const { lookups } = this
-    const run = (requests: KeyRequests<K, A>, together: boolean): Effect.Effect<void, E> =>
-      withFiber((fiber) =>
-        Effect.exit(updateContext(lookups.run(requests, together), () => lookups.servicesFor(fiber)))
-      )
+    const run = (requests: KeyRequests<K, A>, batched: boolean): Effect.Effect<void, E> =>
+      withFiber((fiber) => Effect.exit(updateContext(lookups.run(requests, batched), () => lookups.servicesFor(fiber))))
         .pipe(
           Effect.flatMap((exit) =>
             Effect.forEach(requests, (request, index) => {
@@ -80,33 +78,37 @@ export class Misses<K, A, E> {
     if (retryAfter === 0) return requests
     const now = nowIn(fiber)
     for (const request of requests) {
-      const [old, failure] = [request.old, request.entry?.lease?.failure]
-      if (old === undefined || failure === undefined || now >= failure.at + retryAfter) continue
-      if (old.servable || (!failure.isDefect && now < old.freshUntil + staleIfError)) request.answerStale()
+      const [stale, failure] = [request.stale, request.entry?.lease?.failure]
+      if (stale === undefined || failure === undefined || now >= failure.at + retryAfter) continue
+      if (stale.servable || (!failure.isDefect && now < stale.freshUntil + staleIfError)) request.answerStale()
     }
     return unanswered(requests)
   }
 
   /** Answers with old values where someone else refreshes them, and gives the other wants. */
   private serveStale(requests: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): KeyRequests<K, A> {
-    const stale = requests.filter(({ old }) => old?.servable)
-    if (stale.length === 0) return requests
+    const servable = requests.filter(({ stale }) => stale?.servable)
+    if (servable.length === 0) return requests
     const isTaken = ({ entry, flightKey }: KeyRequest<K, A>): boolean =>
       this.driver.hasFlight(flightKey) || (entry?.lease?.held === true && unixNow() < entry.lease.trustedUntil)
-    const inBackground = this.refreshes?.start(stale.filter((request) => !isTaken(request)), many, fiber)
-    for (const request of stale) if (inBackground || isTaken(request)) request.answerStale()
+    const inBackground = this.refreshes?.start(servable.filter((request) => !isTaken(request)), many, fiber)
+    for (const request of servable) if (inBackground || isTaken(request)) request.answerStale()
     return unanswered(requests)
   }
 
   /** A large `getMany` claims only the keys that it will soon get to. `lookupMany` is promised them all at once. */
   private inSlices(requests: KeyRequests<K, A>): Effect.Effect<KeyRequests<K, A>, E> {
     const size = Math.max(MIN_SLICE, 16 * this.settings.concurrency)
-    const share = (slice: KeyRequests<K, A>) => withFiber((fiber) => this.share(slice, true, fiber))
-    if (requests.length <= size || this.lookups.hasMany) return share(requests)
-    return Effect.map(Effect.forEach(chunksOf(requests, size), share), (again) => again.flat())
+    const joinFlights = (slice: KeyRequests<K, A>) => withFiber((fiber) => this.joinFlights(slice, true, fiber))
+    if (requests.length <= size || this.lookups.hasMany) return joinFlights(requests)
+    return Effect.map(Effect.forEach(chunksOf(requests, size), joinFlights), (again) => again.flat())
   }
 
-  private share(requests: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<KeyRequests<K, A>, E> {
+  private joinFlights(
+    requests: KeyRequests<K, A>,
+    many: boolean,
+    fiber: AnyFiber
+  ): Effect.Effect<KeyRequests<K, A>, E> {
     const parent = Option.getOrUndefined(Context.getOption(contextOf(fiber), CurrentLookup))
     const kind = { many, background: false, inBatch: isInBatch(fiber) }
     const caller = new CacheCaller<K, A, E>(fiber, kind, new Permits(this.settings.concurrency), parent)
@@ -139,7 +141,7 @@ export class Misses<K, A, E> {
       case "Outcome":
         return this.accept(request, result.exit, true)
       case "Unshared":
-        return caller.failed ? Effect.void : this.alone([request], false)
+        return caller.failed ? Effect.void : this.lookUpUnshared([request], false)
       case "Stale":
         request.answerStale()
         break
@@ -165,10 +167,10 @@ export class Misses<K, A, E> {
       })
     }
     return withFiber((fiber) => {
-      const until = (request.old?.freshUntil ?? -Infinity) + this.settings.staleIfError
+      const until = (request.stale?.freshUntil ?? -Infinity) + this.settings.staleIfError
       if (!hasFailure(exit.cause) || nowIn(fiber) >= until) return Effect.failCause(exit.cause)
       request.answerStale()
-      this.reports.failure(exit.cause, request.old!.freshUntil, fiber)
+      this.reports.failure(exit.cause, request.stale!.freshUntil, fiber)
       return Effect.void
     })
   }

@@ -3,7 +3,7 @@ import type * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { hasFailure } from "../../effect/core.js"
 import { nextSequence } from "../keyRequest.js"
-import { handingOver, type Handover } from "../lookup/batching.js"
+import { type ForwardedRequests, forwardRequests } from "../lookup/batching.js"
 import { type Lookups, outcomeAt } from "../lookup/lookups.js"
 import {
   type CacheCaller,
@@ -32,7 +32,7 @@ export class Scheduler<K, A, E> {
 
   offer(waiter: Waiter<K, A, E>): void {
     const { kind, permits } = waiter.caller
-    if (kind.many && this.lookups.hasMany && !waiter.flight.omitted) permits.together.push(waiter)
+    if (kind.many && this.lookups.hasMany && !waiter.flight.omitted) permits.batched.push(waiter)
     else permits.push(waiter)
     this.changed.push(permits)
   }
@@ -49,9 +49,11 @@ export class Scheduler<K, A, E> {
     if (--job.undecided === 0) this.decided.push(job)
   }
 
-  stop(flight: Flight<K, A, E>): void {
+  requestInterrupt(flight: Flight<K, A, E>): void {
     const job = flight.job!
-    if (++job.stops === job.waiters.length && job.lookupFiber.stop()) job.caller.stopped.push(job.lookupFiber.fiber!)
+    if (++job.interrupts === job.waiters.length && job.lookupFiber.requestInterrupt()) {
+      job.caller.interrupted.push(job.lookupFiber.fiber!)
+    }
   }
 
   /** Fills the free places, and starts what is ready. False if there was nothing to do. */
@@ -65,13 +67,13 @@ export class Scheduler<K, A, E> {
   }
 
   private fill(permits: Permits<K, A, E>): void {
-    if (permits.free > 0 && permits.together.length > 0) this.grant(permits.together.splice(0), true)
+    if (permits.free > 0 && permits.batched.length > 0) this.grant(permits.batched.splice(0), true)
     for (let next; permits.free > 0 && (next = permits.shift()) !== undefined;) this.grant([next], false)
   }
 
   /** Gives one place to those waits that still need it. Another caller may have had one first. */
-  private grant(waiters: ReadonlyArray<Waiter<K, A, E>>, together: boolean): void {
-    const job = new Job(waiters[0]!.caller, together)
+  private grant(waiters: ReadonlyArray<Waiter<K, A, E>>, batched: boolean): void {
+    const job = new Job(waiters[0]!.caller, batched)
     job.caller.permits.free--
     for (const waiter of waiters) {
       const { flight } = waiter
@@ -86,10 +88,10 @@ export class Scheduler<K, A, E> {
 
   private start(job: Job<K, A, E>): void {
     const { caller, waiters, lookupFiber } = job
-    if (job.stops === waiters.length) return this.end(job, undefined)
-    const lookup = this.lookups.run(waiters.map(({ request }) => request), job.together, lookupFiber.onValue)
-    const batched = caller.kind.inBatch ? inBatchOf(job, lookup) : lookup
-    lookupFiber.start(batched, caller.captured, this.lookups.servicesFor(caller.captured), (exit) => {
+    if (job.interrupts === waiters.length) return this.end(job, undefined)
+    const lookup = this.lookups.run(waiters.map(({ request }) => request), job.batched, lookupFiber.onValue)
+    const effect = caller.kind.inBatch ? forwardedToCaller(job, lookup) : lookup
+    lookupFiber.start(effect, caller.captured, this.lookups.servicesFor(caller.captured), (exit) => {
       this.end(job, exit)
       this.mailbox.drain()
     })
@@ -110,17 +112,21 @@ export class Scheduler<K, A, E> {
 }
 
 /** Has the job's caller make the lookup's requests. Other callers that wait for it let their batches go ahead. */
-const inBatchOf = <K, A, E, B>(job: Job<K, A, E>, lookup: Effect.Effect<B, E>): Effect.Effect<B, E> => {
+const forwardedToCaller = <K, A, E, B>(job: Job<K, A, E>, lookup: Effect.Effect<B, E>): Effect.Effect<B, E> => {
   const others = (): Array<CacheCaller<K, A, E>> =>
     job.waiters.flatMap(({ flight }) => Array.from(flight.waiters, ({ caller }) => caller)).filter((caller) =>
       caller !== job.caller
     )
-  const hand = (handover: Handover): void => {
-    job.handover = handover
-    job.caller.block(handover)
+  const forward = (forwarded: ForwardedRequests): void => {
+    job.forwarded = forwarded
+    job.caller.block(forwarded)
     for (const other of others()) other.block()
   }
-  return handingOver(lookup, hand, () => job.caller.pending === 0 || others().some(({ isSuspended }) => isSuspended))
+  return forwardRequests(
+    lookup,
+    forward,
+    () => job.caller.pending === 0 || others().some(({ isSuspended }) => isSuspended)
+  )
 }
 
 const endingOf = (outcome: Exit.Exit<LookupResult<unknown>, unknown> | undefined): Ending => {

@@ -52,7 +52,7 @@ export type State =
     /** In time awake. */
     readonly overdueAt: number
     readonly heartbeatDue: number
-    readonly stopping: boolean
+    readonly interrupting: boolean
   }
   | { readonly _tag: "Storing"; readonly claim: Claim; readonly tries: number }
   | { readonly _tag: "Releasing" }
@@ -95,12 +95,12 @@ export interface Inputs {
   /** What its callers have read as their stamp, if their entry needs one. */
   readonly fingerprint: number | undefined
   /** A name that no lease has had. It bears the stamp. */
-  newName(): string
+  newLeaseName(): string
   /** Whether the lender still waits, whose services the lookup has, and whether any other caller does. */
   readonly hasLeader: boolean
   readonly hasFollowers: boolean
   /** Whether a lookup waits for this flight, and whether this flight's lookup waits for another process. */
-  readonly needed: boolean
+  readonly blocksLookup: boolean
   readonly blocked: boolean
   /** The sum of the pauses between its polls. Unlike a clock, it leaves out the time in which the process was busy. */
   readonly polledFor: number

@@ -125,7 +125,7 @@ const onMiss = (history: History, read: Read, inputs: Inputs, polling?: StateOf<
 
 /** A lease that was given up keeps its name, so that a lookup which began under it can still be stored. Not so for a refresh. */
 const acquire = (history: History, over: Entry | undefined, inputs: Inputs): Step => {
-  const name = inputs.isRefresh || over?.lease === undefined ? inputs.newName() : over.lease.name
+  const name = inputs.isRefresh || over?.lease === undefined ? inputs.newLeaseName() : over.lease.name
   const afterFailure = over?.lease?.afterFailure === true
   const lease = { name, held: true, afterFailure, trustedUntil: inputs.now + Math.min(TRUST_PERIOD, inputs.lockFor) }
   return [
@@ -163,7 +163,7 @@ const poll = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"P
   const isRenamed = name !== history.lease
   const starves = inputs.starved || (isRenamed && isStarved(history.leases, inputs.polledFor))
   // A lookup here waits for this key, and the holder's waits for another process. They may be waiting for each other.
-  const mayDeadlock = inputs.needed && read.heartbeat === "blocked"
+  const mayDeadlock = inputs.blocksLookup && read.heartbeat === "blocked"
   if (waitLimitReached || starves || mayDeadlock) return queue(history, claimOn(entry, "nonOwner"), inputs)
 
   const { polls, leasePolledFor } = isNew || polling === undefined ? { polls: 0, leasePolledFor: 0 } : polling
@@ -178,7 +178,7 @@ const poll = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"P
   return [
     { _tag: "Polling", history: next, polls: polls + 1, leasePolledFor: leasePolledFor + after },
     ...polls === 0 ? [{ _tag: "ServeStale" } as const] : [],
-    { _tag: "Poll", after, heartbeat: mayBeAbandoned || inputs.needed ? entry.token : undefined }
+    { _tag: "Poll", after, heartbeat: mayBeAbandoned || inputs.blocksLookup ? entry.token : undefined }
   ]
 }
 
@@ -211,7 +211,7 @@ const onElectionRead = ({ claim, history }: StateOf<"Electing">, read: Read, inp
 }
 
 const run = (history: History, claim: Claim | undefined, heartbeatDue: number, inputs: Inputs): Step => [
-  { _tag: "Running", history, claim, overdueAt: inputs.awake + inputs.lockFor, heartbeatDue, stopping: false },
+  { _tag: "Running", history, claim, overdueAt: inputs.awake + inputs.lockFor, heartbeatDue, interrupting: false },
   { _tag: "Start" }
 ]
 
@@ -225,7 +225,7 @@ const whileRunning = (state: StateOf<"Running">, event: Event, inputs: Inputs): 
       return [{ ...state, heartbeatDue: inputs.now + HEARTBEAT_INTERVAL }]
     case "WaiterLeft": {
       const goesOn = isTakeover(state.history) ? hasWaiters(inputs) : inputs.hasLeader
-      return goesOn || state.stopping ? [state] : [{ ...state, stopping: true }, { _tag: "Interrupt" }]
+      return goesOn || state.interrupting ? [state] : [{ ...state, interrupting: true }, { _tag: "Interrupt" }]
     }
     default:
       return [state]

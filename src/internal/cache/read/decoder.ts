@@ -10,7 +10,7 @@ import type { ChunkCollector } from "../entry/chunkCollector.js"
 import type { Chunks } from "../entry/chunks.js"
 import type { CachedValue, Entry } from "../entry/entry.js"
 import { type KeyRequest, type KeyRequests, type Problem, unanswered } from "../keyRequest.js"
-import type { Local } from "../local.js"
+import type { LocalTier } from "../local.js"
 import type { Settings } from "../settings.js"
 
 /** Opens the entries of one cache. */
@@ -19,17 +19,17 @@ export class Decoder<K, A> {
     private readonly settings: Settings<K, A, unknown>,
     private readonly chunks: Chunks,
     private readonly collector: ChunkCollector,
-    private readonly local: Local<A> | undefined
+    private readonly local: LocalTier<A> | undefined
   ) {}
 
   /** Gives the wants that their entries do not answer. */
   decodeAll(requests: KeyRequests<K, A>, fiber: AnyFiber): Effect.Effect<KeyRequests<K, A>> {
     let clock: number | undefined
-    const slow: Array<Effect.Effect<void>> = []
+    const pending: Array<Effect.Effect<void>> = []
     for (const request of requests) {
-      const { cached, foreign } = request.entry ?? NOTHING
-      request.old = undefined
-      request.decodeError = foreign === undefined ? undefined : notAnEntry(request.entryKey, foreign)
+      const { cached, foreignFlags } = request.entry ?? NOTHING
+      request.stale = undefined
+      request.decodeError = foreignFlags === undefined ? undefined : notAnEntry(request.entryKey, foreignFlags)
       if (cached === undefined || request.isRefresh) continue
       const now = clock ??= nowIn(fiber)
       if (now >= cached.freshUntil + this.settings.keepFor) continue
@@ -37,10 +37,10 @@ export class Decoder<K, A> {
       const read = cached.isManifest
         ? this.decodeChunks(request, cached, now)
         : this.decode(request, cached, cached, now)
-      if (!isReady(read)) slow.push(catchAll(read, (error) => Effect.sync(() => void (request.decodeError = error))))
+      if (!isReady(read)) pending.push(catchAll(read, (error) => Effect.sync(() => void (request.decodeError = error))))
     }
-    if (slow.length === 0) return Effect.succeed(unanswered(requests))
-    const decoded = slow.length === 1 ? slow[0]! : Effect.all(slow, { concurrency: this.settings.concurrency })
+    if (pending.length === 0) return Effect.succeed(unanswered(requests))
+    const decoded = pending.length === 1 ? pending[0]! : Effect.all(pending, { concurrency: this.settings.concurrency })
     return Effect.map(decoded, () => unanswered(requests))
   }
 
@@ -50,9 +50,9 @@ export class Decoder<K, A> {
     cached: CachedValue,
     now: number
   ): Effect.Effect<void, Problem> {
-    const read = this.settings.eager.read(request.entryKey, payload)
-    if (!isReady(read)) return Effect.map(read, (value) => this.take(request, value, cached, now))
-    this.take(request, read.value, cached, now)
+    const read = this.settings.codec.read(request.entryKey, payload)
+    if (!isReady(read)) return Effect.map(read, (value) => this.classify(request, value, cached, now))
+    this.classify(request, read.value, cached, now)
     return Exit.void
   }
 
@@ -63,12 +63,12 @@ export class Decoder<K, A> {
     )
   }
 
-  private take(request: KeyRequest<K, A>, value: A, { freshUntil }: CachedValue, now: number): void {
+  private classify(request: KeyRequest<K, A>, value: A, { freshUntil }: CachedValue, now: number): void {
     if (now < freshUntil) {
       request.answer(value)
       return this.local?.put(request, freshUntil)
     }
-    request.old = { value, freshUntil, servable: now < freshUntil + this.settings.staleFor }
+    request.stale = { value, freshUntil, servable: now < freshUntil + this.settings.staleFor }
   }
 }
 

@@ -24,22 +24,22 @@ export class Fetcher<K, A> {
   ) {}
 
   /** Whether a key can be read with no step of the fiber. */
-  isClear(primaryKey: string, tags: ReadonlyArray<string>): boolean {
+  canDispatch(primaryKey: string, tags: ReadonlyArray<string>): boolean {
     return this.execute[DISPATCH] !== undefined && !this.isPending(primaryKey, tags)
   }
 
   /** Reads such a key for a fiber that is about to wait. */
   start<E>(continuation: Continuation<A, E>, request: KeyRequest<K, A>, then: () => Effect.Effect<A, E>): void {
     startAll(continuation, this.execute, this.readsOfOne(request, false), (outcomes) => {
-      showOne(request, outcomes)
+      applyOne(request, outcomes)
       return then()
     })
   }
 
-  /** @param again Whether the call has read them before, so that this is no hit or miss. */
-  fetch(requests: KeyRequests<K, A>, many: boolean, again: boolean = false): Effect.Effect<void> {
+  /** @param isReread Whether the call has read them before, so that this is no hit or miss. */
+  fetch(requests: KeyRequests<K, A>, many: boolean, isReread: boolean = false): Effect.Effect<void> {
     if (!requests.some(({ primaryKey, tags }) => this.isPending(primaryKey, tags))) {
-      return this.read(requests, many, again)
+      return this.read(requests, many, isReread)
     }
     const retries = Effect.all(
       [
@@ -59,7 +59,7 @@ export class Fetcher<K, A> {
       const read = this.read(
         this.execute[DISPATCH] ? requests.filter((request) => !pending.has(request)) : requests,
         many,
-        again
+        isReread
       )
       return Effect.map(read, () =>
         pending.forEach((problem, request) => {
@@ -70,35 +70,35 @@ export class Fetcher<K, A> {
   }
 
   /** Reads the side slots of those whose home a version has taken. */
-  follow(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void> {
-    const moving = requests.filter(({ needsVersionedKey }) => needsVersionedKey)
-    for (const request of moving) request.entryKey = this.versionedKeyOf(request.id)
-    return this.read(moving, many, true)
+  readVersioned(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void> {
+    const versioned = requests.filter(({ needsVersionedKey }) => needsVersionedKey)
+    for (const request of versioned) request.entryKey = this.versionedKeyOf(request.id)
+    return this.read(versioned, many, true)
   }
 
-  private read(requests: KeyRequests<K, A>, many: boolean, again: boolean): Effect.Effect<void> {
+  private read(requests: KeyRequests<K, A>, many: boolean, isReread: boolean): Effect.Effect<void> {
     if (requests.length === 0) return Effect.void
     const { execute } = this
-    const reads = many ? this.readsOfMany(requests, again) : this.readsOfOne(requests[0]!, again)
-    const show = (outcomes: ReadonlyArray<Outcome>): void =>
-      many ? showMany(requests, outcomes) : showOne(requests[0]!, outcomes)
+    const reads = many ? this.readsOfMany(requests, isReread) : this.readsOfOne(requests[0]!, isReread)
+    const apply = (outcomes: ReadonlyArray<Outcome>): void =>
+      many ? applyMany(requests, outcomes) : applyOne(requests[0]!, outcomes)
     if (execute[DISPATCH] !== undefined) {
       return withContinuation<undefined, void, never>(
         (continuation) =>
-          startAll(continuation, execute, reads, (outcomes) => (show(outcomes), this.follow(requests, many))),
+          startAll(continuation, execute, reads, (outcomes) => (apply(outcomes), this.readVersioned(requests, many))),
         undefined
       )
     }
     const [entries, ...generationReads] = reads.map((read) => outcomeOfViewed(execute, read))
-    const noted = withResolvedKeys(entries!)
+    const resolved = withResolvedKeys(entries!)
     const all: Effect.Effect<readonly [readonly [Outcome, ReadonlyArray<string>], ...Array<Outcome>]> =
       generationReads.length === 0
-        ? Effect.map(noted, (first) => [first] as const)
-        : Effect.all([noted, ...generationReads], { concurrency: "unbounded" })
+        ? Effect.map(resolved, (first) => [first] as const)
+        : Effect.all([resolved, ...generationReads], { concurrency: "unbounded" })
     return Effect.flatMap(all, ([[first, items], ...rest]) => {
-      show([first, ...rest])
-      nameItems(requests, items)
-      return this.follow(requests, many)
+      apply([first, ...rest])
+      applyResolvedKeys(requests, items)
+      return this.readVersioned(requests, many)
     })
   }
 
@@ -106,16 +106,16 @@ export class Fetcher<K, A> {
     return this.retryQueue.has(primaryKey) || this.tagRetryQueue.hasAny(tags)
   }
 
-  private readsOfOne(request: KeyRequest<K, A>, again: boolean): Array<Viewed> {
-    const reads: Array<Viewed> = [{ _tag: "Gets", key: request.entryKey, [VIEW]: this.view, [INTERNAL]: again }]
+  private readsOfOne(request: KeyRequest<K, A>, isReread: boolean): Array<Viewed> {
+    const reads: Array<Viewed> = [{ _tag: "Gets", key: request.entryKey, [VIEW]: this.view, [INTERNAL]: isReread }]
     for (const item of generationKeysOf(request)) reads.push(readGeneration(item))
     return reads
   }
 
   /** The keys of a server that fails read as misses. Each then meets the trouble again, and logs it. */
-  private readsOfMany(requests: KeyRequests<K, A>, again: boolean): Array<Viewed> {
+  private readsOfMany(requests: KeyRequests<K, A>, isReread: boolean): Array<Viewed> {
     const keys = requests.map(({ entryKey }) => entryKey)
-    const reads: Array<Viewed> = [{ _tag: "GetsMany", keys, partial: true, [VIEW]: this.view, [INTERNAL]: again }]
+    const reads: Array<Viewed> = [{ _tag: "GetsMany", keys, partial: true, [VIEW]: this.view, [INTERNAL]: isReread }]
     const tags = new Set<string>()
     for (const request of requests) for (const tag of request.tags) tags.add(tag)
     const generationReads = { _tag: "GetsMany", partial: true, [VIEW]: generationView, [INTERNAL]: true } as const
@@ -128,7 +128,7 @@ export class Fetcher<K, A> {
   }
 }
 
-const showOne = <K, A>(request: KeyRequest<K, A>, outcomes: ReadonlyArray<Outcome>): void => {
+const applyOne = <K, A>(request: KeyRequest<K, A>, outcomes: ReadonlyArray<Outcome>): void => {
   let readError: Problem | undefined
   request.fingerprint = outcomes.length === 1 ? undefined : 0
   for (let i = 1; i < outcomes.length; i++) {
@@ -139,7 +139,7 @@ const showOne = <K, A>(request: KeyRequest<K, A>, outcomes: ReadonlyArray<Outcom
   request.setRead(foundIn(outcomes[0]!), readError ?? errorOf(outcomes[0]!))
 }
 
-const showMany = <K, A>(requests: KeyRequests<K, A>, [entries, ...generationReads]: ReadonlyArray<Outcome>): void => {
+const applyMany = <K, A>(requests: KeyRequests<K, A>, [entries, ...generationReads]: ReadonlyArray<Outcome>): void => {
   const generationOf = (item: string): number | undefined =>
     generationReads.reduce((found: number | undefined, outcome) => found ?? foundIn(outcome, item), undefined)
   for (const request of requests) {
@@ -155,7 +155,7 @@ const showMany = <K, A>(requests: KeyRequests<K, A>, [entries, ...generationRead
  * Tenants that an interceptor keeps apart must not share a lookup. So where the items fit no keys, nobody does. A
  * service that has answered with no layer below it has no interceptor.
  */
-const nameItems = <K, A>(requests: KeyRequests<K, A>, items: ReadonlyArray<string>): void =>
+const applyResolvedKeys = <K, A>(requests: KeyRequests<K, A>, items: ReadonlyArray<string>): void =>
   requests.forEach((request, index) => {
     if (items.length === 0 && request.readError === undefined) return
     request.resolvedKey = `${items.length === requests.length ? items[index] : nextSequence()}`

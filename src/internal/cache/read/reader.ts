@@ -21,7 +21,7 @@ import {
   unanswered,
   youngArray
 } from "../keyRequest.js"
-import type { Local } from "../local.js"
+import type { LocalTier } from "../local.js"
 import type { Misses } from "../miss/misses.js"
 import type { Reports } from "../reports.js"
 import type { Settings } from "../settings.js"
@@ -33,7 +33,7 @@ export class Reader<K, A, E> {
   constructor(
     private readonly execute: Execute,
     private readonly settings: Settings<K, A, E>,
-    private readonly local: Local<A> | undefined,
+    private readonly local: LocalTier<A> | undefined,
     private readonly keySpace: KeySpace<K>,
     private readonly generations: Generations,
     private readonly fetcher: Fetcher<K, A>,
@@ -49,21 +49,21 @@ export class Reader<K, A, E> {
   private readonly startGet = (continuation: Continuation<A, E>, key: K): void => {
     const { fiber } = continuation
     const id = trySerialize(this.settings.serializeKey, key)
-    if (typeof id !== "string") return continuation.finish(this.uncached(key, id, fiber))
-    const at = this.local === undefined ? 0 : nowIn(fiber)
-    const held = this.local?.get(id, at)
-    if (held !== undefined) {
+    if (typeof id !== "string") return continuation.finish(this.bypass(key, id, fiber))
+    const calledAt = this.local === undefined ? 0 : nowIn(fiber)
+    const localHit = this.local?.get(id, calledAt)
+    if (localHit !== undefined) {
       this.reports.counts?.hits(1, contextOf(fiber))
-      return continuation.finish(Effect.succeed(held.value))
+      return continuation.finish(Effect.succeed(localHit.value))
     }
     const sequence = nextSequence()
     const entryKey = this.keySpace.isPlain ? this.keySpace.primaryKeyOf(id) : undefined
-    if (entryKey === undefined || !this.fetcher.isClear(entryKey, NO_TAGS)) {
-      return this.startRequest(continuation, this.keySpace.requestFor(key, id, sequence, at))
+    if (entryKey === undefined || !this.fetcher.canDispatch(entryKey, NO_TAGS)) {
+      return this.startRequest(continuation, this.keySpace.requestFor(key, id, sequence, calledAt))
     }
     readThen(continuation, this.execute, { _tag: "Gets", key: entryKey, [VIEW]: this.settings.view }, (outcome) => {
       // Made only now, since the garbage collector has to move all that a waiting call holds.
-      const request = new KeyRequest<K, A>(key, id, entryKey, sequence, at)
+      const request = new KeyRequest<K, A>(key, id, entryKey, sequence, calledAt)
       request.setRead(foundIn(outcome), errorOf(outcome))
       return this.answerOne(request, fiber)
     })
@@ -72,9 +72,9 @@ export class Reader<K, A, E> {
   private startRequest(continuation: Continuation<A, E>, request: KeyRequest<K, A>): void {
     const { fiber } = continuation
     if (request.readError !== undefined) {
-      return continuation.finish(this.uncached(request.key, request.readError, fiber))
+      return continuation.finish(this.bypass(request.key, request.readError, fiber))
     }
-    if (this.fetcher.isClear(request.primaryKey, request.tags)) {
+    if (this.fetcher.canDispatch(request.primaryKey, request.tags)) {
       return this.fetcher.start(continuation, request, () => this.answerOne(request, fiber))
     }
     continuation.finish(Effect.map(this.fetch([request], false), () => request.value))
@@ -82,7 +82,7 @@ export class Reader<K, A, E> {
 
   private answerOne(request: KeyRequest<K, A>, fiber: AnyFiber): Effect.Effect<A, E> {
     if (request.needsVersionedKey) {
-      return Effect.flatMap(this.fetcher.follow([request], false), () => this.answerOne(request, fiber))
+      return Effect.flatMap(this.fetcher.readVersioned([request], false), () => this.answerOne(request, fiber))
     }
     return flatMapEager(this.answer(youngArray(request), false, fiber), () => Effect.succeed(request.value))
   }
@@ -90,38 +90,38 @@ export class Reader<K, A, E> {
   getMany(given: Iterable<K>): Effect.Effect<ReadonlyMap<K, A>, E> {
     const keys = (typeof given === "string" ? [given] : Array.from(given)) as Array<K>
     return withFiber((fiber) => {
-      const [sequence, at] = [nextSequence(), this.local === undefined ? 0 : nowIn(fiber)]
+      const [sequence, calledAt] = [nextSequence(), this.local === undefined ? 0 : nowIn(fiber)]
       const byId = new Map<string, KeyRequest<K, A>>()
-      const asking: Array<KeyRequest<K, A>> = []
-      const uncached: Array<Effect.Effect<void, E>> = []
-      const bypass = (request: KeyRequest<K, A>): KeyRequest<K, A> => {
-        uncached.push(
-          Effect.map(this.uncached(request.key, request.readError!, fiber), (value) => request.answer(value))
+      const remote: Array<KeyRequest<K, A>> = []
+      const bypass: Array<Effect.Effect<void, E>> = []
+      const viaBypass = (request: KeyRequest<K, A>): KeyRequest<K, A> => {
+        bypass.push(
+          Effect.map(this.bypass(request.key, request.readError!, fiber), (value) => request.answer(value))
         )
         return request
       }
       let hits = 0
       const requests = keys.map((key) => {
         const id = trySerialize(this.settings.serializeKey, key)
-        if (typeof id !== "string") return bypass(KeyRequest.without(key, id))
+        if (typeof id !== "string") return viaBypass(KeyRequest.uncacheable(key, id))
         let request = byId.get(id)
         if (request !== undefined) return request
-        const held = this.local?.get(id, at)
+        const localHit = this.local?.get(id, calledAt)
         byId.set(
           id,
-          request = held === undefined
-            ? this.keySpace.requestFor(key, id, sequence, at)
+          request = localHit === undefined
+            ? this.keySpace.requestFor(key, id, sequence, calledAt)
             : new KeyRequest(key, id, "", 0, 0)
         )
-        if (request.readError !== undefined) return bypass(request)
-        if (held === undefined) asking.push(request)
-        else request.answer(held.value)
-        hits += held === undefined ? 0 : 1
+        if (request.readError !== undefined) return viaBypass(request)
+        if (localHit === undefined) remote.push(request)
+        else request.answer(localHit.value)
+        hits += localHit === undefined ? 0 : 1
         return request
       })
       this.reports.counts?.hits(hits, contextOf(fiber))
-      const cached = asking.length === 0 ? Effect.void : this.fetch(asking, true)
-      return Effect.map(uncached.length === 0 ? cached : Effect.all([cached, ...uncached]), () => {
+      const cached = remote.length === 0 ? Effect.void : this.fetch(remote, true)
+      return Effect.map(bypass.length === 0 ? cached : Effect.all([cached, ...bypass]), () => {
         const values = new Map<K, A>()
         for (let i = 0; i < keys.length; i++) values.set(keys[i]!, requests[i]!.value)
         return values
@@ -132,9 +132,9 @@ export class Reader<K, A, E> {
   getOption(key: K): Effect.Effect<Option.Option<A>> {
     return withFiber((fiber) => {
       const request = this.requestFor(key, fiber)
-      const held = request.readError === undefined ? this.local?.get(request.id, request.at) : undefined
-      if (held !== undefined) request.answer(held.value)
-      const read = held !== undefined || request.readError !== undefined
+      const localHit = request.readError === undefined ? this.local?.get(request.id, request.calledAt) : undefined
+      if (localHit !== undefined) request.answer(localHit.value)
+      const read = localHit !== undefined || request.readError !== undefined
         ? Effect.void
         : Effect.flatMap(this.fetcher.fetch([request], false), () => this.decoder.decodeAll([request], fiber))
       return Effect.flatMap(read, () => {
@@ -153,7 +153,7 @@ export class Reader<K, A, E> {
   refresh(key: K, conclude: (request: KeyRequest<K, A>) => Effect.Effect<void>): Effect.Effect<A, E> {
     return withFiber((fiber) => {
       const request = this.requestFor(key, fiber)
-      if (request.readError !== undefined) return this.uncached(key, request.readError, fiber)
+      if (request.readError !== undefined) return this.bypass(key, request.readError, fiber)
       request.isRefresh = true
       return this.fetcher.fetch([request], false).pipe(
         Effect.flatMap(() => this.resolve([request], false)),
@@ -166,14 +166,17 @@ export class Reader<K, A, E> {
     const id = trySerialize(this.settings.serializeKey, key)
     return typeof id === "string"
       ? this.keySpace.requestFor(key, id, nextSequence(), nowIn(fiber))
-      : KeyRequest.without(key, id)
+      : KeyRequest.uncacheable(key, id)
   }
 
   /** Answers a key that has no slot. */
-  private uncached(key: K, problem: Problem, fiber: AnyFiber): Effect.Effect<A, E> {
-    const requests = [KeyRequest.without<K, A>(key, problem)]
+  private bypass(key: K, problem: Problem, fiber: AnyFiber): Effect.Effect<A, E> {
+    const requests = [KeyRequest.uncacheable<K, A>(key, problem)]
     this.reports.problem(problem, "", fiber)
-    return Effect.map(this.reports.counted(requests, this.misses.alone(requests, false)), () => requests[0]!.value)
+    return Effect.map(
+      this.reports.counted(requests, this.misses.lookUpUnshared(requests, false)),
+      () => requests[0]!.value
+    )
   }
 
   private fetch(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void, E> {
@@ -182,9 +185,9 @@ export class Reader<K, A, E> {
 
   /** Answers wants that have just been read for the first time. */
   private answer(requests: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<void, E> {
-    const answered = flatMapEager(this.decoder.decodeAll(requests, fiber), (left) => {
-      this.reports.counts?.hits(requests.length - left.length, contextOf(fiber))
-      return left.length === 0 ? Effect.void : this.reports.counted(left, this.resolve(left, many))
+    const answered = flatMapEager(this.decoder.decodeAll(requests, fiber), (missed) => {
+      this.reports.counts?.hits(requests.length - missed.length, contextOf(fiber))
+      return missed.length === 0 ? Effect.void : this.reports.counted(missed, this.resolve(missed, many))
     })
     return this.reports.inOutage && requests[0]!.readError === undefined
       ? Effect.andThen(this.reports.recheck(), answered)
@@ -194,18 +197,18 @@ export class Reader<K, A, E> {
   private resolve(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void, E> {
     const unvalidated = requests.filter(({ unvalidated }) => unvalidated !== undefined)
     if (unvalidated.length > 0) {
-      return this.reconsider(this.generations.revalidate(unvalidated), unvalidated, requests, many)
+      return this.resolveAfter(this.generations.revalidate(unvalidated), unvalidated, requests, many)
     }
     return Effect.flatMap(withFiber((fiber) => this.misses.resolve(requests, many, fiber)), (outdated) => {
-      const left = unanswered(requests)
-      return left.length === 0
+      const missed = unanswered(requests)
+      return missed.length === 0
         ? Effect.void
-        : this.reconsider(this.fetcher.fetch(outdated, many, true), left, left, many)
+        : this.resolveAfter(this.fetcher.fetch(outdated, many, true), missed, missed, many)
     })
   }
 
   /** Goes on after a read that has changed some of the wants. */
-  private reconsider(
+  private resolveAfter(
     read: Effect.Effect<void>,
     changed: KeyRequests<K, A>,
     requests: KeyRequests<K, A>,

@@ -18,9 +18,9 @@ export class Invalidator {
 
   /** Takes one round trip, and fails as the first item does. */
   remove(keys: ReadonlyArray<string>): Effect.Effect<void, KeyedError> {
-    const removals = this.client.batch(keys.map((key) => this.retryQueue.removal(key)))
+    const deletes = this.client.batch(keys.map((key) => this.retryQueue.deleteCommand(key)))
     return Effect.uninterruptibleMask((restore) =>
-      Effect.flatMap(onError(restore(removals), () => this.enqueue(keys)), (results) => {
+      Effect.flatMap(onError(restore(deletes), () => this.enqueue(keys)), (results) => {
         const errors = results.map((result) => fold(result, () => undefined, (error) => error))
         const first = errors.find(Boolean)
         if (first === undefined) return Effect.void

@@ -24,11 +24,11 @@ interface PendingInvalidation extends Origin {
   /** The try that is under way. It gives why it has failed, if it has. */
   attempt?: Promise<MemcachedError | undefined> | undefined
   /** Whether another write has failed since that try was sent. */
-  isNewer?: boolean
+  failedSince?: boolean
 }
 
 /** A delete that is refused before it gets to a server would be refused for ever, and counts as done. */
-const faultIn = (outcome: Outcome): MemcachedError | undefined => {
+const serverErrorIn = (outcome: Outcome): MemcachedError | undefined => {
   const error = errorOf(outcome)
   return error !== undefined && "server" in error ? error : undefined
 }
@@ -46,7 +46,7 @@ export class RetryQueue {
     private readonly options?: KeyOptions
   ) {}
 
-  removal(key: string): Delete {
+  deleteCommand(key: string): Delete {
     return { _tag: "Delete", key, ...this.options }
   }
 
@@ -58,12 +58,12 @@ export class RetryQueue {
     return this.count > 0 && keys.some((key) => this.byKey.has(key))
   }
 
-  add(key: string, origin: Origin, by: AnyFiber): void {
+  add(key: string, origin: Origin, sender: AnyFiber): void {
     const all = this.byKey.get(key) ?? new Set()
     for (const pending of all) {
-      if (isDirect(pending.client) && isDirect(origin.client)) return void (pending.isNewer = true)
+      if (isDirect(pending.client) && isDirect(origin.client)) return void (pending.failedSince = true)
     }
-    if (this.count >= MAX_PENDING) return this.reports.overflow(MAX_PENDING, by)
+    if (this.count >= MAX_PENDING) return this.reports.overflow(MAX_PENDING, sender)
     this.byKey.set(key, all.add({ ...origin, key }))
     this.count++
     this.scheduleRetry()
@@ -82,11 +82,11 @@ export class RetryQueue {
 
   private async retryOne(pending: PendingInvalidation): Promise<MemcachedError | undefined> {
     const { client, captured, key } = pending
-    pending.isNewer = false
+    pending.failedSince = false
     const problem = await new Promise<MemcachedError | undefined>((resolve) =>
-      sendThrough(client)([this.removal(key)], captured, ([outcome]) => resolve(faultIn(outcome!)))
+      sendThrough(client)([this.deleteCommand(key)], captured, ([outcome]) => resolve(serverErrorIn(outcome!)))
     )
-    if (problem === undefined && pending.isNewer) return this.retryOne(pending)
+    if (problem === undefined && pending.failedSince) return this.retryOne(pending)
     pending.attempt = undefined
     if (problem !== undefined) return problem
     const all = this.byKey.get(key)!

@@ -8,7 +8,7 @@ import { globalValue } from "../../engine/global.js"
 import { checked, checkList, checkString } from "../../input/check.js"
 import { type Execute, TRAITS } from "../../service/types.js"
 import { Reports } from "../reports.js"
-import { forgetting, WriteLog } from "../writeLog.js"
+import { aroundWrite, WriteLog } from "../writeLog.js"
 import { Invalidator } from "./invalidator.js"
 import { RetryQueue } from "./retryQueue.js"
 
@@ -18,10 +18,10 @@ const MAX_WRITES = 100_000
 const START = "cache:tag:"
 
 /** Whether an item is a tag's. */
-export const isTag = (item: string): boolean => item.startsWith(START)
+export const isTagKey = (item: string): boolean => item.startsWith(START)
 
 /** The items of those tags, each once. Throws `InvalidArgument`. */
-export const itemsOf = (tags: Iterable<string>): ReadonlyArray<string> => {
+export const tagKeysOf = (tags: Iterable<string>): ReadonlyArray<string> => {
   const items = checkList("tags", tags).map((tag) => Key.escape(START + checkString("tags", tag)))
   return items.length < 2 ? items : [...new Set(items)]
 }
@@ -53,9 +53,9 @@ export const invalidationsOf = (client: Operations): Invalidations => {
 
 /** Ends every value that has one of the tags. */
 export const removeTags = (client: Operations, tags: Iterable<string>): Effect.Effect<void, KeyedError> =>
-  Effect.flatMap(checked(() => itemsOf(tags)), (items) => {
+  Effect.flatMap(checked(() => tagKeysOf(tags)), (items) => {
     const { retryQueue, reports, writes } = invalidationsOf(client)
     const invalidator = new Invalidator(retryQueue, client)
     const note = (): void => items.forEach((item) => writes.note(item))
-    return reports.call("invalidateTags", forgetting(note, invalidator.afterRetries(items, invalidator.remove(items))))
+    return reports.call("invalidateTags", aroundWrite(note, invalidator.afterRetries(items, invalidator.remove(items))))
   })

@@ -6,15 +6,15 @@ import type { Operations } from "../../../Operations.js"
 import { withFiber } from "../../effect/fibers.js"
 import { checked, checkMany } from "../../input/check.js"
 import type { ChunkCollector } from "../entry/chunkCollector.js"
-import { type Chunks, withAdvice } from "../entry/chunks.js"
+import { type Chunks, withSizeHint } from "../entry/chunks.js"
 import { writeValue } from "../entry/entry.js"
 import type { Generations } from "../entry/generations.js"
 import type { KeySpace } from "../entry/itemKeys.js"
 import type { KeyRequest } from "../keyRequest.js"
-import type { Local } from "../local.js"
+import type { LocalTier } from "../local.js"
 import { overwrite, withFingerprint } from "../miss/commands.js"
 import type { Settings } from "../settings.js"
-import { forgetting } from "../writeLog.js"
+import { aroundWrite } from "../writeLog.js"
 import type { Invalidator } from "./invalidator.js"
 
 /** Stores and removes entries. */
@@ -27,14 +27,14 @@ export class Writer<K, A> {
     private readonly chunks: Chunks,
     private readonly collector: ChunkCollector,
     private readonly invalidator: Invalidator,
-    private readonly local: Local<A> | undefined
+    private readonly local: LocalTier<A> | undefined
   ) {}
 
   set(key: K, value: A): Effect.Effect<void, StoreError> {
     const { invalidator } = this
     return this.write([key], (primaryKeys, [id]) =>
       this.store(key, id!, value).pipe(
-        Effect.mapError(withAdvice),
+        Effect.mapError(withSizeHint),
         Effect.onInterrupt(() => invalidator.enqueue(primaryKeys)),
         Effect.tapError((error) =>
           "sent" in error ? invalidator.enqueue(primaryKeys) : Effect.ignore(this.remove(primaryKeys))
@@ -50,8 +50,8 @@ export class Writer<K, A> {
   }
 
   /** A read meanwhile may have put the old value into the local tier, and it may still be on the server. */
-  afterRefresh({ id, isUnstored, key }: KeyRequest<K, A>): Effect.Effect<void> {
-    return isUnstored ? Effect.ignore(this.invalidate([key])) : Effect.sync(() => this.local?.drop(id))
+  afterRefresh({ id, mustInvalidate, key }: KeyRequest<K, A>): Effect.Effect<void> {
+    return mustInvalidate ? Effect.ignore(this.invalidate([key])) : Effect.sync(() => this.local?.drop(id))
   }
 
   private remove(primaryKeys: ReadonlyArray<string>): Effect.Effect<void, KeyedError> {
@@ -79,7 +79,7 @@ export class Writer<K, A> {
   ): Effect.Effect<void, E | KeyedError> {
     return Effect.flatMap(checked(() => [...new Set(keys.map((key) => this.settings.serializeKey(key)))]), (ids) => {
       const primaryKeys = ids.map(this.keySpace.primaryKeyOf)
-      return forgetting(
+      return aroundWrite(
         () => ids.forEach((id) => this.local?.drop(id)),
         this.invalidator.afterRetries(primaryKeys, change(primaryKeys, ids))
       )
@@ -91,7 +91,7 @@ export class Writer<K, A> {
     const collecting = this.collecting.bind(this)
     return Effect.gen(function*() {
       const [ttl, itemKeys] = yield* checked(() => [settings.ttlOf(value, key), keySpace.itemKeysOf(key, id)] as const)
-      const bytes = writeValue(yield* settings.eager.write(value), (yield* Clock.currentTimeMillis) + ttl)
+      const bytes = writeValue(yield* settings.codec.write(value), (yield* Clock.currentTimeMillis) + ttl)
       const whole = { bytes, lifetime: ttl + settings.keepFor }
       const split = chunks.split(itemKeys.entryKey, whole)
       const write = Effect.andThen(
