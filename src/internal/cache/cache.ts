@@ -1,3 +1,4 @@
+/** Assembles a cache from its parts. docs/architecture.md shows how they fit. */
 import * as Effect from "effect/Effect"
 import type * as Option from "effect/Option"
 import type { KeyedError, StoreError } from "../../MemcachedError.js"
@@ -29,7 +30,7 @@ import { RetryQueue } from "./write/retryQueue.js"
 import { invalidationsOf } from "./write/tags.js"
 import { Writer } from "./write/writer.js"
 
-/** What a cache does. `MemcachedCache` documents it. */
+/** A cache's methods. `MemcachedCache` documents them. */
 export interface Cache<K, A, E> {
   get(key: K): Effect.Effect<A, E>
   getMany(keys: Iterable<K>): Effect.Effect<ReadonlyMap<K, A>, E>
@@ -42,12 +43,12 @@ export interface Cache<K, A, E> {
 
 const captureContext = withFiber((fiber) => Effect.succeed(new CapturedContext(fiber)))
 
-/** Puts a cache together. Its lookups fall back on the caller's services. */
+/** Builds a cache. A lookup falls back on the services that are present now, where its caller lacks one. */
 export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, E>): Effect.Effect<Cache<K, A, E>> =>
   Effect.gen(function*() {
     const execute: Execute = client.execute
     const { [TRAITS]: traits } = execute
-    // The cache outlives the lookup or the transaction in which it may be made.
+    // The cache may be made inside a lookup or a transaction, and outlives both.
     const ownServices = withoutServices(
       yield* Effect.context<never>(),
       (key) => key === CurrentLookup.key || isTransaction(key)

@@ -1,24 +1,25 @@
+/** The state of one key in one call of a cache's read, from the first read of the server to the answer. */
 import { globalValue } from "../engine/global.js"
 import { type Entry, manifestIn } from "./entry/entry.js"
 
 const sequences = globalValue("sequences", () => ({ count: 0 }))
 
-/** A number that is greater than every one before it, to tell which of two events in this process came first. */
+/** The next sequence number. These order calls, writes and lookups within this process. */
 export const nextSequence = (): number => ++sequences.count
 
-/** What went wrong, for the log. */
+/** Why the cache could not read or store a key. It is logged, and the key falls through to its lookup. */
 export interface Problem {
   readonly _tag: string
   readonly message: string
   readonly server?: string
-  /** The item that it is with, if that is not the entry. */
+  /** The key of the item that failed, if that is a generation's and not the entry's. */
   readonly item?: string
 }
 
 /** Whether a problem concerns a whole server, and not one entry. */
 export const isOutage = ({ _tag, server }: Problem): boolean => server !== undefined && _tag !== "ServerError"
 
-/** What a read has found in a slot, or why the server is of no use for it. */
+/** The entry that a read has found, or why the server cannot be used for this key. */
 export interface ReadResult {
   readonly entry: Entry | undefined
   readonly readError: Problem | undefined
@@ -26,15 +27,15 @@ export interface ReadResult {
 
 const NO_TOKENS: Problem = { _tag: "NoTokens", message: "The server keeps no cas tokens (-C)." }
 
-/** Why no lease can be taken over this entry, if that is so. */
+/** A lease needs cas tokens, which a server that was started with `-C` does not keep. */
 export const missingTokenError = (entry: Entry | undefined): Problem | undefined =>
   entry?.token === 0n ? NO_TOKENS : undefined
 
-/** The items of one key. */
+/** The memcached keys behind one key of a cache. */
 export interface ItemKeys {
-  /** What `set` and `invalidate` change. */
+  /** The item that `set` and `invalidate` change, whatever the version. */
   readonly primaryKey: string
-  /** Holds the entry. */
+  /** The item that holds the entry: the primary key, or a versioned key. */
   readonly entryKey: string
   readonly tags: ReadonlyArray<string>
 }
@@ -42,37 +43,38 @@ export interface ItemKeys {
 /** The tags of a cache that has none. */
 export const NO_TAGS: ReadonlyArray<string> = []
 
-/** One key that one caller has asked for, and all that the caller has learnt of it. */
+/** One key that one caller has asked for. */
 export class KeyRequest<K, A> implements ReadResult, ItemKeys {
   entry: Entry | undefined = undefined
   readError: Problem | undefined = undefined
-  /** Why the entry's value is of no use. */
   decodeError: Problem | undefined = undefined
-  /** The entry's value, if that is past its `ttl` but still kept. */
+  /**
+   * The entry's value if it is past its `ttl`. It is `servable` within `staleFor`, and otherwise only after a failure.
+   */
   stale: { readonly value: A; readonly freshUntil: number; readonly servable: boolean } | undefined = undefined
-  /** The list of pieces that it has read, of whichever stamp. */
+  /** The manifest in the entry that was read, even if the fingerprint did not match. */
   manifest: Uint8Array | undefined = undefined
-  /** What an interceptor has made of the slot. */
+  /** The entry key as it reached the layer, after any interceptor has rewritten it. */
   resolvedKey: string | undefined = undefined
-  /** The stamp that its entry must have, if other items vouch for that. */
+  /** The fingerprint that a valid entry must have, if the key has tags or a version. */
   fingerprint: number | undefined = undefined
-  /** Set while the stamp has to be confirmed, with the entry as it was read. */
+  /** The original read, while its fingerprint does not match and the generations have yet to be read again. */
   unvalidated: { readonly entry: Entry | undefined; readonly error: Problem | undefined } | undefined = undefined
-  /** How many flights have brought it nothing, and how many of those because a write changed its stamp. */
+  /** How many flights have left it without a value, and how many of those because a write changed the fingerprint. */
   tries = 0
   outdated = 0
-  /** For how many milliseconds the outdated ones have polled. */
+  /** For how many milliseconds those outdated flights have polled. */
   polledFor = 0
-  /** Whether it is a `refresh`, and whether that has left the old value in place of its own. */
+  /** Whether it is a `refresh`, and whether that could not store its value, so that the old one must be invalidated. */
   isRefresh = false
   mustInvalidate = false
   answered: "no" | "fresh" | "stale" = "no"
   value: A = undefined!
 
   /**
-   * @param id The key as text. Like the slot, it is empty for a key that has none.
-   * @param sequence The `nextSequence` of the call.
-   * @param calledAt The time of the call on the caller's clock, if a local tier needs it.
+   * @param id The serialized key. It and the item keys are empty for a key that cannot be cached.
+   * @param sequence The sequence number of the call.
+   * @param calledAt The time of the call on the caller's `Clock`, if a local tier needs it.
    */
   constructor(
     readonly key: K,
@@ -84,24 +86,29 @@ export class KeyRequest<K, A> implements ReadResult, ItemKeys {
     readonly tags: ReadonlyArray<string> = NO_TAGS
   ) {}
 
-  /** Callers share a lookup only if this is the same. */
+  /** Callers share a flight only if this is equal. */
   get flightKey(): string {
     return this.resolvedKey === undefined && this.fingerprint === undefined
       ? this.entryKey
       : `${this.entryKey} ${this.fingerprint} ${this.resolvedKey}`
   }
 
-  /** Whether it has found that a version has taken its home. */
+  /**
+   * Whether a versioned cache has put a generation under the primary key, so that the entry is under a versioned key.
+   */
   get needsVersionedKey(): boolean {
     return this.entry?.isGeneration === true && this.entryKey === this.primaryKey
   }
 
-  /** For a key that can have no entry. */
+  /** A request for a key that cannot be cached, since it or its tags are invalid. */
   static uncacheable<K, A>(key: K, problem: Problem): KeyRequest<K, A> {
     return Object.assign(new KeyRequest<K, A>(key, "", "", 0, 0), { readError: problem })
   }
 
-  /** An entry of another stamp is a free place. */
+  /**
+   * Records a read. An entry with another fingerprint counts as empty, but keeps its cas token so that it can be
+   * replaced.
+   */
   setRead(entry: Entry | undefined, error?: Problem): void {
     const { fingerprint } = this
     const fits = fingerprint === undefined || entry === undefined || entry.fingerprint === fingerprint
@@ -128,12 +135,15 @@ export class KeyRequest<K, A> implements ReadResult, ItemKeys {
   }
 }
 
-/** The keys of one call. */
+/** The key requests of one call. */
 export type KeyRequests<K, A> = ReadonlyArray<KeyRequest<K, A>>
 
-/** Those that have no answer yet. */
+/** The requests that have no value yet. */
 export const unanswered = <K, A>(requests: KeyRequests<K, A>): KeyRequests<K, A> =>
   requests.filter(({ answered }) => answered === "no")
 
-/** A list that is no literal. V8 may make literals in its old generation, where they would keep a whole miss alive. */
+/**
+ * An array that is not a literal. V8 may allocate a literal in its old generation, where it would keep a whole miss
+ * alive.
+ */
 export const youngArray = <A>(...items: Array<A>): Array<A> => items

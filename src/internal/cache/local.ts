@@ -1,3 +1,4 @@
+/** The `local` option: an LRU tier of decoded values inside the process. */
 import type { KeyRequest } from "./keyRequest.js"
 import { Lru } from "./lru.js"
 import { WriteLog } from "./writeLog.js"
@@ -5,12 +6,12 @@ import { WriteLog } from "./writeLog.js"
 interface LocalEntry<A> {
   readonly value: A
   readonly until: number
-  /** The `nextSequence` of the call that read it. */
+  /** The sequence number of the call that read the value. */
   readonly sequence: number
   readonly tags: ReadonlyArray<string>
 }
 
-/** The tier of a cache inside the process. It drops the least recently used. */
+/** A cache's local tier. It never serves a value from before a write that was made through the same cache or layer. */
 export class LocalTier<A> {
   private readonly entries: Lru<LocalEntry<A>>
   private readonly writes: WriteLog
@@ -29,7 +30,7 @@ export class LocalTier<A> {
     return undefined
   }
 
-  /** Keeps an answer. Its time counts from the call, since another process may have written right after that. */
+  /** The `ttl` counts from the start of the call, since another process may have written right after that. */
   put({ calledAt, id, sequence, tags, value }: KeyRequest<unknown, A>, freshUntil: number): void {
     if (sequence < Math.max(this.writes.lastOf(id), this.entries.peek(id)?.sequence ?? 0)) return
     this.entries.set(id, { value, sequence, tags, until: Math.min(calledAt + this.ttl, freshUntil) })

@@ -1,4 +1,4 @@
-/** A map of limited size that drops the least recently used entry. */
+/** A bounded map that evicts the least recently used entry. */
 
 interface Node<V> {
   readonly key: string
@@ -7,17 +7,17 @@ interface Node<V> {
   newer: Node<V>
 }
 
-/** It keeps its own order, since a large `Map` slows down when one key is deleted and set again and again. */
+/** The order is a linked list, since a large `Map` slows down when one key is deleted and set again and again. */
 export class Lru<V> {
   private readonly nodes = new Map<string, Node<V>>()
-  /** Joins the ends of the ring: the newest entry is its `older`, and the oldest its `newer`. */
+  /** The list's sentinel: the newest entry is its `older`, and the oldest its `newer`. */
   private readonly end = { key: "" } as Node<V>
 
   constructor(private readonly capacity: number) {
     this.end.older = this.end.newer = this.end
   }
 
-  /** The value, which does not count as used. */
+  /** Reads a value without marking it as used. */
   peek(key: string): V | undefined {
     return this.nodes.get(key)?.value
   }
@@ -27,7 +27,7 @@ export class Lru<V> {
     return node && this.link(unlink(node)).value
   }
 
-  /** Gives the value that it has dropped to make room. */
+  /** Returns the evicted value, if any. */
   set(key: string, value: V): V | undefined {
     const node = this.nodes.get(key)
     if (node !== undefined) this.link(unlink(node)).value = value

@@ -1,3 +1,4 @@
+/** Validates the options of `MemcachedCache.make`, and fills in their defaults. */
 import * as Effect from "effect/Effect"
 import type { Ttl } from "../../Item.js"
 import { type EagerCodec, eagerOf } from "../codec/eagerCodec.js"
@@ -33,7 +34,7 @@ export interface CacheOptions<K, A, E, R> {
   readonly isolated?: Effect.Effect<boolean> | undefined
 }
 
-/** A cache's options, checked. Times are in milliseconds. */
+/** A cache's validated options. Times are in milliseconds. */
 export interface Settings<K, A, E> {
   readonly name: string
   readonly codec: EagerCodec<A>
@@ -48,13 +49,13 @@ export interface Settings<K, A, E> {
   readonly staleFor: number
   readonly staleIfError: number
   readonly retryAfter: number
-  /** For how long after its `ttl` a value is of any use. */
+  /** For how long after its `ttl` a value may still be served stale. */
   readonly keepFor: number
   readonly background: boolean
   readonly local: { readonly capacity: number; readonly ttl: number } | undefined
   readonly lockFor: number
   readonly concurrency: number
-  /** 0 if no value is stored in pieces. */
+  /** 0 if no value is split into chunks. */
   readonly maxValueSize: number
   readonly isolated: Effect.Effect<boolean>
 }
@@ -85,7 +86,7 @@ const checkVersion = (version: unknown): string | undefined => {
 
 const checkLocal = (local: { readonly capacity: number; readonly ttl: Ttl }) => {
   const { capacity, ttl } = checkOptions("local", local, new Set(["capacity", "ttl"]))
-  // A `Map` takes 2^24 entries.
+  // A `Map` holds at most 2^24 entries.
   return { capacity: checkInteger("local.capacity", capacity, 1, 10_000_000), ttl: checkDuration("local.ttl", ttl) }
 }
 

@@ -1,4 +1,4 @@
-/** The transactions of Effect's SQL clients. They show among a fiber's services, so no import is needed. */
+/** Detects a transaction of Effect's SQL clients. One shows among a fiber's services, so no import is needed. */
 import * as Effect from "effect/Effect"
 import { contextOf, serviceKeys } from "../effect/core.js"
 import { withFiber } from "../effect/fibers.js"

@@ -2,10 +2,12 @@ import * as Effect from "effect/Effect"
 import { nextSequence } from "./keyRequest.js"
 import { Lru } from "./lru.js"
 
-/** The `nextSequence` at which this process last wrote each key or tag, so that nothing from before that is served. */
+/**
+ * The sequence number of this process's last write to each key or tag. A value that was read before that is outdated.
+ */
 export class WriteLog {
   private readonly byName: Lru<number>
-  /** Stands for the writes that are no longer listed. */
+  /** The newest write that has been evicted from the log. It stands for any name that is not listed. */
   private floor = 0
 
   constructor(capacity: number) {
@@ -27,6 +29,6 @@ export class WriteLog {
   }
 }
 
-/** Forgets before a write, and afterwards too, since a read may come back in between. */
+/** Drops local values before a write, and again after it, since a read may complete in between. */
 export const aroundWrite = <E>(forget: () => void, write: Effect.Effect<void, E>): Effect.Effect<void, E> =>
   Effect.ensuring(Effect.suspend(() => (forget(), write)), Effect.sync(forget))

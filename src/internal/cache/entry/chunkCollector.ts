@@ -1,4 +1,7 @@
-/** Removes the pieces that no entry lists any more. With a long `staleIfError`, they would fill the server. */
+/**
+ * Garbage collection of the chunks that no entry refers to any more. With a long `staleIfError`, they would fill the
+ * server.
+ */
 import * as Duration from "effect/Duration"
 import { Buffer } from "node:buffer"
 import { INTERNAL, VIEW } from "../../command/extras.js"
@@ -10,23 +13,23 @@ import { Lru } from "../lru.js"
 import type { Chunks } from "./chunks.js"
 import { type Entry, manifestIn } from "./entry.js"
 
-/** For so many milliseconds replaced pieces stay, for the readers that have just read their list. */
+/** For how many milliseconds replaced chunks stay, for readers that have just read their manifest. */
 const GRACE = 2000
 
-/** They expire after this, in case the process ends first. */
+/** Replaced chunks also get this `ttl`, in case the process ends before it deletes them. */
 const TTL = Duration.seconds(5)
 
 const MAX_MANIFESTS = 10_000
 
 const isSame = (a: Uint8Array, b: Uint8Array | undefined): boolean => b !== undefined && Buffer.compare(a, b) === 0
 
-/** It remembers the lists that pass by, since a write would have to download the whole entry to find one. */
+/** Remembers the manifests that it sees, since a write would have to download the whole entry to find the old one. */
 export class ChunkCollector {
   private readonly manifests = new Lru<Uint8Array>(MAX_MANIFESTS)
 
   constructor(private readonly send: Send, private readonly view: View<Entry>, private readonly chunks: Chunks) {}
 
-  /** Notes the list that a slot now has, if any. The one before may be left over. */
+  /** Records the manifest that an entry now has, if any. The one before may be garbage. */
   note(entryKey: string, manifest: Uint8Array | undefined, sender: Sender): void {
     const before = this.manifests.peek(entryKey)
     if (manifest !== undefined) this.manifests.set(entryKey, manifest)
@@ -36,13 +39,13 @@ export class ChunkCollector {
     }
   }
 
-  /** Looks after a slot that has been written, or may have been. @param manifests Those that it had, or was to get. */
+  /** Called after a write that may or may not have succeeded. @param manifests The entry's old and intended ones. */
   check(entryKey: string, sender: Sender, ...manifests: Array<Uint8Array | undefined>): void {
     for (const manifest of manifests) if (manifest !== undefined) this.note(entryKey, manifest, sender)
     this.note(entryKey, undefined, sender)
   }
 
-  /** Removes the pieces of a list, unless the slot has it. A list that has left its slot never comes back. */
+  /** Deletes a manifest's chunks, unless the entry still has it. A manifest that was replaced never comes back. */
   private collect(entryKey: string, manifest: Uint8Array, captured: CapturedContext): void {
     const chunks = this.chunks.keysOf(manifest).map((key) => ({ key, groupKey: entryKey, [INTERNAL]: true }))
     if (chunks.length === 0) return

@@ -1,8 +1,8 @@
 /**
- * Values that are larger than one item. Their pieces are stored first, under a random name, and never change. Then the
- * entry lists them. So a reader gets all of one value or, if a piece is missing, nothing.
+ * Splits a value that is larger than one item into chunks. The chunks are stored first, under a random name, and are
+ * immutable. Then the entry gets their manifest. So a reader gets all of one value or, if a chunk is missing, a miss.
  *
- *     a list, in place of the codec's bytes: name (12), size of the value (4), size of a piece (4)
+ *     a manifest, in place of the codec's bytes: name (12), size of the value (4), size of a chunk (4)
  */
 import * as Effect from "effect/Effect"
 import { Buffer } from "node:buffer"
@@ -30,32 +30,31 @@ import { asManifest, type CachedValue, LEASE_HEADER, VALUE_HEADER } from "./entr
 
 const [NAME, MANIFEST] = [12, 20]
 
-/** No layer has less room. It bounds how many keys a list can make a reader ask for. */
+/** No layer has a smaller item limit. It bounds how many keys a corrupt manifest can make a reader ask for. */
 const MIN_CHUNK = 512
 
-/** A large value as it is stored. */
+/** A large value's stored form: the commands that store its chunks, and the entry that holds their manifest. */
 export interface Split {
   readonly chunks: Parameters<Send>[0]
   readonly manifest: Uint8Array
-  /** The entry that holds the list. */
   readonly entry: Storable
 }
 
 type Reader = Continuation<Array<Outcome>, never>
 
-/** The pieces of one cache. They live on their entry's server, so that no second server can take a value away. */
+/** The chunks of one cache. They are on their entry's server, so that a value depends on only one server. */
 export class Chunks {
-  /** The readers of each list whose pieces are on their way. */
+  /** The readers of each manifest whose chunks are being fetched. */
   private readonly readers = new Map<string, Array<Reader>>()
 
-  /** @param maxItemValue The bytes that any item can hold. */
+  /** @param maxItemValue The bytes that one item can hold. */
   constructor(
     private readonly send: Send,
     private readonly maxItemValue: number,
     private readonly maxValueSize: number
   ) {}
 
-  /** Nothing if the entry fits one item, in a lease too, or is over `maxValueSize`. */
+  /** Returns nothing if the entry fits one item, even inside a lease, or if it is over `maxValueSize`. */
   split(entryKey: string, { bytes, lifetime }: Storable): Split | undefined {
     const size = bytes.length - VALUE_HEADER
     if (size > this.maxValueSize || LEASE_HEADER + bytes.length <= this.maxItemValue) return undefined
@@ -73,7 +72,7 @@ export class Chunks {
     return Effect.asVoid(sendingAll(this.send, chunks)) as Effect.Effect<void, StoreError>
   }
 
-  /** The value that a list stands for, in one round trip. Nothing if a piece is gone. */
+  /** Fetches and joins a manifest's chunks in one round trip. Returns nothing if a chunk is missing. */
   join(entryKey: string, { flags, value }: CachedValue): Effect.Effect<Payload | undefined, MemcachedError> {
     const manifest = asBuffer(value as Uint8Array)
     const reason = this.validate(manifest)
@@ -86,19 +85,19 @@ export class Chunks {
       const error = firstErrorIn(outcomes)
       const parts = outcomes.map((outcome) => foundIn<Uint8Array>(outcome))
       if (parts.includes(undefined)) return error === undefined ? Effect.succeed(undefined) : Effect.fail(error)
-      // No pool of Node's, since a codec may hand these bytes to its caller.
+      // Not from Node's buffer pool, since a codec may hand these bytes to its caller.
       const whole = new Uint8Array(manifest.readUInt32BE(NAME))
       parts.reduce((at, part) => (whole.set(part!, at), at + part!.length), 0)
       return Effect.succeed({ flags, value: whole })
     })
   }
 
-  /** The keys of a list's pieces. None if this cache would not read it. */
+  /** The keys of a manifest's chunks, or none if the manifest is invalid. */
   keysOf(manifest: Uint8Array): Array<string> {
     return this.validate(asBuffer(manifest)) === undefined ? chunksIn(asBuffer(manifest)).map(({ key }) => key) : []
   }
 
-  /** Pieces never change, so a reader shares a read that has begun. If its first reader has given up, it may hang. */
+  /** Chunks are immutable, so readers share a fetch. Not one whose first reader has left, since that one may hang. */
   private read(entryKey: string, manifest: Buffer, reader: Reader): void {
     const name = manifest.toString("hex")
     if (this.readers.get(name)?.[0]!.abandoned() === false) return void this.readers.get(name)!.push(reader)
@@ -141,7 +140,7 @@ const chunksIn = (manifest: Buffer): Array<{ key: string; from: number; to: numb
   }))
 }
 
-/** Makes an error for an oversized entry name the cache's own option, and not the server's. */
+/** Makes the error for an oversized entry name the cache's `maxValueSize`, rather than the server's limit. */
 export const withSizeHint = <P extends Problem>(problem: P): P => {
   if (!(problem instanceof ValueTooLarge || problem instanceof WriteFailure)) return problem
   const value =

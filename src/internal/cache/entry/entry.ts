@@ -1,16 +1,16 @@
 /**
- * The stored form of a cache entry, under the item flag `CACHE_ENTRY`. Numbers are big-endian, and times are Unix
- * milliseconds in a double.
+ * The binary format of a cache entry, stored under the item flag `CACHE_ENTRY`. Numbers are big-endian, and times are
+ * Unix milliseconds in a double.
  *
  *     a value: 1, 1, fresh until (8 bytes), the codec's flags (4), the codec's bytes
- *     a large value: the same with 1, 2, and a list of pieces for the codec's bytes
- *     a lease: 1, 0, state (1), name (12), trusted until (8), and then the old value as above, if it is still of use
+ *     a large value: the same with 1, 2, and a manifest of chunks in place of the codec's bytes
+ *     a lease: 1, 0, state (1), name (12), trusted until (8), and then any stale value, as above
  *
- * A lease holds a key's place while it is looked up. A write or an invalidation replaces it, so the lookup's `cas`
- * then fails. The first release wrote only its first two bytes, and ignores the rest.
+ * A lease occupies the entry's key during a lookup. A write or an invalidation replaces it, so the lookup's `cas` then
+ * fails. Format 1 writes only a lease's first two bytes, and ignores the rest.
  *
- * A stamp is the start of a lease's name. A stamped value and a word are written as leases that are given up, each with
- * a bit of its own in the state, so that earlier releases can read the one and replace the other.
+ * A fingerprint is the start of a lease's name. A value with a fingerprint, and a generation, are written as released
+ * leases, each with its own bit in the state. So earlier releases can read the first, and replace the second.
  */
 import { Buffer } from "node:buffer"
 import { createHash, randomBytes, randomInt } from "node:crypto"
@@ -27,67 +27,67 @@ const [KIND_LEASE, KIND_VALUE, KIND_MANIFEST] = [0, 1, 2]
 const [HELD, AFTER_FAILURE, FAILED, DIED, FINGERPRINTED, GENERATION] = [1, 2, 4, 8, 16, 32]
 const [NAME, FINGERPRINT] = [12, 6]
 
-/** How many words there are. */
+/** Generations and fingerprints are integers below this. */
 export const GENERATION_COUNT: number = 2 ** (8 * FINGERPRINT)
 
-/** The bytes before a codec's own. */
+/** The size of a value's header, before the codec's bytes. */
 export const VALUE_HEADER = 14
 
-/** The bytes of a lease, before the value that it may carry. */
+/** The size of a lease, before the stale value that it may embed. */
 export const LEASE_HEADER = 23
 
-/** A cached value, still in its codec's form. */
+/** A cached value, not yet decoded. */
 export interface CachedValue extends Payload {
   readonly freshUntil: number
-  /** Whether its bytes only list the pieces of the value. */
+  /** Whether `value` is a manifest of chunks, rather than the codec's bytes. */
   readonly isManifest: boolean
 }
 
-/** The right to look a key up. */
+/** The right to look a key up, and to store the result. */
 export interface Lease {
-  /** It stays when the lease is given up and taken again, and so shows that no write has come between. */
+  /** Kept when the lease is released and acquired again, so an equal name proves that no write has come between. */
   readonly name: ByteString
   readonly held: boolean
-  /** The last lookup failed, or gave what could not be stored. */
+  /** Whether the last lookup under this lease failed, or returned a value that could not be stored. */
   readonly afterFailure: boolean
-  /** Past this time its holder counts as gone, unless it keeps the lease's lock alive. */
+  /** After this time its owner counts as gone, unless the lease has a heartbeat. */
   readonly trustedUntil: number
-  /** For `retryAfter`, in a lease that is given up. Its time takes the place of `trustedUntil`. */
+  /** The failure that a released lease records for `retryAfter`. Its time is stored in place of `trustedUntil`. */
   readonly failure?: { readonly at: number; readonly isDefect: boolean } | undefined
 }
 
-/** What a slot holds. With neither a lease nor a value, it is free to take. */
+/** The content of an entry's item. With neither a lease nor a value, it counts as empty. */
 export interface Entry {
   readonly token: bigint
   readonly lease: Lease | undefined
   readonly cached: CachedValue | undefined
-  /** Of a value or a lease that was written with one. Any other lease has a number that fits nothing. */
+  /** That of a value or a lease that was written with one. Any other lease has a number that matches nothing. */
   readonly fingerprint: number | undefined
-  /** Whether it holds a word, and so says that the key's values are in their versions' slots. */
+  /** Whether the item holds a generation, which means that the key's values are under versioned keys. */
   readonly isGeneration: boolean
-  /** The item's flags, if it is no entry that this release knows. */
+  /** The item's flags, if it is not an entry that this release can read. */
   readonly foreignFlags: number | undefined
 }
 
-/** Names the item that holds a key of a cache. The length keeps the name and the key apart. */
+/** Maps a cache's serialized keys to their primary keys. The length keeps the name and the key apart. */
 export const primaryKeysOf = (name: string): (key: string) => string => {
   const start = `cache:${name.length}:${name}:`
   return (key) => Key.escape(start + key)
 }
 
-/** Names the item that holds a key of one version, or of none, beside those of other versions. */
+/** Maps a cache's serialized keys to their versioned keys. A cache with no version has such keys too. */
 export const versionedKeysOf = (name: string, version: string | undefined): (key: string) => string => {
   const start = `cache:v${version === undefined ? "" : `${version.length}:${version}`}:${name.length}:${name}:`
   return (key) => Key.escape(start + key)
 }
 
-/** The item that shows a slow lookup to be alive. The first release takes it before every lookup. */
+/** The key of a lease's heartbeat, which shows that a slow lookup is alive. Format 1 takes it before every lookup. */
 export const heartbeatKeyOf = (entryKey: string, token: bigint): string => Key.escape(`lock:${token}:${entryKey}`)
 
 let origin: ByteString | undefined
 let names = 0
 
-/** A word that no item has had. */
+/** A random generation, which in practice no item has had before. */
 export const newGeneration = (): number => randomInt(GENERATION_COUNT - 1)
 
 const nameOf = (fingerprint: number, rest: number): ByteString => {
@@ -97,7 +97,7 @@ const nameOf = (fingerprint: number, rest: number): ByteString => {
   return name.toString("latin1")
 }
 
-/** A name that no other lease has. */
+/** A unique name for a lease. It starts with the fingerprint, if there is one. */
 export const newLeaseName = (fingerprint?: number): ByteString => {
   if (fingerprint !== undefined) return nameOf(fingerprint, newGeneration())
   const count = names++ >>> 0
@@ -117,21 +117,21 @@ const withValue = (at: number, { flags, value }: Encoded, freshUntil: number, is
   return bytes
 }
 
-/** A value's bytes. */
+/** Serializes a value. */
 export const writeValue = (encoded: Encoded, freshUntil: number): Buffer => withValue(0, encoded, freshUntil)
 
-/** Sets until when a value's bytes are fresh. */
+/** Sets the end of a serialized value's `ttl`, in place. */
 export const setFreshUntil = (bytes: Buffer, freshUntil: number): Buffer => (bytes.writeDoubleBE(freshUntil, 2), bytes)
 
-/** A value's bytes, with a list of pieces in place of the codec's. */
+/** A serialized value, with a manifest in place of the codec's bytes. */
 export const asManifest = (bytes: Uint8Array, manifest: Uint8Array): Buffer =>
   Buffer.concat([Uint8Array.of(VERSION, KIND_MANIFEST), bytes.subarray(2, VALUE_HEADER), manifest])
 
-/** The list of pieces that an entry holds, if any. */
+/** The manifest that an entry holds, if any. */
 export const manifestIn = (entry: Entry | undefined): Uint8Array | undefined =>
   entry?.cached?.isManifest ? entry.cached.value as Uint8Array : undefined
 
-/** A lease's bytes. */
+/** Serializes a lease, with the stale value that it embeds. */
 export const writeLease = (lease: Lease, old: CachedValue | undefined): Uint8Array => {
   const { afterFailure, failure, held, name, trustedUntil } = lease
   const bytes = old === undefined
@@ -153,11 +153,11 @@ const asReleasedLease = (state: number, fingerprint: number, value: Uint8Array):
   return Buffer.concat([head, value])
 }
 
-/** A value's bytes with that stamp, if there is one. */
+/** Adds the fingerprint to a serialized value, if there is one. */
 export const fingerprinted = (bytes: Uint8Array, fingerprint: number | undefined): Uint8Array =>
   fingerprint === undefined ? bytes : asReleasedLease(FINGERPRINTED, fingerprint, bytes)
 
-/** The bytes of an item that holds a word. */
+/** Serializes a generation. */
 export const writeGeneration = (generation: number): Uint8Array =>
   asReleasedLease(GENERATION, generation, new Uint8Array())
 
@@ -170,7 +170,7 @@ const readValue = (codec: EagerCodec<unknown>, hit: Hit, at: number): CachedValu
   return { freshUntil: data.readDoubleBE(at + 2), flags, value, isManifest }
 }
 
-/** The value in what `writeValue` gave, as a read would find it. */
+/** Parses the result of `writeValue`, as a read would. */
 export const valueOf = (codec: EagerCodec<unknown>, bytes: Buffer): CachedValue =>
   readValue(codec, new Hit(bytes, 0, bytes.length, CACHE_ENTRY, 0n), 0)!
 
@@ -185,7 +185,7 @@ const readLease = (data: Buffer, at: number): Lease => {
   }
 }
 
-/** Reads entries whose values are in that codec. */
+/** Parses entries whose values are in this codec. */
 export const entryView = (codec: EagerCodec<unknown>): View<Entry> => (hit) => {
   const { cas: token, data, end, flags, start } = hit
   const known = flags === CACHE_ENTRY && end - start >= 2 && data[start] === VERSION
@@ -212,12 +212,14 @@ export const entryView = (codec: EagerCodec<unknown>): View<Entry> => (hit) => {
   }
 }
 
-/** Reads an item's word. An entry counts as one too, which changes with every write of its key. */
+/**
+ * Parses a generation. An entry under a primary key serves as one too: its hash changes with every write of the key.
+ */
 export const generationView: View<number> = ({ cas, data, end, flags, start }) => {
   const isLease = flags === CACHE_ENTRY && end - start >= LEASE_HEADER && data[start + 1] === KIND_LEASE
   const state = isLease ? data[start + 2]! : FINGERPRINTED
   if (state & GENERATION) return data.readUIntBE(start + 3, FINGERPRINT)
-  // A lease keeps its name through failed lookups. A token alone may come again after a restart.
+  // A lease keeps its name through failed lookups. A cas token alone may repeat after the server restarts.
   const hash = state & FINGERPRINTED
     ? createHash("sha256").update(`${cas} `).update(data.subarray(start, end))
     : createHash("sha256").update(data.subarray(start + 3, start + 3 + NAME))

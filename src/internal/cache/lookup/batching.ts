@@ -1,6 +1,6 @@
 /**
- * Effect 3 sends a batch of requests once every fiber of a `forEach` has made its own. A lookup's fiber is none of
- * those, so its caller makes its requests for it.
+ * Keeps Effect 3's request batching (`Effect.request`) working inside lookups. A batch is sent once every fiber of a
+ * `forEach` has blocked on its request. A lookup's fiber is none of those, so it forwards its requests to its caller.
  */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -11,22 +11,22 @@ import { type AnyFiber, CapturedContext, withFiber } from "../../effect/fibers.j
 import { clearTimer, setInterval } from "../../engine/clock.js"
 import { globalValue } from "../../engine/global.js"
 
-/** For how many milliseconds a caller's batch may hold back requests that others wait for. */
+/** For how many milliseconds a caller's batch may delay requests that other callers wait for. */
 const MAX_HOLD = 200
 
-/** Whether the fiber's requests are collected for a batch. Effect has no public way to ask. */
+/** Whether the fiber's requests are being collected for a batch. Effect has no public way to ask. */
 export const isInBatch = (fiber: AnyFiber): boolean =>
   (fiber as { _steps?: ReadonlyArray<unknown> })._steps?.[0] !== undefined
 
-/** A fiber that was interrupted while it was blocked notices that only at the end of a region. */
+/** A fiber that was interrupted while blocked notices that only at the end of an uninterruptible region. */
 const resume = Effect.uninterruptible(Effect.void)
 
-/** The requests of a lookup, from the moment that it makes them. */
+/** The requests that a lookup has forwarded to its caller. */
 export class ForwardedRequests {
   private readonly timer: NodeJS.Timeout
   private readonly entries: Array<Request.Entry<unknown>> = []
 
-  /** @param isUrgent Whether they should be sent without the caller's batch, if that is slow to come. */
+  /** @param isUrgent Whether to send them without the caller's batch, if that is late. */
   constructor(readonly requests: RequestBlock.RequestBlock, captured: CapturedContext, isUrgent: () => boolean) {
     unsent.add(this)
     RequestBlock.reduce<unknown>(requests, {
@@ -43,13 +43,13 @@ export class ForwardedRequests {
     }, MAX_HOLD).unref()
   }
 
-  /** Whether a batch has yet to send them. A lookup that only waits for another's requests has none of its own. */
+  /** Whether they still await a batch. `entries` is empty if the lookup only waits for another's requests. */
   get isUnsent(): boolean {
     const { entries } = this
     return unsent.has(this) && (entries.length === 0 || entries.some((entry) => !sent.has(entry)))
   }
 
-  /** The lookups of nested caches hand the same requests on, so each of their handovers learns of it. */
+  /** Nested lookups forward the same requests in turn, so the mark is on each request. */
   markSent(): void {
     for (const entry of this.entries) sent.add(entry)
     this.release()
@@ -65,15 +65,15 @@ const unsent = globalValue("held requests", () => new Set<ForwardedRequests>())
 const sent = globalValue("sent requests", () => new WeakSet<object>())
 
 /**
- * Whether any batch holds a request back. If none does, no caller should block, since Effect cannot interrupt a `forEach`
- * once its batch has gone.
+ * Whether any forwarded request awaits a batch. If none does, no caller should block: Effect cannot interrupt a
+ * `forEach` once its batch has been sent.
  */
 export const isAnyUnsent = (): boolean => unsent.size > 0
 
 /**
- * Puts the requests into the caller's batch. With none, it lets that batch go ahead.
+ * Blocks the caller in its batch, and adds the requests to that. With none, it only lets the batch proceed.
  *
- * @param isForwardedAgain Whether the caller is a lookup that hands them over in turn, and goes on before they are sent.
+ * @param isForwardedAgain Whether the caller is a lookup that forwards them in turn, and resumes before they are sent.
  */
 export const blockOn = (
   forwardedAll: ReadonlyArray<ForwardedRequests>,
@@ -86,7 +86,7 @@ export const blockOn = (
       : Effect.suspend(() => (forwardedAll.forEach((forwarded) => forwarded.markSent()), resume))
   )
 
-/** Runs a lookup, and hands each of its requests to the caller. */
+/** Runs a lookup, and forwards its requests each time that it blocks. */
 export const forwardRequests = <A, E>(
   lookup: Effect.Effect<A, E>,
   forward: (forwarded: ForwardedRequests) => void,

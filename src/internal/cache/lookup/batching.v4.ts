@@ -1,25 +1,27 @@
-/** Effect 4 batches the requests of all fibers by itself, and a batch never waits for its callers. */
+/** The counterpart of `batching.ts`. Effect 4 batches the requests of all fibers by itself, so nothing is forwarded. */
 import * as Effect from "effect/Effect"
 import type { AnyFiber } from "../../effect/fibers.js"
 
-/** The requests of a lookup, of which none is ever made here. */
+/** Never created on Effect 4. */
 export interface ForwardedRequests {
   readonly isUnsent: boolean
 }
 
-/** Whether the fiber's requests are collected for a batch. */
+/** No batch waits for a fiber. */
 export const isInBatch = (_fiber: AnyFiber): boolean => false
 
-/** Whether any batch holds a request back. */
+/** No batch delays a request. */
 export const isAnyUnsent = (): boolean => false
 
-/** Puts the requests into the caller's batch. */
-export const blockOn = (_handovers: ReadonlyArray<ForwardedRequests>, _isPassedOn: boolean): Effect.Effect<void> =>
-  Effect.void
+/** There is no batch to block in. */
+export const blockOn = (
+  _forwarded: ReadonlyArray<ForwardedRequests>,
+  _isForwardedAgain: boolean
+): Effect.Effect<void> => Effect.void
 
-/** Runs a lookup, and hands each of its requests to the caller. */
+/** Runs the lookup as it is. */
 export const forwardRequests = <A, E>(
   lookup: Effect.Effect<A, E>,
-  _hand: (forwarded: ForwardedRequests) => void,
+  _forward: (forwarded: ForwardedRequests) => void,
   _isUrgent: () => boolean
 ): Effect.Effect<A, E> => lookup

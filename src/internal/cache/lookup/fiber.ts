@@ -1,4 +1,4 @@
-/** The fiber of a lookup. */
+/** Runs a lookup in a fiber of its own, and interrupts it without losing a finished value or leaking a resource. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
@@ -10,16 +10,16 @@ import type { Tag } from "../../effect/types.js"
 import { setTimeout } from "../../engine/clock.js"
 import { globalName } from "../../engine/global.js"
 
-/** Milliseconds between two looks at a lookup that could not be interrupted. */
+/** Milliseconds between two attempts to interrupt a lookup that is uninterruptible. */
 const INTERRUPT_RETRY = 20
 
-/** The lookup that a fiber runs in. */
+/** The lookup that a fiber runs in. It shows that a cache call is nested in a lookup. */
 export const CurrentLookup: Tag<LookupFiber> = makeTag(globalName("Lookup"))
 
-/** One run of a lookup. Its fiber and its forks may be kept for long, so once it has ended it holds nothing more. */
+/** One run of a lookup. Its fiber and its forks may be retained for long, so it drops its references when it ends. */
 export class LookupFiber {
   fiber: AnyFiber | undefined = undefined
-  /** Whether it waits for another process, if only through other lookups. */
+  /** Whether it waits for another process, directly or through other lookups. */
   blocked = false
   private interruption: "none" | "deferred" | "due" | "sent" | "tooLate" = "none"
   private scope: Scope.Scope | undefined = undefined
@@ -27,20 +27,20 @@ export class LookupFiber {
   private isOrphan = false
   private onEnd: ((exit: Exit.Exit<unknown, unknown> | undefined) => void) | undefined = undefined
 
-  /** @param inBatch Whether it hands its requests to its caller's batch. */
+  /** @param inBatch Whether it forwards its requests to its caller's batch. */
   constructor(readonly inBatch: boolean) {}
 
   get isRunning(): boolean {
     return this.onEnd !== undefined
   }
 
-  /** Whether it has been told to stop, but may be acquiring a resource in its caller's scope. */
+  /** Whether it was asked to stop, but may still be acquiring a resource in its caller's scope. */
   get mayBeAcquiring(): boolean {
     if (!this.isRunning || this.interruption === "none" || this.scope === undefined) return false
     return Option.getOrUndefined(Context.getOption(contextOf(this.fiber!), Scope.Scope)) === this.scope
   }
 
-  /** @param onEnd Gets no exit if the lookup was stopped. */
+  /** @param onEnd Gets no exit if the lookup was interrupted. */
   start<A, E>(
     lookup: Effect.Effect<A, E>,
     captured: CapturedContext,
@@ -58,9 +58,10 @@ export class LookupFiber {
   }
 
   /**
-   * Tells whether the fiber is now on its way out. An uninterruptible lookup keeps its result, which Effect drops if an
-   * interruption is pending as the region ends. So that is held back until the lookup has left it, and still goes on.
-   * Not so if it uses its caller's scope, which is about to release what the lookup has acquired.
+   * Returns whether the fiber has now been interrupted. Effect drops an uninterruptible region's result if an
+   * interruption is pending at its end. So the interruption is deferred until the lookup has left the region and is
+   * still running. A lookup that uses its caller's scope is interrupted at once, since that scope is about to release
+   * its resources.
    */
   requestInterrupt(): boolean {
     const { fiber, interruption } = this
@@ -75,16 +76,19 @@ export class LookupFiber {
     return false
   }
 
-  /** Notes that its caller has gone. It may go on only while it keeps off that caller's scope. Tells as `requestInterrupt` does. */
+  /**
+   * Its caller has left, so it may run only while it does not use that caller's scope. Returns whether it was
+   * interrupted.
+   */
   orphan(): boolean {
     this.isOrphan = true
     return this.usesScope && this.requestInterrupt()
   }
 
-  /** A value that is in must not be lost while it is encoded. */
+  /** Once the lookup has returned a value, an interruption must not lose that during encoding. */
   readonly onValue = (): void => void (this.interruption = "tooLate")
 
-  /** Effect does not tell who adds a finalizer to a scope, so the lookup gets a proxy that does. */
+  /** Effect does not report who adds a finalizer to a scope, so the lookup gets a proxy that detects any use. */
   private withScopeProxy(services: Context.Context<never>, captured: CapturedContext): Context.Context<never> {
     const scope = Context.getOption(contextOf(captured), Scope.Scope)
     if (Option.isNone(scope)) return services
@@ -97,7 +101,7 @@ export class LookupFiber {
     return Context.add(services, Scope.Scope, this.scope)
   }
 
-  /** Also sees the steps of the lookup's forks, though none before its own first. */
+  /** Also runs for the steps of the lookup's forks, but the first step is always the lookup's own. */
   private readonly beforeStep = (fiber: AnyFiber): void => {
     this.fiber ??= fiber
     if (this.interruption === "deferred" && fiber === this.fiber && isInterruptible(fiber)) this.interruption = "due"

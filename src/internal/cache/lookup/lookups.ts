@@ -1,4 +1,4 @@
-/** Calls a cache's lookups, and puts their values into the form in which they are stored. */
+/** Calls the user's `lookup` and `lookupMany`, and encodes their values as entries. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -29,13 +29,15 @@ export class Lookups<K, A, E> {
     return this.settings.lookupMany !== undefined
   }
 
-  /** The caller's services come before the captured ones, so that its span and its scope stay its own. */
+  /** The caller's services override the cache's own, so that a lookup gets the caller's span and scope. */
   servicesFor(caller: Sender): Context.Context<never> {
     const own = contextOf(caller)
     return own === this.ownServices ? own : Context.merge(this.ownServices, own)
   }
 
-  /** Calls `lookupMany`, or `lookup` for the one key. The values are in the keys' order, with gaps for those left out. */
+  /**
+   * Calls `lookupMany`, or `lookup` for the one key. The results are in the keys' order, with gaps for omitted keys.
+   */
   run(
     requests: KeyRequests<K, A>,
     batched: boolean,
@@ -64,7 +66,10 @@ export class Lookups<K, A, E> {
     )
   }
 
-  /** What a hit would give: a value of the caller's own, with nothing in it that the codec leaves out. */
+  /**
+   * Decodes the stored form, so that each caller gets what a hit would give: its own copy, without what the codec
+   * drops.
+   */
   copy({ bytes, value }: LookupResult<A>, { entryKey }: KeyRequest<K, A>): Effect.Effect<A> {
     if (bytes === undefined) return Effect.succeed(value)
     const { codec } = this.settings
@@ -113,7 +118,7 @@ export class Lookups<K, A, E> {
   }
 }
 
-/** One key's part of a run's exit. None if `lookupMany` has left it out. */
+/** One key's part of the exit of `run`. Missing if `lookupMany` has omitted the key. */
 export const outcomeAt = <A, E>(
   exit: Exit.Exit<ReadonlyArray<LookupResult<A> | undefined>, E>,
   index: number

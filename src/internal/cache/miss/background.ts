@@ -1,4 +1,7 @@
-/** Refreshes in the background. They are calls like any other, but share one `concurrency` and belong to no request. */
+/**
+ * Refreshes stale values in the background (`refresh: "background"`). A refresh joins flights as any caller does, but
+ * runs with the cache's own services, and all refreshes share one `concurrency` limit.
+ */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { onError } from "../../effect/core.js"
@@ -11,10 +14,10 @@ import { LEASE_TTL } from "./commands.js"
 import type { Driver } from "./driver.js"
 import { CacheCaller, Permits, type Waiter } from "./flight.js"
 
-/** One refresh of a key may hang, and a second then be tried. */
+/** Refreshes of one key at a time. The first may hang, so a second is allowed. */
 const PER_KEY = 2
 
-/** While so many keys wait for their refresh, no more are added. A later read asks again. */
+/** While this many keys await a refresh, no more are added. A later read asks again. */
 const MAX_KEYS = 10_000
 
 /** The background refreshes of one cache. */
@@ -22,7 +25,7 @@ export class BackgroundRefreshes<K, A, E> {
   private readonly permits: Permits<K, A, E>
   private readonly byFlightKey = new Map<string, ReadonlyArray<Waiter<K, A, E>>>()
 
-  /** @param owners A refresh ends with the first of these. */
+  /** @param owners A refresh is interrupted when the first of these closes. */
   constructor(
     concurrency: number,
     private readonly driver: Driver<K, A, E>,
@@ -33,7 +36,7 @@ export class BackgroundRefreshes<K, A, E> {
     this.permits = new Permits(concurrency)
   }
 
-  /** False if the background has ended, so that the caller has to refresh. */
+  /** Returns false if the cache's scope or its layer has closed, so that the reader has to refresh. */
   start(servable: KeyRequests<K, A>, many: boolean, reader: AnyFiber): boolean {
     if (this.owners.some(({ closed }) => closed)) return false
     const requests = servable.filter(({ flightKey }) => this.openFor(flightKey).length < PER_KEY)
@@ -41,7 +44,7 @@ export class BackgroundRefreshes<K, A, E> {
     const refresh = withFiber((fiber) => this.refresh(requests, many, fiber))
     const task = taskOf(this.captured.fork(this.reports.inTraceOf(reader, refresh)))
     for (const owner of this.owners) owner.adopt(task)
-    // Its result could no longer be stored, and it holds a place.
+    // By then its result cannot be stored, and it still holds a permit.
     const timer = setTimeout(task.interrupt, LEASE_TTL).unref()
     void task.done.then(() => clearTimer(timer))
     return true

@@ -1,4 +1,4 @@
-/** The commands with which a cache keeps its entries, and what their outcomes mean to a flight. */
+/** Translates a flight's server actions into memcached commands, and their outcomes into the flight's next event. */
 import * as Duration from "effect/Duration"
 import type { Command, Set } from "../../../Command.js"
 import { CACHE_ENTRY } from "../../codec/flags.js"
@@ -13,28 +13,28 @@ import { missingTokenError } from "../keyRequest.js"
 import type { Settings } from "../settings.js"
 import type { Event, Read, ServerAction } from "./states.js"
 
-/** A lookup that takes longer than this is not stored. In milliseconds, as all times here. */
+/** In milliseconds. A lookup that outlasts its lease is not stored. */
 export const LEASE_TTL: number = 600_000
 
-/** How long a lock outlives a holder that has died. */
+/** How long a heartbeat outlives a process that has died. */
 const HEARTBEAT_TTL = Duration.seconds(3)
 
-/** The server's clock moves in whole seconds, so it may drop an item up to one early. */
+/** The server's clock moves in whole seconds, so an item may expire up to a second early. */
 const SLACK = 1000
 
-/** What a lock says while its holder is itself waiting for another process. */
+/** The value of a heartbeat whose lookup is itself waiting for another process. */
 const BLOCKED = "blocked"
 
-/** An entry's bytes, and for how long they are of use. */
+/** An entry's bytes, and the milliseconds for which they may be served, fresh or stale. */
 export interface Storable {
   readonly bytes: Uint8Array
   readonly lifetime: number
 }
 
-/** What a request is about. */
+/** What the commands need to know of a flight. */
 export interface Subject {
   readonly entryKey: string
-  /** Its clock says whether an old value is still of use. */
+  /** Its `Clock` decides whether a stale value is still worth keeping. */
   readonly captured: CapturedContext
   readonly storable: Storable | undefined
   readonly fingerprint: number | undefined
@@ -42,13 +42,13 @@ export interface Subject {
 
 type Rules = Pick<Settings<unknown, unknown, unknown>, "keepFor" | "view">
 
-/** A value as it is stored under that stamp. */
+/** Adds the fingerprint to a value, if it has one. */
 export const withFingerprint = ({ bytes, lifetime }: Storable, fingerprint: number | undefined): Storable => ({
   bytes: fingerprinted(bytes, fingerprint),
   lifetime
 })
 
-/** Stores an entry over whatever is there. */
+/** The command that stores an entry unconditionally. */
 export const overwrite = (key: string, { bytes, lifetime }: Storable): Set => ({
   _tag: "Set",
   key,
@@ -57,7 +57,7 @@ export const overwrite = (key: string, { bytes, lifetime }: Storable): Set => ({
   ttl: Duration.millis(lifetime + SLACK)
 })
 
-/** Stores an entry: over the one with that token, or without a token where there is none. */
+/** The command that stores an entry if the key is unchanged: `cas` with the token, or `add` without one. */
 const put = (key: string, { bytes: value, lifetime }: Storable, token: bigint | undefined): Command & Extras => {
   const ttl = Duration.millis(lifetime + SLACK)
   return token === undefined
@@ -65,7 +65,9 @@ const put = (key: string, { bytes: value, lifetime }: Storable, token: bigint | 
     : { _tag: "Cas", key, value, flags: CACHE_ENTRY, ttl, token, [INTERNAL]: true }
 }
 
-/** A lease carries the value that it replaces for as long as that is of use, to a cache with another codec too. */
+/**
+ * A lease embeds the value that it replaces while that may be served stale, even if only another codec can decode it.
+ */
 const leaseOver = (old: CachedValue | undefined, lease: Lease, { captured }: Subject, { keepFor }: Rules): Storable => {
   const left = old === undefined ? 0 : old.freshUntil + keepFor - nowIn(captured)
   return { bytes: writeLease(lease, left > 0 ? old : undefined), lifetime: Math.max(LEASE_TTL, left) }
@@ -73,14 +75,14 @@ const leaseOver = (old: CachedValue | undefined, lease: Lease, { captured }: Sub
 
 const read = (key: string, { view }: Rules): Command & Extras => ({ _tag: "Gets", key, [INTERNAL]: true, [VIEW]: view })
 
-/** A lock lives on its entry's server. */
+/** The group key keeps a heartbeat on its entry's server. */
 const heartbeatAt = (entryKey: string, token: bigint) => ({
   key: heartbeatKeyOf(entryKey, token),
   groupKey: entryKey,
   [INTERNAL]: true
 })
 
-/** The commands for a request: one, or two of which the second reads the slot. */
+/** The commands for an action: one, or two of which the second reads the entry. */
 export const commandsFor = (action: ServerAction, subject: Subject, rules: Rules): Array<Command & Extras> => {
   const { entryKey } = subject
   switch (action._tag) {
@@ -116,23 +118,23 @@ export const commandsFor = (action: ServerAction, subject: Subject, rules: Rules
   }
 }
 
-/** What the outcomes of a request's first and last command amount to. */
+/** The event that answers an action, from the outcomes of its first and last command. */
 export const eventFor = (action: ServerAction, first: Outcome, last: Outcome): Event => {
   const problem = errorOf(first)
   switch (action._tag) {
     case "Acquire":
-      // A new name shows by itself whose lease it is, even if an interceptor has sent the write twice.
+      // An interceptor may send the write twice, and report the second as lost. A new lease's name shows who won.
       if (problem === undefined || isConditionFailed(problem)) {
         return readOf(last, !problem || action.over?.lease === undefined)
       }
-      // The old value may be too large to go into a lease, which then does without it.
+      // The stale value may make the lease too large. The flight then goes on without that value.
       return action.over?.cached !== undefined && isTooLarge(problem)
         ? { _tag: "Read", entry: { ...action.over, cached: undefined }, readError: undefined, isTooLarge: true }
         : { _tag: "Read", entry: undefined, readError: problem }
     case "Poll":
       return readOf(last, false, action.heartbeat === undefined ? undefined : heartbeatIn(first))
     case "Elect":
-      // A server that can store no lock must not keep everybody waiting.
+      // A server that cannot store heartbeats must not keep every process waiting.
       return readOf(last, problem?._tag !== "NotStored")
     case "Reread":
       return readOf(last, false)

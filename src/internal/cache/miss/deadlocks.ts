@@ -1,11 +1,14 @@
-/** Lookups that call a cache, this one or another, may end up waiting for each other. This finds them. */
+/**
+ * Deadlock detection. A lookup may read a cache, this one or another, so lookups can wait for each other in a cycle.
+ * This builds the process's wait-for graph, and breaks each cycle by having one waiter run its own lookup.
+ */
 import { realNow } from "../../engine/clock.js"
 import { globalValue } from "../../engine/global.js"
 import type { LookupFiber } from "../lookup/fiber.js"
 import type { CacheCaller, Waiter } from "./flight.js"
 
 /**
- * A lookup need not be waiting for a call that it has forked. So such a call counts as its wait only after this many
+ * A lookup may not be waiting for a call that it has forked, so that counts as an edge only after this many
  * milliseconds.
  */
 const FORKED_CALL_DELAY = 1000
@@ -15,18 +18,18 @@ interface Edge {
   readonly cut: () => void
 }
 
-/** The calls that lookups have made, with when each begins to count. */
+/** The cache calls that lookups have made, and the time from which each counts in the graph. */
 const nested = globalValue(
   "nested calls",
   () => new Map<object, { readonly lookupFiber: LookupFiber; readonly from: number; edges(): Array<Edge> }>()
 )
 let nextInspection = 0
 
-/** Whether a lookup asks, in its own fiber, for a key that it is looking up. */
+/** Whether a lookup reads, in its own fiber, a key that it is looking up. */
 export const waitsForItself = <K, A, E>({ caller, flight }: Waiter<K, A, E>): boolean =>
   caller.parent !== undefined && caller.parent === flight.job?.lookupFiber && caller.parent.fiber === caller.fiber
 
-/** Watches a call that a lookup has made, until `untrackNestedCall`. @param cut Ends one of its waits. */
+/** Adds a call to the graph, if a lookup has made it. @param cut Detaches one of its waiters from its flight. */
 export const trackNestedCall = <K, A, E>(
   caller: CacheCaller<K, A, E>,
   cut: (waiter: Waiter<K, A, E>) => void
@@ -44,10 +47,10 @@ export const trackNestedCall = <K, A, E>(
   })
 }
 
-/** Forgets a call that has ended. */
+/** Removes a finished call from the graph. */
 export const untrackNestedCall = (caller: object): void => void nested.delete(caller)
 
-/** Cuts one wait of each cycle, and marks the lookups that wait for another process. */
+/** Cuts one edge of each cycle, and marks the lookups that wait for another process. */
 export const detectDeadlocks = (): void => {
   const now = realNow()
   if (nested.size === 0 || now < nextInspection) return
@@ -58,11 +61,11 @@ export const detectDeadlocks = (): void => {
     for (const edge of edges()) graph.get(lookupFiber)!.push(edge)
   }
   for (const lookupFiber of graph.keys()) walk(graph, lookupFiber)
-  // However many lookups wait, this takes no more than a twentieth of the time.
+  // However many lookups wait, detection takes at most 5% of the time.
   nextInspection = now + 20 * (realNow() - now)
 }
 
-/** Depth first, without recursion. Each lookup leaves the graph once it has been walked, so the time is linear. */
+/** Depth-first search without recursion. A visited lookup leaves the graph, so the time is linear. */
 const walk = (graph: Map<LookupFiber, Array<Edge>>, start: LookupFiber): void => {
   const path = [start]
   const onPath = new Set(path)
@@ -78,7 +81,7 @@ const walk = (graph: Map<LookupFiber, Array<Edge>>, start: LookupFiber): void =>
     const { flight } = edge.waiter
     const next = flight.job?.lookupFiber
     if (next !== undefined && onPath.has(next)) {
-      // Not a lender's wait, whose end would interrupt the lookup. The last wait that closed a cycle is never one.
+      // Cutting a leader would interrupt its lookup. Every cycle has a follower: the waiter that closed it.
       const cycle = path.slice(path.lastIndexOf(next)).map((each) => graph.get(each)!.at(-1)!)
       cycle.findLast(({ waiter }) => waiter.flight.leader !== waiter)?.cut()
     } else if (next !== undefined && graph.has(next)) {

@@ -1,4 +1,7 @@
-/** Feeds a cache's flights their events, one at a time, and carries out what `step` orders. */
+/**
+ * Runs the state machine of `step.ts`: joins callers to flights, feeds each flight its events, and performs its
+ * actions.
+ */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
@@ -24,7 +27,7 @@ import { isCurrent, isStarved, mustAwaitNext, open, step } from "./step.js"
 
 const OVERDUE: Problem = { _tag: "LockFor", message: "The lookup that it waited for has run for longer than lockFor." }
 
-/** The flights of one cache. */
+/** The driver of one cache's flights. */
 export class Driver<K, A, E> {
   private readonly registry: FlightRegistry<K, A, E>
   private inbox: Array<() => void> = []
@@ -49,12 +52,12 @@ export class Driver<K, A, E> {
     this.scheduler = new Scheduler(lookups, mailbox)
   }
 
-  /** Whether this process is filling the item. */
+  /** Whether this process is already looking the key up, or waiting for another that is. */
   hasFlight(flightKey: string): boolean {
     return this.registry.at(flightKey) !== undefined
   }
 
-  /** Makes a call wait for a flight for each of its keys. */
+  /** Adds a waiter to a flight for each of the caller's keys, and starts the flights that are missing. */
   join(caller: CacheCaller<K, A, E>, requests: KeyRequests<K, A>): void {
     for (const request of requests) this.attach(caller, request)
     if (!caller.kind.background) this.registry.keepAlive()
@@ -88,11 +91,11 @@ export class Driver<K, A, E> {
     )
   }
 
-  /** Whether the flight's result will be no older than any write that had returned when that call began. */
+  /** Whether the flight's result will reflect every write that had completed when the request was made. */
   private serves(flight: Flight<K, A, E>, request: KeyRequest<K, A>): boolean {
-    // Its claim may be stuck in an interceptor.
+    // All its waiters have left before the lookup began. Its write of the lease may be stuck in an interceptor.
     if (flight.waiters.size === 0 && flight.startSequence === Infinity) return false
-    // A refresh must also be stored, which a flight from before a change in the slot cannot be.
+    // A refresh must also be stored, and a flight that began before the entry changed would fail its `cas`.
     if (request.isRefresh) {
       return flight.isRefresh && flight.startSequence > request.sequence && flight.firstToken === request.entry?.token
     }
@@ -138,7 +141,7 @@ export class Driver<K, A, E> {
     this.inbox.push(() => this.feed(flight, event))
   }
 
-  /** Works until nothing is left to do. The requests go last, so that all those of one caller go together. */
+  /** Runs until idle. Commands go last, so that all those of one caller share a round trip. */
   private drain(): void {
     if (this.draining) return
     this.draining = true
@@ -160,7 +163,7 @@ export class Driver<K, A, E> {
   private apply(flight: Flight<K, A, E>, step: Step): void {
     const state = flight.state = step[0]
     for (let i = 1; i < step.length; i++) this.perform(flight, step[i] as Action)
-    // A failure is not cached, not even for the time that it takes to give up the lease.
+    // A failure is never cached, not even while its lease is being released.
     if (state._tag === "Releasing" || state._tag === "Done") this.registry.remove(flight)
     if (state._tag !== "Done") return
     for (const waiter of flight.waiters) waiter.end()
@@ -189,7 +192,7 @@ export class Driver<K, A, E> {
           request.outdated++
           request.polledFor += flight.polledFor
         }
-        // A read from before a call began may be older than a write that the caller knows of.
+        // The flight's read may be older than a write that a later caller knows of, so that caller reads again.
         return flight.waiters.forEach((waiter) =>
           waiter.end(
             waiter.request.sequence < flight.sentSequence ? { _tag: "Retry", entry: action.entry } : { _tag: "Retry" }
@@ -206,7 +209,7 @@ export class Driver<K, A, E> {
       case "RetryRefresh":
         return flight.waiters.forEach((waiter) => {
           const { entry, isRefresh, tries } = waiter.request
-          // On a second try, any lease is newer than the call.
+          // On a second try, any lease is newer than the refresh.
           if (isRefresh && tries === 0 && entry?.lease?.name === action.name) waiter.result = { _tag: "Retry" }
         })
       case "Log":
@@ -217,8 +220,8 @@ export class Driver<K, A, E> {
     }
   }
 
-  /** @param stays Whether the call goes on waiting until the server has the outcome too. */
-  private answer(waiter: Waiter<K, A, E>, stays: boolean): void {
+  /** @param awaitsStore Whether the caller keeps waiting until the outcome has been written to the server. */
+  private answer(waiter: Waiter<K, A, E>, awaitsStore: boolean): void {
     const { caller, flight, request } = waiter
     if (waiter.awaitsNext && flight.startSequence < request.sequence) {
       request.tries++
@@ -226,16 +229,16 @@ export class Driver<K, A, E> {
       return waiter.end()
     }
     waiter.result = { _tag: "Outcome", exit: flight.outcome! }
-    if (!stays) waiter.end()
+    if (!awaitsStore) waiter.end()
     if (Exit.isSuccess(flight.outcome!) || request.stale !== undefined || caller.failed) return
-    // The call is bound to fail, so none of its other lookups is of use.
+    // The whole call will fail, so its other lookups are no longer needed.
     caller.failed = true
     for (const other of caller.waiters) if (other.result === undefined) this.withdraw(other)
   }
 
   private detachFollowers(flight: Flight<K, A, E>): void {
     this.registry.remove(flight)
-    // One caller stays with a takeover, or it would be interrupted.
+    // A takeover needs a leader to stay with it, or it would be interrupted.
     const isStopping = flight.state._tag === "Running" && flight.state.interrupting
     if (!flight.hasLeader && !isStopping) flight.leader = [...flight.waiters].at(-1)
     for (const waiter of flight.waiters) {

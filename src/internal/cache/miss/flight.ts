@@ -1,4 +1,9 @@
-/** Who waits for what. A call has a wait for each key that it missed, and the waits for one item share a flight. */
+/**
+ * The objects of single-flight. A `CacheCaller` has one `Waiter` for each key that it missed, and all waiters for one
+ * key share a `Flight`. The waiter whose caller provides the permit and the services for the lookup is the flight's
+ * leader, and the others are its followers. A `Job` is one call of `lookup` or `lookupMany`, for one flight or for
+ * several.
+ */
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type { Buffer } from "node:buffer"
@@ -13,28 +18,31 @@ import { LookupFiber } from "../lookup/fiber.js"
 import type { Storable } from "./commands.js"
 import type { Event, Inputs, State } from "./states.js"
 
-/** A lookup's value. */
+/** A lookup's value, and its stored form. */
 export interface LookupResult<A> {
   readonly value: A
-  /** As an entry, unless the codec has refused it. */
+  /** The entry's bytes, unless encoding failed. */
   readonly bytes: Buffer | undefined
-  /** The same, unless it has no valid `ttl`. */
+  /** Also missing if the `ttl` function failed. */
   readonly storable: Storable | undefined
   readonly freshUntil: number
 }
 
-/** How a wait ends. To decide `Retry`, a caller reads anew unless it is shown an entry. */
+/**
+ * How a wait ends: with the lookup's outcome, with the stale value, with a lookup of the caller's own (`Unshared`), or
+ * with a `Retry` from the given entry, or from a new read without one.
+ */
 export type WaitResult<A, E> =
   | { readonly _tag: "Outcome"; readonly exit: Exit.Exit<LookupResult<A>, E> }
   | { readonly _tag: "Retry"; readonly entry?: Entry | undefined }
   | { readonly _tag: "Stale" | "Unshared" }
 
-/** One call's wait for one flight. */
+/** One caller's wait for one flight. */
 export class Waiter<K, A, E> {
   result: WaitResult<A, E> | undefined = undefined
   isOpen = true
 
-  /** @param awaitsNext Whether it has come too late for the lookup that is running, and waits for the next. */
+  /** @param awaitsNext Whether it came too late to use the running lookup, and so joins the next flight after that. */
   constructor(
     readonly request: KeyRequest<K, A>,
     readonly caller: CacheCaller<K, A, E>,
@@ -55,16 +63,19 @@ export class Waiter<K, A, E> {
   }
 }
 
-/** What the driver does for its parts. An event is fed at once, or posted for the next `drain`. */
+/**
+ * How the scheduler and the pipeline report to the driver: `feed` delivers an event now, and `post` at the next
+ * `drain`.
+ */
 export interface Mailbox<K, A, E> {
   feed(flight: Flight<K, A, E>, event: Event): void
   post(flight: Flight<K, A, E>, event: Event): void
   drain(): void
 }
 
-/** Room for so many lookups at a time, and the queue for it. */
+/** A semaphore for the `concurrency` option: its free permits, and its FIFO queue of waiters. */
 export class Permits<K, A, E> {
-  /** These wait for one call of `lookupMany`. */
+  /** These need one permit between them, for one call of `lookupMany`. */
   batched: Array<Waiter<K, A, E>> = youngArray()
   private back: Array<Waiter<K, A, E>> = youngArray()
   private front: Array<Waiter<K, A, E>> = youngArray()
@@ -85,16 +96,16 @@ export class Permits<K, A, E> {
 export class CacheCaller<K, A, E> {
   readonly captured: CapturedContext
   readonly waiters: Array<Waiter<K, A, E>> = youngArray()
-  /** How many of those have not ended. */
+  /** The number of waiters that are still open. */
   pending = 0
   failed = false
-  /** Its lookups that are being interrupted. */
+  /** The fibers of its lookups that are being interrupted. */
   readonly interrupted: Array<AnyFiber> = youngArray()
-  /** Set if its fiber is to block in its batch, with these requests or none. */
+  /** Set while its fiber should block in its Effect 3 batch, with the requests that it is to add. See `batching.ts`. */
   private forwardedAll: Array<ForwardedRequests> | undefined = undefined
   private continuation: Continuation<void, never> | undefined = undefined
 
-  /** @param parent The lookup that makes this call. */
+  /** @param parent The lookup that makes this call, if caches are nested. */
   constructor(
     readonly fiber: AnyFiber,
     readonly kind: { readonly many: boolean; readonly background: boolean; readonly inBatch: boolean },
@@ -104,24 +115,24 @@ export class CacheCaller<K, A, E> {
     this.captured = new CapturedContext(fiber)
   }
 
-  /** The lookups that still run with its services. */
+  /** The lookups that are still running with this caller's services. */
   get running(): Array<LookupFiber> {
     return this.waiters.flatMap(({ flight: { job } }) =>
       job?.caller === this && job.lookupFiber.isRunning ? [job.lookupFiber] : []
     )
   }
 
-  /** Whether its fiber waits for a flight, and not for its batch. */
+  /** Whether its fiber is waiting for a flight, rather than blocked in its batch. */
   get isSuspended(): boolean {
     return this.continuation !== undefined
   }
 
-  /** It blocks only once its own keys are claimed, so that their requests go into the same batch. */
+  /** A caller blocks only once it has its leases, so that all their lookups' requests go into one batch. */
   private get mustBlock(): boolean {
     return this.forwardedAll !== undefined && !this.isIn("Claiming")
   }
 
-  /** Ends once every wait has. */
+  /** Completes when all its waiters have ended. */
   await(): Effect.Effect<void> {
     if (this.mustBlock) {
       const forwardedAll = this.forwardedAll!
@@ -135,7 +146,9 @@ export class CacheCaller<K, A, E> {
     )
   }
 
-  /** A batch waits for all its fibers. So one that waits for a request blocks too, even if another fiber makes that. */
+  /**
+   * A batch is sent only once all its fibers block. So a caller blocks even for a request that another fiber has made.
+   */
   block(...forwardedAll: Array<ForwardedRequests>): void {
     if (!this.kind.inBatch) return
     this.forwardedAll ??= []
@@ -143,7 +156,9 @@ export class CacheCaller<K, A, E> {
     this.wake()
   }
 
-  /** Another process may be waiting for a request in this caller's batch, which waits for this caller. */
+  /**
+   * Avoids a deadlock: the process that this caller polls may be waiting for a request in this caller's unsent batch.
+   */
   unblockBatch(): void {
     if (this.isSuspended && isAnyUnsent() && (this.mustBlock || this.isIn("Polling"))) this.block()
   }
@@ -163,16 +178,16 @@ export class CacheCaller<K, A, E> {
   }
 }
 
-/** One call of `lookup`, or of `lookupMany`, from the moment that it has a place. */
+/** One call of `lookup` or `lookupMany`, from the moment that it has a permit. */
 export class Job<K, A, E> {
   readonly lookupFiber: LookupFiber
-  /** Those whose flights take part. */
+  /** The leaders of the flights that it serves. */
   readonly waiters: Array<Waiter<K, A, E>> = youngArray()
-  /** How many flights have yet to say whether they take part, and one more until all have been asked. */
+  /** The flights that have yet to use or return the permit, plus one until all have been offered it. */
   undecided = 1
-  /** How many flights no longer want it. */
+  /** The flights that have asked to interrupt it. */
   interrupts = 0
-  /** The last requests that it has handed to its caller's batch. */
+  /** The last requests that it has forwarded to its caller's batch. */
   forwarded: ForwardedRequests | undefined = undefined
 
   constructor(readonly caller: CacheCaller<K, A, E>, readonly batched: boolean) {
@@ -181,47 +196,51 @@ export class Job<K, A, E> {
 }
 
 /**
- * Holds a flight while it is open. A busy `Map` leaves a chain of its old tables behind, and all that they still point
- * to outlives V8's young generation. So the maps of flights hold only this.
+ * A reference that is cleared when its flight ends. A busy `Map` leaves a chain of old tables behind, and all that they
+ * point to outlives V8's young generation. So the registry's maps hold only this.
  */
 export class FlightRef<K, A, E> {
   constructor(public flight: Flight<K, A, E> | undefined) {}
 }
 
-/** The options that a flight's rules need. */
+/** The options that the state machine reads. */
 export interface Times {
   readonly lockFor: number
   readonly retryAfter: number
 }
 
-/** One item on its way from a miss to a stored value. It belongs to none of the calls that wait for it. */
+/**
+ * One key on its way from a miss to a stored value. It belongs to none of its callers. `Inputs` documents more fields.
+ */
 export class Flight<K, A, E> implements Inputs {
   readonly ref: FlightRef<K, A, E> = new FlightRef(this)
   state: State = { _tag: "Done" }
-  /** From the oldest to the newest. */
+  /** Oldest first. */
   readonly waiters: Set<Waiter<K, A, E>> = new Set()
-  /** The wait whose call has given the lookup its place and its services. */
   leader: Waiter<K, A, E> | undefined = undefined
   job: Job<K, A, E> | undefined = undefined
   outcome: Exit.Exit<LookupResult<A>, E> | undefined = undefined
-  /** What goes into the slot: the outcome, or the list of its pieces once those are stored. */
+  /** What to store: the value, or its manifest once its chunks are stored. */
   storable: Storable | undefined = undefined
-  /** The lists of pieces that it has found in the slot, and has stored. One of them may be left over. */
+  /** The manifest that it found in the entry, and the one that it wrote. One of them may be garbage in the end. */
   oldManifest: Uint8Array | undefined = undefined
   newManifest: Uint8Array | undefined = undefined
-  /** The `nextSequence` at which its lookup began, and at which it last sent a request. */
+  /** The sequence numbers of its lookup's start, and of its last command. */
   startSequence = Infinity
   sentSequence = 0
-  /** The token of the entry that its first caller has read. */
+  /** The cas token of the entry that its first caller read. */
   firstToken: bigint | undefined = undefined
   blocksLookup = false
   starved = false
   polledFor = 0
-  /** Whether `lookupMany` has left its key out. */
+  /** Whether `lookupMany` has omitted its key, which then goes to `lookup`. */
   omitted = false
   onDone: (() => void) | undefined = undefined
 
-  /** @param captured Its commands go out with these services, on which an interceptor may depend. */
+  /**
+   * @param captured The first caller's context. The flight's commands run in it, since an interceptor may need its
+   * services.
+   */
   constructor(
     readonly flightKey: string,
     readonly entryKey: string,

@@ -1,4 +1,4 @@
-/** A caller's side of a miss: it takes the old value, looks up for itself, or waits for a flight. */
+/** The caller's side of a miss: serves a stale value, runs a lookup of the caller's own, or joins the key's flight. */
 import { chunksOf } from "effect/Array"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -21,12 +21,12 @@ import { untrackNestedCall } from "./deadlocks.js"
 import type { Driver } from "./driver.js"
 import { CacheCaller, type LookupResult, Permits, type Waiter } from "./flight.js"
 
-/** For how many milliseconds a caller that waits for another process may hold up its batch of requests. */
+/** For how many milliseconds a caller that polls another process may delay its Effect 3 batch of requests. */
 const MAX_BATCH_DELAY = 100
 
 const MIN_SLICE = 1000
 
-/** Answers the keys that have no fresh value. */
+/** Answers the key requests that have no fresh value. */
 export class Misses<K, A, E> {
   constructor(
     private readonly settings: Settings<K, A, E>,
@@ -37,22 +37,22 @@ export class Misses<K, A, E> {
     private readonly reports: Reports
   ) {}
 
-  /** Takes each want as far as one flight gets it. Gives those of the unanswered that must be read again. */
+  /** Makes one attempt to answer each request. Returns the requests that need a new read before the next attempt. */
   resolve(missed: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<KeyRequests<K, A>, E> {
     const requests = this.serveStale(this.serveAfterFailure(missed, fiber), many, fiber)
     if (requests.length === 0) return Effect.succeed(requests)
     return Effect.flatMap(this.settings.isolated, (isolated) => {
       if (!isolated) return many ? this.inSlices(requests) : this.joinFlights(requests, many, fiber)
       if (this.settings.isolated === inTransaction) this.reports.isolation(fiber)
-      // A failed query has aborted the transaction, so no old value may hide it.
+      // A failed query aborts the transaction, so a stale value must not hide the failure.
       for (const request of requests) request.stale = undefined
       return Effect.as(this.lookUpUnshared(requests, many), [])
     })
   }
 
   /**
-   * Looks keys up in the caller's own fiber. Nothing is shared or stored. They go one at a time, since a failure would
-   * interrupt the others, and a cancelled query aborts its transaction.
+   * Looks keys up in the caller's own fiber, and neither shares nor stores the results. The lookups run one at a time,
+   * since a failure would interrupt the others, and a cancelled query aborts its transaction.
    */
   lookUpUnshared(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void, E> {
     const { lookups } = this
@@ -72,7 +72,7 @@ export class Misses<K, A, E> {
     return many && lookups.hasMany ? Effect.andThen(run(requests, true), each) : each
   }
 
-  /** Answers with old values where a lookup has failed within `retryAfter`, and gives the other wants. */
+  /** Serves stale values where a lookup has failed within `retryAfter`. Returns the other requests. */
   private serveAfterFailure(requests: KeyRequests<K, A>, fiber: AnyFiber): KeyRequests<K, A> {
     const { retryAfter, staleIfError } = this.settings
     if (retryAfter === 0) return requests
@@ -85,7 +85,7 @@ export class Misses<K, A, E> {
     return unanswered(requests)
   }
 
-  /** Answers with old values where someone else refreshes them, and gives the other wants. */
+  /** Stale-while-revalidate: serves stale values where someone else refreshes them. Returns the other requests. */
   private serveStale(requests: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): KeyRequests<K, A> {
     const servable = requests.filter(({ stale }) => stale?.servable)
     if (servable.length === 0) return requests
@@ -96,7 +96,9 @@ export class Misses<K, A, E> {
     return unanswered(requests)
   }
 
-  /** A large `getMany` claims only the keys that it will soon get to. `lookupMany` is promised them all at once. */
+  /**
+   * A large `getMany` takes leases only on the keys that it will soon look up. `lookupMany` must get all keys at once.
+   */
   private inSlices(requests: KeyRequests<K, A>): Effect.Effect<KeyRequests<K, A>, E> {
     const size = Math.max(MIN_SLICE, 16 * this.settings.concurrency)
     const joinFlights = (slice: KeyRequests<K, A>) => withFiber((fiber) => this.joinFlights(slice, true, fiber))
@@ -153,7 +155,7 @@ export class Misses<K, A, E> {
     return Effect.void
   }
 
-  /** Answers with a lookup's value, or with the old one if it has failed within `staleIfError`. */
+  /** Answers a request with a lookup's value, or after a failure with a stale value that is within `staleIfError`. */
   private accept(
     request: KeyRequest<K, A>,
     exit: Exit.Exit<LookupResult<A>, E>,

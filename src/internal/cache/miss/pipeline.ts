@@ -1,4 +1,4 @@
-/** Sends the requests of flights. Those of one caller go in one round trip, and their replies come back together. */
+/** Sends the server actions of flights. Those of one caller are pipelined in one round trip, and answered together. */
 import type { Command } from "../../../Command.js"
 import { firstErrorIn } from "../../command/result.js"
 import type { CapturedContext } from "../../effect/fibers.js"
@@ -11,14 +11,14 @@ import { commandsFor, eventFor } from "./commands.js"
 import type { Flight, Mailbox } from "./flight.js"
 import type { Event, ServerAction } from "./states.js"
 
-/** A larger round goes out in parts of so many requests, since commands under way take far more memory than flights. */
+/** The most actions to send at once, since commands in flight take far more memory than the flights themselves. */
 const PART = 2000
 
 class PendingAction<K, A, E> {
   constructor(readonly flight: Flight<K, A, E>, readonly action: ServerAction) {}
 }
 
-/** The requests that a cache has yet to send. */
+/** The actions that a cache has yet to send. */
 export class Pipeline<K, A, E> {
   private due: Array<PendingAction<K, A, E>> = []
 
@@ -42,7 +42,7 @@ export class Pipeline<K, A, E> {
     })
   }
 
-  /** False if there was nothing to send. */
+  /** Returns false if there was nothing to send. */
   send(): boolean {
     const { due } = this
     if (due.length === 0) return false
@@ -51,7 +51,7 @@ export class Pipeline<K, A, E> {
     this.sendNow(polls.length === 0 ? due : due.filter(({ action }) => action._tag !== "Poll"))
     if (polls[0]?.action._tag === "Poll") {
       const poll = (): void => this.sendNow(polls.filter(({ flight }) => flight.state._tag === "Polling"))
-      // At random, so that the processes which wait for one lease do not all come at once.
+      // With jitter, so that the processes which wait for one lease do not all poll at once.
       setTimeout(poll, polls[0].action.after * (0.5 + Math.random())).unref()
     }
     return true
@@ -65,7 +65,9 @@ export class Pipeline<K, A, E> {
     }
   }
 
-  /** @param events Those of the parts before. All are posted together, so that one `lookupMany` gets all the keys. */
+  /**
+   * @param events The answers to earlier parts. All are posted together, so that one `lookupMany` gets all the keys.
+   */
   private exchange(
     captured: CapturedContext,
     round: ReadonlyArray<PendingAction<K, A, E>>,

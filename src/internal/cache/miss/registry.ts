@@ -1,15 +1,15 @@
-/** The open flights of one cache, and the one timer that looks after them. */
+/** The active flights of one cache, by key, and the one timer that sends them all their `Tick` events. */
 import { clearTimer, realNow, setInterval } from "../../engine/clock.js"
 import type { Flight, FlightRef, Times } from "./flight.js"
 
-/** Milliseconds between two looks at the lookups that are running. */
+/** In milliseconds. */
 const TICK = 50
 
-/** A flight is here until it has failed, is done, or is past `lockFor`. */
+/** A flight stays registered until it has failed, is done, or is past `lockFor`. */
 export class FlightRegistry<K, A, E> {
-  /** Milliseconds, without those in which the process was frozen. */
+  /** A clock in milliseconds that leaves out any time for which the process was blocked or suspended. */
   awake = 0
-  /** For each item, the newest. */
+  /** The newest flight of each key. */
   private readonly byFlightKey = new Map<string, FlightRef<K, A, E>>()
   private readonly all = new Set<FlightRef<K, A, E>>()
   private timer: NodeJS.Timeout | undefined

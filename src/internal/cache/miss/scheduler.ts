@@ -1,4 +1,4 @@
-/** Gives queued flights their places, and owns the fibers of their lookups. */
+/** Grants permits to queued flights, starts their lookups, and tells each flight how its lookup has ended. */
 import type * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { hasFailure } from "../../effect/core.js"
@@ -16,14 +16,16 @@ import {
 } from "./flight.js"
 import type { Ending } from "./states.js"
 
-/** The lookups of one cache. */
+/** The scheduler of one cache's lookups. */
 export class Scheduler<K, A, E> {
+  /** The semaphores that may be able to grant a permit. */
   private readonly changed: Array<Permits<K, A, E>> = []
+  /** The jobs whose flights have all used or returned the permit. */
   private readonly decided: Array<Job<K, A, E>> = []
 
   constructor(private readonly lookups: Lookups<K, A, E>, private readonly mailbox: Mailbox<K, A, E>) {}
 
-  /** Offers a flight to all its callers. The first that has a place runs it. */
+  /** Queues a flight with each of its callers. The first to have a free permit becomes its leader. */
   queue(flight: Flight<K, A, E>, newestFirst: boolean): void {
     flight.job = undefined
     flight.startSequence = Infinity
@@ -37,7 +39,7 @@ export class Scheduler<K, A, E> {
     this.changed.push(permits)
   }
 
-  /** Takes a flight's answer to its turn. */
+  /** Records whether a flight uses the permit that it was granted, or returns it. */
   decide(flight: Flight<K, A, E>, starts: boolean): void {
     const job = flight.job!
     if (starts) {
@@ -56,7 +58,7 @@ export class Scheduler<K, A, E> {
     }
   }
 
-  /** Fills the free places, and starts what is ready. False if there was nothing to do. */
+  /** Grants the free permits, and starts the jobs that are ready. Returns false if there was nothing to do. */
   proceed(): boolean {
     if (this.changed.length + this.decided.length === 0) return false
     const permits = this.changed.splice(0)
@@ -71,7 +73,7 @@ export class Scheduler<K, A, E> {
     for (let next; permits.free > 0 && (next = permits.shift()) !== undefined;) this.grant([next], false)
   }
 
-  /** Gives one place to those waits that still need it. Another caller may have had one first. */
+  /** Grants one permit to the waiters whose flights are still queued. Another caller may have granted one first. */
   private grant(waiters: ReadonlyArray<Waiter<K, A, E>>, batched: boolean): void {
     const job = new Job(waiters[0]!.caller, batched)
     job.caller.permits.free--
@@ -97,7 +99,7 @@ export class Scheduler<K, A, E> {
     })
   }
 
-  /** @param exit None if it was stopped. */
+  /** @param exit Missing if the lookup was interrupted. */
   private end(job: Job<K, A, E>, exit: Exit.Exit<ReadonlyArray<LookupResult<A> | undefined>, E> | undefined): void {
     job.caller.permits.free++
     this.changed.push(job.caller.permits)
@@ -111,7 +113,7 @@ export class Scheduler<K, A, E> {
   }
 }
 
-/** Has the job's caller make the lookup's requests. Other callers that wait for it let their batches go ahead. */
+/** Forwards a lookup's requests to its caller's batch. The other callers that wait for the lookup block in theirs. */
 const forwardedToCaller = <K, A, E, B>(job: Job<K, A, E>, lookup: Effect.Effect<B, E>): Effect.Effect<B, E> => {
   const others = (): Array<CacheCaller<K, A, E>> =>
     job.waiters.flatMap(({ flight }) => Array.from(flight.waiters, ({ caller }) => caller)).filter((caller) =>

@@ -1,55 +1,63 @@
-/** The words of a flight: one key on its way from a miss to a stored value. `step.ts` holds the rules. */
+/**
+ * The states, events and actions of a flight: one key on its way from a miss to a stored value. `step.ts` has the
+ * transitions.
+ */
 import type { CachedValue, Entry, Lease } from "../entry/entry.js"
 import type { Problem, ReadResult } from "../keyRequest.js"
 
-/** The lease over which a lookup may store its result. */
+/** The lease that a flight will replace with its result, by `cas`, and the flight's role under that lease. */
 export interface Claim {
   readonly name: string
   readonly token: bigint
   readonly cached: CachedValue | undefined
   /**
-   * Others keep off while the lease is `trusted`, or while this flight has it `heartbeating`. A `nonOwner` looks up beside
-   * whoever else does, and keeps nobody waiting.
+   * An owner keeps other processes waiting: until `trustedUntil` as `trusted`, and for as long as it renews the
+   * heartbeat as `heartbeating`. A `nonOwner` runs its lookup alongside the owner's, and keeps nobody waiting.
    */
   readonly role: "trusted" | "heartbeating" | "nonOwner"
   readonly trustedUntil: number
 }
 
-/** What a flight has been through. */
+/** The counters that bound a flight's retries and waits. */
 export interface History {
-  /** How often it has tried to take the lease. */
+  /** Its attempts to acquire the lease. */
   readonly claims: number
-  /** How many lookups it has waited for in vain, and the token of the last lease that it watched. */
+  /** The lookups that it has waited for without getting a value, and the cas token of the lease that it polled last. */
   readonly waits: number
   readonly polledToken?: bigint
-  /** How many leases of different names it has watched, and the last one's name. */
+  /** The leases with different names that it has polled, and the last name. */
   readonly leases: number
   readonly lease?: string
-  /** Whether it has no claim because a server could not be reached. */
+  /** Whether it has no claim because the server is unreachable. */
   readonly inOutage?: boolean
   readonly hadDefect?: true
 }
 
-/** Where a flight stands. Without a claim the server is of no use, and nothing is stored. Times are in milliseconds. */
+/**
+ * A flight's state. With no claim the server cannot be used, and the result is not stored. Times are in milliseconds.
+ */
 export type State =
-  /** It has written its lease, and waits to hear whether that came first. */
+  /** It has sent its lease, and waits to learn whether it won the race. */
   | { readonly _tag: "Claiming"; readonly history: History; readonly name: string }
-  /** Another process has the lease. */
+  /** Another process holds the lease. */
   | { readonly _tag: "Polling"; readonly history: History; readonly polls: number; readonly leasePolledFor: number }
-  /** It waits for a place among a caller's `concurrency`. After `electAfter`, another process may have got there first. */
+  /**
+   * It waits for a permit. After `electAfter`, another process may have taken the lease over, so it must win an
+   * election.
+   */
   | {
     readonly _tag: "Queued"
     readonly history: History
     readonly claim: Claim | undefined
     readonly electAfter: number
   }
-  /** It has a place, and has asked for the lease's lock. */
+  /** It has a permit, and tries to `add` the lease's heartbeat. Only the process that succeeds runs the lookup. */
   | { readonly _tag: "Electing"; readonly history: History; readonly claim: Claim }
   | {
     readonly _tag: "Running"
     readonly history: History
     readonly claim: Claim | undefined
-    /** In time awake. */
+    /** When `lockFor` ends, on the `awake` clock. */
     readonly overdueAt: number
     readonly heartbeatDue: number
     readonly interrupting: boolean
@@ -61,56 +69,61 @@ export type State =
 /** The state with that tag. */
 export type StateOf<Tag extends State["_tag"]> = Extract<State, { readonly _tag: Tag }>
 
-/** A read of the slot, and what the commands beside it found. */
+/** A read of the entry, and the result of the command that was sent before it. */
 export interface Read extends ReadResult {
   readonly _tag: "Read"
-  /** Whether the write of the lease, or of the lock, came first. */
+  /** Whether this flight's write of the lease, or of the heartbeat, succeeded. */
   readonly won?: boolean
-  /** Whether the lease was not sent, since the old value makes it too large. The entry is then shown without that. */
+  /** Whether the lease was too large to send with the stale value in it. `entry` then lacks that value. */
   readonly isTooLarge?: boolean
   readonly heartbeat?: "absent" | "alive" | "blocked" | undefined
 }
 
-/** How a lookup has ended. An `unstorable` value cannot be stored, and `lookupMany` may leave a key out. */
+/**
+ * How a lookup has ended. A value is `unstorable` if its codec or `ttl` failed. `lookupMany` may have `omitted` the
+ * key.
+ */
 export type Ending = "value" | "unstorable" | "failure" | "defect" | "interrupted" | "omitted"
 
 /** What can happen to a flight. */
 export type Event =
   | Read
-  /** A write is over. The lease has `Conflict` if it has another token by now. */
+  /** A write has completed. `Conflict`: the `cas` of the value failed, since the entry has another token. */
   | { readonly _tag: "Written" | "Conflict" | "HeartbeatWritten" }
   | { readonly _tag: "StoreFailed"; readonly problem: Problem }
-  /** A place is free, a caller has gone, or time has passed. */
+  /** A permit is free, a waiter has left, or time has passed. */
   | { readonly _tag: "Permit" | "WaiterLeft" | "Tick" }
   | { readonly _tag: "Ended"; readonly ending: Ending }
 
-/** What is so as an event comes. */
+/** What a transition may read besides the state and the event. */
 export interface Inputs {
-  /** Unix time, and a time that stands still while the process is frozen. */
+  /** Unix time, and a clock that stops while the process is blocked or suspended. */
   readonly now: number
   readonly awake: number
   readonly lockFor: number
-  /** The time on the callers' `Clock`, if the cache has a `retryAfter` and so notes its failures. */
+  /** The time on the callers' `Clock`, if the cache has a `retryAfter` and so records failures in the lease. */
   readonly failureTime: number | undefined
-  /** What its callers have read as their stamp, if their entry needs one. */
+  /** The fingerprint that its callers have read, if the entry has tags or a version. */
   readonly fingerprint: number | undefined
-  /** A name that no lease has had. It bears the stamp. */
+  /** A unique name for a lease, which starts with the fingerprint. */
   newLeaseName(): string
-  /** Whether the lender still waits, whose services the lookup has, and whether any other caller does. */
+  /** Whether the leader is still waiting, and whether any other caller is. */
   readonly hasLeader: boolean
   readonly hasFollowers: boolean
-  /** Whether a lookup waits for this flight, and whether this flight's lookup waits for another process. */
+  /**
+   * Whether a lookup in this process waits for this flight, and whether this flight's lookup waits for another process.
+   */
   readonly blocksLookup: boolean
   readonly blocked: boolean
-  /** The sum of the pauses between its polls. Unlike a clock, it leaves out the time in which the process was busy. */
+  /** The sum of the delays between its polls. Unlike a clock, it leaves out the time in which the process was busy. */
   readonly polledFor: number
-  /** Whether a caller has joined it that earlier flights have kept waiting for too long. */
+  /** Whether it has a waiter that earlier flights have starved. See `isStarved`. */
   readonly starved: boolean
-  /** Whether it is a `refresh`, which looks up whatever the slot holds. */
+  /** Whether it is a `refresh`, which runs the lookup even if the entry is fresh. */
   readonly isRefresh: boolean
 }
 
-/** What a flight sends to the server. `commands.ts` has the commands, and the event that answers each. */
+/** An action that goes to the server. `commands.ts` has the commands for each, and the event that answers it. */
 export type ServerAction =
   | { readonly _tag: "Acquire"; readonly lease: Lease; readonly over: Entry | undefined }
   | { readonly _tag: "Poll"; readonly after: number; readonly heartbeat: bigint | undefined }
@@ -119,25 +132,28 @@ export type ServerAction =
   | { readonly _tag: "Reread" }
   | { readonly _tag: "Release"; readonly lease: Lease; readonly claim: Claim }
 
-/** What a flight asks of its driver. */
+/** What a flight asks its driver to do. */
 export type Action =
   | ServerAction
-  /** Ask the callers for a place. */
+  /** Queue with each caller for a permit. */
   | { readonly _tag: "RequestPermit"; readonly newestFirst: boolean }
-  /** Use the place for the lookup, or pass it up. Interrupt the lookup. */
+  /** Start the lookup with the permit, return the permit unused, or interrupt the lookup. */
   | { readonly _tag: "Start" | "ReturnPermit" | "Interrupt" }
-  /** Give the lookup's outcome to every caller, or to the lender alone. */
+  /** Give the lookup's outcome to every waiter, or only to the leader. */
   | { readonly _tag: "CompleteAll" | "CompleteLeader" }
-  /** Let the callers decide anew: on what another lookup has left in the slot, on a new read, or as `lockFor` has passed. */
+  /** Have the waiters start over: from the entry that another lookup has stored, or without one from a new read. */
   | { readonly _tag: "RetryAll"; readonly entry?: Entry }
+  /** `lockFor` has passed, so the followers stop waiting and start over. */
   | { readonly _tag: "DetachFollowers" }
-  /** Answer the callers that may have the old value, since another process refreshes it. */
+  /** Answer the waiters that have a servable stale value, since another process is refreshing it. */
   | { readonly _tag: "ServeStale" }
-  /** Have the old value removed, since a `refresh` cannot store the new one. */
+  /** Invalidate the old value, since a `refresh` cannot store the new one. */
   | { readonly _tag: "InvalidateOld" }
-  /** Another value has come first. A `refresh` that began under that lease, which is older, looks up once more. */
+  /**
+   * Another value was stored first. A `refresh` that began under the named lease is newer, so it looks up once more.
+   */
   | { readonly _tag: "RetryRefresh"; readonly name: string }
   | { readonly _tag: "Log"; readonly problem: Problem }
 
-/** The next state, and what to do on the way there. */
+/** The next state, and the actions to perform. */
 export type Step = readonly [State, ...Array<Action>]

@@ -1,18 +1,22 @@
-/** Every rule of a flight, with no Effect, clock or I/O. docs/architecture.md has the diagram. */
+/**
+ * The transitions of a flight, as pure functions with no Effect, clock or I/O. docs/architecture.md has the diagram.
+ */
 import type { Entry } from "../entry/entry.js"
 import { isOutage, type Problem, type ReadResult } from "../keyRequest.js"
 import type { Action, Claim, Ending, Event, History, Inputs, Read, State, StateOf, Step } from "./states.js"
 
-/** For how long a new lease is trusted without its lock, unless `lockFor` is shorter. In milliseconds. */
+/** For how many milliseconds a new lease needs no heartbeat, unless `lockFor` is shorter. */
 const TRUST_PERIOD = 2000
 
-/** The time between two renewals of a lock. */
 const HEARTBEAT_INTERVAL = 500
 
-/** After so many lost races, or so many lookups of others that brought it nothing, a flight goes it alone. */
+/** After this many lost races for the lease, or this many fruitless waits for others, a flight runs its own lookup. */
 const [MAX_CLAIMS, MAX_WAITS] = [16, 8]
 
-/** Writes that keep coming let no lookup be stored. A caller waits out a burst of them, polling for so long. */
+/**
+ * Constant writes keep every lookup from being stored. A caller polls through a burst of them for this many
+ * milliseconds.
+ */
 const MAX_POLLING_UNDER_WRITES = 500
 
 const MAX_STORES = 2
@@ -26,7 +30,9 @@ const ABANDONED: Problem = {
 
 const DONE: State = { _tag: "Done" }
 
-/** The first step, from what a caller has read. @param tries How many flights have brought that caller nothing. */
+/**
+ * The first step, from a caller's read. @param tries How many earlier flights have left that caller without a value.
+ */
 export const open = (read: ReadResult, tries: number, inputs: Inputs): Step =>
   onMiss(
     { claims: tries, waits: tries, leases: 0 },
@@ -34,7 +40,7 @@ export const open = (read: ReadResult, tries: number, inputs: Inputs): Step =>
     inputs
   )
 
-/** What an event does to a flight. One that means nothing in this state changes nothing. */
+/** The transition for an event. An event that means nothing in this state changes nothing. */
 export const step = (state: State, event: Event, inputs: Inputs): Step => {
   switch (state._tag) {
     case "Claiming":
@@ -58,27 +64,30 @@ export const step = (state: State, event: Event, inputs: Inputs): Step => {
   }
 }
 
-/** Whether a caller that has read this after the flight's lookup began may still have its result. */
+/** Whether a read that was made after the flight's lookup began shows that no write has come since. */
 export const isCurrent = (state: State, { entry }: ReadResult): boolean =>
   // A write or an invalidation would have replaced the lease.
   "claim" in state && state.claim !== undefined && state.claim.name === entry?.lease?.name
 
 /**
- * Whether a caller that may not have the running lookup's result waits for its end, and then shares the next. In an
- * outage nothing shows whether a write has come since it began. So a key has one lookup running, and one queued.
+ * Whether a caller that cannot use the running lookup's result waits for its end, and then joins the next flight. In an
+ * outage nothing shows whether a write has come since a lookup began. So a key has one lookup running, and one queued.
  *
- * @param isPartial Whether its read shows a failed server as a miss. Any other read that works shows an outage to be over.
+ * @param isPartial Whether the caller's read reports a failed server as a miss. Any other read that works ends the
+ * outage.
  */
 export const mustAwaitNext = (state: State, { readError }: ReadResult, isPartial: boolean): boolean =>
   state._tag === "Running"
   && (readError !== undefined || (state.claim === undefined && (isPartial || !state.history.inOutage)))
 
-/** Whether a caller should wait for no other process any more. @param lost The lookups that writes have ended. */
+/**
+ * Whether a caller should stop waiting for other processes. @param lost The lookups whose leases writes have replaced.
+ */
 export const isStarved = (lost: number, millis: number): boolean => lost >= 2 && millis >= MAX_POLLING_UNDER_WRITES
 
 const hasWaiters = (inputs: Inputs): boolean => inputs.hasLeader || inputs.hasFollowers
 
-/** Such a lookup is started for callers who have already spent time, so it lives while any of them waits. */
+/** A takeover is a lookup for callers who have already waited for another. It runs for as long as any of them waits. */
 const isTakeover = (history: History): boolean => history.waits > 0
 
 const countWait = (history: History): History => ({ ...history, waits: history.waits + 1 })
@@ -95,11 +104,11 @@ const claimOn = ({ cached, lease, token }: Entry, role: Claim["role"]): Claim =>
 
 const isOwner = (claim: Claim | undefined): claim is Claim => claim !== undefined && claim.role !== "nonOwner"
 
-/** Goes on from a read of the flight's own. If another lookup has ended, that may answer the callers. */
+/** Handles one of the flight's own reads. If another process's lookup has ended, its entry may answer the waiters. */
 const onRead = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"Polling">): Step => {
   const { entry, readError } = read
   if (readError !== undefined) return onMiss(history, read, inputs, polling)
-  // Only a new read of the words can tell whether its stamp still holds, or where the entry is by now.
+  // Only a new read of the generations can tell which fingerprint is current, or under which key the entry now is.
   if (entry?.isGeneration || (inputs.fingerprint !== undefined && entry?.fingerprint !== inputs.fingerprint)) {
     return [DONE, { _tag: "RetryAll" }]
   }
@@ -109,7 +118,7 @@ const onRead = (history: History, read: Read, inputs: Inputs, polling?: StateOf<
 const hasEnded = ({ cached, lease }: Entry, inputs: Inputs): boolean =>
   cached !== undefined && (lease === undefined || (lease.failure !== undefined && inputs.failureTime !== undefined))
 
-/** Goes on from a slot that has no value of use. */
+/** Handles a read that found no usable value. */
 const onMiss = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"Polling">): Step => {
   if (!hasWaiters(inputs)) return [DONE]
   const problem = read.readError ?? (history.claims >= MAX_CLAIMS ? CONTENDED : undefined)
@@ -117,13 +126,13 @@ const onMiss = (history: History, read: Read, inputs: Inputs, polling?: StateOf<
     return prepend({ _tag: "Log", problem }, queue({ ...history, inOutage: isOutage(problem) }, undefined, inputs))
   }
   if (!read.entry?.lease?.held) return acquire(history, read.entry, inputs)
-  // A refresh waits for no lookup, and pushes none out, since it may yet fail.
+  // A refresh waits for no other lookup, and replaces no lease, since it may yet fail.
   return inputs.isRefresh
     ? queue(history, claimOn(read.entry, "nonOwner"), inputs)
     : poll(history, read, inputs, polling)
 }
 
-/** A lease that was given up keeps its name, so that a lookup which began under it can still be stored. Not so for a refresh. */
+/** A released lease keeps its name, so that a lookup which began under it can still be stored. A refresh renames it. */
 const acquire = (history: History, over: Entry | undefined, inputs: Inputs): Step => {
   const name = inputs.isRefresh || over?.lease === undefined ? inputs.newLeaseName() : over.lease.name
   const afterFailure = over?.lease?.afterFailure === true
@@ -144,7 +153,7 @@ const onClaimRead = ({ name, history }: StateOf<"Claiming">, read: Read, inputs:
     )
   }
   if (!read.isTooLarge || !inputs.isRefresh) return onRead(history, read, inputs)
-  // A refresh would rather do without the lease than without the old value. The token alone shows a write.
+  // A refresh does without the lease rather than drop the stale value. The cas token alone detects a write.
   return queue(
     history,
     { name, token: read.entry!.token, cached: undefined, role: "nonOwner", trustedUntil: 0 },
@@ -152,22 +161,22 @@ const onClaimRead = ({ name, history }: StateOf<"Claiming">, read: Read, inputs:
   )
 }
 
-/** Waits for the holder of a lease, for as long as that is of use. */
+/** Waits for the lease's owner, with exponential backoff, unless it has gone or the wait has become too long. */
 const poll = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"Polling">): Step => {
   const entry = read.entry!
   const { afterFailure, name, trustedUntil } = entry.lease!
   const isNew = entry.token !== history.polledToken
-  // Queueing up behind one failure after another would take as long as there are processes.
+  // Waiting out one failed lookup after another would take as long as there are processes.
   const waitLimitReached = isNew && history.waits >= (afterFailure ? 1 : MAX_WAITS)
   // Only a write gives a lease another name.
   const isRenamed = name !== history.lease
   const starves = inputs.starved || (isRenamed && isStarved(history.leases, inputs.polledFor))
-  // A lookup here waits for this key, and the holder's waits for another process. They may be waiting for each other.
+  // A lookup here waits for this key, and the owner's lookup waits for another process, which may be this one.
   const mayDeadlock = inputs.blocksLookup && read.heartbeat === "blocked"
   if (waitLimitReached || starves || mayDeadlock) return queue(history, claimOn(entry, "nonOwner"), inputs)
 
   const { polls, leasePolledFor } = isNew || polling === undefined ? { polls: 0, leasePolledFor: 0 } : polling
-  // The time that it has watched counts too, in case the holder's clock is ahead.
+  // The time spent polling counts too, in case the owner's clock is ahead.
   const mayBeAbandoned = inputs.now >= trustedUntil || leasePolledFor >= TRUST_PERIOD
   if (mayBeAbandoned && read.heartbeat === "absent") return queue(history, claimOn(entry, "trusted"), inputs)
 
@@ -182,7 +191,9 @@ const poll = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"P
   ]
 }
 
-/** A queued flight renews no lock. So a long queue costs nothing, and another process may take keys from it. */
+/**
+ * A queued flight renews no heartbeat. So a long queue costs nothing, and another process may take keys over from it.
+ */
 const queue = (history: History, claim: Claim | undefined, inputs: Inputs, electAfter: number = -Infinity): Step => {
   if (!hasWaiters(inputs)) return release(claim, false, inputs)
   if (claim?.role === "heartbeating") {
@@ -232,7 +243,7 @@ const whileRunning = (state: StateOf<"Running">, event: Event, inputs: Inputs): 
   }
 }
 
-/** After `lockFor` a lookup goes on, but keeps nobody waiting. */
+/** After `lockFor` a lookup keeps running, but keeps nobody waiting. */
 const onOverdue = (state: StateOf<"Running">): Step => {
   const { claim } = state
   const next = { ...state, claim: claim && { ...claim, role: "nonOwner" as const }, overdueAt: Infinity }
@@ -241,7 +252,6 @@ const onOverdue = (state: StateOf<"Running">): Step => {
     : [next, { _tag: "DetachFollowers" }]
 }
 
-/** A slow lookup shows that it is alive. */
 const renewHeartbeat = (state: StateOf<"Running">, inputs: Inputs): Step => {
   const { heartbeatDue, claim } = state
   if (!isOwner(claim) || inputs.now < heartbeatDue) return [state]
@@ -263,9 +273,9 @@ const onLookupEnd = ({ heartbeatDue, claim, history }: StateOf<"Running">, endin
       return queue(countWait(history), claim, inputs, heartbeatDue)
     case "failure":
     case "defect":
-      // It may have failed only because its lender's services have closed.
+      // The lookup may have failed only because its leader's services have closed.
       if (inputs.hasFollowers && !inputs.hasLeader) return queue(countWait(history), claim, inputs, heartbeatDue)
-      // A defect may be the lender's alone. A second one goes to everybody, or they would all queue up.
+      // A defect may be specific to the leader. A second one goes to every waiter, or they would all try in turn.
       if (inputs.hasFollowers && ending === "defect" && !history.hadDefect) {
         return prepend(
           { _tag: "CompleteLeader" },
@@ -276,7 +286,10 @@ const onLookupEnd = ({ heartbeatDue, claim, history }: StateOf<"Running">, endin
   }
 }
 
-/** With `retryAfter`, the lease tells every process to serve its old value for now. So does a guest, unless it is a refresh. */
+/**
+ * With `retryAfter`, the released lease records the failure, so that every process serves the stale value for a while.
+ * A non-owner records it too, unless it is a refresh.
+ */
 const fail = (claim: Claim | undefined, isDefect: boolean, inputs: Inputs): Step => {
   const at = inputs.failureTime
   if (at === undefined || claim?.cached === undefined || (inputs.isRefresh && !isOwner(claim))) {
@@ -299,7 +312,7 @@ const whileStoring = (state: StateOf<"Storing">, event: Event, inputs: Inputs): 
     case "Written":
       return [DONE]
     case "Conflict":
-      // A lease keeps its name when it is given up and taken again, or when the server moves it.
+      // The token also changes when the lease is released and acquired again, or the server moves it. Its name stays.
       return state.tries <= MAX_STORES ? [state, { _tag: "Reread" }] : [DONE]
     case "Read":
       if (isCurrent(state, event)) return store({ ...state.claim, token: event.entry!.token }, state.tries + 1)
@@ -316,7 +329,7 @@ const whileStoring = (state: StateOf<"Storing">, event: Event, inputs: Inputs): 
   }
 }
 
-/** A lease that is neither locked nor trusted holds nobody up, and another process may be working under it. */
+/** A lease past `trustedUntil` with no heartbeat blocks nobody, and another process may have taken it over. */
 const release = (claim: Claim | undefined, afterFailure: boolean, inputs: Inputs): Step => {
   if (!isOwner(claim) || (claim.role === "trusted" && inputs.now >= claim.trustedUntil)) return [DONE]
   const lease = { name: claim.name, held: false, afterFailure, trustedUntil: 0 }

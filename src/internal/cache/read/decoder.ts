@@ -1,4 +1,4 @@
-/** Decodes the entries that have been read, and judges their age. */
+/** Decodes the entries that have been fetched, and classifies each value as fresh or stale. */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { DecodeError } from "../../../MemcachedError.js"
@@ -13,7 +13,7 @@ import { type KeyRequest, type KeyRequests, type Problem, unanswered } from "../
 import type { LocalTier } from "../local.js"
 import type { Settings } from "../settings.js"
 
-/** Opens the entries of one cache. */
+/** The decoder of one cache. */
 export class Decoder<K, A> {
   constructor(
     private readonly settings: Settings<K, A, unknown>,
@@ -22,7 +22,7 @@ export class Decoder<K, A> {
     private readonly local: LocalTier<A> | undefined
   ) {}
 
-  /** Gives the wants that their entries do not answer. */
+  /** Answers each request that has a fresh value, and returns the others. */
   decodeAll(requests: KeyRequests<K, A>, fiber: AnyFiber): Effect.Effect<KeyRequests<K, A>> {
     let clock: number | undefined
     const pending: Array<Effect.Effect<void>> = []

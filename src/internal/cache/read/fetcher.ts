@@ -1,4 +1,7 @@
-/** Shows a caller what the server has for its keys, in one round trip. Trouble is noted, and fails nothing. */
+/**
+ * Fetches the entries of key requests, together with their generations, in one round trip. An error is recorded in the
+ * request, and fails nothing.
+ */
 import * as Effect from "effect/Effect"
 import { INTERNAL, VIEW } from "../../command/extras.js"
 import { NO_FAILOVER } from "../../command/extras.js"
@@ -13,7 +16,7 @@ import { addGeneration, generationError, generationKeysOf, readGeneration } from
 import { type KeyRequest, type KeyRequests, nextSequence, type Problem } from "../keyRequest.js"
 import type { RetryQueue } from "../write/retryQueue.js"
 
-/** The reads of one cache. */
+/** The fetcher of one cache. */
 export class Fetcher<K, A> {
   constructor(
     private readonly execute: Execute,
@@ -23,12 +26,12 @@ export class Fetcher<K, A> {
     private readonly tagRetryQueue: RetryQueue
   ) {}
 
-  /** Whether a key can be read with no step of the fiber. */
+  /** Whether a key can be fetched by `start`: there is no interceptor, and no pending invalidation to retry first. */
   canDispatch(primaryKey: string, tags: ReadonlyArray<string>): boolean {
     return this.execute[DISPATCH] !== undefined && !this.isPending(primaryKey, tags)
   }
 
-  /** Reads such a key for a fiber that is about to wait. */
+  /** The fast path of `fetch`, for one key and a fiber that is about to suspend. */
   start<E>(continuation: Continuation<A, E>, request: KeyRequest<K, A>, then: () => Effect.Effect<A, E>): void {
     startAll(continuation, this.execute, this.readsOfOne(request, false), (outcomes) => {
       applyOne(request, outcomes)
@@ -36,7 +39,7 @@ export class Fetcher<K, A> {
     })
   }
 
-  /** @param isReread Whether the call has read them before, so that this is no hit or miss. */
+  /** @param isReread Whether the call has read these keys before, so that telemetry counts no hit or miss. */
   fetch(requests: KeyRequests<K, A>, many: boolean, isReread: boolean = false): Effect.Effect<void> {
     if (!requests.some(({ primaryKey, tags }) => this.isPending(primaryKey, tags))) {
       return this.read(requests, many, isReread)
@@ -55,7 +58,7 @@ export class Fetcher<K, A> {
         const problem = tag === undefined ? byKey.get(request.primaryKey) : generationError(tag, byTag.get(tag)!)
         if (problem !== undefined) pending.set(request, problem)
       }
-      // An entry that is still owed is older than a write. It is read only to learn what an interceptor makes of its key.
+      // An entry with a pending invalidation is outdated. It is read only to learn how an interceptor rewrites its key.
       const read = this.read(
         this.execute[DISPATCH] ? requests.filter((request) => !pending.has(request)) : requests,
         many,
@@ -69,7 +72,7 @@ export class Fetcher<K, A> {
     })
   }
 
-  /** Reads the side slots of those whose home a version has taken. */
+  /** Reads the versioned key of each request that has found a generation under its primary key. */
   readVersioned(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void> {
     const versioned = requests.filter(({ needsVersionedKey }) => needsVersionedKey)
     for (const request of versioned) request.entryKey = this.versionedKeyOf(request.id)
@@ -112,7 +115,7 @@ export class Fetcher<K, A> {
     return reads
   }
 
-  /** The keys of a server that fails read as misses. Each then meets the trouble again, and logs it. */
+  /** The keys of a failed server read as misses. Each one's flight then gets the error itself, and logs it. */
   private readsOfMany(requests: KeyRequests<K, A>, isReread: boolean): Array<Viewed> {
     const keys = requests.map(({ entryKey }) => entryKey)
     const reads: Array<Viewed> = [{ _tag: "GetsMany", keys, partial: true, [VIEW]: this.view, [INTERNAL]: isReread }]
@@ -152,8 +155,8 @@ const applyMany = <K, A>(requests: KeyRequests<K, A>, [entries, ...generationRea
 }
 
 /**
- * Tenants that an interceptor keeps apart must not share a lookup. So where the items fit no keys, nobody does. A
- * service that has answered with no layer below it has no interceptor.
+ * Tenants that an interceptor keeps apart must not share a lookup. So if the resolved keys cannot be matched to the
+ * requests, each request gets a unique one. A service that answered without reaching a layer rewrites no keys.
  */
 const applyResolvedKeys = <K, A>(requests: KeyRequests<K, A>, items: ReadonlyArray<string>): void =>
   requests.forEach((request, index) => {

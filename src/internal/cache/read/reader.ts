@@ -1,4 +1,7 @@
-/** The read path of a cache. Nothing that goes wrong with memcached fails it: the lookup is always there. */
+/**
+ * A cache's `get`, `getMany`, `getOption` and `refresh`. A memcached error never fails them: they fall through to the
+ * lookup.
+ */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { VIEW } from "../../command/extras.js"
@@ -28,7 +31,7 @@ import type { Settings } from "../settings.js"
 import type { Decoder } from "./decoder.js"
 import type { Fetcher } from "./fetcher.js"
 
-/** Reads entries. A hit takes as few steps of the fiber as a plain `get`; all else goes to `Misses`. */
+/** Reads through the local tier, then the server, then `Misses`. A hit takes as few fiber steps as a plain `get`. */
 export class Reader<K, A, E> {
   constructor(
     private readonly execute: Execute,
@@ -62,7 +65,7 @@ export class Reader<K, A, E> {
       return this.startRequest(continuation, this.keySpace.requestFor(key, id, sequence, calledAt))
     }
     readThen(continuation, this.execute, { _tag: "Gets", key: entryKey, [VIEW]: this.settings.view }, (outcome) => {
-      // Made only now, since the garbage collector has to move all that a waiting call holds.
+      // Allocated only now, since the garbage collector has to move everything that a waiting call holds.
       const request = new KeyRequest<K, A>(key, id, entryKey, sequence, calledAt)
       request.setRead(foundIn(outcome), errorOf(outcome))
       return this.answerOne(request, fiber)
@@ -149,15 +152,15 @@ export class Reader<K, A, E> {
     })
   }
 
-  /** @param conclude Runs once it has its value, if the key can have an entry. */
-  refresh(key: K, conclude: (request: KeyRequest<K, A>) => Effect.Effect<void>): Effect.Effect<A, E> {
+  /** @param afterwards Runs once the refresh has its value, if the key can be cached. */
+  refresh(key: K, afterwards: (request: KeyRequest<K, A>) => Effect.Effect<void>): Effect.Effect<A, E> {
     return withFiber((fiber) => {
       const request = this.requestFor(key, fiber)
       if (request.readError !== undefined) return this.bypass(key, request.readError, fiber)
       request.isRefresh = true
       return this.fetcher.fetch([request], false).pipe(
         Effect.flatMap(() => this.resolve([request], false)),
-        Effect.flatMap(() => Effect.as(conclude(request), request.value))
+        Effect.flatMap(() => Effect.as(afterwards(request), request.value))
       )
     })
   }
@@ -169,7 +172,7 @@ export class Reader<K, A, E> {
       : KeyRequest.uncacheable(key, id)
   }
 
-  /** Answers a key that has no slot. */
+  /** Looks up a key that cannot be cached. */
   private bypass(key: K, problem: Problem, fiber: AnyFiber): Effect.Effect<A, E> {
     const requests = [KeyRequest.uncacheable<K, A>(key, problem)]
     this.reports.problem(problem, "", fiber)
@@ -183,7 +186,7 @@ export class Reader<K, A, E> {
     return Effect.andThen(this.fetcher.fetch(requests, many), withFiber((fiber) => this.answer(requests, many, fiber)))
   }
 
-  /** Answers wants that have just been read for the first time. */
+  /** Answers requests after their first read, and counts their hits and misses. */
   private answer(requests: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<void, E> {
     const answered = flatMapEager(this.decoder.decodeAll(requests, fiber), (missed) => {
       this.reports.counts?.hits(requests.length - missed.length, contextOf(fiber))
@@ -207,7 +210,7 @@ export class Reader<K, A, E> {
     })
   }
 
-  /** Goes on after a read that has changed some of the wants. */
+  /** Decodes the entries that a further read has changed, and resolves the requests that still have no value. */
   private resolveAfter(
     read: Effect.Effect<void>,
     changed: KeyRequests<K, A>,

@@ -1,4 +1,4 @@
-/** Removes items through one client. What may be left behind becomes a debt. */
+/** Deletes entries or tags, and queues a retry for each delete that fails or is interrupted. */
 import * as Effect from "effect/Effect"
 import type { KeyedError } from "../../../MemcachedError.js"
 import type { Operations } from "../../../Operations.js"
@@ -7,16 +7,16 @@ import { CapturedContext, withFiber } from "../../effect/fibers.js"
 import { isDirect } from "../../service/send.js"
 import type { RetryQueue } from "./retryQueue.js"
 
-/** The removals of one client. */
+/** The deletes that go through one client. */
 export class Invalidator {
-  /** @param captured Serves every caller where no interceptor tells them apart, so that a debt keeps no request alive. */
+  /** @param captured The context for retries without an interceptor, so that the queue does not retain a caller's. */
   constructor(
     private readonly retryQueue: RetryQueue,
     private readonly client: Operations,
     private readonly captured?: CapturedContext
   ) {}
 
-  /** Takes one round trip, and fails as the first item does. */
+  /** Takes one round trip, and fails with the first error. */
   remove(keys: ReadonlyArray<string>): Effect.Effect<void, KeyedError> {
     const deletes = this.client.batch(keys.map((key) => this.retryQueue.deleteCommand(key)))
     return Effect.uninterruptibleMask((restore) =>
@@ -38,7 +38,7 @@ export class Invalidator {
     })
   }
 
-  /** Holds a write back until its items' debts have been tried. One that is paid later would remove what it stores. */
+  /** Retries the keys' pending invalidations before a write. A later retry would delete what the write has stored. */
   afterRetries<E>(keys: ReadonlyArray<string>, write: Effect.Effect<void, E>): Effect.Effect<void, E> {
     if (!this.retryQueue.hasAny(keys)) return write
     return Effect.andThen(Effect.onInterrupt(this.retryQueue.retry(keys), () => this.enqueue(keys)), write)

@@ -1,4 +1,7 @@
-/** The items that a failed `set` or invalidation may have left behind. They are removed once the server is back. */
+/**
+ * Pending invalidations: the items that a failed `set` or invalidation may have left with an outdated value. Their
+ * deletes are retried in the background until the server is back, and before any read or write of the same key.
+ */
 import * as Effect from "effect/Effect"
 import type { Delete } from "../../../Command.js"
 import type { KeyOptions } from "../../../Item.js"
@@ -13,7 +16,7 @@ import type { Reports } from "../reports.js"
 
 const MAX_PENDING = 10_000
 
-/** The client and the services to delete with. An interceptor may make another key of a slot for each caller. */
+/** The client and the context to delete with. An interceptor may rewrite a key differently for each caller. */
 export interface Origin {
   readonly client: Operations
   readonly captured: CapturedContext
@@ -21,25 +24,25 @@ export interface Origin {
 
 interface PendingInvalidation extends Origin {
   readonly key: string
-  /** The try that is under way. It gives why it has failed, if it has. */
+  /** The delete in flight. It resolves to its error, if any. */
   attempt?: Promise<MemcachedError | undefined> | undefined
-  /** Whether another write has failed since that try was sent. */
+  /** Whether another write has failed since that delete was sent, so that one more is needed. */
   failedSince?: boolean
 }
 
-/** A delete that is refused before it gets to a server would be refused for ever, and counts as done. */
+/** A delete that is rejected before it reaches a server would be rejected for ever, so it counts as done. */
 const serverErrorIn = (outcome: Outcome): MemcachedError | undefined => {
   const error = errorOf(outcome)
   return error !== undefined && "server" in error ? error : undefined
 }
 
-/** The debts of one cache, or of the tags of one layer. */
+/** The pending invalidations of one cache, or of one layer's tags. */
 export class RetryQueue {
   private readonly byKey = new Map<string, Set<PendingInvalidation>>()
   private count = 0
   private timer: NodeJS.Timeout | undefined
 
-  /** @param layer The tries end when that closes. */
+  /** @param layer The retries end when this closes. @param options Those of each delete. */
   constructor(
     private readonly layer: Tasks | undefined,
     private readonly reports: Reports,
@@ -69,7 +72,7 @@ export class RetryQueue {
     this.scheduleRetry()
   }
 
-  /** Tries to remove the entries of those slots. Gives why not, for each that is still owed. */
+  /** Retries these keys now. Returns the error of each that is still pending. */
   retry(keys: ReadonlyArray<string>): Effect.Effect<ReadonlyMap<string, MemcachedError>> {
     return Effect.promise(() => this.retryAll(keys))
   }
@@ -104,7 +107,7 @@ export class RetryQueue {
       this.timer = undefined
       this.scheduleRetry()
     }
-    // The more there are, the more a try costs.
+    // A longer queue makes each round more costly, so it waits longer.
     this.timer = setTimeout(retry, 100 + this.count / 10).unref()
   }
 }

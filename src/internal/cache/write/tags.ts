@@ -1,4 +1,4 @@
-/** A tag is an item with a word, so to invalidate it is to delete that. `stamps.ts` says why this works. */
+/** Invalidates tags. A tag is an item that holds a generation, so deleting it is enough. See `entry/generations.ts`. */
 import * as Effect from "effect/Effect"
 import * as Key from "../../../Key.js"
 import type { KeyedError } from "../../../MemcachedError.js"
@@ -12,21 +12,21 @@ import { aroundWrite, WriteLog } from "../writeLog.js"
 import { Invalidator } from "./invalidator.js"
 import { RetryQueue } from "./retryQueue.js"
 
-/** Past so many invalidated tags, the local tiers also drop the tagged values that are older than those. */
+/** Beyond this many invalidated tags, the local tiers drop every tagged value that is older than the oldest of them. */
 const MAX_WRITES = 100_000
 
 const START = "cache:tag:"
 
-/** Whether an item is a tag's. */
+/** Whether a memcached key is a tag's. */
 export const isTagKey = (item: string): boolean => item.startsWith(START)
 
-/** The items of those tags, each once. Throws `InvalidArgument`. */
+/** The memcached keys of these tags, without duplicates. Throws `InvalidArgument`. */
 export const tagKeysOf = (tags: Iterable<string>): ReadonlyArray<string> => {
   const items = checkList("tags", tags).map((tag) => Key.escape(START + checkString("tags", tag)))
   return items.length < 2 ? items : [...new Set(items)]
 }
 
-/** What all caches on one layer know of the tags that were invalidated through it. */
+/** The record of invalidated tags, which all caches on one layer share. */
 export interface Invalidations {
   readonly writes: WriteLog
   readonly retryQueue: RetryQueue
@@ -35,7 +35,7 @@ export interface Invalidations {
 
 const byLayer = globalValue("invalidations", () => new WeakMap<object, Invalidations>())
 
-/** Those of the client's layer, whichever interceptors lie on top of it. */
+/** The record for the client's layer, whichever interceptors wrap it. */
 export const invalidationsOf = (client: Operations): Invalidations => {
   const { [TRAITS]: traits }: Execute = client.execute
   let known = byLayer.get(traits ?? client)
@@ -51,7 +51,7 @@ export const invalidationsOf = (client: Operations): Invalidations => {
   return known
 }
 
-/** Ends every value that has one of the tags. */
+/** Invalidates every value that has one of the tags. */
 export const removeTags = (client: Operations, tags: Iterable<string>): Effect.Effect<void, KeyedError> =>
   Effect.flatMap(checked(() => tagKeysOf(tags)), (items) => {
     const { retryQueue, reports, writes } = invalidationsOf(client)

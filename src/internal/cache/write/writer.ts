@@ -1,4 +1,4 @@
-/** The write path of a cache. Whatever goes wrong, the old value does not stay. */
+/** A cache's `set` and `invalidate`. If a write fails, its key is invalidated, so that the old value does not stay. */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { KeyedError, StoreError } from "../../../MemcachedError.js"
@@ -17,7 +17,7 @@ import type { Settings } from "../settings.js"
 import { aroundWrite } from "../writeLog.js"
 import type { Invalidator } from "./invalidator.js"
 
-/** Stores and removes entries. */
+/** The writer of one cache. */
 export class Writer<K, A> {
   constructor(
     private readonly client: Operations,
@@ -49,7 +49,10 @@ export class Writer<K, A> {
     )
   }
 
-  /** A read meanwhile may have put the old value into the local tier, and it may still be on the server. */
+  /**
+   * A concurrent read may have put the old value into the local tier. If the refresh was not stored, it is on the
+   * server too.
+   */
   afterRefresh({ id, mustInvalidate, key }: KeyRequest<K, A>): Effect.Effect<void> {
     return mustInvalidate ? Effect.ignore(this.invalidate([key])) : Effect.sync(() => this.local?.drop(id))
   }
@@ -58,7 +61,7 @@ export class Writer<K, A> {
     return this.collecting(primaryKeys, this.invalidator.remove(primaryKeys))
   }
 
-  /** @param manifest That of the pieces which the write is to store. */
+  /** Collects the chunks that a write leaves unused. @param manifest The one that the write is to store. */
   private collecting<E>(
     entryKeys: ReadonlyArray<string>,
     write: Effect.Effect<void, E>,
