@@ -11,7 +11,6 @@ import { scopedTasks } from "../service/tasks.js"
 import { type Execute, TRAITS } from "../service/types.js"
 import { ChunkCollector } from "./entry/chunkCollector.js"
 import { Chunks } from "./entry/chunks.js"
-import { Generations } from "./entry/generations.js"
 import { KeySpace } from "./entry/itemKeys.js"
 import { LocalTier } from "./local.js"
 import { CurrentLookup } from "./lookup/fiber.js"
@@ -74,17 +73,18 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
       )
       : undefined
     const misses = new Misses(settings, driver, lookups, refreshes, local, reports)
-    const [keySpace, generations] = [new KeySpace(settings), new Generations(send)]
+    const keySpace = new KeySpace(settings.name, settings.version, settings.tags)
     const fetcher = new Fetcher<K, A>(
       execute,
+      send,
       settings.view,
       keySpace.versionedKeyOf,
       retryQueue,
       invalidations.retryQueue
     )
     const decoder = new Decoder(settings, chunks, collector, local)
-    const writer = new Writer(client, settings, keySpace, generations, chunks, collector, invalidator, local)
-    const reader = new Reader(execute, settings, local, keySpace, generations, fetcher, decoder, reports, misses)
+    const writer = new Writer(client, send, settings, keySpace, chunks, collector, invalidator, local)
+    const reader = new Reader(execute, settings, local, keySpace, fetcher, decoder, reports, misses)
 
     return {
       get: (key) => reports.call("get", reader.get(key)),

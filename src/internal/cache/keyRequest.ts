@@ -1,23 +1,13 @@
 /** The state of one key in one call of a cache's read, from the first read of the server to the answer. */
 import { globalValue } from "../engine/global.js"
 import { type Entry, manifestIn } from "./entry/entry.js"
+import { type ItemKeys, NO_TAGS } from "./entry/itemKeys.js"
+import type { Problem } from "./problem.js"
 
 const sequences = globalValue("sequences", () => ({ count: 0 }))
 
 /** The next sequence number. These order calls, writes and lookups within this process. */
 export const nextSequence = (): number => ++sequences.count
-
-/** Why the cache could not read or store a key. It is logged, and the key falls through to its lookup. */
-export interface Problem {
-  readonly _tag: string
-  readonly message: string
-  readonly server?: string
-  /** The key of the item that failed, if that is a generation's and not the entry's. */
-  readonly item?: string
-}
-
-/** Whether a problem concerns a whole server, and not one entry. */
-export const isOutage = ({ _tag, server }: Problem): boolean => server !== undefined && _tag !== "ServerError"
 
 /** The entry that a read has found, or why the server cannot be used for this key. */
 export interface ReadResult {
@@ -30,18 +20,6 @@ const NO_TOKENS: Problem = { _tag: "NoTokens", message: "The server keeps no cas
 /** A lease needs cas tokens, which a server that was started with `-C` does not keep. */
 export const missingTokenError = (entry: Entry | undefined): Problem | undefined =>
   entry?.token === 0n ? NO_TOKENS : undefined
-
-/** The memcached keys behind one key of a cache. */
-export interface ItemKeys {
-  /** The item that `set` and `invalidate` change, whatever the version. */
-  readonly primaryKey: string
-  /** The item that holds the entry: the primary key, or a versioned key. */
-  readonly entryKey: string
-  readonly tags: ReadonlyArray<string>
-}
-
-/** The tags of a cache that has none. */
-export const NO_TAGS: ReadonlyArray<string> = []
 
 /** One key that one caller has asked for. */
 export class KeyRequest<K, A> implements ReadResult, ItemKeys {

@@ -7,13 +7,7 @@
 import * as Effect from "effect/Effect"
 import { Buffer } from "node:buffer"
 import { randomBytes } from "node:crypto"
-import {
-  DecodeError,
-  type MemcachedError,
-  type StoreError,
-  ValueTooLarge,
-  WriteFailure
-} from "../../../MemcachedError.js"
+import { DecodeError, type MemcachedError, type StoreError } from "../../../MemcachedError.js"
 import type { Payload } from "../../codec/eagerCodec.js"
 import { INTERNAL, VIEW } from "../../command/extras.js"
 import { firstErrorIn, type Outcome } from "../../command/result.js"
@@ -21,12 +15,10 @@ import { type Continuation, withContinuation } from "../../effect/continuation.j
 import { CapturedContext } from "../../effect/fibers.js"
 import { asBuffer, copyOf } from "../../engine/protocol/bytes.js"
 import type { Hit } from "../../engine/protocol/reply.js"
-import { quote } from "../../input/quote.js"
 import { type Send, sendingAll } from "../../service/send.js"
 import { foundIn } from "../../service/view.js"
-import type { Problem } from "../keyRequest.js"
-import { overwrite, type Storable } from "../miss/commands.js"
 import { asManifest, type CachedValue, LEASE_HEADER, VALUE_HEADER } from "./entry.js"
+import { overwrite, type Storable } from "./storable.js"
 
 const [NAME, MANIFEST] = [12, 20]
 
@@ -138,13 +130,4 @@ const chunksIn = (manifest: Buffer): Array<{ key: string; from: number; to: numb
     from: index * each,
     to: Math.min(size, (index + 1) * each)
   }))
-}
-
-/** Makes the error for an oversized entry name the cache's `maxValueSize`, rather than the server's limit. */
-export const withSizeHint = <P extends Problem>(problem: P): P => {
-  if (!(problem instanceof ValueTooLarge || problem instanceof WriteFailure)) return problem
-  const value =
-    `The value for ${quote(problem.key)} takes ${problem.size} bytes, over the limit of ${problem.limit} for one item. `
-    + "To cache it in pieces, set the cache's maxValueSize above that size. Or compress it."
-  return Object.defineProperty(problem, "message", { value, configurable: true })
 }

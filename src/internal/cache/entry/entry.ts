@@ -14,7 +14,6 @@
  */
 import { Buffer } from "node:buffer"
 import { createHash, randomBytes, randomInt } from "node:crypto"
-import * as Key from "../../../Key.js"
 import { copyValue, type EagerCodec, type Payload } from "../../codec/eagerCodec.js"
 import { CACHE_ENTRY } from "../../codec/flags.js"
 import type { Encoded } from "../../codec/types.js"
@@ -68,21 +67,6 @@ export interface Entry {
   /** The item's flags, if it is not an entry that this release can read. */
   readonly foreignFlags: number | undefined
 }
-
-/** Maps a cache's serialized keys to their primary keys. The length keeps the name and the key apart. */
-export const primaryKeysOf = (name: string): (key: string) => string => {
-  const start = `cache:${name.length}:${name}:`
-  return (key) => Key.escape(start + key)
-}
-
-/** Maps a cache's serialized keys to their versioned keys. A cache with no version has such keys too. */
-export const versionedKeysOf = (name: string, version: string | undefined): (key: string) => string => {
-  const start = `cache:v${version === undefined ? "" : `${version.length}:${version}`}:${name.length}:${name}:`
-  return (key) => Key.escape(start + key)
-}
-
-/** The key of a lease's heartbeat, which shows that a slow lookup is alive. Format 1 takes it before every lookup. */
-export const heartbeatKeyOf = (entryKey: string, token: bigint): string => Key.escape(`lock:${token}:${entryKey}`)
 
 let origin: ByteString | undefined
 let names = 0

@@ -1,7 +1,10 @@
 /**
- * How other items vouch for an entry. Each holds a random word, and the sum of those words is a stamp. A lease gets
- * the stamp that was read before its lookup began, and so does its value. An entry counts only while its stamp is what
- * the words add up to now. A word that is deleted or evicted never comes back, so neither does any such entry.
+ * Validates entries against their tags and versions. Each tag stores a random generation. An entry records the sum of
+ * its tags' generations, its fingerprint, and is valid while that sum is unchanged. For an entry under a versioned key,
+ * the primary item counts as one more tag.
+ *
+ * The fingerprint is read before the lookup begins, so an invalidation during the lookup also invalidates its value. A
+ * generation that is deleted or evicted never comes back, so neither does an entry that depends on it.
  */
 import * as Effect from "effect/Effect"
 import type { Command } from "../../../Command.js"
@@ -12,19 +15,18 @@ import { errorOf, type Outcome } from "../../command/result.js"
 import { isConditionFailed } from "../../service/errorKinds.js"
 import { type Send, sending } from "../../service/send.js"
 import { foundIn, type Viewed } from "../../service/view.js"
-import type { ItemKeys, KeyRequests, Problem } from "../keyRequest.js"
-import { isTagKey } from "../write/tags.js"
 import { GENERATION_COUNT, generationView, newGeneration, writeGeneration } from "./entry.js"
+import { isTagKey, type ItemKeys } from "./itemKeys.js"
 
-/** The items that vouch for a site's entry. */
-export const generationKeysOf = ({ primaryKey, entryKey, tags }: ItemKeys): ReadonlyArray<string> =>
+/** The keys of the generations that validate an entry. */
+export const generationKeysOf = ({ entryKey, primaryKey, tags }: ItemKeys): ReadonlyArray<string> =>
   entryKey === primaryKey ? tags : [primaryKey, ...tags]
 
-/** A missing word makes the stamp `NaN`, which no entry has. */
+/** A missing generation makes the fingerprint `NaN`, which matches no entry. */
 export const addGeneration = (fingerprint: number, generation: number | undefined): number =>
   (fingerprint + (generation ?? NaN)) % GENERATION_COUNT
 
-/** Reads the word of one of those items. */
+/** The command that reads a generation. A tag has no failover, since a second copy would miss its invalidations. */
 export const readGeneration = (key: string): Viewed => ({
   _tag: "Gets",
   key,
@@ -33,88 +35,58 @@ export const readGeneration = (key: string): Viewed => ({
   [VIEW]: generationView
 })
 
-/** A failure to read a word, as the reason why its entry is of no use. */
-export const generationError = (item: string, error: MemcachedError): Problem => ({
-  _tag: error._tag,
-  get message() {
-    return error.message
-  },
-  ..."server" in error && { server: error.server },
-  item
-})
+/** A fingerprint, or the generation that could not be stored or read. */
+export type FingerprintResult = number | { readonly key: string; readonly error: MemcachedError }
 
-type GenerationsByKey = ReadonlyMap<string, number | MemcachedError>
-
-/** Makes the words that one cache needs. */
-export class Generations {
-  constructor(private readonly send: Send) {}
-
-  /**
-   * Settles the stamps of entries that nothing vouches for. The words are read after the entries were. So an entry that
-   * still does not fit is surely older than they are, and may be replaced.
-   */
-  revalidate<K, A>(requests: KeyRequests<K, A>): Effect.Effect<void> {
-    return Effect.map(this.addAndRead(requests), (generations) => {
-      for (const request of requests) {
-        const fingerprint = fingerprintIn(generations, request)
-        if (typeof fingerprint === "number") request.revalidate(fingerprint)
-        else request.revalidate(NaN, generationError(...fingerprint))
-      }
-    })
-  }
-
-  /** The stamp for a `set`, if its entry needs one. A new word in the home ends the values of all versions. */
-  forWrite(itemKeys: ItemKeys): Effect.Effect<number | undefined, StoreError> {
-    if (generationKeysOf(itemKeys).length === 0) return Effect.succeed(undefined)
-    return Effect.flatMap(this.addAndRead([itemKeys], itemKeys.primaryKey), (generations) => {
-      const fingerprint = fingerprintIn(generations, itemKeys)
-      return typeof fingerprint === "number" ? Effect.succeed(fingerprint) : Effect.fail(fingerprint[1] as StoreError)
-    })
-  }
-
-  /** Gives each item a word unless it has one, and reads it, in one round trip. @param renewed Gets one anyway. */
-  private addAndRead(allKeys: ReadonlyArray<ItemKeys>, renewed?: string): Effect.Effect<GenerationsByKey> {
-    const offers = [...new Set(allKeys.flatMap(generationKeysOf))].map((key) => ({ key, generation: newGeneration() }))
-    const commands = offers.flatMap(({ key, generation }): Array<Command & Extras> => [
-      {
-        _tag: key === renewed ? "Set" : "Add",
-        key,
-        value: writeGeneration(generation),
-        flags: CACHE_ENTRY,
-        failover: !isTagKey(key),
-        [INTERNAL]: true
-      },
-      readGeneration(key)
-    ])
-    return Effect.map(
-      sending(this.send, commands),
-      (outcomes) =>
-        new Map(
-          offers.map((
-            { key, generation },
-            i
-          ) => [key, generationAfter(generation, outcomes[2 * i]!, outcomes[2 * i + 1]!)])
-        )
-    )
-  }
+/**
+ * Creates the generations that are missing and reads them all, in one round trip. Returns each entry's fingerprint.
+ *
+ * @param renewed A key that gets a new generation even if it has one.
+ */
+export const ensureFingerprints = (
+  send: Send,
+  entries: ReadonlyArray<ItemKeys>,
+  renewed?: string
+): Effect.Effect<Array<FingerprintResult>> => {
+  const keys = [...new Set(entries.flatMap(generationKeysOf))]
+  const offers = keys.map(newGeneration)
+  const commands = keys.flatMap((key, i): Array<Command & Extras> => [
+    {
+      _tag: key === renewed ? "Set" : "Add",
+      key,
+      value: writeGeneration(offers[i]!),
+      flags: CACHE_ENTRY,
+      failover: !isTagKey(key),
+      [INTERNAL]: true
+    },
+    readGeneration(key)
+  ])
+  return Effect.map(sending(send, commands), (outcomes) => {
+    const found = new Map(keys.map((key, i) => [key, generationIn(outcomes[2 * i]!, outcomes[2 * i + 1]!, offers[i]!)]))
+    return entries.map((entry) => fingerprintOf(entry, found))
+  })
 }
 
-/** If the item is gone again by now, the word that was offered does: nothing will ever vouch for it. */
-const generationAfter = (offered: number, write: Outcome, read: Outcome): number | MemcachedError => {
-  const refusal = errorOf(write)
-  return refusal !== undefined && !isConditionFailed(refusal)
-    ? refusal
-    : foundIn<number>(read) ?? errorOf(read) ?? offered
+/** The fingerprint for a `set`, if its entry needs one. A new primary generation invalidates every version's value. */
+export const fingerprintForSet = (send: Send, entry: ItemKeys): Effect.Effect<number | undefined, StoreError> => {
+  if (generationKeysOf(entry).length === 0) return Effect.succeed(undefined)
+  return Effect.flatMap(
+    ensureFingerprints(send, [entry], entry.primaryKey),
+    ([result]) => typeof result === "number" ? Effect.succeed(result) : Effect.fail(result!.error as StoreError)
+  )
 }
 
-const fingerprintIn = (
-  generations: GenerationsByKey,
-  itemKeys: ItemKeys
-): number | [item: string, error: MemcachedError] => {
+/** If the item has been deleted again, the offered generation will do: no entry with it will ever be valid. */
+const generationIn = (write: Outcome, read: Outcome, offered: number): number | MemcachedError => {
+  const error = errorOf(write)
+  return error !== undefined && !isConditionFailed(error) ? error : foundIn<number>(read) ?? errorOf(read) ?? offered
+}
+
+const fingerprintOf = (entry: ItemKeys, found: ReadonlyMap<string, number | MemcachedError>): FingerprintResult => {
   let fingerprint = 0
-  for (const item of generationKeysOf(itemKeys)) {
-    const generation = generations.get(item)!
-    if (typeof generation !== "number") return [item, generation]
+  for (const key of generationKeysOf(entry)) {
+    const generation = found.get(key)!
+    if (typeof generation !== "number") return { key, error: generation }
     fingerprint = addGeneration(fingerprint, generation)
   }
   return fingerprint

@@ -1,53 +1,75 @@
 /**
- * Which items a key is stored in. Every version of a cache changes the key's home on a write, and so does every earlier
- * release. So a version keeps its value in a side slot, and the home vouches for that as a tag does.
+ * The memcached keys that a cache uses. Users have stored data under them, so they never change.
  *
- * A cache with no version keeps its value in the home itself, unless a version has put a word there first.
+ * A write from any `version` of a cache, or from an earlier release, changes the key's primary item. So a versioned
+ * cache keeps its entry under a versioned key, and validates it against the primary item as it would against a tag. A
+ * cache with no version keeps its entry under the primary key, unless a versioned one has put a generation there.
  */
-import type { InvalidArgument } from "../../../MemcachedError.js"
-import { toInvalidArgument } from "../../input/check.js"
-import { type ItemKeys, KeyRequest, NO_TAGS } from "../keyRequest.js"
-import type { Settings } from "../settings.js"
-import { tagKeysOf } from "../write/tags.js"
-import { primaryKeysOf, versionedKeysOf } from "./entry.js"
+import * as Key from "../../../Key.js"
+import { checkList, checkString, toInvalidArgument } from "../../input/check.js"
 
-/** The items of one cache. */
+/** The memcached keys behind one key of a cache. */
+export interface ItemKeys {
+  /** The item that `set` and `invalidate` change, whatever the version. */
+  readonly primaryKey: string
+  /** The item that holds the entry: the primary key, or a versioned key. */
+  readonly entryKey: string
+  readonly tags: ReadonlyArray<string>
+}
+
+/** The tags of a cache that has none. */
+export const NO_TAGS: ReadonlyArray<string> = []
+
+/** Maps a cache's serialized keys to their primary keys. The length keeps the name and the key apart. */
+export const primaryKeysOf = (name: string): (key: string) => string => {
+  const start = `cache:${name.length}:${name}:`
+  return (key) => Key.escape(start + key)
+}
+
+/** Maps a cache's serialized keys to their versioned keys. A cache with no version has such keys too. */
+const versionedKeysOf = (name: string, version: string | undefined): (key: string) => string => {
+  const start = `cache:v${version === undefined ? "" : `${version.length}:${version}`}:${name.length}:${name}:`
+  return (key) => Key.escape(start + key)
+}
+
+/** The key of a lease's heartbeat, which shows that a slow lookup is alive. Format 1 takes it before every lookup. */
+export const heartbeatKeyOf = (entryKey: string, token: bigint): string => Key.escape(`lock:${token}:${entryKey}`)
+
+const TAG_PREFIX = "cache:tag:"
+
+/** Whether a memcached key is a tag's. */
+export const isTagKey = (item: string): boolean => item.startsWith(TAG_PREFIX)
+
+/** The memcached keys of these tags, without duplicates. Throws `InvalidArgument`. */
+export const tagKeysOf = (tags: Iterable<string>): ReadonlyArray<string> => {
+  const items = checkList("tags", tags).map((tag) => Key.escape(TAG_PREFIX + checkString("tags", tag)))
+  return items.length < 2 ? items : [...new Set(items)]
+}
+
+/** The keys of one cache. */
 export class KeySpace<K> {
-  /** Whether a key's entry is all that there is to read. */
+  /** Whether entries have neither tags nor a version, and so need no validation. */
   readonly isPlain: boolean
   readonly primaryKeyOf: (id: string) => string
   readonly versionedKeyOf: (id: string) => string
 
-  constructor(private readonly settings: Pick<Settings<K, unknown, unknown>, "name" | "tags" | "version">) {
-    this.isPlain = settings.tags === undefined && settings.version === undefined
-    this.primaryKeyOf = primaryKeysOf(settings.name)
-    this.versionedKeyOf = versionedKeysOf(settings.name, settings.version)
+  constructor(
+    name: string,
+    private readonly version: string | undefined,
+    private readonly tags: ((key: K) => Iterable<string>) | undefined
+  ) {
+    this.isPlain = tags === undefined && version === undefined
+    this.primaryKeyOf = primaryKeysOf(name)
+    this.versionedKeyOf = versionedKeysOf(name, version)
   }
 
-  /** Throws `InvalidArgument`. */
+  /** Throws `InvalidArgument` if the `tags` function fails. @param id The serialized key. */
   itemKeysOf(key: K, id: string): ItemKeys {
     const primaryKey = this.primaryKeyOf(id)
-    return {
-      primaryKey,
-      entryKey: this.settings.version === undefined ? primaryKey : this.versionedKeyOf(id),
-      tags: this.tagsOf(key)
-    }
-  }
-
-  /** A key whose tags cannot be told has no entry. */
-  requestFor<A>(key: K, id: string, sequence: number, calledAt: number): KeyRequest<K, A> {
+    const entryKey = this.version === undefined ? primaryKey : this.versionedKeyOf(id)
+    const { tags } = this
     try {
-      const { primaryKey, entryKey, tags } = this.itemKeysOf(key, id)
-      return new KeyRequest(key, id, primaryKey, sequence, calledAt, entryKey, tags)
-    } catch (thrown) {
-      return KeyRequest.uncacheable(key, thrown as InvalidArgument)
-    }
-  }
-
-  private tagsOf(key: K): ReadonlyArray<string> {
-    const { tags } = this.settings
-    try {
-      return tags === undefined ? NO_TAGS : tagKeysOf(tags(key))
+      return { primaryKey, entryKey, tags: tags === undefined ? NO_TAGS : tagKeysOf(tags(key)) }
     } catch (thrown) {
       throw toInvalidArgument("tags", thrown)
     }

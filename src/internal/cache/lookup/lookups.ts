@@ -10,11 +10,22 @@ import { type AnyFiber, type Sender, withFiber } from "../../effect/fibers.js"
 import { invalid, toInvalidArgument } from "../../input/check.js"
 import { kindOf } from "../../input/quote.js"
 import { setFreshUntil, valueOf, writeValue } from "../entry/entry.js"
+import type { Storable } from "../entry/storable.js"
 import { trySerialize } from "../key/serializer.js"
-import type { KeyRequest, KeyRequests, Problem } from "../keyRequest.js"
-import type { LookupResult } from "../miss/flight.js"
+import type { KeyRequest, KeyRequests } from "../keyRequest.js"
+import type { Problem } from "../problem.js"
 import type { Reports } from "../reports.js"
 import type { Settings } from "../settings.js"
+
+/** A lookup's value, and its stored form. */
+export interface LookupResult<A> {
+  readonly value: A
+  /** The entry's bytes, unless encoding failed. */
+  readonly bytes: Buffer | undefined
+  /** Also missing if the `ttl` function failed. */
+  readonly storable: Storable | undefined
+  readonly freshUntil: number
+}
 
 /** The lookups of one cache. */
 export class Lookups<K, A, E> {

@@ -1,14 +1,15 @@
 /** Translates a flight's server actions into memcached commands, and their outcomes into the flight's next event. */
 import * as Duration from "effect/Duration"
-import type { Command, Set } from "../../../Command.js"
-import { CACHE_ENTRY } from "../../codec/flags.js"
+import type { Command } from "../../../Command.js"
 import { type Extras, INTERNAL, VIEW } from "../../command/extras.js"
 import { errorOf, type Outcome } from "../../command/result.js"
 import { nowIn } from "../../effect/core.js"
 import type { CapturedContext } from "../../effect/fibers.js"
 import { isConditionFailed, isTooLarge } from "../../service/errorKinds.js"
 import { foundIn } from "../../service/view.js"
-import { type CachedValue, type Entry, fingerprinted, heartbeatKeyOf, type Lease, writeLease } from "../entry/entry.js"
+import { type CachedValue, type Entry, type Lease, writeLease } from "../entry/entry.js"
+import { heartbeatKeyOf } from "../entry/itemKeys.js"
+import { put, type Storable, withFingerprint } from "../entry/storable.js"
 import { missingTokenError } from "../keyRequest.js"
 import type { Settings } from "../settings.js"
 import type { Event, Read, ServerAction } from "./states.js"
@@ -19,17 +20,8 @@ export const LEASE_TTL: number = 600_000
 /** How long a heartbeat outlives a process that has died. */
 const HEARTBEAT_TTL = Duration.seconds(3)
 
-/** The server's clock moves in whole seconds, so an item may expire up to a second early. */
-const SLACK = 1000
-
 /** The value of a heartbeat whose lookup is itself waiting for another process. */
 const BLOCKED = "blocked"
-
-/** An entry's bytes, and the milliseconds for which they may be served, fresh or stale. */
-export interface Storable {
-  readonly bytes: Uint8Array
-  readonly lifetime: number
-}
 
 /** What the commands need to know of a flight. */
 export interface Subject {
@@ -41,29 +33,6 @@ export interface Subject {
 }
 
 type Rules = Pick<Settings<unknown, unknown, unknown>, "keepFor" | "view">
-
-/** Adds the fingerprint to a value, if it has one. */
-export const withFingerprint = ({ bytes, lifetime }: Storable, fingerprint: number | undefined): Storable => ({
-  bytes: fingerprinted(bytes, fingerprint),
-  lifetime
-})
-
-/** The command that stores an entry unconditionally. */
-export const overwrite = (key: string, { bytes, lifetime }: Storable): Set => ({
-  _tag: "Set",
-  key,
-  value: bytes,
-  flags: CACHE_ENTRY,
-  ttl: Duration.millis(lifetime + SLACK)
-})
-
-/** The command that stores an entry if the key is unchanged: `cas` with the token, or `add` without one. */
-const put = (key: string, { bytes: value, lifetime }: Storable, token: bigint | undefined): Command & Extras => {
-  const ttl = Duration.millis(lifetime + SLACK)
-  return token === undefined
-    ? { _tag: "Add", key, value, flags: CACHE_ENTRY, ttl, [INTERNAL]: true }
-    : { _tag: "Cas", key, value, flags: CACHE_ENTRY, ttl, token, [INTERNAL]: true }
-}
 
 /**
  * A lease embeds the value that it replaces while that may be served stale, even if only another codec can decode it.

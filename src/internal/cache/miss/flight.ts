@@ -6,27 +6,17 @@
  */
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
-import type { Buffer } from "node:buffer"
 import { type Continuation, withContinuation } from "../../effect/continuation.js"
 import { nowIn } from "../../effect/core.js"
 import { type AnyFiber, CapturedContext } from "../../effect/fibers.js"
 import { unixNow } from "../../engine/clock.js"
 import { type Entry, newLeaseName } from "../entry/entry.js"
+import type { Storable } from "../entry/storable.js"
 import { type KeyRequest, youngArray } from "../keyRequest.js"
 import { blockOn, type ForwardedRequests, isAnyUnsent } from "../lookup/batching.js"
 import { LookupFiber } from "../lookup/fiber.js"
-import type { Storable } from "./commands.js"
+import type { LookupResult } from "../lookup/lookups.js"
 import type { Event, Inputs, State } from "./states.js"
-
-/** A lookup's value, and its stored form. */
-export interface LookupResult<A> {
-  readonly value: A
-  /** The entry's bytes, unless encoding failed. */
-  readonly bytes: Buffer | undefined
-  /** Also missing if the `ttl` function failed. */
-  readonly storable: Storable | undefined
-  readonly freshUntil: number
-}
 
 /**
  * How a wait ends: with the lookup's outcome, with the stale value, with a lookup of the caller's own (`Unshared`), or

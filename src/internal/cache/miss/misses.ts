@@ -12,14 +12,14 @@ import { type KeyRequest, type KeyRequests, unanswered } from "../keyRequest.js"
 import type { LocalTier } from "../local.js"
 import { isInBatch } from "../lookup/batching.js"
 import { CurrentLookup } from "../lookup/fiber.js"
-import { type Lookups, outcomeAt } from "../lookup/lookups.js"
+import { type LookupResult, type Lookups, outcomeAt } from "../lookup/lookups.js"
 import type { Reports } from "../reports.js"
 import type { Settings } from "../settings.js"
 import { inTransaction } from "../transactions.js"
 import type { BackgroundRefreshes } from "./background.js"
 import { untrackNestedCall } from "./deadlocks.js"
 import type { Driver } from "./driver.js"
-import { CacheCaller, type LookupResult, Permits, type Waiter } from "./flight.js"
+import { CacheCaller, Permits, type Waiter } from "./flight.js"
 
 /** For how many milliseconds a caller that polls another process may delay its Effect 3 batch of requests. */
 const MAX_BATCH_DELAY = 100

@@ -4,16 +4,8 @@ import * as Exit from "effect/Exit"
 import { hasFailure } from "../../effect/core.js"
 import { nextSequence } from "../keyRequest.js"
 import { type ForwardedRequests, forwardRequests } from "../lookup/batching.js"
-import { type Lookups, outcomeAt } from "../lookup/lookups.js"
-import {
-  type CacheCaller,
-  type Flight,
-  Job,
-  type LookupResult,
-  type Mailbox,
-  type Permits,
-  type Waiter
-} from "./flight.js"
+import { type LookupResult, type Lookups, outcomeAt } from "../lookup/lookups.js"
+import { type CacheCaller, type Flight, Job, type Mailbox, type Permits, type Waiter } from "./flight.js"
 import type { Ending } from "./states.js"
 
 /** The scheduler of one cache's lookups. */

@@ -3,7 +3,8 @@
  * transitions.
  */
 import type { CachedValue, Entry, Lease } from "../entry/entry.js"
-import type { Problem, ReadResult } from "../keyRequest.js"
+import type { ReadResult } from "../keyRequest.js"
+import type { Problem } from "../problem.js"
 
 /** The lease that a flight will replace with its result, by `cas`, and the flight's role under that lease. */
 export interface Claim {

@@ -2,7 +2,8 @@
  * The transitions of a flight, as pure functions with no Effect, clock or I/O. docs/architecture.md has the diagram.
  */
 import type { Entry } from "../entry/entry.js"
-import { isOutage, type Problem, type ReadResult } from "../keyRequest.js"
+import type { ReadResult } from "../keyRequest.js"
+import { isOutage, type Problem } from "../problem.js"
 import type { Action, Claim, Ending, Event, History, Inputs, Read, State, StateOf, Step } from "./states.js"
 
 /** For how many milliseconds a new lease needs no heartbeat, unless `lockFor` is shorter. */

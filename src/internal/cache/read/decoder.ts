@@ -9,8 +9,9 @@ import type { AnyFiber } from "../../effect/fibers.js"
 import type { ChunkCollector } from "../entry/chunkCollector.js"
 import type { Chunks } from "../entry/chunks.js"
 import type { CachedValue, Entry } from "../entry/entry.js"
-import { type KeyRequest, type KeyRequests, type Problem, unanswered } from "../keyRequest.js"
+import { type KeyRequest, type KeyRequests, unanswered } from "../keyRequest.js"
 import type { LocalTier } from "../local.js"
+import type { Problem } from "../problem.js"
 import type { Settings } from "../settings.js"
 
 /** The decoder of one cache. */

@@ -3,23 +3,25 @@
  * request, and fails nothing.
  */
 import * as Effect from "effect/Effect"
-import { INTERNAL, VIEW } from "../../command/extras.js"
-import { NO_FAILOVER } from "../../command/extras.js"
+import { INTERNAL, NO_FAILOVER, VIEW } from "../../command/extras.js"
 import { errorOf, type Outcome } from "../../command/result.js"
 import { type Continuation, withContinuation } from "../../effect/continuation.js"
 import { withResolvedKeys } from "../../service/resolvedKeys.js"
+import type { Send } from "../../service/send.js"
 import { startAll } from "../../service/start.js"
 import { DISPATCH, type Execute } from "../../service/types.js"
 import { foundIn, outcomeOfViewed, type View, type Viewed } from "../../service/view.js"
 import { type Entry, generationView } from "../entry/entry.js"
-import { addGeneration, generationError, generationKeysOf, readGeneration } from "../entry/generations.js"
-import { type KeyRequest, type KeyRequests, nextSequence, type Problem } from "../keyRequest.js"
+import { addGeneration, ensureFingerprints, generationKeysOf, readGeneration } from "../entry/generations.js"
+import { type KeyRequest, type KeyRequests, nextSequence } from "../keyRequest.js"
+import { generationError, type Problem } from "../problem.js"
 import type { RetryQueue } from "../write/retryQueue.js"
 
 /** The fetcher of one cache. */
 export class Fetcher<K, A> {
   constructor(
     private readonly execute: Execute,
+    private readonly send: Send,
     private readonly view: View<Entry>,
     private readonly versionedKeyOf: (id: string) => string,
     private readonly retryQueue: RetryQueue,
@@ -77,6 +79,18 @@ export class Fetcher<K, A> {
     const versioned = requests.filter(({ needsVersionedKey }) => needsVersionedKey)
     for (const request of versioned) request.entryKey = this.versionedKeyOf(request.id)
     return this.read(versioned, many, true)
+  }
+
+  /**
+   * Reads the generations again for entries whose fingerprint did not match, and creates any that are missing. They are
+   * now read after the entries were. So an entry that still does not match is surely outdated, and may be replaced.
+   */
+  revalidate(requests: KeyRequests<K, A>): Effect.Effect<void> {
+    return Effect.map(ensureFingerprints(this.send, requests), (results) =>
+      results.forEach((result, index) => {
+        if (typeof result === "number") requests[index]!.revalidate(result)
+        else requests[index]!.revalidate(NaN, generationError(result.key, result.error))
+      }))
   }
 
   private read(requests: KeyRequests<K, A>, many: boolean, isReread: boolean): Effect.Effect<void> {

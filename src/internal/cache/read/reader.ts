@@ -12,20 +12,12 @@ import { flatMapEager } from "../../effect/eager.js"
 import { type AnyFiber, withFiber } from "../../effect/fibers.js"
 import type { Execute } from "../../service/types.js"
 import { foundIn, readThen } from "../../service/view.js"
-import type { Generations } from "../entry/generations.js"
-import type { KeySpace } from "../entry/itemKeys.js"
+import { type KeySpace, NO_TAGS } from "../entry/itemKeys.js"
 import { trySerialize } from "../key/serializer.js"
-import {
-  KeyRequest,
-  type KeyRequests,
-  nextSequence,
-  NO_TAGS,
-  type Problem,
-  unanswered,
-  youngArray
-} from "../keyRequest.js"
+import { KeyRequest, type KeyRequests, nextSequence, unanswered, youngArray } from "../keyRequest.js"
 import type { LocalTier } from "../local.js"
 import type { Misses } from "../miss/misses.js"
+import type { Problem } from "../problem.js"
 import type { Reports } from "../reports.js"
 import type { Settings } from "../settings.js"
 import type { Decoder } from "./decoder.js"
@@ -38,7 +30,6 @@ export class Reader<K, A, E> {
     private readonly settings: Settings<K, A, E>,
     private readonly local: LocalTier<A> | undefined,
     private readonly keySpace: KeySpace<K>,
-    private readonly generations: Generations,
     private readonly fetcher: Fetcher<K, A>,
     private readonly decoder: Decoder<K, A>,
     private readonly reports: Reports,
@@ -62,7 +53,7 @@ export class Reader<K, A, E> {
     const sequence = nextSequence()
     const entryKey = this.keySpace.isPlain ? this.keySpace.primaryKeyOf(id) : undefined
     if (entryKey === undefined || !this.fetcher.canDispatch(entryKey, NO_TAGS)) {
-      return this.startRequest(continuation, this.keySpace.requestFor(key, id, sequence, calledAt))
+      return this.startRequest(continuation, this.newRequest(key, id, sequence, calledAt))
     }
     readThen(continuation, this.execute, { _tag: "Gets", key: entryKey, [VIEW]: this.settings.view }, (outcome) => {
       // Allocated only now, since the garbage collector has to move everything that a waiting call holds.
@@ -113,7 +104,7 @@ export class Reader<K, A, E> {
         byId.set(
           id,
           request = localHit === undefined
-            ? this.keySpace.requestFor(key, id, sequence, calledAt)
+            ? this.newRequest(key, id, sequence, calledAt)
             : new KeyRequest(key, id, "", 0, 0)
         )
         if (request.readError !== undefined) return viaBypass(request)
@@ -168,8 +159,17 @@ export class Reader<K, A, E> {
   private requestFor(key: K, fiber: AnyFiber): KeyRequest<K, A> {
     const id = trySerialize(this.settings.serializeKey, key)
     return typeof id === "string"
-      ? this.keySpace.requestFor(key, id, nextSequence(), nowIn(fiber))
+      ? this.newRequest(key, id, nextSequence(), nowIn(fiber))
       : KeyRequest.uncacheable(key, id)
+  }
+
+  private newRequest(key: K, id: string, sequence: number, calledAt: number): KeyRequest<K, A> {
+    try {
+      const { entryKey, primaryKey, tags } = this.keySpace.itemKeysOf(key, id)
+      return new KeyRequest(key, id, primaryKey, sequence, calledAt, entryKey, tags)
+    } catch (thrown) {
+      return KeyRequest.uncacheable(key, thrown as Problem)
+    }
   }
 
   /** Looks up a key that cannot be cached. */
@@ -200,7 +200,7 @@ export class Reader<K, A, E> {
   private resolve(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void, E> {
     const unvalidated = requests.filter(({ unvalidated }) => unvalidated !== undefined)
     if (unvalidated.length > 0) {
-      return this.resolveAfter(this.generations.revalidate(unvalidated), unvalidated, requests, many)
+      return this.resolveAfter(this.fetcher.revalidate(unvalidated), unvalidated, requests, many)
     }
     return Effect.flatMap(withFiber((fiber) => this.misses.resolve(requests, many, fiber)), (outdated) => {
       const missed = unanswered(requests)

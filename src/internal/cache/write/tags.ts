@@ -1,12 +1,12 @@
 /** Invalidates tags. A tag is an item that holds a generation, so deleting it is enough. See `entry/generations.ts`. */
 import * as Effect from "effect/Effect"
-import * as Key from "../../../Key.js"
 import type { KeyedError } from "../../../MemcachedError.js"
 import type { Operations } from "../../../Operations.js"
 import { NO_FAILOVER } from "../../command/extras.js"
 import { globalValue } from "../../engine/global.js"
-import { checked, checkList, checkString } from "../../input/check.js"
+import { checked } from "../../input/check.js"
 import { type Execute, TRAITS } from "../../service/types.js"
+import { tagKeysOf } from "../entry/itemKeys.js"
 import { Reports } from "../reports.js"
 import { aroundWrite, WriteLog } from "../writeLog.js"
 import { Invalidator } from "./invalidator.js"
@@ -14,17 +14,6 @@ import { RetryQueue } from "./retryQueue.js"
 
 /** Beyond this many invalidated tags, the local tiers drop every tagged value that is older than the oldest of them. */
 const MAX_WRITES = 100_000
-
-const START = "cache:tag:"
-
-/** Whether a memcached key is a tag's. */
-export const isTagKey = (item: string): boolean => item.startsWith(START)
-
-/** The memcached keys of these tags, without duplicates. Throws `InvalidArgument`. */
-export const tagKeysOf = (tags: Iterable<string>): ReadonlyArray<string> => {
-  const items = checkList("tags", tags).map((tag) => Key.escape(START + checkString("tags", tag)))
-  return items.length < 2 ? items : [...new Set(items)]
-}
 
 /** The record of invalidated tags, which all caches on one layer share. */
 export interface Invalidations {

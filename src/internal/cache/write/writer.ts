@@ -5,14 +5,16 @@ import type { KeyedError, StoreError } from "../../../MemcachedError.js"
 import type { Operations } from "../../../Operations.js"
 import { withFiber } from "../../effect/fibers.js"
 import { checked, checkMany } from "../../input/check.js"
+import type { Send } from "../../service/send.js"
 import type { ChunkCollector } from "../entry/chunkCollector.js"
-import { type Chunks, withSizeHint } from "../entry/chunks.js"
+import type { Chunks } from "../entry/chunks.js"
 import { writeValue } from "../entry/entry.js"
-import type { Generations } from "../entry/generations.js"
+import { fingerprintForSet } from "../entry/generations.js"
 import type { KeySpace } from "../entry/itemKeys.js"
+import { overwrite, withFingerprint } from "../entry/storable.js"
 import type { KeyRequest } from "../keyRequest.js"
 import type { LocalTier } from "../local.js"
-import { overwrite, withFingerprint } from "../miss/commands.js"
+import { withSizeHint } from "../problem.js"
 import type { Settings } from "../settings.js"
 import { aroundWrite } from "../writeLog.js"
 import type { Invalidator } from "./invalidator.js"
@@ -21,9 +23,9 @@ import type { Invalidator } from "./invalidator.js"
 export class Writer<K, A> {
   constructor(
     private readonly client: Operations,
+    private readonly send: Send,
     private readonly settings: Settings<K, A, unknown>,
     private readonly keySpace: KeySpace<K>,
-    private readonly generations: Generations,
     private readonly chunks: Chunks,
     private readonly collector: ChunkCollector,
     private readonly invalidator: Invalidator,
@@ -90,23 +92,19 @@ export class Writer<K, A> {
   }
 
   private store(key: K, id: string, value: A): Effect.Effect<void, StoreError> {
-    const { client, chunks, settings, keySpace, generations } = this
+    const { chunks, client, keySpace, send, settings } = this
     const collecting = this.collecting.bind(this)
     return Effect.gen(function*() {
-      const [ttl, itemKeys] = yield* checked(() => [settings.ttlOf(value, key), keySpace.itemKeysOf(key, id)] as const)
+      const [ttl, keys] = yield* checked(() => [settings.ttlOf(value, key), keySpace.itemKeysOf(key, id)] as const)
       const bytes = writeValue(yield* settings.codec.write(value), (yield* Clock.currentTimeMillis) + ttl)
       const whole = { bytes, lifetime: ttl + settings.keepFor }
-      const split = chunks.split(itemKeys.entryKey, whole)
-      const write = Effect.andThen(
-        split === undefined ? Effect.void : chunks.store(split),
-        generations.forWrite(itemKeys)
-      )
-        .pipe(
-          Effect.flatMap((fingerprint) =>
-            client.execute(overwrite(itemKeys.entryKey, withFingerprint(split?.entry ?? whole, fingerprint)))
-          )
-        )
-      yield* collecting([itemKeys.entryKey], write, split?.manifest)
+      const split = chunks.split(keys.entryKey, whole)
+      const write = Effect.gen(function*() {
+        if (split !== undefined) yield* chunks.store(split)
+        const fingerprint = yield* fingerprintForSet(send, keys)
+        yield* client.execute(overwrite(keys.entryKey, withFingerprint(split?.entry ?? whole, fingerprint)))
+      })
+      yield* collecting([keys.entryKey], write, split?.manifest)
     })
   }
 }
