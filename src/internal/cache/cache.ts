@@ -13,6 +13,7 @@ import { ChunkCollector } from "./entry/chunkCollector.js"
 import { Chunks } from "./entry/chunks.js"
 import { KeySpace } from "./entry/itemKeys.js"
 import { LocalTier } from "./local.js"
+import { Log } from "./log.js"
 import { CurrentLookup } from "./lookup/fiber.js"
 import { Lookups } from "./lookup/lookups.js"
 import { BackgroundRefreshes } from "./miss/background.js"
@@ -21,8 +22,8 @@ import { Misses } from "./miss/misses.js"
 import { Decoder } from "./read/decoder.js"
 import { Fetcher } from "./read/fetcher.js"
 import { Reader } from "./read/reader.js"
-import { Reports } from "./reports.js"
 import type { Settings } from "./settings.js"
+import { Telemetry } from "./telemetry.js"
 import { isTransaction } from "./transactions.js"
 import { Invalidator } from "./write/invalidator.js"
 import { RetryQueue } from "./write/retryQueue.js"
@@ -54,45 +55,36 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
     )
     const captured = yield* updateContext(captureContext, () => ownServices)
     const send = sendThrough(client)
-    const invalidations = invalidationsOf(client)
-    const local = settings.local && new LocalTier<A>(settings.local.capacity, settings.local.ttl, invalidations.writes)
-    const reports = new Reports(settings.name, client, traits?.telemetry === true)
-    const retryQueue = new RetryQueue(traits?.tasks, reports)
-    const invalidator = new Invalidator(retryQueue, client, captured)
-    const lookups = new Lookups(settings, ownServices, reports)
+    const log = new Log(settings.name, client)
+    const telemetry = new Telemetry(settings.name, traits?.telemetry === true)
+    const tags = invalidationsOf(client)
+    const local = settings.local && new LocalTier<A>(settings.local.capacity, settings.local.ttl, tags.writes)
+
+    const keySpace = new KeySpace(settings.name, settings.version, settings.tags)
     const chunks = new Chunks(send, traits?.maxItemValue ?? maxItemValueFor(1024 * 1024), settings.maxValueSize)
     const collector = new ChunkCollector(send, settings.view, chunks)
-    const driver = new Driver(send, settings, lookups, chunks, collector, reports)
-    const refreshes = settings.background
-      ? new BackgroundRefreshes(
-        settings.concurrency,
-        driver,
-        captured,
-        [yield* scopedTasks, ...traits ? [traits.tasks] : []],
-        reports
-      )
-      : undefined
-    const misses = new Misses(settings, driver, lookups, refreshes, local, reports)
-    const keySpace = new KeySpace(settings.name, settings.version, settings.tags)
-    const fetcher = new Fetcher<K, A>(
-      execute,
-      send,
-      settings.view,
-      keySpace.versionedKeyOf,
-      retryQueue,
-      invalidations.retryQueue
-    )
-    const decoder = new Decoder(settings, chunks, collector, local)
+
+    const retryQueue = new RetryQueue(traits?.tasks, log)
+    const invalidator = new Invalidator(retryQueue, client, captured)
     const writer = new Writer(client, send, settings, keySpace, chunks, collector, invalidator, local)
-    const reader = new Reader(execute, settings, local, keySpace, fetcher, decoder, reports, misses)
+
+    const lookups = new Lookups(settings, ownServices, log, telemetry)
+    const driver = new Driver(send, settings, lookups, chunks, collector, log)
+    const owners = settings.background ? [yield* scopedTasks, ...traits ? [traits.tasks] : []] : undefined
+    const refreshes = owners && new BackgroundRefreshes(settings.concurrency, driver, captured, owners, log, telemetry)
+    const misses = new Misses(settings, driver, lookups, refreshes, local, log)
+
+    const fetcher = new Fetcher<K, A>(execute, send, settings.view, keySpace, retryQueue, tags.retryQueue)
+    const decoder = new Decoder(settings, chunks, collector, local)
+    const reader = new Reader(execute, settings, local, keySpace, fetcher, decoder, log, telemetry, misses)
 
     return {
-      get: (key) => reports.call("get", reader.get(key)),
-      getMany: (keys) => reports.call("getMany", reader.getMany(keys)),
-      getOption: (key) => reports.call("getOption", reader.getOption(key)),
-      refresh: (key) => reports.call("refresh", reader.refresh(key, (request) => writer.afterRefresh(request))),
-      set: (key, value) => reports.call("set", writer.set(key, value)),
-      invalidate: (key) => reports.call("invalidate", writer.invalidate([key])),
-      invalidateMany: (keys) => reports.call("invalidateMany", writer.invalidate(keys))
+      get: (key) => telemetry.traced("get", reader.get(key)),
+      getMany: (keys) => telemetry.traced("getMany", reader.getMany(keys)),
+      getOption: (key) => telemetry.traced("getOption", reader.getOption(key)),
+      refresh: (key) => telemetry.traced("refresh", reader.refresh(key, (request) => writer.afterRefresh(request))),
+      set: (key, value) => telemetry.traced("set", writer.set(key, value)),
+      invalidate: (key) => telemetry.traced("invalidate", writer.invalidate([key])),
+      invalidateMany: (keys) => telemetry.traced("invalidateMany", writer.invalidate(keys))
     }
   })

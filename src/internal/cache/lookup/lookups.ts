@@ -13,9 +13,10 @@ import { setFreshUntil, valueOf, writeValue } from "../entry/entry.js"
 import type { Storable } from "../entry/storable.js"
 import { trySerialize } from "../key/serializer.js"
 import type { KeyRequest, KeyRequests } from "../keyRequest.js"
+import type { Log } from "../log.js"
 import type { Problem } from "../problem.js"
-import type { Reports } from "../reports.js"
 import type { Settings } from "../settings.js"
+import type { Telemetry } from "../telemetry.js"
 
 /** A lookup's value, and its stored form. */
 export interface LookupResult<A> {
@@ -33,7 +34,8 @@ export class Lookups<K, A, E> {
   constructor(
     private readonly settings: Settings<K, A, E>,
     private readonly ownServices: Context.Context<never>,
-    private readonly reports: Reports
+    private readonly log: Log,
+    private readonly telemetry: Telemetry
   ) {}
 
   get hasMany(): boolean {
@@ -89,7 +91,7 @@ export class Lookups<K, A, E> {
   }
 
   private call<B>(option: string, lookup: () => Effect.Effect<B, E, unknown>): Effect.Effect<B, E> {
-    return this.reports.lookup(Effect.suspend(() => {
+    return this.telemetry.lookup(Effect.suspend(() => {
       const effect: unknown = lookup()
       if (Effect.isEffect(effect)) return effect as Effect.Effect<B, E>
       if (!(effect instanceof Promise)) {
@@ -103,7 +105,7 @@ export class Lookups<K, A, E> {
   private encode({ key, entryKey }: KeyRequest<K, A>, value: A, fiber: AnyFiber): Effect.Effect<LookupResult<A>> {
     const { codec, keepFor, ttlOf } = this.settings
     const unstorable = (problem: Problem, bytes?: Buffer): LookupResult<A> => {
-      this.reports.problem(problem, entryKey, fiber)
+      this.log.problem(problem, entryKey, fiber)
       return { value, bytes, storable: undefined, freshUntil: 0 }
     }
     const fit = (encoded: Encoded): LookupResult<A> => {

@@ -9,7 +9,8 @@ import { type AnyFiber, type CapturedContext, taskOf, withFiber } from "../../ef
 import { clearTimer, setTimeout } from "../../engine/clock.js"
 import type { Tasks } from "../../service/tasks.js"
 import type { KeyRequests } from "../keyRequest.js"
-import type { Reports } from "../reports.js"
+import type { Log } from "../log.js"
+import type { Telemetry } from "../telemetry.js"
 import { LEASE_TTL } from "./commands.js"
 import type { Driver } from "./driver.js"
 import { CacheCaller, Permits, type Waiter } from "./flight.js"
@@ -31,7 +32,8 @@ export class BackgroundRefreshes<K, A, E> {
     private readonly driver: Driver<K, A, E>,
     private readonly captured: CapturedContext,
     private readonly owners: ReadonlyArray<Tasks>,
-    private readonly reports: Reports
+    private readonly log: Log,
+    private readonly telemetry: Telemetry
   ) {
     this.permits = new Permits(concurrency)
   }
@@ -42,7 +44,7 @@ export class BackgroundRefreshes<K, A, E> {
     const requests = servable.filter(({ flightKey }) => this.openFor(flightKey).length < PER_KEY)
     if (requests.length === 0 || this.byFlightKey.size >= MAX_KEYS) return true
     const refresh = withFiber((fiber) => this.refresh(requests, many, fiber))
-    const task = taskOf(this.captured.fork(this.reports.inTraceOf(reader, refresh)))
+    const task = taskOf(this.captured.fork(this.telemetry.inTraceOf(reader, refresh)))
     for (const owner of this.owners) owner.adopt(task)
     // By then its result cannot be stored, and it still holds a permit.
     const timer = setTimeout(task.interrupt, LEASE_TTL).unref()
@@ -67,7 +69,7 @@ export class BackgroundRefreshes<K, A, E> {
       for (const { result, request: { flightKey, stale } } of caller.waiters) {
         if (this.openFor(flightKey).length === 0) this.byFlightKey.delete(flightKey)
         if (result?._tag === "Outcome" && Exit.isFailure(result.exit)) {
-          this.reports.failure(result.exit.cause, stale!.freshUntil, fiber)
+          this.log.failure(result.exit.cause, stale!.freshUntil, fiber)
         }
       }
     })

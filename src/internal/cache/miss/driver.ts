@@ -14,9 +14,9 @@ import { awaitBriefly } from "../../service/sleep.js"
 import type { ChunkCollector } from "../entry/chunkCollector.js"
 import type { Chunks } from "../entry/chunks.js"
 import type { KeyRequest, KeyRequests } from "../keyRequest.js"
+import type { Log } from "../log.js"
 import type { Lookups } from "../lookup/lookups.js"
 import type { Problem } from "../problem.js"
-import type { Reports } from "../reports.js"
 import type { Settings } from "../settings.js"
 import { detectDeadlocks, trackNestedCall, waitsForItself } from "./deadlocks.js"
 import { type CacheCaller, Flight, Waiter, type WaitResult } from "./flight.js"
@@ -42,7 +42,7 @@ export class Driver<K, A, E> {
     lookups: Lookups<K, A, E>,
     chunks: Chunks,
     private readonly collector: ChunkCollector,
-    private readonly reports: Reports
+    private readonly log: Log
   ) {
     const mailbox = { feed: this.feed, post: this.post, drain: () => this.drain() }
     this.registry = new FlightRegistry(settings, (registry) => {
@@ -125,7 +125,7 @@ export class Driver<K, A, E> {
     const flight = new Flight<K, A, E>(flightKey, entryKey, caller.captured, isRefresh, fingerprint, this.registry)
     flight.firstToken = entry?.token
     flight.oldManifest = manifest
-    if (decodeError !== undefined) this.reports.problem(decodeError, entryKey, caller.captured)
+    if (decodeError !== undefined) this.log.problem(decodeError, entryKey, caller.captured)
     this.registry.add(flight)
     return flight
   }
@@ -214,7 +214,7 @@ export class Driver<K, A, E> {
           if (isRefresh && tries === 0 && entry?.lease?.name === action.name) waiter.result = { _tag: "Retry" }
         })
       case "Log":
-        return this.reports.problem(action.problem, flight.entryKey, flight.captured)
+        return this.log.problem(action.problem, flight.entryKey, flight.captured)
       default:
         if (action._tag === "Poll") flight.polledFor += action.after
         return this.pipeline.add(flight, action)
@@ -244,7 +244,7 @@ export class Driver<K, A, E> {
     if (!flight.hasLeader && !isStopping) flight.leader = [...flight.waiters].at(-1)
     for (const waiter of flight.waiters) {
       if (waiter === flight.leader) continue
-      this.reports.problem(OVERDUE, flight.entryKey, waiter.caller.captured)
+      this.log.problem(OVERDUE, flight.entryKey, waiter.caller.captured)
       this.withdraw(waiter, { _tag: "Retry" })
     }
   }

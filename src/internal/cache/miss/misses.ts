@@ -10,10 +10,10 @@ import { type AnyFiber, withFiber } from "../../effect/fibers.js"
 import { clearTimer, setInterval, unixNow } from "../../engine/clock.js"
 import { type KeyRequest, type KeyRequests, unanswered } from "../keyRequest.js"
 import type { LocalTier } from "../local.js"
+import type { Log } from "../log.js"
 import { isInBatch } from "../lookup/batching.js"
 import { CurrentLookup } from "../lookup/fiber.js"
 import { type LookupResult, type Lookups, outcomeAt } from "../lookup/lookups.js"
-import type { Reports } from "../reports.js"
 import type { Settings } from "../settings.js"
 import { inTransaction } from "../transactions.js"
 import type { BackgroundRefreshes } from "./background.js"
@@ -34,7 +34,7 @@ export class Misses<K, A, E> {
     private readonly lookups: Lookups<K, A, E>,
     private readonly refreshes: BackgroundRefreshes<K, A, E> | undefined,
     private readonly local: LocalTier<A> | undefined,
-    private readonly reports: Reports
+    private readonly log: Log
   ) {}
 
   /** Makes one attempt to answer each request. Returns the requests that need a new read before the next attempt. */
@@ -43,7 +43,7 @@ export class Misses<K, A, E> {
     if (requests.length === 0) return Effect.succeed(requests)
     return Effect.flatMap(this.settings.isolated, (isolated) => {
       if (!isolated) return many ? this.inSlices(requests) : this.joinFlights(requests, many, fiber)
-      if (this.settings.isolated === inTransaction) this.reports.isolation(fiber)
+      if (this.settings.isolated === inTransaction) this.log.isolation(fiber)
       // A failed query aborts the transaction, so a stale value must not hide the failure.
       for (const request of requests) request.stale = undefined
       return Effect.as(this.lookUpUnshared(requests, many), [])
@@ -172,7 +172,7 @@ export class Misses<K, A, E> {
       const until = (request.stale?.freshUntil ?? -Infinity) + this.settings.staleIfError
       if (!hasFailure(exit.cause) || nowIn(fiber) >= until) return Effect.failCause(exit.cause)
       request.answerStale()
-      this.reports.failure(exit.cause, request.stale!.freshUntil, fiber)
+      this.log.failure(exit.cause, request.stale!.freshUntil, fiber)
       return Effect.void
     })
   }

@@ -13,6 +13,7 @@ import { DISPATCH, type Execute } from "../../service/types.js"
 import { foundIn, outcomeOfViewed, type View, type Viewed } from "../../service/view.js"
 import { type Entry, generationView } from "../entry/entry.js"
 import { addGeneration, ensureFingerprints, generationKeysOf, readGeneration } from "../entry/generations.js"
+import type { KeySpace } from "../entry/itemKeys.js"
 import { type KeyRequest, type KeyRequests, nextSequence } from "../keyRequest.js"
 import { generationError, type Problem } from "../problem.js"
 import type { RetryQueue } from "../write/retryQueue.js"
@@ -23,7 +24,7 @@ export class Fetcher<K, A> {
     private readonly execute: Execute,
     private readonly send: Send,
     private readonly view: View<Entry>,
-    private readonly versionedKeyOf: (id: string) => string,
+    private readonly keySpace: KeySpace<K>,
     private readonly retryQueue: RetryQueue,
     private readonly tagRetryQueue: RetryQueue
   ) {}
@@ -77,7 +78,7 @@ export class Fetcher<K, A> {
   /** Reads the versioned key of each request that has found a generation under its primary key. */
   readVersioned(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void> {
     const versioned = requests.filter(({ needsVersionedKey }) => needsVersionedKey)
-    for (const request of versioned) request.entryKey = this.versionedKeyOf(request.id)
+    for (const request of versioned) request.entryKey = this.keySpace.versionedKeyOf(request.id)
     return this.read(versioned, many, true)
   }
 

@@ -7,7 +7,7 @@ import * as Option from "effect/Option"
 import { VIEW } from "../../command/extras.js"
 import { errorOf } from "../../command/result.js"
 import { type Continuation, withContinuation } from "../../effect/continuation.js"
-import { contextOf, nowIn } from "../../effect/core.js"
+import { nowIn } from "../../effect/core.js"
 import { flatMapEager } from "../../effect/eager.js"
 import { type AnyFiber, withFiber } from "../../effect/fibers.js"
 import type { Execute } from "../../service/types.js"
@@ -16,10 +16,11 @@ import { type KeySpace, NO_TAGS } from "../entry/itemKeys.js"
 import { trySerialize } from "../key/serializer.js"
 import { KeyRequest, type KeyRequests, nextSequence, unanswered, youngArray } from "../keyRequest.js"
 import type { LocalTier } from "../local.js"
+import type { Log } from "../log.js"
 import type { Misses } from "../miss/misses.js"
 import type { Problem } from "../problem.js"
-import type { Reports } from "../reports.js"
 import type { Settings } from "../settings.js"
+import type { Telemetry } from "../telemetry.js"
 import type { Decoder } from "./decoder.js"
 import type { Fetcher } from "./fetcher.js"
 
@@ -32,7 +33,8 @@ export class Reader<K, A, E> {
     private readonly keySpace: KeySpace<K>,
     private readonly fetcher: Fetcher<K, A>,
     private readonly decoder: Decoder<K, A>,
-    private readonly reports: Reports,
+    private readonly log: Log,
+    private readonly telemetry: Telemetry,
     private readonly misses: Misses<K, A, E>
   ) {}
 
@@ -47,7 +49,7 @@ export class Reader<K, A, E> {
     const calledAt = this.local === undefined ? 0 : nowIn(fiber)
     const localHit = this.local?.get(id, calledAt)
     if (localHit !== undefined) {
-      this.reports.counts?.hits(1, contextOf(fiber))
+      this.telemetry.countHits(1, fiber)
       return continuation.finish(Effect.succeed(localHit.value))
     }
     const sequence = nextSequence()
@@ -113,7 +115,7 @@ export class Reader<K, A, E> {
         hits += localHit === undefined ? 0 : 1
         return request
       })
-      this.reports.counts?.hits(hits, contextOf(fiber))
+      this.telemetry.countHits(hits, fiber)
       const cached = remote.length === 0 ? Effect.void : this.fetch(remote, true)
       return Effect.map(bypass.length === 0 ? cached : Effect.all([cached, ...bypass]), () => {
         const values = new Map<K, A>()
@@ -133,12 +135,12 @@ export class Reader<K, A, E> {
         : Effect.flatMap(this.fetcher.fetch([request], false), () => this.decoder.decodeAll([request], fiber))
       return Effect.flatMap(read, () => {
         if (request.answered === "fresh") {
-          this.reports.counts?.hits(1, contextOf(fiber))
+          this.telemetry.countHits(1, fiber)
           return Effect.succeedSome(request.value)
         }
         const problem = request.readError ?? request.decodeError
-        if (problem !== undefined) this.reports.problem(problem, request.entryKey, fiber)
-        return Effect.as(this.reports.counted([request], Effect.void), Option.none())
+        if (problem !== undefined) this.log.problem(problem, request.entryKey, fiber)
+        return Effect.as(this.telemetry.countMisses([request], Effect.void), Option.none())
       })
     })
   }
@@ -175,9 +177,9 @@ export class Reader<K, A, E> {
   /** Looks up a key that cannot be cached. */
   private bypass(key: K, problem: Problem, fiber: AnyFiber): Effect.Effect<A, E> {
     const requests = [KeyRequest.uncacheable<K, A>(key, problem)]
-    this.reports.problem(problem, "", fiber)
+    this.log.problem(problem, "", fiber)
     return Effect.map(
-      this.reports.counted(requests, this.misses.lookUpUnshared(requests, false)),
+      this.telemetry.countMisses(requests, this.misses.lookUpUnshared(requests, false)),
       () => requests[0]!.value
     )
   }
@@ -189,11 +191,11 @@ export class Reader<K, A, E> {
   /** Answers requests after their first read, and counts their hits and misses. */
   private answer(requests: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<void, E> {
     const answered = flatMapEager(this.decoder.decodeAll(requests, fiber), (missed) => {
-      this.reports.counts?.hits(requests.length - missed.length, contextOf(fiber))
-      return missed.length === 0 ? Effect.void : this.reports.counted(missed, this.resolve(missed, many))
+      this.telemetry.countHits(requests.length - missed.length, fiber)
+      return missed.length === 0 ? Effect.void : this.telemetry.countMisses(missed, this.resolve(missed, many))
     })
-    return this.reports.inOutage && requests[0]!.readError === undefined
-      ? Effect.andThen(this.reports.recheck(), answered)
+    return this.log.inOutage && requests[0]!.readError === undefined
+      ? Effect.andThen(this.log.probeOutages(), answered)
       : answered
   }
 

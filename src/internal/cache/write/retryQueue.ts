@@ -12,7 +12,7 @@ import type { AnyFiber, CapturedContext } from "../../effect/fibers.js"
 import { setTimeout } from "../../engine/clock.js"
 import { isDirect, sendThrough } from "../../service/send.js"
 import type { Tasks } from "../../service/tasks.js"
-import type { Reports } from "../reports.js"
+import type { Log } from "../log.js"
 
 const MAX_PENDING = 10_000
 
@@ -45,7 +45,7 @@ export class RetryQueue {
   /** @param layer The retries end when this closes. @param options Those of each delete. */
   constructor(
     private readonly layer: Tasks | undefined,
-    private readonly reports: Reports,
+    private readonly log: Log,
     private readonly options?: KeyOptions
   ) {}
 
@@ -66,7 +66,7 @@ export class RetryQueue {
     for (const pending of all) {
       if (isDirect(pending.client) && isDirect(origin.client)) return void (pending.failedSince = true)
     }
-    if (this.count >= MAX_PENDING) return this.reports.overflow(MAX_PENDING, sender)
+    if (this.count >= MAX_PENDING) return this.log.overflow(MAX_PENDING, sender)
     this.byKey.set(key, all.add({ ...origin, key }))
     this.count++
     this.scheduleRetry()

@@ -7,8 +7,9 @@ import { globalValue } from "../../engine/global.js"
 import { checked } from "../../input/check.js"
 import { type Execute, TRAITS } from "../../service/types.js"
 import { tagKeysOf } from "../entry/itemKeys.js"
-import { Reports } from "../reports.js"
-import { aroundWrite, WriteLog } from "../writeLog.js"
+import { aroundWrite, WriteLog } from "../local.js"
+import { Log } from "../log.js"
+import { Telemetry } from "../telemetry.js"
 import { Invalidator } from "./invalidator.js"
 import { RetryQueue } from "./retryQueue.js"
 
@@ -19,7 +20,7 @@ const MAX_WRITES = 100_000
 export interface Invalidations {
   readonly writes: WriteLog
   readonly retryQueue: RetryQueue
-  readonly reports: Reports
+  readonly telemetry: Telemetry
 }
 
 const byLayer = globalValue("invalidations", () => new WeakMap<object, Invalidations>())
@@ -29,11 +30,10 @@ export const invalidationsOf = (client: Operations): Invalidations => {
   const { [TRAITS]: traits }: Execute = client.execute
   let known = byLayer.get(traits ?? client)
   if (known === undefined) {
-    const reports = new Reports("tags", client, traits?.telemetry === true)
     known = {
       writes: new WriteLog(MAX_WRITES),
-      retryQueue: new RetryQueue(traits?.tasks, reports, NO_FAILOVER),
-      reports
+      retryQueue: new RetryQueue(traits?.tasks, new Log("tags", client), NO_FAILOVER),
+      telemetry: new Telemetry("tags", traits?.telemetry === true)
     }
     byLayer.set(traits ?? client, known)
   }
@@ -43,8 +43,9 @@ export const invalidationsOf = (client: Operations): Invalidations => {
 /** Invalidates every value that has one of the tags. */
 export const removeTags = (client: Operations, tags: Iterable<string>): Effect.Effect<void, KeyedError> =>
   Effect.flatMap(checked(() => tagKeysOf(tags)), (items) => {
-    const { retryQueue, reports, writes } = invalidationsOf(client)
+    const { retryQueue, telemetry, writes } = invalidationsOf(client)
     const invalidator = new Invalidator(retryQueue, client)
     const note = (): void => items.forEach((item) => writes.note(item))
-    return reports.call("invalidateTags", aroundWrite(note, invalidator.afterRetries(items, invalidator.remove(items))))
+    const deletes = invalidator.afterRetries(items, invalidator.remove(items))
+    return telemetry.traced("invalidateTags", aroundWrite(note, deletes))
   })

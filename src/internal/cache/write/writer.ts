@@ -13,10 +13,9 @@ import { fingerprintForSet } from "../entry/generations.js"
 import type { KeySpace } from "../entry/itemKeys.js"
 import { overwrite, withFingerprint } from "../entry/storable.js"
 import type { KeyRequest } from "../keyRequest.js"
-import type { LocalTier } from "../local.js"
+import { aroundWrite, type LocalTier } from "../local.js"
 import { withSizeHint } from "../problem.js"
 import type { Settings } from "../settings.js"
-import { aroundWrite } from "../writeLog.js"
 import type { Invalidator } from "./invalidator.js"
 
 /** The writer of one cache. */
