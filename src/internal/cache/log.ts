@@ -70,7 +70,7 @@ export class Log {
   /** Logs that the retry queue is full, so that an outdated entry will not be deleted. */
   overflow(limit: number, sender: Sender): void {
     const text =
-      `has over ${limit} failed writes to make up for, and drops the rest. Their old values may be served until they expire.`
+      `has over ${limit} failed writes to retry as invalidations, and drops the rest. Their old values may be served until they expire.`
     this.warn(windowIn(this.others, "overflow"), 1, sender, () => ({ text }))
   }
 
@@ -106,7 +106,7 @@ export class Log {
 
   private endOutage(server: string): Effect.Effect<void> {
     if (!this.outages.delete(server)) return Effect.void
-    const recovery = Effect.logInfo(`Cache ${this.name} works again after the trouble with ${server}.`)
+    const recovery = Effect.logInfo(`Cache ${this.name} works again after the outage of ${server}.`)
     return Effect.annotateLogs(recovery, { "cache.name": this.name, ...serverAnnotations(server) })
   }
 

@@ -19,7 +19,7 @@ export const withSizeHint = <P extends Problem>(problem: P): P => {
   if (!(problem instanceof ValueTooLarge || problem instanceof WriteFailure)) return problem
   const value =
     `The value for ${quote(problem.key)} takes ${problem.size} bytes, over the limit of ${problem.limit} for one item. `
-    + "To cache it in pieces, set the cache's maxValueSize above that size. Or compress it."
+    + "To cache it in chunks, set the cache's maxValueSize above that size. Or compress it."
   return Object.defineProperty(problem, "message", { value, configurable: true })
 }
 

@@ -112,10 +112,10 @@ export class Chunks {
     if (
       manifest.length !== MANIFEST || manifest.readUInt32BE(NAME) === 0 || manifest.readUInt32BE(NAME + 4) < MIN_CHUNK
     ) {
-      return "its list of pieces is malformed"
+      return "its manifest of chunks is malformed"
     }
     const size = manifest.readUInt32BE(NAME)
-    return size > this.maxValueSize ? `its pieces take ${size} bytes, over maxValueSize` : undefined
+    return size > this.maxValueSize ? `its chunks take ${size} bytes, over maxValueSize` : undefined
   }
 }
 
