@@ -71,7 +71,7 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
     const lookups = new Lookups(settings, ownServices, log, telemetry)
     const driver = new Driver(send, settings, lookups, chunks, collector, log)
     const owners = settings.background ? [yield* scopedTasks, ...traits ? [traits.tasks] : []] : undefined
-    const refreshes = owners && new BackgroundRefreshes(settings.concurrency, driver, captured, owners, log, telemetry)
+    const refreshes = owners && new BackgroundRefreshes(settings, driver, captured, owners, log, telemetry)
     const misses = new Misses(settings, driver, lookups, refreshes, local, log)
 
     const fetcher = new Fetcher<K, A>(execute, send, settings.view, keySpace, retryQueue, tags.retryQueue)

@@ -10,7 +10,9 @@ import { clearTimer, setTimeout } from "../../engine/clock.js"
 import type { Tasks } from "../../service/tasks.js"
 import type { KeyRequests } from "../keyRequest.js"
 import type { Log } from "../log.js"
+import type { Settings } from "../settings.js"
 import type { Telemetry } from "../telemetry.js"
+import { cleanUp } from "./cleanUp.js"
 import { LEASE_TTL } from "./commands.js"
 import type { Driver } from "./driver.js"
 import { CacheCaller, Permits, type Waiter } from "./flight.js"
@@ -28,14 +30,14 @@ export class BackgroundRefreshes<K, A, E> {
 
   /** @param owners A refresh is interrupted when the first of these closes. */
   constructor(
-    concurrency: number,
+    private readonly settings: Settings<K, A, E>,
     private readonly driver: Driver<K, A, E>,
     private readonly captured: CapturedContext,
     private readonly owners: ReadonlyArray<Tasks>,
     private readonly log: Log,
     private readonly telemetry: Telemetry
   ) {
-    this.permits = new Permits(concurrency)
+    this.permits = new Permits(settings.concurrency)
   }
 
   /** Returns false if the cache's scope or its layer has closed, so that the reader has to refresh. */
@@ -73,6 +75,6 @@ export class BackgroundRefreshes<K, A, E> {
         }
       }
     })
-    return Effect.ensuring(onError(join, () => this.driver.leave(caller)), conclude)
+    return Effect.ensuring(onError(join, () => cleanUp(caller, this.driver, this.settings.lockFor)), conclude)
   }
 }

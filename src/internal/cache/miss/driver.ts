@@ -2,17 +2,11 @@
  * Runs the state machine of `step.ts`: joins callers to flights, feeds each flight its events, and performs its
  * actions.
  */
-import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as Option from "effect/Option"
-import * as Scope from "effect/Scope"
-import { withContinuation } from "../../effect/continuation.js"
-import { callback, forkUninterruptibleIn } from "../../effect/core.js"
-import type { AnyFiber } from "../../effect/fibers.js"
 import type { Send } from "../../service/send.js"
-import { awaitBriefly } from "../../service/sleep.js"
 import type { ChunkCollector } from "../entry/chunkCollector.js"
 import type { Chunks } from "../entry/chunks.js"
+import type { Entry } from "../entry/entry.js"
 import type { KeyRequest, KeyRequests } from "../keyRequest.js"
 import type { Log } from "../log.js"
 import type { Lookups } from "../lookup/lookups.js"
@@ -45,8 +39,8 @@ export class Driver<K, A, E> {
     private readonly log: Log
   ) {
     const mailbox = { feed: this.feed, post: this.post, drain: () => this.drain() }
-    this.registry = new FlightRegistry(settings, (registry) => {
-      this.inbox.push(detectDeadlocks, () => registry.forEach((flight) => this.feed(flight, { _tag: "Tick" })))
+    this.registry = new FlightRegistry(settings, (flights) => {
+      this.inbox.push(detectDeadlocks, () => flights.forEach((flight) => this.feed(flight, { _tag: "Tick" })))
       this.drain()
     })
     this.pipeline = new Pipeline(send, settings, chunks, mailbox)
@@ -69,27 +63,11 @@ export class Driver<K, A, E> {
     this.drain()
   }
 
-  /** Cleans up after a call that has failed or was interrupted. Its lookups end first, and its leases get a moment. */
-  leave(caller: CacheCaller<K, A, E>): Effect.Effect<void> {
-    const withdrawn = withContinuation<undefined, void, never>((continuation) => {
-      for (const waiter of caller.waiters) this.withdraw(waiter)
-      this.inbox.push(() => {
-        for (const lookupFiber of caller.running) if (lookupFiber.orphan()) caller.interrupted.push(lookupFiber.fiber!)
-        continuation.finish(Effect.void)
-      })
-      this.drain()
-    }, undefined)
-    return withdrawn.pipe(
-      Effect.flatMap(() => awaitAll(caller.interrupted)),
-      Effect.flatMap(() => {
-        const late = caller.running.filter(({ mayBeAcquiring }) => mayBeAcquiring).map(({ fiber }) => fiber!)
-        return late.length === 0 ? Effect.void : holdScope(awaitBriefly(awaitAll(late), this.registry.settings.lockFor))
-      }),
-      Effect.flatMap(() => {
-        const ending = caller.waiters.map(({ flight }) => flight).filter(isEnding)
-        return ending.length === 0 ? Effect.void : awaitBriefly(Effect.forEach(ending, awaitEnd, { discard: true }))
-      })
-    )
+  /** Takes a caller out of all its flights, and calls back once they have reacted. */
+  leave(caller: CacheCaller<K, A, E>, then: () => void): void {
+    for (const waiter of caller.waiters) this.withdraw(waiter)
+    this.inbox.push(then)
+    this.drain()
   }
 
   /** Whether the flight's result will reflect every write that had completed when the request was made. */
@@ -118,14 +96,9 @@ export class Driver<K, A, E> {
     else if (flight.job?.forwarded?.isUnsent) caller.block()
   }
 
-  private create(
-    { entry, decodeError, isRefresh, flightKey, manifest, entryKey, fingerprint }: KeyRequest<K, A>,
-    caller: CacheCaller<K, A, E>
-  ): Flight<K, A, E> {
-    const flight = new Flight<K, A, E>(flightKey, entryKey, caller.captured, isRefresh, fingerprint, this.registry)
-    flight.firstToken = entry?.token
-    flight.oldManifest = manifest
-    if (decodeError !== undefined) this.log.problem(decodeError, entryKey, caller.captured)
+  private create(request: KeyRequest<K, A>, { captured }: CacheCaller<K, A, E>): Flight<K, A, E> {
+    const flight = new Flight<K, A, E>(request, captured, this.registry)
+    if (request.decodeError !== undefined) this.log.problem(request.decodeError, request.entryKey, captured)
     this.registry.add(flight)
     return flight
   }
@@ -174,6 +147,7 @@ export class Driver<K, A, E> {
   }
 
   private perform(flight: Flight<K, A, E>, action: Action): void {
+    const { waiters } = flight
     switch (action._tag) {
       case "RequestPermit":
         return this.scheduler.queue(flight, action.newestFirst)
@@ -183,32 +157,19 @@ export class Driver<K, A, E> {
       case "Interrupt":
         return this.scheduler.requestInterrupt(flight)
       case "CompleteAll":
-        return flight.waiters.forEach((waiter) =>
-          this.answer(waiter, waiter === flight.leader || waiter.request.isRefresh)
-        )
+        return waiters.forEach((waiter) => this.answer(waiter, waiter === flight.leader || waiter.request.isRefresh))
       case "CompleteLeader":
         return this.answer(flight.leader!, false)
       case "RetryAll":
-        for (const { request } of action.entry === undefined ? flight.waiters : []) {
-          request.outdated++
-          request.polledFor += flight.polledFor
-        }
-        // The flight's read may be older than a write that a later caller knows of, so that caller reads again.
-        return flight.waiters.forEach((waiter) =>
-          waiter.end(
-            waiter.request.sequence < flight.sentSequence ? { _tag: "Retry", entry: action.entry } : { _tag: "Retry" }
-          )
-        )
+        return waiters.forEach((waiter) => retry(waiter, action.entry))
       case "DetachFollowers":
         return this.detachFollowers(flight)
       case "ServeStale":
-        return flight.waiters.forEach((waiter) =>
-          waiter.request.stale?.servable && this.withdraw(waiter, { _tag: "Stale" })
-        )
+        return waiters.forEach((waiter) => waiter.request.stale?.servable && this.withdraw(waiter, { _tag: "Stale" }))
       case "InvalidateOld":
-        return flight.waiters.forEach(({ request }) => request.mustInvalidate = true)
+        return waiters.forEach(({ request }) => request.mustInvalidate = true)
       case "RetryRefresh":
-        return flight.waiters.forEach((waiter) => {
+        return waiters.forEach((waiter) => {
           const { entry, isRefresh, tries } = waiter.request
           // On a second try, any lease is newer than the refresh.
           if (isRefresh && tries === 0 && entry?.lease?.name === action.name) waiter.result = { _tag: "Retry" }
@@ -240,8 +201,8 @@ export class Driver<K, A, E> {
   private detachFollowers(flight: Flight<K, A, E>): void {
     this.registry.remove(flight)
     // A takeover needs a leader to stay with it, or it would be interrupted.
-    const isStopping = flight.state._tag === "Running" && flight.state.interrupting
-    if (!flight.hasLeader && !isStopping) flight.leader = [...flight.waiters].at(-1)
+    const isInterrupting = flight.state._tag === "Running" && flight.state.interrupting
+    if (!flight.hasLeader && !isInterrupting) flight.leader = [...flight.waiters].at(-1)
     for (const waiter of flight.waiters) {
       if (waiter === flight.leader) continue
       this.log.problem(OVERDUE, flight.entryKey, waiter.caller.captured)
@@ -250,29 +211,13 @@ export class Driver<K, A, E> {
   }
 }
 
-/** With `Fiber.await`, Effect 4 would unwind a chain of lookups in one stack. */
-const awaitAll = (fibers: ReadonlyArray<AnyFiber>): Effect.Effect<void> =>
-  Effect.forEach(
-    fibers,
-    (fiber) =>
-      withContinuation<undefined, void, never>(
-        (continuation) => fiber.addObserver(() => continuation.finish(Effect.void)),
-        undefined
-      ),
-    { discard: true }
-  )
-
-/** Keeps the caller's scope, if it has one, from releasing anything until the effect has ended. */
-const holdScope = (until: Effect.Effect<void>): Effect.Effect<void> =>
-  Effect.flatMap(
-    Effect.serviceOption(Scope.Scope),
-    (scope) => Option.isSome(scope) ? Effect.asVoid(forkUninterruptibleIn(until, scope.value)) : Effect.void
-  )
-
-const isEnding = <K, A, E>({ state, waiters }: Flight<K, A, E>): boolean => waiters.size === 0 && state._tag !== "Done"
-
-const awaitEnd = <K, A, E>(flight: Flight<K, A, E>): Effect.Effect<void> =>
-  callback((resume) => {
-    if (flight.state._tag === "Done") return resume(Effect.void)
-    flight.onDone = () => resume(Effect.void)
-  })
+/** Has a waiter start over. @param entry What its flight has read, unless a write has changed the fingerprint. */
+const retry = <K, A, E>(waiter: Waiter<K, A, E>, entry: Entry | undefined): void => {
+  const { flight, request } = waiter
+  if (entry === undefined) {
+    request.outdated++
+    request.polledFor += flight.polledFor
+  }
+  // The flight's read may be older than a write that a later caller knows of, so that caller reads again.
+  waiter.end({ _tag: "Retry", entry: request.sequence < flight.sentSequence ? entry : undefined })
+}

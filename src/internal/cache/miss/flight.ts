@@ -203,6 +203,10 @@ export interface Times {
  * One key on its way from a miss to a stored value. It belongs to none of its callers. `Inputs` documents more fields.
  */
 export class Flight<K, A, E> implements Inputs {
+  readonly flightKey: string
+  readonly entryKey: string
+  readonly isRefresh: boolean
+  readonly fingerprint: number | undefined
   readonly ref: FlightRef<K, A, E> = new FlightRef(this)
   state: State = { _tag: "Done" }
   /** Oldest first. */
@@ -213,13 +217,13 @@ export class Flight<K, A, E> implements Inputs {
   /** What to store: the value, or its manifest once its chunks are stored. */
   storable: Storable | undefined = undefined
   /** The manifest that it found in the entry, and the one that it wrote. One of them may be garbage in the end. */
-  oldManifest: Uint8Array | undefined = undefined
+  oldManifest: Uint8Array | undefined
   newManifest: Uint8Array | undefined = undefined
   /** The sequence numbers of its lookup's start, and of its last command. */
   startSequence = Infinity
   sentSequence = 0
   /** The cas token of the entry that its first caller read. */
-  firstToken: bigint | undefined = undefined
+  readonly firstToken: bigint | undefined
   blocksLookup = false
   starved = false
   polledFor = 0
@@ -232,13 +236,17 @@ export class Flight<K, A, E> implements Inputs {
    * services.
    */
   constructor(
-    readonly flightKey: string,
-    readonly entryKey: string,
+    request: KeyRequest<K, A>,
     readonly captured: CapturedContext,
-    readonly isRefresh: boolean,
-    readonly fingerprint: number | undefined,
     private readonly time: { readonly awake: number; readonly settings: Times }
-  ) {}
+  ) {
+    this.flightKey = request.flightKey
+    this.entryKey = request.entryKey
+    this.isRefresh = request.isRefresh
+    this.fingerprint = request.fingerprint
+    this.firstToken = request.entry?.token
+    this.oldManifest = request.manifest
+  }
 
   newLeaseName(): string {
     return newLeaseName(this.fingerprint)

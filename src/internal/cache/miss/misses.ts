@@ -17,6 +17,7 @@ import { type LookupResult, type Lookups, outcomeAt } from "../lookup/lookups.js
 import type { Settings } from "../settings.js"
 import { inTransaction } from "../transactions.js"
 import type { BackgroundRefreshes } from "./background.js"
+import { cleanUp } from "./cleanUp.js"
 import { untrackNestedCall } from "./deadlocks.js"
 import type { Driver } from "./driver.js"
 import { CacheCaller, Permits, type Waiter } from "./flight.js"
@@ -56,16 +57,16 @@ export class Misses<K, A, E> {
    */
   lookUpUnshared(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void, E> {
     const { lookups } = this
-    const run = (requests: KeyRequests<K, A>, batched: boolean): Effect.Effect<void, E> =>
-      withFiber((fiber) => Effect.exit(updateContext(lookups.run(requests, batched), () => lookups.servicesFor(fiber))))
-        .pipe(
-          Effect.flatMap((exit) =>
-            Effect.forEach(requests, (request, index) => {
-              const outcome = outcomeAt(exit, index)
-              return outcome === undefined ? Effect.void : this.accept(request, outcome, false)
-            }, { discard: true })
-          )
-        )
+    const run = (requests: KeyRequests<K, A>, batched: boolean): Effect.Effect<void, E> => {
+      const lookup = withFiber((fiber) =>
+        updateContext(lookups.run(requests, batched), () => lookups.servicesFor(fiber))
+      )
+      return Effect.flatMap(Effect.exit(lookup), (exit) =>
+        Effect.forEach(requests, (request, index) => {
+          const outcome = outcomeAt(exit, index)
+          return outcome === undefined ? Effect.void : this.accept(request, outcome, false)
+        }, { discard: true }))
+    }
     const each = Effect.suspend(() =>
       Effect.forEach(unanswered(requests), (request) => run([request], false), { discard: true })
     )
@@ -89,10 +90,10 @@ export class Misses<K, A, E> {
   private serveStale(requests: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): KeyRequests<K, A> {
     const servable = requests.filter(({ stale }) => stale?.servable)
     if (servable.length === 0) return requests
-    const isTaken = ({ entry, flightKey }: KeyRequest<K, A>): boolean =>
+    const isBeingRefreshed = ({ entry, flightKey }: KeyRequest<K, A>): boolean =>
       this.driver.hasFlight(flightKey) || (entry?.lease?.held === true && unixNow() < entry.lease.trustedUntil)
-    const inBackground = this.refreshes?.start(servable.filter((request) => !isTaken(request)), many, fiber)
-    for (const request of servable) if (inBackground || isTaken(request)) request.answerStale()
+    const inBackground = this.refreshes?.start(servable.filter((request) => !isBeingRefreshed(request)), many, fiber)
+    for (const request of servable) if (inBackground || isBeingRefreshed(request)) request.answerStale()
     return unanswered(requests)
   }
 
@@ -103,7 +104,7 @@ export class Misses<K, A, E> {
     const size = Math.max(MIN_SLICE, 16 * this.settings.concurrency)
     const joinFlights = (slice: KeyRequests<K, A>) => withFiber((fiber) => this.joinFlights(slice, true, fiber))
     if (requests.length <= size || this.lookups.hasMany) return joinFlights(requests)
-    return Effect.map(Effect.forEach(chunksOf(requests, size), joinFlights), (again) => again.flat())
+    return Effect.map(Effect.forEach(chunksOf(requests, size), joinFlights), (toReread) => toReread.flat())
   }
 
   private joinFlights(
@@ -115,7 +116,7 @@ export class Misses<K, A, E> {
     const kind = { many, background: false, inBatch: isInBatch(fiber) }
     const caller = new CacheCaller<K, A, E>(fiber, kind, new Permits(this.settings.concurrency), parent)
     let timer: NodeJS.Timeout | undefined
-    const tidy = (): void => {
+    const unregister = (): void => {
       clearTimer(timer)
       untrackNestedCall(caller)
     }
@@ -125,19 +126,20 @@ export class Misses<K, A, E> {
       return caller.await()
     })
     const conclude = (): Effect.Effect<KeyRequests<K, A>, E> => {
-      tidy()
-      const again: Array<KeyRequest<K, A>> = []
-      return flatMapEager(
-        allEager(caller.waiters.map((waiter) => this.conclude(waiter, again))),
-        () => Effect.succeed(again)
-      )
+      unregister()
+      const toReread: Array<KeyRequest<K, A>> = []
+      const concluded = allEager(caller.waiters.map((waiter) => this.conclude(waiter, toReread)))
+      return flatMapEager(concluded, () => Effect.succeed(toReread))
     }
-    return onError(Effect.flatMap(join, conclude), () => (tidy(), this.driver.leave(caller)))
+    return onError(
+      Effect.flatMap(join, conclude),
+      () => (unregister(), cleanUp(caller, this.driver, this.settings.lockFor))
+    )
   }
 
   private conclude(
     { caller, result, request }: Waiter<K, A, E>,
-    again: Array<KeyRequest<K, A>>
+    toReread: Array<KeyRequest<K, A>>
   ): Effect.Effect<void, E> {
     switch (result?._tag) {
       case "Outcome":
@@ -149,7 +151,7 @@ export class Misses<K, A, E> {
         break
       case "Retry":
         request.tries++
-        if (result.entry === undefined) again.push(request)
+        if (result.entry === undefined) toReread.push(request)
         else request.setRead(result.entry)
     }
     return Effect.void
