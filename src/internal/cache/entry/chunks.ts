@@ -67,7 +67,7 @@ export class Chunks {
   /** Fetches and joins a manifest's chunks in one round trip. Returns nothing if a chunk is missing. */
   join(entryKey: string, { flags, value }: CachedValue): Effect.Effect<Payload | undefined, MemcachedError> {
     const manifest = asBuffer(value as Uint8Array)
-    const reason = this.validate(manifest)
+    const reason = this.whyInvalid(manifest)
     if (reason !== undefined) return Effect.fail(new DecodeError({ key: entryKey, flags, reason }))
     const read = withContinuation<undefined, Array<Outcome>, never>(
       (continuation) => this.read(entryKey, manifest, continuation),
@@ -86,7 +86,7 @@ export class Chunks {
 
   /** The keys of a manifest's chunks, or none if the manifest is invalid. */
   keysOf(manifest: Uint8Array): Array<string> {
-    return this.validate(asBuffer(manifest)) === undefined ? chunksIn(asBuffer(manifest)).map(({ key }) => key) : []
+    return this.whyInvalid(asBuffer(manifest)) === undefined ? chunksIn(asBuffer(manifest)).map(({ key }) => key) : []
   }
 
   /** Chunks are immutable, so readers share a fetch. Not one whose first reader has left, since that one may hang. */
@@ -108,26 +108,19 @@ export class Chunks {
     })
   }
 
-  private validate(manifest: Buffer): string | undefined {
-    if (
-      manifest.length !== MANIFEST || manifest.readUInt32BE(NAME) === 0 || manifest.readUInt32BE(NAME + 4) < MIN_CHUNK
-    ) {
-      return "its manifest of chunks is malformed"
-    }
-    const size = manifest.readUInt32BE(NAME)
+  private whyInvalid(manifest: Buffer): string | undefined {
+    const size = manifest.length === MANIFEST ? manifest.readUInt32BE(NAME) : 0
+    if (size === 0 || manifest.readUInt32BE(NAME + 4) < MIN_CHUNK) return "its manifest of chunks is malformed"
     return size > this.maxValueSize ? `its chunks take ${size} bytes, over maxValueSize` : undefined
   }
 }
 
 const chunksIn = (manifest: Buffer): Array<{ key: string; from: number; to: number }> => {
-  const [name, size, each] = [
-    manifest.toString("hex", 0, NAME),
-    manifest.readUInt32BE(NAME),
-    manifest.readUInt32BE(NAME + 4)
-  ]
-  return Array.from({ length: Math.ceil(size / each) }, (_, index) => ({
+  const name = manifest.toString("hex", 0, NAME)
+  const [size, chunkSize] = [manifest.readUInt32BE(NAME), manifest.readUInt32BE(NAME + 4)]
+  return Array.from({ length: Math.ceil(size / chunkSize) }, (_, index) => ({
     key: `cache:piece:${name}:${index}`,
-    from: index * each,
-    to: Math.min(size, (index + 1) * each)
+    from: index * chunkSize,
+    to: Math.min(size, (index + 1) * chunkSize)
   }))
 }

@@ -116,11 +116,11 @@ export const manifestIn = (entry: Entry | undefined): Uint8Array | undefined =>
   entry?.cached?.isManifest ? entry.cached.value as Uint8Array : undefined
 
 /** Serializes a lease, with the stale value that it embeds. */
-export const writeLease = (lease: Lease, old: CachedValue | undefined): Uint8Array => {
+export const writeLease = (lease: Lease, stale: CachedValue | undefined): Uint8Array => {
   const { afterFailure, failure, held, name, trustedUntil } = lease
-  const bytes = old === undefined
+  const bytes = stale === undefined
     ? Buffer.allocUnsafe(LEASE_HEADER)
-    : withValue(LEASE_HEADER, old, old.freshUntil, old.isManifest)
+    : withValue(LEASE_HEADER, stale, stale.freshUntil, stale.isManifest)
   bytes[0] = VERSION
   bytes[1] = KIND_LEASE
   bytes[2] = (held ? HELD : 0) | (afterFailure ? AFTER_FAILURE : 0) | (failure ? FAILED : 0)

@@ -44,8 +44,8 @@ export class Lookups<K, A, E> {
 
   /** The caller's services override the cache's own, so that a lookup gets the caller's span and scope. */
   servicesFor(caller: Sender): Context.Context<never> {
-    const own = contextOf(caller)
-    return own === this.ownServices ? own : Context.merge(this.ownServices, own)
+    const theirs = contextOf(caller)
+    return theirs === this.ownServices ? theirs : Context.merge(this.ownServices, theirs)
   }
 
   /**
@@ -108,26 +108,22 @@ export class Lookups<K, A, E> {
       this.log.problem(problem, entryKey, fiber)
       return { value, bytes, storable: undefined, freshUntil: 0 }
     }
-    const fit = (encoded: Encoded): LookupResult<A> => {
+    const toResult = (encoded: Encoded): LookupResult<A> => {
       let bytes: Buffer | undefined
       try {
         bytes = writeValue(encoded, 0)
         const ttl = ttlOf(value, key)
         const freshUntil = nowIn(fiber) + ttl
-        return {
-          value,
-          bytes,
-          storable: { bytes: setFreshUntil(bytes, freshUntil), lifetime: ttl + keepFor },
-          freshUntil
-        }
+        const storable = { bytes: setFreshUntil(bytes, freshUntil), lifetime: ttl + keepFor }
+        return { value, bytes, storable, freshUntil }
       } catch (thrown) {
         return unstorable(toInvalidArgument(bytes === undefined ? "codec" : "ttl", thrown), bytes)
       }
     }
     const encoded = codec.write(value)
     return isReady(encoded)
-      ? Effect.succeed(fit(encoded.value))
-      : Effect.match(encoded, { onSuccess: fit, onFailure: (error) => unstorable(error) })
+      ? Effect.succeed(toResult(encoded.value))
+      : Effect.match(encoded, { onSuccess: toResult, onFailure: (error) => unstorable(error) })
   }
 }
 

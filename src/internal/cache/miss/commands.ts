@@ -24,7 +24,7 @@ const HEARTBEAT_TTL = Duration.seconds(3)
 const BLOCKED = "blocked"
 
 /** What the commands need to know of a flight. */
-export interface Subject {
+export interface FlightData {
   readonly entryKey: string
   /** Its `Clock` decides whether a stale value is still worth keeping. */
   readonly captured: CapturedContext
@@ -32,17 +32,20 @@ export interface Subject {
   readonly fingerprint: number | undefined
 }
 
-type Rules = Pick<Settings<unknown, unknown, unknown>, "keepFor" | "view">
+type EntrySettings = Pick<Settings<unknown, unknown, unknown>, "keepFor" | "view">
 
 /**
  * A lease embeds the value that it replaces while that may be served stale, even if only another codec can decode it.
  */
-const leaseOver = (old: CachedValue | undefined, lease: Lease, { captured }: Subject, { keepFor }: Rules): Storable => {
-  const left = old === undefined ? 0 : old.freshUntil + keepFor - nowIn(captured)
-  return { bytes: writeLease(lease, left > 0 ? old : undefined), lifetime: Math.max(LEASE_TTL, left) }
+const leaseOver = (
+  stale: CachedValue | undefined,
+  lease: Lease,
+  { captured }: FlightData,
+  { keepFor }: EntrySettings
+): Storable => {
+  const left = stale === undefined ? 0 : stale.freshUntil + keepFor - nowIn(captured)
+  return { bytes: writeLease(lease, left > 0 ? stale : undefined), lifetime: Math.max(LEASE_TTL, left) }
 }
-
-const read = (key: string, { view }: Rules): Command & Extras => ({ _tag: "Gets", key, [INTERNAL]: true, [VIEW]: view })
 
 /** The group key keeps a heartbeat on its entry's server. */
 const heartbeatAt = (entryKey: string, token: bigint) => ({
@@ -52,38 +55,34 @@ const heartbeatAt = (entryKey: string, token: bigint) => ({
 })
 
 /** The commands for an action: one, or two of which the second reads the entry. */
-export const commandsFor = (action: ServerAction, subject: Subject, rules: Rules): Array<Command & Extras> => {
-  const { entryKey } = subject
+export const commandsFor = (
+  action: ServerAction,
+  flight: FlightData,
+  settings: EntrySettings
+): Array<Command & Extras> => {
+  const { entryKey } = flight
+  const read: Command & Extras = { _tag: "Gets", key: entryKey, [INTERNAL]: true, [VIEW]: settings.view }
   switch (action._tag) {
     case "Acquire":
-      return [
-        put(entryKey, leaseOver(action.over?.cached, action.lease, subject, rules), action.over?.token),
-        read(entryKey, rules)
-      ]
+      return [put(entryKey, leaseOver(action.over?.cached, action.lease, flight, settings), action.over?.token), read]
     case "Poll":
       return action.heartbeat === undefined
-        ? [read(entryKey, rules)]
-        : [{ _tag: "Get", ...heartbeatAt(entryKey, action.heartbeat) }, read(entryKey, rules)]
+        ? [read]
+        : [{ _tag: "Get", ...heartbeatAt(entryKey, action.heartbeat) }, read]
     case "Elect":
-      return [
-        { _tag: "Add", ...heartbeatAt(entryKey, action.token), value: "", ttl: HEARTBEAT_TTL },
-        read(entryKey, rules)
-      ]
-    case "SetHeartbeat":
-      return [{
-        _tag: "Set",
-        ...heartbeatAt(entryKey, action.token),
-        value: action.blocked ? BLOCKED : "",
-        ttl: HEARTBEAT_TTL
-      }]
+      return [{ _tag: "Add", ...heartbeatAt(entryKey, action.token), value: "", ttl: HEARTBEAT_TTL }, read]
+    case "SetHeartbeat": {
+      const value = action.blocked ? BLOCKED : ""
+      return [{ _tag: "Set", ...heartbeatAt(entryKey, action.token), value, ttl: HEARTBEAT_TTL }]
+    }
     case "DeleteHeartbeat":
       return [{ _tag: "Delete", ...heartbeatAt(entryKey, action.token) }]
     case "Store":
-      return [put(entryKey, withFingerprint(subject.storable!, subject.fingerprint), action.token)]
+      return [put(entryKey, withFingerprint(flight.storable!, flight.fingerprint), action.token)]
     case "Reread":
-      return [read(entryKey, rules)]
+      return [read]
     case "Release":
-      return [put(entryKey, leaseOver(action.claim.cached, action.lease, subject, rules), action.claim.token)]
+      return [put(entryKey, leaseOver(action.claim.cached, action.lease, flight, settings), action.claim.token)]
   }
 }
 

@@ -12,7 +12,7 @@ import type { Flight, Mailbox } from "./flight.js"
 import type { Event, ServerAction } from "./states.js"
 
 /** The most actions to send at once, since commands in flight take far more memory than the flights themselves. */
-const PART = 2000
+const MAX_PART = 2000
 
 class PendingAction<K, A, E> {
   constructor(readonly flight: Flight<K, A, E>, readonly action: ServerAction) {}
@@ -23,7 +23,7 @@ export class Pipeline<K, A, E> {
   private due: Array<PendingAction<K, A, E>> = []
 
   constructor(
-    private readonly sender: Send,
+    private readonly sendCommands: Send,
     private readonly settings: Settings<K, A, E>,
     private readonly chunks: Chunks,
     private readonly mailbox: Mailbox<K, A, E>
@@ -32,7 +32,7 @@ export class Pipeline<K, A, E> {
   add(flight: Flight<K, A, E>, action: ServerAction): void {
     const split = action._tag === "Store" ? this.chunks.split(flight.entryKey, flight.storable!) : undefined
     if (split === undefined) return void this.due.push(new PendingAction(flight, action))
-    this.sender(split.chunks, flight.captured, (outcomes) => {
+    this.sendCommands(split.chunks, flight.captured, (outcomes) => {
       const problem = firstErrorIn(outcomes)
       flight.storable = split.entry
       flight.newManifest = split.manifest
@@ -61,30 +61,30 @@ export class Pipeline<K, A, E> {
     for (let from = 0, to = 0; from < all.length; from = to) {
       const { captured } = all[from]!.flight
       while (all[to]?.flight.captured === captured) to++
-      this.exchange(captured, all.slice(from, to))
+      this.sendParts(captured, all.slice(from, to))
     }
   }
 
   /**
    * @param events The answers to earlier parts. All are posted together, so that one `lookupMany` gets all the keys.
    */
-  private exchange(
+  private sendParts(
     captured: CapturedContext,
-    round: ReadonlyArray<PendingAction<K, A, E>>,
+    actions: ReadonlyArray<PendingAction<K, A, E>>,
     events: Array<Event> = []
   ): void {
-    const part = round.slice(events.length, events.length + PART)
+    const part = actions.slice(events.length, events.length + MAX_PART)
     const commands: Array<Command> = []
     const ends = part.map(({ flight, action }) => {
       flight.sentSequence = nextSequence()
       return commands.push(...commandsFor(action, flight, this.settings))
     })
-    this.sender(commands, captured, (outcomes) => {
+    this.sendCommands(commands, captured, (outcomes) => {
       part.forEach(({ action }, i) =>
         events.push(eventFor(action, outcomes[ends[i - 1] ?? 0]!, outcomes[ends[i]! - 1]!))
       )
-      if (events.length < round.length) return this.exchange(captured, round, events)
-      round.forEach(({ flight }, i) => this.mailbox.post(flight, events[i]!))
+      if (events.length < actions.length) return this.sendParts(captured, actions, events)
+      actions.forEach(({ flight }, i) => this.mailbox.post(flight, events[i]!))
       this.mailbox.drain()
     })
   }

@@ -108,19 +108,15 @@ export class Scheduler<K, A, E> {
 /** Forwards a lookup's requests to its caller's batch. The other callers that wait for the lookup block in theirs. */
 const forwardedToCaller = <K, A, E, B>(job: Job<K, A, E>, lookup: Effect.Effect<B, E>): Effect.Effect<B, E> => {
   const others = (): Array<CacheCaller<K, A, E>> =>
-    job.waiters.flatMap(({ flight }) => Array.from(flight.waiters, ({ caller }) => caller)).filter((caller) =>
-      caller !== job.caller
-    )
+    job.waiters.flatMap(({ flight }) => Array.from(flight.waiters, ({ caller }) => caller))
+      .filter((caller) => caller !== job.caller)
   const forward = (forwarded: ForwardedRequests): void => {
     job.forwarded = forwarded
     job.caller.block(forwarded)
     for (const other of others()) other.block()
   }
-  return forwardRequests(
-    lookup,
-    forward,
-    () => job.caller.pending === 0 || others().some(({ isSuspended }) => isSuspended)
-  )
+  const isUrgent = (): boolean => job.caller.pending === 0 || others().some(({ isSuspended }) => isSuspended)
+  return forwardRequests(lookup, forward, isUrgent)
 }
 
 const endingOf = (outcome: Exit.Exit<LookupResult<unknown>, unknown> | undefined): Ending => {

@@ -146,20 +146,13 @@ const acquire = (history: History, over: Entry | undefined, inputs: Inputs): Ste
 
 const onClaimRead = ({ name, history }: StateOf<"Claiming">, read: Read, inputs: Inputs): Step => {
   if (read.won && read.readError === undefined && read.entry?.lease?.name === name) {
-    return queue(
-      history,
-      claimOn(read.entry, "trusted"),
-      inputs,
-      inputs.now + Math.min(HEARTBEAT_INTERVAL, inputs.lockFor / 2)
-    )
+    const electAfter = inputs.now + Math.min(HEARTBEAT_INTERVAL, inputs.lockFor / 2)
+    return queue(history, claimOn(read.entry, "trusted"), inputs, electAfter)
   }
   if (!read.isTooLarge || !inputs.isRefresh) return onRead(history, read, inputs)
   // A refresh does without the lease rather than drop the stale value. The cas token alone detects a write.
-  return queue(
-    history,
-    { name, token: read.entry!.token, cached: undefined, role: "nonOwner", trustedUntil: 0 },
-    inputs
-  )
+  const claim: Claim = { name, token: read.entry!.token, cached: undefined, role: "nonOwner", trustedUntil: 0 }
+  return queue(history, claim, inputs)
 }
 
 /** Waits for the lease's owner, with exponential backoff, unless it has gone or the wait has become too long. */
@@ -198,10 +191,8 @@ const poll = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"P
 const queue = (history: History, claim: Claim | undefined, inputs: Inputs, electAfter: number = -Infinity): Step => {
   if (!hasWaiters(inputs)) return release(claim, false, inputs)
   if (claim?.role === "heartbeating") {
-    return prepend(
-      { _tag: "DeleteHeartbeat", token: claim.token },
-      queue(history, { ...claim, role: "trusted" }, inputs)
-    )
+    const queued = queue(history, { ...claim, role: "trusted" }, inputs)
+    return prepend({ _tag: "DeleteHeartbeat", token: claim.token }, queued)
   }
   return [{ _tag: "Queued", history, claim, electAfter }, { _tag: "RequestPermit", newestFirst: isTakeover(history) }]
 }
@@ -278,10 +269,8 @@ const onLookupEnd = ({ heartbeatDue, claim, history }: StateOf<"Running">, endin
       if (inputs.hasFollowers && !inputs.hasLeader) return queue(countWait(history), claim, inputs, heartbeatDue)
       // A defect may be specific to the leader. A second one goes to every waiter, or they would all try in turn.
       if (inputs.hasFollowers && ending === "defect" && !history.hadDefect) {
-        return prepend(
-          { _tag: "CompleteLeader" },
-          queue({ ...countWait(history), hadDefect: true }, claim, inputs, heartbeatDue)
-        )
+        const queued = queue({ ...countWait(history), hadDefect: true }, claim, inputs, heartbeatDue)
+        return prepend({ _tag: "CompleteLeader" }, queued)
       }
       return prepend({ _tag: "CompleteAll" }, fail(claim, ending === "defect", inputs))
   }

@@ -62,12 +62,8 @@ export class Fetcher<K, A> {
         if (problem !== undefined) pending.set(request, problem)
       }
       // An entry with a pending invalidation is outdated. It is read only to learn how an interceptor rewrites its key.
-      const read = this.read(
-        this.execute[DISPATCH] ? requests.filter((request) => !pending.has(request)) : requests,
-        many,
-        isReread
-      )
-      return Effect.map(read, () =>
+      const toRead = this.execute[DISPATCH] ? requests.filter((request) => !pending.has(request)) : requests
+      return Effect.map(this.read(toRead, many, isReread), () =>
         pending.forEach((problem, request) => {
           request.fingerprint = undefined
           request.setRead(undefined, problem)
@@ -138,10 +134,8 @@ export class Fetcher<K, A> {
     for (const request of requests) for (const tag of request.tags) tags.add(tag)
     const generationReads = { _tag: "GetsMany", partial: true, [VIEW]: generationView, [INTERNAL]: true } as const
     if (tags.size > 0) reads.push({ ...generationReads, keys: [...tags], ...NO_FAILOVER })
-    const primaryKeys = requests.filter(({ primaryKey, entryKey }) => primaryKey !== entryKey).map(({ primaryKey }) =>
-      primaryKey
-    )
-    if (primaryKeys.length > 0) reads.push({ ...generationReads, keys: primaryKeys })
+    const versioned = requests.filter(({ entryKey, primaryKey }) => primaryKey !== entryKey)
+    if (versioned.length > 0) reads.push({ ...generationReads, keys: versioned.map(({ primaryKey }) => primaryKey) })
     return reads
   }
 }

@@ -45,7 +45,7 @@ export class Reader<K, A, E> {
   private readonly startGet = (continuation: Continuation<A, E>, key: K): void => {
     const { fiber } = continuation
     const id = trySerialize(this.settings.serializeKey, key)
-    if (typeof id !== "string") return continuation.finish(this.bypass(key, id, fiber))
+    if (typeof id !== "string") return this.startRequest(continuation, KeyRequest.uncacheable(key, id))
     const calledAt = this.local === undefined ? 0 : nowIn(fiber)
     const localHit = this.local?.get(id, calledAt)
     if (localHit !== undefined) {
@@ -67,13 +67,12 @@ export class Reader<K, A, E> {
 
   private startRequest(continuation: Continuation<A, E>, request: KeyRequest<K, A>): void {
     const { fiber } = continuation
-    if (request.readError !== undefined) {
-      return continuation.finish(this.bypass(request.key, request.readError, fiber))
-    }
-    if (this.fetcher.canDispatch(request.primaryKey, request.tags)) {
+    const isCacheable = request.readError === undefined
+    if (isCacheable && this.fetcher.canDispatch(request.primaryKey, request.tags)) {
       return this.fetcher.start(continuation, request, () => this.answerOne(request, fiber))
     }
-    continuation.finish(Effect.map(this.fetch([request], false), () => request.value))
+    const answered = isCacheable ? this.fetch([request], false) : this.bypass(request, fiber)
+    continuation.finish(Effect.map(answered, () => request.value))
   }
 
   private answerOne(request: KeyRequest<K, A>, fiber: AnyFiber): Effect.Effect<A, E> {
@@ -89,35 +88,22 @@ export class Reader<K, A, E> {
       const [sequence, calledAt] = [nextSequence(), this.local === undefined ? 0 : nowIn(fiber)]
       const byId = new Map<string, KeyRequest<K, A>>()
       const remote: Array<KeyRequest<K, A>> = []
-      const bypass: Array<Effect.Effect<void, E>> = []
-      const viaBypass = (request: KeyRequest<K, A>): KeyRequest<K, A> => {
-        bypass.push(
-          Effect.map(this.bypass(request.key, request.readError!, fiber), (value) => request.answer(value))
-        )
-        return request
-      }
-      let hits = 0
+      const bypassed: Array<Effect.Effect<void, E>> = []
+      let localHits = 0
       const requests = keys.map((key) => {
         const id = trySerialize(this.settings.serializeKey, key)
-        if (typeof id !== "string") return viaBypass(KeyRequest.uncacheable(key, id))
-        let request = byId.get(id)
-        if (request !== undefined) return request
-        const localHit = this.local?.get(id, calledAt)
-        byId.set(
-          id,
-          request = localHit === undefined
-            ? this.newRequest(key, id, sequence, calledAt)
-            : new KeyRequest(key, id, "", 0, 0)
-        )
-        if (request.readError !== undefined) return viaBypass(request)
-        if (localHit === undefined) remote.push(request)
-        else request.answer(localHit.value)
-        hits += localHit === undefined ? 0 : 1
+        const duplicate = typeof id === "string" ? byId.get(id) : undefined
+        if (duplicate !== undefined) return duplicate
+        const request = this.localHitFor(key, id, calledAt) ?? this.newRequest(key, id, sequence, calledAt)
+        if (typeof id === "string") byId.set(id, request)
+        if (request.readError !== undefined) bypassed.push(this.bypass(request, fiber))
+        else if (request.answered === "no") remote.push(request)
+        else localHits++
         return request
       })
-      this.telemetry.countHits(hits, fiber)
+      this.telemetry.countHits(localHits, fiber)
       const cached = remote.length === 0 ? Effect.void : this.fetch(remote, true)
-      return Effect.map(bypass.length === 0 ? cached : Effect.all([cached, ...bypass]), () => {
+      return Effect.map(bypassed.length === 0 ? cached : Effect.all([cached, ...bypassed]), () => {
         const values = new Map<K, A>()
         for (let i = 0; i < keys.length; i++) values.set(keys[i]!, requests[i]!.value)
         return values
@@ -149,7 +135,7 @@ export class Reader<K, A, E> {
   refresh(key: K, afterwards: (request: KeyRequest<K, A>) => Effect.Effect<void>): Effect.Effect<A, E> {
     return withFiber((fiber) => {
       const request = this.requestFor(key, fiber)
-      if (request.readError !== undefined) return this.bypass(key, request.readError, fiber)
+      if (request.readError !== undefined) return Effect.map(this.bypass(request, fiber), () => request.value)
       request.isRefresh = true
       return this.fetcher.fetch([request], false).pipe(
         Effect.flatMap(() => this.resolve([request], false)),
@@ -159,13 +145,12 @@ export class Reader<K, A, E> {
   }
 
   private requestFor(key: K, fiber: AnyFiber): KeyRequest<K, A> {
-    const id = trySerialize(this.settings.serializeKey, key)
-    return typeof id === "string"
-      ? this.newRequest(key, id, nextSequence(), nowIn(fiber))
-      : KeyRequest.uncacheable(key, id)
+    return this.newRequest(key, trySerialize(this.settings.serializeKey, key), nextSequence(), nowIn(fiber))
   }
 
-  private newRequest(key: K, id: string, sequence: number, calledAt: number): KeyRequest<K, A> {
+  /** @param id The serialized key, or why it has none. */
+  private newRequest(key: K, id: string | Problem, sequence: number, calledAt: number): KeyRequest<K, A> {
+    if (typeof id !== "string") return KeyRequest.uncacheable(key, id)
     try {
       const { entryKey, primaryKey, tags } = this.keySpace.itemKeysOf(key, id)
       return new KeyRequest(key, id, primaryKey, sequence, calledAt, entryKey, tags)
@@ -174,14 +159,19 @@ export class Reader<K, A, E> {
     }
   }
 
-  /** Looks up a key that cannot be cached. */
-  private bypass(key: K, problem: Problem, fiber: AnyFiber): Effect.Effect<A, E> {
-    const requests = [KeyRequest.uncacheable<K, A>(key, problem)]
-    this.log.problem(problem, "", fiber)
-    return Effect.map(
-      this.telemetry.countMisses(requests, this.misses.lookUpUnshared(requests, false)),
-      () => requests[0]!.value
-    )
+  /** A request that the local tier has answered, if it has the key. */
+  private localHitFor(key: K, id: string | Problem, calledAt: number): KeyRequest<K, A> | undefined {
+    const localHit = typeof id === "string" ? this.local?.get(id, calledAt) : undefined
+    if (localHit === undefined) return undefined
+    const request = new KeyRequest<K, A>(key, "", "", 0, 0)
+    request.answer(localHit.value)
+    return request
+  }
+
+  /** Answers a request whose key cannot be cached. */
+  private bypass(request: KeyRequest<K, A>, fiber: AnyFiber): Effect.Effect<void, E> {
+    this.log.problem(request.readError!, "", fiber)
+    return this.telemetry.countMisses([request], this.misses.lookUpUnshared([request], false))
   }
 
   private fetch(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void, E> {
@@ -199,6 +189,7 @@ export class Reader<K, A, E> {
       : answered
   }
 
+  /** Answers requests that have no fresh value: revalidates, joins a flight, and repeats for any that is left. */
   private resolve(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void, E> {
     const unvalidated = requests.filter(({ unvalidated }) => unvalidated !== undefined)
     if (unvalidated.length > 0) {
