@@ -6,11 +6,11 @@ import { search } from "./world.js"
 
 const SEEDS = process.env.CHAOS === "long" ? 100_000 : 1500
 
-const searchAll = (rules, calm: boolean, mixed = false) => {
+const searchAll = (rules, reliable: boolean, mixed = false) => {
   const transitions = new Set<string>()
   for (let seed = 1; seed <= SEEDS; seed++) {
     try {
-      for (const transition of search(rules, seed, calm, mixed)) transitions.add(transition)
+      for (const transition of search(rules, seed, reliable, mixed)) transitions.add(transition)
     } catch (error) {
       throw new Error(`seed ${seed}: ${error.message}`, { cause: error })
     }
@@ -18,7 +18,7 @@ const searchAll = (rules, calm: boolean, mixed = false) => {
   return transitions
 }
 
-slow(test)("on a calm network every promise holds after every step", () => {
+slow(test)("on a reliable network every promise holds after every step", () => {
   expect(searchAll(rules, true)).toContain("Electing Polling")
 })
 
@@ -36,11 +36,14 @@ slow(test)("with lost replies, late replies and hung lookups, no value is old an
   ])
 })
 
-slow(test.each([true, false]))("with tags, versions, pieces, stale values and refreshes too (calm: %s)", (calm) => {
-  expect(searchAll(rules, calm, true)).toContain("Polling Done")
-})
+slow(test.each([true, false]))(
+  "with tags, versions, chunks, stale values and refreshes too (reliable: %s)",
+  (reliable) => {
+    expect(searchAll(rules, reliable, true)).toContain("Polling Done")
+  }
+)
 
-const hearing = (change) => ({
+const withEvents = (change) => ({
   ...rules,
   step: (state, event, inputs) => rules.step(state, change(event, state), inputs)
 })
@@ -57,47 +60,55 @@ test.each([
   ["any lookup counts as current", { ...rules, isCurrent: () => true }, "older than a write"],
   [
     "every election is won",
-    hearing((event, { _tag }) => ({ ...event, won: event.won || _tag === "Electing" })),
+    withEvents((event, { _tag }) => ({ ...event, won: event.won || _tag === "Electing" })),
     "more often"
   ],
-  ["no lock is renewed", without("SetHeartbeat", "HeartbeatWritten"), "more often"],
+  ["no heartbeat is renewed", without("SetHeartbeat", "HeartbeatWritten"), "more often"],
   ["no lease is given up", without("Release", "Written"), /left (waiting|behind)/],
   ["a moved lease counts as lost", without("Reread", "Written"), "was dropped"],
   [
     "a value is stored over any lease",
-    hearing((event, { _tag, claim }) =>
+    withEvents((event, { _tag, claim }) =>
       _tag === "Storing" && event.entry?.lease ? { ...event, entry: { ...event.entry, lease: claim } } : event
     ),
     "over a later write"
   ]
 ])("the search notices if %s", (_, broken, promise) => expect(() => searchAll(broken, true)).toThrow(promise))
 
-class Credulous extends KeyRequest {
+class Unvalidating extends KeyRequest {
   setRead(entry, error) {
     super.setRead(entry && { ...entry, fingerprint: this.fingerprint }, error)
   }
 }
 
-class Hasty extends KeyRequest {
+class NeverRevalidating extends KeyRequest {
   setRead(entry, error) {
     super.setRead(entry, error)
     if (!Number.isNaN(this.fingerprint)) this.unvalidated = undefined
   }
 }
 
-const blind = {
+const ignoringFingerprints = {
   ...rules,
   step: (state, event, inputs) => rules.step(state, event, { ...inputs, fingerprint: undefined })
 }
 
 test.each([
-  ["an entry of any stamp is served", { ...rules, RequestClass: Credulous }, /older than a write|over a later write/],
   [
-    "an entry is replaced before the words are read again",
-    { ...rules, RequestClass: Hasty },
+    "an entry of any fingerprint is served",
+    { ...rules, RequestClass: Unvalidating },
+    /older than a write|over a later write/
+  ],
+  [
+    "an entry is replaced before the generations are read again",
+    { ...rules, RequestClass: NeverRevalidating },
     "pushed a current entry out"
   ],
-  ["a flight takes a lease of another stamp for its own", blind, /more often|over a later write|current entry/]
+  [
+    "a flight takes a lease of another fingerprint for its own",
+    ignoringFingerprints,
+    /more often|over a later write|current entry/
+  ]
 ])(
   "the mixed search notices if %s",
   (_, broken, promise) => expect(() => searchAll(broken, true, true)).toThrow(promise)

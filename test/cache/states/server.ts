@@ -1,7 +1,7 @@
-// A model of the items of one key: its home, its side slots, its tag, its pieces and its locks.
+// A model of the items of one key: its primary and versioned items, its tag, its chunks and its heartbeats.
 const HEARTBEAT_TTL = 3000
 
-export const [PRIMARY, TAG] = ["home", "tag"]
+export const [PRIMARY, TAG] = ["primary", "tag"]
 
 export const makeServer = (clock, random) => {
   const [items, heartbeats, chunks, hashes] = [new Map(), new Map(), new Set(), new Map()]

@@ -1,4 +1,4 @@
-// Each rule of a flight as a row: a state, an event and the facts, then the next state and the orders.
+// Each rule of a flight as a row: a state, an event and the inputs, then the next state and the actions.
 import { expect, test } from "vitest"
 import { isCurrent, mustAwaitNext, open, step } from "../../../src/internal/cache/miss/step.js"
 
@@ -13,8 +13,12 @@ const INPUTS = {
   blocksLookup: false,
   blocked: false
 }
-const [NOBODY, OTHERS, BOTH] = [{ hasLeader: false }, { hasLeader: false, hasFollowers: true }, { hasFollowers: true }]
-const [REFRESH, NOTING] = [{ isRefresh: true }, { failureTime: 5 }]
+const [NO_WAITERS, FOLLOWERS_ONLY, BOTH] = [
+  { hasLeader: false },
+  { hasLeader: false, hasFollowers: true },
+  { hasFollowers: true }
+]
+const [REFRESH, RETRY_AFTER] = [{ isRefresh: true }, { failureTime: 5 }]
 
 const problem = { _tag: "ValueTooLarge", message: "" }
 const outage = { _tag: "TimedOut", message: "", server: "a" }
@@ -22,10 +26,10 @@ const leased = (lease = {}, token = 1n) => ({
   token,
   lease: { name: "a", held: true, afterFailure: false, trustedUntil: NOW + 1, ...lease }
 })
-const [value, doubted] = [{ token: 9n, cached: {} }, leased({ trustedUntil: NOW })]
+const [value, expired] = [{ token: 9n, cached: {} }, leased({ trustedUntil: NOW })]
 const read = (entry, more = {}) => ({ _tag: "Read", entry, ...more })
 const ended = (ending: string) => ({ _tag: "Ended", ending })
-const [tick, permit, left, written, moved, heartbeatWritten] = [
+const [tick, permit, waiterLeft, written, conflict, heartbeatWritten] = [
   "Tick",
   "Permit",
   "WaiterLeft",
@@ -59,25 +63,25 @@ const [releasing, done] = [{ _tag: "Releasing" }, { _tag: "Done" }]
 const summary = ([state, ...actions]) => `${state._tag}: ${actions.map(({ _tag }) => _tag).join(" ")}`.trim()
 
 test.each([
-  ["an empty slot", {}, 0, "Claiming: Acquire"],
-  ["a value of no use", { entry: value }, 0, "Claiming: Acquire"],
+  ["an empty entry", {}, 0, "Claiming: Acquire"],
+  ["an unusable value", { entry: value }, 0, "Claiming: Acquire"],
   ["a lease that was given up", { entry: leased({ held: false }) }, 0, "Claiming: Acquire"],
   ["a lease", { entry: leased() }, 0, "Polling: ServeStale Poll"],
-  ["a lease that is no longer trusted", { entry: doubted }, 0, "Queued: RequestPermit"],
+  ["a lease that is no longer trusted", { entry: expired }, 0, "Queued: RequestPermit"],
   ["a lease, after 8 others", { entry: leased() }, 8, "Queued: RequestPermit"],
-  ["an empty slot, after 16 tries", {}, 16, "Queued: Log RequestPermit"],
+  ["an empty entry, after 16 tries", {}, 16, "Queued: Log RequestPermit"],
   ["a server that is down", { readError: outage }, 0, "Queued: Log RequestPermit"]
 ])("opening on %s", (_, read, tries, expected) => expect(summary(open(read, tries, INPUTS))).toBe(expected))
 
 const ROWS = [
   ["won", claiming, read(leased(), { won: true }), {}, "Queued: RequestPermit", [{ claim }, { newestFirst: false }]],
-  ["won for nobody", claiming, read(leased(), { won: true }), NOBODY, "Releasing: Release"],
+  ["won for nobody", claiming, read(leased(), { won: true }), NO_WAITERS, "Releasing: Release"],
   ["won, and replaced", claiming, read(leased({ name: "b" }), { won: true }), {}, "Polling: ServeStale Poll"],
   ["lost", claiming, read(leased()), {}, "Polling: ServeStale Poll", [{}, {}, { heartbeat: undefined }]],
-  ["lost, for nobody", claiming, read(leased()), NOBODY, "Done:"],
+  ["lost, for nobody", claiming, read(leased()), NO_WAITERS, "Done:"],
   ["lost to a value", claiming, read(value), {}, "Done: RetryAll"],
   ["invalidated", claiming, read(undefined, { won: true }), {}, "Claiming: Acquire", [{ name: "new" }]],
-  ["in trouble", claiming, read(undefined, { readError: outage }), {}, "Queued: Log RequestPermit", [{
+  ["after a read error", claiming, read(undefined, { readError: outage }), {}, "Queued: Log RequestPermit", [{
     claim: undefined
   }]],
 
@@ -106,17 +110,23 @@ const ROWS = [
     "Polling: ServeStale Poll"
   ],
   ["joined by a starved caller", polling, read(leased()), { starved: true }, "Queued: RequestPermit"],
-  ["in doubt", polling, read(doubted), {}, "Polling: Poll", [{}, { heartbeat: 1n }]],
-  ["in doubt by its own clock", { ...polling, leasePolledFor: 2000 }, read(leased()), {}, "Polling: Poll", [
+  ["possibly abandoned", polling, read(expired), {}, "Polling: Poll", [{}, { heartbeat: 1n }]],
+  ["possibly abandoned by its own clock", { ...polling, leasePolledFor: 2000 }, read(leased()), {}, "Polling: Poll", [
     {},
     { heartbeat: 1n }
   ]],
-  ["alive", polling, read(doubted, { heartbeat: "alive" }), {}, "Polling: Poll"],
-  ["abandoned", polling, read(doubted, { heartbeat: "absent" }), {}, "Queued: RequestPermit", [{
+  ["alive", polling, read(expired, { heartbeat: "alive" }), {}, "Polling: Poll"],
+  ["abandoned", polling, read(expired, { heartbeat: "absent" }), {}, "Queued: RequestPermit", [{
     electAfter: -Infinity
   }]],
-  ["too young for a lock", polling, read(leased(), { heartbeat: "absent" }), { blocksLookup: true }, "Polling: Poll"],
-  ["blocked", polling, read(doubted, { heartbeat: "blocked" }), {}, "Polling: Poll"],
+  [
+    "too young for a heartbeat",
+    polling,
+    read(leased(), { heartbeat: "absent" }),
+    { blocksLookup: true },
+    "Polling: Poll"
+  ],
+  ["blocked", polling, read(expired, { heartbeat: "blocked" }), {}, "Polling: Poll"],
   [
     "blocked, and needed",
     polling,
@@ -124,72 +134,81 @@ const ROWS = [
     { blocksLookup: true },
     "Queued: RequestPermit"
   ],
-  ["left by all", polling, left, NOBODY, "Done:"],
+  ["left by all", polling, waiterLeft, NO_WAITERS, "Done:"],
 
   ["at once", queued, permit, {}, "Running: Start", [{ heartbeatDue: NOW + 1, overdueAt: 10_000 }]],
   ["late", { ...queued, electAfter: NOW }, permit, {}, "Electing: Elect"],
-  ["late, as a guest", { ...queued, claim: nonOwner, electAfter: NOW }, permit, {}, "Running: Start"],
-  ["left by all", queued, left, NOBODY, "Releasing: Release", [{}, { lease: { afterFailure: false } }]],
-  ["left by all, too late to matter", queued, left, { ...NOBODY, now: NOW + 1 }, "Done:"],
-  ["left by all, as a guest", { ...queued, claim: nonOwner }, left, NOBODY, "Done:"],
+  ["late, as a non-owner", { ...queued, claim: nonOwner, electAfter: NOW }, permit, {}, "Running: Start"],
+  ["left by all", queued, waiterLeft, NO_WAITERS, "Releasing: Release", [{}, { lease: { afterFailure: false } }]],
+  ["left by all, too late to matter", queued, waiterLeft, { ...NO_WAITERS, now: NOW + 1 }, "Done:"],
+  ["left by all, as a non-owner", { ...queued, claim: nonOwner }, waiterLeft, NO_WAITERS, "Done:"],
 
-  ["won", electing, read(doubted, { won: true }), {}, "Running: Start"],
-  ["won from another", { ...electing, history: waited }, read(doubted, { won: true }), {}, "Running: Log Start"],
+  ["won", electing, read(expired, { won: true }), {}, "Running: Start"],
+  ["won from another", { ...electing, history: waited }, read(expired, { won: true }), {}, "Running: Log Start"],
   [
-    "won, with its lender gone",
+    "won, with its leader gone",
     electing,
-    read(doubted, { won: true }),
-    OTHERS,
+    read(expired, { won: true }),
+    FOLLOWERS_ONLY,
     "Queued: ReturnPermit DeleteHeartbeat RequestPermit"
   ],
   ["won too late", electing, read(value, { won: true }), {}, "Done: ReturnPermit RetryAll"],
-  ["lost", electing, read(doubted), {}, "Polling: ReturnPermit ServeStale Poll"],
+  ["lost", electing, read(expired), {}, "Polling: ReturnPermit ServeStale Poll"],
 
   ["quick", running, tick, {}, "Running:"],
   ["slow", { ...running, heartbeatDue: NOW }, tick, { blocked: true }, "Running: SetHeartbeat", [
     { heartbeatDue: Infinity },
     { blocked: true }
   ]],
-  ["slow, as a guest", { ...running, claim: nonOwner, heartbeatDue: NOW }, tick, {}, "Running:"],
+  ["slow, as a non-owner", { ...running, claim: nonOwner, heartbeatDue: NOW }, tick, {}, "Running:"],
   ["renewed", { ...running, heartbeatDue: Infinity }, heartbeatWritten, {}, "Running:", [{ heartbeatDue: NOW + 500 }]],
   ["overdue", running, tick, { awake: 10_000 }, "Running: DeleteHeartbeat DetachFollowers", [{ claim: nonOwner }]],
   ["overdue, with no claim", { ...running, claim: undefined }, tick, { awake: 10_000 }, "Running: DetachFollowers"],
   ["long overdue", { ...running, overdueAt: Infinity }, tick, { awake: 1e9 }, "Running:"],
-  ["left by its lender", running, left, OTHERS, "Running: Interrupt"],
-  ["left again", { ...running, interrupting: true }, left, NOBODY, "Running:"],
-  ["a takeover left by its lender", takeover, left, OTHERS, "Running:"],
-  ["a takeover left by all", takeover, left, NOBODY, "Running: Interrupt"],
-  ["a takeover that ends with its lender's scope", takeover, ended("interrupted"), OTHERS, "Queued: RequestPermit"],
+  ["left by its leader", running, waiterLeft, FOLLOWERS_ONLY, "Running: Interrupt"],
+  ["left again", { ...running, interrupting: true }, waiterLeft, NO_WAITERS, "Running:"],
+  ["a takeover left by its leader", takeover, waiterLeft, FOLLOWERS_ONLY, "Running:"],
+  ["a takeover left by all", takeover, waiterLeft, NO_WAITERS, "Running: Interrupt"],
+  [
+    "a takeover that ends with its leader's scope",
+    takeover,
+    ended("interrupted"),
+    FOLLOWERS_ONLY,
+    "Queued: RequestPermit"
+  ],
   ["a value", running, ended("value"), {}, "Storing: CompleteAll Store"],
-  ["a value for nobody", { ...running, interrupting: true }, ended("value"), NOBODY, "Storing: CompleteAll Store"],
+  ["a value for nobody", { ...running, interrupting: true }, ended("value"), NO_WAITERS, "Storing: CompleteAll Store"],
   ["a value with no claim", { ...running, claim: undefined }, ended("value"), {}, "Done: CompleteAll"],
-  ["an unfit value", running, ended("unstorable"), {}, "Releasing: CompleteAll Release"],
+  ["an unstorable value", running, ended("unstorable"), {}, "Releasing: CompleteAll Release"],
   ["a failure", running, ended("failure"), BOTH, "Releasing: CompleteAll Release", [
     {},
     {},
     { lease: { name: "a", held: false, afterFailure: true } }
   ]],
-  ["a guest's failure", { ...running, claim: nonOwner }, ended("failure"), {}, "Done: CompleteAll"],
-  ["a failure after its lender", takeover, ended("failure"), OTHERS, "Queued: RequestPermit"],
-  ["a death", running, ended("defect"), BOTH, "Queued: CompleteLeader RequestPermit", [{
+  ["a non-owner's failure", { ...running, claim: nonOwner }, ended("failure"), {}, "Done: CompleteAll"],
+  ["a failure after its leader", takeover, ended("failure"), FOLLOWERS_ONLY, "Queued: RequestPermit"],
+  ["a defect", running, ended("defect"), BOTH, "Queued: CompleteLeader RequestPermit", [{
     history: { hadDefect: true }
   }]],
-  ["a lone death", running, ended("defect"), {}, "Releasing: CompleteAll Release"],
+  ["a lone defect", running, ended("defect"), {}, "Releasing: CompleteAll Release"],
   [
-    "a second death",
+    "a second defect",
     { ...running, history: { ...waited, hadDefect: true } },
     ended("defect"),
     BOTH,
     "Releasing: CompleteAll Release"
   ],
-  ["interrupted", running, ended("interrupted"), OTHERS, "Queued: RequestPermit", [{ claim }, { newestFirst: true }]],
-  ["interrupted, for nobody", running, ended("interrupted"), NOBODY, "Releasing: Release"],
+  ["interrupted", running, ended("interrupted"), FOLLOWERS_ONLY, "Queued: RequestPermit", [
+    { claim },
+    { newestFirst: true }
+  ]],
+  ["interrupted, for nobody", running, ended("interrupted"), NO_WAITERS, "Releasing: Release"],
   ["left out", running, ended("omitted"), {}, "Queued: RequestPermit", [{ electAfter: NOW + 1 }]],
   [
-    "interrupted, with a lock",
+    "interrupted, with a heartbeat",
     { ...running, claim: heartbeating },
     ended("interrupted"),
-    OTHERS,
+    FOLLOWERS_ONLY,
     "Queued: DeleteHeartbeat RequestPermit",
     [{
       electAfter: -Infinity
@@ -197,8 +216,8 @@ const ROWS = [
   ],
 
   ["written", storing, written, {}, "Done:"],
-  ["moved", storing, moved, {}, "Storing: Reread"],
-  ["moved again and again", { ...storing, tries: 3 }, moved, {}, "Done:"],
+  ["moved", storing, conflict, {}, "Storing: Reread"],
+  ["moved again and again", { ...storing, tries: 3 }, conflict, {}, "Done:"],
   ["the same lease", storing, read(leased({ held: false }, 2n)), {}, "Storing: Store", [{ tries: 2 }, { token: 2n }]],
   ["another lease", storing, read(leased({ name: "b" }, 2n)), {}, "Done:"],
   ["a value", storing, read(value), {}, "Done:"],
@@ -212,7 +231,13 @@ const ROWS = [
     REFRESH,
     "Done: CompleteAll InvalidateOld"
   ],
-  ["a refresh's unfit value", running, ended("unstorable"), REFRESH, "Releasing: CompleteAll InvalidateOld Release"],
+  [
+    "a refresh's unstorable value",
+    running,
+    ended("unstorable"),
+    REFRESH,
+    "Releasing: CompleteAll InvalidateOld Release"
+  ],
   ["a refresh that has lost the lease", claiming, read(leased({ name: "b" })), REFRESH, "Queued: RequestPermit"],
   ["too large to carry", claiming, read({ token: 1n }, { isTooLarge: true }), {}, "Claiming: Acquire"],
   [
@@ -233,41 +258,54 @@ const ROWS = [
     "Releasing: Log InvalidateOld Release"
   ],
 
-  ["a failure to note", { ...running, claim: overOld }, ended("failure"), NOTING, "Releasing: CompleteAll Release", [
-    {},
-    {},
-    { lease: { held: false, failure: { at: 5, isDefect: false } } }
-  ]],
   [
-    "a guest's death to note",
+    "a failure to note",
+    { ...running, claim: overOld },
+    ended("failure"),
+    RETRY_AFTER,
+    "Releasing: CompleteAll Release",
+    [
+      {},
+      {},
+      { lease: { held: false, failure: { at: 5, isDefect: false } } }
+    ]
+  ],
+  [
+    "a non-owner's defect to note",
     { ...running, claim: { ...overOld, role: "nonOwner" } },
     ended("defect"),
-    NOTING,
+    RETRY_AFTER,
     "Releasing: CompleteAll Release",
     [{}, {}, { lease: { failure: { isDefect: true } } }]
   ],
   [
-    "a guest's failure with no old value",
+    "a non-owner's failure with no old value",
     { ...running, claim: nonOwner },
     ended("failure"),
-    NOTING,
+    RETRY_AFTER,
     "Done: CompleteAll"
   ],
   [
     "a refresh's failure beside another lookup",
     { ...running, claim: { ...overOld, role: "nonOwner" } },
     ended("failure"),
-    { ...NOTING, ...REFRESH },
+    { ...RETRY_AFTER, ...REFRESH },
     "Done: CompleteAll"
   ],
-  ["a noted failure", polling, read(failed), NOTING, "Done: RetryAll"],
+  ["a noted failure", polling, read(failed), RETRY_AFTER, "Done: RetryAll"],
   ["a noted failure, without retryAfter", polling, read(failed), {}, "Claiming: Acquire"],
 
-  ["a lease of its stamp", polling, read({ ...leased(), fingerprint: 1 }), { fingerprint: 1 }, "Polling: Poll"],
-  ["a lease of another stamp", polling, read({ ...leased(), fingerprint: 2 }), { fingerprint: 1 }, "Done: RetryAll"],
-  ["an emptied slot, with a stamp", polling, read(undefined), { fingerprint: 1 }, "Done: RetryAll"],
-  ["a value with no stamp", claiming, read(value), { fingerprint: 1 }, "Done: RetryAll"],
-  ["a version's word", claiming, read({ token: 2n, isGeneration: true }), {}, "Done: RetryAll"],
+  ["a lease of its fingerprint", polling, read({ ...leased(), fingerprint: 1 }), { fingerprint: 1 }, "Polling: Poll"],
+  [
+    "a lease of another fingerprint",
+    polling,
+    read({ ...leased(), fingerprint: 2 }),
+    { fingerprint: 1 },
+    "Done: RetryAll"
+  ],
+  ["an emptied entry, with a fingerprint", polling, read(undefined), { fingerprint: 1 }, "Done: RetryAll"],
+  ["a value with no fingerprint", claiming, read(value), { fingerprint: 1 }, "Done: RetryAll"],
+  ["a version's generation", claiming, read({ token: 2n, isGeneration: true }), {}, "Done: RetryAll"],
 
   ["written", releasing, written, {}, "Done:"]
 ]
@@ -285,11 +323,11 @@ test("an event with no row for a state changes nothing", () => {
   const events = [
     read(value),
     written,
-    moved,
+    conflict,
     heartbeatWritten,
     { _tag: "StoreFailed", problem },
     permit,
-    left,
+    waiterLeft,
     tick,
     ended("value")
   ]
@@ -331,6 +369,6 @@ test("in an outage, a caller that has come too late for a running lookup waits f
 })
 
 test("but not once its own read has shown that the outage is over", () => {
-  const cutOff = { ...running, claim: undefined, history: open({ readError: outage }, 0, INPUTS)[0].history }
-  expect([false, true].map((isPartial) => mustAwaitNext(cutOff, {}, isPartial))).toEqual([false, true])
+  const inOutage = { ...running, claim: undefined, history: open({ readError: outage }, 0, INPUTS)[0].history }
+  expect([false, true].map((isPartial) => mustAwaitNext(inOutage, {}, isPartial))).toEqual([false, true])
 })

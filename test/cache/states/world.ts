@@ -7,7 +7,7 @@ import { makeServer, PRIMARY, TAG } from "./server.js"
 const [PROCESSES, LOCK_FOR] = [3, 3000]
 const OUTAGE = { _tag: "TimedOut", message: "", server: "a" }
 
-const insist = (isOwner: boolean, promise: string) => {
+const assertThat = (isOwner: boolean, promise: string) => {
   if (!isOwner) throw new Error(promise)
 }
 
@@ -19,15 +19,15 @@ const LOST = {
 }
 
 /**
- * Runs one history, and throws at the first step that breaks a promise. In a calm one the network loses nothing and
- * takes no time, and no lookup outlasts lockFor. Gives the transitions that it has seen.
+ * Runs one history, and throws at the first step that breaks a promise. In a reliable one the network loses nothing and
+ * takes no time, and no lookup outlasts lockFor. Returns the transitions that it has seen.
  *
- * If it is mixed, the seed also picks among tags, versions, pieces, stale values, `retryAfter` and `refresh`.
+ * If it is mixed, the seed also picks among tags, versions, chunks, stale values, `retryAfter` and `refresh`.
  */
 export const search = (
   { RequestClass = KeyRequest, isCurrent, isStarved, mustAwaitNext, open, step },
   seed: number,
-  calm: boolean,
+  reliable: boolean,
   mixed: boolean
 ) => {
   const random = seeded(seed)
@@ -40,13 +40,13 @@ export const search = (
   const starts = []
   const tags = tagged ? [TAG] : []
   const processes = Array.from({ length: PROCESSES }, () => ({
-    side: versioned ? pick(["none", "v1", "v1", "v2"]) : "none",
+    version: versioned ? pick(["none", "v1", "v1", "v2"]) : "none",
     outbox: [],
     replies: [],
     flights: new Map()
   }))
   const allKeys = [PRIMARY, "none", "v1", "v2"].map((entryKey) => ({ primaryKey: PRIMARY, entryKey, tags }))
-  /** For each slot, how many lookups it may still have, and its stamp by the words as they are. */
+  /** For each entry key, how many lookups it may still have, and its current fingerprint. */
   const [allowed, fingerprints] = [Object.fromEntries(allKeys.map(({ entryKey }) => [entryKey, 1])), {}]
   const fingerprintAt = (itemKeys) =>
     generationKeysOf(itemKeys).reduce((sum, key) => addGeneration(sum ?? 0, server.generationAt(key)), undefined)
@@ -69,36 +69,36 @@ export const search = (
   })
   const send = (process, ask, lost, then) =>
     process.outbox.push(() => {
-      const fate = calm || ending ? 2 : below(30)
+      const fate = reliable || ending ? 2 : below(30)
       const reply = fate > 0 && ask()
       if (mixed) check()
       process.replies.push(() => then(fate > 1 ? reply : lost ?? { _tag: "Read", readError: OUTAGE }))
     })
   const answer = (caller, version?: number) => {
-    insist(!(version < caller.floor), "a read saw a value older than a write before it")
+    assertThat(!(version < caller.floor), "a read saw a value older than a write before it")
     caller.flight?.waiters.delete(caller)
     callers.delete(caller)
   }
-  const goOn = (caller, next) => (reply) => callers.has(caller) && next(reply)
+  const ifWaiting = (caller, next) => (reply) => callers.has(caller) && next(reply)
   const leaveFlight = (caller) => {
     caller.flight?.waiters.delete(caller)
     caller.flight = undefined
   }
-  const look = (caller) => {
+  const readEntry = (caller) => {
     leaveFlight(caller)
-    // The words may be on another server than the entry, which is read at another moment.
+    // The generations may be on another server than the entry, which is read at another moment.
     const early = below(2) === 0 ? { fingerprint: fingerprintAt(caller) } : undefined
     const ask = () => server.read(caller.entryKey, early ?? { fingerprint: fingerprintAt(caller) })
     send(
       caller.process,
       ask,
       undefined,
-      goOn(caller, ({ entry, fingerprint, readError }) => {
+      ifWaiting(caller, ({ entry, fingerprint, readError }) => {
         caller.fingerprint = readError !== undefined && generationKeysOf(caller).length > 0 ? NaN : fingerprint
         caller.setRead(entry, readError)
-        if (!caller.needsVersionedKey) return consider(caller)
+        if (!caller.needsVersionedKey) return onRead(caller)
         caller.entryKey = "none"
-        look(caller)
+        readEntry(caller)
       })
     )
   }
@@ -106,13 +106,13 @@ export const search = (
     for (const key of generationKeysOf(itemKeys)) if (server.generationAt(key) === undefined) server.putGeneration(key)
     return { fingerprint: fingerprintAt(itemKeys) }
   }
-  const consider = (caller) => {
+  const onRead = (caller) => {
     const { unvalidated, entry, isRefresh, process } = caller
     if (unvalidated !== undefined) {
       const revalidate = (
         { fingerprint = NaN, readError }
-      ) => (caller.revalidate(fingerprint, readError), consider(caller))
-      return send(process, () => makeGenerations(caller), undefined, goOn(caller, revalidate))
+      ) => (caller.revalidate(fingerprint, readError), onRead(caller))
+      return send(process, () => makeGenerations(caller), undefined, ifWaiting(caller, revalidate))
     }
     const cached = isRefresh ? undefined : entry?.cached
     const use = ({ isWhole }) => {
@@ -122,7 +122,7 @@ export const search = (
       else join(caller)
     }
     if (cached?.manifest === undefined) use({ isWhole: cached !== undefined })
-    else send(process, () => ({ isWhole: server.chunks.has(cached.manifest) }), undefined, goOn(caller, use))
+    else send(process, () => ({ isWhole: server.chunks.has(cached.manifest) }), undefined, ifWaiting(caller, use))
   }
   const join = (caller) => {
     const { isRefresh, flightKey, process, entryKey, fingerprint } = caller
@@ -132,7 +132,7 @@ export const search = (
       && (isRefresh ? isNew && known.isRefresh : isNew || isCurrent(known.state, caller))
     caller.awaitsNext = known !== undefined && !serves && !isRefresh && mustAwaitNext(known.state, caller)
     const isJoined = serves || caller.awaitsNext
-    insist(
+    assertThat(
       isJoined || isRefresh || caller.readError === undefined || known?.state._tag !== "Running",
       "an outage began a second lookup of one key"
     )
@@ -160,11 +160,11 @@ export const search = (
         leases.set(flight.state.history.lease, flight.polledFor - flight.state.leasePolledFor)
       }
       const times = [...leases.values()]
-      insist(times.length < 3 || times.at(-1) < 500, "a caller was starved")
+      assertThat(times.length < 3 || times.at(-1) < 500, "a caller was starved")
     }
     transitions.add(`${before._tag} ${flight.state._tag}`)
-    if (before._tag === "Storing" && flight.state._tag === "Done" && calm && before.tries < 3 && !flight.tooLarge) {
-      insist(
+    if (before._tag === "Storing" && flight.state._tag === "Done" && reliable && before.tries < 3 && !flight.tooLarge) {
+      assertThat(
         server.items.get(flight.entryKey)?.lease?.name !== before.claim.name,
         "a value was dropped, though no write had come"
       )
@@ -177,9 +177,9 @@ export const search = (
     ]
     const reply = server[action._tag](action, flight)
     const after = server.items.get(flight.entryKey)
-    insist(
+    assertThat(
       fingerprint === undefined || before?.fingerprint !== fingerprint || after.fingerprint === fingerprint,
-      "an older stamp pushed a current entry out"
+      "an older fingerprint pushed a current entry out"
     )
     return reply
   }
@@ -199,13 +199,13 @@ export const search = (
   const ACTIONS = {
     RequestPermit: (flight) => flight.startSequence = Infinity,
     Start: (flight) => {
-      insist(flight.hasPermit && flight.lookup === undefined, "a lookup began without a place, or beside another")
+      assertThat(flight.hasPermit && flight.lookup === undefined, "a lookup began without a permit, or beside another")
       // A caller may have waited for one lookup that began before it came, and for each that has begun since.
       const { missedAt, sequence } = flight.oldest
       const isStarving = starts.at(-1) > sequence && clock.now >= missedAt + 500
       if (isStarving && flight.state.claim?.role === "nonOwner") allowed[flight.entryKey]++
       starts.push(++clock.sequences)
-      insist(!calm || --allowed[flight.entryKey] >= 0, "a key was looked up more often than promised")
+      assertThat(!reliable || --allowed[flight.entryKey] >= 0, "a key was looked up more often than promised")
       Object.assign(flight, { hasPermit: false, startSequence: ++clock.sequences, lookup: { version: source.version } })
     },
     ReturnPermit: (flight) => flight.hasPermit = false,
@@ -223,14 +223,14 @@ export const search = (
           caller.outdated++
           caller.polledFor += flight.polledFor ?? 0
         }
-        if (entry === undefined || caller.sequence > flight.sentSequence) return look(caller)
+        if (entry === undefined || caller.sequence > flight.sentSequence) return readEntry(caller)
         leaveFlight(caller)
         caller.setRead(entry)
-        caller.process.replies.unshift(goOn(caller, () => consider(caller)))
+        caller.process.replies.unshift(ifWaiting(caller, () => onRead(caller)))
       }),
     DetachFollowers: (flight) => {
       hide(flight)
-      for (const caller of flight.waiters) if (caller !== flight.leader) look(caller)
+      for (const caller of flight.waiters) if (caller !== flight.leader) readEntry(caller)
       feed(flight, { _tag: "WaiterLeft" })
     },
     ServeStale: (flight) => {
@@ -244,10 +244,13 @@ export const search = (
   const apply = (flight, [state, ...actions]) => {
     flight.state = state
     for (const action of actions) (ACTIONS[action._tag] ?? sendAction)(flight, action)
-    insist(!flight.hasPermit || flight.state._tag === "Electing", "a place was neither used nor passed up")
+    assertThat(!flight.hasPermit || flight.state._tag === "Electing", "a permit was neither used nor returned")
     if (state._tag === "Releasing" || state._tag === "Done") hide(flight)
     if (state._tag !== "Done") return
-    insist(flight.waiters.size === 0 && flight.lookup === undefined, "a flight ended with a caller or a lookup left")
+    assertThat(
+      flight.waiters.size === 0 && flight.lookup === undefined,
+      "a flight ended with a caller or a lookup left"
+    )
     flights.delete(flight)
   }
 
@@ -269,7 +272,7 @@ export const search = (
     Object.assign(flight, { leader: pick([...flight.waiters]), hasPermit: true })
     feed(flight, { _tag: "Permit" })
   }
-  const pass = () => {
+  const tick = () => {
     clock.now += 50
     for (const { ask } of polls.filter(({ at }) => at <= clock.now)) ask()
     polls = polls.filter(({ at }) => at > clock.now)
@@ -282,7 +285,7 @@ export const search = (
     ...inState("Running").map((flight) => () => onLookupEnd(flight)),
     ...inState("Queued").map((flight) => () => grant(flight))
   ]
-  const entryKeyOf = ({ side }) => side === "none" ? PRIMARY : side
+  const entryKeyOf = ({ version }) => version === "none" ? PRIMARY : version
   const call = () => {
     const process = pick(processes)
     const caller = new RequestClass("", "", PRIMARY, ++clock.sequences, 0, entryKeyOf(process), tags)
@@ -294,14 +297,14 @@ export const search = (
         isRefresh: refreshes && below(20) === 0
       })
     )
-    look(caller)
+    readEntry(caller)
   }
   const leave = () => {
     const caller = pick([...callers])
     if (caller !== undefined) answer(caller)
     if (caller?.flight === undefined) return
     const { leader, lookup } = caller.flight
-    // One that uses its lender's scope is interrupted, even if it is a takeover.
+    // One that uses its leader's scope is interrupted, even if it is a takeover.
     if (leader === caller && lookup !== undefined && below(3) === 0) lookup.stopped = true
     feed(caller.flight, { _tag: "WaiterLeft" })
   }
@@ -314,7 +317,7 @@ export const search = (
     if (itemKeys.entryKey !== PRIMARY) server.putGeneration(PRIMARY)
     server.put(itemKeys.entryKey, { cached: { version: source.version }, ...makeGenerations(itemKeys) })
   }
-  /** A value passes its ttl, or the server evicts a tag, a home or pieces. */
+  /** A value passes its ttl, or the server evicts a tag, a primary item or chunks. */
   const decay = () => {
     for (const { entryKey } of allKeys) allowed[entryKey]++
     const cached = server.items.get(pick(allKeys).entryKey)?.cached
@@ -327,7 +330,7 @@ export const search = (
   const check = () => {
     for (const itemKeys of allKeys) {
       const [entry, fingerprint] = [server.items.get(itemKeys.entryKey), fingerprintAt(itemKeys)]
-      insist(
+      assertThat(
         entry?.fingerprint !== fingerprint || !(entry?.cached?.version < source.announced),
         "a value was stored over a later write"
       )
@@ -338,12 +341,12 @@ export const search = (
   }
   const wait = () => {
     for (let ticks = pick([1, 1, 5, 50]); ticks > 0; ticks--) {
-      while (calm && traffic().length > 0) pick(traffic())()
-      if (calm && inState("Running").some(({ state }) => clock.now + 50 >= state.overdueAt)) return
-      pass()
+      while (reliable && traffic().length > 0) pick(traffic())()
+      if (reliable && inState("Running").some(({ state }) => clock.now + 50 >= state.overdueAt)) return
+      tick()
     }
   }
-  const move = () => mixed && below(2) === 0 ? decay() : calm || server.put(PRIMARY, server.items.get(PRIMARY))
+  const move = () => mixed && below(2) === 0 ? decay() : reliable || server.put(PRIMARY, server.items.get(PRIMARY))
 
   for (let steps = 0; steps < 150; steps++) {
     pick([
@@ -359,14 +362,14 @@ export const search = (
     check()
   }
   ending = true
-  const deadline = clock.now + (calm ? 500 : 10_000)
+  const deadline = clock.now + (reliable ? 500 : 10_000)
   while (callers.size + flights.size + traffic().length > 0) {
-    insist(clock.now < deadline, "a caller was left waiting")
+    assertThat(clock.now < deadline, "a caller was left waiting")
     const next = [...traffic(), ...lookupFiber()]
     if (next.length > 0) pick(next)()
-    else pass()
+    else tick()
     check()
   }
-  insist(!calm || !allKeys.some(({ entryKey }) => server.isHeld(entryKey)), "a lease was left behind")
+  assertThat(!reliable || !allKeys.some(({ entryKey }) => server.isHeld(entryKey)), "a lease was left behind")
   return transitions
 }
