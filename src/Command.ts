@@ -284,7 +284,7 @@ interface Outcomes {
   Keys: [Stream.Stream<KeyInfo, RemoteError>, Unsupported]
 }
 
-/** What a command gives. */
+/** What a command returns. */
 export type Success<C extends Command> = Outcomes[C["_tag"]][0]
 
 /** How a command can fail. */

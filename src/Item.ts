@@ -18,7 +18,7 @@ export interface Item {
   readonly cas: bigint
 }
 
-/** What `keys` tells of an item. */
+/** What `keys` reports about an item. */
 export interface KeyInfo {
   /** Without the layer's `keyPrefix`. */
   readonly key: string

@@ -17,22 +17,22 @@ import type { InvalidArgument, KeyedError, StoreError } from "./MemcachedError.j
 export interface MemcachedCache<A, E = never, K = string> {
   /**
    * The cached value, or else the lookup's, which is then stored. Fails only as the lookup does, and a failure is not
-   * cached. Trouble with memcached is logged, and the lookup answers.
+   * cached. A read error is logged, and the lookup answers.
    */
   get(key: K): Effect.Effect<A, E>
   /** As `get` for each key, with one round trip for all the hits and two more for all the misses. */
   getMany(keys: Iterable<K>): Effect.Effect<ReadonlyMap<K, A>, E>
-  /** The fresh value, if there is one. It never looks up or waits for a lookup, and trouble with memcached is a `None`. */
+  /** The fresh value, if there is one. It never looks up or waits for a lookup, and a read error is a `None`. */
   getOption(key: K): Effect.Effect<Option.Option<A>>
   /**
-   * Looks the key up now, stores the value, and gives it. Readers get the old one meanwhile, and it stays if the lookup
+   * Looks the key up now, stores the value, and returns it. Readers get the old one meanwhile, and it stays if the lookup
    * fails. A write that comes during the lookup wins. It succeeds even if the server cannot be reached, where the old
    * value may then stay.
    */
   refresh(key: K): Effect.Effect<A, E>
   /** Stores a value, over the result of any lookup under way. If it is refused, the old one goes, and this fails. */
   set(key: K, value: A): Effect.Effect<void, StoreError>
-  /** Removes a value, and the result of any lookup under way. If the server cannot be told, this fails, and tries again later. */
+  /** Removes a value, and the result of any lookup under way. If the server is unreachable, this fails, and retries later. */
   invalidate(key: K): Effect.Effect<void, KeyedError>
   /** As `invalidate` for each key, in one round trip. One bad key fails it before any is removed. */
   invalidateMany(keys: Iterable<K>): Effect.Effect<void, KeyedError>
@@ -56,7 +56,7 @@ export interface Options<A, E, R, K = string, I = K, E2 = E, R2 = R> {
   readonly key?: SchemaOf<K, I> | undefined
   /**
    * The groups that a key belongs to, for `invalidateTags`. Any text is a tag, and all caches on the same servers and
-   * prefix share them. It must give the same tags for the same key in every process.
+   * prefix share them. It must return the same tags for the same key in every process.
    */
   readonly tags?: ((key: NoInfer<K>) => Iterable<string>) | undefined
   /** How long a value is fresh, on Effect's `Clock`. A function can give "not found" a shorter life. */
@@ -67,14 +67,14 @@ export interface Options<A, E, R, K = string, I = K, E2 = E, R2 = R> {
   readonly lookupMany?:
     | ((keys: ReadonlyArray<NoInfer<K>>) => Effect.Effect<Iterable<readonly [NoInfer<K>, NoInfer<A>]>, E2, R2>)
     | undefined
-  /** For how long after `ttl` the old value is still served, while one caller refreshes it. Default: not at all. */
+  /** For how long after `ttl` the stale value is still served, while one caller refreshes it. Default: not at all. */
   readonly staleFor?: Ttl | undefined
   /**
-   * For how long after `ttl` a failed lookup is answered with the old value, and logged. An `isolated` caller gets the
+   * For how long after `ttl` a failed lookup is answered with the stale value, and logged. An `isolated` caller gets the
    * failure. Default: not at all.
    */
   readonly staleIfError?: Ttl | undefined
-  /** For how long after a failed lookup every process serves the old value, if it may, without a new try. Default: 0. */
+  /** For how long after a failed lookup every process serves the stale value, if it may, without a retry. Default: 0. */
   readonly retryAfter?: Ttl | undefined
   /** `"background"`: within `staleFor` nobody waits for the refresh. Default: `"caller"`, where one caller does. */
   readonly refresh?: "caller" | "background" | undefined
@@ -83,7 +83,7 @@ export interface Options<A, E, R, K = string, I = K, E2 = E, R2 = R> {
    * those of others within this `ttl`. Callers share the values, so they must not change them. Default: off.
    */
   readonly local?: { readonly capacity: number; readonly ttl: Ttl } | undefined
-  /** A value over one item, and up to so many bytes once encoded, is stored in pieces. Default: none is. */
+  /** A value over one item, and up to so many bytes once encoded, is stored in chunks. Default: none is. */
   readonly maxValueSize?: number | undefined
   /** How long a lookup may keep others waiting, before one of them looks up too. Default: 10 seconds. */
   readonly lockFor?: Ttl | undefined

@@ -16,7 +16,7 @@ const optionalText = Schema.optional(Schema.String)
 
 /**
  * `operation` is the command's tag. `sent` is false only if the server cannot have received any of it. A write to
- * several servers counts as sent if any got its part, and `elsewhere` then tells that the one named did not.
+ * several servers counts as sent if any got its part, and `elsewhere` then says that the one named did not.
  */
 const journey = {
   server: Schema.String,
@@ -249,7 +249,7 @@ export type KeyedError = InvalidKey | KeyTooLong | InvalidArgument | RemoteError
 /** How any command that carries a value can fail. */
 export type StoreError = ValueTooLarge | WriteFailure | KeyedError
 
-/** The commands that leave the same item whether they run once or twice. */
+/** The idempotent commands: they leave the same item whether they run once or twice. */
 const REPEATABLE: ReadonlySet<string | undefined> = new Set([
   ...["Get", "GetBytes", "Gets", "GetMany", "GetsMany", "TimeToLive", "Version", "Stats", "Keys"],
   ...["Set", "SetMany", "Replace", "Delete", "DeleteMany", "Touch", "GetAndTouch"]

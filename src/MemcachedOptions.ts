@@ -49,7 +49,7 @@ export interface NetworkOptions extends CommonOptions {
   /**
    * The longest that a command, a `batch` or a `modify` takes, queued or written. A `cache.get` that misses sends three
    * or four commands, and each gets this long. One that passes it while it waits for its connection is never sent. On a
-   * connection that is ready, a slow turn of the event loop does not cancel the calls made in it. Default: none.
+   * connection that is ready, a slow event-loop iteration does not cancel the calls made in it. Default: none.
    */
   readonly deadline?: DurationInput | undefined
   /** The connections to each server. They open when first needed. */
@@ -61,7 +61,7 @@ export interface NetworkOptions extends CommonOptions {
   } | undefined
   /**
    * Move a dead server's keys to the others until it returns, which may then serve stale data. With `maxTtl`, what is
-   * written to a stand-in lives at most so long. Default: false.
+   * written to a failover server lives at most so long. Default: false.
    */
   readonly failover?: boolean | { readonly maxTtl?: Ttl | undefined } | undefined
   /** Poll for the list of servers. A change can move a key back to a server that has its old value. Default: off. */
@@ -71,8 +71,8 @@ export interface NetworkOptions extends CommonOptions {
 /** How the list of servers is kept up to date. A poll that fails, or lists none, keeps the last list. */
 export interface DiscoveryOptions {
   /**
-   * `"dns"`: each address of the names in `servers` is a server. An `Effect`: it gives the list, and `servers`, if set,
-   * stands in until it first has. Default: `servers` is one ElastiCache or Memorystore configuration endpoint.
+   * `"dns"`: each address of the names in `servers` is a server. An `Effect`: it returns the list, and `servers`, if set,
+   * is used until it first has. Default: `servers` is one ElastiCache or Memorystore configuration endpoint.
    */
   readonly source?: "dns" | Effect.Effect<string | ReadonlyArray<string | Server>, unknown> | undefined
   /** Default: 1 minute. */

@@ -58,7 +58,7 @@ export interface Operations<R = never> {
   prepend(key: string, value: Value, options?: WriteOptions): Effect<void, NotStored | StoreError, R>
 
   /**
-   * Stores a value if the item still has the token that `gets` gave. Fails with `Exists` if it has changed, and with
+   * Stores a value if the item still has the token that `gets` returned. Fails with `Exists` if it has changed, and with
    * `NotFound` if it is gone.
    */
   cas(key: string, value: Value, token: bigint, options?: StoreOptions): Effect<void, Exists | NotFound | StoreError, R>
@@ -73,7 +73,7 @@ export interface Operations<R = never> {
   gets(key: string, options?: KeyOptions): Effect<Option<Item>, KeyedError, R>
 
   /**
-   * Reads many values as text, from all their servers at once, and gives the hits in the order asked. Fails with
+   * Reads many values as text, from all their servers at once, and returns the hits in the order asked. Fails with
    * `DecodeError` if one is not UTF-8, and if one server fails, unless `partial` is set.
    */
   getMany(
@@ -90,13 +90,13 @@ export interface Operations<R = never> {
     options?: StoreOptions
   ): Effect<void, StoreError, R>
 
-  /** Removes an item, and tells whether it was there. A missing item is no failure. */
+  /** Removes an item, and returns whether it was there. A missing item is no failure. */
   delete(key: string, options?: KeyOptions): Effect<boolean, KeyedError, R>
 
   /** Removes many items. One bad key fails it before any is sent. */
   deleteMany(keys: Iterable<string>, options?: KeyOptions): Effect<void, KeyedError, R>
 
-  /** Gives an item a new expiry, and tells whether it was there. A missing item is no failure. */
+  /** Gives an item a new expiry, and returns whether it was there. A missing item is no failure. */
   touch(key: string, options: ExpiryOptions): Effect<boolean, KeyedError, R>
 
   /** Reads an item and gives it a new expiry. A miss is `None`, not a failure. */
@@ -109,7 +109,7 @@ export interface Operations<R = never> {
   timeToLive(key: string, options?: KeyOptions): Effect<Option<Duration>, Unsupported | KeyedError, R>
 
   /**
-   * Adds `by` (default 1) to a counter, wrapping at 2^64, and gives the new value. Fails with `NotFound` if there is
+   * Adds `by` (default 1) to a counter, wrapping at 2^64, and returns the new value. Fails with `NotFound` if there is
    * none and no `initial`, and with `NonNumeric` if the item is not a number.
    */
   increment(
@@ -126,7 +126,7 @@ export interface Operations<R = never> {
   ): Effect<bigint, NotFound | NonNumeric | KeyedError, R>
 
   /**
-   * Replaces a text with `f` of it, atomically, and gives what was stored. `f` runs again when another writer got in
+   * Replaces a text with `f` of it, atomically, and returns what was stored. `f` runs again when another writer got in
    * between; after 64 attempts this fails with `Exists`. The flags stay unless given. The expiry is as for `set`, so
    * without a `ttl` the item never expires.
    */
@@ -144,7 +144,7 @@ export interface Operations<R = never> {
 
   /**
    * The statistics of each server, by its name: the general ones, or a group such as `"settings"`, `"items"` or
-   * `"slabs"`. Fails with `ServerError` for a group that the server does not know. With `partial`, it gives those of
+   * `"slabs"`. Fails with `ServerError` for a group that the server does not know. With `partial`, it returns those of
    * the servers that answer.
    */
   stats(
