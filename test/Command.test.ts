@@ -1,3 +1,4 @@
+// The Schemas of commands and errors, and `isRetryable`.
 import * as Library from "effect-memcached"
 import fc from "fast-check"
 import { inspect } from "node:util"

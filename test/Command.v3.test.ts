@@ -1,4 +1,4 @@
-// What Effect 3 derives from the Schema of a command does not show its check for misspelt options.
+// What Effect 3 derives from a command's Schema is unaffected by the check for misspelt options.
 import { Command } from "effect-memcached"
 import { expect, it } from "vitest"
 import { Arbitrary, FastCheck, JSONSchema, Pretty, Schema } from "./support/effect.js"

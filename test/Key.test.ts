@@ -1,3 +1,4 @@
+// `Key.escape`, on random text.
 import { Key } from "effect-memcached"
 import fc from "fast-check"
 import { expect, it } from "vitest"

@@ -1,3 +1,4 @@
+// `Memcached.intercept`, and layers that are shared between clients.
 import { Command, Exists, Memcached, MemcachedKeyValueStore, MemcachedMemory, TimedOut } from "effect-memcached"
 import * as MemcachedPersistence from "effect-memcached/MemcachedPersistence"
 import * as MemcachedRateLimiter from "effect-memcached/MemcachedRateLimiter"

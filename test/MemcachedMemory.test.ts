@@ -1,3 +1,4 @@
+// What only the in-memory layer does: the test clock, eviction, simulated servers and outages.
 import { Codec, isRetryable, Memcached, MemcachedAscii, MemcachedCache, MemcachedMemory } from "effect-memcached"
 import { expect, it } from "vitest"
 import { Effect, Option, Stream, TestClock } from "./support/effect.js"

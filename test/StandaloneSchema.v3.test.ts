@@ -1,3 +1,4 @@
+// The codec for schemas of the `@effect/schema` package.
 import * as Standalone from "@effect/schema/Schema"
 import { Codec, Memcached } from "effect-memcached"
 import * as StandaloneSchema from "effect-memcached/StandaloneSchema"

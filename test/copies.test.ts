@@ -1,4 +1,5 @@
-// Two copies of the package in one process, as a bundler makes them. The layer is of one, and the caller of the other.
+// Two copies of the package in one process, as a bundler can produce. The layer comes from one, the caller from the
+// other.
 import { cpSync, readFileSync } from "node:fs"
 import { join } from "node:path"
 import { expect, it } from "vitest"
@@ -33,7 +34,7 @@ const PROGRAM = `
     say("hits", yield* Effect.forEach(["k", "k", "k"], (key) => plain.get(key)))
 
     const tagged = yield* cacheOf(B, "tagged", { lookup, tags: () => ["t"], local: { capacity: 9, ttl: "1 hour" } })
-    // One copy counts many more events than the other.
+    // Advances one copy's sequence numbers far beyond the other's.
     yield* times(100, () => tagged.get("k"))
     yield* A.MemcachedCache.invalidateTags(["t"])
     say("tags", yield* tagged.get("k"))

@@ -1,3 +1,4 @@
+// Runs the programs in examples/, and checks their output.
 import { execFile } from "node:child_process"
 import { dirname } from "node:path"
 import { promisify } from "node:util"

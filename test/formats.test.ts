@@ -1,4 +1,4 @@
-// What users have stored must open in every later release. Key placement is pinned in cluster/placement.test.ts.
+// What users have stored must be readable in every later release. Key placement is pinned in cluster/placement.test.ts.
 import {
   Codec,
   Command,

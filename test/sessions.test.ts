@@ -1,4 +1,4 @@
-// The sessions recipe, as docs/recipes.md has it, under what a real service meets.
+// Runs the sessions recipe from docs/recipes.md against bad cookies, races, expiry and an outage.
 import { Memcached, MemcachedAscii } from "effect-memcached"
 import { resolve } from "node:path"
 import { inspect } from "node:util"

@@ -1,4 +1,4 @@
-// The library's spans are those that `Effect.withSpan` would make in their place.
+// The library's spans match those that `Effect.withSpan` would create.
 import { Codec, Memcached, MemcachedAscii, MemcachedCache, MemcachedMemory } from "effect-memcached"
 import { expect } from "vitest"
 import { Context, Effect, Exit, Fiber, MAJOR, Option, Tracer, withSpans } from "./support/effect.js"

@@ -1,3 +1,4 @@
+// The spans and metrics that the `telemetry` option emits for commands.
 import { Codec, Command, Memcached, MemcachedAscii, MemcachedCache } from "effect-memcached"
 import { inspect } from "node:util"
 import { expect, vi } from "vitest"

@@ -1,4 +1,4 @@
-// The data of the rows that stand for apps.
+// The keys and values of the benchmark rows that simulate apps.
 import { flat, list } from "./rows.js"
 
 const COUNT = 2000
@@ -8,6 +8,7 @@ const shares = list(COUNT, (id) => 1 / (id + 1))
 const total = shares.reduce((sum, share) => sum + share)
 const lots = Uint16Array.from(shares.flatMap((share, id) => list(Math.round(2 ** 16 * share / total), () => id)))
 
+/** A random id, drawn by popularity. */
 export const popularId = () => lots[Math.floor(Math.random() * lots.length)]
 
 const trace = (keySize: number, valueSize: number, writes: number) => {
@@ -23,8 +24,10 @@ export const traces = {
   "2.4 KB": trace(67, 2400, 0.07)
 }
 
+/** The cache keys of the web rows. */
 export const productKeys = list(COUNT, (id) => flat(`product:${id}`))
 
+/** The fields of a product's schema. */
 export const productFields = (Schema) => ({
   id: Schema.Number,
   name: Schema.String,
@@ -35,7 +38,7 @@ export const productFields = (Schema) => ({
   seller: Schema.Struct({ id: Schema.Number, name: Schema.String })
 })
 
-/** 800 bytes as JSON. */
+/** A product that takes 800 bytes as JSON. */
 export const productOf = (id: number) => {
   const product = {
     id,

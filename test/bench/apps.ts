@@ -1,4 +1,4 @@
-// The rows that stand for apps. Every client runs the same code here, behind Effects of its own.
+// The benchmark rows that simulate apps. Every client runs the same code here, through an adapter that returns Effects.
 import { Effect, type ManagedRuntime, Schema } from "effect"
 import { once } from "node:events"
 import { createServer } from "node:http"
@@ -6,17 +6,18 @@ import * as Net from "node:net"
 import { popularId, productFields, productKeys, productOf, traces } from "./appData.js"
 import { check, type Turn } from "./rows.js"
 
-/** A client as an app sees it. What it lacks is left out. */
+/** A client as an app sees it. Operations that the client does not support are omitted. */
 export interface Client {
   runtime: ManagedRuntime.ManagedRuntime<unknown, unknown>
   /** Reads through a cache. */
   product(key: string): Effect.Effect<{ id: number; name: string }, unknown, unknown>
   get?(key: string): Effect.Effect<unknown, unknown, unknown>
   set?(key: string, value: string): Effect.Effect<unknown, unknown, unknown>
-  /** The text in what `get` gives. */
+  /** Extracts the text from a result of `get`. */
   text?(found: unknown): string
 }
 
+/** The schema of the cached values. */
 export const Product = Schema.Struct(productFields(Schema))
 
 let lookups = 0
@@ -24,7 +25,7 @@ let lookups = 0
 /** The query behind the caches. */
 export const lookUp = (key: string) => (lookups++, productOf(productKeys.indexOf(key)))
 
-/** Takes each request from outside, for as long as a turn wants them. */
+/** Handles each incoming request. It is set only during a turn. */
 let serve: ((reply: (body: string) => void) => void) | undefined
 
 const listen = async (server: Net.Server) => {
@@ -34,6 +35,7 @@ const listen = async (server: Net.Server) => {
 
 const noReply = () => {}
 
+/** The ports on which this worker receives load: HTTP requests on `web`, and one byte for each call on `ticks`. */
 export const ports = {
   web: await listen(createServer((_, response) => serve ? serve((body) => response.end(body)) : response.end())),
   ticks: await listen(Net.createServer((socket) =>
@@ -43,7 +45,7 @@ export const ports = {
   ))
 }
 
-/** Runs one Effect for each request from outside. The turn is over once the last of them has ended. */
+/** Runs one Effect for each incoming request. Resolves once the turn is over and the last Effect has finished. */
 const serving = (turn: Turn, { runtime }: Client, handle: () => Effect.Effect<string, unknown, unknown>) =>
   new Promise<void>((resolve, reject) => {
     let open = 0
@@ -103,7 +105,7 @@ const mix = (turn: Turn, client: Client) => {
   )
 }
 
-/** Takes a turn of a row that stands for an app. */
+/** Runs one turn of a row that simulates an app. */
 export const asApp = async (turn: Turn, client: Client) => {
   const { work } = turn.row
   if (work === "fill") {

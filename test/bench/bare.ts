@@ -1,4 +1,4 @@
-// The limit: one socket that replays prepared meta commands, and only compares the bytes that come back.
+// An upper bound for any client: one socket that replays prepared meta commands, and only compares the reply's bytes.
 import { connect } from "node:net"
 import { check, groups, keys, largeKeys, largeValues, type Turn, values } from "./rows.js"
 
@@ -15,6 +15,7 @@ const calls = {
   ]
 }
 
+/** The bare socket as a contender. */
 export const bare = ([server, ...others]: Array<string>) => {
   const [host, port] = server.split(":")
   let onData = (_chunk: Buffer) => {}

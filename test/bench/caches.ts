@@ -1,4 +1,5 @@
-// The caching libraries of npm, on memcached and without a tier in memory. And the limit: a server with no cache.
+// The npm caching libraries, on memcached and without an in-memory tier. Also their upper bound: a server with no
+// cache.
 import KeyvMemcache from "@keyv/memcache"
 import { BentoCache, bentostore } from "bentocache"
 import { createCache } from "cache-manager"
@@ -19,13 +20,14 @@ const app = (connect) => ([server]: Array<string>) => {
 
 const decoding = (read) => (key: string) => Effect.map(Effect.tryPromise(() => read(key)), (json) => decode(json))
 
+/** cache-manager, on Keyv's memcached store. */
 export const cacheManager = app((server) => {
   const store = new KeyvMemcache(server, { timeout: 600, conntimeout: 600 })
   const cache = createCache({ stores: [new Keyv({ store })], ttl: HOUR })
   return decoding((key) => cache.wrap(key, () => lookUp(key)))
 })
 
-/** It has no driver for memcached, so it gets the least of one. */
+/** bentocache has no memcached driver, so it gets a minimal one. */
 export const bentocache = app((server) => {
   const client = new Memcache({ nodes: [server], timeout: 600_000 })
   const driver = {
@@ -38,6 +40,7 @@ export const bentocache = app((server) => {
   return decoding((key) => cache.getOrSet({ key, factory: () => lookUp(key) }))
 })
 
+/** Serves the products from a `Map`. */
 export const noCache = app(() => {
   const products = new Map(productKeys.map((key) => [key, lookUp(key)]))
   return (key: string) => Effect.sync(() => products.get(key))

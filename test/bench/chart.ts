@@ -1,9 +1,10 @@
-// The rates of the default run as bars of the ratio to the best peer.
+// Draws the default run as a bar chart of each rate's ratio to the best peer.
 import { bestPeer, named } from "./report.js"
 
 const MAJORS = [[3, "#2f6fb3"], [4, "#e08a1e"]] as const
 const [LEFT, WIDTH, TOP, STEP] = [270, 400, 56, 40]
 
+/** Returns the chart as SVG. */
 export const chartOf = (measured) => {
   const lines = measured.filter(({ row }) => row.main && !row.cpu)
   const ratios = lines.map((line) =>

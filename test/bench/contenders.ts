@@ -1,4 +1,5 @@
-// Who runs, and on which rows. A peer is tried in several set-ups, and its best on each row counts.
+// The clients that the benchmark compares, and the rows that each runs. A peer (another npm library) is tried in
+// several set-ups, and its best on each row counts.
 import { dependsOnMajor, type Row } from "./rows.js"
 
 const ours = (...args: Array<unknown>) => async () => (await import("./ours.js")).ours(...args)
@@ -57,7 +58,7 @@ const onMajor = (major: number) =>
     ...peers.map((peer) => ({ ...peer, runs: (row: Row) => major === 3 || dependsOnMajor(row) }))
   ].map((contender) => ({ major, ...contender }))
 
-/** `extra` is for those that are no part of the default run. */
+/** `extra` marks the contenders that are not part of the default run. */
 const all = [
   ...onMajor(3),
   ...onMajor(4),
@@ -74,7 +75,10 @@ const all = [
   ].map((limit) => ({ ...limit, kind: "limit", runs: loopback, extra: true }))
 ].map((contender) => ({ major: 3, runs: () => true, ...contender }))
 
-/** Each set-up of ours also runs on the build that is given with `--beside`. There `other` is the set-up's name. */
+/**
+ * Every contender. Each of this library's set-ups is repeated for the `--beside` build, with the original's name in
+ * `other`.
+ */
 export const contenders = [
   ...all,
   ...all.filter(({ kind }) => kind !== "peer" && kind !== "limit")

@@ -1,5 +1,5 @@
-// Gives the contender a core to itself, as if the server, the network and the users were other machines. Left to the
-// kernel, they share a core in one turn and not in the next, and the rate of a turn varies twofold.
+// Pins the contender to its own core, as if the server, the network and the users were other machines. Left to the
+// kernel, they share a core in one turn and not in the next, and the rate varies twofold.
 import { execFileSync } from "node:child_process"
 import { readFileSync } from "node:fs"
 import { list } from "./rows.js"
@@ -22,7 +22,7 @@ export const standAside = () => confine(process.pid, cores.slice(1), "--all-task
 /** Lets a process use every core. */
 export const roam = (pid: number) => confine(pid, cores, "--all-tasks")
 
-/** Puts a contender's main thread on its core. Its compiler and its garbage collector may use any. */
+/** Pins a contender's main thread to the reserved core. Its compiler and garbage collector threads may use any core. */
 export const seat = (pid: number) => {
   roam(pid)
   confine(pid, cores.slice(0, 1))

@@ -1,5 +1,5 @@
-// hop PORT MICROS: stands for a network. It prints a port of its own, and passes what arrives there on to PORT on
-// loopback, and the answers back, each MICROS late. Node's timers are too coarse for this.
+// hop PORT MICROS: simulates network latency. Prints the port that it listens on, and relays traffic between there and
+// PORT on loopback, delaying each direction by MICROS. Node's timers are too coarse for this.
 #include <malloc.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
@@ -16,7 +16,7 @@
 #define PARCELS 65536
 #define LARGEST (256 * 1024)
 
-// Every parcel is equally late, so they leave in the order in which they came. One of no bytes is a hang-up.
+// A FIFO queue is enough, since every packet has the same delay. An empty packet marks a closed connection.
 static struct { int64_t leaves; int socket; ssize_t size; char *bytes; } parcels[PARCELS];
 static unsigned arrived, left;
 static int opposite[SOCKETS], watcher;
@@ -60,7 +60,7 @@ static void collect(int socket, int delay) {
   parcels[at].bytes = realloc(bytes, size > 0 ? size : 1);
 }
 
-// Sends what is due, and sets the alarm for the next.
+// Sends the packets that are due, and sets the timer for the next one.
 static void deliver(int alarm) {
   static int64_t setFor;
   int64_t next = 0;
@@ -81,7 +81,7 @@ static void deliver(int alarm) {
 
 int main(int count, char **arguments) {
   if (count != 3) return 2;
-  // Handing memory back after each burst would cost more than the relaying does.
+  // Returning memory to the system after each burst would cost more than the relaying does.
   mallopt(M_MMAP_THRESHOLD, 2 * LARGEST);
   mallopt(M_TRIM_THRESHOLD, 1 << 30);
   struct sockaddr_in own = { .sin_family = AF_INET, .sin_addr.s_addr = htonl(INADDR_LOOPBACK) }, server = own;

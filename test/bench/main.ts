@@ -1,4 +1,4 @@
-// `npm run bench` prints Markdown tables. docs/performance.md explains its options.
+// The benchmark's entry point: `npm run bench` prints Markdown tables. docs/performance.md explains its options.
 import { NodeRuntime } from "@effect/platform-node"
 import { Effect } from "effect"
 import { writeFileSync } from "node:fs"
@@ -28,7 +28,7 @@ const { values: options } = parseArgs({
   }
 })
 
-/** Without a pattern, only those that are part of the default run. */
+/** Whether a row or client is selected. An empty pattern selects the default run, or everything with `--all`. */
 const picks = (pattern: string, name: string, isDefault = false) =>
   pattern === "" ? isDefault || options.all : RegExp(pattern).test(name)
 
@@ -36,7 +36,7 @@ const entered = contenders.filter(({ extra, name, other }) =>
   (!other || options.beside !== "") && picks(options.clients, other ?? name, !extra)
 )
 
-/** Runs `use` with fresh processes, so that no kind of work is slowed by what V8 has learnt from another. */
+/** Runs `use` with fresh processes, so that V8's optimisations for one kind of work do not slow another. */
 const withWorkers = (chosen, use) =>
   Effect.scoped(Effect.flatMap(
     Effect.forEach(chosen, (one) => start(one, one.other ? options.beside : "dist"), { concurrency: 2 }),

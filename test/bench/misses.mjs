@@ -1,4 +1,4 @@
-// One large miss of a cache. Prints the µs for each of its units, and the peak of this process in MB.
+// Measures one large cache miss. Prints the µs for each key, waiter or nesting level, and the peak memory in MB.
 import { equal } from "node:assert"
 import { register } from "node:module"
 

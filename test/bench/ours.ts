@@ -1,4 +1,4 @@
-// This library, as built, used as its users write it.
+// Runs the benchmark's rows on the built library, through its public API.
 import { Effect, ManagedRuntime, Option, Schema } from "effect"
 import * as Library from "effect-memcached/built"
 import { asApp, lookUp, Product } from "./apps.js"
@@ -97,6 +97,7 @@ const promising = async (runtime, turn: Turn) => {
   }
 }
 
+/** This library as a contender, on the layer of the named module. */
 export const ours = (module: string, options = {}, cacheOptions = {}) => (servers: Array<string>) => {
   const runtime = ManagedRuntime.make(Library[module].layer({ servers, ...options }))
   const making = runtime.runPromise(

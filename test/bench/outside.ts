@@ -1,4 +1,4 @@
-// What surrounds an app: the network between it and its server, and whoever sends it requests.
+// Simulates an app's environment: the network to its memcached, and the load from its users.
 import { Effect } from "effect"
 import { execFileSync, spawn } from "node:child_process"
 import { once } from "node:events"
@@ -20,7 +20,7 @@ const child = (path: string, args: Array<unknown>, env = process.env) =>
     ({ child, exited }) => Effect.promise(() => (child.kill(), exited))
   )
 
-/** The address at which the server is a network hop away. It needs Linux and a C compiler. */
+/** Starts a relay that adds network latency to a server, and returns its address. Needs Linux and a C compiler. */
 export const hopTo = (server: Server) =>
   Effect.gen(function*() {
     mkdirSync(".cache", { recursive: true })
@@ -29,7 +29,7 @@ export const hopTo = (server: Server) =>
     return `127.0.0.1:${Number(yield* Effect.promise(() => once(stdout, "data")))}`
   })
 
-/** Sends single bytes at random moments, as independent users would. Only `Atomics.wait` can wait so briefly. */
+/** Sends single bytes as Poisson arrivals, as independent users would. Only `Atomics.wait` can sleep so briefly. */
 const tick = async (port: number, perSecond: number, signal: AbortSignal) => {
   const socket = connect({ host: "127.0.0.1", port, noDelay: true })
   const never = new Int32Array(new SharedArrayBuffer(4))
@@ -44,7 +44,7 @@ const tick = async (port: number, perSecond: number, signal: AbortSignal) => {
   socket.end()
 }
 
-/** Keeps up the row's requests to an app, for as long as the scope is open. */
+/** Generates the row's load on an app until the scope closes. */
 export const load = ({ callers, perSecond, work }: Row, ports) => {
   if (work === "steady") return Effect.forkScoped(Effect.promise((signal) => tick(ports.ticks, perSecond, signal)))
   if (work !== "web") return Effect.void

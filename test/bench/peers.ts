@@ -1,4 +1,5 @@
-// The other npm clients, each through its own promises where it has them. What a client lacks is left out.
+// Adapters for the other npm clients, each through its own promise API if it has one. Unsupported operations are
+// omitted.
 import { Effect, Layer, ManagedRuntime, Schema } from "effect"
 import { Memcache } from "memcache"
 import { MemcacheClient } from "memcache-client"
@@ -25,11 +26,11 @@ import {
   values
 } from "./rows.js"
 
-// The typed rows by hand: the same schema, of the same major of Effect, and no guard against stampedes.
+// Peers run the typed rows with hand-written code: the same schema and Effect major, and no stampede protection.
 const User = Schema.Struct(userFields(Schema))
 const [decode, encode] = [Schema.decodeUnknownSync(User), Schema.encodeSync(User)]
 
-/** What a client must have for each work that is not named after it. */
+/** The client method that each kind of work needs, where their names differ. */
 const NEEDS = { getLarge: "get", typedGet: "get", hit: "get", promisedGet: "get", miss: "get", hitMany: "getMany" }
 
 const caller = async (client, turn: Turn, own: number) => {
@@ -87,7 +88,7 @@ const caller = async (client, turn: Turn, own: number) => {
 
 const decodeProduct = Schema.decodeUnknownSync(Product)
 
-/** The clients behind `Effect.tryPromise`, in turn, with a cache by hand. */
+/** Wraps the clients in `Effect.tryPromise`, uses them round-robin, and adds a hand-written read-through cache. */
 const inEffect = (clients) => {
   let calls = 0
   const { text } = clients[0]
@@ -102,7 +103,9 @@ const inEffect = (clients) => {
   return { runtime: ManagedRuntime.make(Layer.empty), get, set, text, product }
 }
 
-/** Spreads the callers over `copies` clients, for those that have no pool. */
+/**
+ * Makes a contender of an adapter. For clients without a connection pool, callers are spread over `copies` instances.
+ */
 const peer = (connect, copies = 1) => (servers: Array<string>) => {
   const clients = Array.from({ length: copies }, () => connect(servers))
   const app = clients[0] && inEffect(clients)
@@ -110,7 +113,7 @@ const peer = (connect, copies = 1) => (servers: Array<string>) => {
     const { callers, work } = turn.row
     if (turn.row.app) return asApp(turn, app)
     if (!clients[0]?.[NEEDS[work] ?? work]) return "lacking"
-    // All must have ended, even after a failure, or they would run on into the next contender's turn.
+    // Every caller must finish, even after a failure, or it would run on into the next contender's turn.
     const ends = await Promise.allSettled(
       Array.from({ length: callers }, (_, own) => caller(clients[own % copies], turn, own))
     )
@@ -120,6 +123,7 @@ const peer = (connect, copies = 1) => (servers: Array<string>) => {
 
 const same = (result) => result
 
+/** The `memcache` package. */
 export const memcache = (copies: number) =>
   peer((nodes) => {
     const client = new Memcache({ nodes, timeout: 600_000 })
@@ -135,6 +139,7 @@ export const memcache = (copies: number) =>
     }
   }, copies)
 
+/** The `memjs` package. */
 export const memjsClient = (copies: number) =>
   peer((servers) => {
     const client = memjs.Client.create(servers.join(), { timeout: 600, conntimeout: 600, retries: 1 })
@@ -143,7 +148,7 @@ export const memjsClient = (copies: number) =>
       stored: same,
       reader: (found) => (key) => found.get(key),
       get: (key) => client.get(key),
-      // It has no multi-key read, so the gets are pipelined.
+      // memjs has no multi-key read, so the gets are pipelined.
       getMany: async (keys) =>
         new Map((await Promise.all(keys.map((key) => client.get(key)))).map(({ value }, i) => [keys[i], `${value}`])),
       set: (key, value) => client.set(key, value, {}),
@@ -152,6 +157,7 @@ export const memjsClient = (copies: number) =>
     }
   }, copies)
 
+/** The `memcached` package. */
 export const memcached = (poolSize: number) =>
   peer((servers) => {
     const client = new Memcached(servers, { poolSize, timeout: 600_000, idle: 600_000 })
@@ -170,9 +176,10 @@ export const memcached = (poolSize: number) =>
     }
   })
 
+/** The `memcache-client` package. */
 export const memcacheClient = (maxConnections: number, noDelay: boolean) =>
   peer((servers) => {
-    // Its several servers are replicas, not shards.
+    // This client treats several servers as replicas, not shards.
     if (servers.length > 1) return undefined
     const options = { noDelay, cmdTimeout: 600_000, lifetime: 3600 }
     const client = new MemcacheClient({ server: { server: servers[0], maxConnections }, ...options })

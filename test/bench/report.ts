@@ -1,7 +1,10 @@
+// Prints the benchmark's results as Markdown tables.
 import { byMerit, dependsOnMajor } from "./rows.js"
 
+/** The median. Sorts its argument in place. */
 export const median = (figures: Array<number>) => figures.sort((a, b) => a - b)[figures.length >> 1]
 
+/** Prints one table under a title. */
 export const print = (title: string, head: Array<string>, body: Array<Array<string>>) => {
   const lines = [head, head.map((_, column) => column === 0 ? "---" : "--:"), ...body]
   console.log(`\n${title}\n\n${lines.map((cells) => `| ${cells.join(" | ")} |`).join("\n")}`)
@@ -9,15 +12,18 @@ export const print = (title: string, head: Array<string>, body: Array<Array<stri
 
 const show = (figure?: number) => figure === undefined ? "" : figure.toFixed(figure < 100 ? 1 : 0)
 
-/** The best result of those that are wanted. */
+/** The best of a row's results that match `wanted`. */
 const best = ({ results, row }, wanted) =>
   results.filter((result) => wanted(result) && result.figure !== undefined).sort(byMerit(row))[0]
 
+/** The named contender's best result on a row. */
 export const named = (line, name: string) => best(line, (result) => result.name === name)
 
+/** The best peer's result on a row, for comparison with this library on the given Effect major. */
 export const bestPeer = (line, major: number) =>
   best(line, (result) => result.kind === "peer" && result.major === (dependsOnMajor(line.row) ? major : 3))
 
+/** Prints every table that has results. */
 export const printTables = (measured) => {
   const results = measured.flatMap(({ results }) => results).filter(({ figure }) => figure !== undefined)
   const namesOf = (wanted) => [...new Set<string>(results.filter(wanted).map(({ name }) => name))]
@@ -103,6 +109,7 @@ export const printTables = (measured) => {
   )
 }
 
+/** Prints the heap measurements. */
 export const printHeap = (names: Array<string>, heaps: Array<Array<number>>) =>
   print(
     "MiB of heap and buffers after so many million commands",

@@ -1,7 +1,8 @@
-// The work of each row, and the data that it runs on.
+// The benchmark's rows (one workload each), their data, and the `Turn` that times one run of a row.
 type TypedWork = "typedGet" | "hit" | "localHit" | "hitMany" | "miss" | "promisedGet"
 type AppWork = "web" | "steady" | "mix" | "fill"
 
+/** One workload, which is one row of the printed tables. */
 export interface Row {
   name: string
   work: "get" | "set" | "getMany" | "getLarge" | "prepend" | "cas" | "refusedAdd" | "quietSet" | TypedWork | AppWork
@@ -9,17 +10,17 @@ export interface Row {
   servers?: number
   /** The server is a network hop away, and a peer is called through `Effect.tryPromise`. */
   app?: boolean
-  /** Of a web request. */
+  /** Cache reads for each web request. */
   reads?: number
   perSecond?: number
   trace?: string
   /** Part of the default run. */
   main?: boolean
-  /** Report the CPU time of a call, in place of the rate. */
+  /** Report the CPU time of a call instead of the rate. */
   cpu?: boolean
-  /** Report the 99th percentile of latency, in place of the rate. */
+  /** Report the 99th percentile of latency instead of the rate. */
   latency?: boolean
-  /** These rows are compared with each other, so they take turns with each other too. */
+  /** Rows with this flag are compared with each other, so their turns are interleaved. */
   crowd?: boolean
   /** Also run the other layers and options. */
   variants?: boolean
@@ -27,6 +28,7 @@ export interface Row {
   native?: boolean
 }
 
+/** The rows that simulate apps. */
 export const appRows: Array<Row> = [
   { name: "web, 1 read, 64 connections", work: "web", callers: 64, reads: 1 },
   { name: "web, 10 reads, 64 connections", work: "web", callers: 64, reads: 10 },
@@ -40,6 +42,7 @@ export const appRows: Array<Row> = [
   ))
 ].map((row) => ({ ...row, app: true, main: true }) as Row)
 
+/** The rows that call a client directly, over loopback. */
 export const rows: Array<Row> = [
   { name: "get, 1 caller", work: "get", callers: 1, variants: true, native: true, main: true },
   { name: "get, 100 callers", work: "get", callers: 100, variants: true, main: true },
@@ -67,18 +70,22 @@ export const rows: Array<Row> = [
   ))
 ]
 
+/** Builds an array from a function of the index. */
 export const list = <A>(length: number, make: (index: number) => A) => Array.from({ length }, (_, index) => make(index))
 
-/** Through a buffer, so that no client is handed a string that V8 still has to flatten. */
+/** Copies a string through a buffer, so that no client pays for V8 flattening it. */
 export const flat = (text: string) => Buffer.from(text).toString()
 
+/** The number of keys that the small-value rows cycle through. */
 export const COUNT = 1000
 export const keys = list(COUNT, (i) => flat(`bench:key:${i}`))
 export const values = keys.map((key) => flat(key.padEnd(100, ".")))
 export const groups = list(10, (i) => keys.slice(100 * i, 100 * i + 100))
 export const largeKeys = list(10, (i) => `bench:large:${i}`)
 export const largeValues = largeKeys.map((key) => flat(key.padEnd(100_000, ".")))
-/** Many, and emptied before each turn, so that they stay small. */
+/**
+ * The keys of the prepend row. There are many, and they are emptied before each turn, so that their values stay small.
+ */
 export const logKeys = list(20_000, (i) => flat(`bench:log:${i}`))
 
 /** Six fields, and about 110 bytes as JSON. */
@@ -103,9 +110,10 @@ export const userGroups = list(10, (i) => userKeys.slice(100 * i, 100 * i + 100)
 export const idIn = (key: string) => Number(key.slice(key.lastIndexOf(":") + 1))
 
 let cold = 0
-/** A key that nobody has asked for. */
+/** Returns a key that has never been requested. */
 export const coldKey = () => `bench:cold:${process.pid}:${cold++}`
 
+/** Throws on a wrong result. */
 export const check = (right: boolean) => {
   if (!right) throw new Error("wrong result")
 }
@@ -116,8 +124,8 @@ export const checkGroup = (group: number, read: (key: string) => unknown) => {
 }
 
 /**
- * Hands out the calls of a turn, and times them. The clock starts after a lead-in, in which the callers start and a
- * process that has been idle gets back up to speed, and stops before the callers are wound up.
+ * One timed run of one contender on one row. Timing starts after a lead-in, in which the callers start and an idle
+ * process gets back up to speed, and stops before the callers finish.
  */
 export class Turn {
   calls = 0
@@ -158,7 +166,7 @@ export class Turn {
     this.cpu = (system + user) / this.timed
   }
 
-  /** Thousands of calls a second, or microseconds. */
+  /** The row's measure: thousands of calls a second, or microseconds of CPU or latency. */
   result() {
     if (this.row.cpu) return this.cpu
     if (this.row.latency) {
@@ -170,7 +178,7 @@ export class Turn {
   }
 }
 
-/** Whether a peer uses Effect or its Schema on that row, so that its figure depends on the major too. */
+/** Whether peers use Effect or its Schema on the row, so that their results also depend on the Effect major. */
 export const dependsOnMajor = ({ app, work }: Row) => app || ["typedGet", "hit", "hitMany", "miss"].includes(work)
 
 /** Orders results from the best to the worst. */

@@ -1,4 +1,4 @@
-// Whether cost grows in step with size: the figures of a column stay level if it does.
+// Checks that cost grows linearly with size: if it does, the cost per unit stays level.
 import { Effect } from "effect"
 import { execFileSync } from "node:child_process"
 import { resolve } from "node:path"
@@ -38,13 +38,14 @@ const largeValue = (megabytes: number) => {
   return { name: `set and getBytes of ${megabytes} MB, ms a MB`, units: megabytes, work }
 }
 
-/** Each in a process of its own, for its peak of memory. */
+/** Measures one large miss, in a separate process so that the peak memory is its own. */
 const missesAt = (address: string, kind: string, major: number, size: number) =>
   execFileSync(process.execPath, ["test/bench/misses.mjs", address, kind, `${size}`], {
     env: { ...process.env, MAJOR: `${major}`, BUILD: resolve("dist") },
     encoding: "utf8"
   }).trim()
 
+/** Measures and prints the scaling tables. */
 export const scaling = Effect.gen(function*() {
   const { address } = yield* memcached({ args: ["-I", "12m", "-m", "512"] })
   const options = { servers: address, maxItemSize: 12 * 2 ** 20 }

@@ -1,4 +1,5 @@
-// Measures rows: the contenders have a process each, and take turns.
+// Measures the benchmark's rows. Each contender has its own process, and they take turns, so that only one runs at a
+// time.
 import { Effect } from "effect"
 import { fork } from "node:child_process"
 import { once } from "node:events"
@@ -10,10 +11,10 @@ import { load } from "./outside.js"
 import { median } from "./report.js"
 import { byMerit, keys, largeKeys, largeValues, logKeys, type Row, rows, userKeys, userOf, values } from "./rows.js"
 
-/** So many set-ups of the peers, for each major, go on after the heats. */
+/** How many peer set-ups for each Effect major remain after the heats (the qualifying turns). */
 const FINALISTS = 3
 
-/** A server of requests keeps getting faster for seconds, as V8 optimises it. So many first rounds do not count. */
+/** Untimed rounds for the rows that serve requests, which keep getting faster for seconds as V8 optimises them. */
 const REHEARSALS = 7
 
 const seed = (server: Server, names: Array<string>, contents?: Array<string>) =>
@@ -29,11 +30,12 @@ const seedFor = ({ app, trace }: Row, server: Server) => {
 
 const emptyLogs = ({ work }: Row, server: Server) => work === "prepend" ? seed(server, logKeys) : Effect.void
 
-/** @param build The folder of the library, as built. */
+/** Starts a contender's worker process. `build` is the folder of the built library. */
 export const start = (contender: typeof contenders[number], build: string) =>
   Effect.acquireRelease(
     Effect.promise(async () => {
-      // A process that waits for its turn would give its memory back, as a busy one never does, and in another's turn.
+      // With V8's memory reducer, an idle worker would shrink its heap, which a busy process never does, and would do
+      // so during another's turn.
       const execArgv = [...process.execArgv, "--expose-gc", "--no-memory-reducer"]
       const child = fork(new URL("worker.ts", import.meta.url), [`${contenders.indexOf(contender)}`], {
         execArgv,
@@ -47,7 +49,10 @@ export const start = (contender: typeof contenders[number], build: string) =>
     ({ child }) => Effect.sync(() => child.kill())
   )
 
-/** A turn's figure. A peer that gives a wrong result loses the turn; if we do, the run fails. */
+/**
+ * Runs one turn in a worker and returns its result. A peer's wrong result forfeits the turn. One from any other
+ * contender fails the run.
+ */
 const order = ({ child, kind, name, ports }, message) =>
   Effect.scoped(Effect.andThen(load(message.row, ports), async () => {
     child.send(message)
@@ -61,15 +66,15 @@ const order = ({ child, kind, name, ports }, message) =>
   }))
 
 /**
- * A row for warming up. If a client's first 100 calls all wait at once, V8 may take their objects for long-lived for
- * good, and that process is then slower by chance.
+ * A row with few callers, for warming up. If a client's first 100 calls all wait at once, V8 may permanently treat
+ * their objects as long-lived, and that process is then slower by chance.
  */
 const gently = (row: Row): Row => row.work === "web" ? row : { ...row, callers: Math.min(row.callers, 10) }
 
-/** A row for warming up, since at a low steady rate V8 would take a minute to see what is hot. */
+/** A row at a high rate, for warming up. At a low rate V8 would take a minute to find the hot code. */
 const briskly = (row: Row): Row => ({ ...row, perSecond: 10_000 })
 
-/** Gets a worker ready for a row. One turn is too few calls for V8 to optimise code that is new to it. */
+/** Warms a worker up for a row. One turn has too few calls for V8 to optimise new code. */
 const warmUp = (worker, row: Row, servers: Array<string>, millis: number) =>
   Effect.gen(function*() {
     if (row.work === "web") yield* order(worker, { row: { ...row, work: "fill" }, servers })
@@ -82,20 +87,22 @@ const warmUp = (worker, row: Row, servers: Array<string>, millis: number) =>
     yield* order(worker, { row: gently(row), servers, millis: millis / 3 })
   })
 
-/** Measures rows that are compared with each other. @param hop The address of the first server, from a hop away. */
+/**
+ * Measures a group of rows that are compared with each other. `hop` is the first server's address with added latency.
+ */
 export const measure = (group: Array<Row>, all, servers: Array<Server>, { hop, millis, rounds }) =>
   Effect.gen(function*() {
     const [first] = group
     const where = first.app ? [hop] : addresses(servers.slice(0, first.servers ?? 1))
     const lines = group.map((row) => ({ row, turns: new Map(all.map((worker) => [worker, []])) }))
-    // A lone caller's rate follows the machine's every mood, so it gets many more turns, and shorter ones.
+    // A single caller's rate is very sensitive to noise, so it gets more and shorter turns.
     const lone = first.callers === 1 && !first.app
     const turn = (worker, row: Row) =>
       Effect.gen(function*() {
         yield* emptyLogs(row, servers[0])
         // Misses would fill the server, and leave no page for the items of later rows.
         if (row.work === "miss") yield* servers[0].raw("flush_all\r\n")
-        // A crowd needs longer for a few calls each.
+        // Thousands of callers need longer to make a few calls each.
         return yield* order(worker, { row, servers: where, millis: millis * (lone ? 1 / 3 : row.crowd ? 2 : 1) })
       })
 
@@ -104,7 +111,7 @@ export const measure = (group: Array<Row>, all, servers: Array<Server>, { hop, m
     yield* emptyLogs(first, servers[0])
     const entrants = all.filter(({ runs }) => runs(first))
     for (const worker of entrants) yield* warmUp(worker, first, where, millis)
-    // Each has two heats, and the better one counts.
+    // Each contender runs two heats, and its better one counts.
     const heats = []
     for (const worker of [...entrants, ...entrants]) heats.push({ worker, ...yield* turn(worker, first) })
     const finished = heats.filter(({ figure }) => figure !== undefined).sort(byMerit(first))
@@ -118,7 +125,7 @@ export const measure = (group: Array<Row>, all, servers: Array<Server>, { hop, m
       for (const worker of workers) yield* turn(worker, briskly(first))
     }
     for (let round = 0; round < (lone ? 3 : 1) * rounds; round++) {
-      // Each round starts with another contender.
+      // Each round starts with a different contender.
       for (const worker of workers.map((_, i) => workers[(i + 3 * round) % workers.length])) {
         for (const { row, turns } of lines) turns.get(worker).push(yield* turn(worker, row))
       }

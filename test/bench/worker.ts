@@ -1,4 +1,4 @@
-// One contender in a process of its own, which takes turns when it is told to.
+// A contender's worker process, which runs one turn for each message from the benchmark.
 import { register } from "node:module"
 import { contenders } from "./contenders.js"
 import { Turn } from "./rows.js"

@@ -1,4 +1,4 @@
-// The stored forms of tags, versions, pieces and noted failures.
+// The stored formats of tags, versions, chunks and recorded lookup failures.
 import { Codec, Memcached, MemcachedCache, MemcachedMemory } from "effect-memcached"
 import { describe, expect } from "vitest"
 import fixture from "../fixtures/entries.json" with { type: "json" }

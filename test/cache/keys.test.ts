@@ -1,4 +1,4 @@
-// Equal keys share an entry, different keys never do, and a key that had a slot of its own keeps it.
+// Equal keys share an entry, different keys never do, and a key that had an entry of its own keeps its stored key.
 import { Memcached, MemcachedMemory } from "effect-memcached"
 import { transformSync } from "esbuild"
 import TypeScript from "typescript"
@@ -194,7 +194,7 @@ describe("the slot stays", () => {
 })
 
 describe("a key that JSON cannot tell from others is not cached", () => {
-  // As source text, so that the compiler leaves each as it is.
+  // The classes are source text, so that the compiler does not transform them.
   const classOf = (source: string) => new Function("ids", "ID", `return ${source}`)(new WeakMap(), Symbol("id"))
   for (const [name, source] of [
     ["a private field", "class { #id; constructor(id) { this.#id = id } }"],

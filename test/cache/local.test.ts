@@ -1,3 +1,4 @@
+// The LRU of the cache's local tier.
 import { MemcachedMemory } from "effect-memcached"
 import { expect, it, vi } from "vitest"
 import { Lru } from "../../src/internal/cache/lru.js"
@@ -21,7 +22,7 @@ it("the local tier's order is that of a list, over 20,000 random steps", () => {
   }
 })
 
-// Each leaves a hole in its bucket, which later hits must step over.
+// Each delete leaves a hole in the Map's bucket, which later hits must step over.
 test("a hit in the local tier deletes nothing from a Map", function*() {
   const cache = yield* counting(undefined, { local: { capacity: 10, ttl: "1 hour" } }).on(MemcachedMemory.make())
   yield* cache.getMany(["hot", "other"])

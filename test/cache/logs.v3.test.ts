@@ -1,3 +1,4 @@
+// Which of a lookup's failures Effect 3 logs as unhandled.
 import { MemcachedMemory } from "effect-memcached"
 import { expect } from "vitest"
 import { counting } from "../support/caches.js"

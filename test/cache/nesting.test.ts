@@ -5,7 +5,7 @@ import { counting, onOneServer, promptly, realUntil } from "../support/caches.js
 import { Context, Deferred, Effect, Fiber, forkDetached, Option } from "../support/effect.js"
 import { onEveryLayer, range, slow, test, together, until } from "../support/test.js"
 
-/** The lookup of n gets those before it. */
+/** A cache in which the lookup of key n gets n - step, for each of `steps`. The lookup of key 0 runs `last`. */
 const chained = (steps: Array<number>, last = Effect.void) => {
   const chain = { cache: undefined }
   const { lookups, on } = counting((_, key) => {

@@ -1,3 +1,4 @@
+// The options of `MemcachedCache.make`, and the services and lifetime of a lookup.
 import { Codec, Memcached, MemcachedMemory } from "effect-memcached"
 import { expect } from "vitest"
 import { counting, gated, realUntil } from "../support/caches.js"
@@ -35,7 +36,7 @@ onEveryLayer((test) => {
     expect(yield* (yield* counting().make).get("1")).toBe(values.get("1"))
     yield* cache.invalidate(same)
     expect(yield* cache.get(one)).toBe("v6")
-    // JSON would show both of these as {}.
+    // JSON would serialize both Maps as {}.
     const blurred = [new Map([[1, 1]]), new Map([[2, 2]])].map((tags) => ({ id: 1, tags }))
     expect(yield* logged(Effect.forEach(blurred, (key) => cache.get(key)))).toMatchObject({
       value: ["v7", "v8"],
@@ -147,7 +148,7 @@ onEveryLayer((test) => {
     expect(yield* cache.get("k")).toBe("set")
     yield* cache.invalidate("k")
     expect(yield* cache.get("k")).toBe("v2")
-    // It never outlives the value's own ttl.
+    // A local entry never outlives the value's own ttl.
     yield* TestClock.adjust("58 seconds")
     yield* cache.get("k")
     yield* TestClock.adjust("2 seconds")

@@ -1,4 +1,4 @@
-// While a server that a key needs is of no use, a read joins only a lookup that starts after it has arrived.
+// While a server that a key needs is unavailable, a read joins only a lookup that starts after the read has arrived.
 import { Memcached, MemcachedAscii, MemcachedCache, MemcachedMemory } from "effect-memcached"
 import { describe, expect } from "vitest"
 import { counting, promptly, sourced } from "../support/caches.js"

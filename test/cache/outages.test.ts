@@ -8,7 +8,9 @@ import { proxy } from "../support/proxy.js"
 import { memcached } from "../support/servers.js"
 import { eventually, logged, range, slow, test, together } from "../support/test.js"
 
-/** A cache whose line can be cut, and one that stays connected. The server keeps its items. */
+/**
+ * A cache whose connection is cut while `during` runs, and `other`, which stays connected. The server keeps its items.
+ */
 const cutOff = (make = MemcachedAscii.make, wrap = (making) => making) =>
   Effect.gen(function*() {
     const server = yield* memcached()
@@ -73,7 +75,7 @@ test("under an interceptor, each entry is removed with its own caller's services
   const each = (tenants: string, call) =>
     together(tenants.length, (i) => Effect.provideService(call, Tenant, tenants[i]))
   yield* each("abc", cache.get("k"))
-  // The second is interrupted while the first one's entry is still owed.
+  // The second tenant is interrupted while the first one's invalidation is still pending.
   yield* during(Effect.forEach("ab", (tenant) => each(tenant, Effect.timeoutOption(cache.invalidate("k"), 50))))
   const left = client.getsMany([..."abc"].map((tenant) => `${tenant}cache:4:test:k`))
   expect([...(yield* eventually(Effect.filterOrFail(left, ({ size }) => size < 2), 20_000)).keys()]).toEqual([

@@ -1,4 +1,4 @@
-// maxValueSize.
+// Values larger than one item, which `maxValueSize` stores as chunks and a manifest.
 import { Codec, Memcached, MemcachedAscii, MemcachedCache, MemcachedMemory } from "effect-memcached"
 import { describe, expect } from "vitest"
 import { onOneServer, promptly, sourced } from "../support/caches.js"
@@ -10,7 +10,7 @@ import { eventually, fails, logged, onEveryLayer, range, slow, test, together } 
 
 const [MB, SLOT] = [2 ** 20, "cache:4:test:k"]
 
-/** Each part differs from the others, and letters of two bytes lie across the pieces' ends. */
+/** Text that never repeats, with two-byte characters that straddle chunk boundaries. */
 const textOf = (size: number, mark = "é") => range(size / 10).map((i) => `${i}`.padStart(7) + mark).join(" ")
 
 const isSame = (value, expected) => expect(value === expected, "the value has changed").toBe(true)
@@ -236,7 +236,7 @@ describe.each([
     ]
     const before = yield* Effect.andThen(get, items)
     for (const i of range(250)) isSame(yield* Effect.andThen(ways[i % 10], get), source.value)
-    // A slow lookup leaves its lock for a moment.
+    // A slow lookup's heartbeat item lingers briefly.
     yield* eventually(
       Effect.flatMap(items, (count) => count === before ? Effect.void : Effect.fail(`${count} items`)),
       8000

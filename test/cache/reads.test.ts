@@ -1,3 +1,4 @@
+// The cache's basics: read-through, single-flight, writes during a lookup, and falling back to the lookup.
 import { Codec, Memcached, MemcachedAscii, MemcachedMemory } from "effect-memcached"
 import { describe, expect } from "vitest"
 import { primaryKeysOf } from "../../src/internal/cache/entry/entry.js"
@@ -44,7 +45,7 @@ onEveryLayer((test) => {
       yield* until(() => lookups.count === 1)
       const others = yield* Effect.fork(together(20, (i) => caches[i % 2].get(key)))
       yield* Effect.delay(Fiber.interrupt(holder), 150)
-      // A lease that is not given up holds the others for two seconds.
+      // A lease that is not released blocks the others for two seconds.
       expect(new Set(yield* Effect.timeout(Fiber.join(others), "1 second"))).toEqual(new Set(["v2"]))
     }
   })

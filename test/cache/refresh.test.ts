@@ -1,3 +1,4 @@
+// The cache's `refresh` method, alone and in races with reads, writes and other refreshes.
 import { Memcached, MemcachedAscii, MemcachedMemory } from "effect-memcached"
 import { expect } from "vitest"
 import { onOneServer, promptly, realUntil, sourced } from "../support/caches.js"

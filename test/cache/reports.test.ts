@@ -1,3 +1,4 @@
+// The cache's metrics and logs.
 import { Codec, MemcachedAscii, MemcachedMemory, MemcachedUdp } from "effect-memcached"
 import { expect, vi } from "vitest"
 import { counting, realUntil } from "../support/caches.js"

@@ -1,4 +1,4 @@
-// What a caller gets from a miss, and what it cannot take from others.
+// What a caller gets from a miss, and that it cannot affect what other callers get.
 import { Codec, Memcached, MemcachedAscii, MemcachedMemory } from "effect-memcached"
 import { expect } from "vitest"
 import { counting, onOneServer } from "../support/caches.js"

@@ -1,3 +1,4 @@
+// The `retryAfter` option: after a failed lookup, every process serves the stale value for a while without retrying.
 import { expect } from "vitest"
 import { onOneServer, sourced } from "../support/caches.js"
 import { Cause, Effect, onTestClock, TestClock } from "../support/effect.js"

@@ -1,11 +1,13 @@
-// A lookup never goes on with what its caller's scope has released.
+// A lookup never keeps using a resource that its caller's scope has released.
 import { MemcachedMemory } from "effect-memcached"
 import { expect } from "vitest"
 import { counting, promptly, realUntil } from "../support/caches.js"
 import { Deferred, Effect, Fiber, Option, Scope } from "../support/effect.js"
 import { range, test, together } from "../support/test.js"
 
-/** Lookups that take a connection from their scope. The numbered one waits for the gate at the named step. */
+/**
+ * A cache whose lookups acquire a connection in their scope. Lookup number `held` blocks at `step` until `open` runs.
+ */
 const connected = (held: number, step: string, { first = undefined, ...options } = {}) =>
   Effect.gen(function*() {
     const [events, gate] = [[], yield* Deferred.make()]

@@ -1,3 +1,4 @@
+// The cache's tracing spans.
 import { Memcached, MemcachedAscii } from "effect-memcached"
 import { expect } from "vitest"
 import { counting, realUntil } from "../support/caches.js"
@@ -5,7 +6,7 @@ import { Effect, Option, withSpans } from "../support/effect.js"
 import { memcached } from "../support/servers.js"
 import { onEveryLayer, test, together } from "../support/test.js"
 
-/** Each span as its path from the root, with its result or error. */
+/** Runs an effect, and describes each of its spans by its path from the root, and its result or error. */
 const traced = (effect) => {
   const spans = []
   const pathOf = ({ name, parent }) => Option.isSome(parent) ? `${pathOf(parent.value)} > ${name}` : name

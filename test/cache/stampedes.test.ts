@@ -1,4 +1,4 @@
-// One lookup for each miss, and nobody waits in vain.
+// Stampede protection (single-flight): one lookup for each miss, and no needless waits or deadlocks.
 import { Memcached, MemcachedAscii, MemcachedCache, MemcachedMemory } from "effect-memcached"
 import { describe, expect } from "vitest"
 import { counting, gated, onOneServer, promptly } from "../support/caches.js"
@@ -21,7 +21,7 @@ import { fails, onEveryLayer, range, test, together, until } from "../support/te
 
 const slow = (millis: number) => (n: number) => Effect.delay(Effect.succeed(`v${n}`), millis)
 
-/** Readers that go on until the effect has ended. */
+/** Runs an effect under the load of `readers` fibers that keep getting one key. */
 const under = (readers: number, caches, effect) =>
   Effect.raceFirst(
     effect,
@@ -346,7 +346,7 @@ describe.each([["a tag", { tags: () => ["t"] }], ["a version's key", { version: 
         ? Effect.provideService(MemcachedCache.invalidateTags(["t"]), Memcached, client)
         : caches[0].invalidate("k")
       const writer = Effect.forever(Effect.delay(Effect.andThen(Effect.sync(() => source.writes++), invalidate), 600))
-      /** How many writes came before the lookup that answered had begun. */
+      /** Reads, and returns how many writes came between the call and the start of the lookup that answered it. */
       const read = (i: number) =>
         Effect.suspend(() => {
           const before = source.writes

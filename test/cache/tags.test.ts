@@ -1,3 +1,4 @@
+// The `tags` option and `invalidateTags`.
 import { Key, Memcached, MemcachedAscii, MemcachedCache, MemcachedMemory } from "effect-memcached"
 import { describe, expect } from "vitest"
 import { counting, onOneServer, promptly, realUntil, sourced, tripsOf } from "../support/caches.js"
@@ -178,7 +179,9 @@ test("nor does one that has read the tag before the invalidation, and the entry 
   )
 })
 
-/** Two servers, with the tag "a" on the first, whose line can be cut, and some keys on the second. */
+/**
+ * Two servers behind proxies: `server` holds the tag "a", and `entryServer` holds `keys`. `wire` is the tag's proxy.
+ */
 const split = (options = {}) =>
   Effect.gen(function*() {
     const servers = yield* several(2)
@@ -284,7 +287,7 @@ test("with all its servers dead, a key's callers share a lookup, after a failed 
     const finish = yield* holding(cache.get(keys[0]))
     const later = yield* Effect.fork(together(20, (i) => Effect.delay(cache.get(keys[0]), i)))
     yield* Effect.all([Effect.sleep(500), finish, Fiber.join(later)])
-    // The one that was running, and one for all who came after it had begun.
+    // The lookup that was running, and one shared by every caller that came after it had begun.
     expect(source.lookups).toBe(2)
   }
 })

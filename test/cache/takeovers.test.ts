@@ -1,4 +1,4 @@
-// A lookup that others wait for outlives the mishaps of any one caller.
+// A shared lookup survives the interruption or failure of any one caller.
 import { Memcached } from "effect-memcached"
 import { expect } from "vitest"
 import { counting, gated, onOneServer, promptly } from "../support/caches.js"
@@ -8,7 +8,7 @@ import { fails, logged, onEveryLayer, range, test, together, until } from "../su
 const Who = Context.GenericTag("who")
 const DOWN = { _tag: "Down" }
 
-/** Starts a caller, and gives it the time to join the others. */
+/** Starts a caller, and gives it time to join the flight. */
 const joining = (effect) => Effect.tap(Effect.fork(effect), () => Effect.andThen(Memcached.version(), Effect.sleep(5)))
 
 onEveryLayer((test) => {

@@ -1,4 +1,4 @@
-// Effect's own SQL client on SQLite, with one connection, as its SQLite drivers have.
+// The cache in transactions of Effect's SQL client, on SQLite with one connection, as in Effect's SQLite drivers.
 import { Codec, Memcached, MemcachedCache, MemcachedMemory } from "effect-memcached"
 import Sqlite from "node-sqlite3-wasm"
 import { expect } from "vitest"

@@ -1,3 +1,4 @@
+// The `version` option: versions keep their values apart, and a write through any of them invalidates all.
 import { Codec, Memcached, MemcachedAscii, MemcachedCache, MemcachedMemory } from "effect-memcached"
 import { describe, expect } from "vitest"
 import { promptly, sourced, tripsOf } from "../support/caches.js"
@@ -165,7 +166,7 @@ test("a home that is set again after a restart, under the same token, ends the v
   const before = [yield* home, yield* side]
   yield* Effect.all([server.kill, server.start, eventually(client.version())])
   yield* plain.set("k", source.value = "new")
-  // As if the side slot were on a server that has stayed up.
+  // As if the versioned key were on a server that has stayed up.
   yield* client.set("cache:v1:1:4:test:k", before[1].value, { flags: 512 })
   expect([(yield* home).cas, yield* versioned.get("k")]).toEqual([before[0].cas, "new"])
 })

@@ -1,3 +1,4 @@
+// The cache's chaos runs, and mutation tests which show that a run detects a broken cache.
 import { MemcachedAscii } from "effect-memcached"
 import { describe, expect, vi } from "vitest"
 import { Lookups } from "../../src/internal/cache/lookup/lookups.js"

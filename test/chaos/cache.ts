@@ -1,6 +1,6 @@
-// Readers and writers of one cache on 4 clients and 3 real servers. Lookups are slow, fail, die and nest. Callers time
-// out, and change what they get. A mixed run adds tags, versions, pieces, a local tier and refreshes.
-// The seed fixes the stream of choices; how they interleave is up to the machine.
+// The cache's chaos run: readers and writers on 4 clients and 3 real servers. Lookups are slow, fail, die and nest.
+// Callers time out, and mutate their results. A mixed run adds tags, versions, chunks, a local tier and refreshes. The
+// seed fixes the random choices, but not how they interleave.
 import { Codec, Memcached, MemcachedCache } from "effect-memcached"
 import { isDeepStrictEqual } from "node:util"
 import { Cause, collections, Effect, Exit, Fiber, Option, Schema } from "../support/effect.js"
@@ -12,25 +12,32 @@ import { faultsFor } from "./chaos.js"
 
 const [CLIENTS, READERS, KEYS, TTL] = [4, 80, 6, 400]
 
-/** Far beyond any lookup, and any wait for a lease that a fault has orphaned. */
+/**
+ * A call that takes this long is stuck. It is far beyond any lookup, and any wait for a lease that a fault has
+ * orphaned.
+ */
 const LEFT_WAITING = 15_000
 
 const Shop = Schema.Struct({ shop: Schema.Number, tags: collections.setOf(Schema.String) })
-/** The first member swallows the second, so each two keys have one JSON. */
+/** The first member also matches keys of the second, so each pair of keys encodes to the same JSON. */
 const Key = Schema.Union(Shop, Schema.Struct({ ...Shop.fields, user: Schema.Boolean }))
 const Row = Schema.Struct({ id: Schema.Number, version: Schema.Number, by: Schema.Number, filler: Schema.String })
 
 const idOf = ({ shop, user }) => 2 * shop + (user ? 1 : 0)
 
-/** No expiry rescues these. They are never `set`: one that has timed out may reach the server after any later write. */
+/**
+ * Keys with a long ttl, so that no expiry hides a lost invalidation. They are never `set`, since a set that has timed
+ * out may reach the server after any later write.
+ */
 const isLasting = (id: number) => id % 3 === 0
 
 /** Each client's version in a mixed run. */
 const VERSIONS = [undefined, 1, 1, undefined]
 
-/** Every other value takes three pieces, and each piece shows whose it is. */
+/** Every other version takes three chunks, and each chunk shows which key and version it belongs to. */
 const fillerOf = (id: number, version: number) => `${id}:${version} `.repeat(version % 2 === 0 ? 400 : 1)
 
+/** Runs until `reads` reads are made or `isEnough` holds. Returns the counts, and `bound`, the most lookups allowed. */
 export const cacheChaos = (make, { faults, isEnough = (_report) => false, mixed = false, reads, seed }) =>
   Effect.scoped(Effect.gen(function*() {
     const [random, schedule] = [seeded(seed), seeded(seed + 1)]
@@ -41,7 +48,7 @@ export const cacheChaos = (make, { faults, isEnough = (_report) => false, mixed 
     const report = Object.assign(counts, { oldValues: 0, wrongValues: 0, lostWrites: 0, leftWaiting: 0, defects: 0 })
     /** For each key: the version in the database, and the newest whose write to the cache has returned. */
     const rows = range(KEYS).map(() => ({ version: 0, announced: 0, writing: false }))
-    /** The same as each client's local tier must know it. That hears only of its own client's writes. */
+    /** The newest version that each client's local tier must know, since it sees only its own client's writes. */
     const heard = range(CLIENTS).map(() => rows.map(() => 0))
     const hasLocal = (client: number) => mixed && client % 3 === 2
     const versionOf = (client: number) => mixed && VERSIONS[client] || 0
@@ -116,7 +123,7 @@ export const cacheChaos = (make, { faults, isEnough = (_report) => false, mixed 
           }))
       })
 
-    /** One writer to a key at a time, as a row's lock would have it. A shop's tag ends both its keys. */
+    /** One writer to a key at a time, as under a row lock. A shop's tag invalidates both its keys. */
     const write = (client: number, id = below(KEYS)) =>
       Effect.suspend(() => {
         const byTag = mixed && below(2) === 0
@@ -162,7 +169,7 @@ export const cacheChaos = (make, { faults, isEnough = (_report) => false, mixed 
     running = false
     yield* Fiber.join(workers)
 
-    // One more outage, with a write of each lasting key in it. The servers keep their items.
+    // A final outage, during which each long-lived key is written. The servers keep their items.
     const lasting = range(KEYS).filter(isLasting)
     if (faults > 0) {
       for (const _ of range(3)) yield* Effect.exit(read(0, lasting))
@@ -181,6 +188,6 @@ export const cacheChaos = (make, { faults, isEnough = (_report) => false, mixed 
     // A key expires at most once in each ttl. After a failure each client may try for itself.
     const expiries = KEYS * Math.ceil((performance.now() - startedAt) / TTL)
     const bound = KEYS + report.writes + expiries + report.interruptions + CLIENTS * report.failures
-    // The version also looks a key up anew when the processes without one lease it, and when they store it.
+    // The versioned caches also look a key up again when the unversioned ones lease it, and when they store it.
     return { ...report, bound: mixed ? 4 * (bound + report.refreshes) : bound }
   }))

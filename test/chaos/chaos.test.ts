@@ -1,3 +1,4 @@
+// The client's chaos run on each TCP layer, and mutation tests which show that a run detects a broken client.
 import { MemcachedAscii } from "effect-memcached"
 import { describe, expect, vi } from "vitest"
 import { Session } from "../../src/internal/engine/protocol/session.js"
@@ -24,7 +25,7 @@ describe.each([...tcpLayers, ...tlsLayers])("$name", ({ make, name, start }) => 
 })
 
 slow(test)("the run notices when reply matching is broken", function*() {
-  // The classic mistake: an interrupted caller's reply goes to the next in line.
+  // The classic mistake: an interrupted caller's reply goes to the next request in the pipeline.
   const { receive } = Session.prototype
   const broken = vi.spyOn(Session.prototype, "receive").mockImplementation(function(...args) {
     for (let index = 0; index + 1 < this.pending.length; index++) {

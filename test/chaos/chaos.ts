@@ -1,5 +1,5 @@
-// 200 fibers on 3 real servers, each behind a proxy, under seeded faults. The seed fixes the order of the faults and
-// the stream of choices; how they interleave is up to the machine.
+// The client's chaos run: 200 fibers on 3 real servers, each behind a proxy that injects faults. The seed fixes the
+// order of the faults and the random choices, but not how they interleave.
 import { isRetryable } from "effect-memcached"
 import { Cause, Effect, Exit, Fiber } from "../support/effect.js"
 import { noFaults, proxy } from "../support/proxy.js"
@@ -8,9 +8,10 @@ import { addresses, memcached } from "../support/servers.js"
 import { workload } from "./workload.js"
 
 const TIMEOUT = 250
-/** Far beyond three attempts at three commands of one timeout each. */
+/** A step that takes this long is stuck. It is far beyond three attempts at three commands of one timeout each. */
 const LEFT_WAITING = 10_000
 
+/** The faults that can hit one server: a restart, a freeze, a reset, and slow, fragmented or truncated replies. */
 export const faultsFor = (server, wire, { below }: ReturnType<typeof seeded>) => {
   const during = (faults: object, millis: number) =>
     Effect.gen(function*() {
@@ -28,6 +29,7 @@ export const faultsFor = (server, wire, { below }: ReturnType<typeof seeded>) =>
   ]
 }
 
+/** Runs `commands` commands with `faults` faults spread evenly among them, and returns the counts. */
 export const chaos = (make, { commands, faults, seed, mayRetry = isRetryable, start = memcached }) =>
   Effect.scoped(Effect.gen(function*() {
     const [random, schedule] = [seeded(seed), seeded(seed + 1)]

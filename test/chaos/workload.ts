@@ -1,9 +1,10 @@
-// What the fibers of a chaos run do. Every answer can be checked on its own, whatever faults came before it.
+// The commands of a chaos run. Every reply can be checked on its own, whatever faults came before it.
 import type { Memcached } from "effect-memcached"
 import { createHash } from "node:crypto"
 import { Effect, Option, Schedule } from "../support/effect.js"
 import type { seeded } from "../support/random.js"
 
+/** The counters that the workload updates. */
 export interface Tally {
   commands: number
   wrongValues: number
@@ -12,6 +13,7 @@ export interface Tally {
 
 const checksum = (text: string) => createHash("md5").update(text).digest("hex")
 
+/** Returns a function that picks the next random step. A step checks its own results, and counts errors in `tally`. */
 export const workload = (client: Memcached, random: ReturnType<typeof seeded>, tally: Tally, mayRetry) => {
   const { below, pick } = random
   let serial = 0
@@ -48,7 +50,7 @@ export const workload = (client: Memcached, random: ReturnType<typeof seeded>, t
       if (text !== undefined) checkLog(log, text)
       if (text === undefined || text.length > 1000) yield* counted(client.set(log, log))
     })
-  // These have one right answer each, so a status that reaches the wrong caller shows.
+  // These commands have one right reply each, which exposes a status that reaches the wrong caller.
   const addNew = () =>
     Effect.catchTag(
       retried(client.add(`new:${serial++}`, "", { ttl: "1 second" })),

@@ -17,7 +17,10 @@ const released = (commit: string) => {
   return import(/* @vite-ignore */ `${process.cwd()}/.cache/released/${commit}/src/index.ts`)
 }
 
-/** With the most lookups that a miss may cost beside each. The first release knows no leases. */
+/**
+ * Each release's commit, its code, and the most lookups that a miss may cost beside it. The first release ignores
+ * leases.
+ */
 const RELEASES = [["3e84129", await released("3e84129"), 3], ["c3866d5", await released("c3866d5"), 1]]
 
 const cacheOn = (library, { address: servers }, options) =>
@@ -34,7 +37,7 @@ for (const [commit, Old, most, first, staleFor] of RELEASES.flatMap((release) =>
 )) {
   test(`beside ${commit}, with the ${first} release first${staleFor ? ", and stale values" : ""}, lookups are few`, function*() {
     const server = yield* memcached()
-    // The new release is far from the server, so that the old one gets in between its steps.
+    // The new release has added latency, so that the old one gets in between its steps.
     const far = yield* proxy(server)
     far.faults.delay = 40
     let lookups = 0
@@ -53,7 +56,7 @@ for (const [commit, Old, most, first, staleFor] of RELEASES.flatMap((release) =>
       yield* together(160, (i) => Effect.delay(caches[i % 8].get("k"), (i % 8 < 4 ? 0 : 60) + i))
       expect(range(drops ? 2 * most : most).map((n) => n + 1), phase).toContain(lookups - before)
       expect(new Set(yield* together(8, (i) => caches[i].get("k"))).size, phase).toBe(1)
-      // Or the server would drop the entry at some moment of the next phase, by its own clock.
+      // Otherwise the server's own clock would expire the entry at some point in the next phase.
       expect(yield* client.touch(ENTRY_KEY, { ttl: "1 hour" })).toBe(true)
       yield* Effect.sleep(1050)
     }
@@ -126,7 +129,7 @@ for (const [commit, Old] of RELEASES) {
         Effect.gen(function*() {
           source.lookups = 0
           for (const i of range(100)) expect(yield* caches[(first + i) % 2].get(key)).toBe(expected[(first + i) % 2])
-          // The old release replaces the version's word with its value, once.
+          // The old release overwrites the version's generation with its value, once.
           expect(source.lookups).toBeLessThanOrEqual(3)
         })
       source.value = "old"

@@ -1,3 +1,4 @@
+// The real memcached 1.6.9, which is too old for the meta layer.
 import { MemcachedAscii, MemcachedMeta, MemcachedUdp } from "effect-memcached"
 import { delimiter } from "node:path"
 import { expect, vi } from "vitest"

@@ -1,4 +1,4 @@
-// The real PHP and Python, in both directions. With RECORD set, this writes what they store into the fixture.
+// Interoperability with the real PHP and Python clients. With RECORD set, it writes what they store into the fixture.
 import { Codec, Memcached, MemcachedAscii } from "effect-memcached"
 import { writeFileSync } from "node:fs"
 import { expect } from "vitest"
@@ -72,7 +72,7 @@ const Order = Schema.Struct({ serial: Schema.BigInt, total: Schema.Number, tags:
 const nextOrder = (order) => ({ ...order, serial: order.serial + 2n, total: order.total + 0.5 })
 const appendByte = (old) => Uint8Array.of(...old, ...bytes("e"))
 
-/** Modifies each item, whose key is its place in the list. */
+/** Modifies the item of each case, whose key is the case's index. */
 const modifyAll = (codec, cases) =>
   Effect.forEach(
     cases,

@@ -13,7 +13,7 @@ let postgres: Awaited<ReturnType<typeof startPostgres>> | undefined
 beforeAll(async () => void (postgres = await startPostgres()))
 afterAll(() => postgres?.stop())
 
-/** A price of 10 and no orders, and a way to make caches of the price on an empty memcached. */
+/** Sets up a price of 10 and no orders. `make` builds a cache of the price, on an empty memcached. */
 const shop = (maxConnections = 4) =>
   Effect.gen(function*() {
     const where = { host: "127.0.0.1", port: postgres.port, username: "postgres", database: "postgres" }
@@ -46,7 +46,7 @@ const shop = (maxConnections = 4) =>
     return { make, ordering, orders, priceAfter, rolledBack, sql }
   })
 
-/** Fails for the key "bad" with no fault of the database, at a time when a query for another key would be running. */
+/** A lookup that fails for the key "bad", outside the database, while a query for another key would be running. */
 const failingLookup = (priceAfter) => (key: string) =>
   key === "bad"
     ? Effect.andThen(Effect.sleep(50), Effect.fail("no such item"))
@@ -56,7 +56,7 @@ const KEYS = ["slow 1", "slow 2", "bad", "slow 3"]
 
 const isUsual = (key: string) => !key.startsWith("odd")
 
-/** A key that it refuses is looked up without the cache. */
+/** A key schema that rejects the "odd" keys, which are then looked up without the cache. */
 const Picky = Schema.String.pipe(MAJOR === 3 ? Schema.filter(isUsual) : Schema.check(Schema.makeFilter(isUsual)))
 
 const failingReads = {
@@ -117,7 +117,7 @@ for (const [name, timingOut] of Object.entries(timeouts)) {
     yield* Effect.sleep(40)
     query = timingOut(database)
     for (const read of [cache.get("a"), cache.getMany(["a"]), joint.getMany(["a"]), stale.get("a")]) {
-      // A commit that fails would not do: the read itself must.
+      // The read itself must fail. A failed commit is not enough.
       const error = yield* Effect.flip(ordering(Effect.flatMap(read, (old) => Effect.fail({ _tag: `served ${old}` }))))
       expect([error._tag, yield* orders]).toEqual([expect.stringMatching(/^SqlError|^Timeout/), 0])
     }

@@ -18,7 +18,7 @@ describe.each(tcpLayers.filter(({ name }) => name !== "binary"))("$name", ({ mak
     return { servers, connect: make({ servers: address, timeout: "5 seconds" }) }
   })
 
-  /** A proxy whose first backend has died, with the keys that were on it and the others. */
+  /** A proxy whose first backend has died. `dead` lists the keys that were on that backend, and `live` the rest. */
   const halfDead = Effect.gen(function*() {
     const { connect, servers } = yield* start
     yield* (yield* connect).setMany(keys.map((key) => [key, key]))

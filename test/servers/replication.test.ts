@@ -1,4 +1,4 @@
-// examples/twoCopies.lua, as its pools die.
+// Replication through memcached's proxy with examples/twoCopies.lua, while its pools die.
 import { execFile } from "node:child_process"
 import { promisify } from "node:util"
 import { describe, expect } from "vitest"
@@ -12,7 +12,7 @@ const replicated = Effect.gen(function*() {
   const pools = [yield* several(2), yield* several(2)]
   const env = { POOL_A: addresses(pools[0]).join(), POOL_B: addresses(pools[1]).join() }
   const { address } = yield* memcached({ env, args: ["-o", "proxy_config=examples/twoCopies.lua"] })
-  // So that the pools' tokens do not agree by chance.
+  // Offsets the second pool's cas tokens, so that the pools' tokens do not agree by chance.
   for (const server of pools[1]) yield* server.raw("set offset 0 0 0\r\n\r\n".repeat(5000))
   return { address, kill: (pool: number) => Effect.forEach(pools[pool], ({ kill }) => kill) }
 })

@@ -1,8 +1,8 @@
-// The TypeScript blocks of the README and the docs.
+// Extracts the TypeScript code blocks of the README and the docs, so that they can be type-checked and run.
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 
-/** How the docs tell readers on Effect 3 to change the blocks that are for Effect 4. */
+/** The substitutions that the docs tell readers on Effect 3 to make in blocks written for Effect 4. */
 const FOR_EFFECT_3 = [
   [
     "import { RateLimiter } from \"effect/persistence\"",
@@ -14,7 +14,10 @@ const FOR_EFFECT_3 = [
   ["catchCause", "catchAllCause"]
 ]
 
-/** Writes a page's blocks for that major into a folder. A first line may give a block's file name, or its only major. */
+/**
+ * Writes a page's blocks for one Effect major into a folder, and returns each file with the output that its comments
+ * promise. A block's first line may name its file, or the only major that it runs on.
+ */
 export const writeBlocks = (page: string, major: number, folder: string) => {
   const text = readFileSync(page, "utf8")
   mkdirSync(folder, { recursive: true })

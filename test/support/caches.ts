@@ -1,10 +1,14 @@
+// Cache fixtures whose lookups a test can count, pause and fail, and timing helpers for the cache's tests.
 import { Codec, Memcached, MemcachedAscii, MemcachedCache } from "effect-memcached"
 import { vi } from "vitest"
 import { Deferred, Duration, Effect, Fiber } from "./effect.js"
 import { memcached } from "./servers.js"
 import { together } from "./test.js"
 
-/** Caches that share one count of lookups. `answer` gets the number of the lookup. */
+/**
+ * Builds caches that share one lookup counter: `make` on the current client, `on` on a given one. `answer` receives the
+ * lookup's number, counted from 1.
+ */
 export const counting = (answer = (n: number, _key: string) => Effect.succeed(`v${n}`), options = {}) => {
   const lookups = { count: 0 }
   const make = MemcachedCache.make({
@@ -17,34 +21,39 @@ export const counting = (answer = (n: number, _key: string) => Effect.succeed(`v
   return { lookups, make, on: (client) => Effect.provideServiceEffect(make, Memcached, client) }
 }
 
-/** The numbered lookup waits for the gate. */
+/** As `counting`, but lookup number `slow` blocks until `open` runs. */
 export const gated = (slow: number, options = {}) =>
   Effect.map(Deferred.make<void>(), (gate) => ({
     open: Deferred.succeed(gate, undefined),
     ...counting((n) => Effect.as(n === slow ? Deferred.await(gate) : Effect.void, `v${n}`), options)
   }))
 
-/** How many milliseconds an effect takes. For telling a wait for some expiry from none, never for speed. */
+/** An effect's duration in milliseconds. Use it to detect a wait for an expiry, never to assert speed. */
 export const elapsed = (effect) => Effect.map(Effect.timed(effect), ([duration]) => Duration.toMillis(duration))
 
 /** Waits for a condition in real time, whichever clock the fiber has. */
 export const realUntil = (condition: () => boolean) =>
   Effect.promise(() => vi.waitUntil(condition, { timeout: 10_000, interval: 5 }))
 
-/** Well under the two seconds for which a lease holds others up if nobody gives it back. */
+/**
+ * Fails an effect that takes long enough to have waited for an abandoned lease, which blocks others for two seconds.
+ */
 export const promptly = (effect) => Effect.timeout(effect, "1500 millis")
 
-/** Caches with a client each, as in so many processes. */
+/** Builds `count` caches on one new server, each with its own client, to simulate separate processes. */
 export const onOneServer = (count: number, on) =>
   Effect.flatMap(memcached(), ({ address }) => together(count, () => on(MemcachedAscii.make({ servers: address }))))
 
-/** A cache on a source that a test can change, hold up and break. A lookup gives what the source had as it began. */
+/**
+ * Builds caches over a data source that a test controls. A lookup returns `source.value` as it was when the lookup
+ * began, after running `source.gate`, which can delay or fail it.
+ */
 export const sourced = (options = {}) => {
   const source = { value: "old", gate: Effect.void, lookups: 0 }
   const lookup = () => Effect.suspend(() => (source.lookups++, Effect.as(source.gate, source.value)))
   const make = (more = {}) => counting(lookup, { ttl: "1 hour", ...options, ...more }).make
   const on = (client, more = {}) => Effect.provideServiceEffect(make(more), Memcached, client)
-  /** Starts a call, and holds its lookup. Gives the way to let it end. */
+  /** Starts a call and pauses its lookup. Returns an effect that resumes the lookup and awaits the call's result. */
   const holding = (call) =>
     Effect.gen(function*() {
       const [gate, before] = [yield* Deferred.make<void>(), source.lookups]
@@ -57,6 +66,6 @@ export const sourced = (options = {}) => {
   return { holding, make, on, source }
 }
 
-/** How many writes an effect sends through a proxy. The proxy must be idle before. */
+/** Counts an effect's round trips, as the writes that reach the proxy. The proxy must be idle beforehand. */
 export const tripsOf = (wire, effect) =>
   Effect.suspend(() => (wire.requests.length = 0, Effect.map(effect, () => wire.requests.length)))

@@ -4,6 +4,7 @@ import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from "node:
 import { join } from "node:path"
 import { fileURLToPath } from "node:url"
 
+/** The folder that packages are unpacked into. */
 export const CACHE = fileURLToPath(new URL("../../.cache/debian", import.meta.url))
 
 const aptGet = (args: Array<string>, cwd?: string) =>
@@ -14,7 +15,7 @@ const mirror = () =>
   /^(\S+\/debian)\/?$/m.exec(aptGet(["indextargets", "--no-release-info", "--format", "$(REPO_URI)"]))?.[1]
     ?? "http://deb.debian.org/debian"
 
-/** Options under which apt sees only that suite, on a machine with nothing installed. */
+/** The options under which apt sees only the given suite, and no installed packages. */
 const otherSuite = (folder: string, suite: string) => {
   writeFileSync(join(folder, "sources.list"), `deb ${mirror()} ${suite} main\n`)
   writeFileSync(join(folder, "status"), "")
@@ -26,11 +27,14 @@ const otherSuite = (folder: string, suite: string) => {
   ]
 }
 
-/** What only the installation of a package needs, and PostgreSQL's compiler. */
+/** Dependencies to skip: those needed only to install a package, and PostgreSQL's JIT compiler. */
 const NOT_RUN =
   /^(perl|libperl|adduser|passwd|dpkg|debconf|systemd|libsystemd|init-system|login|mount|tar$|ucf|libllvm|libz3)/
 
-/** Unpacks the packages, and what they need and the machine or the bare suite lacks, under `root`. */
+/**
+ * Unpacks the packages under `root`, with the dependencies that the machine lacks. With a `suite`, with all their
+ * dependencies.
+ */
 export const unpack = (root: string, packages: Array<string>, suite?: string) => {
   const [work, done] = [`${root}.work`, `${root}.done`]
   console.log(`Unpacking ${packages.join(", ")}${suite ? ` of ${suite}` : ""} into .cache`)
@@ -51,6 +55,7 @@ export const unpack = (root: string, packages: Array<string>, suite?: string) =>
   writeFileSync(done, "")
 }
 
+/** Whether `unpack` has completed for `root`. */
 export const isUnpacked = (root: string) => existsSync(`${root}.done`)
 
 /** The folders under `root` that hold shared libraries. */
@@ -68,14 +73,14 @@ export const throughLoader = (root: string, path: string) => {
   return `exec "${loader}" --library-path "${libraries.join(":")}" "${path}" "$@"\n`
 }
 
-/** The folder into which a suite's packages are unpacked, once. */
+/** Unpacks a suite's packages on first use, and returns their folder. */
 export const suiteRoot = (suite: string, packages: Array<string>, name: string) => {
   const root = join(CACHE, `${suite}-${name}`)
   if (!isUnpacked(root)) unpack(root, packages, suite)
   return root
 }
 
-/** A program of another suite, as a script that runs it. The script's folder can go on PATH. */
+/** Unpacks a program from another suite, and writes a wrapper script for it. The script's folder can go on PATH. */
 export const fromSuite = (suite: string, packages: Array<string>, name: string, env = (_root: string) => ({})) => {
   const root = suiteRoot(suite, packages, name)
   const libraries = librariesIn(root)

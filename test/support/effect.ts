@@ -1,4 +1,4 @@
-// What the tests use of Effect. They are written in Effect 3's words, which the twin of this file gives to Effect 4.
+// The parts of Effect that the tests use. Tests are written with Effect 3's names, which effect.v4.ts maps to Effect 4.
 import { KeyValueStore } from "@effect/platform"
 import * as NodeSocket from "@effect/platform-node/NodeSocket"
 import { ConfigProvider, Effect, Logger, Metric, Schema, TestContext, Tracer } from "effect"

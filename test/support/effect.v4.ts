@@ -1,4 +1,4 @@
-// Effect 4, under the names that Effect 3 has for what the tests use. The library itself never sees this file.
+// Effect 4 under Effect 3's names, for the tests. The library itself never imports this file.
 import * as V4 from "effect"
 import * as Socket from "effect/socket/Socket"
 import { TestClock } from "effect/testing"
@@ -29,7 +29,7 @@ export const Effect = {
   either: E.result,
   fork: (effect) => E.forkChild(effect, { startImmediately: true }),
   zipRight: E.andThen,
-  // As in Effect 3, this does not let the event loop turn.
+  // As in Effect 3, this resumes within the same event-loop iteration.
   yieldNow: () => E.promise(() => Promise.resolve()),
   repeatN: (effect, times) => E.repeat(effect, { times }),
   flatten: (effect) => E.flatMap(effect, asEffect),
@@ -77,7 +77,10 @@ export const encodedBy = (encode, decode = (text) => text) =>
 
 export const onTestClock = E.provide(TestClock.layer())
 
-/** `@effect/platform-node` 4 cannot be installed beside its 3, so the packed apps try that one. Like it, this waits only for a full socket. */
+/**
+ * A minimal Node socket. `@effect/platform-node` 4 cannot be installed beside version 3, so only the packed apps test
+ * the real one. As there, a write waits only under backpressure.
+ */
 const socketBy = (connect, opened: string) => (options) => {
   let socket: Net.Socket
   const failure = (cause) => new Socket.SocketError({ reason: new Socket.SocketReadError({ cause }) })

@@ -1,4 +1,4 @@
-// Values as PHP and Python write them, and as this side knows them.
+// Sample values for the PHP and Python codecs, each as source code in that language and as a JavaScript value.
 import { Codec } from "effect-memcached"
 import { createHash } from "node:crypto"
 import { MAJOR, Schema } from "./effect.js"
@@ -8,10 +8,10 @@ const md5 = (n: number) => createHash("md5").update(`${n}`).digest("hex")
 const User = Schema.Struct({ name: Schema.String, tags: Schema.Array(Schema.Number) })
 const user = { name: "é", tags: [1, 2.5] }
 
-/** Over 64 KB FastLZ takes its second level, and these repeats lie further back than its first one reaches. */
+/** Above 64 KB FastLZ switches to level 2. These repeats are further apart than level 1 can reach. */
 const far = range(300).map(md5).join("").repeat(8)
 
-/** The name of each item, the code that gives its value there, its schema, and its value here. */
+/** Each row is an item's name, a PHP expression for its value, its schema, and its JavaScript value. */
 export const phpValues = [
   ["text", "'naïve 🙂'", Schema.String, "naïve 🙂"],
   ["digits", "'12'", Schema.String, "12"],
@@ -29,6 +29,7 @@ export const phpValues = [
   ["list", "array_fill(0, 300, ['name' => 'é', 'tags' => [1, 2.5]])", Schema.Array(User), Array(300).fill(user)]
 ] as const
 
+/** As `phpValues`, for Python. */
 export const pythonValues = [
   ["text", "'naïve 🙂'", Schema.String, "naïve 🙂"],
   ["bytes", "b'\\xff\\x00'", Schema.Uint8ArrayFromSelf, Uint8Array.of(255, 0)],
@@ -43,19 +44,20 @@ export const pythonValues = [
 
 const phpSets = (writer: string) => phpValues.map(([name, code]) => `$m->set('${writer}:${name}', ${code});`).join("")
 
-/** Programs that store all those values, under `<writer>:<name>`, and some that must be refused. */
+/** PHP code that stores every sample under `<writer>:<name>`, and some items that the codec must reject. */
 export const phpWrites = `${phpSets("php")}
   $m->setOption(Memcached::OPT_COMPRESSION_TYPE, Memcached::COMPRESSION_ZLIB); ${phpSets("php-zlib")}
   foreach (['serialize' => Memcached::SERIALIZER_PHP, 'igbinary' => Memcached::SERIALIZER_IGBINARY, 'msgpack' => Memcached::SERIALIZER_MSGPACK] as $name => $format) {
     $m->setOption(Memcached::OPT_SERIALIZER, $format); $m->set("refused:$name", ['a' => 1]);
   }`
 
+/** As `phpWrites`, for Python. */
 export const pythonWrites =
   pythonValues.map(([name, code]) =>
     `m.set('pylibmc:${name}', ${code}, min_compress_len=1000); p.set('pymemcache:${name}', ${code})\n`
   ).join("") + "m.set('refused:pickle', {'a': 1})"
 
-/** Each item that those programs store and a codec reads: its key, its codec, and its value. */
+/** The key, codec and value of each readable item that `phpWrites` and `pythonWrites` store. */
 export const foreignItems = [
   ...["php", "php-zlib"].flatMap((writer) =>
     phpValues.map(([name, , schema, value]) => [`${writer}:${name}`, Codec.php(schema), value])
@@ -65,14 +67,16 @@ export const foreignItems = [
   )
 ]
 
+/** The serializers that no codec reads. Their items are stored under `refused:<name>`. */
 export const REFUSED = ["serialize", "igbinary", "msgpack", "pickle"]
 
-/** Each codec that reads JSON, with each of the flags under which it does. */
+/** Each codec that reads JSON, paired with each item flag under which it does. */
 export const JSON_CARRIERS = [[Codec.php, 6], [Codec.php, 0], [Codec.python, 16], [Codec.python, 0]]
   .concat([6, 16, 0].map((flags) => [Codec.json, flags]))
 
-/** Those under which an item cannot be this library's own. */
+/** The pairs whose item cannot have been written in this library's own format. */
 export const FOREIGN_JSON = JSON_CARRIERS.slice(0, -1)
 
+/** The schema of a record with string keys, on either Effect major. */
 export const recordOf = (value) =>
   MAJOR === 3 ? Schema.Record({ key: Schema.String, value }) : Schema.Record(Schema.String, value)

@@ -1,4 +1,4 @@
-// Loaded ahead of the feed example, which starts whatever `memcached` is on PATH. It puts the tests' own there.
+// Puts the tests' `memcached` on PATH. It is preloaded for the feed example, which starts whichever one it finds there.
 import { delimiter, dirname } from "node:path"
 import { obtain, program } from "./programs.js"
 

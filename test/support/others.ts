@@ -1,9 +1,9 @@
-// The real clients of PHP and Python.
+// Runs code against the real memcached clients of PHP and Python.
 import { execFileSync } from "node:child_process"
 import { readdirSync } from "node:fs"
 import { otherClients } from "./programs.js"
 
-/** Runs PHP with `$m` connected to the server, and gives what it prints. */
+/** Runs PHP with `$m` connected to the server, and returns its output. */
 export const php = (port: number, code: string) => {
   const { path, root } = otherClients.php()
   const extensions = readdirSync(`${root}/usr/lib/php`).find((name) => /^\d{8}$/.test(name))
@@ -18,7 +18,7 @@ export const php = (port: number, code: string) => {
   })
 }
 
-/** Runs Python with pylibmc as `m` and pymemcache as `p`, and gives what it prints. */
+/** Runs Python with pylibmc as `m` and pymemcache as `p`, and returns its output. */
 export const python = (port: number, code: string) => {
   const start = `import json, pylibmc, pymemcache, pymemcache.serde
 m = pylibmc.Client(["127.0.0.1:${port}"])

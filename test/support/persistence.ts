@@ -1,4 +1,4 @@
-// Effect's persistence and rate limiter, in the same terms for both majors.
+// Effect 3's persistence and rate limiter, under names that persistence.v4.ts also exports.
 import * as PersistedCache from "@effect/experimental/PersistedCache"
 import * as Persistence from "@effect/experimental/Persistence"
 import { Effect, Layer, Option, PrimaryKey, Schema } from "effect"

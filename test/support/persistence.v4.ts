@@ -1,4 +1,4 @@
-// Effect's persistence and rate limiter, in the same terms for both majors.
+// Effect 4's persistence and rate limiter, under the names that persistence.ts exports.
 import { Effect, Layer, Schema } from "effect"
 import { Persistable, PersistedCache, Persistence } from "effect/persistence"
 

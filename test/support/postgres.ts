@@ -21,7 +21,10 @@ const SETTINGS = [
   "jit=off"
 ]
 
-/** Copies the programs, since that user may not read the project. `initdb` starts `postgres`, so each becomes a script. */
+/**
+ * Copies the programs, since the unprivileged user may be unable to read the project. `initdb` starts `postgres`
+ * itself, so both are replaced by wrapper scripts.
+ */
 const installInto = (root: string) => {
   const { bin, root: unpacked } = postgresql()
   cpSync(unpacked, root, { recursive: true, verbatimSymlinks: true })
@@ -35,7 +38,7 @@ const installInto = (root: string) => {
   })
 }
 
-/** Starts a server that trusts the user "postgres". It throws if it cannot. */
+/** Starts a server that accepts the user "postgres" without a password. Throws if the server does not start. */
 export const startPostgres = async () => {
   const folder = mkdtempSync(join(tmpdir(), "effect-memcached-"))
   const remove = () => rmSync(folder, { recursive: true, force: true })
@@ -51,7 +54,7 @@ export const startPostgres = async () => {
     const port = await freePort()
     const args = [...SETTINGS, `port=${port}`].flatMap((setting) => ["-c", setting])
     const child = spawn(postgres, args, { ...options, stdio: ["ignore", "ignore", "pipe"] })
-    // Unlike SIGKILL, this ends its other processes and frees its shared memory.
+    // Unlike SIGKILL, SIGQUIT also ends the server's child processes and frees its shared memory.
     const quit = () => child.kill("SIGQUIT")
     process.once("exit", quit)
     const closed = once(child, "close")

@@ -1,4 +1,4 @@
-// Loopback stand-ins for a bad network and a bad server.
+// Fault injection on loopback: TCP and UDP proxies that simulate a bad network or a bad server.
 import type { Memcached } from "effect-memcached"
 import * as Dgram from "node:dgram"
 import { once } from "node:events"
@@ -29,13 +29,13 @@ export const listener = (serve: (socket: Net.Socket) => void) =>
       })
   )
 
-/** What the proxy does, which a test may change at any time. */
+/** The faults that a proxy injects. A test may change them at any time. */
 export interface Faults {
-  /** Milliseconds to hold each piece of a reply. */
+  /** Milliseconds by which to delay each fragment of a reply. */
   delay: number
-  /** Forward replies in pieces of at most this many bytes. */
+  /** Forward replies in fragments of at most this many bytes. */
   split: number
-  /** Swallow requests and replies. */
+  /** Drop requests and replies. */
   silent: boolean
   /** Once: forward only this many bytes of the next reply, then reset the connection. */
   cut: number | undefined
@@ -43,9 +43,10 @@ export interface Faults {
   tamper: ((reply: Buffer) => Buffer) | undefined
 }
 
+/** The settings of a healthy proxy. */
 export const noFaults = (): Faults => ({ delay: 0, split: Infinity, silent: false, cut: undefined, tamper: undefined })
 
-/** A TCP proxy in front of a real server. */
+/** A TCP proxy in front of a real server, which records requests and injects `faults`. */
 export const proxy = (target: { host: string; port: number }, { record = true } = {}) =>
   Effect.gen(function*() {
     const faults = noFaults()
@@ -77,10 +78,10 @@ export const proxy = (target: { host: string; port: number }, { record = true } 
     return {
       ...front,
       faults,
-      /** Each read from a client, which on loopback is each of its writes. */
+      /** One buffer for each read from a client. On loopback, that is one for each of the client's writes. */
       requests,
       sent: () => Buffer.concat(requests).toString("latin1"),
-      /** Keeps replies back, until the function that it gives is called. */
+      /** Withholds replies until the returned function is called. */
       hold: () => {
         let release: () => void
         held = new Promise((resolve) => release = resolve)
@@ -110,7 +111,7 @@ export const relay = (target: { port: number }) =>
     const hooks = { reply: (datagram: Buffer, deliver: Deliver) => deliver(datagram) }
     const requests: Array<Buffer> = []
     const clientPorts = new Map<number, number>()
-    /** Each pair of a client's port and a request id. */
+    /** Every combination of client port and request id seen so far. */
     const uses = new Set<string>()
     let open = true
     yield* Effect.addFinalizer(() => Effect.sync(() => open = false))
@@ -138,7 +139,7 @@ export const proxied = (make, options = {}) =>
     return { server, wire, client }
   })
 
-/** A relay that rewrites what passes, as latin1, to play a server that is not at hand. */
+/** A TCP proxy that rewrites requests and replies as latin1 text, to imitate a server that the tests cannot run. */
 export const playing = (
   target: { port: number },
   { reply = (text: string) => text, request = (text: string) => text }
@@ -155,7 +156,7 @@ export const playing = (
     )
   })
 
-/** A link that takes so many bytes a second from its client. */
+/** A TCP proxy that limits the client's uploads to `rate` bytes a second. */
 export const throttled = (target: { port: number }, rate: number) =>
   listener(async (client) => {
     const upstream = Net.connect({ host: "127.0.0.1", port: target.port }).on("error", () => {})

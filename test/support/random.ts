@@ -1,4 +1,6 @@
-/** Seeded numbers in [0, 1), from Marsaglia's xorshift, with helpers. */
+/**
+ * A seeded generator of numbers in [0, 1), using Marsaglia's xorshift, with helpers for integers and array elements.
+ */
 export const seeded = (seed: number) => {
   let state = Math.imul(seed + 1, 0x9e3779b1) || 1
   const next = () => {

@@ -1,8 +1,9 @@
+// A fake DNS server for the tests of host names.
 import Dns from "node:dns"
 import { Effect } from "./effect.js"
 import { udpSocket } from "./proxy.js"
 
-/** A DNS server on loopback, which Node uses for as long as the scope lasts. It answers from `zone`. */
+/** A DNS server on loopback that answers from `zone`. Node uses it until the scope closes. */
 export const resolver = Effect.gen(function*() {
   const socket = yield* udpSocket
   const state = { zone: {} as Record<string, Array<string> | "fail" | "silent">, queries: 0 }

@@ -1,4 +1,4 @@
-// Programs in a process of their own, on this major of Effect.
+// Runs a program in a child process, on the Effect major under test.
 import { build } from "esbuild"
 import { spawn } from "node:child_process"
 import { once } from "node:events"
@@ -32,7 +32,10 @@ const IMPORTS = `import { Effect, ManagedRuntime, Option } from "effect"
 import { Codec, Memcached, MemcachedAscii, MemcachedBinary, MemcachedCache, MemcachedMeta, MemcachedUdp } from "effect-memcached"
 `
 
-/** Gives a way to start the program, with arguments. Each process ends with the scope at the latest. */
+/**
+ * Bundles the source, and returns a function that starts it with arguments. Closing the scope kills any process that is
+ * still running.
+ */
 export const script = (source: string) =>
   Effect.gen(function*() {
     const file = join(yield* tempFolder, "script.mjs")

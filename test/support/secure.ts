@@ -1,4 +1,4 @@
-// Servers that demand TLS or a login.
+// Certificates and servers for the tests of TLS and authentication.
 import { execFileSync } from "node:child_process"
 import { readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
@@ -6,6 +6,7 @@ import { Effect } from "./effect.js"
 import { program } from "./programs.js"
 import { memcached, tempFolder } from "./servers.js"
 
+/** The password of the user on a `loginServer`. */
 export const PASSWORD = "hunter2-é"
 
 const run = (name, cwd: string, command: string, input?: string) =>
@@ -21,7 +22,7 @@ export const certificatesIn = (folder: string) => {
         + `-keyout ${name}.key -out ${name}.pem${more}`
     )
   issue("ca")
-  // OpenSSL would mark these as a CA's too, which Deno refuses.
+  // By default OpenSSL marks leaf certificates as CAs too, which Deno rejects.
   const leaf = " -CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE"
   issue("server", `${leaf} -addext subjectAltName=DNS:localhost`)
   issue("client", leaf)
@@ -39,10 +40,12 @@ export const certificatesIn = (folder: string) => {
   }
 }
 
-/** The same, for as long as the scope. */
+/** As `certificatesIn`, in a folder that is removed when the scope closes. */
 export const certificates = Effect.map(tempFolder, certificatesIn)
 
-/** A server for the user `bob@test`: with SASL for the binary layer, else with the text login. */
+/**
+ * A server that requires the user `bob@test`: by SASL for the binary layer, otherwise by text-protocol authentication.
+ */
 export const loginServer = (layer: string, args: Array<string> = []) =>
   Effect.flatMap(tempFolder, (folder) => {
     if (layer !== "binary") {

@@ -12,14 +12,17 @@ import { memcachedWithTls, program } from "./programs.js"
 const children = new Set<ChildProcess>()
 process.once("exit", () => children.forEach((child) => child.kill("SIGKILL")))
 
-/** A stop reaches a process's threads one by one, and until then any of them may answer. Only Linux tells. */
+/**
+ * Whether any thread of a process is still running. SIGSTOP reaches threads one by one, and until then any of them may
+ * reply. Always false outside Linux.
+ */
 const stillRuns = (pid: number) =>
   existsSync(`/proc/${pid}/task`)
   && readdirSync(`/proc/${pid}/task`).some((id) =>
     !/\) [TtZ] /.test(readFileSync(`/proc/${pid}/task/${id}/stat`, "utf8"))
   )
 
-/** Below the ephemeral range, so that no outgoing connection takes the port of a server that is restarting. */
+/** Finds a free port below the ephemeral range, so that no outgoing connection takes it while its server restarts. */
 export const freePort = async (): Promise<number> => {
   const port = 12_000 + Math.floor(Math.random() * 20_000)
   const probe = Net.createServer().listen(port, "127.0.0.1")
@@ -28,12 +31,13 @@ export const freePort = async (): Promise<number> => {
   return free ? port : freePort()
 }
 
-/** Whether a server takes connections on that port. */
+/** Whether a server accepts connections on the port. */
 export const listens = (port: number) => {
   const probe = Net.connect(port, "127.0.0.1")
   return once(probe, "connect").then(() => true, () => false).finally(() => probe.destroy())
 }
 
+/** A temporary folder that is removed when the scope closes. */
 export const tempFolder = Effect.acquireRelease(
   Effect.sync(() => mkdtempSync(join(tmpdir(), "effect-memcached-"))),
   (folder) => Effect.sync(() => rmSync(folder, { recursive: true, force: true }))
@@ -56,6 +60,9 @@ const launch = async (name: "memcached" | "nutcracker", args: Array<string>, rea
   return { pid: child.pid!, stop }
 }
 
+/**
+ * How to start a test server. `args` and `env` are passed to memcached, and `unix` makes it listen on a unix socket.
+ */
 export interface ServerOptions {
   args?: Array<string>
   env?: Record<string, string>
@@ -95,7 +102,7 @@ export const memcached = ({ args = [], env = {}, host = "127.0.0.1", udp = false
           process.kill(running.pid, signal)
           while (signal === "SIGSTOP" && stillRuns(running.pid)) await sleep(1)
         }),
-      /** Sends ASCII commands on a connection of its own, and gives all that the server answers, as latin1. */
+      /** Sends ASCII commands on a separate connection, and returns the server's whole reply as latin1. */
       raw: (commands: string | Buffer) =>
         Effect.promise(async () => {
           const socket = Net.connect(port, host).end(commands)
@@ -104,10 +111,13 @@ export const memcached = ({ args = [], env = {}, host = "127.0.0.1", udp = false
     }
   })
 
+/** A server that `memcached` has started. */
 export type Server = Effect.Effect.Success<ReturnType<typeof memcached>>
 
+/** Starts `count` servers. */
 export const several = (count: number, options?: ServerOptions) => Effect.replicateEffect(memcached(options), count)
 
+/** The servers' addresses, for the `servers` option. */
 export const addresses = (servers: ReadonlyArray<{ address: string }>) => servers.map(({ address }) => address)
 
 /** twemproxy in front of the servers. */

@@ -1,7 +1,9 @@
+// Vitest's setup file: makes `toEqual` compare Options by their contents.
 import { expect } from "vitest"
 import { Equal, Option } from "./effect.js"
 
-// Effect's own testers compare the bytes inside an Option by reference, and vitest's alone miss cached hashes.
+// Effect's equality testers compare the bytes inside an Option by reference, and vitest's defaults do not allow for
+// cached hashes.
 expect.addEqualityTesters([
   function(a, b, testers) {
     if (!Option.isOption(a) || !Option.isOption(b)) return undefined

@@ -1,3 +1,3 @@
-// Effect's SQL client, and what it needs, on this major.
+// Effect 4's SQL client, and the modules that it needs.
 export { Reactivity } from "effect/reactivity"
 export { SqlClient, Statement } from "effect/sql"

@@ -6,13 +6,14 @@ import { allLayers, networkLayers, tcpLayers } from "./layers.js"
 import { certificatesIn } from "./secure.js"
 import { memcached, type ServerOptions } from "./servers.js"
 
-// Files may share a process, and this module with it. So the certificates last as long as the bundle.
+// Test files may share a process, and so this module. The certificates therefore live in the bundle's folder, which
+// lasts for the whole run.
 const { args, ca } = certificatesIn(mkdtempSync(`${process.env.BUNDLE}/tls-`))
 
 /** The `tls` option that trusts these servers. */
 export const tls = { ca, servername: "localhost" }
 
-/** A memcached that demands TLS. */
+/** A memcached that requires TLS. */
 export const tlsServer = (options: ServerOptions = {}) =>
   Effect.map(memcached({ ...options, args: [...args, ...options.args ?? []] }), (server) => ({
     ...server,
@@ -26,6 +27,7 @@ export const tlsServer = (options: ServerOptions = {}) =>
       })
   }))
 
+/** Each TCP layer, over TLS. */
 export const tlsLayers = tcpLayers.map((layer) => ({
   ...layer,
   name: `${layer.name} over TLS`,
@@ -33,6 +35,8 @@ export const tlsLayers = tcpLayers.map((layer) => ({
   start: tlsServer
 }))
 
+/** `networkLayers` and `tlsLayers`. */
 export const networkLayersAndTls = [...networkLayers, ...tlsLayers]
 
+/** `allLayers` and `tlsLayers`. */
 export const allLayersAndTls = [...allLayers, ...tlsLayers]

@@ -55,7 +55,7 @@ typeOf(annotated({ ...base, codec, lookup: find })).is<Made<User, "down">>()
 declare const valueOf: <A, E>(lookup: MemcachedCache.Options<A, E, never>["lookup"]) => A
 typeOf(valueOf(find)).is<User>()
 
-// A codec that does not tell its type takes the lookup's.
+// With an untyped codec, the value type is inferred from the lookup.
 declare const untyped: any
 declare const decodeAs: <A>(key: string) => Effect.Effect<A>
 typeOf(MemcachedCache.make({ ...base, codec: untyped, lookup: find })).is<Made<User, "down">>()
@@ -94,7 +94,7 @@ typeOf(MemcachedCache.make({
 // A `ttl` function gets the codec's own type.
 MemcachedCache.make({ name: "users", codec, lookup: findMore, ttl: (user) => (typeOf(user).is<User>(), "1 minute") })
 
-// A place that takes any effect adds nothing to the errors or the services.
+// A context that accepts any effect adds nothing to the errors or the services.
 declare const query: (id: string) => Effect.Effect<User, "down", "database">
 declare const queryMany: (ids: ReadonlyArray<string>) => Effect.Effect<Map<string, User>, "busy", "replica">
 const one = Effect.all([MemcachedCache.make({ ...base, codec, lookup: query })])
