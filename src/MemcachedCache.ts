@@ -25,14 +25,17 @@ export interface MemcachedCache<A, E = never, K = string> {
   /** The fresh value, if there is one. It never looks up or waits for a lookup, and a read error is a `None`. */
   getOption(key: K): Effect.Effect<Option.Option<A>>
   /**
-   * Looks the key up now, stores the value, and returns it. Readers get the old one meanwhile, and it stays if the lookup
-   * fails. A write that comes during the lookup wins. It succeeds even if the server cannot be reached, where the old
-   * value may then stay.
+   * Looks the key up now, stores the value, and returns it. Readers get the old one meanwhile, and it stays if the
+   * lookup fails. A write that comes during the lookup wins. It succeeds even if the server cannot be reached, where
+   * the old value may then stay.
    */
   refresh(key: K): Effect.Effect<A, E>
   /** Stores a value, over the result of any lookup under way. If it is refused, the old one goes, and this fails. */
   set(key: K, value: A): Effect.Effect<void, StoreError>
-  /** Removes a value, and the result of any lookup under way. If the server is unreachable, this fails, and retries later. */
+  /**
+   * Removes a value, and the result of any lookup under way. If the server is unreachable, this fails, and retries
+   * later.
+   */
   invalidate(key: K): Effect.Effect<void, KeyedError>
   /** As `invalidate` for each key, in one round trip. One bad key fails it before any is removed. */
   invalidateMany(keys: Iterable<K>): Effect.Effect<void, KeyedError>
@@ -70,11 +73,13 @@ export interface Options<A, E, R, K = string, I = K, E2 = E, R2 = R> {
   /** For how long after `ttl` the stale value is still served, while one caller refreshes it. Default: not at all. */
   readonly staleFor?: Ttl | undefined
   /**
-   * For how long after `ttl` a failed lookup is answered with the stale value, and logged. An `isolated` caller gets the
-   * failure. Default: not at all.
+   * For how long after `ttl` a failed lookup is answered with the stale value, and logged. An `isolated` caller gets
+   * the failure. Default: not at all.
    */
   readonly staleIfError?: Ttl | undefined
-  /** For how long after a failed lookup every process serves the stale value, if it may, without a retry. Default: 0. */
+  /**
+   * For how long after a failed lookup every process serves the stale value, if it may, without a retry. Default: 0.
+   */
   readonly retryAfter?: Ttl | undefined
   /** `"background"`: within `staleFor` nobody waits for the refresh. Default: `"caller"`, where one caller does. */
   readonly refresh?: "caller" | "background" | undefined

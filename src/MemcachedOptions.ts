@@ -71,8 +71,8 @@ export interface NetworkOptions extends CommonOptions {
 /** How the list of servers is kept up to date. A poll that fails, or lists none, keeps the last list. */
 export interface DiscoveryOptions {
   /**
-   * `"dns"`: each address of the names in `servers` is a server. An `Effect`: it returns the list, and `servers`, if set,
-   * is used until it first has. Default: `servers` is one ElastiCache or Memorystore configuration endpoint.
+   * `"dns"`: each address of the names in `servers` is a server. An `Effect`: it returns the list, and `servers`, if
+   * set, is used until it first has. Default: `servers` is one ElastiCache or Memorystore configuration endpoint.
    */
   readonly source?: "dns" | Effect.Effect<string | ReadonlyArray<string | Server>, unknown> | undefined
   /** Default: 1 minute. */

@@ -58,8 +58,8 @@ export interface Operations<R = never> {
   prepend(key: string, value: Value, options?: WriteOptions): Effect<void, NotStored | StoreError, R>
 
   /**
-   * Stores a value if the item still has the token that `gets` returned. Fails with `Exists` if it has changed, and with
-   * `NotFound` if it is gone.
+   * Stores a value if the item still has the token that `gets` returned. Fails with `Exists` if it has changed, and
+   * with `NotFound` if it is gone.
    */
   cas(key: string, value: Value, token: bigint, options?: StoreOptions): Effect<void, Exists | NotFound | StoreError, R>
 
