@@ -1,7 +1,7 @@
 // Cache fixtures whose lookups a test can count, pause and fail, and timing helpers for the cache's tests.
 import { Codec, Memcached, MemcachedAscii, MemcachedCache } from "effect-memcached"
 import { vi } from "vitest"
-import { Deferred, Duration, Effect, Fiber } from "./effect.js"
+import { Deferred, Effect, Fiber } from "./effect.js"
 import { memcached } from "./servers.js"
 import { together } from "./test.js"
 
@@ -27,9 +27,6 @@ export const gated = (slow: number, options = {}) =>
     open: Deferred.succeed(gate, undefined),
     ...counting((n) => Effect.as(n === slow ? Deferred.await(gate) : Effect.void, `v${n}`), options)
   }))
-
-/** An effect's duration in milliseconds. Use it to detect a wait for an expiry, never to assert speed. */
-export const elapsed = (effect) => Effect.map(Effect.timed(effect), ([duration]) => Duration.toMillis(duration))
 
 /** Waits for a condition in real time, whichever clock the fiber has. */
 export const realUntil = (condition: () => boolean) =>
