@@ -90,7 +90,7 @@ inMemory("a KeyValueStore's entries", function*() {
   expect(yield* store.get("a b")).toEqual(found("v"))
 })
 
-inMemory("a cache's slots for keys of a schema", function*() {
+inMemory("a cache's entry keys for keys of a schema", function*() {
   const key = Schema.Struct({ b: Schema.Date, a: Schema.Array(Schema.BigInt), c: Schema.optional(Schema.String) })
   const cache = yield* MemcachedCache.make({
     name: "users",
@@ -103,7 +103,7 @@ inMemory("a cache's slots for keys of a schema", function*() {
   yield* expectStored({ ...items.cacheEntry, key: formats.structuredSlot })
 })
 
-inMemory("a cache's slots for keys that their JSON does not tell apart", function*() {
+inMemory("a cache's entry keys for keys that their JSON does not tell apart", function*() {
   const Shop = Schema.Struct({ shop: Schema.String, tags: collections.setOf(Schema.String) })
   const user = Schema.Struct({ at: Schema.Date, ids: Schema.Array(Schema.BigInt) })
   const key = Schema.Union(Shop, Schema.Struct({ ...Shop.fields, user }))
@@ -114,7 +114,7 @@ inMemory("a cache's slots for keys that their JSON does not tell apart", functio
   for (const key of formats.lossySlots) yield* expectStored({ ...items.cacheEntry, key })
 })
 
-inMemory("the spelling of a KeyValueStore's long keys", function*() {
+inMemory("the serialized form of a KeyValueStore's long keys", function*() {
   yield* put(items.storeGeneration)
   const store = yield* Effect.provide(KeyValueStore.KeyValueStore, MemcachedKeyValueStore.layer())
   yield* store.set("k".repeat(150), "v")

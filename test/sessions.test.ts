@@ -24,7 +24,7 @@ onEveryLayer((test) => {
 
   test("no request that races a logout brings the session back", function*() {
     const tokens = yield* together(50, () => logIn(session))
-    const race = (token) => together(5, (turn) => turn === 2 ? logOut(token) : save(token, session))
+    const race = (token) => together(5, (step) => step === 2 ? logOut(token) : save(token, session))
     yield* together(50, (index) => race(tokens[index]))
     expect((yield* Effect.forEach(tokens, find)).filter(Option.isSome)).toEqual([])
   })
@@ -62,7 +62,7 @@ test("an outage is an error that holds no token, even with failover", function*(
   for (const call of [finding, (token) => save(token, session), logOut]) {
     const all = yield* outcomes(call)
     expect(new Set(all.map((outcome) => outcome._tag ?? outcome))).toEqual(new Set(["true", "ConnectionError"]))
-    const told = all.map((outcome) => outcome.message + inspect(outcome)).join()
-    expect(tokens.filter((token) => told.includes(token.slice(0, 12)))).toEqual([])
+    const reported = all.map((outcome) => outcome.message + inspect(outcome)).join()
+    expect(tokens.filter((token) => reported.includes(token.slice(0, 12)))).toEqual([])
   }
 })

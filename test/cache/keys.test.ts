@@ -148,7 +148,7 @@ describe("equal keys", () => {
   }
 })
 
-describe("the slot stays", () => {
+describe("the entry key stays", () => {
   const Tagged = Union(
     Struct({ t: Literal("a"), id: BigIntFromSelf }),
     Struct({ t: Literal("b"), id: Text, user: Text })

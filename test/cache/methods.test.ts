@@ -2,7 +2,7 @@
 import { MemcachedAscii } from "effect-memcached"
 import { setTimeout as sleep } from "node:timers/promises"
 import { describe, expect } from "vitest"
-import { promptly, sourced, tripsOf } from "../support/caches.js"
+import { promptly, roundTripsOf, sourced } from "../support/caches.js"
 import { Effect, onTestClock, Option, TestClock } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
 import { proxied, proxy } from "../support/proxy.js"
@@ -62,7 +62,7 @@ describe.each(tcpLayers)("$name", ({ make }) => {
     const keys = range(300).map(String)
     yield* cache.getMany(keys)
     const calls = [cache.getOption("0"), cache.getOption("0"), cache.invalidateMany(keys), cache.getOption("0")]
-    expect(yield* Effect.forEach(calls, (call) => tripsOf(wire, call))).toEqual([1, 0, 1, 1])
+    expect(yield* Effect.forEach(calls, (call) => roundTripsOf(wire, call))).toEqual([1, 0, 1, 1])
   })
 })
 

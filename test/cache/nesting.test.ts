@@ -92,7 +92,7 @@ onEveryLayer((test) => {
     expect(lookups.count).toBe(2)
   })
 
-  test("background refreshes share one concurrency, and all get their turn", function*() {
+  test("background refreshes share one concurrency, and all get a permit", function*() {
     const gate = yield* Deferred.make()
     const { lookups, make } = counting(() => Effect.as(Deferred.await(gate), "new"), { ...background, concurrency: 5 })
     const cache = yield* make

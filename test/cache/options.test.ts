@@ -37,8 +37,8 @@ onEveryLayer((test) => {
     yield* cache.invalidate(same)
     expect(yield* cache.get(one)).toBe("v6")
     // JSON would serialize both Maps as {}.
-    const blurred = [new Map([[1, 1]]), new Map([[2, 2]])].map((tags) => ({ id: 1, tags }))
-    expect(yield* logged(Effect.forEach(blurred, (key) => cache.get(key)))).toMatchObject({
+    const ambiguous = [new Map([[1, 1]]), new Map([[2, 2]])].map((tags) => ({ id: 1, tags }))
+    expect(yield* logged(Effect.forEach(ambiguous, (key) => cache.get(key)))).toMatchObject({
       value: ["v7", "v8"],
       log: expect.stringContaining("Invalid key")
     })
@@ -85,7 +85,7 @@ onEveryLayer((test) => {
   })
 
   timeless(
-    "staleIfError: a failed lookup is answered with the old value, for so long and no longer",
+    "staleIfError: a failed lookup is answered with the stale value, for so long and no longer",
     function*({ another }) {
       let up = true
       const { make, on } = counting((n) => up ? Effect.succeed(`v${n}`) : Effect.fail(DOWN), { staleIfError: "1 hour" })
@@ -188,7 +188,7 @@ onEveryLayer((test) => {
     ])
   })
 
-  test("a background refresh ends with its layer, and gives its lease back", function*({ connect, server }) {
+  test("a background refresh ends with its layer, and releases its lease", function*({ connect, server }) {
     let interrupted = false
     const hang = Effect.onInterrupt(Effect.never, () => Effect.sync(() => interrupted = true))
     const { lookups, on } = counting((n) => n === 2 ? hang : Effect.succeed(`v${n}`), {

@@ -57,7 +57,7 @@ test("the cache itself never sees the old value, and a later write stays", funct
   expect(yield* Effect.delay(other.get("c"), 500)).toBe("set")
 })
 
-test("a write whose caller is interrupted is made up for too", function*() {
+test("a write whose caller is interrupted is retried too", function*() {
   const { cache, during, other } = yield* cutOff()
   yield* other.getMany(["a", "b"])
   yield* during(
@@ -93,7 +93,7 @@ test("tenants share no lookup when their reads reach no server", function*() {
   expect([yield* both, yield* Effect.flip(cache.invalidate("k")), yield* both]).toEqual([["a", "b"], down, ["a", "b"]])
 })
 
-test("a delete that is refused for good is not owed", function*() {
+test("a delete that is refused for good is not retried", function*() {
   const refusal = new InvalidArgument({ argument: "command", reason: "no deletes" })
   const refusing = Memcached.intercept((command, next) =>
     command._tag === "Delete" ? Effect.fail(refusal) : next(command)
@@ -103,7 +103,7 @@ test("a delete that is refused for good is not owed", function*() {
   expect(yield* cache.get("k")).toBe("set")
 })
 
-slow(test)("the list holds 10,000 keys, each once, and says when it is full", function*() {
+slow(test)("the retry queue holds 10,000 keys, each once, and says when it is full", function*() {
   const { cache, during } = yield* cutOff()
   const invalidate = (count: number, key) => logged(together(count, (i) => Effect.flip(cache.invalidate(key(i)))))
   const logs = yield* during(Effect.all([
@@ -118,7 +118,7 @@ slow(test)("the list holds 10,000 keys, each once, and says when it is full", fu
   ])
 })
 
-test("the tries end with the layer", function*() {
+test("the retries end with the layer", function*() {
   const tags = []
   const counted = Memcached.intercept((command, next) => (tags.push(command._tag), next(command)))
   const { cache, during, scope } = yield* cutOff(undefined, Effect.provide(counted))

@@ -128,7 +128,7 @@ describe.each(networkLayers)("$name", ({ make, udp }) => {
   })
 })
 
-test("a lookup that outlasts its lock's expiry is still the only one", function*() {
+test("a lookup that outlasts its heartbeat's expiry is still the only one", function*() {
   const servers = (yield* memcached()).address
   const { lookups, on } = counting((n) => Effect.delay(Effect.succeed(`v${n}`), 4000))
   const caches = yield* together(2, () => on(MemcachedAscii.make({ servers })))

@@ -6,7 +6,7 @@ import { Effect, metrics, onTestClock, Schema, TestClock, withAnnotations, withS
 import { addresses, memcached, several } from "../support/servers.js"
 import { eventually, logged, onEveryLayer, range, test, together } from "../support/test.js"
 
-const figures = (name: string) =>
+const cacheMetrics = (name: string) =>
   Effect.map(
     metrics,
     (all) =>
@@ -32,12 +32,12 @@ onEveryLayer((test, { name }) => {
     const errors = yield* total("memcached.errors")
     yield* onTestClock(Effect.gen(function*() {
       yield* twenty
-      expect(yield* figures(name)).toMatchObject({ hits: 0, misses: 20, lookups: 1, "lookup.duration": 1 })
+      expect(yield* cacheMetrics(name)).toMatchObject({ hits: 0, misses: 20, lookups: 1, "lookup.duration": 1 })
       yield* twenty
       yield* TestClock.adjust("2 minutes")
       yield* twenty
     }))
-    expect(yield* figures(name)).toEqual({ hits: 20, misses: 21, stale: 19, lookups: 2, "lookup.duration": 2 })
+    expect(yield* cacheMetrics(name)).toEqual({ hits: 20, misses: 21, stale: 19, lookups: 2, "lookup.duration": 2 })
     expect([yield* total("memcached.errors"), spans.filter(({ attributes }) => attributes.has("error.type"))]).toEqual([
       errors,
       []
@@ -48,7 +48,7 @@ onEveryLayer((test, { name }) => {
 
   test("without telemetry it reports nothing", function*() {
     yield* (yield* counting(undefined, { name: "quiet" }).make).get("k")
-    expect(yield* figures("quiet")).toEqual({})
+    expect(yield* cacheMetrics("quiet")).toEqual({})
   })
 })
 
@@ -108,11 +108,11 @@ test("the lines of an outage name the cache, the server and the transport", func
       const cache = yield* counting().on(layer.make({ servers: server.address, timeout: "50 millis" }))
       yield* Effect.repeat(Effect.delay(cache.get("k"), 10), { until: () => lines.length > 1 })
     }).pipe(annotated(lines))
-    const place = { "server.address": "127.0.0.1", "server.port": `${server.port}` }
+    const serverLabels = { "server.address": "127.0.0.1", "server.port": `${server.port}` }
     expect(lines.sort((a, b) => a.message < b.message ? -1 : 1)).toEqual([
-      { ...place, "cache.name": "test", message: expect.stringMatching(/^Cache test/) },
+      { ...serverLabels, "cache.name": "test", message: expect.stringMatching(/^Cache test/) },
       {
-        ...place,
+        ...serverLabels,
         "network.transport": transport,
         message: expect.stringContaining(`is down over ${transport.toUpperCase()}: `)
       }

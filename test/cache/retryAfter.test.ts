@@ -54,7 +54,7 @@ onEveryLayer((test) => {
     expect(yield* Effect.flip(cache.get("k"))).toBe("down")
   })
 
-  timeless("after a defect, staleFor serves the old value, and staleIfError does not", function*(another) {
+  timeless("after a defect, staleFor serves the stale value, and staleIfError does not", function*(another) {
     for (const [options, expected] of [[STALE, "old"], [{ name: "other", staleIfError: "1 hour" }, "bug"]]) {
       const { caches, source } = yield* expired(options, another)
       source.gate = Effect.die("bug")

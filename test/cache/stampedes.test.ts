@@ -22,7 +22,7 @@ import { fails, onEveryLayer, range, test, together, until } from "../support/te
 const slow = (millis: number) => (n: number) => Effect.delay(Effect.succeed(`v${n}`), millis)
 
 /** Runs an effect under the load of `readers` fibers that keep getting one key. */
-const under = (readers: number, caches, effect) =>
+const underLoad = (readers: number, caches, effect) =>
   Effect.raceFirst(
     effect,
     together(readers, (i) => Effect.forever(Effect.delay(caches[i % caches.length].get("k"), 20)))
@@ -39,11 +39,11 @@ describe.each(tcpLayers)("$name", ({ make }) => {
     const { lookups, on } = counting(slow(30))
     const caches = yield* clients(5, on)
     yield* caches[0].get("k")
-    const row = (pause: number) => Effect.repeatN(Effect.andThen(caches[0].invalidate("k"), Effect.sleep(pause)), 2)
-    yield* under(
+    const series = (pause: number) => Effect.repeatN(Effect.andThen(caches[0].invalidate("k"), Effect.sleep(pause)), 2)
+    yield* underLoad(
       500,
       caches,
-      Effect.forEach([0, 1, 10, 50], (pause) => Effect.andThen(Effect.delay(row(pause), 100), caches[0].get("k")))
+      Effect.forEach([0, 1, 10, 50], (pause) => Effect.andThen(Effect.delay(series(pause), 100), caches[0].get("k")))
     )
     expect(lookups.count).toBeLessThanOrEqual(1 + 12)
   })
@@ -68,9 +68,9 @@ describe.each(tcpLayers)("$name", ({ make }) => {
     const { on } = counting(slow(40))
     const [impatient, next] = [yield* on(Effect.succeed(client)), yield* on(make({ servers: server.address }))]
     wire.faults.delay = 30
-    for (const patience of [15, 45, 55, 80, 115]) {
-      yield* Effect.timeoutOption(impatient.get(`${patience}`), patience)
-      yield* promptly(next.get(`${patience}`))
+    for (const timeout of [15, 45, 55, 80, 115]) {
+      yield* Effect.timeoutOption(impatient.get(`${timeout}`), timeout)
+      yield* promptly(next.get(`${timeout}`))
     }
   })
 
@@ -180,7 +180,7 @@ test("a lookup that outlives the old entry is the only one, and is stored", func
   const caches = yield* onOneServer(3, on)
   const seen = new Set<string>()
   const watch = Effect.repeat(Effect.delay(caches[0].get("k"), 20), { until: (value) => seen.add(value).size === 3 })
-  yield* under(30, caches, watch)
+  yield* underLoad(30, caches, watch)
   expect([[...seen], lookups.count]).toEqual([["v1", "v2", "v3"], 3])
 })
 

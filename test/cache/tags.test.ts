@@ -1,7 +1,7 @@
 // The `tags` option and `invalidateTags`.
 import { Key, Memcached, MemcachedAscii, MemcachedCache, MemcachedMemory } from "effect-memcached"
 import { describe, expect } from "vitest"
-import { counting, onOneServer, promptly, realUntil, sourced, tripsOf } from "../support/caches.js"
+import { counting, onOneServer, promptly, realUntil, roundTripsOf, sourced } from "../support/caches.js"
 import { Context, Deferred, Effect, Fiber, onTestClock, Option, TestClock } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
 import { proxied, proxy } from "../support/proxy.js"
@@ -95,7 +95,7 @@ onEveryLayer((test) => {
     }
   })
 
-  test("stale values, refresh, retryAfter and pieces keep to the tag", function*() {
+  test("stale values, refresh, retryAfter and chunks keep to the tag", function*() {
     const { holding, make, source } = sourced({
       ...TAGGED,
       staleFor: "1 hour",
@@ -119,7 +119,7 @@ onEveryLayer((test) => {
 })
 
 describe.each(tcpLayers)("$name", ({ make }) => {
-  test("a hit takes one round trip, and a miss one more only if its stamp is in doubt", function*() {
+  test("a hit takes one round trip, and a miss one more only if its fingerprint is uncertain", function*() {
     const { client, wire } = yield* proxied(make)
     const cache = yield* sourced(TAGGED).on(Effect.succeed(client))
     const keys = range(100).map((i) => `${i % 10}/${i}`)
@@ -127,7 +127,7 @@ describe.each(tcpLayers)("$name", ({ make }) => {
       ...[cache.getMany(keys), cache.getMany(keys), cache.get("0/0"), cache.get("0/new"), cache.set("0/0", "set")],
       ...[through(client, invalidateTags(range(10).map(String))), cache.get("0/0")]
     ]
-    expect(yield* Effect.forEach(calls, (call) => tripsOf(wire, call))).toEqual([4, 1, 1, 3, 2, 1, 4])
+    expect(yield* Effect.forEach(calls, (call) => roundTripsOf(wire, call))).toEqual([4, 1, 1, 3, 2, 1, 4])
   })
 })
 
@@ -229,7 +229,7 @@ test("while a tag's server is dead its keys are looked up, and its return brings
   }
 })
 
-test("an invalidation that fails is made up for, and this layer sees no old value meanwhile", function*() {
+test("an invalidation that fails is retried, and this layer sees no old value meanwhile", function*() {
   for (const isInterrupted of [false, true]) {
     const { cache, client, keys, otherCache, source, wire } = yield* split({ failover: true })
     source.value = "new"

@@ -36,7 +36,7 @@ onEveryLayer((test) => {
     }
   })
 
-  test("a takeover that fails once its lender's scope has closed is run again for those who wait", function*() {
+  test("a takeover that fails once its leader's scope has closed is run again for those who wait", function*() {
     const untilClosed = Effect.gen(function*() {
       const closed = yield* Deferred.make()
       yield* Scope.addFinalizer(yield* Scope.Scope, Deferred.fail(closed, DOWN))
@@ -80,7 +80,7 @@ onEveryLayer((test) => {
     }
   })
 
-  test("a takeover whose lender has gone outlasts lockFor, for a caller who still waits", function*() {
+  test("a takeover whose leader has gone outlasts lockFor, for a caller who still waits", function*() {
     const { lookups, make } = counting((n) => n === 1 ? Effect.never : Effect.delay(Effect.succeed(`v${n}`), 1300), {
       lockFor: "1 second"
     })

@@ -31,11 +31,11 @@ const shop = (options = (_sql) => ({})) =>
       )
     const make = MemcachedCache.make({ name: "prices", codec: Codec.string, ttl: "1 hour", lookup, ...options(sql) })
     /** Raises the prices, runs an effect, and rolls back. */
-    const inVain = (effect) =>
+    const rolledBack = (effect) =>
       Effect.flip(
         sql.withTransaction(Effect.flatMap(Effect.andThen(sql`UPDATE prices SET price = '99'`, effect), Effect.fail))
       )
-    return { inVain, lookups, make, sql }
+    return { rolledBack, lookups, make, sql }
   })
 
 onEveryLayer((test) => {
@@ -49,11 +49,11 @@ onEveryLayer((test) => {
       })
     ]
     for (const way of ways) {
-      const { inVain, make, sql } = yield* shop(way)
+      const { rolledBack, make, sql } = yield* shop(way)
       const [cache, remote] = [yield* make, yield* Effect.provideServiceEffect(make, Memcached, another)]
       const read = (cache) =>
         Effect.map(Effect.all([cache.get("a"), cache.getMany(["b"])]), ([a, map]) => [a, map.get("b")])
-      expect(yield* inVain(Effect.all([read(cache), sql.withTransaction(read(cache))]))).toEqual([
+      expect(yield* rolledBack(Effect.all([read(cache), sql.withTransaction(read(cache))]))).toEqual([
         ["99", "99"],
         ["99", "99"]
       ])
@@ -62,12 +62,12 @@ onEveryLayer((test) => {
   })
 
   test("a transaction that holds the only connection waits for no other caller's lookup", function*() {
-    const { inVain, lookups, make } = yield* shop(() => ({ lockFor: "10 minutes" }))
+    const { rolledBack, lookups, make } = yield* shop(() => ({ lockFor: "10 minutes" }))
     const cache = yield* make
     const begun = yield* Deferred.make()
     const others = yield* Effect.fork(Effect.andThen(Deferred.await(begun), together(50, () => cache.get("a"))))
     const stuck = Effect.andThen(Deferred.succeed(begun, undefined), until(() => lookups.count === 1))
-    expect(yield* inVain(Effect.andThen(stuck, promptly(cache.get("a"))))).toBe("99")
+    expect(yield* rolledBack(Effect.andThen(stuck, promptly(cache.get("a"))))).toBe("99")
     expect([new Set(yield* Fiber.join(others)), yield* cache.get("a"), lookups.count]).toEqual([
       new Set(["10"]),
       "10",
@@ -79,9 +79,12 @@ onEveryLayer((test) => {
 const inMemory = (making) => Effect.provideServiceEffect(making, Memcached, MemcachedMemory.make())
 
 test("a transaction is served what is cached", function*() {
-  const { inVain, make } = yield* shop()
+  const { rolledBack, make } = yield* shop()
   const cache = yield* inMemory(make)
-  expect([yield* cache.get("a"), yield* logged(inVain(cache.get("a")))]).toMatchObject(["10", { value: "10", log: "" }])
+  expect([yield* cache.get("a"), yield* logged(rolledBack(cache.get("a")))]).toMatchObject(["10", {
+    value: "10",
+    log: ""
+  }])
 })
 
 test("an app that reads only in transactions is told once why nothing is stored, and the advice works", function*() {
@@ -113,11 +116,11 @@ test("an invalidation that is ensured after the commit runs though the caller is
 })
 
 test("a cache that is made in a transaction does not keep it", function*() {
-  const { inVain, lookups, make, sql } = yield* shop()
+  const { rolledBack, lookups, make, sql } = yield* shop()
   const cache = yield* sql.withTransaction(inMemory(make))
   const begun = yield* Deferred.make()
   const outside = yield* Effect.fork(Effect.andThen(Deferred.await(begun), cache.get("a")))
-  yield* inVain(Effect.andThen(Deferred.succeed(begun, undefined), until(() => lookups.count === 1)))
+  yield* rolledBack(Effect.andThen(Deferred.succeed(begun, undefined), until(() => lookups.count === 1)))
   expect(yield* Fiber.join(outside)).toBe("10")
 })
 
@@ -163,8 +166,8 @@ test("staleIfError hides no failure from a transaction", function*() {
 
 test("inTransaction is the default, and an app's own test can be combined with it", function*() {
   const isolated = Effect.zipWith(MemcachedCache.inTransaction, Effect.succeed(false), (inSql, own) => inSql || own)
-  const { inVain, make } = yield* shop(() => ({ isolated }))
+  const { rolledBack, make } = yield* shop(() => ({ isolated }))
   const cache = yield* inMemory(make)
   const read = Effect.all([MemcachedCache.inTransaction, cache.get("a")])
-  expect([yield* inVain(read), yield* read]).toEqual([[true, "99"], [false, "10"]])
+  expect([yield* rolledBack(read), yield* read]).toEqual([[true, "99"], [false, "10"]])
 })

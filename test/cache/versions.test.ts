@@ -1,7 +1,7 @@
 // The `version` option: versions keep their values apart, and a write through any of them invalidates all.
 import { Codec, Memcached, MemcachedAscii, MemcachedCache, MemcachedMemory } from "effect-memcached"
 import { describe, expect } from "vitest"
-import { promptly, sourced, tripsOf } from "../support/caches.js"
+import { promptly, roundTripsOf, sourced } from "../support/caches.js"
 import { Effect, onTestClock, Option, Schema, TestClock } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
 import { proxied, proxy } from "../support/proxy.js"
@@ -84,7 +84,7 @@ onEveryLayer((test) => {
     }))
   })
 
-  test("an evicted home brings nothing back", function*({ another }) {
+  test("an evicted primary key brings nothing back", function*({ another }) {
     const { readAll, source } = yield* versions(another)
     for (const order of [...ORDERS, ...ORDERS]) {
       source.value += "+"
@@ -93,7 +93,7 @@ onEveryLayer((test) => {
     }
   })
 
-  test("versions keep to their tags, with pieces and a local tier", function*() {
+  test("versions keep to their tags, with chunks and a local tier", function*() {
     const options = { tags: () => ["t"], maxValueSize: 10_000, local: { capacity: 10, ttl: "1 hour" } }
     const { readAll, source } = yield* versions(Effect.map(Memcached, (client) => client), options)
     for (const order of ORDERS) {
@@ -111,7 +111,7 @@ describe.each(tcpLayers)("$name", ({ make }) => {
     const cache = yield* sourced({ version: 2, tags: () => "t" }).on(Effect.succeed(client))
     const many = cache.getMany(range(50).map(String))
     const calls = [many, many, cache.get("0"), cache.set("0", "set"), cache.invalidate("0")]
-    expect(yield* Effect.forEach(calls, (call) => tripsOf(wire, call))).toEqual([4, 1, 1, 2, 1])
+    expect(yield* Effect.forEach(calls, (call) => roundTripsOf(wire, call))).toEqual([4, 1, 1, 2, 1])
   })
 })
 
@@ -134,7 +134,7 @@ test("two versions in 4 processes each look 50 keys up once each, after every wr
   }
 })
 
-test("a cache with no version moves aside if a word comes between its read and its lease", function*() {
+test("a cache with no version moves aside if a generation comes between its read and its lease", function*() {
   const { make, source } = sourced()
   yield* Effect.gen(function*() {
     const versioned = yield* make({ version: 1 })
@@ -156,19 +156,21 @@ test("failed lookups without a version do not end a version's value", function*(
   }).pipe(Effect.provide(MemcachedMemory.layer()))
 })
 
-test("a home that is set again after a restart, under the same token, ends the value beside it", function*() {
+test("a primary key that is set again after a restart, under the same token, ends the value beside it", function*() {
   const server = yield* memcached()
   const client = yield* MemcachedAscii.make({ servers: server.address })
   const { on, source } = sourced({ ttl: Infinity })
   const [plain, versioned] = yield* together(2, (i) => on(Effect.succeed(client), { version: VERSIONS[i] }))
-  const [home, side] = ["cache:4:test:k", "cache:v1:1:4:test:k"].map((key) => Effect.flatten(client.gets(key)))
+  const [primary, versionedEntry] = ["cache:4:test:k", "cache:v1:1:4:test:k"].map((key) =>
+    Effect.flatten(client.gets(key))
+  )
   yield* Effect.andThen(plain.set("k", "old"), versioned.get("k"))
-  const before = [yield* home, yield* side]
+  const before = [yield* primary, yield* versionedEntry]
   yield* Effect.all([server.kill, server.start, eventually(client.version())])
   yield* plain.set("k", source.value = "new")
   // As if the versioned key were on a server that has stayed up.
   yield* client.set("cache:v1:1:4:test:k", before[1].value, { flags: 512 })
-  expect([(yield* home).cas, yield* versioned.get("k")]).toEqual([before[0].cas, "new"])
+  expect([(yield* primary).cas, yield* versioned.get("k")]).toEqual([before[0].cas, "new"])
 })
 
 test("a version's set that fails, or is refused, leaves the old value in none", function*() {

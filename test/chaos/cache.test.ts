@@ -31,7 +31,7 @@ describe.each(tcpLayers)("$name", ({ make, name }) => {
     expect(report).toMatchObject({ wrongValues: 0, lostWrites: 0, leftWaiting: 0, defects: 0, faults: size.faults })
   })
 
-  slow(test)("with tags, versions, pieces, a local tier and refreshes, the same promises hold", function*() {
+  slow(test)("with tags, versions, chunks, a local tier and refreshes, the same promises hold", function*() {
     for (const faults of [0, size.faults]) {
       const report = yield* cacheChaos(make, { ...size, faults, mixed: true, reads: size.reads / 2 })
       console.log(name, "mixed", JSON.stringify(report))

@@ -111,12 +111,12 @@ for (const [name, timingOut] of Object.entries(timeouts)) {
     let query = priceAfter(0)
     const options = { ttl: "20 millis", staleIfError: "1 hour", lookup: () => query }
     const cache = yield* make(options)
-    const joint = yield* make({ ...options, lookupMany: () => Effect.as(query, []) })
+    const batched = yield* make({ ...options, lookupMany: () => Effect.as(query, []) })
     const stale = yield* make({ ...options, staleFor: "1 hour" })
     yield* cache.get("a")
     yield* Effect.sleep(40)
     query = timingOut(database)
-    for (const read of [cache.get("a"), cache.getMany(["a"]), joint.getMany(["a"]), stale.get("a")]) {
+    for (const read of [cache.get("a"), cache.getMany(["a"]), batched.getMany(["a"]), stale.get("a")]) {
       // The read itself must fail. A failed commit is not enough.
       const error = yield* Effect.flip(ordering(Effect.flatMap(read, (old) => Effect.fail({ _tag: `served ${old}` }))))
       expect([error._tag, yield* orders]).toEqual([expect.stringMatching(/^SqlError|^Timeout/), 0])

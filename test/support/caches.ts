@@ -64,5 +64,5 @@ export const sourced = (options = {}) => {
 }
 
 /** Counts an effect's round trips, as the writes that reach the proxy. The proxy must be idle beforehand. */
-export const tripsOf = (wire, effect) =>
+export const roundTripsOf = (wire, effect) =>
   Effect.suspend(() => (wire.requests.length = 0, Effect.map(effect, () => wire.requests.length)))

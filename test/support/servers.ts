@@ -46,14 +46,14 @@ export const tempFolder = Effect.acquireRelease(
 const launch = async (name: "memcached" | "nutcracker", args: Array<string>, ready: () => unknown, extra = {}) => {
   const { env, path } = args.includes("-Z") ? memcachedWithTls() : program(name)
   const child = spawn(path, args, { env: { ...env, ...extra }, stdio: ["ignore", "ignore", "pipe"] })
-  let complaint = ""
-  child.stderr.on("data", (chunk) => complaint = (complaint + chunk).slice(-2000))
+  let stderr = ""
+  child.stderr.on("data", (chunk) => stderr = (stderr + chunk).slice(-2000))
   const exited = once(child, "close").then(() => void children.delete(child))
   children.add(child)
   const stop = () => (child.kill("SIGKILL"), exited)
   for (let waited = 0; !await ready(); waited += 5) {
     if (!children.has(child) || waited > 20_000) {
-      throw await stop().then(() => new Error(`${name} failed: ${complaint}`))
+      throw await stop().then(() => new Error(`${name} failed: ${stderr}`))
     }
     await sleep(5)
   }

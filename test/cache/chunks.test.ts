@@ -8,16 +8,16 @@ import { seeded } from "../support/random.js"
 import { addresses, memcached, several } from "../support/servers.js"
 import { eventually, fails, logged, onEveryLayer, range, slow, test, together } from "../support/test.js"
 
-const [MB, SLOT] = [2 ** 20, "cache:4:test:k"]
+const [MB, ENTRY_KEY] = [2 ** 20, "cache:4:test:k"]
 
 /** Text that never repeats, with two-byte characters that straddle chunk boundaries. */
 const textOf = (size: number, mark = "é") => range(size / 10).map((i) => `${i}`.padStart(7) + mark).join(" ")
 
 const isSame = (value, expected) => expect(value === expected, "the value has changed").toBe(true)
 
-const pieceKey = (client, index: number) =>
+const chunkKey = (client, index: number) =>
   Effect.map(
-    Effect.flatten(client.getBytes(SLOT)),
+    Effect.flatten(client.getBytes(ENTRY_KEY)),
     (entry) => `cache:piece:${Buffer.from(entry.subarray(-20, -8)).toString("hex")}:${index}`
   )
 
@@ -37,12 +37,12 @@ onEveryLayer((test, { udp }) => {
     isSame(yield* Effect.andThen(caches[1].invalidate("k"), caches[0].get("k")), first)
   })
 
-  test("a piece that is gone, or has another length, is a miss", function*() {
+  test("a chunk that is gone, or has another length, is a miss", function*() {
     const { make, source } = sourced({ maxValueSize: size })
     const cache = yield* make()
     for (const spoil of [Memcached.delete, (key, options) => Memcached.append(key, "x", options)]) {
       yield* cache.set("k", first)
-      yield* spoil(yield* pieceKey(Memcached, 1), { groupKey: SLOT })
+      yield* spoil(yield* chunkKey(Memcached, 1), { groupKey: ENTRY_KEY })
       source.value = second
       for (const _ of range(2)) isSame(yield* cache.get("k"), second)
     }
@@ -88,7 +88,7 @@ onEveryLayer((test, { udp }) => {
 })
 
 onEveryLayer((test) => {
-  test("every size around the ends of the pieces comes back, under the longest key", function*() {
+  test("every size around the ends of the chunks comes back, under the longest key", function*() {
     const cache = yield* sourced({ codec: Codec.bytes, maxValueSize: 4000 }).make()
     const key = "k".repeat(300)
     for (const size of [0, ...[637, 674, 1024, 1348].flatMap((end) => range(5).map((i) => end - 2 + i)), 4000]) {
@@ -127,21 +127,21 @@ test("under writes from four processes and real evictions, no reader sees a mix 
   expect(yield* server.raw("stats\r\n")).toMatch(/STAT evictions [1-9]/)
 })
 
-test("the list is stored only after its pieces, so other processes look nothing up", function*() {
+test("the manifest is stored only after its chunks, so other processes look nothing up", function*() {
   const { make, source } = sourced({ maxValueSize: 4 * MB })
-  const slowPieces = Memcached.intercept((command, next) =>
+  const slowChunks = Memcached.intercept((command, next) =>
     command._tag === "Set" ? Effect.delay(next(command), 100) : next(command)
   )
   const caches = yield* onOneServer(
     4,
-    (client) => Effect.provideServiceEffect(Effect.provide(make(), slowPieces), Memcached, client)
+    (client) => Effect.provideServiceEffect(Effect.provide(make(), slowChunks), Memcached, client)
   )
   source.value = textOf(2 * MB)
   yield* together(4, (i) => caches[i].get("k"))
   expect(source.lookups).toBe(1)
 })
 
-test("a piece that cannot be stored leaves no list, and fails a set", function*() {
+test("a chunk that cannot be stored leaves no manifest, and fails a set", function*() {
   const client = yield* MemcachedAscii.make({ servers: (yield* memcached()).address, maxItemSize: 2 * MB })
   const { on, source } = sourced({ maxValueSize: 4 * MB })
   const cache = yield* on(Effect.succeed(client))
@@ -149,15 +149,15 @@ test("a piece that cannot be stored leaves no list, and fails a set", function*(
   source.value = textOf(3 * MB)
   yield* fails("ServerError", cache.set("k", source.value))
   expect((yield* logged(cache.get("k"))).log).toContain("too large")
-  expect((yield* Effect.flatten(client.getBytes(SLOT))).length).toBe(23)
+  expect((yield* Effect.flatten(client.getBytes(ENTRY_KEY))).length).toBe(23)
 })
 
-test("a list that is malformed, or over the limit, is refused before a piece is asked for", function*() {
+test("a manifest that is malformed, or over the limit, is refused before a chunk is asked for", function*() {
   const keys = []
   const client = yield* MemcachedMemory.make()
-  const noting = Memcached.intercept((command, next) => (keys.push(command.key), next(command)))
+  const recording = Memcached.intercept((command, next) => (keys.push(command.key), next(command)))
   const open = (maxValueSize) =>
-    sourced({ maxValueSize }).make().pipe(Effect.provide(noting), Effect.provideService(Memcached, client))
+    sourced({ maxValueSize }).make().pipe(Effect.provide(recording), Effect.provideService(Memcached, client))
   for (const [maxValueSize, end, reason] of [
     [MB, "ffffffff00100000", "over maxValueSize"],
     [MB, "0010000100100000", "over maxValueSize"],
@@ -167,11 +167,11 @@ test("a list that is malformed, or over the limit, is refused before a piece is 
     [MB, "0000000000100000", "malformed"],
     [MB, "00100000", "malformed"]
   ]) {
-    yield* client.set(SLOT, Buffer.from(`01027ff0000000000000${"00".repeat(16)}${end}`, "hex"), { flags: 512 })
+    yield* client.set(ENTRY_KEY, Buffer.from(`01027ff0000000000000${"00".repeat(16)}${end}`, "hex"), { flags: 512 })
     const { log, value } = yield* logged((yield* open(maxValueSize)).get("k"))
     expect([value, log]).toEqual(["old", expect.stringContaining(reason)])
   }
-  expect(new Set(keys)).toEqual(new Set([SLOT]))
+  expect(new Set(keys)).toEqual(new Set([ENTRY_KEY]))
 })
 
 test("maxValueSize is a whole number of bytes", function*() {
@@ -180,17 +180,17 @@ test("maxValueSize is a whole number of bytes", function*() {
   }
 })
 
-test("200 readers who come while a value's pieces are on their way share that read, though the first has gone", function*() {
+test("200 readers who come while a value's chunks are on their way share that read, though the first has gone", function*() {
   const server = yield* memcached()
   const { make, source } = sourced({ codec: Codec.bytes, maxValueSize: 4 * MB })
   const [gate, reads] = [yield* Deferred.make(), []]
-  const slowPieces = Memcached.intercept((command, next) =>
+  const slowChunks = Memcached.intercept((command, next) =>
     command._tag === "Gets" && command.key.startsWith("cache:piece")
       ? Effect.andThen((reads.push(command.key), Deferred.await(gate)), next(command))
       : next(command)
   )
   const client = yield* MemcachedAscii.make({ servers: server.address, maxItemSize: 100_000, timeout: "10 seconds" })
-  const cache = yield* Effect.provideService(Effect.provide(make(), slowPieces), Memcached, client)
+  const cache = yield* Effect.provideService(Effect.provide(make(), slowChunks), Memcached, client)
   yield* cache.set("k", new Uint8Array(250_000).fill(7))
   const start = Effect.tap(Effect.fork(cache.get("k")), client.version())
   const [first, ...others] = yield* Effect.forEach(range(201), () => start)
@@ -207,7 +207,7 @@ describe.each([
   ["a version", { version: 1 }],
   ["an interceptor", {}, Effect.provide(Memcached.intercept((command, next) => next(command)))]
 ])("with %s", (_, options, wrap = (effect) => effect) => {
-  test("the pieces of a value go once it is replaced, 250 times and in every way, and the live ones stay", function*() {
+  test("the chunks of a value go once it is replaced, 250 times and in every way, and the live ones stay", function*() {
     const server = yield* memcached()
     const client = yield* MemcachedAscii.make({ servers: server.address, maxItemSize: 2048 })
     const { holding, make, source } = sourced({
@@ -244,10 +244,10 @@ describe.each([
   })
 })
 
-test("a reader that has the list of a replaced value still finds its pieces, and one that hangs holds no later one up", function*() {
+test("a reader that has the manifest of a replaced value still finds its chunks, and one that hangs holds no later one up", function*() {
   const { make } = sourced({ maxValueSize: 5000 })
   let gate = Effect.void
-  const holdingPieces = Memcached.intercept((command, next) =>
+  const holdingChunks = Memcached.intercept((command, next) =>
     Effect.andThen(command._tag === "Gets" && command.key.startsWith("cache:piece") ? gate : Effect.void, next(command))
   )
   yield* Effect.gen(function*() {
@@ -261,16 +261,16 @@ test("a reader that has the list of a replaced value still finds its pieces, and
     yield* Effect.timeoutOption(cache.get("k"), 50)
     gate = Effect.void
     expect(yield* promptly(cache.get("k"))).toBe(value)
-  }).pipe(Effect.provide(holdingPieces), Effect.provide(MemcachedMemory.layer({ maxItemSize: 2048 })))
+  }).pipe(Effect.provide(holdingChunks), Effect.provide(MemcachedMemory.layer({ maxItemSize: 2048 })))
 })
 
-test("a write downloads no value, and whoever has seen the pieces that it replaces removes them", function*() {
+test("a write downloads no value, and whoever has seen the chunks that it replaces removes them", function*() {
   const { client, server, wire } = yield* proxied(MemcachedAscii.make, { maxItemSize: 2048 })
   const { on, source } = sourced({ maxValueSize: 5000 })
   const writer = yield* on(Effect.succeed(client))
   const reader = yield* on(MemcachedAscii.make({ servers: server.address, maxItemSize: 2048 }))
   source.value = textOf(5000)
-  const old = yield* Effect.andThen(reader.get("k"), pieceKey(client, 0))
+  const old = yield* Effect.andThen(reader.get("k"), chunkKey(client, 0))
   wire.requests.length = 0
   yield* Effect.all([writer.set("small", "v"), writer.invalidateMany(["small", "k"])])
   expect(wire.sent()).not.toContain("get")
