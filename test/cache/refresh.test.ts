@@ -143,9 +143,9 @@ test("however refreshes overlap, a read after one gives nothing from before it",
   source.gate = Effect.suspend(() => Effect.sleep(below(100)))
   const refresh = (i: number) =>
     Effect.gen(function*() {
-      const floor = Number(source.value = `${(Number(source.value) || 0) + 1}`)
+      const minVersion = Number(source.value = `${(Number(source.value) || 0) + 1}`)
       yield* caches[i % 3].refresh("k")
-      expect(Number(yield* Effect.flatten(caches[below(3)].getOption("k")))).toBeGreaterThanOrEqual(floor)
+      expect(Number(yield* Effect.flatten(caches[below(3)].getOption("k")))).toBeGreaterThanOrEqual(minVersion)
     })
   yield* together(60, (i) => Effect.delay(refresh(i), 15 * i))
   expect(source.lookups).toBeLessThanOrEqual(120)

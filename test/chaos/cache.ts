@@ -16,7 +16,7 @@ const [CLIENTS, READERS, KEYS, TTL] = [4, 80, 6, 400]
  * A call that takes this long is stuck. It is far beyond any lookup, and any wait for a lease that a fault has
  * orphaned.
  */
-const LEFT_WAITING = 15_000
+const STUCK_AFTER_MILLIS = 15_000
 
 const Shop = Schema.Struct({ shop: Schema.Number, tags: collections.setOf(Schema.String) })
 /** The first member also matches keys of the second, so each pair of keys encodes to the same JSON. */
@@ -29,7 +29,7 @@ const idOf = ({ shop, user }) => 2 * shop + (user ? 1 : 0)
  * Keys with a long ttl, so that no expiry hides a lost invalidation. They are never `set`, since a set that has timed
  * out may reach the server after any later write.
  */
-const isLasting = (id: number) => id % 3 === 0
+const isLongLived = (id: number) => id % 3 === 0
 
 /** Each client's version in a mixed run. */
 const VERSIONS = [undefined, 1, 1, undefined]
@@ -49,7 +49,7 @@ export const cacheChaos = (make, { faults, isEnough = (_report) => false, mixed 
     /** For each key: the version in the database, and the newest whose write to the cache has returned. */
     const rows = range(KEYS).map(() => ({ version: 0, announced: 0, writing: false }))
     /** The newest version that each client's local tier must know, since it sees only its own client's writes. */
-    const heard = range(CLIENTS).map(() => rows.map(() => 0))
+    const seenByClient = range(CLIENTS).map(() => rows.map(() => 0))
     const hasLocal = (client: number) => mixed && client % 3 === 2
     const versionOf = (client: number) => mixed && VERSIONS[client] || 0
     const rowOf = (client: number, id: number, version: number) => ({
@@ -91,7 +91,7 @@ export const cacheChaos = (make, { faults, isEnough = (_report) => false, mixed 
         name: "chaos",
         key: Key,
         codec: Codec.json(Row),
-        ttl: ({ id }) => isLasting(id) ? "1 hour" : `${TTL} millis`,
+        ttl: ({ id }) => isLongLived(id) ? "1 hour" : `${TTL} millis`,
         lookup: lookup(i),
         ...[
           {},
@@ -106,7 +106,7 @@ export const cacheChaos = (make, { faults, isEnough = (_report) => false, mixed 
     const read = (client: number, ids = [...new Set(range(below(4) === 0 ? 3 : 1).map(() => below(KEYS)))]) =>
       Effect.suspend(() => {
         const [cache, keys] = [caches[client], ids.map(keyOf)]
-        const floors = ids.map((id) => hasLocal(client) ? heard[client][id] : rows[id].announced)
+        const minVersions = ids.map((id) => hasLocal(client) ? seenByClient[client][id] : rows[id].announced)
         const refreshes = mixed && keys.length === 1 && below(100) === 0
         const values = keys.length === 1
           ? Effect.map(cache[refreshes ? "refresh" : "get"](keys[0]), (value) => new Map([[keys[0], value]]))
@@ -118,7 +118,7 @@ export const cacheChaos = (make, { faults, isEnough = (_report) => false, mixed 
             const value = values.get(keys[i])
             const isRight = isDeepStrictEqual({ ...value }, rowOf(client, id, value.version))
             if (!isRight || !(value.version <= rows[id].version)) report.wrongValues++
-            else if (value.version < floors[i]) report.oldValues++
+            else if (value.version < minVersions[i]) report.oldValues++
             if (!hasLocal(client)) value.id = -1
           }))
       })
@@ -133,12 +133,12 @@ export const cacheChaos = (make, { faults, isEnough = (_report) => false, mixed 
         report.writes += ids.length
         const change = byTag
           ? Effect.provideService(MemcachedCache.invalidateTags([`${id >> 1}`]), Memcached, clients[client])
-          : below(2) === 0 && !isLasting(id)
+          : below(2) === 0 && !isLongLived(id)
           ? caches[client].set(keyOf(id), rowOf(client, id, rows[id].version))
           : caches[client].invalidate(keyOf(id))
         return Effect.map(Effect.isSuccess(change), (isDone) => {
           for (const id of ids) {
-            if (isDone) heard[client][id] = rows[id].announced = rows[id].version
+            if (isDone) seenByClient[client][id] = rows[id].announced = rows[id].version
             rows[id].writing = false
           }
         })
@@ -148,17 +148,19 @@ export const cacheChaos = (make, { faults, isEnough = (_report) => false, mixed 
     const worker = (step: (client: number) => Effect.Effect<unknown, unknown>, pause: number) => (id: number) =>
       Effect.gen(function*() {
         while (running) {
-          const exit = yield* Effect.exit(Effect.timeoutOption(step(id % CLIENTS), LEFT_WAITING))
+          const exit = yield* Effect.exit(Effect.timeoutOption(step(id % CLIENTS), STUCK_AFTER_MILLIS))
           if (Exit.isSuccess(exit) && Option.isNone(exit.value)) report.leftWaiting++
           if (Exit.isFailure(exit) && !["down", "bug"].includes(Cause.squash(exit.cause))) report.defects++
           yield* Effect.sleep(below(pause))
         }
       })
-    const impatiently = (client: number) =>
+    const readWithTimeout = (client: number) =>
       below(4) === 0 ? Effect.timeoutOption(read(client), below(pick([8, 100]))) : read(client)
     const startedAt = performance.now()
     const workers = yield* Effect.fork(
-      Effect.all([together(READERS, worker(impatiently, 4)), together(CLIENTS, worker(write, 120))], { concurrency: 2 })
+      Effect.all([together(READERS, worker(readWithTimeout, 4)), together(CLIENTS, worker(write, 120))], {
+        concurrency: 2
+      })
     )
 
     const kinds = faults === 0 ? [] : servers.flatMap((server, index) => faultsFor(server, wires[index], schedule))
@@ -170,15 +172,15 @@ export const cacheChaos = (make, { faults, isEnough = (_report) => false, mixed 
     yield* Fiber.join(workers)
 
     // A final outage, during which each long-lived key is written. The servers keep their items.
-    const lasting = range(KEYS).filter(isLasting)
+    const longLived = range(KEYS).filter(isLongLived)
     if (faults > 0) {
-      for (const _ of range(3)) yield* Effect.exit(read(0, lasting))
+      for (const _ of range(3)) yield* Effect.exit(read(0, longLived))
       for (const wire of wires) wire.faults.silent = true
-      yield* Effect.forEach(lasting, (id) => write(1, id), { concurrency: "unbounded" })
+      yield* Effect.forEach(longLived, (id) => write(1, id), { concurrency: "unbounded" })
       for (const wire of wires) wire.faults.silent = false
       for (const wire of wires) wire.reset()
     }
-    for (const id of lasting) {
+    for (const id of longLived) {
       const current = Effect.filterOrFail(
         Effect.sandbox(caches[0].get(keyOf(id))),
         ({ version }) => version === rows[id].version

@@ -9,7 +9,7 @@ import { workload } from "./workload.js"
 
 const TIMEOUT = 250
 /** A step that takes this long is stuck. It is far beyond three attempts at three commands of one timeout each. */
-const LEFT_WAITING = 10_000
+const STUCK_AFTER_MILLIS = 10_000
 
 /** The faults that can hit one server: a restart, a freeze, a reset, and slow, fragmented or truncated replies. */
 export const faultsFor = (server, wire, { below }: ReturnType<typeof seeded>) => {
@@ -48,9 +48,12 @@ export const chaos = (make, { commands, faults, seed, mayRetry = isRetryable, st
           while (running) {
             startedAt.set(id, performance.now())
             const step = nextStep()
-            const impatience = random.below(20) === 0 && random.pick([Effect.yieldNow(), Effect.sleep(random.below(5))])
-            const exit = yield* Effect.exit(impatience ? Effect.raceFirst(step, Effect.as(impatience, "cut")) : step)
-            if (performance.now() - startedAt.get(id)! > LEFT_WAITING) report.leftWaiting++
+            const interruptAfter = random.below(20) === 0
+              && random.pick([Effect.yieldNow(), Effect.sleep(random.below(5))])
+            const exit = yield* Effect.exit(
+              interruptAfter ? Effect.raceFirst(step, Effect.as(interruptAfter, "cut")) : step
+            )
+            if (performance.now() - startedAt.get(id)! > STUCK_AFTER_MILLIS) report.leftWaiting++
             startedAt.delete(id)
             if (Exit.isSuccess(exit)) report[exit.value === "cut" ? "interrupted" : "succeeded"]++
             else report[Cause.isFailure(exit.cause) && !Cause.isDie(exit.cause) ? "failed" : "defects"]++
@@ -62,14 +65,14 @@ export const chaos = (make, { commands, faults, seed, mayRetry = isRetryable, st
 
       const kinds = servers.flatMap((server, index) => faultsFor(server, wires[index], schedule))
       while (report.faults < faults) {
-        const [due, giveUpAt] = [(report.faults + 1) * commands / faults, performance.now() + 3 * LEFT_WAITING]
+        const [due, giveUpAt] = [(report.faults + 1) * commands / faults, performance.now() + 3 * STUCK_AFTER_MILLIS]
         while (report.commands < due && performance.now() < giveUpAt) yield* Effect.sleep(2)
         if (report.commands < due) break
         yield* schedule.pick(kinds)()
         report.faults++
       }
       running = false
-      yield* Effect.timeoutOption(Fiber.joinAll(workers), LEFT_WAITING)
+      yield* Effect.timeoutOption(Fiber.joinAll(workers), STUCK_AFTER_MILLIS)
       report.leftWaiting += startedAt.size
     }))
 

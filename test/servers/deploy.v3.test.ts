@@ -88,11 +88,11 @@ test("all releases at once, with writes, failures and timeouts, read no wrong or
   let reads = 0
   const read = Effect.suspend(() => {
     const id = below(4)
-    const floor = rows[id].announced
+    const minVersion = rows[id].announced
     return Effect.map(caches[below(4)].get(`${id}`), (value) => {
       const [owner, version] = value.split(" ").map(Number)
       reads++
-      if (owner !== id || version < floor) bad.push([id, floor, value])
+      if (owner !== id || version < minVersion) bad.push([id, minVersion, value])
     })
   })
   const write = (id: number) =>
