@@ -6,10 +6,10 @@ const COUNT = 2000
 /** Zipf's law: the nth most popular key is asked for 1/n as often as the first. */
 const shares = list(COUNT, (id) => 1 / (id + 1))
 const total = shares.reduce((sum, share) => sum + share)
-const lots = Uint16Array.from(shares.flatMap((share, id) => list(Math.round(2 ** 16 * share / total), () => id)))
+const weightedIds = Uint16Array.from(shares.flatMap((share, id) => list(Math.round(2 ** 16 * share / total), () => id)))
 
 /** A random id, drawn by popularity. */
-export const popularId = () => lots[Math.floor(Math.random() * lots.length)]
+export const popularId = () => weightedIds[Math.floor(Math.random() * weightedIds.length)]
 
 const trace = (keySize: number, valueSize: number, writes: number) => {
   const keys = list(COUNT, (id) => flat(`t:${id}:`.padEnd(keySize, "k")))

@@ -112,6 +112,6 @@ export const asApp = async (turn: Turn, client: Client) => {
     await client.runtime.runPromise(Effect.forEach(productKeys, (key) => client.product(key), { concurrency: 10 }))
     return {}
   }
-  if (work !== "web" && client.get === undefined) return "lacking"
+  if (work !== "web" && client.get === undefined) return "unsupported"
   await { web, steady, mix }[work](turn, client)
 }

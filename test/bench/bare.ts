@@ -24,7 +24,7 @@ export const bare = ([server, ...others]: Array<string>) => {
   const socket = connect({ host, port: Number(port), noDelay: true, onread: { buffer, callback } })
   return async (turn: Turn) => {
     const { callers, work } = turn.row
-    if (!calls[work] || others.length > 0) return "lacking"
+    if (!calls[work] || others.length > 0) return "unsupported"
     const round = Array.from({ length: callers }, (_, i) => calls[work](i))
     const [request, reply] = [0, 1].map((side) => Buffer.from(round.map((call) => call[side]).join("")))
     for (let startedAt = turn.next(); startedAt > 0; startedAt = turn.next()) {

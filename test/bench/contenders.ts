@@ -28,7 +28,7 @@ const variant = (name: string, module: string, options?: object) => ({
   extra: true
 })
 
-const STAMPED = {
+const CACHE_VARIANTS = {
   "one tag": { tags: () => ["shop:1"] },
   "a tag for each key": { tags: (key: string) => [key] },
   "a version": { version: 2 }
@@ -45,8 +45,8 @@ const onMajor = (major: number) =>
       load: ours("MemcachedAscii", { telemetry: true }),
       runs: web
     },
-    ...Object.entries(STAMPED).map(([name, options]) => ({
-      kind: "stamped",
+    ...Object.entries(CACHE_VARIANTS).map(([name, options]) => ({
+      kind: "cacheVariant",
       name: `Cache with ${name}, Effect ${major}`,
       load: ours("MemcachedAscii", {}, { name: name.at(-1), ...options }),
       runs: ({ work }: Row) => work === "hit",

@@ -17,13 +17,13 @@ const confine = (pid: number, to: Array<number>, ...flags: Array<string>) => {
 }
 
 /** Keeps this process, and all that it starts from now on, off the contender's core. */
-export const standAside = () => confine(process.pid, cores.slice(1), "--all-tasks")
+export const avoidContenderCore = () => confine(process.pid, cores.slice(1), "--all-tasks")
 
 /** Lets a process use every core. */
-export const roam = (pid: number) => confine(pid, cores, "--all-tasks")
+export const unpin = (pid: number) => confine(pid, cores, "--all-tasks")
 
 /** Pins a contender's main thread to the reserved core. Its compiler and garbage collector threads may use any core. */
-export const seat = (pid: number) => {
-  roam(pid)
+export const pinMainThread = (pid: number) => {
+  unpin(pid)
   confine(pid, cores.slice(0, 1))
 }

@@ -18,7 +18,7 @@ const call = Effect.async<void>((resume) => {
 /** Effect without I/O as a contender. */
 export const effectAlone = (servers: Array<string>) => async (turn: Turn) => {
   const { callers, latency, work } = turn.row
-  if (work !== "get" || latency || servers.length > 1) return "lacking"
+  if (work !== "get" || latency || servers.length > 1) return "unsupported"
   const caller = Effect.gen(function*() {
     for (let startedAt = turn.next(); startedAt > 0; startedAt = turn.next()) {
       turn.calls++

@@ -13,11 +13,11 @@
 #include <unistd.h>
 
 #define SOCKETS 16384
-#define PARCELS 65536
+#define PACKETS 65536
 #define LARGEST (256 * 1024)
 
 // A FIFO queue is enough, since every packet has the same delay. An empty packet marks a closed connection.
-static struct { int64_t leaves; int socket; ssize_t size; char *bytes; } parcels[PARCELS];
+static struct { int64_t leaves; int socket; ssize_t size; char *bytes; } packets[PACKETS];
 static unsigned arrived, left;
 static int opposite[SOCKETS], watcher;
 
@@ -39,8 +39,8 @@ static int watch(int socket) {
   return socket;
 }
 
-static void join(int door, struct sockaddr_in server) {
-  int near = watch(accept(door, NULL, NULL)), far = watch(socket(AF_INET, SOCK_STREAM, 0)), yes = 1;
+static void join(int listener, struct sockaddr_in server) {
+  int near = watch(accept(listener, NULL, NULL)), far = watch(socket(AF_INET, SOCK_STREAM, 0)), yes = 1;
   must(connect(far, (struct sockaddr *)&server, sizeof server));
   setsockopt(near, IPPROTO_TCP, TCP_NODELAY, &yes, sizeof yes);
   setsockopt(far, IPPROTO_TCP, TCP_NODELAY, &yes, sizeof yes);
@@ -50,14 +50,14 @@ static void join(int door, struct sockaddr_in server) {
 
 static void collect(int socket, int delay) {
   char *bytes = malloc(LARGEST);
-  must(arrived - left < PARCELS ? 0 : -1);
+  must(arrived - left < PACKETS ? 0 : -1);
   ssize_t size = recv(socket, bytes, LARGEST, 0);
   if (size <= 0) epoll_ctl(watcher, EPOLL_CTL_DEL, socket, NULL);
-  unsigned at = arrived++ % PARCELS;
-  parcels[at].leaves = micros() + delay;
-  parcels[at].socket = opposite[socket];
-  parcels[at].size = size;
-  parcels[at].bytes = realloc(bytes, size > 0 ? size : 1);
+  unsigned at = arrived++ % PACKETS;
+  packets[at].leaves = micros() + delay;
+  packets[at].socket = opposite[socket];
+  packets[at].size = size;
+  packets[at].bytes = realloc(bytes, size > 0 ? size : 1);
 }
 
 // Sends the packets that are due, and sets the timer for the next one.
@@ -65,14 +65,14 @@ static void deliver(int alarm) {
   static int64_t setFor;
   int64_t next = 0;
   for (; left != arrived; left++) {
-    unsigned at = left % PARCELS;
-    if (parcels[at].leaves > micros()) {
-      next = parcels[at].leaves;
+    unsigned at = left % PACKETS;
+    if (packets[at].leaves > micros()) {
+      next = packets[at].leaves;
       break;
     }
-    if (parcels[at].size > 0) send(parcels[at].socket, parcels[at].bytes, parcels[at].size, MSG_NOSIGNAL);
-    else shutdown(parcels[at].socket, SHUT_WR);
-    free(parcels[at].bytes);
+    if (packets[at].size > 0) send(packets[at].socket, packets[at].bytes, packets[at].size, MSG_NOSIGNAL);
+    else shutdown(packets[at].socket, SHUT_WR);
+    free(packets[at].bytes);
   }
   struct itimerspec when = { .it_value = { next / 1000000, next % 1000000 * 1000 } };
   if (next != setFor) must(timerfd_settime(alarm, TFD_TIMER_ABSTIME, &when, NULL));
@@ -88,16 +88,16 @@ int main(int count, char **arguments) {
   socklen_t length = sizeof own;
   server.sin_port = htons(atoi(arguments[1]));
   watcher = must(epoll_create1(0));
-  int door = must(socket(AF_INET, SOCK_STREAM, 0)), alarm = watch(timerfd_create(CLOCK_MONOTONIC, 0));
-  must(bind(door, (struct sockaddr *)&own, length));
-  must(listen(door, 1024));
-  must(getsockname(watch(door), (struct sockaddr *)&own, &length));
+  int listener = must(socket(AF_INET, SOCK_STREAM, 0)), alarm = watch(timerfd_create(CLOCK_MONOTONIC, 0));
+  must(bind(listener, (struct sockaddr *)&own, length));
+  must(listen(listener, 1024));
+  must(getsockname(watch(listener), (struct sockaddr *)&own, &length));
   printf("%d\n", ntohs(own.sin_port));
   fflush(stdout);
   for (struct epoll_event events[256];; deliver(alarm)) {
     for (int i = 0, ready = epoll_wait(watcher, events, 256, -1); i < ready; i++) {
       int socket = events[i].data.fd;
-      if (socket == door) join(door, server);
+      if (socket == listener) join(listener, server);
       else if (socket != alarm) collect(socket, atoi(arguments[2]));
     }
   }

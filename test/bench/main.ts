@@ -8,7 +8,7 @@ import { obtain } from "../support/programs.js"
 import { several } from "../support/servers.js"
 import { chartOf } from "./chart.js"
 import { contenders } from "./contenders.js"
-import { standAside } from "./cores.js"
+import { avoidContenderCore } from "./cores.js"
 import { hopTo } from "./outside.js"
 import { printHeap, printTables } from "./report.js"
 import { appRows, type Row, rows } from "./rows.js"
@@ -49,7 +49,7 @@ const groupsOf = (list: Array<Row>) =>
   [...list.filter(({ crowd }) => !crowd).map((row) => [row]), list.filter(({ crowd }) => crowd)].filter(([row]) => row)
 
 obtain(chosen.some(({ work }) => work === "web") ? ["memcached", "wrk"] : ["memcached"])
-standAside()
+avoidContenderCore()
 NodeRuntime.runMain(Effect.scoped(Effect.gen(function*() {
   // One peer opens thousands of connections under many callers. Moving slab pages changes cas tokens.
   const servers = yield* several(3, { udp: true, args: ["-m", "1024", "-c", "8192", "-o", "slab_automove=0"] })

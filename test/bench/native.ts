@@ -12,7 +12,7 @@ if (!built) {
 
 /** libmemcached as a contender. The C program does its own timing. */
 export const native = ([server]: Array<string>) => async ({ millis, row }: Turn) => {
-  if (!built || !row.native) return "lacking"
+  if (!built || !row.native) return "unsupported"
   const [figure, cpu] = `${execFileSync(PROGRAM, [...server.split(":"), row.work, `${millis}`])}`.split(" ").map(Number)
   return { figure, cpu }
 }

@@ -112,7 +112,7 @@ const peer = (connect, copies = 1) => (servers: Array<string>) => {
   return async (turn: Turn) => {
     const { callers, work } = turn.row
     if (turn.row.app) return asApp(turn, app)
-    if (!clients[0]?.[NEEDS[work] ?? work]) return "lacking"
+    if (!clients[0]?.[NEEDS[work] ?? work]) return "unsupported"
     // Every caller must finish, even after a failure, or it would run on into the next contender's turn.
     const ends = await Promise.allSettled(
       Array.from({ length: callers }, (_, own) => caller(clients[own % copies], turn, own))

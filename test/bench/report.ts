@@ -1,5 +1,5 @@
 // Prints the benchmark's results as Markdown tables.
-import { byMerit, dependsOnMajor } from "./rows.js"
+import { bestFirst, dependsOnMajor } from "./rows.js"
 
 /** The median. Sorts its argument in place. */
 export const median = (figures: Array<number>) => figures.sort((a, b) => a - b)[figures.length >> 1]
@@ -14,7 +14,7 @@ const show = (figure?: number) => figure === undefined ? "" : figure.toFixed(fig
 
 /** The best of a row's results that match `wanted`. */
 const best = ({ results, row }, wanted) =>
-  results.filter((result) => wanted(result) && result.figure !== undefined).sort(byMerit(row))[0]
+  results.filter((result) => wanted(result) && result.figure !== undefined).sort(bestFirst(row))[0]
 
 /** The named contender's best result on a row. */
 export const named = (line, name: string) => best(line, (result) => result.name === name)
@@ -53,11 +53,11 @@ export const printTables = (measured) => {
         ]
       }
     )
-    const stamped = namesOf((result) => result.kind === "stamped" && result.major === major)
+    const cacheVariants = namesOf((result) => result.kind === "cacheVariant" && result.major === major)
     table(
       `Effect ${major}: tags and versions, and the ratio to a plain cache`,
-      stamped.map((name) => name.split(",")[0]),
-      (line) => stamped.map((name) => against(named(line, name), named(line, `ASCII, Effect ${major}`)))
+      cacheVariants.map((name) => name.split(",")[0]),
+      (line) => cacheVariants.map((name) => against(named(line, name), named(line, `ASCII, Effect ${major}`)))
     )
     const web = ["No cache", "ASCII", "ASCII with telemetry"]
     table(`Effect ${major}: the limit of a web server, and µs of CPU for each request`, [

@@ -182,4 +182,4 @@ export class Turn {
 export const dependsOnMajor = ({ app, work }: Row) => app || ["typedGet", "hit", "hitMany", "miss"].includes(work)
 
 /** Orders results from the best to the worst. */
-export const byMerit = ({ cpu, latency }: Row) => (a, b) => cpu || latency ? a.figure - b.figure : b.figure - a.figure
+export const bestFirst = ({ cpu, latency }: Row) => (a, b) => cpu || latency ? a.figure - b.figure : b.figure - a.figure

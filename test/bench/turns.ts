@@ -6,16 +6,16 @@ import { once } from "node:events"
 import { addresses, type Server } from "../support/servers.js"
 import { traces } from "./appData.js"
 import { contenders } from "./contenders.js"
-import { roam, seat } from "./cores.js"
+import { pinMainThread, unpin } from "./cores.js"
 import { load } from "./outside.js"
 import { median } from "./report.js"
-import { byMerit, keys, largeKeys, largeValues, logKeys, type Row, rows, userKeys, userOf, values } from "./rows.js"
+import { bestFirst, keys, largeKeys, largeValues, logKeys, type Row, rows, userKeys, userOf, values } from "./rows.js"
 
 /** How many peer set-ups for each Effect major remain after the heats (the qualifying turns). */
 const FINALISTS = 3
 
 /** Untimed rounds for the rows that serve requests, which keep getting faster for seconds as V8 optimises them. */
-const REHEARSALS = 7
+const WARM_UP_ROUNDS = 7
 
 const seed = (server: Server, names: Array<string>, contents?: Array<string>) =>
   server.raw(
@@ -41,9 +41,9 @@ export const start = (contender: typeof contenders[number], build: string) =>
         execArgv,
         env: { ...process.env, MAJOR: `${contender.major}`, BUILD: build }
       })
-      roam(child.pid)
+      unpin(child.pid)
       const [ports] = await once(child, "message", { signal: AbortSignal.timeout(60_000) })
-      seat(child.pid)
+      pinMainThread(child.pid)
       return { ...contender, child, ports, warmFor: new Set() }
     }),
     ({ child }) => Effect.sync(() => child.kill())
@@ -53,7 +53,7 @@ export const start = (contender: typeof contenders[number], build: string) =>
  * Runs one turn in a worker and returns its result. A peer's wrong result forfeits the turn. One from any other
  * contender fails the run.
  */
-const order = ({ child, kind, name, ports }, message) =>
+const runTurn = ({ child, kind, name, ports }, message) =>
   Effect.scoped(Effect.andThen(load(message.row, ports), async () => {
     child.send(message)
     const signal = AbortSignal.timeout(message.maxCalls ? 120_000 : 30_000)
@@ -69,22 +69,22 @@ const order = ({ child, kind, name, ports }, message) =>
  * A row with few callers, for warming up. If a client's first 100 calls all wait at once, V8 may permanently treat
  * their objects as long-lived, and that process is then slower by chance.
  */
-const gently = (row: Row): Row => row.work === "web" ? row : { ...row, callers: Math.min(row.callers, 10) }
+const withFewCallers = (row: Row): Row => row.work === "web" ? row : { ...row, callers: Math.min(row.callers, 10) }
 
 /** A row at a high rate, for warming up. At a low rate V8 would take a minute to find the hot code. */
-const briskly = (row: Row): Row => ({ ...row, perSecond: 10_000 })
+const atHighRate = (row: Row): Row => ({ ...row, perSecond: 10_000 })
 
 /** Warms a worker up for a row. One turn has too few calls for V8 to optimise new code. */
 const warmUp = (worker, row: Row, servers: Array<string>, millis: number) =>
   Effect.gen(function*() {
-    if (row.work === "web") yield* order(worker, { row: { ...row, work: "fill" }, servers })
+    if (row.work === "web") yield* runTurn(worker, { row: { ...row, work: "fill" }, servers })
     const kind = row.work === "web"
     if (!worker.warmFor.has(kind)) {
-      const first = row.app ? [briskly(row)] : [rows[1], rows[0]]
-      for (const row of first) yield* order(worker, { row: gently(row), servers, millis: 800 / first.length })
+      const first = row.app ? [atHighRate(row)] : [rows[1], rows[0]]
+      for (const row of first) yield* runTurn(worker, { row: withFewCallers(row), servers, millis: 800 / first.length })
     }
     worker.warmFor.add(kind)
-    yield* order(worker, { row: gently(row), servers, millis: millis / 3 })
+    yield* runTurn(worker, { row: withFewCallers(row), servers, millis: millis / 3 })
   })
 
 /**
@@ -96,14 +96,18 @@ export const measure = (group: Array<Row>, all, servers: Array<Server>, { hop, m
     const where = first.app ? [hop] : addresses(servers.slice(0, first.servers ?? 1))
     const lines = group.map((row) => ({ row, turns: new Map(all.map((worker) => [worker, []])) }))
     // A single caller's rate is very sensitive to noise, so it gets more and shorter turns.
-    const lone = first.callers === 1 && !first.app
+    const isSingleCaller = first.callers === 1 && !first.app
     const turn = (worker, row: Row) =>
       Effect.gen(function*() {
         yield* emptyLogs(row, servers[0])
         // Misses would fill the server, and leave no page for the items of later rows.
         if (row.work === "miss") yield* servers[0].raw("flush_all\r\n")
         // Thousands of callers need longer to make a few calls each.
-        return yield* order(worker, { row, servers: where, millis: millis * (lone ? 1 / 3 : row.crowd ? 2 : 1) })
+        return yield* runTurn(worker, {
+          row,
+          servers: where,
+          millis: millis * (isSingleCaller ? 1 / 3 : row.crowd ? 2 : 1)
+        })
       })
 
     console.error(`${first.name}...`)
@@ -114,17 +118,17 @@ export const measure = (group: Array<Row>, all, servers: Array<Server>, { hop, m
     // Each contender runs two heats, and its better one counts.
     const heats = []
     for (const worker of [...entrants, ...entrants]) heats.push({ worker, ...yield* turn(worker, first) })
-    const finished = heats.filter(({ figure }) => figure !== undefined).sort(byMerit(first))
+    const finished = heats.filter(({ figure }) => figure !== undefined).sort(bestFirst(first))
     const ranked = [...new Set(finished.map(({ worker }) => worker))]
     const workers = entrants.filter((worker) => {
       const rivals = ranked.filter(({ kind, major }) => kind === "peer" && major === worker.major)
       return worker.kind !== "peer" || rivals.slice(0, FINALISTS).includes(worker)
     })
 
-    for (let round = 0; round < (first.app && first.work !== "mix" ? REHEARSALS : 0); round++) {
-      for (const worker of workers) yield* turn(worker, briskly(first))
+    for (let round = 0; round < (first.app && first.work !== "mix" ? WARM_UP_ROUNDS : 0); round++) {
+      for (const worker of workers) yield* turn(worker, atHighRate(first))
     }
-    for (let round = 0; round < (lone ? 3 : 1) * rounds; round++) {
+    for (let round = 0; round < (isSingleCaller ? 3 : 1) * rounds; round++) {
       // Each round starts with a different contender.
       for (const worker of workers.map((_, i) => workers[(i + 3 * round) % workers.length])) {
         for (const { row, turns } of lines) turns.get(worker).push(yield* turn(worker, row))
@@ -143,6 +147,6 @@ export const measure = (group: Array<Row>, all, servers: Array<Server>, { hop, m
 /** The heap after each million commands, half of them sets and half gets. */
 export const heap = (worker, server: Server) =>
   Effect.forEach([1, 2, 3, 4, 5], () => {
-    const half = (row: Row) => order(worker, { row, servers: [server.address], millis: 60_000, maxCalls: 500_000 })
+    const half = (row: Row) => runTurn(worker, { row, servers: [server.address], millis: 60_000, maxCalls: 500_000 })
     return Effect.map(Effect.zipRight(half(rows[2]), half(rows[1])), ({ figure }) => figure)
   })

@@ -7,17 +7,20 @@ register("./resolve.mjs", import.meta.url)
 const connect = await contenders[Number(process.argv[2])].load()
 const clients = new Map()
 
-const take = async ({ maxCalls, millis, row, servers }) => {
+const runTurn = async ({ maxCalls, millis, row, servers }) => {
   if (!clients.has(`${servers}`)) clients.set(`${servers}`, connect(servers))
   const turn = new Turn(row, millis, maxCalls)
   const own = await clients.get(`${servers}`)(turn)
-  if (own === "lacking") return {}
+  if (own === "unsupported") return {}
   if (maxCalls === undefined) return own ?? { figure: turn.result(), cpu: turn.cpu }
   globalThis.gc()
   const { arrayBuffers, heapUsed } = process.memoryUsage()
   return { figure: (heapUsed + arrayBuffers) / 2 ** 20 }
 }
 
-process.on("message", (order) => take(order).catch((error) => ({ error: `${error}` })).then((r) => process.send(r)))
+process.on(
+  "message",
+  (message) => runTurn(message).catch((error) => ({ error: `${error}` })).then((r) => process.send(r))
+)
 process.on("disconnect", () => process.exit())
 process.send((await import("./apps.js")).ports)
