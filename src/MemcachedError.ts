@@ -18,7 +18,7 @@ const optionalText = Schema.optional(Schema.String)
  * `operation` is the command's tag. `sent` is false only if the server cannot have received any of it. A write to
  * several servers counts as sent if any got its part, and `elsewhere` then says that the one named did not.
  */
-const journey = {
+const deliveryFields = {
   server: Schema.String,
   sent: Schema.Boolean,
   elsewhere: Schema.optional(Schema.Boolean),
@@ -30,7 +30,7 @@ const journey = {
 const subject = (error: { operation?: string | undefined; key?: string | undefined }): string =>
   `${error.operation ?? "A command"}${error.key === undefined ? "" : ` of ${quote(error.key)}`}`
 
-const aftermath = ({ elsewhere, sent }: { sent: boolean; elsewhere?: boolean | undefined }): string =>
+const describeDelivery = ({ elsewhere, sent }: { sent: boolean; elsewhere?: boolean | undefined }): string =>
   elsewhere
     ? "It was not sent there, but other servers got their part."
     : sent
@@ -170,19 +170,19 @@ export class Unsupported extends Schema.TaggedError<Unsupported>()("Unsupported"
  * scope, a certificate that was refused, or a server too old for the layer.
  */
 export class ConnectionError extends Schema.TaggedError<ConnectionError>()("ConnectionError", {
-  ...journey,
+  ...deliveryFields,
   permanent: Schema.optional(Schema.Boolean)
 }) {
   override get message(): string {
     return `${subject(this)} could not reach ${this.server}: ${this.reason ?? "the connection failed"}. `
-      + `${aftermath(this)} ${hintFor.connection(this.reason)}`.trimEnd()
+      + `${describeDelivery(this)} ${hintFor.connection(this.reason)}`.trimEnd()
   }
 }
 
 /** The server did not answer within the layer's `timeout`, or the call has passed its `deadline`. */
-export class TimedOut extends Schema.TaggedError<TimedOut>()("TimedOut", journey) {
+export class TimedOut extends Schema.TaggedError<TimedOut>()("TimedOut", deliveryFields) {
   override get message(): string {
-    return `${subject(this)} timed out on ${this.server}: ${this.reason ?? "no answer"}. ${aftermath(this)} `
+    return `${subject(this)} timed out on ${this.server}: ${this.reason ?? "no answer"}. ${describeDelivery(this)} `
       + hintFor.timeout(this.reason)
   }
 }
@@ -250,7 +250,7 @@ export type KeyedError = InvalidKey | KeyTooLong | InvalidArgument | RemoteError
 export type StoreError = ValueTooLarge | WriteFailure | KeyedError
 
 /** The idempotent commands: they leave the same item whether they run once or twice. */
-const REPEATABLE: ReadonlySet<string | undefined> = new Set([
+const IDEMPOTENT: ReadonlySet<string | undefined> = new Set([
   ...["Get", "GetBytes", "Gets", "GetMany", "GetsMany", "TimeToLive", "Version", "Stats", "Keys"],
   ...["Set", "SetMany", "Replace", "Delete", "DeleteMany", "Touch", "GetAndTouch"]
 ])
@@ -262,5 +262,5 @@ const REPEATABLE: ReadonlySet<string | undefined> = new Set([
 export const isRetryable = (error: unknown): boolean => {
   if (!Predicate.isTagged(error, "TimedOut") && !Predicate.isTagged(error, "ConnectionError")) return false
   const { operation, permanent, sent } = error as ConnectionError
-  return !permanent && (sent === false || REPEATABLE.has(operation))
+  return !permanent && (sent === false || IDEMPOTENT.has(operation))
 }
