@@ -1,4 +1,4 @@
-/** What the engine offers to the code above it, whichever layer it serves. */
+/** The engine's interface to the code above it. The network and the in-memory layers each implement it. */
 import type { ByteString } from "../protocol/bytes.js"
 import type { Listed, Reply } from "../protocol/reply.js"
 import type { Request } from "../protocol/request.js"
@@ -6,37 +6,37 @@ import type { Address } from "../transport/address.js"
 
 /** The items of one server, a page at a time. */
 export interface Cursor {
-  /** Whether the server has been asked. */
+  /** Whether the listing's request has been sent. */
   readonly sent: boolean
-  /** Calls back with the next page. After the last comes the reply that ended the listing, `OK` if it is whole. */
+  /** Calls back with the next page, or after the last page with the final reply: `OK` if the listing is complete. */
   next(then: (page: Array<Listed> | Reply) => void): void
   stop(): void
 }
 
-/** A server, or what stands for one. */
+/** What a request is submitted to: a real or in-memory server, or a placeholder while none is known. */
 export interface Destination {
   readonly name: string
   readonly address?: Address | undefined
-  /** Takes a request, and settles it now or later. */
+  /** Accepts a request, and settles it synchronously or later. */
   submit(request: Request): void
   /** Starts to list the items whose keys begin with the prefix. */
   list(prefix: ByteString): Cursor
 }
 
-/** Where a layer's requests go. */
+/** Routes a layer's requests to its servers. */
 export interface Backend {
-  /** The name of the protocol, if it cannot list keys. */
+  /** The protocol's name, if that protocol cannot list keys. */
   readonly unlistable?: string | undefined
   /** Unix time in milliseconds. */
   now(): number
-  /** The server for a request, by the key that is hashed. */
+  /** Picks the server for a request by hashing `key`. */
   pick(key: ByteString, request: Request): Destination
   all(): ReadonlyArray<Destination>
-  /** The bytes of a request that is too large for the transport. */
+  /** The encoded size of a request that is too large for the transport, or `undefined` if it fits. */
   oversize?(request: Request): number | undefined
 }
 
-/** A cursor over pages that are at hand. */
+/** A cursor over pages that are already in memory. */
 export const cursorOver = (pages: Array<Array<Listed>>, ending: Reply): Cursor => ({
   sent: false,
   next: (then) => then(pages.shift() ?? ending),

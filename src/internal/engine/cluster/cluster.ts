@@ -1,3 +1,4 @@
+/** A layer's current set of servers. Routes each key to one of them, and fails over while a server is down. */
 import type { ByteString } from "../protocol/bytes.js"
 import { fault } from "../protocol/reply.js"
 import type { Request } from "../protocol/request.js"
@@ -7,11 +8,11 @@ import type { Server } from "./server.js"
 
 /** What a `Cluster` needs. */
 export interface ClusterSettings extends Strategy {
-  /** The most seconds that an item lives on a stand-in, which may be infinity; `undefined` for no failover. */
+  /** The longest TTL on a failover server, in seconds, which may be infinity. `undefined` disables failover. */
   readonly failover: number | undefined
 }
 
-/** Told what becomes of the servers of a `Cluster`. */
+/** Callbacks for changes to a cluster's servers. */
 export interface Watcher {
   onJoin(server: Server): void
   onLeave(server: Server): void
@@ -23,15 +24,15 @@ interface Layout {
   readonly place: Placement
 }
 
-/** What tells one server from another. */
+/** A string that identifies a server: its name and its IP address. */
 export const identity = (address: Address): string => `${nameOf(address)} ${address.ip}`
 
-/** The servers of a layer, and which of them a key goes to. */
+/** The servers of a layer, and the placement of keys on them. */
 export class Cluster<M extends Member> {
   private members: ReadonlyArray<M> = []
   private known = new Map<string, Server>()
   private home: Layout | undefined
-  /** The servers that are up, worked out when a dead one's key first needs it. */
+  /** The layout of the servers that are up. Computed when a key first fails over. */
   private survivors: Layout | undefined
   private leaving: Promise<unknown> = Promise.resolve()
 
@@ -50,18 +51,18 @@ export class Cluster<M extends Member> {
   pick(key: ByteString, request: Request): Server | undefined {
     const server = this.home?.servers[this.home.place(key)]
     if (server?.down === undefined || this.settings.failover === undefined || !request.mayFailOver) return server
-    // Only the dead server's keys move. Placing all keys anew would, with weights or modula, move others too.
+    // Only a down server's keys use this layout. With weights or modula it would move other keys too.
     const survivors = this.survivors ??= this.survivorsLayout()
     const failoverServer = survivors.servers[survivors.place(key)]
     if (failoverServer !== server) request.ttl = Math.min(request.ttl, this.settings.failover)
     return failoverServer
   }
 
-  /** Takes a new list. Servers that stay keep their connections; those that leave finish what they were sent. */
+  /** Replaces the server list. Servers that stay keep their connections, and those that leave finish their requests. */
   update(members: ReadonlyArray<M>): void {
     const before = this.known
     const staying = new Set(members.map(identity))
-    // First, since a server may come back under the same name at another address.
+    // Report departures first, since a server may rejoin under the same name at another address.
     for (const [id, server] of before) if (!staying.has(id)) this.watcher.onLeave(server)
     this.known = new Map()
     for (const member of members) {

@@ -1,40 +1,41 @@
+/** Keeps the list of servers up to date by polling a source: DNS, a configuration endpoint, or the app's own effect. */
 import { clearTimer, setTimeout } from "../clock.js"
 import { CLOSED, type Fault, fault } from "../protocol/reply.js"
 import { identity } from "./cluster.js"
 import type { Member } from "./placement.js"
 
-/** Without a list, or with one in doubt, polls come at least this often, in milliseconds. */
+/** The longest interval between polls while there is no list, or the list needs a recheck, in milliseconds. */
 const EAGER_INTERVAL = 1000
 
 /** Where the list of servers comes from. */
 export interface Source<M extends Member> {
-  /** Whether its last answer was one to check again soon. */
+  /** Whether the last answer should be checked again soon. */
   readonly unsure?: boolean
-  /** Never rejects, and takes a bounded time. */
+  /** Returns the current list. Never rejects, and takes a bounded time. */
   ask(): Promise<ReadonlyArray<M> | Fault>
-  /** Makes the `ask` under way end now. */
+  /** Ends the poll in flight at once. */
   cancel(): void
 }
 
-/** Told what the polls bring. */
+/** Callbacks for the results of polls. */
 export interface Listener<M extends Member> {
   /** The servers or their weights have changed. */
   onChange(members: ReadonlyArray<M>): void
-  /** Every list, changed or not. It follows `onChange`. */
+  /** Called for every list, changed or not, after `onChange`. */
   onList(members: ReadonlyArray<M>): void
-  /** A poll has failed, and the one before it had not. */
+  /** Called for the first of consecutive failed polls. */
   onFailure(reason: string): void
 }
 
-/** The same for the same servers in another order. */
+/** Identifies a set of servers and their weights, whatever their order. */
 const signature = (members: ReadonlyArray<Member>): string =>
   members.map((member) => `${identity(member)} ${member.weight}`).sort().join()
 
-/** Polls for the list of servers. A poll that fails, or lists none, changes nothing. */
+/** The polling loop. A poll that fails, or lists no servers, leaves the list unchanged. */
 export class Discovery<M extends Member> {
-  /** Why there is no list, for as long as there is none. */
+  /** The fault of requests while there is no list. */
   failure: Fault = fault("connection", "discovery has not answered yet")
-  /** Resolves when the first poll has ended, well or badly. */
+  /** Resolves when the first poll has succeeded or failed. */
   readonly started: Promise<void>
   private polling: Promise<void>
   private last: string | undefined

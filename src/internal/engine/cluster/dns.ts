@@ -1,3 +1,4 @@
+/** Discovery through DNS: each address of a configured name is a server. */
 import Dns from "node:dns"
 import { isIP, isIPv4 } from "node:net"
 import type { Fault } from "../protocol/reply.js"
@@ -9,7 +10,7 @@ import type { Source } from "./discovery.js"
 import type { Member } from "./placement.js"
 import { chosenResolvers } from "./resolvers.js"
 
-/** The system's look-up knows search domains and the hosts file, which Kubernetes' short names need. */
+/** The system's DNS lookup honours search domains and the hosts file, which Kubernetes' short names need. */
 const askSystem = (name: string, gaveUp: () => boolean): Promise<Array<string>> =>
   new Promise((resolve, reject) =>
     lookUp(name, {
@@ -18,7 +19,7 @@ const askSystem = (name: string, gaveUp: () => boolean): Promise<Array<string>> 
     })
   )
 
-/** A host with both kinds of address would count twice, so IPv6 is for names that have nothing else. */
+/** A dual-stack host would count twice, so IPv6 addresses are used only for names without IPv4 ones. */
 const addressesOf = async (
   name: string,
   resolver: Dns.promises.Resolver | undefined,
@@ -33,12 +34,12 @@ const addressesOf = async (
   return all.some(isIPv4) ? all.filter(isIPv4) : all
 }
 
-/** Takes each address of some names for a server. A name that fails keeps its last addresses. */
+/** Resolves the configured names on each poll. A name that fails to resolve keeps its last addresses. */
 export class Addresses<M extends Member> implements Source<M> {
   private readonly names: ReadonlyArray<M>
   private readonly literals: ReadonlyArray<M>
   private readonly found = new Map<M, ReadonlyArray<M>>()
-  /** How many of the system's look-ups outlasted the last poll. */
+  /** How many of the system's DNS lookups outlasted the last poll. */
   private overdue = 0
   private stop: (() => void) | undefined
 
@@ -47,7 +48,7 @@ export class Addresses<M extends Member> implements Source<M> {
     this.names = members.filter((member) => !this.literals.includes(member))
   }
 
-  /** A name that has never answered leaves the list short, and an answer that comes late keeps only briefly. */
+  /** A name that has never resolved leaves the list incomplete, and a late answer is cached only briefly. */
   get unsure(): boolean {
     return this.found.size < this.names.length || this.overdue > 0
   }
@@ -77,7 +78,7 @@ export class Addresses<M extends Member> implements Source<M> {
     })
     over = true
     this.overdue = resolver === undefined ? unanswered : 0
-    // Every client must come to the same order, whatever that of the answers.
+    // Sort, so that every client places keys alike whatever the order of the DNS answers.
     const members = [...this.literals, ...this.names.flatMap((name) => this.found.get(name) ?? [])]
     const unique = new Map(members.map((member) => [nameOf(member), member]))
     return failure ?? [...unique.keys()].sort().map((name) => unique.get(name)!)

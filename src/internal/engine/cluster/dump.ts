@@ -1,3 +1,7 @@
+/**
+ * Lists one server's keys with `lru_crawler metadump`, on a dedicated connection. There is no backpressure, whatever
+ * the consumer's pace: a crawler that cannot write holds a lock, and stalls the server's other clients.
+ */
 import { clearTimer, setTimeout } from "../clock.js"
 import type { ByteString } from "../protocol/bytes.js"
 import { Queue } from "../protocol/queue.js"
@@ -8,16 +12,16 @@ import type { Cursor } from "./backend.js"
 
 const PAGE = 1024
 
-/** The consumer gets nothing until the listing has ended or holds this much, so its work cannot keep us from reading. */
+/** The consumer gets nothing until the dump has ended or this much is buffered, so its work cannot delay our reads. */
 const HEAD_START = 32 * 1024 * 1024
 
 /** The most bytes of keys that may wait for the consumer. */
 const MAX_UNREAD = 256 * 1024 * 1024
 
-/** The mean pause before a busy crawler is asked again, in milliseconds. */
+/** The mean delay before a busy crawler is asked again, in milliseconds. */
 const PAUSE = 15
 
-/** Items in a tenth of the memory that objects would take. */
+/** Items packed into a tenth of the memory that objects would take. */
 interface Page {
   readonly keys: ByteString
   /** For each item: the length of its key, its expiry in seconds or 0, and its size. */
@@ -41,10 +45,7 @@ const unpack = ({ keys, numbers }: Page): Array<Listed> => {
 
 const sizeOf = ({ keys, numbers }: Page): number => keys.length + numbers.byteLength
 
-/**
- * One server's `lru_crawler metadump`, on a connection of its own. It is read as fast as it comes, whatever the
- * consumer's pace: a crawler that cannot write holds a lock, and stalls the server's other clients.
- */
+/** A `Cursor` over one server's dump. */
 export class Dump implements Cursor, Receiver {
   sent = false
   private channel: Channel | undefined
@@ -57,18 +58,18 @@ export class Dump implements Cursor, Receiver {
   private timer: NodeJS.Timeout | undefined
   private stopped = false
 
-  /** @param patience For how many milliseconds to ask again while the server runs another crawl. */
+  /** @param busyRetryMillis How long to keep retrying while the server runs another crawl. */
   constructor(
     private readonly prefix: ByteString,
     private patience: number,
     private readonly limit: number = MAX_UNREAD
   ) {}
 
-  /** Starts on a channel, or ends with the reason why there is none. */
+  /** Starts the dump on a channel, or ends it with the given reply if there is no channel. */
   start(channel: Channel | Reply): void {
     if ("kind" in channel) return this.end(channel)
     this.channel = channel
-    // Walking the hash table meets every item once; walking the LRU lists misses those that move.
+    // Crawling the hash table visits every item once. Crawling the LRU lists misses items that move.
     if (this.stopped) channel.abort(CLOSED)
     else this.ask("hash")
   }
@@ -92,7 +93,7 @@ export class Dump implements Cursor, Receiver {
     this.sent ||= request.sent
     if (reply.kind === "listed") return this.take(reply)
     const reason = reply.kind === "refusal" ? reply.reason : ""
-    // Before 1.6.9 there is only the other walk.
+    // Before 1.6.9 only the LRU lists can be crawled.
     if (reason.startsWith("BADCLASS") && request.key === "hash") return this.ask("all")
     if (!/^BUSY|try again later/.test(reason) || (this.patience -= PAUSE) < 0) return this.end(reply)
     this.timer = setTimeout(() => this.ask(request.key), PAUSE * (0.5 + Math.random()))

@@ -1,4 +1,4 @@
-/** An ElastiCache or Memorystore configuration endpoint, which answers `config get cluster`. */
+/** Discovery through an ElastiCache or Memorystore configuration endpoint, which answers `config get cluster`. */
 import { isIP } from "node:net"
 import { realNow } from "../clock.js"
 import { CLOSED, type Fault, fault, type Reply } from "../protocol/reply.js"
@@ -21,7 +21,7 @@ const parseNode = (node: string): Member | undefined => {
   return valid ? { host: host || ip!, ip: ip || undefined, port: Number(port), weight: 1 } : undefined
 }
 
-/** A version on one line, then `host|ip|port` for each node, with spaces between. The IP address may be empty. */
+/** Parses a version line, then a space-separated `host|ip|port` for each node. The IP address may be empty. */
 const parseConfiguration = (text: string): Configuration | undefined => {
   const [version = "", ...nodes] = text.trim().split(/\s+/, MAX_NODES + 2)
   const members = nodes.flatMap((node) => parseNode(node) ?? [])
@@ -29,16 +29,17 @@ const parseConfiguration = (text: string): Configuration | undefined => {
   return valid && nodes.length <= MAX_NODES ? { version: Number(version), members } : undefined
 }
 
-/** A lower version is believed once it has come so often in a row, and for so many milliseconds. */
+/** A lower version is accepted once it has persisted for this many polls in a row, and this many milliseconds. */
 const [PERSISTS, PERSISTS_FOR] = [3, 2000]
 
-/** Lists the nodes that the endpoint names. */
+/** Lists the nodes that the endpoint reports. */
 export class Endpoint implements Source<Member> {
   private last: Configuration | undefined
+  /** Set while the endpoint reports a lower version that is not accepted yet. */
   private doubt: { readonly since: number; count: number } | undefined
   private channel: Channel | undefined
 
-  /** @param open Connects anew for each poll, since the endpoint's name moves from node to node. */
+  /** @param open Opens a new connection for each poll, since the endpoint's name moves from node to node. */
   constructor(private readonly open: () => Channel) {}
 
   get unsure(): boolean {
@@ -64,7 +65,7 @@ export class Endpoint implements Source<Member> {
     this.channel?.abort(CLOSED)
   }
 
-  /** Any node may answer, so a lower version is one that lags, unless it persists or shares no node with the last. */
+  /** Any node may answer, so a lower version means a lagging node, unless it persists or lists only unknown nodes. */
   private believes(next: Configuration): boolean {
     if (this.last === undefined || next.version >= this.last.version) return true
     const known = new Set(this.last.members.map(identity))

@@ -5,7 +5,7 @@ import { md5 } from "./md5.js"
 /** An unsigned 32-bit hash. */
 export type Hash = (key: ByteString) => number
 
-/** C's `char` is signed there, so two of the hashes see 0xc3 as 0xffffffc3. */
+/** C's `char` is signed on x86-64, so two of the hashes see 0xc3 as 0xffffffc3. */
 const signedByte = (key: ByteString, index: number): number => key.charCodeAt(index) << 24 >> 24
 
 const rotate = (word: number, bits: number): number => word << bits | word >>> 32 - bits

@@ -1,4 +1,7 @@
-/** Which server holds a key, exactly as libmemcached decides it. A change here strands what users have stored. */
+/**
+ * Maps keys to servers exactly as libmemcached does, by consistent hashing (ketama) or by modulo. Any change here makes
+ * users' stored items unreachable.
+ */
 import { type ByteString, toByteString } from "../protocol/bytes.js"
 import type { Address } from "../transport/address.js"
 import { type Hash, hashes } from "./hash.js"
@@ -7,18 +10,18 @@ import { md5 } from "./md5.js"
 /** The names in the `distribution` option. */
 export const distributions = ["ketama-weighted", "ketama", "modula"] as const
 
-/** How keys are spread. */
+/** How keys are distributed over servers. */
 export interface Strategy {
   readonly distribution: typeof distributions[number]
   readonly hash: keyof typeof hashes | undefined
 }
 
-/** A server as placement sees it. */
+/** A server's address and weight. */
 export interface Member extends Address {
   readonly weight: number
 }
 
-/** From a key to an index into the list of servers. */
+/** Maps a key to an index into the list of servers. */
 export type Placement = (key: ByteString) => number
 
 const labels = ({ host, port }: Member, count: number): Array<ByteString> =>

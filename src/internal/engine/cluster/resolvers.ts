@@ -1,7 +1,6 @@
-/** Tells the DNS servers that the app has chosen from those of the system, which Node does not. */
 import Dns from "node:dns"
 
-/** A new resolver reads the system's configuration as it is now. */
+/** The system's DNS servers. A new resolver reads the current configuration. */
 const systemResolvers = (): string | undefined => {
   try {
     return new Dns.Resolver().getServers().join()
@@ -11,10 +10,13 @@ const systemResolvers = (): string | undefined => {
   }
 }
 
-/** Node's default resolver keeps what it read when `node:dns` was loaded, whatever becomes of resolv.conf. */
+/** Node's default resolver keeps the servers that it read when `node:dns` loaded, even if resolv.conf changes. */
 const AT_IMPORT = systemResolvers()
 
-/** The servers that the app has given to `setServers`, if it has. That of `node:dns/promises` leaves `node:dns` alone. */
+/**
+ * The DNS servers that the app has passed to `setServers`, if any. Node does not distinguish them from the system's, so
+ * this compares the lists. `node:dns/promises` and `node:dns` each have their own.
+ */
 export const chosenResolvers = (): Array<string> | undefined =>
   [Dns.promises.getServers(), Dns.getServers()].find((servers) =>
     servers.join() !== AT_IMPORT && servers.join() !== systemResolvers()

@@ -1,3 +1,7 @@
+/**
+ * One server's connection pool behind a circuit breaker. While the server is down its requests fail fast, and only
+ * health probes try to reach it.
+ */
 import { clearTimer, setTimeout } from "../clock.js"
 import type { ByteString } from "../protocol/bytes.js"
 import { CLOSED, type Fault } from "../protocol/reply.js"
@@ -8,25 +12,25 @@ import { Pool, type PoolSettings } from "../transport/pool.js"
 import type { Cursor, Destination } from "./backend.js"
 import { Dump } from "./dump.js"
 
-/** The pause before a probe doubles from the first to the last, in milliseconds. */
+/** The delay between health probes doubles from the first value up to the second, in milliseconds. */
 const [FIRST_PAUSE, LAST_PAUSE] = [100, 1000]
 
 /** What a `Server` needs. */
 export interface ServerSettings {
   readonly pool: PoolSettings
   readonly timeout: number
-  /** How many channels in a row may time out before the server counts as down. Twice as many may break. */
+  /** How many channels in a row must time out for the server to count as down. Any other fault counts as half. */
   readonly patience: number
 }
 
-/** One server and its health. While it is down its commands fail at once, and only probes try to reach it. */
+/** One server and its health. */
 export class Server implements Destination {
   readonly name: string
-  /** Why the server cannot be used now. */
+  /** Why the server is down, or `undefined` while it is up. */
   down: Fault | undefined
   private readonly pool: Pool
   private strikes = 0
-  /** Whether a command has been turned away since the last probe began. */
+  /** Whether a request has been rejected since the last probe began. */
   private missed = false
   private timer: NodeJS.Timeout | undefined
   private readonly probes = new Set<Channel>()
@@ -48,7 +52,7 @@ export class Server implements Destination {
     }
     request.server = this.name
     if (request.op !== "flush" || this.settings.pool.size === 1) return this.pool.submit(request)
-    // A flush concerns every key, so it may not overtake a `noreply` write on another connection.
+    // A flush affects every key, so it must not overtake a `noreply` write on another connection.
     this.pool.submitLast(request, () => this.down)
   }
 
@@ -60,13 +64,13 @@ export class Server implements Destination {
     return dump
   }
 
-  /** Connects anew, as after a change of login. Resolves once the old connections have finished. */
+  /** Reconnects, as after a change of credentials. Resolves once the old connections have finished. */
   renew(): Promise<void> {
     if (this.down !== undefined) this.probe()
     return this.pool.renew()
   }
 
-  /** @param reason What later commands fail with. */
+  /** @param reason The fault of later requests. */
   close(reason: Fault = CLOSED): Promise<void> {
     this.stopProbing()
     this.down = reason
@@ -86,12 +90,14 @@ export class Server implements Destination {
   private probeAfter(pause: number): void {
     this.timer = setTimeout(() => {
       this.probeAfter(Math.min(2 * pause, LAST_PAUSE))
-      // Probes that overlap would keep the process alive for ever, so they do only while the server is missed.
+      // Overlapping probes would keep the process alive for ever, so they overlap only while requests keep coming.
       if (this.missed || this.probes.size === 0) this.probe()
     }, pause * (0.5 + Math.random() / 2)).unref()
   }
 
-  /** The oldest probe gets its full timeout, for a slow link. The other makes way, so a return is seen promptly. */
+  /**
+   * The oldest probe keeps its full timeout, for slow links. A newer one is replaced, to detect a recovery promptly.
+   */
   private probe(): void {
     this.missed = false
     const [, newer] = this.probes

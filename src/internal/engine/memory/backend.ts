@@ -1,4 +1,4 @@
-/** Answers requests as memcached 1.6 does. */
+/** The in-memory backend, which answers requests as memcached 1.6 does. */
 import { Buffer } from "node:buffer"
 import { type Backend, type Cursor, cursorOver, type Destination } from "../cluster/backend.js"
 import type { Placement } from "../cluster/placement.js"
@@ -20,7 +20,7 @@ import { sizeOf, type Store, type Stored } from "./store.js"
 
 const NAME = "memory"
 
-/** The server reads a counter with C's `strtoull`: white space, a sign and digits, up to more white space. */
+/** Parses a counter as the server does with C's `strtoull`: white space, a sign and digits, up to more white space. */
 const parseCounter = (value: Buffer): bigint | undefined => {
   const [, sign, digits] = /^[ \t-\r]*([+-]?)0*(\d{1,20})(?:[ \t-\r\0]|$)/.exec(value.toString("latin1")) ?? []
   if (digits === undefined || BigInt(digits) > MAX_UINT64) return undefined
@@ -29,11 +29,11 @@ const parseCounter = (value: Buffer): bigint | undefined => {
   return wrapped < 2n ** 63n ? wrapped : undefined
 }
 
-/** What the servers of one layer have in common. */
+/** The settings that all in-memory servers of a layer share. */
 export interface MemorySettings {
   readonly place: Placement
   readonly maxItemSize: number
-  /** Why the server of that name cannot be reached now, if it cannot. */
+  /** The fault of a server that is simulated as down, or `undefined` if it is up. */
   outage(server: string): Fault | undefined
 }
 
@@ -102,9 +102,9 @@ class MemoryServer implements Destination {
   }
 
   private expiryOf({ ttl }: Request): number {
-    // Gone for every caller, even one whose clock is behind.
+    // Expired for every caller, even one whose clock is behind.
     if (ttl === 0) return -Infinity
-    // A test clock may stand beyond the cap, where it would drop every item at once.
+    // A test clock may be past the cap, which would then expire every item at once.
     const cap = ttl === Infinity || this.now >= LAST_UNIX_TIME * 1000 ? Infinity : LAST_UNIX_TIME * 1000
     return Math.min(this.now + ttl * 1000, cap)
   }
@@ -170,11 +170,11 @@ class MemoryServer implements Destination {
   }
 }
 
-/** The names of so many servers in memory. */
+/** The names of `count` in-memory servers. */
 export const memoryNames = (count: number): Array<string> =>
   count === 1 ? [NAME] : Array.from({ length: count }, (_, i) => `${NAME}-${i + 1}`)
 
-/** Stores, by name, as a backend at one moment. */
+/** A backend over the stores, keyed by server name, with its time fixed at `now`. */
 export const memoryBackend = (
   stores: ReadonlyMap<string, Store>,
   settings: MemorySettings,

@@ -1,3 +1,4 @@
+/** The items of one in-memory server: a size-bounded LRU map with expiry and cas tokens. */
 import type { Buffer } from "node:buffer"
 import type { ByteString } from "../protocol/bytes.js"
 import { itemSize } from "../protocol/limits.js"
@@ -11,10 +12,10 @@ export interface Stored {
   expiresAt: number
 }
 
-/** The bytes that an item counts for. */
+/** The bytes that an item counts against `maxBytes`. */
 export const sizeOf = (key: ByteString, item: Stored): number => itemSize(key.length, item.value.length, item.flags)
 
-/** Items that expire, in a bounded space. */
+/** One server's items and statistics. */
 export class Store {
   /** Least recently used first. */
   private readonly items = new Map<ByteString, Stored>()
@@ -40,19 +41,19 @@ export class Store {
     this.bytes = 0
   }
 
-  /** Drops all items at that time. As on a server, this replaces a flush that is still to come. */
+  /** Drops all items at time `at`. As on a real server, this replaces a pending flush. */
   flush(at: number): void {
     this.flushAt = at
     this.advanceTo(this.now)
   }
 
-  /** The live item under a key. */
+  /** Returns the item unless it has expired. */
   peek(key: ByteString): Stored | undefined {
     const item = this.items.get(key)
     return item !== undefined && item.expiresAt <= this.now ? void this.remove(key) : item
   }
 
-  /** As `peek`, and the item now counts as used. */
+  /** Like `peek`, but also marks the item as recently used. */
   find(key: ByteString): Stored | undefined {
     const item = this.peek(key)
     if (item === undefined) return undefined
@@ -61,7 +62,7 @@ export class Store {
     return item
   }
 
-  /** Stores an item under a new token. False if it could never fit. */
+  /** Stores an item with a new cas token. Returns false if it is larger than `maxBytes`. */
   put(key: ByteString, fields: Omit<Stored, "cas">): boolean {
     const item = { ...fields, cas: ++this.lastCas }
     const size = sizeOf(key, item)
@@ -85,7 +86,7 @@ export class Store {
   }
 
   private makeRoom(size: number): void {
-    // Finding the oldest key steps over the places of those evicted before, so a large store evicts some ahead.
+    // A `Map` iterator steps over deleted entries to find the oldest key, so a large store evicts in batches.
     let ahead = this.items.size >> 10
     for (const oldest of this.items.keys()) {
       if (this.bytes + size <= this.maxBytes && ahead-- <= 0) return

@@ -9,13 +9,13 @@ import { Wariness } from "./wariness.js"
 /** Bounds the search for the request that a value answers. */
 const MAX_KEYS_IN_LINE = 100
 
-/** Half of what ElastiCache Serverless takes. */
+/** Half of ElastiCache Serverless's limit on a line. */
 const MAX_BYTES_IN_LINE = 8 * 1024
 
-/** twemproxy reports a dead backend in the system's words, which memcached's own proxy does not. */
+/** twemproxy reports a dead backend with the operating system's message. memcached's built-in proxy does not. */
 const TWEMPROXY_ERROR = /^SERVER_ERROR (Connection|Operation timed|Broken pipe|Host is|No route|Network is)/
 
-/** Whether the key ends its line and looks like the word that asks for no reply. */
+/** Whether the key ends its command line and could be mistaken for the `noreply` option. */
 const looksQuiet = ({ key, op }: Request): boolean =>
   key.startsWith("noreply") && (op === "get" || op === "gets" || op === "delete")
 
@@ -23,19 +23,19 @@ const isRead = ({ op }: Request): boolean => op === "get" || op === "gets" || op
 
 class AsciiSession extends TextSession {
   protected readonly reportsQuietFailures = false
-  /** The first read of the line that is still open. The reads of a line all take its id. */
+  /** The first read of the `get` line being written. All reads of that line take its id. */
   private leader: Request | undefined
   private keysInLine = 0
   private bytesInLine = 0
-  /** How far into the line being answered the last value was. */
+  /** Where in `pending` to start searching for the next value's key: just after the previous match. */
   private cursor = 0
   private lastWasQuiet = false
-  /** The requests that come right after quiet ones, whose errors some servers report after all. */
+  /** The requests that directly follow quiet ones. Some servers do report an error for a quiet request. */
   private readonly afterQuiet = new WeakSet<Request>()
-  /** How a key that `looksQuiet` is sent. memcached's own proxy swallows its reply, except to a meta command. */
+  /** How to send a request that `hasNoreplyKey`. memcached's built-in proxy replies only if it is a meta command. */
   private quietKeys: "unknown" | "asked" | "plain" | "meta" = "unknown"
   private probe: Request | undefined
-  /** Whether the server takes meta commands, once a trial has shown it. */
+  /** Whether the server supports meta commands. `undefined` until a capability probe has finished. */
   private takesMeta: boolean | undefined
 
   constructor(maxValue: number, private readonly merge: boolean, private readonly wariness: Wariness) {
@@ -49,7 +49,7 @@ class AsciiSession extends TextSession {
     return false
   }
 
-  /** twemproxy hangs up on a meta command, and `version` does not give it away: it passes on a backend's. */
+  /** twemproxy hangs up on a meta command. `version` cannot detect twemproxy, which forwards a backend's version. */
   override trialFor({ op }: Request): Request | undefined {
     if (op !== "ttl" || this.takesMeta !== undefined) return undefined
     return new Request("noop").to(receiver((reply) => this.takesMeta = reply === OK))
@@ -73,7 +73,7 @@ class AsciiSession extends TextSession {
       this.finish(out)
       return void out.text(op === "delete" ? `md ${key}\r\n` : `mg ${key} v f c\r\n`)
     }
-    // The server makes a write for each `get` line, so neighbours share one.
+    // The server does one socket write per `get` line, so merge consecutive reads into one line.
     if (
       this.leader?.op === op && this.keysInLine < MAX_KEYS_IN_LINE && this.bytesInLine + key.length < MAX_BYTES_IN_LINE
     ) {
@@ -110,7 +110,7 @@ class AsciiSession extends TextSession {
         out.text("mg ").text(key).text(TTL_FLAGS)
         break
       case "delete":
-        // From 1.6.40 on the server would take this key for the word, and twemproxy allows nothing after a deleted key.
+        // From 1.6.40 on the server takes this key for the option, and twemproxy allows no argument after the key.
         if (key === "noreply") out.text("touch noreply ").decimal(EXPIRED)
         else out.text("delete ").text(key)
         break
@@ -146,22 +146,22 @@ class AsciiSession extends TextSession {
     }
     const ofMany = isRead(head) && this.pending.peek(1)?.id === head.id
     this.answerLine(reply)
-    // More of this reply may follow or not, and its `END` would pass for the next read's miss.
+    // More of this reply may or may not follow, and its `END` would be mistaken for the next read's miss.
     if (ofMany) throw new Broken(`it answered a read of several keys with "${reply.reason}"`, "connection")
   }
 
   private tryQuietKey(out: Output, at: number): void {
     this.quietKeys = "asked"
     this.finish(out)
-    // Any proxy answers with an error if that key's backend is dead. A meta command then at least gives no false miss,
-    // but twemproxy would hang up on it.
+    // Any proxy replies with an error if this key's backend is dead. A meta command then avoids a false miss, but
+    // twemproxy would hang up on it.
     let plain = true
     this.probe = Object.assign(new Request("get", "noreply"), { id: -1 })
     this.ask(this.probe, out, at, (reply) => plain = reply.kind !== "refusal" || TWEMPROXY_ERROR.test(reply.reason))
     this.ask(new Request("version"), out, at, () => this.quietKeys = plain ? "plain" : "meta")
   }
 
-  /** The version has come in place of the reply to the read before it. */
+  /** The `version` reply arrived first, so the server dropped its reply to `get noreply`. */
   private onSwallowed(): void {
     this.answer(MISSING)
     this.answer({ kind: "text", text: "" })
@@ -198,7 +198,7 @@ class AsciiSession extends TextSession {
   /** `VALUE <key> <flags> <bytes> [<cas>]`, then a data block. */
   private parseValue(id: number): number {
     const line = this.line
-    // memcached answers in the order asked; twemproxy does not always.
+    // memcached replies in request order, but twemproxy does not always.
     const index = this.findKey(id, this.cursor) ?? this.findKey(id, 0)
     if (index === undefined) throw new Broken("it sent a value that was not asked for")
     const request = this.pending.peek(index)!
@@ -220,7 +220,7 @@ class AsciiSession extends TextSession {
     }
   }
 
-  /** Gives the reply to every request of the oldest line that has had none. */
+  /** Settles every request of the oldest command line that has no reply yet. */
   private answerLine(reply: Reply): void {
     const { id } = this.head()
     while (this.pending.peek()?.id === id) this.answer(reply)
@@ -228,7 +228,7 @@ class AsciiSession extends TextSession {
   }
 }
 
-/** The ASCII protocol. With `merge`, neighbouring reads go out as one multi-key `get`. */
+/** The ASCII protocol. With `merge`, consecutive reads are sent as one multi-key `get`. */
 export const ascii = (merge: boolean): Protocol => {
   const wariness = new Wariness()
   return {

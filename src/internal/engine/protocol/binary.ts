@@ -3,7 +3,7 @@
  *
  *     magic 1, opcode 1, key length 2, extras length 1, data type 1, status 2, body length 4, opaque 4, cas 8
  *
- * The opaque carries the request's id, and its reply must bring that back.
+ * The opaque carries the request's id, and the reply must echo it.
  */
 import type { Buffer } from "node:buffer"
 import { Line } from "./line.js"
@@ -58,7 +58,9 @@ const Status = {
 /** The expiry that tells the server not to create a missing counter. */
 const DO_NOT_CREATE = 0xffffffff
 
-/** Token 0 means "no token" here. It matches no item, so a read decides between stale and missing. */
+/**
+ * In this protocol token 0 disables the check. No item has that token, so a `get` is sent to tell stale from missing.
+ */
 const isBlankCas = (request: Request): boolean => request.op === "cas" && request.number === 0n
 
 const opcodeOf = (request: Request): number => {
@@ -68,7 +70,7 @@ const opcodeOf = (request: Request): number => {
     case "gets":
       return Opcode.get
     case "cas":
-      // With a token, add and set both act as cas. But where the server ignores tokens (-C), set would overwrite.
+      // With a token, both add and set act as cas. But on a server with cas disabled (-C), set would overwrite.
       return isBlankCas(request) ? Opcode.get : Opcode.add
     case "login":
       return Opcode.sasl
@@ -115,7 +117,9 @@ const failureOf = ({ op }: Request, status: number): Reply => {
 class BinarySession extends Session {
   protected readonly reportsQuietFailures = true
 
-  /** A server with `-F` refuses a flush with the status of a missing login. If a login is missing, the noop gets it first. */
+  /**
+   * A server with `-F` rejects a flush with the status of a missing login. A no-op goes first to tell the two apart.
+   */
   override write(request: Request, out: Output): void {
     if (request.op === "flush") this.ask(new Request("noop"), out, request.writtenAt, () => {})
     super.write(request, out)
@@ -206,7 +210,7 @@ class BinarySession extends Session {
     }
   }
 
-  /** Not a packet. It may be a line that says why the server turns the connection away. */
+  /** Handles bytes that are not a packet. They may be a text line that says why the server rejects the connection. */
   private parseForeign(data: Buffer, at: number, end: number): number {
     const start = data.toString("latin1", at, Math.min(end, at + 5))
     if ("ERROR".startsWith(start) || "CLIENT_ERROR".startsWith(start)) {

@@ -4,12 +4,12 @@ import { Output } from "./output.js"
 import type { Request } from "./request.js"
 import type { Protocol } from "./session.js"
 
-/** The bytes that the frame takes. */
+/** The size of the frame header in bytes. */
 export const FRAME = 8
 
 const out = new Output()
 
-/** A request as a datagram. The frame carries the low 16 bits of its id. */
+/** Encodes a request as a datagram. The frame carries the low 16 bits of the request's id. */
 export const toDatagram = (protocol: Protocol, request: Request): Buffer => {
   out.uint32(request.id << 16).uint32(1 << 16)
   protocol.session(0).writeAlone(request, out)
@@ -20,21 +20,21 @@ export const toDatagram = (protocol: Protocol, request: Request): Buffer => {
 export const idOf = (datagram: Buffer): number => datagram.readUInt16BE(0)
 
 /**
- * Puts one reply together from its datagrams, in whatever order and however often they come.
+ * Reassembles one reply from its datagrams, which may be reordered or duplicated.
  *
- * A request that the network has copied gets two replies, and nothing in a frame tells their pieces apart. So once
- * two datagrams contradict each other, the reply counts as lost.
+ * A request that the network has duplicated gets two replies, and nothing in a frame distinguishes their fragments. So
+ * once two datagrams are inconsistent, the reply counts as lost.
  */
 export class Assembly {
   private readonly pieces = new Map<number, Buffer>()
   private size = 0
   private contradicted = false
-  /** How many datagrams the reply has, once one has come. */
+  /** How many datagrams the reply has. 0 until the first arrives. */
   count = 0
 
   constructor(private readonly maxSize: number) {}
 
-  /** Keeps a datagram, which must not change afterwards. Returns the reply once it is whole. */
+  /** Keeps a datagram, which must not change afterwards. Returns the reply once it is complete. */
   add(datagram: Buffer): Buffer | "incomplete" | "tooLarge" {
     const sequence = datagram.readUInt16BE(2)
     const count = datagram.readUInt16BE(4)
@@ -45,7 +45,7 @@ export class Assembly {
     if (this.contradicted || copy !== undefined) return "incomplete"
     this.count = count
     if (this.size + piece.length > this.maxSize) return "tooLarge"
-    // It cannot be a mixture. It is not kept, so that a stray one does not shut the real reply out.
+    // A single datagram cannot mix two replies. Do not keep it, or a stray one would block the real reply.
     if (count === 1) return piece
     this.size += piece.length
     this.pieces.set(sequence, piece)

@@ -1,20 +1,24 @@
-/** The longest key that memcached takes, in bytes. */
+/** memcached's size limits, and the bounds that protect the client from oversized replies. */
+
+/** The longest key that memcached accepts, in bytes. */
 export const MAX_KEY = 250
 
-/** The largest token or counter. */
+/** The largest cas token or counter. */
 export const MAX_UINT64: bigint = 2n ** 64n - 1n
 
-/** The last Unix time that every protocol carries. The text protocols drop an item with a later one at once. */
+/**
+ * The latest Unix time that every protocol can encode. Over the text protocols, a later one expires the item at once.
+ */
 export const LAST_UNIX_TIME: number = 2 ** 31 - 1
 
-/** What an item counts against the server's `-I`: its key and value, a header, and its flags if it has any. */
+/** An item's size as the server's `-I` limit counts it: key, value, a header, and the flags unless they are 0. */
 export const itemSize = (keyBytes: number, valueBytes: number, flags: number): number =>
   59 + keyBytes + valueBytes + (flags === 0 ? 0 : 4)
 
-/** The least that a server's `-I` can be. */
+/** The smallest `-I` that a server accepts. */
 export const MIN_ITEM_LIMIT = 1024
 
-/** The most that a request over UDP may take, with its frame. */
+/** The largest UDP request, including its frame header. */
 export const MAX_DATAGRAM = 1400
 
 /** The longest reply line. Real ones stay under 1 KiB. */
@@ -23,11 +27,11 @@ export const MAX_LINE: number = 8 * 1024
 /** The longest `stats` reply. The longest real one, `stats conns`, takes about 150 bytes a connection. */
 export const MAX_STATS: number = 16 * 1024 * 1024
 
-/** The longest list of nodes from discovery. One node takes about 80 bytes. */
+/** The longest node list from a configuration endpoint. One node takes about 80 bytes. */
 export const MAX_CONFIG: number = 256 * 1024
 
-/** The largest value in a reply. Other clients may store more than our own `maxItemSize`, hence the floor. */
+/** The largest value in a reply. At least 64 MiB, because other clients may store more than our `maxItemSize`. */
 export const maxReplyValue = (maxItemSize: number): number => Math.max(maxItemSize, 64 * 1024 * 1024)
 
-/** The bytes of a value that fits an item, or a datagram, of that size under any key and with any command. */
+/** The largest value that fits an item or a datagram of `size` bytes, whatever the key and the command. */
 export const maxItemValueFor = (size: number): number => size - MAX_KEY - 100

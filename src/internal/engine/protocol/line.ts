@@ -1,3 +1,4 @@
+/** A zero-copy tokenizer for the reply lines of the text protocols. */
 import type { Buffer } from "node:buffer"
 import type { ByteString } from "./bytes.js"
 import { MAX_LINE, MAX_UINT64 } from "./limits.js"
@@ -6,7 +7,7 @@ import { Broken } from "./session.js"
 const MALFORMED = "a reply is malformed"
 const [LF, CR, SPACE] = [10, 13, 32]
 
-/** A cursor over one line of a text reply, read in place. One is reused for all the lines of a session. */
+/** A cursor over one reply line. A session reuses one instance for all its lines. */
 export class Line {
   data!: Buffer
   at = 0
@@ -17,7 +18,7 @@ export class Line {
   /** Where the bytes received so far end. */
   private end = 0
 
-  /** Moves to the line at `at`. False if it has not all arrived. */
+  /** Moves to the line that starts at `at`. Returns false if the line is incomplete. */
   open(data: Buffer, at: number, end: number): boolean {
     const limit = Math.min(end, at + MAX_LINE)
     let feed = at
@@ -37,23 +38,23 @@ export class Line {
     return this.at === this.stop
   }
 
-  /** Steps over `word` if it comes next as a whole word. */
+  /** Consumes `word` if it is the next whole word. */
   word(word: ByteString): boolean {
     const { at, data, stop } = this
     const after = at + word.length
     if (after > stop || (after < stop && data[after] !== SPACE)) return false
-    // From the end, where keys tend to differ.
+    // Compare from the end, where keys tend to differ.
     for (let i = word.length - 1; i >= 0; i--) if (data[at + i] !== word.charCodeAt(i)) return false
     this.skipSpaces(after)
     return true
   }
 
-  /** Takes one byte. */
+  /** Consumes one byte. */
   byte(): number {
     return this.data[this.at++]!
   }
 
-  /** Takes the rest of a word. */
+  /** Consumes the rest of a word. */
   token(): ByteString {
     const start = this.at
     while (this.at < this.stop && this.data[this.at] !== SPACE) this.at++
@@ -62,14 +63,14 @@ export class Line {
     return token
   }
 
-  /** Takes the rest of a word as an unsigned 32-bit integer. */
+  /** Consumes the rest of a word as an unsigned 32-bit integer. */
   uint32(): number {
     const value = this.digits()
     if (value > 0xffffffff) throw new Broken(MALFORMED)
     return value
   }
 
-  /** Takes the rest of a word as an unsigned 64-bit integer. */
+  /** Consumes the rest of a word as an unsigned 64-bit integer. */
   uint64(): bigint {
     const start = this.at
     const rounded = this.digits()
@@ -79,14 +80,14 @@ export class Line {
     return value
   }
 
-  /** Takes all that is left. */
+  /** Consumes the rest of the line. */
   rest(): string {
     const start = this.at
     this.at = this.stop
     return this.data.toString("utf8", start, this.stop)
   }
 
-  /** Where the data block of `size` bytes after this line ends, with its CRLF; -1 if it has not all arrived. */
+  /** Where the data block of `size` bytes after this line ends, including its CRLF, or -1 if it is incomplete. */
   block(size: number): number {
     const stop = this.next + size
     if (stop + 2 > this.end) return -1
@@ -94,12 +95,12 @@ export class Line {
     return stop + 2
   }
 
-  /** All that has arrived after this line. */
+  /** The bytes received after this line. */
   following(): Buffer {
     return this.data.subarray(this.next, this.end)
   }
 
-  /** Some releases put two between words. */
+  /** Some releases put two spaces between words. */
   private skipSpaces(at: number): void {
     while (at < this.stop && this.data[at] === SPACE) at++
     this.at = at

@@ -1,4 +1,4 @@
-/** The meta protocol. Each request carries its id in the `O` flag, and its reply must bring that back. */
+/** The meta protocol. Each request carries its id in the `O` flag, and the reply must echo it. */
 import { itemSize, MIN_ITEM_LIMIT } from "./limits.js"
 import type { Output } from "./output.js"
 import { EXISTS, type Fault, fault, Hit, MISSING, NOT_STORED, OK, type Refusal, type Reply } from "./reply.js"
@@ -11,17 +11,17 @@ const [CAS, FLAGS, OPAQUE] = [99, 102, 79]
 
 const NEEDS = "the meta protocol needs memcached 1.6.10 or later; use MemcachedAscii"
 
-/** memcached 1.6.9 understands these, and 1.5 refuses each with one line. */
+/** memcached 1.6.9 supports these, and 1.5 rejects each with a single error line. */
 const READS = new Set<Op | undefined>(["get", "gets", "gat"])
 
-/** What may go to any server: the reads, and what is no meta command. */
+/** What may be sent before the server's support is known: the reads, and the commands that are not meta commands. */
 const HARMLESS = new Set<Op | undefined>([...READS, "ttl", "flush", "version", "stats", "dump", "login"])
 
 const CONDITIONAL = new Set<Op>(["add", "replace", "append", "prepend", "cas"])
 
 /**
- * A server that finds an `ms` too large deletes the item, whatever the condition. It keeps the item for a classic command,
- * so a conditional store that any server could find too large goes in that form.
+ * Whether to send a store as a classic command. A server that finds an `ms` too large deletes the item whatever the
+ * condition, but keeps it for a classic command. So this applies to a conditional store that any server could reject.
  */
 const isClassic = ({ flags, key, op, size }: Request): boolean =>
   itemSize(key.length, size, flags) > MIN_ITEM_LIMIT && CONDITIONAL.has(op)
@@ -30,13 +30,16 @@ const NOOP_REPLY = "MN\r\n"
 
 class MetaSession extends TextSession {
   protected readonly reportsQuietFailures = true
+  /** Whether the server supports `ms`. `unversioned`: its version did not say, so a test `ms` is sent. */
   private trust: "unknown" | "asked" | "unversioned" | true | Fault = "unknown"
   private flags = 0
   private cas = 0n
-  /** Those that await a classic reply. Their size does not tell, since an abandoned request forgets its value. */
+  /**
+   * The requests that await a classic reply. `isClassic` cannot tell later, since an abandoned request drops its value.
+   */
   private readonly classic = new WeakSet<Request>()
 
-  /** A server that does not understand `ms` runs its value as commands, so none is written until that is known. */
+  /** A server without `ms` would run the value as commands, so writes wait until support is confirmed. */
   override clears(request: Request, out?: Output): boolean | Fault {
     const { trust } = this
     if (trust === true || HARMLESS.has(request.op)) return true
@@ -45,7 +48,9 @@ class MetaSession extends TextSession {
     return false
   }
 
-  /** A classic reply has no id. So a no-op follows, and that reply counts only right before the no-op's. */
+  /**
+   * A classic reply has no id. So a no-op follows the request, and the reply is accepted only just before the no-op's.
+   */
   override write(request: Request, out: Output): void {
     super.write(request, out)
     if (isClassic(request) && !request.quiet) {
@@ -54,13 +59,13 @@ class MetaSession extends TextSession {
     }
   }
 
-  /** The question goes out behind the first reads, so that a later write need not wait for it. */
+  /** Pipelines the support check behind the first reads, so that a later write need not wait for it. */
   override finish(out: Output): void {
     if (this.trust === "unknown" && READS.has(this.pending.peek()?.op)) this.vet(out, this.writtenAt)
     super.finish(out)
   }
 
-  /** A read goes out before the server is vetted, so its refusal may be the first sign of an old one. */
+  /** Reads are sent before the support check, so an error for a read may be the first sign of an old server. */
   protected override parseError(text: string): void {
     checkWelcome(text)
     const { trust } = this
@@ -79,7 +84,7 @@ class MetaSession extends TextSession {
     const byVersion = this.trust === "unknown"
     this.trust = "asked"
     if (byVersion) return this.ask(new Request("version"), out, at, (reply) => this.onVersion(reply))
-    // This value is harmless as a command too.
+    // The value `mn` is harmless if the server runs it as a command.
     this.ask(new Request("replace", PING_KEY).carrying("mn"), out, at, (reply) => {
       if (reply.kind === "refusal" && !reply.reason.startsWith("SERVER_ERROR")) throw new Broken(NEEDS, "unusable")
       this.trust = true
@@ -151,7 +156,7 @@ class MetaSession extends TextSession {
     if (request.op === "barrier") {
       this.answer(line.word("MN") ? OK : this.parseFailure())
     } else if (line.word("EN")) {
-      // Not every 1.6 release repeats the id on a miss.
+      // Not every 1.6 release echoes the id on a miss.
       if (!line.ended) this.parseFlags(request)
       this.answer(MISSING)
     } else {

@@ -1,14 +1,15 @@
+/** The write buffer that requests are encoded into. */
 import { Buffer } from "node:buffer"
 import type { ByteString } from "./bytes.js"
 import type { Request } from "./request.js"
 
-/** A write should end once it has grown to this. The server can then start on it, and the slab need not grow. */
+/** Send the buffer once it holds this many bytes. The server can then start work, and the slab need not grow. */
 export const FULL_WRITE: number = 64 * 1024
 
 const SLAB = 2 * FULL_WRITE
 const EMPTY = Buffer.alloc(0)
 
-/** Collects the bytes of one write. What `take` returns is not touched before `recycle`, so a socket may keep it. */
+/** Collects the bytes of one write. What `take` returns stays unchanged until `recycle`, so a socket may keep it. */
 export class Output {
   private slab = EMPTY
   private start = 0
@@ -18,7 +19,7 @@ export class Output {
     return this.end - this.start
   }
 
-  /** Appends a key or protocol words. For so few bytes a loop beats a call into Node. */
+  /** Appends a key or protocol words. For so few bytes a loop is faster than a call into Node. */
   text(bytes: ByteString): this {
     const at = this.claim(bytes.length)
     const slab = this.slab
@@ -35,7 +36,7 @@ export class Output {
     return this
   }
 
-  /** Appends an unsigned 32-bit integer, high byte first. */
+  /** Appends an unsigned 32-bit integer, big-endian. */
   uint32(value: number): this {
     const at = this.claim(4)
     const slab = this.slab
@@ -46,7 +47,7 @@ export class Output {
     return this
   }
 
-  /** Appends an unsigned 64-bit integer, high byte first. */
+  /** Appends an unsigned 64-bit integer, big-endian. */
   uint64(value: bigint): this {
     return value === 0n
       ? this.uint32(0).uint32(0)
@@ -56,7 +57,7 @@ export class Output {
   /** Appends a request's value. */
   value({ size, value }: Request): this {
     const at = this.claim(size)
-    // Text with a byte for each character is ASCII, which can simply be copied.
+    // A string with one byte per character is ASCII, so it needs no encoding.
     if (typeof value === "string") this.slab.write(value, at, size, size === value.length ? "latin1" : "utf8")
     else if (size > 0) this.slab.set(value, at)
     return this
@@ -72,16 +73,16 @@ export class Output {
     return bytes
   }
 
-  /** Says that nobody holds what was taken. Writing over that is much faster than touching new memory. */
+  /** Call this once the taken bytes are no longer in use. Reusing memory is much faster than touching new memory. */
   recycle(): void {
     if (this.length === 0) this.start = this.end = 0
   }
 
-  /** Makes room for `size` more bytes, and says where they start. */
+  /** Makes room for `size` more bytes, and returns their offset. */
   private claim(size: number): number {
     if (this.end + size > this.slab.length) {
       const length = this.length
-      // The spare 4 KiB spares a large value a second copy when its line end follows.
+      // The extra 4 KiB saves a second copy of a large value when its CRLF follows.
       const slab = Buffer.allocUnsafe(Math.max(SLAB, 2 * length + size + 4096))
       this.slab.copy(slab, 0, this.start, this.end)
       this.slab = slab

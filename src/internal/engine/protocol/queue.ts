@@ -1,4 +1,6 @@
-/** A first-in, first-out list. `Array.prototype.shift` is linear on long arrays; this one is not. */
+/** A queue for requests and pages, which can grow long. */
+
+/** A FIFO queue with amortized constant-time `shift`. `Array.prototype.shift` is linear on long arrays. */
 export class Queue<A> {
   private items: Array<A | undefined> = []
   private head = 0
@@ -8,7 +10,7 @@ export class Queue<A> {
     return this.tail - this.head
   }
 
-  /** The item `index` places behind the oldest. */
+  /** The item at `index`, counted from the oldest. */
   peek(index = 0): A | undefined {
     return this.items[this.head + index]
   }
@@ -21,7 +23,7 @@ export class Queue<A> {
     return this.items.slice(this.head, this.tail) as Array<A>
   }
 
-  /** Takes out the items that match, and gives them. `matches` must not change the queue. */
+  /** Removes and returns the items that match. `matches` must not change the queue. */
   remove(matches: (item: A) => boolean): Array<A> {
     const [removed, kept]: [Array<A>, Array<A>] = [[], []]
     for (const item of this.toArray()) (matches(item) ? removed : kept).push(item)

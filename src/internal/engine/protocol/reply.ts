@@ -1,15 +1,16 @@
+/** The outcomes of a request, in a form that all protocols and the in-memory backend share. */
 import type { Buffer } from "node:buffer"
 import { type ByteString, textOf } from "./bytes.js"
 
-/** What became of a request, in the same terms for every protocol. */
+/** A server's answer to a request, or the `Fault` that prevented one. */
 export type Reply = Status | Hit | Counter | Lifetime | Text | Stats | Listed | Refusal | Fault
 
-/** An answer that carries nothing more. `casIgnored`: a server without tokens took a cas for an add. */
+/** A reply without data. `casIgnored` means that a server with cas disabled treated a `cas` as an `add`. */
 export interface Status {
   readonly kind: "ok" | "missing" | "exists" | "notStored" | "nonNumeric" | "casIgnored" | "unsupported"
 }
 
-/** An item. Its value is `data[start..end)`, which is only lent: the receiver copies or decodes it at once. */
+/** An item that was found. Zero-copy: the receiver must copy or decode `data[start..end)` before it returns. */
 export class Hit {
   readonly kind = "hit"
   private textStart = -1
@@ -23,7 +24,7 @@ export class Hit {
     readonly cas: bigint
   ) {}
 
-  /** The value's text from that place on, or `undefined` if it is not UTF-8. Those who share a read decode it once. */
+  /** Decodes the value from `start`, or returns `undefined` if it is not UTF-8. Memoized for shared reads. */
   text(start: number = this.start): string | undefined {
     if (start !== this.textStart) this.decoded = textOf(this.data, this.textStart = start, this.end)
     return this.decoded
@@ -36,7 +37,7 @@ export interface Counter {
   readonly value: bigint
 }
 
-/** How long an item has left. */
+/** An item's remaining time to live. */
 export interface Lifetime {
   readonly kind: "lifetime"
   /** Whole seconds, or infinity. */
@@ -55,7 +56,7 @@ export interface Stats {
   readonly stats: ReadonlyMap<string, string>
 }
 
-/** One item of a dump. Any number of these come before the dump's own reply. */
+/** One item of a key dump. Any number of these precede the dump's final reply. */
 export interface Listed {
   readonly kind: "listed"
   readonly key: ByteString
@@ -64,7 +65,7 @@ export interface Listed {
   readonly size: number
 }
 
-/** The server's own error. */
+/** An error that the server sent. */
 export interface Refusal {
   readonly kind: "refusal"
   readonly reason: string
@@ -72,34 +73,34 @@ export interface Refusal {
   readonly mayHaveDeleted?: boolean
 }
 
-/** No answer came, or none that can be trusted. `unusable` is a connection fault that waiting will not mend. */
+/** No trustworthy reply arrived. `unusable` is a permanent connection fault, such as a misconfiguration. */
 export interface Fault {
   readonly kind: "fault"
   readonly cause: "connection" | "unusable" | "timeout" | "auth" | "protocol"
   readonly reason: string
 }
 
-/** Done as asked. */
+/** The request succeeded. */
 export const OK: Status = { kind: "ok" }
 /** No such item. */
 export const MISSING: Status = { kind: "missing" }
-/** The token is stale. */
+/** The cas token is out of date. */
 export const EXISTS: Status = { kind: "exists" }
 /** The store's condition did not hold. */
 export const NOT_STORED: Status = { kind: "notStored" }
-/** The item is no counter. */
+/** The item's value is not a counter. */
 export const NON_NUMERIC: Status = { kind: "nonNumeric" }
-/** The server has no meta commands. */
+/** The server does not support meta commands. */
 export const UNSUPPORTED: Status = { kind: "unsupported" }
 
-/** Whether a server says this of one item or of itself, having stored nothing. Any other refusal may be a proxy's. */
+/** Whether the error comes from memcached itself and means that nothing was stored. Others may come from a proxy. */
 export const isServersOwn = ({ reason }: Refusal): boolean => /too large|out of memory/i.test(reason)
 
 /** Builds a `Fault`. */
 export const fault = (cause: Fault["cause"], reason: string): Fault => ({ kind: "fault", cause, reason })
 
-/** What commands get once their layer is gone. */
+/** The fault of every request after its layer has closed. */
 export const CLOSED: Fault = fault("unusable", "the layer's scope is closed")
 
-/** What a request gets whose caller has gone. */
+/** The fault of a request whose caller no longer waits. */
 export const ABANDONED: Fault = fault("connection", "its caller was interrupted")

@@ -1,3 +1,4 @@
+/** The engine's unit of work: a validated operation, and the callback that receives its reply. */
 import { Buffer } from "node:buffer"
 import { realNow, setImmediate, unixNow } from "../clock.js"
 import type { ByteString } from "./bytes.js"
@@ -7,81 +8,81 @@ import { ABANDONED, type Fault, OK, type Reply } from "./reply.js"
 /** The operations that store a value. */
 export type StoreOp = "set" | "add" | "replace" | "append" | "prepend" | "cas"
 
-/** Everything that can be asked of a server. */
+/** Every operation that the engine can send to a server. */
 export type Op =
   | StoreOp
   | ("get" | "gets" | "gat" | "delete" | "touch" | "ttl" | "incr" | "decr")
   | ("flush" | "version" | "stats" | "dump" | "config" | "login" | "barrier" | "noop")
 
 /**
- * When a request is about to be written: at the end of the event loop's turn in which it was submitted, or at any other
- * time, as after a wait for the connection.
+ * When a request is being written: at the end of the event-loop iteration that submitted it, or at any other time, such
+ * as after waiting for the connection.
  */
 export type WriteTime = "turnEnd" | "other"
 
-/** Whoever waits for a request. */
+/** The callbacks of whoever waits for a request. */
 export interface Receiver {
   receive(reply: Reply, request: Request): void
-  /** True once nobody waits any more, so that an unwritten request can be dropped. `write` is set if it is about to be written. */
+  /** True once no caller waits, so an unwritten request can be dropped. `write` is set just before a write. */
   abandoned(write?: WriteTime): boolean
-  /** Told when the request is written. */
+  /** Called when the request is written. */
   onSent?(): void
 }
 
-/** A receiver for the library's own requests, which are never abandoned. */
+/** A receiver that never abandons its request, for the library's own requests. */
 export const receiver = (receive: Receiver["receive"]): Receiver => ({ receive, abandoned: () => false })
 
 const NOBODY = receiver(() => {})
 const THIRTY_DAYS = 30 * 24 * 60 * 60
 
-/** The expiry that ends an item at once. */
+/** The `exptime` that expires an item at once. */
 export const EXPIRED: number = THIRTY_DAYS + 1
 
-/** One checked operation on one key, for one server. */
+/** One validated operation on one key, for one server. */
 export class Request {
-  /** What to store; for a login, the password. */
+  /** The value to store, or a login's password. */
   value: string | Uint8Array = ""
-  /** The bytes in `value`, if that is a string. */
+  /** The byte length of `value`, if that is a string. */
   private textSize = 0
   flags = 0
-  /** Whole seconds from now: 0 is at once and infinity is never. */
+  /** Whole seconds from now: 0 expires at once, and infinity never. */
   ttl = Infinity
-  /** In real time, the end of an item that was given a date. A wait before the write must not move it. */
+  /** For an `expiresAt` option, the expiry on the `realNow` clock, so that a delayed write does not extend it. */
   until = Infinity
-  /** A cas token, or a counter's step. */
+  /** A cas token, or a counter's delta. */
   number = 0n
-  /** Where a missing counter starts. */
+  /** The initial value of a missing counter. */
   initial: bigint | undefined = undefined
-  /** Asks for no reply. */
+  /** Whether this is a `noreply` request. */
   quiet = false
-  /** Whether it may go to a stand-in while its own server is down. */
+  /** Whether the request may go to a failover server while its own server is down. */
   mayFailOver = true
 
   receiver: Receiver = NOBODY
-  /** The request's place among those of its receiver. */
+  /** The request's position among the requests of its receiver. */
   index = 0
-  /** The name of the server that it went to. */
+  /** The name of the server that the request was routed to. */
   server = ""
-  /** Ties a reply to the request; the transport gives it out. */
+  /** Matches a reply to the request. The transport assigns it. */
   id = 0
-  /** When it was written, on the transport's clock. */
+  /** When the request was written, on the transport's clock. */
   writtenAt = 0
-  /** A later read of the same key that is not written, and takes this one's reply. */
+  /** A later read of the same key, which is not written and gets this request's reply. */
   sharer: Request | undefined = undefined
   sent = false
   settled = false
 
-  /** @param key With its prefix. The group of a `stats`, the walk of a dump, and the user of a login. */
+  /** @param key Includes the prefix. For `stats` it is the group, for `dump` the crawl mode, for `login` the user. */
   constructor(readonly op: Op, readonly key: ByteString = "") {}
 
-  /** The bytes in `value`. */
+  /** The byte length of `value`. */
   get size(): number {
     return typeof this.value === "string" ? this.textSize : this.value.length
   }
 
   /**
-   * `ttl` as the protocols spell it: 0 for never, seconds up to 30 days, and a Unix time beyond. "At once" is a time
-   * in 1970, since -1 means 2106 to the binary protocol and is a syntax error to twemproxy.
+   * `ttl` as the protocols encode it: 0 for never, seconds up to 30 days, and a Unix time beyond that. "At once" is a
+   * time in 1970, because -1 means 2106 in the binary protocol and is a syntax error to twemproxy.
    */
   get exptime(): number {
     if (this.ttl === Infinity) return 0
@@ -90,7 +91,7 @@ export class Request {
     return ttl <= THIRTY_DAYS ? ttl : Math.min(Math.ceil(unixNow() / 1000) + ttl, LAST_UNIX_TIME)
   }
 
-  /** The delay of a flush as the protocols spell it. Here 0 means at once. */
+  /** A flush's delay as the protocols encode it. Here 0 means at once. */
   get delay(): number {
     return this.ttl === 0 ? 0 : this.exptime
   }
@@ -117,7 +118,7 @@ export class Request {
     this.receiver.onSent?.()
   }
 
-  /** Hands over the outcome. Only the first one counts. */
+  /** Delivers the reply. Only the first call has an effect. */
   settle(reply: Reply): void {
     if (this.settled) return
     this.settled = true
@@ -125,7 +126,9 @@ export class Request {
     this.sharer?.settle(reply)
   }
 
-  /** Lets a quiet request succeed before it is written. Its caller moves on now, and may reuse its array. */
+  /**
+   * Lets a quiet request succeed before it is written. Copies the value, because the caller may now reuse its array.
+   */
   acceptEarly(): void {
     if (typeof this.value !== "string") this.value = new Uint8Array(this.value)
     this.markSent()
@@ -133,25 +136,27 @@ export class Request {
     this.to(NOBODY)
   }
 
-  /** Fails on the next turn of the event loop. At once would let a caller that retries in a loop starve all I/O. */
+  /** Fails on the next event-loop iteration. Failing synchronously would let a retry loop starve all I/O. */
   turnAway(server: string, reason: Fault): void {
     this.server = server
     setImmediate(() => this.settle(reason))
   }
 
-  /** Whether its caller has gone. A `noreply` command is settled early, with the promise that it goes out. */
+  /**
+   * Whether the caller has stopped waiting. Never true after `settleEarly`, which promises that the request is sent.
+   */
   abandoned(write?: WriteTime): boolean {
     return !this.settled && this.receiver.abandoned(write)
   }
 
-  /** Asked just before writing. A request whose caller has gone is settled here, and must not be sent. */
+  /** Call this just before writing. If the request is abandoned, settles it and returns false. */
   stillWanted(write: WriteTime = "other"): boolean {
     if (!this.abandoned(write)) return true
     this.settle(ABANDONED)
     return false
   }
 
-  /** Forgets the caller and the value of a request that is written, if that caller has gone. Its reply is still due. */
+  /** Frees the receiver and the value of a written request that is abandoned. The server's reply is still expected. */
   letGo(): void {
     this.sharer?.letGo()
     if (!this.abandoned()) return
@@ -160,7 +165,7 @@ export class Request {
     receiver.receive(ABANDONED, this)
   }
 
-  /** Whether the reply is one that a server can give to this request. Any other belongs to someone else. */
+  /** Whether a server can answer this operation with that reply. Any other reply belongs to a different request. */
   admits({ kind }: Reply): boolean {
     if (kind === "refusal") return true
     switch (this.op) {
@@ -197,9 +202,9 @@ export class Request {
   }
 }
 
-/** The key of the library's own requests. Nothing is stored under it. */
+/** The key of the library's own requests. No item is ever stored under it. */
 export const PING_KEY = "effect-memcached:ping"
 
-/** A harmless round trip. It is a `get` because every proxy forwards that. */
+/** A round trip without side effects. It is a `get` because every proxy forwards that. */
 export const ping = (receive: Receiver["receive"] = () => {}): Request =>
   new Request("get", PING_KEY).to(receiver(receive))

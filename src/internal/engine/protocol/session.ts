@@ -1,7 +1,7 @@
 /**
- * The pure half of a connection: requests become bytes, and bytes become replies. Nothing here does I/O.
+ * The base of every protocol: the state of one connection, which encodes requests and parses replies without any I/O.
  *
- * Bytes given to `receive` stay the caller's, who may overwrite them afterwards; an unfinished reply is copied.
+ * The caller owns the bytes that it passes to `receive`, and may overwrite them afterwards. A partial reply is copied.
  */
 import { Buffer } from "node:buffer"
 import { MAX_STATS } from "./limits.js"
@@ -12,9 +12,9 @@ import { receiver, Request } from "./request.js"
 
 /** A wire protocol. */
 export interface Protocol {
-  /** How it logs in, and whether it has the text commands that list keys. */
+  /** Decides the login mechanism, and whether the text commands that list keys are available. */
   readonly family: "text" | "binary"
-  /** What to try when a server does not seem to speak it. */
+  /** A hint for error messages: what to try if the server does not seem to speak this protocol. */
   readonly alternative?: string | undefined
   /** @param maxValue The largest value that a reply may declare. */
   session(maxValue: number): Session
@@ -28,19 +28,22 @@ export class Broken {
   }
 }
 
-/** The reason for a reply that is well formed but answers something else. It is never quoted: it may be a value. */
+/** The reason for a well-formed reply to a different request. It never quotes the reply, which may hold a value. */
 export const MISMATCH = "a reply does not fit its request"
 
 const EMPTY = Buffer.alloc(0)
+/** A larger buffer for partial replies is freed after use. */
 const KEPT_SPILL = 512 * 1024
 
-/** The state that the protocols share: who is owed a reply, and the start of a reply that is still arriving. */
+/** Tracks the requests that await a reply, and buffers a reply that has partly arrived. */
 export abstract class Session {
-  /** The requests that are owed a reply, oldest first. */
+  /** The requests that await a reply, oldest first. */
   readonly pending: Queue<Request> = new Queue()
-  /** Whether a quiet request was the last one written, so that no reply will show that the server has read it. */
+  /** Whether the last request written was quiet, so that no reply will confirm that the server has read it. */
   endsQuietly = false
-  /** Stands in `pending` for the open run of quiet requests. Its `index` counts the failures that may still come. */
+  /**
+   * Represents the current run of quiet requests in `pending`. Its `index` counts the failures that may still arrive.
+   */
   private barrier: Request | undefined
   private spill = EMPTY
   private spilled = 0
@@ -51,14 +54,14 @@ export abstract class Session {
   constructor(private readonly maxValue: number) {}
 
   /**
-   * Whether the request may be written now: true, false while the server is being asked whether it would understand,
-   * or the reason why it would not. With `out`, this asks if that is still to do.
+   * Returns true if the request may be written now, false until it is known whether the server supports it, or the
+   * reply to fail it with. Given `out`, appends the check for that support if it has not been sent yet.
    */
   clears(_request: Request, _out?: Output): boolean | Fault | Status {
     return true
   }
 
-  /** The question to settle before `clears`, if there is one that must be asked elsewhere: the server may hang up on it. */
+  /** The capability probe to settle before `canWrite`, if any. It needs its own connection: the server may hang up. */
   trialFor(_request: Request): Request | undefined {
     return undefined
   }
@@ -83,13 +86,13 @@ export abstract class Session {
     this.closeQuietRun(out)
   }
 
-  /** Appends one request in full and expects nothing, for a transport that matches replies by itself. */
+  /** Appends one complete request without tracking it, for a transport that matches replies itself. */
   writeAlone(request: Request, out: Output): void {
     this.encode(request, out)
     this.finish(out)
   }
 
-  /** Settles the requests that `chunk[0..length)` answers. After a fault the session is of no more use. */
+  /** Settles the requests that `chunk[0..length)` answers. After a fault the session must be discarded. */
   receive(chunk: Buffer, length: number = chunk.length): Fault | undefined {
     const inPlace = this.spilled === 0
     if (!inPlace) this.keep(chunk, 0, length)
@@ -111,19 +114,19 @@ export abstract class Session {
       if (this.spill.length > KEPT_SPILL) this.spill = EMPTY
       if (at < end) this.keep(data, at, end)
     }
-    // With nobody waiting, a part of a reply could only be taken for the start of a later one.
+    // With no request pending, leftover bytes would be mistaken for the start of a later reply.
     return at < end && this.pending.length === 0 ? fault("protocol", "it sent bytes unasked") : undefined
   }
 
-  /** Whether the server answers a quiet request that fails, so that a barrier must mark where such answers end. */
+  /** Whether the server replies to a quiet request that fails. If so, a barrier must mark the end of those replies. */
   protected abstract readonly reportsQuietFailures: boolean
 
   protected abstract encode(request: Request, out: Output): void
 
-  /** Reads one reply, or one part of it, from `data[at..end)`. Returns where it ended, or `at` to wait for more. */
+  /** Parses one reply, or one part of it, from `data[at..end)`. Returns where it ended, or `at` to wait for more. */
   protected abstract parse(data: Buffer, at: number, end: number): number
 
-  /** Appends a request of the session's own, which counts as written at that time. */
+  /** Appends a request of the session's own, with `at` as its `writtenAt`. */
   protected ask(request: Request, out: Output, at: number, receive: (reply: Reply) => void): void {
     request.writtenAt = at
     this.write(request.to(receiver(receive)), out)
@@ -136,7 +139,7 @@ export abstract class Session {
     return request
   }
 
-  /** Gives the oldest request its reply. */
+  /** Settles the oldest pending request. */
   protected answer(reply: Reply): void {
     const request = this.head()
     if (request.op === "barrier" && reply !== OK) {
@@ -148,7 +151,7 @@ export abstract class Session {
     request.settle(reply)
   }
 
-  /** Checks a declared size before any memory is spent on it. */
+  /** Checks a declared size before any memory is allocated for it. */
   protected sized(size: number): number {
     if (size > this.maxValue) throw new Broken(`a reply declares ${size} bytes, over the limit of ${this.maxValue}`)
     return size
@@ -156,13 +159,13 @@ export abstract class Session {
 
   /** Adds an entry to the `stats` reply that is arriving. */
   protected addStat(name: string, value: string): void {
-    // Counted as the text protocol spells it, so that empty entries add up too.
+    // Count the text protocol's framing too, so that empty entries also reach the limit.
     this.statsSize += name.length + value.length + "STAT  \r\n".length
     if (this.statsSize > MAX_STATS) throw new Broken(`a stats reply is over the limit of ${MAX_STATS} bytes`)
     this.stats.push([name, value])
   }
 
-  /** The entries added so far, as a reply. */
+  /** Returns the entries added so far as a reply, and clears them. */
   protected takeStats(): Reply {
     this.statsSize = 0
     return { kind: "stats", stats: new Map(this.stats.splice(0)) }

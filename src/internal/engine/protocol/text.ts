@@ -1,4 +1,6 @@
-/** What the ASCII and meta protocols share: lines, error lines, and the commands that name no item. */
+/**
+ * What the ASCII and meta protocols share: line parsing, error lines, classic stores, and the commands without a key.
+ */
 import type { Buffer } from "node:buffer"
 import { MAX_CONFIG } from "./limits.js"
 import { Line } from "./line.js"
@@ -24,22 +26,22 @@ const CONFIG_END = "\nEND\r\n"
 const [B, C, E, R, S] = [66, 67, 69, 82, 83]
 const TTL_FLAG = 116
 
-/** Asks `mg` for the time that is left. Without `u` the item would count as read, and move up in the LRU. */
+/** The `mg` flags that ask for the remaining TTL. Without `u` the item would count as read, and move up in the LRU. */
 export const TTL_FLAGS = " t u"
 
 const printable = (line: string): string => line.slice(0, 120).replace(/[^ -~]/g, "?")
 
-/** Throws for the lines with which a server turns a whole connection away. Binary clients get them as text too. */
+/** Throws if the line rejects the whole connection. A server sends these lines as text to binary clients too. */
 export const checkWelcome = (line: string): void => {
   if (line.startsWith("ERROR Too many open connections")) throw new Broken("Too many open connections", "connection")
   if (/^CLIENT_ERROR (unauthenticated|.*authentication)/.test(line)) throw new Broken("it demands a login", "auth")
 }
 
-/** The reason for a refused login. The server's words are left out, in case they echo the password. */
+/** The reason for a rejected login. It omits the server's message, which might echo the password. */
 export const BAD_LOGIN = "it refused the user name or password"
 
 const parseListed = (line: string): Listed => {
-  // The server promises neither the order of the fields nor a size.
+  // The server guarantees neither the order of the fields nor a size.
   const [key, exp, size = "0"] = [/(?:^| )key=(\S+)/, /(?:^| )exp=(-1|\d+)/, /(?:^| )size=(\d+)/]
     .map((field) => field.exec(line)?.[1])
   if (key === undefined || exp === undefined) throw new Broken(MISMATCH)
@@ -55,16 +57,16 @@ const parseListed = (line: string): Listed => {
 export abstract class TextSession extends Session {
   protected readonly line: Line = new Line()
 
-  /** Reads the open line as the reply to a request for an item. Returns where the reply ends, or -1 to wait. */
+  /** Parses the current line as the reply to a keyed request. Returns where the reply ends, or -1 to wait for more. */
   protected abstract parseItem(request: Request): number
 
-  /** Handles the server's own error, which is for the oldest request. */
+  /** Settles the oldest pending request with the server's error. */
   protected refuse(reply: Refusal): void {
     if (this.pending.length === 0) throw new Broken(`it sent "${reply.reason}" unasked`)
     this.answer(reply)
   }
 
-  /** `HD t<seconds>`, where -1 is for never. 1.6.9 says `OK`. */
+  /** Parses `HD t<seconds>`, where -1 means never. 1.6.9 sends `OK` for `HD`. */
   protected parseLifetime(): Lifetime {
     const line = this.line
     if (!line.word("HD") && !line.word("OK")) throw new Broken(MISMATCH)
@@ -73,7 +75,7 @@ export abstract class TextSession extends Session {
     return { kind: "lifetime", seconds: line.uint32() }
   }
 
-  /** A store in its classic form. */
+  /** Encodes a store as a classic command. */
   protected encodeStore(request: Request, out: Output): void {
     const { key, op } = request
     out.text(op).text(" ").text(key).text(" ").decimal(request.flags).text(" ").decimal(request.exptime)
@@ -82,7 +84,7 @@ export abstract class TextSession extends Session {
     out.text(request.quiet ? " noreply\r\n" : "\r\n").value(request).text("\r\n")
   }
 
-  /** The classic words for a condition that did not hold. */
+  /** Parses the classic replies for a condition that did not hold. */
   protected parseUnmet(): Reply | undefined {
     const line = this.line
     if (line.word("NOT_STORED")) return NOT_STORED
@@ -108,7 +110,7 @@ export abstract class TextSession extends Session {
         out.text("config get cluster")
         break
       case "login":
-        // A server that wants no login stores this as an item, so it is born expired.
+        // A server without authentication stores this as an item, so -1 expires it at once.
         out.text(`set effect-memcached:login 0 -1 ${request.key.length + 1 + request.size}\r\n${request.key} `)
         out.value(request)
         break
@@ -144,10 +146,10 @@ export abstract class TextSession extends Session {
     if (op === "login" && text.startsWith("CLIENT_ERROR")) throw new Broken(BAD_LOGIN, "auth")
     checkWelcome(text)
     if (op !== undefined && text.includes("non-numeric")) return this.answer(NON_NUMERIC)
-    // These have no value that could be read as commands, so the connection stays in step.
+    // These commands have no value that the server could run as commands, so the stream stays in sync.
     if ((op === "ttl" || op === "noop") && !text.startsWith("SERVER_ERROR")) return this.answer(UNSUPPORTED)
     this.refuse({ kind: "refusal", reason: text })
-    // A server that did not understand a store goes on to read its value as commands.
+    // A server that did not understand a store goes on to run its value as commands.
     if (!text.startsWith("SERVER_ERROR") && !KEYLESS.has(op)) {
       throw new Broken(`it answered a command with "${text}"`)
     }
@@ -161,7 +163,7 @@ export abstract class TextSession extends Session {
       case "login":
         return this.conclude("STORED", OK)
       case "noop":
-        // 1.5.22 has a draft of the meta commands, and says `EN`.
+        // 1.5.22 has a draft of the meta commands, and replies `EN`.
         this.answer(line.word("MN") ? OK : UNSUPPORTED)
         return line.next
       case "version":
@@ -183,7 +185,7 @@ export abstract class TextSession extends Session {
     }
   }
 
-  /** `CONFIG cluster 0 <bytes>`, a text, then `END`. The text is read up to `END`, so a wrong count does no harm. */
+  /** Parses `CONFIG cluster 0 <bytes>`, a text, then `END`. Reads up to `END`, so a wrong byte count does no harm. */
   private parseConfig(): number {
     const line = this.line
     if (!line.word("CONFIG cluster")) throw new Broken(MISMATCH)

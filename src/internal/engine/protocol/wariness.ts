@@ -1,11 +1,11 @@
 import { realNow } from "../clock.js"
 
-/** How long the errors of a proxy have to stay away, in milliseconds. */
+/** How long proxy-safe mode lasts after a proxy's last error. */
 const CALM = 60_000
 
 /**
- * Whether a proxy has lately reported a backend as failed. Proxies disagree on how that error fits into the reply to
- * a `get` of many keys, and some send it for a `noreply` command too. So for a while neither form is used.
+ * While active, reads are not merged and `noreply` is not used. An error that may be a proxy's activates it: proxies
+ * disagree on how a backend's failure appears in the reply to a multi-key `get`, and some report it for `noreply` too.
  */
 export class Wariness {
   private until = 0

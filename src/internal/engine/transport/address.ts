@@ -1,12 +1,14 @@
+/** A server's address, and its forms for messages and for connecting. */
+
 /** Where a server listens. */
 export interface Address {
-  /** As it was configured, since placement hashes this text. For a unix socket, its path. */
+  /** The host as configured, since key placement hashes this text. For a unix socket, its path. */
   readonly host: string
   /** 0 for a unix socket. */
   readonly port: number
-  /** Where to connect in place of looking `host` up, if discovery said so. */
+  /** The IP address from discovery, if any, which is used instead of resolving `host`. */
   readonly ip?: string | undefined
-  /** The name that `host` was found under, which is the one that its certificate bears. */
+  /** The DNS name that resolved to `host`. The server's TLS certificate is checked against it. */
   readonly foundUnder?: string | undefined
 }
 

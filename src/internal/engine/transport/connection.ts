@@ -1,3 +1,10 @@
+/**
+ * A pipelined TCP, TLS or unix-socket connection that many callers share.
+ *
+ * The requests of one event-loop iteration are written together at its end, so a web server's separate callbacks share
+ * a write. Requests are encoded only then, so one that was abandoned earlier is never sent. Any fault closes the
+ * connection, so that a late or stray reply cannot reach the wrong caller.
+ */
 import type { Buffer } from "node:buffer"
 import { realNow, setImmediate } from "../clock.js"
 import { FULL_WRITE, Output } from "../protocol/output.js"
@@ -22,15 +29,11 @@ export interface ConnectionSettings {
   readonly login: Request | undefined
   readonly advise: Advise
   readonly onActivity?: OnActivity | undefined
-  /** Opens a second connection to the server, whose end does not count against that one's health. */
+  /** Opens a second connection to the server, whose failure does not count against the server's health. */
   readonly another: () => Channel
 }
 
-/**
- * One stream connection, shared by many callers. The requests of one turn of the event loop go out together at its end,
- * so those of a web server's separate callbacks share a write. They are encoded only then, and one that is abandoned
- * earlier is never sent. Any fault ends the connection: a late or stray reply can then reach nobody.
- */
+/** A `Channel` over a byte stream. */
 export class Connection implements Channel, WireEvents {
   opened = false
   answered = false
@@ -43,21 +46,23 @@ export class Connection implements Channel, WireEvents {
   private readonly out = new Output()
   private readonly clock: WaitClock
   private readonly dialledAt: number
+  /** Whether the socket has opened. `opened` also requires the login. */
   private reached = false
   private lastId = 0
   private lastWrite = realNow()
+  /** The bytes of quiet requests submitted since the last flush. */
   private quietBytes = 0
   /** The bytes written since the server was last known to have read them all. */
   private unconfirmed = 0
   private flushesThisTurn = false
   private full = false
-  /** Whether the queue waits for the session to learn what the server understands. */
+  /** Whether the queue waits for the session to learn what the server supports. */
   private held = false
-  /** The second connection, while the session's question is being asked there. */
+  /** The second connection, while a capability probe runs on it. */
   private trial: Channel | undefined
   private trialsReleased: Promise<void> | undefined
   private ended: Fault | undefined
-  /** On the watchdog's clock: the last sign of life, and the end of the time for closing. */
+  /** On the watchdog's clock: the server's last sign of life, and the deadline of a graceful close. */
   private heardAt = 0
   private closeBy = Infinity
 
@@ -90,7 +95,7 @@ export class Connection implements Channel, WireEvents {
 
   submit(request: Request): void {
     if (this.ended !== undefined) return request.settle(this.ended)
-    // A quiet request succeeds before it is written, so it is asked now.
+    // A quiet request succeeds before it is written, so check now whether it is abandoned.
     if (request.quiet && !request.stillWanted()) return
     if (!this.busy) this.startWaiting()
     this.queue.push(request)
@@ -125,7 +130,7 @@ export class Connection implements Channel, WireEvents {
     this.reached = true
     const { login } = this.settings
     if (login === undefined) return this.ready()
-    // Nothing follows until it is accepted: a server that waits for a login takes any `set` for one.
+    // Send nothing else until the login is accepted: a server that awaits a login treats any `set` as one.
     this.encode(login.to(receiver((reply) => this.onLogin(reply))), this.dialledAt)
     this.send()
   }
@@ -148,7 +153,7 @@ export class Connection implements Channel, WireEvents {
     this.onBuffered(0)
     if (!this.full) return
     this.full = false
-    // Where no reply is owed, a socket that drains is the only sign of life.
+    // With no reply pending, a draining socket is the only sign of life.
     if (this.session.pending.length === 0) this.heardAt = this.watchdog.now()
     this.flush()
   }
@@ -174,7 +179,7 @@ export class Connection implements Channel, WireEvents {
     this.flush(this.clock.now(), "turnEnd")
   }
 
-  /** However long a turn or a trial was, a server that owes nothing has not been silent. */
+  /** Time spent on a slow iteration or a capability probe is not the server's silence, if no reply is pending. */
   private excuseSilence(): void {
     if (!this.full && this.session.pending.length === 0) this.heardAt = this.watchdog.now()
   }
@@ -187,7 +192,7 @@ export class Connection implements Channel, WireEvents {
     const reads = this.queue.length >= CROWD ? new SharedReads() : undefined
     while (!this.full && this.queue.length > 0) {
       const request = this.queue.peek()!
-      // A ping that follows a freeze must not make the connection look as if it were in use.
+      // A ping after a process freeze must not make an idle connection look used.
       if (request.key !== PING_KEY) this.lastWrite = realTime
       request.writtenAt = now
       const question = this.session.trialFor(request)
@@ -209,7 +214,7 @@ export class Connection implements Channel, WireEvents {
     this.closeIfDone()
   }
 
-  /** Sets a request aside until a trial has answered the question. Those of other keys go ahead. */
+  /** Sets a request aside until the capability probe has finished. Requests for other keys go ahead. */
   private park(request: Request, question: Request | undefined): void {
     this.parked.add(request)
     if (question === undefined || this.trial !== undefined) return
@@ -227,7 +232,7 @@ export class Connection implements Channel, WireEvents {
   }
 
   private encode(request: Request, now: number): void {
-    // Ids only have to differ among the requests in flight; short ones are fewer bytes in the meta protocol.
+    // Ids only have to be unique among the requests in flight, and short ones take fewer bytes in the meta protocol.
     request.id = this.lastId = (this.lastId + 1) & 0xffffff
     request.writtenAt = now
     request.markSent()
@@ -252,7 +257,7 @@ export class Connection implements Channel, WireEvents {
 
   private closeIfDone(): void {
     if (this.closeBy === Infinity || this.busy) return
-    // Closing a socket may discard what the server has not read, so a reply has to show that it read it all.
+    // Closing a socket may discard bytes that the server has not read, so first confirm them with a round trip.
     if (this.session.endsQuietly) this.submit(ping())
     else this.abort(CLOSED)
   }
@@ -262,9 +267,11 @@ export class Connection implements Channel, WireEvents {
     this.heardAt = this.watchdog.now()
   }
 
-  /** A server is late when it has been silent for the timeout, or the oldest request has waited that long. */
+  /**
+   * Times out if the server has been silent, or the oldest request has waited, for `timeout`. Returns the time left.
+   */
   private checkDeadlines(): number {
-    // The process may exit once this timer stops, so a reply has to show that the server has read it all.
+    // The process may exit once the watchdog stops, so first confirm quiet writes with a round trip.
     if (!this.busy && this.session.endsQuietly) this.submit(ping())
     if (!this.busy) return Infinity
     this.clock.onBuffered(this.wire.buffered)
@@ -287,7 +294,7 @@ export class Connection implements Channel, WireEvents {
     this.closeIfDone()
   }
 
-  /** A silent server may have left a TLS record half read. Any further bytes make it go on. */
+  /** A silent server may have left a TLS record half read (see `TlsWriteQueue`). Any further bytes make it continue. */
   private nudge(): void {
     if (!this.wire.opaque || this.unconfirmed <= RECORD || this.wire.buffered > 0) return
     this.encode(ping(), this.clock.now())

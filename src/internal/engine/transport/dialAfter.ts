@@ -1,6 +1,6 @@
 import type { Dial, Wire } from "./wire.js"
 
-/** Dials once `ready` has resolved, unless the wire has been destroyed by then. */
+/** Delays dialling until `ready` resolves. Does not dial if the wire was destroyed meanwhile. */
 export const dialAfter = (ready: Promise<unknown>, dial: Dial): Dial => (events) => {
   let wire: Wire | undefined
   let destroyed = false

@@ -1,18 +1,18 @@
 /**
- * The system's look-up of names. One cannot be cancelled, and holds a thread of a small pool until it ends. So the
- * whole process has one in flight for each name, and a resolver that hangs does not starve the app's own look-ups.
+ * Deduplicates the system's DNS lookups. A DNS lookup cannot be cancelled, and occupies a thread of a small pool until
+ * it ends. So the process has at most one in flight per name, and a hung resolver does not starve the app's own.
  */
 import Dns, { type LookupAddress } from "node:dns"
 import type { LookupFunction } from "node:net"
 import { realNow } from "../clock.js"
 import { globalValue } from "../global.js"
 
-/** An answer that someone gave up on serves for so many milliseconds: enough for the next probe or poll to come. */
+/** The milliseconds to cache an answer that arrived after a caller gave up: enough for the next probe or poll. */
 const LATE_ANSWER_LIFE = 2000
 
-/** Whoever waits for a name. */
+/** The callbacks of whoever waits for a DNS lookup. */
 export interface Asker {
-  /** Called once, even if it has given up. Without an error there is at least one address. */
+  /** Called once, even after the caller has given up. Without an error there is at least one address. */
   onAnswer(error: Error | null, found: Array<LookupAddress>): void
   gaveUp(): boolean
 }
@@ -46,9 +46,10 @@ const start = (name: string, first: Asker, hints: number): void => {
 }
 
 /**
- * Finds all addresses of a name.
+ * Resolves a name to all its addresses.
  *
- * @param hints Count only if this starts the look-up. They merely leave out addresses that this host cannot reach.
+ * @param hints Ignored if a DNS lookup is already in flight. They only filter out addresses that this host cannot
+ * reach.
  */
 export const lookUp = (name: string, asker: Asker, hints = 0): void => {
   const found = lateAnswer(name)
@@ -58,9 +59,9 @@ export const lookUp = (name: string, asker: Asker, hints = 0): void => {
   else start(name, asker, hints)
 }
 
-/** `lookUp` as the `lookup` option of a socket. */
+/** Adapts `dnsLookup` to the `lookup` option of a socket. */
 export const socketLookup = (gaveUp: () => boolean): LookupFunction => (name, options, callback) => {
-  // One family of addresses is another question.
+  // A query for one address family cannot share the answer for all families.
   if (options.family) return Dns.lookup(name, options, callback)
   const onAnswer: Asker["onAnswer"] = (error, found) =>
     error || options.all ? callback(error, found) : callback(null, found[0]!.address, found[0]!.family)

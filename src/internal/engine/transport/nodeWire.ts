@@ -1,3 +1,4 @@
+/** A `Wire` over Node's TCP, TLS and unix sockets. */
 import { Buffer } from "node:buffer"
 import * as Net from "node:net"
 import * as Tls from "node:tls"
@@ -7,17 +8,19 @@ import { socketLookup } from "./lookup.js"
 import { Outbox } from "./outbox.js"
 import { type Dial, HUNG_UP, type Wire, type WireEvents } from "./wire.js"
 
-/** Every read is parsed before the next one starts, so all sockets can read into one buffer and skip the streams. */
+/** Each read is parsed before the next starts, so all sockets share one buffer and bypass Node's streams. */
 let readBuffer: Buffer | undefined
 
-/** The TLS errors that come of how one side is set up. Once it is open, only our certificate can still be refused. */
+/**
+ * The TLS error codes that mean a misconfiguration. After the handshake, only our certificate can still be rejected.
+ */
 const MISCONFIGURED = {
-  // Deno sets no `authorizationError`, and tells a refused certificate by its code alone.
+  // Deno sets no `authorizationError`, and reports a rejected certificate by its code alone.
   opening: /CERT|^UNABLE_TO_VERIFY|^ERR_SSL_.*(UNKNOWN_CA|VERSION|HANDSHAKE)/,
   open: /^ERR_SSL_.*(CERT|UNKNOWN_CA)/
 }
 
-/** What Node reported, as a fault. */
+/** Converts a socket or DNS error to a `Fault`. */
 export const socketFault = (error: unknown, cause: Fault["cause"] = "connection"): Fault => {
   // With several addresses for a name, Node reports an AggregateError with no message.
   if (error instanceof AggregateError) return socketFault(error.errors[0], cause)
@@ -42,7 +45,7 @@ const connect = (
   }
   const options = { ...targetOf(address), autoSelectFamily, lookup, onread: { buffer, callback } }
   if (tls === undefined) return Net.connect(options, () => events.onOpen())
-  // Node sends no server name unless told to, and an IP address may not be one.
+  // Node sends no SNI name by default, and an IP address is not a valid one.
   const servername = address.foundUnder ?? address.host
   const name = isPath(address) ? { host: "localhost" } : Net.isIP(servername) ? {} : { servername }
   return Tls.connect({ ...tls, ...options, ...name, ...tls.servername && { servername: tls.servername } }, () => {
@@ -50,7 +53,7 @@ const connect = (
   })
 }
 
-/** A wire that could not even be started, as when Node rejects a TLS option. */
+/** A wire that failed before it could connect, as when Node rejects a TLS option. */
 const stillborn = (reason: Fault, events: WireEvents): Wire => ({
   buffered: 0,
   released: Promise.resolve().then(() => events.abort(reason)),
@@ -58,11 +61,11 @@ const stillborn = (reason: Fault, events: WireEvents): Wire => ({
   destroy() {}
 })
 
-/** Node leaves a name's first address after 250 ms, even if it was this process that was blocked or frozen. */
+/** Node abandons a name's first address after 250 ms, even if the delay was this process being blocked or frozen. */
 const gaveUpEarly = (error: unknown): boolean =>
   error instanceof AggregateError && error.errors[0]?.code === "ETIMEDOUT"
 
-/** Dials with `node:net` or `node:tls`. A host name is looked up anew each time. */
+/** Dials with `node:net` or `node:tls`. Resolves a host name again for each connection. */
 export const nodeWire = (address: Address, tls: Tls.ConnectionOptions | undefined): Dial => (events) => {
   let socket: Net.Socket
   let release: () => void
@@ -78,7 +81,7 @@ export const nodeWire = (address: Address, tls: Tls.ConnectionOptions | undefine
     const own = socket = connect(address, tls, events, everyAddress, lookup)
     if (tls === undefined) socket.on("drain", () => events.onDrain())
     socket.setNoDelay(true).setKeepAlive(true, 30_000).unref()
-      // For each further address of a name Node makes a new handle, which would keep the process alive.
+      // Node creates a new handle for each further address of a name, which would keep the process alive.
       .on("connect", () => own.unref())
       .on("secureConnect", () => stage = "open")
       .on("error", (error) => gaveUpEarly(error) ? dial(false) : events.abort(socketFault(error, causeOf(error))))

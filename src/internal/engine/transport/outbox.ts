@@ -1,19 +1,19 @@
 /**
- * Writing to a stream that is, or may be, TLS. memcached reads a record only as far as its buffer has room, and may
- * leave the rest unread until further bytes come. A last record of one byte cannot be left half read.
+ * Works around a stall in memcached's TLS. The server reads a record only as far as its buffer has room, and may leave
+ * the rest unread until more bytes arrive. So a large write ends with a one-byte record, which cannot be half read.
  */
 import { Buffer } from "node:buffer"
 
-/** The most bytes in a TLS record. That is the size of memcached's buffer too, so one record alone is safe. */
+/** The largest TLS record. memcached's buffer has the same size, so a single record is safe. */
 export const RECORD: number = 16 * 1024
 
-/** Hands a stream one piece at a time, since it would join those that wait, and the last byte of a large one apart. */
+/** Keeps one write in flight, because a stream coalesces queued writes. Sends a large write's last byte separately. */
 export class Outbox {
-  /** The bytes that the stream has not taken yet. */
+  /** The bytes that the stream has not accepted yet. */
   buffered = 0
   private readonly waiting: Array<Buffer> = []
 
-  /** @param send Calls back, never at once, when the stream has taken the piece. */
+  /** @param send Calls back asynchronously once the stream has accepted the bytes. */
   constructor(
     private readonly send: (piece: Buffer, then: () => void) => void,
     private readonly onDrain: () => void

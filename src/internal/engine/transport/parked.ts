@@ -4,7 +4,7 @@ import { type Op, PING_KEY, type Request } from "../protocol/request.js"
 
 const READS = new Set<Op>(["get", "gets", "ttl"])
 
-/** The reads that wait for a trial of the server, and the requests that must stay behind them to keep a key's order. */
+/** The reads that wait for a capability probe, and the requests that must stay behind them to keep each key's order. */
 export class Parked {
   readonly requests: Queue<Request> = new Queue()
   private readonly read = new Set<ByteString>()
@@ -16,15 +16,15 @@ export class Parked {
     keys.add(request.key)
   }
 
-  /** Whether it would show if the request went ahead of these. */
+  /** Whether letting the request overtake the parked ones could change a result. */
   blocks({ key, op }: Request): boolean {
     if (this.requests.length === 0) return false
-    // A flush concerns every key, and a ping confirms the writes before it.
+    // A flush affects every key, and a ping confirms the writes before it.
     if (op === "flush" || key === PING_KEY) return this.written.size > 0
     return this.written.has(key) || (this.read.has(key) && !READS.has(op))
   }
 
-  /** Gives them all, in their order. */
+  /** Removes and returns all requests, oldest first. */
   take(): Array<Request> {
     this.read.clear()
     this.written.clear()

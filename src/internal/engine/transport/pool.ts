@@ -1,3 +1,7 @@
+/**
+ * The connection pool of one server. Channels open on demand and close when idle. A key always uses the same channel,
+ * which keeps the requests for that key in order.
+ */
 import { clearTimer, realNow, setInterval } from "../clock.js"
 import type { ByteString } from "../protocol/bytes.js"
 import type { Fault, Reply } from "../protocol/reply.js"
@@ -13,7 +17,7 @@ export interface PoolSettings {
 
 interface Slot {
   readonly channel: Channel
-  /** In real time, when a sweep last saw it at work. */
+  /** When a sweep last found requests outstanding, on the `realNow` clock. */
   busyAt: number
 }
 
@@ -26,18 +30,18 @@ const slotOf = (key: ByteString, size: number): number => {
   return (hash >>> 16) % size
 }
 
-/** The channels to one server. They open on demand, and a key always takes the same one, which keeps its order. */
+/** The channels to one server. */
 export class Pool {
   private readonly slots: Array<Slot | undefined> = []
-  /** Every channel that is not released yet, those outside the slots included. */
+  /** Every channel that is not released yet, including dedicated and closing ones. */
   private readonly channels = new Set<Channel>()
   private sweeper: NodeJS.Timeout | undefined
   private sweptAt = 0
   private closed = false
 
   /**
-   * @param timeout After so many milliseconds, a server has dealt with a request or has failed it.
-   * @param onFault Told when a channel that carried commands has ended without being closed by the pool.
+   * @param timeout The milliseconds after which a written request has either been processed or failed.
+   * @param onFault Called when a slot's channel ends without the pool having closed it.
    */
   constructor(
     private readonly settings: PoolSettings,
@@ -53,8 +57,8 @@ export class Pool {
   }
 
   /**
-   * Calls back once the server has dealt with all that the open channels were given, `noreply` included, or with the
-   * fault of one that has ended first.
+   * Calls back once the server has processed everything submitted to the open channels, including `noreply` requests.
+   * Passes the fault of a channel that ended before then.
    */
   whenCaughtUp(then: (fault: Fault | undefined) => void): void {
     let waiting = 1
@@ -72,7 +76,7 @@ export class Pool {
     arrive()
   }
 
-  /** Takes a request that may not overtake any other, on whichever channel. A close in the meantime waits for it. */
+  /** Submits a request once all earlier ones, on every channel, are processed. A `close` meanwhile waits for it. */
   submitLast(request: Request, refusal: () => Fault | undefined): void {
     this.whenCaughtUp((fault) => {
       const reason = this.closed ? fault : refusal()
@@ -84,7 +88,7 @@ export class Pool {
     })
   }
 
-  /** A channel for the caller alone. The pool still closes it in the end. */
+  /** Opens a channel for the caller's exclusive use. Closing the pool closes that channel too. */
   spare(onEnd: OnEnd = () => {}): Channel {
     const channel = this.open(onEnd)
     this.channels.add(channel)
@@ -92,7 +96,7 @@ export class Pool {
     return channel
   }
 
-  /** Leaves later commands to new channels. Resolves once the present ones have finished what they were given. */
+  /** Sends later requests over new channels. Resolves once the current channels have finished their requests. */
   async renew(): Promise<void> {
     const channels = this.slots.splice(0).flatMap((slot) => slot?.channel ?? [])
     for (const channel of channels) channel.close()
@@ -104,7 +108,7 @@ export class Pool {
     this.slots.length = 0
     this.closed = true
     for (const channel of this.channels) channel.close()
-    // This also meets a channel that `submitLast` opens in the meantime.
+    // Iterating the live set also waits for a channel that `submitAfterAll` opens meanwhile.
     for (const channel of this.channels) await channel.released
   }
 
@@ -123,8 +127,9 @@ export class Pool {
   }
 
   /**
-   * The slot, unless its channel has been idle for too long, which closes it. A freeze counts, since a NAT or the server
-   * may drop the connection meanwhile. And after one, a request can come before any timer.
+   * Returns the slot, or closes its channel if that has been idle for too long. A process freeze counts as idle time,
+   * since a NAT or the server may drop the connection meanwhile. After a freeze a request can come before any timer
+   * fires, so every submit checks too.
    */
   private unlessIdle(index: number): Slot | undefined {
     const slot = this.slots[index]
@@ -132,7 +137,7 @@ export class Pool {
     const { busyAt, channel } = slot
     const since = Math.max(channel.wroteAt, busyAt)
     if (since === Infinity) return slot
-    // A new channel must not overtake what this one has written.
+    // A new channel must not overtake what this channel has written.
     if (realNow() - since < Math.max(this.settings.idleTimeout, channel.behind ? this.timeout : 0)) return slot
     this.slots[index] = undefined
     channel.close()

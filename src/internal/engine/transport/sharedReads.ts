@@ -1,25 +1,28 @@
+/**
+ * Deduplicates the reads that a connection writes together: reads of the same key share one request. Every caller began
+ * before that request is sent, so the reply is as fresh as a separate one would be.
+ */
 import type { ByteString } from "../protocol/bytes.js"
 import { PING_KEY, type Request } from "../protocol/request.js"
 
-/** Fewer requests than this seldom repeat a key, so looking for one would cost more than it saves. */
+/** A shorter queue seldom repeats a key, so searching it would cost more than it saves. */
 export const CROWD = 16
 
-/** Each reader of bytes gets its copy before any can drop one, so a crowd at a large item takes several replies. */
+/** The most reads per request. All of them copy the value before any copy can be freed, so this bounds memory. */
 const MAX_READERS = 8
 
-/**
- * The reads that are written at the end of one turn. Those of one key share a request. Every call began before
- * that read is sent, so the answer is as new as each one's own would have been.
- */
+/** The reads of one flush, by key. */
 export class SharedReads {
   private byKey: Map<ByteString, Request> | undefined
 
-  /** Takes each request in its order. True if an earlier one will answer it, so that it is not to be written. */
+  /**
+   * Call this for each request in order. Returns true if it shares an earlier read's reply, and must not be written.
+   */
   joins(request: Request): boolean {
     const { key, op } = request
-    // Any other command may change an item, and a ping has to come after all that is before it.
+    // Any other command may change an item, and a ping must follow everything before it.
     if ((op !== "get" && op !== "gets") || key === PING_KEY) {
-      // `clear` would keep the requests alive until the next full collection, which halves a web server's rate.
+      // `clear` would keep the requests alive until the next full GC, which halves a web server's throughput.
       this.byKey = undefined
       return false
     }

@@ -1,11 +1,15 @@
+/**
+ * Finds out whether a server supports a command that it may hang up on, as twemproxy does on meta commands. The probe
+ * runs on a second connection, while the first parks the requests that depend on the result.
+ */
 import { CLOSED, type Fault, type Reply, UNSUPPORTED } from "../protocol/reply.js"
 import { ping, receiver, Request } from "../protocol/request.js"
 import type { Channel } from "./channel.js"
 
 /**
- * Asks a question on a channel that carries nothing else, since the server may hang up on it. Then ends the channel.
+ * Sends the probe on a channel that carries nothing else, and then closes the channel.
  *
- * @param then Called once. With a fault, nothing was learnt, and the question is left open.
+ * @param then Called once. A fault means that nothing was learnt, and `probe` is left unsettled.
  */
 export const tryOut = (channel: Channel, question: Request, then: (fault: Fault | undefined) => void): void => {
   const end = (fault?: Fault): void => {
@@ -17,7 +21,7 @@ export const tryOut = (channel: Channel, question: Request, then: (fault: Fault 
     question.settle(reply.kind === "fault" ? UNSUPPORTED : reply)
     end()
   }
-  // A hang-up is an answer only from a server that has just been seen to work.
+  // A hang-up means "unsupported" only if the server has just answered a ping.
   channel.submit(ping((reply) => {
     if (reply.kind === "fault") end(reply)
     else channel.submit(new Request(question.op).to(receiver(onAnswer)))

@@ -1,3 +1,7 @@
+/**
+ * The UDP transport, with a send window for flow control. Each request is one datagram with one key, so its reply is
+ * one numbered message, and packet loss can only cause a timeout. Nothing is retransmitted.
+ */
 import type { Buffer } from "node:buffer"
 import { realNow, setImmediate } from "../clock.js"
 import { Assembly, FRAME, idOf, toDatagram } from "../protocol/datagram.js"
@@ -12,27 +16,27 @@ import { UdpSocket } from "./udpSocket.js"
 import { type OnActivity, timedOut, Watchdog } from "./watchdog.js"
 
 /**
- * Requests in flight. All clients share the server's receive buffer, which by Linux's default holds about 90 full
- * datagrams or 250 small ones.
+ * The most requests in flight. All clients share the server's receive buffer, which by Linux's default holds about 90
+ * full datagrams or 250 small ones.
  */
 const WINDOW = 16
 
-/** Quiet requests get no reply to move the window, so a ping follows this many, well before it is full. */
+/** Quiet requests get no reply to advance the window, so a ping follows this many, well before the window is full. */
 const QUIET_RUN = WINDOW / 2
 
-/** What a full datagram takes of a receive buffer, with a margin of two. */
+/** The receive-buffer space of one full datagram, doubled for safety. */
 const DATAGRAM_COST = 2 * 2304
 
-/** The ids in a frame. A socket uses each once, so that no late datagram can meet a new request of the same id. */
+/** The number of ids that a frame can carry. A socket uses each once, so a late datagram cannot match a new request. */
 const IDS = 0x10000
 
-/** Where a new channel's ids start: after the last one used, in case it gets the port of a channel that timed out. */
+/** A new channel's first id. It follows the last one used, in case the channel gets the port of one that timed out. */
 let freshId = Math.floor(Math.random() * IDS)
 
-/** The most that a frame and a command's own words add to its key and value. */
+/** The most bytes that the frame and a command's syntax add to the key and the value. */
 const OVERHEAD = 100
 
-/** The memory that a queued request takes: its bytes, and an allowance for its objects. */
+/** The memory of a queued request: its bytes, plus an allowance for its objects. */
 const footprint = ({ key, size }: Request): number => key.length + size + 400
 
 /** What a `UdpChannel` needs. */
@@ -50,10 +54,7 @@ interface Flight {
   assembly: Assembly | undefined
 }
 
-/**
- * Requests over UDP, one to a datagram. Each names one key, so its reply is one numbered message, and a loss can
- * only be a timeout. Nothing is sent twice.
- */
+/** A `Channel` over UDP. */
 class UdpChannel implements Channel {
   opened = false
   answered = false
@@ -61,23 +62,24 @@ class UdpChannel implements Channel {
   private release!: (done: Promise<void>) => void
   private readonly watchdog: Watchdog
   private readonly queue = new Queue<Request>()
-  /** By id, and so oldest first. */
+  /** By id, and therefore oldest first. */
   private readonly flights = new Map<number, Flight>()
-  /** The newest socket, and older ones that may still be owed replies, by their first id. */
+  /** By first id: the newest socket, and older ones that may still receive replies. */
   private readonly sockets = new Map<number, UdpSocket>()
   private retired: Promise<unknown> = Promise.resolve()
   private socket: UdpSocket | undefined
   private nextId = freshId
   private firstUnusableId = 0
-  /** The server has read, or lost, every request before this one. */
+  /** The server has read, or the network has lost, every request before this id. */
   private passedId = freshId
   private quietRun = 0
-  /** The footprint of the quiet requests that have succeeded, and still wait for the window. */
+  /** The total `footprint` of the quiet requests that have succeeded early, and still wait for the window. */
   private backlog = 0
-  /** The bytes that have joined the backlog since `acceptQueued` last ran. */
+  /** The bytes added to the backlog since `acceptQueued` last ran. */
   private burst = 0
-  /** The datagrams that our receive buffer holds, and that a reply has lately taken. The first guess is careful. */
+  /** How many datagrams our receive buffer holds. */
   private capacity = 0
+  /** A decaying maximum of the datagrams per reply. It starts high, to be safe. */
   private replyLength = 64
   private heardAt = 0
   private lastWrite = realNow()
@@ -140,7 +142,7 @@ class UdpChannel implements Channel {
       },
       onDatagram: (datagram) => this.onDatagram(firstId, datagram),
       onError: (fault) => {
-        // The system says that nobody listens there, which over TCP is a failure to connect.
+        // The system reports that nothing listens on that port, so treat it like a failed TCP connect.
         this.opened = false
         this.abort(fault)
       }
@@ -170,7 +172,7 @@ class UdpChannel implements Channel {
   private pump(): void {
     if (this.ended !== undefined) return
     const window = Math.max(1, Math.min(WINDOW, this.capacity / this.replyLength))
-    // Quiet requests take no room in our buffer, and with nothing in flight no reply would ever move the window.
+    // Quiet requests need no room in our receive buffer. With nothing in flight, no reply would advance the window.
     const hasRoom = (quiet: boolean): boolean =>
       this.flights.size === 0 || this.nextId - this.passedId < (quiet ? WINDOW : window)
     while (this.socket !== undefined && this.queue.length > 0 && hasRoom(this.queue.peek()!.quiet)) {
@@ -183,7 +185,7 @@ class UdpChannel implements Channel {
   private send(socket: UdpSocket, request: Request): void {
     if (request.settled) {
       this.backlog -= footprint(request)
-      // Its caller was told that it goes out, so a close waits for as long as the backlog moves.
+      // The caller was told that this request will be sent, so a close waits as long as the backlog makes progress.
       if (this.closeBy !== Infinity) this.closeBy = this.watchdog.now() + this.settings.timeout
     }
     const id = this.nextId++
@@ -217,7 +219,7 @@ class UdpChannel implements Channel {
       session.pending.push(request)
       session.receive(message)
     }
-    // What does not answer the request is someone else's, and the real reply may still come.
+    // A message that does not answer the request is a stray, and the real reply may still arrive.
     if (!request.settled) return
     this.flights.delete(id)
     this.answered = true
@@ -240,7 +242,7 @@ class UdpChannel implements Channel {
       this.flights.delete(id)
       request.settle(timedOut(timeout))
     }
-    // The window holds only two pings. Their loss must not cost the backlog.
+    // The window holds only two pings. If both are lost, send another, so that the backlog does not time out.
     const isStalled = this.backlog > 0 && now - this.heardAt >= this.watchdog.tick
     if (isStalled && this.ended === undefined && this.socket !== undefined) this.send(this.socket, ping())
     this.pump()
@@ -252,10 +254,10 @@ class UdpChannel implements Channel {
   }
 }
 
-/** What a layer needs for UDP. Only the UDP layer names it, so no other's bundle holds this code. */
+/** The UDP transport. Only the UDP layer imports it, so bundles of the other layers omit this code. */
 export const datagrams = {
   open: (settings: UdpSettings, onEnd: OnEnd): Channel => new UdpChannel(settings, onEnd),
-  /** The bytes of a request that does not fit a datagram. */
+  /** The encoded size of a request that does not fit a datagram, or `undefined` if it fits. */
   oversize(protocol: Protocol, request: Request): number | undefined {
     if (request.key.length + request.size + OVERHEAD <= MAX_DATAGRAM) return undefined
     const size = toDatagram(protocol, request).length

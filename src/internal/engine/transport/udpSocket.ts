@@ -1,3 +1,4 @@
+/** Wraps `node:dgram`: resolves the host, connects, and closes without losing unsent datagrams. */
 import type { Buffer } from "node:buffer"
 import * as Dgram from "node:dgram"
 import type { Fault } from "../protocol/reply.js"
@@ -8,14 +9,14 @@ import { socketFault } from "./nodeWire.js"
 /** Room for the replies in flight. The system may grant less. */
 const RECEIVE_BUFFER = 4 * 1024 * 1024
 
-/** What a `UdpSocket` reports. */
+/** A `UdpSocket`'s callbacks. */
 export interface UdpEvents {
   onOpen(receiveBuffer: number): void
   onDatagram(datagram: Buffer): void
   onError(fault: Fault): void
 }
 
-/** A UDP socket that is connected to one server, so that the system drops datagrams from anyone else. */
+/** A UDP socket that is connected to one server, so that the system drops datagrams from any other sender. */
 export class UdpSocket {
   readonly released: Promise<void>
   private release!: () => void
@@ -43,7 +44,7 @@ export class UdpSocket {
     this.socket!.send(datagram, this.onSent)
   }
 
-  /** Closes once the system has taken what was sent. */
+  /** Closes once the system has accepted every datagram sent. */
   close(): void {
     if (this.closed) return
     this.closed = true
@@ -55,7 +56,7 @@ export class UdpSocket {
     try {
       socket.setRecvBufferSize(RECEIVE_BUFFER)
     } catch {
-      // Linux caps the size; other systems refuse it, and the default has to do.
+      // Linux caps the size. Other systems reject it, and keep their default.
     }
     return socket.getRecvBufferSize()
   }

@@ -1,18 +1,19 @@
+/**
+ * Measures how long a connection has waited for its server. It follows the watchdog's clock, except during a large
+ * transfer: this process's own work may then be the bottleneck, so only the event loop's idle time counts.
+ */
 import { idleTime, setImmediate } from "../clock.js"
 import type { Watchdog } from "./watchdog.js"
 
-/** A read of this many bytes suggests that more is waiting. TLS hands over 16 KiB at most. */
+/** A read of this many bytes suggests that more is waiting. TLS delivers at most 16 KiB at a time. */
 const BULK = 16_000
 
-/**
- * The time that a connection has waited for its server. It runs as the watchdog's clock does, except while the
- * connection is in the middle of a transfer. Our own work may then be what holds it up, so only idle time counts.
- */
+/** The clock for the age of a connection's oldest request. */
 export class WaitClock {
   private excused = 0
   private turnsLeft = 0
   private writing = false
-  /** When the transfer was last looked at: on the watchdog's clock, and in idle time. */
+  /** When the transfer was last sampled: on the watchdog's clock, and in idle time. */
   private at = 0
   private idleAt = 0
 
@@ -29,7 +30,7 @@ export class WaitClock {
     return now - this.excused
   }
 
-  /** A large read makes a transfer until the event loop has next looked at the socket. */
+  /** A large read counts as a transfer until the event loop has polled the socket again. */
   onRead(bytes: number): void {
     if (bytes < BULK) return
     this.beforeChange()
@@ -37,7 +38,7 @@ export class WaitClock {
     this.turnsLeft = 2
   }
 
-  /** So do bytes that the system has not taken yet. */
+  /** Bytes that the system has not accepted yet also count as a transfer. */
   onBuffered(bytes: number): void {
     if (this.writing === bytes > 0) return
     this.beforeChange()

@@ -1,33 +1,38 @@
+/**
+ * Timeouts that exclude the time this process spent blocked or frozen. A server is not at fault for a reply that the
+ * process was unable to read, so one event-loop iteration counts for at most two ticks.
+ */
 import { clearTimer, realNow, setImmediate, setTimeout } from "../clock.js"
 import { type Fault, fault } from "../protocol/reply.js"
 
-/** The last tick keeps the process alive for this many milliseconds after its last reply. */
+/**
+ * The longest tick in milliseconds, and so the longest that a watchdog keeps the process alive after the last reply.
+ */
 const MAX_TICK = 100
 
 /** The fault of a server that took too long. */
 export const timedOut = (timeout: number): Fault => fault("timeout", `no answer within ${timeout} ms`)
 
-/** Told when a channel gets work, and within a tick after it has none left. */
+/** Called when a channel becomes busy, and within a tick after it becomes idle. */
 export type OnActivity = (isBusy: boolean) => void
 
 /**
- * The one timer of a channel, with a clock that leaves out the time this process spent blocked or frozen. A server cannot be
- * blamed for a reply that nobody was there to read, so a turn of the event loop counts for two ticks at most.
- * Sockets keep no process alive. This timer does, for as long as anything is owed.
+ * A channel's only timer, and its clock. Sockets are unref'd, so this timer is what keeps the process alive while
+ * requests are outstanding.
  */
 export class Watchdog {
   /** The milliseconds between two checks. */
   readonly tick: number
   private timer: NodeJS.Timeout | undefined
-  /** The last tick, in real time and on this clock. */
+  /** The time of the last tick: on the `realNow` clock, and on this clock. */
   private tickedAt = 0
   private time = 0
   private tidiedAt = 0
 
   /**
-   * @param check Fails what is overdue. Returns the milliseconds to the next deadline: infinity for none.
-   * @param tidy Called now and then while anything is owed, once the sockets have been read.
-   * @param onActivity Told when it starts to tick, and when it stops.
+   * @param check Fails overdue requests. Returns the milliseconds to the next deadline, or infinity to stop ticking.
+   * @param cleanUp Called periodically while ticking, after the sockets have been read.
+   * @param onActivity Called when ticking starts and stops.
    */
   constructor(
     timeout: number,
@@ -74,7 +79,7 @@ export class Watchdog {
   }
 }
 
-/** A timeout on a watchdog's clock, for an answer that nobody can take in during a freeze. Gives what cancels it. */
+/** A `setTimeout` that excludes the time this process spent blocked or frozen. Returns a function that cancels it. */
 export const setAwakeTimeout = (millis: number, then: () => void): () => void => {
   const watchdog: Watchdog = new Watchdog(millis, () => {
     const left = end - watchdog.now()

@@ -1,13 +1,14 @@
+/** The byte stream under a `Connection`. Node's sockets and Effect's platform sockets each implement it. */
 import type { Buffer } from "node:buffer"
 import type { Fault } from "../protocol/reply.js"
 
 /** A byte stream to a server. */
 export interface Wire {
-  /** The bytes that the operating system has not taken yet. */
+  /** The bytes that the operating system has not accepted yet. */
   readonly buffered: number
   /**
-   * Whether it works out of our sight. It may then hold bytes that no longer count as `buffered`, and may join writes
-   * before it encrypts them, which would undo an `Outbox`'s work.
+   * Whether the stream has buffers that we cannot observe. It may then hold bytes that no longer count as `buffered`,
+   * and may coalesce writes before it encrypts them, which defeats a `TlsWriteQueue`.
    */
   readonly opaque?: boolean
   /** Resolves once the stream is closed. */
@@ -16,10 +17,10 @@ export interface Wire {
   destroy(): void
 }
 
-/** What a wire reports. None of these is called before the wire has been returned to its owner. */
+/** A wire's callbacks. None is called before `Dial` has returned. */
 export interface WireEvents {
   onOpen(): void
-  /** `chunk[0..length)` is only lent for the call. */
+  /** `chunk[0..length)` is valid only during the call. */
   onData(chunk: Buffer, length: number): void
   /** `buffered` has fallen to zero. */
   onDrain(): void
@@ -30,5 +31,5 @@ export interface WireEvents {
 /** Opens a wire. */
 export type Dial = (events: WireEvents) => Wire
 
-/** The reason when the other side hangs up. */
+/** The fault's reason when the peer closes the connection. */
 export const HUNG_UP = "the server closed the connection"
