@@ -4,7 +4,7 @@ import { Hit, isServersOwn, MISSING, OK, type Refusal, type Reply, type Status, 
 import { EXPIRED, receiver, Request } from "./request.js"
 import { Broken, MISMATCH, type Protocol } from "./session.js"
 import { TextSession, TTL_FLAGS } from "./text.js"
-import { Wariness } from "./wariness.js"
+import { ProxySafeMode } from "./wariness.js"
 
 /** Bounds the search for the request that a value answers. */
 const MAX_KEYS_IN_LINE = 100
@@ -38,7 +38,7 @@ class AsciiSession extends TextSession {
   /** Whether the server supports meta commands. `undefined` until a capability probe has finished. */
   private takesMeta: boolean | undefined
 
-  constructor(maxValue: number, private readonly merge: boolean, private readonly wariness: Wariness) {
+  constructor(maxValue: number, private readonly merge: boolean, private readonly proxySafeMode: ProxySafeMode) {
     super(maxValue)
   }
 
@@ -56,7 +56,7 @@ class AsciiSession extends TextSession {
   }
 
   override write(request: Request, out: Output): void {
-    if (request.quiet && this.wariness.active) request.quiet = false
+    if (request.quiet && this.proxySafeMode.active) request.quiet = false
     super.write(request, out)
   }
 
@@ -88,7 +88,7 @@ class AsciiSession extends TextSession {
       case "get":
       case "gets":
         out.text(op).text(" ").text(key)
-        if (!this.merge || this.wariness.active) break
+        if (!this.merge || this.proxySafeMode.active) break
         this.leader = request
         this.keysInLine = 1
         this.bytesInLine = "gets \r\n".length + key.length
@@ -139,7 +139,7 @@ class AsciiSession extends TextSession {
     const head = this.pending.peek()
     const mayBeProxy = reply.reason.startsWith("SERVER_ERROR") && !isServersOwn(reply)
     const mayBeQuiet = head === undefined ? this.lastWasQuiet : this.afterQuiet.has(head)
-    if (mayBeProxy || mayBeQuiet) this.wariness.raise()
+    if (mayBeProxy || mayBeQuiet) this.proxySafeMode.activate()
     if (head === undefined) return mayBeQuiet ? undefined : super.refuse(reply)
     if (mayBeQuiet) {
       throw new Broken(`"${reply.reason}" may answer a noreply command, so the outcome of those after it is unknown`)
@@ -230,10 +230,10 @@ class AsciiSession extends TextSession {
 
 /** The ASCII protocol. With `merge`, consecutive reads are sent as one multi-key `get`. */
 export const ascii = (merge: boolean): Protocol => {
-  const wariness = new Wariness()
+  const proxySafeMode = new ProxySafeMode()
   return {
     family: "text",
     alternative: "if it speaks only binary, as with -S, use MemcachedBinary",
-    session: (maxValue) => new AsciiSession(maxValue, merge, wariness)
+    session: (maxValue) => new AsciiSession(maxValue, merge, proxySafeMode)
   }
 }

@@ -1,13 +1,13 @@
 import { realNow } from "../clock.js"
 
 /** How long proxy-safe mode lasts after a proxy's last error. */
-const CALM = 60_000
+const PROXY_SAFE_MILLIS = 60_000
 
 /**
  * While active, reads are not merged and `noreply` is not used. An error that may be a proxy's activates it: proxies
  * disagree on how a backend's failure appears in the reply to a multi-key `get`, and some report it for `noreply` too.
  */
-export class Wariness {
+export class ProxySafeMode {
   private until = 0
 
   get active(): boolean {
@@ -15,7 +15,7 @@ export class Wariness {
     return this.until !== 0
   }
 
-  raise(): void {
-    this.until = realNow() + CALM
+  activate(): void {
+    this.until = realNow() + PROXY_SAFE_MILLIS
   }
 }
