@@ -16,7 +16,7 @@ const MAX_BYTES_IN_LINE = 8 * 1024
 const TWEMPROXY_ERROR = /^SERVER_ERROR (Connection|Operation timed|Broken pipe|Host is|No route|Network is)/
 
 /** Whether the key ends its command line and could be mistaken for the `noreply` option. */
-const looksQuiet = ({ key, op }: Request): boolean =>
+const hasNoreplyKey = ({ key, op }: Request): boolean =>
   key.startsWith("noreply") && (op === "get" || op === "gets" || op === "delete")
 
 const isRead = ({ op }: Request): boolean => op === "get" || op === "gets" || op === "gat"
@@ -33,26 +33,28 @@ class AsciiSession extends TextSession {
   /** The requests that directly follow quiet ones. Some servers do report an error for a quiet request. */
   private readonly afterQuiet = new WeakSet<Request>()
   /** How to send a request that `hasNoreplyKey`. memcached's built-in proxy replies only if it is a meta command. */
-  private quietKeys: "unknown" | "asked" | "plain" | "meta" = "unknown"
-  private probe: Request | undefined
+  private noreplyKeyMode: "unknown" | "checking" | "plain" | "meta" = "unknown"
+  private noreplyCheck: Request | undefined
   /** Whether the server supports meta commands. `undefined` until a capability probe has finished. */
-  private takesMeta: boolean | undefined
+  private supportsMeta: boolean | undefined
 
   constructor(maxValue: number, private readonly merge: boolean, private readonly proxySafeMode: ProxySafeMode) {
     super(maxValue)
   }
 
-  override clears(request: Request, out?: Output): boolean | Status {
-    if (request.op === "ttl") return this.takesMeta === true || UNSUPPORTED
-    if (!looksQuiet(request) || (this.quietKeys !== "unknown" && this.quietKeys !== "asked")) return true
-    if (out !== undefined && this.quietKeys === "unknown") this.tryQuietKey(out, request.writtenAt)
+  override canWrite(request: Request, out?: Output): boolean | Status {
+    if (request.op === "ttl") return this.supportsMeta === true || UNSUPPORTED
+    if (!hasNoreplyKey(request) || (this.noreplyKeyMode !== "unknown" && this.noreplyKeyMode !== "checking")) {
+      return true
+    }
+    if (out !== undefined && this.noreplyKeyMode === "unknown") this.checkNoreplyKey(out, request.writtenAt)
     return false
   }
 
   /** twemproxy hangs up on a meta command. `version` cannot detect twemproxy, which forwards a backend's version. */
-  override trialFor({ op }: Request): Request | undefined {
-    if (op !== "ttl" || this.takesMeta !== undefined) return undefined
-    return new Request("noop").to(receiver((reply) => this.takesMeta = reply === OK))
+  override capabilityProbeFor({ op }: Request): Request | undefined {
+    if (op !== "ttl" || this.supportsMeta !== undefined) return undefined
+    return new Request("noop").to(receiver((reply) => this.supportsMeta = reply === OK))
   }
 
   override write(request: Request, out: Output): void {
@@ -69,7 +71,7 @@ class AsciiSession extends TextSession {
     const { key, op } = request
     if (this.lastWasQuiet && !request.quiet) this.afterQuiet.add(request)
     this.lastWasQuiet = request.quiet
-    if (this.quietKeys === "meta" && looksQuiet(request)) {
+    if (this.noreplyKeyMode === "meta" && hasNoreplyKey(request)) {
       this.finish(out)
       return void out.text(op === "delete" ? `md ${key}\r\n` : `mg ${key} v f c\r\n`)
     }
@@ -126,11 +128,11 @@ class AsciiSession extends TextSession {
 
   protected parseItem(request: Request): number {
     const line = this.line
-    if (this.quietKeys === "meta" && looksQuiet(request)) return this.parseMeta()
+    if (this.noreplyKeyMode === "meta" && hasNoreplyKey(request)) return this.parseMeta()
     if (!isRead(request)) this.answer(this.parseStatus(request))
     else if (line.word("VALUE")) return this.parseValue(request.id)
     else if (line.word("END")) this.answerLine(MISSING)
-    else if (request === this.probe && line.word("VERSION")) this.onSwallowed()
+    else if (request === this.noreplyCheck && line.word("VERSION")) this.onReplyDropped()
     else throw new Broken(MISMATCH)
     return line.next
   }
@@ -150,22 +152,27 @@ class AsciiSession extends TextSession {
     if (ofMany) throw new Broken(`it answered a read of several keys with "${reply.reason}"`, "connection")
   }
 
-  private tryQuietKey(out: Output, at: number): void {
-    this.quietKeys = "asked"
+  private checkNoreplyKey(out: Output, at: number): void {
+    this.noreplyKeyMode = "checking"
     this.finish(out)
     // Any proxy replies with an error if this key's backend is dead. A meta command then avoids a false miss, but
     // twemproxy would hang up on it.
     let plain = true
-    this.probe = Object.assign(new Request("get", "noreply"), { id: -1 })
-    this.ask(this.probe, out, at, (reply) => plain = reply.kind !== "refusal" || TWEMPROXY_ERROR.test(reply.reason))
-    this.ask(new Request("version"), out, at, () => this.quietKeys = plain ? "plain" : "meta")
+    this.noreplyCheck = Object.assign(new Request("get", "noreply"), { id: -1 })
+    this.ask(
+      this.noreplyCheck,
+      out,
+      at,
+      (reply) => plain = reply.kind !== "refusal" || TWEMPROXY_ERROR.test(reply.reason)
+    )
+    this.ask(new Request("version"), out, at, () => this.noreplyKeyMode = plain ? "plain" : "meta")
   }
 
   /** The `version` reply arrived first, so the server dropped its reply to `get noreply`. */
-  private onSwallowed(): void {
+  private onReplyDropped(): void {
     this.answer(MISSING)
     this.answer({ kind: "text", text: "" })
-    this.quietKeys = "meta"
+    this.noreplyKeyMode = "meta"
   }
 
   /** `VA <bytes> f<flags> c<cas>` and a data block, or a status. */

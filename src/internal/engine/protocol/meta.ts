@@ -9,13 +9,13 @@ import { checkWelcome, TextSession, TTL_FLAGS } from "./text.js"
 const MODES = { set: "", cas: "", add: " ME", replace: " MR", append: " MA", prepend: " MP" }
 const [CAS, FLAGS, OPAQUE] = [99, 102, 79]
 
-const NEEDS = "the meta protocol needs memcached 1.6.10 or later; use MemcachedAscii"
+const NEEDS_NEWER_SERVER = "the meta protocol needs memcached 1.6.10 or later; use MemcachedAscii"
 
 /** memcached 1.6.9 supports these, and 1.5 rejects each with a single error line. */
 const READS = new Set<Op | undefined>(["get", "gets", "gat"])
 
 /** What may be sent before the server's support is known: the reads, and the commands that are not meta commands. */
-const HARMLESS = new Set<Op | undefined>([...READS, "ttl", "flush", "version", "stats", "dump", "login"])
+const SAFE_ON_ANY_SERVER = new Set<Op | undefined>([...READS, "ttl", "flush", "version", "stats", "dump", "login"])
 
 const CONDITIONAL = new Set<Op>(["add", "replace", "append", "prepend", "cas"])
 
@@ -31,7 +31,7 @@ const NOOP_REPLY = "MN\r\n"
 class MetaSession extends TextSession {
   protected readonly reportsQuietFailures = true
   /** Whether the server supports `ms`. `unversioned`: its version did not say, so a test `ms` is sent. */
-  private trust: "unknown" | "asked" | "unversioned" | true | Fault = "unknown"
+  private support: "unknown" | "checking" | "unversioned" | true | Fault = "unknown"
   private flags = 0
   private cas = 0n
   /**
@@ -40,11 +40,11 @@ class MetaSession extends TextSession {
   private readonly classic = new WeakSet<Request>()
 
   /** A server without `ms` would run the value as commands, so writes wait until support is confirmed. */
-  override clears(request: Request, out?: Output): boolean | Fault {
-    const { trust } = this
-    if (trust === true || HARMLESS.has(request.op)) return true
-    if (typeof trust === "object") return trust
-    if (out !== undefined && trust !== "asked") this.vet(out, request.writtenAt)
+  override canWrite(request: Request, out?: Output): boolean | Fault {
+    const { support } = this
+    if (support === true || SAFE_ON_ANY_SERVER.has(request.op)) return true
+    if (typeof support === "object") return support
+    if (out !== undefined && support !== "checking") this.checkSupport(out, request.writtenAt)
     return false
   }
 
@@ -61,18 +61,18 @@ class MetaSession extends TextSession {
 
   /** Pipelines the support check behind the first reads, so that a later write need not wait for it. */
   override finish(out: Output): void {
-    if (this.trust === "unknown" && READS.has(this.pending.peek()?.op)) this.vet(out, this.writtenAt)
+    if (this.support === "unknown" && READS.has(this.pending.peek()?.op)) this.checkSupport(out, this.writtenAt)
     super.finish(out)
   }
 
   /** Reads are sent before the support check, so an error for a read may be the first sign of an old server. */
   protected override parseError(text: string): void {
     checkWelcome(text)
-    const { trust } = this
-    if (trust === true || !READS.has(this.pending.peek()?.op) || text.startsWith("SERVER_ERROR")) {
+    const { support } = this
+    if (support === true || !READS.has(this.pending.peek()?.op) || text.startsWith("SERVER_ERROR")) {
       return super.parseError(text)
     }
-    this.pending.shift()!.settle(typeof trust === "object" ? trust : fault("unusable", NEEDS))
+    this.pending.shift()!.settle(typeof support === "object" ? support : fault("unusable", NEEDS_NEWER_SERVER))
   }
 
   protected override refuse(reply: Refusal): void {
@@ -80,22 +80,25 @@ class MetaSession extends TextSession {
     super.refuse(head?.op === "cas" && !this.classic.has(head) ? { ...reply, mayHaveDeleted: true } : reply)
   }
 
-  private vet(out: Output, at: number): void {
-    const byVersion = this.trust === "unknown"
-    this.trust = "asked"
+  private checkSupport(out: Output, at: number): void {
+    const byVersion = this.support === "unknown"
+    this.support = "checking"
     if (byVersion) return this.ask(new Request("version"), out, at, (reply) => this.onVersion(reply))
     // The value `mn` is harmless if the server runs it as a command.
     this.ask(new Request("replace", PING_KEY).carrying("mn"), out, at, (reply) => {
-      if (reply.kind === "refusal" && !reply.reason.startsWith("SERVER_ERROR")) throw new Broken(NEEDS, "unusable")
-      this.trust = true
+      if (reply.kind === "refusal" && !reply.reason.startsWith("SERVER_ERROR")) {
+        throw new Broken(NEEDS_NEWER_SERVER, "unusable")
+      }
+      this.support = true
     })
   }
 
   private onVersion(reply: Reply): void {
     const [release, minor, patch] = /^1\.(\d+)\.(\d+)/.exec(reply.kind === "text" ? reply.text : "") ?? []
-    if (release === undefined) this.trust = "unversioned"
+    if (release === undefined) this.support = "unversioned"
     else {
-      this.trust = Number(minor) * 1000 + Number(patch) >= 6010 || fault("unusable", `it is ${release}, and ${NEEDS}`)
+      this.support = Number(minor) * 1000 + Number(patch) >= 6010
+        || fault("unusable", `it is ${release}, and ${NEEDS_NEWER_SERVER}`)
     }
   }
 

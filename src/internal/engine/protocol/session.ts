@@ -57,12 +57,12 @@ export abstract class Session {
    * Returns true if the request may be written now, false until it is known whether the server supports it, or the
    * reply to fail it with. Given `out`, appends the check for that support if it has not been sent yet.
    */
-  clears(_request: Request, _out?: Output): boolean | Fault | Status {
+  canWrite(_request: Request, _out?: Output): boolean | Fault | Status {
     return true
   }
 
   /** The capability probe to settle before `canWrite`, if any. It needs its own connection: the server may hang up. */
-  trialFor(_request: Request): Request | undefined {
+  capabilityProbeFor(_request: Request): Request | undefined {
     return undefined
   }
 

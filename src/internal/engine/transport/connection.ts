@@ -14,9 +14,9 @@ import { ping, PING_KEY, receiver, type Request, type WriteTime } from "../proto
 import type { Session } from "../protocol/session.js"
 import { type Advise, type Channel, letGo, MAX_BUFFERED, type OnEnd, QUIET_BURST } from "./channel.js"
 import { RECORD } from "./outbox.js"
-import { Parked } from "./parked.js"
+import { ParkedRequests } from "./parked.js"
 import { CROWD, SharedReads } from "./sharedReads.js"
-import { tryOut } from "./trial.js"
+import { runCapabilityProbe } from "./trial.js"
 import { WaitClock } from "./waitClock.js"
 import { type OnActivity, timedOut, Watchdog } from "./watchdog.js"
 import type { Dial, Wire, WireEvents } from "./wire.js"
@@ -42,7 +42,7 @@ export class Connection implements Channel, WireEvents {
   private readonly wire: Wire
   private readonly watchdog: Watchdog
   private readonly queue = new Queue<Request>()
-  private readonly parked = new Parked()
+  private readonly parked = new ParkedRequests()
   private readonly out = new Output()
   private readonly clock: WaitClock
   private readonly dialledAt: number
@@ -57,10 +57,10 @@ export class Connection implements Channel, WireEvents {
   private flushesThisTurn = false
   private full = false
   /** Whether the queue waits for the session to learn what the server supports. */
-  private held = false
+  private awaitingSupportCheck = false
   /** The second connection, while a capability probe runs on it. */
-  private trial: Channel | undefined
-  private trialsReleased: Promise<void> | undefined
+  private probeChannel: Channel | undefined
+  private probesReleased: Promise<void> | undefined
   private ended: Fault | undefined
   /** On the watchdog's clock: the server's last sign of life, and the deadline of a graceful close. */
   private heardAt = 0
@@ -90,7 +90,7 @@ export class Connection implements Channel, WireEvents {
   }
 
   get released(): Promise<void> {
-    return this.wire.released.then(() => this.trialsReleased)
+    return this.wire.released.then(() => this.probesReleased)
   }
 
   submit(request: Request): void {
@@ -99,8 +99,8 @@ export class Connection implements Channel, WireEvents {
     if (request.quiet && !request.stillWanted()) return
     if (!this.busy) this.startWaiting()
     this.queue.push(request)
-    if (!this.opened || this.full || this.held) return
-    if (request.quiet && this.session.clears(request) === true) this.acceptQuiet(request)
+    if (!this.opened || this.full || this.awaitingSupportCheck) return
+    if (request.quiet && this.session.canWrite(request) === true) this.acceptQuiet(request)
     if (this.flushesThisTurn) return
     this.flushesThisTurn = true
     setImmediate(this.onTurnEnd)
@@ -123,7 +123,7 @@ export class Connection implements Channel, WireEvents {
     for (const requests of [this.session.pending, this.parked.requests, this.queue]) {
       while (requests.length > 0) requests.shift()!.settle(fault)
     }
-    this.trial?.abort(CLOSED)
+    this.probeChannel?.abort(CLOSED)
   }
 
   onOpen(): void {
@@ -145,7 +145,7 @@ export class Connection implements Channel, WireEvents {
     this.heardAt = this.watchdog.now()
     this.clock.onRead(length)
     if (!this.behind) this.unconfirmed = 0
-    if (this.held) this.flush()
+    if (this.awaitingSupportCheck) this.flush()
     else this.closeIfDone()
   }
 
@@ -187,7 +187,7 @@ export class Connection implements Channel, WireEvents {
   private flush(now = this.clock.now(), write: WriteTime = "other"): void {
     if (this.ended !== undefined) return
     this.quietBytes = 0
-    this.held = false
+    this.awaitingSupportCheck = false
     const realTime = realNow()
     const reads = this.queue.length >= CROWD ? new SharedReads() : undefined
     while (!this.full && this.queue.length > 0) {
@@ -195,18 +195,18 @@ export class Connection implements Channel, WireEvents {
       // A ping after a process freeze must not make an idle connection look used.
       if (request.key !== PING_KEY) this.lastWrite = realTime
       request.writtenAt = now
-      const question = this.session.trialFor(request)
-      if (question !== undefined || this.parked.blocks(request)) {
-        this.park(this.queue.shift()!, question)
+      const probe = this.session.capabilityProbeFor(request)
+      if (probe !== undefined || this.parked.blocks(request)) {
+        this.park(this.queue.shift()!, probe)
         continue
       }
-      const clearance = this.session.clears(request, this.out)
-      if (clearance === false) {
-        this.held = true
+      const writable = this.session.canWrite(request, this.out)
+      if (writable === false) {
+        this.awaitingSupportCheck = true
         break
       }
       this.queue.shift()
-      if (clearance !== true) request.settle(clearance)
+      if (writable !== true) request.settle(writable)
       else if (request.stillWanted(write) && !reads?.joins(request)) this.encode(request, now)
       if (this.out.length >= FULL_WRITE) this.send()
     }
@@ -215,16 +215,18 @@ export class Connection implements Channel, WireEvents {
   }
 
   /** Sets a request aside until the capability probe has finished. Requests for other keys go ahead. */
-  private park(request: Request, question: Request | undefined): void {
+  private park(request: Request, probe: Request | undefined): void {
     this.parked.add(request)
-    if (question === undefined || this.trial !== undefined) return
-    const trial = this.trial = this.settings.another()
-    this.trialsReleased = this.trialsReleased?.then(() => trial.released) ?? trial.released
-    tryOut(trial, question, (fault) => {
-      this.trial = undefined
+    if (probe === undefined || this.probeChannel !== undefined) return
+    const probeChannel = this.probeChannel = this.settings.another()
+    this.probesReleased = this.probesReleased?.then(() => probeChannel.released) ?? probeChannel.released
+    runCapabilityProbe(probeChannel, probe, (fault) => {
+      this.probeChannel = undefined
       this.excuseSilence()
       const parked = this.parked.take()
-      const failed = new Set(parked.filter((each) => fault !== undefined && this.session.trialFor(each) !== undefined))
+      const failed = new Set(
+        parked.filter((each) => fault !== undefined && this.session.capabilityProbeFor(each) !== undefined)
+      )
       for (const each of [...parked, ...this.queue.remove(() => true)]) if (!failed.has(each)) this.queue.push(each)
       for (const each of failed) each.settle(fault!)
       this.flush()
@@ -275,7 +277,7 @@ export class Connection implements Channel, WireEvents {
     if (!this.busy && this.session.endsQuietly) this.submit(ping())
     if (!this.busy) return Infinity
     this.clock.onBuffered(this.wire.buffered)
-    if (this.trial !== undefined) this.excuseSilence()
+    if (this.probeChannel !== undefined) this.excuseSilence()
     const now = this.watchdog.now()
     const oldest = this.session.pending.peek()
     const waited = oldest === undefined || oldest.op === "dump" ? 0 : this.clock.now() - oldest.writtenAt

@@ -5,7 +5,7 @@ import { type Op, PING_KEY, type Request } from "../protocol/request.js"
 const READS = new Set<Op>(["get", "gets", "ttl"])
 
 /** The reads that wait for a capability probe, and the requests that must stay behind them to keep each key's order. */
-export class Parked {
+export class ParkedRequests {
   readonly requests: Queue<Request> = new Queue()
   private readonly read = new Set<ByteString>()
   private readonly written = new Set<ByteString>()

@@ -11,19 +11,23 @@ import type { Channel } from "./channel.js"
  *
  * @param then Called once. A fault means that nothing was learnt, and `probe` is left unsettled.
  */
-export const tryOut = (channel: Channel, question: Request, then: (fault: Fault | undefined) => void): void => {
+export const runCapabilityProbe = (
+  channel: Channel,
+  probe: Request,
+  then: (fault: Fault | undefined) => void
+): void => {
   const end = (fault?: Fault): void => {
     channel.abort(CLOSED)
     then(fault)
   }
   const onAnswer = (reply: Reply): void => {
     if (reply.kind === "fault" && reply.cause !== "connection") return end(reply)
-    question.settle(reply.kind === "fault" ? UNSUPPORTED : reply)
+    probe.settle(reply.kind === "fault" ? UNSUPPORTED : reply)
     end()
   }
   // A hang-up means "unsupported" only if the server has just answered a ping.
   channel.submit(ping((reply) => {
     if (reply.kind === "fault") end(reply)
-    else channel.submit(new Request(question.op).to(receiver(onAnswer)))
+    else channel.submit(new Request(probe.op).to(receiver(onAnswer)))
   }))
 }
