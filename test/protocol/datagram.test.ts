@@ -1,5 +1,5 @@
 import { expect, it } from "vitest"
-import { Assembly } from "../../src/internal/engine/protocol/datagram.js"
+import { Reassembler } from "../../src/internal/engine/protocol/datagram.js"
 import { seeded } from "../support/random.js"
 import { range } from "../support/test.js"
 
@@ -10,12 +10,12 @@ it("is whole exactly when every piece has come, in any order and however often",
   const { below } = seeded(1)
   for (let round = 0; round < 500; round++) {
     const pieces = range(1 + below(20)).map((i) => `<${i}>`)
-    const assembly = new Assembly(1000)
+    const reassembler = new Reassembler(1000)
     const missing = new Set(pieces.keys())
     while (missing.size > 0) {
       const sequence = below(pieces.length)
       missing.delete(sequence)
-      const result = assembly.add(datagram(sequence, pieces.length, pieces[sequence]))
+      const result = reassembler.add(datagram(sequence, pieces.length, pieces[sequence]))
       expect(String(result)).toBe(missing.size > 0 ? "incomplete" : pieces.join(""))
     }
   }
@@ -26,9 +26,11 @@ it.each([
   ["the count", datagram(1, 4, "B")],
   ["the count, of a reply in one piece", datagram(0, 1, "B")]
 ])("is never whole once two copies differ in %s", (_, other) => {
-  const assembly = new Assembly(1000)
+  const reassembler = new Reassembler(1000)
   const reply = (text: string) => range(3).map((i) => datagram(i, 3, text))
-  const results = [datagram(0, 3, "A"), other, ...reply("B").reverse(), ...reply("A")].map((each) => assembly.add(each))
+  const results = [datagram(0, 3, "A"), other, ...reply("B").reverse(), ...reply("A")].map((each) =>
+    reassembler.add(each)
+  )
   expect(new Set(results)).toEqual(new Set(["incomplete"]))
 })
 
@@ -36,11 +38,11 @@ it("any datagrams give a message within the limit, a wait or a refusal", () => {
   const { below, pick } = seeded(2)
   const ends = new Set()
   for (let round = 0; round < 3000; round++) {
-    const assembly = new Assembly(100)
+    const reassembler = new Reassembler(100)
     const number = () => pick([0, 1, 2, 3, 65535, below(65536)])
     let result
     for (let i = 0; i < 50; i++) {
-      result = assembly.add(datagram(number(), number(), "x".repeat(below(60))))
+      result = reassembler.add(datagram(number(), number(), "x".repeat(below(60))))
       if (result !== "incomplete") break
     }
     if (typeof result !== "string") expect(result.length).toBeLessThanOrEqual(100)

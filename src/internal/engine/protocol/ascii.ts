@@ -1,8 +1,8 @@
 /** The classic text protocol. Replies carry no id, so they are matched by order, and a value by its key too. */
 import type { Output } from "./output.js"
-import { Hit, isServersOwn, MISSING, OK, type Refusal, type Reply, type Status, UNSUPPORTED } from "./reply.js"
+import { type ErrorReply, Hit, isServersOwn, MISSING, OK, type Reply, type Status, UNSUPPORTED } from "./reply.js"
 import { EXPIRED, receiver, Request } from "./request.js"
-import { Broken, MISMATCH, type Protocol } from "./session.js"
+import { BrokenStream, MISMATCH, type Protocol } from "./session.js"
 import { TextSession, TTL_FLAGS } from "./text.js"
 import { ProxySafeMode } from "./wariness.js"
 
@@ -24,7 +24,7 @@ const isRead = ({ op }: Request): boolean => op === "get" || op === "gets" || op
 class AsciiSession extends TextSession {
   protected readonly reportsQuietFailures = false
   /** The first read of the `get` line being written. All reads of that line take its id. */
-  private leader: Request | undefined
+  private firstInLine: Request | undefined
   private keysInLine = 0
   private bytesInLine = 0
   /** Where in `pending` to start searching for the next value's key: just after the previous match. */
@@ -63,8 +63,8 @@ class AsciiSession extends TextSession {
   }
 
   override finish(out: Output): void {
-    if (this.leader !== undefined) out.text("\r\n")
-    this.leader = undefined
+    if (this.firstInLine !== undefined) out.text("\r\n")
+    this.firstInLine = undefined
   }
 
   protected encode(request: Request, out: Output): void {
@@ -77,9 +77,10 @@ class AsciiSession extends TextSession {
     }
     // The server does one socket write per `get` line, so merge consecutive reads into one line.
     if (
-      this.leader?.op === op && this.keysInLine < MAX_KEYS_IN_LINE && this.bytesInLine + key.length < MAX_BYTES_IN_LINE
+      this.firstInLine?.op === op && this.keysInLine < MAX_KEYS_IN_LINE
+      && this.bytesInLine + key.length < MAX_BYTES_IN_LINE
     ) {
-      request.id = this.leader.id
+      request.id = this.firstInLine.id
       this.keysInLine++
       this.bytesInLine += 1 + key.length
       out.text(" ").text(key)
@@ -91,7 +92,7 @@ class AsciiSession extends TextSession {
       case "gets":
         out.text(op).text(" ").text(key)
         if (!this.merge || this.proxySafeMode.active) break
-        this.leader = request
+        this.firstInLine = request
         this.keysInLine = 1
         this.bytesInLine = "gets \r\n".length + key.length
         return
@@ -133,23 +134,25 @@ class AsciiSession extends TextSession {
     else if (line.word("VALUE")) return this.parseValue(request.id)
     else if (line.word("END")) this.answerLine(MISSING)
     else if (request === this.noreplyCheck && line.word("VERSION")) this.onReplyDropped()
-    else throw new Broken(MISMATCH)
+    else throw new BrokenStream(MISMATCH)
     return line.next
   }
 
-  protected override refuse(reply: Refusal): void {
+  protected override answerError(reply: ErrorReply): void {
     const head = this.pending.peek()
     const mayBeProxy = reply.reason.startsWith("SERVER_ERROR") && !isServersOwn(reply)
     const mayBeQuiet = head === undefined ? this.lastWasQuiet : this.afterQuiet.has(head)
     if (mayBeProxy || mayBeQuiet) this.proxySafeMode.activate()
-    if (head === undefined) return mayBeQuiet ? undefined : super.refuse(reply)
+    if (head === undefined) return mayBeQuiet ? undefined : super.answerError(reply)
     if (mayBeQuiet) {
-      throw new Broken(`"${reply.reason}" may answer a noreply command, so the outcome of those after it is unknown`)
+      throw new BrokenStream(
+        `"${reply.reason}" may answer a noreply command, so the outcome of those after it is unknown`
+      )
     }
-    const ofMany = isRead(head) && this.pending.peek(1)?.id === head.id
+    const isMultiKey = isRead(head) && this.pending.peek(1)?.id === head.id
     this.answerLine(reply)
     // More of this reply may or may not follow, and its `END` would be mistaken for the next read's miss.
-    if (ofMany) throw new Broken(`it answered a read of several keys with "${reply.reason}"`, "connection")
+    if (isMultiKey) throw new BrokenStream(`it answered a read of several keys with "${reply.reason}"`, "connection")
   }
 
   private checkNoreplyKey(out: Output, at: number): void {
@@ -159,13 +162,13 @@ class AsciiSession extends TextSession {
     // twemproxy would hang up on it.
     let plain = true
     this.noreplyCheck = Object.assign(new Request("get", "noreply"), { id: -1 })
-    this.ask(
+    this.writeInternal(
       this.noreplyCheck,
       out,
       at,
       (reply) => plain = reply.kind !== "refusal" || TWEMPROXY_ERROR.test(reply.reason)
     )
-    this.ask(new Request("version"), out, at, () => this.noreplyKeyMode = plain ? "plain" : "meta")
+    this.writeInternal(new Request("version"), out, at, () => this.noreplyKeyMode = plain ? "plain" : "meta")
   }
 
   /** The `version` reply arrived first, so the server dropped its reply to `get noreply`. */
@@ -181,10 +184,10 @@ class AsciiSession extends TextSession {
     if (!line.word("VA")) {
       if (line.word("HD")) this.answer(OK)
       else if (line.word("EN") || line.word("NF")) this.answer(MISSING)
-      else throw new Broken(MISMATCH)
+      else throw new BrokenStream(MISMATCH)
       return line.next
     }
-    const size = this.sized(line.uint32())
+    const size = this.checkSize(line.uint32())
     const [flags, cas] = [(line.byte(), line.uint32()), (line.byte(), line.uint64())]
     const next = line.block(size)
     if (next >= 0) this.answer(new Hit(line.data, line.next, line.next + size, flags, cas))
@@ -196,9 +199,9 @@ class AsciiSession extends TextSession {
     if (op === "ttl") return line.word("EN") ? MISSING : this.parseLifetime()
     const touches = op === "touch" || (op === "delete" && key === "noreply")
     if (line.word(touches ? "TOUCHED" : op === "delete" ? "DELETED" : "STORED")) return OK
-    const unmet = this.parseUnmet()
-    if (unmet !== undefined) return unmet
-    if (op !== "incr" && op !== "decr") throw new Broken(MISMATCH)
+    const failure = this.parseConditionFailure()
+    if (failure !== undefined) return failure
+    if (op !== "incr" && op !== "decr") throw new BrokenStream(MISMATCH)
     return { kind: "counter", value: line.uint64() }
   }
 
@@ -207,10 +210,10 @@ class AsciiSession extends TextSession {
     const line = this.line
     // memcached replies in request order, but twemproxy does not always.
     const index = this.findKey(id, this.cursor) ?? this.findKey(id, 0)
-    if (index === undefined) throw new Broken("it sent a value that was not asked for")
+    if (index === undefined) throw new BrokenStream("it sent a value that was not asked for")
     const request = this.pending.peek(index)!
     const flags = line.uint32()
-    const size = this.sized(line.uint32())
+    const size = this.checkSize(line.uint32())
     const cas = request.op === "get" ? 0n : line.uint64()
     const next = line.block(size)
     if (next < 0) return next

@@ -10,8 +10,8 @@ import { Line } from "./line.js"
 import type { Output } from "./output.js"
 import { EXISTS, Hit, MISSING, NON_NUMERIC, NOT_STORED, OK, type Reply } from "./reply.js"
 import { type Op, Request } from "./request.js"
-import { Broken, MISMATCH, type Protocol, Session } from "./session.js"
-import { BAD_LOGIN, checkWelcome } from "./text.js"
+import { BrokenStream, MISMATCH, type Protocol, Session } from "./session.js"
+import { BAD_LOGIN, throwIfRejected } from "./text.js"
 
 const HEADER = 24
 const [REQUEST, RESPONSE] = [0x80, 0x81]
@@ -44,7 +44,7 @@ const QuietOpcode: Partial<Record<Op, number>> = {
 }
 const QUIET_OPCODES = new Set(Object.values(QuietOpcode))
 
-const Status = {
+const StatusCode = {
   ok: 0,
   missing: 1,
   exists: 2,
@@ -61,7 +61,7 @@ const DO_NOT_CREATE = 0xffffffff
 /**
  * In this protocol token 0 disables the check. No item has that token, so a `get` is sent to tell stale from missing.
  */
-const isBlankCas = (request: Request): boolean => request.op === "cas" && request.number === 0n
+const isZeroCas = (request: Request): boolean => request.op === "cas" && request.number === 0n
 
 const opcodeOf = (request: Request): number => {
   if (request.quiet) return QuietOpcode[request.op]!
@@ -71,7 +71,7 @@ const opcodeOf = (request: Request): number => {
       return Opcode.get
     case "cas":
       // With a token, both add and set act as cas. But on a server with cas disabled (-C), set would overwrite.
-      return isBlankCas(request) ? Opcode.get : Opcode.add
+      return isZeroCas(request) ? Opcode.get : Opcode.add
     case "login":
       return Opcode.sasl
     case "barrier":
@@ -90,24 +90,24 @@ const header = (out: Output, request: Request, extras: number, key: number, valu
 
 const failureOf = ({ op }: Request, status: number): Reply => {
   if (op === "login") {
-    throw new Broken(status === Status.authError ? BAD_LOGIN : "it does not offer SASL PLAIN", "auth")
+    throw new BrokenStream(status === StatusCode.authError ? BAD_LOGIN : "it does not offer SASL PLAIN", "auth")
   }
   switch (status) {
-    case Status.missing:
+    case StatusCode.missing:
       if (op === "stats") return { kind: "refusal", reason: "no such group of statistics" }
       return op === "replace" ? NOT_STORED : MISSING
-    case Status.exists:
+    case StatusCode.exists:
       return op === "add" ? NOT_STORED : EXISTS
-    case Status.notStored:
+    case StatusCode.notStored:
       return NOT_STORED
-    case Status.nonNumeric:
+    case StatusCode.nonNumeric:
       return NON_NUMERIC
-    case Status.authError:
+    case StatusCode.authError:
       if (op === "flush") return { kind: "refusal", reason: "flush_all not allowed" }
-      throw new Broken("it demands a login", "auth")
-    case Status.tooLarge:
+      throw new BrokenStream("it demands a login", "auth")
+    case StatusCode.tooLarge:
       return { kind: "refusal", reason: "object too large for cache" }
-    case Status.outOfMemory:
+    case StatusCode.outOfMemory:
       return { kind: "refusal", reason: "out of memory" }
     default:
       return { kind: "refusal", reason: `status 0x${status.toString(16)}` }
@@ -121,13 +121,13 @@ class BinarySession extends Session {
    * A server with `-F` rejects a flush with the status of a missing login. A no-op goes first to tell the two apart.
    */
   override write(request: Request, out: Output): void {
-    if (request.op === "flush") this.ask(new Request("noop"), out, request.writtenAt, () => {})
+    if (request.op === "flush") this.writeInternal(new Request("noop"), out, request.writtenAt, () => {})
     super.write(request, out)
   }
 
   protected encode(request: Request, out: Output): void {
     const { key, size } = request
-    if (isBlankCas(request)) {
+    if (isZeroCas(request)) {
       if (!request.quiet) header(out, request, 0, key.length).text(key)
       return
     }
@@ -164,23 +164,23 @@ class BinarySession extends Session {
   }
 
   protected parse(data: Buffer, at: number, end: number): number {
-    if (data[at] !== RESPONSE) return this.parseForeign(data, at, end)
+    if (data[at] !== RESPONSE) return this.parseNonBinary(data, at, end)
     if (end - at < HEADER) return at
     const request = this.head()
     const opcode = data[at + 1]!
     const status = data.readUInt16BE(at + 6)
-    const isQuietFailure = request.op === "barrier" && QUIET_OPCODES.has(opcode) && status !== Status.ok
+    const isQuietFailure = request.op === "barrier" && QUIET_OPCODES.has(opcode) && status !== StatusCode.ok
     if (!isQuietFailure && (opcode !== opcodeOf(request) || data.readUInt32BE(at + 12) !== request.id)) {
-      throw new Broken(MISMATCH)
+      throw new BrokenStream(MISMATCH)
     }
     const key = at + HEADER + data[at + 4]!
     const value = key + data.readUInt16BE(at + 2)
     const next = at + HEADER + data.readUInt32BE(at + 8)
-    if (value > next) throw new Broken("a reply is malformed")
-    this.sized(next - value)
+    if (value > next) throw new BrokenStream("a reply is malformed")
+    this.checkSize(next - value)
     if (next > end) return at
 
-    if (status !== Status.ok) this.answer(failureOf(request, status))
+    if (status !== StatusCode.ok) this.answer(failureOf(request, status))
     else if (request.op !== "stats") this.answer(this.successOf(request, data, at, value, next))
     else if (key === value) this.answer(this.takeStats())
     else this.addStat(data.toString("latin1", key, value), data.toString("utf8", value, next))
@@ -192,16 +192,16 @@ class BinarySession extends Session {
       case "get":
       case "gets":
       case "gat": {
-        if (data[at + 4] !== 4) throw new Broken(MISMATCH)
+        if (data[at + 4] !== 4) throw new BrokenStream(MISMATCH)
         const cas = request.op === "get" ? 0n : data.readBigUInt64BE(at + 16)
         return new Hit(data, start, end, data.readUInt32BE(at + HEADER), cas)
       }
       case "cas":
-        if (isBlankCas(request)) return EXISTS
+        if (isZeroCas(request)) return EXISTS
         return data.readBigUInt64BE(at + 16) === 0n ? { kind: "casIgnored" } : OK
       case "incr":
       case "decr":
-        if (end - start !== 8) throw new Broken(MISMATCH)
+        if (end - start !== 8) throw new BrokenStream(MISMATCH)
         return { kind: "counter", value: data.readBigUInt64BE(start) }
       case "version":
         return { kind: "text", text: data.toString("utf8", start, end) }
@@ -211,14 +211,14 @@ class BinarySession extends Session {
   }
 
   /** Handles bytes that are not a packet. They may be a text line that says why the server rejects the connection. */
-  private parseForeign(data: Buffer, at: number, end: number): number {
+  private parseNonBinary(data: Buffer, at: number, end: number): number {
     const start = data.toString("latin1", at, Math.min(end, at + 5))
     if ("ERROR".startsWith(start) || "CLIENT_ERROR".startsWith(start)) {
       const line = new Line()
       if (!line.open(data, at, end)) return at
-      checkWelcome(line.rest())
+      throwIfRejected(line.rest())
     }
-    throw new Broken("it does not answer in the binary protocol")
+    throw new BrokenStream("it does not answer in the binary protocol")
   }
 }
 

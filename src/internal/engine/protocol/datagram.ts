@@ -12,7 +12,7 @@ const out = new Output()
 /** Encodes a request as a datagram. The frame carries the low 16 bits of the request's id. */
 export const toDatagram = (protocol: Protocol, request: Request): Buffer => {
   out.uint32(request.id << 16).uint32(1 << 16)
-  protocol.session(0).writeAlone(request, out)
+  protocol.session(0).writeUntracked(request, out)
   return out.take()
 }
 
@@ -25,10 +25,10 @@ export const idOf = (datagram: Buffer): number => datagram.readUInt16BE(0)
  * A request that the network has duplicated gets two replies, and nothing in a frame distinguishes their fragments. So
  * once two datagrams are inconsistent, the reply counts as lost.
  */
-export class Assembly {
-  private readonly pieces = new Map<number, Buffer>()
+export class Reassembler {
+  private readonly fragments = new Map<number, Buffer>()
   private size = 0
-  private contradicted = false
+  private inconsistent = false
   /** How many datagrams the reply has. 0 until the first arrives. */
   count = 0
 
@@ -39,17 +39,17 @@ export class Assembly {
     const sequence = datagram.readUInt16BE(2)
     const count = datagram.readUInt16BE(4)
     if (sequence >= count) return "incomplete"
-    const piece = datagram.subarray(FRAME)
-    const copy = this.pieces.get(sequence)
-    this.contradicted ||= this.pieces.size > 0 && (count !== this.count || copy?.equals(piece) === false)
-    if (this.contradicted || copy !== undefined) return "incomplete"
+    const fragment = datagram.subarray(FRAME)
+    const duplicate = this.fragments.get(sequence)
+    this.inconsistent ||= this.fragments.size > 0 && (count !== this.count || duplicate?.equals(fragment) === false)
+    if (this.inconsistent || duplicate !== undefined) return "incomplete"
     this.count = count
-    if (this.size + piece.length > this.maxSize) return "tooLarge"
+    if (this.size + fragment.length > this.maxSize) return "tooLarge"
     // A single datagram cannot mix two replies. Do not keep it, or a stray one would block the real reply.
-    if (count === 1) return piece
-    this.size += piece.length
-    this.pieces.set(sequence, piece)
-    if (this.pieces.size < count) return "incomplete"
-    return Buffer.concat(Array.from({ length: count }, (_, index) => this.pieces.get(index)!), this.size)
+    if (count === 1) return fragment
+    this.size += fragment.length
+    this.fragments.set(sequence, fragment)
+    if (this.fragments.size < count) return "incomplete"
+    return Buffer.concat(Array.from({ length: count }, (_, index) => this.fragments.get(index)!), this.size)
   }
 }

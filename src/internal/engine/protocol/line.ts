@@ -2,7 +2,7 @@
 import type { Buffer } from "node:buffer"
 import type { ByteString } from "./bytes.js"
 import { MAX_LINE, MAX_UINT64 } from "./limits.js"
-import { Broken } from "./session.js"
+import { BrokenStream } from "./session.js"
 
 const MALFORMED = "a reply is malformed"
 const [LF, CR, SPACE] = [10, 13, 32]
@@ -23,7 +23,7 @@ export class Line {
     const limit = Math.min(end, at + MAX_LINE)
     let feed = at
     while (feed < limit && data[feed] !== LF) feed++
-    if (feed === at + MAX_LINE) throw new Broken(`a reply line is over the limit of ${MAX_LINE} bytes`)
+    if (feed === at + MAX_LINE) throw new BrokenStream(`a reply line is over the limit of ${MAX_LINE} bytes`)
     if (feed === end) return false
     this.data = data
     this.at = at
@@ -66,7 +66,7 @@ export class Line {
   /** Consumes the rest of a word as an unsigned 32-bit integer. */
   uint32(): number {
     const value = this.digits()
-    if (value > 0xffffffff) throw new Broken(MALFORMED)
+    if (value > 0xffffffff) throw new BrokenStream(MALFORMED)
     return value
   }
 
@@ -76,7 +76,7 @@ export class Line {
     const rounded = this.digits()
     if (rounded <= Number.MAX_SAFE_INTEGER) return BigInt(rounded)
     const value = BigInt(this.data.toString("latin1", start, this.at))
-    if (value > MAX_UINT64) throw new Broken(MALFORMED)
+    if (value > MAX_UINT64) throw new BrokenStream(MALFORMED)
     return value
   }
 
@@ -91,7 +91,7 @@ export class Line {
   block(size: number): number {
     const stop = this.next + size
     if (stop + 2 > this.end) return -1
-    if (this.data[stop] !== CR || this.data[stop + 1] !== LF) throw new Broken(MALFORMED)
+    if (this.data[stop] !== CR || this.data[stop + 1] !== LF) throw new BrokenStream(MALFORMED)
     return stop + 2
   }
 
@@ -112,10 +112,10 @@ export class Line {
     let value = 0
     for (; at < stop && data[at] !== SPACE; at++) {
       const digit = data[at]! - 48
-      if (digit < 0 || digit > 9) throw new Broken(MALFORMED)
+      if (digit < 0 || digit > 9) throw new BrokenStream(MALFORMED)
       value = value * 10 + digit
     }
-    if (at === this.at) throw new Broken(MALFORMED)
+    if (at === this.at) throw new BrokenStream(MALFORMED)
     this.skipSpaces(at)
     return value
   }

@@ -1,10 +1,10 @@
 /** The meta protocol. Each request carries its id in the `O` flag, and the reply must echo it. */
 import { itemSize, MIN_ITEM_LIMIT } from "./limits.js"
 import type { Output } from "./output.js"
-import { EXISTS, type Fault, fault, Hit, MISSING, NOT_STORED, OK, type Refusal, type Reply } from "./reply.js"
+import { type ErrorReply, EXISTS, type Fault, fault, Hit, MISSING, NOT_STORED, OK, type Reply } from "./reply.js"
 import { type Op, PING_KEY, Request } from "./request.js"
-import { Broken, MISMATCH, type Protocol } from "./session.js"
-import { checkWelcome, TextSession, TTL_FLAGS } from "./text.js"
+import { BrokenStream, MISMATCH, type Protocol } from "./session.js"
+import { TextSession, throwIfRejected, TTL_FLAGS } from "./text.js"
 
 const MODES = { set: "", cas: "", add: " ME", replace: " MR", append: " MA", prepend: " MP" }
 const [CAS, FLAGS, OPAQUE] = [99, 102, 79]
@@ -55,7 +55,7 @@ class MetaSession extends TextSession {
     super.write(request, out)
     if (isClassic(request) && !request.quiet) {
       this.classic.add(request)
-      this.ask(new Request("noop"), out, request.writtenAt, () => {})
+      this.writeInternal(new Request("noop"), out, request.writtenAt, () => {})
     }
   }
 
@@ -67,7 +67,7 @@ class MetaSession extends TextSession {
 
   /** Reads are sent before the support check, so an error for a read may be the first sign of an old server. */
   protected override parseError(text: string): void {
-    checkWelcome(text)
+    throwIfRejected(text)
     const { support } = this
     if (support === true || !READS.has(this.pending.peek()?.op) || text.startsWith("SERVER_ERROR")) {
       return super.parseError(text)
@@ -75,19 +75,19 @@ class MetaSession extends TextSession {
     this.pending.shift()!.settle(typeof support === "object" ? support : fault("unusable", NEEDS_NEWER_SERVER))
   }
 
-  protected override refuse(reply: Refusal): void {
+  protected override answerError(reply: ErrorReply): void {
     const head = this.pending.peek()
-    super.refuse(head?.op === "cas" && !this.classic.has(head) ? { ...reply, mayHaveDeleted: true } : reply)
+    super.answerError(head?.op === "cas" && !this.classic.has(head) ? { ...reply, mayHaveDeleted: true } : reply)
   }
 
   private checkSupport(out: Output, at: number): void {
     const byVersion = this.support === "unknown"
     this.support = "checking"
-    if (byVersion) return this.ask(new Request("version"), out, at, (reply) => this.onVersion(reply))
+    if (byVersion) return this.writeInternal(new Request("version"), out, at, (reply) => this.onVersion(reply))
     // The value `mn` is harmless if the server runs it as a command.
-    this.ask(new Request("replace", PING_KEY).carrying("mn"), out, at, (reply) => {
+    this.writeInternal(new Request("replace", PING_KEY).carrying("mn"), out, at, (reply) => {
       if (reply.kind === "refusal" && !reply.reason.startsWith("SERVER_ERROR")) {
-        throw new Broken(NEEDS_NEWER_SERVER, "unusable")
+        throw new BrokenStream(NEEDS_NEWER_SERVER, "unusable")
       }
       this.support = true
     })
@@ -172,9 +172,9 @@ class MetaSession extends TextSession {
 
   private parseClassic(): number {
     const line = this.line
-    const reply = line.word("STORED") ? OK : this.parseUnmet()
+    const reply = line.word("STORED") ? OK : this.parseConditionFailure()
     const following = line.following().toString("latin1", 0, NOOP_REPLY.length)
-    if (reply === undefined || !NOOP_REPLY.startsWith(following)) throw new Broken(MISMATCH)
+    if (reply === undefined || !NOOP_REPLY.startsWith(following)) throw new BrokenStream(MISMATCH)
     if (following !== NOOP_REPLY) return -1
     this.answer(reply)
     return line.next
@@ -184,13 +184,13 @@ class MetaSession extends TextSession {
     if (this.line.word("NS")) return NOT_STORED
     if (this.line.word("EX")) return EXISTS
     if (this.line.word("NF")) return MISSING
-    throw new Broken(MISMATCH)
+    throw new BrokenStream(MISMATCH)
   }
 
   /** `VA <bytes> <flags>*`, then a data block. */
   private parseValue(request: Request): number {
     const line = this.line
-    const size = this.sized(line.uint32())
+    const size = this.checkSize(line.uint32())
     this.parseFlags(request)
     const next = line.block(size)
     if (next < 0) return next
@@ -216,7 +216,7 @@ class MetaSession extends TextSession {
       else if (flag === CAS) this.cas = line.uint64()
       else line.token()
     }
-    if (id !== request.id || request.op === "barrier") throw new Broken(MISMATCH)
+    if (id !== request.id || request.op === "barrier") throw new BrokenStream(MISMATCH)
   }
 }
 

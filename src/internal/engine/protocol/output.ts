@@ -4,9 +4,9 @@ import type { ByteString } from "./bytes.js"
 import type { Request } from "./request.js"
 
 /** Send the buffer once it holds this many bytes. The server can then start work, and the slab need not grow. */
-export const FULL_WRITE: number = 64 * 1024
+export const SEND_THRESHOLD: number = 64 * 1024
 
-const SLAB = 2 * FULL_WRITE
+const SLAB = 2 * SEND_THRESHOLD
 const EMPTY = Buffer.alloc(0)
 
 /** Collects the bytes of one write. What `take` returns stays unchanged until `recycle`, so a socket may keep it. */
@@ -21,7 +21,7 @@ export class Output {
 
   /** Appends a key or protocol words. For so few bytes a loop is faster than a call into Node. */
   text(bytes: ByteString): this {
-    const at = this.claim(bytes.length)
+    const at = this.reserve(bytes.length)
     const slab = this.slab
     for (let i = 0; i < bytes.length; i++) slab[at + i] = bytes.charCodeAt(i)
     return this
@@ -31,14 +31,14 @@ export class Output {
   decimal(value: number): this {
     let digits = 1
     for (let bound = 10; bound <= value; bound *= 10) digits++
-    const at = this.claim(digits)
+    const at = this.reserve(digits)
     for (let i = digits - 1; i >= 0; i--, value = (value / 10) >>> 0) this.slab[at + i] = 48 + value % 10
     return this
   }
 
   /** Appends an unsigned 32-bit integer, big-endian. */
   uint32(value: number): this {
-    const at = this.claim(4)
+    const at = this.reserve(4)
     const slab = this.slab
     slab[at] = value >>> 24
     slab[at + 1] = value >>> 16
@@ -56,7 +56,7 @@ export class Output {
 
   /** Appends a request's value. */
   value({ size, value }: Request): this {
-    const at = this.claim(size)
+    const at = this.reserve(size)
     // A string with one byte per character is ASCII, so it needs no encoding.
     if (typeof value === "string") this.slab.write(value, at, size, size === value.length ? "latin1" : "utf8")
     else if (size > 0) this.slab.set(value, at)
@@ -79,7 +79,7 @@ export class Output {
   }
 
   /** Makes room for `size` more bytes, and returns their offset. */
-  private claim(size: number): number {
+  private reserve(size: number): number {
     if (this.end + size > this.slab.length) {
       const length = this.length
       // The extra 4 KiB saves a second copy of a large value when its CRLF follows.

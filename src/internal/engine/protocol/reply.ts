@@ -3,7 +3,7 @@ import type { Buffer } from "node:buffer"
 import { type ByteString, textOf } from "./bytes.js"
 
 /** A server's answer to a request, or the `Fault` that prevented one. */
-export type Reply = Status | Hit | Counter | Lifetime | Text | Stats | Listed | Refusal | Fault
+export type Reply = Status | Hit | Counter | Lifetime | Text | Stats | Listed | ErrorReply | Fault
 
 /** A reply without data. `casIgnored` means that a server with cas disabled treated a `cas` as an `add`. */
 export interface Status {
@@ -66,7 +66,7 @@ export interface Listed {
 }
 
 /** An error that the server sent. */
-export interface Refusal {
+export interface ErrorReply {
   readonly kind: "refusal"
   readonly reason: string
   /** Whether the server may have deleted the item that a `cas` was to replace. */
@@ -94,7 +94,7 @@ export const NON_NUMERIC: Status = { kind: "nonNumeric" }
 export const UNSUPPORTED: Status = { kind: "unsupported" }
 
 /** Whether the error comes from memcached itself and means that nothing was stored. Others may come from a proxy. */
-export const isServersOwn = ({ reason }: Refusal): boolean => /too large|out of memory/i.test(reason)
+export const isServersOwn = ({ reason }: ErrorReply): boolean => /too large|out of memory/i.test(reason)
 
 /** Builds a `Fault`. */
 export const fault = (cause: Fault["cause"], reason: string): Fault => ({ kind: "fault", cause, reason })

@@ -32,7 +32,7 @@ export interface Receiver {
 /** A receiver that never abandons its request, for the library's own requests. */
 export const receiver = (receive: Receiver["receive"]): Receiver => ({ receive, abandoned: () => false })
 
-const NOBODY = receiver(() => {})
+const NO_RECEIVER = receiver(() => {})
 const THIRTY_DAYS = 30 * 24 * 60 * 60
 
 /** The `exptime` that expires an item at once. */
@@ -58,7 +58,7 @@ export class Request {
   /** Whether the request may go to a failover server while its own server is down. */
   mayFailOver = true
 
-  receiver: Receiver = NOBODY
+  receiver: Receiver = NO_RECEIVER
   /** The request's position among the requests of its receiver. */
   index = 0
   /** The name of the server that the request was routed to. */
@@ -68,7 +68,7 @@ export class Request {
   /** When the request was written, on the transport's clock. */
   writtenAt = 0
   /** A later read of the same key, which is not written and gets this request's reply. */
-  sharer: Request | undefined = undefined
+  nextReader: Request | undefined = undefined
   sent = false
   settled = false
 
@@ -123,17 +123,17 @@ export class Request {
     if (this.settled) return
     this.settled = true
     this.receiver.receive(reply, this)
-    this.sharer?.settle(reply)
+    this.nextReader?.settle(reply)
   }
 
   /**
    * Lets a quiet request succeed before it is written. Copies the value, because the caller may now reuse its array.
    */
-  acceptEarly(): void {
+  settleEarly(): void {
     if (typeof this.value !== "string") this.value = new Uint8Array(this.value)
     this.markSent()
     this.settle(OK)
-    this.to(NOBODY)
+    this.to(NO_RECEIVER)
   }
 
   /** Fails on the next event-loop iteration. Failing synchronously would let a retry loop starve all I/O. */
@@ -150,23 +150,23 @@ export class Request {
   }
 
   /** Call this just before writing. If the request is abandoned, settles it and returns false. */
-  stillWanted(write: WriteTime = "other"): boolean {
+  shouldSend(write: WriteTime = "other"): boolean {
     if (!this.abandoned(write)) return true
     this.settle(ABANDONED)
     return false
   }
 
   /** Frees the receiver and the value of a written request that is abandoned. The server's reply is still expected. */
-  letGo(): void {
-    this.sharer?.letGo()
+  releaseIfAbandoned(): void {
+    this.nextReader?.releaseIfAbandoned()
     if (!this.abandoned()) return
     const { receiver } = this
-    this.to(NOBODY).carrying("")
+    this.to(NO_RECEIVER).carrying("")
     receiver.receive(ABANDONED, this)
   }
 
   /** Whether a server can answer this operation with that reply. Any other reply belongs to a different request. */
-  admits({ kind }: Reply): boolean {
+  isValidReply({ kind }: Reply): boolean {
     if (kind === "refusal") return true
     switch (this.op) {
       case "get":

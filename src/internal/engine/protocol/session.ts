@@ -21,7 +21,7 @@ export interface Protocol {
 }
 
 /** Thrown by a parser when the rest of the stream cannot be trusted. `Session.receive` catches it. */
-export class Broken {
+export class BrokenStream {
   readonly fault: Fault
   constructor(reason: string, cause: Fault["cause"] = "protocol") {
     this.fault = fault(cause, reason)
@@ -33,20 +33,20 @@ export const MISMATCH = "a reply does not fit its request"
 
 const EMPTY = Buffer.alloc(0)
 /** A larger buffer for partial replies is freed after use. */
-const KEPT_SPILL = 512 * 1024
+const MAX_KEPT_PARTIAL = 512 * 1024
 
 /** Tracks the requests that await a reply, and buffers a reply that has partly arrived. */
 export abstract class Session {
   /** The requests that await a reply, oldest first. */
   readonly pending: Queue<Request> = new Queue()
   /** Whether the last request written was quiet, so that no reply will confirm that the server has read it. */
-  endsQuietly = false
+  hasUnconfirmedQuiet = false
   /**
    * Represents the current run of quiet requests in `pending`. Its `index` counts the failures that may still arrive.
    */
   private barrier: Request | undefined
-  private spill = EMPTY
-  private spilled = 0
+  private partial = EMPTY
+  private partialLength = 0
   private readonly stats: Array<[string, string]> = []
   private statsSize = 0
   protected writtenAt = 0
@@ -77,7 +77,7 @@ export abstract class Session {
       this.barrier.writtenAt = request.writtenAt
       this.barrier.index++
     }
-    this.endsQuietly = request.quiet && !this.reportsQuietFailures
+    this.hasUnconfirmedQuiet = request.quiet && !this.reportsQuietFailures
     this.encode(request, out)
   }
 
@@ -87,17 +87,17 @@ export abstract class Session {
   }
 
   /** Appends one complete request without tracking it, for a transport that matches replies itself. */
-  writeAlone(request: Request, out: Output): void {
+  writeUntracked(request: Request, out: Output): void {
     this.encode(request, out)
     this.finish(out)
   }
 
   /** Settles the requests that `chunk[0..length)` answers. After a fault the session must be discarded. */
   receive(chunk: Buffer, length: number = chunk.length): Fault | undefined {
-    const inPlace = this.spilled === 0
-    if (!inPlace) this.keep(chunk, 0, length)
-    const data = inPlace ? chunk : this.spill
-    const end = inPlace ? length : this.spilled
+    const inPlace = this.partialLength === 0
+    if (!inPlace) this.appendPartial(chunk, 0, length)
+    const data = inPlace ? chunk : this.partial
+    const end = inPlace ? length : this.partialLength
     let at = 0
     try {
       while (at < end) {
@@ -106,13 +106,13 @@ export abstract class Session {
         at = next
       }
     } catch (thrown) {
-      if (thrown instanceof Broken) return thrown.fault
+      if (thrown instanceof BrokenStream) return thrown.fault
       throw thrown
     }
     if (inPlace || at > 0) {
-      this.spilled = 0
-      if (this.spill.length > KEPT_SPILL) this.spill = EMPTY
-      if (at < end) this.keep(data, at, end)
+      this.partialLength = 0
+      if (this.partial.length > MAX_KEPT_PARTIAL) this.partial = EMPTY
+      if (at < end) this.appendPartial(data, at, end)
     }
     // With no request pending, leftover bytes would be mistaken for the start of a later reply.
     return at < end && this.pending.length === 0 ? fault("protocol", "it sent bytes unasked") : undefined
@@ -127,7 +127,7 @@ export abstract class Session {
   protected abstract parse(data: Buffer, at: number, end: number): number
 
   /** Appends a request of the session's own, with `at` as its `writtenAt`. */
-  protected ask(request: Request, out: Output, at: number, receive: (reply: Reply) => void): void {
+  protected writeInternal(request: Request, out: Output, at: number, receive: (reply: Reply) => void): void {
     request.writtenAt = at
     this.write(request.to(receiver(receive)), out)
   }
@@ -135,7 +135,7 @@ export abstract class Session {
   /** The request that the next reply belongs to. */
   protected head(): Request {
     const request = this.pending.peek()
-    if (request === undefined) throw new Broken("it sent a reply unasked")
+    if (request === undefined) throw new BrokenStream("it sent a reply unasked")
     return request
   }
 
@@ -143,17 +143,19 @@ export abstract class Session {
   protected answer(reply: Reply): void {
     const request = this.head()
     if (request.op === "barrier" && reply !== OK) {
-      if (request.index-- === 0) throw new Broken(MISMATCH)
+      if (request.index-- === 0) throw new BrokenStream(MISMATCH)
       return
     }
-    if (!request.admits(reply)) throw new Broken(MISMATCH)
+    if (!request.isValidReply(reply)) throw new BrokenStream(MISMATCH)
     this.pending.shift()
     request.settle(reply)
   }
 
   /** Checks a declared size before any memory is allocated for it. */
-  protected sized(size: number): number {
-    if (size > this.maxValue) throw new Broken(`a reply declares ${size} bytes, over the limit of ${this.maxValue}`)
+  protected checkSize(size: number): number {
+    if (size > this.maxValue) {
+      throw new BrokenStream(`a reply declares ${size} bytes, over the limit of ${this.maxValue}`)
+    }
     return size
   }
 
@@ -161,7 +163,7 @@ export abstract class Session {
   protected addStat(name: string, value: string): void {
     // Count the text protocol's framing too, so that empty entries also reach the limit.
     this.statsSize += name.length + value.length + "STAT  \r\n".length
-    if (this.statsSize > MAX_STATS) throw new Broken(`a stats reply is over the limit of ${MAX_STATS} bytes`)
+    if (this.statsSize > MAX_STATS) throw new BrokenStream(`a stats reply is over the limit of ${MAX_STATS} bytes`)
     this.stats.push([name, value])
   }
 
@@ -177,13 +179,13 @@ export abstract class Session {
     this.barrier = undefined
   }
 
-  private keep(source: Buffer, start: number, end: number): void {
-    const needed = this.spilled + end - start
-    if (needed > this.spill.length) {
-      const spill = Buffer.allocUnsafe(2 * needed)
-      this.spill.copy(spill, 0, 0, this.spilled)
-      this.spill = spill
+  private appendPartial(source: Buffer, start: number, end: number): void {
+    const needed = this.partialLength + end - start
+    if (needed > this.partial.length) {
+      const partial = Buffer.allocUnsafe(2 * needed)
+      this.partial.copy(partial, 0, 0, this.partialLength)
+      this.partial = partial
     }
-    this.spilled += source.copy(this.spill, this.spilled, start, end)
+    this.partialLength += source.copy(this.partial, this.partialLength, start, end)
   }
 }

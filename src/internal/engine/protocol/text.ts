@@ -6,6 +6,7 @@ import { MAX_CONFIG } from "./limits.js"
 import { Line } from "./line.js"
 import type { Output } from "./output.js"
 import {
+  type ErrorReply,
   EXISTS,
   type Lifetime,
   type Listed,
@@ -13,12 +14,11 @@ import {
   NON_NUMERIC,
   NOT_STORED,
   OK,
-  type Refusal,
   type Reply,
   UNSUPPORTED
 } from "./reply.js"
 import type { Op, Request } from "./request.js"
-import { Broken, MISMATCH, Session } from "./session.js"
+import { BrokenStream, MISMATCH, Session } from "./session.js"
 
 const ERROR_LINE = /^(CLIENT_|SERVER_)?ERROR\b|^BUSY\b|^BADCLASS\b/
 const KEYLESS = new Set<Op | undefined>(["stats", "flush", "dump", "version"])
@@ -32,9 +32,13 @@ export const TTL_FLAGS = " t u"
 const printable = (line: string): string => line.slice(0, 120).replace(/[^ -~]/g, "?")
 
 /** Throws if the line rejects the whole connection. A server sends these lines as text to binary clients too. */
-export const checkWelcome = (line: string): void => {
-  if (line.startsWith("ERROR Too many open connections")) throw new Broken("Too many open connections", "connection")
-  if (/^CLIENT_ERROR (unauthenticated|.*authentication)/.test(line)) throw new Broken("it demands a login", "auth")
+export const throwIfRejected = (line: string): void => {
+  if (line.startsWith("ERROR Too many open connections")) {
+    throw new BrokenStream("Too many open connections", "connection")
+  }
+  if (/^CLIENT_ERROR (unauthenticated|.*authentication)/.test(line)) {
+    throw new BrokenStream("it demands a login", "auth")
+  }
 }
 
 /** The reason for a rejected login. It omits the server's message, which might echo the password. */
@@ -44,7 +48,7 @@ const parseListed = (line: string): Listed => {
   // The server guarantees neither the order of the fields nor a size.
   const [key, exp, size = "0"] = [/(?:^| )key=(\S+)/, /(?:^| )exp=(-1|\d+)/, /(?:^| )size=(\d+)/]
     .map((field) => field.exec(line)?.[1])
-  if (key === undefined || exp === undefined) throw new Broken(MISMATCH)
+  if (key === undefined || exp === undefined) throw new BrokenStream(MISMATCH)
   return {
     kind: "listed",
     key: key.replace(/%([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16))),
@@ -61,17 +65,17 @@ export abstract class TextSession extends Session {
   protected abstract parseItem(request: Request): number
 
   /** Settles the oldest pending request with the server's error. */
-  protected refuse(reply: Refusal): void {
-    if (this.pending.length === 0) throw new Broken(`it sent "${reply.reason}" unasked`)
+  protected answerError(reply: ErrorReply): void {
+    if (this.pending.length === 0) throw new BrokenStream(`it sent "${reply.reason}" unasked`)
     this.answer(reply)
   }
 
   /** Parses `HD t<seconds>`, where -1 means never. 1.6.9 sends `OK` for `HD`. */
   protected parseLifetime(): Lifetime {
     const line = this.line
-    if (!line.word("HD") && !line.word("OK")) throw new Broken(MISMATCH)
+    if (!line.word("HD") && !line.word("OK")) throw new BrokenStream(MISMATCH)
     if (line.word("t-1")) return { kind: "lifetime", seconds: Infinity }
-    if (line.byte() !== TTL_FLAG) throw new Broken(MISMATCH)
+    if (line.byte() !== TTL_FLAG) throw new BrokenStream(MISMATCH)
     return { kind: "lifetime", seconds: line.uint32() }
   }
 
@@ -85,7 +89,7 @@ export abstract class TextSession extends Session {
   }
 
   /** Parses the classic replies for a condition that did not hold. */
-  protected parseUnmet(): Reply | undefined {
+  protected parseConditionFailure(): Reply | undefined {
     const line = this.line
     if (line.word("NOT_STORED")) return NOT_STORED
     if (line.word("NOT_FOUND")) return MISSING
@@ -143,15 +147,15 @@ export abstract class TextSession extends Session {
   /** Handles an error line. */
   protected parseError(text: string): void {
     const op = this.pending.peek()?.op
-    if (op === "login" && text.startsWith("CLIENT_ERROR")) throw new Broken(BAD_LOGIN, "auth")
-    checkWelcome(text)
+    if (op === "login" && text.startsWith("CLIENT_ERROR")) throw new BrokenStream(BAD_LOGIN, "auth")
+    throwIfRejected(text)
     if (op !== undefined && text.includes("non-numeric")) return this.answer(NON_NUMERIC)
     // These commands have no value that the server could run as commands, so the stream stays in sync.
     if ((op === "ttl" || op === "noop") && !text.startsWith("SERVER_ERROR")) return this.answer(UNSUPPORTED)
-    this.refuse({ kind: "refusal", reason: text })
+    this.answerError({ kind: "refusal", reason: text })
     // A server that did not understand a store goes on to run its value as commands.
     if (!text.startsWith("SERVER_ERROR") && !KEYLESS.has(op)) {
-      throw new Broken(`it answered a command with "${text}"`)
+      throw new BrokenStream(`it answered a command with "${text}"`)
     }
   }
 
@@ -159,19 +163,19 @@ export abstract class TextSession extends Session {
     const line = this.line
     switch (request.op) {
       case "flush":
-        return this.conclude("OK", OK)
+        return this.expectAndAnswer("OK", OK)
       case "login":
-        return this.conclude("STORED", OK)
+        return this.expectAndAnswer("STORED", OK)
       case "noop":
         // 1.5.22 has a draft of the meta commands, and replies `EN`.
         this.answer(line.word("MN") ? OK : UNSUPPORTED)
         return line.next
       case "version":
-        if (!line.word("VERSION")) throw new Broken(MISMATCH)
+        if (!line.word("VERSION")) throw new BrokenStream(MISMATCH)
         this.answer({ kind: "text", text: line.rest() })
         return line.next
       case "stats":
-        if (!line.word("STAT")) return this.conclude("END", this.takeStats())
+        if (!line.word("STAT")) return this.expectAndAnswer("END", this.takeStats())
         this.addStat(line.token(), line.rest())
         return line.next
       case "dump":
@@ -188,17 +192,19 @@ export abstract class TextSession extends Session {
   /** Parses `CONFIG cluster 0 <bytes>`, a text, then `END`. Reads up to `END`, so a wrong byte count does no harm. */
   private parseConfig(): number {
     const line = this.line
-    if (!line.word("CONFIG cluster")) throw new Broken(MISMATCH)
+    if (!line.word("CONFIG cluster")) throw new BrokenStream(MISMATCH)
     const following = line.following()
-    if (following.length > MAX_CONFIG) throw new Broken(`a configuration is over the limit of ${MAX_CONFIG} bytes`)
+    if (following.length > MAX_CONFIG) {
+      throw new BrokenStream(`a configuration is over the limit of ${MAX_CONFIG} bytes`)
+    }
     const size = following.indexOf(CONFIG_END)
     if (size < 0) return -1
     this.answer({ kind: "text", text: following.toString("utf8", 0, size) })
     return line.next + size + CONFIG_END.length
   }
 
-  private conclude(word: string, reply: Reply): number {
-    if (!this.line.word(word)) throw new Broken(MISMATCH)
+  private expectAndAnswer(word: string, reply: Reply): number {
+    if (!this.line.word(word)) throw new BrokenStream(MISMATCH)
     this.answer(reply)
     return this.line.next
   }

@@ -41,5 +41,5 @@ export type Advise = (fault: Fault, reached: boolean) => Fault
 /** Frees the memory of abandoned requests, both queued and written. */
 export const letGo = (queued: Queue<Request>, written: ReadonlyArray<Request>): void => {
   for (const request of queued.remove((request) => request.abandoned())) request.settle(ABANDONED)
-  for (const request of written) request.letGo()
+  for (const request of written) request.releaseIfAbandoned()
 }

@@ -7,7 +7,7 @@
  */
 import type { Buffer } from "node:buffer"
 import { realNow, setImmediate } from "../clock.js"
-import { FULL_WRITE, Output } from "../protocol/output.js"
+import { Output, SEND_THRESHOLD } from "../protocol/output.js"
 import { Queue } from "../protocol/queue.js"
 import { CLOSED, type Fault, fault, OK, type Reply } from "../protocol/reply.js"
 import { ping, PING_KEY, receiver, type Request, type WriteTime } from "../protocol/request.js"
@@ -82,7 +82,7 @@ export class Connection implements Channel, WireEvents {
   }
 
   get behind(): boolean {
-    return this.busy || this.session.endsQuietly
+    return this.busy || this.session.hasUnconfirmedQuiet
   }
 
   get wroteAt(): number {
@@ -96,7 +96,7 @@ export class Connection implements Channel, WireEvents {
   submit(request: Request): void {
     if (this.ended !== undefined) return request.settle(this.ended)
     // A quiet request succeeds before it is written, so check now whether it is abandoned.
-    if (request.quiet && !request.stillWanted()) return
+    if (request.quiet && !request.shouldSend()) return
     if (!this.busy) this.startWaiting()
     this.queue.push(request)
     if (!this.opened || this.full || this.awaitingSupportCheck) return
@@ -170,7 +170,7 @@ export class Connection implements Channel, WireEvents {
 
   private acceptQuiet(request: Request): void {
     this.quietBytes += request.key.length + request.size
-    if (this.quietBytes < QUIET_BURST) request.acceptEarly()
+    if (this.quietBytes < QUIET_BURST) request.settleEarly()
   }
 
   private readonly onTurnEnd = (): void => {
@@ -207,8 +207,8 @@ export class Connection implements Channel, WireEvents {
       }
       this.queue.shift()
       if (writable !== true) request.settle(writable)
-      else if (request.stillWanted(write) && !reads?.joins(request)) this.encode(request, now)
-      if (this.out.length >= FULL_WRITE) this.send()
+      else if (request.shouldSend(write) && !reads?.joins(request)) this.encode(request, now)
+      if (this.out.length >= SEND_THRESHOLD) this.send()
     }
     this.send()
     this.closeIfDone()
@@ -260,7 +260,7 @@ export class Connection implements Channel, WireEvents {
   private closeIfDone(): void {
     if (this.closeBy === Infinity || this.busy) return
     // Closing a socket may discard bytes that the server has not read, so first confirm them with a round trip.
-    if (this.session.endsQuietly) this.submit(ping())
+    if (this.session.hasUnconfirmedQuiet) this.submit(ping())
     else this.abort(CLOSED)
   }
 
@@ -274,7 +274,7 @@ export class Connection implements Channel, WireEvents {
    */
   private checkDeadlines(): number {
     // The process may exit once the watchdog stops, so first confirm quiet writes with a round trip.
-    if (!this.busy && this.session.endsQuietly) this.submit(ping())
+    if (!this.busy && this.session.hasUnconfirmedQuiet) this.submit(ping())
     if (!this.busy) return Infinity
     this.clock.onBuffered(this.wire.buffered)
     if (this.probeChannel !== undefined) this.excuseSilence()

@@ -29,12 +29,12 @@ export class SharedReads {
     this.byKey ??= new Map()
     let last = this.byKey.get(key)
     let readers = 1
-    for (; last?.sharer !== undefined; last = last.sharer) readers++
+    for (; last?.nextReader !== undefined; last = last.nextReader) readers++
     if (last?.op !== op || readers === MAX_READERS) {
       this.byKey.set(key, request)
       return false
     }
-    last.sharer = request
+    last.nextReader = request
     request.markSent()
     return true
   }

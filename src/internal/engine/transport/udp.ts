@@ -4,7 +4,7 @@
  */
 import type { Buffer } from "node:buffer"
 import { realNow, setImmediate } from "../clock.js"
-import { Assembly, FRAME, idOf, toDatagram } from "../protocol/datagram.js"
+import { FRAME, idOf, Reassembler, toDatagram } from "../protocol/datagram.js"
 import { MAX_DATAGRAM, MAX_LINE } from "../protocol/limits.js"
 import { Queue } from "../protocol/queue.js"
 import { CLOSED, type Fault, fault, OK } from "../protocol/reply.js"
@@ -51,7 +51,7 @@ export interface UdpSettings {
 
 interface Flight {
   readonly request: Request
-  assembly: Assembly | undefined
+  reassembler: Reassembler | undefined
 }
 
 /** A `Channel` over UDP. */
@@ -166,7 +166,7 @@ class UdpChannel implements Channel {
   private acceptQuiet(request: Request): void {
     if (!request.quiet || request.settled || this.backlog >= MAX_BUFFERED || request.abandoned("other")) return
     this.backlog += footprint(request)
-    request.acceptEarly()
+    request.settleEarly()
   }
 
   private pump(): void {
@@ -177,7 +177,7 @@ class UdpChannel implements Channel {
       this.flights.size === 0 || this.nextId - this.passedId < (quiet ? WINDOW : window)
     while (this.socket !== undefined && this.queue.length > 0 && hasRoom(this.queue.peek()!.quiet)) {
       const request = this.quietRun >= QUIET_RUN ? ping() : this.queue.shift()!
-      if (request.stillWanted()) this.send(this.socket, request)
+      if (request.shouldSend()) this.send(this.socket, request)
     }
     if (this.closeBy !== Infinity && !this.behind) this.abort(CLOSED)
   }
@@ -199,7 +199,7 @@ class UdpChannel implements Channel {
     if (this.nextId === this.firstUnusableId) this.openSocket()
     this.quietRun = request.quiet ? this.quietRun + 1 : 0
     if (request.quiet) request.settle(OK)
-    else this.flights.set(id, { request, assembly: undefined })
+    else this.flights.set(id, { request, reassembler: undefined })
   }
 
   private onDatagram(firstId: number, datagram: Buffer): void {
@@ -209,8 +209,8 @@ class UdpChannel implements Channel {
     if (flight === undefined) return
     const { maxValue, protocol } = this.settings
     const { request } = flight
-    const assembly = flight.assembly ??= new Assembly(maxValue + MAX_LINE)
-    const message = assembly.add(datagram)
+    const reassembler = flight.reassembler ??= new Reassembler(maxValue + MAX_LINE)
+    const message = reassembler.add(datagram)
     if (message === "incomplete") return
     if (message === "tooLarge") {
       request.settle(fault("protocol", `a reply is over the limit of ${maxValue} bytes`))
@@ -225,7 +225,7 @@ class UdpChannel implements Channel {
     this.answered = true
     this.heardAt = this.watchdog.now()
     this.passedId = Math.max(this.passedId, id + 1)
-    this.replyLength = Math.max(assembly.count, this.replyLength * 0.9)
+    this.replyLength = Math.max(reassembler.count, this.replyLength * 0.9)
     this.pump()
   }
 
