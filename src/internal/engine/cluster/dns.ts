@@ -3,7 +3,7 @@ import Dns from "node:dns"
 import { isIP, isIPv4 } from "node:net"
 import type { Fault } from "../protocol/reply.js"
 import { isPath, nameOf } from "../transport/address.js"
-import { lookUp } from "../transport/lookup.js"
+import { dnsLookup } from "../transport/dnsLookup.js"
 import { socketFault } from "../transport/nodeWire.js"
 import { setAwakeTimeout, timedOut } from "../transport/watchdog.js"
 import type { Source } from "./discovery.js"
@@ -13,7 +13,7 @@ import { chosenResolvers } from "./resolvers.js"
 /** The system's DNS lookup honours search domains and the hosts file, which Kubernetes' short names need. */
 const askSystem = (name: string, gaveUp: () => boolean): Promise<Array<string>> =>
   new Promise((resolve, reject) =>
-    lookUp(name, {
+    dnsLookup(name, {
       onAnswer: (error, found) => error ? reject(error) : resolve(found.map(({ address }) => address)),
       gaveUp
     })

@@ -53,14 +53,14 @@ export class Server implements Destination {
     request.server = this.name
     if (request.op !== "flush" || this.settings.pool.size === 1) return this.pool.submit(request)
     // A flush affects every key, so it must not overtake a `noreply` write on another connection.
-    this.pool.submitLast(request, () => this.down)
+    this.pool.submitAfterAll(request, () => this.down)
   }
 
   list(prefix: ByteString): Cursor {
     const dump = new Dump(prefix, this.settings.timeout)
     // Earlier writes have to be visible to the crawl.
     if (this.down !== undefined) dump.start(this.down)
-    else this.pool.whenCaughtUp(() => dump.start(this.down ?? this.pool.spare()))
+    else this.pool.whenDrained(() => dump.start(this.down ?? this.pool.openDedicated()))
     return dump
   }
 
@@ -102,7 +102,7 @@ export class Server implements Destination {
     this.missed = false
     const [, newer] = this.probes
     if (newer !== undefined) this.dropProbe(newer)
-    const channel = this.pool.spare()
+    const channel = this.pool.openDedicated()
     this.probes.add(channel)
     channel.submit(ping((reply) => {
       if (!this.probes.has(channel)) return

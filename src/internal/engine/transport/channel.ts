@@ -10,7 +10,7 @@ export const MAX_BUFFERED: number = 1024 * 1024
  * The bytes of `noreply` writes that succeed within one event-loop iteration. Further writes wait for its end, so that
  * a loop of them cannot starve I/O.
  */
-export const QUIET_BURST: number = 32 * 1024
+export const MAX_QUIET_BURST: number = 32 * 1024
 
 /** A stream connection or a UDP socket to one server. It opens when it is created, and never reconnects. */
 export interface Channel {
@@ -19,7 +19,7 @@ export interface Channel {
   /** Whether the server has answered a request. */
   readonly answered: boolean
   /** Whether the server may not have processed every submitted request yet. */
-  readonly behind: boolean
+  readonly hasOutstanding: boolean
   /** When a caller's request was last written, on the `realNow` clock. Infinity while anything awaits writing. */
   readonly wroteAt: number
   /** Resolves once the channel's sockets are closed. */
@@ -39,7 +39,7 @@ export type OnEnd = (fault: Fault) => void
 export type Advise = (fault: Fault, reached: boolean) => Fault
 
 /** Frees the memory of abandoned requests, both queued and written. */
-export const letGo = (queued: Queue<Request>, written: ReadonlyArray<Request>): void => {
+export const releaseAbandoned = (queued: Queue<Request>, written: ReadonlyArray<Request>): void => {
   for (const request of queued.remove((request) => request.abandoned())) request.settle(ABANDONED)
   for (const request of written) request.releaseIfAbandoned()
 }

@@ -12,10 +12,10 @@ import { Queue } from "../protocol/queue.js"
 import { CLOSED, type Fault, fault, OK, type Reply } from "../protocol/reply.js"
 import { ping, PING_KEY, receiver, type Request, type WriteTime } from "../protocol/request.js"
 import type { Session } from "../protocol/session.js"
-import { type Advise, type Channel, letGo, MAX_BUFFERED, type OnEnd, QUIET_BURST } from "./channel.js"
-import { RECORD } from "./outbox.js"
+import { type Advise, type Channel, MAX_BUFFERED, MAX_QUIET_BURST, type OnEnd, releaseAbandoned } from "./channel.js"
+import { MAX_TLS_RECORD } from "./outbox.js"
 import { ParkedRequests } from "./parked.js"
-import { CROWD, SharedReads } from "./sharedReads.js"
+import { MIN_QUEUE_TO_SHARE, SharedReads } from "./sharedReads.js"
 import { runCapabilityProbe } from "./trial.js"
 import { WaitClock } from "./waitClock.js"
 import { type OnActivity, timedOut, Watchdog } from "./watchdog.js"
@@ -53,9 +53,9 @@ export class Connection implements Channel, WireEvents {
   /** The bytes of quiet requests submitted since the last flush. */
   private quietBytes = 0
   /** The bytes written since the server was last known to have read them all. */
-  private unconfirmed = 0
-  private flushesThisTurn = false
-  private full = false
+  private unconfirmedBytes = 0
+  private flushScheduled = false
+  private backpressured = false
   /** Whether the queue waits for the session to learn what the server supports. */
   private awaitingSupportCheck = false
   /** The second connection, while a capability probe runs on it. */
@@ -63,13 +63,13 @@ export class Connection implements Channel, WireEvents {
   private probesReleased: Promise<void> | undefined
   private ended: Fault | undefined
   /** On the watchdog's clock: the server's last sign of life, and the deadline of a graceful close. */
-  private heardAt = 0
+  private lastHeardAt = 0
   private closeBy = Infinity
 
   constructor(private readonly settings: ConnectionSettings, private readonly onEnd: OnEnd) {
     this.session = settings.session
     this.timeout = settings.timeout
-    this.watchdog = new Watchdog(this.timeout, () => this.checkDeadlines(), () => this.tidy(), settings.onActivity)
+    this.watchdog = new Watchdog(this.timeout, () => this.checkDeadlines(), () => this.cleanUp(), settings.onActivity)
     this.clock = new WaitClock(this.watchdog)
     this.startWaiting()
     this.dialledAt = this.clock.now()
@@ -77,11 +77,11 @@ export class Connection implements Channel, WireEvents {
   }
 
   private get busy(): boolean {
-    return !this.opened || this.full || this.queue.length > 0 || this.parked.requests.length > 0
+    return !this.opened || this.backpressured || this.queue.length > 0 || this.parked.requests.length > 0
       || this.session.pending.length > 0
   }
 
-  get behind(): boolean {
+  get hasOutstanding(): boolean {
     return this.busy || this.session.hasUnconfirmedQuiet
   }
 
@@ -99,11 +99,11 @@ export class Connection implements Channel, WireEvents {
     if (request.quiet && !request.shouldSend()) return
     if (!this.busy) this.startWaiting()
     this.queue.push(request)
-    if (!this.opened || this.full || this.awaitingSupportCheck) return
+    if (!this.opened || this.backpressured || this.awaitingSupportCheck) return
     if (request.quiet && this.session.canWrite(request) === true) this.acceptQuiet(request)
-    if (this.flushesThisTurn) return
-    this.flushesThisTurn = true
-    setImmediate(this.onTurnEnd)
+    if (this.flushScheduled) return
+    this.flushScheduled = true
+    setImmediate(this.onIterationEnd)
   }
 
   close(): void {
@@ -142,19 +142,19 @@ export class Connection implements Channel, WireEvents {
     if (fault !== undefined) return this.abort(fault)
     if (!wasOpen) return
     this.answered = true
-    this.heardAt = this.watchdog.now()
+    this.lastHeardAt = this.watchdog.now()
     this.clock.onRead(length)
-    if (!this.behind) this.unconfirmed = 0
+    if (!this.hasOutstanding) this.unconfirmedBytes = 0
     if (this.awaitingSupportCheck) this.flush()
     else this.closeIfDone()
   }
 
   onDrain(): void {
     this.onBuffered(0)
-    if (!this.full) return
-    this.full = false
+    if (!this.backpressured) return
+    this.backpressured = false
     // With no reply pending, a draining socket is the only sign of life.
-    if (this.session.pending.length === 0) this.heardAt = this.watchdog.now()
+    if (this.session.pending.length === 0) this.lastHeardAt = this.watchdog.now()
     this.flush()
   }
 
@@ -170,18 +170,18 @@ export class Connection implements Channel, WireEvents {
 
   private acceptQuiet(request: Request): void {
     this.quietBytes += request.key.length + request.size
-    if (this.quietBytes < QUIET_BURST) request.settleEarly()
+    if (this.quietBytes < MAX_QUIET_BURST) request.settleEarly()
   }
 
-  private readonly onTurnEnd = (): void => {
-    this.flushesThisTurn = false
-    this.excuseSilence()
+  private readonly onIterationEnd = (): void => {
+    this.flushScheduled = false
+    this.resetSilenceIfIdle()
     this.flush(this.clock.now(), "turnEnd")
   }
 
   /** Time spent on a slow iteration or a capability probe is not the server's silence, if no reply is pending. */
-  private excuseSilence(): void {
-    if (!this.full && this.session.pending.length === 0) this.heardAt = this.watchdog.now()
+  private resetSilenceIfIdle(): void {
+    if (!this.backpressured && this.session.pending.length === 0) this.lastHeardAt = this.watchdog.now()
   }
 
   private flush(now = this.clock.now(), write: WriteTime = "other"): void {
@@ -189,8 +189,8 @@ export class Connection implements Channel, WireEvents {
     this.quietBytes = 0
     this.awaitingSupportCheck = false
     const realTime = realNow()
-    const reads = this.queue.length >= CROWD ? new SharedReads() : undefined
-    while (!this.full && this.queue.length > 0) {
+    const reads = this.queue.length >= MIN_QUEUE_TO_SHARE ? new SharedReads() : undefined
+    while (!this.backpressured && this.queue.length > 0) {
       const request = this.queue.peek()!
       // A ping after a process freeze must not make an idle connection look used.
       if (request.key !== PING_KEY) this.lastWrite = realTime
@@ -222,7 +222,7 @@ export class Connection implements Channel, WireEvents {
     this.probesReleased = this.probesReleased?.then(() => probeChannel.released) ?? probeChannel.released
     runCapabilityProbe(probeChannel, probe, (fault) => {
       this.probeChannel = undefined
-      this.excuseSilence()
+      this.resetSilenceIfIdle()
       const parked = this.parked.take()
       const failed = new Set(
         parked.filter((each) => fault !== undefined && this.session.capabilityProbeFor(each) !== undefined)
@@ -246,9 +246,9 @@ export class Connection implements Channel, WireEvents {
   private send(): void {
     this.session.finish(this.out)
     if (this.out.length === 0) return
-    this.unconfirmed += this.out.length
+    this.unconfirmedBytes += this.out.length
     this.wire.write(this.out.take())
-    this.full = this.wire.buffered >= MAX_BUFFERED
+    this.backpressured = this.wire.buffered >= MAX_BUFFERED
     this.onBuffered(this.wire.buffered)
   }
 
@@ -266,7 +266,7 @@ export class Connection implements Channel, WireEvents {
 
   private startWaiting(): void {
     this.watchdog.start()
-    this.heardAt = this.watchdog.now()
+    this.lastHeardAt = this.watchdog.now()
   }
 
   /**
@@ -277,28 +277,28 @@ export class Connection implements Channel, WireEvents {
     if (!this.busy && this.session.hasUnconfirmedQuiet) this.submit(ping())
     if (!this.busy) return Infinity
     this.clock.onBuffered(this.wire.buffered)
-    if (this.probeChannel !== undefined) this.excuseSilence()
+    if (this.probeChannel !== undefined) this.resetSilenceIfIdle()
     const now = this.watchdog.now()
     const oldest = this.session.pending.peek()
     const waited = oldest === undefined || oldest.op === "dump" ? 0 : this.clock.now() - oldest.writtenAt
-    const left = Math.min(this.timeout - Math.max(now - this.heardAt, waited), this.closeBy - now)
+    const left = Math.min(this.timeout - Math.max(now - this.lastHeardAt, waited), this.closeBy - now)
     if (left <= 0) {
       this.abort(timedOut(this.timeout))
       return Infinity
     }
-    if (now - this.heardAt >= this.watchdog.tick) this.nudge()
+    if (now - this.lastHeardAt >= this.watchdog.tick) this.pingIfTlsStalled()
     return left
   }
 
-  private tidy(): void {
-    letGo(this.parked.requests, [])
-    letGo(this.queue, this.session.pending.toArray())
+  private cleanUp(): void {
+    releaseAbandoned(this.parked.requests, [])
+    releaseAbandoned(this.queue, this.session.pending.toArray())
     this.closeIfDone()
   }
 
   /** A silent server may have left a TLS record half read (see `TlsWriteQueue`). Any further bytes make it continue. */
-  private nudge(): void {
-    if (!this.wire.opaque || this.unconfirmed <= RECORD || this.wire.buffered > 0) return
+  private pingIfTlsStalled(): void {
+    if (!this.wire.opaque || this.unconfirmedBytes <= MAX_TLS_RECORD || this.wire.buffered > 0) return
     this.encode(ping(), this.clock.now())
     this.send()
   }

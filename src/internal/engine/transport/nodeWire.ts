@@ -4,7 +4,7 @@ import * as Net from "node:net"
 import * as Tls from "node:tls"
 import { type Fault, fault } from "../protocol/reply.js"
 import { type Address, isPath, targetOf } from "./address.js"
-import { socketLookup } from "./lookup.js"
+import { socketLookup } from "./dnsLookup.js"
 import { Outbox } from "./outbox.js"
 import { type Dial, HUNG_UP, type Wire, type WireEvents } from "./wire.js"
 
@@ -54,7 +54,7 @@ const connect = (
 }
 
 /** A wire that failed before it could connect, as when Node rejects a TLS option. */
-const stillborn = (reason: Fault, events: WireEvents): Wire => ({
+const failedWire = (reason: Fault, events: WireEvents): Wire => ({
   buffered: 0,
   released: Promise.resolve().then(() => events.abort(reason)),
   write() {},
@@ -62,7 +62,7 @@ const stillborn = (reason: Fault, events: WireEvents): Wire => ({
 })
 
 /** Node abandons a name's first address after 250 ms, even if the delay was this process being blocked or frozen. */
-const gaveUpEarly = (error: unknown): boolean =>
+const firstAddressTimedOut = (error: unknown): boolean =>
   error instanceof AggregateError && error.errors[0]?.code === "ETIMEDOUT"
 
 /** Dials with `node:net` or `node:tls`. Resolves a host name again for each connection. */
@@ -84,17 +84,20 @@ export const nodeWire = (address: Address, tls: Tls.ConnectionOptions | undefine
       // Node creates a new handle for each further address of a name, which would keep the process alive.
       .on("connect", () => own.unref())
       .on("secureConnect", () => stage = "open")
-      .on("error", (error) => gaveUpEarly(error) ? dial(false) : events.abort(socketFault(error, causeOf(error))))
+      .on(
+        "error",
+        (error) => firstAddressTimedOut(error) ? dial(false) : events.abort(socketFault(error, causeOf(error)))
+      )
       .on("end", hangUp)
       .on("close", () => own === socket && (hangUp(), release()))
   }
   try {
     dial(true)
   } catch (error) {
-    return stillborn(socketFault(error, "unusable"), events)
+    return failedWire(socketFault(error, "unusable"), events)
   }
   const outbox = tls && new Outbox(
-    (piece, then) => socket.write(piece, (error) => error ?? then()),
+    (bytes, then) => socket.write(bytes, (error) => error ?? then()),
     () => events.onDrain()
   )
   return {

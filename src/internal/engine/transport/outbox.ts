@@ -5,7 +5,7 @@
 import { Buffer } from "node:buffer"
 
 /** The largest TLS record. memcached's buffer has the same size, so a single record is safe. */
-export const RECORD: number = 16 * 1024
+export const MAX_TLS_RECORD: number = 16 * 1024
 
 /** Keeps one write in flight, because a stream coalesces queued writes. Sends a large write's last byte separately. */
 export class Outbox {
@@ -15,7 +15,7 @@ export class Outbox {
 
   /** @param send Calls back asynchronously once the stream has accepted the bytes. */
   constructor(
-    private readonly send: (piece: Buffer, then: () => void) => void,
+    private readonly send: (bytes: Buffer, then: () => void) => void,
     private readonly onDrain: () => void
   ) {}
 
@@ -33,7 +33,7 @@ export class Outbox {
       if (this.buffered === 0) this.onDrain()
       else this.sendWaiting()
     }
-    if (bytes.length <= RECORD) this.send(bytes, done)
+    if (bytes.length <= MAX_TLS_RECORD) this.send(bytes, done)
     else this.send(bytes.subarray(0, -1), () => this.send(bytes.subarray(-1), done))
   }
 }

@@ -52,7 +52,7 @@ export class Pool {
 
   submit(request: Request): void {
     const index = slotOf(request.key, this.settings.size)
-    const slot = this.unlessIdle(index) ?? this.fill(index)
+    const slot = this.activeSlot(index) ?? this.openSlot(index)
     slot.channel.submit(request)
   }
 
@@ -60,7 +60,7 @@ export class Pool {
    * Calls back once the server has processed everything submitted to the open channels, including `noreply` requests.
    * Passes the fault of a channel that ended before then.
    */
-  whenCaughtUp(then: (fault: Fault | undefined) => void): void {
+  whenDrained(then: (fault: Fault | undefined) => void): void {
     let waiting = 1
     let fault: Fault | undefined
     const arrive = (reply?: Reply): void => {
@@ -68,7 +68,7 @@ export class Pool {
       if (--waiting === 0) then(fault)
     }
     for (const index of this.slots.keys()) {
-      const slot = this.unlessIdle(index)
+      const slot = this.activeSlot(index)
       if (slot === undefined) continue
       waiting++
       slot.channel.submit(ping(arrive))
@@ -77,19 +77,19 @@ export class Pool {
   }
 
   /** Submits a request once all earlier ones, on every channel, are processed. A `close` meanwhile waits for it. */
-  submitLast(request: Request, refusal: () => Fault | undefined): void {
-    this.whenCaughtUp((fault) => {
-      const reason = this.closed ? fault : refusal()
+  submitAfterAll(request: Request, downReason: () => Fault | undefined): void {
+    this.whenDrained((fault) => {
+      const reason = this.closed ? fault : downReason()
       if (reason !== undefined) return request.settle(reason)
       if (!this.closed) return this.submit(request)
-      const channel = this.spare()
+      const channel = this.openDedicated()
       channel.submit(request)
       channel.close()
     })
   }
 
   /** Opens a channel for the caller's exclusive use. Closing the pool closes that channel too. */
-  spare(onEnd: OnEnd = () => {}): Channel {
+  openDedicated(onEnd: OnEnd = () => {}): Channel {
     const channel = this.open(onEnd)
     this.channels.add(channel)
     void channel.released.then(() => this.channels.delete(channel))
@@ -112,8 +112,8 @@ export class Pool {
     for (const channel of this.channels) await channel.released
   }
 
-  private fill(index: number): Slot {
-    const channel: Channel = this.spare((fault) => {
+  private openSlot(index: number): Slot {
+    const channel: Channel = this.openDedicated((fault) => {
       if (this.slots[index]?.channel !== channel) return
       this.slots[index] = undefined
       this.onFault(fault, channel)
@@ -131,14 +131,14 @@ export class Pool {
    * since a NAT or the server may drop the connection meanwhile. After a freeze a request can come before any timer
    * fires, so every submit checks too.
    */
-  private unlessIdle(index: number): Slot | undefined {
+  private activeSlot(index: number): Slot | undefined {
     const slot = this.slots[index]
     if (slot === undefined) return undefined
     const { busyAt, channel } = slot
     const since = Math.max(channel.wroteAt, busyAt)
     if (since === Infinity) return slot
     // A new channel must not overtake what this channel has written.
-    if (realNow() - since < Math.max(this.settings.idleTimeout, channel.behind ? this.timeout : 0)) return slot
+    if (realNow() - since < Math.max(this.settings.idleTimeout, channel.hasOutstanding ? this.timeout : 0)) return slot
     this.slots[index] = undefined
     channel.close()
     return undefined
@@ -149,8 +149,8 @@ export class Pool {
     const wasFrozen = now - this.sweptAt >= this.settings.idleTimeout
     this.sweptAt = now
     for (const index of this.slots.keys()) {
-      const slot = this.unlessIdle(index)
-      if (slot?.channel.behind && !wasFrozen) slot.busyAt = now
+      const slot = this.activeSlot(index)
+      if (slot?.channel.hasOutstanding && !wasFrozen) slot.busyAt = now
     }
     if (this.slots.some((slot) => slot !== undefined)) return
     clearTimer(this.sweeper)

@@ -6,7 +6,7 @@ import type { ByteString } from "../protocol/bytes.js"
 import { PING_KEY, type Request } from "../protocol/request.js"
 
 /** A shorter queue seldom repeats a key, so searching it would cost more than it saves. */
-export const CROWD = 16
+export const MIN_QUEUE_TO_SHARE = 16
 
 /** The most reads per request. All of them copy the value before any copy can be freed, so this bounds memory. */
 const MAX_READERS = 8

@@ -11,7 +11,7 @@ import { CLOSED, type Fault, fault, OK } from "../protocol/reply.js"
 import { ping, type Request } from "../protocol/request.js"
 import type { Protocol } from "../protocol/session.js"
 import type { Address } from "./address.js"
-import { type Advise, type Channel, letGo, MAX_BUFFERED, type OnEnd, QUIET_BURST } from "./channel.js"
+import { type Advise, type Channel, MAX_BUFFERED, MAX_QUIET_BURST, type OnEnd, releaseAbandoned } from "./channel.js"
 import { UdpSocket } from "./udpSocket.js"
 import { type OnActivity, timedOut, Watchdog } from "./watchdog.js"
 
@@ -22,7 +22,7 @@ import { type OnActivity, timedOut, Watchdog } from "./watchdog.js"
 const WINDOW = 16
 
 /** Quiet requests get no reply to advance the window, so a ping follows this many, well before the window is full. */
-const QUIET_RUN = WINDOW / 2
+const MAX_QUIET_RUN = WINDOW / 2
 
 /** The receive-buffer space of one full datagram, doubled for safety. */
 const DATAGRAM_COST = 2 * 2304
@@ -49,7 +49,7 @@ export interface UdpSettings {
   readonly onActivity?: OnActivity | undefined
 }
 
-interface Flight {
+interface InFlightRequest {
   readonly request: Request
   reassembler: Reassembler | undefined
 }
@@ -63,7 +63,7 @@ class UdpChannel implements Channel {
   private readonly watchdog: Watchdog
   private readonly queue = new Queue<Request>()
   /** By id, and therefore oldest first. */
-  private readonly flights = new Map<number, Flight>()
+  private readonly inFlight = new Map<number, InFlightRequest>()
   /** By first id: the newest socket, and older ones that may still receive replies. */
   private readonly sockets = new Map<number, UdpSocket>()
   private retired: Promise<unknown> = Promise.resolve()
@@ -71,7 +71,7 @@ class UdpChannel implements Channel {
   private nextId = freshId
   private firstUnusableId = 0
   /** The server has read, or the network has lost, every request before this id. */
-  private passedId = freshId
+  private windowStart = freshId
   private quietRun = 0
   /** The total `footprint` of the quiet requests that have succeeded early, and still wait for the window. */
   private backlog = 0
@@ -80,20 +80,25 @@ class UdpChannel implements Channel {
   /** How many datagrams our receive buffer holds. */
   private capacity = 0
   /** A decaying maximum of the datagrams per reply. It starts high, to be safe. */
-  private replyLength = 64
-  private heardAt = 0
+  private datagramsPerReply = 64
+  private lastHeardAt = 0
   private lastWrite = realNow()
   private closeBy = Infinity
   private ended: Fault | undefined
 
   constructor(private readonly settings: UdpSettings, private readonly onEnd: OnEnd) {
     this.released = new Promise((resolve) => this.release = resolve)
-    this.watchdog = new Watchdog(settings.timeout, () => this.checkDeadlines(), () => this.tidy(), settings.onActivity)
+    this.watchdog = new Watchdog(
+      settings.timeout,
+      () => this.checkDeadlines(),
+      () => this.cleanUp(),
+      settings.onActivity
+    )
     this.openSocket()
   }
 
-  get behind(): boolean {
-    return this.queue.length > 0 || this.flights.size > 0
+  get hasOutstanding(): boolean {
+    return this.queue.length > 0 || this.inFlight.size > 0
   }
 
   get wroteAt(): number {
@@ -103,12 +108,12 @@ class UdpChannel implements Channel {
   submit(request: Request): void {
     if (this.ended !== undefined) return request.settle(this.ended)
     this.watchdog.start()
-    if (!this.behind) this.heardAt = this.watchdog.now()
+    if (!this.hasOutstanding) this.lastHeardAt = this.watchdog.now()
     this.queue.push(request)
     this.pump()
-    if (!this.opened || !request.quiet || request.settled || this.burst >= QUIET_BURST) return
+    if (!this.opened || !request.quiet || request.settled || this.burst >= MAX_QUIET_BURST) return
     this.burst += request.key.length + request.size
-    if (this.burst < QUIET_BURST) this.acceptQuiet(request)
+    if (this.burst < MAX_QUIET_BURST) this.acceptQuiet(request)
     else setImmediate(this.acceptQueued)
   }
 
@@ -124,8 +129,8 @@ class UdpChannel implements Channel {
     for (const firstId of this.sockets.keys()) this.retire(firstId)
     this.release(this.retired.then(() => {}))
     this.onEnd(fault)
-    for (const { request } of this.flights.values()) request.settle(fault)
-    this.flights.clear()
+    for (const { request } of this.inFlight.values()) request.settle(fault)
+    this.inFlight.clear()
     while (this.queue.length > 0) this.queue.shift()!.settle(fault)
   }
 
@@ -171,15 +176,15 @@ class UdpChannel implements Channel {
 
   private pump(): void {
     if (this.ended !== undefined) return
-    const window = Math.max(1, Math.min(WINDOW, this.capacity / this.replyLength))
+    const window = Math.max(1, Math.min(WINDOW, this.capacity / this.datagramsPerReply))
     // Quiet requests need no room in our receive buffer. With nothing in flight, no reply would advance the window.
     const hasRoom = (quiet: boolean): boolean =>
-      this.flights.size === 0 || this.nextId - this.passedId < (quiet ? WINDOW : window)
+      this.inFlight.size === 0 || this.nextId - this.windowStart < (quiet ? WINDOW : window)
     while (this.socket !== undefined && this.queue.length > 0 && hasRoom(this.queue.peek()!.quiet)) {
-      const request = this.quietRun >= QUIET_RUN ? ping() : this.queue.shift()!
+      const request = this.quietRun >= MAX_QUIET_RUN ? ping() : this.queue.shift()!
       if (request.shouldSend()) this.send(this.socket, request)
     }
-    if (this.closeBy !== Infinity && !this.behind) this.abort(CLOSED)
+    if (this.closeBy !== Infinity && !this.hasOutstanding) this.abort(CLOSED)
   }
 
   private send(socket: UdpSocket, request: Request): void {
@@ -199,17 +204,17 @@ class UdpChannel implements Channel {
     if (this.nextId === this.firstUnusableId) this.openSocket()
     this.quietRun = request.quiet ? this.quietRun + 1 : 0
     if (request.quiet) request.settle(OK)
-    else this.flights.set(id, { request, reassembler: undefined })
+    else this.inFlight.set(id, { request, reassembler: undefined })
   }
 
   private onDatagram(firstId: number, datagram: Buffer): void {
     if (datagram.length < FRAME) return
     const id = firstId + (idOf(datagram) - firstId & IDS - 1)
-    const flight = this.flights.get(id)
-    if (flight === undefined) return
+    const entry = this.inFlight.get(id)
+    if (entry === undefined) return
     const { maxValue, protocol } = this.settings
-    const { request } = flight
-    const reassembler = flight.reassembler ??= new Reassembler(maxValue + MAX_LINE)
+    const { request } = entry
+    const reassembler = entry.reassembler ??= new Reassembler(maxValue + MAX_LINE)
     const message = reassembler.add(datagram)
     if (message === "incomplete") return
     if (message === "tooLarge") {
@@ -221,36 +226,36 @@ class UdpChannel implements Channel {
     }
     // A message that does not answer the request is a stray, and the real reply may still arrive.
     if (!request.settled) return
-    this.flights.delete(id)
+    this.inFlight.delete(id)
     this.answered = true
-    this.heardAt = this.watchdog.now()
-    this.passedId = Math.max(this.passedId, id + 1)
-    this.replyLength = Math.max(reassembler.count, this.replyLength * 0.9)
+    this.lastHeardAt = this.watchdog.now()
+    this.windowStart = Math.max(this.windowStart, id + 1)
+    this.datagramsPerReply = Math.max(reassembler.count, this.datagramsPerReply * 0.9)
     this.pump()
   }
 
-  private tidy(): void {
-    letGo(this.queue, Array.from(this.flights.values(), ({ request }) => request))
+  private cleanUp(): void {
+    releaseAbandoned(this.queue, Array.from(this.inFlight.values(), ({ request }) => request))
   }
 
   private checkDeadlines(): number {
     const { timeout } = this.settings
     const now = this.watchdog.now()
-    if (this.behind && (now - this.heardAt >= timeout || now >= this.closeBy)) this.abort(timedOut(timeout))
-    for (const [id, { request }] of this.flights) {
+    if (this.hasOutstanding && (now - this.lastHeardAt >= timeout || now >= this.closeBy)) this.abort(timedOut(timeout))
+    for (const [id, { request }] of this.inFlight) {
       if (now - request.writtenAt < timeout) break
-      this.flights.delete(id)
+      this.inFlight.delete(id)
       request.settle(timedOut(timeout))
     }
     // The window holds only two pings. If both are lost, send another, so that the backlog does not time out.
-    const isStalled = this.backlog > 0 && now - this.heardAt >= this.watchdog.tick
+    const isStalled = this.backlog > 0 && now - this.lastHeardAt >= this.watchdog.tick
     if (isStalled && this.ended === undefined && this.socket !== undefined) this.send(this.socket, ping())
     this.pump()
-    const [oldestId = this.nextId] = this.flights.keys()
+    const [oldestId = this.nextId] = this.inFlight.keys()
     for (const firstId of this.sockets.keys()) if (firstId + IDS <= oldestId) this.retire(firstId)
-    if (!this.behind) return Infinity
-    const oldestAt = this.flights.get(oldestId)?.request.writtenAt ?? now
-    return Math.min(this.heardAt + timeout, oldestAt + timeout, this.closeBy) - now
+    if (!this.hasOutstanding) return Infinity
+    const oldestAt = this.inFlight.get(oldestId)?.request.writtenAt ?? now
+    return Math.min(this.lastHeardAt + timeout, oldestAt + timeout, this.closeBy) - now
   }
 }
 

@@ -3,7 +3,7 @@ import type { Buffer } from "node:buffer"
 import * as Dgram from "node:dgram"
 import type { Fault } from "../protocol/reply.js"
 import { type Address, targetOf } from "./address.js"
-import { type Asker, lookUp } from "./lookup.js"
+import { type DnsCaller, dnsLookup } from "./dnsLookup.js"
 import { socketFault } from "./nodeWire.js"
 
 /** Room for the replies in flight. The system may grant less. */
@@ -27,7 +27,7 @@ export class UdpSocket {
   constructor(address: Address, private readonly events: UdpEvents) {
     this.released = new Promise((resolve) => this.release = resolve)
     const { host, port } = targetOf(address)
-    const onAnswer: Asker["onAnswer"] = (error, found) => {
+    const onAnswer: DnsCaller["onAnswer"] = (error, found) => {
       if (this.closed) return
       if (error !== null) return this.fail(error)
       // UDP cannot try each address in turn as TCP does, and memcached more often listens on IPv4.
@@ -36,7 +36,7 @@ export class UdpSocket {
       socket.on("error", this.fail).on("message", (datagram) => events.onDatagram(datagram)).on("close", this.release)
       socket.on("connect", () => events.onOpen(this.growBuffer(socket))).connect(port, address)
     }
-    lookUp(host, { onAnswer, gaveUp: () => this.closed })
+    dnsLookup(host, { onAnswer, gaveUp: () => this.closed })
   }
 
   send(datagram: Buffer): void {

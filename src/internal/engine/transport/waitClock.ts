@@ -6,12 +6,12 @@ import { idleTime, setImmediate } from "../clock.js"
 import type { Watchdog } from "./watchdog.js"
 
 /** A read of this many bytes suggests that more is waiting. TLS delivers at most 16 KiB at a time. */
-const BULK = 16_000
+const LARGE_READ = 16_000
 
 /** The clock for the age of a connection's oldest request. */
 export class WaitClock {
-  private excused = 0
-  private turnsLeft = 0
+  private excluded = 0
+  private iterationsLeft = 0
   private writing = false
   /** When the transfer was last sampled: on the watchdog's clock, and in idle time. */
   private at = 0
@@ -21,21 +21,21 @@ export class WaitClock {
 
   now(): number {
     const now = this.watchdog.now()
-    if (this.turnsLeft > 0 || this.writing) {
+    if (this.iterationsLeft > 0 || this.writing) {
       const idle = idleTime()
-      this.excused += Math.max(0, now - this.at - (idle - this.idleAt))
+      this.excluded += Math.max(0, now - this.at - (idle - this.idleAt))
       this.at = now
       this.idleAt = idle
     }
-    return now - this.excused
+    return now - this.excluded
   }
 
   /** A large read counts as a transfer until the event loop has polled the socket again. */
   onRead(bytes: number): void {
-    if (bytes < BULK) return
+    if (bytes < LARGE_READ) return
     this.beforeChange()
-    if (this.turnsLeft === 0) setImmediate(this.onTurn)
-    this.turnsLeft = 2
+    if (this.iterationsLeft === 0) setImmediate(this.onIteration)
+    this.iterationsLeft = 2
   }
 
   /** Bytes that the system has not accepted yet also count as a transfer. */
@@ -46,13 +46,13 @@ export class WaitClock {
   }
 
   private beforeChange(): void {
-    if (this.turnsLeft > 0 || this.writing) return void this.now()
+    if (this.iterationsLeft > 0 || this.writing) return void this.now()
     this.at = this.watchdog.now()
     this.idleAt = idleTime()
   }
 
-  private readonly onTurn = (): void => {
+  private readonly onIteration = (): void => {
     this.beforeChange()
-    if (--this.turnsLeft > 0) setImmediate(this.onTurn)
+    if (--this.iterationsLeft > 0) setImmediate(this.onIteration)
   }
 }

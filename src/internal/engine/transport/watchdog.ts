@@ -27,7 +27,7 @@ export class Watchdog {
   /** The time of the last tick: on the `realNow` clock, and on this clock. */
   private tickedAt = 0
   private time = 0
-  private tidiedAt = 0
+  private cleanedUpAt = 0
 
   /**
    * @param check Fails overdue requests. Returns the milliseconds to the next deadline, or infinity to stop ticking.
@@ -37,7 +37,7 @@ export class Watchdog {
   constructor(
     timeout: number,
     private readonly check: () => number,
-    private readonly tidy?: () => void,
+    private readonly cleanUp?: () => void,
     private readonly onActivity?: OnActivity
   ) {
     this.tick = Math.min(Math.max(1, timeout / 10), MAX_TICK)
@@ -73,9 +73,9 @@ export class Watchdog {
     if (left === Infinity) return this.stop()
     clearTimer(this.timer)
     this.timer = setTimeout(this.onTick, Math.ceil(Math.min(left, this.tick)))
-    if (this.tidy === undefined || this.time - this.tidiedAt < MAX_TICK) return
-    this.tidiedAt = this.time
-    setImmediate(this.tidy)
+    if (this.cleanUp === undefined || this.time - this.cleanedUpAt < MAX_TICK) return
+    this.cleanedUpAt = this.time
+    setImmediate(this.cleanUp)
   }
 }
 
