@@ -154,12 +154,12 @@ test("DNS: polls are eager while a look-up is overdue, so that they meet its ans
   const [os, host] = [yield* system, newName()]
   os.hosts[host] = "127.0.0.1"
   const source = new Addresses([{ host, port: 1, weight: 1 }], 200)
-  const unsure = Effect.promise(() => source.ask().then(() => source.unsure))
-  yield* eventually(Effect.filterOrFail(unsure, (is) => !is))
+  const needsRecheck = Effect.promise(() => source.ask().then(() => source.needsRecheck))
+  yield* eventually(Effect.filterOrFail(needsRecheck, (is) => !is))
   os.hung = true
-  expect(yield* unsure).toBe(true)
+  expect(yield* needsRecheck).toBe(true)
   os.release()
-  expect(yield* unsure).toBe(false)
+  expect(yield* needsRecheck).toBe(false)
 })
 
 test("DNS: a name that has never answered is asked again long before the interval is over", function*() {

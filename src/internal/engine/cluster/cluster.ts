@@ -30,10 +30,10 @@ export const identity = (address: Address): string => `${nameOf(address)} ${addr
 /** The servers of a layer, and the placement of keys on them. */
 export class Cluster<M extends Member> {
   private members: ReadonlyArray<M> = []
-  private known = new Map<string, Server>()
-  private home: Layout | undefined
+  private serversById = new Map<string, Server>()
+  private fullLayout: Layout | undefined
   /** The layout of the servers that are up. Computed when a key first fails over. */
-  private survivors: Layout | undefined
+  private failoverLayout: Layout | undefined
   private leaving: Promise<unknown> = Promise.resolve()
 
   constructor(
@@ -44,37 +44,37 @@ export class Cluster<M extends Member> {
 
   /** Each server once, even if it was listed twice. */
   get servers(): ReadonlyArray<Server> {
-    return [...this.known.values()]
+    return [...this.serversById.values()]
   }
 
   /** The server for a key; `undefined` before the first `update`. */
   pick(key: ByteString, request: Request): Server | undefined {
-    const server = this.home?.servers[this.home.place(key)]
+    const server = this.fullLayout?.servers[this.fullLayout.place(key)]
     if (server?.down === undefined || this.settings.failover === undefined || !request.mayFailOver) return server
     // Only a down server's keys use this layout. With weights or modula it would move other keys too.
-    const survivors = this.survivors ??= this.survivorsLayout()
-    const failoverServer = survivors.servers[survivors.place(key)]
+    const failoverLayout = this.failoverLayout ??= this.layoutOfUpServers()
+    const failoverServer = failoverLayout.servers[failoverLayout.place(key)]
     if (failoverServer !== server) request.ttl = Math.min(request.ttl, this.settings.failover)
     return failoverServer
   }
 
   /** Replaces the server list. Servers that stay keep their connections, and those that leave finish their requests. */
   update(members: ReadonlyArray<M>): void {
-    const before = this.known
+    const before = this.serversById
     const staying = new Set(members.map(identity))
     // Report departures first, since a server may rejoin under the same name at another address.
     for (const [id, server] of before) if (!staying.has(id)) this.watcher.onLeave(server)
-    this.known = new Map()
+    this.serversById = new Map()
     for (const member of members) {
       const id = identity(member)
-      if (this.known.has(id)) continue
-      this.known.set(id, before.get(id) ?? this.join(member))
+      if (this.serversById.has(id)) continue
+      this.serversById.set(id, before.get(id) ?? this.join(member))
     }
     this.members = members
-    this.home = this.layout(members)
-    this.survivors = undefined
+    this.fullLayout = this.layout(members)
+    this.failoverLayout = undefined
     for (const [id, server] of before) {
-      if (this.known.has(id)) continue
+      if (this.serversById.has(id)) continue
       const closed = server.close(fault("connection", "it has left the cluster"))
       this.leaving = this.leaving.then(() => closed)
     }
@@ -87,7 +87,7 @@ export class Cluster<M extends Member> {
 
   private join(member: M): Server {
     const server = this.connect(member, () => {
-      this.survivors = undefined
+      this.failoverLayout = undefined
       this.watcher.onHealthChange(server)
     })
     this.watcher.onJoin(server)
@@ -95,15 +95,15 @@ export class Cluster<M extends Member> {
   }
 
   private serverOf(member: M): Server {
-    return this.known.get(identity(member))!
+    return this.serversById.get(identity(member))!
   }
 
   private layout(members: ReadonlyArray<M>): Layout {
     return { servers: members.map((member) => this.serverOf(member)), place: placement(members, this.settings) }
   }
 
-  private survivorsLayout(): Layout {
+  private layoutOfUpServers(): Layout {
     const up = this.members.filter((member) => this.serverOf(member).down === undefined)
-    return up.length === 0 ? this.home! : this.layout(up)
+    return up.length === 0 ? this.fullLayout! : this.layout(up)
   }
 }

@@ -5,12 +5,12 @@ import { identity } from "./cluster.js"
 import type { Member } from "./placement.js"
 
 /** The longest interval between polls while there is no list, or the list needs a recheck, in milliseconds. */
-const EAGER_INTERVAL = 1000
+const RECHECK_INTERVAL = 1000
 
 /** Where the list of servers comes from. */
 export interface Source<M extends Member> {
   /** Whether the last answer should be checked again soon. */
-  readonly unsure?: boolean
+  readonly needsRecheck?: boolean
   /** Returns the current list. Never rejects, and takes a bounded time. */
   ask(): Promise<ReadonlyArray<M> | Fault>
   /** Ends the poll in flight at once. */
@@ -18,7 +18,7 @@ export interface Source<M extends Member> {
 }
 
 /** Callbacks for the results of polls. */
-export interface Listener<M extends Member> {
+export interface DiscoveryListener<M extends Member> {
   /** The servers or their weights have changed. */
   onChange(members: ReadonlyArray<M>): void
   /** Called for every list, changed or not, after `onChange`. */
@@ -46,7 +46,7 @@ export class Discovery<M extends Member> {
   constructor(
     private readonly interval: number,
     private readonly source: Source<M>,
-    private readonly listener: Listener<M>
+    private readonly listener: DiscoveryListener<M>
   ) {
     this.started = this.polling = this.poll()
   }
@@ -64,8 +64,8 @@ export class Discovery<M extends Member> {
     if (this.closed) return
     if ("kind" in answer) this.fail(answer)
     else this.take(answer)
-    const pause = this.last === undefined || this.source.unsure
-      ? Math.min(this.interval, EAGER_INTERVAL)
+    const pause = this.last === undefined || this.source.needsRecheck
+      ? Math.min(this.interval, RECHECK_INTERVAL)
       : this.interval
     this.timer = setTimeout(() => this.polling = this.poll(), pause).unref()
   }

@@ -8,10 +8,10 @@ import { socketFault } from "../transport/nodeWire.js"
 import { setAwakeTimeout, timedOut } from "../transport/watchdog.js"
 import type { Source } from "./discovery.js"
 import type { Member } from "./placement.js"
-import { chosenResolvers } from "./resolvers.js"
+import { appResolvers } from "./resolvers.js"
 
 /** The system's DNS lookup honours search domains and the hosts file, which Kubernetes' short names need. */
-const askSystem = (name: string, gaveUp: () => boolean): Promise<Array<string>> =>
+const systemLookup = (name: string, gaveUp: () => boolean): Promise<Array<string>> =>
   new Promise((resolve, reject) =>
     dnsLookup(name, {
       onAnswer: (error, found) => error ? reject(error) : resolve(found.map(({ address }) => address)),
@@ -30,7 +30,7 @@ const addressesOf = async (
       error.code === "ENODATA" ? resolver.resolve6(name) : Promise.reject(error)
     )
   }
-  const all = await askSystem(name, gaveUp)
+  const all = await systemLookup(name, gaveUp)
   return all.some(isIPv4) ? all.filter(isIPv4) : all
 }
 
@@ -49,12 +49,12 @@ export class Addresses<M extends Member> implements Source<M> {
   }
 
   /** A name that has never resolved leaves the list incomplete, and a late answer is cached only briefly. */
-  get unsure(): boolean {
+  get needsRecheck(): boolean {
     return this.found.size < this.names.length || this.overdue > 0
   }
 
   async ask(): Promise<ReadonlyArray<M> | Fault> {
-    const servers = chosenResolvers()
+    const servers = appResolvers()
     const resolver = servers && new Dns.promises.Resolver()
     resolver?.setServers(servers!)
     let failure = this.names.length === 0 ? undefined : timedOut(this.timeout)

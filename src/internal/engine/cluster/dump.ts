@@ -10,16 +10,16 @@ import { type Receiver, Request } from "../protocol/request.js"
 import type { Channel } from "../transport/channel.js"
 import type { Cursor } from "./backend.js"
 
-const PAGE = 1024
+const PAGE_SIZE = 1024
 
 /** The consumer gets nothing until the dump has ended or this much is buffered, so its work cannot delay our reads. */
-const HEAD_START = 32 * 1024 * 1024
+const PREFETCH_BYTES = 32 * 1024 * 1024
 
 /** The most bytes of keys that may wait for the consumer. */
 const MAX_UNREAD = 256 * 1024 * 1024
 
 /** The mean delay before a busy crawler is asked again, in milliseconds. */
-const PAUSE = 15
+const BUSY_RETRY_DELAY = 15
 
 /** Items packed into a tenth of the memory that objects would take. */
 interface Page {
@@ -61,7 +61,7 @@ export class Dump implements Cursor, Receiver {
   /** @param busyRetryMillis How long to keep retrying while the server runs another crawl. */
   constructor(
     private readonly prefix: ByteString,
-    private patience: number,
+    private busyRetryMillis: number,
     private readonly limit: number = MAX_UNREAD
   ) {}
 
@@ -71,12 +71,12 @@ export class Dump implements Cursor, Receiver {
     this.channel = channel
     // Crawling the hash table visits every item once. Crawling the LRU lists misses items that move.
     if (this.stopped) channel.abort(CLOSED)
-    else this.ask("hash")
+    else this.requestDump("hash")
   }
 
   next(then: (page: Array<Listed> | Reply) => void): void {
     this.consumer = then
-    this.serve()
+    this.deliver()
   }
 
   stop(): void {
@@ -91,23 +91,23 @@ export class Dump implements Cursor, Receiver {
 
   receive(reply: Reply, request: Request): void {
     this.sent ||= request.sent
-    if (reply.kind === "listed") return this.take(reply)
+    if (reply.kind === "listed") return this.addItem(reply)
     const reason = reply.kind === "refusal" ? reply.reason : ""
     // Before 1.6.9 only the LRU lists can be crawled.
-    if (reason.startsWith("BADCLASS") && request.key === "hash") return this.ask("all")
-    if (!/^BUSY|try again later/.test(reason) || (this.patience -= PAUSE) < 0) return this.end(reply)
-    this.timer = setTimeout(() => this.ask(request.key), PAUSE * (0.5 + Math.random()))
+    if (reason.startsWith("BADCLASS") && request.key === "hash") return this.requestDump("all")
+    if (!/^BUSY|try again later/.test(reason) || (this.busyRetryMillis -= BUSY_RETRY_DELAY) < 0) return this.end(reply)
+    this.timer = setTimeout(() => this.requestDump(request.key), BUSY_RETRY_DELAY * (0.5 + Math.random()))
   }
 
-  private ask(walk: string): void {
-    this.channel!.submit(new Request("dump", walk).to(this))
+  private requestDump(mode: string): void {
+    this.channel!.submit(new Request("dump", mode).to(this))
   }
 
-  private take(item: Listed): void {
+  private addItem(item: Listed): void {
     if (this.ending !== undefined || item.key.length <= this.prefix.length || !item.key.startsWith(this.prefix)) return
-    if (this.items.push(item) < PAGE) return
+    if (this.items.push(item) < PAGE_SIZE) return
     this.closePage()
-    if (this.unread <= this.limit) return this.serve()
+    if (this.unread <= this.limit) return this.deliver()
     this.channel!.abort(fault("protocol", `over ${this.limit} bytes of keys wait for their consumer`))
   }
 
@@ -115,7 +115,7 @@ export class Dump implements Cursor, Receiver {
     const page = pack(this.items.splice(0))
     this.pages.push(page)
     this.unread += sizeOf(page)
-    this.flowing ||= this.unread >= HEAD_START
+    this.flowing ||= this.unread >= PREFETCH_BYTES
   }
 
   private end(reply: Reply): void {
@@ -123,10 +123,10 @@ export class Dump implements Cursor, Receiver {
     this.ending = reply
     this.flowing = true
     this.channel?.close()
-    this.serve()
+    this.deliver()
   }
 
-  private serve(): void {
+  private deliver(): void {
     const { consumer, ending } = this
     if (consumer === undefined || !this.flowing || (this.pages.length === 0 && ending === undefined)) return
     this.consumer = undefined

@@ -30,20 +30,20 @@ const parseConfiguration = (text: string): Configuration | undefined => {
 }
 
 /** A lower version is accepted once it has persisted for this many polls in a row, and this many milliseconds. */
-const [PERSISTS, PERSISTS_FOR] = [3, 2000]
+const [LOWER_VERSION_POLLS, LOWER_VERSION_MILLIS] = [3, 2000]
 
 /** Lists the nodes that the endpoint reports. */
 export class Endpoint implements Source<Member> {
   private last: Configuration | undefined
   /** Set while the endpoint reports a lower version that is not accepted yet. */
-  private doubt: { readonly since: number; count: number } | undefined
+  private lowerVersion: { readonly since: number; count: number } | undefined
   private channel: Channel | undefined
 
   /** @param open Opens a new connection for each poll, since the endpoint's name moves from node to node. */
   constructor(private readonly open: () => Channel) {}
 
-  get unsure(): boolean {
-    return this.doubt !== undefined
+  get needsRecheck(): boolean {
+    return this.lowerVersion !== undefined
   }
 
   async ask(): Promise<ReadonlyArray<Member> | Fault> {
@@ -54,9 +54,9 @@ export class Endpoint implements Source<Member> {
     if (reply.kind === "fault") return reply
     const next = reply.kind === "text" ? parseConfiguration(reply.text) : undefined
     if (next === undefined) return fault("connection", "it is not a configuration endpoint, or lists no nodes")
-    if (this.believes(next)) {
+    if (this.shouldAccept(next)) {
       this.last = next
-      this.doubt = undefined
+      this.lowerVersion = undefined
     }
     return this.last!.members
   }
@@ -66,11 +66,11 @@ export class Endpoint implements Source<Member> {
   }
 
   /** Any node may answer, so a lower version means a lagging node, unless it persists or lists only unknown nodes. */
-  private believes(next: Configuration): boolean {
+  private shouldAccept(next: Configuration): boolean {
     if (this.last === undefined || next.version >= this.last.version) return true
     const known = new Set(this.last.members.map(identity))
     if (!next.members.some((member) => known.has(identity(member)))) return true
-    const doubt = this.doubt ??= { since: realNow(), count: 0 }
-    return ++doubt.count >= PERSISTS && realNow() - doubt.since >= PERSISTS_FOR
+    const lowerVersion = this.lowerVersion ??= { since: realNow(), count: 0 }
+    return ++lowerVersion.count >= LOWER_VERSION_POLLS && realNow() - lowerVersion.since >= LOWER_VERSION_MILLIS
   }
 }

@@ -11,13 +11,13 @@ const systemResolvers = (): string | undefined => {
 }
 
 /** Node's default resolver keeps the servers that it read when `node:dns` loaded, even if resolv.conf changes. */
-const AT_IMPORT = systemResolvers()
+const RESOLVERS_AT_IMPORT = systemResolvers()
 
 /**
  * The DNS servers that the app has passed to `setServers`, if any. Node does not distinguish them from the system's, so
  * this compares the lists. `node:dns/promises` and `node:dns` each have their own.
  */
-export const chosenResolvers = (): Array<string> | undefined =>
+export const appResolvers = (): Array<string> | undefined =>
   [Dns.promises.getServers(), Dns.getServers()].find((servers) =>
-    servers.join() !== AT_IMPORT && servers.join() !== systemResolvers()
+    servers.join() !== RESOLVERS_AT_IMPORT && servers.join() !== systemResolvers()
   )

@@ -13,7 +13,7 @@ import type { Cursor, Destination } from "./backend.js"
 import { Dump } from "./dump.js"
 
 /** The delay between health probes doubles from the first value up to the second, in milliseconds. */
-const [FIRST_PAUSE, LAST_PAUSE] = [100, 1000]
+const [MIN_PROBE_DELAY, MAX_PROBE_DELAY] = [100, 1000]
 
 /** What a `Server` needs. */
 export interface ServerSettings {
@@ -29,9 +29,9 @@ export class Server implements Destination {
   /** Why the server is down, or `undefined` while it is up. */
   down: Fault | undefined
   private readonly pool: Pool
-  private strikes = 0
+  private failures = 0
   /** Whether a request has been rejected since the last probe began. */
-  private missed = false
+  private rejectedSinceProbe = false
   private timer: NodeJS.Timeout | undefined
   private readonly probes = new Set<Channel>()
 
@@ -47,7 +47,7 @@ export class Server implements Destination {
 
   submit(request: Request): void {
     if (this.down !== undefined) {
-      this.missed = true
+      this.rejectedSinceProbe = true
       return request.turnAway(this.name, this.down)
     }
     request.server = this.name
@@ -79,27 +79,27 @@ export class Server implements Destination {
 
   private onFault(fault: Fault, channel: Channel): void {
     if (this.down !== undefined) return
-    this.strikes = (channel.answered ? 0 : this.strikes) + (fault.cause === "timeout" ? 1 : 0.5)
-    const turnedAway = !channel.opened || fault.cause === "auth" || fault.cause === "unusable"
-    if (!turnedAway && this.strikes < this.settings.patience) return
+    this.failures = (channel.answered ? 0 : this.failures) + (fault.cause === "timeout" ? 1 : 0.5)
+    const isDownAtOnce = !channel.opened || fault.cause === "auth" || fault.cause === "unusable"
+    if (!isDownAtOnce && this.failures < this.settings.patience) return
     this.down = fault
     this.onHealthChange()
-    this.probeAfter(fault.cause === "auth" ? LAST_PAUSE : FIRST_PAUSE)
+    this.probeAfter(fault.cause === "auth" ? MAX_PROBE_DELAY : MIN_PROBE_DELAY)
   }
 
-  private probeAfter(pause: number): void {
+  private probeAfter(delay: number): void {
     this.timer = setTimeout(() => {
-      this.probeAfter(Math.min(2 * pause, LAST_PAUSE))
+      this.probeAfter(Math.min(2 * delay, MAX_PROBE_DELAY))
       // Overlapping probes would keep the process alive for ever, so they overlap only while requests keep coming.
-      if (this.missed || this.probes.size === 0) this.probe()
-    }, pause * (0.5 + Math.random() / 2)).unref()
+      if (this.rejectedSinceProbe || this.probes.size === 0) this.probe()
+    }, delay * (0.5 + Math.random() / 2)).unref()
   }
 
   /**
    * The oldest probe keeps its full timeout, for slow links. A newer one is replaced, to detect a recovery promptly.
    */
   private probe(): void {
-    this.missed = false
+    this.rejectedSinceProbe = false
     const [, newer] = this.probes
     if (newer !== undefined) this.dropProbe(newer)
     const channel = this.pool.openDedicated()
@@ -112,7 +112,7 @@ export class Server implements Destination {
       }
       this.stopProbing()
       this.down = undefined
-      this.strikes = 0
+      this.failures = 0
       this.onHealthChange()
     }))
   }

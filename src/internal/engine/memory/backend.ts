@@ -16,7 +16,7 @@ import {
   type Reply
 } from "../protocol/reply.js"
 import type { Request } from "../protocol/request.js"
-import { sizeOf, type Store, type Stored } from "./store.js"
+import { sizeOf, type Store, type StoredItem } from "./store.js"
 
 const NAME = "memory"
 
@@ -63,7 +63,7 @@ class MemoryServer implements Destination {
     return cursorOver([items], OK)
   }
 
-  private answer(request: Request, item: Stored | undefined): Reply {
+  private answer(request: Request, item: StoredItem | undefined): Reply {
     switch (request.op) {
       case "get":
       case "gets":
@@ -109,7 +109,7 @@ class MemoryServer implements Destination {
     return Math.min(this.now + ttl * 1000, cap)
   }
 
-  private read(request: Request, item: Stored | undefined): Reply {
+  private read(request: Request, item: StoredItem | undefined): Reply {
     this.store.counts[item === undefined ? "misses" : "hits"]++
     if (item === undefined) return MISSING
     if (request.op === "ttl") return { kind: "lifetime", seconds: Math.ceil((item.expiresAt - this.now) / 1000) }
@@ -124,14 +124,14 @@ class MemoryServer implements Destination {
     return fits ? OK : { kind: "refusal", reason: "out of memory: the item is larger than maxBytes" }
   }
 
-  private extend({ key, op, size, value: part }: Request, item: Stored): Reply {
+  private extend({ key, op, size, value: part }: Request, item: StoredItem): Reply {
     if (itemSize(key.length, item.value.length + size, item.flags) > this.settings.maxItemSize) return NOT_STORED
     this.store.counts.stores++
     const value = Buffer.concat(op === "append" ? [item.value, bytesOf(part)] : [bytesOf(part), item.value])
     return this.store.put(key, { ...item, value }) ? OK : NOT_STORED
   }
 
-  private count({ key, number, op }: Request, item: Stored): Reply {
+  private count({ key, number, op }: Request, item: StoredItem): Reply {
     const old = parseCounter(item.value)
     if (old === undefined) return NON_NUMERIC
     const value = op === "incr" ? BigInt.asUintN(64, old + number) : old > number ? old - number : 0n

@@ -4,7 +4,7 @@ import type { ByteString } from "../protocol/bytes.js"
 import { itemSize } from "../protocol/limits.js"
 
 /** An item in memory. */
-export interface Stored {
+export interface StoredItem {
   readonly value: Buffer
   readonly flags: number
   readonly cas: bigint
@@ -13,12 +13,12 @@ export interface Stored {
 }
 
 /** The bytes that an item counts against `maxBytes`. */
-export const sizeOf = (key: ByteString, item: Stored): number => itemSize(key.length, item.value.length, item.flags)
+export const sizeOf = (key: ByteString, item: StoredItem): number => itemSize(key.length, item.value.length, item.flags)
 
 /** One server's items and statistics. */
 export class Store {
   /** Least recently used first. */
-  private readonly items = new Map<ByteString, Stored>()
+  private readonly items = new Map<ByteString, StoredItem>()
   private lastCas = 0n
   private flushAt = Infinity
   private now = 0
@@ -48,13 +48,13 @@ export class Store {
   }
 
   /** Returns the item unless it has expired. */
-  peek(key: ByteString): Stored | undefined {
+  peek(key: ByteString): StoredItem | undefined {
     const item = this.items.get(key)
     return item !== undefined && item.expiresAt <= this.now ? void this.remove(key) : item
   }
 
   /** Like `peek`, but also marks the item as recently used. */
-  find(key: ByteString): Stored | undefined {
+  find(key: ByteString): StoredItem | undefined {
     const item = this.peek(key)
     if (item === undefined) return undefined
     this.items.delete(key)
@@ -63,7 +63,7 @@ export class Store {
   }
 
   /** Stores an item with a new cas token. Returns false if it is larger than `maxBytes`. */
-  put(key: ByteString, fields: Omit<Stored, "cas">): boolean {
+  put(key: ByteString, fields: Omit<StoredItem, "cas">): boolean {
     const item = { ...fields, cas: ++this.lastCas }
     const size = sizeOf(key, item)
     if (size > this.maxBytes) return false
@@ -81,7 +81,7 @@ export class Store {
     this.bytes -= sizeOf(key, item)
   }
 
-  live(): Array<[ByteString, Stored]> {
+  live(): Array<[ByteString, StoredItem]> {
     return [...this.items].filter(([, item]) => item.expiresAt > this.now)
   }
 
