@@ -1,10 +1,10 @@
 /** The classic text protocol. Replies carry no id, so they are matched by order, and a value by its key too. */
+import { realNow } from "../clock.js"
 import type { Output } from "./output.js"
 import { type ErrorReply, Hit, isServersOwn, MISSING, OK, type Reply, type Status, UNSUPPORTED } from "./reply.js"
 import { EXPIRED, receiver, Request } from "./request.js"
 import { BrokenStream, MISMATCH, type Protocol } from "./session.js"
 import { TextSession, TTL_FLAGS } from "./text.js"
-import { ProxySafeMode } from "./wariness.js"
 
 /** Bounds the search for the request that a value answers. */
 const MAX_KEYS_IN_LINE = 100
@@ -20,6 +20,26 @@ const hasNoreplyKey = ({ key, op }: Request): boolean =>
   key.startsWith("noreply") && (op === "get" || op === "gets" || op === "delete")
 
 const isRead = ({ op }: Request): boolean => op === "get" || op === "gets" || op === "gat"
+
+/** How long proxy-safe mode lasts after a proxy's last error. */
+const PROXY_SAFE_MILLIS = 60_000
+
+/**
+ * While active, reads are not merged and `noreply` is not used. An error that may be a proxy's activates it: proxies
+ * disagree on how a backend's failure appears in the reply to a multi-key `get`, and some report it for `noreply` too.
+ */
+class ProxySafeMode {
+  private until = 0
+
+  get active(): boolean {
+    if (this.until !== 0 && realNow() >= this.until) this.until = 0
+    return this.until !== 0
+  }
+
+  activate(): void {
+    this.until = realNow() + PROXY_SAFE_MILLIS
+  }
+}
 
 class AsciiSession extends TextSession {
   protected readonly reportsQuietFailures = false
