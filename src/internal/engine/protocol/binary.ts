@@ -10,7 +10,7 @@ import { Line } from "./line.js"
 import type { Output } from "./output.js"
 import { EXISTS, Hit, MISSING, NON_NUMERIC, NOT_STORED, OK, type Reply } from "./reply.js"
 import { type Op, Request } from "./request.js"
-import { BrokenStream, MISMATCH, type Protocol, Session } from "./session.js"
+import { BrokenStream, MALFORMED, MISMATCH, type Protocol, Session } from "./session.js"
 import { BAD_LOGIN, throwIfRejected } from "./text.js"
 
 const HEADER = 24
@@ -176,7 +176,7 @@ class BinarySession extends Session {
     const key = at + HEADER + data[at + 4]!
     const value = key + data.readUInt16BE(at + 2)
     const next = at + HEADER + data.readUInt32BE(at + 8)
-    if (value > next) throw new BrokenStream("a reply is malformed")
+    if (value > next) throw new BrokenStream(MALFORMED)
     this.checkSize(next - value)
     if (next > end) return at
 

@@ -2,9 +2,8 @@
 import type { Buffer } from "node:buffer"
 import type { ByteString } from "./bytes.js"
 import { MAX_LINE, MAX_UINT64 } from "./limits.js"
-import { BrokenStream } from "./session.js"
+import { BrokenStream, MALFORMED } from "./session.js"
 
-const MALFORMED = "a reply is malformed"
 const [LF, CR, SPACE] = [10, 13, 32]
 
 /** A cursor over one reply line. A session reuses one instance for all its lines. */

@@ -31,6 +31,9 @@ export class BrokenStream {
 /** The reason for a well-formed reply to a different request. It never quotes the reply, which may hold a value. */
 export const MISMATCH = "a reply does not fit its request"
 
+/** The reason for a reply that cannot be parsed. */
+export const MALFORMED = "a reply is malformed"
+
 const EMPTY = Buffer.alloc(0)
 /** A larger buffer for partial replies is freed after use. */
 const MAX_KEPT_PARTIAL = 512 * 1024

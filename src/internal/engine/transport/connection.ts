@@ -269,7 +269,8 @@ export class Connection implements Channel, WireEvents {
   }
 
   /**
-   * Times out if the server has been silent, or the oldest request has waited, for `timeout`. Returns the time left.
+   * Aborts if the server has been silent, or the oldest request has waited, for `timeout`. Returns the milliseconds to
+   * the next deadline.
    */
   private checkDeadlines(): number {
     // The process may exit once the watchdog stops, so first confirm quiet writes with a round trip.
