@@ -110,7 +110,7 @@ describe.each(networkLayers)("$name", ({ listsKeys, make, udp }) => {
     expect(yield* keysOn(servers[2])).toEqual(keys)
   })
 
-  test("what is written to a stand-in lives at most maxTtl, and nothing else is cut short", function*() {
+  test("what is written to a failover server lives at most maxTtl, and nothing else is cut short", function*() {
     const servers = yield* several(2, { udp })
     const client = yield* make({
       servers: addresses(servers),

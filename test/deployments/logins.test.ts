@@ -1,4 +1,4 @@
-// Discovery gives a known server with another login.
+// Discovery lists a known server with different credentials.
 import { MemcachedAscii } from "effect-memcached"
 import { writeFileSync } from "node:fs"
 import { join } from "node:path"
@@ -17,7 +17,7 @@ const registry = (list: unknown) => {
   let polls = 0
   return {
     discovery: { source: Effect.sync(() => (polls++, list)), interval: "10 millis" },
-    /** Gives this list from now on, and waits until the client has taken it. */
+    /** Returns this list from now on, and waits until the client has applied it. */
     publish: (next: unknown) =>
       Effect.suspend(() => {
         list = next

@@ -25,7 +25,7 @@ const replacing = (name: "lookup" | "Resolver", mock) =>
     (spy) => Effect.sync(() => (spy.mockRestore(), syncBuiltinESMExports()))
   )
 
-/** The system's look-up. It answers from `hosts`, but while it is `hung` only when `release` is called. */
+/** A mock of the system's DNS lookup. It answers from `hosts`, but while it is `hung` only when `release` is called. */
 const system = Effect.gen(function*() {
   const waiting: Array<() => void> = []
   const state = {
@@ -49,7 +49,7 @@ const system = Effect.gen(function*() {
   return state
 })
 
-/** A name of the test's own, since look-ups are shared by the whole process. */
+/** A name of the test's own, since DNS lookups are shared by the whole process. */
 let count = 0
 const newName = () => `cache-${count++}.test`
 
@@ -59,7 +59,7 @@ const pair = Effect.gen(function*() {
 })
 
 describe("whose resolver", () => {
-  /** Plays resolv.conf, which a new `Resolver` reads, and which Node's default one has read once. */
+  /** Simulates resolv.conf, which a new `Resolver` reads, and which Node's default one has read once. */
   const start = Effect.gen(function*() {
     const [[a, b], os, dns, name] = [yield* pair, yield* system, yield* resolver, newName()]
     const conf = { servers: Dns.getServers() }
@@ -112,7 +112,7 @@ describe("whose resolver", () => {
 })
 
 describe.each(networkLayers)("$name", ({ make, udp }) => {
-  test("connections and probes share one look-up that hangs, and use its late answer", function*() {
+  test("connections and probes share one DNS lookup that hangs, and use its late answer", function*() {
     const [server, os, name] = [yield* memcached({ udp }), yield* system, newName()]
     Object.assign(os, { hung: true, hosts: { [name]: server.host } })
     const options = { servers: `${name}:${server.port}`, timeout: "200 millis", pool: { size: 4 } }
@@ -121,12 +121,12 @@ describe.each(networkLayers)("$name", ({ make, udp }) => {
     yield* Effect.sleep(200)
     expect(os.waiting.length).toBe(1)
     os.release()
-    // Any new look-up would hang again.
+    // Any new DNS lookup would hang again.
     for (const client of clients) expect(yield* eventually(client.get("k"))).toEqual(Option.none())
   })
 })
 
-test("the polls of DNS and of an endpoint share one look-up that hangs", function*() {
+test("the polls of DNS and of an endpoint share one DNS lookup that hangs", function*() {
   const [os, name] = [yield* system, newName()]
   os.hung = true
   const interval = "10 millis"
@@ -150,7 +150,7 @@ test("DNS: an answer that comes after its poll has given up changes the list", f
   yield* becomes(client, [b.address])
 })
 
-test("DNS: polls are eager while a look-up is overdue, so that they meet its answer", function*() {
+test("DNS: polls are frequent while a DNS lookup is overdue, so that they meet its answer", function*() {
   const [os, host] = [yield* system, newName()]
   os.hosts[host] = "127.0.0.1"
   const source = new Addresses([{ host, port: 1, weight: 1 }], 200)

@@ -1,4 +1,4 @@
-// Releases and hosts that are not at hand, played by a relay in front of a real server.
+// Other releases and hosts, simulated by a relay in front of a real server.
 import { isRetryable, MemcachedAscii, MemcachedMeta, MemcachedUdp } from "effect-memcached"
 import { describe, expect } from "vitest"
 import { Effect, Either, Option, Stream } from "../support/effect.js"
@@ -172,12 +172,12 @@ test("no get line passes the 16 KB of ElastiCache Serverless", function*() {
   expect(lines.length).toBeLessThan(100)
 })
 
-test("keys are listed on 1.5, which cannot walk its hash table", function*() {
+test("keys are listed on 1.5, which cannot crawl its hash table", function*() {
   const { client } = yield* through(MemcachedAscii.make, {
     request: (text) => text.replace("metadump hash", "metadump 999")
   })
   yield* client.set("k", "v")
-  // That walk may miss an item that is just being moved.
+  // That crawl may miss an item that is just being moved.
   yield* eventually(Effect.filterOrFail(Stream.runCount(client.keys()), (count) => count === 1))
 })
 

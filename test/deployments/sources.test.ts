@@ -69,7 +69,7 @@ test("DNS: a change is followed and logged once, and a failed, empty or missing 
   ])
 })
 
-test("DNS: the system's look-up is the default, and TLS still checks the name", function*() {
+test("DNS: the system's DNS lookup is the default, and TLS still checks the name", function*() {
   const { args, ca } = yield* certificates
   const servers = yield* pods({ args })
   const found = [...hosts(servers).map((address) => ({ address, family: 4 })), { address: "::1", family: 6 }]
@@ -109,7 +109,7 @@ test("an effect gives the list, and one that fails, dies, hangs or lists nothing
   expect(polls).toBe(last)
 })
 
-test("the keys of a dead server follow a change of the list to a new stand-in", function*() {
+test("the keys of a dead server follow a change of the list to a new failover server", function*() {
   const [dead, leaves, joins] = yield* several(3)
   let list = [dead, leaves]
   const discovery = { source: Effect.sync(() => addresses(list)), interval: "10 millis" }

@@ -92,7 +92,7 @@ test("timeToLive is unsupported, and harms no other command", function*() {
     expect(outcomes[1].message).toMatch(new RegExp(`${wire.address}.*twemproxy`))
   }
   expect(wire.sent()).not.toContain("mg ")
-  // The pool's own, and one trial for each.
+  // The pool's connections, and one capability probe for each.
   expect(wire.counts.accepted).toBe(8)
 })
 

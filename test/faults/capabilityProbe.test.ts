@@ -1,4 +1,4 @@
-// The second connection, on which the ASCII layer learns whether a server takes meta commands.
+// The capability probe: a second connection, on which the ASCII layer learns whether a server supports meta commands.
 import { isRetryable, MemcachedAscii } from "effect-memcached"
 import * as Net from "node:net"
 import { expect } from "vitest"

@@ -64,7 +64,7 @@ describe.each(tcpLayers)("$name", ({ make }) => {
     expect(wire.sent()).not.toContain("late")
   })
 
-  test("a call goes out at the end of its own turn, however slow that is, and gets its reply", function*() {
+  test("a call goes out at the end of its own event-loop iteration, however slow that is, and gets its reply", function*() {
     const server = yield* memcached()
     const client = yield* make({ servers: server.address, deadline: "2 seconds", pool: { size: 2 } })
     const keys = range(100).map((i) => `k${i}`)
@@ -130,7 +130,7 @@ test("replies that came during a block are read first, even if it began after th
   const calls = clients.flatMap((client) => [client.get("k"), client.getMany(["k", "n"])])
   const reading = yield* Effect.fork(Effect.all(calls, { concurrency: "unbounded" }))
   yield* Effect.sleep(50)
-  // The first block makes every timer due. The second comes ahead of what they leave for the end of the turn.
+  // The first block makes every timer due. The second comes ahead of what they leave for the end of the iteration.
   setImmediate(() => {
     block(600)
     setImmediate(() => (Effect.runFork(server.signal("SIGCONT")), block(2000)))
@@ -179,42 +179,42 @@ test("calls end in the order in which they began, whenever their present step di
   expect(ended).toEqual(ages.toSorted((a, b) => b - a))
 })
 
-test("in a busy process, a call ends within two turns of the event loop after its deadline", function*() {
+test("in a busy process, a call ends within two event-loop iterations after its deadline", function*() {
   const unanswered = neverAnswered(100)
-  const turnsEndedAt: Array<number> = []
-  const turnsLate: Array<number> = []
-  const turn = () => {
+  const iterationsEndedAt: Array<number> = []
+  const iterationsLate: Array<number> = []
+  const iterate = () => {
     const since = performance.now()
-    // A timer is rounded up, so a turn that ends just after the deadline is not counted.
-    const finish = () => turnsLate.push(turnsEndedAt.filter((at) => at > since + 110).length)
+    // A timer is rounded up, so an iteration that ends just after the deadline is not counted.
+    const finish = () => iterationsLate.push(iterationsEndedAt.filter((at) => at > since + 110).length)
     unanswered({ _tag: "Get", key: "k", [STARTED_AT]: since }, { finish, abandoned: () => false })
     block(30)
-    if (turnsEndedAt.push(performance.now()) < 40) setImmediate(turn)
+    if (iterationsEndedAt.push(performance.now()) < 40) setImmediate(iterate)
   }
-  setImmediate(turn)
-  yield* until(() => turnsLate.length === 40)
-  expect(Math.max(...turnsLate)).toBeLessThanOrEqual(2)
+  setImmediate(iterate)
+  yield* until(() => iterationsLate.length === 40)
+  expect(Math.max(...iterationsLate)).toBeLessThanOrEqual(2)
 })
 
 test("a later step finds its place without a walk over the calls that began after it", function*() {
   const [deadlines, calls, now] = [new Deadlines(3_600_000), 25_000, performance.now()]
   yield* Effect.addFinalizer(() => Effect.sync(() => deadlines.stop()))
-  let looks = 0
+  let reads = 0
   const start = deadlines.bound((_, call) => {
     const { until } = call
-    Object.defineProperty(call, "until", { get: () => (looks++, until) })
+    Object.defineProperty(call, "until", { get: () => (reads++, until) })
     call.onRoute([], {})
     running.push(call)
   })
   const running: Array<any> = []
   const step = (i: number) => start({ _tag: "Get", key: "k", [STARTED_AT]: now + i / 1000 }, { finish() {} })
   for (const i of range(calls)) step(i)
-  // As in a crowd of modifies, each read ends and its write begins.
+  // As in many concurrent modifies, each read ends and its write begins.
   for (const i of range(calls)) {
     running[i].finish(Effect.void)
     step(i)
   }
-  expect(looks / calls).toBeLessThan(150)
+  expect(reads / calls).toBeLessThan(150)
 })
 
 test("calls that end in any order leave the others to expire in theirs", function*() {

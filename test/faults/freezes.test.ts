@@ -117,7 +117,7 @@ slow(test)("a poll of discovery is not given up for a freeze, and the next one f
   expect(yield* said).toEqual([0, first.address, second.address])
 })
 
-slow(test)("nor is a question to DNS", function*() {
+slow(test)("nor is a DNS query", function*() {
   const [dns, server] = [yield* resolver, yield* memcached()]
   dns.zone["cache.test"] = [server.host]
   const { said, thaw } = yield* freezing(
@@ -170,7 +170,7 @@ slow(test)("a close that a freeze interrupts still writes what is queued", funct
   expect(yield* server.raw("stats\r\n")).toContain("curr_items 200\r")
 })
 
-slow(test)("a listing does not run out of patience with a busy crawler", function*() {
+slow(test)("a listing does not reach its retry limit on a busy crawler", function*() {
   let busy = 3
   const { address } = yield* playing(yield* memcached(), {
     reply: (text) => text === "END\r\n" && busy-- > 0 ? "BUSY currently processing crawler request\r\n" : text
@@ -250,7 +250,7 @@ slow(test)(
   }
 )
 
-slow(test)("a freeze makes the client no less wary of a proxy, and no quicker to believe an endpoint", function*() {
+slow(test)("a freeze neither ends proxy-safe mode nor makes an endpoint's lower version accepted sooner", function*() {
   const [kept, dropped] = [yield* memcached(), yield* memcached()]
   const gets: Array<string> = []
   const front = yield* playing(kept, {
@@ -262,7 +262,7 @@ slow(test)("a freeze makes the client no less wary of a proxy, and no quicker to
     socket.on("data", () => {
       const [version, nodes] = polls++ === 0 ? [2, [kept, dropped]] : [1, [kept]]
       const body = `${version}\n${nodes.map(({ port }) => `127.0.0.1||${port}`).join(" ")}\n`
-      // The third answer that lags would be believed.
+      // The third answer that lags would be accepted.
       if (polls <= 3) socket.write(`CONFIG cluster 0 ${body.length}\r\n${body}\r\nEND\r\n`)
     })
   )

@@ -38,7 +38,7 @@ onEveryLayer((test) => {
   })
 })
 
-/** Keeps the event loop at work, in turns of a few milliseconds, for as long as the scope lasts. */
+/** Keeps the event loop at work, in iterations of a few milliseconds, for as long as the scope lasts. */
 const keepBusy = (millis: number) =>
   Effect.suspend(() => {
     let on = true
@@ -72,7 +72,7 @@ describe.each(tcpLayers)("$name", ({ make }) => {
   test("a steady stream of answers keeps a connection alive for longer than the timeout", function*() {
     const { client, wire } = yield* proxied(make, { timeout: "400 millis" })
     wire.faults.delay = 30
-    // Two callers out of step, so that a reply is always owed.
+    // Two callers out of step, so that a reply is always pending.
     yield* together(2, (i) => Effect.delay(Effect.repeatN(client.get("k"), 20), 15 * i))
     expect(wire.counts.accepted).toBe(1)
   })

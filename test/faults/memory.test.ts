@@ -19,7 +19,7 @@ const tracker = (size: number) => {
   }
 }
 
-/** Each ends a call of its own accord, long before the layer's timeout. */
+/** Ways to end a call from the caller's side, long before the layer's timeout. */
 const ENDINGS = {
   "passed their deadline": [{ deadline: "20 millis" }, (call) => fails("TimedOut", call)],
   "were interrupted": [{}, (call) => Effect.timeoutOption(call, 20)]
@@ -33,7 +33,7 @@ const writes = (client, value, end, count: number) =>
 
 describe.each(Object.entries(ENDINGS))("calls that %s", (_, [options, end]) => {
   for (const { make, name, start, udp } of networkLayers) {
-    slow(test)(`${name}: are let go while the server reads nothing`, function*() {
+    slow(test)(`${name}: are released while the server reads nothing`, function*() {
       const server = yield* start({ args: ["-m", "256"] })
       const client = yield* make({ servers: server.address, timeout: "1 hour", ...options })
       yield* eventually(client.set("other", "v"))
@@ -47,7 +47,7 @@ describe.each(Object.entries(ENDINGS))("calls that %s", (_, [options, end]) => {
   }
 
   for (const { make, name } of tcpLayers) {
-    slow(test)(`${name}: are let go once written, and their late replies reach nobody else`, function*() {
+    slow(test)(`${name}: are released once written, and their late replies reach nobody else`, function*() {
       const { client, wire } = yield* eventually(proxied(make, { timeout: "1 hour", ...options }))
       yield* eventually(client.setMany(range(20).map((i) => [`r${i}`, `${i}`])))
       const release = wire.hold()

@@ -2,7 +2,7 @@
 import { isRetryable } from "effect-memcached"
 import Dns from "node:dns"
 import { syncBuiltinESMExports } from "node:module"
-import { setImmediate as nextTurn } from "node:timers/promises"
+import { setImmediate as nextIteration } from "node:timers/promises"
 import { describe, expect, vi } from "vitest"
 import { Effect, Fiber, Option } from "../support/effect.js"
 import { networkLayers, tcpLayers } from "../support/layers.js"
@@ -44,8 +44,8 @@ describe.each(networkLayers)("$name", ({ make, udp }) => {
     expect(ended).toBe(false)
     yield* Fiber.join(waiting)
     yield* Effect.repeat(fails("TimedOut", client.get(onSilent)), { while: ({ sent }) => sent, times: 4 })
-    const twoTurns = Effect.promise(() => nextTurn().then(nextTurn))
-    const atOnce = yield* Effect.raceFirst(Effect.flip(client.get(onSilent)), twoTurns)
+    const twoIterations = Effect.promise(() => nextIteration().then(nextIteration))
+    const atOnce = yield* Effect.raceFirst(Effect.flip(client.get(onSilent)), twoIterations)
     expect(atOnce).toMatchObject({ _tag: "TimedOut", sent: false })
     yield* servers[0].signal("SIGCONT")
     expect(yield* eventually(client.get(onSilent), 3000)).toEqual(some("v"))
@@ -54,17 +54,17 @@ describe.each(networkLayers)("$name", ({ make, udp }) => {
   test("a tight loop of quiet writes, or of failures, lets the event loop turn", function*() {
     const server = yield* memcached({ udp })
     const client = yield* make({ servers: server.address })
-    const callsInOneTurn = Effect.gen(function*() {
+    const callsInOneIteration = Effect.gen(function*() {
       let [calls, turned] = [0, false]
       setImmediate(() => turned = true)
       for (; !turned; calls++) yield* Effect.ignore(client.set("k", "v".repeat(100), { noreply: true }))
       return calls
     })
     yield* client.get("k")
-    expect(yield* callsInOneTurn).toBeLessThan(1000)
+    expect(yield* callsInOneIteration).toBeLessThan(1000)
     yield* server.kill
     yield* Effect.repeatN(Effect.ignore(client.get("k")), 3)
-    expect(yield* callsInOneTurn).toBeLessThan(1000)
+    expect(yield* callsInOneIteration).toBeLessThan(1000)
   })
 
   test("a blocked event loop does not time a healthy server out", function*() {
@@ -128,10 +128,10 @@ describe.each(tcpLayers)("$name", ({ make }) => {
   })
 
   test("a server that hangs up on everyone meets no storm of connections", function*() {
-    const rude = yield* listener((socket) => socket.destroy())
-    const client = yield* make({ servers: rude.address })
+    const hangingUp = yield* listener((socket) => socket.destroy())
+    const client = yield* make({ servers: hangingUp.address })
     for (const _ of range(300)) yield* Effect.delay(fails("ConnectionError", client.get("k")), 2)
-    expect(rude.counts.accepted).toBeLessThan(20)
+    expect(hangingUp.counts.accepted).toBeLessThan(20)
   })
 
   test("a cut after the write: a read is retried, and an append is not doubled", function*() {
@@ -159,8 +159,8 @@ describe.each(tcpLayers)("$name", ({ make }) => {
   })
 
   test("noreply writes to a server that has stopped reading wait, and then time out", function*() {
-    const deaf = yield* listener((socket) => socket.pause())
-    const client = yield* make({ servers: deaf.address, timeout: "500 millis" })
+    const notReading = yield* listener((socket) => socket.pause())
+    const client = yield* make({ servers: notReading.address, timeout: "500 millis" })
     const value = new Uint8Array(10_000)
     let accepted = 0
     const writes = Effect.forEach(

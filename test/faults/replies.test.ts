@@ -96,7 +96,7 @@ describe.each(tcpLayers)("$name", ({ make, name }) => {
     }
   })
 
-  test("a full server's refusal reaches its own caller only", function*() {
+  test("a full server's error reply reaches its own caller only", function*() {
     const server = yield* memcached({
       args: ["-M", "-m", "2", "-I", "512k", "-o", `slab_chunk_max=${isAtLeast("1.6.45") ? 256 : 262_144}`]
     })

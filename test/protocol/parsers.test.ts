@@ -57,10 +57,10 @@ const begin = (protocol) => {
   /** Overwrites each chunk afterwards, as the next read of a socket does. */
   const feed = (chunks: Array<Buffer>) => {
     for (const chunk of chunks) {
-      const lent = Buffer.from(chunk)
-      const fault = session.receive(lent)
+      const readBuffer = Buffer.from(chunk)
+      const fault = session.receive(readBuffer)
       if (fault) return fault
-      lent.fill(0)
+      readBuffer.fill(0)
     }
   }
   return { session, replies, feed, sent: out.take(), expected: steps.map(([, reply]) => reply) }
@@ -89,7 +89,7 @@ describe.each(protocols)("$name", ({ protocol }) => {
   slow(test)("any bytes give a reply, a wait or a fault, the same whole as in pieces", function*() {
     const original = yield* realReplies
     const { below, pick } = seeded(7)
-    const scraps = [
+    const snippets = [
       "\r\n",
       "\n",
       " ",
@@ -106,7 +106,7 @@ describe.each(protocols)("$name", ({ protocol }) => {
       for (let edits = 1 + below(3); edits > 0; edits--) {
         const at = below(bytes.length)
         const noise = Buffer.from(range(below(3) === 0 ? below(40) : 1).map(() => below(256)))
-        const piece = pick([noise, Buffer.from(pick(scraps)), original.subarray(below(original.length)), Buffer.of()])
+        const piece = pick([noise, Buffer.from(pick(snippets)), original.subarray(below(original.length)), Buffer.of()])
         bytes = Buffer.concat([bytes.subarray(0, at), piece, bytes.subarray(at + pick([0, 1, 1, below(500)]))])
       }
       const [whole, pieces] = [begin(protocol), begin(protocol)]

@@ -85,10 +85,10 @@ test("each fiber gets its own reply, wherever the scheduler pauses it", function
   yield* client.setMany(keys.map((key) => [key, key]))
   const random = seeded(1)
   const pauses = () => random.below(20) === 0
-  const restless = MAJOR === 3
+  const yieldingOften = MAJOR === 3
     ? Effect.withScheduler(Scheduler.make(queueMicrotask, () => pauses() ? 0 : false))
     : Effect.provideService(Scheduler.Scheduler, Object.assign(new Scheduler.MixedScheduler(), { shouldYield: pauses }))
-  const readThrice = (key: string) => restless(Effect.replicateEffect(client.get(key), 3))
+  const readThrice = (key: string) => yieldingOften(Effect.replicateEffect(client.get(key), 3))
   const found = yield* together(500, (i) => readThrice(keys[i]))
   expect(found).toEqual(keys.map((key) => Array(3).fill(Option.some(key))))
 })

@@ -1,4 +1,4 @@
-// A key that many ask for in one turn shares its requests.
+// Reads of one key within an event-loop iteration share their requests.
 import { Codec, Command, Memcached } from "effect-memcached"
 import { describe, expect, vi } from "vitest"
 import { Effect, Either, Fiber, Option } from "../support/effect.js"
@@ -37,7 +37,7 @@ describe.each(tcpLayers)("$name", ({ make }) => {
     expect(results.map((result) => plain(Either.getOrThrow(result)))).toEqual(steps.map(([, expected]) => expected))
   })
 
-  test("so a crowd's copies of a large value are made a few at a time", function*() {
+  test("so many readers' copies of a large value are made a few at a time", function*() {
     const { client } = yield* proxied(make)
     yield* client.set("k", new Uint8Array(500_000))
     const copy = vi.spyOn(Buffer.prototype, "copy")
@@ -64,12 +64,12 @@ describe.each(tcpLayers)("$name", ({ make }) => {
   test("each caller owns its bytes, whichever way it reads them", function*() {
     const { client } = yield* proxied(make)
     yield* client.set("k", "abc")
-    const spoil = (value: Uint8Array) => [new TextDecoder().decode(value), value.fill(0)][0]
+    const readAndOverwrite = (value: Uint8Array) => [new TextDecoder().decode(value), value.fill(0)][0]
     const ways = [
-      Effect.map(client.getBytes("k"), Option.map(spoil)),
+      Effect.map(client.getBytes("k"), Option.map(readAndOverwrite)),
       client.get("k"),
-      Effect.map(client.gets("k"), Option.map(({ value }) => spoil(value))),
-      Effect.map(Codec.get(Codec.bytes, "k"), Option.map(spoil)),
+      Effect.map(client.gets("k"), Option.map(({ value }) => readAndOverwrite(value))),
+      Effect.map(Codec.get(Codec.bytes, "k"), Option.map(readAndOverwrite)),
       Codec.get(Codec.string, "k")
     ]
     const found = yield* Effect.provideService(together(100, (i) => ways[i % 5]), Memcached, client)
@@ -87,7 +87,7 @@ describe.each(tcpLayers)("$name", ({ make }) => {
       yield* until(() => wire.requests.length > 0)
       expect(timesIn(wire.sent(), "hot-key")).toBe(10)
       yield* Effect.forEach(fibers.filter((_, i) => i % 2 === 0), Fiber.interrupt)
-      // Long enough for the connection to let go of ended calls.
+      // Long enough for the connection to release abandoned requests.
       yield* Effect.sleep(350)
       return fibers.filter((_, i) => i % 2 === 1)
     })

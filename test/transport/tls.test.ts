@@ -111,7 +111,7 @@ test("with the socket option, a large write needs no second command to be read",
     ...WAYS["the socket option"]
   })
   for (const size of range(40)) yield* client.setMany(entriesOf("k", Array(20 + size).fill(1000)))
-  // A busy machine may delay a reply for long enough to earn a ping. Without the cure, about every other write does.
+  // A busy machine may delay a reply for long enough to trigger a ping. Without the workaround, about every other write does.
   expect(Number(/cmd_get (\d+)/.exec(yield* server.raw("stats\r\n"))[1])).toBeLessThan(5)
 })
 

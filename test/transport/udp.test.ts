@@ -68,10 +68,10 @@ describe.each(udpLayers)("$name", ({ make }) => {
     expect(new Set(results.map(({ _tag }) => _tag)).size).toBe(2)
   })
 
-  // Each order names the pieces of the replies `a` and `b` as they arrive.
+  // Each order names the fragments of the replies `a` and `b` as they arrive.
   for (
     const [when, size, order] of [
-      ["a piece differs", 4000, "a0 b0 b1 b2 a1 a2"],
+      ["a fragment differs", 4000, "a0 b0 b1 b2 a1 a2"],
       ["the counts differ", 5000, "a0 b0 a1 a2"],
       ["a first mixture made no sense", 3900, "a0 a1 b2 b0 a1 b2"]
     ] as const
@@ -80,7 +80,7 @@ describe.each(udpLayers)("$name", ({ make }) => {
       const { client, server, wire } = yield* relayed(make, { timeout: "500 millis" })
       const back = yield* udpSocket
       const [a, b]: Array<Array<Buffer>> = [[], []]
-      const whole = (pieces: Array<Buffer>) => until(() => pieces.length === pieces[0]?.readUInt16BE(4))
+      const whole = (fragments: Array<Buffer>) => until(() => fragments.length === fragments[0]?.readUInt16BE(4))
       let forward
       wire.hooks.reply = (datagram, deliver) => (a.push(datagram), forward = deliver)
       back.on("message", (datagram) => b.push(datagram))
@@ -90,7 +90,7 @@ describe.each(udpLayers)("$name", ({ make }) => {
       yield* preload(server, "k", "b".repeat(size))
       back.send(wire.requests[0], server.port, "127.0.0.1")
       yield* whole(b)
-      for (const [reply, piece] of order.split(" ")) forward({ a, b }[reply][piece])
+      for (const [reply, fragment] of order.split(" ")) forward({ a, b }[reply][fragment])
       yield* Fiber.join(reading)
     })
   }

@@ -1,4 +1,4 @@
-// When a connection writes: once, at the end of each turn of the event loop.
+// When a connection writes: once, at the end of each event-loop iteration.
 import { MemcachedAscii } from "effect-memcached"
 import { createHook } from "node:async_hooks"
 import { Socket } from "node:net"
@@ -9,7 +9,7 @@ import { proxied } from "../support/proxy.js"
 import { memcached } from "../support/servers.js"
 import { block, range, test } from "../support/test.js"
 
-/** Starts each effect from a callback of its own, all in one turn, as a web server starts its requests. */
+/** Starts each effect from a callback of its own, all in one iteration, as a web server starts its requests. */
 const fromCallbacks = (effects) =>
   Effect.promise(() =>
     Promise.all(
@@ -17,7 +17,7 @@ const fromCallbacks = (effects) =>
     )
   )
 
-/** How many callbacks were put on the event loop for its next turn, while the effect ran. */
+/** How many callbacks were put on the event loop for its next iteration, while the effect ran. */
 const immediatesIn = (effect) => {
   let count = 0
   const hook = createHook({ init: (_, type) => void (type === "Immediate" && count++) })
@@ -28,7 +28,7 @@ const immediatesIn = (effect) => {
   )
 }
 
-/** Gives a way to ask how often a socket has been written to that port since. */
+/** Returns a function that counts the socket writes to that port from now on. */
 const writesTo = (port: number) =>
   Effect.acquireRelease(
     Effect.sync(() => vi.spyOn(Socket.prototype, "write")),
@@ -37,7 +37,7 @@ const writesTo = (port: number) =>
     .pipe(Effect.map((spy) => () => spy.mock.contexts.filter((socket) => socket.remotePort === port).length))
 
 describe.each(tcpLayers)("$name", ({ make }) => {
-  test("calls from separate callbacks of one turn share a write", function*() {
+  test("calls from separate callbacks of one iteration share a write", function*() {
     const { client, wire } = yield* proxied(make)
     yield* client.setMany(range(640).map((i) => [`k${i}`, `${i}`]))
     // The proxy could take many small writes in one read, so it is the client's own that are counted.
@@ -47,7 +47,7 @@ describe.each(tcpLayers)("$name", ({ make }) => {
     expect(writes()).toBe(1)
   })
 
-  test("a call that a later callback of its turn interrupts is not sent", function*() {
+  test("a call that a later callback of its iteration interrupts is not sent", function*() {
     const { client, wire } = yield* proxied(make)
     let fiber
     yield* fromCallbacks([
@@ -61,12 +61,12 @@ describe.each(tcpLayers)("$name", ({ make }) => {
   test("a call takes one callback of the event loop, which sleeps while it waits", function*() {
     const client = yield* make({ servers: (yield* memcached()).address })
     yield* client.get("connect")
-    // The rest is for the watchdog, which tidies up ten times a second at most.
+    // The rest is for the watchdog, which cleans up ten times a second at most.
     expect(yield* immediatesIn(Effect.replicateEffect(client.get("k"), 1000))).toBeLessThan(1050)
   })
 })
 
-test("the wait for the end of a slow turn does not count against the server", function*() {
+test("the wait for the end of a slow iteration does not count against the server", function*() {
   const { client, wire } = yield* proxied(MemcachedAscii.make, { timeout: "1 second" })
   wire.faults.delay = 750
   const slowly = Effect.sync(() => {
