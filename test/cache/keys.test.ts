@@ -3,7 +3,7 @@ import { Memcached, MemcachedMemory } from "effect-memcached"
 import { transformSync } from "esbuild"
 import TypeScript from "typescript"
 import { describe, expect } from "vitest"
-import { primaryKeysOf } from "../../src/internal/cache/entry/entry.js"
+import { primaryKeysOf } from "../../src/internal/cache/entry/itemKeys.js"
 import { counting } from "../support/caches.js"
 import {
   BigDecimal,

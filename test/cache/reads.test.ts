@@ -1,7 +1,7 @@
 // The cache's basics: read-through, single-flight, writes during a lookup, and falling back to the lookup.
 import { Codec, Memcached, MemcachedAscii, MemcachedMemory } from "effect-memcached"
 import { describe, expect } from "vitest"
-import { primaryKeysOf } from "../../src/internal/cache/entry/entry.js"
+import { primaryKeysOf } from "../../src/internal/cache/entry/itemKeys.js"
 import { counting, gated } from "../support/caches.js"
 import { Effect, Fiber, onTestClock, Option, Schema, TestClock } from "../support/effect.js"
 import { networkLayers } from "../support/layers.js"

@@ -1,10 +1,10 @@
 // The cache's chaos runs, and mutation tests which show that a run detects a broken cache.
 import { MemcachedAscii } from "effect-memcached"
 import { describe, expect, vi } from "vitest"
+import { WriteLog } from "../../src/internal/cache/local.js"
 import { Lookups } from "../../src/internal/cache/lookup/lookups.js"
 import { Driver } from "../../src/internal/cache/miss/driver.js"
 import { RetryQueue } from "../../src/internal/cache/write/retryQueue.js"
-import { WriteLog } from "../../src/internal/cache/writeLog.js"
 import { Effect } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
 import { slow, test } from "../support/test.js"

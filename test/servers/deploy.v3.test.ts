@@ -2,7 +2,7 @@
 import { Codec, Memcached, MemcachedAscii, MemcachedCache } from "effect-memcached"
 import { execSync } from "node:child_process"
 import { expect } from "vitest"
-import { primaryKeysOf } from "../../src/internal/cache/entry/entry.js"
+import { primaryKeysOf } from "../../src/internal/cache/entry/itemKeys.js"
 import { Effect, Fiber } from "../support/effect.js"
 import { proxy } from "../support/proxy.js"
 import { seeded } from "../support/random.js"
