@@ -1,5 +1,5 @@
 import type * as Effect from "effect/Effect"
-import type { Shape } from "./shape.js"
+import type { Shape } from "./schema/shape.js"
 
 /** A schema's two directions. Each fails with a reason, and is an `Exit` where the schema needs no fiber. */
 export interface Parser<A> {

@@ -6,7 +6,7 @@ import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import * as SchemaAST from "effect/SchemaAST"
 import { describeIssue, type Parser } from "./parser.js"
-import { asDigits, asTransformed, choicesIn, remembered, type Shape, takes } from "./shape.js"
+import { asDigits, asTransformed, choicesIn, remembered, type Shape, takes } from "./schema/shape.js"
 
 const explain = (issue: ParseResult.ParseIssue): Effect.Effect<never, string> =>
   Effect.flip(Effect.map(ParseResult.ArrayFormatter.formatIssue(issue), ([first]) => describeIssue(first)))

@@ -7,8 +7,8 @@ import * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
 import { isDate } from "node:util/types"
 import { describeIssue, type Parser } from "./parser.js"
-import { isInstance, isStruct, whyNotJson } from "./same.js"
-import { asDigits, asTransformed, choicesIn, remembered, type Shape } from "./shape.js"
+import { isInstance, isStruct, whyNotJson } from "./schema/jsonValue.js"
+import { asDigits, asTransformed, choicesIn, remembered, type Shape } from "./schema/shape.js"
 
 const explain = (issue: SchemaIssue.Issue): string => {
   const [first] = SchemaIssue.makeFormatterStandardSchemaV1()(issue).issues

@@ -1,6 +1,6 @@
 /** Objects in a key that its schema has left as they are. Two of them may differ in what their JSON does not show. */
 import * as Equal from "effect/Equal"
-import { isInstance } from "../../codec/same.js"
+import { isInstance } from "../../codec/schema/jsonValue.js"
 
 /** A private field of an instance: as declared, as tsc lowers it, and as esbuild and Babel do. */
 const PRIVATE = [

@@ -4,7 +4,7 @@ import * as HashMap from "effect/HashMap"
 import * as HashSet from "effect/HashSet"
 import * as Redacted from "effect/Redacted"
 import { isDate } from "node:util/types"
-import { narrow, type Shape, shapeAt } from "../../codec/shape.js"
+import { narrow, type Shape, shapeAt } from "../../codec/schema/shape.js"
 
 type Fields = Record<string, unknown>
 

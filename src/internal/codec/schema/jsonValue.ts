@@ -1,7 +1,7 @@
 /** Whether a value survives being stored. */
 import * as Equal from "effect/Equal"
 import { isDate } from "node:util/types"
-import { kindOf } from "../input/quote.js"
+import { kindOf } from "../../input/quote.js"
 
 /** Whether JSON shows all that an object holds. */
 export const isStruct = (value: object): boolean =>

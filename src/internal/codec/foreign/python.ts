@@ -1,12 +1,12 @@
 /** Values as pylibmc stores them, and pymemcache with its pickle serde. */
 import * as Effect from "effect/Effect"
 import { Buffer } from "node:buffer"
-import { flatMapEager } from "../effect/eager.js"
-import { asBuffer } from "../engine/protocol/bytes.js"
-import { whoseFormat } from "./flags.js"
-import { type Dialect, integerIn, textAs } from "./foreign.js"
+import { flatMapEager } from "../../effect/eager.js"
+import { asBuffer } from "../../engine/protocol/bytes.js"
+import { whoseFormat } from "../flags.js"
+import { inflate } from "../zlib.js"
+import { type Dialect, integerIn, textAs } from "./codec.js"
 import type { Scalar } from "./scalar.js"
-import { inflate } from "./zlib.js"
 
 const [BYTES, PICKLE, SHORT, LONG, ZLIB, TEXT] = [0, 1, 2, 4, 8, 16]
 

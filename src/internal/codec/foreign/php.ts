@@ -4,15 +4,15 @@
  */
 import * as Effect from "effect/Effect"
 import { Buffer } from "node:buffer"
-import type { Value } from "../../Item.js"
-import { flatMapEager } from "../effect/eager.js"
-import { asBuffer } from "../engine/protocol/bytes.js"
+import type { Value } from "../../../Item.js"
+import { flatMapEager } from "../../effect/eager.js"
+import { asBuffer } from "../../engine/protocol/bytes.js"
+import { whoseFormat } from "../flags.js"
+import { checkPhpInteger } from "../language.js"
+import { inflate, pastMaxSize } from "../zlib.js"
+import { type Dialect, integerIn, textAs } from "./codec.js"
 import { unpackFastLz } from "./fastlz.js"
-import { whoseFormat } from "./flags.js"
-import { type Dialect, integerIn, textAs } from "./foreign.js"
-import { checkPhpInteger } from "./language.js"
 import type { Scalar } from "./scalar.js"
-import { inflate, pastMaxSize } from "./zlib.js"
 
 const [STRING, INTEGER, FLOAT, BOOLEAN, JSON_TEXT] = [0, 1, 2, 3, 6]
 const [TYPE, PACKED, ZLIB, FASTLZ, UNUSED, USERS] = [15, 16, 32, 64, 0xff80, 0xffff0000]

@@ -2,8 +2,8 @@
  * Which record of a changed value is which of the old one. There is one rule: a record is the same while the fields
  * that identify it are. docs/codecs.md promises which those are.
  */
-import { isRecord } from "./same.js"
-import { type Shape, shapeAt } from "./shape.js"
+import { isRecord } from "../schema/jsonValue.js"
+import { type Shape, shapeAt } from "../schema/shape.js"
 
 /**
  * What of a value is compared. `text` is all of it, and `value` all but the order of its fields. The others are its

@@ -1,13 +1,13 @@
 /** Between a schema's values and the few types that every language stores as themselves. */
 import * as Effect from "effect/Effect"
 import { isUint8Array } from "node:util/types"
-import { catchAll } from "../effect/core.js"
-import { flatMapEager, isReady } from "../effect/eager.js"
-import { asBuffer } from "../engine/protocol/bytes.js"
-import { parse, rewrite, stringify } from "./json.js"
-import type { Language } from "./language.js"
-import type { Parser } from "./parser.js"
-import { takes } from "./shape.js"
+import { catchAll } from "../../effect/core.js"
+import { flatMapEager, isReady } from "../../effect/eager.js"
+import { asBuffer } from "../../engine/protocol/bytes.js"
+import { parse, rewrite, stringify } from "../json.js"
+import type { Language } from "../language.js"
+import type { Parser } from "../parser.js"
+import { takes } from "../schema/shape.js"
 
 /**
  * A value in terms that every language has. Integers are their decimal text, so that none is rounded.

@@ -1,7 +1,7 @@
 /** Another language's JSON, in the form in which a schema takes the same value. */
-import type { Language } from "./language.js"
-import { atPath } from "./same.js"
-import { names, narrow, type Shape, shapeAt, takes, takesBigint } from "./shape.js"
+import type { Language } from "../language.js"
+import { atPath } from "../schema/jsonValue.js"
+import { names, narrow, type Shape, shapeAt, takes, takesBigint } from "../schema/shape.js"
 import { isInteger, isRounded, type Tree } from "./tree.js"
 
 /** What to give the schema. */

@@ -2,11 +2,11 @@
  * Carries a change over to the JSON that was stored. The schema encodes the value before and after the change. Where
  * the two agree, the stored text stays, with all that the schema does not see in it.
  */
-import { checkPhpInteger, type Language } from "./language.js"
-import { type Fingerprints, isMap, isPair, partsOf, type View } from "./origins.js"
-import { atPath, isRecord } from "./same.js"
-import { isNotFinite, narrow, type Shape, shapeAt, takesBigint } from "./shape.js"
-import { isFloat, isInteger, type Tree } from "./tree.js"
+import { isFloat, isInteger, type Tree } from "../json/tree.js"
+import { checkPhpInteger, type Language } from "../language.js"
+import { atPath, isRecord } from "../schema/jsonValue.js"
+import { isNotFinite, narrow, type Shape, shapeAt, takesBigint } from "../schema/shape.js"
+import { type Fingerprints, isMap, isPair, partsOf, type View } from "./identity.js"
 
 /** One place in the JSON. */
 export interface Place {
