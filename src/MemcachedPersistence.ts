@@ -4,9 +4,9 @@
  */
 import * as Layer from "effect/Layer"
 import { perClient } from "./internal/service/tag.js"
-import { named } from "./internal/store/named.js"
-import { Persisted } from "./internal/store/persisted.js"
-import { backingOf, type BackingPersistence, backingTag } from "./internal/store/persistence.js"
+import { named } from "./internal/store/options.js"
+import { backingOf, type BackingPersistence, backingTag } from "./internal/store/persistence/adapter.js"
+import { Persisted } from "./internal/store/persistence/entries.js"
 import type { Memcached } from "./Memcached.js"
 import type { InvalidArgument } from "./MemcachedError.js"
 

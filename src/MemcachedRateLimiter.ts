@@ -4,9 +4,9 @@
  */
 import * as Layer from "effect/Layer"
 import { perClient } from "./internal/service/tag.js"
-import { Limits } from "./internal/store/limits.js"
-import { named } from "./internal/store/named.js"
-import { limiterOf, limiterTag, type RateLimiterStore } from "./internal/store/rateLimiter.js"
+import { named } from "./internal/store/options.js"
+import { limiterOf, limiterTag, type RateLimiterStore } from "./internal/store/rateLimiter/adapter.js"
+import { Limits } from "./internal/store/rateLimiter/states.js"
 import type { Memcached } from "./Memcached.js"
 import type { InvalidArgument } from "./MemcachedError.js"
 

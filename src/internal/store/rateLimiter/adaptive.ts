@@ -3,7 +3,7 @@
  * it the tokens are counted until the next refusal, and from then on they are paced at that rate. Times are in
  * milliseconds.
  */
-import type { State, Step } from "./limits.js"
+import type { State, Step } from "./states.js"
 
 /** How long a state outlives its last use, and the longest pause or window that is believed. */
 const [GRACE, LONGEST] = [60_000, 3_600_000]

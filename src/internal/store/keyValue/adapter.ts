@@ -9,10 +9,10 @@ import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
-import type { MemcachedError } from "../../MemcachedError.js"
-import { makeTag } from "../effect/core.js"
-import type { KeyValueStore, Tag } from "../effect/types.js"
-import type { KeyValues } from "./keyValues.js"
+import type { MemcachedError } from "../../../MemcachedError.js"
+import { makeTag } from "../../effect/core.js"
+import type { KeyValueStore, Tag } from "../../effect/types.js"
+import type { KeyValues } from "./entries.js"
 
 /** The tag of the service. */
 export const storeTag: Tag<KeyValueStore> = makeTag("@effect/platform/KeyValueStore")

@@ -2,7 +2,7 @@
  * The fixed window and the token bucket, as steps. They give the results of Effect's memory store, whose two majors
  * differ in when a window ends and in what a full bucket remembers. Times are in milliseconds.
  */
-import type { State, Step } from "./limits.js"
+import type { State, Step } from "./states.js"
 
 /** A request for tokens. */
 export interface Demand {

@@ -1,9 +1,9 @@
 /** Effect 4's `KeyValueStore`. */
 import * as Effect from "effect/Effect"
 import * as Persistence from "effect/persistence/KeyValueStore"
-import type { MemcachedError } from "../../MemcachedError.js"
-import type { KeyValueStore, Tag } from "../effect/types.js"
-import type { KeyValues } from "./keyValues.js"
+import type { MemcachedError } from "../../../MemcachedError.js"
+import type { KeyValueStore, Tag } from "../../effect/types.js"
+import type { KeyValues } from "./entries.js"
 
 /** The tag of the service. */
 export const storeTag: Tag<KeyValueStore> = Persistence.KeyValueStore

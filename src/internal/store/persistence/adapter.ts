@@ -2,9 +2,9 @@
 import * as Persistence from "@effect/experimental/Persistence"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
-import type { MemcachedError } from "../../MemcachedError.js"
-import type { Tag } from "../effect/types.js"
-import type { Persisted } from "./persisted.js"
+import type { MemcachedError } from "../../../MemcachedError.js"
+import type { Tag } from "../../effect/types.js"
+import type { Persisted } from "./entries.js"
 
 /** The service that the layer provides. */
 export type BackingPersistence = Persistence.BackingPersistence

@@ -2,8 +2,8 @@
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Persistence from "effect/persistence/Persistence"
-import type { MemcachedError } from "../../MemcachedError.js"
-import type { Persisted } from "./persisted.js"
+import type { MemcachedError } from "../../../MemcachedError.js"
+import type { Persisted } from "./entries.js"
 
 /** The service that the layer provides. */
 export type BackingPersistence = Persistence.BackingPersistence

@@ -3,10 +3,10 @@ import type * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as RateLimiter from "effect/persistence/RateLimiter"
-import type { MemcachedError } from "../../MemcachedError.js"
+import type { MemcachedError } from "../../../MemcachedError.js"
 import { consume, refuse } from "./adaptive.js"
 import { fixedWindow, tokenBucket } from "./algorithms.js"
-import type { Limits } from "./limits.js"
+import type { Limits } from "./states.js"
 
 /** The service that the layer provides. */
 export type RateLimiterStore = RateLimiter.RateLimiterStore
