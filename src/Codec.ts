@@ -3,8 +3,8 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { isUint8Array } from "node:util/types"
 import { compress } from "./internal/codec/compressed.js"
-import { eagerOf, fromSteps, verified } from "./internal/codec/eagerCodec.js"
-import { COMPRESSED, whoseFormat } from "./internal/codec/flags.js"
+import { eagerOf, fromSteps, withOutputCheck } from "./internal/codec/eagerCodec.js"
+import { COMPRESSED, unknownFormatReason } from "./internal/codec/flags.js"
 import { foreignCodec } from "./internal/codec/foreign/codec.js"
 import { phpDialect } from "./internal/codec/foreign/php.js"
 import { pythonDialect } from "./internal/codec/foreign/python.js"
@@ -14,7 +14,7 @@ import { readMany, readOne, readWithToken } from "./internal/codec/read.js"
 import { NO_SCHEMA, parserOf } from "./internal/codec/schema.js"
 import { textCodec } from "./internal/codec/text.js"
 import type { Codec, CompressionOptions, Stored } from "./internal/codec/types.js"
-import { EXPIRY, writeMany, writeOne } from "./internal/codec/write.js"
+import { EXPIRY_OPTIONS, writeMany, writeOne } from "./internal/codec/write.js"
 import { flatMapEager } from "./internal/effect/eager.js"
 import type { SchemaOf } from "./internal/effect/types.js"
 import { checked, checkOptions } from "./internal/input/check.js"
@@ -36,7 +36,7 @@ export const make = <A>(functions: {
   readonly encode: (value: A) => { readonly value: Value; readonly flags?: number }
   readonly decode: (stored: Stored) => A
 }): Codec<A> =>
-  verified(fromSteps(
+  withOutputCheck(fromSteps(
     (given) => {
       const { flags = 0, value } = functions.encode(given)
       return Effect.succeed({ value, flags })
@@ -45,7 +45,7 @@ export const make = <A>(functions: {
   ))
 
 /** Text as UTF-8. It refuses an item whose flags mark another client's serialiser or compression. */
-export const string: Codec<string> = verified(textCodec(
+export const string: Codec<string> = withOutputCheck(textCodec(
   (value) => typeof value === "string" ? Effect.succeed(value) : Effect.fail(`it is ${kindOf(value)}, not a string`),
   Effect.succeed
 ))
@@ -56,7 +56,8 @@ export const bytes: Codec<Uint8Array> = fromSteps(
     isUint8Array(value)
       ? Effect.succeed({ value, flags: replacing?.flags ?? 0 })
       : Effect.fail(`it is ${kindOf(value)}, not bytes`),
-  ({ flags, value }) => flags & COMPRESSED ? Effect.fail(whoseFormat(flags)) : Effect.succeed(value as Uint8Array)
+  ({ flags, value }) =>
+    flags & COMPRESSED ? Effect.fail(unknownFormatReason(flags)) : Effect.succeed(value as Uint8Array)
 )
 
 const withParser = <A, I>(schema: SchemaOf<A, I>, make: (parser: Parser<A>) => Codec<A>): Codec<A> => {
@@ -175,14 +176,14 @@ export const modify = <A>(
   options?: ExpiryOptions
 ): Effect.Effect<A, Exists | DecodeError | StoreError, Memcached> =>
   Effect.flatMap(
-    checked(() => checkOptions("options", options, EXPIRY)),
-    (how) => {
-      const inside = eagerOf(codec)
+    checked(() => checkOptions("options", options, EXPIRY_OPTIONS)),
+    (checkedOptions) => {
+      const eager = eagerOf(codec)
       const change = (old: Option.Option<Stored>) =>
         flatMapEager(
-          applying(f, old, (item) => inside.read(key, item)),
-          (result) => Effect.map(inside.write(result, Option.getOrUndefined(old)), (store) => ({ result, store }))
+          applying(f, old, (item) => eager.read(key, item)),
+          (result) => Effect.map(eager.write(result, Option.getOrUndefined(old)), (store) => ({ result, store }))
         )
-      return throughTag.bind((execute) => update(execute, key, change, how))
+      return throughTag.bind((execute) => update(execute, key, change, checkedOptions))
     }
   )

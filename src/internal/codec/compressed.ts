@@ -3,7 +3,7 @@ import { DecodeError } from "../../MemcachedError.js"
 import { bytesOf } from "../engine/protocol/bytes.js"
 import { checked, invalid } from "../input/check.js"
 import { codecOf, eagerOf, type Payload } from "./eagerCodec.js"
-import { COMPRESSED, isPlain } from "./flags.js"
+import { COMPRESSED, isPlainText } from "./flags.js"
 import type { Codec, CompressionOptions, Stored } from "./types.js"
 import { checkCompression, deflate, inflate } from "./zlib.js"
 
@@ -11,30 +11,33 @@ import { checkCompression, deflate, inflate } from "./zlib.js"
 export const compress = <A>(codec: Codec<A>, options: CompressionOptions | undefined): Codec<A> => {
   const settings = checked(() => checkCompression(options, 1024))
   const inner = eagerOf(codec)
-  const unpack = ({ flags, value }: Payload): Effect.Effect<Stored, string> =>
+  const decompress = ({ flags, value }: Payload): Effect.Effect<Stored, string> =>
     Effect.mapError(settings, (error) => `${error.argument}: ${error.reason}`).pipe(
       Effect.flatMap(({ maxSize }) => inflate(bytesOf(value), maxSize)),
       Effect.map((bytes) => ({ value: bytes, flags: (flags & ~COMPRESSED) >>> 0 }))
     )
   return codecOf({
-    takesText: (flags) => !(flags & COMPRESSED) && inner.takesText(flags),
+    acceptsText: (flags) => !(flags & COMPRESSED) && inner.acceptsText(flags),
     write: (value, replacing) =>
       Effect.gen(function*() {
-        const how = yield* settings
+        const compression = yield* settings
         const old = replacing && replacing.flags & COMPRESSED
-          ? yield* Effect.mapError(unpack(replacing), (reason) => invalid("value", reason))
+          ? yield* Effect.mapError(decompress(replacing), (reason) => invalid("value", reason))
           : replacing
         const plain = yield* inner.write(value, old)
         if (plain.flags & COMPRESSED) return yield* invalid("flags", `${COMPRESSED} is reserved for compression`)
         // An item that is another client's must stay readable to it.
-        if (plain.flags === replacing?.flags && plain.flags !== 0 && isPlain(plain.flags)) return plain
-        const packed = yield* Effect.mapError(deflate(bytesOf(plain.value), how), (reason) => invalid("value", reason))
-        return packed === undefined ? plain : { value: packed, flags: (plain.flags | COMPRESSED) >>> 0 }
+        if (plain.flags === replacing?.flags && plain.flags !== 0 && isPlainText(plain.flags)) return plain
+        const stream = yield* Effect.mapError(
+          deflate(bytesOf(plain.value), compression),
+          (reason) => invalid("value", reason)
+        )
+        return stream === undefined ? plain : { value: stream, flags: (plain.flags | COMPRESSED) >>> 0 }
       }),
     read: (key, payload) => {
       const { flags } = payload
       if (!(flags & COMPRESSED)) return inner.read(key, payload)
-      return unpack(payload).pipe(
+      return decompress(payload).pipe(
         Effect.mapError((reason) => new DecodeError({ key, flags, reason })),
         Effect.flatMap((plain) => inner.read(key, plain))
       )

@@ -20,7 +20,7 @@ export interface Payload {
 /** The inside of a codec. Both directions run when they are called, and give an `Exit` where they can. */
 export interface EagerCodec<A> {
   /** Whether a value under these flags may be handed over as text. */
-  takesText(flags: number): boolean
+  acceptsText(flags: number): boolean
   read(key: string, payload: Payload): Effect.Effect<A, DecodeError>
   /** @param replacing The item that the value was made from, so that its other readers see no other change. */
   write(value: A, replacing?: Stored): Effect.Effect<Encoded, InvalidArgument>
@@ -41,7 +41,7 @@ export const codecOf = <A>(eager: EagerCodec<A>): Codec<A> => {
 /** The inside of any codec. A user's own may throw, or give what is no Effect. */
 export const eagerOf = <A>(codec: Codec<A>): EagerCodec<A> =>
   eagerCodecs.get(codec) as EagerCodec<A> | undefined ?? {
-    takesText: () => false,
+    acceptsText: () => false,
     read: (key, payload) =>
       guarded(
         () => codec.decode(key, payload as Stored),
@@ -62,7 +62,7 @@ const guarded = <A, E>(step: () => Effect.Effect<A, E>, toError: (reason: string
 
 /** Takes a value out of a buffer that is only lent, in the form that the codec reads fastest. */
 export const copyValue = (eager: EagerCodec<unknown>, flags: number, hit: Hit, start: number): Value =>
-  (eager.takesText(flags) ? hit.text(start) : undefined) ?? copyOf(hit.data, start, hit.end)
+  (eager.acceptsText(flags) ? hit.text(start) : undefined) ?? copyOf(hit.data, start, hit.end)
 
 const attempt = <X, Y, A, E>(
   step: (x: X, y: Y) => Effect.Effect<A, string>,
@@ -85,17 +85,17 @@ const badValue = (reason: string): InvalidArgument => invalid("value", reason)
 export const fromSteps = <A>(
   write: (value: A, replacing: Stored | undefined) => Effect.Effect<Encoded, string>,
   read: (payload: Payload) => Effect.Effect<A, string>,
-  takesText: (flags: number) => boolean = () => false
+  acceptsText: (flags: number) => boolean = () => false
 ): Codec<A> =>
   codecOf({
-    takesText,
+    acceptsText,
     write: (value, replacing) => attempt(write, value, replacing, badValue),
     read: (key, payload) =>
       attempt(read, payload, undefined, (reason) => new DecodeError({ key, flags: payload.flags, reason }))
   })
 
 /** The codec, with a check that what it writes can be stored. */
-export const verified = <A>(codec: Codec<A>): Codec<A> => {
+export const withOutputCheck = <A>(codec: Codec<A>): Codec<A> => {
   const eager = eagerOf(codec)
   const check = ({ flags, value }: Encoded): Effect.Effect<Encoded, InvalidArgument> =>
     checked(() => ({ value: checkValue(value), flags: checkInteger("flags", flags, 0, 0xffffffff) }))

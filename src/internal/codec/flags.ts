@@ -10,7 +10,7 @@ export const COMPRESSED: number = 1 << 8
 export const CACHE_ENTRY: number = 1 << 9
 
 /** Whether the flags mean plain text: 0 to all, 6 is PHP's JSON, and 16 is Python's text. PHP's users own the upper half. */
-export const isPlain = (flags: number): boolean =>
+export const isPlainText = (flags: number): boolean =>
   (flags & 0xffff) === 0 || (flags & 0xffff) === 6 || (flags & 0xffff) === 16
 
 const [PHP, PYTHON] = ["PHP, which Codec.php reads", "Python, which Codec.python reads"]
@@ -30,7 +30,7 @@ export const likelyWriter = (flags: number): string | undefined => {
 }
 
 /** What to say of an item whose flags a codec does not know. */
-export const whoseFormat = (flags: number): string => {
+export const unknownFormatReason = (flags: number): string => {
   if (flags & COMPRESSED) return "it is compressed, so it needs Codec.compressed"
   return (flags & 0xfff8) === PHP_ZSTD
     ? "it is compressed with zstd, which is not supported; in PHP, set Memcached::OPT_COMPRESSION_TYPE to Memcached::COMPRESSION_ZLIB"

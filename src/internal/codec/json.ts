@@ -8,30 +8,31 @@ import { flatMapEager, isReady } from "../effect/eager.js"
 import { fromSteps, type Payload } from "./eagerCodec.js"
 import { Fingerprints } from "./foreign/identity.js"
 import { merge, PAIRINGS } from "./foreign/merge.js"
-import { fit, mayFit } from "./json/coerce.js"
-import { rounds, type Tree, treeOf } from "./json/tree.js"
+import { coerce, mayCoerce } from "./json/coerce.js"
+import { hasRoundedInteger, type JsonTree, parseTree } from "./json/tree.js"
 import { type Language, languageOf } from "./language.js"
 import type { Parser } from "./parser.js"
-import { changeIn, describeChange, whyNotJson } from "./schema/jsonValue.js"
+import { describeDifference, findDifference, whyNotJson } from "./schema/jsonValue.js"
 import { asText, textCodec } from "./text.js"
 import type { Codec } from "./types.js"
 
-const LOST = "it would not be read back as it is"
+const NOT_READ_BACK = "it would not be read back as it is"
 const ADVICE = "use schemas that encode to distinct JSON, such as a date as a string"
-const NO_ROOM = "it would not be read back as it is from the item's own layout; use Codec.set to replace the item"
+const LAYOUT_CONFLICT =
+  "it would not be read back as it is from the item's own layout; use Codec.set to replace the item"
 
-const noJsonForm = (flaw: string): Effect.Effect<never, string> =>
-  Effect.fail(`it has no JSON form: it holds ${flaw}; ${ADVICE}`)
+const noJsonForm = (nonJson: string): Effect.Effect<never, string> =>
+  Effect.fail(`it has no JSON form: it holds ${nonJson}; ${ADVICE}`)
 
 /** The JSON of what a schema has encoded. */
-export const stringify = (json: unknown, excused?: (part: unknown) => boolean): Effect.Effect<string, string> => {
-  const flaw = whyNotJson(json, excused)
-  return flaw === undefined ? Effect.succeed(JSON.stringify(json)) : noJsonForm(flaw)
+export const stringify = (json: unknown, isExempt?: (part: unknown) => boolean): Effect.Effect<string, string> => {
+  const nonJson = whyNotJson(json, isExempt)
+  return nonJson === undefined ? Effect.succeed(JSON.stringify(json)) : noJsonForm(nonJson)
 }
 
 /** The slow way to decode, which loses nothing. */
 const parseExactly = <A>(parser: Parser<A>, text: string, language: Language): Effect.Effect<A, string> => {
-  const { hasBigints, json, problem } = fit(treeOf(text), parser.shape(), language)
+  const { hasBigints, json, problem } = coerce(parseTree(text), parser.shape(), language)
   const value = problem === undefined ? parser.decode(json) : Effect.fail(problem)
   if (isReady(value) || problem !== undefined || !hasBigints) return value
   return Effect.mapError(value, (reason) => `${reason}; it has an integer past 2^53, which is read as a bigint`)
@@ -45,22 +46,24 @@ export const parse = <A>(parser: Parser<A>, text: string, language: Language): E
   } catch {
     return Effect.fail("it is not JSON")
   }
-  if (rounds(text)) return parseExactly(parser, text, language)
+  if (hasRoundedInteger(text)) return parseExactly(parser, text, language)
   const value = parser.decode(json)
   return isReady(value) ? value : catchAll(value, (reason) => {
-    if (!mayFit(json, parser.shape(), language)) return Effect.fail(reason)
-    const fitted = fit(treeOf(text), parser.shape(), language).json
-    return isDeepStrictEqual(fitted, json) ? Effect.fail(reason) : parser.decode(fitted)
+    if (!mayCoerce(json, parser.shape(), language)) return Effect.fail(reason)
+    const coerced = coerce(parseTree(text), parser.shape(), language).json
+    return isDeepStrictEqual(coerced, json) ? Effect.fail(reason) : parser.decode(coerced)
   })
 }
 
 /** Gives `stored` if reading it, as `read` does, brings the value back. */
-export const ifReadBack = <A, B>(value: A, stored: B, read: Effect.Effect<A, string>): Effect.Effect<B, string> =>
+export const checkReadBack = <A, B>(value: A, stored: B, read: Effect.Effect<A, string>): Effect.Effect<B, string> =>
   flatMapEager(
-    isReady(read) ? read : Effect.mapError(read, (reason) => `${LOST}, since ${reason}; ${ADVICE}`),
-    (back) => {
-      const change = changeIn(back, value)
-      return change === undefined ? Effect.succeed(stored) : Effect.fail(`${LOST}${describeChange(change)}; ${ADVICE}`)
+    isReady(read) ? read : Effect.mapError(read, (reason) => `${NOT_READ_BACK}, since ${reason}; ${ADVICE}`),
+    (decoded) => {
+      const difference = findDifference(decoded, value)
+      return difference === undefined
+        ? Effect.succeed(stored)
+        : Effect.fail(`${NOT_READ_BACK}${describeDifference(difference)}; ${ADVICE}`)
     }
   )
 
@@ -80,34 +83,34 @@ export const rewrite = <A>(
       catchAll(flatMapEager(parse(parser, text, language), parser.encode), () => Effect.succeed(undefined))
     // The value that was read will not do, since the change may have been made in it.
     const before = yield* reencode(text)
-    const holdsNothingMore = whyNotJson(before) === undefined && JSON.stringify(before) === text && !/\d[.e]/.test(text)
-    if (holdsNothingMore) {
+    const hasNothingToKeep = whyNotJson(before) === undefined && JSON.stringify(before) === text && !/\d[.e]/.test(text)
+    if (hasNothingToKeep) {
       const whole = yield* stringify(after)
       // Only a merge can tell whether such a string was a number.
       if (!/(Infinity|NaN)"/.test(whole)) return whole
     }
-    const [stored, shape, prints] = [treeOf(text), parser.shape(), new Fingerprints()]
-    const { hasBigints } = fit(stored, shape, language)
-    const flaw = whyNotJson(after, (part) => isDate(part) || (hasBigints && typeof part === "bigint"))
-    if (flaw !== undefined) return yield* noJsonForm(flaw)
+    const [stored, shape, prints] = [parseTree(text), parser.shape(), new Fingerprints()]
+    const { hasBigints } = coerce(stored, shape, language)
+    const nonJson = whyNotJson(after, (part) => isDate(part) || (hasBigints && typeof part === "bigint"))
+    if (nonJson !== undefined) return yield* noJsonForm(nonJson)
     for (const pairing of PAIRINGS) {
-      const mergedInto = (stored?: Tree): string =>
+      const mergedInto = (stored?: JsonTree): string =>
         merge({ stored, before, after, shape, path: "", view: "root" }, { language, hasBigints, pairing, prints })
       const merged = mergedInto(stored)
-      const back = yield* reencode(merged)
-      if (back === undefined) continue
+      const decoded = yield* reencode(merged)
+      if (decoded === undefined) continue
       // A set's order may change with every read, also of a text that keeps nothing.
-      if (prints.match(back, after, "value") || prints.match(back, yield* reencode(mergedInto()), "value")) {
+      if (prints.match(decoded, after, "value") || prints.match(decoded, yield* reencode(mergedInto()), "value")) {
         return merged
       }
     }
     // What was kept has changed its meaning, as when a schema moves from an old layout to a new one.
-    return yield* hasBigints ? Effect.fail(NO_ROOM) : stringify(after)
+    return yield* hasBigints ? Effect.fail(LAYOUT_CONFLICT) : stringify(after)
   })
 
 /** Whether JavaScript spells its JSON so, and the schema takes that as it stands. */
-const mayBeOwn = <A>(parser: Parser<A>, text: string): Effect.Effect<boolean> => {
-  const json = parsed({ value: text, flags: 0 })
+const mayBeOwnItem = <A>(parser: Parser<A>, text: string): Effect.Effect<boolean> => {
+  const json = tryParseJson({ value: text, flags: 0 })
   if (JSON.stringify(json) !== text) return Effect.succeed(false)
   const value = parser.decode(json)
   return isReady(value) ? Effect.succeed(true) : Effect.isSuccess(value)
@@ -116,18 +119,18 @@ const mayBeOwn = <A>(parser: Parser<A>, text: string): Effect.Effect<boolean> =>
 /** A codec that stores what the schema encodes, as JSON. */
 export const jsonCodec = <A>(parser: Parser<A>): Codec<A> => {
   const checked = (value: A, text: Effect.Effect<string, string>, language: Language): Effect.Effect<string, string> =>
-    flatMapEager(text, (text) => ifReadBack(value, text, parse(parser, text, language)))
+    flatMapEager(text, (text) => checkReadBack(value, text, parse(parser, text, language)))
   // Pure JSON that a schema has left as it is always comes back.
-  const anew = (value: A, json: unknown): Effect.Effect<string, string> =>
+  const encodeNew = (value: A, json: unknown): Effect.Effect<string, string> =>
     parser.plain ? stringify(json, constFalse) : checked(value, stringify(json), "unknown")
   return textCodec(
     (value, replacing) =>
       flatMapEager(parser.encode(value), (json) => {
-        if (replacing === undefined) return anew(value, json)
+        if (replacing === undefined) return encodeNew(value, json)
         const [text, language] = [asText(replacing)!, languageOf(replacing.flags)]
         return flatMapEager(
-          language === "unknown" ? mayBeOwn(parser, text) : Effect.succeed(false),
-          (own) => own ? anew(value, json) : checked(value, rewrite(parser, text, json, language), language)
+          language === "unknown" ? mayBeOwnItem(parser, text) : Effect.succeed(false),
+          (own) => own ? encodeNew(value, json) : checked(value, rewrite(parser, text, json, language), language)
         )
       }),
     (text, flags) => parse(parser, text, languageOf(flags))
@@ -135,7 +138,7 @@ export const jsonCodec = <A>(parser: Parser<A>): Codec<A> => {
 }
 
 /** The JSON in an item that the library wrote for itself, or `undefined` if there is none. */
-export const parsed = (item: Payload | undefined): unknown => {
+export const tryParseJson = (item: Payload | undefined): unknown => {
   try {
     return item && JSON.parse(asText(item)!)
   } catch {

@@ -7,7 +7,7 @@ export interface Parser<A> {
   readonly plain?: boolean
   shape(): Shape
   /** What it takes at each place where that may be of several kinds: in a union, or where anything goes. */
-  readonly choices?: () => ReadonlyArray<Shape>
+  readonly unions?: () => ReadonlyArray<Shape>
   encode(value: A): Effect.Effect<unknown, string>
   decode(json: unknown): Effect.Effect<A, string>
   /** Decodes by the schema as it was written, where `decode` adds JSON forms to it, such as base64 for bytes. */

@@ -15,9 +15,9 @@ import type { Codec } from "./types.js"
 
 type Read<A> = Effect.Effect<A, DecodeError | KeyedError, Operations>
 
-const viewOf = (inside: EagerCodec<unknown>): View<Payload> => (hit) => ({
+const viewOf = (eager: EagerCodec<unknown>): View<Payload> => (hit) => ({
   flags: hit.flags,
-  value: copyValue(inside, hit.flags, hit, hit.start)
+  value: copyValue(eager, hit.flags, hit, hit.start)
 })
 
 const read = <Found, A>(
@@ -50,12 +50,12 @@ export const readOne = <A>(
   _tag: "Gets" | "GetAndTouch",
   options: object | undefined
 ): Read<Option.Option<A>> => {
-  const inside = eagerOf(codec)
+  const eager = eagerOf(codec)
   return read(
-    { _tag, key, [VIEW]: viewOf(inside) },
+    { _tag, key, [VIEW]: viewOf(eager) },
     options,
     (found: Option.Option<Payload>) =>
-      found._tag === "None" ? Effect.succeedNone : flatMapEager(inside.read(key, found.value), some)
+      found._tag === "None" ? Effect.succeedNone : flatMapEager(eager.read(key, found.value), some)
   )
 }
 
@@ -65,15 +65,15 @@ export const readWithToken = <A>(
   key: string,
   options: object | undefined
 ): Read<Option.Option<{ readonly value: A; readonly cas: bigint }>> => {
-  const inside = eagerOf(codec)
-  const view = viewOf(inside)
+  const eager = eagerOf(codec)
+  const view = viewOf(eager)
   return read(
     { _tag: "Gets", key, [VIEW]: (hit) => [view(hit), hit.cas] },
     options,
     (found: Option.Option<[Payload, bigint]>) => {
       if (found._tag === "None") return Effect.succeedNone
       const [payload, cas] = found.value
-      return flatMapEager(inside.read(key, payload), (value) => some({ value, cas }))
+      return flatMapEager(eager.read(key, payload), (value) => some({ value, cas }))
     }
   )
 }
@@ -84,14 +84,14 @@ export const readMany = <A>(
   keys: Iterable<string>,
   options: object | undefined
 ): Read<ReadonlyMap<string, A>> => {
-  const inside = eagerOf(codec)
+  const eager = eagerOf(codec)
   return read(
-    { _tag: "GetsMany", keys: toArray(keys), [VIEW]: viewOf(inside) },
+    { _tag: "GetsMany", keys: toArray(keys), [VIEW]: viewOf(eager) },
     options,
     (found: Map<string, Payload>) => {
       const keys = [...found.keys()]
       return Effect.map(
-        allEager(keys.map((key) => inside.read(key, found.get(key)!))),
+        allEager(keys.map((key) => eager.read(key, found.get(key)!))),
         (values) => new Map(keys.map((key, i) => [key, values[i]!]))
       )
     }

@@ -6,26 +6,26 @@ import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import * as SchemaAST from "effect/SchemaAST"
 import { describeIssue, type Parser } from "./parser.js"
-import { asDigits, asTransformed, choicesIn, remembered, type Shape, takes } from "./schema/shape.js"
+import { accepts, asDigits, asTransformed, findUnions, memoize, type Shape } from "./schema/shape.js"
 
 const explain = (issue: ParseResult.ParseIssue): Effect.Effect<never, string> =>
   Effect.flip(Effect.map(ParseResult.ArrayFormatter.formatIssue(issue), ([first]) => describeIssue(first)))
 
 /** A schema without effects answers with an `Either`, which then needs no fiber. */
-const settled = <A>(result: Effect.Effect<A, ParseResult.ParseIssue>): Effect.Effect<A, string> =>
+const toEager = <A>(result: Effect.Effect<A, ParseResult.ParseIssue>): Effect.Effect<A, string> =>
   Either.isEither(result) && Either.isRight(result) ? Exit.succeed(result.right as A) : Effect.catchAll(result, explain)
 
-const resultOf = (ast: SchemaAST.AST): SchemaAST.AST =>
-  ast._tag === "Transformation" ? resultOf(ast.to) : ast._tag === "Refinement" ? resultOf(ast.from) : ast
+const decodedSide = (ast: SchemaAST.AST): SchemaAST.AST =>
+  ast._tag === "Transformation" ? decodedSide(ast.to) : ast._tag === "Refinement" ? decodedSide(ast.from) : ast
 
 /** What a schema takes. Its parts are looked at only when asked for, since a schema may hold itself. */
-export const shapeOf: (ast: SchemaAST.AST) => Shape = remembered((ast) => {
+export const shapeOf: (ast: SchemaAST.AST) => Shape = memoize((ast) => {
   switch (ast._tag) {
     case "Transformation": {
-      const [shape, result] = [asTransformed(shapeOf(ast.from)), resultOf(ast)]
+      const [shape, result] = [asTransformed(shapeOf(ast.from)), decodedSide(ast)]
       if (result._tag === "BigIntKeyword") return asDigits(shape)
       const isBytes = result.annotations[SchemaAST.IdentifierAnnotationId] === "Uint8ArrayFromSelf"
-      return isBytes && takes(shape, "list") ? [...shape, { type: "octets" }] : shape
+      return isBytes && accepts(shape, "list") ? [...shape, { type: "octets" }] : shape
     }
     case "Refinement":
       return shapeOf(ast.from)
@@ -75,11 +75,11 @@ export const parserOf = <A, I>(schema: Schema.Schema<A, I>): Parser<A> | undefin
   return {
     plain: SchemaAST.typeAST(schema.ast) === schema.ast,
     shape: () => shapeOf(schema.ast),
-    choices: () =>
-      choicesIn(schema.ast, (node) => node._tag === "Suspend" ? node.f() : undefined)
+    unions: () =>
+      findUnions(schema.ast, (node) => node._tag === "Suspend" ? node.f() : undefined)
         .flatMap((node) => [shapeOf(node), shapeOf(SchemaAST.typeAST(node))]),
-    encode: (value) => settled(encode(value)),
-    decode: (json) => settled(decode(json))
+    encode: (value) => toEager(encode(value)),
+    decode: (json) => toEager(decode(json))
   }
 }
 

@@ -8,7 +8,7 @@ import * as SchemaParser from "effect/SchemaParser"
 import { isDate } from "node:util/types"
 import { describeIssue, type Parser } from "./parser.js"
 import { isInstance, isStruct, whyNotJson } from "./schema/jsonValue.js"
-import { asDigits, asTransformed, choicesIn, remembered, type Shape } from "./schema/shape.js"
+import { asDigits, asTransformed, findUnions, memoize, type Shape } from "./schema/shape.js"
 
 const explain = (issue: SchemaIssue.Issue): string => {
   const [first] = SchemaIssue.makeFormatterStandardSchemaV1()(issue).issues
@@ -18,32 +18,32 @@ const explain = (issue: SchemaIssue.Issue): string => {
 /** Effect 4 writes `null` for a field that is `undefined`. Effect 3 leaves it out, and could not read that. */
 const withoutUndefined = (json: unknown, value: unknown): unknown => {
   if (json === value || !Predicate.isObjectOrArray(json) || !Predicate.isObjectOrArray(value)) return json
-  let lean = json as Record<string, unknown>
+  let trimmed = json as Record<string, unknown>
   for (const name in json) {
-    const [part, source] = [lean[name], Reflect.get(value, name)]
+    const [part, source] = [trimmed[name], Reflect.get(value, name)]
     const dropped = part === null && source === undefined && name in value && !Array.isArray(json)
     const next = dropped ? undefined : withoutUndefined(part, source)
     if (next === part) continue
-    if (lean === json) lean = Array.isArray(json) ? json.slice() as never : { ...lean }
-    if (dropped) delete lean[name]
-    else lean[name] = next
+    if (trimmed === json) trimmed = Array.isArray(json) ? json.slice() as never : { ...trimmed }
+    if (dropped) delete trimmed[name]
+    else trimmed[name] = next
   }
-  return lean
+  return trimmed
 }
 
 /** The fields that lead from a node of a schema to those below it. */
-const BELOW = ["encoding", "to", "types", "elements", "rest", "propertySignatures", "indexSignatures", "type"]
+const CHILD_FIELDS = ["encoding", "to", "types", "elements", "rest", "propertySignatures", "indexSignatures", "type"]
 
 /**
  * Takes out the check for JSON that Effect 4 puts under `Schema.Unknown`. It refuses a bigint, and does not say where
  * or why. The codec has its own.
  */
-const unchecked: (node: object) => object = remembered((node) => {
-  if (Array.isArray(node)) return SchemaAST.mapOrSame(node, unchecked)
+const withoutJsonCheck: (node: object) => object = memoize((node) => {
+  if (Array.isArray(node)) return SchemaAST.mapOrSame(node, withoutJsonCheck)
   const ast = node as SchemaAST.AST
-  const changes: Record<string, unknown> = ast._tag === "Suspend" ? { thunk: () => unchecked(ast.thunk()) } : {}
+  const changes: Record<string, unknown> = ast._tag === "Suspend" ? { thunk: () => withoutJsonCheck(ast.thunk()) } : {}
   for (const [name, part] of Object.entries(node)) {
-    if (part && BELOW.includes(name) && unchecked(part) !== part) changes[name] = unchecked(part)
+    if (part && CHILD_FIELDS.includes(name) && withoutJsonCheck(part) !== part) changes[name] = withoutJsonCheck(part)
   }
   if (ast._tag === "Unknown" && ast.encoding?.[0].to.annotations === Schema.Json.ast.annotations) {
     changes.encoding = undefined
@@ -57,7 +57,7 @@ const unchecked: (node: object) => object = remembered((node) => {
 const isPlain = (value: object): boolean => isStruct(value) && !isInstance(value)
 
 /** What a schema takes. Its parts are looked at only when asked for, since a schema may hold itself. */
-const shapeOf: (ast: SchemaAST.AST) => Shape = remembered((ast) => {
+const shapeOf: (ast: SchemaAST.AST) => Shape = memoize((ast) => {
   if (ast.encoding !== undefined) {
     const steps = [ast, ...ast.encoding.map(({ to }) => to)]
     const shape = asTransformed(shapeOf(steps.at(-1)!))
@@ -104,24 +104,24 @@ const shapeOf: (ast: SchemaAST.AST) => Shape = remembered((ast) => {
 export const parserOf = <A, I>(schema: Schema.Codec<A, I>): Parser<A> | undefined => {
   if (!Schema.isSchema(schema)) return undefined
   const { ast } = Schema.toCodecJson(schema)
-  const json = Schema.make<Schema.Codec<A, unknown>>(unchecked(ast) as SchemaAST.AST)
+  const json = Schema.make<Schema.Codec<A, unknown>>(withoutJsonCheck(ast) as SchemaAST.AST)
   const [encode, decode] = [SchemaParser.encodeEffect(json), SchemaParser.decodeUnknownEffect(json)]
   const asWritten = SchemaParser.decodeUnknownEffect(schema)
   return {
     shape: () => shapeOf(json.ast),
-    choices: () =>
-      choicesIn(schema.ast, (node) => node._tag === "Suspend" ? node.thunk() : undefined)
+    unions: () =>
+      findUnions(schema.ast, (node) => node._tag === "Suspend" ? node.thunk() : undefined)
         .flatMap((node) => [shapeOf(node), shapeOf(SchemaAST.toType(node))]),
     encode: (value) =>
       Effect.flatMapEager(Effect.mapErrorEager(encode(value), explain), (full) => {
-        const flaw = json.ast === ast
+        const nonJson = json.ast === ast
           ? undefined
           : whyNotJson(full, (part) => typeof part !== "object" || isDate(part), isPlain)
-        if (flaw !== undefined) return Effect.fail(`it has no JSON form: it holds ${flaw}; give that a schema`)
-        const lean = withoutUndefined(full, value)
-        return lean === full
+        if (nonJson !== undefined) return Effect.fail(`it has no JSON form: it holds ${nonJson}; give that a schema`)
+        const trimmed = withoutUndefined(full, value)
+        return trimmed === full
           ? Effect.succeed(full)
-          : Effect.matchEager(decode(lean), { onSuccess: () => lean, onFailure: () => full })
+          : Effect.matchEager(decode(trimmed), { onSuccess: () => trimmed, onFailure: () => full })
       }),
     decode: (value) => Effect.mapErrorEager(decode(value), explain),
     decodeAsWritten: (value) => Effect.mapErrorEager(asWritten(value), explain)

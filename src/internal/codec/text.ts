@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import { flatMapEager } from "../effect/eager.js"
 import { asBuffer, textOf } from "../engine/protocol/bytes.js"
 import { fromSteps, type Payload } from "./eagerCodec.js"
-import { isPlain, whoseFormat } from "./flags.js"
+import { isPlainText, unknownFormatReason } from "./flags.js"
 import type { Codec, Stored } from "./types.js"
 
 /** A payload's text, or `undefined` if it is not UTF-8. */
@@ -19,9 +19,9 @@ export const textCodec = <A>(
     (value, replacing) =>
       flatMapEager(toText(value, replacing), (text) => Effect.succeed({ value: text, flags: replacing?.flags ?? 0 })),
     (payload) => {
-      if (!isPlain(payload.flags)) return Effect.fail(whoseFormat(payload.flags))
+      if (!isPlainText(payload.flags)) return Effect.fail(unknownFormatReason(payload.flags))
       const text = asText(payload)
       return text === undefined ? Effect.fail("it is not UTF-8 text") : fromText(text, payload.flags)
     },
-    isPlain
+    isPlainText
   )

@@ -19,26 +19,26 @@ type Options = Omit<StoreOptions, "flags">
 type Entry = readonly [key: string, encoded: Encoded]
 
 /** The options of a typed write that waits for its answer. */
-export const EXPIRY: ReadonlySet<string> = new Set(["groupKey", "failover", "ttl", "expiresAt"])
-const STORING = new Set([...EXPIRY, "noreply"])
+export const EXPIRY_OPTIONS: ReadonlySet<string> = new Set(["groupKey", "failover", "ttl", "expiresAt"])
+const STORE_OPTIONS = new Set([...EXPIRY_OPTIONS, "noreply"])
 
 /** Checks the options, encodes every value, and only then lets `send` have them. */
 const write = <A, E>(
   codec: Codec<A>,
   pairs: ReadonlyArray<readonly [string, A]>,
   options: Options | undefined,
-  send: (client: Operations, entries: ReadonlyArray<Entry>, how: Options) => Effect.Effect<void, E>
+  send: (client: Operations, entries: ReadonlyArray<Entry>, checkedOptions: Options) => Effect.Effect<void, E>
 ): Effect.Effect<void, E | InvalidArgument, Operations> =>
   Effect.gen(function*() {
-    const how = yield* checked(() => (checkPairs(pairs), checkOptions("options", options, STORING)))
-    const inside = eagerOf(codec)
-    const encoded = yield* allEager(pairs.map(([key, value]) => naming(key, inside.write(value))))
+    const checkedOptions = yield* checked(() => (checkPairs(pairs), checkOptions("options", options, STORE_OPTIONS)))
+    const eager = eagerOf(codec)
+    const encoded = yield* allEager(pairs.map(([key, value]) => withKeyInError(key, eager.write(value))))
     // A user's codec may give anything, which the command's check then refuses.
-    yield* send(yield* tag, pairs.map(([key], i) => [key, encoded[i] ?? {} as Encoded]), how)
+    yield* send(yield* tag, pairs.map(([key], i) => [key, encoded[i] ?? {} as Encoded]), checkedOptions)
   })
 
 /** Adds the key to a codec's refusal. A user's codec may fail in other ways too. */
-const naming = (key: string, encoding: Effect.Effect<Encoded, InvalidArgument>): typeof encoding =>
+const withKeyInError = (key: string, encoding: Effect.Effect<Encoded, InvalidArgument>): typeof encoding =>
   isReady(encoding) || typeof key !== "string" ? encoding : Effect.mapError(
     encoding,
     (error) =>
@@ -54,46 +54,50 @@ export const writeOne = <A, Tag extends Store["_tag"]>(
   value: A,
   options: Options | undefined
 ): Effect.Effect<void, Failure<Store & { readonly _tag: Tag }> | InvalidArgument, Operations> =>
-  write(codec, [[command.key, value]], options, (client, entries, how) => {
+  write(codec, [[command.key, value]], options, (client, entries, checkedOptions) => {
     const { flags, value } = entries[0]![1]
-    return client.execute({ ...command, value, ...how, flags } as Store & { readonly _tag: Tag })
+    return client.execute({ ...command, value, ...checkedOptions, flags } as Store & { readonly _tag: Tag })
   })
 
 /** A command has one set of flags, so this gives one for each that occurs. */
-const byFlags = (entries: Iterable<Entry>, how: Options): Array<SetMany> => {
+const byFlags = (entries: Iterable<Entry>, checkedOptions: Options): Array<SetMany> => {
   const groups = new Map<number, Array<[string, Value]>>()
   for (const [key, { flags, value }] of entries) {
     if (!groups.has(flags)) groups.set(flags, [])
     groups.get(flags)!.push([key, value])
   }
-  return Array.from(groups, ([flags, entries]) => ({ _tag: "SetMany", entries, ...how, flags }))
+  return Array.from(groups, ([flags, entries]) => ({ _tag: "SetMany", entries, ...checkedOptions, flags }))
 }
 
 const isUnsent = (error: StoreError | undefined): error is ConnectionError | TimedOut =>
   error !== undefined && "sent" in error && !error.sent
 
 /** The error of a write from those of its parts. It must not pass for one that was not sent if any part was. */
-const jointError = (errors: ReadonlyArray<StoreError | undefined>): StoreError | undefined => {
+const combinedError = (errors: ReadonlyArray<StoreError | undefined>): StoreError | undefined => {
   const error = errors.find((error) => error !== undefined && !isUnsent(error)) ?? errors.find(isUnsent)
   if (!isUnsent(error) || errors.every(isUnsent)) return error
   const { key, operation, reason, server } = error
-  const journey = { key, operation, reason, server, sent: true, elsewhere: true }
+  const fields = { key, operation, reason, server, sent: true, elsewhere: true }
   return error._tag === "TimedOut"
-    ? build(TimedOut, journey)
-    : build(ConnectionError, { ...journey, permanent: error.permanent })
+    ? build(TimedOut, fields)
+    : build(ConnectionError, { ...fields, permanent: error.permanent })
 }
 
-const sendMany = (client: Operations, entries: ReadonlyArray<Entry>, how: Options): Effect.Effect<void, StoreError> => {
-  const all = byFlags(entries, how)
+const sendMany = (
+  client: Operations,
+  entries: ReadonlyArray<Entry>,
+  checkedOptions: Options
+): Effect.Effect<void, StoreError> => {
+  const all = byFlags(entries, checkedOptions)
   // Neither the commands nor their datagrams keep the entries' order, so a key is sent once.
   const latest = new Map(entries)
   if (all.length === 1 && latest.size === entries.length) return client.execute(all[0]!)
   // Only the layer knows its limits. This command has it check every entry, and sends nothing.
-  const rehearsal = { _tag: "SetMany", entries: [], [VALIDATE_ONLY]: all } as const
-  return client.execute(rehearsal).pipe(
-    Effect.flatMap(() => client.batch(byFlags(latest, how))),
+  const validation = { _tag: "SetMany", entries: [], [VALIDATE_ONLY]: all } as const
+  return client.execute(validation).pipe(
+    Effect.flatMap(() => client.batch(byFlags(latest, checkedOptions))),
     Effect.flatMap((results) => {
-      const error = jointError(results.map((result) => fold(result, () => undefined, (error) => error)))
+      const error = combinedError(results.map((result) => fold(result, () => undefined, (error) => error)))
       return error === undefined ? Effect.void : Effect.fail(error)
     })
   )

@@ -19,12 +19,14 @@ export interface Compression {
 const OPTIONS = new Set(["threshold", "maxSize", "level"])
 
 /** Throws `InvalidArgument`. */
-export const checkCompression = (options: CompressionOptions | undefined, usualThreshold: number): Compression => {
+export const checkCompression = (options: CompressionOptions | undefined, defaultThreshold: number): Compression => {
   const { level = 6, maxSize = 32 * 1024 * 1024, threshold } = checkOptions("options", options, OPTIONS)
   return {
     level: checkInteger("level", level, 1, 9),
     maxSize: checkInteger("maxSize", maxSize, 1, constants.MAX_LENGTH),
-    threshold: threshold === undefined ? usualThreshold : checkInteger("threshold", threshold, 0, constants.MAX_LENGTH)
+    threshold: threshold === undefined
+      ? defaultThreshold
+      : checkInteger("threshold", threshold, 0, constants.MAX_LENGTH)
   }
 }
 
@@ -60,9 +62,9 @@ export const deflate = (
 ): Effect.Effect<Buffer | undefined, string> => {
   if (bytes.length > maxSize) return Effect.fail(`it takes ${bytes.length} bytes, over the maxSize of ${maxSize}`)
   return bytes.length < threshold ? Effect.succeed(undefined) : withPermit(async () => {
-    const packed = await promisify(Zlib.deflate)(bytes, { level })
+    const stream = await promisify(Zlib.deflate)(bytes, { level })
     // The copy lets go of zlib's buffer of 16 KB.
-    return Effect.succeed(packed.length < bytes.length ? Buffer.from(packed) : undefined)
+    return Effect.succeed(stream.length < bytes.length ? Buffer.from(stream) : undefined)
   })
 }
 

@@ -20,7 +20,7 @@ const hasPrivateFields = (instance: object): boolean => {
   const prototype: object = Object.getPrototypeOf(instance)
   if (!privateByClass.has(prototype)) {
     const source = Object.hasOwn(prototype, "constructor") ? String(prototype.constructor) : ""
-    const hasOwn = PRIVATE.some((form) => form.test(source)) || (!Equal.isEqual(prototype) && WEAK.test(source))
+    const hasOwn = PRIVATE.some((pattern) => pattern.test(source)) || (!Equal.isEqual(prototype) && WEAK.test(source))
     privateByClass.set(prototype, hasOwn || hasPrivateFields(prototype))
   }
   return privateByClass.get(prototype)!

@@ -64,8 +64,8 @@ export class Comparison {
   /** The sizes of the sets and maps in it whose order is by chance. */
   readonly sizes: Set<number> = new Set()
 
-  /** @param choices The schema's unions. */
-  constructor(back: unknown, given: unknown, private readonly choices: ReadonlyArray<Shape>) {
+  /** @param unions The schema's unions. */
+  constructor(back: unknown, given: unknown, private readonly unions: ReadonlyArray<Shape>) {
     this.compare(back, given, "", [])
   }
 
@@ -77,13 +77,13 @@ export class Comparison {
     const before = this.lost.length
     const loseAll = (): void => void this.lost.splice(before, Infinity, `${path}=${serialize(given)}`)
     if (kindOf(back) !== kindOf(given)) return loseAll()
-    const shapes = [...above, ...this.choices]
+    const shapes = [...above, ...this.unions]
     if (isCollection(back) && isCollection(given)) {
       const [backs, givens] = [[...back], [...given]]
-      const inside = shapes.map((shape) => shapeAt(shape, 0))
+      const nested = shapes.map((shape) => shapeAt(shape, 0))
       // The parts of a set that are in another order are not each other's counterparts.
       if (!isHashed(given) || serialize(back) !== serialize(given)) {
-        givens.forEach((part, index) => this.compare(backs[index], part, `${path}.${index}`, inside))
+        givens.forEach((part, index) => this.compare(backs[index], part, `${path}.${index}`, nested))
       }
       if (!isUnordered(given)) return
       if (!isHashed(given) || !isInHashOrder(back, given)) this.sizes.add(givens.length)
@@ -93,10 +93,10 @@ export class Comparison {
       const rivals = shapes.map((shape) => membersFor(back, shape)).filter((members) => members.length > 1)
       if (isOtherMember(back, given, rivals.length > 0)) return loseAll()
       for (const name of fieldsOf({ ...back, ...given })) {
-        const inside = rivals.map((members) => shapeAt(members, name))
+        const nested = rivals.map((members) => shapeAt(members, name))
         // A field that no member names is no part of the key.
-        if (name in back || inside.some(({ length }) => length > 0)) {
-          this.compare(back[name], given[name], `${path}.${serialize(name)}`, inside)
+        if (name in back || nested.some(({ length }) => length > 0)) {
+          this.compare(back[name], given[name], `${path}.${serialize(name)}`, nested)
         }
       }
     }
@@ -105,7 +105,7 @@ export class Comparison {
 
 const membersFor = (value: Fields, shape: Shape): Shape =>
   narrow(shape, Object.entries(value))
-    .filter((form) => form.type === "record" && Object.keys(value).every((name) => form.at(name).length > 0))
+    .filter((variant) => variant.type === "record" && Object.keys(value).every((name) => variant.at(name).length > 0))
 
 /** Without a union, a schema may take a struct for its class. Any may take a class for its struct. */
 const isOtherMember = (back: Fields, given: Fields, hasRivals: boolean): boolean =>

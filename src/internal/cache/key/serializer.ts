@@ -4,7 +4,7 @@ import { isDate } from "node:util/types"
 import { InvalidArgument } from "../../../MemcachedError.js"
 import type { Parser } from "../../codec/parser.js"
 import { isStruct, whyNotJson } from "../../codec/schema/jsonValue.js"
-import { type Shape, takes } from "../../codec/schema/shape.js"
+import { accepts, type Shape } from "../../codec/schema/shape.js"
 import { isReady } from "../../effect/eager.js"
 import { checkString, invalid, toInvalidArgument } from "../../input/check.js"
 import { hasClass, hidesState } from "./instances.js"
@@ -21,9 +21,9 @@ const canonical = (json: unknown): string => {
   if (Array.isArray(json)) return `[${Array.from(json, (part) => canonical(part ?? null)).join()}]`
   if (typeof json === "bigint") return JSON.stringify(String(json))
   if (typeof json !== "object" || json === null || isDate(json)) {
-    const flaw = whyNotJson(json)
-    if (flaw === undefined) return JSON.stringify(json)
-    throw invalid("key", `it holds ${flaw}`)
+    const nonJson = whyNotJson(json)
+    if (nonJson === undefined) return JSON.stringify(json)
+    throw invalid("key", `it holds ${nonJson}`)
   }
   if (!isStruct(json)) throw invalid("key", "its schema does not encode it as JSON")
   if (hidesState(json)) {
@@ -101,7 +101,7 @@ const textOf = (json: unknown): string =>
  * several keys have one JSON, that is the text of the key which it decodes to. The others add what they would lose.
  */
 export const bySchema = <K>(parser: Parser<K>): KeySerializer<K> => {
-  let choices: ReadonlyArray<Shape> | undefined
+  let unions: ReadonlyArray<Shape> | undefined
   const decode = (json: unknown): { readonly value: K } | undefined => {
     try {
       const decoded = parser.decode(json)
@@ -117,15 +117,15 @@ export const bySchema = <K>(parser: Parser<K>): KeySerializer<K> => {
   return (key) => {
     const json = encodeNow(parser, key)
     const text = textOf(json)
-    choices ??= parser.choices?.() ?? []
-    if (choices.length === 0 && isUnchanged(json, key)) return text
+    unions ??= parser.unions?.() ?? []
+    if (unions.length === 0 && isUnchanged(json, key)) return text
     const back = decode(json)
     if (back === undefined) return text
-    const { lost, sizes } = new Comparison(back.value, key, choices)
+    const { lost, sizes } = new Comparison(back.value, key, unions)
     const ordered = sizes.size === 0 ? json : inOrder(json, sizes, means)
-    if (choices.length > 0) lost.push(...blurredIn(ordered, means))
+    if (unions.length > 0) lost.push(...blurredIn(ordered, means))
     // `Schema.Unknown` and a union with `instanceOf` may take several classes.
-    if (choices.some((shape) => takes(shape, "any"))) lost.push(...instancesIn(ordered))
+    if (unions.some((shape) => accepts(shape, "any"))) lost.push(...instancesIn(ordered))
     if (lost.length > 0) return `${MARK}${canonical(ordered)} ${lost.join(" ")}`
     return ordered === json ? text : textOf(ordered)
   }

@@ -6,10 +6,10 @@ import { flatMapEager, isReady } from "../../effect/eager.js"
 import { asBuffer, bytesOf, textOf } from "../../engine/protocol/bytes.js"
 import { describeThrown } from "../../input/quote.js"
 import { fromSteps, type Payload } from "../eagerCodec.js"
-import { ifReadBack, unusable } from "../json.js"
+import { checkReadBack, unusable } from "../json.js"
 import type { Language } from "../language.js"
 import type { Parser } from "../parser.js"
-import { takes } from "../schema/shape.js"
+import { accepts } from "../schema/shape.js"
 import type { Codec, CompressionOptions, Encoded, Stored } from "../types.js"
 import { checkCompression, type Compression, deflate } from "../zlib.js"
 import { decodeScalar, isStructure, type Reading, type Scalar, scalarLike, scalarOf, structureOf } from "./scalar.js"
@@ -70,7 +70,7 @@ export const foreignCodec = <A>(
     if (isReady(reading) || others.length === 0) return reading
     return catchAll(reading, (reason) =>
       // JSON is the last meaning, and the one that a schema for a structure is about.
-      takes(parser.shape(), "list", "record") ? firstFit(others) : Effect.mapError(firstFit(others), () => reason))
+      accepts(parser.shape(), "list", "record") ? firstFit(others) : Effect.mapError(firstFit(others), () => reason))
   }
   const open = ({ flags, value }: Payload): Effect.Effect<Reading<A>, string> =>
     flatMapEager(
@@ -82,14 +82,14 @@ export const foreignCodec = <A>(
   const store = (value: A, scalar: Effect.Effect<Scalar, string>, was?: Replaced): Effect.Effect<Encoded, string> =>
     Effect.gen(function*() {
       const plain = dialect.write(yield* scalar, was)
-      yield* ifReadBack(value, plain, read(plain))
+      yield* checkReadBack(value, plain, read(plain))
       const bytes = bytesOf(plain.value)
       // What the other side has compressed may not fit otherwise.
       const mustPack = settings.threshold === Infinity && was !== undefined && dialect.isPacked(was.flags)
       const stream = yield* deflate(bytes, mustPack ? { ...settings, threshold: 0 } : settings)
       return stream === undefined ? plain : dialect.packed(plain, bytes.length, stream)
     })
-  const anew = (value: A, json: unknown, was?: Replaced): Effect.Effect<Encoded, string> => {
+  const encodeNew = (value: A, json: unknown, was?: Replaced): Effect.Effect<Encoded, string> => {
     const stored = store(value, scalarOf(parser, value, json), was)
     // In a union, a member for text may get to raw bytes first. It does not get to their list of numbers.
     return isUint8Array(value) && Array.isArray(json)
@@ -104,7 +104,7 @@ export const foreignCodec = <A>(
         if (Object.is(before, json)) return { value: item.value, flags: item.flags }
       }
       const was = { flags: item.flags, type: old.scalar.type }
-      const asItself = Effect.suspend(() => anew(value, json, was))
+      const asItself = Effect.suspend(() => encodeNew(value, json, was))
       const alike = scalarLike(parser, old, value, json, dialect.language)
       if (alike === undefined) return yield* asItself
       const kept = store(value, alike, was)
@@ -115,7 +115,7 @@ export const foreignCodec = <A>(
     (value, item) =>
       flatMapEager(
         parser.encode(value),
-        (json) => item === undefined ? anew(value, json) : replace(value, json, item)
+        (json) => item === undefined ? encodeNew(value, json) : replace(value, json, item)
       ),
     read
   )

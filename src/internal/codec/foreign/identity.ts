@@ -2,7 +2,7 @@
  * Which record of a changed value is which of the old one. There is one rule: a record is the same while the fields
  * that identify it are. docs/codecs.md promises which those are.
  */
-import { isRecord } from "../schema/jsonValue.js"
+import { isJsonObject } from "../schema/jsonValue.js"
 import { type Shape, shapeAt } from "../schema/shape.js"
 
 /**
@@ -25,14 +25,15 @@ const isIdentifier = (part: Part): boolean => isId(part) || isName(part)
 /** The fields that JSON writes, or a list's entries. */
 export const partsOf = (json: object): Array<Part> => Object.entries(json).filter(([, part]) => part !== undefined)
 
-const isNested = (json: unknown): json is object => Array.isArray(json) || isRecord(json)
+const isNested = (json: unknown): json is object => Array.isArray(json) || isJsonObject(json)
 
 /** Whether a list is a key and its value, as an entry of a map is. */
 export const isPair = (json: unknown): boolean =>
   Array.isArray(json) && json.length === 2 && /^(string|number)$/.test(typeof json[0]) && isNested(json[1])
 
 /** Whether a schema takes any name there. The keys then name the values, which come and go as a list's do. */
-export const isMap = (shape: Shape): boolean => shape.some((form) => form.type === "record" && form.at("").length > 0)
+export const isMap = (shape: Shape): boolean =>
+  shape.some((variant) => variant.type === "record" && variant.at("").length > 0)
 
 /** PHP and SQL drivers give numbers as strings. Longer ones are likely to be IDs. */
 const isText = (json: unknown): boolean =>
@@ -50,9 +51,9 @@ const partsIn = (json: object, view: View, shape: Shape): [Array<Part>, View] =>
   if (parts.some(isOwnId)) return [parts.filter((part) => isOwnId(part) || isType(part)), "value"]
   if (view === "root") return [parts.filter(isId), "value"]
   const isNamed = view === "keyed"
-    || parts.some((part) => isIdentifier(part) || (isRecord(part[1]) && partsOf(part[1]).some(isOwnId)))
+    || parts.some((part) => isIdentifier(part) || (isJsonObject(part[1]) && partsOf(part[1]).some(isOwnId)))
   // A name may be shared, or be another record's, so any string may be the rest of the identity.
-  const counts = (part: Part): boolean => isText(part[1]) || isRecord(part[1]) || isIdentifier(part)
+  const counts = (part: Part): boolean => isText(part[1]) || isJsonObject(part[1]) || isIdentifier(part)
   return isNamed ? [parts.filter(counts), "keyed"] : [parts, view]
 }
 
@@ -86,7 +87,7 @@ export class Fingerprints {
 
   /** Whether a record is the same but for fields that it lacked, or had as `null`. With a first id, nothing else may change. */
   grows(before: unknown, after: unknown, view: View, shape: Shape): boolean {
-    if (!isRecord(before) || !isRecord(after)) return false
+    if (!isJsonObject(before) || !isJsonObject(after)) return false
     const isNew = ([name]: Part): boolean => (before[name] ?? null) === null
     const rest = (record: object): object => Object.fromEntries(partsOf(record).filter((part) => !isNew(part)))
     const added = partsOf(after).filter(isNew)

@@ -2,15 +2,15 @@
  * Carries a change over to the JSON that was stored. The schema encodes the value before and after the change. Where
  * the two agree, the stored text stays, with all that the schema does not see in it.
  */
-import { isFloat, isInteger, type Tree } from "../json/tree.js"
+import { isFloat, isInteger, type JsonTree } from "../json/tree.js"
 import { checkPhpInteger, type Language } from "../language.js"
-import { atPath, isRecord } from "../schema/jsonValue.js"
-import { isNotFinite, narrow, type Shape, shapeAt, takesBigint } from "../schema/shape.js"
+import { atPath, isJsonObject } from "../schema/jsonValue.js"
+import { acceptsBigint, isNonFiniteString, narrow, type Shape, shapeAt } from "../schema/shape.js"
 import { type Fingerprints, isMap, isPair, partsOf, type View } from "./identity.js"
 
 /** One place in the JSON. */
 export interface Place {
-  readonly stored: Tree | undefined
+  readonly stored: JsonTree | undefined
   readonly before: unknown
   readonly after: unknown
   readonly shape: Shape
@@ -33,11 +33,11 @@ export interface Habits {
 
 const mergeScalar = ({ after, path, shape, stored }: Place, { hasBigints, language }: Habits): string => {
   const source = stored?.type === "scalar" ? stored.source : ""
-  const isDigits = typeof after === "string" && isInteger(after) && takesBigint(shape)
+  const isDigits = typeof after === "string" && isInteger(after) && acceptsBigint(shape)
   if (typeof after === "bigint" || (isDigits && hasBigints && !source.startsWith("\""))) {
     return language === "php" ? checkPhpInteger(String(after), atPath(path)) : String(after)
   }
-  if (/^-?\d/.test(source) && isNotFinite(shape, after)) {
+  if (/^-?\d/.test(source) && isNonFiniteString(shape, after)) {
     throw new Error(`it holds NaN or an infinity${atPath(path)}, for which JSON has no number`)
   }
   const text = JSON.stringify(after)
@@ -45,9 +45,9 @@ const mergeScalar = ({ after, path, shape, stored }: Place, { hasBigints, langua
 }
 
 /** What the schema sees of stored JSON. */
-const knownIn = (tree: Tree, shape: Shape): unknown => {
+const knownIn = (tree: JsonTree, shape: Shape): unknown => {
   if (tree.type === "scalar") {
-    return isInteger(tree.source) && takesBigint(shape) ? tree.source : JSON.parse(tree.source)
+    return isInteger(tree.source) && acceptsBigint(shape) ? tree.source : JSON.parse(tree.source)
   }
   if (tree.type === "list") return [...tree.parts.values()].map((part, index) => knownIn(part, shapeAt(shape, index)))
   const known = [...tree.parts].filter(([name]) => shapeAt(shape, name).length > 0)
@@ -55,10 +55,10 @@ const knownIn = (tree: Tree, shape: Shape): unknown => {
 }
 
 /** The stored entry that each one of `before` was read from. It is empty if that is not known. */
-const storedEntries = ({ before, shape, stored }: Place, { pairing, prints }: Habits): Array<Tree | undefined> => {
+const storedEntries = ({ before, shape, stored }: Place, { pairing, prints }: Habits): Array<JsonTree | undefined> => {
   if (stored?.type !== "list" || !Array.isArray(before)) return []
   const entries = [...stored.parts.values()]
-  const mayReorder = shape.some((form) => form.type === "list" && form.mayReorder)
+  const mayReorder = shape.some((variant) => variant.type === "list" && variant.mayReorder)
   if (!mayReorder || pairing === "by place") return entries.length === before.length ? entries : []
   if (pairing === "not at all") return []
   return prints.origins(knownIn(stored, shape) as Array<unknown>, before, "entry", shape).map((index) =>
@@ -111,8 +111,8 @@ const orderOf = (stored: Fields, before: Fields, after: Fields): Iterable<string
 }
 
 const mergeRecord = (place: Place, record: object, isSame: boolean, habits: Habits): string => {
-  const tree = isRecord(place.before) && place.stored?.type !== "scalar" ? place.stored : undefined
-  const stored = tree?.parts ?? new Map<string, Tree>()
+  const tree = isJsonObject(place.before) && place.stored?.type !== "scalar" ? place.stored : undefined
+  const stored = tree?.parts ?? new Map<string, JsonTree>()
   const [before, after] = [new Map(tree && partsOf(place.before!)), new Map(partsOf(record))]
   const members = narrow(place.shape, [...after])
   // A schema that takes any name is a map, whose keys name its values. Those of PHP's list only count them.
@@ -143,12 +143,12 @@ const mergeRecord = (place: Place, record: object, isSame: boolean, habits: Habi
 /** The text for a place. Throws for a value that the language cannot hold. */
 export const merge = (place: Place, habits: Habits): string => {
   const { after, before, shape, stored } = place
-  const view = place.view !== undefined && isRecord(after) && isMap(shape) ? "map" : place.view
+  const view = place.view !== undefined && isJsonObject(after) && isMap(shape) ? "map" : place.view
   // The text of a number holds nothing that the schema does not see. That of a date or a record may.
   const mayKeep = stored !== undefined && (view !== undefined || typeof after === "number")
   if (mayKeep && habits.prints.match(before, after, "text")) return stored.source
   const isList = Array.isArray(after)
-  if (!isList && !isRecord(after)) return mergeScalar(place, habits)
+  if (!isList && !isJsonObject(after)) return mergeScalar(place, habits)
   const isSame = view !== undefined
     && ((isList && !isPair(after)) || habits.prints.match(before, after, view, shape)
       || habits.prints.grows(before, after, view, shape))

@@ -7,7 +7,7 @@ import { Buffer } from "node:buffer"
 import type { Value } from "../../../Item.js"
 import { flatMapEager } from "../../effect/eager.js"
 import { asBuffer } from "../../engine/protocol/bytes.js"
-import { whoseFormat } from "../flags.js"
+import { unknownFormatReason } from "../flags.js"
 import { checkPhpInteger } from "../language.js"
 import { inflate, pastMaxSize } from "../zlib.js"
 import { type Dialect, integerIn, textAs } from "./codec.js"
@@ -77,7 +77,7 @@ export const phpDialect: Dialect = {
   read(bytes, flags, maxSize) {
     const type = flags & TYPE
     const serialiser = SERIALISERS.get(type)
-    if (flags & UNUSED || type > 7) return Effect.fail(whoseFormat(flags))
+    if (flags & UNUSED || type > 7) return Effect.fail(unknownFormatReason(flags))
     if (serialiser === undefined) return flatMapEager(unpack(bytes, flags, maxSize), (plain) => meanings(plain, type))
     return Effect.fail(
       `it is in PHP's ${serialiser} format, which is never run; in PHP, set Memcached::OPT_SERIALIZER to Memcached::SERIALIZER_JSON_ARRAY`

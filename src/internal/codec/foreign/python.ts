@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import { Buffer } from "node:buffer"
 import { flatMapEager } from "../../effect/eager.js"
 import { asBuffer } from "../../engine/protocol/bytes.js"
-import { whoseFormat } from "../flags.js"
+import { unknownFormatReason } from "../flags.js"
 import { inflate } from "../zlib.js"
 import { type Dialect, integerIn, textAs } from "./codec.js"
 import type { Scalar } from "./scalar.js"
@@ -67,7 +67,7 @@ export const pythonDialect: Dialect = {
   packed: ({ flags }, _, stream) => ({ value: stream, flags: flags | ZLIB }),
   read(bytes, flags, maxSize) {
     const type = flags & ~ZLIB
-    if (![BYTES, PICKLE, SHORT, LONG, TEXT].includes(type)) return Effect.fail(whoseFormat(flags))
+    if (![BYTES, PICKLE, SHORT, LONG, TEXT].includes(type)) return Effect.fail(unknownFormatReason(flags))
     return flags & ZLIB
       ? flatMapEager(inflate(bytes, maxSize), (plain) => meanings(plain, type))
       : meanings(bytes, type)

@@ -7,7 +7,7 @@ import { asBuffer } from "../../engine/protocol/bytes.js"
 import { parse, rewrite, stringify } from "../json.js"
 import type { Language } from "../language.js"
 import type { Parser } from "../parser.js"
-import { takes } from "../schema/shape.js"
+import { accepts } from "../schema/shape.js"
 
 /**
  * A value in terms that every language has. Integers are their decimal text, so that none is rounded.
@@ -39,11 +39,11 @@ const onlyBytes = <A>(value: A): Effect.Effect<A, string> =>
 
 const decodeBytes = <A>(parser: Parser<A>, bytes: Uint8Array): Effect.Effect<A, string> => {
   const shape = parser.shape()
-  if (takes(shape, "octets")) return flatMapEager(parser.decode(Array.from(bytes)), onlyBytes)
-  if (!takes(shape, "any", "text")) return Effect.fail(NO_BYTES)
-  const value = (takes(shape, "any") ? parser.decode : parser.decodeAsWritten ?? parser.decode)(bytes)
+  if (accepts(shape, "octets")) return flatMapEager(parser.decode(Array.from(bytes)), onlyBytes)
+  if (!accepts(shape, "any", "text")) return Effect.fail(NO_BYTES)
+  const value = (accepts(shape, "any") ? parser.decode : parser.decodeAsWritten ?? parser.decode)(bytes)
   // Bytes are an object, so a schema for a record would take them, and make one of them.
-  const direct = takes(shape, "record") ? flatMapEager(value, onlyBytes) : value
+  const direct = accepts(shape, "record") ? flatMapEager(value, onlyBytes) : value
   const isSame = (value: unknown): boolean => isUint8Array(value) && asBuffer(bytes).equals(value)
   return orByText(parser, direct, asBuffer(bytes).toString("base64"), isSame)
 }
@@ -94,7 +94,7 @@ export const structureOf = (json: unknown): Effect.Effect<Scalar, string> =>
 export const scalarOf = <A>(parser: Parser<A>, given: A, json: unknown): Effect.Effect<Scalar, string> => {
   const isOwnText = typeof json === "string"
     && (isUint8Array(given) || typeof given === "bigint" || (typeof given === "number" && !Number.isFinite(given)))
-  const value = isOwnText || (isUint8Array(given) && takes(parser.shape(), "octets")) ? given : json
+  const value = isOwnText || (isUint8Array(given) && accepts(parser.shape(), "octets")) ? given : json
   if (typeof value === "string") {
     return value.isWellFormed() ? Effect.succeed({ type: "text", value }) : Effect.fail("it holds a lone surrogate")
   }

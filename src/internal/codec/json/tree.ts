@@ -1,9 +1,9 @@
 /** JSON with all that `JSON.parse` forgets: the digits of its numbers, and the order of keys that look like indexes. */
 
 /** A value, and the text that spells it. */
-export type Tree =
+export type JsonTree =
   | { readonly type: "scalar"; readonly source: string }
-  | { readonly type: "list" | "record"; readonly source: string; readonly parts: ReadonlyMap<string, Tree> }
+  | { readonly type: "list" | "record"; readonly source: string; readonly parts: ReadonlyMap<string, JsonTree> }
 
 /** Whether the text spells an integer. */
 export const isInteger = (source: string): boolean => /^-?\d+$/.test(source)
@@ -18,7 +18,7 @@ export const isFloat = (source: string): boolean => /^-?\d+[.eE]/.test(source)
 export const isRounded = (integer: string): boolean => integer.length > 15 && String(Number(integer)) !== integer
 
 /** What lies between values, and what ends a number. */
-const [GAPS, ENDS] = [" \t\r\n,:\ufeff", " \t\r\n,]}"]
+const [SEPARATORS, NUMBER_ENDS] = [" \t\r\n,:\ufeff", " \t\r\n,]}"]
 
 const isDigit = (code: number): boolean => code >= 48 && code <= 57
 
@@ -33,9 +33,9 @@ const endOfString = (text: string, start: number): number => {
  * Whether `JSON.parse`, which has accepted the text, rounds an integer in it. Such a one has 16 digits, so only every
  * 16th character is looked at.
  */
-export const rounds = (text: string): boolean => {
+export const hasRoundedInteger = (text: string): boolean => {
   // Strings are followed only as far as there are digits to ask about.
-  let followed = 0
+  let scanned = 0
   for (let at = 15; at < text.length; at += 16) {
     if (!isDigit(text.charCodeAt(at))) continue
     let start = at
@@ -43,32 +43,34 @@ export const rounds = (text: string): boolean => {
     while (at < text.length && isDigit(text.charCodeAt(at))) at++
     if (at - start < 16) continue
     const [previous = " ", next = " "] = [text[start - (text[start - 1] === "-" ? 2 : 1)], text[at]]
-    if (!`${GAPS}[`.includes(previous) || !ENDS.includes(next) || !isRounded(text.slice(start, at))) continue
-    while (followed < start) followed = text[followed] === "\"" ? endOfString(text, followed) : followed + 1
-    if (followed === start) return true
+    if (!`${SEPARATORS}[`.includes(previous) || !NUMBER_ENDS.includes(next) || !isRounded(text.slice(start, at))) {
+      continue
+    }
+    while (scanned < start) scanned = text[scanned] === "\"" ? endOfString(text, scanned) : scanned + 1
+    if (scanned === start) return true
   }
   return false
 }
 
 /** The tree of a text that `JSON.parse` has accepted. */
-export const treeOf = (text: string): Tree => {
+export const parseTree = (text: string): JsonTree => {
   let at = 0
   const peek = (): string | undefined => {
-    while (at < text.length && GAPS.includes(text[at]!)) at++
+    while (at < text.length && SEPARATORS.includes(text[at]!)) at++
     return text[at]
   }
-  const next = (): Tree => {
+  const next = (): JsonTree => {
     const first = peek()
     const start = at++
     if (first === "[" || first === "{") {
-      const parts = new Map<string, Tree>()
+      const parts = new Map<string, JsonTree>()
       while (peek() !== (first === "[" ? "]" : "}")) {
         parts.set(first === "[" ? String(parts.size) : JSON.parse(next().source), next())
       }
       return { type: first === "[" ? "list" : "record", source: text.slice(start, ++at), parts }
     }
     if (first === "\"") at = endOfString(text, start)
-    else while (at < text.length && !ENDS.includes(text[at]!)) at++
+    else while (at < text.length && !NUMBER_ENDS.includes(text[at]!)) at++
     return { type: "scalar", source: text.slice(start, at) }
   }
   return next()

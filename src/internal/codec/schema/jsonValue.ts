@@ -8,7 +8,7 @@ export const isStruct = (value: object): boolean =>
   Object.prototype.toString.call(value) === "[object Object]" && !(Symbol.iterator in value) && !("toJSON" in value)
 
 /** Whether JSON writes this with braces. */
-export const isRecord = (json: unknown): json is Record<string, unknown> =>
+export const isJsonObject = (json: unknown): json is Record<string, unknown> =>
   typeof json === "object" && json !== null && isStruct(json)
 
 /** Whether it is an object of some class, and not a plain one. */
@@ -30,47 +30,49 @@ const describeObject = (value: object): string => {
     : kind
 }
 
-type Excuse = (part: unknown) => boolean
+type Exemption = (part: unknown) => boolean
 
-const findFlaw = (
+const findNonJson = (
   json: unknown,
-  excused: Excuse,
+  isExempt: Exemption,
   isPlain: typeof isStruct,
-  above: Array<object>
+  ancestors: Array<object>
 ): [what: string, path: string] | undefined => {
   if (typeof json === "string" || typeof json === "boolean" || json === null) return undefined
   if (typeof json === "number") return Number.isFinite(json) ? undefined : ["NaN or an infinity", ""]
-  if (typeof json !== "object") return excused(json) ? undefined : [kindOf(json), ""]
-  if (above.length > MAX_DEPTH) return [above.includes(json) ? "a circle" : `more than ${MAX_DEPTH} levels`, ""]
+  if (typeof json !== "object") return isExempt(json) ? undefined : [kindOf(json), ""]
+  if (ancestors.length > MAX_DEPTH) return [ancestors.includes(json) ? "a circle" : `more than ${MAX_DEPTH} levels`, ""]
   const isArray = Array.isArray(json)
-  if (!isArray && !isPlain(json)) return excused(json) ? undefined : [describeObject(json), ""]
+  if (!isArray && !isPlain(json)) return isExempt(json) ? undefined : [describeObject(json), ""]
   const parts = isArray ? json : Object.values(json)
-  above.push(json)
+  ancestors.push(json)
   for (let index = 0; index < parts.length; index++) {
-    const flaw = parts[index] === undefined && !isArray ? undefined : findFlaw(parts[index], excused, isPlain, above)
-    if (flaw !== undefined) return [flaw[0], `.${isArray ? index : Object.keys(json)[index]}${flaw[1]}`]
+    const nonJson = parts[index] === undefined && !isArray
+      ? undefined
+      : findNonJson(parts[index], isExempt, isPlain, ancestors)
+    if (nonJson !== undefined) return [nonJson[0], `.${isArray ? index : Object.keys(json)[index]}${nonJson[1]}`]
   }
-  above.pop()
+  ancestors.pop()
   return undefined
 }
 
-/** What in a schema's encoded value JSON would drop or change, and where. What is `excused` is left to `changeIn`. */
+/** What in a schema's encoded value JSON would drop or change, and where. What is `isExempt` is left to `findDifference`. */
 export const whyNotJson = (
   json: unknown,
-  excused: Excuse = isDate,
+  isExempt: Exemption = isDate,
   isPlain: typeof isStruct = isStruct
 ): string | undefined => {
-  const flaw = findFlaw(json, excused, isPlain, [])
-  return flaw && flaw[0] + atPath(flaw[1])
+  const nonJson = findNonJson(json, isExempt, isPlain, [])
+  return nonJson && nonJson[0] + atPath(nonJson[1])
 }
 
 /** Where what was read differs from what was given, and what each has there. */
-export type Change = readonly [path: string, read: unknown, given: unknown]
+export type Difference = readonly [path: string, read: unknown, given: unknown]
 
 /** The first such place. A schema may drop fields, and fill in defaults. */
-export const changeIn = (read: unknown, given: unknown): Change | undefined => {
+export const findDifference = (read: unknown, given: unknown): Difference | undefined => {
   if (read === given) return undefined
-  const unless = (isSame: boolean): Change | undefined => isSame ? undefined : ["", read, given]
+  const unless = (isSame: boolean): Difference | undefined => isSame ? undefined : ["", read, given]
   if (typeof read !== "object" || typeof given !== "object" || read === null || given === null) {
     return unless(Object.is(read, given))
   }
@@ -82,19 +84,19 @@ export const changeIn = (read: unknown, given: unknown): Change | undefined => {
     if (isDate(read) || isDate(given)) return unless(isDate(read) && isDate(given) && +read === +given)
     if (read instanceof Error && !(given instanceof Error && read.message === given.message)) return unless(false)
     if (Symbol.iterator in read && Symbol.iterator in given && !("_tag" in read)) {
-      return changeIn([...read as Iterable<unknown>], [...given as Iterable<unknown>])
+      return findDifference([...read as Iterable<unknown>], [...given as Iterable<unknown>])
     }
   }
   for (const name of isArray ? read.keys() : Object.keys(read)) {
     const part: unknown = Reflect.get(given, name)
-    const change = part === undefined && !isArray ? undefined : changeIn(Reflect.get(read, name), part)
-    if (change !== undefined) return [`.${name}${change[0]}`, change[1], change[2]]
+    const difference = part === undefined && !isArray ? undefined : findDifference(Reflect.get(read, name), part)
+    if (difference !== undefined) return [`.${name}${difference[0]}`, difference[1], difference[2]]
   }
   return undefined
 }
 
 /** A change in words. */
-export const describeChange = ([path, read, given]: Change): string => {
+export const describeDifference = ([path, read, given]: Difference): string => {
   const [before, after] = [given, read].map((value) => isDate(value) ? "a Date" : kindOf(value))
   return `${atPath(path)}: ${before} would come back ${before === after ? "changed" : `as ${after}`}`
 }

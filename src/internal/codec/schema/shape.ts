@@ -1,29 +1,29 @@
 /** What a schema takes at each place of its JSON. Other languages' JSON says less than a schema needs to know. */
 
 /** One thing that a place may hold. `digits` is a bigint as a string, and `octets` are bytes as a list of numbers. */
-export type Form =
+export type Variant =
   | { readonly type: "any" | "number" | "bigint" | "digits" | "octets" | "text" | "other" }
   | { readonly type: "literal"; readonly value: unknown }
   | { readonly type: "list"; readonly mayReorder?: boolean; at(index: number): Shape }
   | { readonly type: "record"; at(name: string): Shape }
 
 /** All that a place may hold. It is empty where the schema does not look. */
-export type Shape = ReadonlyArray<Form>
+export type Shape = ReadonlyArray<Variant>
 
 /** Whether the place may hold one of these. */
-export const takes = (shape: Shape, ...types: Array<Form["type"]>): boolean =>
-  shape.some((form) => types.includes(form.type))
+export const accepts = (shape: Shape, ...types: Array<Variant["type"]>): boolean =>
+  shape.some((variant) => types.includes(variant.type))
 
 /** Whether the place names this very value. */
-export const names = (shape: Shape, value: unknown): boolean =>
-  shape.some((form) => form.type === "literal" && form.value === value)
+export const hasLiteral = (shape: Shape, value: unknown): boolean =>
+  shape.some((variant) => variant.type === "literal" && variant.value === value)
 
 /** Whether the place may hold a bigint. In a union, a member for any string may get to its digits first. */
-export const takesBigint = (shape: Shape): boolean =>
-  takes(shape, "bigint") || shape.find(({ type }) => type === "digits" || type === "text")?.type === "digits"
+export const acceptsBigint = (shape: Shape): boolean =>
+  accepts(shape, "bigint") || shape.find(({ type }) => type === "digits" || type === "text")?.type === "digits"
 
 /** Makes each node of a schema give the same result every time, so that one that is reached twice counts once. */
-export const remembered = <Node extends object, A>(f: (node: Node) => A): (node: Node) => A => {
+export const memoize = <Node extends object, A>(f: (node: Node) => A): (node: Node) => A => {
   const results = new WeakMap<Node, A>()
   return (node) => results.get(node) ?? results.set(node, f(node)).get(node)!
 }
@@ -35,35 +35,38 @@ interface Tagged {
   readonly types?: ReadonlyArray<Tagged>
 }
 
-const isChoice = ({ _tag, types }: Tagged): boolean => {
+const isUnion = ({ _tag, types }: Tagged): boolean => {
   if (_tag !== "Union") return /^(Any|Unknown|Object)(Keyword)?$/.test(_tag)
   const members = types!.flatMap((member) => member.types ?? [member])
   const others = members.filter(({ _tag, literal }) => !/^(Undefined|Null)/.test(_tag) && literal !== null)
   return members.length - others.length > 1 || (others.length > 1 && others.some(({ _tag }) => _tag !== "Literal"))
 }
 
-/** The nodes of a schema that take several kinds of value. @param resume Gives what a suspended node stands for. */
-export const choicesIn = <Node extends Tagged>(root: Node, resume: (node: Node) => Node | undefined): Array<Node> => {
+/** The nodes of a schema that take several kinds of value. @param unsuspend Gives what a suspended node stands for. */
+export const findUnions = <Node extends Tagged>(
+  root: Node,
+  unsuspend: (node: Node) => Node | undefined
+): Array<Node> => {
   const parts = new Set<object>([root])
   for (const part of parts) {
     // A schema may make its own parts anew without end.
     if (parts.size > 100_000) break
-    for (const [name, child] of Object.entries({ ...part, resumed: resume(part as Node) })) {
+    for (const [name, child] of Object.entries({ ...part, unsuspended: unsuspend(part as Node) })) {
       if (name !== "annotations" && typeof child === "object" && child !== null) parts.add(child)
     }
   }
-  return ([...parts] as Array<Node>).filter(isChoice)
+  return ([...parts] as Array<Node>).filter(isUnion)
 }
 
 /** The shape of a list's entry, or of a record's field. */
-export const shapeAt = (shape: Shape, place: number | string): Shape => {
-  const forms = shape.flatMap((form) => {
-    if (form.type === "list" && typeof place === "number") return form.at(place)
-    if (form.type === "record" && typeof place === "string") return form.at(place)
-    return form.type === "any" ? [form] : []
+export const shapeAt = (shape: Shape, key: number | string): Shape => {
+  const variants = shape.flatMap((variant) => {
+    if (variant.type === "list" && typeof key === "number") return variant.at(key)
+    if (variant.type === "record" && typeof key === "string") return variant.at(key)
+    return variant.type === "any" ? [variant] : []
   })
   // Else a union that holds itself would multiply at each level.
-  return shape.length < 2 ? forms : [...new Set(forms)]
+  return shape.length < 2 ? variants : [...new Set(variants)]
 }
 
 /** Leaves out the members of a union that a record's tags rule out. */
@@ -72,20 +75,23 @@ export const narrow = (shape: Shape, fields: ReadonlyArray<readonly [string, unk
     tags.length > 0 && tags.every((tag) => tag.type === "literal" && tag.value !== value)
   return shape.length < 2
     ? shape
-    : shape.filter((form) => form.type !== "record" || !fields.some(([name, value]) => rulesOut(form.at(name), value)))
+    : shape.filter((variant) =>
+      variant.type !== "record" || !fields.some(([name, value]) => rulesOut(variant.at(name), value))
+    )
 }
 
 /** The shape of a schema that makes a bigint of what it takes. */
-export const asDigits = (shape: Shape): Shape => shape.map((form) => form.type === "text" ? { type: "digits" } : form)
+export const asDigits = (shape: Shape): Shape =>
+  shape.map((variant) => variant.type === "text" ? { type: "digits" } : variant)
 
 /** The shape of a schema that makes something else of what it takes. Of a list that may be a set, with its own order. */
 export const asTransformed = (shape: Shape): Shape =>
-  shape.map((form) => form.type === "list" ? { ...form, mayReorder: true } : form)
+  shape.map((variant) => variant.type === "list" ? { ...variant, mayReorder: true } : variant)
 
 /** The strings that Effect 4 makes of the numbers that JSON lacks. */
-const NOT_FINITE: ReadonlyArray<unknown> = ["Infinity", "-Infinity", "NaN"]
+const NON_FINITE: ReadonlyArray<unknown> = ["Infinity", "-Infinity", "NaN"]
 
 /** Whether the value is one of those. It is the user's own string if a union's member for text gets to it first. */
-export const isNotFinite = (shape: Shape, json: unknown): boolean =>
-  NOT_FINITE.includes(json) && NOT_FINITE.every((name) => names(shape, name))
-  && shape.find((form) => form.type === "text" || names([form], json))?.type === "literal"
+export const isNonFiniteString = (shape: Shape, json: unknown): boolean =>
+  NON_FINITE.includes(json) && NON_FINITE.every((name) => hasLiteral(shape, name))
+  && shape.find((variant) => variant.type === "text" || hasLiteral([variant], json))?.type === "literal"

@@ -4,7 +4,7 @@ import type * as Command from "../../../Command.js"
 import * as Key from "../../../Key.js"
 import type { MemcachedError } from "../../../MemcachedError.js"
 import type { Operations } from "../../../Operations.js"
-import { parsed } from "../../codec/json.js"
+import { tryParseJson } from "../../codec/json.js"
 import { NO_FAILOVER } from "../../command/extras.js"
 import { fold } from "../../effect/core.js"
 import { checked, checkString } from "../../input/check.js"
@@ -29,7 +29,7 @@ export class Persisted {
       const slots = keys.map((key) => Key.escape(start + key))
       return Effect.map(
         this.client.getsMany(slots, NO_FAILOVER),
-        (items) => slots.map((slot) => parsed(items.get(slot)))
+        (items) => slots.map((slot) => tryParseJson(items.get(slot)))
       )
     })
   }

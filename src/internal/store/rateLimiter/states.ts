@@ -4,7 +4,7 @@ import * as Option from "effect/Option"
 import * as Key from "../../../Key.js"
 import type { MemcachedError } from "../../../MemcachedError.js"
 import type { Operations } from "../../../Operations.js"
-import { parsed } from "../../codec/json.js"
+import { tryParseJson } from "../../codec/json.js"
 import { NO_FAILOVER } from "../../command/extras.js"
 import { nowIn } from "../../effect/core.js"
 import { withFiber } from "../../effect/fibers.js"
@@ -47,7 +47,7 @@ export class Limits {
     return withFiber((fiber) =>
       update(this.client.execute, slot, (item) => {
         const now = nowIn(fiber)
-        const json = parsed(Option.getOrUndefined(item))
+        const json = tryParseJson(Option.getOrUndefined(item))
         const old = isState(json) ? json as S : undefined
         const [result, next] = step(old !== undefined && old.expiresAt > now ? old : undefined, now)
         const value = next && jsonOf(next)
