@@ -6,7 +6,7 @@ import { isDate } from "node:util/types"
 import { catchAll } from "../effect/core.js"
 import { flatMapEager, isReady } from "../effect/eager.js"
 import { fromSteps, type Payload } from "./eagerCodec.js"
-import { Fingerprints } from "./foreign/identity.js"
+import { Matcher } from "./foreign/identity.js"
 import { merge, PAIRINGS } from "./foreign/merge.js"
 import { coerce, mayCoerce } from "./json/coerce.js"
 import { hasRoundedInteger, type JsonTree, parseTree } from "./json/tree.js"
@@ -89,18 +89,18 @@ export const rewrite = <A>(
       // Only a merge can tell whether such a string was a number.
       if (!/(Infinity|NaN)"/.test(whole)) return whole
     }
-    const [stored, shape, prints] = [parseTree(text), parser.shape(), new Fingerprints()]
+    const [stored, shape, matcher] = [parseTree(text), parser.shape(), new Matcher()]
     const { hasBigints } = coerce(stored, shape, language)
     const nonJson = whyNotJson(after, (part) => isDate(part) || (hasBigints && typeof part === "bigint"))
     if (nonJson !== undefined) return yield* noJsonForm(nonJson)
     for (const pairing of PAIRINGS) {
       const mergedInto = (stored?: JsonTree): string =>
-        merge({ stored, before, after, shape, path: "", view: "root" }, { language, hasBigints, pairing, prints })
+        merge({ stored, before, after, shape, path: "", mode: "root" }, { language, hasBigints, pairing, matcher })
       const merged = mergedInto(stored)
       const decoded = yield* reencode(merged)
       if (decoded === undefined) continue
       // A set's order may change with every read, also of a text that keeps nothing.
-      if (prints.match(decoded, after, "value") || prints.match(decoded, yield* reencode(mergedInto()), "value")) {
+      if (matcher.match(decoded, after, "value") || matcher.match(decoded, yield* reencode(mergedInto()), "value")) {
         return merged
       }
     }

@@ -4,7 +4,7 @@
  */
 
 /** Gives exactly `size` bytes, or `undefined` if the stream does not. It never reads or writes out of bounds. */
-export const unpackFastLz = (stream: Uint8Array, size: number): Uint8Array | undefined => {
+export const decompressFastLz = (stream: Uint8Array, size: number): Uint8Array | undefined => {
   const level = (stream[0] ?? 0xff) >> 5
   // No instruction gives more than this for a byte, so a short stream cannot claim much memory.
   if (level > 1 || size > 255 * stream.length) return undefined

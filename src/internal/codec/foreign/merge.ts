@@ -6,32 +6,32 @@ import { isFloat, isInteger, type JsonTree } from "../json/tree.js"
 import { checkPhpInteger, type Language } from "../language.js"
 import { atPath, isJsonObject } from "../schema/jsonValue.js"
 import { acceptsBigint, isNonFiniteString, narrow, type Shape, shapeAt } from "../schema/shape.js"
-import { type Fingerprints, isMap, isPair, partsOf, type View } from "./identity.js"
+import { entriesOf, isMap, isPair, type Matcher, type MatchMode } from "./identity.js"
 
 /** One place in the JSON. */
-export interface Place {
+export interface MergeNode {
   readonly stored: JsonTree | undefined
   readonly before: unknown
   readonly after: unknown
   readonly shape: Shape
   readonly path: string
   /** How a record here is recognised. Within a new record none is, and what was stored gives only types and order. */
-  readonly view: View | undefined
+  readonly mode: MatchMode | undefined
 }
 
 /** The ways to find the stored entry for each one of a list that the schema may have reordered, the likeliest first. */
-export const PAIRINGS = ["by place", "by content", "not at all"] as const
+export const PAIRINGS = ["by index", "by content", "not at all"] as const
 
 /** What holds for the whole item. */
-export interface Habits {
+export interface MergeContext {
   readonly language: Language
   /** Whether it stores bigints as integers. This library makes strings of them. */
   readonly hasBigints: boolean
   readonly pairing: typeof PAIRINGS[number]
-  readonly prints: Fingerprints
+  readonly matcher: Matcher
 }
 
-const mergeScalar = ({ after, path, shape, stored }: Place, { hasBigints, language }: Habits): string => {
+const mergeScalar = ({ after, path, shape, stored }: MergeNode, { hasBigints, language }: MergeContext): string => {
   const source = stored?.type === "scalar" ? stored.source : ""
   const isDigits = typeof after === "string" && isInteger(after) && acceptsBigint(shape)
   if (typeof after === "bigint" || (isDigits && hasBigints && !source.startsWith("\""))) {
@@ -45,23 +45,28 @@ const mergeScalar = ({ after, path, shape, stored }: Place, { hasBigints, langua
 }
 
 /** What the schema sees of stored JSON. */
-const knownIn = (tree: JsonTree, shape: Shape): unknown => {
+const visibleToSchema = (tree: JsonTree, shape: Shape): unknown => {
   if (tree.type === "scalar") {
     return isInteger(tree.source) && acceptsBigint(shape) ? tree.source : JSON.parse(tree.source)
   }
-  if (tree.type === "list") return [...tree.parts.values()].map((part, index) => knownIn(part, shapeAt(shape, index)))
+  if (tree.type === "list") {
+    return [...tree.parts.values()].map((part, index) => visibleToSchema(part, shapeAt(shape, index)))
+  }
   const known = [...tree.parts].filter(([name]) => shapeAt(shape, name).length > 0)
-  return Object.fromEntries(known.map(([name, part]) => [name, knownIn(part, shapeAt(shape, name))]))
+  return Object.fromEntries(known.map(([name, part]) => [name, visibleToSchema(part, shapeAt(shape, name))]))
 }
 
 /** The stored entry that each one of `before` was read from. It is empty if that is not known. */
-const storedEntries = ({ before, shape, stored }: Place, { pairing, prints }: Habits): Array<JsonTree | undefined> => {
+const storedEntries = (
+  { before, shape, stored }: MergeNode,
+  { pairing, matcher }: MergeContext
+): Array<JsonTree | undefined> => {
   if (stored?.type !== "list" || !Array.isArray(before)) return []
   const entries = [...stored.parts.values()]
   const mayReorder = shape.some((variant) => variant.type === "list" && variant.mayReorder)
-  if (!mayReorder || pairing === "by place") return entries.length === before.length ? entries : []
+  if (!mayReorder || pairing === "by index") return entries.length === before.length ? entries : []
   if (pairing === "not at all") return []
-  return prints.origins(knownIn(stored, shape) as Array<unknown>, before, "entry", shape).map((index) =>
+  return matcher.oldIndexes(visibleToSchema(stored, shape) as Array<unknown>, before, "entry", shape).map((index) =>
     entries[index ?? -1]
   )
 }
@@ -69,24 +74,29 @@ const storedEntries = ({ before, shape, stored }: Place, { pairing, prints }: Ha
 /** `join` would copy the text of each level again at the next. */
 const joined = (texts: Iterable<string>): string => [...texts].reduce((all, text) => all ? `${all},${text}` : text, "")
 
-const mergeList = (place: Place, after: ReadonlyArray<unknown>, isSame: boolean, habits: Habits): string => {
-  const stored = storedEntries(place, habits)
-  const old = stored.length > 0 ? place.before as ReadonlyArray<unknown> : []
-  const view = isPair(old) && isPair(after) ? "keyed" : "entry"
-  const origins = habits.prints.origins(old, after, view, place.shape)
-  const taken = new Set(origins)
+const mergeList = (
+  node: MergeNode,
+  after: ReadonlyArray<unknown>,
+  sameIdentity: boolean,
+  context: MergeContext
+): string => {
+  const stored = storedEntries(node, context)
+  const old = stored.length > 0 ? node.before as ReadonlyArray<unknown> : []
+  const mode = isPair(old) && isPair(after) ? "keyed" : "entry"
+  const oldIndexes = context.matcher.oldIndexes(old, after, mode, node.shape)
+  const taken = new Set(oldIndexes)
   const entries: Array<string> = []
   for (let index = 0; index < after.length; index++) {
     // A new entry has the types of the one in its place, unless the entries have shifted.
-    const origin = origins[index] ?? (old.length === after.length || !taken.has(index) ? index : -1)
+    const oldIndex = oldIndexes[index] ?? (old.length === after.length || !taken.has(index) ? index : -1)
     entries.push(merge({
-      stored: stored[origin],
-      before: old[origin],
+      stored: stored[oldIndex],
+      before: old[oldIndex],
       after: after[index],
-      shape: shapeAt(place.shape, index),
-      path: `${place.path}.${index}`,
-      view: isSame && origins[index] !== undefined ? view : undefined
-    }, habits))
+      shape: shapeAt(node.shape, index),
+      path: `${node.path}.${index}`,
+      mode: sameIdentity && oldIndexes[index] !== undefined ? mode : undefined
+    }, context))
   }
   return `[${joined(entries)}]`
 }
@@ -94,7 +104,7 @@ const mergeList = (place: Place, after: ReadonlyArray<unknown>, isSame: boolean,
 type Fields = ReadonlyMap<string, unknown>
 
 /** The stored order, with each new name before the one that it precedes. If the change is one of order, that counts. */
-const orderOf = (stored: Fields, before: Fields, after: Fields): Iterable<string> => {
+const fieldOrder = (stored: Fields, before: Fields, after: Fields): Iterable<string> => {
   const shared = (these: Fields, those: Fields): string =>
     JSON.stringify([...these.keys()].filter((name) => those.has(name)))
   if (shared(before, after) !== shared(after, before)) return new Set([...after.keys(), ...stored.keys()])
@@ -110,28 +120,28 @@ const orderOf = (stored: Fields, before: Fields, after: Fields): Iterable<string
   return new Set([...[...stored.keys()].flatMap((name) => [...leading.get(name) ?? [], name]), ...after.keys()])
 }
 
-const mergeRecord = (place: Place, record: object, isSame: boolean, habits: Habits): string => {
-  const tree = isJsonObject(place.before) && place.stored?.type !== "scalar" ? place.stored : undefined
+const mergeRecord = (node: MergeNode, record: object, sameIdentity: boolean, context: MergeContext): string => {
+  const tree = isJsonObject(node.before) && node.stored?.type !== "scalar" ? node.stored : undefined
   const stored = tree?.parts ?? new Map<string, JsonTree>()
-  const [before, after] = [new Map(tree && partsOf(place.before!)), new Map(partsOf(record))]
-  const members = narrow(place.shape, [...after])
+  const [before, after] = [new Map(tree && entriesOf(node.before!)), new Map(entriesOf(record))]
+  const members = narrow(node.shape, [...after])
   // A schema that takes any name is a map, whose keys name its values. Those of PHP's list only count them.
-  const view = tree?.type === "record" && shapeAt(members, "").length > 0 ? "keyed" : "field"
+  const mode = tree?.type === "record" && shapeAt(members, "").length > 0 ? "keyed" : "field"
   const fields = new Map<string, string>()
-  for (const name of orderOf(stored, before, after)) {
+  for (const name of fieldOrder(stored, before, after)) {
     const part = {
       stored: stored.get(name),
       before: before.get(name),
       after: after.get(name),
       shape: shapeAt(members, name),
-      path: `${place.path}.${name}`,
-      view: isSame ? view : undefined
+      path: `${node.path}.${name}`,
+      mode: sameIdentity ? mode : undefined
     } as const
     if (part.after === undefined) {
-      if (isSame && part.before === undefined) fields.set(name, part.stored!.source)
-    } else if (!isSame || part.stored !== undefined || !habits.prints.match(part.before, part.after, "text")) {
+      if (sameIdentity && part.before === undefined) fields.set(name, part.stored!.source)
+    } else if (!sameIdentity || part.stored !== undefined || !context.matcher.match(part.before, part.after, "text")) {
       // That leaves out a default that the schema has filled in, which the other language has never seen.
-      fields.set(name, merge(part, habits))
+      fields.set(name, merge(part, context))
     }
   }
   const staysList = tree?.type === "list" && [...fields.keys()].every((name, index) => name === String(index))
@@ -141,16 +151,16 @@ const mergeRecord = (place: Place, record: object, isSame: boolean, habits: Habi
 }
 
 /** The text for a place. Throws for a value that the language cannot hold. */
-export const merge = (place: Place, habits: Habits): string => {
-  const { after, before, shape, stored } = place
-  const view = place.view !== undefined && isJsonObject(after) && isMap(shape) ? "map" : place.view
+export const merge = (node: MergeNode, context: MergeContext): string => {
+  const { after, before, shape, stored } = node
+  const mode = node.mode !== undefined && isJsonObject(after) && isMap(shape) ? "map" : node.mode
   // The text of a number holds nothing that the schema does not see. That of a date or a record may.
-  const mayKeep = stored !== undefined && (view !== undefined || typeof after === "number")
-  if (mayKeep && habits.prints.match(before, after, "text")) return stored.source
+  const mayKeep = stored !== undefined && (mode !== undefined || typeof after === "number")
+  if (mayKeep && context.matcher.match(before, after, "text")) return stored.source
   const isList = Array.isArray(after)
-  if (!isList && !isJsonObject(after)) return mergeScalar(place, habits)
-  const isSame = view !== undefined
-    && ((isList && !isPair(after)) || habits.prints.match(before, after, view, shape)
-      || habits.prints.grows(before, after, view, shape))
-  return isList ? mergeList(place, after, isSame, habits) : mergeRecord(place, after, isSame, habits)
+  if (!isList && !isJsonObject(after)) return mergeScalar(node, context)
+  const sameIdentity = mode !== undefined
+    && ((isList && !isPair(after)) || context.matcher.match(before, after, mode, shape)
+      || context.matcher.onlyGainsFields(before, after, mode, shape))
+  return isList ? mergeList(node, after, sameIdentity, context) : mergeRecord(node, after, sameIdentity, context)
 }

@@ -5,7 +5,7 @@ import { flatMapEager } from "../../effect/eager.js"
 import { asBuffer } from "../../engine/protocol/bytes.js"
 import { unknownFormatReason } from "../flags.js"
 import { inflate } from "../zlib.js"
-import { type Dialect, integerIn, textAs } from "./codec.js"
+import { type Dialect, parseInteger, textAs } from "./codec.js"
 import type { Scalar } from "./scalar.js"
 
 const [BYTES, PICKLE, SHORT, LONG, ZLIB, TEXT] = [0, 1, 2, 4, 8, 16]
@@ -25,7 +25,7 @@ const unpickle = (bytes: Uint8Array): Effect.Effect<ReadonlyArray<Scalar>, strin
   return Effect.fail("it is in Python's pickle format, which is never run; in Python, store json.dumps of the value")
 }
 
-const meanings = (bytes: Uint8Array, type: number): Effect.Effect<ReadonlyArray<Scalar>, string> => {
+const interpretations = (bytes: Uint8Array, type: number): Effect.Effect<ReadonlyArray<Scalar>, string> => {
   if (type === PICKLE) return unpickle(bytes)
   if (type === TEXT) return Effect.succeed(textAs(bytes, "text", "json"))
   // Without a serde, pymemcache stores everything as bytes.
@@ -33,7 +33,7 @@ const meanings = (bytes: Uint8Array, type: number): Effect.Effect<ReadonlyArray<
   // pylibmc stores True and False as short integers.
   const isBit = type === SHORT && bytes.length === 1 && (bytes[0] === 48 || bytes[0] === 49)
   return flatMapEager(
-    integerIn(bytes),
+    parseInteger(bytes),
     (integer) => Effect.succeed(isBit ? [...integer, { type: "boolean", value: bytes[0] === 49 }] : integer)
   )
 }
@@ -42,8 +42,8 @@ const meanings = (bytes: Uint8Array, type: number): Effect.Effect<ReadonlyArray<
 export const pythonDialect: Dialect = {
   language: "python",
   threshold: Infinity,
-  write(scalar, was) {
-    const oldType = was && was.flags & ~ZLIB
+  write(scalar, replaced) {
+    const oldType = replaced && replaced.flags & ~ZLIB
     switch (scalar.type) {
       case "bytes":
         return { value: scalar.value, flags: BYTES }
@@ -60,16 +60,16 @@ export const pythonDialect: Dialect = {
       }
       default:
         // Bytes that were read as text stay bytes.
-        return { value: scalar.value, flags: oldType === BYTES && was?.type !== "bytes" ? BYTES : TEXT }
+        return { value: scalar.value, flags: oldType === BYTES && replaced?.type !== "bytes" ? BYTES : TEXT }
     }
   },
-  isPacked: (flags) => (flags & ZLIB) !== 0,
-  packed: ({ flags }, _, stream) => ({ value: stream, flags: flags | ZLIB }),
+  isCompressed: (flags) => (flags & ZLIB) !== 0,
+  compressed: ({ flags }, _, stream) => ({ value: stream, flags: flags | ZLIB }),
   read(bytes, flags, maxSize) {
     const type = flags & ~ZLIB
     if (![BYTES, PICKLE, SHORT, LONG, TEXT].includes(type)) return Effect.fail(unknownFormatReason(flags))
     return flags & ZLIB
-      ? flatMapEager(inflate(bytes, maxSize), (plain) => meanings(plain, type))
-      : meanings(bytes, type)
+      ? flatMapEager(inflate(bytes, maxSize), (plain) => interpretations(plain, type))
+      : interpretations(bytes, type)
   }
 }

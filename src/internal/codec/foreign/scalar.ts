@@ -22,16 +22,16 @@ export type Scalar =
 const NO_BYTES = "it does not match the schema, which takes no bytes"
 
 /** Decodes by `first`, or else by the schema's own text for the value, if the result is what that text stood for. */
-const orByText = <A>(
+const orFromString = <A>(
   parser: Parser<A>,
   first: Effect.Effect<A, string>,
   text: string,
-  fits: (value: unknown) => boolean
+  isExpected: (value: unknown) => boolean
 ): Effect.Effect<A, string> =>
   isReady(first) ? first : catchAll(first, (reason) =>
     Effect.matchEffect(parser.decode(text), {
       onFailure: () => Effect.fail(reason),
-      onSuccess: (value) => fits(value) ? Effect.succeed(value) : Effect.fail(reason)
+      onSuccess: (value) => isExpected(value) ? Effect.succeed(value) : Effect.fail(reason)
     }))
 
 const onlyBytes = <A>(value: A): Effect.Effect<A, string> =>
@@ -45,7 +45,7 @@ const decodeBytes = <A>(parser: Parser<A>, bytes: Uint8Array): Effect.Effect<A, 
   // Bytes are an object, so a schema for a record would take them, and make one of them.
   const direct = accepts(shape, "record") ? flatMapEager(value, onlyBytes) : value
   const isSame = (value: unknown): boolean => isUint8Array(value) && asBuffer(bytes).equals(value)
-  return orByText(parser, direct, asBuffer(bytes).toString("base64"), isSame)
+  return orFromString(parser, direct, asBuffer(bytes).toString("base64"), isSame)
 }
 
 /** Decodes one meaning of an item. A schema may encode a bigint or bytes as a string, or leave them, so both are tried. */
@@ -75,11 +75,11 @@ export const decodeScalar = <A>(parser: Parser<A>, scalar: Scalar, language: Lan
       const large = isReady(small)
         ? small
         : catchAll(small, (reason) => Effect.mapError(parser.decode(exact), () => reason))
-      return orByText(parser, large, scalar.value, (value) => typeof value === "bigint")
+      return orFromString(parser, large, scalar.value, (value) => typeof value === "bigint")
     }
     case "float": {
       const isSame = (value: unknown): boolean => Object.is(value, scalar.value)
-      return orByText(parser, parser.decode(scalar.value), String(scalar.value), isSame)
+      return orFromString(parser, parser.decode(scalar.value), String(scalar.value), isSame)
     }
     case "boolean":
       return parser.decode(scalar.value)
@@ -108,7 +108,7 @@ export const scalarOf = <A>(parser: Parser<A>, given: A, json: unknown): Effect.
 }
 
 /** A stored value, and the meaning of its item that the schema took. */
-export interface Reading<A> {
+export interface Decoded<A> {
   readonly scalar: Scalar
   readonly value: A
 }
@@ -118,9 +118,9 @@ export const isStructure = (given: unknown, json: unknown): boolean =>
   typeof json === "object" && !isUint8Array(given) && !isUint8Array(json)
 
 /** A new value in the type of the one that it replaces, where JavaScript cannot tell that type from another. */
-export const scalarLike = <A>(
+export const scalarOfSameType = <A>(
   parser: Parser<A>,
-  old: Reading<A>,
+  old: Decoded<A>,
   given: A,
   json: unknown,
   language: Language
