@@ -8,7 +8,7 @@ import { accepts, type Shape } from "../../codec/schema/shape.js"
 import { isReady } from "../../effect/eager.js"
 import { checkString, invalid, toInvalidArgument } from "../../input/check.js"
 import { hasClass, hidesState } from "./instances.js"
-import { Comparison, serialize } from "./roundTrip.js"
+import { RoundTripDiff, typedText } from "./roundTrip.js"
 
 /** The text for a key. Throws `InvalidArgument`. */
 export type KeySerializer<K> = (key: K) => string
@@ -17,8 +17,8 @@ export type KeySerializer<K> = (key: K) => string
 const MARK = "\0"
 
 /** JSON with the fields in order. It throws for what JSON would blur, since two keys would then share an entry. */
-const canonical = (json: unknown): string => {
-  if (Array.isArray(json)) return `[${Array.from(json, (part) => canonical(part ?? null)).join()}]`
+const canonicalJson = (json: unknown): string => {
+  if (Array.isArray(json)) return `[${Array.from(json, (part) => canonicalJson(part ?? null)).join()}]`
   if (typeof json === "bigint") return JSON.stringify(String(json))
   if (typeof json !== "object" || json === null || isDate(json)) {
     const nonJson = whyNotJson(json)
@@ -30,7 +30,7 @@ const canonical = (json: unknown): string => {
     throw invalid("key", "it has private, symbol or non-enumerable fields, which its schema does not encode")
   }
   const fields = Object.entries(json).filter(([, part]) => part !== undefined).sort(([a], [b]) => a < b ? -1 : 1)
-  return `{${fields.map(([name, part]) => `${JSON.stringify(name)}:${canonical(part)}`).join()}}`
+  return `{${fields.map(([name, part]) => `${JSON.stringify(name)}:${canonicalJson(part)}`).join()}}`
 }
 
 /** Keys that are strings. */
@@ -54,36 +54,40 @@ const withPart = (json: unknown, [name, ...rest]: Path, part: unknown): unknown 
   })
 
 /** The JSON with those lists sorted whose order means nothing to the schema. */
-const inOrder = (json: unknown, sizes: ReadonlySet<number>, means: (json: unknown) => string | undefined): unknown => {
-  const meaning = means(json)
+const sortUnordered = (
+  json: unknown,
+  unorderedSizes: ReadonlySet<number>,
+  decodedText: (json: unknown) => string | undefined
+): unknown => {
+  const expected = decodedText(json)
   return pathsIn(json).reduce((json, path) => {
     const list = partAt(json, path)
-    if (!Array.isArray(list) || !sizes.has(list.length)) return json
-    const texts = new Map(list.map((part) => [part, canonical(part ?? null)]))
+    if (!Array.isArray(list) || !unorderedSizes.has(list.length)) return json
+    const texts = new Map(list.map((part) => [part, canonicalJson(part ?? null)]))
     const sorted = withPart(json, path, list.toSorted((a, b) => texts.get(a)! < texts.get(b)! ? -1 : 1))
-    return means(sorted) === meaning ? sorted : json
+    return decodedText(sorted) === expected ? sorted : json
   }, json)
 }
 
 /** The parts that are stored as a string or as `null`, where the schema would take that for another key. */
-const blurredIn = (json: unknown, means: (json: unknown) => string | undefined): Array<string> =>
+const ambiguousParts = (json: unknown, decodedText: (json: unknown) => string | undefined): Array<string> =>
   pathsIn(json).slice(0, -1).flatMap((path) => {
     const part = partAt(json, path)
     const isGap = part === undefined && Array.isArray(partAt(json, path.slice(0, -1)))
     if (!isGap && typeof part !== "bigint" && !isDate(part)) return []
-    const other = means(withPart(json, path, JSON.parse(canonical(part ?? null))))
-    return other === undefined || other === means(json) ? [] : [`${path.join(".")}=${serialize(part)}`]
+    const other = decodedText(withPart(json, path, JSON.parse(canonicalJson(part ?? null))))
+    return other === undefined || other === decodedText(json) ? [] : [`${path.join(".")}=${typedText(part)}`]
   })
 
 /** The instances that a schema has left as they are. JSON does not show their classes, unless by a `_tag`. */
-const instancesIn = (json: unknown): Array<string> =>
+const untaggedInstances = (json: unknown): Array<string> =>
   pathsIn(json).flatMap((path) => {
     const part = partAt(json, path)
     const isUnmarked = hasClass(part) && isStruct(part) && !("_tag" in part)
-    return isUnmarked ? [`${path.join(".")}=${serialize(part)}`] : []
+    return isUnmarked ? [`${path.join(".")}=${typedText(part)}`] : []
   })
 
-const encodeNow = <K>(parser: Parser<K>, key: K): unknown => {
+const encodeSync = <K>(parser: Parser<K>, key: K): unknown => {
   const encoded = parser.encode(key)
   const json = isReady(encoded) ? encoded.value : Effect.runSync(Effect.match(encoded, {
     onSuccess: (json) => json,
@@ -94,7 +98,7 @@ const encodeNow = <K>(parser: Parser<K>, key: K): unknown => {
 }
 
 const textOf = (json: unknown): string =>
-  typeof json === "string" && !json.startsWith(MARK) ? json : MARK + canonical(json)
+  typeof json === "string" && !json.startsWith(MARK) ? json : MARK + canonicalJson(json)
 
 /**
  * Keys of a schema. One that encodes as a string names the same entry as that string does without a schema. Where
@@ -110,23 +114,23 @@ export const bySchema = <K>(parser: Parser<K>): KeySerializer<K> => {
       return undefined
     }
   }
-  const means = (json: unknown): string | undefined => {
+  const decodedText = (json: unknown): string | undefined => {
     const decoded = decode(json)
-    return decoded && serialize(decoded.value)
+    return decoded && typedText(decoded.value)
   }
   return (key) => {
-    const json = encodeNow(parser, key)
+    const json = encodeSync(parser, key)
     const text = textOf(json)
     unions ??= parser.unions?.() ?? []
     if (unions.length === 0 && isUnchanged(json, key)) return text
-    const back = decode(json)
-    if (back === undefined) return text
-    const { lost, sizes } = new Comparison(back.value, key, unions)
-    const ordered = sizes.size === 0 ? json : inOrder(json, sizes, means)
-    if (unions.length > 0) lost.push(...blurredIn(ordered, means))
+    const decoded = decode(json)
+    if (decoded === undefined) return text
+    const { differences, unorderedSizes } = new RoundTripDiff(decoded.value, key, unions)
+    const ordered = unorderedSizes.size === 0 ? json : sortUnordered(json, unorderedSizes, decodedText)
+    if (unions.length > 0) differences.push(...ambiguousParts(ordered, decodedText))
     // `Schema.Unknown` and a union with `instanceOf` may take several classes.
-    if (unions.some((shape) => accepts(shape, "any"))) lost.push(...instancesIn(ordered))
-    if (lost.length > 0) return `${MARK}${canonical(ordered)} ${lost.join(" ")}`
+    if (unions.some((shape) => accepts(shape, "any"))) differences.push(...untaggedInstances(ordered))
+    if (differences.length > 0) return `${MARK}${canonicalJson(ordered)} ${differences.join(" ")}`
     return ordered === json ? text : textOf(ordered)
   }
 }
