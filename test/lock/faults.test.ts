@@ -154,8 +154,8 @@ test("a lock does not fail over", function*() {
   const servers = yield* several(2)
   const client = yield* MemcachedAscii.make({ servers: addresses(servers), timeout: "10 seconds", failover: true })
   const look = Effect.forEach(servers, (server) => server.raw(`get ${ITEM}\r\n`))
-  const home = (yield* using(client)(withLock(look, "job"))).findIndex((reply) => reply.startsWith("VALUE"))
-  yield* servers[home].kill
+  const owner = (yield* using(client)(withLock(look, "job"))).findIndex((reply) => reply.startsWith("VALUE"))
+  yield* servers[owner].kill
   yield* eventually(client.get(ITEM))
   yield* fails("ConnectionError", using(client)(withLock(Effect.die("ran"), "job")))
 })

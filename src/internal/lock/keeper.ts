@@ -5,31 +5,31 @@ import { nowIn } from "../effect/core.js"
 import { type AnyFiber, type CapturedContext, interrupt } from "../effect/fibers.js"
 import { clearTimer, realNow, setTimeout } from "../engine/clock.js"
 import { describeThrown } from "../input/quote.js"
-import type { Claim } from "./claim.js"
+import type { LockItem } from "./item.js"
 import { LockLost } from "./lost.js"
-import { jittered, sleep } from "./waiting.js"
+import { backoffDelay, sleepOnEitherClock } from "./waiting.js"
 
 /** Keeps one holding alive, from its construction until `stop`. */
-export class Keeper {
+export class Renewer {
   /** Called at the moment of the loss. */
   onLoss: (() => void) | undefined
   private lost: LockLost | undefined
   /** Why the last renewal failed, unless one has succeeded since. */
   private lastError: string | undefined
-  private trustedUntil = Infinity
+  private validUntil = Infinity
   /** Apart from the renewals, whose replies may never come. */
   private timer: NodeJS.Timeout | undefined
   private stopped = false
   private readonly renewals: AnyFiber
 
-  /** @param sent No later than the write that took the lock, in `realNow()`. */
-  constructor(private readonly claim: Claim, private readonly captured: CapturedContext, sent: number) {
-    this.renewals = captured.fork(this.trust(sent, nowIn(captured)))
+  /** @param sentAt No later than the write that took the lock, in `realNow()`. */
+  constructor(private readonly lockItem: LockItem, private readonly captured: CapturedContext, sentAt: number) {
+    this.renewals = captured.fork(this.extend(sentAt, nowIn(captured)))
   }
 
   /** The loss, if there has been one. It asks the clock, because no timer fires while the process is blocked. */
   loss(): LockLost | undefined {
-    if (realNow() >= this.trustedUntil) this.expire()
+    if (realNow() >= this.validUntil) this.expire()
     return this.lost
   }
 
@@ -39,43 +39,46 @@ export class Keeper {
     interrupt(this.renewals)
   }
 
-  /** Counts from a write that has succeeded. `clocked` is its time on the caller's `Clock`. */
-  private trust(sent: number, clocked: number): Effect.Effect<void> {
+  /** Counts from a write that has succeeded. `clockTime` is its time on the caller's `Clock`. */
+  private extend(sentAt: number, clockTime: number): Effect.Effect<void> {
     if (this.stopped) return Effect.void
-    const { renewAfter, trustFor } = this.claim
+    const { renewAfter, validFor } = this.lockItem
     // A late success undoes no loss. The renewals go on all the same, for the sake of the work's finalizers.
     this.loss()
     this.lastError = undefined
-    this.trustedUntil = sent + trustFor
+    this.validUntil = sentAt + validFor
     clearTimer(this.timer)
-    this.timer = setTimeout(() => this.expire(), Math.max(0, this.trustedUntil - realNow()))
-    return Effect.flatMap(sleep(Math.max(1, sent + renewAfter - realNow())), () => this.renew(clocked, 0))
+    this.timer = setTimeout(() => this.expire(), Math.max(0, this.validUntil - realNow()))
+    return Effect.flatMap(
+      sleepOnEitherClock(Math.max(1, sentAt + renewAfter - realNow())),
+      () => this.renew(clockTime, 0)
+    )
   }
 
-  private renew(lastClocked: number, attempt: number): Effect.Effect<void> {
-    const [sent, clocked] = [realNow(), nowIn(this.captured)]
-    return Effect.matchCauseEffect(this.claim.renew(), {
+  private renew(lastClockTime: number, attempt: number): Effect.Effect<void> {
+    const [sentAt, clockTime] = [realNow(), nowIn(this.captured)]
+    return Effect.matchCauseEffect(this.lockItem.renew(), {
       onSuccess: (ours) =>
         ours
-          ? this.trust(sent, clocked)
+          ? this.extend(sentAt, clockTime)
           : Effect.sync(() => this.lose("its item has expired, or was evicted or deleted, or the server restarted")),
       onFailure: (cause) => {
         this.lastError = describeThrown(Cause.squash(cause))
         // The memory layer expires the item on this clock. It counts only after a failure, as `TestClock` outruns a server.
-        if (clocked - lastClocked >= this.claim.trustFor) this.expire()
-        return Effect.flatMap(sleep(jittered(attempt)), () => this.renew(lastClocked, attempt + 1))
+        if (clockTime - lastClockTime >= this.lockItem.validFor) this.expire()
+        return Effect.flatMap(sleepOnEitherClock(backoffDelay(attempt)), () => this.renew(lastClockTime, attempt + 1))
       }
     })
   }
 
   private expire(): void {
     const why = this.lastError ?? "the server did not answer, or this process was blocked or frozen"
-    this.lose(`it was not renewed within ${Math.round(this.claim.trustFor)} ms (${why})`)
+    this.lose(`it was not renewed within ${Math.round(this.lockItem.validFor)} ms (${why})`)
   }
 
   private lose(reason: string): void {
     if (this.lost !== undefined) return
-    this.lost = new LockLost({ key: this.claim.key, reason })
+    this.lost = new LockLost({ key: this.lockItem.key, reason })
     this.onLoss?.()
   }
 }

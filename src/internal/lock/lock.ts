@@ -12,27 +12,27 @@ import { checked, invalid } from "../input/check.js"
 import { kindOf } from "../input/quote.js"
 import { withResolvedKeys } from "../service/resolvedKeys.js"
 import { throughTag } from "../service/tag.js"
-import { Claim } from "./claim.js"
-import { fork } from "./fork.js"
-import { Keeper } from "./keeper.js"
+import { forkChild } from "./fork.js"
+import { LockItem } from "./item.js"
+import { Renewer } from "./keeper.js"
 import type { LockLost } from "./lost.js"
-import { endWait, waitToPoll } from "./waiting.js"
+import { notifyPollers, waitToPoll } from "./waiting.js"
 
 type Restore = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
 
 /** Gives a time no later than the write that took the lock, or nothing if it is another's and `waits` is false. */
-const take = (claim: Claim, waits: boolean): Effect.Effect<number | undefined, MemcachedError> =>
+const acquire = (lockItem: LockItem, waits: boolean): Effect.Effect<number | undefined, MemcachedError> =>
   Effect.gen(function*() {
-    let item = claim.id
+    let queueKey = lockItem.id
     for (let attempt = 0;; attempt++) {
-      const sent = realNow()
+      const sentAt = realNow()
       // An interceptor may make another item of the key for each caller, so only a read can tell whom to queue with.
-      const [taken, items] = yield* withResolvedKeys(Effect.exit(claim.acquire()))
-      item = items.join() || item
-      if (Exit.isFailure(taken) || taken.value) endWait(item, Exit.isFailure(taken))
-      if (yield* taken) return sent
+      const [taken, resolvedKeys] = yield* withResolvedKeys(Effect.exit(lockItem.acquire()))
+      queueKey = resolvedKeys.join() || queueKey
+      if (Exit.isFailure(taken) || taken.value) notifyPollers(queueKey, Exit.isFailure(taken))
+      if (yield* taken) return sentAt
       if (!waits) return undefined
-      yield* waitToPoll(item, attempt)
+      yield* waitToPoll(queueKey, attempt)
     }
   })
 
@@ -41,20 +41,20 @@ const died = (exit: Exit.Exit<unknown, unknown>): boolean =>
   Exit.isFailure(exit) && !hasFailure(exit.cause) && !isInterruption(exit.cause)
 
 /** Runs the work in a child, which a loss can interrupt. It ends only after the child's finalizers. */
-const hold = <A, E, R>(work: Effect.Effect<A, E, R>, keeper: Keeper, restore: Restore) =>
+const runHolding = <A, E, R>(work: Effect.Effect<A, E, R>, renewer: Renewer, restore: Restore) =>
   Effect.gen(function*() {
     const begin = withFiber((child): Effect.Effect<A, E | LockLost, R> => {
-      const lost = keeper.loss()
-      keeper.onLoss = () => interrupt(child)
+      const lost = renewer.loss()
+      renewer.onLoss = () => interrupt(child)
       return lost === undefined ? work : Effect.fail(lost)
     })
     // Effect 3 logs the failure of a fiber as unhandled, even if it is joined.
-    const child = yield* fork(Effect.exit(restore(begin)))
+    const child = yield* forkChild(Effect.exit(restore(begin)))
     if (Exit.isFailure(yield* Effect.exit(restore(Fiber.await(child))))) yield* Fiber.interrupt(child)
     const exit = yield* Fiber.join(child)
-    const lost = keeper.loss()
+    const lost = renewer.loss()
     return yield* lost === undefined || died(exit) ? exit : Effect.fail(lost)
-  }).pipe(Effect.ensuring(Effect.sync(() => keeper.stop())))
+  }).pipe(Effect.ensuring(Effect.sync(() => renewer.stop())))
 
 /** Runs the work under the lock. Gives `None` if that is another's and `waits` is false. */
 export const locked = <A, E, R>(
@@ -65,14 +65,14 @@ export const locked = <A, E, R>(
 ): Effect.Effect<Option.Option<A>, E | LockLost | MemcachedError, R | Operations> =>
   Effect.gen(function*() {
     if (!Effect.isEffect(work)) return yield* Effect.fail(invalid("effect", `expected an Effect, got ${kindOf(work)}`))
-    const claim = yield* throughTag.bind((execute) => checked(() => new Claim(execute, key, options)))
+    const lockItem = yield* throughTag.bind((execute) => checked(() => new LockItem(execute, key, options)))
     return yield* Effect.uninterruptibleMask((restore) =>
-      Effect.flatMap(restore(take(claim, waits)), (sent) =>
-        sent === undefined
+      Effect.flatMap(restore(acquire(lockItem, waits)), (sentAt) =>
+        sentAt === undefined
           ? Effect.succeedNone
           : withFiber((fiber) =>
-            Effect.asSome(hold(work, new Keeper(claim, new CapturedContext(fiber), sent), restore))
+            Effect.asSome(runHolding(work, new Renewer(lockItem, new CapturedContext(fiber), sentAt), restore))
           ))
-        .pipe(Effect.ensuring(Effect.suspend(() => claim.release())))
+        .pipe(Effect.ensuring(Effect.suspend(() => lockItem.release())))
     )
   })

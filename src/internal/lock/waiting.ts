@@ -5,15 +5,15 @@ import { callback } from "../effect/core.js"
 import { type AnyFiber, CapturedContext, interrupt, withFiber } from "../effect/fibers.js"
 import { clearTimer, setTimeout } from "../engine/clock.js"
 
-/** Between half and all of a bound that doubles with each attempt, from 10 milliseconds up to `most`. */
-export const jittered = (attempt: number, most = 500): number =>
-  (1 + Math.random()) / 2 * Math.min(10 * 2 ** attempt, most)
+/** Between half and all of a bound that doubles with each attempt, from 10 milliseconds up to `max`. */
+export const backoffDelay = (attempt: number, max = 500): number =>
+  (1 + Math.random()) / 2 * Math.min(10 * 2 ** attempt, max)
 
 /**
  * Waits until that time has passed for real, or on the fiber's `Clock`. A server expires items by the one, and the
  * memory layer by the other. `Effect.race` would take turns, in which `TestClock` moves on.
  */
-export const sleep = (millis: number): Effect.Effect<void> =>
+export const sleepOnEitherClock = (millis: number): Effect.Effect<void> =>
   withFiber((fiber) =>
     callback((resume) => {
       const sleeper = new CapturedContext(fiber).fork(Effect.sleep(Math.ceil(millis)))
@@ -31,9 +31,9 @@ export const sleepUnref = (millis: number): Effect.Effect<void> =>
   callback((resume) => void setTimeout(() => resume(Effect.void), millis).unref())
 
 /** The callers that wait for one item, each with the way to wake it, and the fiber that sleeps for them. */
-interface Queue {
+interface PollQueue {
   attempt: number
-  readonly waiters: Map<() => void, CapturedContext>
+  readonly pollers: Map<() => void, CapturedContext>
   sleeper?: AnyFiber
 }
 
@@ -41,40 +41,40 @@ interface Queue {
  * The queues of this process, by item. One caller is woken after each pause, so together they poll as often as one
  * would. The pause belongs to none of them. Each poll is its caller's own: one that hangs holds nobody up.
  */
-export const queues = new Map<string, Queue>()
+export const queues = new Map<string, PollQueue>()
 
-const startPause = (queue: Queue, captured: CapturedContext): void => {
+const schedulePoll = (queue: PollQueue, captured: CapturedContext): void => {
   const wakeFirst = Effect.sync(() => {
-    const [first, second] = queue.waiters
-    if (second !== undefined) startPause(queue, second[1])
+    const [first, second] = queue.pollers
+    if (second !== undefined) schedulePoll(queue, second[1])
     first?.[0]()
   })
-  queue.sleeper = captured.fork(Effect.andThen(sleep(jittered(queue.attempt++)), wakeFirst))
+  queue.sleeper = captured.fork(Effect.andThen(sleepOnEitherClock(backoffDelay(queue.attempt++)), wakeFirst))
 }
 
 /** Waits until it is this caller's time to poll. */
-export const waitToPoll = (item: string, attempt: number): Effect.Effect<void> =>
+export const waitToPoll = (queueKey: string, attempt: number): Effect.Effect<void> =>
   withFiber((fiber) =>
     callback((resume) => {
-      const queue: Queue = queues.get(item) ?? { attempt, waiters: new Map() }
+      const queue: PollQueue = queues.get(queueKey) ?? { attempt, pollers: new Map() }
       const captured = new CapturedContext(fiber)
       const leave = (): void => {
-        if (!queue.waiters.delete(wake) || queue.waiters.size > 0) return
-        queues.delete(item)
+        if (!queue.pollers.delete(wake) || queue.pollers.size > 0) return
+        queues.delete(queueKey)
         interrupt(queue.sleeper!)
       }
       // The caller must go on in its own async context, and not in that of the pause.
       const wake = AsyncResource.bind(() => (leave(), resume(Effect.void)))
-      queues.set(item, queue)
-      if (queue.waiters.set(wake, captured).size === 1) startPause(queue, captured)
+      queues.set(queueKey, queue)
+      if (queue.pollers.set(wake, captured).size === 1) schedulePoll(queue, captured)
       return Effect.sync(leave)
     })
   )
 
 /** Once a caller has the lock, the pauses start short again. After a failure, all poll at once. */
-export const endWait = (item: string, failed: boolean): void => {
-  const queue = queues.get(item)
+export const notifyPollers = (queueKey: string, failed: boolean): void => {
+  const queue = queues.get(queueKey)
   if (queue === undefined) return
   queue.attempt = 0
-  for (const wake of failed ? [...queue.waiters.keys()] : []) wake()
+  for (const wake of failed ? [...queue.pollers.keys()] : []) wake()
 }

@@ -17,28 +17,28 @@ import { checkDuration, checkOptions, checkString, invalid } from "../input/chec
 import { isConditionFailed } from "../service/errorKinds.js"
 import { awaitBriefly } from "../service/sleep.js"
 import { DISPATCH, type Execute } from "../service/types.js"
-import { jittered, sleepUnref } from "./waiting.js"
+import { backoffDelay, sleepUnref } from "./waiting.js"
 
 const OPTIONS = new Set(["ttl"])
 const [MIN_TTL, MAX_TTL] = [1000, 30 * 86_400_000]
 
 /** The server's clock moves in whole seconds, and now and then by two at once. So early can it drop an item. */
-const SLACK = 2000
+const EXPIRY_MARGIN = 2000
 
 /** Time for two round trips to a distant server, since the caller may close the layer next. */
-const RELEASE_WAIT = 500
+const RELEASE_TIMEOUT = 500
 
 /** A closed layer's error is permanent. */
 const isTransient = (error: MemcachedError): boolean =>
   error._tag === "TimedOut" || (error._tag === "ConnectionError" && !error.permanent)
 
 /** The commands of one call for one lock. Its times are milliseconds from when a write was sent. */
-export class Claim {
+export class LockItem {
   readonly id = randomBytes(12).toString("base64url")
   readonly renewAfter: number
-  readonly trustFor: number
+  readonly validFor: number
   private readonly storeFor: number
-  private readonly item: string
+  private readonly itemKey: string
   /** Whether the server may hold the id, as it may after an `add` that was never answered. */
   private mayBeStored = false
 
@@ -50,10 +50,10 @@ export class Claim {
     if (!(millis >= MIN_TTL && millis <= MAX_TTL)) {
       throw invalid("ttl", `expected 1 second to 30 days, got ${millis} ms; the lock is renewed while its work runs`)
     }
-    this.item = Key.escape(`mutex:${key}`)
+    this.itemKey = Key.escape(`mutex:${key}`)
     this.renewAfter = millis / 4
-    this.trustFor = millis * 3 / 4
-    this.storeFor = Math.max(millis, this.trustFor + SLACK)
+    this.validFor = millis * 3 / 4
+    this.storeFor = Math.max(millis, this.validFor + EXPIRY_MARGIN)
   }
 
   /** Tries to take the lock. A connection may break while its server stays up, so only a second such error counts. */
@@ -65,7 +65,7 @@ export class Claim {
     const once = Effect.suspend(() => {
       const before = this.mayBeStored
       this.mayBeStored = true
-      return Effect.matchEffect(this.send({ _tag: "Add", key: this.item, value: this.id, ttl }), {
+      return Effect.matchEffect(this.send({ _tag: "Add", key: this.itemKey, value: this.id, ttl }), {
         onSuccess: () => isOurs,
         onFailure: (error) => {
           // Under an interceptor the error may be that of a second try.
@@ -84,7 +84,7 @@ export class Claim {
 
   /** Frees the lock if it may be ours, without holding the caller up or failing it. */
   release(): Effect.Effect<void> {
-    return this.mayBeStored ? awaitBriefly(this.free(realNow() + this.storeFor, 0), RELEASE_WAIT) : Effect.void
+    return this.mayBeStored ? awaitBriefly(this.free(realNow() + this.storeFor, 0), RELEASE_TIMEOUT) : Effect.void
   }
 
   /** A try that meets an outage leaves the next to the background, until the item has expired anyway. */
@@ -95,7 +95,7 @@ export class Claim {
     const expired = catchAll(expire, (error) => error._tag === "Exists" ? expire : Effect.fail(error))
     return catchAll(expired, (error) => {
       if (!isTransient(error) || realNow() >= until) return Effect.void
-      const pause = sleepUnref(jittered(attempt, this.renewAfter))
+      const pause = sleepUnref(backoffDelay(attempt, this.renewAfter))
       return Effect.map(runner, (run) => void run(Effect.flatMap(pause, () => this.free(until, attempt + 1))))
     })
   }
@@ -105,23 +105,23 @@ export class Claim {
     return Effect.flatMap(this.token(), (token) =>
       token === undefined
         ? Effect.succeed(false)
-        : Effect.as(this.send({ _tag: "Cas", key: this.item, value: this.id, token, ttl }), true))
+        : Effect.as(this.send({ _tag: "Cas", key: this.itemKey, value: this.id, token, ttl }), true))
   }
 
   /** The item's token, if it holds the id. */
   private token(): Effect.Effect<bigint | undefined, MemcachedError> {
-    return Effect.flatMap(this.send<Option.Option<Item>>({ _tag: "Gets", key: this.item }), (found) => {
+    return Effect.flatMap(this.send<Option.Option<Item>>({ _tag: "Gets", key: this.itemKey }), (found) => {
       const item = Option.getOrUndefined(found)
       const ours = this.mayBeStored = item !== undefined && Buffer.from(this.id).equals(item.value)
-      return item?.cas === 0n ? this.withoutTokens(ours) : Effect.succeed(ours ? item?.cas : undefined)
+      return item?.cas === 0n ? this.failWithoutCas(ours) : Effect.succeed(ours ? item?.cas : undefined)
     })
   }
 
   /** Nobody can hold a lock on such a server, so a `delete` harms nobody. */
-  private withoutTokens(ours: boolean): Effect.Effect<never, MemcachedError> {
+  private failWithoutCas(ours: boolean): Effect.Effect<never, MemcachedError> {
     const reason = "it runs with -C, and a lock needs cas tokens"
     return Effect.andThen(
-      ours ? this.send({ _tag: "Delete", key: this.item }) : Effect.void,
+      ours ? this.send({ _tag: "Delete", key: this.itemKey }) : Effect.void,
       Effect.fail(new ServerError({ server: "its server", operation: "The lock", key: this.key, reason }))
     )
   }
