@@ -5,7 +5,7 @@ import type { KeyValueStore } from "./internal/effect/types.js"
 import { checked, checkOptions, checkSeconds, checkString } from "./internal/input/check.js"
 import { perClient } from "./internal/service/tag.js"
 import { storeOf, storeTag } from "./internal/store/keyValue/adapter.js"
-import { KeyValues } from "./internal/store/keyValue/entries.js"
+import { KeyValueEntries } from "./internal/store/keyValue/entries.js"
 import type { Ttl } from "./Item.js"
 import { Memcached } from "./Memcached.js"
 import type { InvalidArgument } from "./MemcachedError.js"
@@ -31,6 +31,6 @@ export const layer = (options?: Options): Layer.Layer<KeyValueStore, InvalidArgu
       checked(() => {
         const { name = "default", ttl } = checkOptions("options", options, OPTIONS)
         if (ttl !== undefined) checkSeconds("ttl", ttl)
-        return storeOf(new KeyValues(client, checkString("name", name), ttl))
+        return storeOf(new KeyValueEntries(client, checkString("name", name), ttl))
       }))
   ))

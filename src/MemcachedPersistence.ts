@@ -4,9 +4,9 @@
  */
 import * as Layer from "effect/Layer"
 import { perClient } from "./internal/service/tag.js"
-import { named } from "./internal/store/options.js"
+import { makeNamed } from "./internal/store/options.js"
 import { backingOf, type BackingPersistence, backingTag } from "./internal/store/persistence/adapter.js"
-import { Persisted } from "./internal/store/persistence/entries.js"
+import { PersistedEntries } from "./internal/store/persistence/entries.js"
 import type { Memcached } from "./Memcached.js"
 import type { InvalidArgument } from "./MemcachedError.js"
 
@@ -23,5 +23,5 @@ export interface Options {
 export const layer = (options?: Options): Layer.Layer<BackingPersistence, InvalidArgument, Memcached> =>
   perClient(Layer.effect(
     backingTag,
-    named(options, (client, name) => backingOf((storeId) => new Persisted(client, name, storeId)))
+    makeNamed(options, (client, name) => backingOf((storeId) => new PersistedEntries(client, name, storeId)))
   ))

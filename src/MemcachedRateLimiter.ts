@@ -4,9 +4,9 @@
  */
 import * as Layer from "effect/Layer"
 import { perClient } from "./internal/service/tag.js"
-import { named } from "./internal/store/options.js"
+import { makeNamed } from "./internal/store/options.js"
 import { limiterOf, limiterTag, type RateLimiterStore } from "./internal/store/rateLimiter/adapter.js"
-import { Limits } from "./internal/store/rateLimiter/states.js"
+import { LimitStates } from "./internal/store/rateLimiter/states.js"
 import type { Memcached } from "./Memcached.js"
 import type { InvalidArgument } from "./MemcachedError.js"
 
@@ -21,4 +21,4 @@ export interface Options {
  * afresh. Bad options fail with `InvalidArgument`.
  */
 export const layer = (options?: Options): Layer.Layer<RateLimiterStore, InvalidArgument, Memcached> =>
-  perClient(Layer.effect(limiterTag, named(options, (client, name) => limiterOf(new Limits(client, name)))))
+  perClient(Layer.effect(limiterTag, makeNamed(options, (client, name) => limiterOf(new LimitStates(client, name)))))

@@ -23,7 +23,7 @@ export class Namespace {
   }
 
   /** Runs `f` with what the keys start with. Where there is no generation there are no entries: that gives `empty`. */
-  reading<A, E>(empty: A, f: (start: string) => Effect.Effect<A, E>): Effect.Effect<A, E | MemcachedError> {
+  forRead<A, E>(empty: A, f: (itemPrefix: string) => Effect.Effect<A, E>): Effect.Effect<A, E | MemcachedError> {
     return Effect.flatMap(
       this.client.get(this.key, NO_FAILOVER),
       (generation) => Option.isSome(generation) ? f(`${this.kind}:${generation.value}:`) : Effect.succeed(empty)
@@ -31,8 +31,8 @@ export class Namespace {
   }
 
   /** Runs `f` with what the keys start with, and makes a generation first if there is none. */
-  writing<A, E>(f: (start: string) => Effect.Effect<A, E>): Effect.Effect<A, E | MemcachedError> {
-    return Effect.flatMap(this.generation(1), (word) => f(`${this.kind}:${word}:`))
+  forWrite<A, E>(f: (itemPrefix: string) => Effect.Effect<A, E>): Effect.Effect<A, E | MemcachedError> {
+    return Effect.flatMap(this.generation(1), (generation) => f(`${this.kind}:${generation}:`))
   }
 
   clear(): Effect.Effect<void, MemcachedError> {
@@ -43,9 +43,9 @@ export class Namespace {
   private generation(attempt: number): Effect.Effect<string, MemcachedError> {
     return Effect.flatMap(this.client.get(this.key, NO_FAILOVER), (found) => {
       if (Option.isSome(found)) return Effect.succeed(found.value)
-      const word = randomBytes(9).toString("base64url")
-      return Effect.matchEffect(this.client.add(this.key, word, NO_FAILOVER), {
-        onSuccess: () => Effect.succeed(word),
+      const generation = randomBytes(9).toString("base64url")
+      return Effect.matchEffect(this.client.add(this.key, generation, NO_FAILOVER), {
+        onSuccess: () => Effect.succeed(generation),
         onFailure: (error) =>
           isConditionFailed(error) && attempt < MAX_ATTEMPTS ? this.generation(attempt + 1) : Effect.fail(error)
       })

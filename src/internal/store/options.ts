@@ -7,7 +7,7 @@ import { tag } from "../service/tag.js"
 const OPTIONS = new Set(["name"])
 
 /** Builds a service from the client and the checked `name` of its options. */
-export const named = <S>(
+export const makeNamed = <S>(
   options: { readonly name?: string | undefined } | undefined,
   make: (client: Operations, name: string) => S
 ): Effect.Effect<S, InvalidArgument, Operations> =>

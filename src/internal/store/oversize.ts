@@ -12,19 +12,19 @@ const MINUTE = 60_000
 /** By client, since a store may be made anew for each request. */
 const warnings = globalValue(
   "oversize warnings",
-  () => new WeakMap<Operations, { readonly loggedAt: number; unlogged: number }>()
+  () => new WeakMap<Operations, { readonly loggedAt: number; suppressed: number }>()
 )
 
 /** Logs that an entry was left out, at most once a minute for all the stores of a client. */
-export const warnOfOversize = (client: Operations, storeId: string, refusal: MemcachedError): Effect.Effect<void> =>
+export const warnTooLarge = (client: Operations, storeId: string, error: MemcachedError): Effect.Effect<void> =>
   withFiber((fiber) => {
     const [last, now] = [warnings.get(client), nowIn(fiber)]
     // The clock may have been set back.
     if (last !== undefined && Math.abs(now - last.loggedAt) < MINUTE) {
-      last.unlogged++
+      last.suppressed++
       return Effect.void
     }
-    warnings.set(client, { loggedAt: now, unlogged: 0 })
-    const since = last?.unlogged ? ` This has happened ${last.unlogged} more times since it was last logged.` : ""
-    return Effect.logWarning(`Persistence store ${quote(storeId)} leaves out an entry. ${refusal.message}${since}`)
+    warnings.set(client, { loggedAt: now, suppressed: 0 })
+    const since = last?.suppressed ? ` This has happened ${last.suppressed} more times since it was last logged.` : ""
+    return Effect.logWarning(`Persistence store ${quote(storeId)} leaves out an entry. ${error.message}${since}`)
   })

@@ -12,7 +12,7 @@ import * as Schema from "effect/Schema"
 import type { MemcachedError } from "../../../MemcachedError.js"
 import { makeTag } from "../../effect/core.js"
 import type { KeyValueStore, Tag } from "../../effect/types.js"
-import type { KeyValues } from "./entries.js"
+import type { KeyValueEntries } from "./entries.js"
 
 /** The tag of the service. */
 export const storeTag: Tag<KeyValueStore> = makeTag("@effect/platform/KeyValueStore")
@@ -58,7 +58,7 @@ const translate = (method: string, error: MemcachedError): Effect.Effect<never, 
   })
 
 /** A schema without effects answers with an `Either`. */
-const atHand = <A>(result: Effect.Effect<A, unknown, unknown>): Either.Right<unknown, A> | undefined =>
+const syncResult = <A>(result: Effect.Effect<A, unknown, unknown>): Either.Right<unknown, A> | undefined =>
   Either.isEither(result) && Either.isRight(result) ? result as Either.Right<unknown, A> : undefined
 
 /** The store's `modify` takes a plain function. That of a typed view carries its effectful form under this key. */
@@ -70,7 +70,7 @@ type Change = ((old: string) => string) & {
 }
 
 /** A changed value, and its JSON. */
-interface Made<A> {
+interface Modified<A> {
   readonly value: A
   readonly text: string
 }
@@ -79,31 +79,32 @@ interface Made<A> {
 function forSchema<A, I, R>(this: KeyValueStore, schema: Schema.Schema<A, I, R>): Platform.SchemaStore<A, R> {
   const json = Schema.parseJson(schema)
   const [encode, decode] = [Schema.encode(json), Schema.decode(json)]
-  const [encodeNow, decodeNow] = [ParseResult.encode(json), ParseResult.decode(json)]
+  const [encodeEager, decodeEager] = [ParseResult.encode(json), ParseResult.decode(json)]
   /** Gives nothing if the schema fails or needs a fiber. */
-  const changeNow = (old: string, f: (value: A) => A) => {
-    const decoded = atHand(decodeNow(old))
+  const changeSync = (old: string, f: (value: A) => A) => {
+    const decoded = syncResult(decodeEager(old))
     if (decoded === undefined) return undefined
     const value = f(decoded.right)
-    const encoded = atHand(encodeNow(value))
+    const encoded = syncResult(encodeEager(value))
     return encoded && { value, text: encoded.right }
   }
   const modify = (key: string, f: (value: A) => A): ReturnType<Platform.SchemaStore<A, R>["modify"]> =>
     Effect.gen(this, function*() {
       const prepare = (old: string) =>
         Effect.flatMap(Effect.map(decode(old), f), (value) => Effect.map(encode(value), (text) => ({ value, text })))
-      let prepared: { readonly old: string; readonly made: Made<A> } | undefined
-      let made: Made<A> | undefined
+      let prepared: { readonly old: string; readonly modified: Modified<A> } | undefined
+      let modified: Modified<A> | undefined
       const change = Object.assign(
-        (now: string) => (made = now === prepared?.old ? prepared.made : changeNow(now, f))?.text ?? now,
-        { [EFFECTFUL]: (now: string) => Effect.map(prepare(now), (result) => (made = result).text) }
+        (current: string) =>
+          (modified = current === prepared?.old ? prepared.modified : changeSync(current, f))?.text ?? current,
+        { [EFFECTFUL]: (current: string) => Effect.map(prepare(current), (result) => (modified = result).text) }
       )
       // It loops only under a view that wraps the function, if the schema fails or needs a fiber.
       while (true) {
         const seen = yield* this.modify(key, change)
         if (Option.isNone(seen)) return Option.none()
-        if (made !== undefined) return Option.some(made.value)
-        prepared = { old: seen.value, made: yield* prepare(seen.value) }
+        if (modified !== undefined) return Option.some(modified.value)
+        prepared = { old: seen.value, modified: yield* prepare(seen.value) }
       }
     })
   return {
@@ -124,7 +125,7 @@ function forSchema<A, I, R>(this: KeyValueStore, schema: Schema.Schema<A, I, R>)
 }
 
 /** The store over these entries. */
-export const storeOf = (entries: KeyValues): KeyValueStore => {
+export const storeOf = (entries: KeyValueEntries): KeyValueStore => {
   void loadErrors()
   const run = <A>(method: string, effect: Effect.Effect<A, MemcachedError>) =>
     // A typed view's own failure passes through its store as it is.

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Persistence from "effect/persistence/KeyValueStore"
 import type { MemcachedError } from "../../../MemcachedError.js"
 import type { KeyValueStore, Tag } from "../../effect/types.js"
-import type { KeyValues } from "./entries.js"
+import type { KeyValueEntries } from "./entries.js"
 
 /** The tag of the service. */
 export const storeTag: Tag<KeyValueStore> = Persistence.KeyValueStore
@@ -16,7 +16,7 @@ const run = <A>(method: string, effect: Effect.Effect<A, MemcachedError>, key?: 
   )
 
 /** The store over these entries. */
-export const storeOf = (entries: KeyValues): KeyValueStore =>
+export const storeOf = (entries: KeyValueEntries): KeyValueStore =>
   Persistence.make({
     get: (key) => run("get", entries.get(key, "base64"), key),
     getUint8Array: (key) => run("getUint8Array", entries.getBytes(key), key),

@@ -14,157 +14,177 @@ import { itemText } from "../../service/modify/modify.js"
 import { type Change, update } from "../../service/modify/update.js"
 import { Namespace } from "../namespace.js"
 
-type Call<A> = Effect.Effect<A, MemcachedError>
+type StoreEffect<A> = Effect.Effect<A, MemcachedError>
 
 /** The encoding in which bytes that are not UTF-8 are given as text. */
-type Binary = "base64"
+type FallbackEncoding = "base64"
 
-const textOr = (binary: Binary, bytes: Uint8Array): string =>
-  textOf(asBuffer(bytes)) ?? asBuffer(bytes).toString(binary)
+const textOr = (fallback: FallbackEncoding, bytes: Uint8Array): string =>
+  textOf(asBuffer(bytes)) ?? asBuffer(bytes).toString(fallback)
 
 /** Marks a key that `Key.escape` has cut short. */
 const HASHED = "%#"
 
 /** Such a key cannot be read from a listing, so an item beside its entry spells it out. */
-const nameSlot = (slot: string): string => `kvname:${slot.slice(slot.indexOf(HASHED) + HASHED.length)}`
+const fullKeyItem = (itemKey: string): string => `kvname:${itemKey.slice(itemKey.indexOf(HASHED) + HASHED.length)}`
 
 const unescape = (escaped: string): string =>
   escaped.replace(/%u([\dA-F]{4})|%([\dA-F]{2})/g, (_, long, short) => String.fromCharCode(parseInt(long ?? short, 16)))
 
 /** What a `KeyValueStore` does, for either major's interface. A miss is `undefined`. */
-export class KeyValues {
-  private readonly space: Namespace
-  private readonly storing: ExpiryOptions
+export class KeyValueEntries {
+  private readonly namespace: Namespace
+  private readonly storeOptions: ExpiryOptions
 
   constructor(private readonly client: Operations, name: string, ttl: Ttl | undefined) {
-    this.space = new Namespace(client, `store:${name}`, "kv")
-    this.storing = { ...NO_FAILOVER, ttl }
+    this.namespace = new Namespace(client, `store:${name}`, "kv")
+    this.storeOptions = { ...NO_FAILOVER, ttl }
   }
 
-  /** Without `binary`, bytes that are not UTF-8 fail. */
-  get(key: string, binary?: Binary): Call<string | undefined> {
-    if (binary !== undefined) return Effect.map(this.getBytes(key), (bytes) => bytes && textOr(binary, bytes))
-    return this.at(key, (slot) => Effect.map(this.client.get(slot, NO_FAILOVER), Option.getOrUndefined))
+  /** Without `fallback`, bytes that are not UTF-8 fail. */
+  get(key: string, fallback?: FallbackEncoding): StoreEffect<string | undefined> {
+    if (fallback !== undefined) return Effect.map(this.getBytes(key), (bytes) => bytes && textOr(fallback, bytes))
+    return this.withItemKey(key, (itemKey) => Effect.map(this.client.get(itemKey, NO_FAILOVER), Option.getOrUndefined))
   }
 
-  getBytes(key: string): Call<Uint8Array | undefined> {
-    return this.at(key, (slot) => Effect.map(this.client.getBytes(slot, NO_FAILOVER), Option.getOrUndefined))
+  getBytes(key: string): StoreEffect<Uint8Array | undefined> {
+    return this.withItemKey(
+      key,
+      (itemKey) => Effect.map(this.client.getBytes(itemKey, NO_FAILOVER), Option.getOrUndefined)
+    )
   }
 
-  has(key: string): Call<boolean> {
+  has(key: string): StoreEffect<boolean> {
     return Effect.map(this.getBytes(key), (bytes) => bytes !== undefined)
   }
 
-  set(key: string, value: Value): Call<void> {
+  set(key: string, value: Value): StoreEffect<void> {
     return Effect.andThen(
       checked(() => checkString("key", key)),
-      this.space.writing((start) => {
-        const slot = Key.escape(start + key)
-        return Effect.andThen(this.client.set(slot, value, this.storing), this.spell(slot, key))
+      this.namespace.forWrite((itemPrefix) => {
+        const itemKey = Key.escape(itemPrefix + key)
+        return Effect.andThen(this.client.set(itemKey, value, this.storeOptions), this.storeFullKey(itemKey, key))
       })
     )
   }
 
-  remove(key: string): Call<void> {
-    return this.at(key, (slot) => this.removeAll([slot]))
+  remove(key: string): StoreEffect<void> {
+    return this.withItemKey(key, (itemKey) => this.removeAll([itemKey]))
   }
 
   /** Changes the text that `get` gives, atomically. A missing entry stays missing. */
-  modify(key: string, f: (old: string) => Call<string>, binary?: Binary): Call<string | undefined> {
-    return this.change(key, (slot, item) => {
-      const old = binary === undefined ? itemText(slot, item) : Effect.succeed(textOr(binary, item.value))
+  modify(
+    key: string,
+    f: (old: string) => StoreEffect<string>,
+    fallback?: FallbackEncoding
+  ): StoreEffect<string | undefined> {
+    return this.change(key, (itemKey, item) => {
+      const old = fallback === undefined ? itemText(itemKey, item) : Effect.succeed(textOr(fallback, item.value))
       return flatMapEager(old, f)
     })
   }
 
   /** As `modify`, for bytes. */
-  modifyBytes(key: string, f: (old: Uint8Array) => Uint8Array): Call<Uint8Array | undefined> {
+  modifyBytes(key: string, f: (old: Uint8Array) => Uint8Array): StoreEffect<Uint8Array | undefined> {
     return this.change(key, (_, item) => Effect.succeed(f(item.value)))
   }
 
-  clear(): Call<void> {
-    return this.space.clear()
+  clear(): StoreEffect<void> {
+    return this.namespace.clear()
   }
 
   /** An entry whose long key is no longer spelt out goes too, if the start that is known allows it. */
-  clearPrefix(prefix: string): Call<void> {
+  clearPrefix(prefix: string): StoreEffect<void> {
     if (prefix === "") return this.clear()
     return Effect.flatMap(this.entries(), (entries) =>
       this.removeAll(
-        entries.filter(({ key, whole }) => key.startsWith(prefix) || (!whole && prefix.startsWith(key))).map((
-          { slot }
-        ) => slot)
+        entries.filter(({ key, isComplete }) => key.startsWith(prefix) || (!isComplete && prefix.startsWith(key))).map((
+          { itemKey }
+        ) => itemKey)
       ))
   }
 
-  size(): Call<number> {
-    return this.space.writing((start) => Effect.map(this.slots(start), (slots) => slots.length))
+  size(): StoreEffect<number> {
+    return this.namespace.forWrite((itemPrefix) => Effect.map(this.itemKeys(itemPrefix), (itemKeys) => itemKeys.length))
   }
 
-  keys(): Call<Array<string>> {
+  keys(): StoreEffect<Array<string>> {
     return Effect.flatMap(this.entries(), (entries) => {
-      const keys = entries.filter(({ whole }) => whole).map(({ key }) => key)
-      const lost = entries.length - keys.length
-      const notice = Effect.logWarning(`KeyValueStore.keys leaves out ${lost} long keys, whose spelling is not stored.`)
-      return Effect.as(lost > 0 ? notice : Effect.void, keys)
+      const keys = entries.filter(({ isComplete }) => isComplete).map(({ key }) => key)
+      const omitted = entries.length - keys.length
+      const notice = Effect.logWarning(
+        `KeyValueStore.keys leaves out ${omitted} long keys, whose spelling is not stored.`
+      )
+      return Effect.as(omitted > 0 ? notice : Effect.void, keys)
     })
   }
 
-  private at<A>(key: string, f: (slot: string) => Call<A>): Call<A | undefined> {
+  private withItemKey<A>(key: string, f: (itemKey: string) => StoreEffect<A>): StoreEffect<A | undefined> {
     return Effect.andThen(
       checked(() => checkString("key", key)),
-      this.space.reading<A | undefined, MemcachedError>(undefined, (start) => f(Key.escape(start + key)))
+      this.namespace.forRead<A | undefined, MemcachedError>(undefined, (itemPrefix) => f(Key.escape(itemPrefix + key)))
     )
   }
 
-  private change<A extends Value>(key: string, f: (slot: string, item: Stored) => Call<A>): Call<A | undefined> {
-    return this.at(key, (slot) => {
-      const step = (old: Option.Option<Stored>): Call<Change<A | undefined>> =>
+  private change<A extends Value>(
+    key: string,
+    f: (itemKey: string, item: Stored) => StoreEffect<A>
+  ): StoreEffect<A | undefined> {
+    return this.withItemKey(key, (itemKey) => {
+      const step = (old: Option.Option<Stored>): StoreEffect<Change<A | undefined>> =>
         Option.isNone(old)
           ? Effect.succeed({ result: undefined })
-          : Effect.map(f(slot, old.value), (value) => ({ result: value, store: { value, flags: 0 } }))
+          : Effect.map(f(itemKey, old.value), (value) => ({ result: value, store: { value, flags: 0 } }))
       return Effect.flatMap(
-        update(this.client.execute, slot, step, this.storing),
-        (value) => Effect.as(value === undefined ? Effect.void : this.spell(slot, key), value)
+        update(this.client.execute, itemKey, step, this.storeOptions),
+        (value) => Effect.as(value === undefined ? Effect.void : this.storeFullKey(itemKey, key), value)
       )
     })
   }
 
   /** The entry is stored whether or not this works. */
-  private spell(slot: string, key: string): Effect.Effect<void> {
-    return slot.includes(HASHED)
-      ? Effect.ignore(this.client.set(nameSlot(slot), JSON.stringify(key), this.storing))
+  private storeFullKey(itemKey: string, key: string): Effect.Effect<void> {
+    return itemKey.includes(HASHED)
+      ? Effect.ignore(this.client.set(fullKeyItem(itemKey), JSON.stringify(key), this.storeOptions))
       : Effect.void
   }
 
-  private removeAll(slots: ReadonlyArray<string>): Call<void> {
+  private removeAll(itemKeys: ReadonlyArray<string>): StoreEffect<void> {
     return this.client.deleteMany(
-      slots.flatMap((slot) => slot.includes(HASHED) ? [slot, nameSlot(slot)] : slot),
+      itemKeys.flatMap((itemKey) => itemKey.includes(HASHED) ? [itemKey, fullKeyItem(itemKey)] : itemKey),
       NO_FAILOVER
     )
   }
 
-  private slots(start: string): Call<Array<string>> {
-    const own = this.client.keys().pipe(Stream.map(({ key }) => key), Stream.filter((key) => key.startsWith(start)))
-    return Effect.map(Stream.runCollect(own), (slots) => [...new Set(slots)])
+  private itemKeys(itemPrefix: string): StoreEffect<Array<string>> {
+    const own = this.client.keys().pipe(
+      Stream.map(({ key }) => key),
+      Stream.filter((key) => key.startsWith(itemPrefix))
+    )
+    return Effect.map(Stream.runCollect(own), (itemKeys) => [...new Set(itemKeys)])
   }
 
-  private entries(): Call<Array<{ slot: string; key: string; whole: boolean }>> {
-    return this.space.writing((start) =>
+  private entries(): StoreEffect<Array<{ itemKey: string; key: string; isComplete: boolean }>> {
+    return this.namespace.forWrite((itemPrefix) =>
       Effect.flatMap(
-        this.slots(start),
-        (slots) =>
+        this.itemKeys(itemPrefix),
+        (itemKeys) =>
           Effect.map(
-            this.client.getMany(slots.filter((slot) => slot.includes(HASHED)).map(nameSlot), NO_FAILOVER),
-            (names) =>
-              slots.map((slot) => {
-                if (!slot.includes(HASHED)) return { slot, key: unescape(slot.slice(start.length)), whole: true }
-                const name = names.get(nameSlot(slot))
-                const known = slot.slice(start.length, slot.indexOf(HASHED)).replace(/%(u[\dA-F]{0,3}|[\dA-F]?)$/, "")
+            this.client.getMany(itemKeys.filter((itemKey) => itemKey.includes(HASHED)).map(fullKeyItem), NO_FAILOVER),
+            (fullKeys) =>
+              itemKeys.map((itemKey) => {
+                if (!itemKey.includes(HASHED)) {
+                  return { itemKey, key: unescape(itemKey.slice(itemPrefix.length)), isComplete: true }
+                }
+                const name = fullKeys.get(fullKeyItem(itemKey))
+                const truncated = itemKey.slice(itemPrefix.length, itemKey.indexOf(HASHED)).replace(
+                  /%(u[\dA-F]{0,3}|[\dA-F]?)$/,
+                  ""
+                )
                 return {
-                  slot,
-                  key: name === undefined ? unescape(known) : JSON.parse(name) as string,
-                  whole: name !== undefined
+                  itemKey,
+                  key: name === undefined ? unescape(truncated) : JSON.parse(name) as string,
+                  isComplete: name !== undefined
                 }
               })
           )

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type { MemcachedError } from "../../../MemcachedError.js"
 import type { Tag } from "../../effect/types.js"
-import type { Persisted } from "./entries.js"
+import type { PersistedEntries } from "./entries.js"
 
 /** The service that the layer provides. */
 export type BackingPersistence = Persistence.BackingPersistence
@@ -18,7 +18,7 @@ const run = <A>(method: string, effect: Effect.Effect<A, MemcachedError>) =>
 const optional = (value: unknown): Option.Option<unknown> => value === undefined ? Option.none() : Option.some(value)
 
 /** The service over the stores that `open` gives. */
-export const backingOf = (open: (storeId: string) => Persisted): BackingPersistence => ({
+export const backingOf = (open: (storeId: string) => PersistedEntries): BackingPersistence => ({
   [Persistence.BackingPersistenceTypeId]: Persistence.BackingPersistenceTypeId,
   make: (storeId) =>
     Effect.sync(() => {

@@ -3,7 +3,7 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Persistence from "effect/persistence/Persistence"
 import type { MemcachedError } from "../../../MemcachedError.js"
-import type { Persisted } from "./entries.js"
+import type { PersistedEntries } from "./entries.js"
 
 /** The service that the layer provides. */
 export type BackingPersistence = Persistence.BackingPersistence
@@ -15,7 +15,7 @@ const run = <A>(effect: Effect.Effect<A, MemcachedError>) =>
   Effect.mapError(effect, (cause) => new Persistence.PersistenceError({ message: cause.message, cause }))
 
 /** The service over the stores that `open` gives. */
-export const backingOf = (open: (storeId: string) => Persisted): BackingPersistence["Service"] => ({
+export const backingOf = (open: (storeId: string) => PersistedEntries): BackingPersistence["Service"] => ({
   make: (storeId) =>
     Effect.sync(() => {
       const store = open(storeId)

@@ -10,26 +10,26 @@ import { fold } from "../../effect/core.js"
 import { checked, checkString } from "../../input/check.js"
 import { doesNotFit } from "../../service/errorKinds.js"
 import { Namespace } from "../namespace.js"
-import { warnOfOversize } from "../oversize.js"
+import { warnTooLarge } from "../oversize.js"
 
 /** A value to store: its key, what JSON is to hold, and how long it lives. */
 export type PersistedEntry = readonly [key: string, value: unknown, ttl: Duration.Duration | undefined]
 
 /** One store of Effect's persistence, for either major's interface. A miss is `undefined`. */
-export class Persisted {
-  private readonly space: Namespace
+export class PersistedEntries {
+  private readonly namespace: Namespace
 
   constructor(private readonly client: Operations, name: string, private readonly storeId: string) {
-    this.space = new Namespace(client, `persistence:${name.length}:${name}:${storeId}`, "ps")
+    this.namespace = new Namespace(client, `persistence:${name.length}:${name}:${storeId}`, "ps")
   }
 
   /** Two round trips. What is not JSON counts as a miss, so that it is computed and stored anew. */
   getMany(keys: ReadonlyArray<string>): Effect.Effect<Array<unknown>, MemcachedError> {
-    return this.space.reading(keys.map((): unknown => undefined), (start) => {
-      const slots = keys.map((key) => Key.escape(start + key))
+    return this.namespace.forRead(keys.map((): unknown => undefined), (itemPrefix) => {
+      const itemKeys = keys.map((key) => Key.escape(itemPrefix + key))
       return Effect.map(
-        this.client.getsMany(slots, NO_FAILOVER),
-        (items) => slots.map((slot) => tryParseJson(items.get(slot)))
+        this.client.getsMany(itemKeys, NO_FAILOVER),
+        (items) => itemKeys.map((itemKey) => tryParseJson(items.get(itemKey)))
       )
     })
   }
@@ -46,11 +46,11 @@ export class Persisted {
     return Effect.flatMap(
       latest,
       (latest) =>
-        this.space.writing((start) =>
+        this.namespace.forWrite((itemPrefix) =>
           this.store(
             Array.from(latest, ([key, entry]) => ({
               _tag: "Set",
-              key: Key.escape(start + key),
+              key: Key.escape(itemPrefix + key),
               ...entry,
               ...NO_FAILOVER
             }))
@@ -60,14 +60,14 @@ export class Persisted {
   }
 
   remove(key: string): Effect.Effect<void, MemcachedError> {
-    return this.space.reading(
+    return this.namespace.forRead(
       undefined,
-      (start) => Effect.asVoid(this.client.delete(Key.escape(start + key), NO_FAILOVER))
+      (itemPrefix) => Effect.asVoid(this.client.delete(Key.escape(itemPrefix + key), NO_FAILOVER))
     )
   }
 
   clear(): Effect.Effect<void, MemcachedError> {
-    return this.space.clear()
+    return this.namespace.clear()
   }
 
   private store(writes: ReadonlyArray<Command.Set>): Effect.Effect<void, MemcachedError> {
@@ -75,12 +75,14 @@ export class Persisted {
       const errors = results.map((result) =>
         fold(result, () => undefined, (error): MemcachedError | undefined => error)
       )
-      const oversized = errors.flatMap((error, i) => error && doesNotFit(error) ? { slot: writes[i]!.key, error } : [])
+      const tooLarge = errors.flatMap((error, i) =>
+        error && doesNotFit(error) ? { itemKey: writes[i]!.key, error } : []
+      )
       const failure = errors.find((error) => error && !doesNotFit(error))
       const outcome = failure === undefined ? Effect.void : Effect.fail(failure)
-      return oversized.length === 0 ? outcome : Effect.all([
-        Effect.forEach(oversized, ({ error }) => warnOfOversize(this.client, this.storeId, error)),
-        this.client.deleteMany(oversized.map(({ slot }) => slot), NO_FAILOVER),
+      return tooLarge.length === 0 ? outcome : Effect.all([
+        Effect.forEach(tooLarge, ({ error }) => warnTooLarge(this.client, this.storeId, error)),
+        this.client.deleteMany(tooLarge.map(({ itemKey }) => itemKey), NO_FAILOVER),
         outcome
       ], { discard: true })
     })

@@ -5,7 +5,7 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type { MemcachedError } from "../../../MemcachedError.js"
 import { fixedWindow, tokenBucket } from "./algorithms.js"
-import type { Limits } from "./states.js"
+import type { LimitStates } from "./states.js"
 
 /** The service that the layer provides. */
 export type RateLimiterStore = RateLimiter.RateLimiterStore
@@ -20,10 +20,10 @@ const run = <A>(effect: Effect.Effect<A, MemcachedError>) =>
   Effect.mapError(effect, (cause) => new RateLimiter.RateLimitStoreError({ message: cause.message, cause }))
 
 /** The service over these limits. */
-export const limiterOf = (limits: Limits): RateLimiterStore["Type"] => ({
+export const limiterOf = (states: LimitStates): RateLimiterStore["Type"] => ({
   fixedWindow: ({ key, limit, refillRate, tokens }) =>
     run(
-      limits.step(
+      states.apply(
         "window",
         key,
         fixedWindow({ tokens, refill: Duration.toMillis(refillRate) }, limit || undefined, false)
@@ -32,7 +32,7 @@ export const limiterOf = (limits: Limits): RateLimiterStore["Type"] => ({
   tokenBucket: ({ allowOverflow, key, limit, refillRate, tokens }) =>
     Effect.map(
       run(
-        limits.step(
+        states.apply(
           "bucket",
           key,
           tokenBucket({ tokens, refill: Duration.toMillis(refillRate) }, limit, allowOverflow, DAY)

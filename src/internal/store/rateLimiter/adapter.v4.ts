@@ -4,9 +4,9 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as RateLimiter from "effect/persistence/RateLimiter"
 import type { MemcachedError } from "../../../MemcachedError.js"
-import { consume, refuse } from "./adaptive.js"
+import { consume, recordRateLimited } from "./adaptive.js"
 import { fixedWindow, tokenBucket } from "./algorithms.js"
-import type { Limits } from "./states.js"
+import type { LimitStates } from "./states.js"
 
 /** The service that the layer provides. */
 export type RateLimiterStore = RateLimiter.RateLimiterStore
@@ -26,12 +26,12 @@ const run = <A>(effect: Effect.Effect<A, MemcachedError>) =>
   )
 
 /** The service over these limits. */
-export const limiterOf = (limits: Limits): RateLimiterStore["Service"] => ({
+export const limiterOf = (states: LimitStates): RateLimiterStore["Service"] => ({
   fixedWindow: ({ key, limit, refillRate, tokens }) =>
-    run(limits.step("window", key, fixedWindow({ tokens, refill: Duration.toMillis(refillRate) }, limit, true))),
+    run(states.apply("window", key, fixedWindow({ tokens, refill: Duration.toMillis(refillRate) }, limit, true))),
   tokenBucket: ({ allowOverflow, key, limit, refillRate, tokens }) =>
     run(
-      limits.step(
+      states.apply(
         "bucket",
         key,
         tokenBucket({ tokens, refill: Duration.toMillis(refillRate) }, limit, allowOverflow, 0)
@@ -39,11 +39,11 @@ export const limiterOf = (limits: Limits): RateLimiterStore["Service"] => ({
     ),
   adaptiveConsume: ({ fallbackWindow, key, tokens }) =>
     Effect.map(
-      run(limits.step("adaptive", key, consume(tokens, Duration.toMillis(fallbackWindow)))),
-      (pace) => ({ ...pace, delay: Duration.millis(pace.delay) })
+      run(states.apply("adaptive", key, consume(tokens, Duration.toMillis(fallbackWindow)))),
+      (result) => ({ ...result, delay: Duration.millis(result.delay) })
     ),
   adaptiveFeedback: ({ epoch, key, retryAfter, status, tokens }) =>
     status !== TOO_MANY_REQUESTS || retryAfter === undefined
       ? Effect.void
-      : run(limits.step("adaptive", key, refuse(epoch, tokens, Duration.toMillis(retryAfter))))
+      : run(states.apply("adaptive", key, recordRateLimited(epoch, tokens, Duration.toMillis(retryAfter))))
 })

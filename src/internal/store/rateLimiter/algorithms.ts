@@ -2,10 +2,10 @@
  * The fixed window and the token bucket, as steps. They give the results of Effect's memory store, whose two majors
  * differ in when a window ends and in what a full bucket remembers. Times are in milliseconds.
  */
-import type { State, Step } from "./states.js"
+import type { LimitState, Transition } from "./states.js"
 
 /** A request for tokens. */
-export interface Demand {
+export interface ConsumeOptions {
   readonly tokens: number
   /** The time that one token takes to come back. */
   readonly refill: number
@@ -14,7 +14,7 @@ export interface Demand {
 /** How long so many tokens take to come back. Zero times infinity is zero here, and never `NaN`. */
 const timeFor = (tokens: number, refill: number): number => tokens === 0 || refill === 0 ? 0 : tokens * refill
 
-interface Window extends State {
+interface Window extends LimitState {
   readonly count: number
 }
 
@@ -25,10 +25,10 @@ interface Window extends State {
  */
 export const fixedWindow =
   (
-    { refill, tokens }: Demand,
+    { refill, tokens }: ConsumeOptions,
     limit: number | undefined,
     fixedLength: boolean
-  ): Step<Window, readonly [number, number]> =>
+  ): Transition<Window, readonly [number, number]> =>
   (state, now) => {
     const [count, end] = [(state?.count ?? 0) + tokens, state?.expiresAt ?? now]
     if (limit !== undefined && count > limit) return [[count, end - now]]
@@ -37,7 +37,7 @@ export const fixedWindow =
     return [[count, expiresAt - now], { count, expiresAt }]
   }
 
-interface Bucket extends State {
+interface Bucket extends LimitState {
   readonly tokens: number
   readonly refilledAt: number
 }
@@ -45,25 +45,25 @@ interface Bucket extends State {
 /**
  * Gives the tokens that would be left, which may be negative, and the time since the last one came back.
  *
- * @param memory For how long a full bucket keeps the rhythm of its refills. Without that, it starts anew.
+ * @param retention For how long a full bucket keeps the rhythm of its refills. Without that, it starts anew.
  */
 export const tokenBucket =
   (
-    { refill, tokens }: Demand,
+    { refill, tokens }: ConsumeOptions,
     limit: number,
-    overdraw: boolean,
-    memory: number
-  ): Step<Bucket, readonly [number, number]> =>
+    allowOverflow: boolean,
+    retention: number
+  ): Transition<Bucket, readonly [number, number]> =>
   (state, now) => {
     // Such a bucket is always full, so there is nothing to remember.
     if (limit === Infinity) return [[Infinity, 0]]
     const last = state ?? { tokens: limit, refilledAt: now }
     const due = Math.floor((now - last.refilledAt) / refill)
     const available = due > 0 ? Math.min(limit, last.tokens + due) : last.tokens
-    const restarts = refill === 0 || (memory === 0 && available >= limit)
+    const restarts = refill === 0 || (retention === 0 && available >= limit)
     const refilledAt = restarts ? now : due > 0 ? last.refilledAt + due * refill : last.refilledAt
     const left = available - tokens
-    const kept = overdraw || left >= 0 ? left : available
-    const expiresAt = refilledAt + timeFor(Math.ceil(limit - kept), refill) + memory
+    const kept = allowOverflow || left >= 0 ? left : available
+    const expiresAt = refilledAt + timeFor(Math.ceil(limit - kept), refill) + retention
     return [[left, Math.max(0, now - refilledAt)], { tokens: kept, refilledAt, expiresAt }]
   }

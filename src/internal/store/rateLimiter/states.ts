@@ -12,24 +12,27 @@ import { isRecord } from "../../input/check.js"
 import { update } from "../../service/modify/update.js"
 
 /** The server's clock moves in whole seconds, and those of the clients may differ a little. In milliseconds. */
-const SLACK = 2000
+const EXPIRY_MARGIN = 2000
 
 /** What a limit remembers. It counts as gone from `expiresAt` on, in Unix milliseconds. */
-export interface State {
+export interface LimitState {
   readonly expiresAt: number
 }
 
 /** One step of an algorithm: what its caller gets, and the new state if there is one. */
-export type Step<S extends State, A> = (state: S | undefined, now: number) => readonly [result: A, next?: S | undefined]
+export type Transition<S extends LimitState, A> = (
+  state: S | undefined,
+  now: number
+) => readonly [result: A, next?: S | undefined]
 
 /** A `null` stands where a number was lost, so nothing can be worked out from that state. */
-const isState = (json: unknown): json is State =>
+const isState = (json: unknown): json is LimitState =>
   isRecord(json) && typeof json["expiresAt"] === "number" && !Object.values(json).includes(null)
 
 const isInfinite = (value: unknown): boolean => value === Infinity || value === -Infinity
 
 /** JSON has no word for infinity, but a number that is too large for a double is read as that. */
-const jsonOf = (state: State): string =>
+const jsonOf = (state: LimitState): string =>
   Object.values(state).some(isInfinite)
     ? JSON.stringify(state, (_, value) => isInfinite(value) ? String(value) : value).replace(
       /"(?<sign>-?)Infinity"/g,
@@ -38,23 +41,27 @@ const jsonOf = (state: State): string =>
     : JSON.stringify(state)
 
 /** The states of rate limits, each an item of JSON that changes atomically. */
-export class Limits {
+export class LimitStates {
   constructor(private readonly client: Operations, private readonly name: string) {}
 
   /** Takes a step on the caller's `Clock`. One that changes nothing writes nothing. */
-  step<S extends State, A>(algorithm: string, key: string, step: Step<S, A>): Effect.Effect<A, MemcachedError> {
-    const slot = Key.escape(`limit:${this.name.length}:${this.name}:${algorithm}:${key}`)
+  apply<S extends LimitState, A>(
+    algorithm: string,
+    key: string,
+    transition: Transition<S, A>
+  ): Effect.Effect<A, MemcachedError> {
+    const itemKey = Key.escape(`limit:${this.name.length}:${this.name}:${algorithm}:${key}`)
     return withFiber((fiber) =>
-      update(this.client.execute, slot, (item) => {
+      update(this.client.execute, itemKey, (item) => {
         const now = nowIn(fiber)
         const json = tryParseJson(Option.getOrUndefined(item))
         const old = isState(json) ? json as S : undefined
-        const [result, next] = step(old !== undefined && old.expiresAt > now ? old : undefined, now)
+        const [result, next] = transition(old !== undefined && old.expiresAt > now ? old : undefined, now)
         const value = next && jsonOf(next)
         if (value === undefined || value === (old && jsonOf(old))) return Effect.succeed({ result })
         return Effect.succeed({
           result,
-          store: { value, flags: 0, ttl: Duration.millis(Math.max(0, next!.expiresAt - now) + SLACK) }
+          store: { value, flags: 0, ttl: Duration.millis(Math.max(0, next!.expiresAt - now) + EXPIRY_MARGIN) }
         })
       }, NO_FAILOVER)
     )
