@@ -101,3 +101,7 @@ export const withOutputCheck = <A>(codec: Codec<A>): Codec<A> => {
     checked(() => ({ value: checkValue(value), flags: checkInteger("flags", flags, 0, 0xffffffff) }))
   return codecOf({ ...eager, write: (value, replacing) => flatMapEager(eager.write(value, replacing), check) })
 }
+
+/** A codec that fails both ways. */
+export const unusable = <A>(reason: string): Codec<A> =>
+  fromSteps<A>(() => Effect.fail(reason), () => Effect.fail(reason))

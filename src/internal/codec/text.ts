@@ -25,3 +25,12 @@ export const textCodec = <A>(
     },
     isPlainText
   )
+
+/** The JSON in an item that the library wrote for itself, or `undefined` if there is none. */
+export const tryParseJson = (item: Payload | undefined): unknown => {
+  try {
+    return item && JSON.parse(asText(item)!)
+  } catch {
+    return undefined
+  }
+}

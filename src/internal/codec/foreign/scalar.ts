@@ -4,10 +4,12 @@ import { isUint8Array } from "node:util/types"
 import { catchAll } from "../../effect/core.js"
 import { flatMapEager, isReady } from "../../effect/eager.js"
 import { asBuffer } from "../../engine/protocol/bytes.js"
-import { parse, rewrite, stringify } from "../json.js"
+import { stringify } from "../json/lossless.js"
+import { parse } from "../json/parse.js"
 import type { Language } from "../language.js"
 import type { Parser } from "../parser.js"
 import { accepts } from "../schema/shape.js"
+import { rewrite } from "./rewrite.js"
 
 /**
  * A value in terms that every language has. Integers are their decimal text, so that none is rounded.

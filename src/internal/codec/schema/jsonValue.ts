@@ -1,5 +1,4 @@
 /** Whether a value survives being stored. */
-import * as Equal from "effect/Equal"
 import { isDate } from "node:util/types"
 import { kindOf } from "../../input/quote.js"
 
@@ -64,39 +63,4 @@ export const whyNotJson = (
 ): string | undefined => {
   const nonJson = findNonJson(json, isExempt, isPlain, [])
   return nonJson && nonJson[0] + atPath(nonJson[1])
-}
-
-/** Where what was read differs from what was given, and what each has there. */
-export type Difference = readonly [path: string, read: unknown, given: unknown]
-
-/** The first such place. A schema may drop fields, and fill in defaults. */
-export const findDifference = (read: unknown, given: unknown): Difference | undefined => {
-  if (read === given) return undefined
-  const unless = (isSame: boolean): Difference | undefined => isSame ? undefined : ["", read, given]
-  if (typeof read !== "object" || typeof given !== "object" || read === null || given === null) {
-    return unless(Object.is(read, given))
-  }
-  const isArray = Array.isArray(read)
-  if (isArray) {
-    if (!Array.isArray(given) || read.length !== given.length) return unless(false)
-  } else {
-    if (Equal.isEqual(read) && Equal.equals(read, given)) return undefined
-    if (isDate(read) || isDate(given)) return unless(isDate(read) && isDate(given) && +read === +given)
-    if (read instanceof Error && !(given instanceof Error && read.message === given.message)) return unless(false)
-    if (Symbol.iterator in read && Symbol.iterator in given && !("_tag" in read)) {
-      return findDifference([...read as Iterable<unknown>], [...given as Iterable<unknown>])
-    }
-  }
-  for (const name of isArray ? read.keys() : Object.keys(read)) {
-    const part: unknown = Reflect.get(given, name)
-    const difference = part === undefined && !isArray ? undefined : findDifference(Reflect.get(read, name), part)
-    if (difference !== undefined) return [`.${name}${difference[0]}`, difference[1], difference[2]]
-  }
-  return undefined
-}
-
-/** A change in words. */
-export const describeDifference = ([path, read, given]: Difference): string => {
-  const [before, after] = [given, read].map((value) => isDate(value) ? "a Date" : kindOf(value))
-  return `${atPath(path)}: ${before} would come back ${before === after ? "changed" : `as ${after}`}`
 }
