@@ -6,7 +6,7 @@ import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import * as SchemaAST from "effect/SchemaAST"
 import { describeIssue, type Parser } from "./parser.js"
-import { accepts, asDigits, asTransformed, findUnions, memoize, type Shape } from "./schema/shape.js"
+import { accepts, asDigits, asTransformed, findUnions, memoize, recordShape, type Shape } from "./schema/shape.js"
 
 const explain = (issue: ParseResult.ParseIssue): Effect.Effect<never, string> =>
   Effect.flip(Effect.map(ParseResult.ArrayFormatter.formatIssue(issue), ([first]) => describeIssue(first)))
@@ -39,15 +39,7 @@ export const shapeOf: (ast: SchemaAST.AST) => Shape = memoize((ast) => {
         at: (index) => (ast.elements[index] ? [ast.elements[index]] : ast.rest).flatMap(({ type }) => shapeOf(type))
       }]
     case "TypeLiteral":
-      // A struct without fields lets everything but `null` through.
-      if (ast.propertySignatures.length + ast.indexSignatures.length === 0) return [{ type: "any" }]
-      return [{
-        type: "record",
-        at: (name) => {
-          const field = ast.propertySignatures.find((field) => field.name === name)
-          return (field ? [field] : ast.indexSignatures).flatMap(({ type }) => shapeOf(type))
-        }
-      }]
+      return recordShape(ast, shapeOf)
     case "Enums":
       return ast.enums.map(([, value]) => ({ type: "literal", value }))
     case "Literal":

@@ -8,7 +8,7 @@ import * as SchemaParser from "effect/SchemaParser"
 import { isDate } from "node:util/types"
 import { describeIssue, type Parser } from "./parser.js"
 import { isInstance, isStruct, whyNotJson } from "./schema/jsonValue.js"
-import { asDigits, asTransformed, findUnions, memoize, type Shape } from "./schema/shape.js"
+import { asDigits, asTransformed, findUnions, memoize, recordShape, type Shape } from "./schema/shape.js"
 
 const explain = (issue: SchemaIssue.Issue): string => {
   const [first] = SchemaIssue.makeFormatterStandardSchemaV1()(issue).issues
@@ -74,15 +74,7 @@ const shapeOf: (ast: SchemaAST.AST) => Shape = memoize((ast) => {
         at: (index) => (ast.elements[index] ? [ast.elements[index]] : ast.rest).flatMap(shapeOf)
       }]
     case "Objects":
-      // A struct without fields lets everything but `null` through.
-      if (ast.propertySignatures.length + ast.indexSignatures.length === 0) return [{ type: "any" }]
-      return [{
-        type: "record",
-        at: (name) => {
-          const field = ast.propertySignatures.find((field) => field.name === name)
-          return (field ? [field] : ast.indexSignatures).flatMap(({ type }) => shapeOf(type))
-        }
-      }]
+      return recordShape(ast, shapeOf)
     case "Enum":
       return ast.enums.map(([, value]) => ({ type: "literal", value }))
     case "Literal":

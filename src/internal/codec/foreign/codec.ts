@@ -23,7 +23,7 @@ import {
 } from "./scalar.js"
 
 /** The item that a value was made from: its flags, and the type that it was read as. */
-export interface Replaced {
+interface Replaced {
   readonly flags: number
   readonly type: Scalar["type"]
 }

@@ -9,7 +9,7 @@ import { acceptsBigint, isNonFiniteString, narrow, type Shape, shapeAt } from ".
 import { entriesOf, isMap, isPair, type Matcher, type MatchMode } from "./identity.js"
 
 /** One place in the JSON. */
-export interface MergeNode {
+interface MergeNode {
   readonly stored: JsonTree | undefined
   readonly before: unknown
   readonly after: unknown
@@ -23,7 +23,7 @@ export interface MergeNode {
 export const PAIRINGS = ["by index", "by content", "not at all"] as const
 
 /** What holds for the whole item. */
-export interface MergeContext {
+interface MergeContext {
   readonly language: Language
   /** Whether it stores bigints as integers. This library makes strings of them. */
   readonly hasBigints: boolean

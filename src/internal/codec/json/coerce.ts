@@ -5,7 +5,7 @@ import { accepts, acceptsBigint, hasLiteral, narrow, type Shape, shapeAt } from 
 import { isInteger, isRounded, type JsonTree } from "./tree.js"
 
 /** What to give the schema. */
-export interface Coerced {
+interface Coerced {
   readonly json: unknown
   /** Set if the schema could take an integer only rounded. */
   readonly problem: string | undefined

@@ -95,3 +95,20 @@ const NON_FINITE: ReadonlyArray<unknown> = ["Infinity", "-Infinity", "NaN"]
 export const isNonFiniteString = (shape: Shape, json: unknown): boolean =>
   NON_FINITE.includes(json) && NON_FINITE.every((name) => hasLiteral(shape, name))
   && shape.find((variant) => variant.type === "text" || hasLiteral([variant], json))?.type === "literal"
+
+/** The shape of a struct or a record. Both majors' nodes have these fields. */
+export const recordShape = <Node>(
+  { indexSignatures, propertySignatures }: {
+    readonly propertySignatures: ReadonlyArray<{ readonly name: PropertyKey; readonly type: Node }>
+    readonly indexSignatures: ReadonlyArray<{ readonly type: Node }>
+  },
+  shapeOf: (node: Node) => Shape
+): Shape => {
+  // A struct without fields accepts everything but `null`.
+  if (propertySignatures.length + indexSignatures.length === 0) return [{ type: "any" }]
+  const at = (name: string): Shape => {
+    const field = propertySignatures.find((field) => field.name === name)
+    return (field ? [field] : indexSignatures).flatMap(({ type }) => shapeOf(type))
+  }
+  return [{ type: "record", at }]
+}
