@@ -1,22 +1,22 @@
 /** The caller's side of a lock: take it, run the work under it, and free it. */
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type * as Option from "effect/Option"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
-import { hasFailure, isInterruption } from "../effect/core.js"
-import { CapturedContext, interrupt, withFiber } from "../effect/fibers.js"
-import { realNow } from "../engine/clock.js"
+import { hasFailure, isInterruption, nowIn } from "../effect/core.js"
+import { type AnyFiber, CapturedContext, interrupt, withFiber } from "../effect/fibers.js"
+import { clearTimer, realNow, setTimeout } from "../engine/clock.js"
 import { checked, invalid } from "../input/check.js"
-import { kindOf } from "../input/quote.js"
+import { describeThrown, kindOf } from "../input/quote.js"
 import { withResolvedKeys } from "../service/resolvedKeys.js"
 import { throughTag } from "../service/tag.js"
 import { forkChild } from "./fork.js"
 import { LockItem } from "./item.js"
-import { Renewer } from "./keeper.js"
-import type { LockLost } from "./lost.js"
-import { notifyPollers, waitToPoll } from "./waiting.js"
+import { LockLost } from "./lost.js"
+import { backoffDelay, notifyPollers, sleepOnEitherClock, waitToPoll } from "./waiting.js"
 
 type Restore = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
 
@@ -35,6 +35,80 @@ const acquire = (lockItem: LockItem, waits: boolean): Effect.Effect<number | und
       yield* waitToPoll(queueKey, attempt)
     }
   })
+
+/** Keeps one holding alive, from its construction until `stop`. */
+class Renewer {
+  /** Called at the moment of the loss. */
+  onLoss: (() => void) | undefined
+  private lost: LockLost | undefined
+  /** Why the last renewal failed, unless one has succeeded since. */
+  private lastError: string | undefined
+  private validUntil = Infinity
+  /** Apart from the renewals, whose replies may never come. */
+  private timer: NodeJS.Timeout | undefined
+  private stopped = false
+  private readonly renewals: AnyFiber
+
+  /** @param sentAt No later than the write that took the lock, in `realNow()`. */
+  constructor(private readonly lockItem: LockItem, private readonly captured: CapturedContext, sentAt: number) {
+    this.renewals = captured.fork(this.extend(sentAt, nowIn(captured)))
+  }
+
+  /** The loss, if there has been one. It asks the clock, because no timer fires while the process is blocked. */
+  loss(): LockLost | undefined {
+    if (realNow() >= this.validUntil) this.expire()
+    return this.lost
+  }
+
+  stop(): void {
+    this.stopped = true
+    clearTimer(this.timer)
+    interrupt(this.renewals)
+  }
+
+  /** Counts from a write that has succeeded. `clockTime` is its time on the caller's `Clock`. */
+  private extend(sentAt: number, clockTime: number): Effect.Effect<void> {
+    if (this.stopped) return Effect.void
+    const { renewAfter, validFor } = this.lockItem
+    // A late success undoes no loss. The renewals go on all the same, for the sake of the work's finalizers.
+    this.loss()
+    this.lastError = undefined
+    this.validUntil = sentAt + validFor
+    clearTimer(this.timer)
+    this.timer = setTimeout(() => this.expire(), Math.max(0, this.validUntil - realNow()))
+    return Effect.flatMap(
+      sleepOnEitherClock(Math.max(1, sentAt + renewAfter - realNow())),
+      () => this.renew(clockTime, 0)
+    )
+  }
+
+  private renew(lastClockTime: number, attempt: number): Effect.Effect<void> {
+    const [sentAt, clockTime] = [realNow(), nowIn(this.captured)]
+    return Effect.matchCauseEffect(this.lockItem.renew(), {
+      onSuccess: (ours) =>
+        ours
+          ? this.extend(sentAt, clockTime)
+          : Effect.sync(() => this.lose("its item has expired, or was evicted or deleted, or the server restarted")),
+      onFailure: (cause) => {
+        this.lastError = describeThrown(Cause.squash(cause))
+        // The memory layer expires the item on this clock. It counts only after a failure, as `TestClock` outruns a server.
+        if (clockTime - lastClockTime >= this.lockItem.validFor) this.expire()
+        return Effect.flatMap(sleepOnEitherClock(backoffDelay(attempt)), () => this.renew(lastClockTime, attempt + 1))
+      }
+    })
+  }
+
+  private expire(): void {
+    const why = this.lastError ?? "the server did not answer, or this process was blocked or frozen"
+    this.lose(`it was not renewed within ${Math.round(this.lockItem.validFor)} ms (${why})`)
+  }
+
+  private lose(reason: string): void {
+    if (this.lost !== undefined) return
+    this.lost = new LockLost({ key: this.lockItem.key, reason })
+    this.onLoss?.()
+  }
+}
 
 /** A defect is a bug, which a loss must not hide. */
 const died = (exit: Exit.Exit<unknown, unknown>): boolean =>

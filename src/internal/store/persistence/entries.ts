@@ -6,14 +6,38 @@ import type { MemcachedError } from "../../../MemcachedError.js"
 import type { Operations } from "../../../Operations.js"
 import { tryParseJson } from "../../codec/text.js"
 import { NO_FAILOVER } from "../../command/extras.js"
-import { fold } from "../../effect/core.js"
+import { fold, nowIn } from "../../effect/core.js"
+import { withFiber } from "../../effect/fibers.js"
+import { globalValue } from "../../engine/global.js"
 import { checked, checkString } from "../../input/check.js"
+import { quote } from "../../input/quote.js"
 import { doesNotFit } from "../../service/errorKinds.js"
 import { Namespace } from "../namespace.js"
-import { warnTooLarge } from "../oversize.js"
 
 /** A value to store: its key, what JSON is to hold, and how long it lives. */
 export type PersistedEntry = readonly [key: string, value: unknown, ttl: Duration.Duration | undefined]
+
+const MINUTE = 60_000
+
+/** By client, since a store may be made anew for each request. */
+const warnings = globalValue(
+  "oversize warnings",
+  () => new WeakMap<Operations, { readonly loggedAt: number; suppressed: number }>()
+)
+
+/** Logs that an entry was left out, at most once a minute for all the stores of a client. */
+const warnTooLarge = (client: Operations, storeId: string, error: MemcachedError): Effect.Effect<void> =>
+  withFiber((fiber) => {
+    const [last, now] = [warnings.get(client), nowIn(fiber)]
+    // The clock may have been set back.
+    if (last !== undefined && Math.abs(now - last.loggedAt) < MINUTE) {
+      last.suppressed++
+      return Effect.void
+    }
+    warnings.set(client, { loggedAt: now, suppressed: 0 })
+    const since = last?.suppressed ? ` This has happened ${last.suppressed} more times since it was last logged.` : ""
+    return Effect.logWarning(`Persistence store ${quote(storeId)} leaves out an entry. ${error.message}${since}`)
+  })
 
 /** One store of Effect's persistence, for either major's interface. A miss is `undefined`. */
 export class PersistedEntries {
