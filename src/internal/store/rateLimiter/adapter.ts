@@ -1,7 +1,6 @@
 /** Effect 3's `RateLimiterStore`, which is `@effect/experimental`'s. */
 import * as RateLimiter from "@effect/experimental/RateLimiter"
 import type * as Context from "effect/Context"
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type { MemcachedError } from "../../../MemcachedError.js"
 import { fixedWindow, tokenBucket } from "./algorithms.js"
@@ -21,23 +20,6 @@ const run = <A>(effect: Effect.Effect<A, MemcachedError>) =>
 
 /** The service over these limits. */
 export const limiterOf = (states: LimitStates): RateLimiterStore["Type"] => ({
-  fixedWindow: ({ key, limit, refillRate, tokens }) =>
-    run(
-      states.apply(
-        "window",
-        key,
-        fixedWindow({ tokens, refill: Duration.toMillis(refillRate) }, limit || undefined, false)
-      )
-    ),
-  tokenBucket: ({ allowOverflow, key, limit, refillRate, tokens }) =>
-    Effect.map(
-      run(
-        states.apply(
-          "bucket",
-          key,
-          tokenBucket({ tokens, refill: Duration.toMillis(refillRate) }, limit, allowOverflow, DAY)
-        )
-      ),
-      ([left]) => left
-    )
+  fixedWindow: (options) => run(fixedWindow(states, { ...options, limit: options.limit || undefined }, false)),
+  tokenBucket: (options) => Effect.map(run(tokenBucket(states, options, DAY)), ([left]) => left)
 })

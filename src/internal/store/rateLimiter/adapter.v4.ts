@@ -27,16 +27,8 @@ const run = <A>(effect: Effect.Effect<A, MemcachedError>) =>
 
 /** The service over these limits. */
 export const limiterOf = (states: LimitStates): RateLimiterStore["Service"] => ({
-  fixedWindow: ({ key, limit, refillRate, tokens }) =>
-    run(states.apply("window", key, fixedWindow({ tokens, refill: Duration.toMillis(refillRate) }, limit, true))),
-  tokenBucket: ({ allowOverflow, key, limit, refillRate, tokens }) =>
-    run(
-      states.apply(
-        "bucket",
-        key,
-        tokenBucket({ tokens, refill: Duration.toMillis(refillRate) }, limit, allowOverflow, 0)
-      )
-    ),
+  fixedWindow: (options) => run(fixedWindow(states, options, true)),
+  tokenBucket: (options) => run(tokenBucket(states, options, 0)),
   adaptiveConsume: ({ fallbackWindow, key, tokens }) =>
     Effect.map(
       run(states.apply("adaptive", key, consume(tokens, Duration.toMillis(fallbackWindow)))),

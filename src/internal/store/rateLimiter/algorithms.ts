@@ -2,14 +2,20 @@
  * The fixed window and the token bucket, as steps. They give the results of Effect's memory store, whose two majors
  * differ in when a window ends and in what a full bucket remembers. Times are in milliseconds.
  */
-import type { LimitState, Transition } from "./states.js"
+import * as Duration from "effect/Duration"
+import type * as Effect from "effect/Effect"
+import type { MemcachedError } from "../../../MemcachedError.js"
+import type { LimitState, LimitStates } from "./states.js"
 
-/** A request for tokens. */
-export interface ConsumeOptions {
+/** What both majors pass to both algorithms. */
+interface ConsumeOptions {
+  readonly key: string
   readonly tokens: number
-  /** The time that one token takes to come back. */
-  readonly refill: number
+  /** The time to refill one token. */
+  readonly refillRate: Duration.Duration
 }
+
+type Consumed = Effect.Effect<readonly [number, number], MemcachedError>
 
 /** How long so many tokens take to come back. Zero times infinity is zero here, and never `NaN`. */
 const timeFor = (tokens: number, refill: number): number => tokens === 0 || refill === 0 ? 0 : tokens * refill
@@ -23,19 +29,20 @@ interface Window extends LimitState {
  *
  * @param fixedLength Whether a window with a limit lasts for all its tokens. If not, each token makes it longer.
  */
-export const fixedWindow =
-  (
-    { refill, tokens }: ConsumeOptions,
-    limit: number | undefined,
-    fixedLength: boolean
-  ): Transition<Window, readonly [number, number]> =>
-  (state, now) => {
+export const fixedWindow = (
+  states: LimitStates,
+  { key, limit, refillRate, tokens }: ConsumeOptions & { readonly limit: number | undefined },
+  fixedLength: boolean
+): Consumed => {
+  const refill = Duration.toMillis(refillRate)
+  return states.apply("window", key, (state: Window | undefined, now) => {
     const [count, end] = [(state?.count ?? 0) + tokens, state?.expiresAt ?? now]
     if (limit !== undefined && count > limit) return [[count, end - now]]
     const opens = state === undefined && tokens > 0
     const expiresAt = end + timeFor(!fixedLength || limit === undefined ? tokens : opens ? limit : 0, refill)
     return [[count, expiresAt - now], { count, expiresAt }]
-  }
+  })
+}
 
 interface Bucket extends LimitState {
   readonly tokens: number
@@ -47,14 +54,14 @@ interface Bucket extends LimitState {
  *
  * @param retention For how long a full bucket keeps the rhythm of its refills. Without that, it starts anew.
  */
-export const tokenBucket =
-  (
-    { refill, tokens }: ConsumeOptions,
-    limit: number,
-    allowOverflow: boolean,
-    retention: number
-  ): Transition<Bucket, readonly [number, number]> =>
-  (state, now) => {
+export const tokenBucket = (
+  states: LimitStates,
+  options: ConsumeOptions & { readonly limit: number; readonly allowOverflow: boolean },
+  retention: number
+): Consumed => {
+  const { allowOverflow, key, limit, refillRate, tokens } = options
+  const refill = Duration.toMillis(refillRate)
+  return states.apply("bucket", key, (state: Bucket | undefined, now) => {
     // Such a bucket is always full, so there is nothing to remember.
     if (limit === Infinity) return [[Infinity, 0]]
     const last = state ?? { tokens: limit, refilledAt: now }
@@ -66,4 +73,5 @@ export const tokenBucket =
     const kept = allowOverflow || left >= 0 ? left : available
     const expiresAt = refilledAt + timeFor(Math.ceil(limit - kept), refill) + retention
     return [[left, Math.max(0, now - refilledAt)], { tokens: kept, refilledAt, expiresAt }]
-  }
+  })
+}
