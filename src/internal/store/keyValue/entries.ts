@@ -25,11 +25,30 @@ const textOr = (fallback: FallbackEncoding, bytes: Uint8Array): string =>
 /** Marks a key that `Key.escape` has cut short. */
 const HASHED = "%#"
 
+const isHashed = (itemKey: string): boolean => itemKey.includes(HASHED)
+
 /** Such a key cannot be read from a listing, so an item beside its entry spells it out. */
 const fullKeyItem = (itemKey: string): string => `kvname:${itemKey.slice(itemKey.indexOf(HASHED) + HASHED.length)}`
 
 const unescape = (escaped: string): string =>
   escaped.replace(/%u([\dA-F]{4})|%([\dA-F]{2})/g, (_, long, short) => String.fromCharCode(parseInt(long ?? short, 16)))
+
+interface ListedEntry {
+  readonly itemKey: string
+  /** The user's key. Unless `isComplete`, it is only the start of a long key whose full text is not stored. */
+  readonly key: string
+  readonly isComplete: boolean
+}
+
+/** Recovers the user's key from a listed item key. */
+const listedEntry = (itemKey: string, itemPrefix: string, fullKeys: ReadonlyMap<string, string>): ListedEntry => {
+  if (!isHashed(itemKey)) return { itemKey, key: unescape(itemKey.slice(itemPrefix.length)), isComplete: true }
+  const fullKey = fullKeys.get(fullKeyItem(itemKey))
+  if (fullKey !== undefined) return { itemKey, key: JSON.parse(fullKey) as string, isComplete: true }
+  // The truncation may have split an escape sequence.
+  const truncated = itemKey.slice(itemPrefix.length, itemKey.indexOf(HASHED)).replace(/%(u[\dA-F]{0,3}|[\dA-F]?)$/, "")
+  return { itemKey, key: unescape(truncated), isComplete: false }
+}
 
 /** What a `KeyValueStore` does, for either major's interface. A miss is `undefined`. */
 export class KeyValueEntries {
@@ -96,12 +115,9 @@ export class KeyValueEntries {
   /** An entry whose long key is no longer spelt out goes too, if the start that is known allows it. */
   clearPrefix(prefix: string): StoreEffect<void> {
     if (prefix === "") return this.clear()
-    return Effect.flatMap(this.entries(), (entries) =>
-      this.removeAll(
-        entries.filter(({ key, isComplete }) => key.startsWith(prefix) || (!isComplete && prefix.startsWith(key))).map((
-          { itemKey }
-        ) => itemKey)
-      ))
+    const mayMatch = ({ isComplete, key }: ListedEntry): boolean =>
+      key.startsWith(prefix) || (!isComplete && prefix.startsWith(key))
+    return Effect.flatMap(this.entries(), (all) => this.removeAll(all.filter(mayMatch).map(({ itemKey }) => itemKey)))
   }
 
   size(): StoreEffect<number> {
@@ -113,7 +129,7 @@ export class KeyValueEntries {
       const keys = entries.filter(({ isComplete }) => isComplete).map(({ key }) => key)
       const omitted = entries.length - keys.length
       const notice = Effect.logWarning(
-        `KeyValueStore.keys leaves out ${omitted} long keys, whose spelling is not stored.`
+        `KeyValueStore.keys leaves out ${omitted} long keys, whose full text is not stored.`
       )
       return Effect.as(omitted > 0 ? notice : Effect.void, keys)
     })
@@ -144,14 +160,14 @@ export class KeyValueEntries {
 
   /** The entry is stored whether or not this works. */
   private storeFullKey(itemKey: string, key: string): Effect.Effect<void> {
-    return itemKey.includes(HASHED)
+    return isHashed(itemKey)
       ? Effect.ignore(this.client.set(fullKeyItem(itemKey), JSON.stringify(key), this.storeOptions))
       : Effect.void
   }
 
   private removeAll(itemKeys: ReadonlyArray<string>): StoreEffect<void> {
     return this.client.deleteMany(
-      itemKeys.flatMap((itemKey) => itemKey.includes(HASHED) ? [itemKey, fullKeyItem(itemKey)] : itemKey),
+      itemKeys.flatMap((itemKey) => isHashed(itemKey) ? [itemKey, fullKeyItem(itemKey)] : itemKey),
       NO_FAILOVER
     )
   }
@@ -164,31 +180,13 @@ export class KeyValueEntries {
     return Effect.map(Stream.runCollect(own), (itemKeys) => [...new Set(itemKeys)])
   }
 
-  private entries(): StoreEffect<Array<{ itemKey: string; key: string; isComplete: boolean }>> {
+  private entries(): StoreEffect<Array<ListedEntry>> {
     return this.namespace.forWrite((itemPrefix) =>
-      Effect.flatMap(
-        this.itemKeys(itemPrefix),
-        (itemKeys) =>
-          Effect.map(
-            this.client.getMany(itemKeys.filter((itemKey) => itemKey.includes(HASHED)).map(fullKeyItem), NO_FAILOVER),
-            (fullKeys) =>
-              itemKeys.map((itemKey) => {
-                if (!itemKey.includes(HASHED)) {
-                  return { itemKey, key: unescape(itemKey.slice(itemPrefix.length)), isComplete: true }
-                }
-                const name = fullKeys.get(fullKeyItem(itemKey))
-                const truncated = itemKey.slice(itemPrefix.length, itemKey.indexOf(HASHED)).replace(
-                  /%(u[\dA-F]{0,3}|[\dA-F]?)$/,
-                  ""
-                )
-                return {
-                  itemKey,
-                  key: name === undefined ? unescape(truncated) : JSON.parse(name) as string,
-                  isComplete: name !== undefined
-                }
-              })
-          )
-      )
+      Effect.flatMap(this.itemKeys(itemPrefix), (itemKeys) =>
+        Effect.map(
+          this.client.getMany(itemKeys.filter(isHashed).map(fullKeyItem), NO_FAILOVER),
+          (fullKeys) => itemKeys.map((itemKey) => listedEntry(itemKey, itemPrefix, fullKeys))
+        ))
     )
   }
 }
