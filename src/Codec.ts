@@ -166,8 +166,8 @@ export const setMany = <A>(
 
 /**
  * As `Memcached.modify`, for a typed value. Another client's item keeps its flags and its types. A record in it keeps
- * the fields that the schema does not know while its identity, such as its `id`, is unchanged; in doubt they are
- * dropped. Fails with `Exists` once it gives up, and with `DecodeError`.
+ * the fields that the schema does not know while its identity, such as its `id`, is unchanged; if the match is
+ * ambiguous they are dropped. Fails with `Exists` once it gives up, and with `DecodeError`.
  */
 export const modify = <A>(
   codec: Codec<A>,

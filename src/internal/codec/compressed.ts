@@ -1,3 +1,4 @@
+/** `Codec.compressed`: zlib around another codec, marked by the `COMPRESSED` flag. */
 import * as Effect from "effect/Effect"
 import { DecodeError } from "../../MemcachedError.js"
 import { bytesOf } from "../engine/protocol/bytes.js"
@@ -7,7 +8,7 @@ import { COMPRESSED, isPlainText } from "./flags.js"
 import type { Codec, CompressionOptions, Stored } from "./types.js"
 import { checkCompression, deflate, inflate } from "./zlib.js"
 
-/** Wraps a codec in zlib. */
+/** Wraps a codec in zlib. Uncompressed items are still read. */
 export const compress = <A>(codec: Codec<A>, options: CompressionOptions | undefined): Codec<A> => {
   const settings = checked(() => checkCompression(options, 1024))
   const inner = eagerOf(codec)
@@ -26,7 +27,7 @@ export const compress = <A>(codec: Codec<A>, options: CompressionOptions | undef
           : replacing
         const plain = yield* inner.write(value, old)
         if (plain.flags & COMPRESSED) return yield* invalid("flags", `${COMPRESSED} is reserved for compression`)
-        // An item that is another client's must stay readable to it.
+        // Another client's item must stay readable to that client, so it is not compressed.
         if (plain.flags === replacing?.flags && plain.flags !== 0 && isPlainText(plain.flags)) return plain
         const stream = yield* Effect.mapError(
           deflate(bytesOf(plain.value), compression),

@@ -1,4 +1,7 @@
-/** What the library's own codecs can do beyond the public interface: work without a fiber, and read text in place. */
+/**
+ * The internal interface behind a `Codec`. It lets the library's own codecs run eagerly (at once, without a fiber
+ * step), and decode text straight from the socket's buffer.
+ */
 import * as Effect from "effect/Effect"
 import type { Value } from "../../Item.js"
 import { DecodeError, type InvalidArgument } from "../../MemcachedError.js"
@@ -11,24 +14,24 @@ import { checked, checkInteger, checkValue, invalid } from "../input/check.js"
 import { describeThrown, kindOf } from "../input/quote.js"
 import type { Codec, Encoded, Stored } from "./types.js"
 
-/** A stored value: its bytes, or its text if that was asked for and they are UTF-8. */
+/** A stored value: bytes, or a string if the codec accepts text under these flags and the bytes are UTF-8. */
 export interface Payload {
   readonly value: Value
   readonly flags: number
 }
 
-/** The inside of a codec. Both directions run when they are called, and give an `Exit` where they can. */
+/** A codec's implementation. `read` and `write` run when called, and return an `Exit` unless they need a fiber. */
 export interface EagerCodec<A> {
-  /** Whether a value under these flags may be handed over as text. */
+  /** Whether `read` accepts a string in place of bytes under these flags. */
   acceptsText(flags: number): boolean
   read(key: string, payload: Payload): Effect.Effect<A, DecodeError>
-  /** @param replacing The item that the value was made from, so that its other readers see no other change. */
+  /** @param replacing The item that a `modify` has read. Its format is preserved for the other clients that read it. */
   write(value: A, replacing?: Stored): Effect.Effect<Encoded, InvalidArgument>
 }
 
 const eagerCodecs = globalValue("codecs", () => new WeakMap<object, EagerCodec<unknown>>())
 
-/** The codec around an inside. */
+/** Wraps an eager codec in the public, lazy interface. `eagerOf` unwraps it. */
 export const codecOf = <A>(eager: EagerCodec<A>): Codec<A> => {
   const codec: Codec<A> = {
     encode: (value) => Effect.suspend(() => eager.write(value)),
@@ -38,7 +41,9 @@ export const codecOf = <A>(eager: EagerCodec<A>): Codec<A> => {
   return codec
 }
 
-/** The inside of any codec. A user's own may throw, or give what is no Effect. */
+/**
+ * The eager form of any codec. A hand-written one is guarded, since it may throw or return something that is no Effect.
+ */
 export const eagerOf = <A>(codec: Codec<A>): EagerCodec<A> =>
   eagerCodecs.get(codec) as EagerCodec<A> | undefined ?? {
     acceptsText: () => false,
@@ -60,10 +65,11 @@ const guarded = <A, E>(step: () => Effect.Effect<A, E>, toError: (reason: string
   }
 }
 
-/** Takes a value out of a buffer that is only lent, in the form that the codec reads fastest. */
+/** Copies a value out of the socket's buffer, which will be reused, in the form that the codec reads fastest. */
 export const copyValue = (eager: EagerCodec<unknown>, flags: number, hit: Hit, start: number): Value =>
   (eager.acceptsText(flags) ? hit.text(start) : undefined) ?? copyOf(hit.data, start, hit.end)
 
+/** Runs `step`, and turns its failure, exception or defect into a typed error. */
 const attempt = <X, Y, A, E>(
   step: (x: X, y: Y) => Effect.Effect<A, string>,
   x: X,
@@ -81,7 +87,7 @@ const attempt = <X, Y, A, E>(
 
 const badValue = (reason: string): InvalidArgument => invalid("value", reason)
 
-/** A codec from two steps that fail with a reason, or throw. */
+/** Builds a codec from two functions that throw, or fail with a reason. */
 export const fromSteps = <A>(
   write: (value: A, replacing: Stored | undefined) => Effect.Effect<Encoded, string>,
   read: (payload: Payload) => Effect.Effect<A, string>,
@@ -94,7 +100,7 @@ export const fromSteps = <A>(
       attempt(read, payload, undefined, (reason) => new DecodeError({ key, flags: payload.flags, reason }))
   })
 
-/** The codec, with a check that what it writes can be stored. */
+/** Adds a check that the codec's output is a valid value with valid flags. */
 export const withOutputCheck = <A>(codec: Codec<A>): Codec<A> => {
   const eager = eagerOf(codec)
   const check = ({ flags, value }: Encoded): Effect.Effect<Encoded, InvalidArgument> =>
@@ -102,6 +108,6 @@ export const withOutputCheck = <A>(codec: Codec<A>): Codec<A> => {
   return codecOf({ ...eager, write: (value, replacing) => flatMapEager(eager.write(value, replacing), check) })
 }
 
-/** A codec that fails both ways. */
+/** A codec whose every read and write fails with `reason`, for a bad schema or bad options. */
 export const unusable = <A>(reason: string): Codec<A> =>
   fromSteps<A>(() => Effect.fail(reason), () => Effect.fail(reason))

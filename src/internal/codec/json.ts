@@ -1,4 +1,4 @@
-/** The JSON codec, for any Schema package. */
+/** `Codec.json`: stores a schema's values as JSON text. It works with any Schema package, through a `Parser`. */
 import * as Effect from "effect/Effect"
 import { constFalse } from "effect/Function"
 import { flatMapEager, isReady } from "../effect/eager.js"
@@ -12,7 +12,9 @@ import type { Codec } from "./types.js"
 
 export { unusable } from "./eagerCodec.js"
 
-/** Whether JavaScript spells its JSON so, and the schema takes that as it stands. */
+/**
+ * Whether this library could have written the text: `JSON.stringify` reproduces it, and it decodes without coercion.
+ */
 const mayBeOwnItem = <A>(parser: Parser<A>, text: string): Effect.Effect<boolean> => {
   const json = tryParseJson({ value: text, flags: 0 })
   if (JSON.stringify(json) !== text) return Effect.succeed(false)
@@ -20,11 +22,11 @@ const mayBeOwnItem = <A>(parser: Parser<A>, text: string): Effect.Effect<boolean
   return isReady(value) ? Effect.succeed(true) : Effect.isSuccess(value)
 }
 
-/** A codec that stores what the schema encodes, as JSON. */
+/** Builds the codec. A `modify` of another language's item rewrites only what has changed. */
 export const jsonCodec = <A>(parser: Parser<A>): Codec<A> => {
   const checked = (value: A, text: Effect.Effect<string, string>, language: Language): Effect.Effect<string, string> =>
     flatMapEager(text, (text) => checkReadBack(value, text, parse(parser, text, language)))
-  // Pure JSON that a schema has left as it is always comes back.
+  // Pure JSON that the schema has not transformed always round-trips, so it needs no read-back check.
   const encodeNew = (value: A, json: unknown): Effect.Effect<string, string> =>
     parser.plain ? stringify(json, constFalse) : checked(value, stringify(json), "unknown")
   return textCodec(

@@ -1,4 +1,4 @@
-/** Typed reads, which decode straight from the socket's buffer. */
+/** The typed reads of `Codec`. They copy a value once, straight from the socket's buffer, and then decode it. */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type { DecodeError, KeyedError, MemcachedError } from "../../MemcachedError.js"
@@ -59,7 +59,7 @@ export const readOne = <A>(
   )
 }
 
-/** Reads one item through a codec, with its token. */
+/** Reads one item through a codec, with its cas token. */
 export const readWithToken = <A>(
   codec: Codec<A>,
   key: string,

@@ -1,4 +1,4 @@
-/** A user's schema as two functions, in Effect 3. */
+/** Adapts a schema of Effect 3 to a `Parser`. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
@@ -11,14 +11,14 @@ import { accepts, asDigits, asTransformed, findUnions, memoize, recordShape, typ
 const explain = (issue: ParseResult.ParseIssue): Effect.Effect<never, string> =>
   Effect.flip(Effect.map(ParseResult.ArrayFormatter.formatIssue(issue), ([first]) => describeIssue(first)))
 
-/** A schema without effects answers with an `Either`, which then needs no fiber. */
+/** A schema without effects returns an `Either`, which becomes an `Exit` without a fiber step. */
 const toEager = <A>(result: Effect.Effect<A, ParseResult.ParseIssue>): Effect.Effect<A, string> =>
   Either.isEither(result) && Either.isRight(result) ? Exit.succeed(result.right as A) : Effect.catchAll(result, explain)
 
 const decodedSide = (ast: SchemaAST.AST): SchemaAST.AST =>
   ast._tag === "Transformation" ? decodedSide(ast.to) : ast._tag === "Refinement" ? decodedSide(ast.from) : ast
 
-/** What a schema takes. Its parts are looked at only when asked for, since a schema may hold itself. */
+/** The shape of a schema's encoded side. Children are resolved lazily, since a schema may be recursive. */
 export const shapeOf: (ast: SchemaAST.AST) => Shape = memoize((ast) => {
   switch (ast._tag) {
     case "Transformation": {
@@ -60,7 +60,9 @@ export const shapeOf: (ast: SchemaAST.AST) => Shape = memoize((ast) => {
   }
 })
 
-/** `undefined` for what is no schema of this major. One of `@effect/schema` would run, and give wrong values. */
+/**
+ * Returns `undefined` unless given a schema of this major. One of `@effect/schema` would run, but return wrong values.
+ */
 export const parserOf = <A, I>(schema: Schema.Schema<A, I>): Parser<A> | undefined => {
   if (!Schema.isSchema(schema)) return undefined
   const [encode, decode] = [ParseResult.encode(schema), ParseResult.decodeUnknown(schema)]
@@ -75,7 +77,7 @@ export const parserOf = <A, I>(schema: Schema.Schema<A, I>): Parser<A> | undefin
   }
 }
 
-/** What to say when `parserOf` gives nothing. */
+/** The error's reason when `parserOf` returns `undefined`. */
 export const NO_SCHEMA: string =
   "expected a schema of effect/Schema 3; one of @effect/schema needs StandaloneSchema.json, "
   + "and one of Effect 4 needs effect-memcached/v4"

@@ -1,4 +1,4 @@
-/** A user's schema as two functions, in Effect 4. */
+/** Adapts a schema of Effect 4 to a `Parser`. */
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
@@ -15,7 +15,9 @@ const explain = (issue: SchemaIssue.Issue): string => {
   return describeIssue(first && { ...first, _tag: first.message === "Missing key" ? "Missing" : "Other" })
 }
 
-/** Effect 4 writes `null` for a field that is `undefined`. Effect 3 leaves it out, and could not read that. */
+/**
+ * Drops the `null` that Effect 4 encodes for an `undefined` field. Effect 3 omits such a field, and could not read it.
+ */
 const withoutUndefined = (json: unknown, value: unknown): unknown => {
   if (json === value || !Predicate.isObjectOrArray(json) || !Predicate.isObjectOrArray(value)) return json
   let trimmed = json as Record<string, unknown>
@@ -31,12 +33,12 @@ const withoutUndefined = (json: unknown, value: unknown): unknown => {
   return trimmed
 }
 
-/** The fields that lead from a node of a schema to those below it. */
+/** The fields of an AST node that hold its children. */
 const CHILD_FIELDS = ["encoding", "to", "types", "elements", "rest", "propertySignatures", "indexSignatures", "type"]
 
 /**
- * Takes out the check for JSON that Effect 4 puts under `Schema.Unknown`. It refuses a bigint, and does not say where
- * or why. The codec has its own.
+ * Removes the JSON check that Effect 4 adds to `Schema.Unknown`. That check rejects a bigint, and does not say where or
+ * why. The codec has its own.
  */
 const withoutJsonCheck: (node: object) => object = memoize((node) => {
   if (Array.isArray(node)) return SchemaAST.mapOrSame(node, withoutJsonCheck)
@@ -53,10 +55,10 @@ const withoutJsonCheck: (node: object) => object = memoize((node) => {
     : Object.assign(Object.create(Object.getPrototypeOf(node)), node, changes)
 })
 
-/** The part of that check which stays: an instance would lose its class, and its private fields. */
+/** What remains of that check: a class instance is rejected, since it would lose its class and its private fields. */
 const isPlain = (value: object): boolean => isStruct(value) && !isInstance(value)
 
-/** What a schema takes. Its parts are looked at only when asked for, since a schema may hold itself. */
+/** The shape of a schema's encoded side. Children are resolved lazily, since a schema may be recursive. */
 const shapeOf: (ast: SchemaAST.AST) => Shape = memoize((ast) => {
   if (ast.encoding !== undefined) {
     const steps = [ast, ...ast.encoding.map(({ to }) => to)]
@@ -92,7 +94,10 @@ const shapeOf: (ast: SchemaAST.AST) => Shape = memoize((ast) => {
   }
 })
 
-/** `undefined` for what is no schema of this major. Dates and their kin get their JSON forms, as in Effect 3. */
+/**
+ * Returns `undefined` unless given a schema of this major. Dates, bigints and the like get JSON encodings, as in Effect
+ * 3.
+ */
 export const parserOf = <A, I>(schema: Schema.Codec<A, I>): Parser<A> | undefined => {
   if (!Schema.isSchema(schema)) return undefined
   const { ast } = Schema.toCodecJson(schema)
@@ -120,5 +125,5 @@ export const parserOf = <A, I>(schema: Schema.Codec<A, I>): Parser<A> | undefine
   }
 }
 
-/** What to say when `parserOf` gives nothing. */
+/** The error's reason when `parserOf` returns `undefined`. */
 export const NO_SCHEMA: string = "expected a schema of Effect 4; one of Effect 3 needs the import without /v4"

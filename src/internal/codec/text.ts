@@ -1,3 +1,4 @@
+/** The base of the codecs that store UTF-8 text, and helpers that read an item as text. */
 import * as Effect from "effect/Effect"
 import { flatMapEager } from "../effect/eager.js"
 import { asBuffer, textOf } from "../engine/protocol/bytes.js"
@@ -9,13 +10,13 @@ import type { Codec, Stored } from "./types.js"
 export const asText = ({ value }: Payload): string | undefined =>
   typeof value === "string" ? value : textOf(asBuffer(value))
 
-/** A codec for values that are stored as plain text. */
+/** Builds a codec for values that are stored as plain text. */
 export const textCodec = <A>(
   toText: (value: A, replacing: Stored | undefined) => Effect.Effect<string, string>,
   fromText: (text: string, flags: number) => Effect.Effect<A, string>
 ): Codec<A> =>
   fromSteps(
-    // Under other flags PHP would read its JSON as a string, and Python its text as bytes.
+    // A `modify` keeps the item's flags. Otherwise PHP would read its JSON as a string, and Python its text as bytes.
     (value, replacing) =>
       flatMapEager(toText(value, replacing), (text) => Effect.succeed({ value: text, flags: replacing?.flags ?? 0 })),
     (payload) => {
@@ -26,7 +27,7 @@ export const textCodec = <A>(
     isPlainText
   )
 
-/** The JSON in an item that the library wrote for itself, or `undefined` if there is none. */
+/** Parses an item as JSON, without a schema. Returns `undefined` for a miss, or for an item that is not JSON. */
 export const tryParseJson = (item: Payload | undefined): unknown => {
   try {
     return item && JSON.parse(asText(item)!)

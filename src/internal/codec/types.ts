@@ -1,3 +1,4 @@
+/** The public types of `Codec`, kept here so that internal modules can import them without a cycle. */
 import type * as Effect from "effect/Effect"
 import type { Value } from "../../Item.js"
 import type { DecodeError, InvalidArgument } from "../../MemcachedError.js"

@@ -1,4 +1,4 @@
-/** Typed writes. Each encodes its values, and sends ordinary commands with the flags that came out. */
+/** The typed writes of `Codec`. Each encodes its values, and sends ordinary commands with the codec's flags. */
 import * as Effect from "effect/Effect"
 import type { Add, Cas, Failure, Replace, Set as SetOne, SetMany } from "../../Command.js"
 import type { StoreOptions, Value } from "../../Item.js"
@@ -18,11 +18,11 @@ type Store = SetOne | Add | Replace | Cas
 type Options = Omit<StoreOptions, "flags">
 type Entry = readonly [key: string, encoded: Encoded]
 
-/** The options of a typed write that waits for its answer. */
+/** The options of a typed write that needs its reply, and so has no `noreply`. */
 export const EXPIRY_OPTIONS: ReadonlySet<string> = new Set(["groupKey", "failover", "ttl", "expiresAt"])
 const STORE_OPTIONS = new Set([...EXPIRY_OPTIONS, "noreply"])
 
-/** Checks the options, encodes every value, and only then lets `send` have them. */
+/** Validates the options and encodes every value before anything is sent. */
 const write = <A, E>(
   codec: Codec<A>,
   pairs: ReadonlyArray<readonly [string, A]>,
@@ -33,11 +33,11 @@ const write = <A, E>(
     const checkedOptions = yield* checked(() => (checkPairs(pairs), checkOptions("options", options, STORE_OPTIONS)))
     const eager = eagerOf(codec)
     const encoded = yield* allEager(pairs.map(([key, value]) => withKeyInError(key, eager.write(value))))
-    // A user's codec may give anything, which the command's check then refuses.
+    // A hand-written codec may return anything. The command's own validation then rejects it.
     yield* send(yield* tag, pairs.map(([key], i) => [key, encoded[i] ?? {} as Encoded]), checkedOptions)
   })
 
-/** Adds the key to a codec's refusal. A user's codec may fail in other ways too. */
+/** Adds the key to a codec's `InvalidArgument`. Other errors, from a hand-written codec, pass through. */
 const withKeyInError = (key: string, encoding: Effect.Effect<Encoded, InvalidArgument>): typeof encoding =>
   isReady(encoding) || typeof key !== "string" ? encoding : Effect.mapError(
     encoding,
@@ -47,7 +47,7 @@ const withKeyInError = (key: string, encoding: Effect.Effect<Encoded, InvalidArg
         : error
   )
 
-/** Stores one value through a codec, with the command of that tag. */
+/** Stores one value through a codec, with a `Set`, `Add`, `Replace` or `Cas`. */
 export const writeOne = <A, Tag extends Store["_tag"]>(
   codec: Codec<A>,
   command: { readonly _tag: Tag; readonly key: string; readonly token?: bigint },
@@ -59,7 +59,7 @@ export const writeOne = <A, Tag extends Store["_tag"]>(
     return client.execute({ ...command, value, ...checkedOptions, flags } as Store & { readonly _tag: Tag })
   })
 
-/** A command has one set of flags, so this gives one for each that occurs. */
+/** Groups the entries into one `SetMany` for each value of the flags, since a command has only one. */
 const byFlags = (entries: Iterable<Entry>, checkedOptions: Options): Array<SetMany> => {
   const groups = new Map<number, Array<[string, Value]>>()
   for (const [key, { flags, value }] of entries) {
@@ -72,7 +72,7 @@ const byFlags = (entries: Iterable<Entry>, checkedOptions: Options): Array<SetMa
 const isUnsent = (error: StoreError | undefined): error is ConnectionError | TimedOut =>
   error !== undefined && "sent" in error && !error.sent
 
-/** The error of a write from those of its parts. It must not pass for one that was not sent if any part was. */
+/** Combines the errors of several commands. If any command was sent, the result must not say `sent: false`. */
 const combinedError = (errors: ReadonlyArray<StoreError | undefined>): StoreError | undefined => {
   const error = errors.find((error) => error !== undefined && !isUnsent(error)) ?? errors.find(isUnsent)
   if (!isUnsent(error) || errors.every(isUnsent)) return error
@@ -89,10 +89,10 @@ const sendMany = (
   checkedOptions: Options
 ): Effect.Effect<void, StoreError> => {
   const all = byFlags(entries, checkedOptions)
-  // Neither the commands nor their datagrams keep the entries' order, so a key is sent once.
+  // Separate commands and UDP datagrams may be reordered, so only a key's last value is sent.
   const latest = new Map(entries)
   if (all.length === 1 && latest.size === entries.length) return client.execute(all[0]!)
-  // Only the layer knows its limits. This command has it check every entry, and sends nothing.
+  // Only the layer knows its size limits. This command has it validate every entry, and sends nothing.
   const validation = { _tag: "SetMany", entries: [], [VALIDATE_ONLY]: all } as const
   return client.execute(validation).pipe(
     Effect.flatMap(() => client.batch(byFlags(latest, checkedOptions))),

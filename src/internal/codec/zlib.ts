@@ -1,4 +1,4 @@
-/** zlib, which runs on Node's thread pool. */
+/** zlib on Node's thread pool, with limits on the number of open streams and on the inflated size. */
 import * as Effect from "effect/Effect"
 import { AsyncResource } from "node:async_hooks"
 import { Buffer, constants } from "node:buffer"
@@ -9,7 +9,7 @@ import { globalValue } from "../engine/global.js"
 import { checkInteger, checkOptions } from "../input/check.js"
 import type { CompressionOptions } from "./types.js"
 
-/** Compression's options, checked. */
+/** Validated `CompressionOptions`, with their defaults filled in. */
 export interface Compression {
   readonly threshold: number
   readonly maxSize: number
@@ -18,7 +18,7 @@ export interface Compression {
 
 const OPTIONS = new Set(["threshold", "maxSize", "level"])
 
-/** Throws `InvalidArgument`. */
+/** Validates the options. Throws `InvalidArgument`. */
 export const checkCompression = (options: CompressionOptions | undefined, defaultThreshold: number): Compression => {
   const { level = 6, maxSize = 32 * 1024 * 1024, threshold } = checkOptions("options", options, OPTIONS)
   return {
@@ -30,18 +30,18 @@ export const checkCompression = (options: CompressionOptions | undefined, defaul
   }
 }
 
-/** As many as the thread pool runs by default. An open stream holds 256 KB, or all that it has inflated. */
+/** The default size of the thread pool. An open stream holds 256 KB, or all that it has inflated. */
 const MAX_STREAMS = 4
 
 const streams = globalValue("zlib", () => ({ open: 0, waiting: new Set<() => void>() }))
 
 /**
- * Runs zlib once it has a permit. A stream cannot be stopped, so it keeps the permit until it ends, even if its caller
- * is interrupted. Effect's semaphore would give it back at once.
+ * Runs zlib once a permit is free. A stream cannot be cancelled, so it keeps its permit until it ends, even if its
+ * caller is interrupted. Effect's semaphore would release the permit at once.
  */
 const withPermit = <A>(run: () => Promise<Effect.Effect<A, string>>): Effect.Effect<A, string> =>
   callback((resume) => {
-    // Whoever ends a stream starts the next, which must still go on in its own caller's async context.
+    // A stream that ends starts the next one, which must still run in its own caller's async context.
     const start = AsyncResource.bind(async (): Promise<void> => {
       streams.waiting.delete(start)
       streams.open++
@@ -55,7 +55,10 @@ const withPermit = <A>(run: () => Promise<Effect.Effect<A, string>>): Effect.Eff
     return Effect.sync(() => streams.waiting.delete(start))
   })
 
-/** The zlib stream of bytes that are large enough, if it is smaller. Fails for bytes that could not be inflated again. */
+/**
+ * Compresses bytes. Returns `undefined` if they are under the threshold or do not shrink. Fails over `maxSize`, since
+ * they could not be inflated again.
+ */
 export const deflate = (
   bytes: Uint8Array,
   { level, maxSize, threshold }: Compression
@@ -63,21 +66,21 @@ export const deflate = (
   if (bytes.length > maxSize) return Effect.fail(`it takes ${bytes.length} bytes, over the maxSize of ${maxSize}`)
   return bytes.length < threshold ? Effect.succeed(undefined) : withPermit(async () => {
     const stream = await promisify(Zlib.deflate)(bytes, { level })
-    // The copy lets go of zlib's buffer of 16 KB.
+    // The copy releases zlib's 16 KB buffer.
     return Effect.succeed(stream.length < bytes.length ? Buffer.from(stream) : undefined)
   })
 }
 
-/** The reason for a stream that is too large. */
+/** The error's reason for a stream that inflates to more than `maxSize`. */
 export const pastMaxSize = (maxSize: number): string => `it inflates past the maxSize of ${maxSize}`
 
-/** What zlib gives with the option `info`, which Node's types leave out. */
+/** What zlib returns with the option `info`, which Node's types omit. */
 interface Inflated {
   readonly buffer: Buffer
   readonly engine: Zlib.Zlib
 }
 
-/** The bytes of a zlib stream, in memory of their own. zlib itself ignores what follows the stream. */
+/** Decompresses into a buffer of its own. Fails on trailing bytes, which zlib itself would ignore. */
 export const inflate = (stream: Uint8Array, maxSize: number): Effect.Effect<Uint8Array, string> =>
   withPermit(async () => {
     try {

@@ -1,3 +1,4 @@
+/** Forks a child fiber, in Effect 3. */
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 

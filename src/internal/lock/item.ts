@@ -1,4 +1,7 @@
-/** A lock on the server: an item that holds the random id of the call that owns it. */
+/**
+ * A lock's memcached commands. The lock is an item that holds its owner's random id: `add` acquires it, and `cas`
+ * renews and releases it.
+ */
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
@@ -21,17 +24,17 @@ import { backoffDelay, sleepUnref } from "./waiting.js"
 const OPTIONS = new Set(["ttl"])
 const [MIN_TTL, MAX_TTL] = [1000, 30 * 86_400_000]
 
-/** The server's clock moves in whole seconds, and now and then by two at once. So early can it drop an item. */
+/** How early the server may expire an item: its clock ticks in whole seconds, and occasionally by two at once. */
 const EXPIRY_MARGIN = 2000
 
-/** Time for two round trips to a distant server, since the caller may close the layer next. */
+/** How long a caller waits for the release, since it may close the layer next: two round trips to a distant server. */
 const RELEASE_TIMEOUT = 500
 
 /** A closed layer's error is permanent. */
 const isTransient = (error: MemcachedError): boolean =>
   error._tag === "TimedOut" || (error._tag === "ConnectionError" && !error.permanent)
 
-/** The commands of one call for one lock. Its times are milliseconds from when a write was sent. */
+/** One caller's handle on a lock's item. Its durations are milliseconds since the last successful write was sent. */
 export class LockItem {
   readonly id = randomBytes(12).toString("base64url")
   readonly renewAfter: number
@@ -55,11 +58,14 @@ export class LockItem {
     this.storeFor = Math.max(millis, this.validFor + EXPIRY_MARGIN)
   }
 
-  /** Tries to take the lock. A connection may break while its server stays up, so only a second such error counts. */
+  /**
+   * Tries once to acquire the lock. A `ConnectionError` is retried once, since a connection may break while its server
+   * stays up.
+   */
   acquire(): Effect.Effect<boolean, MemcachedError> {
     const ttl = Duration.millis(this.storeFor)
     const isOurs = Effect.map(this.token(), (token) => token !== undefined)
-    // A refusal may come from an earlier copy of this `add`. Its time is unknown, so the ttl starts anew.
+    // The item may be ours, from an earlier copy of this `add`. Its age is unknown, so it is renewed.
     const recover = catchAll(this.renew(), (error) => isConditionFailed(error) ? isOurs : Effect.fail(error))
     const once = Effect.suspend(() => {
       const before = this.mayBeStored
@@ -67,7 +73,7 @@ export class LockItem {
       return Effect.matchEffect(this.send({ _tag: "Add", key: this.itemKey, value: this.id, ttl }), {
         onSuccess: () => isOurs,
         onFailure: (error) => {
-          // Under an interceptor the error may be that of a second try.
+          // `sent: false` is reliable only without an interceptor, which may have retried the command.
           if ("sent" in error && !error.sent && this.execute[DISPATCH] !== undefined) this.mayBeStored = before
           return isConditionFailed(error) ? recover : Effect.fail(error)
         }
@@ -76,19 +82,19 @@ export class LockItem {
     return catchAll(once, (error) => error._tag === "ConnectionError" ? once : Effect.fail(error))
   }
 
-  /** Gives false if the item is gone, or another's. */
+  /** Restarts the item's ttl. Returns false if the item is gone, or has another owner. */
   renew(): Effect.Effect<boolean, MemcachedError> {
     return this.rewrite(Duration.millis(this.storeFor))
   }
 
-  /** Frees the lock if it may be ours, without holding the caller up or failing it. */
+  /** Releases the lock if it may be ours. It never fails, and waits at most `RELEASE_TIMEOUT`. */
   release(): Effect.Effect<void> {
     return this.mayBeStored ? awaitBriefly(this.free(realNow() + this.storeFor, 0), RELEASE_TIMEOUT) : Effect.void
   }
 
-  /** A try that meets an outage leaves the next to the background, until the item has expired anyway. */
+  /** Expires the item. After a transient error it retries in the background, until the item has expired anyway. */
   private free(until: number, attempt: number): Effect.Effect<void> {
-    // A `delete` takes no token, so it could hit the next holder's item.
+    // A `delete` takes no cas token, so it could remove the next holder's item.
     const expire = Effect.asVoid(this.rewrite(Duration.zero))
     // A last renewal may land between the read and the write.
     const expired = catchAll(expire, (error) => error._tag === "Exists" ? expire : Effect.fail(error))
@@ -99,7 +105,7 @@ export class LockItem {
     })
   }
 
-  /** Reads the token anew each time, because a restarted server gives the old ones to other items. */
+  /** Sets the item's ttl if it is ours. The token is read each time, because a restarted server reuses old tokens. */
   private rewrite(ttl: Duration.Duration): Effect.Effect<boolean, MemcachedError> {
     return Effect.flatMap(this.token(), (token) =>
       token === undefined
@@ -107,7 +113,7 @@ export class LockItem {
         : Effect.as(this.send({ _tag: "Cas", key: this.itemKey, value: this.id, token, ttl }), true))
   }
 
-  /** The item's token, if it holds the id. */
+  /** The item's cas token, if the item holds our id. */
   private token(): Effect.Effect<bigint | undefined, MemcachedError> {
     return Effect.flatMap(this.send<Option.Option<Item>>({ _tag: "Gets", key: this.itemKey }), (found) => {
       const item = Option.getOrUndefined(found)
@@ -116,7 +122,7 @@ export class LockItem {
     })
   }
 
-  /** Nobody can hold a lock on such a server, so a `delete` harms nobody. */
+  /** Fails on a server without cas tokens. Nobody can hold a lock there, so a plain `delete` is safe. */
   private failWithoutCas(ours: boolean): Effect.Effect<never, MemcachedError> {
     const reason = "it runs with -C, and a lock needs cas tokens"
     return Effect.andThen(
@@ -125,7 +131,10 @@ export class LockItem {
     )
   }
 
-  /** A failover server would give the lock to a second holder. Polls and renewals would flood a trace. */
+  /**
+   * Sends without failover, which would allow a second holder, and without spans, since polls and renewals would flood
+   * a trace.
+   */
   private send<A>(command: Add | Cas | Delete | Gets): Effect.Effect<A, MemcachedError> {
     const marked = { ...command, ...NO_FAILOVER, [INTERNAL]: true }
     return Effect.withTracerEnabled(

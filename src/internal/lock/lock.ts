@@ -1,4 +1,6 @@
-/** The caller's side of a lock: take it, run the work under it, and free it. */
+/**
+ * The life cycle of a lock: acquire it, renew it while the work runs, interrupt the work if it is lost, and release it.
+ */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -20,13 +22,17 @@ import { backoffDelay, notifyPollers, sleepOnEitherClock, waitToPoll } from "./w
 
 type Restore = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
 
-/** Gives a time no later than the write that took the lock, or nothing if it is another's and `waits` is false. */
+/**
+ * Polls until the lock is acquired, and returns a `realNow()` no later than the successful write. Returns `undefined`
+ * if the lock is held and `waits` is false.
+ */
 const acquire = (lockItem: LockItem, waits: boolean): Effect.Effect<number | undefined, MemcachedError> =>
   Effect.gen(function*() {
     let queueKey = lockItem.id
     for (let attempt = 0;; attempt++) {
       const sentAt = realNow()
-      // An interceptor may make another item of the key for each caller, so only a read can tell whom to queue with.
+      // An interceptor may rewrite the key for each caller, so the poll queue is chosen by the keys that were actually
+      // read.
       const [taken, resolvedKeys] = yield* withResolvedKeys(Effect.exit(lockItem.acquire()))
       queueKey = resolvedKeys.join() || queueKey
       if (Exit.isFailure(taken) || taken.value) notifyPollers(queueKey, Exit.isFailure(taken))
@@ -36,15 +42,15 @@ const acquire = (lockItem: LockItem, waits: boolean): Effect.Effect<number | und
     }
   })
 
-/** Keeps one holding alive, from its construction until `stop`. */
+/** Renews an acquired lock, from its construction until `stop`, and reports when the lock is lost. */
 class Renewer {
-  /** Called at the moment of the loss. */
+  /** Called as soon as the lock is lost. */
   onLoss: (() => void) | undefined
   private lost: LockLost | undefined
   /** Why the last renewal failed, unless one has succeeded since. */
   private lastError: string | undefined
   private validUntil = Infinity
-  /** Apart from the renewals, whose replies may never come. */
+  /** Fires at `validUntil`. It is independent of the renewals, whose replies may never come. */
   private timer: NodeJS.Timeout | undefined
   private stopped = false
   private readonly renewals: AnyFiber
@@ -54,7 +60,9 @@ class Renewer {
     this.renewals = captured.fork(this.extend(sentAt, nowIn(captured)))
   }
 
-  /** The loss, if there has been one. It asks the clock, because no timer fires while the process is blocked. */
+  /**
+   * Returns the error if the lock is lost. It checks the clock, because no timer fires while the process is blocked.
+   */
   loss(): LockLost | undefined {
     if (realNow() >= this.validUntil) this.expire()
     return this.lost
@@ -66,11 +74,14 @@ class Renewer {
     interrupt(this.renewals)
   }
 
-  /** Counts from a write that has succeeded. `clockTime` is its time on the caller's `Clock`. */
+  /**
+   * Extends the validity after a successful write, and schedules the next renewal. `clockTime` is `sentAt` on the
+   * caller's `Clock`.
+   */
   private extend(sentAt: number, clockTime: number): Effect.Effect<void> {
     if (this.stopped) return Effect.void
     const { renewAfter, validFor } = this.lockItem
-    // A late success undoes no loss. The renewals go on all the same, for the sake of the work's finalizers.
+    // A late success does not undo a loss. Renewals continue anyway, to protect the work's finalizers.
     this.loss()
     this.lastError = undefined
     this.validUntil = sentAt + validFor
@@ -91,7 +102,8 @@ class Renewer {
           : Effect.sync(() => this.lose("its item has expired, or was evicted or deleted, or the server restarted")),
       onFailure: (cause) => {
         this.lastError = describeThrown(Cause.squash(cause))
-        // The memory layer expires the item on this clock. It counts only after a failure, as `TestClock` outruns a server.
+        // The memory layer expires the item by the caller's `Clock`. That is checked only after a failure, since
+        // `TestClock` runs ahead of a real server.
         if (clockTime - lastClockTime >= this.lockItem.validFor) this.expire()
         return Effect.flatMap(sleepOnEitherClock(backoffDelay(attempt)), () => this.renew(lastClockTime, attempt + 1))
       }
@@ -110,11 +122,13 @@ class Renewer {
   }
 }
 
-/** A defect is a bug, which a loss must not hide. */
+/** Whether the work ended in a defect, which `LockLost` must not hide. */
 const died = (exit: Exit.Exit<unknown, unknown>): boolean =>
   Exit.isFailure(exit) && !hasFailure(exit.cause) && !isInterruption(exit.cause)
 
-/** Runs the work in a child, which a loss can interrupt. It ends only after the child's finalizers. */
+/**
+ * Runs the work in a child fiber, which is interrupted if the lock is lost. Returns only after the child's finalizers.
+ */
 const runHolding = <A, E, R>(work: Effect.Effect<A, E, R>, renewer: Renewer, restore: Restore) =>
   Effect.gen(function*() {
     const begin = withFiber((child): Effect.Effect<A, E | LockLost, R> => {
@@ -130,7 +144,7 @@ const runHolding = <A, E, R>(work: Effect.Effect<A, E, R>, renewer: Renewer, res
     return yield* lost === undefined || died(exit) ? exit : Effect.fail(lost)
   }).pipe(Effect.ensuring(Effect.sync(() => renewer.stop())))
 
-/** Runs the work under the lock. Gives `None` if that is another's and `waits` is false. */
+/** Runs the work under the lock. Returns `None` if the lock is held and `waits` is false. */
 export const locked = <A, E, R>(
   work: Effect.Effect<A, E, R>,
   key: string,

@@ -1,9 +1,13 @@
+/** The error of `MemcachedLock`. */
 import * as Schema from "effect/Schema"
 import { brand } from "../effect/brand.js"
 import { showMessages } from "../effect/schemas.js"
 import { quote } from "../input/quote.js"
 
-/** A lock could no longer be trusted while its work ran. Only `MemcachedLock` fails so: it is no `MemcachedError`. */
+/**
+ * A lock could no longer be trusted while its work ran. Only `MemcachedLock` fails with it: it is not a
+ * `MemcachedError`.
+ */
 export class LockLost extends Schema.TaggedError<LockLost>()("LockLost", {
   key: Schema.String,
   reason: Schema.String

@@ -1,17 +1,20 @@
-/** The waits of a lock. */
+/** How a lock waits: backoff, sleeps, and the queue in which a process's callers share the polling of a held lock. */
 import * as Effect from "effect/Effect"
 import { AsyncResource } from "node:async_hooks"
 import { callback } from "../effect/core.js"
 import { type AnyFiber, CapturedContext, interrupt, withFiber } from "../effect/fibers.js"
 import { clearTimer, setTimeout } from "../engine/clock.js"
 
-/** Between half and all of a bound that doubles with each attempt, from 10 milliseconds up to `max`. */
+/**
+ * Exponential backoff with jitter: 50 to 100% of a bound that doubles with each attempt, from 10 milliseconds up to
+ * `max`.
+ */
 export const backoffDelay = (attempt: number, max = 500): number =>
   (1 + Math.random()) / 2 * Math.min(10 * 2 ** attempt, max)
 
 /**
- * Waits until that time has passed for real, or on the fiber's `Clock`. A server expires items by the one, and the
- * memory layer by the other. `Effect.race` would take turns, in which `TestClock` moves on.
+ * Sleeps until the time has passed in real time or on the fiber's `Clock`, whichever is first. A server expires items
+ * by real time, and the memory layer by the `Clock`. `Effect.race` would yield, and let `TestClock` move on meanwhile.
  */
 export const sleepOnEitherClock = (millis: number): Effect.Effect<void> =>
   withFiber((fiber) =>
@@ -26,11 +29,11 @@ export const sleepOnEitherClock = (millis: number): Effect.Effect<void> =>
     })
   )
 
-/** Waits in real time, but lets the process end. */
+/** Sleeps in real time, without keeping the process alive. */
 export const sleepUnref = (millis: number): Effect.Effect<void> =>
   callback((resume) => void setTimeout(() => resume(Effect.void), millis).unref())
 
-/** The callers that wait for one item, each with the way to wake it, and the fiber that sleeps for them. */
+/** The callers that wait for one lock, keyed by their wake-up functions, and the fiber that times the next poll. */
 interface PollQueue {
   attempt: number
   readonly pollers: Map<() => void, CapturedContext>
@@ -38,8 +41,9 @@ interface PollQueue {
 }
 
 /**
- * The queues of this process, by item. One caller is woken after each pause, so together they poll as often as one
- * would. The pause belongs to none of them. Each poll is its caller's own: one that hangs holds nobody up.
+ * This process's queues, by the lock's resolved key. One caller is woken after each backoff, so together they poll as
+ * often as a single caller would. The backoff runs in a fiber of its own, which is cancelled only when the last caller
+ * leaves. Each caller sends its own poll, so one that hangs blocks nobody else.
  */
 export const queues = new Map<string, PollQueue>()
 
@@ -52,7 +56,7 @@ const schedulePoll = (queue: PollQueue, captured: CapturedContext): void => {
   queue.sleeper = captured.fork(Effect.andThen(sleepOnEitherClock(backoffDelay(queue.attempt++)), wakeFirst))
 }
 
-/** Waits until it is this caller's time to poll. */
+/** Joins the lock's queue, and waits until this caller is woken to poll. */
 export const waitToPoll = (queueKey: string, attempt: number): Effect.Effect<void> =>
   withFiber((fiber) =>
     callback((resume) => {
@@ -63,7 +67,7 @@ export const waitToPoll = (queueKey: string, attempt: number): Effect.Effect<voi
         queues.delete(queueKey)
         interrupt(queue.sleeper!)
       }
-      // The caller must go on in its own async context, and not in that of the pause.
+      // The caller must resume in its own async context, not in that of the sleeping fiber.
       const wake = AsyncResource.bind(() => (leave(), resume(Effect.void)))
       queues.set(queueKey, queue)
       if (queue.pollers.set(wake, captured).size === 1) schedulePoll(queue, captured)
@@ -71,7 +75,7 @@ export const waitToPoll = (queueKey: string, attempt: number): Effect.Effect<voi
     })
   )
 
-/** Once a caller has the lock, the pauses start short again. After a failure, all poll at once. */
+/** Resets the backoff once a caller has acquired the lock or failed. A failure also wakes every poller at once. */
 export const notifyPollers = (queueKey: string, failed: boolean): void => {
   const queue = queues.get(queueKey)
   if (queue === undefined) return

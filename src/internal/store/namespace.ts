@@ -1,3 +1,8 @@
+/**
+ * Namespace versioning, with which a store clears all its entries at once. Each entry's key includes a random
+ * generation, which is stored in an item of its own. Deleting that item makes every entry unreachable, on any layer,
+ * and the server evicts them as it needs memory.
+ */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { randomBytes } from "node:crypto"
@@ -7,22 +12,19 @@ import type { Operations } from "../../Operations.js"
 import { NO_FAILOVER } from "../command/extras.js"
 import { isConditionFailed } from "../service/errorKinds.js"
 
-/** Each further attempt at a generation needs a `clear` in between. */
+/** Limits the attempts to create a generation. Only a concurrent `clear` causes more than two. */
 const MAX_ATTEMPTS = 64
 
-/**
- * Keys that can be dropped together. They all hold a generation, a random word that is itself an item. Deleting that
- * item hides every entry at once, on any layer; the server reclaims their memory as it needs it.
- */
+/** A set of keys that can be cleared together. */
 export class Namespace {
   private readonly key: string
 
-  /** @param kind What the keys of the entries start with. */
+  /** @param kind The first segment of the entries' keys. */
   constructor(private readonly client: Operations, name: string, private readonly kind: string) {
     this.key = Key.escape(name)
   }
 
-  /** Runs `f` with what the keys start with. Where there is no generation there are no entries: that gives `empty`. */
+  /** Runs `f` with the entries' key prefix. Without a generation there are no entries, so it returns `empty`. */
   forRead<A, E>(empty: A, f: (itemPrefix: string) => Effect.Effect<A, E>): Effect.Effect<A, E | MemcachedError> {
     return Effect.flatMap(
       this.client.get(this.key, NO_FAILOVER),
@@ -30,7 +32,7 @@ export class Namespace {
     )
   }
 
-  /** Runs `f` with what the keys start with, and makes a generation first if there is none. */
+  /** Runs `f` with the entries' key prefix, after creating a generation if there is none. */
   forWrite<A, E>(f: (itemPrefix: string) => Effect.Effect<A, E>): Effect.Effect<A, E | MemcachedError> {
     return Effect.flatMap(this.generation(1), (generation) => f(`${this.kind}:${generation}:`))
   }
@@ -39,7 +41,7 @@ export class Namespace {
     return Effect.asVoid(this.client.delete(this.key, NO_FAILOVER))
   }
 
-  /** Whoever loses the race to make it reads the winner's. */
+  /** Reads or creates the generation. A client that loses the race to create it reads the winner's. */
   private generation(attempt: number): Effect.Effect<string, MemcachedError> {
     return Effect.flatMap(this.client.get(this.key, NO_FAILOVER), (found) => {
       if (Option.isSome(found)) return Effect.succeed(found.value)

@@ -1,3 +1,4 @@
+/** The options that the persistence and rate limiter layers share. */
 import * as Effect from "effect/Effect"
 import type { InvalidArgument } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
@@ -6,7 +7,7 @@ import { tag } from "../service/tag.js"
 
 const OPTIONS = new Set(["name"])
 
-/** Builds a service from the client and the checked `name` of its options. */
+/** Builds a service from the client and the validated `name` option. */
 export const makeNamed = <S>(
   options: { readonly name?: string | undefined } | undefined,
   make: (client: Operations, name: string) => S

@@ -1,15 +1,15 @@
-/** Objects in a key that its schema has left as they are. Two of them may differ in what their JSON does not show. */
+/** Detects objects in a cache key whose state JSON does not show. Two different keys would otherwise share an entry. */
 import * as Equal from "effect/Equal"
 import { isInstance } from "../../codec/schema/jsonValue.js"
 
-/** A private field of an instance: as declared, as tsc lowers it, and as esbuild and Babel do. */
+/** Matches a private field in a class's source: as declared, as tsc compiles it, and as esbuild and Babel do. */
 const PRIVATE = [
   /(?<!static)[\s;{}]#[a-z_$][\w$]*\s*[;=}\n]/i,
   /\b_[\w$]+\.set\(this,/,
   /privateAdd\(this,[^,)]+,|private\w*(Set|InitSpec)\w*\(this,/i
 ]
 
-/** State in a `WeakMap`. Effect's classes, which implement `Equal`, cache their schemas so. */
+/** Matches state kept in a `WeakMap`. Effect's classes, which implement `Equal`, only cache their schemas that way. */
 const WEAK = /\.set\(this,/
 
 const privateByClass = new WeakMap<object, boolean>()
@@ -26,13 +26,16 @@ const hasPrivateFields = (instance: object): boolean => {
   return privateByClass.get(prototype)!
 }
 
-/** A symbol that is not enumerable is a cached hash, and one that holds itself is a type's brand. */
+/**
+ * Whether JSON omits a property that holds state. A non-enumerable symbol is a cached hash, and a symbol that is its
+ * own value is a type's brand.
+ */
 const isHidden = (object: object, name: string | symbol): boolean => {
   const isEnumerable = Object.prototype.propertyIsEnumerable.call(object, name)
   return typeof name === "string" ? !isEnumerable : isEnumerable && Reflect.get(object, name) !== name
 }
 
-/** Whether it is of a class. `Data.struct` has a prototype, but none. */
+/** Whether the value is an instance of a class. A `Data.struct` has a prototype, but no class. */
 export const hasClass = (value: unknown): value is object => isInstance(value) && value.constructor !== Object
 
 /** Whether an object may hold more than its enumerable fields. */

@@ -1,4 +1,7 @@
-/** What a value loses on its way through a schema and back, because a union has taken it for another member. */
+/**
+ * Finds what a cache key loses when its schema encodes and decodes it, as when a union decodes it as another member.
+ * The serializer appends those differences, so that distinct keys get distinct entries.
+ */
 import * as Hash from "effect/Hash"
 import * as HashMap from "effect/HashMap"
 import * as HashSet from "effect/HashSet"
@@ -10,7 +13,7 @@ type Fields = Record<string, unknown>
 
 const isObject = (value: unknown): value is Fields => typeof value === "object" && value !== null
 
-/** An `Option` can be iterated too, but only to be yielded. */
+/** An `Option` is iterable too, but only for `yield*`. */
 const isCollection = (value: unknown): value is Iterable<unknown> =>
   isObject(value) && Symbol.iterator in value && !("_tag" in value)
 
@@ -18,7 +21,10 @@ const isHashed = (value: unknown): boolean => HashSet.isHashSet(value) || HashMa
 
 const isUnordered = (value: unknown): boolean => value instanceof Set || value instanceof Map || isHashed(value)
 
-/** A date, a decimal and their like keep what they have worked out in fields, so those say nothing. */
+/**
+ * Whether a value is compared field by field. Dates, decimals and the like cache derived data in their fields, so they
+ * are not.
+ */
 const hasFields = (value: unknown): value is Fields =>
   isObject(value) && !isCollection(value)
   && (typeof value.toJSON !== "function" || /^(Option|Either|Result)$/.test(value.toJSON()?._id))
@@ -26,7 +32,10 @@ const hasFields = (value: unknown): value is Fields =>
 const classOf = ({ constructor }: object): string =>
   typeof constructor === "function" && constructor !== Object ? constructor.name : ""
 
-/** What tells the members of a union apart. Two values of one kind may differ because an encoder normalises them. */
+/**
+ * The coarse type that tells a union's members apart. Values in one category may differ just because an encoder
+ * normalises them.
+ */
 const categoryOf = (value: unknown): string => {
   if (!isObject(value)) return value === null ? "null" : typeof value
   if (isCollection(value)) return isUnordered(value) ? "set" : "list"
@@ -35,7 +44,9 @@ const categoryOf = (value: unknown): string => {
 
 const fieldsOf = (value: object): Array<string> => [...new Set(["_tag", ...Object.keys(value)])].sort()
 
-/** A text that equal values share, and that tells types apart. */
+/**
+ * A canonical text of a value that, unlike JSON, shows its types. It is part of stored keys, so it must never change.
+ */
 export const typedText = (value: unknown): string => {
   if (Redacted.isRedacted(value)) return typedText(Redacted.value(value))
   if (typeof value === "bigint") return `${value}n`
@@ -49,7 +60,10 @@ export const typedText = (value: unknown): string => {
   return `${classOf(value)}{${fields.map((name) => `${JSON.stringify(name)}:${typedText(value[name])}`).join()}}`
 }
 
-/** Whether every equal hashed collection comes in this order. Not so if two hashes collide, or are those of identities. */
+/**
+ * Whether every equal `HashSet` or `HashMap` iterates in this order. That fails if hashes collide, or are based on
+ * identity.
+ */
 const isInHashOrder = (decoded: Iterable<unknown>, original: Iterable<unknown>): boolean => {
   const [decodedParts, originalParts] = [decoded, original].map((all) =>
     Array.from(HashMap.isHashMap(all) ? HashMap.keys(all) : all, (key) => Hash.hash(key))
@@ -57,19 +71,19 @@ const isInHashOrder = (decoded: Iterable<unknown>, original: Iterable<unknown>):
   return new Set(originalParts).size === originalParts!.length && decodedParts!.join() === originalParts!.join()
 }
 
-/** Compares what came back from a schema with what it was given. */
+/** The differences between a key and the result of encoding and decoding it. */
 export class RoundTripDiff {
-  /** For each part that did not come back: its path, and what it was. */
+  /** `path=value` for each part of the original that the round trip has changed. */
   readonly differences: Array<string> = []
-  /** The sizes of the sets and maps in it whose order is by chance. */
+  /** The sizes of the key's sets and maps whose iteration order is arbitrary. */
   readonly unorderedSizes: Set<number> = new Set()
 
-  /** @param unions The schema's unions. */
+  /** @param unions The shapes of the schema's unions. */
   constructor(decoded: unknown, original: unknown, private readonly unions: ReadonlyArray<Shape>) {
     this.compare(decoded, original, "", [])
   }
 
-  /** @param inherited What the unions that may lie further up take at this place. */
+  /** @param inherited What the unions that may enclose this position accept at it. */
   private compare(decoded: unknown, original: unknown, path: string, inherited: ReadonlyArray<Shape>): void {
     if (Redacted.isRedacted(decoded) && Redacted.isRedacted(original)) {
       return this.compare(Redacted.value(decoded), Redacted.value(original), path, inherited)
@@ -81,7 +95,7 @@ export class RoundTripDiff {
     if (isCollection(decoded) && isCollection(original)) {
       const [decodedParts, originalParts] = [[...decoded], [...original]]
       const nested = shapes.map((shape) => shapeAt(shape, 0))
-      // The parts of a set that are in another order are not each other's counterparts.
+      // Equal hashed collections may iterate in different orders, so their parts cannot be compared by index.
       if (!isHashed(original) || typedText(decoded) !== typedText(original)) {
         originalParts.forEach((part, index) => this.compare(decodedParts[index], part, `${path}.${index}`, nested))
       }
@@ -89,12 +103,12 @@ export class RoundTripDiff {
       if (!isHashed(original) || !isInHashOrder(decoded, original)) this.unorderedSizes.add(originalParts.length)
       if (this.differences.length > before) recordWhole()
     } else if (hasFields(decoded) && hasFields(original)) {
-      // Members that could each have given what came back.
+      // The unions in which several members could have produced the decoded value.
       const candidates = shapes.map((shape) => membersFor(decoded, shape)).filter((members) => members.length > 1)
       if (isOtherMember(decoded, original, candidates.length > 0)) return recordWhole()
       for (const name of fieldsOf({ ...decoded, ...original })) {
         const nested = candidates.map((members) => shapeAt(members, name))
-        // A field that no member names is no part of the key.
+        // A field that no member declares is not part of the key.
         if (name in decoded || nested.some(({ length }) => length > 0)) {
           this.compare(decoded[name], original[name], `${path}.${typedText(name)}`, nested)
         }
@@ -107,7 +121,10 @@ const membersFor = (value: Fields, shape: Shape): Shape =>
   narrow(shape, Object.entries(value))
     .filter((variant) => variant.type === "record" && Object.keys(value).every((name) => variant.at(name).length > 0))
 
-/** Without a union, a schema may take a struct for its class. Any may take a class for its struct. */
+/**
+ * Whether a value was decoded as another member of a union. Outside a union, a class's schema may accept a plain
+ * struct. A struct's schema may always accept an instance.
+ */
 const isOtherMember = (decoded: Fields, original: Fields, isAmbiguous: boolean): boolean =>
   ("_tag" in decoded && decoded._tag !== original._tag && "_tag" in original)
   || (isAmbiguous && classOf(decoded) !== "" && !(original instanceof decoded.constructor))

@@ -1,4 +1,6 @@
-/** From a cache's keys to the text that names their entries. Users have stored under these, so they never change. */
+/**
+ * Serializes a cache's keys to the text that names their entries. The text is a stored format, and must never change.
+ */
 import * as Effect from "effect/Effect"
 import { isDate } from "node:util/types"
 import { InvalidArgument } from "../../../MemcachedError.js"
@@ -10,13 +12,13 @@ import { checkString, invalid, toInvalidArgument } from "../../input/check.js"
 import { hasClass, hidesState } from "./instances.js"
 import { RoundTripDiff, typedText } from "./roundTrip.js"
 
-/** The text for a key. Throws `InvalidArgument`. */
+/** Serializes a key. Throws `InvalidArgument`. */
 export type KeySerializer<K> = (key: K) => string
 
-/** Starts the text of a key that is no plain string. */
+/** The prefix of every serialized key that is not a plain string. */
 const MARK = "\0"
 
-/** JSON with the fields in order. It throws for what JSON would blur, since two keys would then share an entry. */
+/** JSON with sorted fields. Throws for a value that JSON would lose, since two keys would then share an entry. */
 const canonicalJson = (json: unknown): string => {
   if (Array.isArray(json)) return `[${Array.from(json, (part) => canonicalJson(part ?? null)).join()}]`
   if (typeof json === "bigint") return JSON.stringify(String(json))
@@ -33,7 +35,7 @@ const canonicalJson = (json: unknown): string => {
   return `{${fields.map(([name, part]) => `${JSON.stringify(name)}:${canonicalJson(part)}`).join()}}`
 }
 
-/** Keys that are strings. */
+/** The serializer of a cache without a key schema. */
 export const byString: KeySerializer<unknown> = (key) => checkString("key", key)
 
 type Path = ReadonlyArray<string>
@@ -53,7 +55,7 @@ const withPart = (json: unknown, [name, ...rest]: Path, part: unknown): unknown 
     [name]: withPart(partAt(json, [name]), rest, part)
   })
 
-/** The JSON with those lists sorted whose order means nothing to the schema. */
+/** Sorts the lists that encode sets or maps: those of a size in `unorderedSizes` that decode the same when sorted. */
 const sortUnordered = (
   json: unknown,
   unorderedSizes: ReadonlySet<number>,
@@ -69,7 +71,10 @@ const sortUnordered = (
   }, json)
 }
 
-/** The parts that are stored as a string or as `null`, where the schema would take that for another key. */
+/**
+ * Lists the bigints, dates and `undefined` entries whose JSON, a string or `null`, the schema would decode as a
+ * different key.
+ */
 const ambiguousParts = (json: unknown, decodedText: (json: unknown) => string | undefined): Array<string> =>
   pathsIn(json).slice(0, -1).flatMap((path) => {
     const part = partAt(json, path)
@@ -79,7 +84,7 @@ const ambiguousParts = (json: unknown, decodedText: (json: unknown) => string | 
     return other === undefined || other === decodedText(json) ? [] : [`${path.join(".")}=${typedText(part)}`]
   })
 
-/** The instances that a schema has left as they are. JSON does not show their classes, unless by a `_tag`. */
+/** Lists the class instances that the schema has not encoded. Without a `_tag`, JSON does not show their class. */
 const untaggedInstances = (json: unknown): Array<string> =>
   pathsIn(json).flatMap((path) => {
     const part = partAt(json, path)
@@ -101,8 +106,9 @@ const textOf = (json: unknown): string =>
   typeof json === "string" && !json.startsWith(MARK) ? json : MARK + canonicalJson(json)
 
 /**
- * Keys of a schema. One that encodes as a string names the same entry as that string does without a schema. Where
- * several keys have one JSON, that is the text of the key which it decodes to. The others add what they would lose.
+ * The serializer for a key schema. A key that encodes to a string names the same entry as that string does without a
+ * schema. If several keys encode to the same JSON, the one that it decodes to gets the plain text, and the others
+ * append their differences.
  */
 export const bySchema = <K>(parser: Parser<K>): KeySerializer<K> => {
   let unions: ReadonlyArray<Shape> | undefined
@@ -128,14 +134,14 @@ export const bySchema = <K>(parser: Parser<K>): KeySerializer<K> => {
     const { differences, unorderedSizes } = new RoundTripDiff(decoded.value, key, unions)
     const ordered = unorderedSizes.size === 0 ? json : sortUnordered(json, unorderedSizes, decodedText)
     if (unions.length > 0) differences.push(...ambiguousParts(ordered, decodedText))
-    // `Schema.Unknown` and a union with `instanceOf` may take several classes.
+    // `Schema.Unknown` and a union with `instanceOf` may accept several classes.
     if (unions.some((shape) => accepts(shape, "any"))) differences.push(...untaggedInstances(ordered))
     if (differences.length > 0) return `${MARK}${canonicalJson(ordered)} ${differences.join(" ")}`
     return ordered === json ? text : textOf(ordered)
   }
 }
 
-/** Whether the schema has only copied the key. Most do, and their hits then cost no decoding. */
+/** Whether encoding has only copied the key. This is the common case, and saves each hit a decode. */
 const isUnchanged = (json: unknown, key: unknown): boolean => {
   if (typeof json !== "object" || json === null || typeof key !== "object" || key === null) return json === key
   const names = Object.keys(json)
@@ -143,7 +149,7 @@ const isUnchanged = (json: unknown, key: unknown): boolean => {
     && names.every((name) => isUnchanged(Reflect.get(json, name), Reflect.get(key, name)))
 }
 
-/** The text for a key, or why it has none. */
+/** Serializes a key, and returns the error in place of throwing it. */
 export const trySerialize = <K>(serializeKey: KeySerializer<K>, key: K): string | InvalidArgument => {
   try {
     return serializeKey(key)

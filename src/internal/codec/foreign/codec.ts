@@ -1,4 +1,7 @@
-/** What the codecs for other languages share: a schema decides the type, and a dialect how it is stored. */
+/**
+ * The core of `Codec.php` and `Codec.python`. The schema decides a value's type, and a `Dialect` how that type is
+ * stored.
+ */
 import * as Effect from "effect/Effect"
 import { isUint8Array } from "node:util/types"
 import { catchAll } from "../../effect/core.js"
@@ -22,7 +25,7 @@ import {
   structureOf
 } from "./scalar.js"
 
-/** The item that a value was made from: its flags, and the type that it was read as. */
+/** The item that a `modify` replaces: its flags, and the type that it was decoded as. */
 interface Replaced {
   readonly flags: number
   readonly type: Scalar["type"]
@@ -31,33 +34,33 @@ interface Replaced {
 /** How one language's clients store values. */
 export interface Dialect {
   readonly language: Language
-  /** From how many bytes on they compress, unless told otherwise. */
+  /** The default size, in bytes, from which values are compressed. */
   readonly threshold: number
   /** Throws for a value that the language cannot hold. */
   write(scalar: Scalar, replaced: Replaced | undefined): Encoded
   isCompressed(flags: number): boolean
-  /** The item for a value's zlib stream. */
+  /** Builds the item for a zlib stream. `size` is the uncompressed size. */
   compressed(plain: Encoded, size: number, stream: Uint8Array): Encoded
-  /** Every meaning that the item may have, the likeliest first. */
+  /** Returns every interpretation of the item, the likeliest first. */
   read(bytes: Uint8Array, flags: number, maxSize: number): Effect.Effect<ReadonlyArray<Scalar>, string>
 }
 
-/** The integer in some bytes. */
+/** Reads bytes as a decimal integer. */
 export const parseInteger = (bytes: Uint8Array): Effect.Effect<ReadonlyArray<Scalar>, string> => {
-  // The server pads a counter that has got shorter with spaces.
+  // The server pads a counter with spaces when it gets shorter.
   const [, value] = /^(-?\d{1,4300}) *$/.exec(asBuffer(bytes).toString("latin1")) ?? []
   return value === undefined
     ? Effect.fail("it is not the integer that its flags promise")
     : Effect.succeed([{ type: "integer", value }])
 }
 
-/** The text in some bytes as each of these types, if they are UTF-8. */
+/** Interprets bytes as each of these types. The result is empty unless the bytes are UTF-8. */
 export const textAs = (bytes: Uint8Array, ...types: Array<"text" | "json" | "structure">): Array<Scalar> => {
   const value = textOf(asBuffer(bytes))
   return value === undefined ? [] : types.map((type) => ({ type, value }))
 }
 
-/** A codec for a schema's values as that language stores them. */
+/** Builds a codec that stores a schema's values in a dialect. */
 export const foreignCodec = <A>(
   dialect: Dialect,
   parser: Parser<A>,
@@ -77,7 +80,8 @@ export const foreignCodec = <A>(
     )
     if (isReady(decoded) || others.length === 0) return decoded
     return catchAll(decoded, (reason) =>
-      // JSON is the last meaning, and the one that a schema for a structure is about.
+      // Reports the most relevant error: that of JSON, the last interpretation, for a list or a record, and else the
+      // first.
       accepts(parser.shape(), "list", "record")
         ? decodeFirst(others)
         : Effect.mapError(decodeFirst(others), () => reason))
@@ -98,7 +102,7 @@ export const foreignCodec = <A>(
       const plain = dialect.write(yield* scalar, replaced)
       yield* checkReadBack(value, plain, read(plain))
       const bytes = bytesOf(plain.value)
-      // What the other side has compressed may not fit otherwise.
+      // A value that the other client has compressed may exceed the item size limit without compression.
       const mustCompress = settings.threshold === Infinity && replaced !== undefined
         && dialect.isCompressed(replaced.flags)
       const stream = yield* deflate(bytes, mustCompress ? { ...settings, threshold: 0 } : settings)
@@ -106,7 +110,7 @@ export const foreignCodec = <A>(
     })
   const encodeNew = (value: A, json: unknown, replaced?: Replaced): Effect.Effect<Encoded, string> => {
     const stored = toItem(value, scalarOf(parser, value, json), replaced)
-    // In a union, a member for text may get to raw bytes first. It does not get to their list of numbers.
+    // In a union, a string member may match the raw bytes on the way back. It cannot match their list of numbers.
     return isUint8Array(value) && Array.isArray(json)
       ? catchAll(stored, () => toItem(value, structureOf(json), replaced))
       : stored
@@ -123,7 +127,7 @@ export const foreignCodec = <A>(
       const sameType = scalarOfSameType(parser, old, value, json, dialect.language)
       if (sameType === undefined) return yield* asNew
       const kept = toItem(value, sameType, replaced)
-      // In a union, the new value may be of a member that the old type cannot hold.
+      // In a union, the new value may belong to a member that the old type cannot hold.
       return yield* isStructure(value, json) ? kept : catchAll(kept, () => asNew)
     })
   return fromSteps(

@@ -1,12 +1,12 @@
 /**
- * Decompresses FastLZ, which is what PHP's client uses by default. The stream is a series of instructions. The top
- * three bits of each give a length, where 0 means a run of literal bytes; those of the first give the level.
+ * Decompresses FastLZ, the default of PHP's client. The stream is a series of instructions. The top three bits of each
+ * are a match length, where 0 means a run of literal bytes. In the first instruction they are the level.
  */
 
-/** Gives exactly `size` bytes, or `undefined` if the stream does not. It never reads or writes out of bounds. */
+/** Returns exactly `size` bytes, or `undefined` for a damaged stream. It never reads or writes out of bounds. */
 export const decompressFastLz = (stream: Uint8Array, size: number): Uint8Array | undefined => {
   const level = (stream[0] ?? 0xff) >> 5
-  // No instruction gives more than this for a byte, so a short stream cannot claim much memory.
+  // One input byte yields at most 255, so a short stream cannot force a large allocation.
   if (level > 1 || size > 255 * stream.length) return undefined
   const out = new Uint8Array(size)
   let [at, filled] = [0, 0]

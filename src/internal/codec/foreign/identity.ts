@@ -1,13 +1,17 @@
 /**
- * Which record of a changed value is which of the old one. There is one rule: a record is the same while the fields
- * that identify it are. docs/codecs.md promises which those are.
+ * Matches the records of a modified value with those of the old value, so that each keeps only its own unknown fields.
+ * Two records match while their identifying fields are equal. docs/codecs.md specifies which fields those are.
  */
 import { isJsonObject } from "../schema/jsonValue.js"
 import { type Shape, shapeAt } from "../schema/shape.js"
 
 /**
- * What of a value is compared. `text` is all of it, and `value` all but the order of its fields. The others are its
- * identity as a map, at the root, under a key that names it, in a field, and in a list.
+ * Which parts of two values are compared.
+ * - `text`: everything.
+ * - `value`: everything but the order of fields.
+ *
+ * The other modes compare only the identity, which depends on where the value is: it is a `map`, is the `root`, is
+ * `keyed` (named by a map's key), is in a `field`, or is a list's `entry`.
  */
 export type MatchMode = "text" | "value" | "map" | "root" | "keyed" | "field" | "entry"
 
@@ -22,47 +26,56 @@ const isId = lastWordIs(/(^|[_-])(id|uid|uuid|guid|sku|[a-z]{4,}id)$/i)
 const isName = lastWordIs(/(^|[_-])(key|code|number|slug|name|username|email)$/i)
 const isIdentifier = (part: Entry): boolean => isId(part) || isName(part)
 
-/** The fields that JSON writes, or a list's entries. */
+/** A record's fields or a list's entries, without those that are `undefined`. */
 export const entriesOf = (json: object): Array<Entry> => Object.entries(json).filter(([, part]) => part !== undefined)
 
 const isNested = (json: unknown): json is object => Array.isArray(json) || isJsonObject(json)
 
-/** Whether a list is a key and its value, as an entry of a map is. */
+/** Whether a list looks like a map's `[key, value]` entry. */
 export const isPair = (json: unknown): boolean =>
   Array.isArray(json) && json.length === 2 && /^(string|number)$/.test(typeof json[0]) && isNested(json[1])
 
-/** Whether a schema takes any name there. The keys then name the values, which come and go as a list's do. */
+/**
+ * Whether the schema accepts any field name here. Such a record is a map: its values may be added and removed, as in a
+ * list.
+ */
 export const isMap = (shape: Shape): boolean =>
   shape.some((variant) => variant.type === "record" && variant.at("").length > 0)
 
-/** PHP and SQL drivers give numbers as strings. Longer ones are likely to be IDs. */
+/**
+ * Whether a value is a bigint or a string, other than a short numeric one: PHP and SQL drivers return numbers as
+ * strings. Longer ones are probably IDs.
+ */
 const isText = (json: unknown): boolean =>
   typeof json === "bigint" || (typeof json === "string" && !/^-?\d{1,9}(\.\d+)?$/.test(json))
 
-/** The parts of a value that count in a view, and the view in which they do. */
+/** Returns the entries of a value that a mode compares, and the mode for comparing those entries. */
 const comparedEntries = (json: object, mode: MatchMode, shape: Shape): [Array<Entry>, MatchMode] => {
   const parts = entriesOf(json)
   if (mode === "text" || mode === "value") return [parts, mode]
   if (mode === "map") return [parts.filter((part) => isOwnId(part) && !isNested(part[1])), "value"]
   if (Array.isArray(json) || isMap(shape)) {
-    // The records in a list may come and go, unless they are all that an entry of another list is known by.
+    // Nested records may be added and removed, so they count only in a list that is itself a list's entry, and has no
+    // other identity.
     return [mode === "entry" && !isPair(json) ? parts : parts.filter(([, part]) => !isNested(part)), mode]
   }
   if (parts.some(isOwnId)) return [parts.filter((part) => isOwnId(part) || isType(part)), "value"]
   if (mode === "root") return [parts.filter(isId), "value"]
   const isNamed = mode === "keyed"
     || parts.some((part) => isIdentifier(part) || (isJsonObject(part[1]) && entriesOf(part[1]).some(isOwnId)))
-  // A name may be shared, or be another record's, so any string may be the rest of the identity.
+  // A name may not be unique, or may refer to another record, so every string counts towards the identity.
   const counts = (part: Entry): boolean => isText(part[1]) || isJsonObject(part[1]) || isIdentifier(part)
   return isNamed ? [parts.filter(counts), "keyed"] : [parts, mode]
 }
 
-/** Compares the values of one change. It looks at each part once in each view, however deep that lies. */
+/**
+ * Compares the values of one `modify`. Digests are memoized, so each node is visited once in each mode, at any depth.
+ */
 export class Matcher {
   private readonly digestByText = new Map<string, string>()
   private readonly digestByObject: Partial<Record<MatchMode, Map<object, string>>> = {}
 
-  /** A short text that two values share if they are the same in that view. */
+  /** A short string that two values share exactly if they match in that mode. */
   digest(json: unknown, mode: MatchMode, shape: Shape): string {
     if (!isNested(json)) return typeof json === "bigint" ? `${json}n` : JSON.stringify(json) ?? ""
     const digests = this.digestByObject[mode] ??= new Map()
@@ -80,12 +93,14 @@ export class Matcher {
     return digests.get(json)!
   }
 
-  /** Whether two values are the same in that view. */
   match(a: unknown, b: unknown, mode: MatchMode, shape: Shape = []): boolean {
     return this.digest(a, mode, shape) === this.digest(b, mode, shape)
   }
 
-  /** Whether a record is the same but for fields that it lacked, or had as `null`. With a first id, nothing else may change. */
+  /**
+   * Whether a record matches apart from fields that were missing or `null`. If it gains its first id, nothing else may
+   * change.
+   */
   onlyGainsFields(before: unknown, after: unknown, mode: MatchMode, shape: Shape): boolean {
     if (!isJsonObject(before) || !isJsonObject(after)) return false
     const isNew = ([name]: Entry): boolean => (before[name] ?? null) === null
@@ -94,7 +109,7 @@ export class Matcher {
     return added.length > 0 && this.match(rest(before), rest(after), added.some(isOwnId) ? "value" : mode, shape)
   }
 
-  /** For each entry of a changed list, its old index, or `undefined` if it is new or that is in doubt. */
+  /** For each entry of `after`, its index in `before`, or `undefined` if the entry is new or its match is ambiguous. */
   oldIndexes(
     before: ReadonlyArray<unknown>,
     after: ReadonlyArray<unknown>,

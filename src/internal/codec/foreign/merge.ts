@@ -1,6 +1,7 @@
 /**
- * Carries a change over to the JSON that was stored. The schema encodes the value before and after the change. Where
- * the two agree, the stored text stays, with all that the schema does not see in it.
+ * A three-way merge of a `modify` into another language's JSON. Its inputs are the stored text, and the schema's
+ * encodings of the value before and after the change. Where the encodings agree, the stored text is kept, with its
+ * unknown fields, key order and number formats.
  */
 import { isFloat, isInteger, type JsonTree } from "../json/tree.js"
 import { checkPhpInteger, type Language } from "../language.js"
@@ -8,24 +9,30 @@ import { atPath, isJsonObject } from "../schema/jsonValue.js"
 import { acceptsBigint, isNonFiniteString, narrow, type Shape, shapeAt } from "../schema/shape.js"
 import { entriesOf, isMap, isPair, type Matcher, type MatchMode } from "./identity.js"
 
-/** One place in the JSON. */
+/** One position in the JSON, in all three versions. */
 interface MergeNode {
   readonly stored: JsonTree | undefined
   readonly before: unknown
   readonly after: unknown
   readonly shape: Shape
   readonly path: string
-  /** How a record here is recognised. Within a new record none is, and what was stored gives only types and order. */
+  /**
+   * How a record here is matched with the old one. `undefined` inside a new record, where the stored text supplies only
+   * number types and key order.
+   */
   readonly mode: MatchMode | undefined
 }
 
-/** The ways to find the stored entry for each one of a list that the schema may have reordered, the likeliest first. */
+/**
+ * The strategies for pairing a list's decoded entries with its stored ones, if the schema may reorder it. They are
+ * tried in order.
+ */
 export const PAIRINGS = ["by index", "by content", "not at all"] as const
 
-/** What holds for the whole item. */
+/** The settings of one merge. */
 interface MergeContext {
   readonly language: Language
-  /** Whether it stores bigints as integers. This library makes strings of them. */
+  /** Whether the item stores bigints as JSON integers. This library stores them as strings. */
   readonly hasBigints: boolean
   readonly pairing: typeof PAIRINGS[number]
   readonly matcher: Matcher
@@ -44,7 +51,7 @@ const mergeScalar = ({ after, path, shape, stored }: MergeNode, { hasBigints, la
   return isFloat(source) && isInteger(text) ? `${text}.0` : text
 }
 
-/** What the schema sees of stored JSON. */
+/** The stored JSON without the fields that the schema ignores. */
 const visibleToSchema = (tree: JsonTree, shape: Shape): unknown => {
   if (tree.type === "scalar") {
     return isInteger(tree.source) && acceptsBigint(shape) ? tree.source : JSON.parse(tree.source)
@@ -56,7 +63,7 @@ const visibleToSchema = (tree: JsonTree, shape: Shape): unknown => {
   return Object.fromEntries(known.map(([name, part]) => [name, visibleToSchema(part, shapeAt(shape, name))]))
 }
 
-/** The stored entry that each one of `before` was read from. It is empty if that is not known. */
+/** For each entry of `before`, the stored entry that it was decoded from. Empty if the pairing is unknown. */
 const storedEntries = (
   { before, shape, stored }: MergeNode,
   { pairing, matcher }: MergeContext
@@ -71,7 +78,7 @@ const storedEntries = (
   )
 }
 
-/** `join` would copy the text of each level again at the next. */
+/** Concatenates, which V8 does lazily. `join` would copy each level's text again at every level above it. */
 const joined = (texts: Iterable<string>): string => [...texts].reduce((all, text) => all ? `${all},${text}` : text, "")
 
 const mergeList = (
@@ -87,7 +94,7 @@ const mergeList = (
   const taken = new Set(oldIndexes)
   const entries: Array<string> = []
   for (let index = 0; index < after.length; index++) {
-    // A new entry has the types of the one in its place, unless the entries have shifted.
+    // A new entry inherits the number types of the old entry at its index, unless the entries have shifted.
     const oldIndex = oldIndexes[index] ?? (old.length === after.length || !taken.has(index) ? index : -1)
     entries.push(merge({
       stored: stored[oldIndex],
@@ -103,7 +110,10 @@ const mergeList = (
 
 type Fields = ReadonlyMap<string, unknown>
 
-/** The stored order, with each new name before the one that it precedes. If the change is one of order, that counts. */
+/**
+ * The stored order of fields, with each new field before its successor in `after`. If the change reorders fields, its
+ * order wins.
+ */
 const fieldOrder = (stored: Fields, before: Fields, after: Fields): Iterable<string> => {
   const shared = (these: Fields, those: Fields): string =>
     JSON.stringify([...these.keys()].filter((name) => those.has(name)))
@@ -111,7 +121,7 @@ const fieldOrder = (stored: Fields, before: Fields, after: Fields): Iterable<str
   const leading = new Map<string, Array<string>>()
   let added: Array<string> = []
   for (const name of after.keys()) {
-    // JavaScript puts a name like an index first by itself, so that says nothing.
+    // JavaScript always puts integer-like keys first, so their position means nothing.
     if (!stored.has(name) && !isInteger(name)) added.push(name)
     if (!stored.has(name)) continue
     leading.set(name, added)
@@ -125,7 +135,7 @@ const mergeRecord = (node: MergeNode, record: object, sameIdentity: boolean, con
   const stored = tree?.parts ?? new Map<string, JsonTree>()
   const [before, after] = [new Map(tree && entriesOf(node.before!)), new Map(entriesOf(record))]
   const members = narrow(node.shape, [...after])
-  // A schema that takes any name is a map, whose keys name its values. Those of PHP's list only count them.
+  // In a map, a key identifies its value. The indexes of a PHP list that is read as a map do not.
   const mode = tree?.type === "record" && shapeAt(members, "").length > 0 ? "keyed" : "field"
   const fields = new Map<string, string>()
   for (const name of fieldOrder(stored, before, after)) {
@@ -140,7 +150,7 @@ const mergeRecord = (node: MergeNode, record: object, sameIdentity: boolean, con
     if (part.after === undefined) {
       if (sameIdentity && part.before === undefined) fields.set(name, part.stored!.source)
     } else if (!sameIdentity || part.stored !== undefined || !context.matcher.match(part.before, part.after, "text")) {
-      // That leaves out a default that the schema has filled in, which the other language has never seen.
+      // The condition omits an unchanged default that the schema has filled in, which the other language never stored.
       fields.set(name, merge(part, context))
     }
   }
@@ -150,11 +160,12 @@ const mergeRecord = (node: MergeNode, record: object, sameIdentity: boolean, con
     : `{${joined([...fields].map(([name, text]) => `${JSON.stringify(name)}:${text}`))}}`
 }
 
-/** The text for a place. Throws for a value that the language cannot hold. */
+/** Returns the merged JSON text of a node. Throws for a value that the language cannot hold. */
 export const merge = (node: MergeNode, context: MergeContext): string => {
   const { after, before, shape, stored } = node
   const mode = node.mode !== undefined && isJsonObject(after) && isMap(shape) ? "map" : node.mode
-  // The text of a number holds nothing that the schema does not see. That of a date or a record may.
+  // An equal number can reuse its text even in a new record. The text of a date or a record may hold more than the
+  // schema sees.
   const mayKeep = stored !== undefined && (mode !== undefined || typeof after === "number")
   if (mayKeep && context.matcher.match(before, after, "text")) return stored.source
   const isList = Array.isArray(after)

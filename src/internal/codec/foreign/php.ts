@@ -1,6 +1,6 @@
 /**
- * Values as PHP's `memcached` extension stores them. The low four bits of the flags give the type, and the upper
- * sixteen are the app's own. A compressed value is its size in four bytes, low byte first, and then the stream.
+ * The format of PHP's `memcached` extension. The low 4 bits of the flags are the type, and the upper 16 belong to the
+ * app. A compressed value is its uncompressed size (32 bits, little-endian), followed by the stream.
  */
 import * as Effect from "effect/Effect"
 import { Buffer } from "node:buffer"
@@ -60,7 +60,7 @@ const encodeScalar = (scalar: Scalar): readonly [Value, number] => {
   }
 }
 
-/** PHP's dialect. It reads both of PHP's compressions, and writes zlib, which PHP always reads. */
+/** PHP's dialect. It reads FastLZ and zlib, and writes zlib, which PHP can always read. */
 export const phpDialect: Dialect = {
   language: "php",
   threshold: 2000,

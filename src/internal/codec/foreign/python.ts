@@ -1,4 +1,4 @@
-/** Values as pylibmc stores them, and pymemcache with its pickle serde. */
+/** The format of pylibmc, and of pymemcache with its pickle serde. The flags are the type, plus a bit for zlib. */
 import * as Effect from "effect/Effect"
 import { Buffer } from "node:buffer"
 import { flatMapEager } from "../../effect/eager.js"
@@ -11,8 +11,8 @@ import type { Scalar } from "./scalar.js"
 const [BYTES, PICKLE, SHORT, LONG, ZLIB, TEXT] = [0, 1, 2, 4, 8, 16]
 
 /**
- * Python pickles floats, and pymemcache booleans too. Those are a few fixed bytes, which are matched and not run: the
- * protocol, perhaps a frame, the value, and a full stop.
+ * Python's clients pickle floats, and pymemcache booleans too. Those pickles have a fixed layout, so they are matched
+ * and never executed: the protocol version, an optional frame, the value, and the STOP opcode.
  */
 const PICKLED_SCALAR = /^\x80[\x02-\x05](?:\x95\x0a\0{7})?(?:G(.{8})|(\x88|\x89))\.$/s
 

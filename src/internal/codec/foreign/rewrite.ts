@@ -16,7 +16,11 @@ import { merge, PAIRINGS } from "./merge.js"
 const LAYOUT_CONFLICT =
   "it would not be read back as it is from the item's own layout; use Codec.set to replace the item"
 
-/** The JSON of a changed value, which differs from the stored text in that change alone. @param after It, encoded. */
+/**
+ * Returns JSON for the new value that differs from the stored `text` only where the value has changed.
+ *
+ * @param after The new value, as the schema has encoded it.
+ */
 export const rewrite = <A>(
   parser: Parser<A>,
   text: string,
@@ -26,12 +30,12 @@ export const rewrite = <A>(
   Effect.gen(function*() {
     const reencode = (text: string): Effect.Effect<unknown> =>
       catchAll(flatMapEager(parse(parser, text, language), parser.encode), () => Effect.succeed(undefined))
-    // The value that was read will not do, since the change may have been made in it.
+    // The text is decoded again, since the user's function may have mutated the value that it was given.
     const before = yield* reencode(text)
     const hasNothingToKeep = whyNotJson(before) === undefined && JSON.stringify(before) === text && !/\d[.e]/.test(text)
     if (hasNothingToKeep) {
       const whole = yield* stringify(after)
-      // Only a merge can tell whether such a string was a number.
+      // Only the merge can tell whether such a string replaces a number, which it rejects.
       if (!/(Infinity|NaN)"/.test(whole)) return whole
     }
     const [stored, shape, matcher] = [parseTree(text), parser.shape(), new Matcher()]
@@ -44,11 +48,11 @@ export const rewrite = <A>(
       const merged = mergedInto(stored)
       const decoded = yield* reencode(merged)
       if (decoded === undefined) continue
-      // A set's order may change with every read, also of a text that keeps nothing.
+      // A set's order may change with every decode, so the result may also match a round trip of the new value alone.
       if (matcher.match(decoded, after, "value") || matcher.match(decoded, yield* reencode(mergedInto()), "value")) {
         return merged
       }
     }
-    // What was kept has changed its meaning, as when a schema moves from an old layout to a new one.
+    // The preserved fields would change the value's meaning, as when a schema migrates from an old layout.
     return yield* hasBigints ? Effect.fail(LAYOUT_CONFLICT) : stringify(after)
   })

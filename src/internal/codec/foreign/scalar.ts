@@ -1,4 +1,4 @@
-/** Between a schema's values and the few types that every language stores as themselves. */
+/** Converts between a schema's values and the few types that PHP's and Python's clients store natively. */
 import * as Effect from "effect/Effect"
 import { isUint8Array } from "node:util/types"
 import { catchAll } from "../../effect/core.js"
@@ -12,8 +12,8 @@ import { accepts } from "../schema/shape.js"
 import { rewrite } from "./rewrite.js"
 
 /**
- * A value in terms that every language has. Integers are their decimal text, so that none is rounded.
- * `json` is a string into which the app has put JSON, and `structure` is JSON that the client makes an array of.
+ * A value in a type that every language has. An integer is its decimal text, so that it is never rounded. `json` is a
+ * string that the app has filled with JSON, and `structure` is JSON that the client itself decodes to an array.
  */
 export type Scalar =
   | { readonly type: "text" | "integer" | "json" | "structure"; readonly value: string }
@@ -23,7 +23,9 @@ export type Scalar =
 
 const NO_BYTES = "it does not match the schema, which takes no bytes"
 
-/** Decodes by `first`, or else by the schema's own text for the value, if the result is what that text stood for. */
+/**
+ * If `first` fails, decodes `text`, the value's string encoding. That result counts only if `isExpected` accepts it.
+ */
 const orFromString = <A>(
   parser: Parser<A>,
   first: Effect.Effect<A, string>,
@@ -44,13 +46,16 @@ const decodeBytes = <A>(parser: Parser<A>, bytes: Uint8Array): Effect.Effect<A, 
   if (accepts(shape, "octets")) return flatMapEager(parser.decode(Array.from(bytes)), onlyBytes)
   if (!accepts(shape, "any", "text")) return Effect.fail(NO_BYTES)
   const value = (accepts(shape, "any") ? parser.decode : parser.decodeAsWritten ?? parser.decode)(bytes)
-  // Bytes are an object, so a schema for a record would take them, and make one of them.
+  // A `Uint8Array` is an object, so a record schema would accept it and return a record.
   const direct = accepts(shape, "record") ? flatMapEager(value, onlyBytes) : value
   const isSame = (value: unknown): boolean => isUint8Array(value) && asBuffer(bytes).equals(value)
   return orFromString(parser, direct, asBuffer(bytes).toString("base64"), isSame)
 }
 
-/** Decodes one meaning of an item. A schema may encode a bigint or bytes as a string, or leave them, so both are tried. */
+/**
+ * Decodes one interpretation of an item. A schema may expect a bigint or bytes either as a string or as they are, so
+ * both are tried.
+ */
 export const decodeScalar = <A>(parser: Parser<A>, scalar: Scalar, language: Language): Effect.Effect<A, string> => {
   switch (scalar.type) {
     case "json":
@@ -59,9 +64,9 @@ export const decodeScalar = <A>(parser: Parser<A>, scalar: Scalar, language: Lan
     case "bytes":
       return decodeBytes(parser, scalar.value)
     case "text":
-      // In PHP this is also how no bytes are stored, and their base64 is the same.
+      // PHP stores empty bytes as the empty string, which is also their base64.
       if (language === "php" && scalar.value === "") return parser.decode("")
-      // Bytes and numbers are stored as themselves, so a text is one of them only if the schema's author said so.
+      // Bytes and numbers are stored natively, so a text decodes to one only if the user's own schema says so.
       return flatMapEager(
         parser.decode(scalar.value),
         (value) =>
@@ -88,11 +93,11 @@ export const decodeScalar = <A>(parser: Parser<A>, scalar: Scalar, language: Lan
   }
 }
 
-/** What a schema has encoded, stored as JSON. */
+/** Stores a schema's encoded value as JSON. */
 export const structureOf = (json: unknown): Effect.Effect<Scalar, string> =>
   flatMapEager(stringify(json), (value) => Effect.succeed({ type: "structure", value }))
 
-/** How a value is stored. @param json What the schema has encoded it as. */
+/** Chooses the stored type of a new value. @param json The value as the schema has encoded it. */
 export const scalarOf = <A>(parser: Parser<A>, given: A, json: unknown): Effect.Effect<Scalar, string> => {
   const isOwnText = typeof json === "string"
     && (isUint8Array(given) || typeof given === "bigint" || (typeof given === "number" && !Number.isFinite(given)))
@@ -109,7 +114,7 @@ export const scalarOf = <A>(parser: Parser<A>, given: A, json: unknown): Effect.
   return structureOf(value)
 }
 
-/** A stored value, and the meaning of its item that the schema took. */
+/** A decoded value, and the interpretation of its item that the schema accepted. */
 export interface Decoded<A> {
   readonly scalar: Scalar
   readonly value: A
@@ -119,7 +124,10 @@ export interface Decoded<A> {
 export const isStructure = (given: unknown, json: unknown): boolean =>
   typeof json === "object" && !isUint8Array(given) && !isUint8Array(json)
 
-/** A new value in the type of the one that it replaces, where JavaScript cannot tell that type from another. */
+/**
+ * Encodes a new value in the stored type of the old one, where JavaScript cannot tell the types apart: a whole float
+ * stays a float. Returns `undefined` if there is no such type to keep.
+ */
 export const scalarOfSameType = <A>(
   parser: Parser<A>,
   old: Decoded<A>,

@@ -1,24 +1,26 @@
-/** Another language's JSON, in the form in which a schema takes the same value. */
+/** Converts other languages' JSON to what a schema expects: an integer to a bigint, and a PHP list to a record. */
 import type { Language } from "../language.js"
 import { atPath } from "../schema/jsonValue.js"
 import { accepts, acceptsBigint, hasLiteral, narrow, type Shape, shapeAt } from "../schema/shape.js"
 import { isInteger, isRounded, type JsonTree } from "./tree.js"
 
-/** What to give the schema. */
 interface Coerced {
   readonly json: unknown
-  /** Set if the schema could take an integer only rounded. */
+  /** The error's reason if the schema could accept an integer only by rounding it. */
   readonly problem: string | undefined
   /** Whether an integer is read as a bigint. */
   readonly hasBigints: boolean
 }
 
-/** PHP has one kind of array, and writes it as a list whenever its keys are 0 to n, or it has none. */
+/** PHP has one array type, and writes it as a list whenever it is empty or its keys are 0 to n. */
 const wantsRecord = (list: ReadonlyArray<unknown>, shape: Shape, language: Language): boolean =>
   language === "php" && accepts(shape, "record") && !accepts(shape, "list", "any")
   && list.every((_, index) => shapeAt(shape, String(index)).length > 0)
 
-/** Whether `coerce` may change JSON in which nothing is rounded. It looks only where the schema does, and builds nothing. */
+/**
+ * A cheap test of whether `coerce` may change JSON that has no rounded integer. It visits only what the schema reads,
+ * and copies nothing.
+ */
 export const mayCoerce = (json: unknown, shape: Shape, language: Language): boolean => {
   if (typeof json === "number") return acceptsBigint(shape)
   if (typeof json !== "object" || json === null) return false
@@ -28,7 +30,7 @@ export const mayCoerce = (json: unknown, shape: Shape, language: Language): bool
     : accepts(shape, "record") && Object.entries(json).some(([name, part]) => within(part, name))
 }
 
-/** Fits a tree to a shape. */
+/** Converts a tree to the input for a schema of that shape. */
 export const coerce = (root: JsonTree, rootShape: Shape, language: Language): Coerced => {
   let hasBigints = false
   let problem: string | undefined

@@ -13,16 +13,16 @@ const ADVICE = "use schemas that encode to distinct JSON, such as a date as a st
 export const noJsonForm = (nonJson: string): Effect.Effect<never, string> =>
   Effect.fail(`it has no JSON form: it holds ${nonJson}; ${ADVICE}`)
 
-/** The JSON of what a schema has encoded. */
+/** Serializes a schema's encoded value, or fails if JSON would drop or change a part that is not exempt. */
 export const stringify = (json: unknown, isExempt?: (part: unknown) => boolean): Effect.Effect<string, string> => {
   const nonJson = whyNotJson(json, isExempt)
   return nonJson === undefined ? Effect.succeed(JSON.stringify(json)) : noJsonForm(nonJson)
 }
 
-/** Where what was read differs from what was given, and what each has there. */
+/** A path at which the decoded value differs from the original, and both values there. */
 type Difference = readonly [path: string, read: unknown, given: unknown]
 
-/** The first such place. A schema may drop fields, and fill in defaults. */
+/** Finds the first difference. Fields that the schema has dropped, or filled with defaults, do not count. */
 const findDifference = (read: unknown, given: unknown): Difference | undefined => {
   if (read === given) return undefined
   const unless = (isSame: boolean): Difference | undefined => isSame ? undefined : ["", read, given]
@@ -48,13 +48,12 @@ const findDifference = (read: unknown, given: unknown): Difference | undefined =
   return undefined
 }
 
-/** A change in words. */
 const describeDifference = ([path, read, given]: Difference): string => {
   const [before, after] = [given, read].map((value) => isDate(value) ? "a Date" : kindOf(value))
   return `${atPath(path)}: ${before} would come back ${before === after ? "changed" : `as ${after}`}`
 }
 
-/** Gives `stored` if reading it, as `read` does, brings the value back. */
+/** Returns `stored` if `read`, which decodes it, produces `value` again. Fails otherwise. */
 export const checkReadBack = <A, B>(value: A, stored: B, read: Effect.Effect<A, string>): Effect.Effect<B, string> =>
   flatMapEager(
     isReady(read) ? read : Effect.mapError(read, (reason) => `${NOT_READ_BACK}, since ${reason}; ${ADVICE}`),

@@ -11,7 +11,7 @@ import type { Parser } from "../parser.js"
 import { coerce, mayCoerce } from "./coerce.js"
 import { hasRoundedInteger, parseTree } from "./tree.js"
 
-/** The slow way to decode, which loses nothing. */
+/** The slow path, which keeps every digit of a large integer. */
 const parseExactly = <A>(parser: Parser<A>, text: string, language: Language): Effect.Effect<A, string> => {
   const { hasBigints, json, problem } = coerce(parseTree(text), parser.shape(), language)
   const value = problem === undefined ? parser.decode(json) : Effect.fail(problem)
@@ -19,7 +19,7 @@ const parseExactly = <A>(parser: Parser<A>, text: string, language: Language): E
   return Effect.mapError(value, (reason) => `${reason}; it has an integer past 2^53, which is read as a bigint`)
 }
 
-/** Decodes a text of JSON. */
+/** Decodes JSON text, which may start with a byte order mark. */
 export const parse = <A>(parser: Parser<A>, text: string, language: Language): Effect.Effect<A, string> => {
   let json: unknown
   try {

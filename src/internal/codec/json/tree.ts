@@ -1,28 +1,30 @@
-/** JSON with all that `JSON.parse` forgets: the digits of its numbers, and the order of keys that look like indexes. */
+/**
+ * A lossless JSON parser. It keeps what `JSON.parse` discards: the digits of numbers, and the order of integer-like
+ * keys.
+ */
 
-/** A value, and the text that spells it. */
+/** A JSON value with its source text. A list's parts are keyed by their indexes. */
 export type JsonTree =
   | { readonly type: "scalar"; readonly source: string }
   | { readonly type: "list" | "record"; readonly source: string; readonly parts: ReadonlyMap<string, JsonTree> }
 
-/** Whether the text spells an integer. */
+/** Whether the source text is an integer literal. */
 export const isInteger = (source: string): boolean => /^-?\d+$/.test(source)
 
-/** Whether the text spells a float. */
+/** Whether the source text is a number with a fraction or an exponent. */
 export const isFloat = (source: string): boolean => /^-?\d+[.eE]/.test(source)
 
 /**
- * Whether a number would change this integer. One that JavaScript prints with the same digits counts as unchanged,
- * since that is how this library stores a large number.
+ * Whether converting this integer to a `number` changes it. One that JavaScript prints with the same digits counts as
+ * unchanged, since that is how this library stores a large number.
  */
 export const isRounded = (integer: string): boolean => integer.length > 15 && String(Number(integer)) !== integer
 
-/** What lies between values, and what ends a number. */
 const [SEPARATORS, NUMBER_ENDS] = [" \t\r\n,:\ufeff", " \t\r\n,]}"]
 
 const isDigit = (code: number): boolean => code >= 48 && code <= 57
 
-/** The place after the string that opens at this one. */
+/** The index after the string that opens at `start`. */
 const endOfString = (text: string, start: number): number => {
   let at = start + 1
   while (text[at] !== "\"") at += text[at] === "\\" ? 2 : 1
@@ -30,11 +32,11 @@ const endOfString = (text: string, start: number): number => {
 }
 
 /**
- * Whether `JSON.parse`, which has accepted the text, rounds an integer in it. Such a one has 16 digits, so only every
- * 16th character is looked at.
+ * Whether `JSON.parse` rounds an integer in this valid JSON. Such an integer has at least 16 digits, so only every 16th
+ * character is inspected.
  */
 export const hasRoundedInteger = (text: string): boolean => {
-  // Strings are followed only as far as there are digits to ask about.
+  // Digits inside a string do not count. Strings are scanned lazily, only up to the latest candidate.
   let scanned = 0
   for (let at = 15; at < text.length; at += 16) {
     if (!isDigit(text.charCodeAt(at))) continue
@@ -52,7 +54,7 @@ export const hasRoundedInteger = (text: string): boolean => {
   return false
 }
 
-/** The tree of a text that `JSON.parse` has accepted. */
+/** Parses a text that `JSON.parse` has accepted. It does not validate. */
 export const parseTree = (text: string): JsonTree => {
   let at = 0
   const peek = (): string | undefined => {

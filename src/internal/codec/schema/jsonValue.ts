@@ -1,20 +1,22 @@
-/** Whether a value survives being stored. */
+/** Classifies a schema's encoded values, and finds the parts that `JSON.stringify` would drop or change. */
 import { isDate } from "node:util/types"
 import { kindOf } from "../../input/quote.js"
 
-/** Whether JSON shows all that an object holds. */
+/**
+ * Whether JSON writes an object as its fields: it is no built-in such as a `Map`, is not iterable, and has no `toJSON`.
+ */
 export const isStruct = (value: object): boolean =>
   Object.prototype.toString.call(value) === "[object Object]" && !(Symbol.iterator in value) && !("toJSON" in value)
 
-/** Whether JSON writes this with braces. */
+/** As `isStruct`, for any value. */
 export const isJsonObject = (json: unknown): json is Record<string, unknown> =>
   typeof json === "object" && json !== null && isStruct(json)
 
-/** Whether it is an object of some class, and not a plain one. */
+/** Whether the value is a class instance, as opposed to a plain object. */
 export const isInstance = (value: unknown): value is object =>
   typeof value === "object" && value !== null && Object.getPrototypeOf(Object.getPrototypeOf(value) ?? value) !== null
 
-/** A path such as `.a.0` in words, or nothing for the root. */
+/** Formats a path such as `.a.0` for an error message. The root's is empty. */
 export const atPath = (path: string): string => path && ` at ${path.slice(1, 100)}${path.length > 100 ? "…" : ""}`
 
 const MAX_DEPTH = 2000
@@ -55,7 +57,10 @@ const findNonJson = (
   return undefined
 }
 
-/** What in a schema's encoded value JSON would drop or change, and where. What is `isExempt` is left to `findDifference`. */
+/**
+ * Describes the first part that JSON would drop or change, with its path, or returns `undefined`. Exempt parts are left
+ * to the caller, such as its read-back check.
+ */
 export const whyNotJson = (
   json: unknown,
   isExempt: Exemption = isDate,

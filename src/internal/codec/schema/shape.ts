@@ -1,40 +1,50 @@
-/** What a schema takes at each place of its JSON. Other languages' JSON says less than a schema needs to know. */
+/**
+ * A summary of what a schema accepts at each position of its JSON, the same for both majors. It resolves what other
+ * languages' JSON leaves ambiguous, such as whether an integer is a number or a bigint.
+ */
 
-/** One thing that a place may hold. `digits` is a bigint as a string, and `octets` are bytes as a list of numbers. */
+/**
+ * One type that a position accepts. `digits` is a bigint encoded as a string, and `octets` are bytes encoded as a list
+ * of numbers.
+ */
 export type Variant =
   | { readonly type: "any" | "number" | "bigint" | "digits" | "octets" | "text" | "other" }
   | { readonly type: "literal"; readonly value: unknown }
   | { readonly type: "list"; readonly mayReorder?: boolean; at(index: number): Shape }
   | { readonly type: "record"; at(name: string): Shape }
 
-/** All that a place may hold. It is empty where the schema does not look. */
+/** Every variant that a position accepts, in the union's order. It is empty for a position that the schema ignores. */
 export type Shape = ReadonlyArray<Variant>
 
-/** Whether the place may hold one of these. */
+/** Whether the shape has a variant of one of these types. */
 export const accepts = (shape: Shape, ...types: Array<Variant["type"]>): boolean =>
   shape.some((variant) => types.includes(variant.type))
 
-/** Whether the place names this very value. */
+/** Whether the shape has this value as a literal. */
 export const hasLiteral = (shape: Shape, value: unknown): boolean =>
   shape.some((variant) => variant.type === "literal" && variant.value === value)
 
-/** Whether the place may hold a bigint. In a union, a member for any string may get to its digits first. */
+/** Whether the shape decodes a bigint. In a union, an earlier string member would match its digits first. */
 export const acceptsBigint = (shape: Shape): boolean =>
   accepts(shape, "bigint") || shape.find(({ type }) => type === "digits" || type === "text")?.type === "digits"
 
-/** Makes each node of a schema give the same result every time, so that one that is reached twice counts once. */
+/** Memoizes by schema node, so that a node that is reached twice returns identical variants, which are deduplicated. */
 export const memoize = <Node extends object, A>(f: (node: Node) => A): (node: Node) => A => {
   const results = new WeakMap<Node, A>()
   return (node) => results.get(node) ?? results.set(node, f(node)).get(node)!
 }
 
-/** A node of a schema, as far as both majors agree on it. */
+/** The fields of an AST node that both majors share. */
 interface Tagged {
   readonly _tag: string
   readonly literal?: unknown
   readonly types?: ReadonlyArray<Tagged>
 }
 
+/**
+ * Whether a node accepts anything, or is a union whose members can be confused: not just literals, or one nullable
+ * type.
+ */
 const isUnion = ({ _tag, types }: Tagged): boolean => {
   if (_tag !== "Union") return /^(Any|Unknown|Object)(Keyword)?$/.test(_tag)
   const members = types!.flatMap((member) => member.types ?? [member])
@@ -42,14 +52,14 @@ const isUnion = ({ _tag, types }: Tagged): boolean => {
   return members.length - others.length > 1 || (others.length > 1 && others.some(({ _tag }) => _tag !== "Literal"))
 }
 
-/** The nodes of a schema that take several kinds of value. @param unsuspend Gives what a suspended node stands for. */
+/** Finds the nodes of a schema for which `isUnion` holds. @param unsuspend Resolves a `Suspend` node. */
 export const findUnions = <Node extends Tagged>(
   root: Node,
   unsuspend: (node: Node) => Node | undefined
 ): Array<Node> => {
   const parts = new Set<object>([root])
   for (const part of parts) {
-    // A schema may make its own parts anew without end.
+    // A recursive schema may create new nodes without end.
     if (parts.size > 100_000) break
     for (const [name, child] of Object.entries({ ...part, unsuspended: unsuspend(part as Node) })) {
       if (name !== "annotations" && typeof child === "object" && child !== null) parts.add(child)
@@ -65,11 +75,11 @@ export const shapeAt = (shape: Shape, key: number | string): Shape => {
     if (variant.type === "record" && typeof key === "string") return variant.at(key)
     return variant.type === "any" ? [variant] : []
   })
-  // Else a union that holds itself would multiply at each level.
+  // Without deduplication, a recursive union would multiply at each level.
   return shape.length < 2 ? variants : [...new Set(variants)]
 }
 
-/** Leaves out the members of a union that a record's tags rule out. */
+/** Removes the members of a union that a record's discriminant fields rule out. */
 export const narrow = (shape: Shape, fields: ReadonlyArray<readonly [string, unknown]>): Shape => {
   const rulesOut = (tags: Shape, value: unknown): boolean =>
     tags.length > 0 && tags.every((tag) => tag.type === "literal" && tag.value !== value)
@@ -80,18 +90,20 @@ export const narrow = (shape: Shape, fields: ReadonlyArray<readonly [string, unk
     )
 }
 
-/** The shape of a schema that makes a bigint of what it takes. */
+/** The shape of a schema that decodes its string to a bigint. */
 export const asDigits = (shape: Shape): Shape =>
   shape.map((variant) => variant.type === "text" ? { type: "digits" } : variant)
 
-/** The shape of a schema that makes something else of what it takes. Of a list that may be a set, with its own order. */
+/** The shape of a schema that transforms its input. A list may then become a set, which has its own order. */
 export const asTransformed = (shape: Shape): Shape =>
   shape.map((variant) => variant.type === "list" ? { ...variant, mayReorder: true } : variant)
 
-/** The strings that Effect 4 makes of the numbers that JSON lacks. */
+/** How Effect 4 encodes the numbers that JSON lacks. */
 const NON_FINITE: ReadonlyArray<unknown> = ["Infinity", "-Infinity", "NaN"]
 
-/** Whether the value is one of those. It is the user's own string if a union's member for text gets to it first. */
+/**
+ * Whether a string encodes NaN or an infinity. It is an ordinary string if a union's string member matches it first.
+ */
 export const isNonFiniteString = (shape: Shape, json: unknown): boolean =>
   NON_FINITE.includes(json) && NON_FINITE.every((name) => hasLiteral(shape, name))
   && shape.find((variant) => variant.type === "text" || hasLiteral([variant], json))?.type === "literal"

@@ -1,6 +1,7 @@
 /**
- * `@effect/platform`'s `KeyValueStore`. The root import has to load without that package, so the store is put
- * together from the package's registered symbols, and its error classes are imported when a layer is built.
+ * Adapts the entries to `@effect/platform`'s `KeyValueStore`, for Effect 3. The root import must load without that
+ * package, so the store is assembled from the package's registered symbols, and its error classes are imported when a
+ * layer is built.
  */
 import type * as PlatformError from "@effect/platform/Error"
 import type * as Platform from "@effect/platform/KeyValueStore"
@@ -39,11 +40,11 @@ const loadErrors = async (): Promise<void> => {
   try {
     errors ??= await import("@effect/platform/Error")
   } catch {
-    // A bundler takes an import in a `try` for an optional one. The first failure reports that it is missing.
+    // Bundlers treat an import inside a `try` as optional. If the package is missing, the first failure reports that.
   }
 }
 
-/** An error of ours as the store reports it, with ours as its cause. */
+/** Converts a `MemcachedError` to a `PlatformError` that has it as its cause. */
 const translate = (method: string, error: MemcachedError): Effect.Effect<never, PlatformError.PlatformError> =>
   Effect.flatMap(errors === undefined ? Effect.promise(loadErrors) : Effect.void, () => {
     if (errors === undefined) {
@@ -57,14 +58,14 @@ const translate = (method: string, error: MemcachedError): Effect.Effect<never, 
     )
   })
 
-/** A schema without effects answers with an `Either`. */
+/** The result of a schema that has succeeded without effects, in which case it returns an `Either`. */
 const syncResult = <A>(result: Effect.Effect<A, unknown, unknown>): Either.Right<unknown, A> | undefined =>
   Either.isEither(result) && Either.isRight(result) ? result as Either.Right<unknown, A> : undefined
 
-/** The store's `modify` takes a plain function. That of a typed view carries its effectful form under this key. */
+/** The store's `modify` takes a plain function. `forSchema` attaches an effectful version to it under this key. */
 const EFFECTFUL = Symbol()
 
-/** The effectful form runs in the caller's fiber, which has the schema's services. */
+/** The effectful version runs in the caller's fiber, which has the schema's services. */
 type Change = ((old: string) => string) & {
   readonly [EFFECTFUL]?: (old: string) => Effect.Effect<string, MemcachedError>
 }
@@ -75,12 +76,14 @@ interface Modified<A> {
   readonly text: string
 }
 
-/** Built on the store that it is called on, which may be a view such as `KeyValueStore.prefix` gives. */
+/**
+ * A typed store with an atomic `modify`. It builds on `this`, which may be a wrapper such as `KeyValueStore.prefix`.
+ */
 function forSchema<A, I, R>(this: KeyValueStore, schema: Schema.Schema<A, I, R>): Platform.SchemaStore<A, R> {
   const json = Schema.parseJson(schema)
   const [encode, decode] = [Schema.encode(json), Schema.decode(json)]
   const [encodeEager, decodeEager] = [ParseResult.encode(json), ParseResult.decode(json)]
-  /** Gives nothing if the schema fails or needs a fiber. */
+  /** Returns `undefined` if the schema fails or needs a fiber. */
   const changeSync = (old: string, f: (value: A) => A) => {
     const decoded = syncResult(decodeEager(old))
     if (decoded === undefined) return undefined
@@ -99,7 +102,7 @@ function forSchema<A, I, R>(this: KeyValueStore, schema: Schema.Schema<A, I, R>)
           (modified = current === prepared?.old ? prepared.modified : changeSync(current, f))?.text ?? current,
         { [EFFECTFUL]: (current: string) => Effect.map(prepare(current), (result) => (modified = result).text) }
       )
-      // It loops only under a view that wraps the function, if the schema fails or needs a fiber.
+      // This repeats only if a wrapper hides the effectful version, and the schema fails or needs a fiber.
       while (true) {
         const seen = yield* this.modify(key, change)
         if (Option.isNone(seen)) return Option.none()
@@ -124,11 +127,11 @@ function forSchema<A, I, R>(this: KeyValueStore, schema: Schema.Schema<A, I, R>)
   }
 }
 
-/** The store over these entries. */
+/** Builds the service. */
 export const storeOf = (entries: KeyValueEntries): KeyValueStore => {
   void loadErrors()
   const run = <A>(method: string, effect: Effect.Effect<A, MemcachedError>) =>
-    // A typed view's own failure passes through its store as it is.
+    // A `ParseError` from `forSchema` passes through unchanged.
     Effect.catchIf(
       effect,
       (error) => !ParseResult.isParseError(error),

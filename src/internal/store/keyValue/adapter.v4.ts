@@ -1,4 +1,4 @@
-/** Effect 4's `KeyValueStore`. */
+/** Adapts the entries to Effect 4's `KeyValueStore`. */
 import * as Effect from "effect/Effect"
 import * as Persistence from "effect/persistence/KeyValueStore"
 import type { MemcachedError } from "../../../MemcachedError.js"
@@ -15,7 +15,7 @@ const run = <A>(method: string, effect: Effect.Effect<A, MemcachedError>, key?: 
       new Persistence.KeyValueStoreError({ method, message: cause.message, cause, ...key !== undefined && { key } })
   )
 
-/** The store over these entries. */
+/** Builds the service. */
 export const storeOf = (entries: KeyValueEntries): KeyValueStore =>
   Persistence.make({
     get: (key) => run("get", entries.get(key, "base64"), key),

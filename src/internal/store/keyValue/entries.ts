@@ -1,3 +1,6 @@
+/**
+ * The memcached operations behind `MemcachedKeyValueStore`, for both majors. An adapter gives them Effect's interface.
+ */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
@@ -16,18 +19,18 @@ import { Namespace } from "../namespace.js"
 
 type StoreEffect<A> = Effect.Effect<A, MemcachedError>
 
-/** The encoding in which bytes that are not UTF-8 are given as text. */
+/** The encoding in which bytes that are not UTF-8 are returned as text. */
 type FallbackEncoding = "base64"
 
 const textOr = (fallback: FallbackEncoding, bytes: Uint8Array): string =>
   textOf(asBuffer(bytes)) ?? asBuffer(bytes).toString(fallback)
 
-/** Marks a key that `Key.escape` has cut short. */
+/** Marks a long key that `Key.escape` has truncated and hashed. */
 const HASHED = "%#"
 
 const isHashed = (itemKey: string): boolean => itemKey.includes(HASHED)
 
-/** Such a key cannot be read from a listing, so an item beside its entry spells it out. */
+/** The key of the extra item that holds a hashed key's full text, which a listing could not otherwise recover. */
 const fullKeyItem = (itemKey: string): string => `kvname:${itemKey.slice(itemKey.indexOf(HASHED) + HASHED.length)}`
 
 const unescape = (escaped: string): string =>
@@ -50,7 +53,7 @@ const listedEntry = (itemKey: string, itemPrefix: string, fullKeys: ReadonlyMap<
   return { itemKey, key: unescape(truncated), isComplete: false }
 }
 
-/** What a `KeyValueStore` does, for either major's interface. A miss is `undefined`. */
+/** The entries of one named store. A miss is `undefined`. */
 export class KeyValueEntries {
   private readonly namespace: Namespace
   private readonly storeOptions: ExpiryOptions
@@ -91,7 +94,7 @@ export class KeyValueEntries {
     return this.withItemKey(key, (itemKey) => this.removeAll([itemKey]))
   }
 
-  /** Changes the text that `get` gives, atomically. A missing entry stays missing. */
+  /** Atomically changes the text that `get` returns. A missing entry stays missing. */
   modify(
     key: string,
     f: (old: string) => StoreEffect<string>,
@@ -112,7 +115,9 @@ export class KeyValueEntries {
     return this.namespace.clear()
   }
 
-  /** An entry whose long key is no longer spelt out goes too, if the start that is known allows it. */
+  /**
+   * Also removes an entry whose full key is not stored, if the known start of that key is consistent with the prefix.
+   */
   clearPrefix(prefix: string): StoreEffect<void> {
     if (prefix === "") return this.clear()
     const mayMatch = ({ isComplete, key }: ListedEntry): boolean =>
@@ -158,7 +163,7 @@ export class KeyValueEntries {
     })
   }
 
-  /** The entry is stored whether or not this works. */
+  /** Stores a hashed key's full text. Best effort: the entry itself is already stored. */
   private storeFullKey(itemKey: string, key: string): Effect.Effect<void> {
     return isHashed(itemKey)
       ? Effect.ignore(this.client.set(fullKeyItem(itemKey), JSON.stringify(key), this.storeOptions))

@@ -1,4 +1,4 @@
-/** Effect 3's `BackingPersistence`, which is `@effect/experimental`'s. */
+/** Adapts the entries to `@effect/experimental`'s `BackingPersistence`, for Effect 3. */
 import * as Persistence from "@effect/experimental/Persistence"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
@@ -9,7 +9,7 @@ import type { PersistedEntries } from "./entries.js"
 /** The service that the layer provides. */
 export type BackingPersistence = Persistence.BackingPersistence
 
-/** Its tag. */
+/** The tag of the service. */
 export const backingTag: Tag<BackingPersistence> = Persistence.BackingPersistence
 
 const run = <A>(method: string, effect: Effect.Effect<A, MemcachedError>) =>
@@ -17,7 +17,7 @@ const run = <A>(method: string, effect: Effect.Effect<A, MemcachedError>) =>
 
 const optional = (value: unknown): Option.Option<unknown> => value === undefined ? Option.none() : Option.some(value)
 
-/** The service over the stores that `open` gives. */
+/** Builds the service. `open` returns the entries of a store id. */
 export const backingOf = (open: (storeId: string) => PersistedEntries): BackingPersistence => ({
   [Persistence.BackingPersistenceTypeId]: Persistence.BackingPersistenceTypeId,
   make: (storeId) =>

@@ -1,4 +1,4 @@
-/** Effect 4's `BackingPersistence`. */
+/** Adapts the entries to Effect 4's `BackingPersistence`. */
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Persistence from "effect/persistence/Persistence"
@@ -8,13 +8,13 @@ import type { PersistedEntries } from "./entries.js"
 /** The service that the layer provides. */
 export type BackingPersistence = Persistence.BackingPersistence
 
-/** Its tag. */
+/** The tag of the service. */
 export const backingTag: Context.Key<BackingPersistence, BackingPersistence["Service"]> = Persistence.BackingPersistence
 
 const run = <A>(effect: Effect.Effect<A, MemcachedError>) =>
   Effect.mapError(effect, (cause) => new Persistence.PersistenceError({ message: cause.message, cause }))
 
-/** The service over the stores that `open` gives. */
+/** Builds the service. `open` returns the entries of a store id. */
 export const backingOf = (open: (storeId: string) => PersistedEntries): BackingPersistence["Service"] => ({
   make: (storeId) =>
     Effect.sync(() => {

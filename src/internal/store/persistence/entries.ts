@@ -1,3 +1,6 @@
+/**
+ * The memcached operations behind `MemcachedPersistence`, for both majors. An adapter gives them Effect's interface.
+ */
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Command from "../../../Command.js"
@@ -14,18 +17,21 @@ import { quote } from "../../input/quote.js"
 import { doesNotFit } from "../../service/errorKinds.js"
 import { Namespace } from "../namespace.js"
 
-/** A value to store: its key, what JSON is to hold, and how long it lives. */
+/** An entry to store. Its value is serialized as JSON. */
 export type PersistedEntry = readonly [key: string, value: unknown, ttl: Duration.Duration | undefined]
 
 const MINUTE = 60_000
 
-/** By client, since a store may be made anew for each request. */
+/** Keyed by client, since an app may create a store for each request. */
 const warnings = globalValue(
   "oversize warnings",
   () => new WeakMap<Operations, { readonly loggedAt: number; suppressed: number }>()
 )
 
-/** Logs that an entry was left out, at most once a minute for all the stores of a client. */
+/**
+ * Warns of an entry that is too large to store. Every read of it tries to store it again, so this logs at most once a
+ * minute for each client.
+ */
 const warnTooLarge = (client: Operations, storeId: string, error: MemcachedError): Effect.Effect<void> =>
   withFiber((fiber) => {
     const [last, now] = [warnings.get(client), nowIn(fiber)]
@@ -39,7 +45,7 @@ const warnTooLarge = (client: Operations, storeId: string, error: MemcachedError
     return Effect.logWarning(`Persistence store ${quote(storeId)} leaves out an entry. ${error.message}${since}`)
   })
 
-/** One store of Effect's persistence, for either major's interface. A miss is `undefined`. */
+/** The entries of one store id. A miss is `undefined`. */
 export class PersistedEntries {
   private readonly namespace: Namespace
 
@@ -47,7 +53,7 @@ export class PersistedEntries {
     this.namespace = new Namespace(client, `persistence:${name.length}:${name}:${storeId}`, "ps")
   }
 
-  /** Two round trips. What is not JSON counts as a miss, so that it is computed and stored anew. */
+  /** Takes two round trips. An item that is not JSON counts as a miss, so that it is computed and stored again. */
   getMany(keys: ReadonlyArray<string>): Effect.Effect<Array<unknown>, MemcachedError> {
     return this.namespace.forRead(keys.map((): unknown => undefined), (itemPrefix) => {
       const itemKeys = keys.map((key) => Key.escape(itemPrefix + key))
@@ -59,11 +65,11 @@ export class PersistedEntries {
   }
 
   /**
-   * Two round trips, once the store exists. An entry that is too large is no failure, since Effect would fail the read
-   * that has just computed it. It takes the old one's place as a miss.
+   * Takes two round trips once the store exists. An entry that is too large is not a failure, since Effect would then
+   * fail the read that has just computed it. Its old value is deleted instead.
    */
   setMany(entries: ReadonlyArray<PersistedEntry>): Effect.Effect<void, MemcachedError> {
-    // Only the last entry for a key counts, or one that is too large would remove those after it.
+    // Only a key's last entry is sent. Otherwise the delete for an earlier, oversized one would remove it.
     const latest = checked(() =>
       new Map(entries.map(([key, value, ttl]) => [key, { value: checkString("value", JSON.stringify(value)), ttl }]))
     )

@@ -1,4 +1,4 @@
-/** Effect 3's `RateLimiterStore`, which is `@effect/experimental`'s. */
+/** Adapts the rate limits to `@effect/experimental`'s `RateLimiterStore`, for Effect 3. */
 import * as RateLimiter from "@effect/experimental/RateLimiter"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -9,16 +9,16 @@ import type { LimitStates } from "./states.js"
 /** The service that the layer provides. */
 export type RateLimiterStore = RateLimiter.RateLimiterStore
 
-/** Its tag. */
+/** The tag of the service. */
 export const limiterTag: Context.Tag<RateLimiterStore, RateLimiterStore["Type"]> = RateLimiter.RateLimiterStore
 
-/** Effect 3's own store never forgets a bucket. */
+/** How long a full bucket is retained. Effect 3's memory store never forgets one. */
 const DAY = 86_400_000
 
 const run = <A>(effect: Effect.Effect<A, MemcachedError>) =>
   Effect.mapError(effect, (cause) => new RateLimiter.RateLimitStoreError({ message: cause.message, cause }))
 
-/** The service over these limits. */
+/** Builds the service. */
 export const limiterOf = (states: LimitStates): RateLimiterStore["Type"] => ({
   fixedWindow: (options) => run(fixedWindow(states, { ...options, limit: options.limit || undefined }, false)),
   tokenBucket: (options) => Effect.map(run(tokenBucket(states, options, DAY)), ([left]) => left)

@@ -1,4 +1,4 @@
-/** Effect 4's `RateLimiterStore`. */
+/** Adapts the rate limits to Effect 4's `RateLimiterStore`. */
 import type * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -11,7 +11,7 @@ import type { LimitStates } from "./states.js"
 /** The service that the layer provides. */
 export type RateLimiterStore = RateLimiter.RateLimiterStore
 
-/** Its tag. */
+/** The tag of the service. */
 export const limiterTag: Context.Key<RateLimiterStore, RateLimiterStore["Service"]> = RateLimiter.RateLimiterStore
 
 const TOO_MANY_REQUESTS = 429
@@ -25,7 +25,7 @@ const run = <A>(effect: Effect.Effect<A, MemcachedError>) =>
       })
   )
 
-/** The service over these limits. */
+/** Builds the service. */
 export const limiterOf = (states: LimitStates): RateLimiterStore["Service"] => ({
   fixedWindow: (options) => run(fixedWindow(states, options, true)),
   tokenBucket: (options) => run(tokenBucket(states, options, 0)),

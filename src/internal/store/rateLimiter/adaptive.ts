@@ -1,14 +1,14 @@
 /**
- * Effect 4's adaptive limit, which learns a remote server's rate from its refusals. A refusal starts a pause. After
- * it the tokens are counted until the next refusal, and from then on they are paced at that rate. Times are in
+ * Effect 4's adaptive rate limit, which learns a remote server's rate from its 429 responses. A 429 starts a cooldown.
+ * After that, tokens are counted until the next 429, and are then paced at the measured rate. Times are in
  * milliseconds.
  */
 import type { LimitState, Transition } from "./states.js"
 
-/** How long a state outlives its last use, and the longest pause or window that is believed. */
+/** How long a state outlives its cooldown or window, and the cap on the length of either. */
 const [RETENTION, MAX_DURATION] = [60_000, 3_600_000]
 
-/** `epoch` tells feedback from an earlier phase apart. */
+/** `epoch` identifies the phase, so that feedback from an earlier one is ignored. */
 type AdaptiveState =
   & LimitState
   & { readonly epoch: number }
@@ -24,7 +24,7 @@ type AdaptiveState =
     }
   )
 
-/** What a caller is told. */
+/** The delay that a caller must observe, and the epoch to quote in its feedback. */
 export interface AdaptiveResult {
   readonly delay: number
   readonly epoch: number
@@ -46,7 +46,7 @@ const resultOf = (state: AdaptiveState, delay = 0): readonly [AdaptiveResult, Ad
   phase: state.phase
 }, state]
 
-/** Takes tokens. @param learnFor How long to count before giving up on a further refusal. */
+/** Consumes tokens. @param learnFor How long to count tokens while waiting for the next 429. */
 export const consume =
   (requested: number, learnFor: number): Transition<AdaptiveState, AdaptiveResult> => (state, now) => {
     switch (state?.phase) {
@@ -78,7 +78,7 @@ export const consume =
     }
   }
 
-/** Takes note that the remote server has refused that many tokens, and has asked for a pause. */
+/** Records a 429 response for `rejected` tokens, with its `Retry-After`. */
 export const recordRateLimited =
   (epoch: number, rejected: number, retryAfter: number): Transition<AdaptiveState, void> => (state, now) => {
     if (epoch !== (state?.epoch ?? 0)) return [undefined]

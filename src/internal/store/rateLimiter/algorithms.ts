@@ -1,6 +1,6 @@
 /**
- * The fixed window and the token bucket, as steps. They give the results of Effect's memory store, whose two majors
- * differ in when a window ends and in what a full bucket remembers. Times are in milliseconds.
+ * The fixed-window and token-bucket algorithms. Their results match Effect's memory store, whose two majors differ in
+ * when a window ends and in what a full bucket retains. Times are in milliseconds.
  */
 import * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
@@ -17,7 +17,7 @@ interface ConsumeOptions {
 
 type Consumed = Effect.Effect<readonly [number, number], MemcachedError>
 
-/** How long so many tokens take to come back. Zero times infinity is zero here, and never `NaN`. */
+/** The time to refill `tokens`. Zero times infinity is zero here, not `NaN`. */
 const timeFor = (tokens: number, refill: number): number => tokens === 0 || refill === 0 ? 0 : tokens * refill
 
 interface Window extends LimitState {
@@ -25,9 +25,10 @@ interface Window extends LimitState {
 }
 
 /**
- * Gives the count with the demand, and the time left. A demand that would pass the limit is not counted.
+ * Returns the count including these tokens, and the window's remaining time. Tokens that exceed the limit are not
+ * stored.
  *
- * @param fixedLength Whether a window with a limit lasts for all its tokens. If not, each token makes it longer.
+ * @param fixedLength Whether a window with a limit lasts `limit` refills from its start. If not, each token extends it.
  */
 export const fixedWindow = (
   states: LimitStates,
@@ -50,9 +51,9 @@ interface Bucket extends LimitState {
 }
 
 /**
- * Gives the tokens that would be left, which may be negative, and the time since the last one came back.
+ * Returns the tokens that would remain, which may be negative, and the time since the last refill.
  *
- * @param retention For how long a full bucket keeps the rhythm of its refills. Without that, it starts anew.
+ * @param retention How long a full bucket keeps its refill schedule. With 0, the schedule restarts whenever it is full.
  */
 export const tokenBucket = (
   states: LimitStates,
@@ -62,7 +63,7 @@ export const tokenBucket = (
   const { allowOverflow, key, limit, refillRate, tokens } = options
   const refill = Duration.toMillis(refillRate)
   return states.apply("bucket", key, (state: Bucket | undefined, now) => {
-    // Such a bucket is always full, so there is nothing to remember.
+    // An infinite bucket is always full, so it needs no state.
     if (limit === Infinity) return [[Infinity, 0]]
     const last = state ?? { tokens: limit, refilledAt: now }
     const due = Math.floor((now - last.refilledAt) / refill)

@@ -1,3 +1,4 @@
+/** Stores the state of each rate limit as a JSON item, and updates it atomically with compare-and-swap. */
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
@@ -11,27 +12,30 @@ import { withFiber } from "../../effect/fibers.js"
 import { isRecord } from "../../input/check.js"
 import { update } from "../../service/modify/update.js"
 
-/** The server's clock moves in whole seconds, and those of the clients may differ a little. In milliseconds. */
+/**
+ * Milliseconds added to an item's ttl. The server's clock ticks in whole seconds, and the clients' clocks may be
+ * skewed.
+ */
 const EXPIRY_MARGIN = 2000
 
-/** What a limit remembers. It counts as gone from `expiresAt` on, in Unix milliseconds. */
+/** The stored state of a limit. It counts as absent from `expiresAt` on, in Unix milliseconds. */
 export interface LimitState {
   readonly expiresAt: number
 }
 
-/** One step of an algorithm: what its caller gets, and the new state if there is one. */
+/** A pure state transition. It returns the caller's result, and the state to store, if any. */
 export type Transition<S extends LimitState, A> = (
   state: S | undefined,
   now: number
 ) => readonly [result: A, next?: S | undefined]
 
-/** A `null` stands where a number was lost, so nothing can be worked out from that state. */
+/** A state with a `null`, which is JSON for a NaN or an infinity, is unusable and counts as absent. */
 const isState = (json: unknown): json is LimitState =>
   isRecord(json) && typeof json["expiresAt"] === "number" && !Object.values(json).includes(null)
 
 const isInfinite = (value: unknown): boolean => value === Infinity || value === -Infinity
 
-/** JSON has no word for infinity, but a number that is too large for a double is read as that. */
+/** JSON has no infinity, so it is written as `1e999`, which overflows to infinity when parsed. */
 const jsonOf = (state: LimitState): string =>
   Object.values(state).some(isInfinite)
     ? JSON.stringify(state, (_, value) => isInfinite(value) ? String(value) : value).replace(
@@ -40,11 +44,11 @@ const jsonOf = (state: LimitState): string =>
     )
     : JSON.stringify(state)
 
-/** The states of rate limits, each an item of JSON that changes atomically. */
+/** The rate limits of one named store. */
 export class LimitStates {
   constructor(private readonly client: Operations, private readonly name: string) {}
 
-  /** Takes a step on the caller's `Clock`. One that changes nothing writes nothing. */
+  /** Applies a transition at the time of the caller's `Clock`. An unchanged state is not written. */
   apply<S extends LimitState, A>(
     algorithm: string,
     key: string,
