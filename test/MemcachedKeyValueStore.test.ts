@@ -73,11 +73,11 @@ onEveryLayer((test, layer) => {
 
   test("clear takes this store's keys only, for every client", function*({ another }) {
     const [store, other] = [yield* open({ name: "a" }), yield* open({ name: "a:" })]
-    const twin = yield* Effect.provideServiceEffect(open({ name: "a" }), Memcached, another)
+    const sameName = yield* Effect.provideServiceEffect(open({ name: "a" }), Memcached, another)
     yield* Effect.all([store.set("k", "1"), other.set("k", "2"), Memcached.set("k", "3")])
-    expect(yield* twin.get("k")).toEqual(found("1"))
+    expect(yield* sameName.get("k")).toEqual(found("1"))
     yield* store.clear
-    expect(yield* Effect.all([twin.get("k"), other.get("k"), Memcached.get("k")])).toEqual([
+    expect(yield* Effect.all([sameName.get("k"), other.get("k"), Memcached.get("k")])).toEqual([
       found(),
       found("2"),
       Option.some("3")

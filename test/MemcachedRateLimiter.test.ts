@@ -18,7 +18,7 @@ const inMillis = (result) => result?.delay ? { ...result, delay: Duration.toMill
 
 const ALGORITHMS = ["fixed-window", "token-bucket"]
 
-/** What a `consume` tells its caller, in plain numbers. */
+/** The outcome of a `consume`, in plain numbers. */
 const verdict = (consume) =>
   Effect.match(consume, {
     onSuccess: ({ delay, remaining, resetAfter }) => [remaining, ...[delay, resetAfter].map(Duration.toMillis)],

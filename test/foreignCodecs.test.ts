@@ -21,7 +21,7 @@ onEveryLayer((test, layer) => {
       expect(yield* Codec.get(codec, key), key).toEqual(Option.some(value))
       yield* Codec.set(codec, "own", value)
       expect(yield* Codec.get(codec, "own"), key).toEqual(Option.some(value))
-      // Floats may be spelt in several ways, and compressed bytes differ.
+      // A float has several text forms, and compressed bytes differ.
       if (!/^(php|pylibmc):(text|digits|bytes|integer|huge|yes|no|json)/.test(key)) continue
       expect(yield* Effect.flatten(Memcached.gets("own")), key).toMatchObject({
         flags: recorded[key][0],

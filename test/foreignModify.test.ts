@@ -11,7 +11,7 @@ import { bytes, fails, range, test } from "./support/test.js"
 
 const { Array: List, BigInt: Big, Number: Num, String: Text, Struct, Union } = Schema
 
-/** The flags and the bytes, as Latin-1, that a modify leaves of an item. What it gave is what is then read. */
+/** The flags and the bytes, as Latin-1, that a modify leaves of an item. Its result must equal the next read. */
 const modified = (codec, flags: number, item: string, change) =>
   Effect.gen(function*() {
     yield* Memcached.set("k", Buffer.from(item, "latin1"), { flags })
@@ -103,7 +103,7 @@ test("a float in JSON stays a float", function*() {
   yield* rewrites(List(Num), "[1,2.0,3]", (list) => list.slice(1), "[2.0,3]")
 })
 
-test("JSON keeps its order, its spelling and the fields that the schema does not know", function*() {
+test("JSON keeps its order, its formatting and the fields that the schema does not know", function*() {
   const Row = Struct({ n: Num, at: Schema.Date, note: Schema.optional(Text) })
   const rest = `"at":"2020-01-01T02:00:00+02:00","__proto__":{"id": ${ID}}`
   yield* rewrites(Row, `{"note":"",${rest},"n":1}`, ({ at }) => ({ at, n: 2 }), `{${rest},"n":2}`)
@@ -226,7 +226,7 @@ test("a set or a map with an order of its own changes nothing around it", functi
     expect(yield* changed(Schema.HashSet(Text), JSON.stringify(names), HashSet.remove(name))).toEqual(rest)
     expect(yield* changed(Counts, JSON.stringify(entries()), HashMap.set(name, { n: 2 }))).toEqual(entries(name))
   }
-  // No entry is spelt as the schema spells it.
+  // No stored entry has the text that the schema would encode.
   const padded = JSON.stringify(range(9).map((n) => `0${n}`))
   for (const n of range(9)) {
     const left = yield* changed(Schema.HashSet(Schema.NumberFromString), padded, HashSet.remove(n))
@@ -238,11 +238,11 @@ test("an entry never gets the fields of one with another id", function*() {
   const Rows = List(Struct({ id: Schema.optional(Num), n: Num }))
   const [a, b] = [`{"id":1,"n":1,"x":"a"}`, `{"id":2,"n":1,"x":"b"}`]
   const [text, raised] = [`[${a},${b}]`, `{"id":1,"n":2,"x":"a"}`]
-  const [draft, spelt] = [{ id: 0, n: 1 }, `{"id":0,"n":1}`]
+  const [draft, draftJson] = [{ id: 0, n: 1 }, `{"id":0,"n":1}`]
   yield* rewrites(Rows, text, ([, two]) => [two, two], `[{"id":2,"n":1},${b}]`)
   yield* rewrites(Rows, text, ([, two]) => [{ n: 1 }, two], `[{"n":1},${b}]`)
   yield* rewrites(Rows, text, ([one, two]) => [{ ...one, n: 2 }, two, { n: 2 }], `[${raised},${b},{"n":2}]`)
-  yield* rewrites(Rows, text, ([one]) => [draft, draft, { ...one, n: 2 }], `[${spelt},${spelt},${raised}]`)
+  yield* rewrites(Rows, text, ([one]) => [draft, draft, { ...one, n: 2 }], `[${draftJson},${draftJson},${raised}]`)
   // An entry that is given its first id is still the same one.
   yield* rewrites(Rows, `[{"n":1,"x":"a"},${b}]`, ([, two]) => [{ id: 1, n: 1 }, two], text)
   yield* rewrites(Rows, `[{"n":1,"x":"a"},${b}]`, ([, two]) => [{ id: 1, n: 3 }, two], `[{"id":1,"n":3},${b}]`)

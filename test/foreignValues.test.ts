@@ -99,7 +99,7 @@ test("a string of bytes gives those bytes, whatever they look like", function*()
   }
 })
 
-test("a text is not taken for bytes or a number that it spells, unless the schema says so", function*() {
+test("a text is not decoded as the bytes or the number that it could encode, unless the schema says so", function*() {
   yield* fails("DecodeError", read(Codec.python(Schema.Uint8ArrayFromSelf), 16, "abcd"))
   const either = Codec.python(Union(Schema.Uint8ArrayFromSelf, Text))
   expect([yield* read(either, 16, "abcd"), yield* read(either, 0, "abcd")]).toEqual(["abcd", bytes("abcd")])
@@ -160,7 +160,7 @@ test("PHP's arrays are records where the schema wants one", function*() {
   }
 })
 
-/** How many times JSON is parsed. The slow way to decode does that for each of its values. */
+/** Counts calls of `JSON.parse`. The lossless parser makes one for each value. */
 function* parsesIn(effect) {
   const spy = vi.spyOn(JSON, "parse")
   const result = yield* Effect.exit(effect)

@@ -9,7 +9,7 @@ const Limit = Context.GenericTag("Limit")
 const checkedBy = (check) => Schema.Number.pipe(Schema.filterEffect(check))
 const belowLimit = checkedBy((n) => Effect.map(Limit, (limit) => n <= limit))
 
-/** Adds one, so many times at once. Gives how often the function ran. */
+/** Runs `count` concurrent increments. Returns how often the function ran. */
 const crowd = (view, count: number) =>
   Effect.gen(function*() {
     let runs = 0

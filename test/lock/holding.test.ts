@@ -1,4 +1,4 @@
-// What a lock does while the server is well.
+// What a lock does while the server is healthy.
 import { Memcached, MemcachedAscii, MemcachedError, MemcachedLock, MemcachedMemory } from "effect-memcached"
 import { readFileSync } from "node:fs"
 import { setImmediate } from "node:timers/promises"
@@ -181,13 +181,13 @@ served("bad input fails before anything is sent", function*() {
 })
 
 served("the stored form stays as it is", function*(server) {
-  const words = new Set<string>()
+  const ids = new Set<string>()
   for (const [key, stored] of fixture.keys) {
-    const [head, word] = (yield* withLock(server.raw(`get ${stored}\r\n`), key)).split("\r\n")
-    expect([Number(head.split(" ")[2]), word]).toEqual([fixture.flags, expect.stringMatching(fixture.value)])
-    words.add(word)
+    const [head, id] = (yield* withLock(server.raw(`get ${stored}\r\n`), key)).split("\r\n")
+    expect([Number(head.split(" ")[2]), id]).toEqual([fixture.flags, expect.stringMatching(fixture.value)])
+    ids.add(id)
   }
-  expect(words.size).toBe(fixture.keys.length)
+  expect(ids.size).toBe(fixture.keys.length)
   for (const [ttl, seconds] of fixture.seconds) {
     const sent: Array<number> = []
     const noting = intercepted((command, next) => {

@@ -12,7 +12,7 @@ import { holder, intercepted, isFree, LONG, served, using } from "./support.js"
 
 const { withLock, withLockIfAvailable } = MemcachedLock
 
-/** Starts callers of "job", and waits until each has found it taken. It counts their later tries. */
+/** Starts callers of "job", and waits until each has found it held. It counts their later polls. */
 const waiters = (count: number, around = (call) => call, options: object = LONG) =>
   Effect.gen(function*() {
     const seen = { polls: 0, ran: 0, refused: new Set<number>() }
@@ -76,11 +76,11 @@ test("the waiters of another tenant, or of another layer, hold nobody up", funct
 served("a waiter whose poll hangs, fails or dies keeps that to itself", function*() {
   const { finish } = yield* holder()
   let met = 0
-  for (const mishap of [Effect.never, Effect.fail(new TimedOut({ server: "there", sent: true })), Effect.die("bug")]) {
+  for (const fault of [Effect.never, Effect.fail(new TimedOut({ server: "there", sent: true })), Effect.die("bug")]) {
     let adds = 0
     yield* waiters(
       1,
-      intercepted((command, next) => command._tag === "Add" && ++adds > 2 ? (met++, mishap) : next(command))
+      intercepted((command, next) => command._tag === "Add" && ++adds > 2 ? (met++, fault) : next(command))
     )
   }
   const { fibers, seen } = yield* waiters(5)
