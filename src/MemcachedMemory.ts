@@ -1,4 +1,7 @@
-/** A memcached inside the process, for tests. It gives a server's results, and expires items on Effect's `Clock`. */
+/**
+ * An in-process memcached, for tests. It returns the results that a server would, and expires items on Effect's
+ * `Clock`.
+ */
 import * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import { Dispatcher } from "./internal/command/dispatch.js"

@@ -1,3 +1,4 @@
+/** The entry to the callback side: validates a command, turns it into requests, and submits each to its server. */
 import * as Exit from "effect/Exit"
 import type { Command } from "../../Command.js"
 import {
@@ -21,6 +22,7 @@ import type { Caller } from "./result.js"
 
 const REFUSALS = [InvalidKey, KeyTooLong, ValueTooLarge, WriteFailure, Unsupported]
 
+/** Converts what validation threw into the command's error. */
 const refusalOf = (thrown: unknown, command: Command): MemcachedError => {
   if (REFUSALS.some((Class) => thrown instanceof Class)) return thrown as MemcachedError
   const { argument, reason } = toInvalidArgument("command", thrown)
@@ -28,7 +30,7 @@ const refusalOf = (thrown: unknown, command: Command): MemcachedError => {
   return new InvalidArgument({ argument, reason, ...typeof key === "string" && { key } })
 }
 
-/** Checks commands and sends them on their way. A command with any bad part sends nothing. */
+/** Dispatches the commands of one layer. If any part of a command is invalid, nothing is sent. */
 export class Dispatcher {
   private readonly prepare: Preparer
 
@@ -36,7 +38,7 @@ export class Dispatcher {
     this.prepare = new Preparer(rules, backend)
   }
 
-  /** Starts a command. The caller may be finished before this returns. */
+  /** Starts a command. `caller.finish` may be called before this returns. */
   dispatch(command: Command, caller: Caller): void {
     try {
       this.start(command, caller)
@@ -69,13 +71,14 @@ export class Dispatcher {
       default: {
         const request = prepare.single(command)
         const server = prepare.route(request, command.key, command)
+        // The commands of a `modify` go through their item's update queue.
         const ticket = command[TICKET]
         return new Exchange(command, request, ticket ? this.queues.through(server, ticket) : server, caller).start()
       }
     }
   }
 
-  /** Checks every part of a command for many keys, and finds its server. */
+  /** Validates every key of a multi-key command, and finds the server of each. */
   private plan(command: Multiple) {
     const requests = this.prepare.multiple(command)
     const keys = command._tag === "SetMany" ? command.entries.map(([key]) => key) : command.keys.slice()

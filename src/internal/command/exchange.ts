@@ -1,13 +1,20 @@
+/**
+ * Runs a single-key command: submits its request, and reports the reply to the caller as an outcome. Two cases take
+ * further requests: creating a counter over ASCII, and undoing a `cas` that the server treated as a `set`.
+ */
 import type { Destination } from "../engine/cluster/backend.js"
 import { type Fault, MISSING, type Reply } from "../engine/protocol/reply.js"
 import { type Receiver, receiver, Request, type WriteTime } from "../engine/protocol/request.js"
 import type { Single } from "../input/prepare.js"
 import { type Caller, type Outcome, outcomeOf, type Progress } from "./result.js"
 
-/** Creating a counter loses a race only to someone who deletes it again at once, so a few turns are plenty. */
+/**
+ * Creating a counter is retried only if another client creates it and deletes it again at once, so a few attempts
+ * suffice.
+ */
 const MAX_TURNS = 16
 
-/** A command for one key, on its way. That is one request, except where a protocol needs help to keep the rules. */
+/** A single-key command in flight. */
 export class Exchange implements Receiver, Progress {
   private turns = 0
 
@@ -30,7 +37,7 @@ export class Exchange implements Receiver, Progress {
   receive(reply: Reply, request: Request): void {
     const { initial, key } = this.first
     if (reply.kind === "casIgnored") {
-      // The key was missing, and a server without tokens has created it. That is undone.
+      // // The key was missing, and a server with cas disabled created it anyway. Delete it again.
       return this.destination.submit(new Request("delete", key).to(receiver(() => this.finish(MISSING, request))))
     }
     if (initial === undefined) return this.finish(reply, request)
@@ -38,7 +45,8 @@ export class Exchange implements Receiver, Progress {
     if ((reply.kind !== "missing" && reply.kind !== "notStored") || ++this.turns === MAX_TURNS) {
       return this.finish(reply, request)
     }
-    // ASCII cannot create a counter, so `add` does. Whoever loses the race to create it counts after all.
+    // // ASCII's `incr` and `decr` cannot create a counter, so `add` does. If another client added it first, count
+    // again.
     this.destination.submit((reply.kind === "missing" ? this.creation(initial) : this.recount()).to(this))
   }
 

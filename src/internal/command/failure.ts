@@ -1,3 +1,4 @@
+/** Builds the typed errors for failures of a server or a connection. */
 import {
   AuthError,
   ConnectionError,
@@ -9,7 +10,9 @@ import {
 import { construct } from "../effect/schemas.js"
 import type { Reply } from "../engine/protocol/reply.js"
 
-/** Builds an error without a stack trace, which would only show a socket's callback, and costs a round trip's time. */
+/**
+ * Builds an error without a stack trace, which would show only a socket callback, and costs as much as a round trip.
+ */
 export const build = <Fields, E extends object>(Class: new(fields: Fields) => E, fields: NoInfer<Fields>): E => {
   const limit = Error.stackTraceLimit
   // Reflect.set does not throw where the intrinsics are frozen.
@@ -19,7 +22,7 @@ export const build = <Fields, E extends object>(Class: new(fields: Fields) => E,
   return error
 }
 
-/** The error for a reply that is no answer about the item. */
+/** The error for a fault, a server's error reply, or a reply that the command does not expect. */
 export const failureOf = (
   reply: Reply,
   command: { readonly _tag: string; readonly key?: string | undefined },

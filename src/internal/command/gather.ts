@@ -1,3 +1,4 @@
+/** Runs a multi-key or broadcast command: submits one request per key or server, and combines the replies. */
 import * as Exit from "effect/Exit"
 import type { PartialOptions } from "../../Item.js"
 import type { MemcachedError } from "../../MemcachedError.js"
@@ -11,14 +12,16 @@ import { type Caller, itemOf, notText, type Outcome, type Progress } from "./res
 
 const READS = new Set<string>(["GetMany", "GetsMany", "Version", "Stats"])
 
-/** A command of many requests, on its way. It ends when all of them have, so none takes effect after a failure. */
+/**
+ * Such a command in flight. It finishes only when all requests have, so none takes effect after a failure is reported.
+ */
 export class Gather implements Receiver, Progress {
   private readonly results: Array<unknown>
   private waiting: number
   private requests: ReadonlyArray<Request> = []
   private failure: (() => MemcachedError) | undefined
 
-  /** @param names What the result calls each request: its key, or its server. */
+  /** @param names Each request's key in the result map: an item's key, or a server's name. */
   constructor(
     private readonly command: (Multiple | Broadcast) & Extras,
     private readonly names: ReadonlyArray<string>,
@@ -80,10 +83,10 @@ export class Gather implements Receiver, Progress {
     const reads = READS.has(command._tag)
     if (reads && (command as PartialOptions).partial) return
     const key = "keys" in command || "entries" in command ? this.names[index] : undefined
-    // Built at the end, when it is known whether any part was sent.
+    // // The error is built at the end, when it is known whether any request was sent.
     this.failure ??= () => {
       const here = this.requests.some((request) => request.sent && request.server === server)
-      // A write that other servers got must not pass for one that was not sent.
+      // // A write that reached other servers must not be reported as unsent.
       const elsewhere = !here && !reads && this.requests.some(({ sent }) => sent)
       return failureOf(reply, { _tag: command._tag, key }, { server, sent: here || elsewhere, elsewhere })
     }

@@ -1,7 +1,9 @@
-/** What to do about an error, by its reason. The first pattern that matches counts, and the last matches all. */
+/** The advice that ends the message of each remote error, chosen by the error's reason. */
+
+/** The first pattern that matches wins. The last one matches everything. */
 type Hints = ReadonlyArray<readonly [reason: RegExp, hint: string]>
 
-/** The reasons that already say what to try. */
+/** Matches reasons that already include advice. */
 const ADVISED = /; if it |the meta protocol needs|isDown/
 
 const IS_RUNNING = "Check that the server is running."
@@ -18,7 +20,7 @@ const CONNECTION: Hints = [
   [/ENOENT/, "Check the path, and that the server is running with -s."],
   [/EHOSTUNREACH|ENETUNREACH|ETIMEDOUT/, "Check the address and the network."],
   [/ECONNREFUSED/, IS_RUNNING],
-  // After the system's codes, whose reasons quote the address.
+  // // Must follow the system error codes, whose reasons quote an address that could match this.
   [/TLS|certificate|CERT/, "Check the tls option, and the server's certificate."],
   [/a read of several keys/, "Check the proxy's backends. With mergeReads: false, no read fails for another's sake."],
   [/closed the connection|ECONNRESET|EPIPE/, "Check whether the server restarted, or a proxy dropped the connection."],
@@ -58,7 +60,7 @@ const PROTOCOL: Hints = [
 
 const by = (hints: Hints) => (reason: string = ""): string => hints.find(([pattern]) => pattern.test(reason))![1]
 
-/** The hint for a reason of each remote error. It is empty where the reason has its own. */
+/** Returns the hint for a reason, by kind of error. The hint is empty if the reason already includes advice. */
 export const hintFor: Record<"connection" | "timeout" | "server" | "auth" | "protocol", (reason?: string) => string> = {
   connection: by(CONNECTION),
   timeout: by(TIMEOUT),

@@ -1,3 +1,4 @@
+/** Implements the `Keys` command, as a stream over each server's key listing. */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"

@@ -1,4 +1,4 @@
-/** What a reply means to the command that asked for it. */
+/** Converts a server's reply into a command's result or typed error, and defines who receives that outcome. */
 import * as Cause from "effect/Cause"
 import * as Duration from "effect/Duration"
 import * as Exit from "effect/Exit"
@@ -22,33 +22,33 @@ import type { Single } from "../input/prepare.js"
 import { type Extras, VIEW } from "./extras.js"
 import { build, failureOf } from "./failure.js"
 
-/** How a command ended. */
+/** A command's result or error. */
 export type Outcome = Exit.Exit<unknown, MemcachedError>
 
-/** Whoever waits for a command. */
+/** Receives a command's outcome. Usually the `Continuation` of a suspended fiber, or a wrapper around one. */
 export interface Caller {
   /** The command's span, if it has one. */
   readonly span?: Span | undefined
   finish(outcome: Outcome): void
-  /** True once nobody waits any more. `write` is set if a request of the command is about to be written. */
+  /** Whether the caller has stopped waiting. `write` is set if one of the command's requests is about to be written. */
   abandoned(write?: WriteTime): boolean
-  /** Told where the command goes, before it does. */
+  /** Called with the command's servers, before its requests are submitted. */
   onRoute?(destinations: ReadonlyArray<Destination>, progress: Progress): void
 }
 
-/** A command on its way. */
+/** A command in flight. */
 export interface Progress {
-  /** How it ends if it is cut short now, for that reason. */
+  /** The outcome to report if the command's deadline passes now. */
   cutShort(reason: Fault): Outcome
 }
 
 const NONE = Exit.succeed(Option.none())
 const [TRUE, FALSE] = [Exit.succeed(true), Exit.succeed(false)]
 
-/** A hit as an item that the caller owns. */
+/** Copies a hit out of the socket's buffer, into an `Item`. */
 export const itemOf = ({ cas, data, end, flags, start }: Hit): Item => ({ value: copyOf(data, start, end), flags, cas })
 
-/** The error for bytes that were read as text and are none. */
+/** The error for a value that was read as text but is not UTF-8. */
 export const notText = (key: string, flags: number): DecodeError =>
   build(DecodeError, { key, flags, reason: "it is not UTF-8 text" })
 
@@ -60,7 +60,7 @@ const hitOutcome = (command: Single & Extras, hit: Hit): Outcome => {
   return text === undefined ? Exit.fail(notText(key, hit.flags)) : Exit.succeed(Option.some(text))
 }
 
-/** The outcome of a command for one key. */
+/** Converts the reply to a single-key command into its outcome. */
 export const outcomeOf = (command: Single, reply: Reply, request: Request): Outcome => {
   const { _tag, key } = command
   const asksIfThere = _tag === "Delete" || _tag === "Touch"
@@ -92,10 +92,10 @@ export const outcomeOf = (command: Single, reply: Reply, request: Request): Outc
   return Exit.fail(failureOf(reply, command, request))
 }
 
-/** The error of a command that has failed. */
+/** An outcome's error, or undefined on success. */
 export const errorOf = (outcome: Outcome): MemcachedError | undefined =>
   outcome._tag === "Success" ? undefined : Cause.squash(outcome.cause) as MemcachedError
 
-/** The error of the first of these commands that has failed. */
+/** The first error among the outcomes, if any. */
 export const firstErrorIn = (outcomes: ReadonlyArray<Outcome>): MemcachedError | undefined =>
   outcomes.map(errorOf).find(Boolean)

@@ -1,4 +1,4 @@
-/** How a fiber of Effect 3 waits for the callback world. This is the hot path. */
+/** Suspends a fiber until callback code resumes it, on Effect 3. Every command takes this hot path. */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
@@ -10,9 +10,9 @@ import type { AnyFiber } from "./fibers.js"
 
 type AnyContinuation = Continuation<unknown, unknown>
 
-/** The waiter whose fiber is about to suspend. */
+/** The continuation whose fiber is about to run `suspend`. */
 let next: AnyContinuation | undefined
-/** Those that lost that place, because the scheduler ran another fiber in between. */
+/** Continuations that were displaced from `next`, because the scheduler ran another fiber in between. */
 const displaced = new WeakMap<AnyFiber, AnyContinuation>()
 
 const takeContinuation = (fiber: AnyFiber): AnyContinuation => {
@@ -27,23 +27,25 @@ const takeContinuation = (fiber: AnyFiber): AnyContinuation => {
 }
 
 /**
- * One effect serves every waiter. What a waiting fiber holds is what the garbage collector has to move, so with 10,000
- * of them this is a fifth faster than an effect for each.
+ * One effect shared by all suspensions. The garbage collector has to move whatever a suspended fiber retains, so with
+ * 10,000 of them this is a fifth faster than an effect for each.
  */
 const suspend = Effect.async<unknown, unknown>((resume) => {
   takeContinuation(Option.getOrThrow(Fiber.getCurrentFiber())).onOutcome(resume)
 })
 
-/** A fiber that waits for an outcome. */
+/** The handle of a suspended fiber, through which a callback resumes it. */
 export class Continuation<A, E> {
   private outcome: Effect.Effect<A, E> | undefined = undefined
   private resume: ((outcome: Effect.Effect<A, E>) => void) | undefined = undefined
-  /** The caller's `AsyncLocalStorage`. Without it the fiber would go on with that of whoever opened the socket. */
+  /**
+   * The caller's async context. Without it the fiber would resume in the `AsyncLocalStorage` of the socket's opener.
+   */
   private resource: AsyncResource | undefined = undefined
 
   constructor(readonly fiber: AnyFiber, private readonly interruptible: boolean) {}
 
-  /** Lets the fiber go on with the outcome, though never from inside this call. */
+  /** Resumes the fiber with the outcome, but never synchronously inside this call. */
   finish(outcome: Effect.Effect<A, E>): void {
     if (this.resume === undefined) this.outcome = outcome
     else this.resource!.runInAsyncScope(this.resume, undefined, outcome)
@@ -55,12 +57,12 @@ export class Continuation<A, E> {
     this.resource = new AsyncResource("effect-memcached")
   }
 
-  /** Asking the fiber is far cheaper than giving `Effect.async` a finalizer to run on interruption. */
+  /** Whether the fiber was interrupted. Polling is far cheaper than giving `Effect.async` an interruption handler. */
   abandoned(): boolean {
     return this.interruptible && !Cause.isEmpty(this.fiber.getFiberRef(FiberRef.interruptedCause))
   }
 
-  /** The fiber's very next step. */
+  /** Returns the effect that the fiber must run as its very next step. */
   await(): Effect.Effect<A, E> {
     if (this.outcome !== undefined) return this.outcome
     if (next !== undefined) displaced.set(next.fiber, next)
@@ -69,7 +71,10 @@ export class Continuation<A, E> {
   }
 }
 
-/** Hands the fiber to `start` as a waiter, and suspends it unless that finishes it at once. */
+/**
+ * Calls `start` with the fiber's continuation, and suspends the fiber unless `start` finishes it at once. `input` is
+ * passed on to `start`, which saves a hot path from allocating a closure.
+ */
 export const withContinuation = <X, A, E>(
   start: (continuation: Continuation<A, E>, input: X) => void,
   input: X

@@ -1,10 +1,12 @@
-/** How a fiber of Effect 4 waits for the callback world. This is the hot path. */
+/** Suspends a fiber until callback code resumes it, on Effect 4. Every command takes this hot path. */
 import * as Effect from "effect/Effect"
 import * as Effectable from "effect/Effectable"
 import * as Fiber from "effect/Fiber"
 import type { AnyFiber } from "./fibers.js"
 
-/** Effect 4 runs a fiber inside the call that resumes it. These wait, so that no program runs inside a parser. */
+/**
+ * Effect 4 runs a fiber inside the call that resumes it. These wait for a microtask, so no user code runs in a parser.
+ */
 let ready: Array<Continuation<unknown, unknown>> = []
 
 const resumeAll = (): void => {
@@ -14,8 +16,8 @@ const resumeAll = (): void => {
 }
 
 /**
- * A fiber that waits for an outcome. Effect 4 keeps its `AsyncLocalStorage` by itself. As an effect, it is what the fiber
- * runs if it is interrupted while it waits.
+ * The handle of a suspended fiber, through which a callback resumes it. It doubles as the effect that the fiber runs if
+ * it is interrupted while suspended. Effect 4 preserves the `AsyncLocalStorage` context by itself.
  */
 export class Continuation<A, E> extends Effectable.Class<void> {
   private outcome: Effect.Effect<A, E> | undefined = undefined
@@ -26,11 +28,11 @@ export class Continuation<A, E> extends Effectable.Class<void> {
     super()
   }
 
-  /** Lets the fiber go on with the outcome, though never from inside this call. */
+  /** Resumes the fiber with the outcome, but never synchronously inside this call. */
   finish(outcome: Effect.Effect<A, E>): void {
     this.outcome = outcome
     if (!this.suspended) return
-    // `runSync` waits for no promise.
+    // // `runSync` does not wait for promises.
     if (this.fiber.cache.scheduler.executionMode === "sync") {
       this.fiber.currentDispatcher.scheduleTask(() => this.proceed(), 0)
     } else if (ready.push(this as Continuation<unknown, unknown>) === 1) void Promise.resolve().then(resumeAll)
@@ -42,12 +44,12 @@ export class Continuation<A, E> extends Effectable.Class<void> {
 
   proceed(): void {
     const { outcome } = this
-    // A waiter that has reached the old generation would keep its outcome alive until the next full collection.
+    // // A continuation in the old generation would keep its outcome alive until the next full collection.
     this.outcome = undefined
     this.resume(outcome!)
   }
 
-  /** Gives what to run if the fiber is interrupted while it waits. */
+  /** Returns the interruption handler, or resumes the fiber if the outcome is already known. */
   await(): Effect.Effect<void> | void {
     if (this.outcome !== undefined) return this.proceed()
     this.suspended = true
@@ -60,7 +62,7 @@ export class Continuation<A, E> extends Effectable.Class<void> {
   }
 }
 
-/** The garbage collector has to move all that a waiting fiber holds, and this is far smaller than a callback's closure. */
+/** The garbage collector has to move whatever a suspended fiber retains, and this is far smaller than a closure. */
 class Waiting<X, A, E> extends Effectable.Class<A, E> {
   constructor(private readonly start: (continuation: Continuation<A, E>, input: X) => void, private readonly input: X) {
     super()
@@ -75,7 +77,10 @@ class Waiting<X, A, E> extends Effectable.Class<A, E> {
   }
 }
 
-/** Hands the fiber to `start` as a waiter, and suspends it unless that finishes it at once. */
+/**
+ * Calls `start` with the fiber's continuation, and suspends the fiber unless `start` finishes it at once. `input` is
+ * passed on to `start`, which saves a hot path from allocating a closure.
+ */
 export const withContinuation = <X, A, E>(
   start: (continuation: Continuation<A, E>, input: X) => void,
   input: X

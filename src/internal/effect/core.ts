@@ -1,4 +1,4 @@
-/** Effect 3's form of the everyday functions that the two majors name or shape differently. */
+/** Effect 3's version of the general-purpose functions whose names or signatures differ between Effect 3 and 4. */
 import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Config from "effect/Config"
@@ -20,14 +20,14 @@ export const success = <A>(value: A): Result<A, never> => Either.right(value)
 /** A `Result` that holds an error. */
 export const failure = <E>(error: E): Result<never, E> => Either.left(error)
 
-/** Takes a `Result` apart. */
+/** Pattern-matches on a `Result`. */
 export const fold = <A, E, B>(result: Result<A, E>, onSuccess: (value: A) => B, onFailure: (error: E) => B): B =>
   Either.isRight(result) ? onSuccess(result.right) : onFailure(result.left)
 
-/** Whether an effect failed in its error channel. It may have interrupted its other branches for that. */
+/** Whether the cause has a typed failure, possibly beside the interruptions of concurrent branches. */
 export const hasFailure: (cause: Cause.Cause<unknown>) => boolean = Cause.isFailure
 
-/** Whether an effect was interrupted, and nothing else went wrong. */
+/** Whether the cause holds only interruptions. */
 export const isInterruption: (cause: Cause.Cause<unknown>) => boolean = Cause.isInterruptedOnly
 
 /** Recovers from every typed failure. */
@@ -42,7 +42,7 @@ export const catchDefect: <A, E, R, E2>(
   recover: (defect: unknown) => Effect.Effect<A, E2>
 ) => Effect.Effect<A, E | E2, R> = Effect.catchAllDefect
 
-/** `Effect.onError` for a cleanup that cannot fail, in fewer steps where all goes well. */
+/** `Effect.onError` for a cleanup that cannot fail, in fewer fiber steps on success. */
 export const onError = <A, E>(effect: Effect.Effect<A, E>, cleanup: () => Effect.Effect<void>): Effect.Effect<A, E> =>
   Effect.uninterruptibleMask((restore) =>
     Effect.catchAllCause(restore(effect), (cause) => Effect.onError(Effect.failCause(cause), cleanup))
@@ -52,28 +52,28 @@ export const onError = <A, E>(effect: Effect.Effect<A, E>, cleanup: () => Effect
 export const forkUninterruptibleIn = (effect: Effect.Effect<void>, scope: Scope.Scope): Effect.Effect<unknown> =>
   Effect.uninterruptible(Effect.forkIn(effect, scope))
 
-/** Waits for a callback. `register` gives what to run if the wait is interrupted. */
+/** Suspends until a callback is called. `register` may return an interruption handler. */
 export const callback: <A, E = never>(
   register: (resume: (outcome: Effect.Effect<A, E>) => void) => Effect.Effect<void> | void
 ) => Effect.Effect<A, E> = Effect.async
 
-/** The milliseconds of whatever Effect takes for a duration, and never below zero. */
+/** Converts any duration input to milliseconds, never below zero. Returns undefined for invalid input. */
 export const millisOf = (input: unknown): number | undefined =>
   Option.getOrUndefined(Option.map(Duration.decodeUnknown(input), Duration.toMillis))
 
 /** Makes the key of a service. */
 export const makeTag = <S>(key: string): Tag<S> => Context.GenericTag<S>(key)
 
-/** A service that the fiber is known to have. */
+/** Gets a service that the fiber's context is known to have. */
 export const serviceIn = <S>(fiber: AnyFiber, tag: Tag<S>): S => Context.unsafeGet(fiber.currentContext, tag)
 
-/** The fiber's services. */
+/** The context of a fiber, or the one that was captured from it. */
 export const contextOf = (fiber: Sender): Context.Context<never> => fiber.currentContext
 
-/** The keys of those services. */
+/** The keys of the services in a context. */
 export const serviceKeys = (context: Context.Context<never>): Array<string> => [...context.unsafeMap.keys()]
 
-/** The services whose keys fail the test. */
+/** Removes the services whose keys pass the test. */
 export const withoutServices = (
   context: Context.Context<never>,
   test: (key: string) => boolean
@@ -86,23 +86,23 @@ export const withoutServices = (
 export const nowIn = (fiber: Sender): number =>
   Context.get(fiber.currentDefaultServices, Clock.Clock).unsafeCurrentTimeMillis()
 
-/** A layer that owns what it acquires. */
+/** Makes a layer whose scope owns the resources that `make` acquires. */
 export const scopedLayer = <S, E, R>(
   tag: Tag<S>,
   make: Effect.Effect<S, E, R>
 ): Layer.Layer<S, E, Exclude<R, Scope.Scope>> => Layer.scoped(tag, make)
 
-/** Runs an effect with the services that `change` makes of the caller's. */
+/** Runs an effect in the caller's context as transformed by `change`. */
 export const updateContext = <A, E, R>(
   effect: Effect.Effect<A, E, R>,
   change: (own: Context.Context<never>) => Context.Context<R>
 ): Effect.Effect<A, E> => Effect.mapInputContext(effect, change)
 
-/** The text of a variable in Effect's `Config`. */
+/** Reads a variable from Effect's `Config`. */
 export const readVariable = (name: string): Effect.Effect<string | undefined, unknown> =>
   Effect.map(Config.option(Config.string(name)), Option.getOrUndefined)
 
-/** The entries of a variable that is a list, as a provider from JSON may have. Each is a text, or a record of texts. */
+/** Reads a variable that is a list, as a JSON provider may have. Each entry is a string or a record of strings. */
 export const readList = (
   name: string
 ): Effect.Effect<ReadonlyArray<string | Record<string, string>> | undefined, unknown> => {
@@ -115,7 +115,7 @@ export const readList = (
   return Effect.flatMap(isList, (isList) => isList ? Config.array(entry, name) : Effect.succeed(undefined))
 }
 
-/** The items of the pages that `next` gives, until it gives none. */
+/** Streams the elements of the pages that `next` returns, until it returns undefined. */
 export const paged = <S, A, E>(
   open: Effect.Effect<S, never, Scope.Scope>,
   next: (source: S) => Effect.Effect<ReadonlyArray<A> | undefined, E>

@@ -1,4 +1,4 @@
-/** Looking at fibers and starting them, in Effect 3. */
+/** Inspects, interrupts and forks fibers from callback code, on Effect 3. */
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
@@ -12,9 +12,9 @@ import { AsyncResource } from "node:async_hooks"
 /** A running fiber. */
 export type AnyFiber = Fiber.RuntimeFiber<unknown, unknown>
 
-/** An effect that runs in a fiber of its own. */
+/** A handle on a background fiber. */
 export interface Task {
-  /** Resolves when the fiber has ended, however it did. */
+  /** Resolves when the fiber has ended, whatever its exit. */
   readonly done: Promise<void>
   interrupt(): void
 }
@@ -22,28 +22,33 @@ export interface Task {
 /** Starts an effect from outside any fiber. */
 export type Run = (effect: Effect.Effect<unknown, unknown>) => Task
 
-/** Gives `f` the fiber that runs it. */
+/** Calls `f` with the current fiber. */
 export const withFiber: <A, E, R>(f: (fiber: AnyFiber) => Effect.Effect<A, E, R>) => Effect.Effect<A, E, R> =
   Effect.withFiberRuntime
 
-/** Tells a fiber to stop, and does not wait for it. */
+/** Interrupts a fiber without waiting for it. */
 export const interrupt = (fiber: AnyFiber): void => fiber.unsafeInterruptAsFork(fiber.id())
 
-/** Effect gives these out only through an effect, a turn later. */
+/**
+ * Reads a private field. Effect exposes the flags only through an effect, which is too late for a synchronous check.
+ */
 const flagsOf = (fiber: AnyFiber): RuntimeFlags.RuntimeFlags =>
   (fiber as AnyFiber & { readonly currentRuntimeFlags: RuntimeFlags.RuntimeFlags }).currentRuntimeFlags
 
 /** Whether an interruption would stop the fiber now. */
 export const isInterruptible = (fiber: AnyFiber): boolean => RuntimeFlags.interruptible(flagsOf(fiber))
 
-/** Whether the fiber waits for children. `Effect.timeout` does so uninterruptibly, and passes an interruption on. */
+/**
+ * Whether the fiber has children. `Effect.timeout` waits for its children uninterruptibly, but forwards an
+ * interruption.
+ */
 export const isRacing = (fiber: AnyFiber): boolean =>
   ((fiber as { _children?: Set<unknown> | null })._children?.size ?? 0) > 0
 
-/** Holds the scheduler below a `Watching`, of whichever copy of this package. */
+/** The key of the scheduler that a `StepObserver` wraps, shared by all copies of this package. */
 const BELOW = Symbol.for("effect-memcached/scheduler")
 
-/** A scheduler that tells of each step. Of several that are nested, only the last is of use. */
+/** A scheduler that calls `beforeStep` before each fiber step. It replaces another `StepObserver` and does not nest. */
 class Watching implements Scheduler.Scheduler {
   readonly [BELOW]: Scheduler.Scheduler
 
@@ -61,13 +66,13 @@ class Watching implements Scheduler.Scheduler {
   }
 }
 
-/** A fiber lists the values of all its ancestors, so a long chain of forks would take quadratic memory. */
+/** Drops the ancestors' values that each FiberRef retains, or a long chain of forks would take quadratic memory. */
 const withoutHistory = (refs: FiberRefs.FiberRefs): FiberRefs.FiberRefs =>
   refs.locals.get(FiberRef.currentContext)?.[8] === undefined
     ? refs
     : FiberRefs.unsafeMake(new Map(Array.from(refs.locals, ([ref, [newest]]) => [ref, [newest]])))
 
-/** What a fiber has at one moment: its services, clock, logger and async context. They stay when it goes on, or ends. */
+/** A snapshot of a fiber's services, clock, logger and async context. It stays valid after the fiber has ended. */
 export class CapturedContext {
   readonly currentContext: AnyFiber["currentContext"]
   readonly currentDefaultServices: AnyFiber["currentDefaultServices"]
@@ -99,16 +104,16 @@ export class CapturedContext {
   }
 }
 
-/** On whose behalf a command is sent. */
+/** The source of a command's context: the calling fiber, or a context that was captured from it. */
 export type Sender = AnyFiber | CapturedContext
 
-/** A fiber as a task. */
+/** Wraps a fiber as a `Task`. */
 export const taskOf = (fiber: AnyFiber): Task => ({
   done: new Promise((resolve) => fiber.addObserver(() => resolve())),
   interrupt: () => interrupt(fiber)
 })
 
-/** A way to start effects with the caller's services, clock and logger. They can always be interrupted. */
+/** Makes a `Run` with the caller's services, clock and logger. The effects that it starts are always interruptible. */
 export const runner: Effect.Effect<Run> = Effect.map(
   Effect.runtime<never>(),
   (runtime) => (effect) => taskOf(Runtime.runFork(runtime, Effect.interruptible(Effect.ignore(effect))))

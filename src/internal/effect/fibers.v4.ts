@@ -1,4 +1,4 @@
-/** Looking at fibers and starting them, in Effect 4. */
+/** Inspects, interrupts and forks fibers from callback code, on Effect 4. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
@@ -8,9 +8,9 @@ import { AsyncResource } from "node:async_hooks"
 /** A running fiber. */
 export type AnyFiber = Fiber.Fiber<unknown, unknown>
 
-/** An effect that runs in a fiber of its own. */
+/** A handle on a background fiber. */
 export interface Task {
-  /** Resolves when the fiber has ended, however it did. */
+  /** Resolves when the fiber has ended, whatever its exit. */
   readonly done: Promise<void>
   interrupt(): void
 }
@@ -18,29 +18,29 @@ export interface Task {
 /** Starts an effect from outside any fiber. */
 export type Run = (effect: Effect.Effect<unknown, unknown>) => Task
 
-/** Gives `f` the fiber that runs it. */
+/** Calls `f` with the current fiber. */
 export const withFiber: <A, E, R>(f: (fiber: AnyFiber) => Effect.Effect<A, E, R>) => Effect.Effect<A, E, R> =
   Effect.withFiber
 
-/** Tells a fiber to stop, and does not wait for it. */
+/** Interrupts a fiber without waiting for it. */
 export const interrupt = (fiber: AnyFiber): void => fiber.interruptUnsafe()
 
 /** Whether an interruption would stop the fiber now. Effect has no public way to ask. */
 export const isInterruptible = (fiber: AnyFiber): boolean =>
   (fiber as { interruptible?: boolean }).interruptible !== false
 
-/** Whether the fiber waits for children uninterruptibly, as no race does here. */
+/** Whether the fiber waits for children uninterruptibly. No race does so on Effect 4. */
 export const isRacing = (_fiber: AnyFiber): boolean => false
 
-/** Holds the scheduler below a `Watching`, of whichever copy of this package. */
+/** The key of the scheduler that a `StepObserver` wraps, shared by all copies of this package. */
 const BELOW = Symbol.for("effect-memcached/scheduler")
 
-/** A scheduler that tells of each step. Of several that are nested, only the last is of use. */
+/** A scheduler that calls `beforeStep` before each fiber step. It replaces another `StepObserver` and does not nest. */
 class Watching implements Scheduler.Scheduler {
   readonly executionMode: "sync" | "async"
   readonly [BELOW]: Scheduler.Scheduler
 
-  /** @param shared `runSync` runs only the tasks of its own fiber's dispatcher. */
+  /** @param shared The dispatcher to reuse under `runSync`, which runs only the tasks of its own fiber's dispatcher. */
   constructor(
     below: Scheduler.Scheduler,
     private readonly shared: Scheduler.SchedulerDispatcher | undefined,
@@ -60,7 +60,7 @@ class Watching implements Scheduler.Scheduler {
   }
 }
 
-/** What a fiber has at one moment: its services, clock, logger and async context. They stay when it goes on, or ends. */
+/** A snapshot of a fiber's services, clock, logger and async context. It stays valid after the fiber has ended. */
 export class CapturedContext {
   readonly context: Context.Context<never>
   private readonly scheduler: Scheduler.Scheduler
@@ -88,16 +88,16 @@ export class CapturedContext {
   }
 }
 
-/** On whose behalf a command is sent. */
+/** The source of a command's context: the calling fiber, or a context that was captured from it. */
 export type Sender = AnyFiber | CapturedContext
 
-/** A fiber as a task. */
+/** Wraps a fiber as a `Task`. */
 export const taskOf = (fiber: AnyFiber): Task => ({
   done: new Promise((resolve) => fiber.addObserver(() => resolve())),
   interrupt: () => interrupt(fiber)
 })
 
-/** A way to start effects with the caller's services, clock and logger. They can always be interrupted. */
+/** Makes a `Run` with the caller's services, clock and logger. The effects that it starts are always interruptible. */
 export const runner: Effect.Effect<Run> = Effect.map(
   Effect.context<never>(),
   (context) => (effect) => taskOf(Effect.runForkWith(context)(effect))

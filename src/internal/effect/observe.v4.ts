@@ -1,4 +1,4 @@
-/** Metrics and spans in Effect 4, from outside a fiber's own steps. */
+/** Records metrics and spans from callback code, without fiber steps, on Effect 4. */
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -8,10 +8,10 @@ import * as References from "effect/References"
 import * as Tracer from "effect/Tracer"
 import { type AnyFiber, withFiber } from "./fibers.js"
 
-/** What tells the series of one metric apart. */
+/** The labels of a metric's series, or the attributes of a span or a log line. */
 export type Labels = Readonly<Record<string, string>>
 
-/** Records a figure, in the registry of those services. */
+/** Records a value in one series of a metric, in the context's registry. */
 export type Series = (value: number, context: Context.Context<never>) => void
 
 /** A span that has started. */
@@ -19,35 +19,35 @@ export interface Span {
   attribute(key: string, value: unknown): void
   /** Only the first call counts. */
   end(exit: Exit.Exit<void, string>): void
-  /** Runs an effect below it. */
+  /** Runs an effect with this span as its parent. */
   around<A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E>
 }
 
-/** Where those services record metrics, and the labels that they add to each. */
+/** A context's metric registry, and the labels that the context adds to every metric. */
 export const registryOf = (context: Context.Context<never>): { registry: object; attributes: Labels } => ({
   registry: Context.get(context, Metric.MetricRegistry),
   attributes: Context.get(context, Metric.CurrentMetricAttributes)
 })
 
-/** Adds to a count. */
+/** A counter. Each value is added to it. */
 export const counter = (name: string, description: string, attributes: Labels): Series => {
   const metric = Metric.counter(name, { description, attributes, incremental: true })
   return (value, context) => metric.updateUnsafe(value, context)
 }
 
-/** Adds to a level, or takes from it. */
+/** A gauge that each value is added to. A negative value lowers it. */
 export const gauge = (name: string, description: string, attributes: Labels): Series => {
   const metric = Metric.gauge(name, { description, attributes })
   return (value, context) => metric.modifyUnsafe(value, context)
 }
 
-/** Sets a level. */
+/** A gauge that each value replaces. */
 export const level = (name: string, description: string, attributes: Labels): Series => {
   const metric = Metric.gauge(name, { description, attributes })
   return (value, context) => metric.updateUnsafe(value, context)
 }
 
-/** Counts figures by their size. */
+/** A histogram with the given bucket boundaries. */
 export const histogram = (
   name: string,
   description: string,
@@ -58,10 +58,10 @@ export const histogram = (
   return (value, context) => metric.updateUnsafe(value, context)
 }
 
-/** How a span ends whose caller has gone. */
+/** The exit of a span whose caller was interrupted. */
 export const interrupted: Exit.Exit<never> = Exit.interrupt()
 
-/** Whether the fiber's spans are of use: not if tracing is off there, or nobody could ever see one. */
+/** Whether tracing is enabled in the fiber, with a tracer other than the default one, which exports nothing. */
 export const isTraced = (fiber: AnyFiber): boolean =>
   fiber.cache.tracerEnabled && fiber.getRef(Tracer.Tracer) !== Tracer.nativeTracer
 
@@ -71,11 +71,11 @@ export const annotate = (fiber: AnyFiber, key: string, value: unknown): void => 
   if (span?._tag === "Span" && isTraced(fiber)) span.attribute(key, value)
 }
 
-/** Runs an effect below the span that a fiber has now. */
+/** Runs an effect with the fiber's current span as its parent. */
 export const inTraceOf = <A, E>(fiber: AnyFiber, effect: Effect.Effect<A, E>): Effect.Effect<A, E> =>
   fiber.cache.span === undefined ? effect : Effect.withParentSpan(effect, fiber.cache.span)
 
-/** Starts a span as `Effect.withSpan` would. Its end is left to a callback. */
+/** Starts a span as `Effect.withSpan` would. The caller must end it. */
 export const startSpan = (name: string, kind: "client" | "internal", attributes: Labels): Effect.Effect<Span> =>
   withFiber((fiber) => {
     const clock = fiber.getRef(Clock.Clock)

@@ -1,14 +1,14 @@
-/** The pieces of the JSON of commands and errors, in Effect 3's Schema. Users store that JSON, so it never changes. */
+/** Building blocks for the JSON of commands and errors, in Effect 3's Schema. Users store that JSON, so it never changes. */
 import * as Arbitrary from "effect/Arbitrary"
 import * as Pretty from "effect/Pretty"
 import * as Schema from "effect/Schema"
 import * as SchemaAST from "effect/SchemaAST"
 import type { SchemaOf } from "./types.js"
 
-/** Whichever schema. */
+/** Any schema. */
 export type AnySchema = Schema.Schema.All
 
-/** Puts a schema's encoded string under a name, so that a union can tell it from other strings. */
+/** Wraps a schema's encoded string as `{ [name]: string }`, so that a union can tell it from other strings. */
 const under = <A>(name: string, schema: SchemaOf<A, string>): AnySchema =>
   Schema.transform(Schema.Struct({ [name]: Schema.String }), schema, {
     strict: true,
@@ -16,7 +16,7 @@ const under = <A>(name: string, schema: SchemaOf<A, string>): AnySchema =>
     encode: (text) => ({ [name]: text })
   })
 
-/** The JSON forms of what JSON lacks. */
+/** The JSON encodings of the types that JSON lacks. */
 export const forms: Record<"bytes" | "bigint" | "duration" | "date" | "utc" | "zoned", AnySchema> = {
   bytes: under("base64", Schema.Uint8ArrayFromBase64),
   bigint: Schema.BigInt,
@@ -26,14 +26,14 @@ export const forms: Record<"bytes" | "bigint" | "duration" | "date" | "utc" | "z
   zoned: under("zoned", Schema.DateTimeZoned)
 }
 
-/** The first of the members that fits. */
+/** A union, in which the first matching member wins. */
 export const union = (...members: ReadonlyArray<AnySchema>): AnySchema => Schema.Union(...members)
 
 /** A list of pairs. */
 export const pairs = (first: AnySchema, second: AnySchema): AnySchema =>
   Schema.Array(Schema.Tuple(first as typeof Schema.Unknown, second as typeof Schema.Unknown))
 
-/** A tagged struct that is named after its tag. It refuses the fields that `isRefused` picks, with that message. */
+/** A tagged struct whose identifier is its tag. Fields that match `isRefused` fail with `message`. */
 export const tagged = (
   tag: string,
   fields: Schema.Struct.Fields,
@@ -44,7 +44,7 @@ export const tagged = (
   const key = Schema.String.pipe(Schema.filter(isRefused, { arbitrary: () => (fc) => fc.constant("tll") }))
   // `Never` would leave the struct without an Arbitrary.
   const value = Schema.Undefined.annotations({ message: () => message, jsonSchema: {} })
-  // Only an index signature sees a field that the struct would drop. What is derived from the struct must not see it.
+  // // Only an index signature sees a field that the struct would drop. The annotations hide it from derived instances.
   return Schema.Struct({ _tag: Schema.tag(tag), ...fields }, { key, value }).annotations({
     identifier: tag,
     [SchemaAST.SurrogateAnnotationId]: plain.ast,
@@ -54,7 +54,7 @@ export const tagged = (
   })
 }
 
-/** Builds the same error as `new`, without Schema's constructor, which costs more than a round trip. */
+/** Builds the same error as `new`, but skips Schema's constructor, which costs more than a round trip. */
 export const construct = <Fields, E extends object>(Class: new(fields: Fields) => E, fields: Fields): E =>
   Object.assign(Reflect.construct(Error, [], Class) as E, { _tag: Reflect.get(Class, "_tag") as string }, fields)
 

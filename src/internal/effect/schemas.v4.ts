@@ -1,20 +1,20 @@
-/** The pieces of the JSON of commands and errors, in Effect 4's Schema. Users store that JSON, so it never changes. */
+/** Building blocks for the JSON of commands and errors, in Effect 4's Schema. Users store that JSON, so it never changes. */
 import * as Duration from "effect/Duration"
 import * as Schema from "effect/Schema"
 import * as SchemaTransformation from "effect/SchemaTransformation"
 import type { SchemaOf } from "./types.js"
 
-/** Whichever schema. */
+/** Any schema. */
 export type AnySchema = Schema.Top
 
-/** Puts a schema's encoded string under a name, so that a union can tell it from other strings. */
+/** Wraps a schema's encoded string as `{ [name]: string }`, so that a union can tell it from other strings. */
 const under = <A>(name: string, schema: SchemaOf<A, string>): AnySchema =>
   Schema.Struct({ [name]: Schema.String }).pipe(Schema.decodeTo(
     schema,
     SchemaTransformation.transform({ decode: (wrapped) => wrapped[name]!, encode: (text) => ({ [name]: text }) })
   ))
 
-/** As Effect 3 writes a duration. It has no negative ones, and here they mean the same as zero. */
+/** Effect 3's JSON form of a duration. That has no negative durations, so they are encoded as zero. */
 const duration = Schema.Union([
   Schema.TaggedStruct("Millis", { millis: Schema.Number }),
   Schema.TaggedStruct("Nanos", { nanos: Schema.BigIntFromString }),
@@ -34,7 +34,7 @@ const duration = Schema.Union([
   })
 ))
 
-/** The JSON forms of what JSON lacks. */
+/** The JSON encodings of the types that JSON lacks. */
 export const forms: Record<"bytes" | "bigint" | "duration" | "date" | "utc" | "zoned", AnySchema> = {
   bytes: under("base64", Schema.Uint8ArrayFromBase64),
   bigint: Schema.BigIntFromString,
@@ -44,13 +44,13 @@ export const forms: Record<"bytes" | "bigint" | "duration" | "date" | "utc" | "z
   zoned: under("zoned", Schema.DateTimeZonedFromString)
 }
 
-/** The first of the members that fits. */
+/** A union, in which the first matching member wins. */
 export const union = (...members: ReadonlyArray<AnySchema>): AnySchema => Schema.Union(members)
 
 /** A list of pairs. */
 export const pairs = (first: AnySchema, second: AnySchema): AnySchema => Schema.Array(Schema.Tuple([first, second]))
 
-/** A tagged struct that is named after its tag. It refuses the fields that `isRefused` picks, with that message. */
+/** A tagged struct whose identifier is its tag. Fields that match `isRefused` fail with `message`. */
 export const tagged = (
   tag: string,
   fields: Schema.Struct.Fields,
@@ -67,7 +67,7 @@ export const tagged = (
   return Schema.StructWithRest(Schema.TaggedStruct(tag, fields), [refused]).annotate({ identifier: tag })
 }
 
-/** Builds an error. One that is put together by hand would not be equal to one from `new`. */
+/** Builds an error with `new`. On Effect 4, one that skipped the constructor would not be equal to it. */
 export const construct = <Fields, E extends object>(Class: new(fields: Fields) => E, fields: Fields): E =>
   new Class(fields)
 

@@ -1,6 +1,6 @@
 /**
- * The types in the public API that are Effect 3's own. An alias of a union or of a generic type would keep its name in
- * what an app infers, and an app cannot import this file. So those are re-exported, unless they are only extended.
+ * Effect 3's types that appear in the public API. An alias of a union or of a generic type would keep its name in an
+ * app's inferred types, and an app cannot import this file. So those are re-exported, unless they are only extended.
  */
 /** @ts-ignore The package is optional, and an app without it still has to type-check. */
 import type * as PlatformSocket from "@effect/platform/Socket"

@@ -1,6 +1,6 @@
 /**
- * The types in the public API that are Effect 4's own. An alias of a union or of a generic type would keep its name in
- * what an app infers, and an app cannot import this file. So those are re-exported, unless they are only extended.
+ * Effect 4's types that appear in the public API. An alias of a union or of a generic type would keep its name in an
+ * app's inferred types, and an app cannot import this file. So those are re-exported, unless they are only extended.
  */
 import type * as Context from "effect/Context"
 import type * as Persistence from "effect/persistence/KeyValueStore"

@@ -1,4 +1,6 @@
-/** Checks of arguments, which may come from untyped code. Each returns the good value, or throws the typed error. */
+/**
+ * Validates arguments, which may come from untyped code. A check returns the valid value, or throws `InvalidArgument`.
+ */
 import * as DateTime from "effect/DateTime"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -13,22 +15,22 @@ import { describeThrown, kindOf, quote } from "./quote.js"
 /** The error for a bad argument or option. */
 export const invalid = (argument: string, reason: string): InvalidArgument => new InvalidArgument({ argument, reason })
 
-/** What a check has thrown, or else what a user's code has, as the error for that argument. */
+/** Converts a thrown value into an `InvalidArgument` for that argument, unless it already is one. */
 export const toInvalidArgument = (argument: string, thrown: unknown): InvalidArgument =>
   thrown instanceof InvalidArgument ? thrown : invalid(argument, describeThrown(thrown))
 
-/** Runs checks that throw `InvalidArgument`, and fails with it. */
+/** Runs checks in an effect, which fails with the `InvalidArgument` that they throw. */
 export const checked = <A>(check: () => A): Effect.Effect<A, InvalidArgument> =>
   Effect.try({ try: check, catch: (thrown) => toInvalidArgument("options", thrown) })
 
 const show = (value: unknown): string =>
   typeof value === "number" || typeof value === "bigint" ? String(value) : kindOf(value)
 
-/** An object that is no array. */
+/** Whether the value is an object other than an array. */
 export const isRecord = (value: unknown): value is Record<string, unknown> =>
   typeof value === "object" && value !== null && !Array.isArray(value)
 
-/** An object of options, or none. @param names Those to suggest. */
+/** Checks for an options object, which may be absent. @param names The options that the error message suggests. */
 export const checkRecord = <A extends object>(
   argument: string,
   options: A | undefined,
@@ -43,9 +45,9 @@ export const checkRecord = <A extends object>(
 }
 
 /**
- * An object of options, all of whose names are known. A misspelt one would otherwise be ignored in silence.
+ * Checks for an options object with only known names. A misspelt option would otherwise be silently ignored.
  *
- * @param own The ones to suggest, where the others are only tolerated.
+ * @param suggested The options that the error message lists, if the other known ones are only tolerated.
  */
 export const checkOptions = <A extends object>(
   argument: string,
@@ -60,7 +62,7 @@ export const checkOptions = <A extends object>(
   return given
 }
 
-/** A string that UTF-8 can hold, or bytes. */
+/** Checks for bytes, or a string that UTF-8 can encode. */
 export const checkValue = (value: unknown): Value => {
   if (typeof value === "string") {
     if (value.isWellFormed()) return value
@@ -70,38 +72,38 @@ export const checkValue = (value: unknown): Value => {
   throw invalid("value", `expected a string or a Uint8Array, got ${kindOf(value)}; a Codec stores other types`)
 }
 
-/** A string. */
+/** Checks for a string. */
 export const checkString = (argument: string, value: unknown): string => {
   if (typeof value === "string") return value
   throw invalid(argument, `expected a string, got ${kindOf(value)}`)
 }
 
-/** A function. */
+/** Checks for a function. */
 export const checkFunction = <F>(argument: string, value: F | undefined): F => {
   if (typeof value === "function") return value
   throw invalid(argument, `expected a function, got ${kindOf(value)}`)
 }
 
-/** A boolean; false if absent. */
+/** Checks for a boolean. Undefined counts as false. */
 export const checkSwitch = (argument: string, value: unknown): boolean => {
   if (value === undefined || typeof value === "boolean") return value === true
   throw invalid(argument, `expected true or false, got ${kindOf(value)}`)
 }
 
-/** A whole number within bounds. */
+/** Checks for an integer from `min` to `max`, inclusive. */
 export const checkInteger = (argument: string, value: unknown, min: number, max: number): number => {
   if (typeof value === "number" && Number.isInteger(value) && value >= min && value <= max) return value
   throw invalid(argument, `expected a whole number from ${min} to ${max}, got ${show(value)}`)
 }
 
-/** An unsigned 64-bit number. Past 2^53 it must be a bigint, since a number has been rounded by then. */
+/** Checks for an unsigned 64-bit integer. Past 2^53 it must be a bigint, since a number has lost precision by then. */
 export const checkUint64 = (argument: string, value: unknown): bigint => {
   const exact = Number.isSafeInteger(value) ? BigInt(value as number) : value
   if (typeof exact === "bigint" && exact >= 0n && exact <= MAX_UINT64) return exact
   throw invalid(argument, `expected a whole number from 0 to 2^64-1 (a bigint past 2^53), got ${show(value)}`)
 }
 
-/** A `Duration` or its string, in milliseconds. */
+/** Checks for a `Duration` or a duration string, and returns milliseconds. */
 export const checkDuration = (argument: string, value: unknown): number => {
   if (value === Infinity) return value
   if (typeof value === "number" || typeof value === "bigint") {
@@ -118,11 +120,11 @@ export const checkDuration = (argument: string, value: unknown): number => {
   throw invalid(argument, `expected a Duration or a string such as "15 minutes", got ${got}`)
 }
 
-/** A `Duration` or its string, in whole seconds, rounded up. */
+/** Checks for a `Duration` or a duration string, and returns whole seconds, rounded up. */
 export const checkSeconds = (argument: string, value: unknown): number =>
   Math.ceil(checkDuration(argument, value) / 1000)
 
-/** The whole seconds that an item lives, or infinity. */
+/** Checks `ttl` and `expiresAt`, and returns the item's time to live in whole seconds, or infinity. */
 export const checkExpiry = ({ expiresAt, ttl }: ExpiryOptions, clock: { now(): number }): number => {
   if (expiresAt === undefined) return ttl === undefined ? Infinity : checkSeconds("ttl", ttl)
   if (ttl !== undefined) throw invalid("expiresAt", "give ttl or expiresAt, not both")
@@ -135,20 +137,20 @@ export const checkExpiry = ({ expiresAt, ttl }: ExpiryOptions, clock: { now(): n
   return Math.max(0, Math.ceil((time - clock.now()) / 1000))
 }
 
-/** An array. */
+/** Checks for an array. */
 export const checkArray = <A>(argument: string, value: ReadonlyArray<A>): ReadonlyArray<A> => {
   if (Array.isArray(value)) return value
   throw invalid(argument, `expected a list, got ${kindOf(value)}`)
 }
 
-/** The items of any iterable. A string is one item, and not its letters. */
+/** Checks for an iterable, and copies it to an array. A string counts as one element, not as its characters. */
 export const checkList = <A>(argument: string, value: Iterable<A>): Array<A> => {
   if (typeof value === "string") return [value as A]
   if (Predicate.isIterable(value)) return Array.from(value)
   throw invalid(argument, `expected a list, got ${kindOf(value)}`)
 }
 
-/** `checkList` as an effect. It reads the iterable now, so that a retry does not find it spent. */
+/** `checkList` as an effect. It copies the iterable now, so that a retry does not find it consumed. */
 export const checkMany = <A>(argument: string, value: Iterable<A>): Effect.Effect<Array<A>, InvalidArgument> => {
   try {
     return Effect.succeed(checkList(argument, value))
@@ -157,7 +159,7 @@ export const checkMany = <A>(argument: string, value: Iterable<A>): Effect.Effec
   }
 }
 
-/** An array of `[key, value]` pairs. */
+/** Checks for an array of `[key, value]` pairs. */
 export const checkPairs = <A>(entries: ReadonlyArray<A>): ReadonlyArray<A> => {
   for (const entry of checkArray("entries", entries)) {
     if (!Array.isArray(entry)) throw invalid("entries", `expected [key, value] pairs, got ${kindOf(entry)}`)

@@ -1,4 +1,7 @@
-/** The JSON form of commands. Users store encoded commands, so a field may be added here but never changed. */
+/**
+ * The fields of each command, which define its JSON form and the options that it accepts. Users store encoded commands,
+ * so a field may be added here but never changed.
+ */
 import * as Schema from "effect/Schema"
 import { forms, pairs, union } from "../effect/schemas.js"
 import { likelyOption } from "./spelling.js"
@@ -52,7 +55,7 @@ export const fields: Readonly<Record<string, Schema.Struct.Fields>> = {
   Keys: {}
 }
 
-/** The options of all operations in one list, so that one object of options can serve several. */
+/** The options of all operations. Each operation tolerates them all, so that one options object can serve several. */
 export const OPTIONS: ReadonlySet<string> = new Set([
   ...Object.keys({ ...group, ...storing }),
   "initial",
@@ -65,21 +68,21 @@ export const OWN_OPTIONS: Readonly<Record<string, ReadonlyArray<string>>> = Obje
   Object.entries(fields).map(([tag, own]) => [tag, Object.keys(own).filter((name) => OPTIONS.has(name))])
 )
 
-/** The tags of the commands. */
+/** The `_tag` of every command. */
 export const TAGS: ReadonlySet<unknown> = new Set(Object.keys(fields))
 
 const NAMES = new Set(["_tag", ...Object.values(fields).flatMap((own) => Object.keys(own))])
 
-/** The fields that may be left out, so that nothing would miss one that is misspelt. */
+/** The optional fields. A typo in one of these would go unnoticed. */
 const OPTIONAL = [...OPTIONS, "by", "group"]
 
 /**
- * The option that a field's name looks like a misspelling of, if any. Such a field would be ignored in silence. Any other
- * may be an interceptor's own.
+ * Returns the option that an unknown field is probably a typo of, if any. Other unknown fields are allowed, since an
+ * interceptor may have added them.
  */
 export const misspeltOption = (name: string): string | undefined =>
   NAMES.has(name) ? undefined : likelyOption(name, OPTIONAL)
 
-/** What to say of such a field. */
+/** The error message for such a typo. */
 export const misspellingOf = (option: string): string =>
   `looks like a misspelling of ${option}; correct it, or give it another name`

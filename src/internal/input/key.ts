@@ -1,3 +1,4 @@
+/** Validates keys, and encodes them as bytes. */
 import { InvalidKey, KeyTooLong } from "../../MemcachedError.js"
 import { type ByteString, toByteString } from "../engine/protocol/bytes.js"
 import { MAX_KEY } from "../engine/protocol/limits.js"
@@ -8,7 +9,7 @@ export const NOT_IN_KEY: RegExp = /[ \p{Cc}\p{Cs}]/u
 
 const PRINTABLE_ASCII = /^[!-~]+$/
 
-/** The bytes of a valid key, without the prefix. Throws the typed error for any other. */
+/** Returns a key's bytes, without the prefix. Throws `InvalidKey` or `KeyTooLong`. */
 export const checkKey = (key: unknown, prefix: ByteString): ByteString => {
   if (typeof key !== "string") throw new InvalidKey({ key: "", reason: `is ${kindOf(key)}, not a string` })
   let bytes = key
@@ -24,7 +25,10 @@ export const checkKey = (key: unknown, prefix: ByteString): ByteString => {
   return bytes
 }
 
-/** The bytes of a group key. It is only hashed and never sent, so any text will do. Throws `InvalidKey`. */
+/**
+ * Returns a group key's bytes. It is only hashed and never sent, so spaces and any length are fine. Throws
+ * `InvalidKey`.
+ */
 export const checkGroupKey = (key: unknown): ByteString => {
   if (typeof key !== "string") throw new InvalidKey({ key: "", reason: `in groupKey is ${kindOf(key)}, not a string` })
   if (PRINTABLE_ASCII.test(key)) return key

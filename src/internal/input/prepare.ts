@@ -1,4 +1,4 @@
-/** From a command to checked requests. Everything here throws the typed error for bad input. */
+/** Validates a command, builds its engine `Request`s, and picks their servers. Invalid input throws its typed error. */
 import type * as Command from "../../Command.js"
 import type { CounterOptions, ExpiryOptions, KeyOptions, StoreOptions } from "../../Item.js"
 import { Unsupported, ValueTooLarge, WriteFailure } from "../../MemcachedError.js"
@@ -32,15 +32,15 @@ export type Multiple = Command.GetMany | Command.GetsMany | Command.SetMany | Co
 /** A command for every server. */
 export type Broadcast = Command.Flush | Command.Version | Command.Stats
 
-/** The options that every layer applies to commands in the same way. */
+/** The layer's settings that requests are built with. */
 export interface Rules {
   readonly prefix: ByteString
   readonly maxItemSize: number
-  /** Absent in memory. */
+  /** Absent for the memory layer. */
   readonly protocol?: Protocol
 }
 
-/** Refuses what is no command, and one with a misspelt option. */
+/** Throws if the value is not a command, or has a misspelt option. */
 export const checkShape = (command: Command.Command): void => {
   if (!TAGS.has(command?._tag)) throw invalid("command", "expected one that the Command module builds")
   for (const name in command) {
@@ -52,10 +52,11 @@ export const checkShape = (command: Command.Command): void => {
 /** These look like groups of statistics, but change the server. */
 const NOT_A_GROUP = /^(reset|sizes_enable|sizes_disable)$/
 
-/** Builds the requests of commands, under one layer's rules. */
+/** Builds and routes the requests of one layer. */
 export class Preparer {
   constructor(private readonly rules: Rules, private readonly backend: Backend) {}
 
+  /** Builds the request of a single-key command. */
   single(command: Single): Request {
     const { key } = command
     switch (command._tag) {
@@ -94,6 +95,7 @@ export class Preparer {
     }
   }
 
+  /** Builds one request for each key. */
   multiple(command: Multiple): Array<Request> {
     const requests: Array<Request> = []
     if (command._tag === "SetMany") {
@@ -106,6 +108,7 @@ export class Preparer {
     return requests
   }
 
+  /** Builds one server's request. */
   broadcast(command: Broadcast): Request {
     if (command._tag !== "Flush") checkSwitch("partial", command.partial)
     if (command._tag === "Version") return new Request("version")
@@ -122,7 +125,7 @@ export class Preparer {
     return request
   }
 
-  /** The server for a request. The prefix is not hashed, as in libmemcached. */
+  /** Picks the server for a request. The key prefix is not hashed, as in libmemcached. */
   route(request: Request, key: string, { failover, groupKey }: KeyOptions): Destination {
     const hashed = groupKey === undefined ? request.key.slice(this.rules.prefix.length) : checkGroupKey(groupKey)
     request.mayFailOver = failover === undefined || checkSwitch("failover", failover)
@@ -149,7 +152,7 @@ export class Preparer {
     if (options.flags !== undefined) request.flags = checkInteger("flags", options.flags, 0, 0xffffffff)
     request.quiet = checkSwitch("noreply", options.noreply)
     request.number = token
-    // The server would refuse it too, but it deletes the old value when it does.
+    // // The server would reject an oversized value too, but would also delete the old one.
     const limit = this.rules.maxItemSize - itemSize(request.key.length, 0, request.flags)
     if (request.size > limit) throw new ValueTooLarge({ key, size: request.size, limit })
     return request

@@ -1,7 +1,9 @@
-/** A user's text for a message: in quotes, on one line, and cut short if it is longer than any key. */
+/** Describes user input for error messages, without leaking values or passwords. */
+
+/** Quotes a user's text on one line, and truncates it if it is longer than any key. */
 export const quote = (text: string): string => JSON.stringify(text.length > 250 ? `${text.slice(0, 60)}...` : text)
 
-/** What kind of thing was given, without showing it: it may be a value or a password. */
+/** Names a value's type without showing the value, which may be cached data or a password. */
 export const kindOf = (value: unknown): string =>
   value === undefined || value === null
     ? String(value)
@@ -11,6 +13,6 @@ export const kindOf = (value: unknown): string =>
     ? "an object"
     : `a ${typeof value}`
 
-/** What a user's function threw. A syntax error's message is left out, since `JSON.parse` quotes its input there. */
+/** Describes what a user's function threw. Omits a `SyntaxError`'s message, in which `JSON.parse` quotes its input. */
 export const describeThrown = (thrown: unknown): string =>
   thrown instanceof SyntaxError ? thrown.name : thrown instanceof Error ? thrown.message : `it threw ${kindOf(thrown)}`

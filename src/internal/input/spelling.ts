@@ -1,15 +1,17 @@
-/** Tells a slip of the pen from a name of its own. In doubt it is a name, since refusing one breaks a program. */
+/** Detects typos of option names. An ambiguous name is accepted, since rejecting a valid one would break a program. */
 
-/** Up to this length, one new letter makes another word: `tel` is no `ttl`, and `decay` no `delay`. */
+/** Up to this length, a new letter makes a different word: `tel` is not a typo of `ttl`, nor `decay` of `delay`. */
 const SHORT = 5
 
-/** What other clients call the time to live. An item would otherwise live for ever. */
+/** Other clients' names for the time to live. If one were ignored, the item would never expire. */
 const TTL = /^exp(ire|ires|iry|iration|time)$/
 
-/** Without case, and without what stands between its words. */
+/** Lowercases a name, and removes the separators between its words. */
 const plain = (name: string): string => name.toLowerCase().replace(/(?<=[a-z])[-_ ]/g, "")
 
-/** Whether they differ at most in one letter after the first, or in the order of two. */
+/**
+ * Whether the names differ by at most one insertion, deletion, substitution or transposition, after the first letter.
+ */
 const isOneSlip = (given: string, meant: string): boolean => {
   let same = 0
   while (same < meant.length && given[same] === meant[same]) same++
@@ -19,7 +21,7 @@ const isOneSlip = (given: string, meant: string): boolean => {
     || (a[0] === b[1] && a[1] === b[0] && a.slice(2) === b.slice(2))
 }
 
-/** The option that a name looks like a misspelling of, if any. */
+/** Returns the option that a name is probably a typo of, if any. */
 export const likelyOption = (name: string, options: Iterable<string>): string | undefined => {
   const given = plain(name)
   if (given.length < 2) return undefined

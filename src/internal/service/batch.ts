@@ -1,3 +1,4 @@
+/** Runs the commands of `batch` concurrently, while preserving the order of those that share a key. */
 import * as Effect from "effect/Effect"
 import type { Command } from "../../Command.js"
 import { STARTED_AT } from "../command/extras.js"
@@ -5,19 +6,19 @@ import { failure, success } from "../effect/core.js"
 import { realNow } from "../engine/clock.js"
 import { type Batch, type Execute, TRAITS, type Traits } from "./types.js"
 
-/** The keys that a command names. It has not been checked yet, so it may be anything. */
+/** The keys that a command names. The command has not been validated yet, so it may be anything. */
 const keysOf = (command: Command): ReadonlyArray<unknown> => {
   const { entries, key, keys } = (command ?? {}) as { key?: unknown; keys?: unknown; entries?: unknown }
-  // All three count, since a command may carry another command's fields.
+  // // Check all three fields, since a command may also carry another command's fields.
   return [key, ...Array.isArray(keys) ? keys : [], ...Array.isArray(entries) ? entries.map((entry) => entry?.[0]) : []]
     .filter((name) => name !== undefined)
 }
 
 /**
- * Runs a batch in as few rounds as keep its order. The commands of a round start together, so a round ends before a
- * command whose key an earlier one may still be using, and a flush has a round to itself.
+ * Splits a batch into as few sequential rounds as preserve its order. The commands of a round start together, so a new
+ * round begins at a command whose key an earlier one may still be using. A flush is a round of its own.
  *
- * @param mayLag Whether a later command on the same key could overtake this one.
+ * @param mayBeOvertaken Whether a later command on the same key could overtake this one.
  */
 export const inRounds =
   (round: Batch, mayLag: (command: Command) => boolean, traits: Traits | undefined): Batch => (commands) => {
@@ -43,7 +44,7 @@ export const inRounds =
     })
   }
 
-/** A batch for an `execute` that may hold any command back, as an interceptor can. */
+/** Implements `batch` for an `execute` that may delay any command, as an interceptor can. */
 export const batchOf = (execute: Execute): Batch =>
   inRounds(
     (commands) =>

@@ -1,4 +1,4 @@
-/** The `deadline` option. One heap and one timer serve all the calls of a layer. */
+/** Implements the `deadline` option, which limits a whole call. One heap and one timer serve all calls of a layer. */
 import type { Command } from "../../Command.js"
 import { type Extras, STARTED_AT } from "../command/extras.js"
 import type { Caller, Outcome, Progress } from "../command/result.js"
@@ -9,10 +9,12 @@ import type { WriteTime } from "../engine/protocol/request.js"
 import { Heap, type HeapEntry } from "./heap.js"
 import type { Dispatch } from "./types.js"
 
-/** A call that is written at the end of its own turn then has at least this share of its deadline for the reply. */
+/**
+ * The share of its deadline that a call always has for the reply, if written in the event-loop iteration it began in.
+ */
 const GRACE = 0.1
 
-/** A call that is under way. */
+/** Wraps the caller of one command, and finishes it with a timeout when the deadline passes. */
 class Timed implements Caller, HeapEntry {
   heapIndex = 0
   private progress: Progress | undefined = undefined
@@ -38,7 +40,10 @@ class Timed implements Caller, HeapEntry {
     this.caller.finish(outcome)
   }
 
-  /** A write may come before the timer does. At any other time a reply may lie unread, so only the timer ends the call. */
+  /**
+   * Checks the deadline before a write, which may precede the timer. At other times a reply may be waiting unread, so
+   * only the timer may expire the call.
+   */
   abandoned(write?: WriteTime): boolean {
     if (write !== undefined && !this.done) this.beforeWrite(write, realNow())
     return this.done || this.caller.abandoned(write)
@@ -48,7 +53,7 @@ class Timed implements Caller, HeapEntry {
     this.finish(this.progress!.cutShort(this.deadlines.fault))
   }
 
-  /** It is the client that holds a write back until the turn ends, so another callback's slowness must not cancel it. */
+  /** The client itself delays writes to the end of the event-loop iteration, so a slow callback must not cancel one. */
   private beforeWrite(write: WriteTime, now: number): void {
     if (write === "turnEnd" && this.until < now + this.grace) {
       this.deadlines.remove(this)
@@ -59,10 +64,12 @@ class Timed implements Caller, HeapEntry {
   }
 }
 
-/** The calls of one layer, by when they expire. */
+/** The running calls of one layer, ordered by deadline. */
 export class Deadlines {
   readonly fault: Fault
-  /** No list: a later step of a call, such as the write of a `modify`, expires before all the calls that began since. */
+  /**
+   * A heap, not a FIFO: a call's later command, such as the write of a `modify`, expires before calls that began since.
+   */
   private readonly calls = new Heap<Timed>()
   private timer: NodeJS.Timeout | undefined
   private timerAt = Infinity
@@ -76,7 +83,7 @@ export class Deadlines {
     return (command: Command & Extras, caller, fiber) => {
       const now = realNow()
       const until = (command?.[STARTED_AT] ?? now) + this.millis
-      // A step that begins late gets no more than was left, and so none once the deadline has passed.
+      // // The grace never exceeds the time that is left, so a command that starts after the deadline gets none.
       dispatch(command, new Timed(this, caller, until, Math.min(GRACE * this.millis, until - now)), fiber)
     }
   }
@@ -101,7 +108,10 @@ export class Deadlines {
     this.timer = setTimeout(this.onTimer, Math.max(1, Math.ceil(at - realNow()))).unref()
   }
 
-  /** The time is taken before the sockets are read, and judged after. So no block or freeze hides a reply that has come. */
+  /**
+   * Reads the clock before the sockets are polled, and expires calls after. So a stall never hides a reply that
+   * arrived.
+   */
   private readonly onTimer = (): void => {
     const now = realNow()
     setImmediate(() => this.expire(now))
@@ -111,7 +121,7 @@ export class Deadlines {
     this.stop()
     while (this.calls.first !== undefined && this.calls.first.until <= now) this.calls.first.expire()
     if (this.calls.first === undefined) return
-    // For a call that has become overdue since, a new timer would cost a busy process one turn more.
+    // // If another call has become overdue meanwhile, a new timer would cost a busy process one more iteration.
     if (this.calls.first.until <= realNow()) this.onTimer()
     else this.arm(this.calls.first.until)
   }

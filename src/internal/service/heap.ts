@@ -1,8 +1,10 @@
-/** What a `Heap` orders. */
+/** The priority queue behind the `deadline` option. */
+
+/** An element of a `Heap`. */
 export interface HeapEntry {
-  /** The least comes first. It must not change while the entry is in a heap. */
+  /** The sort key, smallest first. It must not change while the entry is in a heap. */
   readonly until: number
-  /** Its place, which the heap keeps up to date. */
+  /** The entry's position, which the heap maintains. */
   heapIndex: number
 }
 

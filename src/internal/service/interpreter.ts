@@ -1,4 +1,3 @@
-/** Where fibers meet the callback world below. */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Command } from "../../Command.js"
@@ -16,7 +15,7 @@ type Results = Array<Result<unknown, MemcachedError>>
 const resultOf = (outcome: Outcome): Result<unknown, MemcachedError> =>
   Exit.isSuccess(outcome) ? success(outcome.value) : failure(errorOf(outcome)!)
 
-/** The primitives over a way to start commands. */
+/** Implements the primitives by suspending the calling fiber until `dispatch` calls back. */
 export const interpreter = (dispatch: Dispatch, traits: Traits): Interpreter => {
   const startRound = (continuation: Continuation<Results, never>, commands: ReadonlyArray<Command>): void =>
     startAll(continuation, execute, commands, (outcomes) => Effect.succeed(outcomes.map(resultOf)))
@@ -26,7 +25,7 @@ export const interpreter = (dispatch: Dispatch, traits: Traits): Interpreter => 
     [DISPATCH]: dispatch,
     [TRAITS]: traits
   })
-  // Creating a counter can take a second request.
+  // // Creating a counter can take a second request, which a later command could overtake even on an ordered layer.
   const mayLag = (command: Command): boolean =>
     !traits.ordered || (command as { initial?: unknown } | null)?.initial !== undefined
   return {

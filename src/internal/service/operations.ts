@@ -1,4 +1,7 @@
-/** Derives every operation from an interpreter. Each builds its command and hands it to `execute`. */
+/**
+ * Implements the public operations (`get`, `prepend` and so on). Each builds a `Command` and passes it to `execute`,
+ * which is `tag.ts`'s for an accessor and `service.ts`'s for a client.
+ */
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
@@ -12,8 +15,8 @@ import { modify } from "./modify/modify.js"
 import type { Interpreter } from "./types.js"
 
 /**
- * Reads an iterable now, so that a retry finds it unspent. What is no list, a string included, is left for the
- * command's check to refuse.
+ * Copies an iterable now, so that a retry does not find it consumed. Anything else, including a string, is returned as
+ * it is for the command's validation to reject.
  */
 export const toArray = <A>(items: Iterable<A>): Array<A> =>
   typeof items === "object" && Predicate.isIterable(items) ? Array.from(items) : items as Array<A>
@@ -21,17 +24,17 @@ export const toArray = <A>(items: Iterable<A>): Array<A> =>
 const isPlainObject = (value: unknown): value is object =>
   Object.prototype.toString.call(value) === "[object Object]" && !Predicate.isIterable(value)
 
-/** As `toArray`, for pairs or a record. */
+/** Like `toArray`, for an iterable of pairs or a record. */
 export const pairsOf = <A>(
   entries: Iterable<readonly [string, A]> | Readonly<Record<string, A>>
 ): Array<readonly [string, A]> =>
   isPlainObject(entries) ? Object.entries(entries) : toArray(entries as Iterable<readonly [string, A]>)
 
-/** These are often passed as callbacks, as in `Effect.forEach(groups, stats)`, and then get what is no option. */
+/** Keeps only `partial`. Used as a callback, as in `Effect.forEach(groups, stats)`, an operation gets an index here. */
 const partialIn = (options: PartialOptions | undefined): PartialOptions | undefined =>
   options?.partial === true ? { partial: true } : undefined
 
-/** Runs a command with a caller's options, if their names are known. */
+/** Adds the caller's options to a command, and runs it. An unknown option fails with `InvalidArgument`. */
 export const withOptions = <C extends Command, A, E, R>(
   command: C,
   options: object | undefined,
@@ -46,7 +49,7 @@ export const withOptions = <C extends Command, A, E, R>(
   return run(command)
 }
 
-/** The accessors, or a service's methods. */
+/** Builds every operation from the primitives: the accessors on `Memcached`, or the methods of a client. */
 export const operations = <R = never>({ batch, bind, execute }: Interpreter<R>): Operations<R> => {
   const run = <A, E>(command: Command, options?: object) =>
     withOptions(command, options, execute) as Effect.Effect<A, E, R>
@@ -79,7 +82,7 @@ export const operations = <R = never>({ batch, bind, execute }: Interpreter<R>):
     execute: execute as Operations<R>["execute"],
     batch: (commands) => {
       const list: unknown = toArray(commands)
-      // A batch has no error channel, so what is no list counts as one bad command.
+      // // A batch has no error channel, so an argument that is not a list counts as one invalid command.
       return batch(Array.isArray(list) ? list : [undefined]) as never
     }
   }

@@ -1,4 +1,7 @@
-/** Which items a read names once every interceptor has had it. One may put a tenant before each key, or pick a client. */
+/**
+ * Finds out which items a read really names after all interceptors have run. An interceptor may prefix each key with a
+ * tenant, or choose another client, so callers with equal keys may mean different items.
+ */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
@@ -7,18 +10,18 @@ import { contextOf, makeTag } from "../effect/core.js"
 import type { Sender } from "../effect/fibers.js"
 import { globalName, globalValue } from "../engine/global.js"
 
-/** In the services, since an interceptor may build a command anew. */
+/** The set travels in the context, since an interceptor may rebuild the command. */
 const noted = makeTag<Set<string>>(globalName("Items"))
 
 const layers = globalValue("layers", () => ({ count: 0 }))
 
-/** Runs a read, and also gives a name for each item that it has asked a layer for. */
+/** Runs a read. Returns its result, and an ID (layer, key and group key) for each item that it asked a layer for. */
 export const withResolvedKeys = <A>(read: Effect.Effect<A>): Effect.Effect<readonly [A, ReadonlyArray<string>]> => {
   const items = new Set<string>()
   return Effect.map(Effect.provideService(read, noted, items), (result) => [result, [...items]])
 }
 
-/** A layer's way to note the items of a read. */
+/** Wraps a layer's dispatch, so that it records the keys of each read that runs under `withResolvedKeys`. */
 export const resolvedKeyRecorder = (): (command: Gets | GetsMany, sender: Sender) => void => {
   const layer = layers.count++
   return (command, sender) => {

@@ -1,4 +1,4 @@
-/** Commands that go out on a caller's behalf, but that no fiber waits for. */
+/** Sends internal commands from callback code, in a caller's captured context, without needing a fiber to wait. */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -14,20 +14,20 @@ import { toInvalidArgument } from "../input/check.js"
 import { DISPATCH, type Dispatch, type Execute, TRAITS } from "./types.js"
 import { viewed } from "./view.js"
 
-/** Runs one command or more with no span. Those of one key keep their order. `then` never runs inside a parser. */
+/** Sends one or more commands, without spans and in order for each key. `then` never runs inside a parser. */
 export type Send = (
   commands: ReadonlyArray<Command & Extras>,
   captured: CapturedContext,
   then: (outcomes: Array<Outcome>) => void
 ) => void
 
-/** The way to send through a client. Where its layer keeps the order, that needs neither a fiber nor a batch's care. */
+/** Makes a client's `Send`. An ordered layer without an interceptor needs neither a fiber nor a batch. */
 export const sendThrough = (client: Operations): Send => {
   const { [DISPATCH]: dispatch, [TRAITS]: traits }: Execute = client.execute
   return dispatch !== undefined && traits?.ordered ? directly(dispatch) : asBatch(client)
 }
 
-/** Sends for a fiber, which waits for the outcomes. The commands go out even if it is interrupted. */
+/** Sends commands, and suspends the fiber until all have ended. They are sent even if the fiber is interrupted. */
 export const sending = (send: Send, commands: Parameters<Send>[0]): Effect.Effect<Array<Outcome>> =>
   withContinuation<undefined, Array<Outcome>, never>(
     (continuation) =>
@@ -39,7 +39,7 @@ export const sending = (send: Send, commands: Parameters<Send>[0]): Effect.Effec
     undefined
   )
 
-/** The same, but it fails with the first of them that has. */
+/** Like `sendAndWait`, but fails with the first command's error, if any has one. */
 export const sendingAll = (send: Send, commands: Parameters<Send>[0]): Effect.Effect<Array<Outcome>, MemcachedError> =>
   Effect.flatMap(sending(send, commands), (outcomes) => {
     const error = firstErrorIn(outcomes)
@@ -59,6 +59,7 @@ const directly = (dispatch: Dispatch): Send => (commands, captured, then) => {
     const finish: Caller["finish"] = (outcome) => {
       outcomes[index] = outcome
       if (--left > 0) return
+      // A reply arrives inside the parser, so leave that stack first.
       if (isLater) void Promise.resolve().then(() => then(outcomes))
       else then(outcomes)
     }
@@ -67,7 +68,10 @@ const directly = (dispatch: Dispatch): Send => (commands, captured, then) => {
   isLater = true
 }
 
-/** The indexes of the commands: each key's first, then each key's second. A batch waits before it reuses a key. */
+/**
+ * Returns the commands' indexes, with every key's first command before any key's second, and so on. A batch starts a
+ * new round at a repeated key, so this order takes the fewest rounds.
+ */
 const inWaves = (commands: ReadonlyArray<Command>): Array<number> => {
   const counts = new Map<unknown, number>()
   const waves = commands.map((command) => {
@@ -79,7 +83,7 @@ const inWaves = (commands: ReadonlyArray<Command>): Array<number> => {
 
 const asBatch = (client: Operations): Send => (commands, captured, then) => {
   const order = inWaves(commands)
-  // An interceptor sees an `Item`, so the views come afterwards.
+  // // An interceptor must see plain `Item`s, so the views are applied afterwards.
   const batch = client.batch(order.map((index) => commands[index]!).map(({ [VIEW]: _view, ...plain }) => plain))
   captured.fork(Effect.withTracerEnabled(batch, false)).addObserver((exit) => {
     const outcomes = Array<Outcome>(commands.length)

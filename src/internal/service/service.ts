@@ -1,3 +1,4 @@
+/** Builds the Effect service of a layer on top of its callback-based `Dispatch`, adding deadlines and telemetry. */
 import * as Effect from "effect/Effect"
 import type { Operations } from "../../Operations.js"
 import type { Deadlines } from "./deadline.js"
@@ -8,16 +9,15 @@ import { scopedTasks } from "./tasks.js"
 import { observed } from "./telemetry/metrics.js"
 import type { Dispatch } from "./types.js"
 
-/** What a service needs of its layer's settings. */
+/** The layer's settings that the service needs. */
 export interface ServiceSettings {
   readonly telemetry: boolean
-  /** Whether the layer keeps the order of requests for one key. */
   readonly ordered: boolean
   readonly maxItemValue: number
   readonly deadlines: Deadlines | undefined
 }
 
-/** A whole service from a way to start commands. Its background work ends with the caller's scope. */
+/** Builds a client from a layer's dispatch. Its background tasks end with the caller's scope. */
 export const service = (
   dispatch: Dispatch,
   { deadlines, ordered, maxItemValue, telemetry }: ServiceSettings

@@ -1,3 +1,4 @@
+/** Sleeping, backoff and bounded waits, all in real time and not on Effect's `Clock`. */
 import * as Effect from "effect/Effect"
 import { withContinuation } from "../effect/continuation.js"
 import { callback } from "../effect/core.js"
@@ -5,17 +6,17 @@ import { runner } from "../effect/fibers.js"
 import { clearTimer, setTimeout } from "../engine/clock.js"
 import { setAwakeTimeout } from "../engine/transport/watchdog.js"
 
-/** Waits in real time. `Effect.sleep` would stand still under `TestClock`, while other clients move on. */
+/** Sleeps in real time. `Effect.sleep` would stand still under `TestClock`, while other clients move on. */
 export const realSleep = (millis: number): Effect.Effect<void> =>
   callback((resume) => {
     const timer = setTimeout(() => resume(Effect.void), millis)
     return Effect.sync(() => clearTimer(timer))
   })
 
-/** A random pause under a bound that doubles with each attempt, from 2 up to 100 milliseconds. */
+/** Exponential backoff with full jitter, in milliseconds. The bound doubles with each attempt, from 2 up to 100. */
 export const backOff = (attempt: number): number => Math.random() * Math.min(2 ** attempt, 100)
 
-/** Runs a clean-up in a fiber of its own, and waits a little for it. A silent server cannot hold the caller up. */
+/** Forks a cleanup, and waits at most `millis` for it, so that an unresponsive server cannot block the caller. */
 export const awaitBriefly = (effect: Effect.Effect<void>, millis = 100): Effect.Effect<void> =>
   Effect.flatMap(runner, (run) =>
     withContinuation<undefined, void, never>((continuation) => {

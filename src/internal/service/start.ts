@@ -1,4 +1,7 @@
-/** Starts commands for a fiber that is about to wait. This is the hot path: one suspension, unless they need spans. */
+/**
+ * Passes commands from a suspending fiber to the layer's `Dispatch`, and resumes the fiber with their outcomes. This is
+ * the hot path: a command costs one suspension, unless it needs a span.
+ */
 import * as Effect from "effect/Effect"
 import type { Command } from "../../Command.js"
 import type { MemcachedError } from "../../MemcachedError.js"
@@ -11,7 +14,7 @@ import { DISPATCH, type Execute, TRAITS } from "./types.js"
 
 type Then<A, E> = (outcomes: ReadonlyArray<Outcome>) => Effect.Effect<A, E>
 
-/** The commands that one fiber waits for. */
+/** Collects the outcomes of the commands that one fiber is waiting for. */
 class Group<A, E> {
   readonly outcomes: Array<Outcome>
 
@@ -20,7 +23,7 @@ class Group<A, E> {
   }
 }
 
-/** One of those commands. */
+/** The `Caller` of one command in a group. The last to finish resumes the fiber. */
 class Part<A, E> implements Caller {
   constructor(private readonly group: Group<A, E>, private readonly index: number, readonly span: Span | undefined) {}
 
@@ -48,10 +51,10 @@ const dispatchAll = <A, E>(
   }
 }
 
-/** Whether the commands of this fiber get spans. Effect starts those, which takes further steps of the fiber. */
+/** Whether this fiber's commands get spans. Effect starts those, which takes extra fiber steps. */
 export const needsSpans = (execute: Execute, fiber: AnyFiber): boolean => execute[TRAITS]!.telemetry && isTraced(fiber)
 
-/** Starts one command or more on a layer's own `execute`, together. The fiber goes on with `then` once all have ended. */
+/** Starts one or more commands together, and resumes the fiber with `then`. `execute` must not be intercepted. */
 export const startAll = <A, E>(
   continuation: Continuation<A, E>,
   execute: Execute,
@@ -66,7 +69,7 @@ export const startAll = <A, E>(
   continuation.finish(Effect.flatMap(withCommandSpans(commands, (spans) => withContinuation(run, spans)), then))
 }
 
-/** Starts a command on any `execute`. The fiber goes on with its outcome. */
+/** Starts a command on any `execute`, intercepted or not, and resumes the fiber with its outcome. */
 export const startOne = (
   continuation: Continuation<unknown, MemcachedError>,
   execute: Execute,

@@ -1,3 +1,4 @@
+/** The service's context tag, and the primitives behind accessors such as `Memcached.get`. */
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { Command } from "../../Command.js"
@@ -10,18 +11,18 @@ import type { Tag } from "../effect/types.js"
 import { startOne } from "./start.js"
 import type { Interpreter } from "./types.js"
 
-/** The tag of the service. The public `Memcached` is this very object, with the accessors on it. */
+/** The tag of the service. The public `Memcached` is this same object, with the accessors assigned to it. */
 export const tag: Tag<Operations> = makeTag("effect-memcached/Memcached")
 
-/** For a layer on top of a client. Effect memoizes a layer by reference, which would bind it to the first client that it met. */
+/** For a layer on top of a client. Effect memoizes layers by reference, which would tie it to its first client. */
 export const perClient = <A, E, R>(layer: Layer.Layer<A, E, R>): Layer.Layer<A, E, R> => Layer.fresh(layer)
 
 const start = (continuation: Continuation<unknown, MemcachedError>, command: Command): void =>
   startOne(continuation, serviceIn(continuation.fiber, tag).execute, command)
 
-/** Runs each primitive on the service that the calling fiber has. */
+/** Primitives that delegate to the service in the calling fiber's context. */
 export const throughTag: Interpreter<Operations> = {
-  // `Effect.flatMap(tag, ...)` in one step of the fiber in place of four.
+  // // Equivalent to `Effect.flatMap(tag, ...)`, in one fiber step instead of four.
   execute: (command) => withContinuation(start, command),
   batch: (commands) => Effect.flatMap(tag, (service) => service.batch(commands)),
   bind: (f) => withFiber((fiber) => f(serviceIn(fiber, tag).execute))

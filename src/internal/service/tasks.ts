@@ -1,9 +1,10 @@
+/** Tracks background fibers, so that closing a scope interrupts them and waits for them. */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import type { Task } from "../effect/fibers.js"
 
-/** Work in the background, which ends with a scope. */
+/** A set of background fibers that end together. */
 export class Tasks {
   closed = false
   private readonly running = new Set<Task>()
@@ -13,7 +14,7 @@ export class Tasks {
     void task.done.then(() => this.running.delete(task))
   }
 
-  /** Interrupts the work, and waits for it to clean up. */
+  /** Interrupts every task, and waits for its finalizers. */
   readonly close: Effect.Effect<void> = Effect.suspend(() => {
     this.closed = true
     const tasks = [...this.running]
@@ -24,7 +25,7 @@ export class Tasks {
   })
 }
 
-/** Tasks that end with the caller's scope, if it has one. */
+/** Makes a `Tasks` that closes with the caller's scope, if there is one. */
 export const scopedTasks: Effect.Effect<Tasks> = Effect.flatMap(Effect.serviceOption(Scope.Scope), (scope) => {
   const tasks = new Tasks()
   return Option.isSome(scope) ? Effect.as(Scope.addFinalizer(scope.value, tasks.close), tasks) : Effect.succeed(tasks)

@@ -1,4 +1,4 @@
-/** The primitives behind the service. */
+/** The internal interfaces between a layer, its service, and the features that are built on the service. */
 import type * as Effect from "effect/Effect"
 import type { Command } from "../../Command.js"
 import type { Item } from "../../Item.js"
@@ -10,48 +10,48 @@ import type { Result } from "../effect/types.js"
 import { globalName } from "../engine/global.js"
 import type { Tasks } from "./tasks.js"
 
-/** What an update reads of an item. */
+/** The parts of an item that an update reads. */
 export type Stored = Pick<Item, "value" | "flags">
 
-/** Starts a command on behalf of a fiber. */
+/** Starts a command, and reports its outcome to `caller`. `sender` supplies the context, for the clock and metrics. */
 export type Dispatch = (command: Command, caller: Caller, sender: Sender) => void
 
-/** What the modules on top of the service need to know of its layer. */
+/** Facts about a layer, for the features that are built on its service. */
 export interface Traits {
   readonly telemetry: boolean
-  /** Whether the layer keeps the order of requests for one key. */
+  /** Whether the layer preserves the order of requests for one key. UDP does not. */
   readonly ordered: boolean
-  /** The bytes of a value that can be stored under any key. */
+  /** The largest value, in bytes, that fits under any key. */
   readonly maxItemValue: number
-  /** In milliseconds. */
+  /** The `deadline` option, in milliseconds. */
   readonly deadline: number | undefined
-  /** Ends before the layer's connections close. */
+  /** Background work that is interrupted before the layer's connections close. */
   readonly tasks: Tasks
 }
 
-/** The key of a layer's `Dispatch`. */
+/** The property under which an `Execute` has its layer's `Dispatch`. */
 export const DISPATCH: unique symbol = Symbol.for(globalName("DISPATCH"))
 
-/** The key of a layer's `Traits`. */
+/** The property under which an `Execute` has its `LayerInfo`. An interceptor passes it on. */
 export const TRAITS: unique symbol = Symbol.for(globalName("TRAITS"))
 
-/** Runs one command. Inside the library results are untyped; `Operations` gives each command its types. */
+/** Runs one command. Results are untyped inside the library; `Operations` declares each command's types. */
 export interface Execute<R = never> {
   (command: Command & Extras): Effect.Effect<unknown, MemcachedError, R>
-  /** A layer's own can start a command from inside a step of the fiber, which saves further steps. */
+  /** Starts a command within the current fiber step, which saves further steps. Absent under an interceptor. */
   readonly [DISPATCH]?: Dispatch
   readonly [TRAITS]?: Traits | undefined
 }
 
-/** Runs many commands. */
+/** Runs many commands, and returns each one's result. */
 export type Batch<R = never> = (
   commands: ReadonlyArray<Command>
 ) => Effect.Effect<Array<Result<unknown, MemcachedError>>, never, R>
 
-/** The primitives from which a whole service derives. */
+/** The functions from which `operations.ts` builds every operation. */
 export interface Interpreter<R = never> {
   readonly execute: Execute<R>
   readonly batch: Batch<R>
-  /** Gives `f` the `execute` of the service itself. */
+  /** Calls `f` with the client's own `execute`, for an operation that sends several commands. */
   bind<A, E>(f: (execute: Execute) => Effect.Effect<A, E>): Effect.Effect<A, E, R>
 }

@@ -1,4 +1,4 @@
-/** Reads that look at a hit where it lies in the socket's buffer, and copy only what they need. */
+/** Zero-copy reads: a view inspects a hit in the socket's buffer, and copies only what it needs. */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
@@ -13,33 +13,35 @@ import { Hit } from "../engine/protocol/reply.js"
 import { needsSpans, startAll } from "./start.js"
 import { DISPATCH, type Execute } from "./types.js"
 
-/** Takes what it needs of a hit. It runs inside the parser, so it must not throw or run a user's code. */
+/** Extracts a value from a hit. It runs inside the parser, so it must not throw or run user code. */
 export type View<A> = (hit: Hit) => A
 
-/** An item as a view sees it. */
+/** Presents an `Item` as a hit, so that a view can read it. */
 const hitOf = ({ cas, flags, value }: Item): Hit => new Hit(asBuffer(value), 0, value.length, flags, cas)
 
-/** A read with its view. Built as one literal: a copy with a symbol added would slow every later look at it. */
+/**
+ * A read command with its view. Build it as one literal: a spread copy with a symbol added slows every later access.
+ */
 export type Viewed = Command & Extras & { readonly [VIEW]: View<unknown> }
 
-/** The result of a read, with the view of each item in its place. */
+/** Applies a view to each `Item` in a read's result, which is an `Option` or a `Map`. */
 export const viewed = (found: unknown, view: View<unknown>): unknown =>
   found instanceof Map
     ? new Map(Array.from(found, ([key, item]) => [key, view(hitOf(item))]))
     : Option.map(found as Option.Option<Item>, (item) => view(hitOf(item)))
 
-/** What a read of one key has found, or a read of many under that key. A failure has found nothing. */
+/** The value that a single-key read found, or that a multi-key read found for `key`. Undefined on a miss or failure. */
 export const foundIn = <A>(outcome: Outcome, key: string = ""): A | undefined => {
   if (outcome._tag !== "Success") return undefined
   const found = outcome.value as Option.Option<A> | Map<string, A>
   return found instanceof Map ? found.get(key) : found._tag === "Some" ? found.value : undefined
 }
 
-/** Runs a read of items through an interceptor, which sees an `Item`. The outcome has the view of each in its place. */
+/** Runs a read through an interceptor, which must see plain `Item`s, and applies the view afterwards. */
 export const outcomeOfViewed = (execute: Execute, { [VIEW]: view, ...plain }: Viewed): Effect.Effect<Outcome> =>
   Effect.match(execute(plain), { onSuccess: (found) => Exit.succeed(viewed(found, view)), onFailure: Exit.fail })
 
-/** Hands the outcome of a read to `then`, which runs in the waiting fiber. */
+/** Resumes a fiber with `next` of one command's outcome. Allocates less than a `CommandGroup` of one. */
 class Reading<A, E> implements Caller {
   constructor(
     private readonly continuation: Continuation<A, E>,
@@ -55,7 +57,7 @@ class Reading<A, E> implements Caller {
   }
 }
 
-/** Runs a read for a fiber that is about to wait, and lets it go on with `then`: one step more than a plain `get`. */
+/** Starts a read for a fiber that is about to suspend, and resumes it with `then`: one fiber step more than a `get`. */
 export const readThen = <A, E>(
   continuation: Continuation<A, E>,
   execute: Execute,

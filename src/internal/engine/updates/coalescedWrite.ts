@@ -1,3 +1,7 @@
+/**
+ * Sends consecutive conditional writes of one item, each derived from the one before, as a single request: the last
+ * write's value under the first write's condition (its cas token, or `add`).
+ */
 import type { Destination } from "../cluster/backend.js"
 import { bytesOf } from "../protocol/bytes.js"
 import {
@@ -14,31 +18,28 @@ import {
 import { type Receiver, Request, type WriteTime } from "../protocol/request.js"
 import type { Ticket } from "./ticket.js"
 
-/** A request, and the update that has made it. */
+/** A request, with the ticket of the update that issued it. */
 export interface Participant {
   readonly ticket: Ticket
   readonly request: Request
 }
 
-/** Answers a write as if another had come first. */
+/** Answers a conditional write as the server would if another write had come first. */
 export const lose = (request: Request): void => request.settle(request.op === "add" ? NOT_STORED : EXISTS)
 
-/**
- * The writes of one item, each made from the one before, as one: the last value, on the first one's condition. They
- * stand or fall together, so it is not sent once any of their callers has gone.
- */
+/** Writes that succeed or fail together. If any of their callers is gone before the send, none is sent. */
 export class CoalescedWrite implements Receiver {
   private readonly writes: Array<Participant> = []
   private sent = false
 
-  /** @param onEnd Told what became of it, after those who wrote. */
+  /** @param onEnd Called with the server's reply, after each write has been answered. */
   constructor(private readonly onEnd: (reply: Reply) => void) {}
 
   add(write: Participant): void {
     this.writes.push(write)
   }
 
-  /** What a read would give once it is stored. */
+  /** What a read would return once the writes are stored. */
   get draft(): Hit | Status {
     const { flags, ttl, value } = this.writes.at(-1)!.request
     const data = bytesOf(value)
@@ -62,8 +63,9 @@ export class CoalescedWrite implements Receiver {
   }
 
   receive(reply: Reply): void {
-    // A proxy's error may follow a write that took effect, so only the server's own allows another try.
-    // Nor does one that has cost the item: the next try would start from nothing.
+    // // If the server refused the value, each update retries alone, so that only the one at fault fails. That is
+    // unsafe after a proxy's error, which may follow a write that took effect, and after a refusal that may have
+    // deleted the item, since the retry would start from a miss.
     const someoneToBlame = reply.kind === "refusal" && this.writes.length > 1 && isServersOwn(reply)
       && !reply.mayHaveDeleted
     for (const { request, ticket } of this.writes) {

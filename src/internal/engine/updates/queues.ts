@@ -1,3 +1,4 @@
+/** Sends the reads and writes of atomic updates (`modify` calls) through one queue per item. See `queue.ts`. */
 import type { Destination } from "../cluster/backend.js"
 import type { ByteString } from "../protocol/bytes.js"
 import type { Request } from "../protocol/request.js"
@@ -5,12 +6,12 @@ import { lose } from "./coalescedWrite.js"
 import { UpdateQueue } from "./queue.js"
 import type { Ticket } from "./ticket.js"
 
-/** The lines of one client. */
+/** The update queues of one client. */
 export class UpdateQueues {
-  /** By server and key. That is the item, whichever group key or stand-in has led there. */
+  /** By server, then by key. That pair identifies the item, whichever group key or failover led to the server. */
   private readonly servers = new Map<string, Map<ByteString, UpdateQueue>>()
 
-  /** A server as an update reaches it. */
+  /** Wraps a server, so that an update's `gets`, `cas` and `add` go through the item's queue. */
   through(destination: Destination, ticket: Ticket): Destination {
     const { address, name } = destination
     const submit = (request: Request): void => {
@@ -45,7 +46,7 @@ export class UpdateQueues {
     ticket.provisional = false
     if (this.queueOf(request)?.keep(ticket, request, destination)) return
     if (!provisional) return destination.submit(request)
-    // It was made from a value that may never be stored.
+    // // The write derives from a dirty read, whose value may never be stored.
     ticket.setBack()
     lose(request)
   }

@@ -1,34 +1,45 @@
-/** How long the others wait for an update to come back with its write, at first. In milliseconds. */
+/** The state that one atomic update (a `modify` call) shares with the queue of its item. See `queue.ts`. */
+
+/** Milliseconds that an update may hold up others between its read and its write. Doubles each time it is exceeded. */
 export const PATIENCE = 100
 
-/** An update that has started again so often for another's sake stops sharing, so that it is sure to get through. */
+/** After this many aborted writes an update stops coalescing, so that other updates cannot starve it. */
 const MAX_SETBACKS = 3
 
-/** What an update and the line of its item know of each other. It lasts for all the update's attempts. */
+/** Identifies an update to its queue, across all of its attempts. */
 export class Ticket {
-  /** Leaves the line that it is in, if it is in one. */
+  /** Leaves the queue. Set only while the update is waiting there, or is the active one. */
   leave: (() => void) | undefined
-  /** Whether it may be shown what others are about to write, and they what it is. */
+  /** Whether the update may read other updates' buffered writes, and have its own write buffered. */
   shares = true
-  /** Whether it was shown what another is about to write. Then nothing that it makes of that counts until that is stored. */
+  /**
+   * Whether the update read a buffered value that is not stored yet. Its result counts only once that value is stored.
+   */
   provisional = false
-  /** The answer to a second read by a provisional one: whether what it was shown has been stored. */
+  /** Whether the value of that dirty read has been stored. Set in answer to the update's second, confirming read. */
   upheld = false
-  /** Whether its write was refused for another's sake, and not for a race with another client. */
+  /**
+   * Whether the write was rejected because of another update in this client. Its retry is not counted as a conflict.
+   */
   wronged = false
-  /** Whether it has made a write that the line has no part in. */
+  /**
+   * Whether the update has issued a write since its read. If that was not buffered, the queue's copy of the item is
+   * stale.
+   */
   wrote = false
+  /** Whether the call has returned, failed or been interrupted. */
   ended = false
+  /** The update's current limit on holding up others, in milliseconds. */
   patience: number = PATIENCE
   private setbacks = 0
 
-  /** Notes that its write has come to nothing for another's sake. */
+  /** Records that the write was rejected because of another update in this client. */
   setBack(): void {
     this.wronged = true
     if (++this.setbacks >= MAX_SETBACKS) this.shares = false
   }
 
-  /** Notes that the line has gone on without it. Next time it goes alone, and gets longer. */
+  /** Records that the queue moved on without this update. Its next attempt runs alone, with twice the time. */
   overtake(): void {
     this.shares = false
     this.patience *= 2

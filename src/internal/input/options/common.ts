@@ -1,3 +1,4 @@
+/** Validates the options that all layers share, and fills in their defaults. */
 import type { CommonOptions, NetworkOptions } from "../../../MemcachedOptions.js"
 import { hashes } from "../../engine/cluster/hash.js"
 import { distributions, type Strategy } from "../../engine/cluster/placement.js"
@@ -18,22 +19,22 @@ const OWN = {
   memory: [...COMMON, "maxBytes", "serverCount", "isDown"]
 }
 
-/** Which options have an effect on a layer. */
+/** A kind of layer, which decides the options that have an effect. */
 export type LayerKind = keyof typeof OWN
 
-/** Each layer accepts those of all, so that swapping a layer need not change its options. */
+/** Every layer accepts the options of all layers, so that swapping a layer does not require changing its options. */
 const NAMES = new Set(Object.values(OWN).flat())
 
-/** What every layer takes from its options. */
+/** The validated settings that every layer has. */
 export interface CommonSettings extends Omit<Rules, "protocol"> {
   readonly telemetry: boolean
 }
 
-/** A layer's options, with no unknown name among them. Throws `InvalidArgument`. */
+/** Checks that a layer's options have no unknown name. Throws `InvalidArgument`. */
 export const layerOptions = <A extends CommonOptions>(options: A | undefined, kind: LayerKind): Partial<A> =>
   checkOptions("options", options, NAMES, OWN[kind])
 
-/** Checks the options of every layer. Throws `InvalidArgument`. */
+/** Validates the options that all layers share. Throws `InvalidArgument`. */
 export const commonSettings = (
   { keyPrefix = "", maxItemSize = 1024 * 1024, telemetry }: CommonOptions
 ): CommonSettings => {
@@ -50,13 +51,13 @@ export const commonSettings = (
   }
 }
 
-/** One of a few names. Throws `InvalidArgument`. */
+/** Checks for one of the given strings. Throws `InvalidArgument`. */
 export const checkChoice = <A extends string>(argument: string, value: unknown, choices: ReadonlyArray<A>): A => {
   if (choices.includes(value as A)) return value as A
   throw invalid(argument, `expected one of ${choices.join(", ")}`)
 }
 
-/** How keys are spread. Throws `InvalidArgument`. */
+/** Validates how keys are distributed over the servers. Throws `InvalidArgument`. */
 export const checkStrategy = ({ distribution = "ketama-weighted", hash }: NetworkOptions): Strategy => ({
   distribution: checkChoice("distribution", distribution, distributions),
   hash: hash === undefined ? hash : checkChoice("hash", hash, Object.keys(hashes) as Array<keyof typeof hashes>)

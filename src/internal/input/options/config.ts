@@ -1,4 +1,4 @@
-/** Options from Effect's `Config`, which by default means the environment. */
+/** Reads a layer's options from Effect's `Config`, which by default means environment variables. */
 import * as Effect from "effect/Effect"
 import type { InvalidArgument } from "../../../MemcachedError.js"
 import type { ConfigOptions, NetworkOptions } from "../../../MemcachedOptions.js"
@@ -10,7 +10,9 @@ import { bare, boolean, duration, integer, type Parse, size, verbatim, word } fr
 
 const discovery: Parse = (text) => word(text) === "dns" ? { source: "dns" } : boolean(text)
 
-/** Each variable after its namespace, with the option that it sets. A switch comes before its details. */
+/**
+ * Each variable's name without its namespace, and the option that it sets. An on/off variable precedes its sub-options.
+ */
 const VARIABLES: ReadonlyArray<readonly [name: string, parse: Parse, option: string, field?: string]> = [
   ["SERVERS", verbatim, "servers"],
   ["USERNAME", bare, "auth", "username"],
@@ -47,13 +49,13 @@ const read = (name: string): Effect.Effect<string | undefined, InvalidArgument> 
     Effect.mapError(() => invalid(name, "the configuration provider could not read it"))
   )
 
-/** A provider gives every field as text. */
+/** Converts a server entry's numeric fields, which a provider returns as text. */
 const serverOf = (entry: string | Record<string, string>): unknown =>
   typeof entry === "string" ? entry : Object.fromEntries(
     Object.entries(entry).map(([field, text]) => [field, field === "port" || field === "weight" ? integer(text) : text])
   )
 
-/** The servers, where the provider has them as a list. */
+/** Reads the servers, if the provider has them as a list. */
 const readServers = (name: string): Effect.Effect<ReadonlyArray<unknown> | undefined, InvalidArgument> =>
   readList(name).pipe(
     Effect.map((entries) => entries?.map(serverOf)),
@@ -66,6 +68,7 @@ const checkNamespace = (options: ConfigOptions | undefined): string => {
   throw invalid("namespace", "expected the start of the variables' names, such as \"SESSIONS\"")
 }
 
+/** Applies the variables that are set on top of the default options. */
 const overlay = (defaults: object, texts: ReadonlyMap<string, string>): Record<string | symbol, unknown> => {
   const options: Record<string, unknown> = { ...defaults }
   for (const [name, parse, option, field] of VARIABLES) {
@@ -73,7 +76,7 @@ const overlay = (defaults: object, texts: ReadonlyMap<string, string>): Record<s
     const [value, current] = [parse(texts.get(name)!), options[option]]
     const details = isRecord(current) ? current : {}
     if (field === undefined) {
-      // Switching something on keeps the details that the defaults give.
+      // // Turning a feature on keeps the sub-options that the defaults have for it.
       options[option] = isRecord(current) && value === true
         ? current
         : parse === discovery && isRecord(value)
@@ -88,7 +91,7 @@ const overlay = (defaults: object, texts: ReadonlyMap<string, string>): Record<s
   return options
 }
 
-/** The refusal of an option, with the variable that gave it. */
+/** Rewrites an option's error to name the variable that set it, and its value unless that may be secret. */
 const blame = (error: InvalidArgument, namespace: string, texts: ReadonlyMap<string, string>): InvalidArgument => {
   const { argument, reason } = error
   const login = texts.has("USERNAME") || texts.has("PASSWORD")
@@ -108,7 +111,7 @@ const blame = (error: InvalidArgument, namespace: string, texts: ReadonlyMap<str
   return invalid(argument, `${namespace}_${name}${shown}: ${expected ?? reason}`)
 }
 
-/** Builds a client from the variables that are set, laid over `defaults`. */
+/** Builds a client from `defaults`, overridden by the variables that are set. */
 export const fromConfig = <A extends NetworkOptions, S, R>(
   defaults: A | undefined,
   how: ConfigOptions | undefined,

@@ -1,4 +1,4 @@
-/** Checks the options of the network layers, and fills in their defaults. Everything throws `InvalidArgument`. */
+/** Validates the options of the network layers, and fills in their defaults. Invalid ones throw `InvalidArgument`. */
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import * as Tls from "node:tls"
@@ -15,7 +15,7 @@ import { describeThrown, kindOf } from "../quote.js"
 import { checkStrategy, type CommonSettings, commonSettings } from "./common.js"
 import { type Credentials, parseServers, type ServerEntry } from "./servers.js"
 
-/** Node fires a longer timer at once. */
+/** The longest delay of a timer, in milliseconds. Node fires a longer one at once. */
 const MAX_TIMER = 2 ** 31 - 1
 
 /** How a layer reaches its servers. */
@@ -24,7 +24,7 @@ export interface Transport {
   readonly udp: typeof datagrams | undefined
 }
 
-/** Everything that a network layer runs on. Times are in milliseconds. */
+/** The validated settings of a network layer. Times are in milliseconds. */
 export interface NetworkSettings extends CommonSettings, ClusterSettings, Transport {
   readonly servers: ReadonlyArray<ServerEntry>
   readonly timeout: number
@@ -33,19 +33,19 @@ export interface NetworkSettings extends CommonSettings, ClusterSettings, Transp
   readonly socket: SocketFactory | undefined
   readonly deadline: number | undefined
   readonly discovery: DiscoverySettings | undefined
-  /** What to add when the servers cannot be reached. */
+  /** Appended to the error when a server cannot be reached. */
   readonly remark: string | undefined
-  /** Checks another list of servers as `servers` was checked. */
+  /** Validates a discovered list of servers by the same rules as `servers`. */
   checkServers(list: unknown): ReadonlyArray<ServerEntry>
 }
 
-/** Where the list of servers comes from, and how often. */
+/** Where discovery gets the list of servers, and how often. */
 export interface DiscoverySettings {
   readonly source: "endpoint" | "dns" | Effect.Effect<unknown, unknown>
   readonly interval: number
 }
 
-/** Carries a `remark` among the options. */
+/** The hidden option through which `fromConfig` sets `unreachableHint`. */
 export const REMARK: unique symbol = Symbol()
 
 const millis = (argument: string, input: unknown, mayBeInfinite = false): number => {
@@ -76,7 +76,7 @@ const checkTls = (tls: TcpOptions["tls"]): Tls.ConnectionOptions | undefined => 
   if (tls !== true && !isRecord(tls)) throw invalid("tls", `expected true or TLS options, got ${kindOf(tls)}`)
   const options: Tls.ConnectionOptions = tls === true ? {} : tls
   try {
-    // Made once: it is slow, and a bad key or certificate should fail the layer and not each connection.
+    // // Created once: it is slow, and a bad key or certificate should fail the layer and not each connection.
     return { ...options, secureContext: options.secureContext ?? Tls.createSecureContext(options) }
   } catch (thrown) {
     // Node's own argument errors quote what they were given, which may be a passphrase.
@@ -110,7 +110,7 @@ const checkTransport = ({ socket, tls }: TcpOptions, { udp }: Transport): void =
   if (udp && socket !== undefined) throw invalid("socket", "UDP cannot use a stream socket")
 }
 
-/** The settings for a layer's options. */
+/** Validates a network layer's options, and returns its settings. */
 export const networkSettings = (
   options: TcpOptions & { readonly [REMARK]?: string },
   transport: Transport
@@ -133,7 +133,7 @@ export const networkSettings = (
     ...commonSettings(options),
     ...transport,
     ...checkStrategy(options),
-    // An app's own source has no use for the default address.
+    // // The default address does not apply when the app's own effect lists the servers.
     servers: options.servers === undefined && Effect.isEffect(discovery?.source) ? [] : servers,
     checkServers,
     timeout: millis("timeout", timeout),

@@ -1,11 +1,11 @@
-/** Server lists as people type them. An error names the entry, and never shows what could be a password. */
+/** Parses the `servers` option in all its notations. An error names the entry, but never shows a possible password. */
 import * as Redacted from "effect/Redacted"
 import { isIPv6 } from "node:net"
 import type { Member } from "../../engine/cluster/placement.js"
 import { checkInteger, checkOptions, invalid, isRecord } from "../check.js"
 import { kindOf, quote } from "../quote.js"
 
-/** A login. */
+/** A user name and a password. */
 export interface Credentials {
   readonly username: string
   readonly password: Redacted.Redacted<string>
@@ -23,7 +23,7 @@ const QUOTES = /^["'`‘’“”]+|["'`‘’“”]+$/g
 const HOST_NAME = /^[\p{L}\p{N}_]([\p{L}\p{N}_.-]*)$/u
 const FIELDS = new Set(["host", "port", "weight", "path"])
 
-/** Says what is wrong with an entry; `parseServers` adds which entry it is. */
+/** Thrown with what is wrong with an entry. `parseServers` adds which entry it is. */
 class Malformed {
   constructor(readonly reason: string) {}
 }
@@ -103,7 +103,9 @@ const split = (text: string): Array<string> =>
   text.trim().replace(/^\[\s*(["'].*["'])[\s,]*\]$/s, "$1").split(SEPARATORS)
     .map((entry) => entry.replace(QUOTES, "")).filter((entry) => entry !== "")
 
-/** An unescaped separator cuts a password into several entries, so any entry before a later `@` may be a part. */
+/**
+ * Names an entry for an error. An unescaped separator splits a password, so entries before a later `@` are not shown.
+ */
 const describe = (entries: ReadonlyArray<unknown>, index: number): string => {
   const entry = entries[index]
   const name = `entry ${index + 1}`
@@ -115,7 +117,7 @@ const describe = (entries: ReadonlyArray<unknown>, index: number): string => {
   return `${name}, ${quote(shown.replace(/\?.*/, "?***"))}`
 }
 
-/** The entries of the `servers` option. Throws `InvalidArgument`. */
+/** Parses the `servers` option into its entries. Throws `InvalidArgument`. */
 export const parseServers = (servers: unknown): ReadonlyArray<ServerEntry> => {
   const entries = (Array.isArray(servers) ? servers : [servers])
     .flatMap((given: unknown) => typeof given === "string" ? split(given) : [given])

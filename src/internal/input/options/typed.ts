@@ -1,23 +1,23 @@
-/** Settings as people type them. What cannot be read is left as text, for the option's own check to refuse. */
+/** Parses the text of environment variables. Unparsable text is returned as it is, for the option's check to reject. */
 import * as Duration from "effect/Duration"
 
 /** Turns a variable's text into an option. */
 export type Parse = (text: string) => unknown
 
-/** Files of variables often bring quotes, invisible characters or a CR along. */
+/** Strips the quotes, invisible characters and whitespace (such as a CR) that env files often leave in a value. */
 export const bare = (text: string): string =>
   text.replaceAll("\u200b", "").trim().replace(/^(?:(["'`])(.*)\1|[“‘](.*)[”’])$/s, "$2$3").trim()
 
-/** The text as it is. */
+/** Returns the text unchanged. */
 export const verbatim: Parse = (text) => text
 
-/** A name, in any case. */
+/** Parses a case-insensitive name. */
 export const word: Parse = (text) => bare(text).toLowerCase()
 
-/** A whole number. */
+/** Parses a whole number. */
 export const integer: Parse = (text) => /^\d+$/.test(bare(text)) ? Number(bare(text)) : text
 
-/** Yes or no. */
+/** Parses true/false, yes/no, on/off or 1/0. */
 export const boolean: Parse = (text) =>
   /^(true|yes|on|1)$/i.test(bare(text)) ? true : /^(false|no|off|0)$/i.test(bare(text)) ? false : text
 
@@ -34,7 +34,7 @@ const MILLIS: Units = [
   [/^(w|weeks?)$/, 604_800_000]
 ]
 
-/** In steps of 1024, as for the server's `-I`. */
+/** Powers of 1024, as for the server's `-I`. */
 const BYTES: Units = [[/^(b|bytes?)?$/, 1], [/^k(i?b)?$/, 2 ** 10], [/^m(i?b)?$/, 2 ** 20], [/^g(i?b)?$/, 2 ** 30]]
 
 const quantity = (text: string, units: Units): number | undefined => {
@@ -43,13 +43,13 @@ const quantity = (text: string, units: Units): number | undefined => {
   return factor && Number(number) * factor
 }
 
-/** A duration with its unit. */
+/** Parses a duration, which must have a unit. */
 export const duration: Parse = (text) => {
   const millis = /^(infinity|infinite|never)$/i.test(bare(text)) ? Infinity : quantity(text, MILLIS)
   return millis === undefined ? text : Duration.millis(millis)
 }
 
-/** A number of bytes. */
+/** Parses a size into bytes. */
 export const size: Parse = (text) => {
   const bytes = quantity(text, BYTES)
   return bytes === undefined || !(Number.isInteger(bytes) || /[kmg]/i.test(text)) ? text : Math.floor(bytes)

@@ -1,6 +1,10 @@
 /**
- * Turns for the updates that run under an interceptor. It may do anything with a command, so they share no write. They
- * wait here and not below it, where they would hold its permits and use up its timeouts.
+ * One mutex per item, which serializes the atomic updates (`modify` calls) that run under an interceptor. An
+ * interceptor may do anything with a command, so these updates cannot have their writes coalesced. They wait above the
+ * interceptor, since below it they would hold its permits and use up its timeouts.
+ *
+ * An interceptor may also rewrite the key. So an update first reads without the mutex, and the layer that receives that
+ * read records which item it names.
  */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -16,10 +20,10 @@ import { PATIENCE } from "../../engine/updates/ticket.js"
 import { resolvedKeyRecorder } from "../resolvedKeys.js"
 import type { Dispatch } from "../types.js"
 
-/** In the services, since an interceptor may build a command anew, or hand it to another client. */
+/** The ticket travels in the context, since an interceptor may rebuild the command or pass it to another client. */
 const current = makeTag<MutexTicket>(globalName("Pass"))
 
-/** Lets the updates of one item through one at a time. It ends when nobody is at it. */
+/** The mutex of one item. It calls `onIdle` once no update holds it or waits for it. */
 class Mutex {
   readonly waiting = new Set<MutexTicket>()
   holder: MutexTicket | undefined
@@ -31,14 +35,15 @@ class Mutex {
   admit(mutexTicket: MutexTicket): void {
     this.holder = mutexTicket
     this.enteredAt = realNow()
-    // One that takes too long loses its turn, and gets longer the next time.
+    // // A holder that takes too long loses the mutex, and gets twice the time on its next attempt.
     this.timer = setTimeout(() => (mutexTicket.patience *= 2, this.moveOn()), mutexTicket.patience)
   }
 
   moveOn(): void {
     clearTimer(this.timer)
     const now = realNow()
-    // Under overload the oldest has too little time left. It would write, and then time out.
+    // // Under overload the oldest updates would write and then time out. So prefer the first whose deadline leaves
+    // enough time, judging by the last holder, and otherwise take the newest.
     const needed = now + 1.5 * (now - this.enteredAt)
     let next: MutexTicket | undefined
     for (next of this.waiting) if (next.until >= needed) break
@@ -49,30 +54,31 @@ class Mutex {
   }
 }
 
-/** An update's way through the gate of its item. */
+/** One update's handle on the mutex of its item, across all of its attempts. */
 export class MutexTicket {
-  /** The item that its read has turned out to name, and the gates of the layer that got it. */
+  /** The item that the update's read resolved to, and the mutexes of the layer that received that read. */
   item: { readonly mutexes: Map<string, Mutex>; readonly id: string } | undefined
+  /** How long the update may hold the mutex, in milliseconds. */
   patience: number = PATIENCE
   private mutex: Mutex | undefined
   private continuation: Continuation<void, never> | undefined
   private timer: NodeJS.Timeout | undefined
   private late = false
 
-  /** @param until The update's deadline, in real time. */
+  /** @param deadlineAt The update's deadline, in `realNow()`. */
   constructor(readonly until: number) {}
 
-  /** Runs a read so that the layer which gets it names the item. */
+  /** Runs a read with this ticket in its context, so that the layer that receives it sets `item`. */
   reading<A, E>(read: Effect.Effect<A, E>): Effect.Effect<A, E> {
     const startedAt = realNow()
     return Effect.map(Effect.provideService(read, current, this), (found) => {
-      // A turn takes two round trips.
+      // // The mutex is held for two round trips. Allow twice that.
       this.patience = Math.max(this.patience, 4 * (realNow() - startedAt))
       return found
     })
   }
 
-  /** Takes the turn if that is free. Tells whether it may write now. */
+  /** Takes the mutex if it is free. Returns whether the update may write now. */
   enter(): boolean {
     if (this.mutex?.holder === this || this.item === undefined || this.late) return true
     const { mutexes, id } = this.item
@@ -83,7 +89,7 @@ export class MutexTicket {
     return true
   }
 
-  /** Waits for the turn, or for the deadline, which then fails the next read. */
+  /** Waits for the mutex, or until the deadline, which then fails the next read. */
   wait(): Effect.Effect<void> {
     return withContinuation<undefined, void, never>((continuation) => {
       if (this.enter()) return continuation.finish(Effect.void)
@@ -110,7 +116,7 @@ export class MutexTicket {
   }
 }
 
-/** Wraps a layer's dispatch, so that an update, or a cache, learns which item its read names once every interceptor has had it. */
+/** Wraps a layer's dispatch, so that an update's read sets the `item` of its `MutexTicket`. */
 export const gated = (dispatch: Dispatch): Dispatch => {
   const mutexes = new Map<string, Mutex>()
   const noteItems = resolvedKeyRecorder()

@@ -1,3 +1,6 @@
+/**
+ * The `modify` operation: validates its arguments, and runs the user's function on the item's text through `update`.
+ */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type { StoreOptions } from "../../../Item.js"
@@ -13,13 +16,13 @@ import { update } from "./update.js"
 
 const MODIFY_OPTIONS = OWN_OPTIONS["Cas"]!.filter((name) => name !== "noreply")
 
-/** An item's value as text. */
+/** Decodes an item's value as UTF-8. */
 export const itemText = (key: string, item: Stored): Effect.Effect<string, DecodeError> => {
   const text = textOf(asBuffer(item.value))
   return text === undefined ? Effect.fail(notText(key, item.flags)) : Effect.succeed(text)
 }
 
-/** Decodes the old item, if there is one, and calls a user's function with it, which may throw. */
+/** Decodes the old item, if any, and calls the user's function with it. A throw becomes an `InvalidArgument`. */
 export const applying = <A, B>(
   f: (old: Option.Option<A>) => B,
   old: Option.Option<Stored>,
@@ -35,7 +38,9 @@ export const applying = <A, B>(
   return Option.isNone(old) ? call(Option.none()) : flatMapEager(decode(old.value), (value) => call(Option.some(value)))
 }
 
-/** The `modify` operation. */
+/**
+ * Atomically replaces an item's text with `f` of it, and returns the new text. Keeps the flags unless they are given.
+ */
 export const modify = (
   execute: Execute,
   key: string,

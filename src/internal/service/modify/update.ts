@@ -1,7 +1,9 @@
 /**
- * Atomic updates of an item: read, change, and write unless anyone else's write came first. All three happen in the
- * caller's own fiber. The updates of one client do not race: they line up in `engine/turns`, or in `gates.ts` under an
- * interceptor.
+ * Atomic read-modify-write of one item: `gets`, compute, then `cas` (or `add` after a miss), retried on a conflict. All
+ * three steps run in the caller's fiber.
+ *
+ * Updates in one client do not conflict with each other. They are queued in `engine/updates/queue.ts`, which also
+ * coalesces their writes. Under an interceptor they take a mutex from `keyedMutex.ts` instead.
  */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
@@ -21,7 +23,7 @@ import { MutexTicket } from "./keyedMutex.js"
 
 const MAX_ATTEMPTS = 64
 
-/** What an update gives its caller, and what it stores, if anything. */
+/** The result that an update returns to its caller, and the item to store, if any. */
 export interface Change<A> {
   readonly result: A
   readonly store?: { readonly value: Value; readonly flags: number; readonly ttl?: Ttl } | undefined
@@ -29,10 +31,13 @@ export interface Change<A> {
 
 type Step = Types.Mutable<(Gets | Add | Cas) & Extras>
 
+/** One call of `update`, across all of its attempts. */
 class Update<A, E> {
+  /** The update's handle in its item's queue. Unused under an interceptor. */
   private readonly ticket = new Ticket()
-  /** Takes the place of the turn under an interceptor. */
+  /** Set only under an interceptor, where it replaces `ticket`. */
   private readonly mutexTicket: MutexTicket | undefined
+  /** When the call began, in `realNow()`. Set only if the layer has a deadline. */
   private readonly since: number | undefined
   private readonly until: number
   private lostRaces = 0
@@ -54,7 +59,12 @@ class Update<A, E> {
     this.mutexTicket?.leave()
   }
 
-  /** @param pending How it ends without a write, if what it was last shown has been stored since. */
+  /**
+   * Reads the item, applies the change, and writes.
+   *
+   * @param unconfirmed The outcome of the previous attempt, if that made a dirty read and wrote nothing. It is returned
+   * if the queue confirms that the value was stored. Otherwise the change runs again.
+   */
   attempt(pending?: Effect.Effect<A, E | MemcachedError>): Effect.Effect<A, E | MemcachedError> {
     return Effect.flatMap(this.read(pending !== undefined), (item) => this.ticket.upheld ? pending! : this.apply(item))
   }
@@ -81,6 +91,7 @@ class Update<A, E> {
   }
 
   private write(item: Option.Option<Item>, { result, store }: Change<A>): Effect.Effect<A, E | MemcachedError> {
+    // Another update holds the mutex, and its write will make this read stale.
     if (this.mutexTicket?.enter() === false) return this.again()
     const { key, options: { expiresAt, groupKey }, ticket } = this
     const { flags, ttl = this.options.ttl, value } = store!
@@ -95,7 +106,7 @@ class Update<A, E> {
     })
   }
 
-  /** Makes a command a step of this update. A hot key would be far slower if that were a copy. */
+  /** Adds this update's options and extras to a command. Mutates it, since copying is far slower on a hot key. */
   private step(command: Step): Step {
     const { failover } = this.options
     if (failover !== undefined) command.failover = failover
@@ -104,6 +115,7 @@ class Update<A, E> {
     return command
   }
 
+  /** Ends an attempt that stored nothing. After a dirty read, a second read must first confirm the value. */
   private conclude(outcome: Effect.Effect<A, E | MemcachedError>): Effect.Effect<A, E | MemcachedError> {
     return this.ticket.provisional ? this.attempt(outcome) : outcome
   }
@@ -112,6 +124,7 @@ class Update<A, E> {
     return Effect.flatMap(this.mutexTicket?.wait() ?? Effect.void, () => this.attempt())
   }
 
+  /** Retries after a rejected write. Only a conflict with another client backs off and counts towards the limit. */
   private retry(): Effect.Effect<A, E | MemcachedError> {
     this.ticket.leave?.()
     this.mutexTicket?.leave()
@@ -122,14 +135,14 @@ class Update<A, E> {
   }
 }
 
-/** Reads, changes and writes an item atomically. `change` runs again when another client's write came first. */
+/** Reads, changes and writes an item atomically. `change` runs again after each conflict. */
 export const update = <A, E>(
   execute: Execute,
   key: string,
   change: (old: Option.Option<Stored>) => Effect.Effect<Change<A>, E>,
   options: ExpiryOptions
 ): Effect.Effect<A, E | Exists | StoreError> =>
-  // The write would refuse a bad expiry too, but only after the read was sent.
+  // // The write would reject a bad expiry too, but only after the read had been sent.
   Effect.flatMap(checked(() => checkExpiry(options, Date)), () => {
     const own = new Update(execute, key, change, options)
     const attempts = own.attempt() as Effect.Effect<A, E | Exists | StoreError>

@@ -1,4 +1,4 @@
-/** What to try when a server turns a new connection away without a word of its protocol. */
+/** Suggests which setting may be wrong (TLS, UDP, the protocol) when a server has never answered a connection. */
 import { type Fault, fault } from "../../engine/protocol/reply.js"
 import type { NetworkSettings } from "../../input/options/network.js"
 
@@ -22,6 +22,6 @@ const hintsFor = (
   return [!tls && `if it wants TLS, ${wantsTls}`, protocol.alternative]
 }
 
-/** The fault, with the settings that could explain it. */
+/** Appends the hints to a fault's reason. @param reached Whether the connection was established. */
 export const advised = (settings: NetworkSettings, given: Fault, reached: boolean): Fault =>
   fault(given.cause, [given.reason, ...hintsFor(settings, given, reached)].filter(Boolean).join("; "))

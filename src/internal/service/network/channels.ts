@@ -1,4 +1,6 @@
-/** Puts a protocol and a transport together, as the settings ask. */
+/**
+ * Opens channels (connections or UDP sockets) to a server, with the protocol and transport that the settings choose.
+ */
 import type * as Context from "effect/Context"
 import * as Redacted from "effect/Redacted"
 import type { Run } from "../../effect/fibers.js"
@@ -16,13 +18,13 @@ import { advised } from "./advice.js"
 import type { Login } from "./logins.js"
 import { socketWire } from "./socketWire.js"
 
-/** What the callback world has of the fiber that built the layer. */
+/** Lets callback code run effects and record metrics, in the context of the fiber that built the layer. */
 export interface Host {
   readonly run: Run
   readonly context: Context.Context<never>
 }
 
-/** Opens channels to one server. */
+/** Returns a function that opens a new channel to one server. */
 export const opener = (
   settings: NetworkSettings,
   host: Host,
@@ -32,7 +34,7 @@ export const opener = (
   const { protocol, socket, timeout, tls, udp } = settings
   const dial = socket === undefined ? nodeWire(server, tls) : socketWire(server, socket, host.run)
   const maxValue = maxReplyValue(settings.maxItemSize)
-  // A server that has answered once is set up rightly.
+  // // Once a server has answered, the settings are right, and its faults need no hints.
   let known = false
   const advise: Advise = (fault, reached) => known ? fault : advised(settings, fault, reached)
   const open = (then: OnEnd): Channel => {

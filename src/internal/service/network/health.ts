@@ -1,3 +1,4 @@
+/** Reports changes in a layer's servers to operators, through Effect's logger and the `memcached.server.up` gauge. */
 import * as Effect from "effect/Effect"
 import type { Watcher } from "../../engine/cluster/cluster.js"
 import type { Server } from "../../engine/cluster/server.js"
@@ -6,7 +7,7 @@ import { serverAnnotations } from "../telemetry/annotations.js"
 import { setServerUp } from "../telemetry/gauges.js"
 import type { Host } from "./channels.js"
 
-/** Tells operators, through Effect's logger and a gauge, what becomes of a layer's servers. */
+/** Logs and measures the events of one cluster. */
 export class Health implements Watcher {
   private listed = false
 
@@ -32,7 +33,7 @@ export class Health implements Watcher {
     )
   }
 
-  /** The first list is no change. */
+  /** The first list is not a change, so it is logged at debug level. */
   onList(servers: ReadonlyArray<Server>): void {
     const line = `The memcached servers are now ${servers.map(({ name }) => name).join(", ")}.`
     this.host.run(this.listed ? Effect.logInfo(line) : Effect.logDebug(line))

@@ -1,4 +1,4 @@
-/** Follows a discovery that gives a known server with another login. The server keeps its place and its health. */
+/** Rotates credentials when discovery lists a known server with new ones. The server keeps its keys and its health. */
 import * as Redacted from "effect/Redacted"
 import { identity } from "../../engine/cluster/cluster.js"
 import type { Server } from "../../engine/cluster/server.js"
@@ -8,7 +8,10 @@ import type { Credentials, ServerEntry } from "../../input/options/servers.js"
 /** How new connections to one server log in. */
 export interface Login {
   credentials?: Credentials | undefined
-  /** Resolves once the connections of earlier logins have finished. To connect sooner would break a key's order. */
+  /**
+   * Resolves once the connections with older credentials have drained. Connecting sooner could reorder a key's
+   * requests.
+   */
   handover?: Promise<unknown> | undefined
 }
 
@@ -23,14 +26,14 @@ export class Logins {
 
   constructor(private readonly onChange: (server: Server) => void) {}
 
-  /** The login of the server that joins with this entry as its address. */
+  /** Registers a joining server, whose address is this entry, and returns its login. */
   add(entry: ServerEntry): Login {
     const login = { credentials: entry.credentials }
     this.logins.set(entry, login)
     return login
   }
 
-  /** Gives each server the login of its first entry in the list. */
+  /** Updates each server's credentials from its first entry in the list, and reconnects it if they changed. */
   update(servers: ReadonlyArray<Server>, entries: ReadonlyArray<ServerEntry>): void {
     const listed = new Map(entries.map((entry) => [identity(entry), entry.credentials] as const).reverse())
     for (const server of servers) {

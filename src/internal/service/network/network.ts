@@ -1,4 +1,4 @@
-/** The service behind every layer that talks to servers. */
+/** Builds the service of every network layer (ASCII, meta, binary, UDP) from its cluster, discovery and dispatcher. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Memcached } from "../../../Memcached.js"
@@ -27,14 +27,15 @@ import { Health } from "./health.js"
 import { Logins } from "./logins.js"
 import { sourceOf } from "./sources.js"
 
-/** A single loss is everyday over UDP, so it takes more timeouts in a row to call a server down. */
+/** Consecutive timeouts that mark a server down. UDP allows more, since losing a datagram is routine. */
 const PATIENCE = { tcp: 2, udp: 4 }
 
+/** The `Backend` of real servers: routes each request to a server of the cluster. */
 class Network implements Backend {
   readonly unlistable: string | undefined
   readonly discovery: Discovery<ServerEntry> | undefined
   private readonly cluster: Cluster<ServerEntry>
-  /** Takes the commands that come before discovery has found any server. */
+  /** Fails the commands that arrive before discovery has found any server. */
   private readonly nowhere: Destination
 
   constructor(private readonly settings: NetworkSettings, host: Host) {
@@ -57,7 +58,7 @@ class Network implements Backend {
       onFailure: (reason) => health.onDiscoveryFailure(reason),
       onList: (members) => discovery.source !== "endpoint" && logins.update(this.cluster.servers, members),
       onChange: (members) => {
-        // An endpoint's nodes take its login.
+        // // Nodes that a configuration endpoint lists use the endpoint's credentials.
         const login = discovery.source === "endpoint" && { credentials: servers[0]!.credentials }
         this.cluster.update(members.map((member) => ({ ...member, ...login })))
         health.onList(this.cluster.servers)
@@ -65,7 +66,7 @@ class Network implements Backend {
     })
   }
 
-  /** The app's own `Date`, even a faked one, since that is where its `expiresAt` comes from. */
+  /** Uses the app's `Date`, even a faked one, since the app's `expiresAt` comes from it. */
   now(): number {
     return Date.now()
   }
@@ -85,7 +86,7 @@ class Network implements Backend {
 
   async close(): Promise<void> {
     await Promise.all([this.discovery?.close(), this.cluster.close()])
-    // UDP and platform sockets report their end before Node lets go of the handle, which takes it a whole turn.
+    // // UDP and platform sockets report closing one event-loop iteration before Node releases the handle.
     await new Promise<void>((resolve) => setImmediate(() => setImmediate(resolve)))
   }
 }

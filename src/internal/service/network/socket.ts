@@ -1,10 +1,12 @@
-/** Effect 3's sockets, which are `@effect/platform`'s. That package is optional, so it is not imported. */
+/**
+ * Reads a user-supplied socket on Effect 3. Its type is from `@effect/platform`, which is optional and not imported.
+ */
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import type * as Scope from "effect/Scope"
 import type { Socket } from "../../effect/types.js"
 
-/** What is done with a socket. */
+/** The callbacks of `readSocket`. */
 export interface Uses {
   onOpen(write: (bytes: Uint8Array) => Effect.Effect<void, unknown>, close: Effect.Effect<void, unknown>): void
   onData(chunk: Uint8Array): void
@@ -19,6 +21,6 @@ export const readSocket = (socket: Socket, uses: Uses): Effect.Effect<void, unkn
     return socket.run((chunk) => uses.onData(chunk), { onOpen: Effect.sync(() => uses.onOpen(write, close)) })
   })
 
-/** What is behind a socket's error. */
+/** Unwraps the underlying cause of a `SocketError`. */
 export const causeOf = (error: unknown): unknown =>
   Predicate.isTagged(error, "SocketError") && "cause" in error ? error.cause : error

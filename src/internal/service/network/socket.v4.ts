@@ -1,11 +1,11 @@
-/** Effect 4's sockets. */
+/** Reads a user-supplied socket on Effect 4. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as EffectSocket from "effect/socket/Socket"
 import { catchAll } from "../../effect/core.js"
 import type { Socket } from "../../effect/types.js"
 
-/** What is done with a socket. */
+/** The callbacks of `readSocket`. */
 export interface Uses {
   onOpen(write: (bytes: Uint8Array) => Effect.Effect<void, unknown>, close: Effect.Effect<void, unknown>): void
   onData(chunk: Uint8Array): void
@@ -25,5 +25,5 @@ export const readSocket = (socket: Socket, uses: Uses): Effect.Effect<void, unkn
     )
   })
 
-/** What is behind a socket's error. */
+/** Unwraps the underlying cause of a `SocketError`. */
 export const causeOf = (error: unknown): unknown => EffectSocket.isSocketError(error) ? error.cause ?? error : error

@@ -1,3 +1,4 @@
+/** Implements the `socket` option: adapts a user-supplied Effect socket to the engine's callback-based transport. */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type { SocketFactory } from "../../../MemcachedOptions.js"
@@ -11,7 +12,7 @@ import { Outbox } from "../../engine/transport/outbox.js"
 import { type Dial, HUNG_UP } from "../../engine/transport/wire.js"
 import { causeOf, readSocket } from "./socket.js"
 
-/** Dials with the user's own socket, which runs in a fiber of its own. */
+/** Connects through the user's socket, which is read in a fiber of its own. */
 export const socketWire = (address: Address, open: SocketFactory, run: Run): Dial => (events) => {
   let link: { write(bytes: Uint8Array): Effect.Effect<void, unknown>; close: Effect.Effect<void, unknown> } | undefined
   let writer: Task | undefined
@@ -23,7 +24,7 @@ export const socketWire = (address: Address, open: SocketFactory, run: Run): Dia
       onFailure: (cause) => events.abort(socketFault(causeOf(Cause.squash(cause))))
     })
 
-  // A wire reports nothing from inside a call to it, and a fiber may start at once.
+  // // A transport must not emit events synchronously from a call to it, and a fiber may start at once.
   const later = Effect.promise(() => Promise.resolve())
 
   const reader = run(reporting(Effect.scoped(Effect.gen(function*() {
@@ -41,7 +42,7 @@ export const socketWire = (address: Address, open: SocketFactory, run: Run): Dia
 
   const outbox = new Outbox((piece, then) => {
     if (destroyed) return
-    // Effect 4's socket does not wait for Node to take a piece. That is usually done a turn later.
+    // // Effect 4's socket does not wait for Node to accept a write, which usually takes one event-loop iteration.
     writer = run(reporting(Effect.map(Effect.flatMap(later, () => link!.write(piece)), () => void setImmediate(then))))
   }, () => events.onDrain())
 

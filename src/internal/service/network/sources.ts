@@ -1,4 +1,4 @@
-/** The sources of discovery, as the settings ask for them. */
+/** Builds the source that discovery polls for servers: DNS, a configuration endpoint, or the app's own effect. */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type { Run, Task } from "../../effect/fibers.js"
@@ -14,7 +14,7 @@ import type { ServerEntry } from "../../input/options/servers.js"
 import { describeThrown, kindOf } from "../../input/quote.js"
 import { type Host, opener } from "./channels.js"
 
-/** A poll of DNS or of the app may take so many milliseconds, if the interval and the timeout leave it that. */
+/** Milliseconds that a poll of DNS or of the app may take. A shorter interval lowers it, but never below `timeout`. */
 const PATIENCE = 10_000
 
 /** Runs the app's own effect for each poll. */
@@ -43,7 +43,7 @@ const appSource = (
   }
 }
 
-/** The source that the settings name. */
+/** Returns the source that the settings choose. */
 export const sourceOf = (
   settings: NetworkSettings,
   { interval, source }: DiscoverySettings,
@@ -53,7 +53,7 @@ export const sourceOf = (
   if (source === "dns") return new Addresses(settings.servers, limit)
   if (source !== "endpoint") return appSource(source, settings, host.run, limit)
   const { credentials, ...address } = settings.servers[0]!
-  // The endpoint is asked in text over TCP, whatever the nodes are spoken to in.
+  // // The endpoint is always queried in ASCII over TCP, whichever protocol its nodes use.
   const open = opener({ ...settings, protocol: { ...ascii(false), alternative: undefined }, udp: undefined }, host, {
     ...address,
     credentials: settings.protocol.family === "text" ? credentials : undefined

@@ -1,7 +1,7 @@
-/** What a log line says of a server, under the names that its spans and metrics have. */
+/** The attributes that identify a server in spans, metrics and logs, under OpenTelemetry's names. */
 import type { Labels } from "../../effect/observe.js"
 
-/** @param name As an error has it: `host:port`, `[::1]:port` or a path. */
+/** A server's log annotations, from its name as errors have it: `host:port`, `[::1]:port` or a path. */
 export const serverAnnotations = (name: string | undefined): Labels => {
   if (name === undefined) return {}
   const [, host, port] = /^\[?([^/]+?)\]?:(\d+)$/.exec(name) ?? []

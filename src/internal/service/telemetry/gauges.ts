@@ -1,4 +1,4 @@
-/** The gauges of connections and servers. Several clients in one process may feed the same series. */
+/** The gauges of open connections and of server health. Several clients in one process may feed the same series. */
 import type * as Context from "effect/Context"
 import { gauge, level, registryOf } from "../../effect/observe.js"
 import type { Server } from "../../engine/cluster/server.js"
@@ -6,10 +6,10 @@ import { globalValue } from "../../engine/global.js"
 import { type Address, nameOf } from "../../engine/transport/address.js"
 import { labelsOf, SYSTEM } from "./metrics.js"
 
-/** OpenTelemetry's states of a connection, and the one in which it is not counted. */
+/** OpenTelemetry's connection states, plus `closed`, which is not counted. */
 export type ConnectionState = "used" | "idle" | "closed"
 
-/** Counts one connection to a server. Gives the way to report each change of its state. */
+/** Tracks one connection in the gauge. Returns a function to call with each new state. */
 export const connectionGauge = (address: Address, context: Context.Context<never>): (next: ConnectionState) => void => {
   const [used, idle] = ["used", "idle"].map((state) =>
     gauge("db.client.connection.count", "Open connections", {
@@ -26,10 +26,10 @@ export const connectionGauge = (address: Address, context: Context.Context<never
   }
 }
 
-/** For each registry of metrics, and each series in it, the clients' servers that are up. */
+/** The servers that are up, by metric registry and then by series. Each client has its own `Server` objects. */
 const upByRegistry = globalValue("servers up", () => new WeakMap<object, Map<string, Set<Server>>>())
 
-/** Notes whether one client has a server up. The gauge is 1 while any has. */
+/** Records whether one client considers a server up. The gauge is 1 while any client does. */
 export const setServerUp = (server: Server, isUp: boolean, context: Context.Context<never>): void => {
   const { attributes, registry } = registryOf(context)
   const bySeries = upByRegistry.get(registry) ?? new Map<string, Set<Server>>()

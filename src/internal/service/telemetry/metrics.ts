@@ -1,4 +1,7 @@
-/** Spans and metrics, named after OpenTelemetry's conventions for databases. No key or value reaches either. */
+/**
+ * Records each command's metrics and ends its span, under OpenTelemetry's conventions for databases. Keys and values
+ * are never recorded.
+ */
 import type * as Context from "effect/Context"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
@@ -21,11 +24,11 @@ const SECONDS = [0.0001, 0.00025, 0.0005, 0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1,
 /** The label of every metric and span of a client. */
 export const SYSTEM: Labels = { "db.system.name": "memcached" }
 
-/** A histogram of seconds. Exporters take a metric's unit from that label. */
+/** A histogram of seconds. Exporters take the metric's unit from its `unit` label. */
 export const timer = (name: string, description: string, labels: Labels): Series =>
   histogram(name, description, { ...labels, unit: "s" }, SECONDS)
 
-/** Makes a value for each key once. */
+/** Memoizes `make` in the given map. */
 const once =
   <K, V>(
     made: { get(key: K): V | undefined; set(key: K, value: V): unknown },
@@ -37,7 +40,7 @@ const once =
     return value
   }
 
-/** The durations of an operation, by the tag of its error, if it has one. */
+/** An operation's duration histograms, by error tag. Undefined stands for success. */
 const durationsOf = (labels: Labels) =>
   once(
     new Map<string | undefined, Series>(),
@@ -50,7 +53,7 @@ const durationsOf = (labels: Labels) =>
 
 type Durations = ReturnType<typeof durationsOf>
 
-/** The name and the labels of each command's operation, by the command's tag. */
+/** Each command's operation name and labels, by the command's tag. */
 export const OPERATIONS: ReadonlyMap<string, { readonly name: string; readonly labels: Labels }> = new Map(
   Object.keys(fields).map((tag) => {
     const name = tag[0]!.toLowerCase() + tag.slice(1)
@@ -60,7 +63,7 @@ export const OPERATIONS: ReadonlyMap<string, { readonly name: string; readonly l
 
 const metricsOf = (labels: Labels) => ({
   durations: durationsOf(labels),
-  // Weakly, since servers come and go.
+  // // A WeakMap, since servers come and go.
   durationsAt: once(
     new WeakMap<Address, Durations>(),
     (address: Address) => durationsOf({ ...labels, ...labelsOf(address) })
@@ -81,7 +84,7 @@ const countReads = (
   { hits, misses }: Metrics,
   context: Context.Context<never>
 ): void => {
-  // It fetches no value, so it says nothing of how well the cache works.
+  // // TimeToLive fetches no value, so it does not count towards the hit rate.
   if (command._tag === "TimeToLive") return
   if (Option.isOption(result)) return (Option.isSome(result) ? hits : misses)(1, context)
   if (command._tag !== "GetMany" && command._tag !== "GetsMany") return
@@ -90,7 +93,7 @@ const countReads = (
   misses(new Set(command.keys).size - found, context)
 }
 
-/** The server that has failed a command, or else the only one that it went to. */
+/** The server that a command's error names, or else the only server that the command went to. */
 const addressOf = (route: ReadonlyArray<Destination>, error: MemcachedError | undefined): Address | undefined => {
   if (error !== undefined && "server" in error) return route.find(({ name }) => name === error.server)?.address
   const address = route[0]?.address
@@ -99,7 +102,7 @@ const addressOf = (route: ReadonlyArray<Destination>, error: MemcachedError | un
 
 const NOWHERE: ReadonlyArray<Destination> = []
 
-/** A command that is being timed. It stands between the command and its caller. */
+/** Wraps the caller of one command, and records the command's metrics when it finishes. */
 class Observation implements Caller {
   private readonly startedAt = realNow()
   private route = NOWHERE
@@ -127,7 +130,9 @@ class Observation implements Caller {
     this.caller.finish(outcome)
   }
 
-  /** A span keeps the exit that it ends with, so it gets one without the result, or the message with its key. */
+  /**
+   * Records the metrics, and returns the span's exit. Spans retain that, so it holds no result and no error message.
+   */
   private record(outcome: Outcome): Exit.Exit<void, string> {
     const { caller: { span }, command, context, metrics } = this
     if (this.caller.abandoned()) return interrupted
@@ -147,7 +152,7 @@ class Observation implements Caller {
   }
 }
 
-/** Wraps a dispatch so that each command, in a batch too, is counted. It ends the span that its caller has. */
+/** Wraps a dispatch so that each command, including those of a batch, is measured, and its span is ended. */
 export const observed = (dispatch: Dispatch): Dispatch => {
   const byTag = new Map(Array.from(OPERATIONS, ([tag, { labels }]) => [tag, metricsOf(labels)]))
   return (command, caller, sender) => {
@@ -167,6 +172,6 @@ const placeOf = (address: Address): Record<string, string | number> => ({
   ...!isPath(address) && { "server.port": address.port }
 })
 
-/** The labels that name a server. */
+/** A server's metric labels. */
 export const labelsOf = (address: Address): Labels =>
   Object.fromEntries(Object.entries(placeOf(address)).map(([key, value]) => [key, String(value)]))

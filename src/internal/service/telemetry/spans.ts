@@ -1,4 +1,4 @@
-/** Spans that learn neither the result nor the error of their work, which may hold a key or a value. */
+/** Starts tracing spans. A span never receives the result or the error of its work, which may hold a key or a value. */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -27,13 +27,13 @@ export const inSpan = <A, E>(name: string, attributes: Labels, effect: Effect.Ef
     )
   )
 
-/** What is no command gets no span. */
+/** An invalid command gets no span. */
 const spanFor = (command: Command): Effect.Effect<Span | undefined> => {
   const operation = OPERATIONS.get(command?._tag)
   return operation === undefined ? Effect.succeed(undefined) : startSpan(operation.name, "client", operation.labels)
 }
 
-/** Starts a span for each command. Each ends with its command, or else when `use` is interrupted. */
+/** Starts a span for each command. A span ends with its command, or when `use` is interrupted. */
 export const withCommandSpans = <A>(
   commands: ReadonlyArray<Command>,
   use: (spans: ReadonlyArray<Span | undefined>) => Effect.Effect<A>
