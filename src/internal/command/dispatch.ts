@@ -73,7 +73,7 @@ export class Dispatcher {
         const server = prepare.route(request, command.key, command)
         // The commands of a `modify` go through their item's update queue.
         const ticket = command[TICKET]
-        return new Exchange(command, request, ticket ? this.queues.through(server, ticket) : server, caller).start()
+        return new Exchange(command, request, ticket ? this.queues.wrap(server, ticket) : server, caller).start()
       }
     }
   }

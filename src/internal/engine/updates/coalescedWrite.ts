@@ -19,28 +19,28 @@ import { type Receiver, Request, type WriteTime } from "../protocol/request.js"
 import type { Ticket } from "./ticket.js"
 
 /** A request, with the ticket of the update that issued it. */
-export interface Participant {
+export interface UpdateRequest {
   readonly ticket: Ticket
   readonly request: Request
 }
 
 /** Answers a conditional write as the server would if another write had come first. */
-export const lose = (request: Request): void => request.settle(request.op === "add" ? NOT_STORED : EXISTS)
+export const rejectAsConflict = (request: Request): void => request.settle(request.op === "add" ? NOT_STORED : EXISTS)
 
 /** Writes that succeed or fail together. If any of their callers is gone before the send, none is sent. */
 export class CoalescedWrite implements Receiver {
-  private readonly writes: Array<Participant> = []
+  private readonly writes: Array<UpdateRequest> = []
   private sent = false
 
   /** @param onEnd Called with the server's reply, after each write has been answered. */
   constructor(private readonly onEnd: (reply: Reply) => void) {}
 
-  add(write: Participant): void {
+  add(write: UpdateRequest): void {
     this.writes.push(write)
   }
 
   /** What a read would return once the writes are stored. */
-  get draft(): Hit | Status {
+  get bufferedItem(): Hit | Status {
     const { flags, ttl, value } = this.writes.at(-1)!.request
     const data = bytesOf(value)
     return ttl === 0 ? MISSING : new Hit(data, 0, data.length, flags, this.first.number)
@@ -66,17 +66,17 @@ export class CoalescedWrite implements Receiver {
     // // If the server refused the value, each update retries alone, so that only the one at fault fails. That is
     // unsafe after a proxy's error, which may follow a write that took effect, and after a refusal that may have
     // deleted the item, since the retry would start from a miss.
-    const someoneToBlame = reply.kind === "refusal" && this.writes.length > 1 && isServersOwn(reply)
+    const retrySeparately = reply.kind === "refusal" && this.writes.length > 1 && isServersOwn(reply)
       && !reply.mayHaveDeleted
     for (const { request, ticket } of this.writes) {
-      if (reply === ABANDONED || someoneToBlame) {
-        ticket.setBack()
-        ticket.shares &&= !someoneToBlame
-        lose(request)
+      if (reply === ABANDONED || retrySeparately) {
+        ticket.abortWrite()
+        ticket.mayCoalesce &&= !retrySeparately
+        rejectAsConflict(request)
       } else if (request === this.first || reply === OK || reply.kind === "fault" || reply.kind === "refusal") {
         request.settle(reply)
       } else {
-        lose(request)
+        rejectAsConflict(request)
       }
     }
     this.onEnd(reply)

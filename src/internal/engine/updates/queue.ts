@@ -15,78 +15,82 @@ import type { Destination } from "../cluster/backend.js"
 import type { ByteString } from "../protocol/bytes.js"
 import { ABANDONED, Hit, MISSING, OK, type Reply } from "../protocol/reply.js"
 import { type Receiver, Request, type WriteTime } from "../protocol/request.js"
-import { CoalescedWrite, type Participant } from "./coalescedWrite.js"
-import { PATIENCE, type Ticket } from "./ticket.js"
+import { CoalescedWrite, type UpdateRequest } from "./coalescedWrite.js"
+import { INITIAL_HOLD_TIMEOUT, type Ticket } from "./ticket.js"
 
 /** A buffered write waits for further writes for half a round trip, but at least this many milliseconds. */
-const MIN_GRACE = 2
+const MIN_COALESCE_WINDOW = 2
 
 /** An update's `gets`, waiting for the queue to answer it. */
-interface Reader extends Participant {
+interface QueuedRead extends UpdateRequest {
   readonly destination: Destination
   /** How many reads the queue had sent when this one arrived. Their replies may predate the call. */
-  readonly missed: number
+  readonly readCountAtJoin: number
 }
 
 /** One read of the item from the server, the updates that are served from it, and their one write. */
-interface Round {
+interface Cycle {
   readonly destination: Destination
   /** The server's reply to the read: a hit or a miss. */
   readonly item: Reply
   /** The read's round trip, in milliseconds. */
   readonly readTime: number
   /** A live iterator over the waiting reads, so it also yields those that arrive during the cycle. */
-  readonly readers: Iterator<Reader, undefined>
+  readonly reads: Iterator<QueuedRead, undefined>
   /** The confirming reads of updates that made a dirty read and wrote nothing. The write's reply answers them. */
-  readonly onlookers: Array<Reader>
+  readonly confirmations: Array<QueuedRead>
   /** The update whose read has been answered, and whose write the queue is waiting for. */
-  holder?: Ticket | undefined
+  active?: Ticket | undefined
   coalesced?: CoalescedWrite
   timer?: NodeJS.Timeout
 }
 
 /** A hit points into the socket's buffer, so it must be copied to outlive the callback. */
-const owned = (hit: Hit): Hit => {
+const copyHit = (hit: Hit): Hit => {
   const data = Buffer.from(hit.data.subarray(hit.start, hit.end))
   return new Hit(data, 0, data.length, hit.flags, hit.cas)
 }
 
 /** The queue of one item. It calls `onEmpty` once no update is left. */
 export class UpdateQueue implements Receiver {
-  private readonly waiting = new Set<Reader>()
-  private reads = 0
-  private asked: Destination | undefined
-  private askedAt = 0
-  private round: Round | undefined
+  private readonly waiting = new Set<QueuedRead>()
+  private readCount = 0
+  private readFrom: Destination | undefined
+  private readStartedAt = 0
+  private cycle: Cycle | undefined
 
-  constructor(private readonly key: ByteString, private readonly onEnd: () => void) {}
+  constructor(private readonly key: ByteString, private readonly onEmpty: () => void) {}
 
   /** Queues an update's read. */
   join(ticket: Ticket, request: Request, destination: Destination): void {
-    this.wait({ ticket, request, destination, missed: this.reads })
-    if (this.reads === 0) this.ask()
+    this.enqueue({ ticket, request, destination, readCountAtJoin: this.readCount })
+    if (this.readCount === 0) this.readItem()
   }
 
   /** Holds the active update's confirming read until the write is answered. Returns false for any other read. */
-  watch(ticket: Ticket, request: Request, destination: Destination): boolean {
-    const { round } = this
-    if (round?.holder !== ticket || !ticket.provisional) return false
-    round.onlookers.push({ ticket, request, destination, missed: this.reads })
-    this.pass(round)
+  holdConfirmation(ticket: Ticket, request: Request, destination: Destination): boolean {
+    const { cycle } = this
+    if (cycle?.active !== ticket || !ticket.dirtyRead) return false
+    cycle.confirmations.push({ ticket, request, destination, readCountAtJoin: this.readCount })
+    this.serveNext(cycle)
     return true
   }
 
   /** Buffers the active update's write. Returns false if the write cannot be coalesced. */
-  keep(ticket: Ticket, request: Request, destination: Destination): boolean {
-    const { round } = this
-    if (round?.holder !== ticket || !ticket.shares || round.destination !== destination) return false
-    if (round.coalesced === undefined) {
-      round.coalesced = new CoalescedWrite((reply) => this.onWritten(round, reply))
+  bufferWrite(ticket: Ticket, request: Request, destination: Destination): boolean {
+    const { cycle } = this
+    if (cycle?.active !== ticket || !ticket.mayCoalesce || cycle.destination !== destination) return false
+    if (cycle.coalesced === undefined) {
+      cycle.coalesced = new CoalescedWrite((reply) => this.onWritten(cycle, reply))
       // // The first writer now waits for the updates behind it, so bound that delay.
-      this.limit(round, Math.min(Math.max(MIN_GRACE, round.readTime / 2), PATIENCE), () => this.close(round))
+      this.setTimer(
+        cycle,
+        Math.min(Math.max(MIN_COALESCE_WINDOW, cycle.readTime / 2), INITIAL_HOLD_TIMEOUT),
+        () => this.endCycle(cycle)
+      )
     }
-    round.coalesced.add({ ticket, request })
-    this.pass(round)
+    cycle.coalesced.add({ ticket, request })
+    this.serveNext(cycle)
     return true
   }
 
@@ -96,103 +100,109 @@ export class UpdateQueue implements Receiver {
   }
 
   onSent(): void {
-    for (const { missed, request } of this.waiting) request.sent ||= missed < this.reads
+    for (const { readCountAtJoin, request } of this.waiting) request.sent ||= readCountAtJoin < this.readCount
   }
 
   /** Receives the reply to the queue's own read, and starts a cycle. */
   receive(reply: Reply): void {
     if (reply.kind !== "hit" && reply.kind !== "missing") {
-      for (const reader of this.waiting) this.answer(reader, reply)
-      return this.ask()
+      for (const read of this.waiting) this.answer(read, reply)
+      return this.readItem()
     }
-    const item = reply.kind === "hit" ? owned(reply) : reply
-    this.pass(
-      this.round = {
-        destination: this.asked!,
+    const item = reply.kind === "hit" ? copyHit(reply) : reply
+    this.serveNext(
+      this.cycle = {
+        destination: this.readFrom!,
         item,
-        readTime: realNow() - this.askedAt,
-        readers: this.waiting.values(),
-        onlookers: []
+        readTime: realNow() - this.readStartedAt,
+        reads: this.waiting.values(),
+        confirmations: []
       }
     )
   }
 
-  private wait(reader: Reader): void {
-    this.waiting.add(reader)
-    reader.ticket.leave = () => {
-      this.waiting.delete(reader)
-      reader.ticket.leave = undefined
+  private enqueue(read: QueuedRead): void {
+    this.waiting.add(read)
+    read.ticket.leave = () => {
+      this.waiting.delete(read)
+      read.ticket.leave = undefined
       // // The request must still be settled. Usually its caller is gone, so it is dropped without being sent.
-      reader.destination.submit(reader.request)
+      read.destination.submit(read.request)
     }
   }
 
-  private answer(reader: Reader, reply: Reply, leave?: () => void): void {
-    this.waiting.delete(reader)
-    reader.ticket.leave = leave
-    reader.request.settle(reply)
+  private answer(read: QueuedRead, reply: Reply, leave?: () => void): void {
+    this.waiting.delete(read)
+    read.ticket.leave = leave
+    read.request.settle(reply)
   }
 
   /** Reads the item from the server for the next cycle, unless no update is waiting. */
-  private ask(): void {
+  private readItem(): void {
     const [first] = this.waiting
-    if (first === undefined) return this.onEnd()
-    this.reads++
-    this.asked = first.destination
-    this.askedAt = realNow()
-    this.asked.submit(new Request("gets", this.key).to(this))
+    if (first === undefined) return this.onEmpty()
+    this.readCount++
+    this.readFrom = first.destination
+    this.readStartedAt = realNow()
+    this.readFrom.submit(new Request("gets", this.key).to(this))
   }
 
   /** Makes the next waiting update the active one and answers its read, or else ends the cycle. */
-  private pass(round: Round): void {
-    this.release(round)
-    const next = round.readers.next().value
-    if (next === undefined || next.destination !== round.destination) return this.close(round)
-    const { missed, ticket } = next
+  private serveNext(cycle: Cycle): void {
+    this.clearActive(cycle)
+    const next = cycle.reads.next().value
+    if (next === undefined || next.destination !== cycle.destination) return this.endCycle(cycle)
+    const { readCountAtJoin, ticket } = next
     // // A call that arrived after the read was sent may use it only behind a write, whose `cas` proves it was current.
-    if (round.coalesced === undefined ? missed === this.reads : !ticket.shares) return this.close(round)
-    if (round.timer === undefined || !ticket.shares) {
-      this.limit(round, ticket.patience, () => (round.holder!.overtake(), this.close(round)))
+    if (cycle.coalesced === undefined ? readCountAtJoin === this.readCount : !ticket.mayCoalesce) {
+      return this.endCycle(cycle)
     }
-    round.holder = ticket
-    ticket.provisional = round.coalesced !== undefined
-    ticket.wrote = false
-    this.answer(next, round.coalesced?.draft ?? round.item, () => ticket.wrote ? this.close(round) : this.pass(round))
+    if (cycle.timer === undefined || !ticket.mayCoalesce) {
+      this.setTimer(cycle, ticket.holdTimeout, () => (cycle.active!.onHoldTimeout(), this.endCycle(cycle)))
+    }
+    cycle.active = ticket
+    ticket.dirtyRead = cycle.coalesced !== undefined
+    ticket.writeIssued = false
+    this.answer(
+      next,
+      cycle.coalesced?.bufferedItem ?? cycle.item,
+      () => ticket.writeIssued ? this.endCycle(cycle) : this.serveNext(cycle)
+    )
   }
 
-  private limit(round: Round, millis: number, then: () => void): void {
-    clearTimer(round.timer)
-    round.timer = setTimeout(then, millis)
+  private setTimer(cycle: Cycle, millis: number, then: () => void): void {
+    clearTimer(cycle.timer)
+    cycle.timer = setTimeout(then, millis)
   }
 
-  private release(round: Round): void {
-    if (round.holder !== undefined) round.holder.leave = undefined
-    round.holder = undefined
+  private clearActive(cycle: Cycle): void {
+    if (cycle.active !== undefined) cycle.active.leave = undefined
+    cycle.active = undefined
   }
 
-  private close(round: Round): void {
-    this.release(round)
-    clearTimer(round.timer)
-    this.round = undefined
-    if (round.coalesced === undefined) this.ask()
-    else round.coalesced.send(round.destination)
+  private endCycle(cycle: Cycle): void {
+    this.clearActive(cycle)
+    clearTimer(cycle.timer)
+    this.cycle = undefined
+    if (cycle.coalesced === undefined) this.readItem()
+    else cycle.coalesced.send(cycle.destination)
   }
 
-  private onWritten({ onlookers }: Round, reply: Reply): void {
-    for (const reader of onlookers) {
-      const { request, ticket } = reader
-      ticket.upheld = reply === OK
+  private onWritten({ confirmations }: Cycle, reply: Reply): void {
+    for (const read of confirmations) {
+      const { request, ticket } = read
+      ticket.readConfirmed = reply === OK
       // A confirmed update ignores the reply's content.
-      if (ticket.upheld || ticket.ended) request.settle(MISSING)
+      if (ticket.readConfirmed || ticket.ended) request.settle(MISSING)
       else if (reply.kind === "fault" && reply !== ABANDONED) request.settle(reply)
-      else this.wait(reader)
+      else this.enqueue(read)
     }
     // The failed write may have deleted the item, and the waiting updates must not rebuild it from nothing.
     if (reply.kind === "refusal" && reply.mayHaveDeleted) {
-      for (const reader of this.waiting) {
-        this.answer(reader, reply)
+      for (const read of this.waiting) {
+        this.answer(read, reply)
       }
     }
-    this.ask()
+    this.readItem()
   }
 }

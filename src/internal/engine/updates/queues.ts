@@ -2,7 +2,7 @@
 import type { Destination } from "../cluster/backend.js"
 import type { ByteString } from "../protocol/bytes.js"
 import type { Request } from "../protocol/request.js"
-import { lose } from "./coalescedWrite.js"
+import { rejectAsConflict } from "./coalescedWrite.js"
 import { UpdateQueue } from "./queue.js"
 import type { Ticket } from "./ticket.js"
 
@@ -12,7 +12,7 @@ export class UpdateQueues {
   private readonly servers = new Map<string, Map<ByteString, UpdateQueue>>()
 
   /** Wraps a server, so that an update's `gets`, `cas` and `add` go through the item's queue. */
-  through(destination: Destination, ticket: Ticket): Destination {
+  wrap(destination: Destination, ticket: Ticket): Destination {
     const { address, name } = destination
     const submit = (request: Request): void => {
       request.server = name
@@ -35,19 +35,19 @@ export class UpdateQueues {
   }
 
   private read(ticket: Ticket, request: Request, destination: Destination): void {
-    if (this.queueOf(request)?.watch(ticket, request, destination)) return
+    if (this.queueOf(request)?.holdConfirmation(ticket, request, destination)) return
     ticket.leave?.()
     const queue = this.queueOf(request) ?? this.open(request)
     queue.join(ticket, request, destination)
   }
 
   private write(ticket: Ticket, request: Request, destination: Destination): void {
-    const { provisional } = ticket
-    ticket.provisional = false
-    if (this.queueOf(request)?.keep(ticket, request, destination)) return
-    if (!provisional) return destination.submit(request)
+    const { dirtyRead } = ticket
+    ticket.dirtyRead = false
+    if (this.queueOf(request)?.bufferWrite(ticket, request, destination)) return
+    if (!dirtyRead) return destination.submit(request)
     // // The write derives from a dirty read, whose value may never be stored.
-    ticket.setBack()
-    lose(request)
+    ticket.abortWrite()
+    rejectAsConflict(request)
   }
 }

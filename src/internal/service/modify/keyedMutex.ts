@@ -16,7 +16,7 @@ import { contextOf, makeTag } from "../../effect/core.js"
 import type { Sender } from "../../effect/fibers.js"
 import { clearTimer, realNow, setTimeout } from "../../engine/clock.js"
 import { globalName } from "../../engine/global.js"
-import { PATIENCE } from "../../engine/updates/ticket.js"
+import { INITIAL_HOLD_TIMEOUT } from "../../engine/updates/ticket.js"
 import { resolvedKeyRecorder } from "../resolvedKeys.js"
 import type { Dispatch } from "../types.js"
 
@@ -36,7 +36,7 @@ class Mutex {
     this.holder = mutexTicket
     this.enteredAt = realNow()
     // // A holder that takes too long loses the mutex, and gets twice the time on its next attempt.
-    this.timer = setTimeout(() => (mutexTicket.patience *= 2, this.moveOn()), mutexTicket.patience)
+    this.timer = setTimeout(() => (mutexTicket.holdTimeout *= 2, this.moveOn()), mutexTicket.holdTimeout)
   }
 
   moveOn(): void {
@@ -59,7 +59,7 @@ export class MutexTicket {
   /** The item that the update's read resolved to, and the mutexes of the layer that received that read. */
   item: { readonly mutexes: Map<string, Mutex>; readonly id: string } | undefined
   /** How long the update may hold the mutex, in milliseconds. */
-  patience: number = PATIENCE
+  holdTimeout: number = INITIAL_HOLD_TIMEOUT
   private mutex: Mutex | undefined
   private continuation: Continuation<void, never> | undefined
   private timer: NodeJS.Timeout | undefined
@@ -73,7 +73,7 @@ export class MutexTicket {
     const startedAt = realNow()
     return Effect.map(Effect.provideService(read, current, this), (found) => {
       // // The mutex is held for two round trips. Allow twice that.
-      this.patience = Math.max(this.patience, 4 * (realNow() - startedAt))
+      this.holdTimeout = Math.max(this.holdTimeout, 4 * (realNow() - startedAt))
       return found
     })
   }

@@ -66,7 +66,10 @@ class Update<A, E> {
    * if the queue confirms that the value was stored. Otherwise the change runs again.
    */
   attempt(pending?: Effect.Effect<A, E | MemcachedError>): Effect.Effect<A, E | MemcachedError> {
-    return Effect.flatMap(this.read(pending !== undefined), (item) => this.ticket.upheld ? pending! : this.apply(item))
+    return Effect.flatMap(
+      this.read(pending !== undefined),
+      (item) => this.ticket.readConfirmed ? pending! : this.apply(item)
+    )
   }
 
   private apply(item: Option.Option<Item>): Effect.Effect<A, E | MemcachedError> {
@@ -98,8 +101,8 @@ class Update<A, E> {
     const command: Step = Option.isNone(item)
       ? { _tag: "Add", key, value, flags, ttl, expiresAt, groupKey, [INTERNAL]: true }
       : { _tag: "Cas", key, value, flags, ttl, expiresAt, groupKey, token: item.value.cas, [INTERNAL]: true }
-    ticket.wrote = true
-    ticket.wronged = false
+    ticket.writeIssued = true
+    ticket.writeAborted = false
     return Effect.matchEffect(this.execute(this.step(command)), {
       onSuccess: () => Effect.succeed(result),
       onFailure: (error) => isConditionFailed(error) ? this.retry() : this.conclude(Effect.fail(error))
@@ -117,7 +120,7 @@ class Update<A, E> {
 
   /** Ends an attempt that stored nothing. After a dirty read, a second read must first confirm the value. */
   private conclude(outcome: Effect.Effect<A, E | MemcachedError>): Effect.Effect<A, E | MemcachedError> {
-    return this.ticket.provisional ? this.attempt(outcome) : outcome
+    return this.ticket.dirtyRead ? this.attempt(outcome) : outcome
   }
 
   private again(): Effect.Effect<A, E | MemcachedError> {
@@ -128,7 +131,7 @@ class Update<A, E> {
   private retry(): Effect.Effect<A, E | MemcachedError> {
     this.ticket.leave?.()
     this.mutexTicket?.leave()
-    if (this.ticket.wronged) return this.again()
+    if (this.ticket.writeAborted) return this.again()
     if (++this.lostRaces === MAX_ATTEMPTS) return Effect.fail(new Exists({ key: this.key, attempts: MAX_ATTEMPTS }))
     const millis = Math.min(backOff(this.lostRaces), Math.max(0, this.until - realNow()))
     return Effect.flatMap(realSleep(millis), () => this.again())
