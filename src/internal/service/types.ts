@@ -11,7 +11,7 @@ import { globalName } from "../engine/global.js"
 import type { Tasks } from "./tasks.js"
 
 /** The parts of an item that an update reads. */
-export type Stored = Pick<Item, "value" | "flags">
+export type ItemData = Pick<Item, "value" | "flags">
 
 /** Starts a command, and reports its outcome to `caller`. `sender` supplies the context, for the clock and metrics. */
 export type Dispatch = (command: Command, caller: Caller, sender: Sender) => void

@@ -21,35 +21,35 @@ import { resolvedKeyRecorder } from "../resolvedKeys.js"
 import type { Dispatch } from "../types.js"
 
 /** The ticket travels in the context, since an interceptor may rebuild the command or pass it to another client. */
-const current = makeTag<MutexTicket>(globalName("Pass"))
+const currentTicket = makeTag<MutexTicket>(globalName("MutexTicket"))
 
 /** The mutex of one item. It calls `onIdle` once no update holds it or waits for it. */
 class Mutex {
   readonly waiting = new Set<MutexTicket>()
   holder: MutexTicket | undefined
-  private enteredAt = 0
+  private acquiredAt = 0
   private timer: NodeJS.Timeout | undefined
 
-  constructor(private readonly onEnd: () => void) {}
+  constructor(private readonly onIdle: () => void) {}
 
-  admit(mutexTicket: MutexTicket): void {
-    this.holder = mutexTicket
-    this.enteredAt = realNow()
+  grant(ticket: MutexTicket): void {
+    this.holder = ticket
+    this.acquiredAt = realNow()
     // // A holder that takes too long loses the mutex, and gets twice the time on its next attempt.
-    this.timer = setTimeout(() => (mutexTicket.holdTimeout *= 2, this.moveOn()), mutexTicket.holdTimeout)
+    this.timer = setTimeout(() => (ticket.holdTimeout *= 2, this.release()), ticket.holdTimeout)
   }
 
-  moveOn(): void {
+  release(): void {
     clearTimer(this.timer)
     const now = realNow()
     // // Under overload the oldest updates would write and then time out. So prefer the first whose deadline leaves
     // enough time, judging by the last holder, and otherwise take the newest.
-    const needed = now + 1.5 * (now - this.enteredAt)
+    const needed = now + 1.5 * (now - this.acquiredAt)
     let next: MutexTicket | undefined
-    for (next of this.waiting) if (next.until >= needed) break
+    for (next of this.waiting) if (next.deadlineAt >= needed) break
     this.holder = undefined
-    if (next === undefined) return this.onEnd()
-    this.admit(next)
+    if (next === undefined) return this.onIdle()
+    this.grant(next)
     next.wake()
   }
 }
@@ -63,15 +63,15 @@ export class MutexTicket {
   private mutex: Mutex | undefined
   private continuation: Continuation<void, never> | undefined
   private timer: NodeJS.Timeout | undefined
-  private late = false
+  private deadlinePassed = false
 
   /** @param deadlineAt The update's deadline, in `realNow()`. */
-  constructor(readonly until: number) {}
+  constructor(readonly deadlineAt: number) {}
 
   /** Runs a read with this ticket in its context, so that the layer that receives it sets `item`. */
-  reading<A, E>(read: Effect.Effect<A, E>): Effect.Effect<A, E> {
+  resolveItem<A, E>(read: Effect.Effect<A, E>): Effect.Effect<A, E> {
     const startedAt = realNow()
-    return Effect.map(Effect.provideService(read, current, this), (found) => {
+    return Effect.map(Effect.provideService(read, currentTicket, this), (found) => {
       // // The mutex is held for two round trips. Allow twice that.
       this.holdTimeout = Math.max(this.holdTimeout, 4 * (realNow() - startedAt))
       return found
@@ -79,24 +79,27 @@ export class MutexTicket {
   }
 
   /** Takes the mutex if it is free. Returns whether the update may write now. */
-  enter(): boolean {
-    if (this.mutex?.holder === this || this.item === undefined || this.late) return true
+  tryAcquire(): boolean {
+    if (this.mutex?.holder === this || this.item === undefined || this.deadlinePassed) return true
     const { mutexes, id } = this.item
     this.mutex = mutexes.get(id)
     if (this.mutex !== undefined) return false
     mutexes.set(id, this.mutex = new Mutex(() => mutexes.delete(id)))
-    this.mutex.admit(this)
+    this.mutex.grant(this)
     return true
   }
 
   /** Waits for the mutex, or until the deadline, which then fails the next read. */
-  wait(): Effect.Effect<void> {
+  acquire(): Effect.Effect<void> {
     return withContinuation<undefined, void, never>((continuation) => {
-      if (this.enter()) return continuation.finish(Effect.void)
+      if (this.tryAcquire()) return continuation.finish(Effect.void)
       this.continuation = continuation
       this.mutex!.waiting.add(this)
-      if (this.until === Infinity) return
-      this.timer = setTimeout(() => (this.late = true, this.wake()), Math.max(0, this.until - realNow()) + 1)
+      if (this.deadlineAt === Infinity) return
+      this.timer = setTimeout(
+        () => (this.deadlinePassed = true, this.wake()),
+        Math.max(0, this.deadlineAt - realNow()) + 1
+      )
     }, undefined)
   }
 
@@ -105,9 +108,9 @@ export class MutexTicket {
     this.continuation?.finish(Effect.void)
   }
 
-  leave(): void {
+  release(): void {
     this.stopWaiting()
-    if (this.mutex?.holder === this) this.mutex.moveOn()
+    if (this.mutex?.holder === this) this.mutex.release()
   }
 
   private stopWaiting(): void {
@@ -122,10 +125,10 @@ export const gated = (dispatch: Dispatch): Dispatch => {
   const noteItems = resolvedKeyRecorder()
   const name = (command: Gets & Extras, fiber: Sender): void => {
     if (command[VIEW] !== undefined || command[TICKET] !== undefined) return
-    const mutexTicket = Option.getOrUndefined(Context.getOption(contextOf(fiber), current))
+    const ticket = Option.getOrUndefined(Context.getOption(contextOf(fiber), currentTicket))
     const { groupKey = "", key } = command
-    if (mutexTicket && typeof key === "string" && typeof groupKey === "string") {
-      mutexTicket.item = { mutexes, id: `${key} ${groupKey}` }
+    if (ticket && typeof key === "string" && typeof groupKey === "string") {
+      ticket.item = { mutexes, id: `${key} ${groupKey}` }
     }
   }
   return (command, caller, fiber) => {

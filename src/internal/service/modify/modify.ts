@@ -11,13 +11,13 @@ import { asBuffer, textOf } from "../../engine/protocol/bytes.js"
 import { checked, checkFunction, checkInteger, checkOptions, invalid } from "../../input/check.js"
 import { OPTIONS, OWN_OPTIONS } from "../../input/fields.js"
 import { describeThrown, kindOf } from "../../input/quote.js"
-import type { Execute, Stored } from "../types.js"
+import type { Execute, ItemData } from "../types.js"
 import { update } from "./update.js"
 
 const MODIFY_OPTIONS = OWN_OPTIONS["Cas"]!.filter((name) => name !== "noreply")
 
 /** Decodes an item's value as UTF-8. */
-export const itemText = (key: string, item: Stored): Effect.Effect<string, DecodeError> => {
+export const itemText = (key: string, item: ItemData): Effect.Effect<string, DecodeError> => {
   const text = textOf(asBuffer(item.value))
   return text === undefined ? Effect.fail(notText(key, item.flags)) : Effect.succeed(text)
 }
@@ -25,8 +25,8 @@ export const itemText = (key: string, item: Stored): Effect.Effect<string, Decod
 /** Decodes the old item, if any, and calls the user's function with it. A throw becomes an `InvalidArgument`. */
 export const applying = <A, B>(
   f: (old: Option.Option<A>) => B,
-  old: Option.Option<Stored>,
-  decode: (item: Stored) => Effect.Effect<A, DecodeError>
+  old: Option.Option<ItemData>,
+  decode: (item: ItemData) => Effect.Effect<A, DecodeError>
 ): Effect.Effect<B, InvalidArgument | DecodeError> => {
   const call = (value: Option.Option<A>): Effect.Effect<B, InvalidArgument> => {
     try {
@@ -48,12 +48,12 @@ export const modify = (
   options: Omit<StoreOptions, "noreply"> | undefined
 ): Effect.Effect<string, Exists | DecodeError | StoreError> =>
   checked(() => {
-    const how = checkOptions("options", options, OPTIONS, MODIFY_OPTIONS)
+    const checkedOptions = checkOptions("options", options, OPTIONS, MODIFY_OPTIONS)
     checkFunction("function", f)
-    if (how.flags !== undefined) checkInteger("flags", how.flags, 0, 0xffffffff)
-    return how
+    if (checkedOptions.flags !== undefined) checkInteger("flags", checkedOptions.flags, 0, 0xffffffff)
+    return checkedOptions
   }).pipe(
-    Effect.flatMap((how) =>
+    Effect.flatMap((checkedOptions) =>
       update(
         execute,
         key,
@@ -62,10 +62,10 @@ export const modify = (
             typeof value === "string"
               ? Effect.succeed({
                 result: value,
-                store: { value, flags: how.flags ?? Option.getOrUndefined(old)?.flags ?? 0 }
+                store: { value, flags: checkedOptions.flags ?? Option.getOrUndefined(old)?.flags ?? 0 }
               })
               : Effect.fail(invalid("function", `it must return a string, and returned ${kindOf(value)}`))),
-        how
+        checkedOptions
       )
     )
   )

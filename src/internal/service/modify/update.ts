@@ -18,7 +18,7 @@ import { Ticket } from "../../engine/updates/ticket.js"
 import { checked, checkExpiry } from "../../input/check.js"
 import { isConditionFailed } from "../errorKinds.js"
 import { backOff, realSleep } from "../sleep.js"
-import { DISPATCH, type Execute, type Stored, TRAITS } from "../types.js"
+import { DISPATCH, type Execute, type ItemData, TRAITS } from "../types.js"
 import { MutexTicket } from "./keyedMutex.js"
 
 const MAX_ATTEMPTS = 64
@@ -29,7 +29,7 @@ export interface Change<A> {
   readonly store?: { readonly value: Value; readonly flags: number; readonly ttl?: Ttl } | undefined
 }
 
-type Step = Types.Mutable<(Gets | Add | Cas) & Extras>
+type UpdateCommand = Types.Mutable<(Gets | Add | Cas) & Extras>
 
 /** One call of `update`, across all of its attempts. */
 class Update<A, E> {
@@ -38,25 +38,25 @@ class Update<A, E> {
   /** Set only under an interceptor, where it replaces `ticket`. */
   private readonly mutexTicket: MutexTicket | undefined
   /** When the call began, in `realNow()`. Set only if the layer has a deadline. */
-  private readonly since: number | undefined
-  private readonly until: number
-  private lostRaces = 0
+  private readonly startedAt: number | undefined
+  private readonly deadlineAt: number
+  private conflicts = 0
 
   constructor(
     private readonly execute: Execute,
     private readonly key: string,
-    private readonly change: (old: Option.Option<Stored>) => Effect.Effect<Change<A>, E>,
+    private readonly change: (old: Option.Option<ItemData>) => Effect.Effect<Change<A>, E>,
     private readonly options: ExpiryOptions
   ) {
     const deadline = execute[TRAITS]?.deadline
-    this.since = deadline === undefined ? undefined : realNow()
-    this.until = (this.since ?? 0) + (deadline ?? Infinity)
-    this.mutexTicket = execute[DISPATCH] === undefined ? new MutexTicket(this.until) : undefined
+    this.startedAt = deadline === undefined ? undefined : realNow()
+    this.deadlineAt = (this.startedAt ?? 0) + (deadline ?? Infinity)
+    this.mutexTicket = execute[DISPATCH] === undefined ? new MutexTicket(this.deadlineAt) : undefined
   }
 
   end(): void {
     this.ticket.end()
-    this.mutexTicket?.leave()
+    this.mutexTicket?.release()
   }
 
   /**
@@ -65,16 +65,16 @@ class Update<A, E> {
    * @param unconfirmed The outcome of the previous attempt, if that made a dirty read and wrote nothing. It is returned
    * if the queue confirms that the value was stored. Otherwise the change runs again.
    */
-  attempt(pending?: Effect.Effect<A, E | MemcachedError>): Effect.Effect<A, E | MemcachedError> {
+  attempt(unconfirmed?: Effect.Effect<A, E | MemcachedError>): Effect.Effect<A, E | MemcachedError> {
     return Effect.flatMap(
-      this.read(pending !== undefined),
-      (item) => this.ticket.readConfirmed ? pending! : this.apply(item)
+      this.read(unconfirmed !== undefined),
+      (item) => this.ticket.readConfirmed ? unconfirmed! : this.apply(item)
     )
   }
 
   private apply(item: Option.Option<Item>): Effect.Effect<A, E | MemcachedError> {
     const onSuccess = (change: Change<A>): Effect.Effect<A, E | MemcachedError> =>
-      change.store === undefined ? this.conclude(Effect.succeed(change.result)) : this.write(item, change)
+      change.store === undefined ? this.finishWithoutWrite(Effect.succeed(change.result)) : this.write(item, change)
     let changing: Effect.Effect<Change<A>, E>
     try {
       changing = this.change(item)
@@ -83,58 +83,61 @@ class Update<A, E> {
     }
     return isReady(changing)
       ? onSuccess(changing.value)
-      : Effect.matchCauseEffect(changing, { onSuccess, onFailure: (cause) => this.conclude(Effect.failCause(cause)) })
+      : Effect.matchCauseEffect(changing, {
+        onSuccess,
+        onFailure: (cause) => this.finishWithoutWrite(Effect.failCause(cause))
+      })
   }
 
-  private read(again: boolean): Effect.Effect<Option.Option<Item>, MemcachedError> {
-    const command = this.step({ _tag: "Gets", key: this.key, groupKey: this.options.groupKey })
-    if (again) command[INTERNAL] = true
+  private read(isConfirmation: boolean): Effect.Effect<Option.Option<Item>, MemcachedError> {
+    const command = this.withExtras({ _tag: "Gets", key: this.key, groupKey: this.options.groupKey })
+    if (isConfirmation) command[INTERNAL] = true
     const read = this.execute(command) as Effect.Effect<Option.Option<Item>, MemcachedError>
-    return this.mutexTicket?.reading(read) ?? read
+    return this.mutexTicket?.resolveItem(read) ?? read
   }
 
   private write(item: Option.Option<Item>, { result, store }: Change<A>): Effect.Effect<A, E | MemcachedError> {
     // Another update holds the mutex, and its write will make this read stale.
-    if (this.mutexTicket?.enter() === false) return this.again()
+    if (this.mutexTicket?.tryAcquire() === false) return this.nextAttempt()
     const { key, options: { expiresAt, groupKey }, ticket } = this
     const { flags, ttl = this.options.ttl, value } = store!
-    const command: Step = Option.isNone(item)
+    const command: UpdateCommand = Option.isNone(item)
       ? { _tag: "Add", key, value, flags, ttl, expiresAt, groupKey, [INTERNAL]: true }
       : { _tag: "Cas", key, value, flags, ttl, expiresAt, groupKey, token: item.value.cas, [INTERNAL]: true }
     ticket.writeIssued = true
     ticket.writeAborted = false
-    return Effect.matchEffect(this.execute(this.step(command)), {
+    return Effect.matchEffect(this.execute(this.withExtras(command)), {
       onSuccess: () => Effect.succeed(result),
-      onFailure: (error) => isConditionFailed(error) ? this.retry() : this.conclude(Effect.fail(error))
+      onFailure: (error) => isConditionFailed(error) ? this.onConflict() : this.finishWithoutWrite(Effect.fail(error))
     })
   }
 
   /** Adds this update's options and extras to a command. Mutates it, since copying is far slower on a hot key. */
-  private step(command: Step): Step {
+  private withExtras(command: UpdateCommand): UpdateCommand {
     const { failover } = this.options
     if (failover !== undefined) command.failover = failover
-    if (this.since !== undefined) command[STARTED_AT] = this.since
+    if (this.startedAt !== undefined) command[STARTED_AT] = this.startedAt
     if (this.mutexTicket === undefined) command[TICKET] = this.ticket
     return command
   }
 
   /** Ends an attempt that stored nothing. After a dirty read, a second read must first confirm the value. */
-  private conclude(outcome: Effect.Effect<A, E | MemcachedError>): Effect.Effect<A, E | MemcachedError> {
+  private finishWithoutWrite(outcome: Effect.Effect<A, E | MemcachedError>): Effect.Effect<A, E | MemcachedError> {
     return this.ticket.dirtyRead ? this.attempt(outcome) : outcome
   }
 
-  private again(): Effect.Effect<A, E | MemcachedError> {
-    return Effect.flatMap(this.mutexTicket?.wait() ?? Effect.void, () => this.attempt())
+  private nextAttempt(): Effect.Effect<A, E | MemcachedError> {
+    return Effect.flatMap(this.mutexTicket?.acquire() ?? Effect.void, () => this.attempt())
   }
 
   /** Retries after a rejected write. Only a conflict with another client backs off and counts towards the limit. */
-  private retry(): Effect.Effect<A, E | MemcachedError> {
+  private onConflict(): Effect.Effect<A, E | MemcachedError> {
     this.ticket.leave?.()
-    this.mutexTicket?.leave()
-    if (this.ticket.writeAborted) return this.again()
-    if (++this.lostRaces === MAX_ATTEMPTS) return Effect.fail(new Exists({ key: this.key, attempts: MAX_ATTEMPTS }))
-    const millis = Math.min(backOff(this.lostRaces), Math.max(0, this.until - realNow()))
-    return Effect.flatMap(realSleep(millis), () => this.again())
+    this.mutexTicket?.release()
+    if (this.ticket.writeAborted) return this.nextAttempt()
+    if (++this.conflicts === MAX_ATTEMPTS) return Effect.fail(new Exists({ key: this.key, attempts: MAX_ATTEMPTS }))
+    const millis = Math.min(backOff(this.conflicts), Math.max(0, this.deadlineAt - realNow()))
+    return Effect.flatMap(realSleep(millis), () => this.nextAttempt())
   }
 }
 
@@ -142,12 +145,12 @@ class Update<A, E> {
 export const update = <A, E>(
   execute: Execute,
   key: string,
-  change: (old: Option.Option<Stored>) => Effect.Effect<Change<A>, E>,
+  change: (old: Option.Option<ItemData>) => Effect.Effect<Change<A>, E>,
   options: ExpiryOptions
 ): Effect.Effect<A, E | Exists | StoreError> =>
   // // The write would reject a bad expiry too, but only after the read had been sent.
   Effect.flatMap(checked(() => checkExpiry(options, Date)), () => {
-    const own = new Update(execute, key, change, options)
-    const attempts = own.attempt() as Effect.Effect<A, E | Exists | StoreError>
-    return Effect.ensuring(attempts, Effect.sync(() => own.end()))
+    const call = new Update(execute, key, change, options)
+    const attempts = call.attempt() as Effect.Effect<A, E | Exists | StoreError>
+    return Effect.ensuring(attempts, Effect.sync(() => call.end()))
   })
