@@ -23,7 +23,7 @@ export const build = <Fields, E extends object>(Class: new(fields: Fields) => E,
 }
 
 /** The error for a fault, a server's error reply, or a reply that the command does not expect. */
-export const failureOf = (
+export const remoteErrorOf = (
   reply: Reply,
   command: { readonly _tag: string; readonly key?: string | undefined },
   { elsewhere, sent, server }: { readonly server: string; readonly sent: boolean; readonly elsewhere?: boolean }
@@ -33,15 +33,15 @@ export const failureOf = (
     return build(ServerError, { ...about, reason: reply.kind === "refusal" ? reply.reason : "it stored nothing" })
   }
   const { cause, reason } = reply
-  const journey = { ...about, reason, sent, ...elsewhere && { elsewhere } }
+  const details = { ...about, reason, sent, ...elsewhere && { elsewhere } }
   switch (cause) {
     case "timeout":
-      return build(TimedOut, journey)
+      return build(TimedOut, details)
     case "auth":
       return build(AuthError, { server, reason })
     case "protocol":
       return build(ProtocolError, { server, reason })
     default:
-      return build(ConnectionError, { ...journey, permanent: cause === "unusable" })
+      return build(ConnectionError, { ...details, permanent: cause === "unusable" })
   }
 }

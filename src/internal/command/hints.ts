@@ -4,12 +4,12 @@
 type Hints = ReadonlyArray<readonly [reason: RegExp, hint: string]>
 
 /** Matches reasons that already include advice. */
-const ADVISED = /; if it |the meta protocol needs|isDown/
+const HAS_ADVICE = /; if it |the meta protocol needs|isDown/
 
 const IS_RUNNING = "Check that the server is running."
 
 const CONNECTION: Hints = [
-  [ADVISED, ""],
+  [HAS_ADVICE, ""],
   [/scope is closed/, "Use the client only while its layer's scope is open."],
   [/ENOTFOUND|EAI_AGAIN|ENODATA|has no address/, "Check the host name in the servers option."],
   [/^discovery/, "Check the discovery option, and its source."],
@@ -51,7 +51,7 @@ const AUTH: Hints = [
 ]
 
 const PROTOCOL: Hints = [
-  [ADVISED, ""],
+  [HAS_ADVICE, ""],
   [/a reply declares|a reply is over/, "If the item really is that large, raise maxItemSize."],
   [/wait for their consumer/, "Read the stream of keys faster."],
   [/may answer a noreply/, "If it is a proxy, check its backends."],

@@ -10,7 +10,7 @@ import { paged } from "../effect/core.js"
 import type { Backend, Cursor, Destination } from "../engine/cluster/backend.js"
 import { type ByteString, fromByteString } from "../engine/protocol/bytes.js"
 import type { Listed } from "../engine/protocol/reply.js"
-import { failureOf } from "./failure.js"
+import { remoteErrorOf } from "./failure.js"
 import type { Outcome } from "./result.js"
 
 const infoOf = ({ expiresAt, key, size }: Listed, prefix: ByteString): KeyInfo => ({
@@ -27,7 +27,7 @@ const keysOn = (server: Destination, prefix: ByteString): Stream.Stream<KeyInfo,
           ? Effect.succeed(page.map((item) => infoOf(item, prefix)))
           : page.kind === "ok"
           ? Effect.succeed(undefined)
-          : Effect.fail(failureOf(page, { _tag: "Keys" }, { server: server.name, sent: cursor.sent }))
+          : Effect.fail(remoteErrorOf(page, { _tag: "Keys" }, { server: server.name, sent: cursor.sent }))
       )
     )
   const open = Effect.acquireRelease(

@@ -18,9 +18,9 @@ import type { Destination } from "../engine/cluster/backend.js"
 import { copyOf } from "../engine/protocol/bytes.js"
 import type { Fault, Hit, Reply } from "../engine/protocol/reply.js"
 import type { Request, WriteTime } from "../engine/protocol/request.js"
-import type { Single } from "../input/prepare.js"
+import type { SingleKeyCommand } from "../input/requests.js"
 import { type Extras, VIEW } from "./extras.js"
-import { build, failureOf } from "./failure.js"
+import { build, remoteErrorOf } from "./failure.js"
 
 /** A command's result or error. */
 export type Outcome = Exit.Exit<unknown, MemcachedError>
@@ -33,11 +33,11 @@ export interface Caller {
   /** Whether the caller has stopped waiting. `write` is set if one of the command's requests is about to be written. */
   abandoned(write?: WriteTime): boolean
   /** Called with the command's servers, before its requests are submitted. */
-  onRoute?(destinations: ReadonlyArray<Destination>, progress: Progress): void
+  onRoute?(destinations: ReadonlyArray<Destination>, running: RunningCommand): void
 }
 
 /** A command in flight. */
-export interface Progress {
+export interface RunningCommand {
   /** The outcome to report if the command's deadline passes now. */
   cutShort(reason: Fault): Outcome
 }
@@ -52,7 +52,7 @@ export const itemOf = ({ cas, data, end, flags, start }: Hit): Item => ({ value:
 export const notText = (key: string, flags: number): DecodeError =>
   build(DecodeError, { key, flags, reason: "it is not UTF-8 text" })
 
-const hitOutcome = (command: Single & Extras, hit: Hit): Outcome => {
+const hitOutcome = (command: SingleKeyCommand & Extras, hit: Hit): Outcome => {
   const { _tag, key } = command
   if (_tag === "GetBytes") return Exit.succeed(Option.some(copyOf(hit.data, hit.start, hit.end)))
   if (_tag !== "Get") return Exit.succeed(Option.some((command[VIEW] ?? itemOf)(hit)))
@@ -61,19 +61,19 @@ const hitOutcome = (command: Single & Extras, hit: Hit): Outcome => {
 }
 
 /** Converts the reply to a single-key command into its outcome. */
-export const outcomeOf = (command: Single, reply: Reply, request: Request): Outcome => {
+export const outcomeOf = (command: SingleKeyCommand, reply: Reply, request: Request): Outcome => {
   const { _tag, key } = command
-  const asksIfThere = _tag === "Delete" || _tag === "Touch"
+  const returnsBoolean = _tag === "Delete" || _tag === "Touch"
   switch (reply.kind) {
     case "hit":
       return hitOutcome(command, reply)
     case "ok":
-      return asksIfThere ? TRUE : Exit.void
+      return returnsBoolean ? TRUE : Exit.void
     case "counter":
       return Exit.succeed(reply.value)
     case "missing":
       if (_tag === "Cas" || _tag === "Increment" || _tag === "Decrement") return Exit.fail(build(NotFound, { key }))
-      return asksIfThere ? FALSE : NONE
+      return returnsBoolean ? FALSE : NONE
     case "exists":
       return Exit.fail(build(Exists, { key }))
     case "nonNumeric":
@@ -89,7 +89,7 @@ export const outcomeOf = (command: Single, reply: Reply, request: Request): Outc
         return Exit.fail(build(NotStored, { key, operation: _tag }))
       }
   }
-  return Exit.fail(failureOf(reply, command, request))
+  return Exit.fail(remoteErrorOf(reply, command, request))
 }
 
 /** An outcome's error, or undefined on success. */

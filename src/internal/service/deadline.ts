@@ -1,7 +1,7 @@
 /** Implements the `deadline` option, which limits a whole call. One heap and one timer serve all calls of a layer. */
 import type { Command } from "../../Command.js"
 import { type Extras, STARTED_AT } from "../command/extras.js"
-import type { Caller, Outcome, Progress } from "../command/result.js"
+import type { Caller, Outcome, RunningCommand } from "../command/result.js"
 import { clearTimer, realNow, setImmediate, setTimeout } from "../engine/clock.js"
 import type { Destination } from "../engine/cluster/backend.js"
 import { type Fault, fault } from "../engine/protocol/reply.js"
@@ -17,7 +17,7 @@ const GRACE = 0.1
 /** Wraps the caller of one command, and finishes it with a timeout when the deadline passes. */
 class Timed implements Caller, HeapEntry {
   heapIndex = 0
-  private progress: Progress | undefined = undefined
+  private running: RunningCommand | undefined = undefined
   private done = false
 
   constructor(
@@ -27,16 +27,16 @@ class Timed implements Caller, HeapEntry {
     private readonly grace: number
   ) {}
 
-  onRoute(destinations: ReadonlyArray<Destination>, progress: Progress): void {
-    this.progress = progress
+  onRoute(destinations: ReadonlyArray<Destination>, running: RunningCommand): void {
+    this.running = running
     this.deadlines.add(this)
-    this.caller.onRoute?.(destinations, progress)
+    this.caller.onRoute?.(destinations, running)
   }
 
   finish(outcome: Outcome): void {
     if (this.done) return
     this.done = true
-    if (this.progress !== undefined) this.deadlines.remove(this)
+    if (this.running !== undefined) this.deadlines.remove(this)
     this.caller.finish(outcome)
   }
 
@@ -50,7 +50,7 @@ class Timed implements Caller, HeapEntry {
   }
 
   expire(): void {
-    this.finish(this.progress!.cutShort(this.deadlines.fault))
+    this.finish(this.running!.cutShort(this.deadlines.fault))
   }
 
   /** The client itself delays writes to the end of the event-loop iteration, so a slow callback must not cancel one. */

@@ -6,7 +6,7 @@ import { toByteString } from "../../engine/protocol/bytes.js"
 import { MAX_KEY, MIN_ITEM_LIMIT } from "../../engine/protocol/limits.js"
 import { checkInteger, checkOptions, checkSwitch, invalid } from "../check.js"
 import { NOT_IN_KEY } from "../key.js"
-import type { Rules } from "../prepare.js"
+import type { RequestSettings } from "../requests.js"
 
 const COMMON = ["keyPrefix", "maxItemSize", "telemetry"]
 const NETWORK = ["servers", ...COMMON, "distribution", "hash", "timeout", "deadline", "pool", "failover", "discovery"]
@@ -26,7 +26,7 @@ export type LayerKind = keyof typeof OWN
 const NAMES = new Set(Object.values(OWN).flat())
 
 /** The validated settings that every layer has. */
-export interface CommonSettings extends Omit<Rules, "protocol"> {
+export interface CommonSettings extends Omit<RequestSettings, "protocol"> {
   readonly telemetry: boolean
 }
 

@@ -5,30 +5,30 @@ import type { MemcachedError } from "../../MemcachedError.js"
 import type { Destination } from "../engine/cluster/backend.js"
 import type { Fault, Reply } from "../engine/protocol/reply.js"
 import type { Receiver, Request, WriteTime } from "../engine/protocol/request.js"
-import type { Broadcast, Multiple } from "../input/prepare.js"
+import type { BroadcastCommand, MultiKeyCommand } from "../input/requests.js"
 import { type Extras, VIEW } from "./extras.js"
-import { failureOf } from "./failure.js"
-import { type Caller, itemOf, notText, type Outcome, type Progress } from "./result.js"
+import { remoteErrorOf } from "./failure.js"
+import { type Caller, itemOf, notText, type Outcome, type RunningCommand } from "./result.js"
 
 const READS = new Set<string>(["GetMany", "GetsMany", "Version", "Stats"])
 
 /**
  * Such a command in flight. It finishes only when all requests have, so none takes effect after a failure is reported.
  */
-export class Gather implements Receiver, Progress {
+export class ScatterGather implements Receiver, RunningCommand {
   private readonly results: Array<unknown>
-  private waiting: number
+  private remaining: number
   private requests: ReadonlyArray<Request> = []
   private failure: (() => MemcachedError) | undefined
 
   /** @param names Each request's key in the result map: an item's key, or a server's name. */
   constructor(
-    private readonly command: (Multiple | Broadcast) & Extras,
+    private readonly command: (MultiKeyCommand | BroadcastCommand) & Extras,
     private readonly names: ReadonlyArray<string>,
     private readonly caller: Caller
   ) {
     this.results = names.map(() => undefined)
-    this.waiting = names.length
+    this.remaining = names.length
   }
 
   start(requests: ReadonlyArray<Request>, destinations: ReadonlyArray<Destination>): void {
@@ -48,7 +48,7 @@ export class Gather implements Receiver, Progress {
 
   receive(reply: Reply, request: Request): void {
     this.results[request.index] = this.resultOf(reply, request)
-    if (--this.waiting === 0) this.caller.finish(this.outcome())
+    if (--this.remaining === 0) this.caller.finish(this.outcome())
   }
 
   cutShort(reason: Fault): Outcome {
@@ -88,7 +88,7 @@ export class Gather implements Receiver, Progress {
       const here = this.requests.some((request) => request.sent && request.server === server)
       // // A write that reached other servers must not be reported as unsent.
       const elsewhere = !here && !reads && this.requests.some(({ sent }) => sent)
-      return failureOf(reply, { _tag: command._tag, key }, { server, sent: here || elsewhere, elsewhere })
+      return remoteErrorOf(reply, { _tag: command._tag, key }, { server, sent: here || elsewhere, elsewhere })
     }
   }
 

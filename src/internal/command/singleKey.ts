@@ -5,29 +5,29 @@
 import type { Destination } from "../engine/cluster/backend.js"
 import { type Fault, MISSING, type Reply } from "../engine/protocol/reply.js"
 import { type Receiver, receiver, Request, type WriteTime } from "../engine/protocol/request.js"
-import type { Single } from "../input/prepare.js"
-import { type Caller, type Outcome, outcomeOf, type Progress } from "./result.js"
+import type { SingleKeyCommand } from "../input/requests.js"
+import { type Caller, type Outcome, outcomeOf, type RunningCommand } from "./result.js"
 
 /**
  * Creating a counter is retried only if another client creates it and deletes it again at once, so a few attempts
  * suffice.
  */
-const MAX_TURNS = 16
+const MAX_CREATE_ATTEMPTS = 16
 
 /** A single-key command in flight. */
-export class Exchange implements Receiver, Progress {
-  private turns = 0
+export class SingleKeyCall implements Receiver, RunningCommand {
+  private createAttempts = 0
 
   constructor(
-    private readonly command: Single,
-    private readonly first: Request,
+    private readonly command: SingleKeyCommand,
+    private readonly firstRequest: Request,
     private readonly destination: Destination,
     private readonly caller: Caller
   ) {}
 
   start(): void {
     this.caller.onRoute?.([this.destination], this)
-    this.destination.submit(this.first.to(this))
+    this.destination.submit(this.firstRequest.to(this))
   }
 
   abandoned(write?: WriteTime): boolean {
@@ -35,35 +35,35 @@ export class Exchange implements Receiver, Progress {
   }
 
   receive(reply: Reply, request: Request): void {
-    const { initial, key } = this.first
+    const { initial, key } = this.firstRequest
     if (reply.kind === "casIgnored") {
       // // The key was missing, and a server with cas disabled created it anyway. Delete it again.
       return this.destination.submit(new Request("delete", key).to(receiver(() => this.finish(MISSING, request))))
     }
     if (initial === undefined) return this.finish(reply, request)
     if (reply.kind === "ok") return this.finish({ kind: "counter", value: initial }, request)
-    if ((reply.kind !== "missing" && reply.kind !== "notStored") || ++this.turns === MAX_TURNS) {
+    if ((reply.kind !== "missing" && reply.kind !== "notStored") || ++this.createAttempts === MAX_CREATE_ATTEMPTS) {
       return this.finish(reply, request)
     }
     // // ASCII's `incr` and `decr` cannot create a counter, so `add` does. If another client added it first, count
     // again.
-    this.destination.submit((reply.kind === "missing" ? this.creation(initial) : this.recount()).to(this))
+    this.destination.submit((reply.kind === "missing" ? this.createCounter(initial) : this.countAgain()).to(this))
   }
 
   cutShort(reason: Fault): Outcome {
-    return outcomeOf(this.command, reason, this.first)
+    return outcomeOf(this.command, reason, this.firstRequest)
   }
 
   private finish(reply: Reply, request: Request): void {
     this.caller.finish(outcomeOf(this.command, reply, request))
   }
 
-  private creation(initial: bigint): Request {
-    return new Request("add", this.first.key).carrying(String(initial)).expiringAs(this.first)
+  private createCounter(initial: bigint): Request {
+    return new Request("add", this.firstRequest.key).carrying(String(initial)).expiringAs(this.firstRequest)
   }
 
-  private recount(): Request {
-    const { initial, key, number, op } = this.first
-    return Object.assign(new Request(op, key).expiringAs(this.first), { initial, number })
+  private countAgain(): Request {
+    const { initial, key, number, op } = this.firstRequest
+    return Object.assign(new Request(op, key).expiringAs(this.firstRequest), { initial, number })
   }
 }

@@ -24,16 +24,16 @@ import { checkGroupKey, checkKey } from "./key.js"
 import { quote } from "./quote.js"
 
 /** A command for one key. */
-export type Single = Extract<Command.Command, { readonly key: string }>
+export type SingleKeyCommand = Extract<Command.Command, { readonly key: string }>
 
 /** A command for many keys. */
-export type Multiple = Command.GetMany | Command.GetsMany | Command.SetMany | Command.DeleteMany
+export type MultiKeyCommand = Command.GetMany | Command.GetsMany | Command.SetMany | Command.DeleteMany
 
 /** A command for every server. */
-export type Broadcast = Command.Flush | Command.Version | Command.Stats
+export type BroadcastCommand = Command.Flush | Command.Version | Command.Stats
 
 /** The layer's settings that requests are built with. */
-export interface Rules {
+export interface RequestSettings {
   readonly prefix: ByteString
   readonly maxItemSize: number
   /** Absent for the memory layer. */
@@ -53,11 +53,11 @@ export const checkShape = (command: Command.Command): void => {
 const NOT_A_GROUP = /^(reset|sizes_enable|sizes_disable)$/
 
 /** Builds and routes the requests of one layer. */
-export class Preparer {
-  constructor(private readonly rules: Rules, private readonly backend: Backend) {}
+export class RequestBuilder {
+  constructor(private readonly settings: RequestSettings, private readonly backend: Backend) {}
 
   /** Builds the request of a single-key command. */
-  single(command: Single): Request {
+  singleKey(command: SingleKeyCommand): Request {
     const { key } = command
     switch (command._tag) {
       case "Get":
@@ -89,14 +89,14 @@ export class Preparer {
         return this.counter("decr", key, command.by, command)
       case "TimeToLive": {
         const request = this.keyed("ttl", key)
-        if (this.rules.protocol?.family !== "binary") return request
+        if (this.settings.protocol?.family !== "binary") return request
         throw new Unsupported({ operation: command._tag, protocol: "the binary protocol" })
       }
     }
   }
 
   /** Builds one request for each key. */
-  multiple(command: Multiple): Array<Request> {
+  multiKey(command: MultiKeyCommand): Array<Request> {
     const requests: Array<Request> = []
     if (command._tag === "SetMany") {
       for (const entry of checkPairs(command.entries)) requests.push(this.store("set", entry[0], entry[1], command))
@@ -109,7 +109,7 @@ export class Preparer {
   }
 
   /** Builds one server's request. */
-  broadcast(command: Broadcast): Request {
+  broadcast(command: BroadcastCommand): Request {
     if (command._tag !== "Flush") checkSwitch("partial", command.partial)
     if (command._tag === "Version") return new Request("version")
     if (command._tag === "Stats") {
@@ -127,7 +127,7 @@ export class Preparer {
 
   /** Picks the server for a request. The key prefix is not hashed, as in libmemcached. */
   route(request: Request, key: string, { failover, groupKey }: KeyOptions): Destination {
-    const hashed = groupKey === undefined ? request.key.slice(this.rules.prefix.length) : checkGroupKey(groupKey)
+    const hashed = groupKey === undefined ? request.key.slice(this.settings.prefix.length) : checkGroupKey(groupKey)
     request.mayFailOver = failover === undefined || checkSwitch("failover", failover)
     const destination = this.backend.pick(hashed, request)
     const size = this.backend.oversize?.(request)
@@ -136,7 +136,7 @@ export class Preparer {
   }
 
   private keyed(op: Op, key: string): Request {
-    const { prefix } = this.rules
+    const { prefix } = this.settings
     return new Request(op, prefix + checkKey(key, prefix))
   }
 
@@ -153,7 +153,7 @@ export class Preparer {
     request.quiet = checkSwitch("noreply", options.noreply)
     request.number = token
     // // The server would reject an oversized value too, but would also delete the old one.
-    const limit = this.rules.maxItemSize - itemSize(request.key.length, 0, request.flags)
+    const limit = this.settings.maxItemSize - itemSize(request.key.length, 0, request.flags)
     if (request.size > limit) throw new ValueTooLarge({ key, size: request.size, limit })
     return request
   }
