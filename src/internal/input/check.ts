@@ -53,11 +53,11 @@ export const checkOptions = <A extends object>(
   argument: string,
   options: A | undefined,
   known: ReadonlySet<string>,
-  own: Iterable<string> = known
+  suggested: Iterable<string> = known
 ): Partial<A> => {
-  const given = checkRecord(argument, options, own)
+  const given = checkRecord(argument, options, suggested)
   for (const name in given) {
-    if (!known.has(name)) throw invalid(argument, `${quote(name)} is not one of ${[...own].join(", ")}`)
+    if (!known.has(name)) throw invalid(argument, `${quote(name)} is not one of ${[...suggested].join(", ")}`)
   }
   return given
 }

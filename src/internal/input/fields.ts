@@ -4,7 +4,7 @@
  */
 import * as Schema from "effect/Schema"
 import { forms, pairs, union } from "../effect/schemas.js"
-import { likelyOption } from "./spelling.js"
+import { likelyOption } from "./typos.js"
 
 const { optional } = Schema
 
@@ -56,7 +56,7 @@ export const fields: Readonly<Record<string, Schema.Struct.Fields>> = {
 }
 
 /** The options of all operations. Each operation tolerates them all, so that one options object can serve several. */
-export const OPTIONS: ReadonlySet<string> = new Set([
+export const ALL_OPTIONS: ReadonlySet<string> = new Set([
   ...Object.keys({ ...group, ...storing }),
   "initial",
   "partial",
@@ -64,8 +64,8 @@ export const OPTIONS: ReadonlySet<string> = new Set([
 ])
 
 /** The options that have an effect on each command, by its tag. */
-export const OWN_OPTIONS: Readonly<Record<string, ReadonlyArray<string>>> = Object.fromEntries(
-  Object.entries(fields).map(([tag, own]) => [tag, Object.keys(own).filter((name) => OPTIONS.has(name))])
+export const OPTIONS_BY_TAG: Readonly<Record<string, ReadonlyArray<string>>> = Object.fromEntries(
+  Object.entries(fields).map(([tag, own]) => [tag, Object.keys(own).filter((name) => ALL_OPTIONS.has(name))])
 )
 
 /** The `_tag` of every command. */
@@ -74,7 +74,7 @@ export const TAGS: ReadonlySet<unknown> = new Set(Object.keys(fields))
 const NAMES = new Set(["_tag", ...Object.values(fields).flatMap((own) => Object.keys(own))])
 
 /** The optional fields. A typo in one of these would go unnoticed. */
-const OPTIONAL = [...OPTIONS, "by", "group"]
+const OPTIONAL = [...ALL_OPTIONS, "by", "group"]
 
 /**
  * Returns the option that an unknown field is probably a typo of, if any. Other unknown fields are allowed, since an

@@ -10,7 +10,7 @@ import type { PartialOptions } from "../../Item.js"
 import type { InvalidArgument } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { checkOptions } from "../input/check.js"
-import { OPTIONS, OWN_OPTIONS } from "../input/fields.js"
+import { ALL_OPTIONS, OPTIONS_BY_TAG } from "../input/fields.js"
 import { modify } from "./modify/modify.js"
 import type { Interpreter } from "./types.js"
 
@@ -42,7 +42,7 @@ export const withOptions = <C extends Command, A, E, R>(
 ): Effect.Effect<A, E | InvalidArgument, R> => {
   if (options === undefined) return run(command)
   try {
-    Object.assign(command, checkOptions("options", options, OPTIONS, OWN_OPTIONS[command._tag]))
+    Object.assign(command, checkOptions("options", options, ALL_OPTIONS, OPTIONS_BY_TAG[command._tag]))
   } catch (error) {
     return Effect.fail(error as InvalidArgument)
   }

@@ -12,7 +12,7 @@ const COMMON = ["keyPrefix", "maxItemSize", "telemetry"]
 const NETWORK = ["servers", ...COMMON, "distribution", "hash", "timeout", "deadline", "pool", "failover", "discovery"]
 const TCP = [...NETWORK, "tls", "auth", "socket"]
 
-const OWN = {
+const OPTIONS_BY_LAYER = {
   tcp: TCP,
   ascii: [...TCP, "mergeReads"],
   udp: [...NETWORK, "protocol"],
@@ -20,10 +20,10 @@ const OWN = {
 }
 
 /** A kind of layer, which decides the options that have an effect. */
-export type LayerKind = keyof typeof OWN
+export type LayerKind = keyof typeof OPTIONS_BY_LAYER
 
 /** Every layer accepts the options of all layers, so that swapping a layer does not require changing its options. */
-const NAMES = new Set(Object.values(OWN).flat())
+const NAMES = new Set(Object.values(OPTIONS_BY_LAYER).flat())
 
 /** The validated settings that every layer has. */
 export interface CommonSettings extends Omit<RequestSettings, "protocol"> {
@@ -32,7 +32,7 @@ export interface CommonSettings extends Omit<RequestSettings, "protocol"> {
 
 /** Checks that a layer's options have no unknown name. Throws `InvalidArgument`. */
 export const layerOptions = <A extends CommonOptions>(options: A | undefined, kind: LayerKind): Partial<A> =>
-  checkOptions("options", options, NAMES, OWN[kind])
+  checkOptions("options", options, NAMES, OPTIONS_BY_LAYER[kind])
 
 /** Validates the options that all layers share. Throws `InvalidArgument`. */
 export const commonSettings = (

@@ -5,8 +5,8 @@ import type { ConfigOptions, NetworkOptions } from "../../../MemcachedOptions.js
 import { readList, readVariable } from "../../effect/core.js"
 import { checked, checkOptions, checkRecord, invalid, isRecord } from "../check.js"
 import { quote } from "../quote.js"
-import { REMARK } from "./network.js"
-import { bare, boolean, duration, integer, type Parse, size, verbatim, word } from "./typed.js"
+import { UNREACHABLE_HINT } from "./network.js"
+import { boolean, duration, integer, type Parse, size, unquote, verbatim, word } from "./parsers.js"
 
 const discovery: Parse = (text) => word(text) === "dns" ? { source: "dns" } : boolean(text)
 
@@ -15,9 +15,9 @@ const discovery: Parse = (text) => word(text) === "dns" ? { source: "dns" } : bo
  */
 const VARIABLES: ReadonlyArray<readonly [name: string, parse: Parse, option: string, field?: string]> = [
   ["SERVERS", verbatim, "servers"],
-  ["USERNAME", bare, "auth", "username"],
+  ["USERNAME", unquote, "auth", "username"],
   ["PASSWORD", verbatim, "auth", "password"],
-  ["KEY_PREFIX", bare, "keyPrefix"],
+  ["KEY_PREFIX", unquote, "keyPrefix"],
   ["DISTRIBUTION", word, "distribution"],
   ["HASH", word, "hash"],
   ["TIMEOUT", duration, "timeout"],
@@ -92,7 +92,11 @@ const overlay = (defaults: object, texts: ReadonlyMap<string, string>): Record<s
 }
 
 /** Rewrites an option's error to name the variable that set it, and its value unless that may be secret. */
-const blame = (error: InvalidArgument, namespace: string, texts: ReadonlyMap<string, string>): InvalidArgument => {
+const withVariableName = (
+  error: InvalidArgument,
+  namespace: string,
+  texts: ReadonlyMap<string, string>
+): InvalidArgument => {
   const { argument, reason } = error
   const login = texts.has("USERNAME") || texts.has("PASSWORD")
   const path = argument !== "auth"
@@ -114,11 +118,13 @@ const blame = (error: InvalidArgument, namespace: string, texts: ReadonlyMap<str
 /** Builds a client from `defaults`, overridden by the variables that are set. */
 export const fromConfig = <A extends NetworkOptions, S, R>(
   defaults: A | undefined,
-  how: ConfigOptions | undefined,
+  configOptions: ConfigOptions | undefined,
   make: (options: A) => Effect.Effect<S, InvalidArgument, R>
 ): Effect.Effect<S, InvalidArgument, R> =>
   Effect.gen(function*() {
-    const [given, namespace] = yield* checked(() => [checkRecord("options", defaults), checkNamespace(how)] as const)
+    const [given, namespace] = yield* checked(() =>
+      [checkRecord("options", defaults), checkNamespace(configOptions)] as const
+    )
     const texts = new Map<string, string>()
     for (const [name] of VARIABLES) {
       const text = yield* read(`${namespace}_${name}`)
@@ -132,13 +138,13 @@ export const fromConfig = <A extends NetworkOptions, S, R>(
     const build = (options: Record<string | symbol, unknown>) => {
       if (options["servers"] === undefined) {
         const hasFile = process.execArgv.some((flag) => flag.startsWith("--env-file"))
-        options[REMARK] = `this is the default address, since ${namespace}_SERVERS is not set`
+        options[UNREACHABLE_HINT] = `this is the default address, since ${namespace}_SERVERS is not set`
           + (hasFile ? " (--env-file cannot read a file in UTF-16)" : "")
       }
       return make(options as A)
     }
     return yield* Effect.mapError(
       Effect.flatMap(checked(() => overlay({ ...given, ...servers && { servers } }, texts)), build),
-      (error) => blame(error, namespace, texts)
+      (error) => withVariableName(error, namespace, texts)
     )
   })

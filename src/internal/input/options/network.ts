@@ -34,7 +34,7 @@ export interface NetworkSettings extends CommonSettings, ClusterSettings, Transp
   readonly deadline: number | undefined
   readonly discovery: DiscoverySettings | undefined
   /** Appended to the error when a server cannot be reached. */
-  readonly remark: string | undefined
+  readonly unreachableHint: string | undefined
   /** Validates a discovered list of servers by the same rules as `servers`. */
   checkServers(list: unknown): ReadonlyArray<ServerEntry>
 }
@@ -46,7 +46,7 @@ export interface DiscoverySettings {
 }
 
 /** The hidden option through which `fromConfig` sets `unreachableHint`. */
-export const REMARK: unique symbol = Symbol()
+export const UNREACHABLE_HINT: unique symbol = Symbol()
 
 const millis = (argument: string, input: unknown, mayBeInfinite = false): number => {
   const value = millisOf(input) ?? NaN
@@ -112,7 +112,7 @@ const checkTransport = ({ socket, tls }: TcpOptions, { udp }: Transport): void =
 
 /** Validates a network layer's options, and returns its settings. */
 export const networkSettings = (
-  options: TcpOptions & { readonly [REMARK]?: string },
+  options: TcpOptions & { readonly [UNREACHABLE_HINT]?: string },
   transport: Transport
 ): NetworkSettings => {
   const { deadline, timeout = "1 second" } = options
@@ -146,6 +146,6 @@ export const networkSettings = (
     tls,
     socket: options.socket,
     discovery,
-    remark: options[REMARK]
+    unreachableHint: options[UNREACHABLE_HINT]
   }
 }

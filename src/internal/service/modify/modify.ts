@@ -9,12 +9,12 @@ import { notText } from "../../command/result.js"
 import { flatMapEager } from "../../effect/eager.js"
 import { asBuffer, textOf } from "../../engine/protocol/bytes.js"
 import { checked, checkFunction, checkInteger, checkOptions, invalid } from "../../input/check.js"
-import { OPTIONS, OWN_OPTIONS } from "../../input/fields.js"
+import { ALL_OPTIONS, OPTIONS_BY_TAG } from "../../input/fields.js"
 import { describeThrown, kindOf } from "../../input/quote.js"
 import type { Execute, ItemData } from "../types.js"
 import { update } from "./update.js"
 
-const MODIFY_OPTIONS = OWN_OPTIONS["Cas"]!.filter((name) => name !== "noreply")
+const MODIFY_OPTIONS = OPTIONS_BY_TAG["Cas"]!.filter((name) => name !== "noreply")
 
 /** Decodes an item's value as UTF-8. */
 export const itemText = (key: string, item: ItemData): Effect.Effect<string, DecodeError> => {
@@ -48,7 +48,7 @@ export const modify = (
   options: Omit<StoreOptions, "noreply"> | undefined
 ): Effect.Effect<string, Exists | DecodeError | StoreError> =>
   checked(() => {
-    const checkedOptions = checkOptions("options", options, OPTIONS, MODIFY_OPTIONS)
+    const checkedOptions = checkOptions("options", options, ALL_OPTIONS, MODIFY_OPTIONS)
     checkFunction("function", f)
     if (checkedOptions.flags !== undefined) checkInteger("flags", checkedOptions.flags, 0, 0xffffffff)
     return checkedOptions

@@ -8,14 +8,14 @@ const NO_HANDSHAKE = /wrong version number|packet length|before secure TLS/
 const NO_UDP = "if it is running, check that it was started with -U and that port, since UDP is off by default"
 
 const hintsFor = (
-  { protocol, remark, socket, tls, udp }: NetworkSettings,
+  { protocol, unreachableHint, socket, tls, udp }: NetworkSettings,
   { cause, reason }: Fault,
   reached: boolean
 ) => {
   const mute = SILENT.test(reason)
-  if (udp) return [(mute || reason.includes("ECONNREFUSED")) && NO_UDP, remark]
+  if (udp) return [(mute || reason.includes("ECONNREFUSED")) && NO_UDP, unreachableHint]
   if (!reached) {
-    return [tls && (mute || NO_HANDSHAKE.test(reason)) && "if it has no TLS, leave the tls option out", remark]
+    return [tls && (mute || NO_HANDSHAKE.test(reason)) && "if it has no TLS, leave the tls option out", unreachableHint]
   }
   if (!mute && cause !== "protocol") return []
   const wantsTls = socket === undefined ? "set the tls option" : "give the socket option one that speaks it"

@@ -7,12 +7,12 @@ const SHORT = 5
 const TTL = /^exp(ire|ires|iry|iration|time)$/
 
 /** Lowercases a name, and removes the separators between its words. */
-const plain = (name: string): string => name.toLowerCase().replace(/(?<=[a-z])[-_ ]/g, "")
+const normalize = (name: string): string => name.toLowerCase().replace(/(?<=[a-z])[-_ ]/g, "")
 
 /**
  * Whether the names differ by at most one insertion, deletion, substitution or transposition, after the first letter.
  */
-const isOneSlip = (given: string, meant: string): boolean => {
+const isOneEditApart = (given: string, meant: string): boolean => {
   let same = 0
   while (same < meant.length && given[same] === meant[same]) same++
   if (same === 0) return false
@@ -23,12 +23,12 @@ const isOneSlip = (given: string, meant: string): boolean => {
 
 /** Returns the option that a name is probably a typo of, if any. */
 export const likelyOption = (name: string, options: Iterable<string>): string | undefined => {
-  const given = plain(name)
+  const given = normalize(name)
   if (given.length < 2) return undefined
   if (TTL.test(given)) return "ttl"
   for (const option of options) {
     const meant = option.toLowerCase()
-    if (!isOneSlip(given, meant)) continue
+    if (!isOneEditApart(given, meant)) continue
     if (meant.length > SHORT || [...given].every((letter) => meant.includes(letter))) return option
   }
   return undefined

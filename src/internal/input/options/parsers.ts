@@ -5,21 +5,21 @@ import * as Duration from "effect/Duration"
 export type Parse = (text: string) => unknown
 
 /** Strips the quotes, invisible characters and whitespace (such as a CR) that env files often leave in a value. */
-export const bare = (text: string): string =>
+export const unquote = (text: string): string =>
   text.replaceAll("\u200b", "").trim().replace(/^(?:(["'`])(.*)\1|[“‘](.*)[”’])$/s, "$2$3").trim()
 
 /** Returns the text unchanged. */
 export const verbatim: Parse = (text) => text
 
 /** Parses a case-insensitive name. */
-export const word: Parse = (text) => bare(text).toLowerCase()
+export const word: Parse = (text) => unquote(text).toLowerCase()
 
 /** Parses a whole number. */
-export const integer: Parse = (text) => /^\d+$/.test(bare(text)) ? Number(bare(text)) : text
+export const integer: Parse = (text) => /^\d+$/.test(unquote(text)) ? Number(unquote(text)) : text
 
 /** Parses true/false, yes/no, on/off or 1/0. */
 export const boolean: Parse = (text) =>
-  /^(true|yes|on|1)$/i.test(bare(text)) ? true : /^(false|no|off|0)$/i.test(bare(text)) ? false : text
+  /^(true|yes|on|1)$/i.test(unquote(text)) ? true : /^(false|no|off|0)$/i.test(unquote(text)) ? false : text
 
 type Units = ReadonlyArray<readonly [spelling: RegExp, factor: number]>
 
@@ -38,14 +38,14 @@ const MILLIS: Units = [
 const BYTES: Units = [[/^(b|bytes?)?$/, 1], [/^k(i?b)?$/, 2 ** 10], [/^m(i?b)?$/, 2 ** 20], [/^g(i?b)?$/, 2 ** 30]]
 
 const quantity = (text: string, units: Units): number | undefined => {
-  const [, number, unit] = /^(\d+(?:\.\d+)?|\.\d+)\s*(\p{L}*)$/u.exec(bare(text).toLowerCase()) ?? []
+  const [, number, unit] = /^(\d+(?:\.\d+)?|\.\d+)\s*(\p{L}*)$/u.exec(unquote(text).toLowerCase()) ?? []
   const factor = units.find(([spelling]) => unit !== undefined && spelling.test(unit))?.[1]
   return factor && Number(number) * factor
 }
 
 /** Parses a duration, which must have a unit. */
 export const duration: Parse = (text) => {
-  const millis = /^(infinity|infinite|never)$/i.test(bare(text)) ? Infinity : quantity(text, MILLIS)
+  const millis = /^(infinity|infinite|never)$/i.test(unquote(text)) ? Infinity : quantity(text, MILLIS)
   return millis === undefined ? text : Duration.millis(millis)
 }
 
