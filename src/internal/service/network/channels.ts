@@ -14,45 +14,45 @@ import { nodeWire } from "../../engine/transport/nodeWire.js"
 import type { NetworkSettings } from "../../input/options/network.js"
 import type { ServerEntry } from "../../input/options/servers.js"
 import { connectionGauge } from "../telemetry/gauges.js"
-import { advised } from "./advice.js"
 import type { Login } from "./logins.js"
+import { withSetupHints } from "./setupHints.js"
 import { socketWire } from "./socketWire.js"
 
 /** Lets callback code run effects and record metrics, in the context of the fiber that built the layer. */
-export interface Host {
+export interface LayerRuntime {
   readonly run: Run
   readonly context: Context.Context<never>
 }
 
 /** Returns a function that opens a new channel to one server. */
-export const opener = (
+export const channelFactory = (
   settings: NetworkSettings,
-  host: Host,
+  runtime: LayerRuntime,
   server: ServerEntry,
   login: Login = server
 ): (onEnd: OnEnd) => Channel => {
   const { protocol, socket, timeout, tls, udp } = settings
-  const dial = socket === undefined ? nodeWire(server, tls) : socketWire(server, socket, host.run)
+  const dial = socket === undefined ? nodeWire(server, tls) : socketWire(server, socket, runtime.run)
   const maxValue = maxReplyValue(settings.maxItemSize)
   // // Once a server has answered, the settings are right, and its faults need no hints.
-  let known = false
-  const advise: Advise = (fault, reached) => known ? fault : advised(settings, fault, reached)
+  let hasAnswered = false
+  const advise: Advise = (fault, reached) => hasAnswered ? fault : withSetupHints(settings, fault, reached)
   const open = (then: OnEnd): Channel => {
-    const { credentials, handover } = login
+    const { credentials, drained } = login
     const onEnd: OnEnd = (fault) => {
-      known ||= channel.answered
+      hasAnswered ||= channel.answered
       then(fault)
     }
-    const count = settings.telemetry ? connectionGauge(server, host.context) : undefined
+    const count = settings.telemetry ? connectionGauge(server, runtime.context) : undefined
     const onActivity = count && ((isBusy: boolean) => count(isBusy ? "used" : "idle"))
     const channel: Channel = udp?.open({ address: server, protocol, maxValue, timeout, advise, onActivity }, onEnd)
       ?? new Connection({
-        dial: handover === undefined ? dial : dialAfter(handover, dial),
+        dial: drained === undefined ? dial : dialAfter(drained, dial),
         session: protocol.session(maxValue),
         timeout,
         advise,
         onActivity,
-        another: () => (known ||= channel.answered, open(() => {})),
+        another: () => (hasAnswered ||= channel.answered, open(() => {})),
         login: credentials
           && new Request("login", toByteString(credentials.username)).carrying(Redacted.value(credentials.password))
       }, onEnd)

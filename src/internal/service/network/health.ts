@@ -5,25 +5,29 @@ import type { Server } from "../../engine/cluster/server.js"
 import { isPath } from "../../engine/transport/address.js"
 import { serverAnnotations } from "../telemetry/annotations.js"
 import { setServerUp } from "../telemetry/gauges.js"
-import type { Host } from "./channels.js"
+import type { LayerRuntime } from "./channels.js"
 
 /** Logs and measures the events of one cluster. */
-export class Health implements Watcher {
+export class HealthReporter implements Watcher {
   private listed = false
 
-  constructor(private readonly host: Host, private readonly telemetry: boolean, private readonly isUdp: boolean) {}
+  constructor(
+    private readonly runtime: LayerRuntime,
+    private readonly telemetry: boolean,
+    private readonly isUdp: boolean
+  ) {}
 
   onJoin(server: Server): void {
-    this.show(server, true)
+    this.setGauge(server, true)
   }
 
   onLeave(server: Server): void {
-    this.show(server, false)
+    this.setGauge(server, false)
   }
 
   onHealthChange(server: Server): void {
     const { down, name } = server
-    this.show(server, down === undefined)
+    this.setGauge(server, down === undefined)
     const over = isPath(server.address) ? "" : ` over ${this.transportOf(server).toUpperCase()}`
     this.log(
       server,
@@ -36,7 +40,7 @@ export class Health implements Watcher {
   /** The first list is not a change, so it is logged at debug level. */
   onList(servers: ReadonlyArray<Server>): void {
     const line = `The memcached servers are now ${servers.map(({ name }) => name).join(", ")}.`
-    this.host.run(this.listed ? Effect.logInfo(line) : Effect.logDebug(line))
+    this.runtime.run(this.listed ? Effect.logInfo(line) : Effect.logDebug(line))
     this.listed = true
   }
 
@@ -45,7 +49,7 @@ export class Health implements Watcher {
   }
 
   onDiscoveryFailure(reason: string): void {
-    this.host.run(Effect.logWarning(`memcached discovery failed, and keeps its last list: ${reason}.`))
+    this.runtime.run(Effect.logWarning(`memcached discovery failed, and keeps its last list: ${reason}.`))
   }
 
   private transportOf({ address }: Server): string {
@@ -53,12 +57,12 @@ export class Health implements Watcher {
   }
 
   private log(server: Server, line: Effect.Effect<void>): void {
-    this.host.run(
+    this.runtime.run(
       Effect.annotateLogs(line, { ...serverAnnotations(server.name), "network.transport": this.transportOf(server) })
     )
   }
 
-  private show(server: Server, up: boolean): void {
-    if (this.telemetry) setServerUp(server, up, this.host.context)
+  private setGauge(server: Server, up: boolean): void {
+    if (this.telemetry) setServerUp(server, up, this.runtime.context)
   }
 }

@@ -12,7 +12,7 @@ export interface Login {
    * Resolves once the connections with older credentials have drained. Connecting sooner could reorder a key's
    * requests.
    */
-  handover?: Promise<unknown> | undefined
+  drained?: Promise<unknown> | undefined
 }
 
 const same = (a: Credentials | undefined, b: Credentials | undefined): boolean =>
@@ -41,9 +41,9 @@ export class Logins {
       const credentials = listed.get(identity(server.address))
       if (same(login.credentials, credentials)) continue
       login.credentials = credentials
-      const handover = login.handover = Promise.all([login.handover, server.renew()])
-      void handover.then(() => {
-        if (login.handover === handover) login.handover = undefined
+      const drained = login.drained = Promise.all([login.drained, server.renew()])
+      void drained.then(() => {
+        if (login.drained === drained) login.drained = undefined
       })
       this.onChange(server)
     }

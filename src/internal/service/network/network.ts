@@ -22,13 +22,13 @@ import { type NetworkSettings, networkSettings, type Transport } from "../../inp
 import type { ServerEntry } from "../../input/options/servers.js"
 import { Deadlines } from "../deadline.js"
 import { service } from "../service.js"
-import { type Host, opener } from "./channels.js"
-import { Health } from "./health.js"
+import { channelFactory, type LayerRuntime } from "./channels.js"
+import { HealthReporter } from "./health.js"
 import { Logins } from "./logins.js"
 import { sourceOf } from "./sources.js"
 
 /** Consecutive timeouts that mark a server down. UDP allows more, since losing a datagram is routine. */
-const PATIENCE = { tcp: 2, udp: 4 }
+const TIMEOUTS_UNTIL_DOWN = { tcp: 2, udp: 4 }
 
 /** The `Backend` of real servers: routes each request to a server of the cluster. */
 class Network implements Backend {
@@ -36,25 +36,25 @@ class Network implements Backend {
   readonly discovery: Discovery<ServerEntry> | undefined
   private readonly cluster: Cluster<ServerEntry>
   /** Fails the commands that arrive before discovery has found any server. */
-  private readonly nowhere: Destination
+  private readonly noServer: Destination
 
-  constructor(private readonly settings: NetworkSettings, host: Host) {
+  constructor(private readonly settings: NetworkSettings, runtime: LayerRuntime) {
     const { discovery, protocol, servers, udp } = settings
-    const serverSettings = { ...settings, patience: udp ? PATIENCE.udp : PATIENCE.tcp }
-    const health = new Health(host, settings.telemetry, udp !== undefined)
+    const serverSettings = { ...settings, patience: udp ? TIMEOUTS_UNTIL_DOWN.udp : TIMEOUTS_UNTIL_DOWN.tcp }
+    const health = new HealthReporter(runtime, settings.telemetry, udp !== undefined)
     const logins = new Logins((server) => health.onNewLogin(server))
     const connect = (entry: ServerEntry, onHealthChange: () => void): Server =>
-      new Server(entry, serverSettings, opener(settings, host, entry, logins.add(entry)), onHealthChange)
+      new Server(entry, serverSettings, channelFactory(settings, runtime, entry, logins.add(entry)), onHealthChange)
     this.cluster = new Cluster(settings, connect, health)
     this.unlistable = udp ? "UDP" : protocol.family === "binary" ? "the binary protocol" : undefined
     const name = servers.map(nameOf).join(", ") || "any server"
-    this.nowhere = {
+    this.noServer = {
       name,
       submit: (request) => request.turnAway(name, this.discovery!.failure),
       list: () => cursorOver([], this.discovery!.failure)
     }
     if (servers.length > 0 && typeof discovery?.source !== "string") this.cluster.update(servers)
-    this.discovery = discovery && new Discovery(discovery.interval, sourceOf(settings, discovery, host), {
+    this.discovery = discovery && new Discovery(discovery.interval, sourceOf(settings, discovery, runtime), {
       onFailure: (reason) => health.onDiscoveryFailure(reason),
       onList: (members) => discovery.source !== "endpoint" && logins.update(this.cluster.servers, members),
       onChange: (members) => {
@@ -72,12 +72,12 @@ class Network implements Backend {
   }
 
   pick(key: ByteString, request: Request): Destination {
-    return this.cluster.pick(key, request) ?? this.nowhere
+    return this.cluster.pick(key, request) ?? this.noServer
   }
 
   all(): ReadonlyArray<Destination> {
     const { servers } = this.cluster
-    return servers.length === 0 ? [this.nowhere] : servers
+    return servers.length === 0 ? [this.noServer] : servers
   }
 
   oversize(request: Request): number | undefined {
@@ -106,10 +106,10 @@ export const makeNetwork = <A extends NetworkOptions>(
       const options = layerOptions(given, kind)
       return networkSettings(options, transport(options))
     })
-    const host = { run: yield* runner, context: yield* Effect.context<never>() }
+    const runtime = { run: yield* runner, context: yield* Effect.context<never>() }
     const deadlines = settings.deadline === undefined ? undefined : new Deadlines(settings.deadline)
     const network = yield* Effect.acquireRelease(
-      Effect.sync(() => new Network(settings, host)),
+      Effect.sync(() => new Network(settings, runtime)),
       (network) => Effect.promise(() => network.close().then(() => deadlines?.stop()))
     )
     const { discovery } = network

@@ -40,10 +40,10 @@ export const socketWire = (address: Address, open: SocketFactory, run: Run): Dia
     events.abort(fault("connection", HUNG_UP))
   }))))
 
-  const outbox = new Outbox((piece, then) => {
+  const outbox = new Outbox((bytes, then) => {
     if (destroyed) return
     // // Effect 4's socket does not wait for Node to accept a write, which usually takes one event-loop iteration.
-    writer = run(reporting(Effect.map(Effect.flatMap(later, () => link!.write(piece)), () => void setImmediate(then))))
+    writer = run(reporting(Effect.map(Effect.flatMap(later, () => link!.write(bytes)), () => void setImmediate(then))))
   }, () => events.onDrain())
 
   return {

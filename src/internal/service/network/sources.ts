@@ -12,10 +12,10 @@ import { checked } from "../../input/check.js"
 import type { DiscoverySettings, NetworkSettings } from "../../input/options/network.js"
 import type { ServerEntry } from "../../input/options/servers.js"
 import { describeThrown, kindOf } from "../../input/quote.js"
-import { type Host, opener } from "./channels.js"
+import { channelFactory, type LayerRuntime } from "./channels.js"
 
 /** Milliseconds that a poll of DNS or of the app may take. A shorter interval lowers it, but never below `timeout`. */
-const PATIENCE = 10_000
+const POLL_TIMEOUT = 10_000
 
 /** Runs the app's own effect for each poll. */
 const appSource = (
@@ -47,16 +47,20 @@ const appSource = (
 export const sourceOf = (
   settings: NetworkSettings,
   { interval, source }: DiscoverySettings,
-  host: Host
+  runtime: LayerRuntime
 ): Source<ServerEntry> => {
-  const limit = Math.max(settings.timeout, Math.min(interval, PATIENCE))
+  const limit = Math.max(settings.timeout, Math.min(interval, POLL_TIMEOUT))
   if (source === "dns") return new Addresses(settings.servers, limit)
-  if (source !== "endpoint") return appSource(source, settings, host.run, limit)
+  if (source !== "endpoint") return appSource(source, settings, runtime.run, limit)
   const { credentials, ...address } = settings.servers[0]!
   // // The endpoint is always queried in ASCII over TCP, whichever protocol its nodes use.
-  const open = opener({ ...settings, protocol: { ...ascii(false), alternative: undefined }, udp: undefined }, host, {
-    ...address,
-    credentials: settings.protocol.family === "text" ? credentials : undefined
-  })
+  const open = channelFactory(
+    { ...settings, protocol: { ...ascii(false), alternative: undefined }, udp: undefined },
+    runtime,
+    {
+      ...address,
+      credentials: settings.protocol.family === "text" ? credentials : undefined
+    }
+  )
   return new Endpoint(() => open(() => {}))
 }

@@ -12,16 +12,19 @@ const hintsFor = (
   { cause, reason }: Fault,
   reached: boolean
 ) => {
-  const mute = SILENT.test(reason)
-  if (udp) return [(mute || reason.includes("ECONNREFUSED")) && NO_UDP, unreachableHint]
+  const isSilent = SILENT.test(reason)
+  if (udp) return [(isSilent || reason.includes("ECONNREFUSED")) && NO_UDP, unreachableHint]
   if (!reached) {
-    return [tls && (mute || NO_HANDSHAKE.test(reason)) && "if it has no TLS, leave the tls option out", unreachableHint]
+    return [
+      tls && (isSilent || NO_HANDSHAKE.test(reason)) && "if it has no TLS, leave the tls option out",
+      unreachableHint
+    ]
   }
-  if (!mute && cause !== "protocol") return []
+  if (!isSilent && cause !== "protocol") return []
   const wantsTls = socket === undefined ? "set the tls option" : "give the socket option one that speaks it"
   return [!tls && `if it wants TLS, ${wantsTls}`, protocol.alternative]
 }
 
 /** Appends the hints to a fault's reason. @param reached Whether the connection was established. */
-export const advised = (settings: NetworkSettings, given: Fault, reached: boolean): Fault =>
+export const withSetupHints = (settings: NetworkSettings, given: Fault, reached: boolean): Fault =>
   fault(given.cause, [given.reason, ...hintsFor(settings, given, reached)].filter(Boolean).join("; "))
