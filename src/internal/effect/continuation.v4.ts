@@ -10,9 +10,9 @@ import type { AnyFiber } from "./fibers.js"
 let ready: Array<Continuation<unknown, unknown>> = []
 
 const resumeAll = (): void => {
-  const waiters = ready
+  const continuations = ready
   ready = []
-  for (const continuation of waiters) continuation.proceed()
+  for (const continuation of continuations) continuation.resumeFiber()
 }
 
 /**
@@ -34,7 +34,7 @@ export class Continuation<A, E> extends Effectable.Class<void> {
     if (!this.suspended) return
     // // `runSync` does not wait for promises.
     if (this.fiber.cache.scheduler.executionMode === "sync") {
-      this.fiber.currentDispatcher.scheduleTask(() => this.proceed(), 0)
+      this.fiber.currentDispatcher.scheduleTask(() => this.resumeFiber(), 0)
     } else if (ready.push(this as Continuation<unknown, unknown>) === 1) void Promise.resolve().then(resumeAll)
   }
 
@@ -42,7 +42,7 @@ export class Continuation<A, E> extends Effectable.Class<void> {
     return this.interrupted
   }
 
-  proceed(): void {
+  resumeFiber(): void {
     const { outcome } = this
     // // A continuation in the old generation would keep its outcome alive until the next full collection.
     this.outcome = undefined
@@ -51,7 +51,7 @@ export class Continuation<A, E> extends Effectable.Class<void> {
 
   /** Returns the interruption handler, or resumes the fiber if the outcome is already known. */
   await(): Effect.Effect<void> | void {
-    if (this.outcome !== undefined) return this.proceed()
+    if (this.outcome !== undefined) return this.resumeFiber()
     this.suspended = true
     return this
   }
@@ -63,7 +63,7 @@ export class Continuation<A, E> extends Effectable.Class<void> {
 }
 
 /** The garbage collector has to move whatever a suspended fiber retains, and this is far smaller than a closure. */
-class Waiting<X, A, E> extends Effectable.Class<A, E> {
+class Suspend<X, A, E> extends Effectable.Class<A, E> {
   constructor(private readonly start: (continuation: Continuation<A, E>, input: X) => void, private readonly input: X) {
     super()
   }
@@ -84,4 +84,4 @@ class Waiting<X, A, E> extends Effectable.Class<A, E> {
 export const withContinuation = <X, A, E>(
   start: (continuation: Continuation<A, E>, input: X) => void,
   input: X
-): Effect.Effect<A, E> => new Waiting(start, input)
+): Effect.Effect<A, E> => new Suspend(start, input)

@@ -46,23 +46,23 @@ export const isRacing = (fiber: AnyFiber): boolean =>
   ((fiber as { _children?: Set<unknown> | null })._children?.size ?? 0) > 0
 
 /** The key of the scheduler that a `StepObserver` wraps, shared by all copies of this package. */
-const BELOW = Symbol.for("effect-memcached/scheduler")
+const INNER = Symbol.for("effect-memcached/scheduler")
 
 /** A scheduler that calls `beforeStep` before each fiber step. It replaces another `StepObserver` and does not nest. */
-class Watching implements Scheduler.Scheduler {
-  readonly [BELOW]: Scheduler.Scheduler
+class StepObserver implements Scheduler.Scheduler {
+  readonly [INNER]: Scheduler.Scheduler
 
-  constructor(below: Scheduler.Scheduler, private readonly beforeStep: (fiber: AnyFiber) => void) {
-    this[BELOW] = (below as Partial<Watching>)[BELOW] ?? below
+  constructor(inner: Scheduler.Scheduler, private readonly beforeStep: (fiber: AnyFiber) => void) {
+    this[INNER] = (inner as Partial<StepObserver>)[INNER] ?? inner
   }
 
   shouldYield(fiber: AnyFiber): number | false {
     this.beforeStep(fiber)
-    return this[BELOW].shouldYield(fiber)
+    return this[INNER].shouldYield(fiber)
   }
 
   scheduleTask(...task: Parameters<Scheduler.Scheduler["scheduleTask"]>): void {
-    this[BELOW].scheduleTask(...task)
+    this[INNER].scheduleTask(...task)
   }
 }
 
@@ -99,7 +99,7 @@ export class CapturedContext {
     beforeStep?: (fiber: AnyFiber) => void
   ): Fiber.RuntimeFiber<A, E> {
     const runtime = Runtime.make({ context, fiberRefs: this.refs, runtimeFlags: this.flags })
-    const scheduler = beforeStep && new Watching(this.scheduler, beforeStep)
+    const scheduler = beforeStep && new StepObserver(this.scheduler, beforeStep)
     return this.resource.runInAsyncScope(() => Runtime.runFork(runtime, effect, { scheduler }))
   }
 }

@@ -33,30 +33,30 @@ export const isInterruptible = (fiber: AnyFiber): boolean =>
 export const isRacing = (_fiber: AnyFiber): boolean => false
 
 /** The key of the scheduler that a `StepObserver` wraps, shared by all copies of this package. */
-const BELOW = Symbol.for("effect-memcached/scheduler")
+const INNER = Symbol.for("effect-memcached/scheduler")
 
 /** A scheduler that calls `beforeStep` before each fiber step. It replaces another `StepObserver` and does not nest. */
-class Watching implements Scheduler.Scheduler {
+class StepObserver implements Scheduler.Scheduler {
   readonly executionMode: "sync" | "async"
-  readonly [BELOW]: Scheduler.Scheduler
+  readonly [INNER]: Scheduler.Scheduler
 
   /** @param shared The dispatcher to reuse under `runSync`, which runs only the tasks of its own fiber's dispatcher. */
   constructor(
-    below: Scheduler.Scheduler,
+    inner: Scheduler.Scheduler,
     private readonly shared: Scheduler.SchedulerDispatcher | undefined,
     private readonly beforeStep?: (fiber: AnyFiber) => void
   ) {
-    this[BELOW] = (below as Partial<Watching>)[BELOW] ?? below
-    this.executionMode = below.executionMode
+    this[INNER] = (inner as Partial<StepObserver>)[INNER] ?? inner
+    this.executionMode = inner.executionMode
   }
 
   shouldYield(fiber: AnyFiber): boolean {
     this.beforeStep?.(fiber)
-    return this[BELOW].shouldYield(fiber)
+    return this[INNER].shouldYield(fiber)
   }
 
   makeDispatcher(): Scheduler.SchedulerDispatcher {
-    return this.shared ?? this[BELOW].makeDispatcher()
+    return this.shared ?? this[INNER].makeDispatcher()
   }
 }
 
@@ -83,7 +83,7 @@ export class CapturedContext {
     context: Context.Context<never> = this.context,
     beforeStep?: (fiber: AnyFiber) => void
   ): Fiber.Fiber<A, E> {
-    const scheduler = new Watching(this.scheduler, this.dispatcher, beforeStep)
+    const scheduler = new StepObserver(this.scheduler, this.dispatcher, beforeStep)
     return this.resource.runInAsyncScope(() => Effect.runForkWith(context)(effect, { scheduler }))
   }
 }

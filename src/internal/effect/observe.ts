@@ -25,7 +25,7 @@ export interface Span {
   /** Only the first call counts. */
   end(exit: Exit.Exit<void, string>): void
   /** Runs an effect with this span as its parent. */
-  around<A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E>
+  asParentOf<A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E>
 }
 
 const toArray = (labels: Labels): Array<MetricLabel.MetricLabel> =>
@@ -50,7 +50,7 @@ export const gauge = (name: string, description: string, labels: Labels): Series
 }
 
 /** A gauge that each value replaces. */
-export const level = (name: string, description: string, labels: Labels): Series => {
+export const absoluteGauge = (name: string, description: string, labels: Labels): Series => {
   const [metric, list] = [Metric.gauge(name, { description }), toArray(labels)]
   return (value) => metric.unsafeUpdate(value, list)
 }
@@ -91,7 +91,7 @@ export const startSpan = (name: string, kind: "client" | "internal", attributes:
     const isTimed = fiber.getFiberRef(FiberRef.currentTracerTimingEnabled)
     return Effect.map(Effect.makeSpan(name, { kind, attributes, captureStackTrace: false }), (span) => ({
       attribute: (key, value) => span.attribute(key, value),
-      around: (effect) => Effect.withParentSpan(effect, span),
+      asParentOf: (effect) => Effect.withParentSpan(effect, span),
       end(exit) {
         if (span.status._tag !== "Ended") span.end(isTimed ? clock.unsafeCurrentTimeNanos() : 0n, exit)
       }

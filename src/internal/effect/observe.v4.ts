@@ -20,7 +20,7 @@ export interface Span {
   /** Only the first call counts. */
   end(exit: Exit.Exit<void, string>): void
   /** Runs an effect with this span as its parent. */
-  around<A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E>
+  asParentOf<A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E>
 }
 
 /** A context's metric registry, and the labels that the context adds to every metric. */
@@ -42,7 +42,7 @@ export const gauge = (name: string, description: string, attributes: Labels): Se
 }
 
 /** A gauge that each value replaces. */
-export const level = (name: string, description: string, attributes: Labels): Series => {
+export const absoluteGauge = (name: string, description: string, attributes: Labels): Series => {
   const metric = Metric.gauge(name, { description, attributes })
   return (value, context) => metric.updateUnsafe(value, context)
 }
@@ -82,7 +82,7 @@ export const startSpan = (name: string, kind: "client" | "internal", attributes:
     const isTimed = fiber.getRef(References.TracerTimingEnabled)
     return Effect.map(Effect.makeSpan(name, { kind, attributes }), (span) => ({
       attribute: (key, value) => span.attribute(key, value),
-      around: (effect) => Effect.withParentSpan(effect, span),
+      asParentOf: (effect) => Effect.withParentSpan(effect, span),
       end(exit) {
         if (span.status._tag !== "Ended") span.end(isTimed ? clock.currentTimeNanosUnsafe() : 0n, exit)
       }

@@ -9,7 +9,7 @@ import type { SchemaOf } from "./types.js"
 export type AnySchema = Schema.Schema.All
 
 /** Wraps a schema's encoded string as `{ [name]: string }`, so that a union can tell it from other strings. */
-const under = <A>(name: string, schema: SchemaOf<A, string>): AnySchema =>
+const inField = <A>(name: string, schema: SchemaOf<A, string>): AnySchema =>
   Schema.transform(Schema.Struct({ [name]: Schema.String }), schema, {
     strict: true,
     decode: (wrapped) => wrapped[name]!,
@@ -18,12 +18,12 @@ const under = <A>(name: string, schema: SchemaOf<A, string>): AnySchema =>
 
 /** The JSON encodings of the types that JSON lacks. */
 export const forms: Record<"bytes" | "bigint" | "duration" | "date" | "utc" | "zoned", AnySchema> = {
-  bytes: under("base64", Schema.Uint8ArrayFromBase64),
+  bytes: inField("base64", Schema.Uint8ArrayFromBase64),
   bigint: Schema.BigInt,
   duration: Schema.Duration,
   date: Schema.Date,
-  utc: under("utc", Schema.DateTimeUtc),
-  zoned: under("zoned", Schema.DateTimeZoned)
+  utc: inField("utc", Schema.DateTimeUtc),
+  zoned: inField("zoned", Schema.DateTimeZoned)
 }
 
 /** A union, in which the first matching member wins. */

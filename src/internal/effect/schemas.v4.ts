@@ -8,7 +8,7 @@ import type { SchemaOf } from "./types.js"
 export type AnySchema = Schema.Top
 
 /** Wraps a schema's encoded string as `{ [name]: string }`, so that a union can tell it from other strings. */
-const under = <A>(name: string, schema: SchemaOf<A, string>): AnySchema =>
+const inField = <A>(name: string, schema: SchemaOf<A, string>): AnySchema =>
   Schema.Struct({ [name]: Schema.String }).pipe(Schema.decodeTo(
     schema,
     SchemaTransformation.transform({ decode: (wrapped) => wrapped[name]!, encode: (text) => ({ [name]: text }) })
@@ -36,12 +36,12 @@ const duration = Schema.Union([
 
 /** The JSON encodings of the types that JSON lacks. */
 export const forms: Record<"bytes" | "bigint" | "duration" | "date" | "utc" | "zoned", AnySchema> = {
-  bytes: under("base64", Schema.Uint8ArrayFromBase64),
+  bytes: inField("base64", Schema.Uint8ArrayFromBase64),
   bigint: Schema.BigIntFromString,
   duration,
   date: Schema.DateFromString,
-  utc: under("utc", Schema.DateTimeUtcFromString),
-  zoned: under("zoned", Schema.DateTimeZonedFromString)
+  utc: inField("utc", Schema.DateTimeUtcFromString),
+  zoned: inField("zoned", Schema.DateTimeZonedFromString)
 }
 
 /** A union, in which the first matching member wins. */

@@ -4,7 +4,7 @@ import type { Command } from "../../Command.js"
 import { STARTED_AT } from "../command/extras.js"
 import { failure, success } from "../effect/core.js"
 import { realNow } from "../engine/clock.js"
-import { type Batch, type Execute, TRAITS, type Traits } from "./types.js"
+import { type Batch, type Execute, type LayerInfo, TRAITS } from "./types.js"
 
 /** The keys that a command names. The command has not been validated yet, so it may be anything. */
 const keysOf = (command: Command): ReadonlyArray<unknown> => {
@@ -21,26 +21,30 @@ const keysOf = (command: Command): ReadonlyArray<unknown> => {
  * @param mayBeOvertaken Whether a later command on the same key could overtake this one.
  */
 export const inRounds =
-  (round: Batch, mayLag: (command: Command) => boolean, traits: Traits | undefined): Batch => (commands) => {
+  (round: Batch, mayBeOvertaken: (command: Command) => boolean, info: LayerInfo | undefined): Batch => (commands) => {
     const rounds: Array<Array<Command>> = []
-    const lagging = new Set<unknown>()
+    const busyKeys = new Set<unknown>()
     let afterFlush = true
     for (const command of commands) {
       const isFlush = command?._tag === "Flush"
-      if (isFlush || afterFlush || (lagging.size > 0 && keysOf(command).some((key) => lagging.has(key)))) {
+      if (isFlush || afterFlush || (busyKeys.size > 0 && keysOf(command).some((key) => busyKeys.has(key)))) {
         rounds.push([])
-        lagging.clear()
+        busyKeys.clear()
       }
       rounds.at(-1)!.push(command)
       afterFlush = isFlush
-      if (mayLag(command)) { for (const key of keysOf(command)) lagging.add(key) }
+      if (mayBeOvertaken(command)) { for (const key of keysOf(command)) busyKeys.add(key) }
     }
     if (rounds.length === 1) return round(rounds[0]!)
     return Effect.suspend(() => {
       // The rounds share one deadline.
-      const since = realNow()
-      const stamp = (command: Command) => traits?.deadline === undefined ? command : { ...command, [STARTED_AT]: since }
-      return Effect.map(Effect.forEach(rounds, (commands) => round(commands.map(stamp))), (results) => results.flat())
+      const startedAt = realNow()
+      const withStart = (command: Command) =>
+        info?.deadline === undefined ? command : { ...command, [STARTED_AT]: startedAt }
+      return Effect.map(
+        Effect.forEach(rounds, (commands) => round(commands.map(withStart))),
+        (results) => results.flat()
+      )
     })
   }
 

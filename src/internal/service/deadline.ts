@@ -12,10 +12,10 @@ import type { Dispatch } from "./types.js"
 /**
  * The share of its deadline that a call always has for the reply, if written in the event-loop iteration it began in.
  */
-const GRACE = 0.1
+const REPLY_GRACE = 0.1
 
 /** Wraps the caller of one command, and finishes it with a timeout when the deadline passes. */
-class Timed implements Caller, HeapEntry {
+class DeadlineCaller implements Caller, HeapEntry {
   heapIndex = 0
   private running: RunningCommand | undefined = undefined
   private done = false
@@ -23,7 +23,7 @@ class Timed implements Caller, HeapEntry {
   constructor(
     private readonly deadlines: Deadlines,
     private readonly caller: Caller,
-    public until: number,
+    public deadlineAt: number,
     private readonly grace: number
   ) {}
 
@@ -55,12 +55,12 @@ class Timed implements Caller, HeapEntry {
 
   /** The client itself delays writes to the end of the event-loop iteration, so a slow callback must not cancel one. */
   private beforeWrite(write: WriteTime, now: number): void {
-    if (write === "turnEnd" && this.until < now + this.grace) {
+    if (write === "turnEnd" && this.deadlineAt < now + this.grace) {
       this.deadlines.remove(this)
-      this.until = now + this.grace
+      this.deadlineAt = now + this.grace
       this.deadlines.add(this)
     }
-    if (now >= this.until) this.expire()
+    if (now >= this.deadlineAt) this.expire()
   }
 }
 
@@ -70,7 +70,7 @@ export class Deadlines {
   /**
    * A heap, not a FIFO: a call's later command, such as the write of a `modify`, expires before calls that began since.
    */
-  private readonly calls = new Heap<Timed>()
+  private readonly calls = new Heap<DeadlineCaller>()
   private timer: NodeJS.Timeout | undefined
   private timerAt = Infinity
 
@@ -82,18 +82,22 @@ export class Deadlines {
   bound(dispatch: Dispatch): Dispatch {
     return (command: Command & Extras, caller, fiber) => {
       const now = realNow()
-      const until = (command?.[STARTED_AT] ?? now) + this.millis
+      const deadlineAt = (command?.[STARTED_AT] ?? now) + this.millis
       // // The grace never exceeds the time that is left, so a command that starts after the deadline gets none.
-      dispatch(command, new Timed(this, caller, until, Math.min(GRACE * this.millis, until - now)), fiber)
+      dispatch(
+        command,
+        new DeadlineCaller(this, caller, deadlineAt, Math.min(REPLY_GRACE * this.millis, deadlineAt - now)),
+        fiber
+      )
     }
   }
 
-  add(call: Timed): void {
+  add(call: DeadlineCaller): void {
     this.calls.add(call)
-    if (call.until < this.timerAt) this.arm(call.until)
+    if (call.deadlineAt < this.timerAt) this.arm(call.deadlineAt)
   }
 
-  remove(call: Timed): void {
+  remove(call: DeadlineCaller): void {
     this.calls.remove(call)
   }
 
@@ -119,10 +123,10 @@ export class Deadlines {
 
   private expire(now: number): void {
     this.stop()
-    while (this.calls.first !== undefined && this.calls.first.until <= now) this.calls.first.expire()
+    while (this.calls.first !== undefined && this.calls.first.deadlineAt <= now) this.calls.first.expire()
     if (this.calls.first === undefined) return
     // // If another call has become overdue meanwhile, a new timer would cost a busy process one more iteration.
-    if (this.calls.first.until <= realNow()) this.onTimer()
-    else this.arm(this.calls.first.until)
+    if (this.calls.first.deadlineAt <= realNow()) this.onTimer()
+    else this.arm(this.calls.first.deadlineAt)
   }
 }

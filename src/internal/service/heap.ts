@@ -3,7 +3,7 @@
 /** An element of a `Heap`. */
 export interface HeapEntry {
   /** The sort key, smallest first. It must not change while the entry is in a heap. */
-  readonly until: number
+  readonly deadlineAt: number
   /** The entry's position, which the heap maintains. */
   heapIndex: number
 }
@@ -31,7 +31,7 @@ export class Heap<A extends HeapEntry> {
     while (index > 0) {
       const parentIndex = (index - 1) >> 1
       const parent = this.entries[parentIndex]!
-      if (parent.until <= entry.until) break
+      if (parent.deadlineAt <= entry.deadlineAt) break
       this.place(parent, index)
       index = parentIndex
     }
@@ -41,8 +41,8 @@ export class Heap<A extends HeapEntry> {
   private siftDown(entry: A, index: number): void {
     const { entries } = this
     for (let child = 2 * index + 1; child < entries.length; child = 2 * index + 1) {
-      if (child + 1 < entries.length && entries[child + 1]!.until < entries[child]!.until) child++
-      if (entries[child]!.until >= entry.until) break
+      if (child + 1 < entries.length && entries[child + 1]!.deadlineAt < entries[child]!.deadlineAt) child++
+      if (entries[child]!.deadlineAt >= entry.deadlineAt) break
       this.place(entries[child]!, index)
       index = child
     }

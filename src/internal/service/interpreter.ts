@@ -8,7 +8,7 @@ import { failure, success } from "../effect/core.js"
 import type { Result } from "../effect/types.js"
 import { inRounds } from "./batch.js"
 import { startAll, startOne } from "./start.js"
-import { DISPATCH, type Dispatch, type Execute, type Interpreter, TRAITS, type Traits } from "./types.js"
+import { DISPATCH, type Dispatch, type Execute, type LayerInfo, type Primitives, TRAITS } from "./types.js"
 
 type Results = Array<Result<unknown, MemcachedError>>
 
@@ -16,21 +16,21 @@ const resultOf = (outcome: Outcome): Result<unknown, MemcachedError> =>
   Exit.isSuccess(outcome) ? success(outcome.value) : failure(errorOf(outcome)!)
 
 /** Implements the primitives by suspending the calling fiber until `dispatch` calls back. */
-export const interpreter = (dispatch: Dispatch, traits: Traits): Interpreter => {
+export const primitives = (dispatch: Dispatch, info: LayerInfo): Primitives => {
   const startRound = (continuation: Continuation<Results, never>, commands: ReadonlyArray<Command>): void =>
     startAll(continuation, execute, commands, (outcomes) => Effect.succeed(outcomes.map(resultOf)))
   const start = (continuation: Continuation<unknown, MemcachedError>, command: Command): void =>
     startOne(continuation, execute, command)
   const execute: Execute = Object.assign((command: Command) => withContinuation(start, command), {
     [DISPATCH]: dispatch,
-    [TRAITS]: traits
+    [TRAITS]: info
   })
   // // Creating a counter can take a second request, which a later command could overtake even on an ordered layer.
-  const mayLag = (command: Command): boolean =>
-    !traits.ordered || (command as { initial?: unknown } | null)?.initial !== undefined
+  const mayBeOvertaken = (command: Command): boolean =>
+    !info.ordered || (command as { initial?: unknown } | null)?.initial !== undefined
   return {
     execute,
-    batch: inRounds((commands) => withContinuation(startRound, commands), mayLag, traits),
+    batch: inRounds((commands) => withContinuation(startRound, commands), mayBeOvertaken, info),
     bind: (f) => f(execute)
   }
 }

@@ -12,7 +12,7 @@ import type { Operations } from "../../Operations.js"
 import { checkOptions } from "../input/check.js"
 import { ALL_OPTIONS, OPTIONS_BY_TAG } from "../input/fields.js"
 import { modify } from "./modify/modify.js"
-import type { Interpreter } from "./types.js"
+import type { Primitives } from "./types.js"
 
 /**
  * Copies an iterable now, so that a retry does not find it consumed. Anything else, including a string, is returned as
@@ -31,7 +31,7 @@ export const pairsOf = <A>(
   isPlainObject(entries) ? Object.entries(entries) : toArray(entries as Iterable<readonly [string, A]>)
 
 /** Keeps only `partial`. Used as a callback, as in `Effect.forEach(groups, stats)`, an operation gets an index here. */
-const partialIn = (options: PartialOptions | undefined): PartialOptions | undefined =>
+const onlyPartial = (options: PartialOptions | undefined): PartialOptions | undefined =>
   options?.partial === true ? { partial: true } : undefined
 
 /** Adds the caller's options to a command, and runs it. An unknown option fails with `InvalidArgument`. */
@@ -50,7 +50,7 @@ export const withOptions = <C extends Command, A, E, R>(
 }
 
 /** Builds every operation from the primitives: the accessors on `Memcached`, or the methods of a client. */
-export const operations = <R = never>({ batch, bind, execute }: Interpreter<R>): Operations<R> => {
+export const operations = <R = never>({ batch, bind, execute }: Primitives<R>): Operations<R> => {
   const run = <A, E>(command: Command, options?: object) =>
     withOptions(command, options, execute) as Effect.Effect<A, E, R>
 
@@ -76,8 +76,8 @@ export const operations = <R = never>({ batch, bind, execute }: Interpreter<R>):
     decrement: (key, by, options) => run({ _tag: "Decrement", key, by }, options),
     modify: (key, f, options) => bind((execute) => modify(execute, key, f, options)),
     flush: (options) => run({ _tag: "Flush" }, options),
-    version: (options) => run({ _tag: "Version" }, partialIn(options)),
-    stats: (group, options) => run({ _tag: "Stats", group }, partialIn(options)),
+    version: (options) => run({ _tag: "Version" }, onlyPartial(options)),
+    stats: (group, options) => run({ _tag: "Stats", group }, onlyPartial(options)),
     keys: () => Stream.unwrap(self.execute({ _tag: "Keys" })),
     execute: execute as Operations<R>["execute"],
     batch: (commands) => {

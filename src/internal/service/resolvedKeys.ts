@@ -11,21 +11,21 @@ import type { Sender } from "../effect/fibers.js"
 import { globalName, globalValue } from "../engine/global.js"
 
 /** The set travels in the context, since an interceptor may rebuild the command. */
-const noted = makeTag<Set<string>>(globalName("Items"))
+const recordedKeys = makeTag<Set<string>>(globalName("ResolvedKeys"))
 
 const layers = globalValue("layers", () => ({ count: 0 }))
 
 /** Runs a read. Returns its result, and an ID (layer, key and group key) for each item that it asked a layer for. */
 export const withResolvedKeys = <A>(read: Effect.Effect<A>): Effect.Effect<readonly [A, ReadonlyArray<string>]> => {
   const items = new Set<string>()
-  return Effect.map(Effect.provideService(read, noted, items), (result) => [result, [...items]])
+  return Effect.map(Effect.provideService(read, recordedKeys, items), (result) => [result, [...items]])
 }
 
 /** Wraps a layer's dispatch, so that it records the keys of each read that runs under `withResolvedKeys`. */
 export const resolvedKeyRecorder = (): (command: Gets | GetsMany, sender: Sender) => void => {
   const layer = layers.count++
   return (command, sender) => {
-    const items = Option.getOrUndefined(Context.getOption(contextOf(sender), noted))
+    const items = Option.getOrUndefined(Context.getOption(contextOf(sender), recordedKeys))
     const keys = command._tag === "Gets" ? [command.key] : command.keys
     if (items === undefined || !Array.isArray(keys)) return
     for (const key of keys) items.add(`${layer} ${String(key)} ${String(command.groupKey)}`)

@@ -12,7 +12,7 @@ import { fold } from "../effect/core.js"
 import { CapturedContext } from "../effect/fibers.js"
 import { toInvalidArgument } from "../input/check.js"
 import { DISPATCH, type Dispatch, type Execute, TRAITS } from "./types.js"
-import { viewed } from "./view.js"
+import { applyView } from "./view.js"
 
 /** Sends one or more commands, without spans and in order for each key. `then` never runs inside a parser. */
 export type Send = (
@@ -23,8 +23,8 @@ export type Send = (
 
 /** Makes a client's `Send`. An ordered layer without an interceptor needs neither a fiber nor a batch. */
 export const sendThrough = (client: Operations): Send => {
-  const { [DISPATCH]: dispatch, [TRAITS]: traits }: Execute = client.execute
-  return dispatch !== undefined && traits?.ordered ? directly(dispatch) : asBatch(client)
+  const { [DISPATCH]: dispatch, [TRAITS]: info }: Execute = client.execute
+  return dispatch !== undefined && info?.ordered ? sendDirectly(dispatch) : sendAsBatch(client)
 }
 
 /** Sends commands, and suspends the fiber until all have ended. They are sent even if the fiber is interrupted. */
@@ -51,48 +51,48 @@ export const isDirect = (client: Operations): boolean => (client.execute as Exec
 
 const never = (): boolean => false
 
-const directly = (dispatch: Dispatch): Send => (commands, captured, then) => {
+const sendDirectly = (dispatch: Dispatch): Send => (commands, captured, then) => {
   const outcomes = commands.map((): Outcome => Exit.void)
-  let left = commands.length
-  let isLater = false
+  let remaining = commands.length
+  let hasReturned = false
   commands.forEach((command, index) => {
     const finish: Caller["finish"] = (outcome) => {
       outcomes[index] = outcome
-      if (--left > 0) return
+      if (--remaining > 0) return
       // A reply arrives inside the parser, so leave that stack first.
-      if (isLater) void Promise.resolve().then(() => then(outcomes))
+      if (hasReturned) void Promise.resolve().then(() => then(outcomes))
       else then(outcomes)
     }
     dispatch(command, { abandoned: never, finish }, captured)
   })
-  isLater = true
+  hasReturned = true
 }
 
 /**
  * Returns the commands' indexes, with every key's first command before any key's second, and so on. A batch starts a
  * new round at a repeated key, so this order takes the fewest rounds.
  */
-const inWaves = (commands: ReadonlyArray<Command>): Array<number> => {
+const interleaveByKey = (commands: ReadonlyArray<Command>): Array<number> => {
   const counts = new Map<unknown, number>()
-  const waves = commands.map((command) => {
+  const occurrences = commands.map((command) => {
     const key = "key" in command ? command.key : undefined
     return counts.set(key, (counts.get(key) ?? 0) + 1).get(key)!
   })
-  return [...commands.keys()].sort((a, b) => waves[a]! - waves[b]!)
+  return [...commands.keys()].sort((a, b) => occurrences[a]! - occurrences[b]!)
 }
 
-const asBatch = (client: Operations): Send => (commands, captured, then) => {
-  const order = inWaves(commands)
+const sendAsBatch = (client: Operations): Send => (commands, captured, then) => {
+  const order = interleaveByKey(commands)
   // // An interceptor must see plain `Item`s, so the views are applied afterwards.
   const batch = client.batch(order.map((index) => commands[index]!).map(({ [VIEW]: _view, ...plain }) => plain))
   captured.fork(Effect.withTracerEnabled(batch, false)).addObserver((exit) => {
     const outcomes = Array<Outcome>(commands.length)
-    order.forEach((index, place) => {
+    order.forEach((index, position) => {
       const view = commands[index]![VIEW]
-      const succeed = (value: unknown): Outcome => Exit.succeed(view === undefined ? value : viewed(value, view))
+      const succeed = (value: unknown): Outcome => Exit.succeed(view === undefined ? value : applyView(value, view))
       outcomes[index] = Exit.isFailure(exit)
         ? Exit.fail(toInvalidArgument("interceptor", Cause.squash(exit.cause)))
-        : fold<unknown, MemcachedError, Outcome>(exit.value[place]!, succeed, Exit.fail)
+        : fold<unknown, MemcachedError, Outcome>(exit.value[position]!, succeed, Exit.fail)
     })
     then(outcomes)
   })

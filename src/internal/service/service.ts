@@ -2,11 +2,11 @@
 import * as Effect from "effect/Effect"
 import type { Operations } from "../../Operations.js"
 import type { Deadlines } from "./deadline.js"
-import { interpreter } from "./interpreter.js"
+import { primitives } from "./interpreter.js"
 import { gated } from "./modify/keyedMutex.js"
 import { operations } from "./operations.js"
 import { scopedTasks } from "./tasks.js"
-import { observed } from "./telemetry/metrics.js"
+import { withMetrics } from "./telemetry/metrics.js"
 import type { Dispatch } from "./types.js"
 
 /** The layer's settings that the service needs. */
@@ -24,6 +24,6 @@ export const service = (
 ): Effect.Effect<Operations> =>
   Effect.map(scopedTasks, (tasks) => {
     const bounded = deadlines?.bound(dispatch) ?? dispatch
-    const traits = { telemetry, ordered, maxItemValue, deadline: deadlines?.millis, tasks }
-    return operations(interpreter(gated(telemetry ? observed(bounded) : bounded), traits))
+    const info = { telemetry, ordered, maxItemValue, deadline: deadlines?.millis, tasks }
+    return operations(primitives(gated(telemetry ? withMetrics(bounded) : bounded), info))
   })

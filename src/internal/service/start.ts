@@ -15,22 +15,26 @@ import { DISPATCH, type Execute, TRAITS } from "./types.js"
 type Then<A, E> = (outcomes: ReadonlyArray<Outcome>) => Effect.Effect<A, E>
 
 /** Collects the outcomes of the commands that one fiber is waiting for. */
-class Group<A, E> {
+class CommandGroup<A, E> {
   readonly outcomes: Array<Outcome>
 
-  constructor(readonly continuation: Continuation<A, E>, public left: number, readonly next: Then<A, E>) {
-    this.outcomes = Array(left)
+  constructor(readonly continuation: Continuation<A, E>, public remaining: number, readonly next: Then<A, E>) {
+    this.outcomes = Array(remaining)
   }
 }
 
 /** The `Caller` of one command in a group. The last to finish resumes the fiber. */
-class Part<A, E> implements Caller {
-  constructor(private readonly group: Group<A, E>, private readonly index: number, readonly span: Span | undefined) {}
+class GroupMember<A, E> implements Caller {
+  constructor(
+    private readonly group: CommandGroup<A, E>,
+    private readonly index: number,
+    readonly span: Span | undefined
+  ) {}
 
   finish(outcome: Outcome): void {
     const { group } = this
     group.outcomes[this.index] = outcome
-    if (--group.left === 0) group.continuation.finish(withFiber(() => group.next(group.outcomes)))
+    if (--group.remaining === 0) group.continuation.finish(withFiber(() => group.next(group.outcomes)))
   }
 
   abandoned(): boolean {
@@ -45,9 +49,9 @@ const dispatchAll = <A, E>(
   then: Then<A, E>,
   spans?: ReadonlyArray<Span | undefined>
 ): void => {
-  const group = new Group(continuation, commands.length, then)
+  const group = new CommandGroup(continuation, commands.length, then)
   for (let i = 0; i < commands.length; i++) {
-    execute[DISPATCH]!(commands[i]!, new Part(group, i, spans?.[i]), continuation.fiber)
+    execute[DISPATCH]!(commands[i]!, new GroupMember(group, i, spans?.[i]), continuation.fiber)
   }
 }
 

@@ -9,7 +9,7 @@ import { makeTag, serviceIn } from "../effect/core.js"
 import { withFiber } from "../effect/fibers.js"
 import type { Tag } from "../effect/types.js"
 import { startOne } from "./start.js"
-import type { Interpreter } from "./types.js"
+import type { Primitives } from "./types.js"
 
 /** The tag of the service. The public `Memcached` is this same object, with the accessors assigned to it. */
 export const tag: Tag<Operations> = makeTag("effect-memcached/Memcached")
@@ -21,7 +21,7 @@ const start = (continuation: Continuation<unknown, MemcachedError>, command: Com
   startOne(continuation, serviceIn(continuation.fiber, tag).execute, command)
 
 /** Primitives that delegate to the service in the calling fiber's context. */
-export const throughTag: Interpreter<Operations> = {
+export const throughTag: Primitives<Operations> = {
   // // Equivalent to `Effect.flatMap(tag, ...)`, in one fiber step instead of four.
   execute: (command) => withContinuation(start, command),
   batch: (commands) => Effect.flatMap(tag, (service) => service.batch(commands)),

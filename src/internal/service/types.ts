@@ -17,7 +17,7 @@ export type ItemData = Pick<Item, "value" | "flags">
 export type Dispatch = (command: Command, caller: Caller, sender: Sender) => void
 
 /** Facts about a layer, for the features that are built on its service. */
-export interface Traits {
+export interface LayerInfo {
   readonly telemetry: boolean
   /** Whether the layer preserves the order of requests for one key. UDP does not. */
   readonly ordered: boolean
@@ -40,7 +40,7 @@ export interface Execute<R = never> {
   (command: Command & Extras): Effect.Effect<unknown, MemcachedError, R>
   /** Starts a command within the current fiber step, which saves further steps. Absent under an interceptor. */
   readonly [DISPATCH]?: Dispatch
-  readonly [TRAITS]?: Traits | undefined
+  readonly [TRAITS]?: LayerInfo | undefined
 }
 
 /** Runs many commands, and returns each one's result. */
@@ -49,7 +49,7 @@ export type Batch<R = never> = (
 ) => Effect.Effect<Array<Result<unknown, MemcachedError>>, never, R>
 
 /** The functions from which `operations.ts` builds every operation. */
-export interface Interpreter<R = never> {
+export interface Primitives<R = never> {
   readonly execute: Execute<R>
   readonly batch: Batch<R>
   /** Calls `f` with the client's own `execute`, for an operation that sends several commands. */

@@ -25,7 +25,7 @@ const hitOf = ({ cas, flags, value }: Item): Hit => new Hit(asBuffer(value), 0, 
 export type Viewed = Command & Extras & { readonly [VIEW]: View<unknown> }
 
 /** Applies a view to each `Item` in a read's result, which is an `Option` or a `Map`. */
-export const viewed = (found: unknown, view: View<unknown>): unknown =>
+export const applyView = (found: unknown, view: View<unknown>): unknown =>
   found instanceof Map
     ? new Map(Array.from(found, ([key, item]) => [key, view(hitOf(item))]))
     : Option.map(found as Option.Option<Item>, (item) => view(hitOf(item)))
@@ -39,10 +39,10 @@ export const foundIn = <A>(outcome: Outcome, key: string = ""): A | undefined =>
 
 /** Runs a read through an interceptor, which must see plain `Item`s, and applies the view afterwards. */
 export const outcomeOfViewed = (execute: Execute, { [VIEW]: view, ...plain }: Viewed): Effect.Effect<Outcome> =>
-  Effect.match(execute(plain), { onSuccess: (found) => Exit.succeed(viewed(found, view)), onFailure: Exit.fail })
+  Effect.match(execute(plain), { onSuccess: (found) => Exit.succeed(applyView(found, view)), onFailure: Exit.fail })
 
 /** Resumes a fiber with `next` of one command's outcome. Allocates less than a `CommandGroup` of one. */
-class Reading<A, E> implements Caller {
+class SingleCaller<A, E> implements Caller {
   constructor(
     private readonly continuation: Continuation<A, E>,
     private readonly next: (outcome: Outcome) => Effect.Effect<A, E>
@@ -68,5 +68,5 @@ export const readThen = <A, E>(
   if (dispatch === undefined) continuation.finish(Effect.flatMap(outcomeOfViewed(execute, command), then))
   else if (needsSpans(execute, continuation.fiber)) {
     startAll(continuation, execute, [command], ([outcome]) => then(outcome!))
-  } else dispatch(command, new Reading(continuation, then), continuation.fiber)
+  } else dispatch(command, new SingleCaller(continuation, then), continuation.fiber)
 }

@@ -116,6 +116,6 @@ export const makeNetwork = <A extends NetworkOptions>(
     if (discovery !== undefined) yield* Effect.promise(() => discovery.started)
     const dispatcher = new Dispatcher(settings, network, new UpdateQueues())
     const maxItemValue = maxItemValueFor(Math.min(settings.maxItemSize, settings.udp ? MAX_DATAGRAM : Infinity))
-    const traits = { telemetry: settings.telemetry, ordered: !settings.udp, maxItemValue, deadlines }
-    return yield* service((command, caller) => dispatcher.dispatch(command, caller), traits)
+    const info = { telemetry: settings.telemetry, ordered: !settings.udp, maxItemValue, deadlines }
+    return yield* service((command, caller) => dispatcher.dispatch(command, caller), info)
   })

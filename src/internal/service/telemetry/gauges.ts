@@ -1,10 +1,10 @@
 /** The gauges of open connections and of server health. Several clients in one process may feed the same series. */
 import type * as Context from "effect/Context"
-import { gauge, level, registryOf } from "../../effect/observe.js"
+import { absoluteGauge, gauge, registryOf } from "../../effect/observe.js"
 import type { Server } from "../../engine/cluster/server.js"
 import { globalValue } from "../../engine/global.js"
 import { type Address, nameOf } from "../../engine/transport/address.js"
-import { labelsOf, SYSTEM } from "./metrics.js"
+import { serverLabels, SYSTEM } from "./metrics.js"
 
 /** OpenTelemetry's connection states, plus `closed`, which is not counted. */
 export type ConnectionState = "used" | "idle" | "closed"
@@ -38,6 +38,6 @@ export const setServerUp = (server: Server, isUp: boolean, context: Context.Cont
   const up = bySeries.get(series) ?? new Set()
   if (isUp) bySeries.set(series, up.add(server))
   else if (up.delete(server) && up.size === 0) bySeries.delete(series)
-  const labels = { ...SYSTEM, ...labelsOf(server.address) }
-  level("memcached.server.up", "Whether a server counts as up", labels)(up.size > 0 ? 1 : 0, context)
+  const labels = { ...SYSTEM, ...serverLabels(server.address) }
+  absoluteGauge("memcached.server.up", "Whether a server counts as up", labels)(up.size > 0 ? 1 : 0, context)
 }

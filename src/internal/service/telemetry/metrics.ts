@@ -29,7 +29,7 @@ export const timer = (name: string, description: string, labels: Labels): Series
   histogram(name, description, { ...labels, unit: "s" }, SECONDS)
 
 /** Memoizes `make` in the given map. */
-const once =
+const memoize =
   <K, V>(
     made: { get(key: K): V | undefined; set(key: K, value: V): unknown },
     make: (key: K) => V
@@ -42,7 +42,7 @@ const once =
 
 /** An operation's duration histograms, by error tag. Undefined stands for success. */
 const durationsOf = (labels: Labels) =>
-  once(
+  memoize(
     new Map<string | undefined, Series>(),
     (error: string | undefined) =>
       timer("db.client.operation.duration", "Seconds that a command took", {
@@ -64,11 +64,11 @@ export const OPERATIONS: ReadonlyMap<string, { readonly name: string; readonly l
 const metricsOf = (labels: Labels) => ({
   durations: durationsOf(labels),
   // // A WeakMap, since servers come and go.
-  durationsAt: once(
+  durationsAt: memoize(
     new WeakMap<Address, Durations>(),
-    (address: Address) => durationsOf({ ...labels, ...labelsOf(address) })
+    (address: Address) => durationsOf({ ...labels, ...serverLabels(address) })
   ),
-  errors: once(
+  errors: memoize(
     new Map<string, Series>(),
     (error: string) => counter("memcached.errors", "Commands that failed", { ...labels, "error.type": error })
   ),
@@ -100,12 +100,12 @@ const addressOf = (route: ReadonlyArray<Destination>, error: MemcachedError | un
   return route.every((other) => other.address === address) ? address : undefined
 }
 
-const NOWHERE: ReadonlyArray<Destination> = []
+const NO_ROUTE: ReadonlyArray<Destination> = []
 
 /** Wraps the caller of one command, and records the command's metrics when it finishes. */
-class Observation implements Caller {
+class MeasuredCaller implements Caller {
   private readonly startedAt = realNow()
-  private route = NOWHERE
+  private route = NO_ROUTE
 
   constructor(
     private readonly command: Command & Extras,
@@ -121,7 +121,7 @@ class Observation implements Caller {
   onRoute(destinations: ReadonlyArray<Destination>): void {
     this.route = destinations
     const { span } = this.caller
-    if (span !== undefined) describePlace(span, addressOf(destinations, undefined))
+    if (span !== undefined) setServerAttributes(span, addressOf(destinations, undefined))
   }
 
   finish(outcome: Outcome): void {
@@ -145,7 +145,7 @@ class Observation implements Caller {
     if (error === undefined) return Exit.void
     metrics.errors(error._tag)(1, context)
     if (span !== undefined) {
-      describePlace(span, address)
+      setServerAttributes(span, address)
       span.attribute("error.type", error._tag)
     }
     return Exit.fail(error._tag)
@@ -153,25 +153,25 @@ class Observation implements Caller {
 }
 
 /** Wraps a dispatch so that each command, including those of a batch, is measured, and its span is ended. */
-export const observed = (dispatch: Dispatch): Dispatch => {
+export const withMetrics = (dispatch: Dispatch): Dispatch => {
   const byTag = new Map(Array.from(OPERATIONS, ([tag, { labels }]) => [tag, metricsOf(labels)]))
   return (command, caller, sender) => {
     const metrics = byTag.get(command?._tag)
     if (metrics === undefined) return dispatch(command, caller, sender)
-    dispatch(command, new Observation(command, caller, metrics, contextOf(sender)), sender)
+    dispatch(command, new MeasuredCaller(command, caller, metrics, contextOf(sender)), sender)
   }
 }
 
-const describePlace = (span: Span, address: Address | undefined): void => {
+const setServerAttributes = (span: Span, address: Address | undefined): void => {
   if (address === undefined) return
-  for (const [name, value] of Object.entries(placeOf(address))) span.attribute(name, value)
+  for (const [name, value] of Object.entries(serverAttributes(address))) span.attribute(name, value)
 }
 
-const placeOf = (address: Address): Record<string, string | number> => ({
+const serverAttributes = (address: Address): Record<string, string | number> => ({
   "server.address": address.host,
   ...!isPath(address) && { "server.port": address.port }
 })
 
 /** A server's metric labels. */
-export const labelsOf = (address: Address): Labels =>
-  Object.fromEntries(Object.entries(placeOf(address)).map(([key, value]) => [key, String(value)]))
+export const serverLabels = (address: Address): Labels =>
+  Object.fromEntries(Object.entries(serverAttributes(address)).map(([key, value]) => [key, String(value)]))

@@ -22,7 +22,7 @@ export const inSpan = <A, E>(name: string, attributes: Labels, effect: Effect.Ef
   withFiber((fiber) =>
     !isTraced(fiber) ? effect : Effect.acquireUseRelease(
       startSpan(name, "internal", attributes),
-      (span) => span.around(effect),
+      (span) => span.asParentOf(effect),
       (span, exit) => Effect.sync(() => endWith(span, exit))
     )
   )
