@@ -20,7 +20,7 @@ const CONNECTION: Hints = [
   [/ENOENT/, "Check the path, and that the server is running with -s."],
   [/EHOSTUNREACH|ENETUNREACH|ETIMEDOUT/, "Check the address and the network."],
   [/ECONNREFUSED/, IS_RUNNING],
-  // // Must follow the system error codes, whose reasons quote an address that could match this.
+  // Must follow the system error codes, whose reasons quote an address that could match this.
   [/TLS|certificate|CERT/, "Check the tls option, and the server's certificate."],
   [/a read of several keys/, "Check the proxy's backends. With mergeReads: false, no read fails for another's sake."],
   [/closed the connection|ECONNRESET|EPIPE/, "Check whether the server restarted, or a proxy dropped the connection."],

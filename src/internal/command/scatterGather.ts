@@ -83,10 +83,10 @@ export class ScatterGather implements Receiver, RunningCommand {
     const reads = READS.has(command._tag)
     if (reads && (command as PartialOptions).partial) return
     const key = "keys" in command || "entries" in command ? this.names[index] : undefined
-    // // The error is built at the end, when it is known whether any request was sent.
+    // The error is built at the end, when it is known whether any request was sent.
     this.failure ??= () => {
       const here = this.requests.some((request) => request.sent && request.server === server)
-      // // A write that reached other servers must not be reported as unsent.
+      // A write that reached other servers must not be reported as unsent.
       const elsewhere = !here && !reads && this.requests.some(({ sent }) => sent)
       return remoteErrorOf(reply, { _tag: command._tag, key }, { server, sent: here || elsewhere, elsewhere })
     }

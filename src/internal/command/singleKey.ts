@@ -37,7 +37,7 @@ export class SingleKeyCall implements Receiver, RunningCommand {
   receive(reply: Reply, request: Request): void {
     const { initial, key } = this.firstRequest
     if (reply.kind === "casIgnored") {
-      // // The key was missing, and a server with cas disabled created it anyway. Delete it again.
+      // The key was missing, and a server with cas disabled created it anyway. Delete it again.
       return this.destination.submit(new Request("delete", key).to(receiver(() => this.finish(MISSING, request))))
     }
     if (initial === undefined) return this.finish(reply, request)
@@ -45,8 +45,7 @@ export class SingleKeyCall implements Receiver, RunningCommand {
     if ((reply.kind !== "missing" && reply.kind !== "notStored") || ++this.createAttempts === MAX_CREATE_ATTEMPTS) {
       return this.finish(reply, request)
     }
-    // // ASCII's `incr` and `decr` cannot create a counter, so `add` does. If another client added it first, count
-    // again.
+    // ASCII's `incr` and `decr` cannot create a counter, so `add` does. If another client added it first, count again.
     this.destination.submit((reply.kind === "missing" ? this.createCounter(initial) : this.countAgain()).to(this))
   }
 

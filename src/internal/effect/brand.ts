@@ -5,7 +5,7 @@ export const brand = (Class: abstract new(...args: never) => Error, tag: string)
   const mark = Symbol.for(`effect-memcached/${tag}`)
   Object.defineProperty(Class.prototype, mark, { value: true })
   Object.defineProperty(Class, Symbol.hasInstance, {
-    // // An app's subclass inherits this method, and keeps the ordinary prototype check.
+    // An app's subclass inherits this method, and keeps the ordinary prototype check.
     value(this: typeof Class, value: unknown): boolean {
       return this === Class ? mark in Object(value) : Function.prototype[Symbol.hasInstance].call(this, value)
     }

@@ -32,7 +32,7 @@ export class Continuation<A, E> extends Effectable.Class<void> {
   finish(outcome: Effect.Effect<A, E>): void {
     this.outcome = outcome
     if (!this.suspended) return
-    // // `runSync` does not wait for promises.
+    // `runSync` does not wait for promises.
     if (this.fiber.cache.scheduler.executionMode === "sync") {
       this.fiber.currentDispatcher.scheduleTask(() => this.resumeFiber(), 0)
     } else if (ready.push(this as Continuation<unknown, unknown>) === 1) void Promise.resolve().then(resumeAll)
@@ -44,7 +44,7 @@ export class Continuation<A, E> extends Effectable.Class<void> {
 
   resumeFiber(): void {
     const { outcome } = this
-    // // A continuation in the old generation would keep its outcome alive until the next full collection.
+    // A continuation in the old generation would keep its outcome alive until the next full collection.
     this.outcome = undefined
     this.resume(outcome!)
   }

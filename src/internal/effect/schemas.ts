@@ -44,7 +44,7 @@ export const tagged = (
   const key = Schema.String.pipe(Schema.filter(isRefused, { arbitrary: () => (fc) => fc.constant("tll") }))
   // `Never` would leave the struct without an Arbitrary.
   const value = Schema.Undefined.annotations({ message: () => message, jsonSchema: {} })
-  // // Only an index signature sees a field that the struct would drop. The annotations hide it from derived instances.
+  // Only an index signature sees a field that the struct would drop. The annotations hide it from derived instances.
   return Schema.Struct({ _tag: Schema.tag(tag), ...fields }, { key, value }).annotations({
     identifier: tag,
     [SchemaAST.SurrogateAnnotationId]: plain.ast,

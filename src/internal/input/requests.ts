@@ -152,7 +152,7 @@ export class RequestBuilder {
     if (options.flags !== undefined) request.flags = checkInteger("flags", options.flags, 0, 0xffffffff)
     request.quiet = checkSwitch("noreply", options.noreply)
     request.number = token
-    // // The server would reject an oversized value too, but would also delete the old one.
+    // The server would reject an oversized value too, but would also delete the old one.
     const limit = this.settings.maxItemSize - itemSize(request.key.length, 0, request.flags)
     if (request.size > limit) throw new ValueTooLarge({ key, size: request.size, limit })
     return request

@@ -9,7 +9,7 @@ import { type Batch, type Execute, type LayerInfo, TRAITS } from "./types.js"
 /** The keys that a command names. The command has not been validated yet, so it may be anything. */
 const keysOf = (command: Command): ReadonlyArray<unknown> => {
   const { entries, key, keys } = (command ?? {}) as { key?: unknown; keys?: unknown; entries?: unknown }
-  // // Check all three fields, since a command may also carry another command's fields.
+  // Check all three fields, since a command may also carry another command's fields.
   return [key, ...Array.isArray(keys) ? keys : [], ...Array.isArray(entries) ? entries.map((entry) => entry?.[0]) : []]
     .filter((name) => name !== undefined)
 }
@@ -49,16 +49,8 @@ export const inRounds =
   }
 
 /** Implements `batch` for an `execute` that may delay any command, as an interceptor can. */
-export const batchOf = (execute: Execute): Batch =>
-  inRounds(
-    (commands) =>
-      Effect.forEach(
-        commands,
-        (command) => Effect.match(execute(command), { onSuccess: success, onFailure: failure }),
-        {
-          concurrency: "unbounded"
-        }
-      ),
-    () => true,
-    execute[TRAITS]
-  )
+export const batchOf = (execute: Execute): Batch => {
+  const attempt = (command: Command) => Effect.match(execute(command), { onSuccess: success, onFailure: failure })
+  const round: Batch = (commands) => Effect.forEach(commands, attempt, { concurrency: "unbounded" })
+  return inRounds(round, () => true, execute[TRAITS])
+}

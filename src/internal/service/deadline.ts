@@ -83,7 +83,7 @@ export class Deadlines {
     return (command: Command & Extras, caller, fiber) => {
       const now = realNow()
       const deadlineAt = (command?.[STARTED_AT] ?? now) + this.millis
-      // // The grace never exceeds the time that is left, so a command that starts after the deadline gets none.
+      // The grace never exceeds the time that is left, so a command that starts after the deadline gets none.
       dispatch(
         command,
         new DeadlineCaller(this, caller, deadlineAt, Math.min(REPLY_GRACE * this.millis, deadlineAt - now)),
@@ -125,7 +125,7 @@ export class Deadlines {
     this.stop()
     while (this.calls.first !== undefined && this.calls.first.deadlineAt <= now) this.calls.first.expire()
     if (this.calls.first === undefined) return
-    // // If another call has become overdue meanwhile, a new timer would cost a busy process one more iteration.
+    // If another call has become overdue meanwhile, a new timer would cost a busy process one more iteration.
     if (this.calls.first.deadlineAt <= realNow()) this.onTimer()
     else this.arm(this.calls.first.deadlineAt)
   }

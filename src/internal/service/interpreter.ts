@@ -25,7 +25,7 @@ export const primitives = (dispatch: Dispatch, info: LayerInfo): Primitives => {
     [DISPATCH]: dispatch,
     [TRAITS]: info
   })
-  // // Creating a counter can take a second request, which a later command could overtake even on an ordered layer.
+  // Creating a counter can take a second request, which a later command could overtake even on an ordered layer.
   const mayBeOvertaken = (command: Command): boolean =>
     !info.ordered || (command as { initial?: unknown } | null)?.initial !== undefined
   return {

@@ -82,7 +82,7 @@ export const operations = <R = never>({ batch, bind, execute }: Primitives<R>): 
     execute: execute as Operations<R>["execute"],
     batch: (commands) => {
       const list: unknown = toArray(commands)
-      // // A batch has no error channel, so an argument that is not a list counts as one invalid command.
+      // A batch has no error channel, so an argument that is not a list counts as one invalid command.
       return batch(Array.isArray(list) ? list : [undefined]) as never
     }
   }

@@ -83,7 +83,7 @@ const interleaveByKey = (commands: ReadonlyArray<Command>): Array<number> => {
 
 const sendAsBatch = (client: Operations): Send => (commands, captured, then) => {
   const order = interleaveByKey(commands)
-  // // An interceptor must see plain `Item`s, so the views are applied afterwards.
+  // An interceptor must see plain `Item`s, so the views are applied afterwards.
   const batch = client.batch(order.map((index) => commands[index]!).map(({ [VIEW]: _view, ...plain }) => plain))
   captured.fork(Effect.withTracerEnabled(batch, false)).addObserver((exit) => {
     const outcomes = Array<Outcome>(commands.length)

@@ -47,6 +47,7 @@ export class CoalescedWrite implements Receiver {
   }
 
   send(destination: Destination): void {
+    // `number` is the cas token.
     const { key, number, op } = this.first
     const last = this.writes.at(-1)!.request
     const coalesced = new Request(op, key).carrying(last.value).expiringAs(last).to(this)
@@ -54,7 +55,8 @@ export class CoalescedWrite implements Receiver {
   }
 
   abandoned(write?: WriteTime): boolean {
-    return this.writes[this.sent ? "every" : "some"](({ request }) => request.abandoned(write))
+    const isAbandoned = ({ request }: UpdateRequest): boolean => request.abandoned(write)
+    return this.sent ? this.writes.every(isAbandoned) : this.writes.some(isAbandoned)
   }
 
   onSent(): void {
@@ -63,9 +65,9 @@ export class CoalescedWrite implements Receiver {
   }
 
   receive(reply: Reply): void {
-    // // If the server refused the value, each update retries alone, so that only the one at fault fails. That is
-    // unsafe after a proxy's error, which may follow a write that took effect, and after a refusal that may have
-    // deleted the item, since the retry would start from a miss.
+    // If the server refused the value, each update retries alone, so that only the one at fault fails. That is unsafe
+    // after a proxy's error, which may follow a write that took effect, and after a refusal that may have deleted the
+    // item, since the retry would start from a miss.
     const retrySeparately = reply.kind === "refusal" && this.writes.length > 1 && isServersOwn(reply)
       && !reply.mayHaveDeleted
     for (const { request, ticket } of this.writes) {

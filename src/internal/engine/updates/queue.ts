@@ -7,6 +7,9 @@
  * 3. The queue buffers that write, and answers the next update's `gets` with the buffered value: a dirty read.
  * 4. When no update is left, or the next is slow, the queue sends the buffered writes as one, and answers each.
  *
+ * An update that made a dirty read and writes nothing (it failed, or had nothing to store) sends a second `gets`. The
+ * answer to this confirming read says whether the value that it saw was stored.
+ *
  * Each read and write is an ordinary command of its own caller, so it has already been validated, routed and timed.
  */
 import { Buffer } from "node:buffer"
@@ -82,12 +85,9 @@ export class UpdateQueue implements Receiver {
     if (cycle?.active !== ticket || !ticket.mayCoalesce || cycle.destination !== destination) return false
     if (cycle.coalesced === undefined) {
       cycle.coalesced = new CoalescedWrite((reply) => this.onWritten(cycle, reply))
-      // // The first writer now waits for the updates behind it, so bound that delay.
-      this.setTimer(
-        cycle,
-        Math.min(Math.max(MIN_COALESCE_WINDOW, cycle.readTime / 2), INITIAL_HOLD_TIMEOUT),
-        () => this.endCycle(cycle)
-      )
+      // The first writer now waits for the updates behind it, so bound that delay.
+      const window = Math.min(Math.max(MIN_COALESCE_WINDOW, cycle.readTime / 2), INITIAL_HOLD_TIMEOUT)
+      this.setTimer(cycle, window, () => this.endCycle(cycle))
     }
     cycle.coalesced.add({ ticket, request })
     this.serveNext(cycle)
@@ -110,15 +110,9 @@ export class UpdateQueue implements Receiver {
       return this.readItem()
     }
     const item = reply.kind === "hit" ? copyHit(reply) : reply
-    this.serveNext(
-      this.cycle = {
-        destination: this.readFrom!,
-        item,
-        readTime: realNow() - this.readStartedAt,
-        reads: this.waiting.values(),
-        confirmations: []
-      }
-    )
+    const readTime = realNow() - this.readStartedAt
+    this.cycle = { destination: this.readFrom!, item, readTime, reads: this.waiting.values(), confirmations: [] }
+    this.serveNext(this.cycle)
   }
 
   private enqueue(read: QueuedRead): void {
@@ -126,7 +120,7 @@ export class UpdateQueue implements Receiver {
     read.ticket.leave = () => {
       this.waiting.delete(read)
       read.ticket.leave = undefined
-      // // The request must still be settled. Usually its caller is gone, so it is dropped without being sent.
+      // The request must still be settled. Usually its caller is gone, so it is dropped without being sent.
       read.destination.submit(read.request)
     }
   }
@@ -153,21 +147,17 @@ export class UpdateQueue implements Receiver {
     const next = cycle.reads.next().value
     if (next === undefined || next.destination !== cycle.destination) return this.endCycle(cycle)
     const { readCountAtJoin, ticket } = next
-    // // A call that arrived after the read was sent may use it only behind a write, whose `cas` proves it was current.
-    if (cycle.coalesced === undefined ? readCountAtJoin === this.readCount : !ticket.mayCoalesce) {
-      return this.endCycle(cycle)
-    }
+    const joinedAfterRead = readCountAtJoin === this.readCount
+    // The item may predate a later call, so that is served only behind a write, whose `cas` proves the item current.
+    if (cycle.coalesced === undefined ? joinedAfterRead : !ticket.mayCoalesce) return this.endCycle(cycle)
     if (cycle.timer === undefined || !ticket.mayCoalesce) {
       this.setTimer(cycle, ticket.holdTimeout, () => (cycle.active!.onHoldTimeout(), this.endCycle(cycle)))
     }
     cycle.active = ticket
     ticket.dirtyRead = cycle.coalesced !== undefined
     ticket.writeIssued = false
-    this.answer(
-      next,
-      cycle.coalesced?.bufferedItem ?? cycle.item,
-      () => ticket.writeIssued ? this.endCycle(cycle) : this.serveNext(cycle)
-    )
+    const leave = (): void => ticket.writeIssued ? this.endCycle(cycle) : this.serveNext(cycle)
+    this.answer(next, cycle.coalesced?.bufferedItem ?? cycle.item, leave)
   }
 
   private setTimer(cycle: Cycle, millis: number, then: () => void): void {
@@ -199,9 +189,7 @@ export class UpdateQueue implements Receiver {
     }
     // The failed write may have deleted the item, and the waiting updates must not rebuild it from nothing.
     if (reply.kind === "refusal" && reply.mayHaveDeleted) {
-      for (const read of this.waiting) {
-        this.answer(read, reply)
-      }
+      for (const read of this.waiting) this.answer(read, reply)
     }
     this.readItem()
   }

@@ -46,7 +46,7 @@ export class UpdateQueues {
     ticket.dirtyRead = false
     if (this.queueOf(request)?.bufferWrite(ticket, request, destination)) return
     if (!dirtyRead) return destination.submit(request)
-    // // The write derives from a dirty read, whose value may never be stored.
+    // The write derives from a dirty read, whose value may never be stored.
     ticket.abortWrite()
     rejectAsConflict(request)
   }

@@ -76,7 +76,7 @@ const overlay = (defaults: object, texts: ReadonlyMap<string, string>): Record<s
     const [value, current] = [parse(texts.get(name)!), options[option]]
     const details = isRecord(current) ? current : {}
     if (field === undefined) {
-      // // Turning a feature on keeps the sub-options that the defaults have for it.
+      // Turning a feature on keeps the sub-options that the defaults have for it.
       options[option] = isRecord(current) && value === true
         ? current
         : parse === discovery && isRecord(value)

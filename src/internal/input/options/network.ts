@@ -76,7 +76,7 @@ const checkTls = (tls: TcpOptions["tls"]): Tls.ConnectionOptions | undefined => 
   if (tls !== true && !isRecord(tls)) throw invalid("tls", `expected true or TLS options, got ${kindOf(tls)}`)
   const options: Tls.ConnectionOptions = tls === true ? {} : tls
   try {
-    // // Created once: it is slow, and a bad key or certificate should fail the layer and not each connection.
+    // Created once: it is slow, and a bad key or certificate should fail the layer and not each connection.
     return { ...options, secureContext: options.secureContext ?? Tls.createSecureContext(options) }
   } catch (thrown) {
     // Node's own argument errors quote what they were given, which may be a passphrase.
@@ -133,7 +133,7 @@ export const networkSettings = (
     ...commonSettings(options),
     ...transport,
     ...checkStrategy(options),
-    // // The default address does not apply when the app's own effect lists the servers.
+    // The default address does not apply when the app's own effect lists the servers.
     servers: options.servers === undefined && Effect.isEffect(discovery?.source) ? [] : servers,
     checkServers,
     timeout: millis("timeout", timeout),

@@ -35,15 +35,15 @@ class Mutex {
   grant(ticket: MutexTicket): void {
     this.holder = ticket
     this.acquiredAt = realNow()
-    // // A holder that takes too long loses the mutex, and gets twice the time on its next attempt.
+    // A holder that takes too long loses the mutex, and gets twice the time on its next attempt.
     this.timer = setTimeout(() => (ticket.holdTimeout *= 2, this.release()), ticket.holdTimeout)
   }
 
   release(): void {
     clearTimer(this.timer)
     const now = realNow()
-    // // Under overload the oldest updates would write and then time out. So prefer the first whose deadline leaves
-    // enough time, judging by the last holder, and otherwise take the newest.
+    // Under overload the oldest updates would write and then time out. So prefer the first whose deadline leaves enough
+    // time, judging by the last holder, and otherwise take the newest.
     const needed = now + 1.5 * (now - this.acquiredAt)
     let next: MutexTicket | undefined
     for (next of this.waiting) if (next.deadlineAt >= needed) break
@@ -72,7 +72,7 @@ export class MutexTicket {
   resolveItem<A, E>(read: Effect.Effect<A, E>): Effect.Effect<A, E> {
     const startedAt = realNow()
     return Effect.map(Effect.provideService(read, currentTicket, this), (found) => {
-      // // The mutex is held for two round trips. Allow twice that.
+      // The mutex is held for two round trips. Allow twice that.
       this.holdTimeout = Math.max(this.holdTimeout, 4 * (realNow() - startedAt))
       return found
     })

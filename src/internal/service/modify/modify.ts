@@ -12,7 +12,7 @@ import { checked, checkFunction, checkInteger, checkOptions, invalid } from "../
 import { ALL_OPTIONS, OPTIONS_BY_TAG } from "../../input/fields.js"
 import { describeThrown, kindOf } from "../../input/quote.js"
 import type { Execute, ItemData } from "../types.js"
-import { update } from "./update.js"
+import { type Change, update } from "./update.js"
 
 const MODIFY_OPTIONS = OPTIONS_BY_TAG["Cas"]!.filter((name) => name !== "noreply")
 
@@ -38,6 +38,15 @@ export const applying = <A, B>(
   return Option.isNone(old) ? call(Option.none()) : flatMapEager(decode(old.value), (value) => call(Option.some(value)))
 }
 
+/** Adapts the user's function on text to the change that `update` takes. */
+const textChange =
+  (key: string, f: (old: Option.Option<string>) => string, flags: number | undefined) =>
+  (old: Option.Option<ItemData>): Effect.Effect<Change<string>, InvalidArgument | DecodeError> =>
+    flatMapEager(applying(f, old, (item) => itemText(key, item)), (value) =>
+      typeof value === "string"
+        ? Effect.succeed({ result: value, store: { value, flags: flags ?? Option.getOrUndefined(old)?.flags ?? 0 } })
+        : Effect.fail(invalid("function", `it must return a string, and returned ${kindOf(value)}`)))
+
 /**
  * Atomically replaces an item's text with `f` of it, and returns the new text. Keeps the flags unless they are given.
  */
@@ -48,24 +57,8 @@ export const modify = (
   options: Omit<StoreOptions, "noreply"> | undefined
 ): Effect.Effect<string, Exists | DecodeError | StoreError> =>
   checked(() => {
-    const checkedOptions = checkOptions("options", options, ALL_OPTIONS, MODIFY_OPTIONS)
+    const given = checkOptions("options", options, ALL_OPTIONS, MODIFY_OPTIONS)
     checkFunction("function", f)
-    if (checkedOptions.flags !== undefined) checkInteger("flags", checkedOptions.flags, 0, 0xffffffff)
-    return checkedOptions
-  }).pipe(
-    Effect.flatMap((checkedOptions) =>
-      update(
-        execute,
-        key,
-        (old) =>
-          flatMapEager(applying(f, old, (item) => itemText(key, item)), (value) =>
-            typeof value === "string"
-              ? Effect.succeed({
-                result: value,
-                store: { value, flags: checkedOptions.flags ?? Option.getOrUndefined(old)?.flags ?? 0 }
-              })
-              : Effect.fail(invalid("function", `it must return a string, and returned ${kindOf(value)}`))),
-        checkedOptions
-      )
-    )
-  )
+    if (given.flags !== undefined) checkInteger("flags", given.flags, 0, 0xffffffff)
+    return given
+  }).pipe(Effect.flatMap((given) => update(execute, key, textChange(key, f, given.flags), given)))

@@ -148,7 +148,7 @@ export const update = <A, E>(
   change: (old: Option.Option<ItemData>) => Effect.Effect<Change<A>, E>,
   options: ExpiryOptions
 ): Effect.Effect<A, E | Exists | StoreError> =>
-  // // The write would reject a bad expiry too, but only after the read had been sent.
+  // The write would reject a bad expiry too, but only after the read had been sent.
   Effect.flatMap(checked(() => checkExpiry(options, Date)), () => {
     const call = new Update(execute, key, change, options)
     const attempts = call.attempt() as Effect.Effect<A, E | Exists | StoreError>

@@ -34,7 +34,7 @@ export const channelFactory = (
   const { protocol, socket, timeout, tls, udp } = settings
   const dial = socket === undefined ? nodeWire(server, tls) : socketWire(server, socket, runtime.run)
   const maxValue = maxReplyValue(settings.maxItemSize)
-  // // Once a server has answered, the settings are right, and its faults need no hints.
+  // Once a server has answered, the settings are right, and its faults need no hints.
   let hasAnswered = false
   const advise: Advise = (fault, reached) => hasAnswered ? fault : withSetupHints(settings, fault, reached)
   const open = (then: OnEnd): Channel => {

@@ -58,7 +58,7 @@ class Network implements Backend {
       onFailure: (reason) => health.onDiscoveryFailure(reason),
       onList: (members) => discovery.source !== "endpoint" && logins.update(this.cluster.servers, members),
       onChange: (members) => {
-        // // Nodes that a configuration endpoint lists use the endpoint's credentials.
+        // Nodes that a configuration endpoint lists use the endpoint's credentials.
         const login = discovery.source === "endpoint" && { credentials: servers[0]!.credentials }
         this.cluster.update(members.map((member) => ({ ...member, ...login })))
         health.onList(this.cluster.servers)
@@ -86,7 +86,7 @@ class Network implements Backend {
 
   async close(): Promise<void> {
     await Promise.all([this.discovery?.close(), this.cluster.close()])
-    // // UDP and platform sockets report closing one event-loop iteration before Node releases the handle.
+    // UDP and platform sockets report closing one event-loop iteration before Node releases the handle.
     await new Promise<void>((resolve) => setImmediate(() => setImmediate(resolve)))
   }
 }

@@ -24,7 +24,7 @@ export const socketWire = (address: Address, open: SocketFactory, run: Run): Dia
       onFailure: (cause) => events.abort(socketFault(causeOf(Cause.squash(cause))))
     })
 
-  // // A transport must not emit events synchronously from a call to it, and a fiber may start at once.
+  // A transport must not emit events synchronously from a call to it, and a fiber may start at once.
   const later = Effect.promise(() => Promise.resolve())
 
   const reader = run(reporting(Effect.scoped(Effect.gen(function*() {
@@ -42,7 +42,7 @@ export const socketWire = (address: Address, open: SocketFactory, run: Run): Dia
 
   const outbox = new Outbox((bytes, then) => {
     if (destroyed) return
-    // // Effect 4's socket does not wait for Node to accept a write, which usually takes one event-loop iteration.
+    // Effect 4's socket does not wait for Node to accept a write, which usually takes one event-loop iteration.
     writer = run(reporting(Effect.map(Effect.flatMap(later, () => link!.write(bytes)), () => void setImmediate(then))))
   }, () => events.onDrain())
 

@@ -53,7 +53,7 @@ export const sourceOf = (
   if (source === "dns") return new Addresses(settings.servers, limit)
   if (source !== "endpoint") return appSource(source, settings, runtime.run, limit)
   const { credentials, ...address } = settings.servers[0]!
-  // // The endpoint is always queried in ASCII over TCP, whichever protocol its nodes use.
+  // The endpoint is always queried in ASCII over TCP, whichever protocol its nodes use.
   const open = channelFactory(
     { ...settings, protocol: { ...ascii(false), alternative: undefined }, udp: undefined },
     runtime,

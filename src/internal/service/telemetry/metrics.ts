@@ -63,7 +63,7 @@ export const OPERATIONS: ReadonlyMap<string, { readonly name: string; readonly l
 
 const metricsOf = (labels: Labels) => ({
   durations: durationsOf(labels),
-  // // A WeakMap, since servers come and go.
+  // A WeakMap, since servers come and go.
   durationsAt: memoize(
     new WeakMap<Address, Durations>(),
     (address: Address) => durationsOf({ ...labels, ...serverLabels(address) })
@@ -84,7 +84,7 @@ const countReads = (
   { hits, misses }: Metrics,
   context: Context.Context<never>
 ): void => {
-  // // TimeToLive fetches no value, so it does not count towards the hit rate.
+  // TimeToLive fetches no value, so it does not count towards the hit rate.
   if (command._tag === "TimeToLive") return
   if (Option.isOption(result)) return (Option.isSome(result) ? hits : misses)(1, context)
   if (command._tag !== "GetMany" && command._tag !== "GetsMany") return
