@@ -1,20 +1,50 @@
 /** Builds the Effect service of a layer on top of its callback-based `Dispatch`, adding deadlines and telemetry. */
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type { Command } from "../../Command.js"
+import type { MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
+import { errorOf, type Outcome } from "../command/result.js"
+import { type Continuation, withContinuation } from "../effect/continuation.js"
+import { failure, success } from "../effect/core.js"
+import type { Result } from "../effect/types.js"
+import { inRounds } from "./batch.js"
 import type { Deadlines } from "./deadline.js"
-import { primitives } from "./interpreter.js"
 import { gated } from "./modify/keyedMutex.js"
 import { operations } from "./operations.js"
+import { startAll, startOne } from "./start.js"
 import { scopedTasks } from "./tasks.js"
 import { withMetrics } from "./telemetry/metrics.js"
-import type { Dispatch } from "./types.js"
+import { DISPATCH, type Dispatch, type Execute, type LayerInfo, type Primitives, TRAITS } from "./types.js"
 
 /** The layer's settings that the service needs. */
-export interface ServiceSettings {
-  readonly telemetry: boolean
-  readonly ordered: boolean
-  readonly maxItemValue: number
+export interface ServiceSettings extends Omit<LayerInfo, "deadline" | "tasks"> {
   readonly deadlines: Deadlines | undefined
+}
+
+type Results = Array<Result<unknown, MemcachedError>>
+
+const resultOf = (outcome: Outcome): Result<unknown, MemcachedError> =>
+  Exit.isSuccess(outcome) ? success(outcome.value) : failure(errorOf(outcome)!)
+
+/** Implements the primitives by suspending the calling fiber until `dispatch` calls back. */
+const primitives = (dispatch: Dispatch, info: LayerInfo): Primitives => {
+  const startRound = (continuation: Continuation<Results, never>, commands: ReadonlyArray<Command>): void =>
+    startAll(continuation, execute, commands, (outcomes) => Effect.succeed(outcomes.map(resultOf)))
+  const start = (continuation: Continuation<unknown, MemcachedError>, command: Command): void =>
+    startOne(continuation, execute, command)
+  const execute: Execute = Object.assign((command: Command) => withContinuation(start, command), {
+    [DISPATCH]: dispatch,
+    [TRAITS]: info
+  })
+  // Creating a counter can take a second request, which a later command could overtake even on an ordered layer.
+  const mayBeOvertaken = (command: Command): boolean =>
+    !info.ordered || (command as { initial?: unknown } | null)?.initial !== undefined
+  return {
+    execute,
+    batch: inRounds((commands) => withContinuation(startRound, commands), mayBeOvertaken, info),
+    bind: (f) => f(execute)
+  }
 }
 
 /** Builds a client from a layer's dispatch. Its background tasks end with the caller's scope. */
