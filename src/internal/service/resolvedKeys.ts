@@ -6,9 +6,11 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type { Gets, GetsMany } from "../../Command.js"
+import { VIEW } from "../command/extras.js"
 import { contextOf, makeTag } from "../effect/core.js"
 import type { Sender } from "../effect/fibers.js"
 import { globalName, globalValue } from "../engine/global.js"
+import type { Dispatch } from "./types.js"
 
 /** The set travels in the context, since an interceptor may rebuild the command. */
 const recordedKeys = makeTag<Set<string>>(globalName("ResolvedKeys"))
@@ -22,12 +24,16 @@ export const withResolvedKeys = <A>(read: Effect.Effect<A>): Effect.Effect<reado
 }
 
 /** Wraps a layer's dispatch, so that it records the keys of each read that runs under `withResolvedKeys`. */
-export const resolvedKeyRecorder = (): (command: Gets | GetsMany, sender: Sender) => void => {
+export const withKeyRecording = (dispatch: Dispatch): Dispatch => {
   const layer = layers.count++
-  return (command, sender) => {
+  const record = (command: Gets | GetsMany, sender: Sender): void => {
     const items = Option.getOrUndefined(Context.getOption(contextOf(sender), recordedKeys))
     const keys = command._tag === "Gets" ? [command.key] : command.keys
     if (items === undefined || !Array.isArray(keys)) return
     for (const key of keys) items.add(`${layer} ${String(key)} ${String(command.groupKey)}`)
+  }
+  return (command, caller, sender) => {
+    if ((command?._tag === "Gets" || command?._tag === "GetsMany") && !(VIEW in command)) record(command, sender)
+    dispatch(command, caller, sender)
   }
 }

@@ -10,8 +10,9 @@ import { failure, success } from "../effect/core.js"
 import type { Result } from "../effect/types.js"
 import { inRounds } from "./batch.js"
 import type { Deadlines } from "./deadline.js"
-import { gated } from "./modify/keyedMutex.js"
+import { withMutexes } from "./modify/keyedMutex.js"
 import { operations } from "./operations.js"
+import { withKeyRecording } from "./resolvedKeys.js"
 import { startAll, startOne } from "./start.js"
 import { scopedTasks } from "./tasks.js"
 import { withMetrics } from "./telemetry/metrics.js"
@@ -54,6 +55,7 @@ export const service = (
 ): Effect.Effect<Operations> =>
   Effect.map(scopedTasks, (tasks) => {
     const bounded = deadlines?.bound(dispatch) ?? dispatch
+    const measured = telemetry ? withMetrics(bounded) : bounded
     const info = { telemetry, ordered, maxItemValue, deadline: deadlines?.millis, tasks }
-    return operations(primitives(gated(telemetry ? withMetrics(bounded) : bounded), info))
+    return operations(primitives(withMutexes(withKeyRecording(measured)), info))
   })

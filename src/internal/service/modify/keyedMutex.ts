@@ -17,7 +17,6 @@ import type { Sender } from "../../effect/fibers.js"
 import { clearTimer, realNow, setTimeout } from "../../engine/clock.js"
 import { globalName } from "../../engine/global.js"
 import { INITIAL_HOLD_TIMEOUT } from "../../engine/updates/ticket.js"
-import { resolvedKeyRecorder } from "../resolvedKeys.js"
 import type { Dispatch } from "../types.js"
 
 /** The ticket travels in the context, since an interceptor may rebuild the command or pass it to another client. */
@@ -120,20 +119,18 @@ export class MutexTicket {
 }
 
 /** Wraps a layer's dispatch, so that an update's read sets the `item` of its `MutexTicket`. */
-export const gated = (dispatch: Dispatch): Dispatch => {
+export const withMutexes = (dispatch: Dispatch): Dispatch => {
   const mutexes = new Map<string, Mutex>()
-  const noteItems = resolvedKeyRecorder()
-  const name = (command: Gets & Extras, fiber: Sender): void => {
+  const resolveItem = (command: Gets & Extras, sender: Sender): void => {
     if (command[VIEW] !== undefined || command[TICKET] !== undefined) return
-    const ticket = Option.getOrUndefined(Context.getOption(contextOf(fiber), currentTicket))
+    const ticket = Option.getOrUndefined(Context.getOption(contextOf(sender), currentTicket))
     const { groupKey = "", key } = command
     if (ticket && typeof key === "string" && typeof groupKey === "string") {
       ticket.item = { mutexes, id: `${key} ${groupKey}` }
     }
   }
-  return (command, caller, fiber) => {
-    if (command?._tag === "Gets") name(command, fiber)
-    if ((command?._tag === "Gets" || command?._tag === "GetsMany") && !(VIEW in command)) noteItems(command, fiber)
-    dispatch(command, caller, fiber)
+  return (command, caller, sender) => {
+    if (command?._tag === "Gets") resolveItem(command, sender)
+    dispatch(command, caller, sender)
   }
 }
