@@ -42,6 +42,22 @@ class GroupMember<A, E> implements Caller {
   }
 }
 
+/** Resumes a fiber with `next` of one command's outcome. */
+class SingleCaller<A, E> implements Caller {
+  constructor(
+    private readonly continuation: Continuation<A, E>,
+    private readonly next: (outcome: Outcome) => Effect.Effect<A, E>
+  ) {}
+
+  finish(outcome: Outcome): void {
+    this.continuation.finish(withFiber(() => this.next(outcome)))
+  }
+
+  abandoned(): boolean {
+    return this.continuation.abandoned()
+  }
+}
+
 const dispatchAll = <A, E>(
   continuation: Continuation<A, E>,
   execute: Execute,
@@ -56,7 +72,7 @@ const dispatchAll = <A, E>(
 }
 
 /** Whether this fiber's commands get spans. Effect starts those, which takes extra fiber steps. */
-export const needsSpans = (execute: Execute, fiber: AnyFiber): boolean => execute[TRAITS]!.telemetry && isTraced(fiber)
+const needsSpans = (execute: Execute, fiber: AnyFiber): boolean => execute[TRAITS]!.telemetry && isTraced(fiber)
 
 /** Starts one or more commands together, and resumes the fiber with `then`. `execute` must not be intercepted. */
 export const startAll = <A, E>(
@@ -72,6 +88,17 @@ export const startAll = <A, E>(
   ): void => dispatchAll(continuation, execute, commands, Effect.succeed, spans)
   continuation.finish(Effect.flatMap(withCommandSpans(commands, (spans) => withContinuation(run, spans)), then))
 }
+
+/** `startAll` for one command, with fewer allocations. */
+export const startThen = <A, E>(
+  continuation: Continuation<A, E>,
+  execute: Execute,
+  command: Command,
+  then: (outcome: Outcome) => Effect.Effect<A, E>
+): void =>
+  needsSpans(execute, continuation.fiber)
+    ? startAll(continuation, execute, [command], ([outcome]) => then(outcome!))
+    : execute[DISPATCH]!(command, new SingleCaller(continuation, then), continuation.fiber)
 
 /** Starts a command on any `execute`, intercepted or not, and resumes the fiber with its outcome. */
 export const startOne = (

@@ -43,6 +43,9 @@ export interface Execute<R = never> {
   readonly [TRAITS]?: LayerInfo | undefined
 }
 
+/** Whether commands pass through other code, such as an interceptor, before they reach a layer. */
+export const isIntercepted = (execute: Execute): boolean => execute[DISPATCH] === undefined
+
 /** Runs many commands, and returns each one's result. */
 export type Batch<R = never> = (
   commands: ReadonlyArray<Command>

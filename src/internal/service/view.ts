@@ -5,13 +5,12 @@ import * as Option from "effect/Option"
 import type { Command } from "../../Command.js"
 import type { Item } from "../../Item.js"
 import { type Extras, VIEW } from "../command/extras.js"
-import type { Caller, Outcome } from "../command/result.js"
+import type { Outcome } from "../command/result.js"
 import type { Continuation } from "../effect/continuation.js"
-import { withFiber } from "../effect/fibers.js"
 import { asBuffer } from "../engine/protocol/bytes.js"
 import { Hit } from "../engine/protocol/reply.js"
-import { needsSpans, startAll } from "./start.js"
-import { DISPATCH, type Execute } from "./types.js"
+import { startThen } from "./start.js"
+import { type Execute, isIntercepted } from "./types.js"
 
 /** Extracts a value from a hit. It runs inside the parser, so it must not throw or run user code. */
 export type View<A> = (hit: Hit) => A
@@ -41,32 +40,13 @@ export const foundIn = <A>(outcome: Outcome, key: string = ""): A | undefined =>
 export const outcomeOfViewed = (execute: Execute, { [VIEW]: view, ...plain }: Viewed): Effect.Effect<Outcome> =>
   Effect.match(execute(plain), { onSuccess: (found) => Exit.succeed(applyView(found, view)), onFailure: Exit.fail })
 
-/** Resumes a fiber with `next` of one command's outcome. Allocates less than a `CommandGroup` of one. */
-class SingleCaller<A, E> implements Caller {
-  constructor(
-    private readonly continuation: Continuation<A, E>,
-    private readonly next: (outcome: Outcome) => Effect.Effect<A, E>
-  ) {}
-
-  finish(outcome: Outcome): void {
-    this.continuation.finish(withFiber(() => this.next(outcome)))
-  }
-
-  abandoned(): boolean {
-    return this.continuation.abandoned()
-  }
-}
-
 /** Starts a read for a fiber that is about to suspend, and resumes it with `then`: one fiber step more than a `get`. */
 export const readThen = <A, E>(
   continuation: Continuation<A, E>,
   execute: Execute,
   command: Viewed,
   then: (outcome: Outcome) => Effect.Effect<A, E>
-): void => {
-  const dispatch = execute[DISPATCH]
-  if (dispatch === undefined) continuation.finish(Effect.flatMap(outcomeOfViewed(execute, command), then))
-  else if (needsSpans(execute, continuation.fiber)) {
-    startAll(continuation, execute, [command], ([outcome]) => then(outcome!))
-  } else dispatch(command, new SingleCaller(continuation, then), continuation.fiber)
-}
+): void =>
+  isIntercepted(execute)
+    ? continuation.finish(Effect.flatMap(outcomeOfViewed(execute, command), then))
+    : startThen(continuation, execute, command, then)

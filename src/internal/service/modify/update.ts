@@ -18,7 +18,7 @@ import { Ticket } from "../../engine/updates/ticket.js"
 import { checked, checkExpiry } from "../../input/check.js"
 import { isConditionFailed } from "../errorKinds.js"
 import { backOff, realSleep } from "../sleep.js"
-import { DISPATCH, type Execute, type ItemData, TRAITS } from "../types.js"
+import { type Execute, isIntercepted, type ItemData, TRAITS } from "../types.js"
 import { MutexTicket } from "./keyedMutex.js"
 
 const MAX_ATTEMPTS = 64
@@ -51,7 +51,7 @@ class Update<A, E> {
     const deadline = execute[TRAITS]?.deadline
     this.startedAt = deadline === undefined ? undefined : realNow()
     this.deadlineAt = (this.startedAt ?? 0) + (deadline ?? Infinity)
-    this.mutexTicket = execute[DISPATCH] === undefined ? new MutexTicket(this.deadlineAt) : undefined
+    this.mutexTicket = isIntercepted(execute) ? new MutexTicket(this.deadlineAt) : undefined
   }
 
   end(): void {
