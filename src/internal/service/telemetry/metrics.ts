@@ -14,10 +14,11 @@ import { counter, histogram, interrupted, type Labels, type Series, type Span } 
 import { realNow } from "../../engine/clock.js"
 import type { Destination } from "../../engine/cluster/backend.js"
 import type { WriteTime } from "../../engine/protocol/request.js"
-import { type Address, isPath } from "../../engine/transport/address.js"
+import type { Address } from "../../engine/transport/address.js"
 import { fields } from "../../input/fields.js"
 import { isConditionFailed } from "../errorKinds.js"
 import type { Dispatch } from "../types.js"
+import { serverAttributes, serverLabels } from "./annotations.js"
 
 const SECONDS = [0.0001, 0.00025, 0.0005, 0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1, 5, 10]
 
@@ -166,12 +167,3 @@ const setServerAttributes = (span: Span, address: Address | undefined): void => 
   if (address === undefined) return
   for (const [name, value] of Object.entries(serverAttributes(address))) span.attribute(name, value)
 }
-
-const serverAttributes = (address: Address): Record<string, string | number> => ({
-  "server.address": address.host,
-  ...!isPath(address) && { "server.port": address.port }
-})
-
-/** A server's metric labels. */
-export const serverLabels = (address: Address): Labels =>
-  Object.fromEntries(Object.entries(serverAttributes(address)).map(([key, value]) => [key, String(value)]))
