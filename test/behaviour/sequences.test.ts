@@ -26,7 +26,7 @@ const MIXES = [
 ]
 
 const commands = (tags: Array<string>, fields: object) => fc.record({ _tag: fc.constantFrom(...tags), ...fields })
-const commandOf = ({ avoid, numbers, texts }: typeof MIXES[number], tellsTime: boolean) => {
+const commandOf = ({ avoid, numbers, texts }: typeof MIXES[number], supportsTtl: boolean) => {
   const number = fc.constantFrom(0, 1, 99, ...numbers)
   const value = fc.oneof(
     fc.constantFrom("", "0", "9", "100", "007", " 12", "12 x", "+3", "1.5", "END\r\n", ...texts),
@@ -36,7 +36,7 @@ const commandOf = ({ avoid, numbers, texts }: typeof MIXES[number], tellsTime: b
   return fc.oneof(
     { weight: 4, arbitrary: commands(["Set", "Add", "Replace"], { key, value, ...storing }) },
     { weight: 3, arbitrary: commands(["Get", "GetBytes", "Gets", "Gets", "Delete"], { key }) },
-    ...tellsTime ? [commands(["TimeToLive"], { key })] : [],
+    ...supportsTtl ? [commands(["TimeToLive"], { key })] : [],
     commands(["Append", "Prepend"], { key, value, noreply }),
     commands(["Cas"], { key, value, ...storing, token: fc.constantFrom("last", "last", 0n, 2n ** 60n) }),
     commands(["Touch", "GetAndTouch"], { key, ttl }),

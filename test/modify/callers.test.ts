@@ -1,4 +1,4 @@
-// Modifies of one item share a write, and yet none decides what another gets.
+// The writes of concurrent modifies are coalesced, yet no caller's options, failure or interruption affects another.
 import { Codec, Memcached, MemcachedAscii, MemcachedKeyValueStore } from "effect-memcached"
 import { describe, expect } from "vitest"
 import { Context, Effect, Either, Fiber, KeyValueStore, MAJOR, Option, Schema, withSpans } from "../support/effect.js"
@@ -40,20 +40,20 @@ onEveryLayer((test) => {
     for (const i of range(30)) expect(yield* Memcached.get(`t${i}:cart`)).toEqual(some(`${i},`.repeat(10)))
   })
 
-  test("tenants do not wait for each other's turns", function*() {
+  test("tenants do not wait for each other's mutex", function*() {
     let arrived = 0
-    // No write goes on until every tenant has come as far.
-    const meeting = Effect.andThen(Effect.sync(() => arrived++), until(() => arrived >= 200))
+    // No write proceeds until every tenant has reached its own.
+    const barrier = Effect.andThen(Effect.sync(() => arrived++), until(() => arrived >= 200))
     const interceptor = (command, next) =>
       Effect.flatMap(
         Tenant,
-        (id) => Effect.andThen(command._tag === "Gets" ? Effect.void : meeting, next(prefixed(command, id)))
+        (id) => Effect.andThen(command._tag === "Gets" ? Effect.void : barrier, next(prefixed(command, id)))
       )
     yield* under(interceptor, together(200, (i) => asTenant(`${i}`, Memcached.modify("cart", adding("x")))))
     expect(arrived).toBe(200)
   })
 
-  test("a crowd takes turns without a lost race, however an interceptor passes its commands on", function*() {
+  test("concurrent modifies queue without a conflict, however an interceptor passes its commands on", function*() {
     const ways = [
       (command, next) => next(command),
       (command, next) => next(Object.fromEntries(Object.entries(command))),
@@ -64,7 +64,7 @@ onEveryLayer((test) => {
       // A layer of its own for each, as a web server would give to each request.
       const counts = yield* together(300, () => under(interceptor, Memcached.modify(`${key}`, addOne)))
       expect(counts.map(Number).sort((a, b) => a - b)).toEqual(range(300).map((i) => i + 1))
-      // A stalled machine may cost a few their turn.
+      // A stalled machine may make a few exceed their hold timeout.
       expect((yield* writesOn(Memcached)) - before).toBeLessThan(320)
     }
   })
@@ -88,7 +88,7 @@ onEveryLayer((test) => {
   test("a write does not wait for the codec of one that came later", function*() {
     const ended: Array<string> = []
     const slow = after(Effect.tap(Effect.sleep(80), () => ended.push("codec")))
-    // One of five, since a stalled machine may hold the write up by itself.
+    // Five tries, since a stalled machine may hold the write up by itself.
     for (const _ of range(5)) {
       const quick = Effect.tap(Memcached.modify("k", addOne), () => ended.push("quick"))
       yield* Effect.all([quick, Codec.modify(slow, "k", addOne)], { concurrency: 2 })

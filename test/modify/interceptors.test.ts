@@ -1,4 +1,4 @@
-// Under an interceptor, modifies take turns. Waiting for one is no part of any command that the interceptor sees.
+// Under an interceptor, modifies take a mutex. Waiting for it is not part of any command that the interceptor sees.
 import { Memcached, MemcachedAscii, MemcachedMemory } from "effect-memcached"
 import { expect } from "vitest"
 import { Effect, Either, Option, semaphore } from "../support/effect.js"
@@ -8,13 +8,13 @@ import { eventually, onEveryLayer, range, test, together } from "../support/test
 const addOne = (old) => `${Number(Option.getOrElse(old, () => "0")) + 1}`
 const under = (interceptor, effect) => Effect.provide(effect, Memcached.intercept(interceptor))
 
-/** Runs a crowd of modifies. All count, and each reads at most twice: once to arrive, and once in its turn. */
+/** Runs 200 concurrent modifies. None is lost, and each reads at most twice: before it has the mutex, and with it. */
 const crowd = (interceptor) =>
   Effect.gen(function*() {
     let runs = 0
     const counts = yield* under(interceptor, together(200, () => Memcached.modify("n", (old) => (runs++, addOne(old)))))
     expect(counts.map(Number).sort((a, b) => a - b)).toEqual(range(200).map((i) => i + 1))
-    // A stalled machine may cost a few their turn.
+    // A stalled machine may make a few exceed their hold timeout.
     expect(runs).toBeLessThan(2 * 200 + 20)
   })
 
@@ -40,13 +40,13 @@ onEveryLayer((test) => {
   })
 })
 
-test("an interceptor's timeout for a command does not count the wait for a turn", function*() {
+test("an interceptor's timeout for a command does not count the wait for the mutex", function*() {
   const { client, wire } = yield* proxied(MemcachedAscii.make)
   wire.faults.delay = 5
   yield* Effect.provideService(crowd((command, next) => Effect.timeout(next(command), "1 second")), Memcached, client)
 })
 
-test("with more calls than turns, the turns go to those that can still make their deadline", function*() {
+test("under overload, the mutex goes to the calls that can still make their deadline", function*() {
   const { client, wire } = yield* proxied(MemcachedAscii.make, { deadline: "600 millis" })
   wire.faults.delay = 20
   const calls = together(300, (i) => Effect.delay(Effect.either(Memcached.modify("n", addOne)), 10 * i))

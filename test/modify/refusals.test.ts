@@ -1,4 +1,4 @@
-// A write that only the server refuses must not cost the item, or let the next modify start from nothing.
+// A write that only the server refuses must not delete the item, or let the next modify start from nothing.
 import { Memcached, MemcachedMeta } from "effect-memcached"
 import { describe, expect } from "vitest"
 import { Effect, Either, Option } from "../support/effect.js"
@@ -43,7 +43,7 @@ describe.each(tcpLayers)("$name", ({ make }) => {
 })
 
 describe.runIf(hasMeta)("meta", () => {
-  test("modifies whose shared write is refused for lack of memory all fail", function*() {
+  test("modifies whose coalesced write is refused for lack of memory all fail", function*() {
     // A full server deletes the item as it refuses. This one does so once.
     let isFull = true
     const { address } = yield* playing(yield* memcached(), {

@@ -21,7 +21,7 @@ const byTenant = Memcached.intercept((command, next) =>
       : next({ ...command, key: `${tenant}:${command.key}`, groupKey: undefined }))
 )
 
-/** A codec that needs its caller's services, and a turn of the event loop. */
+/** A codec that needs its caller's services, and an event-loop iteration. */
 const signed = {
   encode: (text: string) => Effect.flatMap(Tenant, (tenant) => Effect.delay(Codec.string.encode(text + tenant), 0)),
   decode: Codec.string.decode
@@ -29,7 +29,7 @@ const signed = {
 
 let clock = 0
 
-/** A random call, which notes what it last saw of its item, and when it ended. */
+/** A random call, which records what it last saw of its item, and when it ended. */
 const callOf = ({ below, pick }: ReturnType<typeof seeded>, id: number, intercepted: boolean) => {
   const [key, tenant, flags] = [pick(KEYS), pick(TENANTS), pick([undefined, undefined, 0, 6, 16, 1])]
   const see = (text: string) => call.saw = `${intercepted && tenant} ${key} ${text}`
@@ -57,14 +57,14 @@ const callOf = ({ below, pick }: ReturnType<typeof seeded>, id: number, intercep
   return call
 }
 
-/** Those that stored, as they ended. Each of the others goes before one that saw the same, or last. */
+/** Orders the calls that stored by when they ended. Any other goes before a call that saw the same value, or last. */
 const orderOf = (calls, stored: Array<boolean>) => {
-  const placeOf = ({ at, id, saw }) =>
+  const positionOf = ({ at, id, saw }) =>
     stored[id] ? at : (calls.find((other) => stored[other.id] && other.saw === saw)?.at ?? clock + 1) - 0.5
-  return calls.toSorted((a, b) => placeOf(a) - placeOf(b))
+  return calls.toSorted((a, b) => positionOf(a) - positionOf(b))
 }
 
-/** Runs the calls on an empty server. Gives their outcomes, and the items with their flags and hours to live. */
+/** Runs the calls on an empty server. Returns their outcomes, and the items with their flags and hours to live. */
 const play = (calls, server) =>
   Effect.gen(function*() {
     yield* Memcached.flush()
@@ -96,11 +96,11 @@ onEveryLayer((test) => {
           }
           const together = yield* run(calls, "unbounded")
           const order = orderOf(calls, together.outcomes.map((outcome) => typeof outcome === "string"))
-          const inTurn = yield* run(order, 1)
+          const sequential = yield* run(order, 1)
           expect({ ...together, outcomes: order.map(({ id }) => together.outcomes[id]) }, `seed ${seed}`).toEqual(
-            inTurn
+            sequential
           )
-          for (const outcome of inTurn.outcomes) ends.add(outcome.tag ?? "stored")
+          for (const outcome of sequential.outcomes) ends.add(outcome.tag ?? "stored")
         }
         expect([...ends]).toEqual(expect.arrayContaining(["stored", "InvalidArgument", "ValueTooLarge", "DecodeError"]))
       },

@@ -1,4 +1,4 @@
-// Settings as people type them.
+// Options from environment variables, in the notations that people use.
 import { Memcached, MemcachedAscii } from "effect-memcached"
 import { expect } from "vitest"
 import { checked } from "../../src/internal/input/check.js"
@@ -99,7 +99,7 @@ test("what Node's reader of files leaves in a name loses nothing, and a wrong en
 })
 
 test("a failure to reach the default address says that the variable is not set", function*() {
-  // The socket stands in for the network, so that nothing goes to a port that the tests do not own.
+  // A fake socket replaces the network, so that nothing goes to a port that the tests do not own.
   const socket = () => Effect.fail(new Error("connect ECONNREFUSED"))
   const failure = (variables) =>
     fails("ConnectionError", Memcached.get("k")).pipe(
