@@ -1,7 +1,6 @@
 /** The internal interfaces between a layer, its service, and the features that are built on the service. */
 import type * as Effect from "effect/Effect"
 import type { Command } from "../../Command.js"
-import type { Item } from "../../Item.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Extras } from "../command/extras.js"
 import type { Caller } from "../command/result.js"
@@ -9,9 +8,6 @@ import type { Sender } from "../effect/fibers.js"
 import type { Result } from "../effect/types.js"
 import { globalName } from "../engine/global.js"
 import type { Tasks } from "./tasks.js"
-
-/** The parts of an item that an update reads. */
-export type ItemData = Pick<Item, "value" | "flags">
 
 /** Starts a command, and reports its outcome to `caller`. `sender` supplies the context, for the clock and metrics. */
 export type Dispatch = (command: Command, caller: Caller, sender: Sender) => void

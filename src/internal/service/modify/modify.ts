@@ -11,8 +11,8 @@ import { asBuffer, textOf } from "../../engine/protocol/bytes.js"
 import { checked, checkFunction, checkInteger, checkOptions, invalid } from "../../input/check.js"
 import { ALL_OPTIONS, OPTIONS_BY_TAG } from "../../input/fields.js"
 import { describeThrown, kindOf } from "../../input/quote.js"
-import type { Execute, ItemData } from "../types.js"
-import { type Change, update } from "./update.js"
+import type { Execute } from "../types.js"
+import { type Change, type ItemData, update } from "./update.js"
 
 const MODIFY_OPTIONS = OPTIONS_BY_TAG["Cas"]!.filter((name) => name !== "noreply")
 

@@ -18,10 +18,13 @@ import { Ticket } from "../../engine/updates/ticket.js"
 import { checked, checkExpiry } from "../../input/check.js"
 import { isConditionFailed } from "../errorKinds.js"
 import { backOff, realSleep } from "../sleep.js"
-import { type Execute, isIntercepted, type ItemData, TRAITS } from "../types.js"
+import { type Execute, isIntercepted, TRAITS } from "../types.js"
 import { MutexTicket } from "./keyedMutex.js"
 
 const MAX_ATTEMPTS = 64
+
+/** The parts of an item that an update reads. */
+export type ItemData = Pick<Item, "value" | "flags">
 
 /** The result that an update returns to its caller, and the item to store, if any. */
 export interface Change<A> {
