@@ -1,7 +1,4 @@
-/**
- * An in-process memcached, for tests. It returns the results that a server would, and expires items on Effect's
- * `Clock`.
- */
+/** An in-process memcached, for tests. It returns a real server's results, and expires items on Effect's `Clock`. */
 import * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import { Dispatcher } from "./internal/command/dispatch.js"

@@ -10,9 +10,7 @@ import {
 import { construct } from "../effect/schemas.js"
 import type { Reply } from "../engine/protocol/reply.js"
 
-/**
- * Builds an error without a stack trace, which would show only a socket callback, and costs as much as a round trip.
- */
+/** Builds an error without a stack trace, which would show only a socket callback and costs a round trip's time. */
 export const build = <Fields, E extends object>(Class: new(fields: Fields) => E, fields: NoInfer<Fields>): E => {
   const limit = Error.stackTraceLimit
   // Reflect.set does not throw where the intrinsics are frozen.

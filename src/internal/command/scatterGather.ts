@@ -12,9 +12,7 @@ import { type Caller, itemOf, notText, type Outcome, type RunningCommand } from 
 
 const READS = new Set<string>(["GetMany", "GetsMany", "Version", "Stats"])
 
-/**
- * Such a command in flight. It finishes only when all requests have, so none takes effect after a failure is reported.
- */
+/** A command of many requests. It finishes only when all have, so none takes effect after a failure is reported. */
 export class ScatterGather implements Receiver, RunningCommand {
   private readonly results: Array<unknown>
   private remaining: number

@@ -1,6 +1,6 @@
 /**
  * Runs a single-key command: submits its request, and reports the reply to the caller as an outcome. Two cases take
- * further requests: creating a counter over ASCII, and undoing a `cas` that the server treated as a `set`.
+ * further requests: creating a counter over ASCII, and undoing a `cas` that the server treated as an `add`.
  */
 import type { Destination } from "../engine/cluster/backend.js"
 import { type Fault, MISSING, type Reply } from "../engine/protocol/reply.js"
@@ -8,10 +8,7 @@ import { type Receiver, receiver, Request, type WriteTime } from "../engine/prot
 import type { SingleKeyCommand } from "../input/requests.js"
 import { type Caller, type Outcome, outcomeOf, type RunningCommand } from "./result.js"
 
-/**
- * Creating a counter is retried only if another client creates it and deletes it again at once, so a few attempts
- * suffice.
- */
+/** A retry is needed only if another client creates the counter and deletes it again at once, so a few suffice. */
 const MAX_CREATE_ATTEMPTS = 16
 
 /** A single-key command in flight. */
@@ -35,6 +32,7 @@ export class SingleKeyCall implements Receiver, RunningCommand {
   }
 
   receive(reply: Reply, request: Request): void {
+    // Only an increment or a decrement that may create its counter has `initial`.
     const { initial, key } = this.firstRequest
     if (reply.kind === "casIgnored") {
       // The key was missing, and a server with cas disabled created it anyway. Delete it again.

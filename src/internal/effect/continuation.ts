@@ -38,9 +38,7 @@ const suspend = Effect.async<unknown, unknown>((resume) => {
 export class Continuation<A, E> {
   private outcome: Effect.Effect<A, E> | undefined = undefined
   private resume: ((outcome: Effect.Effect<A, E>) => void) | undefined = undefined
-  /**
-   * The caller's async context. Without it the fiber would resume in the `AsyncLocalStorage` of the socket's opener.
-   */
+  /** The caller's async context. Without it the fiber would get the `AsyncLocalStorage` of the socket's opener. */
   private resource: AsyncResource | undefined = undefined
 
   constructor(readonly fiber: AnyFiber, private readonly interruptible: boolean) {}

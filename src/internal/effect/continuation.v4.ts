@@ -4,9 +4,7 @@ import * as Effectable from "effect/Effectable"
 import * as Fiber from "effect/Fiber"
 import type { AnyFiber } from "./fibers.js"
 
-/**
- * Effect 4 runs a fiber inside the call that resumes it. These wait for a microtask, so no user code runs in a parser.
- */
+/** Effect 4 runs a fiber inside the call that resumes it. These are deferred, so no user code runs in a parser. */
 let ready: Array<Continuation<unknown, unknown>> = []
 
 const resumeAll = (): void => {

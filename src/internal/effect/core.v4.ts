@@ -97,9 +97,7 @@ export const updateContext = <A, E, R>(
   change: (own: Context.Context<never>) => Context.Context<R>
 ): Effect.Effect<A, E> => Effect.updateContext(effect, change)
 
-/**
- * Reads a variable from Effect's `Config`. The default provider hides an empty one, so `process.env` is checked too.
- */
+/** Reads a variable from Effect's `Config`. The default provider hides an empty one, hence `process.env`. */
 export const readVariable = (name: string): Effect.Effect<string | undefined, unknown> =>
   Effect.map(Config.option(Config.String(name)), Option.getOrElse(() => process.env[name] === "" ? "" : undefined))
 

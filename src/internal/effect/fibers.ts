@@ -29,19 +29,14 @@ export const withFiber: <A, E, R>(f: (fiber: AnyFiber) => Effect.Effect<A, E, R>
 /** Interrupts a fiber without waiting for it. */
 export const interrupt = (fiber: AnyFiber): void => fiber.unsafeInterruptAsFork(fiber.id())
 
-/**
- * Reads a private field. Effect exposes the flags only through an effect, which is too late for a synchronous check.
- */
+/** Reads a private field. Effect exposes the flags only through an effect, which takes a further fiber step. */
 const flagsOf = (fiber: AnyFiber): RuntimeFlags.RuntimeFlags =>
   (fiber as AnyFiber & { readonly currentRuntimeFlags: RuntimeFlags.RuntimeFlags }).currentRuntimeFlags
 
 /** Whether an interruption would stop the fiber now. */
 export const isInterruptible = (fiber: AnyFiber): boolean => RuntimeFlags.interruptible(flagsOf(fiber))
 
-/**
- * Whether the fiber has children. `Effect.timeout` waits for its children uninterruptibly, but forwards an
- * interruption.
- */
+/** Whether the fiber has children. `Effect.timeout` awaits its own uninterruptibly, but forwards an interruption. */
 export const isRacing = (fiber: AnyFiber): boolean =>
   ((fiber as { _children?: Set<unknown> | null })._children?.size ?? 0) > 0
 

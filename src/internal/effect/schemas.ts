@@ -1,4 +1,4 @@
-/** Building blocks for the JSON of commands and errors, in Effect 3's Schema. Users store that JSON, so it never changes. */
+/** Effect 3's schemas for the parts of commands and errors. Users store their JSON, so it never changes. */
 import * as Arbitrary from "effect/Arbitrary"
 import * as Pretty from "effect/Pretty"
 import * as Schema from "effect/Schema"

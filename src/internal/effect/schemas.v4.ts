@@ -1,4 +1,4 @@
-/** Building blocks for the JSON of commands and errors, in Effect 4's Schema. Users store that JSON, so it never changes. */
+/** Effect 4's schemas for the parts of commands and errors. Users store their JSON, so it never changes. */
 import * as Duration from "effect/Duration"
 import * as Schema from "effect/Schema"
 import * as SchemaTransformation from "effect/SchemaTransformation"

@@ -1,6 +1,4 @@
-/**
- * Validates arguments, which may come from untyped code. A check returns the valid value, or throws `InvalidArgument`.
- */
+/** Validates arguments, which may come from untyped code. A check returns the value, or throws `InvalidArgument`. */
 import * as DateTime from "effect/DateTime"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"

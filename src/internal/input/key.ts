@@ -25,10 +25,7 @@ export const checkKey = (key: unknown, prefix: ByteString): ByteString => {
   return bytes
 }
 
-/**
- * Returns a group key's bytes. It is only hashed and never sent, so spaces and any length are fine. Throws
- * `InvalidKey`.
- */
+/** Returns a group key's bytes. It is hashed and never sent, so any non-empty text is fine. Throws `InvalidKey`. */
 export const checkGroupKey = (key: unknown): ByteString => {
   if (typeof key !== "string") throw new InvalidKey({ key: "", reason: `in groupKey is ${kindOf(key)}, not a string` })
   if (PRINTABLE_ASCII.test(key)) return key

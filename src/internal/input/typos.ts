@@ -9,9 +9,7 @@ const TTL = /^exp(ire|ires|iry|iration|time)$/
 /** Lowercases a name, and removes the separators between its words. */
 const normalize = (name: string): string => name.toLowerCase().replace(/(?<=[a-z])[-_ ]/g, "")
 
-/**
- * Whether the names differ by at most one insertion, deletion, substitution or transposition, after the first letter.
- */
+/** Whether the names differ by at most one edit or transposition, after the first letter. */
 const isOneEditApart = (given: string, meant: string): boolean => {
   let same = 0
   while (same < meant.length && given[same] === meant[same]) same++

@@ -9,9 +9,7 @@ import type { WriteTime } from "../engine/protocol/request.js"
 import { Heap, type HeapEntry } from "./heap.js"
 import type { Dispatch } from "./types.js"
 
-/**
- * The share of its deadline that a call always has for the reply, if written in the event-loop iteration it began in.
- */
+/** A call that is written at the end of its event-loop iteration keeps this share of its deadline for the reply. */
 const REPLY_GRACE = 0.1
 
 /** Wraps the caller of one command, and finishes it with a timeout when the deadline passes. */
@@ -67,9 +65,7 @@ class DeadlineCaller implements Caller, HeapEntry {
 /** The running calls of one layer, ordered by deadline. */
 export class Deadlines {
   readonly fault: Fault
-  /**
-   * A heap, not a FIFO: a call's later command, such as the write of a `modify`, expires before calls that began since.
-   */
+  /** Not a FIFO: a call's later command, such as the write of a `modify`, expires before calls that began since. */
   private readonly calls = new Heap<DeadlineCaller>()
   private timer: NodeJS.Timeout | undefined
   private timerAt = Infinity
@@ -112,10 +108,7 @@ export class Deadlines {
     this.timer = setTimeout(this.onTimer, Math.max(1, Math.ceil(at - realNow()))).unref()
   }
 
-  /**
-   * Reads the clock before the sockets are polled, and expires calls after. So a stall never hides a reply that
-   * arrived.
-   */
+  /** Reads the clock before the sockets are polled, and expires calls after, so a stall never hides a reply. */
   private readonly onTimer = (): void => {
     const now = realNow()
     setImmediate(() => this.expire(now))

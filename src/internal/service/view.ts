@@ -18,9 +18,7 @@ export type View<A> = (hit: Hit) => A
 /** Presents an `Item` as a hit, so that a view can read it. */
 const hitOf = ({ cas, flags, value }: Item): Hit => new Hit(asBuffer(value), 0, value.length, flags, cas)
 
-/**
- * A read command with its view. Build it as one literal: a spread copy with a symbol added slows every later access.
- */
+/** A read command with its view. Build it as one literal: a copy with a symbol added slows every later access. */
 export type Viewed = Command & Extras & { readonly [VIEW]: View<unknown> }
 
 /** Applies a view to each `Item` in a read's result, which is an `Option` or a `Map`. */

@@ -12,20 +12,13 @@ export class Ticket {
   leave: (() => void) | undefined
   /** Whether the update may read other updates' buffered writes, and have its own write buffered. */
   mayCoalesce = true
-  /**
-   * Whether the update read a buffered value that is not stored yet. Its result counts only once that value is stored.
-   */
+  /** Whether the update read a buffered value. Its result counts only once that value is stored. */
   dirtyRead = false
   /** Whether the value of that dirty read has been stored. Set in answer to the update's second, confirming read. */
   readConfirmed = false
-  /**
-   * Whether the write was rejected because of another update in this client. Its retry is not counted as a conflict.
-   */
+  /** Whether the write was rejected because of another update in this client, which is not counted as a conflict. */
   writeAborted = false
-  /**
-   * Whether the update has issued a write since its read. If that was not buffered, the queue's copy of the item is
-   * stale.
-   */
+  /** Whether the update has written since its read. An unbuffered write makes the queue's copy of the item stale. */
   writeIssued = false
   /** Whether the call has returned, failed or been interrupted. */
   ended = false

@@ -10,9 +10,7 @@ import { boolean, duration, integer, type Parse, size, unquote, verbatim, word }
 
 const discovery: Parse = (text) => word(text) === "dns" ? { source: "dns" } : boolean(text)
 
-/**
- * Each variable's name without its namespace, and the option that it sets. An on/off variable precedes its sub-options.
- */
+/** Each variable's name without its namespace, and the option that it sets. An option precedes its sub-options. */
 const VARIABLES: ReadonlyArray<readonly [name: string, parse: Parse, option: string, field?: string]> = [
   ["SERVERS", verbatim, "servers"],
   ["USERNAME", unquote, "auth", "username"],

@@ -103,9 +103,7 @@ const split = (text: string): Array<string> =>
   text.trim().replace(/^\[\s*(["'].*["'])[\s,]*\]$/s, "$1").split(SEPARATORS)
     .map((entry) => entry.replace(QUOTES, "")).filter((entry) => entry !== "")
 
-/**
- * Names an entry for an error. An unescaped separator splits a password, so entries before a later `@` are not shown.
- */
+/** Names an entry for an error. An unescaped separator splits a password, so text before a later `@` is hidden. */
 const describe = (entries: ReadonlyArray<unknown>, index: number): string => {
   const entry = entries[index]
   const name = `entry ${index + 1}`

@@ -1,6 +1,4 @@
-/**
- * The `modify` operation: validates its arguments, and runs the user's function on the item's text through `update`.
- */
+/** The `modify` operation: validates its arguments, and applies the user's function through `update.ts`. */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type { StoreOptions } from "../../../Item.js"
@@ -47,9 +45,7 @@ const textChange =
         ? Effect.succeed({ result: value, store: { value, flags: flags ?? Option.getOrUndefined(old)?.flags ?? 0 } })
         : Effect.fail(invalid("function", `it must return a string, and returned ${kindOf(value)}`)))
 
-/**
- * Atomically replaces an item's text with `f` of it, and returns the new text. Keeps the flags unless they are given.
- */
+/** Atomically replaces an item's text with `f` of it, and returns the new text. Keeps the flags by default. */
 export const modify = (
   execute: Execute,
   key: string,

@@ -1,6 +1,4 @@
-/**
- * Opens channels (connections or UDP sockets) to a server, with the protocol and transport that the settings choose.
- */
+/** Opens channels (connections or UDP sockets) to a server, with the configured protocol and transport. */
 import type * as Context from "effect/Context"
 import * as Redacted from "effect/Redacted"
 import type { Run } from "../../effect/fibers.js"

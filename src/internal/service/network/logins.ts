@@ -8,10 +8,7 @@ import type { Credentials, ServerEntry } from "../../input/options/servers.js"
 /** How new connections to one server log in. */
 export interface Login {
   credentials?: Credentials | undefined
-  /**
-   * Resolves once the connections with older credentials have drained. Connecting sooner could reorder a key's
-   * requests.
-   */
+  /** Resolves once connections with older credentials have drained. Connecting sooner could reorder requests. */
   drained?: Promise<unknown> | undefined
 }
 

@@ -1,6 +1,4 @@
-/**
- * Reads a user-supplied socket on Effect 3. Its type is from `@effect/platform`, which is optional and not imported.
- */
+/** Reads a user-supplied `@effect/platform` socket on Effect 3. That package is optional, so it is not imported. */
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import type * as Scope from "effect/Scope"

@@ -131,9 +131,7 @@ class MeasuredCaller implements Caller {
     this.caller.finish(outcome)
   }
 
-  /**
-   * Records the metrics, and returns the span's exit. Spans retain that, so it holds no result and no error message.
-   */
+  /** Records the metrics, and returns the span's exit. A span retains that, so it has no result or error message. */
   private record(outcome: Outcome): Exit.Exit<void, string> {
     const { caller: { span }, command, context, metrics } = this
     if (this.caller.abandoned()) return interrupted
