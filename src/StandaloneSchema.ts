@@ -5,9 +5,10 @@ import * as Schema from "@effect/schema/Schema"
 import * as Effect from "effect/Effect"
 import type { AST } from "effect/SchemaAST"
 import type { Codec } from "./Codec.js"
-import { jsonCodec, unusable } from "./internal/codec/json.js"
-import { describeIssue } from "./internal/codec/parser.js"
-import { shapeOf } from "./internal/codec/schema.js"
+import { unusable } from "./internal/codec/eagerCodec.js"
+import { jsonCodec } from "./internal/codec/jsonCodec.js"
+import { shapeOf } from "./internal/codec/schema/adapter.js"
+import { describeIssue } from "./internal/codec/schema/parser.js"
 
 /** As `Codec.json`, and in the same stored format. Such a schema would decode wrongly, and silently, in that one. */
 export const json = <A, I>(schema: Schema.Schema<A, I>): Codec<A> => {

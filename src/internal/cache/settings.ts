@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import type { Ttl } from "../../Item.js"
 import { type EagerCodec, eagerOf } from "../codec/eagerCodec.js"
-import { parserOf } from "../codec/schema.js"
+import { parserOf } from "../codec/schema/adapter.js"
 import type { Codec } from "../codec/types.js"
 import type { SchemaOf } from "../effect/types.js"
 import { checkDuration, checkFunction, checkInteger, checkOptions, checkString, invalid } from "../input/check.js"

@@ -7,7 +7,7 @@ import { asBuffer } from "../../engine/protocol/bytes.js"
 import { stringify } from "../json/lossless.js"
 import { parse } from "../json/parse.js"
 import type { Language } from "../language.js"
-import type { Parser } from "../parser.js"
+import type { Parser } from "../schema/parser.js"
 import { accepts } from "../schema/shape.js"
 import { rewrite } from "./rewrite.js"
 

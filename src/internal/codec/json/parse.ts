@@ -7,7 +7,7 @@ import { isDeepStrictEqual } from "node:util"
 import { catchAll } from "../../effect/core.js"
 import { isReady } from "../../effect/eager.js"
 import type { Language } from "../language.js"
-import type { Parser } from "../parser.js"
+import type { Parser } from "../schema/parser.js"
 import { coerce, mayCoerce } from "./coerce.js"
 import { hasRoundedInteger, parseTree } from "./tree.js"
 

@@ -6,11 +6,9 @@ import { rewrite } from "./foreign/rewrite.js"
 import { checkReadBack, stringify } from "./json/lossless.js"
 import { parse } from "./json/parse.js"
 import { type Language, languageOf } from "./language.js"
-import type { Parser } from "./parser.js"
+import type { Parser } from "./schema/parser.js"
 import { asText, textCodec, tryParseJson } from "./text.js"
 import type { Codec } from "./types.js"
-
-export { unusable } from "./eagerCodec.js"
 
 /**
  * Whether this library could have written the text: `JSON.stringify` reproduces it, and it decodes without coercion.

@@ -6,9 +6,9 @@ import * as SchemaAST from "effect/SchemaAST"
 import * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
 import { isDate } from "node:util/types"
+import { isInstance, isStruct, whyNotJson } from "./jsonValue.js"
 import { describeIssue, type Parser } from "./parser.js"
-import { isInstance, isStruct, whyNotJson } from "./schema/jsonValue.js"
-import { asDigits, asTransformed, findUnions, memoize, recordShape, type Shape } from "./schema/shape.js"
+import { asDigits, asTransformed, findUnions, memoize, recordShape, type Shape } from "./shape.js"
 
 const explain = (issue: SchemaIssue.Issue): string => {
   const [first] = SchemaIssue.makeFormatterStandardSchemaV1()(issue).issues

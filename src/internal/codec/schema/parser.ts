@@ -1,6 +1,6 @@
 /** The codecs' interface to a user's schema, which hides the differences between Schema packages and majors. */
 import type * as Effect from "effect/Effect"
-import type { Shape } from "./schema/shape.js"
+import type { Shape } from "./shape.js"
 
 /** A schema's encoder and decoder. Each fails with a reason, and returns an `Exit` if the schema needs no fiber. */
 export interface Parser<A> {

@@ -6,7 +6,7 @@ import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import * as SchemaAST from "effect/SchemaAST"
 import { describeIssue, type Parser } from "./parser.js"
-import { accepts, asDigits, asTransformed, findUnions, memoize, recordShape, type Shape } from "./schema/shape.js"
+import { accepts, asDigits, asTransformed, findUnions, memoize, recordShape, type Shape } from "./shape.js"
 
 const explain = (issue: ParseResult.ParseIssue): Effect.Effect<never, string> =>
   Effect.flip(Effect.map(ParseResult.ArrayFormatter.formatIssue(issue), ([first]) => describeIssue(first)))
