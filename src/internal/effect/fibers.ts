@@ -113,3 +113,7 @@ export const runner: Effect.Effect<Run> = Effect.map(
   Effect.runtime<never>(),
   (runtime) => (effect) => taskOf(Runtime.runFork(runtime, Effect.interruptible(Effect.ignore(effect))))
 )
+
+/** Starts a child of the calling fiber, which is as interruptible as its parent is now. */
+export const forkChild: <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<Fiber.RuntimeFiber<A, E>, never, R> =
+  Effect.fork

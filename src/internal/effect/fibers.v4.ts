@@ -102,3 +102,7 @@ export const runner: Effect.Effect<Run> = Effect.map(
   Effect.context<never>(),
   (context) => (effect) => taskOf(Effect.runForkWith(context)(effect))
 )
+
+/** Starts a child of the calling fiber, which is as interruptible as its parent is now. */
+export const forkChild = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<Fiber.Fiber<A, E>, never, R> =>
+  Effect.forkChild(effect, { uninterruptible: "inherit" })
