@@ -28,7 +28,7 @@ export const remoteErrorOf = (
 ): RemoteError => {
   const about = { server, operation: command._tag, ...command.key !== undefined && { key: command.key } }
   if (reply.kind !== "fault") {
-    return build(ServerError, { ...about, reason: reply.kind === "refusal" ? reply.reason : "it stored nothing" })
+    return build(ServerError, { ...about, reason: reply.kind === "error" ? reply.reason : "it stored nothing" })
   }
   const { cause, reason } = reply
   const details = { ...about, reason, sent, ...elsewhere && { elsewhere } }

@@ -92,7 +92,7 @@ export class Dump implements Cursor, Receiver {
   receive(reply: Reply, request: Request): void {
     this.sent ||= request.sent
     if (reply.kind === "listed") return this.addItem(reply)
-    const reason = reply.kind === "refusal" ? reply.reason : ""
+    const reason = reply.kind === "error" ? reply.reason : ""
     // Before 1.6.9 only the LRU lists can be crawled.
     if (reason.startsWith("BADCLASS") && request.key === "hash") return this.requestDump("all")
     if (!/^BUSY|try again later/.test(reason) || (this.busyRetryMillis -= BUSY_RETRY_DELAY) < 0) return this.end(reply)

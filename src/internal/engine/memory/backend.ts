@@ -121,7 +121,7 @@ class MemoryServer implements Destination {
     this.store.counts.stores++
     const value = asBuffer(new Uint8Array(bytesOf(request.value)))
     const fits = this.store.put(request.key, { value, flags: request.flags, expiresAt: this.expiryOf(request) })
-    return fits ? OK : { kind: "refusal", reason: "out of memory: the item is larger than maxBytes" }
+    return fits ? OK : { kind: "error", reason: "out of memory: the item is larger than maxBytes" }
   }
 
   private extend({ key, op, size, value: part }: Request, item: StoredItem): Reply {
@@ -165,7 +165,7 @@ class MemoryServer implements Destination {
     ])
     const stats = groups.get(group)
     return stats === undefined
-      ? { kind: "refusal", reason: "no such group of statistics" }
+      ? { kind: "error", reason: "no such group of statistics" }
       : { kind: "stats", stats: new Map(Object.entries(stats).map(([name, value]) => [name, String(value)])) }
   }
 }

@@ -1,7 +1,7 @@
 /** The classic text protocol. Replies carry no id, so they are matched by order, and a value by its key too. */
 import { realNow } from "../clock.js"
 import type { Output } from "./output.js"
-import { type ErrorReply, Hit, isServersOwn, MISSING, OK, type Reply, type Status, UNSUPPORTED } from "./reply.js"
+import { type ErrorReply, Hit, isStorageError, MISSING, OK, type Reply, type Status, UNSUPPORTED } from "./reply.js"
 import { EXPIRED, receiver, Request } from "./request.js"
 import { BrokenStream, MISMATCH, type Protocol } from "./session.js"
 import { TextSession, TTL_FLAGS } from "./text.js"
@@ -160,7 +160,7 @@ class AsciiSession extends TextSession {
 
   protected override answerError(reply: ErrorReply): void {
     const head = this.pending.peek()
-    const mayBeProxy = reply.reason.startsWith("SERVER_ERROR") && !isServersOwn(reply)
+    const mayBeProxy = reply.reason.startsWith("SERVER_ERROR") && !isStorageError(reply)
     const mayBeQuiet = head === undefined ? this.lastWasQuiet : this.afterQuiet.has(head)
     if (mayBeProxy || mayBeQuiet) this.proxySafeMode.activate()
     if (head === undefined) return mayBeQuiet ? undefined : super.answerError(reply)
@@ -186,7 +186,7 @@ class AsciiSession extends TextSession {
       this.noreplyCheck,
       out,
       at,
-      (reply) => plain = reply.kind !== "refusal" || TWEMPROXY_ERROR.test(reply.reason)
+      (reply) => plain = reply.kind !== "error" || TWEMPROXY_ERROR.test(reply.reason)
     )
     this.writeInternal(new Request("version"), out, at, () => this.noreplyKeyMode = plain ? "plain" : "meta")
   }

@@ -94,7 +94,7 @@ const failureOf = ({ op }: Request, status: number): Reply => {
   }
   switch (status) {
     case StatusCode.missing:
-      if (op === "stats") return { kind: "refusal", reason: "no such group of statistics" }
+      if (op === "stats") return { kind: "error", reason: "no such group of statistics" }
       return op === "replace" ? NOT_STORED : MISSING
     case StatusCode.exists:
       return op === "add" ? NOT_STORED : EXISTS
@@ -103,14 +103,14 @@ const failureOf = ({ op }: Request, status: number): Reply => {
     case StatusCode.nonNumeric:
       return NON_NUMERIC
     case StatusCode.authError:
-      if (op === "flush") return { kind: "refusal", reason: "flush_all not allowed" }
+      if (op === "flush") return { kind: "error", reason: "flush_all not allowed" }
       throw new BrokenStream("it demands a login", "auth")
     case StatusCode.tooLarge:
-      return { kind: "refusal", reason: "object too large for cache" }
+      return { kind: "error", reason: "object too large for cache" }
     case StatusCode.outOfMemory:
-      return { kind: "refusal", reason: "out of memory" }
+      return { kind: "error", reason: "out of memory" }
     default:
-      return { kind: "refusal", reason: `status 0x${status.toString(16)}` }
+      return { kind: "error", reason: `status 0x${status.toString(16)}` }
   }
 }
 

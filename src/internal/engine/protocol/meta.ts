@@ -86,7 +86,7 @@ class MetaSession extends TextSession {
     if (byVersion) return this.writeInternal(new Request("version"), out, at, (reply) => this.onVersion(reply))
     // The value `mn` is harmless if the server runs it as a command.
     this.writeInternal(new Request("replace", PING_KEY).carrying("mn"), out, at, (reply) => {
-      if (reply.kind === "refusal" && !reply.reason.startsWith("SERVER_ERROR")) {
+      if (reply.kind === "error" && !reply.reason.startsWith("SERVER_ERROR")) {
         throw new BrokenStream(NEEDS_NEWER_SERVER, "unusable")
       }
       this.support = true

@@ -67,7 +67,7 @@ export interface Listed {
 
 /** An error that the server sent. */
 export interface ErrorReply {
-  readonly kind: "refusal"
+  readonly kind: "error"
   readonly reason: string
   /** Whether the server may have deleted the item that a `cas` was to replace. */
   readonly mayHaveDeleted?: boolean
@@ -94,7 +94,7 @@ export const NON_NUMERIC: Status = { kind: "nonNumeric" }
 export const UNSUPPORTED: Status = { kind: "unsupported" }
 
 /** Whether the error comes from memcached itself and means that nothing was stored. Others may come from a proxy. */
-export const isServersOwn = ({ reason }: ErrorReply): boolean => /too large|out of memory/i.test(reason)
+export const isStorageError = ({ reason }: ErrorReply): boolean => /too large|out of memory/i.test(reason)
 
 /** Builds a `Fault`. */
 export const fault = (cause: Fault["cause"], reason: string): Fault => ({ kind: "fault", cause, reason })

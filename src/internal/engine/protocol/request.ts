@@ -167,7 +167,7 @@ export class Request {
 
   /** Whether a server can answer this operation with that reply. Any other reply belongs to a different request. */
   isValidReply({ kind }: Reply): boolean {
-    if (kind === "refusal") return true
+    if (kind === "error") return true
     switch (this.op) {
       case "get":
       case "gets":

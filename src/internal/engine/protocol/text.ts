@@ -152,7 +152,7 @@ export abstract class TextSession extends Session {
     if (op !== undefined && text.includes("non-numeric")) return this.answer(NON_NUMERIC)
     // These commands have no value that the server could run as commands, so the stream stays in sync.
     if ((op === "ttl" || op === "noop") && !text.startsWith("SERVER_ERROR")) return this.answer(UNSUPPORTED)
-    this.answerError({ kind: "refusal", reason: text })
+    this.answerError({ kind: "error", reason: text })
     // A server that did not understand a store goes on to run its value as commands.
     if (!text.startsWith("SERVER_ERROR") && !KEYLESS.has(op)) {
       throw new BrokenStream(`it answered a command with "${text}"`)

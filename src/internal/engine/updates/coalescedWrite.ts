@@ -8,7 +8,7 @@ import {
   ABANDONED,
   EXISTS,
   Hit,
-  isServersOwn,
+  isStorageError,
   MISSING,
   NOT_STORED,
   OK,
@@ -68,14 +68,14 @@ export class CoalescedWrite implements Receiver {
     // If the server refused the value, each update retries alone, so that only the one at fault fails. That is unsafe
     // after a proxy's error, which may follow a write that took effect, and after a refusal that may have deleted the
     // item, since the retry would start from a miss.
-    const retrySeparately = reply.kind === "refusal" && this.writes.length > 1 && isServersOwn(reply)
+    const retrySeparately = reply.kind === "error" && this.writes.length > 1 && isStorageError(reply)
       && !reply.mayHaveDeleted
     for (const { request, ticket } of this.writes) {
       if (reply === ABANDONED || retrySeparately) {
         ticket.abortWrite()
         ticket.mayCoalesce &&= !retrySeparately
         rejectAsConflict(request)
-      } else if (request === this.first || reply === OK || reply.kind === "fault" || reply.kind === "refusal") {
+      } else if (request === this.first || reply === OK || reply.kind === "fault" || reply.kind === "error") {
         request.settle(reply)
       } else {
         rejectAsConflict(request)

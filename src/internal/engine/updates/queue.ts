@@ -188,7 +188,7 @@ export class UpdateQueue implements Receiver {
       else this.enqueue(read)
     }
     // The failed write may have deleted the item, and the waiting updates must not rebuild it from nothing.
-    if (reply.kind === "refusal" && reply.mayHaveDeleted) {
+    if (reply.kind === "error" && reply.mayHaveDeleted) {
       for (const read of this.waiting) this.answer(read, reply)
     }
     this.readItem()
