@@ -14,7 +14,7 @@ const VALUE = "END\r\nVALUE a 0 1\r\n\x81"
 
 /** Requests of every shape, each with the reply that it must get from an empty server. */
 const script = (): Array<[Request, string]> => {
-  const request = (op, key, fields = {}, value = "") => Object.assign(new Request(op, key).carrying(value), fields)
+  const request = (op, key, fields = {}, value = "") => Object.assign(new Request(op, key).withValue(value), fields)
   const hit = `hit 7 ${VALUE}`
   return [
     [request("set", "a", { flags: 7 }, VALUE), "ok"],

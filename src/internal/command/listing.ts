@@ -9,11 +9,11 @@ import { type Continuation, withContinuation } from "../effect/continuation.js"
 import { paged } from "../effect/core.js"
 import type { Backend, Cursor, Destination } from "../engine/cluster/backend.js"
 import { type ByteString, fromByteString } from "../engine/protocol/bytes.js"
-import type { Listed } from "../engine/protocol/reply.js"
+import type { ListedItem } from "../engine/protocol/reply.js"
 import { remoteErrorOf } from "./failure.js"
 import type { Outcome } from "./result.js"
 
-const infoOf = ({ expiresAt, key, size }: Listed, prefix: ByteString): KeyInfo => ({
+const infoOf = ({ expiresAt, key, size }: ListedItem, prefix: ByteString): KeyInfo => ({
   key: fromByteString(key.slice(prefix.length)),
   expiresAt: expiresAt === Infinity ? Option.none() : Option.some(new Date(expiresAt)),
   size

@@ -56,11 +56,11 @@ export class SingleKeyCall implements Receiver, RunningCommand {
   }
 
   private createCounter(initial: bigint): Request {
-    return new Request("add", this.firstRequest.key).carrying(String(initial)).expiringAs(this.firstRequest)
+    return new Request("add", this.firstRequest.key).withValue(String(initial)).withExpiryOf(this.firstRequest)
   }
 
   private countAgain(): Request {
     const { initial, key, number, op } = this.firstRequest
-    return Object.assign(new Request(op, key).expiringAs(this.firstRequest), { initial, number })
+    return Object.assign(new Request(op, key).withExpiryOf(this.firstRequest), { initial, number })
   }
 }

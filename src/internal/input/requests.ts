@@ -143,12 +143,12 @@ export class RequestBuilder {
   private expiring(op: Op, key: string, options: ExpiryOptions): Request {
     const request = this.keyed(op, key)
     request.ttl = checkExpiry(options, this.backend)
-    if (options.expiresAt !== undefined) request.until = realNow() + 1000 * request.ttl
+    if (options.expiresAt !== undefined) request.realExpiresAt = realNow() + 1000 * request.ttl
     return request
   }
 
   private store(op: StoreOp, key: string, value: unknown, options: StoreOptions, token = 0n): Request {
-    const request = this.expiring(op, key, options).carrying(checkValue(value))
+    const request = this.expiring(op, key, options).withValue(checkValue(value))
     if (options.flags !== undefined) request.flags = checkInteger("flags", options.flags, 0, 0xffffffff)
     request.quiet = checkSwitch("noreply", options.noreply)
     request.number = token

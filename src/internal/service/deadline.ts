@@ -53,7 +53,7 @@ class DeadlineCaller implements Caller, HeapEntry {
 
   /** The client itself delays writes to the end of the event-loop iteration, so a slow callback must not cancel one. */
   private beforeWrite(write: WriteTime, now: number): void {
-    if (write === "turnEnd" && this.deadlineAt < now + this.grace) {
+    if (write === "iterationEnd" && this.deadlineAt < now + this.grace) {
       this.deadlines.remove(this)
       this.deadlineAt = now + this.grace
       this.deadlines.add(this)

@@ -1,6 +1,6 @@
 /** The engine's interface to the code above it. The network and the in-memory layers each implement it. */
 import type { ByteString } from "../protocol/bytes.js"
-import type { Listed, Reply } from "../protocol/reply.js"
+import type { ListedItem, Reply } from "../protocol/reply.js"
 import type { Request } from "../protocol/request.js"
 import type { Address } from "../transport/address.js"
 
@@ -9,7 +9,7 @@ export interface Cursor {
   /** Whether the listing's request has been sent. */
   readonly sent: boolean
   /** Calls back with the next page, or after the last page with the final reply: `OK` if the listing is complete. */
-  next(then: (page: Array<Listed> | Reply) => void): void
+  next(then: (page: Array<ListedItem> | Reply) => void): void
   stop(): void
 }
 
@@ -37,7 +37,7 @@ export interface Backend {
 }
 
 /** A cursor over pages that are already in memory. */
-export const cursorOver = (pages: Array<Array<Listed>>, ending: Reply): Cursor => ({
+export const cursorOver = (pages: Array<Array<ListedItem>>, ending: Reply): Cursor => ({
   sent: false,
   next: (then) => then(pages.shift() ?? ending),
   stop() {}

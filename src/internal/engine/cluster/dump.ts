@@ -5,7 +5,7 @@
 import { clearTimer, setTimeout } from "../clock.js"
 import type { ByteString } from "../protocol/bytes.js"
 import { Queue } from "../protocol/queue.js"
-import { CLOSED, fault, type Listed, type Reply } from "../protocol/reply.js"
+import { CLOSED, fault, type ListedItem, type Reply } from "../protocol/reply.js"
 import { type Receiver, Request } from "../protocol/request.js"
 import type { Channel } from "../transport/channel.js"
 import type { Cursor } from "./backend.js"
@@ -28,12 +28,12 @@ interface Page {
   readonly numbers: Uint32Array
 }
 
-const pack = (items: ReadonlyArray<Listed>): Page => ({
+const pack = (items: ReadonlyArray<ListedItem>): Page => ({
   keys: items.map(({ key }) => key).join(""),
   numbers: Uint32Array.from(items.flatMap(({ expiresAt, key, size }) => [key.length, expiresAt / 1000, size]))
 })
 
-const unpack = ({ keys, numbers }: Page): Array<Listed> => {
+const unpack = ({ keys, numbers }: Page): Array<ListedItem> => {
   let at = 0
   return Array.from({ length: numbers.length / 3 }, (_, i) => ({
     kind: "listed",
@@ -49,12 +49,12 @@ const sizeOf = ({ keys, numbers }: Page): number => keys.length + numbers.byteLe
 export class Dump implements Cursor, Receiver {
   sent = false
   private channel: Channel | undefined
-  private readonly items: Array<Listed> = []
+  private readonly items: Array<ListedItem> = []
   private readonly pages = new Queue<Page>()
   private unread = 0
   private flowing = false
   private ending: Reply | undefined
-  private consumer: ((page: Array<Listed> | Reply) => void) | undefined
+  private consumer: ((page: Array<ListedItem> | Reply) => void) | undefined
   private timer: NodeJS.Timeout | undefined
   private stopped = false
 
@@ -74,7 +74,7 @@ export class Dump implements Cursor, Receiver {
     else this.requestDump("hash")
   }
 
-  next(then: (page: Array<Listed> | Reply) => void): void {
+  next(then: (page: Array<ListedItem> | Reply) => void): void {
     this.consumer = then
     this.deliver()
   }
@@ -103,7 +103,7 @@ export class Dump implements Cursor, Receiver {
     this.channel!.submit(new Request("dump", mode).to(this))
   }
 
-  private addItem(item: Listed): void {
+  private addItem(item: ListedItem): void {
     if (this.ending !== undefined || item.key.length <= this.prefix.length || !item.key.startsWith(this.prefix)) return
     if (this.items.push(item) < PAGE_SIZE) return
     this.closePage()

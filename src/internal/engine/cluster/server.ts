@@ -48,7 +48,7 @@ export class Server implements Destination {
   submit(request: Request): void {
     if (this.down !== undefined) {
       this.rejectedSinceProbe = true
-      return request.turnAway(this.name, this.down)
+      return request.failAsync(this.name, this.down)
     }
     request.server = this.name
     if (request.op !== "flush" || this.settings.pool.size === 1) return this.pool.submit(request)

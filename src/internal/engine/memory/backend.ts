@@ -8,7 +8,7 @@ import {
   EXISTS,
   type Fault,
   Hit,
-  type Listed,
+  type ListedItem,
   MISSING,
   NON_NUMERIC,
   NOT_STORED,
@@ -59,7 +59,7 @@ class MemoryServer implements Destination {
     const outage = this.settings.outage(this.name)
     if (outage !== undefined) return cursorOver([], outage)
     const items = this.store.live().filter(([key]) => key.length > prefix.length && key.startsWith(prefix))
-      .map(([key, item]): Listed => ({ kind: "listed", key, expiresAt: item.expiresAt, size: sizeOf(key, item) }))
+      .map(([key, item]): ListedItem => ({ kind: "listed", key, expiresAt: item.expiresAt, size: sizeOf(key, item) }))
     return cursorOver([items], OK)
   }
 

@@ -85,7 +85,7 @@ class MetaSession extends TextSession {
     this.support = "checking"
     if (byVersion) return this.writeInternal(new Request("version"), out, at, (reply) => this.onVersion(reply))
     // The value `mn` is harmless if the server runs it as a command.
-    this.writeInternal(new Request("replace", PING_KEY).carrying("mn"), out, at, (reply) => {
+    this.writeInternal(new Request("replace", PING_KEY).withValue("mn"), out, at, (reply) => {
       if (reply.kind === "error" && !reply.reason.startsWith("SERVER_ERROR")) {
         throw new BrokenStream(NEEDS_NEWER_SERVER, "unusable")
       }

@@ -3,7 +3,7 @@ import type { Buffer } from "node:buffer"
 import { type ByteString, textOf } from "./bytes.js"
 
 /** A server's answer to a request, or the `Fault` that prevented one. */
-export type Reply = Status | Hit | Counter | Lifetime | Text | Stats | Listed | ErrorReply | Fault
+export type Reply = Status | Hit | Counter | Lifetime | Text | Stats | ListedItem | ErrorReply | Fault
 
 /** A reply without data. `casIgnored` means that a server with cas disabled treated a `cas` as an `add`. */
 export interface Status {
@@ -57,7 +57,7 @@ export interface Stats {
 }
 
 /** One item of a key dump. Any number of these precede the dump's final reply. */
-export interface Listed {
+export interface ListedItem {
   readonly kind: "listed"
   readonly key: ByteString
   /** Unix time in milliseconds, or infinity. */

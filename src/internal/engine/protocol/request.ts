@@ -18,7 +18,7 @@ export type Op =
  * When a request is being written: at the end of the event-loop iteration that submitted it, or at any other time, such
  * as after waiting for the connection.
  */
-export type WriteTime = "turnEnd" | "other"
+export type WriteTime = "iterationEnd" | "other"
 
 /** The callbacks of whoever waits for a request. */
 export interface Receiver {
@@ -48,7 +48,7 @@ export class Request {
   /** Whole seconds from now: 0 expires at once, and infinity never. */
   ttl = Infinity
   /** For an `expiresAt` option, the expiry on the `realNow` clock, so that a delayed write does not extend it. */
-  until = Infinity
+  realExpiresAt = Infinity
   /** A cas token, or a counter's delta. */
   number = 0n
   /** The initial value of a missing counter. */
@@ -86,7 +86,9 @@ export class Request {
    */
   get exptime(): number {
     if (this.ttl === Infinity) return 0
-    const ttl = this.until === Infinity ? this.ttl : Math.min(this.ttl, Math.ceil((this.until - realNow()) / 1000))
+    const ttl = this.realExpiresAt === Infinity
+      ? this.ttl
+      : Math.min(this.ttl, Math.ceil((this.realExpiresAt - realNow()) / 1000))
     if (ttl <= 0) return EXPIRED
     return ttl <= THIRTY_DAYS ? ttl : Math.min(Math.ceil(unixNow() / 1000) + ttl, LAST_UNIX_TIME)
   }
@@ -96,15 +98,15 @@ export class Request {
     return this.ttl === 0 ? 0 : this.exptime
   }
 
-  carrying(value: string | Uint8Array): this {
+  withValue(value: string | Uint8Array): this {
     this.value = value
     if (typeof value === "string") this.textSize = Buffer.byteLength(value)
     return this
   }
 
-  expiringAs({ ttl, until }: Request): this {
+  withExpiryOf({ ttl, realExpiresAt }: Request): this {
     this.ttl = ttl
-    this.until = until
+    this.realExpiresAt = realExpiresAt
     return this
   }
 
@@ -137,7 +139,7 @@ export class Request {
   }
 
   /** Fails on the next event-loop iteration. Failing synchronously would let a retry loop starve all I/O. */
-  turnAway(server: string, reason: Fault): void {
+  failAsync(server: string, reason: Fault): void {
     this.server = server
     setImmediate(() => this.settle(reason))
   }
@@ -161,7 +163,7 @@ export class Request {
     this.nextReader?.releaseIfAbandoned()
     if (!this.abandoned()) return
     const { receiver } = this
-    this.to(NO_RECEIVER).carrying("")
+    this.to(NO_RECEIVER).withValue("")
     receiver.receive(ABANDONED, this)
   }
 

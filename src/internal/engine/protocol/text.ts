@@ -9,7 +9,7 @@ import {
   type ErrorReply,
   EXISTS,
   type Lifetime,
-  type Listed,
+  type ListedItem,
   MISSING,
   NON_NUMERIC,
   NOT_STORED,
@@ -44,7 +44,7 @@ export const throwIfRejected = (line: string): void => {
 /** The reason for a rejected login. It omits the server's message, which might echo the password. */
 export const BAD_LOGIN = "it refused the user name or password"
 
-const parseListed = (line: string): Listed => {
+const parseListed = (line: string): ListedItem => {
   // The server guarantees neither the order of the fields nor a size.
   const [key, exp, size = "0"] = [/(?:^| )key=(\S+)/, /(?:^| )exp=(-1|\d+)/, /(?:^| )size=(\d+)/]
     .map((field) => field.exec(line)?.[1])

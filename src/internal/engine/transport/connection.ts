@@ -175,7 +175,7 @@ export class Connection implements Channel, WireEvents {
   private readonly onIterationEnd = (): void => {
     this.flushScheduled = false
     this.resetSilenceIfIdle()
-    this.flush(this.clock.now(), "turnEnd")
+    this.flush(this.clock.now(), "iterationEnd")
   }
 
   /** Time spent on a slow iteration or a capability probe is not the server's silence, if no reply is pending. */

@@ -50,7 +50,7 @@ export class CoalescedWrite implements Receiver {
     // `number` is the cas token.
     const { key, number, op } = this.first
     const last = this.writes.at(-1)!.request
-    const coalesced = new Request(op, key).carrying(last.value).expiringAs(last).to(this)
+    const coalesced = new Request(op, key).withValue(last.value).withExpiryOf(last).to(this)
     destination.submit(Object.assign(coalesced, { flags: last.flags, number }))
   }
 

@@ -52,7 +52,7 @@ export const channelFactory = (
         onActivity,
         another: () => (hasAnswered ||= channel.answered, open(() => {})),
         login: credentials
-          && new Request("login", toByteString(credentials.username)).carrying(Redacted.value(credentials.password))
+          && new Request("login", toByteString(credentials.username)).withValue(Redacted.value(credentials.password))
       }, onEnd)
     if (count !== undefined) void channel.released.then(() => count("closed"))
     return channel

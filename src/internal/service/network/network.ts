@@ -50,7 +50,7 @@ class Network implements Backend {
     const name = servers.map(nameOf).join(", ") || "any server"
     this.noServer = {
       name,
-      submit: (request) => request.turnAway(name, this.discovery!.failure),
+      submit: (request) => request.failAsync(name, this.discovery!.failure),
       list: () => cursorOver([], this.discovery!.failure)
     }
     if (servers.length > 0 && typeof discovery?.source !== "string") this.cluster.update(servers)
