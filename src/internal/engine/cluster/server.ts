@@ -20,7 +20,7 @@ export interface ServerSettings {
   readonly pool: PoolSettings
   readonly timeout: number
   /** How many channels in a row must time out for the server to count as down. Any other fault counts as half. */
-  readonly patience: number
+  readonly maxTimeouts: number
 }
 
 /** One server and its health. */
@@ -81,7 +81,7 @@ export class Server implements Destination {
     if (this.down !== undefined) return
     this.failures = (channel.answered ? 0 : this.failures) + (fault.cause === "timeout" ? 1 : 0.5)
     const isDownAtOnce = !channel.opened || fault.cause === "auth" || fault.cause === "unusable"
-    if (!isDownAtOnce && this.failures < this.settings.patience) return
+    if (!isDownAtOnce && this.failures < this.settings.maxTimeouts) return
     this.down = fault
     this.onHealthChange()
     this.probeAfter(fault.cause === "auth" ? MAX_PROBE_DELAY : MIN_PROBE_DELAY)

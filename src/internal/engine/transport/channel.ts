@@ -36,7 +36,7 @@ export interface Channel {
 export type OnEnd = (fault: Fault) => void
 
 /** Adds troubleshooting hints to the fault of a channel that never got a reply. `reached`: the socket had opened. */
-export type Advise = (fault: Fault, reached: boolean) => Fault
+export type AddHints = (fault: Fault, reached: boolean) => Fault
 
 /** Frees the memory of abandoned requests, both queued and written. */
 export const releaseAbandoned = (queued: Queue<Request>, written: ReadonlyArray<Request>): void => {

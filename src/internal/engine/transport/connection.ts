@@ -13,9 +13,9 @@ import { CLOSED, type Fault, fault, OK, type Reply } from "../protocol/reply.js"
 import { ping, PING_KEY, receiver, type Request, type WriteTime } from "../protocol/request.js"
 import type { Session } from "../protocol/session.js"
 import { ParkedRequests, runCapabilityProbe } from "./capabilityProbe.js"
-import { type Advise, type Channel, MAX_BUFFERED, MAX_QUIET_BURST, type OnEnd, releaseAbandoned } from "./channel.js"
-import { MAX_TLS_RECORD } from "./outbox.js"
+import { type AddHints, type Channel, MAX_BUFFERED, MAX_QUIET_BURST, type OnEnd, releaseAbandoned } from "./channel.js"
 import { MIN_QUEUE_TO_SHARE, SharedReads } from "./sharedReads.js"
+import { MAX_TLS_RECORD } from "./tlsWriteQueue.js"
 import { WaitClock } from "./waitClock.js"
 import { type OnActivity, timedOut, Watchdog } from "./watchdog.js"
 import type { Dial, Wire, WireEvents } from "./wire.js"
@@ -26,10 +26,10 @@ export interface ConnectionSettings {
   readonly session: Session
   readonly timeout: number
   readonly login: Request | undefined
-  readonly advise: Advise
+  readonly addHints: AddHints
   readonly onActivity?: OnActivity | undefined
   /** Opens a second connection to the server, whose failure does not count against the server's health. */
-  readonly another: () => Channel
+  readonly openProbeChannel: () => Channel
 }
 
 /** A `Channel` over a byte stream. */
@@ -115,7 +115,9 @@ export class Connection implements Channel, WireEvents {
 
   abort(reason: Fault): void {
     if (this.ended !== undefined) return
-    const fault = this.ended = this.answered || reason === CLOSED ? reason : this.settings.advise(reason, this.reached)
+    const fault = this.ended = this.answered || reason === CLOSED
+      ? reason
+      : this.settings.addHints(reason, this.reached)
     this.watchdog.stop()
     this.wire.destroy()
     this.onEnd(fault)
@@ -217,7 +219,7 @@ export class Connection implements Channel, WireEvents {
   private park(request: Request, probe: Request | undefined): void {
     this.parked.add(request)
     if (probe === undefined || this.probeChannel !== undefined) return
-    const probeChannel = this.probeChannel = this.settings.another()
+    const probeChannel = this.probeChannel = this.settings.openProbeChannel()
     this.probesReleased = this.probesReleased?.then(() => probeChannel.released) ?? probeChannel.released
     runCapabilityProbe(probeChannel, probe, (fault) => {
       this.probeChannel = undefined
@@ -253,7 +255,7 @@ export class Connection implements Channel, WireEvents {
 
   private onBuffered(bytes: number): void {
     this.clock.onBuffered(bytes)
-    if (bytes === 0 && !this.wire.opaque) this.out.recycle()
+    if (bytes === 0 && !this.wire.hasHiddenBuffers) this.out.recycle()
   }
 
   private closeIfDone(): void {
@@ -298,7 +300,7 @@ export class Connection implements Channel, WireEvents {
 
   /** A silent server may have left a TLS record half read (see `TlsWriteQueue`). Any further bytes make it continue. */
   private pingIfTlsStalled(): void {
-    if (!this.wire.opaque || this.unconfirmedBytes <= MAX_TLS_RECORD || this.wire.buffered > 0) return
+    if (!this.wire.hasHiddenBuffers || this.unconfirmedBytes <= MAX_TLS_RECORD || this.wire.buffered > 0) return
     this.encode(ping(), this.clock.now())
     this.send()
   }

@@ -8,8 +8,8 @@ export const dialAfter = (ready: Promise<unknown>, dial: Dial): Dial => (events)
     get buffered() {
       return wire?.buffered ?? 0
     },
-    get opaque() {
-      return wire?.opaque ?? false
+    get hasHiddenBuffers() {
+      return wire?.hasHiddenBuffers ?? false
     },
     released: ready.then(() => destroyed ? undefined : (wire = dial(events)).released),
     write: (bytes) => wire!.write(bytes),

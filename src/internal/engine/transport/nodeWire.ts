@@ -5,7 +5,7 @@ import * as Tls from "node:tls"
 import { type Fault, fault } from "../protocol/reply.js"
 import { type Address, isPath, targetOf } from "./address.js"
 import { socketLookup } from "./dnsLookup.js"
-import { Outbox } from "./outbox.js"
+import { TlsWriteQueue } from "./tlsWriteQueue.js"
 import { type Dial, HUNG_UP, type Wire, type WireEvents } from "./wire.js"
 
 /** Each read is parsed before the next starts, so all sockets share one buffer and bypass Node's streams. */
@@ -96,16 +96,16 @@ export const nodeWire = (address: Address, tls: Tls.ConnectionOptions | undefine
   } catch (error) {
     return failedWire(socketFault(error, "unusable"), events)
   }
-  const outbox = tls && new Outbox(
+  const writeQueue = tls && new TlsWriteQueue(
     (bytes, then) => socket.write(bytes, (error) => error ?? then()),
     () => events.onDrain()
   )
   return {
     get buffered() {
-      return outbox?.buffered ?? socket.writableLength
+      return writeQueue?.buffered ?? socket.writableLength
     },
     released,
-    write: (bytes) => (outbox ?? socket).write(bytes),
+    write: (bytes) => (writeQueue ?? socket).write(bytes),
     destroy: () => socket.destroy()
   }
 }

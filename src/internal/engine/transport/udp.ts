@@ -11,7 +11,7 @@ import { CLOSED, type Fault, fault, OK } from "../protocol/reply.js"
 import { ping, type Request } from "../protocol/request.js"
 import type { Protocol } from "../protocol/session.js"
 import type { Address } from "./address.js"
-import { type Advise, type Channel, MAX_BUFFERED, MAX_QUIET_BURST, type OnEnd, releaseAbandoned } from "./channel.js"
+import { type AddHints, type Channel, MAX_BUFFERED, MAX_QUIET_BURST, type OnEnd, releaseAbandoned } from "./channel.js"
 import { UdpSocket } from "./udpSocket.js"
 import { type OnActivity, timedOut, Watchdog } from "./watchdog.js"
 
@@ -45,7 +45,7 @@ export interface UdpSettings {
   readonly protocol: Protocol
   readonly maxValue: number
   readonly timeout: number
-  readonly advise: Advise
+  readonly addHints: AddHints
   readonly onActivity?: OnActivity | undefined
 }
 
@@ -124,7 +124,7 @@ class UdpChannel implements Channel {
 
   abort(reason: Fault): void {
     if (this.ended !== undefined) return
-    const fault = this.ended = this.answered || reason === CLOSED ? reason : this.settings.advise(reason, false)
+    const fault = this.ended = this.answered || reason === CLOSED ? reason : this.settings.addHints(reason, false)
     this.watchdog.stop()
     for (const firstId of this.sockets.keys()) this.retire(firstId)
     this.release(this.retired.then(() => {}))

@@ -10,7 +10,7 @@ export interface Wire {
    * Whether the stream has buffers that we cannot observe. It may then hold bytes that no longer count as `buffered`,
    * and may coalesce writes before it encrypts them, which defeats a `TlsWriteQueue`.
    */
-  readonly opaque?: boolean
+  readonly hasHiddenBuffers?: boolean
   /** Resolves once the stream is closed. */
   readonly released: Promise<void>
   write(bytes: Buffer): void

@@ -5,7 +5,7 @@ import type { Run } from "../../effect/fibers.js"
 import { toByteString } from "../../engine/protocol/bytes.js"
 import { maxReplyValue } from "../../engine/protocol/limits.js"
 import { Request } from "../../engine/protocol/request.js"
-import type { Advise, Channel, OnEnd } from "../../engine/transport/channel.js"
+import type { AddHints, Channel, OnEnd } from "../../engine/transport/channel.js"
 import { Connection } from "../../engine/transport/connection.js"
 import { dialAfter } from "../../engine/transport/dialAfter.js"
 import { nodeWire } from "../../engine/transport/nodeWire.js"
@@ -34,7 +34,7 @@ export const channelFactory = (
   const maxValue = maxReplyValue(settings.maxItemSize)
   // Once a server has answered, the settings are right, and its faults need no hints.
   let hasAnswered = false
-  const advise: Advise = (fault, reached) => hasAnswered ? fault : withSetupHints(settings, fault, reached)
+  const addHints: AddHints = (fault, reached) => hasAnswered ? fault : withSetupHints(settings, fault, reached)
   const open = (then: OnEnd): Channel => {
     const { credentials, drained } = login
     const onEnd: OnEnd = (fault) => {
@@ -43,14 +43,14 @@ export const channelFactory = (
     }
     const count = settings.telemetry ? connectionGauge(server, runtime.context) : undefined
     const onActivity = count && ((isBusy: boolean) => count(isBusy ? "used" : "idle"))
-    const channel: Channel = udp?.open({ address: server, protocol, maxValue, timeout, advise, onActivity }, onEnd)
+    const channel: Channel = udp?.open({ address: server, protocol, maxValue, timeout, addHints, onActivity }, onEnd)
       ?? new Connection({
         dial: drained === undefined ? dial : dialAfter(drained, dial),
         session: protocol.session(maxValue),
         timeout,
-        advise,
+        addHints,
         onActivity,
-        another: () => (hasAnswered ||= channel.answered, open(() => {})),
+        openProbeChannel: () => (hasAnswered ||= channel.answered, open(() => {})),
         login: credentials
           && new Request("login", toByteString(credentials.username)).withValue(Redacted.value(credentials.password))
       }, onEnd)

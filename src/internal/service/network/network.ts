@@ -40,7 +40,7 @@ class Network implements Backend {
 
   constructor(private readonly settings: NetworkSettings, runtime: LayerRuntime) {
     const { discovery, protocol, servers, udp } = settings
-    const serverSettings = { ...settings, patience: udp ? TIMEOUTS_UNTIL_DOWN.udp : TIMEOUTS_UNTIL_DOWN.tcp }
+    const serverSettings = { ...settings, maxTimeouts: udp ? TIMEOUTS_UNTIL_DOWN.udp : TIMEOUTS_UNTIL_DOWN.tcp }
     const health = new HealthReporter(runtime, settings.telemetry, udp !== undefined)
     const logins = new Logins((server) => health.onNewLogin(server))
     const connect = (entry: ServerEntry, onHealthChange: () => void): Server =>

@@ -8,7 +8,7 @@ import { asBuffer } from "../../engine/protocol/bytes.js"
 import { fault } from "../../engine/protocol/reply.js"
 import { type Address, targetOf } from "../../engine/transport/address.js"
 import { socketFault } from "../../engine/transport/nodeWire.js"
-import { Outbox } from "../../engine/transport/outbox.js"
+import { TlsWriteQueue } from "../../engine/transport/tlsWriteQueue.js"
 import { type Dial, HUNG_UP } from "../../engine/transport/wire.js"
 import { causeOf, readSocket } from "./socket.js"
 
@@ -40,7 +40,7 @@ export const socketWire = (address: Address, open: SocketFactory, run: Run): Dia
     events.abort(fault("connection", HUNG_UP))
   }))))
 
-  const outbox = new Outbox((bytes, then) => {
+  const writeQueue = new TlsWriteQueue((bytes, then) => {
     if (destroyed) return
     // Effect 4's socket does not wait for Node to accept a write, which usually takes one event-loop iteration.
     writer = run(reporting(Effect.map(Effect.flatMap(later, () => link!.write(bytes)), () => void setImmediate(then))))
@@ -48,11 +48,11 @@ export const socketWire = (address: Address, open: SocketFactory, run: Run): Dia
 
   return {
     get buffered() {
-      return outbox.buffered
+      return writeQueue.buffered
     },
-    opaque: true,
+    hasHiddenBuffers: true,
     released: reader.done,
-    write: (bytes) => outbox.write(bytes),
+    write: (bytes) => writeQueue.write(bytes),
     destroy() {
       destroyed = true
       writer?.interrupt()

@@ -8,7 +8,7 @@ import { Buffer } from "node:buffer"
 export const MAX_TLS_RECORD: number = 16 * 1024
 
 /** Keeps one write in flight, because a stream coalesces queued writes. Sends a large write's last byte separately. */
-export class Outbox {
+export class TlsWriteQueue {
   /** The bytes that the stream has not accepted yet. */
   buffered = 0
   private readonly waiting: Array<Buffer> = []
