@@ -4,7 +4,7 @@ import Dns from "node:dns"
 import DnsPromises from "node:dns/promises"
 import { syncBuiltinESMExports } from "node:module"
 import { describe, expect, vi } from "vitest"
-import { Addresses } from "../../src/internal/engine/cluster/dns.js"
+import { DnsSource } from "../../src/internal/engine/cluster/dns.js"
 import { Effect, Option } from "../support/effect.js"
 import { networkLayers } from "../support/layers.js"
 import { resolver } from "../support/resolver.js"
@@ -153,8 +153,8 @@ test("DNS: an answer that comes after its poll has given up changes the list", f
 test("DNS: polls are frequent while a DNS lookup is overdue, so that they meet its answer", function*() {
   const [os, host] = [yield* system, newName()]
   os.hosts[host] = "127.0.0.1"
-  const source = new Addresses([{ host, port: 1, weight: 1 }], 200)
-  const needsRecheck = Effect.promise(() => source.ask().then(() => source.needsRecheck))
+  const source = new DnsSource([{ host, port: 1, weight: 1 }], 200)
+  const needsRecheck = Effect.promise(() => source.poll().then(() => source.needsRecheck))
   yield* eventually(Effect.filterOrFail(needsRecheck, (is) => !is))
   os.hung = true
   expect(yield* needsRecheck).toBe(true)

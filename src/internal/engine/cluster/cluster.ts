@@ -13,7 +13,7 @@ export interface ClusterSettings extends Strategy {
 }
 
 /** Callbacks for changes to a cluster's servers. */
-export interface Watcher {
+export interface ClusterListener {
   onJoin(server: Server): void
   onLeave(server: Server): void
   onHealthChange(server: Server): void
@@ -25,7 +25,7 @@ interface Layout {
 }
 
 /** A string that identifies a server: its name and its IP address. */
-export const identity = (address: Address): string => `${nameOf(address)} ${address.ip}`
+export const serverId = (address: Address): string => `${nameOf(address)} ${address.ip}`
 
 /** The servers of a layer, and the placement of keys on them. */
 export class Cluster<M extends Member> {
@@ -39,7 +39,7 @@ export class Cluster<M extends Member> {
   constructor(
     private readonly settings: ClusterSettings,
     private readonly connect: (member: M, onHealthChange: () => void) => Server,
-    private readonly watcher: Watcher
+    private readonly listener: ClusterListener
   ) {}
 
   /** Each server once, even if it was listed twice. */
@@ -61,12 +61,12 @@ export class Cluster<M extends Member> {
   /** Replaces the server list. Servers that stay keep their connections, and those that leave finish their requests. */
   update(members: ReadonlyArray<M>): void {
     const before = this.serversById
-    const staying = new Set(members.map(identity))
+    const staying = new Set(members.map(serverId))
     // Report departures first, since a server may rejoin under the same name at another address.
-    for (const [id, server] of before) if (!staying.has(id)) this.watcher.onLeave(server)
+    for (const [id, server] of before) if (!staying.has(id)) this.listener.onLeave(server)
     this.serversById = new Map()
     for (const member of members) {
-      const id = identity(member)
+      const id = serverId(member)
       if (this.serversById.has(id)) continue
       this.serversById.set(id, before.get(id) ?? this.join(member))
     }
@@ -81,21 +81,21 @@ export class Cluster<M extends Member> {
   }
 
   async close(): Promise<void> {
-    for (const server of this.servers) this.watcher.onLeave(server)
+    for (const server of this.servers) this.listener.onLeave(server)
     await Promise.all([this.leaving, ...this.servers.map((server) => server.close())])
   }
 
   private join(member: M): Server {
     const server = this.connect(member, () => {
       this.failoverLayout = undefined
-      this.watcher.onHealthChange(server)
+      this.listener.onHealthChange(server)
     })
-    this.watcher.onJoin(server)
+    this.listener.onJoin(server)
     return server
   }
 
   private serverOf(member: M): Server {
-    return this.serversById.get(identity(member))!
+    return this.serversById.get(serverId(member))!
   }
 
   private layout(members: ReadonlyArray<M>): Layout {

@@ -1,18 +1,18 @@
 /** Keeps the list of servers up to date by polling a source: DNS, a configuration endpoint, or the app's own effect. */
 import { clearTimer, setTimeout } from "../clock.js"
 import { CLOSED, type Fault, fault } from "../protocol/reply.js"
-import { identity } from "./cluster.js"
+import { serverId } from "./cluster.js"
 import type { Member } from "./placement.js"
 
 /** The longest interval between polls while there is no list, or the list needs a recheck, in milliseconds. */
 const RECHECK_INTERVAL = 1000
 
 /** Where the list of servers comes from. */
-export interface Source<M extends Member> {
+export interface DiscoverySource<M extends Member> {
   /** Whether the last answer should be checked again soon. */
   readonly needsRecheck?: boolean
   /** Returns the current list. Never rejects, and takes a bounded time. */
-  ask(): Promise<ReadonlyArray<M> | Fault>
+  poll(): Promise<ReadonlyArray<M> | Fault>
   /** Ends the poll in flight at once. */
   cancel(): void
 }
@@ -29,7 +29,7 @@ export interface DiscoveryListener<M extends Member> {
 
 /** Identifies a set of servers and their weights, whatever their order. */
 const signature = (members: ReadonlyArray<Member>): string =>
-  members.map((member) => `${identity(member)} ${member.weight}`).sort().join()
+  members.map((member) => `${serverId(member)} ${member.weight}`).sort().join()
 
 /** The polling loop. A poll that fails, or lists no servers, leaves the list unchanged. */
 export class Discovery<M extends Member> {
@@ -45,7 +45,7 @@ export class Discovery<M extends Member> {
 
   constructor(
     private readonly interval: number,
-    private readonly source: Source<M>,
+    private readonly source: DiscoverySource<M>,
     private readonly listener: DiscoveryListener<M>
   ) {
     this.started = this.polling = this.poll()
@@ -60,7 +60,7 @@ export class Discovery<M extends Member> {
   }
 
   private async poll(): Promise<void> {
-    const answer = await this.source.ask()
+    const answer = await this.source.poll()
     if (this.closed) return
     if ("kind" in answer) this.fail(answer)
     else this.take(answer)

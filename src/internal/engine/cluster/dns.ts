@@ -6,7 +6,7 @@ import { isPath, nameOf } from "../transport/address.js"
 import { dnsLookup } from "../transport/dnsLookup.js"
 import { socketFault } from "../transport/nodeWire.js"
 import { setAwakeTimeout, timedOut } from "../transport/watchdog.js"
-import type { Source } from "./discovery.js"
+import type { DiscoverySource } from "./discovery.js"
 import type { Member } from "./placement.js"
 
 /** The system's DNS servers. A new resolver reads the current configuration. */
@@ -56,7 +56,7 @@ const addressesOf = async (
 }
 
 /** Resolves the configured names on each poll. A name that fails to resolve keeps its last addresses. */
-export class Addresses<M extends Member> implements Source<M> {
+export class DnsSource<M extends Member> implements DiscoverySource<M> {
   private readonly names: ReadonlyArray<M>
   private readonly literals: ReadonlyArray<M>
   private readonly found = new Map<M, ReadonlyArray<M>>()
@@ -74,7 +74,7 @@ export class Addresses<M extends Member> implements Source<M> {
     return this.found.size < this.names.length || this.overdue > 0
   }
 
-  async ask(): Promise<ReadonlyArray<M> | Fault> {
+  async poll(): Promise<ReadonlyArray<M> | Fault> {
     const servers = appResolvers()
     const resolver = servers && new Dns.promises.Resolver()
     resolver?.setServers(servers!)

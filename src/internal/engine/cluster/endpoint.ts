@@ -4,8 +4,8 @@ import { realNow } from "../clock.js"
 import { CLOSED, type Fault, fault, type Reply } from "../protocol/reply.js"
 import { receiver, Request } from "../protocol/request.js"
 import type { Channel } from "../transport/channel.js"
-import { identity } from "./cluster.js"
-import type { Source } from "./discovery.js"
+import { serverId } from "./cluster.js"
+import type { DiscoverySource } from "./discovery.js"
 import type { Member } from "./placement.js"
 
 const MAX_NODES = 1000
@@ -33,7 +33,7 @@ const parseConfiguration = (text: string): Configuration | undefined => {
 const [LOWER_VERSION_POLLS, LOWER_VERSION_MILLIS] = [3, 2000]
 
 /** Lists the nodes that the endpoint reports. */
-export class Endpoint implements Source<Member> {
+export class EndpointSource implements DiscoverySource<Member> {
   private last: Configuration | undefined
   /** Set while the endpoint reports a lower version that is not accepted yet. */
   private lowerVersion: { readonly since: number; count: number } | undefined
@@ -46,7 +46,7 @@ export class Endpoint implements Source<Member> {
     return this.lowerVersion !== undefined
   }
 
-  async ask(): Promise<ReadonlyArray<Member> | Fault> {
+  async poll(): Promise<ReadonlyArray<Member> | Fault> {
     const channel = this.channel = this.open()
     const reply = await new Promise<Reply>((resolve) => channel.submit(new Request("config").to(receiver(resolve))))
     channel.close()
@@ -68,8 +68,8 @@ export class Endpoint implements Source<Member> {
   /** Any node may answer, so a lower version means a lagging node, unless it persists or lists only unknown nodes. */
   private shouldAccept(next: Configuration): boolean {
     if (this.last === undefined || next.version >= this.last.version) return true
-    const known = new Set(this.last.members.map(identity))
-    if (!next.members.some((member) => known.has(identity(member)))) return true
+    const known = new Set(this.last.members.map(serverId))
+    if (!next.members.some((member) => known.has(serverId(member)))) return true
     const lowerVersion = this.lowerVersion ??= { since: realNow(), count: 0 }
     return ++lowerVersion.count >= LOWER_VERSION_POLLS && realNow() - lowerVersion.since >= LOWER_VERSION_MILLIS
   }

@@ -1,6 +1,6 @@
 /** Reports changes in a layer's servers to operators, through Effect's logger and the `memcached.server.up` gauge. */
 import * as Effect from "effect/Effect"
-import type { Watcher } from "../../engine/cluster/cluster.js"
+import type { ClusterListener } from "../../engine/cluster/cluster.js"
 import type { Server } from "../../engine/cluster/server.js"
 import { isPath } from "../../engine/transport/address.js"
 import { serverAnnotations } from "../telemetry/annotations.js"
@@ -8,7 +8,7 @@ import { setServerUp } from "../telemetry/gauges.js"
 import type { LayerRuntime } from "./channels.js"
 
 /** Logs and measures the events of one cluster. */
-export class HealthReporter implements Watcher {
+export class HealthReporter implements ClusterListener {
   private listed = false
 
   constructor(

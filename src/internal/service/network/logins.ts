@@ -1,6 +1,6 @@
 /** Rotates credentials when discovery lists a known server with new ones. The server keeps its keys and its health. */
 import * as Redacted from "effect/Redacted"
-import { identity } from "../../engine/cluster/cluster.js"
+import { serverId } from "../../engine/cluster/cluster.js"
 import type { Server } from "../../engine/cluster/server.js"
 import type { Address } from "../../engine/transport/address.js"
 import type { Credentials, ServerEntry } from "../../input/options/servers.js"
@@ -32,10 +32,10 @@ export class Logins {
 
   /** Updates each server's credentials from its first entry in the list, and reconnects it if they changed. */
   update(servers: ReadonlyArray<Server>, entries: ReadonlyArray<ServerEntry>): void {
-    const listed = new Map(entries.map((entry) => [identity(entry), entry.credentials] as const).reverse())
+    const listed = new Map(entries.map((entry) => [serverId(entry), entry.credentials] as const).reverse())
     for (const server of servers) {
       const login = this.logins.get(server.address)!
-      const credentials = listed.get(identity(server.address))
+      const credentials = listed.get(serverId(server.address))
       if (same(login.credentials, credentials)) continue
       login.credentials = credentials
       const drained = login.drained = Promise.all([login.drained, server.renew()])

@@ -2,9 +2,9 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type { Run, Task } from "../../effect/fibers.js"
-import type { Source } from "../../engine/cluster/discovery.js"
-import { Addresses } from "../../engine/cluster/dns.js"
-import { Endpoint } from "../../engine/cluster/endpoint.js"
+import type { DiscoverySource } from "../../engine/cluster/discovery.js"
+import { DnsSource } from "../../engine/cluster/dns.js"
+import { EndpointSource } from "../../engine/cluster/endpoint.js"
 import { ascii } from "../../engine/protocol/ascii.js"
 import { type Fault, fault } from "../../engine/protocol/reply.js"
 import { setAwakeTimeout, timedOut } from "../../engine/transport/watchdog.js"
@@ -23,12 +23,12 @@ const appSource = (
   settings: NetworkSettings,
   run: Run,
   limit: number
-): Source<ServerEntry> => {
+): DiscoverySource<ServerEntry> => {
   let task: Task | undefined
   const reasonOf = (error: unknown): string =>
     error instanceof Error ? describeThrown(error) : `its source failed with ${kindOf(error)}`
   return {
-    async ask() {
+    async poll() {
       let answer: ReadonlyArray<ServerEntry> | Fault = timedOut(limit)
       task = run(Effect.matchCause(Effect.flatMap(list, (given) => checked(() => settings.checkServers(given))), {
         onSuccess: (servers) => void (answer = servers),
@@ -48,9 +48,9 @@ export const sourceOf = (
   settings: NetworkSettings,
   { interval, source }: DiscoverySettings,
   runtime: LayerRuntime
-): Source<ServerEntry> => {
+): DiscoverySource<ServerEntry> => {
   const limit = Math.max(settings.timeout, Math.min(interval, POLL_TIMEOUT))
-  if (source === "dns") return new Addresses(settings.servers, limit)
+  if (source === "dns") return new DnsSource(settings.servers, limit)
   if (source !== "endpoint") return appSource(source, settings, runtime.run, limit)
   const { credentials, ...address } = settings.servers[0]!
   // The endpoint is always queried in ASCII over TCP, whichever protocol its nodes use.
@@ -62,5 +62,5 @@ export const sourceOf = (
       credentials: settings.protocol.family === "text" ? credentials : undefined
     }
   )
-  return new Endpoint(() => open(() => {}))
+  return new EndpointSource(() => open(() => {}))
 }
