@@ -33,3 +33,23 @@ export type Dial = (events: WireEvents) => Wire
 
 /** The fault's reason when the peer closes the connection. */
 export const HUNG_UP = "the server closed the connection"
+
+/** Delays dialling until `ready` resolves. Does not dial if the wire was destroyed meanwhile. */
+export const dialAfter = (ready: Promise<unknown>, dial: Dial): Dial => (events) => {
+  let wire: Wire | undefined
+  let destroyed = false
+  return {
+    get buffered() {
+      return wire?.buffered ?? 0
+    },
+    get hasHiddenBuffers() {
+      return wire?.hasHiddenBuffers ?? false
+    },
+    released: ready.then(() => destroyed ? undefined : (wire = dial(events)).released),
+    write: (bytes) => wire!.write(bytes),
+    destroy() {
+      destroyed = true
+      wire?.destroy()
+    }
+  }
+}
