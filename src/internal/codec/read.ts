@@ -29,7 +29,7 @@ const read = <Found, A>(
     command,
     options,
     (command) =>
-      withContinuation<Viewed, A, MemcachedError>((continuation, command) =>
+      withContinuation<A, MemcachedError, Viewed>((continuation, command) =>
         readThen<A, MemcachedError>(
           continuation,
           serviceIn(continuation.fiber, tag).execute,

@@ -73,12 +73,12 @@ export class Continuation<A, E> {
  * Calls `start` with the fiber's continuation, and suspends the fiber unless `start` finishes it at once. `input` is
  * passed on to `start`, which saves a hot path from allocating a closure.
  */
-export const withContinuation = <X, A, E>(
+export const withContinuation = <A, E = never, X = undefined>(
   start: (continuation: Continuation<A, E>, input: X) => void,
-  input: X
+  input?: X
 ): Effect.Effect<A, E> =>
   Effect.withFiberRuntime((fiber, status) => {
     const continuation = new Continuation<A, E>(fiber, RuntimeFlags.interruptible(status.runtimeFlags))
-    start(continuation, input)
+    start(continuation, input as X)
     return continuation.await()
   })

@@ -79,7 +79,7 @@ class Suspend<X, A, E> extends Effectable.Class<A, E> {
  * Calls `start` with the fiber's continuation, and suspends the fiber unless `start` finishes it at once. `input` is
  * passed on to `start`, which saves a hot path from allocating a closure.
  */
-export const withContinuation = <X, A, E>(
+export const withContinuation = <A, E = never, X = undefined>(
   start: (continuation: Continuation<A, E>, input: X) => void,
-  input: X
-): Effect.Effect<A, E> => new Suspend(start, input)
+  input?: X
+): Effect.Effect<A, E> => new Suspend(start, input as X)

@@ -29,14 +29,13 @@ export const sendThrough = (client: Operations): Send => {
 
 /** Sends commands, and suspends the fiber until all have ended. They are sent even if the fiber is interrupted. */
 export const sending = (send: Send, commands: Parameters<Send>[0]): Effect.Effect<Array<Outcome>> =>
-  withContinuation<undefined, Array<Outcome>, never>(
+  withContinuation<Array<Outcome>>(
     (continuation) =>
       send(
         commands,
         new CapturedContext(continuation.fiber),
         (outcomes) => continuation.finish(Effect.succeed(outcomes))
-      ),
-    undefined
+      )
   )
 
 /** Like `sendAndWait`, but fails with the first command's error, if any has one. */

@@ -19,11 +19,11 @@ export const backOff = (attempt: number): number => Math.random() * Math.min(2 *
 /** Forks a cleanup, and waits at most `millis` for it, so that an unresponsive server cannot block the caller. */
 export const awaitBriefly = (effect: Effect.Effect<void>, millis = 100): Effect.Effect<void> =>
   Effect.flatMap(runner, (run) =>
-    withContinuation<undefined, void, never>((continuation) => {
+    withContinuation<void>((continuation) => {
       const end = (): void => {
         cancel()
         continuation.finish(Effect.void)
       }
       const cancel = setAwakeTimeout(millis, end)
       run(Effect.ensuring(effect, Effect.sync(end)))
-    }, undefined))
+    }))

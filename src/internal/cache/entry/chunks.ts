@@ -69,9 +69,8 @@ export class Chunks {
     const manifest = asBuffer(value as Uint8Array)
     const reason = this.whyInvalid(manifest)
     if (reason !== undefined) return Effect.fail(new DecodeError({ key: entryKey, flags, reason }))
-    const read = withContinuation<undefined, Array<Outcome>, never>(
-      (continuation) => this.read(entryKey, manifest, continuation),
-      undefined
+    const read = withContinuation<Array<Outcome>>(
+      (continuation) => this.read(entryKey, manifest, continuation)
     )
     return Effect.flatMap(read, (outcomes) => {
       const error = firstErrorIn(outcomes)

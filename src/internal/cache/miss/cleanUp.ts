@@ -15,11 +15,12 @@ export const cleanUp = <K, A, E>(
   driver: Driver<K, A, E>,
   lockFor: number
 ): Effect.Effect<void> => {
-  const leave = withContinuation<undefined, void, never>((continuation) =>
+  const leave = withContinuation<void>((continuation) =>
     driver.leave(caller, () => {
       for (const lookupFiber of caller.running) if (lookupFiber.orphan()) caller.interrupted.push(lookupFiber.fiber!)
       continuation.finish(Effect.void)
-    }), undefined)
+    })
+  )
   return Effect.gen(function*() {
     yield* leave
     yield* awaitAll(caller.interrupted)
@@ -32,9 +33,8 @@ export const cleanUp = <K, A, E>(
 
 /** Not `Fiber.await`, with which Effect 4 would unwind a chain of nested lookups in one call stack. */
 const awaitFiber = (fiber: AnyFiber): Effect.Effect<void> =>
-  withContinuation<undefined, void, never>(
-    (continuation) => fiber.addObserver(() => continuation.finish(Effect.void)),
-    undefined
+  withContinuation<void>(
+    (continuation) => fiber.addObserver(() => continuation.finish(Effect.void))
   )
 
 const awaitAll = (fibers: ReadonlyArray<AnyFiber>): Effect.Effect<void> =>

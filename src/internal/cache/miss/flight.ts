@@ -131,7 +131,7 @@ export class CacheCaller<K, A, E> {
     }
     if (this.pending === 0) return Effect.void
     return Effect.flatMap(
-      withContinuation<CacheCaller<K, A, E>, void, never>(CacheCaller.suspend, this),
+      withContinuation<void, never, CacheCaller<K, A, E>>(CacheCaller.suspend, this),
       () => this.await()
     )
   }

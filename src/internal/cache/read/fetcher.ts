@@ -97,10 +97,9 @@ export class Fetcher<K, A> {
     const apply = (outcomes: ReadonlyArray<Outcome>): void =>
       many ? applyMany(requests, outcomes) : applyOne(requests[0]!, outcomes)
     if (execute[DISPATCH] !== undefined) {
-      return withContinuation<undefined, void, never>(
+      return withContinuation<void>(
         (continuation) =>
-          startAll(continuation, execute, reads, (outcomes) => (apply(outcomes), this.readVersioned(requests, many))),
-        undefined
+          startAll(continuation, execute, reads, (outcomes) => (apply(outcomes), this.readVersioned(requests, many)))
       )
     }
     const [entries, ...generationReads] = reads.map((read) => outcomeOfViewed(execute, read))

@@ -90,7 +90,7 @@ export class MutexTicket {
 
   /** Waits for the mutex, or until the deadline, which then fails the next read. */
   acquire(): Effect.Effect<void> {
-    return withContinuation<undefined, void, never>((continuation) => {
+    return withContinuation<void>((continuation) => {
       if (this.tryAcquire()) return continuation.finish(Effect.void)
       this.continuation = continuation
       this.mutex!.waiting.add(this)
@@ -99,7 +99,7 @@ export class MutexTicket {
         () => (this.deadlinePassed = true, this.wake()),
         Math.max(0, this.deadlineAt - realNow()) + 1
       )
-    }, undefined)
+    })
   }
 
   wake(): void {
