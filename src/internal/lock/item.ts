@@ -18,7 +18,7 @@ import { realNow } from "../engine/clock.js"
 import { checkDuration, checkOptions, checkString, invalid } from "../input/check.js"
 import { isConditionFailed } from "../service/errorKinds.js"
 import { awaitBriefly } from "../service/sleep.js"
-import { DISPATCH, type Execute } from "../service/types.js"
+import { type Execute, isIntercepted } from "../service/types.js"
 import { backoffDelay, sleepUnref } from "./waiting.js"
 
 const OPTIONS = new Set(["ttl"])
@@ -74,7 +74,7 @@ export class LockItem {
         onSuccess: () => isOurs,
         onFailure: (error) => {
           // `sent: false` is reliable only without an interceptor, which may have retried the command.
-          if ("sent" in error && !error.sent && this.execute[DISPATCH] !== undefined) this.mayBeStored = before
+          if ("sent" in error && !error.sent && !isIntercepted(this.execute)) this.mayBeStored = before
           return isConditionFailed(error) ? recover : Effect.fail(error)
         }
       })

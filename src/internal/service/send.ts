@@ -45,9 +45,6 @@ export const sendingAll = (send: Send, commands: Parameters<Send>[0]): Effect.Ef
     return error === undefined ? Effect.succeed(outcomes) : Effect.fail(error)
   })
 
-/** Whether a client is a layer's own, with no interceptor on top. */
-export const isDirect = (client: Operations): boolean => (client.execute as Execute)[DISPATCH] !== undefined
-
 const never = (): boolean => false
 
 const sendDirectly = (dispatch: Dispatch): Send => (commands, captured, then) => {

@@ -9,7 +9,7 @@ import { type Continuation, withContinuation } from "../../effect/continuation.j
 import { withResolvedKeys } from "../../service/resolvedKeys.js"
 import type { Send } from "../../service/send.js"
 import { startAll } from "../../service/start.js"
-import { DISPATCH, type Execute } from "../../service/types.js"
+import { type Execute, isIntercepted } from "../../service/types.js"
 import { foundIn, outcomeOfViewed, type View, type Viewed } from "../../service/view.js"
 import { type Entry, generationView } from "../entry/entry.js"
 import { addGeneration, ensureFingerprints, generationKeysOf, readGeneration } from "../entry/generations.js"
@@ -31,7 +31,7 @@ export class Fetcher<K, A> {
 
   /** Whether a key can be fetched by `start`: there is no interceptor, and no pending invalidation to retry first. */
   canDispatch(primaryKey: string, tags: ReadonlyArray<string>): boolean {
-    return this.execute[DISPATCH] !== undefined && !this.isPending(primaryKey, tags)
+    return !isIntercepted(this.execute) && !this.isPending(primaryKey, tags)
   }
 
   /** The fast path of `fetch`, for one key and a fiber that is about to suspend. */
@@ -62,7 +62,7 @@ export class Fetcher<K, A> {
         if (problem !== undefined) pending.set(request, problem)
       }
       // An entry with a pending invalidation is outdated. It is read only to learn how an interceptor rewrites its key.
-      const toRead = this.execute[DISPATCH] ? requests.filter((request) => !pending.has(request)) : requests
+      const toRead = !isIntercepted(this.execute) ? requests.filter((request) => !pending.has(request)) : requests
       return Effect.map(this.read(toRead, many, isReread), () =>
         pending.forEach((problem, request) => {
           request.fingerprint = undefined
@@ -96,7 +96,7 @@ export class Fetcher<K, A> {
     const reads = many ? this.readsOfMany(requests, isReread) : this.readsOfOne(requests[0]!, isReread)
     const apply = (outcomes: ReadonlyArray<Outcome>): void =>
       many ? applyMany(requests, outcomes) : applyOne(requests[0]!, outcomes)
-    if (execute[DISPATCH] !== undefined) {
+    if (!isIntercepted(execute)) {
       return withContinuation<void>(
         (continuation) =>
           startAll(continuation, execute, reads, (outcomes) => (apply(outcomes), this.readVersioned(requests, many)))

@@ -4,7 +4,7 @@ import type { KeyedError } from "../../../MemcachedError.js"
 import type { Operations } from "../../../Operations.js"
 import { fold, onError } from "../../effect/core.js"
 import { CapturedContext, withFiber } from "../../effect/fibers.js"
-import { isDirect } from "../../service/send.js"
+import { isIntercepted } from "../../service/types.js"
 import type { RetryQueue } from "./retryQueue.js"
 
 /** The deletes that go through one client. */
@@ -32,7 +32,7 @@ export class Invalidator {
   enqueue(keys: ReadonlyArray<string>): Effect.Effect<void> {
     const { client, retryQueue } = this
     return withFiber((fiber) => {
-      const captured = isDirect(client) && this.captured || new CapturedContext(fiber)
+      const captured = !isIntercepted(client.execute) && this.captured || new CapturedContext(fiber)
       for (const key of keys) retryQueue.add(key, { client, captured }, fiber)
       return Effect.void
     })

@@ -10,8 +10,9 @@ import type { Operations } from "../../../Operations.js"
 import { errorOf, type Outcome } from "../../command/result.js"
 import type { AnyFiber, CapturedContext } from "../../effect/fibers.js"
 import { setTimeout } from "../../engine/clock.js"
-import { isDirect, sendThrough } from "../../service/send.js"
+import { sendThrough } from "../../service/send.js"
 import type { Tasks } from "../../service/tasks.js"
+import { isIntercepted } from "../../service/types.js"
 import type { Log } from "../log.js"
 
 const MAX_PENDING = 10_000
@@ -64,7 +65,9 @@ export class RetryQueue {
   add(key: string, origin: Origin, sender: AnyFiber): void {
     const all = this.byKey.get(key) ?? new Set()
     for (const pending of all) {
-      if (isDirect(pending.client) && isDirect(origin.client)) return void (pending.failedSince = true)
+      if (!isIntercepted(pending.client.execute) && !isIntercepted(origin.client.execute)) {
+        return void (pending.failedSince = true)
+      }
     }
     if (this.count >= MAX_PENDING) return this.log.overflow(MAX_PENDING, sender)
     this.byKey.set(key, all.add({ ...origin, key }))
