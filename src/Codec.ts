@@ -19,9 +19,9 @@ import { flatMapEager } from "./internal/effect/eager.js"
 import type { SchemaOf } from "./internal/effect/types.js"
 import { checked, checkOptions } from "./internal/input/check.js"
 import { kindOf } from "./internal/input/quote.js"
-import { applying } from "./internal/service/modify/modify.js"
+import { applyToItem } from "./internal/service/modify/modify.js"
 import { update } from "./internal/service/modify/update.js"
-import { throughTag } from "./internal/service/tag.js"
+import { contextPrimitives } from "./internal/service/tag.js"
 import type { ExpiryOptions, KeyOptions, ReadManyOptions, StoreOptions, Value } from "./Item.js"
 import type { Memcached } from "./Memcached.js"
 import type { DecodeError, Exists, KeyedError, NotFound, NotStored, StoreError } from "./MemcachedError.js"
@@ -181,9 +181,9 @@ export const modify = <A>(
       const eager = eagerOf(codec)
       const change = (old: Option.Option<Stored>) =>
         flatMapEager(
-          applying(f, old, (item) => eager.read(key, item)),
+          applyToItem(f, old, (item) => eager.read(key, item)),
           (result) => Effect.map(eager.write(result, Option.getOrUndefined(old)), (store) => ({ result, store }))
         )
-      return throughTag.bind((execute) => update(execute, key, change, checkedOptions))
+      return contextPrimitives.withExecute((execute) => update(execute, key, change, checkedOptions))
     }
   )

@@ -7,8 +7,8 @@ import { updateContext } from "./internal/effect/core.js"
 import type { Tag } from "./internal/effect/types.js"
 import { batchOf } from "./internal/service/batch.js"
 import { operations } from "./internal/service/operations.js"
-import { perClient, tag, throughTag } from "./internal/service/tag.js"
-import { type Execute, TRAITS } from "./internal/service/types.js"
+import { contextPrimitives, perClient, tag } from "./internal/service/tag.js"
+import { type Execute, LAYER_INFO } from "./internal/service/types.js"
 import type { MemcachedError } from "./MemcachedError.js"
 import type { Operations } from "./Operations.js"
 
@@ -46,9 +46,9 @@ const intercept = <R>(interceptor: Interceptor<R>): Layer.Layer<Memcached, never
       const provided = (own: Context.Context<never>) => Context.add(Context.merge(context, own), tag, below)
       const execute: Execute = Object.assign(
         (command: Command) => updateContext(Effect.suspend(() => interceptor(command, below.execute)), provided),
-        { [TRAITS]: (below.execute as Execute)[TRAITS] }
+        { [LAYER_INFO]: (below.execute as Execute)[LAYER_INFO] }
       )
-      return operations({ execute, batch: batchOf(execute), bind: (f) => f(execute) })
+      return operations({ execute, batch: batchOf(execute), withExecute: (f) => f(execute) })
     })
   ))
 
@@ -62,4 +62,4 @@ const intercept = <R>(interceptor: Interceptor<R>): Layer.Layer<Memcached, never
  *   return yield* Memcached.get("tutorials") // Option.some("redismemcached")
  * })
  */
-export const Memcached: MemcachedTag = Object.assign(tag, operations<Memcached>(throughTag), { intercept })
+export const Memcached: MemcachedTag = Object.assign(tag, operations<Memcached>(contextPrimitives), { intercept })

@@ -4,7 +4,7 @@ import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import { scopedLayer } from "./internal/effect/core.js"
 import { ascii } from "./internal/engine/protocol/ascii.js"
-import { checkSwitch } from "./internal/input/check.js"
+import { checkBoolean } from "./internal/input/check.js"
 import { fromConfig } from "./internal/input/options/config.js"
 import { makeNetwork } from "./internal/service/network/network.js"
 import { Memcached } from "./Memcached.js"
@@ -14,7 +14,7 @@ import type { AsciiOptions, ConfigOptions } from "./MemcachedOptions.js"
 /** A client whose sockets the scope owns. Bad options fail with `InvalidArgument`; a server that is down does not. */
 export const make = (options?: AsciiOptions): Effect.Effect<Memcached, InvalidArgument, Scope.Scope> =>
   makeNetwork("ascii", options, ({ mergeReads = true }) => ({
-    protocol: ascii(checkSwitch("mergeReads", mergeReads)),
+    protocol: ascii(checkBoolean("mergeReads", mergeReads)),
     udp: undefined
   }))
 

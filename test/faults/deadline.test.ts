@@ -161,7 +161,7 @@ test("it takes no timer for each command", function*() {
 
 /** Starts calls that only their deadline ends. */
 const neverAnswered = (deadline: number) =>
-  new Deadlines(deadline).bound((_, caller) => caller.onRoute([], { cutShort: () => Effect.void }))
+  new Deadlines(deadline).wrap((_, caller) => caller.onRoute([], { outcomeOnDeadline: () => Effect.void }))
 
 test("calls end in the order in which they began, whenever their present step did", function*() {
   const { below } = seeded(2)
@@ -200,7 +200,7 @@ test("a later step finds its place without a walk over the calls that began afte
   const [deadlines, calls, now] = [new Deadlines(3_600_000), 25_000, performance.now()]
   yield* Effect.addFinalizer(() => Effect.sync(() => deadlines.stop()))
   let reads = 0
-  const start = deadlines.bound((_, call) => {
+  const start = deadlines.wrap((_, call) => {
     const { until } = call
     Object.defineProperty(call, "until", { get: () => (reads++, until) })
     call.onRoute([], {})
@@ -220,10 +220,10 @@ test("a later step finds its place without a walk over the calls that began afte
 test("calls that end in any order leave the others to expire in theirs", function*() {
   const { below, next } = seeded(3)
   const [expired, running] = [[], []]
-  const start = new Deadlines(300).bound((
+  const start = new Deadlines(300).wrap((
     _,
     call
-  ) => (running.push(call), call.onRoute([], { cutShort: () => "late" })))
+  ) => (running.push(call), call.onRoute([], { outcomeOnDeadline: () => "late" })))
   const [ages, now] = [range(2000).map(() => 250 * next()), performance.now()]
   for (const age of ages) {
     start({ _tag: "Get", key: "k", [STARTED_AT]: now - age }, { finish: (end) => end === "late" && expired.push(age) })

@@ -8,7 +8,7 @@ import { CapturedContext, withFiber } from "../effect/fibers.js"
 import { maxItemValueFor } from "../engine/protocol/limits.js"
 import { sendThrough } from "../service/send.js"
 import { scopedTasks } from "../service/tasks.js"
-import { type Execute, TRAITS } from "../service/types.js"
+import { type Execute, LAYER_INFO } from "../service/types.js"
 import { ChunkCollector } from "./entry/chunkCollector.js"
 import { Chunks } from "./entry/chunks.js"
 import { KeySpace } from "./entry/itemKeys.js"
@@ -47,7 +47,7 @@ const captureContext = withFiber((fiber) => Effect.succeed(new CapturedContext(f
 export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, E>): Effect.Effect<Cache<K, A, E>> =>
   Effect.gen(function*() {
     const execute: Execute = client.execute
-    const { [TRAITS]: traits } = execute
+    const { [LAYER_INFO]: traits } = execute
     // The cache may be made inside a lookup or a transaction, and outlives both.
     const ownServices = withoutServices(
       yield* Effect.context<never>(),

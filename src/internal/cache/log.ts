@@ -9,7 +9,7 @@ import { nowIn } from "../effect/core.js"
 import { CapturedContext, type Sender } from "../effect/fibers.js"
 import { realNow } from "../engine/clock.js"
 import { awaitBriefly } from "../service/sleep.js"
-import { serverAnnotations } from "../service/telemetry/annotations.js"
+import { serverAnnotations } from "../service/telemetry/serverAttributes.js"
 import { isOutage, type Problem, withSizeHint } from "./problem.js"
 
 const MINUTE = 60_000

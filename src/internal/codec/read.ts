@@ -9,7 +9,7 @@ import { serviceIn } from "../effect/core.js"
 import { allEager, flatMapEager } from "../effect/eager.js"
 import { toArray, withOptions } from "../service/operations.js"
 import { tag } from "../service/tag.js"
-import { readThen, type View, type Viewed } from "../service/view.js"
+import { readThen, type View, type ViewedRead } from "../service/view.js"
 import { copyValue, type EagerCodec, eagerOf, type Payload } from "./eagerCodec.js"
 import type { Codec } from "./types.js"
 
@@ -21,7 +21,7 @@ const viewOf = (eager: EagerCodec<unknown>): View<Payload> => (hit) => ({
 })
 
 const read = <Found, A>(
-  command: Viewed,
+  command: ViewedRead,
   options: object | undefined,
   decode: (found: Found) => Effect.Effect<A, DecodeError>
 ): Read<A> =>
@@ -29,7 +29,7 @@ const read = <Found, A>(
     command,
     options,
     (command) =>
-      withContinuation<A, MemcachedError, Viewed>((continuation, command) =>
+      withContinuation<A, MemcachedError, ViewedRead>((continuation, command) =>
         readThen<A, MemcachedError>(
           continuation,
           serviceIn(continuation.fiber, tag).execute,

@@ -5,7 +5,7 @@ import type { StoreOptions, Value } from "../../Item.js"
 import { ConnectionError, InvalidArgument, type StoreError, TimedOut } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { VALIDATE_ONLY } from "../command/extras.js"
-import { build } from "../command/failure.js"
+import { buildError } from "../command/failure.js"
 import { fold } from "../effect/core.js"
 import { allEager, isReady } from "../effect/eager.js"
 import { checked, checkOptions, checkPairs, toInvalidArgument } from "../input/check.js"
@@ -79,8 +79,8 @@ const combinedError = (errors: ReadonlyArray<StoreError | undefined>): StoreErro
   const { key, operation, reason, server } = error
   const fields = { key, operation, reason, server, sent: true, elsewhere: true }
   return error._tag === "TimedOut"
-    ? build(TimedOut, fields)
-    : build(ConnectionError, { ...fields, permanent: error.permanent })
+    ? buildError(TimedOut, fields)
+    : buildError(ConnectionError, { ...fields, permanent: error.permanent })
 }
 
 const sendMany = (

@@ -11,7 +11,7 @@ import { construct } from "../effect/schemas.js"
 import type { Reply } from "../engine/protocol/reply.js"
 
 /** Builds an error without a stack trace, which would show only a socket callback and costs a round trip's time. */
-export const build = <Fields, E extends object>(Class: new(fields: Fields) => E, fields: NoInfer<Fields>): E => {
+export const buildError = <Fields, E extends object>(Class: new(fields: Fields) => E, fields: NoInfer<Fields>): E => {
   const limit = Error.stackTraceLimit
   // Reflect.set does not throw where the intrinsics are frozen.
   Reflect.set(Error, "stackTraceLimit", 0)
@@ -28,18 +28,18 @@ export const remoteErrorOf = (
 ): RemoteError => {
   const about = { server, operation: command._tag, ...command.key !== undefined && { key: command.key } }
   if (reply.kind !== "fault") {
-    return build(ServerError, { ...about, reason: reply.kind === "error" ? reply.reason : "it stored nothing" })
+    return buildError(ServerError, { ...about, reason: reply.kind === "error" ? reply.reason : "it stored nothing" })
   }
   const { cause, reason } = reply
   const details = { ...about, reason, sent, ...elsewhere && { elsewhere } }
   switch (cause) {
     case "timeout":
-      return build(TimedOut, details)
+      return buildError(TimedOut, details)
     case "auth":
-      return build(AuthError, { server, reason })
+      return buildError(AuthError, { server, reason })
     case "protocol":
-      return build(ProtocolError, { server, reason })
+      return buildError(ProtocolError, { server, reason })
     default:
-      return build(ConnectionError, { ...details, permanent: cause === "unusable" })
+      return buildError(ConnectionError, { ...details, permanent: cause === "unusable" })
   }
 }

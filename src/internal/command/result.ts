@@ -20,7 +20,7 @@ import type { Fault, Hit, Reply } from "../engine/protocol/reply.js"
 import type { Request, WriteTime } from "../engine/protocol/request.js"
 import type { SingleKeyCommand } from "../input/requests.js"
 import { type Extras, VIEW } from "./extras.js"
-import { build, remoteErrorOf } from "./failure.js"
+import { buildError, remoteErrorOf } from "./failure.js"
 
 /** A command's result or error. */
 export type Outcome = Exit.Exit<unknown, MemcachedError>
@@ -39,7 +39,7 @@ export interface Caller {
 /** A command in flight. */
 export interface RunningCommand {
   /** The outcome to report if the command's deadline passes now. */
-  cutShort(reason: Fault): Outcome
+  outcomeOnDeadline(reason: Fault): Outcome
 }
 
 const NONE = Exit.succeed(Option.none())
@@ -50,7 +50,7 @@ export const itemOf = ({ cas, data, end, flags, start }: Hit): Item => ({ value:
 
 /** The error for a value that was read as text but is not UTF-8. */
 export const notText = (key: string, flags: number): DecodeError =>
-  build(DecodeError, { key, flags, reason: "it is not UTF-8 text" })
+  buildError(DecodeError, { key, flags, reason: "it is not UTF-8 text" })
 
 const hitOutcome = (command: SingleKeyCommand & Extras, hit: Hit): Outcome => {
   const { _tag, key } = command
@@ -72,21 +72,23 @@ export const outcomeOf = (command: SingleKeyCommand, reply: Reply, request: Requ
     case "counter":
       return Exit.succeed(reply.value)
     case "missing":
-      if (_tag === "Cas" || _tag === "Increment" || _tag === "Decrement") return Exit.fail(build(NotFound, { key }))
+      if (_tag === "Cas" || _tag === "Increment" || _tag === "Decrement") {
+        return Exit.fail(buildError(NotFound, { key }))
+      }
       return returnsBoolean ? FALSE : NONE
     case "exists":
-      return Exit.fail(build(Exists, { key }))
+      return Exit.fail(buildError(Exists, { key }))
     case "nonNumeric":
-      return Exit.fail(build(NonNumeric, { key }))
+      return Exit.fail(buildError(NonNumeric, { key }))
     case "lifetime":
       return Exit.succeed(Option.some(reply.seconds === Infinity ? Duration.infinity : Duration.seconds(reply.seconds)))
     case "unsupported": {
       const reason = `${request.server} does not take meta commands`
-      return Exit.fail(build(Unsupported, { operation: _tag, protocol: "the classic text protocol", reason }))
+      return Exit.fail(buildError(Unsupported, { operation: _tag, protocol: "the classic text protocol", reason }))
     }
     case "notStored":
       if (_tag === "Add" || _tag === "Replace" || _tag === "Append" || _tag === "Prepend") {
-        return Exit.fail(build(NotStored, { key, operation: _tag }))
+        return Exit.fail(buildError(NotStored, { key, operation: _tag }))
       }
   }
   return Exit.fail(remoteErrorOf(reply, command, request))

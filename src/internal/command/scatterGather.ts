@@ -49,7 +49,7 @@ export class ScatterGather implements Receiver, RunningCommand {
     if (--this.remaining === 0) this.caller.finish(this.outcome())
   }
 
-  cutShort(reason: Fault): Outcome {
+  outcomeOnDeadline(reason: Fault): Outcome {
     for (const request of this.requests) if (!request.settled) this.fail(reason, request)
     return this.outcome()
   }

@@ -47,7 +47,7 @@ export class SingleKeyCall implements Receiver, RunningCommand {
     this.destination.submit((reply.kind === "missing" ? this.createCounter(initial) : this.countAgain()).to(this))
   }
 
-  cutShort(reason: Fault): Outcome {
+  outcomeOnDeadline(reason: Fault): Outcome {
     return outcomeOf(this.command, reason, this.firstRequest)
   }
 

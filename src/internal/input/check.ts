@@ -83,7 +83,7 @@ export const checkFunction = <F>(argument: string, value: F | undefined): F => {
 }
 
 /** Checks for a boolean. Undefined counts as false. */
-export const checkSwitch = (argument: string, value: unknown): boolean => {
+export const checkBoolean = (argument: string, value: unknown): boolean => {
   if (value === undefined || typeof value === "boolean") return value === true
   throw invalid(argument, `expected true or false, got ${kindOf(value)}`)
 }

@@ -10,11 +10,11 @@ import { type Op, Request, type StoreOp } from "../engine/protocol/request.js"
 import type { Protocol } from "../engine/protocol/session.js"
 import {
   checkArray,
+  checkBoolean,
   checkExpiry,
   checkInteger,
   checkPairs,
   checkSeconds,
-  checkSwitch,
   checkUint64,
   checkValue,
   invalid
@@ -103,14 +103,14 @@ export class RequestBuilder {
       return requests
     }
     const op = command._tag === "GetMany" ? "get" : command._tag === "GetsMany" ? "gets" : "delete"
-    if (command._tag !== "DeleteMany") checkSwitch("partial", command.partial)
+    if (command._tag !== "DeleteMany") checkBoolean("partial", command.partial)
     for (const key of checkArray("keys", command.keys)) requests.push(this.keyed(op, key))
     return requests
   }
 
   /** Builds one server's request. */
   broadcast(command: BroadcastCommand): Request {
-    if (command._tag !== "Flush") checkSwitch("partial", command.partial)
+    if (command._tag !== "Flush") checkBoolean("partial", command.partial)
     if (command._tag === "Version") return new Request("version")
     if (command._tag === "Stats") {
       const { group = "" } = command
@@ -128,7 +128,7 @@ export class RequestBuilder {
   /** Picks the server for a request. The key prefix is not hashed, as in libmemcached. */
   route(request: Request, key: string, { failover, groupKey }: KeyOptions): Destination {
     const hashed = groupKey === undefined ? request.key.slice(this.settings.prefix.length) : checkGroupKey(groupKey)
-    request.mayFailOver = failover === undefined || checkSwitch("failover", failover)
+    request.mayFailOver = failover === undefined || checkBoolean("failover", failover)
     const destination = this.backend.pick(hashed, request)
     const size = this.backend.oversize?.(request)
     if (size !== undefined) throw new WriteFailure({ key, size, limit: MAX_DATAGRAM })
@@ -150,7 +150,7 @@ export class RequestBuilder {
   private store(op: StoreOp, key: string, value: unknown, options: StoreOptions, token = 0n): Request {
     const request = this.expiring(op, key, options).withValue(checkValue(value))
     if (options.flags !== undefined) request.flags = checkInteger("flags", options.flags, 0, 0xffffffff)
-    request.quiet = checkSwitch("noreply", options.noreply)
+    request.quiet = checkBoolean("noreply", options.noreply)
     request.number = token
     // The server would reject an oversized value too, but would also delete the old one.
     const limit = this.settings.maxItemSize - itemSize(request.key.length, 0, request.flags)

@@ -14,7 +14,7 @@ import { clearTimer, realNow, setTimeout } from "../engine/clock.js"
 import { checked, invalid } from "../input/check.js"
 import { describeThrown, kindOf } from "../input/quote.js"
 import { withResolvedKeys } from "../service/resolvedKeys.js"
-import { throughTag } from "../service/tag.js"
+import { contextPrimitives } from "../service/tag.js"
 import { LockItem } from "./item.js"
 import { LockLost } from "./lost.js"
 import { backoffDelay, notifyPollers, sleepOnEitherClock, waitToPoll } from "./waiting.js"
@@ -152,7 +152,9 @@ export const locked = <A, E, R>(
 ): Effect.Effect<Option.Option<A>, E | LockLost | MemcachedError, R | Operations> =>
   Effect.gen(function*() {
     if (!Effect.isEffect(work)) return yield* Effect.fail(invalid("effect", `expected an Effect, got ${kindOf(work)}`))
-    const lockItem = yield* throughTag.bind((execute) => checked(() => new LockItem(execute, key, options)))
+    const lockItem = yield* contextPrimitives.withExecute((execute) =>
+      checked(() => new LockItem(execute, key, options))
+    )
     return yield* Effect.uninterruptibleMask((restore) =>
       Effect.flatMap(restore(acquire(lockItem, waits)), (sentAt) =>
         sentAt === undefined

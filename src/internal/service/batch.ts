@@ -4,7 +4,7 @@ import type { Command } from "../../Command.js"
 import { STARTED_AT } from "../command/extras.js"
 import { failure, success } from "../effect/core.js"
 import { realNow } from "../engine/clock.js"
-import { type Batch, type Execute, type LayerInfo, TRAITS } from "./types.js"
+import { type Batch, type Execute, LAYER_INFO, type LayerInfo } from "./types.js"
 
 /** The keys that a command names. The command has not been validated yet, so it may be anything. */
 const keysOf = (command: Command): ReadonlyArray<unknown> => {
@@ -52,5 +52,5 @@ export const inRounds =
 export const batchOf = (execute: Execute): Batch => {
   const attempt = (command: Command) => Effect.match(execute(command), { onSuccess: success, onFailure: failure })
   const round: Batch = (commands) => Effect.forEach(commands, attempt, { concurrency: "unbounded" })
-  return inRounds(round, () => true, execute[TRAITS])
+  return inRounds(round, () => true, execute[LAYER_INFO])
 }

@@ -48,7 +48,7 @@ class DeadlineCaller implements Caller, HeapEntry {
   }
 
   expire(): void {
-    this.finish(this.running!.cutShort(this.deadlines.fault))
+    this.finish(this.running!.outcomeOnDeadline(this.deadlines.fault))
   }
 
   /** The client itself delays writes to the end of the event-loop iteration, so a slow callback must not cancel one. */
@@ -75,7 +75,7 @@ export class Deadlines {
   }
 
   /** Wraps a dispatch so that each command ends by its deadline. */
-  bound(dispatch: Dispatch): Dispatch {
+  wrap(dispatch: Dispatch): Dispatch {
     return (command: Command & Extras, caller, fiber) => {
       const now = realNow()
       const deadlineAt = (command?.[STARTED_AT] ?? now) + this.millis

@@ -50,7 +50,7 @@ export const withOptions = <C extends Command, A, E, R>(
 }
 
 /** Builds every operation from the primitives: the accessors on `Memcached`, or the methods of a client. */
-export const operations = <R = never>({ batch, bind, execute }: Primitives<R>): Operations<R> => {
+export const operations = <R = never>({ batch, withExecute, execute }: Primitives<R>): Operations<R> => {
   const run = <A, E>(command: Command, options?: object) =>
     withOptions(command, options, execute) as Effect.Effect<A, E, R>
 
@@ -74,7 +74,7 @@ export const operations = <R = never>({ batch, bind, execute }: Primitives<R>): 
     timeToLive: (key, options) => run({ _tag: "TimeToLive", key }, options),
     increment: (key, by, options) => run({ _tag: "Increment", key, by }, options),
     decrement: (key, by, options) => run({ _tag: "Decrement", key, by }, options),
-    modify: (key, f, options) => bind((execute) => modify(execute, key, f, options)),
+    modify: (key, f, options) => withExecute((execute) => modify(execute, key, f, options)),
     flush: (options) => run({ _tag: "Flush" }, options),
     version: (options) => run({ _tag: "Version" }, onlyPartial(options)),
     stats: (group, options) => run({ _tag: "Stats", group }, onlyPartial(options)),

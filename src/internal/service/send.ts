@@ -11,7 +11,7 @@ import { withContinuation } from "../effect/continuation.js"
 import { fold } from "../effect/core.js"
 import { CapturedContext } from "../effect/fibers.js"
 import { toInvalidArgument } from "../input/check.js"
-import { DISPATCH, type Dispatch, type Execute, TRAITS } from "./types.js"
+import { DISPATCH, type Dispatch, type Execute, LAYER_INFO } from "./types.js"
 import { applyView } from "./view.js"
 
 /** Sends one or more commands, without spans and in order for each key. `then` never runs inside a parser. */
@@ -23,12 +23,12 @@ export type Send = (
 
 /** Makes a client's `Send`. An ordered layer without an interceptor needs neither a fiber nor a batch. */
 export const sendThrough = (client: Operations): Send => {
-  const { [DISPATCH]: dispatch, [TRAITS]: info }: Execute = client.execute
+  const { [DISPATCH]: dispatch, [LAYER_INFO]: info }: Execute = client.execute
   return dispatch !== undefined && info?.ordered ? sendDirectly(dispatch) : sendAsBatch(client)
 }
 
 /** Sends commands, and suspends the fiber until all have ended. They are sent even if the fiber is interrupted. */
-export const sending = (send: Send, commands: Parameters<Send>[0]): Effect.Effect<Array<Outcome>> =>
+export const sendAndWait = (send: Send, commands: Parameters<Send>[0]): Effect.Effect<Array<Outcome>> =>
   withContinuation<Array<Outcome>>(
     (continuation) =>
       send(
@@ -39,8 +39,8 @@ export const sending = (send: Send, commands: Parameters<Send>[0]): Effect.Effec
   )
 
 /** Like `sendAndWait`, but fails with the first command's error, if any has one. */
-export const sendingAll = (send: Send, commands: Parameters<Send>[0]): Effect.Effect<Array<Outcome>, MemcachedError> =>
-  Effect.flatMap(sending(send, commands), (outcomes) => {
+export const sendOrFail = (send: Send, commands: Parameters<Send>[0]): Effect.Effect<Array<Outcome>, MemcachedError> =>
+  Effect.flatMap(sendAndWait(send, commands), (outcomes) => {
     const error = firstErrorIn(outcomes)
     return error === undefined ? Effect.succeed(outcomes) : Effect.fail(error)
   })

@@ -16,7 +16,7 @@ import { withKeyRecording } from "./resolvedKeys.js"
 import { startAll, startOne } from "./start.js"
 import { scopedTasks } from "./tasks.js"
 import { withMetrics } from "./telemetry/metrics.js"
-import { DISPATCH, type Dispatch, type Execute, type LayerInfo, type Primitives, TRAITS } from "./types.js"
+import { DISPATCH, type Dispatch, type Execute, LAYER_INFO, type LayerInfo, type Primitives } from "./types.js"
 
 /** The layer's settings that the service needs. */
 export interface ServiceSettings extends Omit<LayerInfo, "deadline" | "tasks"> {
@@ -36,7 +36,7 @@ const primitives = (dispatch: Dispatch, info: LayerInfo): Primitives => {
     startOne(continuation, execute, command)
   const execute: Execute = Object.assign((command: Command) => withContinuation(start, command), {
     [DISPATCH]: dispatch,
-    [TRAITS]: info
+    [LAYER_INFO]: info
   })
   // Creating a counter can take a second request, which a later command could overtake even on an ordered layer.
   const mayBeOvertaken = (command: Command): boolean =>
@@ -44,7 +44,7 @@ const primitives = (dispatch: Dispatch, info: LayerInfo): Primitives => {
   return {
     execute,
     batch: inRounds((commands) => withContinuation(startRound, commands), mayBeOvertaken, info),
-    bind: (f) => f(execute)
+    withExecute: (f) => f(execute)
   }
 }
 
@@ -54,7 +54,7 @@ export const service = (
   { deadlines, ordered, maxItemValue, telemetry }: ServiceSettings
 ): Effect.Effect<Operations> =>
   Effect.map(scopedTasks, (tasks) => {
-    const bounded = deadlines?.bound(dispatch) ?? dispatch
+    const bounded = deadlines?.wrap(dispatch) ?? dispatch
     const measured = telemetry ? withMetrics(bounded) : bounded
     const info = { telemetry, ordered, maxItemValue, deadline: deadlines?.millis, tasks }
     return operations(primitives(withMutexes(withKeyRecording(measured)), info))

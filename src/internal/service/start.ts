@@ -10,7 +10,7 @@ import { type Continuation, withContinuation } from "../effect/continuation.js"
 import { type AnyFiber, withFiber } from "../effect/fibers.js"
 import { isTraced, type Span } from "../effect/observe.js"
 import { withCommandSpans } from "./telemetry/spans.js"
-import { DISPATCH, type Execute, TRAITS } from "./types.js"
+import { DISPATCH, type Execute, LAYER_INFO } from "./types.js"
 
 type Then<A, E> = (outcomes: ReadonlyArray<Outcome>) => Effect.Effect<A, E>
 
@@ -72,7 +72,7 @@ const dispatchAll = <A, E>(
 }
 
 /** Whether this fiber's commands get spans. Effect starts those, which takes extra fiber steps. */
-const needsSpans = (execute: Execute, fiber: AnyFiber): boolean => execute[TRAITS]!.telemetry && isTraced(fiber)
+const needsSpans = (execute: Execute, fiber: AnyFiber): boolean => execute[LAYER_INFO]!.telemetry && isTraced(fiber)
 
 /** Starts one or more commands together, and resumes the fiber with `then`. `execute` must not be intercepted. */
 export const startAll = <A, E>(

@@ -21,9 +21,9 @@ const start = (continuation: Continuation<unknown, MemcachedError>, command: Com
   startOne(continuation, serviceIn(continuation.fiber, tag).execute, command)
 
 /** Primitives that delegate to the service in the calling fiber's context. */
-export const throughTag: Primitives<Operations> = {
+export const contextPrimitives: Primitives<Operations> = {
   // Equivalent to `Effect.flatMap(tag, ...)`, in one fiber step instead of four.
   execute: (command) => withContinuation(start, command),
   batch: (commands) => Effect.flatMap(tag, (service) => service.batch(commands)),
-  bind: (f) => withFiber((fiber) => f(serviceIn(fiber, tag).execute))
+  withExecute: (f) => withFiber((fiber) => f(serviceIn(fiber, tag).execute))
 }

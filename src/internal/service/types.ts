@@ -29,14 +29,14 @@ export interface LayerInfo {
 export const DISPATCH: unique symbol = Symbol.for(globalName("DISPATCH"))
 
 /** The property under which an `Execute` has its `LayerInfo`. An interceptor passes it on. */
-export const TRAITS: unique symbol = Symbol.for(globalName("TRAITS"))
+export const LAYER_INFO: unique symbol = Symbol.for(globalName("LAYER_INFO"))
 
 /** Runs one command. Results are untyped inside the library; `Operations` declares each command's types. */
 export interface Execute<R = never> {
   (command: Command & Extras): Effect.Effect<unknown, MemcachedError, R>
   /** Starts a command within the current fiber step, which saves further steps. Absent under an interceptor. */
   readonly [DISPATCH]?: Dispatch
-  readonly [TRAITS]?: LayerInfo | undefined
+  readonly [LAYER_INFO]?: LayerInfo | undefined
 }
 
 /** Whether commands pass through other code, such as an interceptor, before they reach a layer. */
@@ -52,5 +52,5 @@ export interface Primitives<R = never> {
   readonly execute: Execute<R>
   readonly batch: Batch<R>
   /** Calls `f` with the client's own `execute`, for an operation that sends several commands. */
-  bind<A, E>(f: (execute: Execute) => Effect.Effect<A, E>): Effect.Effect<A, E, R>
+  withExecute<A, E>(f: (execute: Execute) => Effect.Effect<A, E>): Effect.Effect<A, E, R>
 }

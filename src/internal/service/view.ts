@@ -19,7 +19,7 @@ export type View<A> = (hit: Hit) => A
 const hitOf = ({ cas, flags, value }: Item): Hit => new Hit(asBuffer(value), 0, value.length, flags, cas)
 
 /** A read command with its view. Build it as one literal: a copy with a symbol added slows every later access. */
-export type Viewed = Command & Extras & { readonly [VIEW]: View<unknown> }
+export type ViewedRead = Command & Extras & { readonly [VIEW]: View<unknown> }
 
 /** Applies a view to each `Item` in a read's result, which is an `Option` or a `Map`. */
 export const applyView = (found: unknown, view: View<unknown>): unknown =>
@@ -35,16 +35,16 @@ export const foundIn = <A>(outcome: Outcome, key: string = ""): A | undefined =>
 }
 
 /** Runs a read through an interceptor, which must see plain `Item`s, and applies the view afterwards. */
-export const outcomeOfViewed = (execute: Execute, { [VIEW]: view, ...plain }: Viewed): Effect.Effect<Outcome> =>
+export const readIntercepted = (execute: Execute, { [VIEW]: view, ...plain }: ViewedRead): Effect.Effect<Outcome> =>
   Effect.match(execute(plain), { onSuccess: (found) => Exit.succeed(applyView(found, view)), onFailure: Exit.fail })
 
 /** Starts a read for a fiber that is about to suspend, and resumes it with `then`: one fiber step more than a `get`. */
 export const readThen = <A, E>(
   continuation: Continuation<A, E>,
   execute: Execute,
-  command: Viewed,
+  command: ViewedRead,
   then: (outcome: Outcome) => Effect.Effect<A, E>
 ): void =>
   isIntercepted(execute)
-    ? continuation.finish(Effect.flatMap(outcomeOfViewed(execute, command), then))
+    ? continuation.finish(Effect.flatMap(readIntercepted(execute, command), then))
     : startThen(continuation, execute, command, then)

@@ -15,7 +15,7 @@ import { type Continuation, withContinuation } from "../../effect/continuation.j
 import { CapturedContext } from "../../effect/fibers.js"
 import { asBuffer, copyOf } from "../../engine/protocol/bytes.js"
 import type { Hit } from "../../engine/protocol/reply.js"
-import { type Send, sendingAll } from "../../service/send.js"
+import { type Send, sendOrFail } from "../../service/send.js"
 import { foundIn } from "../../service/view.js"
 import { asManifest, type CachedValue, LEASE_HEADER, VALUE_HEADER } from "./entry.js"
 import { overwrite, type Storable } from "./storable.js"
@@ -61,7 +61,7 @@ export class Chunks {
   }
 
   store({ chunks }: Split): Effect.Effect<void, StoreError> {
-    return Effect.asVoid(sendingAll(this.send, chunks)) as Effect.Effect<void, StoreError>
+    return Effect.asVoid(sendOrFail(this.send, chunks)) as Effect.Effect<void, StoreError>
   }
 
   /** Fetches and joins a manifest's chunks in one round trip. Returns nothing if a chunk is missing. */

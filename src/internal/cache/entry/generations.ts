@@ -13,8 +13,8 @@ import { CACHE_ENTRY } from "../../codec/flags.js"
 import { type Extras, INTERNAL, VIEW } from "../../command/extras.js"
 import { errorOf, type Outcome } from "../../command/result.js"
 import { isConditionFailed } from "../../service/errorKinds.js"
-import { type Send, sending } from "../../service/send.js"
-import { foundIn, type Viewed } from "../../service/view.js"
+import { type Send, sendAndWait } from "../../service/send.js"
+import { foundIn, type ViewedRead } from "../../service/view.js"
 import { GENERATION_COUNT, generationView, newGeneration, writeGeneration } from "./entry.js"
 import { isTagKey, type ItemKeys } from "./itemKeys.js"
 
@@ -27,7 +27,7 @@ export const addGeneration = (fingerprint: number, generation: number | undefine
   (fingerprint + (generation ?? NaN)) % GENERATION_COUNT
 
 /** The command that reads a generation. A tag has no failover, since a second copy would miss its invalidations. */
-export const readGeneration = (key: string): Viewed => ({
+export const readGeneration = (key: string): ViewedRead => ({
   _tag: "Gets",
   key,
   failover: !isTagKey(key),
@@ -61,7 +61,7 @@ export const ensureFingerprints = (
     },
     readGeneration(key)
   ])
-  return Effect.map(sending(send, commands), (outcomes) => {
+  return Effect.map(sendAndWait(send, commands), (outcomes) => {
     const found = new Map(keys.map((key, i) => [key, generationIn(outcomes[2 * i]!, outcomes[2 * i + 1]!, offers[i]!)]))
     return entries.map((entry) => fingerprintOf(entry, found))
   })

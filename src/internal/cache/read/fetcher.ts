@@ -10,7 +10,7 @@ import { withResolvedKeys } from "../../service/resolvedKeys.js"
 import type { Send } from "../../service/send.js"
 import { startAll } from "../../service/start.js"
 import { type Execute, isIntercepted } from "../../service/types.js"
-import { foundIn, outcomeOfViewed, type View, type Viewed } from "../../service/view.js"
+import { foundIn, readIntercepted, type View, type ViewedRead } from "../../service/view.js"
 import { type Entry, generationView } from "../entry/entry.js"
 import { addGeneration, ensureFingerprints, generationKeysOf, readGeneration } from "../entry/generations.js"
 import type { KeySpace } from "../entry/itemKeys.js"
@@ -102,7 +102,7 @@ export class Fetcher<K, A> {
           startAll(continuation, execute, reads, (outcomes) => (apply(outcomes), this.readVersioned(requests, many)))
       )
     }
-    const [entries, ...generationReads] = reads.map((read) => outcomeOfViewed(execute, read))
+    const [entries, ...generationReads] = reads.map((read) => readIntercepted(execute, read))
     const resolved = withResolvedKeys(entries!)
     const all: Effect.Effect<readonly [readonly [Outcome, ReadonlyArray<string>], ...Array<Outcome>]> =
       generationReads.length === 0
@@ -119,16 +119,22 @@ export class Fetcher<K, A> {
     return this.retryQueue.has(primaryKey) || this.tagRetryQueue.hasAny(tags)
   }
 
-  private readsOfOne(request: KeyRequest<K, A>, isReread: boolean): Array<Viewed> {
-    const reads: Array<Viewed> = [{ _tag: "Gets", key: request.entryKey, [VIEW]: this.view, [INTERNAL]: isReread }]
+  private readsOfOne(request: KeyRequest<K, A>, isReread: boolean): Array<ViewedRead> {
+    const reads: Array<ViewedRead> = [{ _tag: "Gets", key: request.entryKey, [VIEW]: this.view, [INTERNAL]: isReread }]
     for (const item of generationKeysOf(request)) reads.push(readGeneration(item))
     return reads
   }
 
   /** The keys of a failed server read as misses. Each one's flight then gets the error itself, and logs it. */
-  private readsOfMany(requests: KeyRequests<K, A>, isReread: boolean): Array<Viewed> {
+  private readsOfMany(requests: KeyRequests<K, A>, isReread: boolean): Array<ViewedRead> {
     const keys = requests.map(({ entryKey }) => entryKey)
-    const reads: Array<Viewed> = [{ _tag: "GetsMany", keys, partial: true, [VIEW]: this.view, [INTERNAL]: isReread }]
+    const reads: Array<ViewedRead> = [{
+      _tag: "GetsMany",
+      keys,
+      partial: true,
+      [VIEW]: this.view,
+      [INTERNAL]: isReread
+    }]
     const tags = new Set<string>()
     for (const request of requests) for (const tag of request.tags) tags.add(tag)
     const generationReads = { _tag: "GetsMany", partial: true, [VIEW]: generationView, [INTERNAL]: true } as const

@@ -5,7 +5,7 @@ import type { Operations } from "../../../Operations.js"
 import { NO_FAILOVER } from "../../command/extras.js"
 import { globalValue } from "../../engine/global.js"
 import { checked } from "../../input/check.js"
-import { type Execute, TRAITS } from "../../service/types.js"
+import { type Execute, LAYER_INFO } from "../../service/types.js"
 import { tagKeysOf } from "../entry/itemKeys.js"
 import { aroundWrite, WriteLog } from "../local.js"
 import { Log } from "../log.js"
@@ -27,7 +27,7 @@ const byLayer = globalValue("invalidations", () => new WeakMap<object, Invalidat
 
 /** The record for the client's layer, whichever interceptors wrap it. */
 export const invalidationsOf = (client: Operations): Invalidations => {
-  const { [TRAITS]: traits }: Execute = client.execute
+  const { [LAYER_INFO]: traits }: Execute = client.execute
   let known = byLayer.get(traits ?? client)
   if (known === undefined) {
     known = {

@@ -4,7 +4,7 @@ import { hashes } from "../../engine/cluster/hash.js"
 import { distributions, type Strategy } from "../../engine/cluster/placement.js"
 import { toByteString } from "../../engine/protocol/bytes.js"
 import { MAX_KEY, MIN_ITEM_LIMIT } from "../../engine/protocol/limits.js"
-import { checkInteger, checkOptions, checkSwitch, invalid } from "../check.js"
+import { checkBoolean, checkInteger, checkOptions, invalid } from "../check.js"
 import { NOT_IN_KEY } from "../key.js"
 import type { RequestSettings } from "../requests.js"
 
@@ -47,7 +47,7 @@ export const commonSettings = (
     prefix,
     // The bounds of the server's -I.
     maxItemSize: checkInteger("maxItemSize", maxItemSize, MIN_ITEM_LIMIT, 1024 ** 3),
-    telemetry: checkSwitch("telemetry", telemetry)
+    telemetry: checkBoolean("telemetry", telemetry)
   }
 }
 

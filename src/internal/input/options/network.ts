@@ -9,7 +9,7 @@ import type { Protocol } from "../../engine/protocol/session.js"
 import { isPath } from "../../engine/transport/address.js"
 import type { PoolSettings } from "../../engine/transport/pool.js"
 import type { datagrams } from "../../engine/transport/udp.js"
-import { checkFunction, checkInteger, checkOptions, checkSeconds, checkSwitch, invalid, isRecord } from "../check.js"
+import { checkBoolean, checkFunction, checkInteger, checkOptions, checkSeconds, invalid, isRecord } from "../check.js"
 import { NOT_IN_KEY } from "../key.js"
 import { describeThrown, kindOf } from "../quote.js"
 import { checkStrategy, type CommonSettings, commonSettings } from "./common.js"
@@ -98,7 +98,7 @@ const checkDiscovery = (discovery: TcpOptions["discovery"], servers: number): Di
 }
 
 const checkFailover = (failover: TcpOptions["failover"]): number | undefined => {
-  if (!isRecord(failover)) return checkSwitch("failover", failover) ? Infinity : undefined
+  if (!isRecord(failover)) return checkBoolean("failover", failover) ? Infinity : undefined
   const { maxTtl } = checkOptions("failover", failover, new Set(["maxTtl"]))
   return maxTtl === undefined ? Infinity : checkSeconds("failover.maxTtl", maxTtl)
 }

@@ -21,7 +21,7 @@ export const itemText = (key: string, item: ItemData): Effect.Effect<string, Dec
 }
 
 /** Decodes the old item, if any, and calls the user's function with it. A throw becomes an `InvalidArgument`. */
-export const applying = <A, B>(
+export const applyToItem = <A, B>(
   f: (old: Option.Option<A>) => B,
   old: Option.Option<ItemData>,
   decode: (item: ItemData) => Effect.Effect<A, DecodeError>
@@ -40,7 +40,7 @@ export const applying = <A, B>(
 const textChange =
   (key: string, f: (old: Option.Option<string>) => string, flags: number | undefined) =>
   (old: Option.Option<ItemData>): Effect.Effect<Change<string>, InvalidArgument | DecodeError> =>
-    flatMapEager(applying(f, old, (item) => itemText(key, item)), (value) =>
+    flatMapEager(applyToItem(f, old, (item) => itemText(key, item)), (value) =>
       typeof value === "string"
         ? Effect.succeed({ result: value, store: { value, flags: flags ?? Option.getOrUndefined(old)?.flags ?? 0 } })
         : Effect.fail(invalid("function", `it must return a string, and returned ${kindOf(value)}`)))

@@ -18,7 +18,7 @@ import { Ticket } from "../../engine/updates/ticket.js"
 import { checked, checkExpiry } from "../../input/check.js"
 import { isConditionFailed } from "../errorKinds.js"
 import { backOff, realSleep } from "../sleep.js"
-import { type Execute, isIntercepted, TRAITS } from "../types.js"
+import { type Execute, isIntercepted, LAYER_INFO } from "../types.js"
 import { MutexTicket } from "./keyedMutex.js"
 
 const MAX_ATTEMPTS = 64
@@ -51,7 +51,7 @@ class Update<A, E> {
     private readonly change: (old: Option.Option<ItemData>) => Effect.Effect<Change<A>, E>,
     private readonly options: ExpiryOptions
   ) {
-    const deadline = execute[TRAITS]?.deadline
+    const deadline = execute[LAYER_INFO]?.deadline
     this.startedAt = deadline === undefined ? undefined : realNow()
     this.deadlineAt = (this.startedAt ?? 0) + (deadline ?? Infinity)
     this.mutexTicket = isIntercepted(execute) ? new MutexTicket(this.deadlineAt) : undefined

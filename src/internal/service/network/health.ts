@@ -3,8 +3,8 @@ import * as Effect from "effect/Effect"
 import type { ClusterListener } from "../../engine/cluster/cluster.js"
 import type { Server } from "../../engine/cluster/server.js"
 import { isPath } from "../../engine/transport/address.js"
-import { serverAnnotations } from "../telemetry/annotations.js"
 import { setServerUp } from "../telemetry/gauges.js"
+import { serverAnnotations } from "../telemetry/serverAttributes.js"
 import type { LayerRuntime } from "./channels.js"
 
 /** Logs and measures the events of one cluster. */

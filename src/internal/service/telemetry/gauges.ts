@@ -4,8 +4,8 @@ import { absoluteGauge, gauge, registryOf } from "../../effect/observe.js"
 import type { Server } from "../../engine/cluster/server.js"
 import { globalValue } from "../../engine/global.js"
 import { type Address, nameOf } from "../../engine/transport/address.js"
-import { serverLabels } from "./annotations.js"
 import { SYSTEM } from "./metrics.js"
+import { serverLabels } from "./serverAttributes.js"
 
 /** OpenTelemetry's connection states, plus `closed`, which is not counted. */
 export type ConnectionState = "used" | "idle" | "closed"

@@ -18,7 +18,7 @@ import type { Address } from "../../engine/transport/address.js"
 import { fields } from "../../input/fields.js"
 import { isConditionFailed } from "../errorKinds.js"
 import type { Dispatch } from "../types.js"
-import { serverAttributes, serverLabels } from "./annotations.js"
+import { serverAttributes, serverLabels } from "./serverAttributes.js"
 
 const SECONDS = [0.0001, 0.00025, 0.0005, 0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1, 5, 10]
 
