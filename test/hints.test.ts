@@ -9,7 +9,7 @@ import {
 } from "effect-memcached"
 import { expect } from "vitest"
 import { Effect, makeNet, Stream, withVariables } from "./support/effect.js"
-import { listener, playing, udpSocket } from "./support/proxy.js"
+import { listener, rewritingProxy, udpSocket } from "./support/proxy.js"
 import { certificates, loginServer } from "./support/secure.js"
 import { memcached, tempFolder, twemproxy } from "./support/servers.js"
 import { range, test } from "./support/test.js"
@@ -92,7 +92,7 @@ const CASES = {
       (server) =>
         on(
           MemcachedAscii,
-          playing(server, { reply: (text) => text.replace("END", "VALUE k 0 99999999") }),
+          rewritingProxy(server, { reply: (text) => text.replace("END", "VALUE k 0 99999999") }),
           (client) => Effect.andThen(client.version(), get(client))
         )
     ),

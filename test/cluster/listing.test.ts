@@ -3,7 +3,7 @@ import { execFileSync } from "node:child_process"
 import { expect, it } from "vitest"
 import { Dump } from "../../src/internal/engine/cluster/dump.js"
 import { Effect, Fiber, Stream } from "../support/effect.js"
-import { playing, throttled } from "../support/proxy.js"
+import { rewritingProxy, throttled } from "../support/proxy.js"
 import { memcached } from "../support/servers.js"
 import { block, range, slow, test, until } from "../support/test.js"
 
@@ -66,7 +66,7 @@ test("a listing waits for the noreply writes before it", function*() {
 
 test("a listing that is interrupted gives its connection up", function*() {
   let asked = false
-  const wire = yield* playing(yield* memcached(), { request: () => (asked = true, "") })
+  const wire = yield* rewritingProxy(yield* memcached(), { request: () => (asked = true, "") })
   const client = yield* MemcachedAscii.make({ servers: wire.address, timeout: "10 seconds" })
   const listing = yield* Effect.fork(Stream.runDrain(client.keys()))
   yield* until(() => asked)

@@ -4,7 +4,7 @@ import { describe, expect } from "vitest"
 import { Effect, Either, Option, Stream } from "../support/effect.js"
 import { hasMeta } from "../support/layers.js"
 import { about, secondsOf } from "../support/lifetimes.js"
-import { listener, playing, proxied, udpSocket } from "../support/proxy.js"
+import { listener, proxied, rewritingProxy, udpSocket } from "../support/proxy.js"
 import { memcached } from "../support/servers.js"
 import { eventually, fails, range, test, together } from "../support/test.js"
 
@@ -13,7 +13,7 @@ const { none, some } = Option
 const through = (make, rewrites, options = {}) =>
   Effect.gen(function*() {
     const server = yield* memcached()
-    const { address } = yield* playing(server, rewrites)
+    const { address } = yield* rewritingProxy(server, rewrites)
     return { server, client: yield* make({ servers: address, timeout: "2 seconds", ...options }) }
   })
 
@@ -63,7 +63,7 @@ for (
   })
 ) {
   test(`every meta command advises ASCII on ${name}`, function*() {
-    const { address } = yield* playing(yield* memcached(), old)
+    const { address } = yield* rewritingProxy(yield* memcached(), old)
     for (
       const [op, ...args] of [
         ["get", "k"],

@@ -1,7 +1,7 @@
 import { MemcachedAscii } from "effect-memcached"
 import { expect } from "vitest"
 import { Effect, Option, Stream } from "../support/effect.js"
-import { playing, proxy } from "../support/proxy.js"
+import { proxy, rewritingProxy } from "../support/proxy.js"
 import { memcached, several, twemproxy } from "../support/servers.js"
 import { eventually, fails, range, test, together } from "../support/test.js"
 
@@ -46,7 +46,7 @@ test("keys that look like the word noreply work through it", function*() {
 
 test("the key noreply is deleted through it from 1.6.40 too, which would leave it a reply short", function*() {
   const request = (text: string) => text.replaceAll("delete noreply\r\n", "delete noreply noreply\r\n")
-  const { address } = yield* twemproxy([yield* playing(yield* memcached(), { request })])
+  const { address } = yield* twemproxy([yield* rewritingProxy(yield* memcached(), { request })])
   const client = yield* MemcachedAscii.make({ servers: address, timeout: "5 seconds" })
   yield* client.setMany({ noreply: "v", other: "v" })
   expect(yield* Effect.forEach(["noreply", "none", "other"], (key) => client.delete(key), { concurrency: 3 }))

@@ -3,7 +3,7 @@ import Dns from "node:dns"
 import { describe, expect } from "vitest"
 import { Effect } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
-import { listener, playing, proxy } from "../support/proxy.js"
+import { listener, proxy, rewritingProxy } from "../support/proxy.js"
 import { resolver } from "../support/resolver.js"
 import { script } from "../support/script.js"
 import { memcached } from "../support/servers.js"
@@ -172,7 +172,7 @@ slow(test)("a close that a freeze interrupts still writes what is queued", funct
 
 slow(test)("a listing does not reach its retry limit on a busy crawler", function*() {
   let busy = 3
-  const { address } = yield* playing(yield* memcached(), {
+  const { address } = yield* rewritingProxy(yield* memcached(), {
     reply: (text) => text === "END\r\n" && busy-- > 0 ? "BUSY currently processing crawler request\r\n" : text
   })
   const { said, thaw } = yield* freezing(
@@ -253,7 +253,7 @@ slow(test)(
 slow(test)("a freeze neither ends proxy-safe mode nor makes an endpoint's lower version accepted sooner", function*() {
   const [kept, dropped] = [yield* memcached(), yield* memcached()]
   const gets: Array<string> = []
-  const front = yield* playing(kept, {
+  const front = yield* rewritingProxy(kept, {
     request: (text) => (gets.push(text), text),
     reply: (text) => gets.length === 1 ? "SERVER_ERROR backend failure\r\n" : text
   })

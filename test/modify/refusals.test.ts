@@ -3,7 +3,7 @@ import { Memcached, MemcachedMeta } from "effect-memcached"
 import { describe, expect } from "vitest"
 import { Effect, Either, Option } from "../support/effect.js"
 import { hasMeta, tcpLayers } from "../support/layers.js"
-import { playing, proxied } from "../support/proxy.js"
+import { proxied, rewritingProxy } from "../support/proxy.js"
 import { memcached } from "../support/servers.js"
 import { fails, range, test, together } from "../support/test.js"
 
@@ -46,7 +46,7 @@ describe.runIf(hasMeta)("meta", () => {
   test("modifies whose coalesced write is refused for lack of memory all fail", function*() {
     // A full server deletes the item as it refuses. This one does so once.
     let isFull = true
-    const { address } = yield* playing(yield* memcached(), {
+    const { address } = yield* rewritingProxy(yield* memcached(), {
       request: (text) =>
         text.replace(/^ms k \d+ C.*\r\n.*/m, (write) => isFull ? (isFull = false, "md k O999") : write),
       reply: (text) => text.replace(/^HD +O999/m, "SERVER_ERROR out of memory storing object")

@@ -140,7 +140,7 @@ export const proxied = (make, options = {}) =>
   })
 
 /** A TCP proxy that rewrites requests and replies as latin1 text, to imitate a server that the tests cannot run. */
-export const playing = (
+export const rewritingProxy = (
   target: { port: number },
   { reply = (text: string) => text, request = (text: string) => text }
 ) =>

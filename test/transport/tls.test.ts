@@ -4,7 +4,7 @@ import * as Tls from "node:tls"
 import { describe, expect } from "vitest"
 import { Effect, Either, Fiber, makeNet, makeTls, Option } from "../support/effect.js"
 import { tcpLayers } from "../support/layers.js"
-import { listener, playing } from "../support/proxy.js"
+import { listener, rewritingProxy } from "../support/proxy.js"
 import { seeded } from "../support/random.js"
 import { memcached } from "../support/servers.js"
 import { fails, logged, range, slow, test, together } from "../support/test.js"
@@ -69,7 +69,7 @@ describe.each(tcpLayers)("$name", ({ make }) => {
       if (at >= 0) bytes[at] ^= 0x80
       return bytes.toString("latin1")
     }
-    const { address } = yield* playing(server, { reply: flipping("reply"), request: flipping("request") })
+    const { address } = yield* rewritingProxy(server, { reply: flipping("reply"), request: flipping("request") })
     const { lines, value: client } = yield* logged(make({ servers: address, tls, timeout: "5 seconds" }))
     // The record's type, its version, its length, and its body.
     for (const [way, at] of ["reply", "request"].flatMap((way) => [0, 1, 2, 3, 8].map((at) => [way, at]))) {
