@@ -20,7 +20,7 @@ const NAMES = ["memcached.hits", "memcached.misses", "memcached.errors", "db.cli
 const totals = (names = NAMES) =>
   Effect.map(
     metrics,
-    (all) => names.map((name) => all.reduce((sum, each) => sum + (each.name === name ? each.figure : 0), 0))
+    (all) => names.map((name) => all.reduce((sum, each) => sum + (each.name === name ? each.value : 0), 0))
   )
 
 /** How many durations an effect adds to each series, by its operation, error and server. */
@@ -28,11 +28,11 @@ const durationsOf = (effect) =>
   Effect.gen(function*() {
     const counts = Effect.map(metrics, (all) =>
       new Map<string, number>(
-        all.filter(({ name }) => name === "db.client.operation.duration").map(({ figure, labels }) => [
+        all.filter(({ name }) => name === "db.client.operation.duration").map(({ value, labels }) => [
           ["db.operation.name", "error.type", "server.address", "server.port"].flatMap((key) => labels[key] ?? []).join(
             " "
           ),
-          figure
+          value
         ])
       ))
     const before = yield* counts

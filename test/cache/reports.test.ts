@@ -13,12 +13,12 @@ const cacheMetrics = (name: string) =>
       Object.fromEntries(
         all.filter(({ labels }) => labels["cache.name"] === name).map((
           each
-        ) => [each.name.slice("memcached.cache.".length), each.figure])
+        ) => [each.name.slice("memcached.cache.".length), each.value])
       )
   )
 
 const total = (name: string) =>
-  Effect.map(metrics, (all) => all.reduce((sum, each) => sum + (each.name === name ? each.figure : 0), 0))
+  Effect.map(metrics, (all) => all.reduce((sum, each) => sum + (each.name === name ? each.value : 0), 0))
 
 onEveryLayer((test, { name }) => {
   test("a cache reports what its callers got, and its lost races are no errors", function*({ another }) {

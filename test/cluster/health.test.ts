@@ -11,7 +11,7 @@ const upGauge = (port: number) =>
   Effect.map(
     metrics,
     (all) =>
-      all.find(({ labels, name }) => name === "memcached.server.up" && labels["server.port"] === `${port}`)?.figure
+      all.find(({ labels, name }) => name === "memcached.server.up" && labels["server.port"] === `${port}`)?.value
   )
 
 describe.each(networkLayers)("$name", ({ make, udp }) => {
@@ -53,7 +53,7 @@ describe.each(networkLayers)("$name", ({ make, udp }) => {
           all.find(({ labels, name }) =>
             name === "db.client.connection.count" && labels["db.client.connection.state"] === state
             && labels["db.client.connection.pool.name"] === server.address
-          )?.figure
+          )?.value
         )
     )
     const become = (...expected) => eventually(Effect.filterOrFail(counts, (now) => `${now}` === `${expected}`))

@@ -58,7 +58,7 @@ export const metrics = Effect.map(
     pairs.map(({ metricKey: { name, tags }, metricState }) => ({
       name,
       labels: Object.fromEntries(tags.map(({ key, value }) => [key, value])),
-      figure: metricState.count ?? metricState.value
+      value: metricState.count ?? metricState.value
     }))
 )
 

@@ -122,7 +122,7 @@ export const withSpans = (onSpan) =>
 export const metrics = E.map(
   V4.Metric.snapshot,
   (all) =>
-    all.map(({ attributes = {}, id, state }) => ({ name: id, labels: attributes, figure: state.count ?? state.value }))
+    all.map(({ attributes = {}, id, state }) => ({ name: id, labels: attributes, value: state.count ?? state.value }))
 )
 
 export const withAnnotations = (onLine: (message: string, annotations: object) => void) =>
