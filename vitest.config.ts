@@ -3,7 +3,7 @@ import { resolve } from "node:path"
 import { defineConfig } from "vitest/config"
 import { BaseSequencer, type TestSpecification } from "vitest/node"
 import { bundledAs, bundleInto } from "./config/bundle.mjs"
-import { importOn, twinOf } from "./config/twins.mjs"
+import { importOn, fileOn } from "./config/majors.mjs"
 
 /** "quick" and "slow" are the two halves of the tests. Unset, it runs both. "servers" is another set. */
 const { SUITE } = process.env
@@ -33,7 +33,7 @@ const library = (major: number) => ({
       return bundled
     }
     const found = await this.resolve(importOn(id, major), importer)
-    return found && { ...found, id: twinOf(found.id, major) }
+    return found && { ...found, id: fileOn(found.id, major) }
   }
 })
 

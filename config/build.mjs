@@ -33,6 +33,6 @@ for (const name of readdirSync("dist/v4", { recursive: true })) {
   const path = join("dist/v4", name)
   if (!/\.(js|ts)$/.test(name)) continue
   if (readFileSync(path, "utf8").includes("effect4")) throw new Error(`${path} names the alias of Effect 4`)
-  // TypeScript picks the twins, but leaves the imports as they are written.
+  // TypeScript picks the per-major files, but leaves the imports as they are written.
   if (name.includes(".v4.")) renameSync(path, path.replace(".v4.", "."))
 }

@@ -2,7 +2,7 @@
 import { build } from "esbuild"
 import { existsSync, readdirSync, readFileSync } from "node:fs"
 import { join } from "node:path"
-import { importOn, twinOf } from "./twins.mjs"
+import { fileOn, importOn } from "./majors.mjs"
 
 /** One name for an import of Effect or of the library, wherever it is written. Other imports have none. */
 const nameOf = (id) => /^@?effect/.test(id) ? id.replace("/v4", "") : /^(?:\.\.\/)+(src\/.*)\.js$/.exec(id)?.[1]
@@ -13,7 +13,7 @@ const filesIn = (folder) => readdirSync(folder, { recursive: true }).map((name) 
 const namesOn = (major) =>
   [...filesIn("test"), ...filesIn("src")]
     .filter((file) => file.endsWith(".ts") && !/^test\/(bench|types)\//.test(file) && !file.includes(`.v${7 - major}.`))
-    .flatMap((file) => [...readFileSync(twinOf(file, major), "utf8").matchAll(/(?<!^import type .*) from "(.*)"$/gm)])
+    .flatMap((file) => [...readFileSync(fileOn(file, major), "utf8").matchAll(/(?<!^import type .*) from "(.*)"$/gm)])
     .flatMap(([, id]) => nameOf(id) ?? [])
 
 /** Resolves the library to its source, as it is for that major. */
@@ -24,7 +24,7 @@ const libraryOn = (major) => ({
       // npm cannot give an alias its own `effect`, so the driver for Effect 4 gets it here.
       if (pluginData || /node_modules\/(?!@effect\/sql-pg4\/)/.test(importer)) return undefined
       const found = await esbuild.resolve(importOn(path, major), { kind, resolveDir, pluginData: true })
-      return { errors: found.errors, sideEffects: found.sideEffects, path: twinOf(found.path, major) }
+      return { errors: found.errors, sideEffects: found.sideEffects, path: fileOn(found.path, major) }
     })
 })
 

@@ -3,9 +3,9 @@ import { existsSync } from "node:fs"
 import { resolve } from "node:path"
 
 /** The file that takes this one's place on that major. */
-export const twinOf = (path, major) => {
-  const twin = path.replace(/\.ts$/, ".v4.ts")
-  return major === 4 && existsSync(twin) ? twin : path
+export const fileOn = (path, major) => {
+  const v4 = path.replace(/\.ts$/, ".v4.ts")
+  return major === 4 && existsSync(v4) ? v4 : path
 }
 
 /** The package that takes this import's place on that major. An alias for Effect 4 is the name with a 4. */
