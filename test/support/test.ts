@@ -40,12 +40,22 @@ export const timeless = (name: string, body: () => Effect.Effect<unknown, unknow
 /** A test in real time, as a generator. */
 export const test = (name: string, body: () => Generator<any, void, any>) => live(name, () => Effect.gen(body))
 
+const isIn = (files: RegExp) => files.test(expect.getState().testPath)
+
 /** test/behaviour shows that the layers agree. So what is built on them is quick on two, and repeated on the rest. */
-const testOn = ({ name }) =>
-  name === "ascii" || name === "memory" || expect.getState().testPath.includes("/test/behaviour/") ? test : slow(test)
+const testOn = ({ name }) => name === "ascii" || name === "memory" || isIn(/\/test\/behaviour\//) ? test : slow(test)
+
+/**
+ * A cache sees whether its layer keeps commands in order, and how large an item may be, but not the protocol. So its
+ * tests run once on each transport. Only its reads and its large values run on every protocol too.
+ */
+const layersOfFile = () =>
+  isIn(/\/test\/cache\/(?!(reads|pieces)\.test)/)
+    ? allLayers.filter(({ name }) => ["ascii", "udp ascii", "memory"].includes(name))
+    : allLayers
 
 /** Runs a suite on every layer. Each test gets an empty server, `Memcached`, and a way to make more clients. */
-export const onEveryLayer = (suite: (test, layer: typeof allLayers[number]) => void, layers = allLayers) =>
+export const onEveryLayer = (suite: (test, layer: typeof allLayers[number]) => void, layers = layersOfFile()) =>
   describe.each(layers)(
     "$name",
     (layer) =>
