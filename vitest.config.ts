@@ -3,7 +3,7 @@ import { resolve } from "node:path"
 import { defineConfig } from "vitest/config"
 import { BaseSequencer, type TestSpecification } from "vitest/node"
 import { bundledAs, bundleInto } from "./config/bundle.mjs"
-import { importOn, fileOn } from "./config/majors.mjs"
+import { fileOn, importOn } from "./config/majors.mjs"
 
 /** "quick" and "slow" are the two halves of the tests. Unset, it runs both. "servers" is another set. */
 const { SUITE } = process.env
@@ -72,7 +72,7 @@ const ONCE = [
 ]
 
 /** In a fresh clone the largest files start first. These are small but long, and would end a run by themselves. */
-const LONG = /behaviour\/expiry|faults\/(closing|deadline)|cluster\/health|modify\/interceptors|chaos\//
+const LONG = /behaviour\/expiry|faults\/(closing|deadline|freezes)|cluster\/health|modify\/interceptors|chaos\//
 
 class LongFirst extends BaseSequencer {
   override async sort(files: Array<TestSpecification>) {
