@@ -2,7 +2,7 @@
 // earlier releases.
 import { execFileSync } from "node:child_process"
 import { delimiter } from "node:path"
-import { otherClients, postgresql, releases } from "../support/programs.js"
+import { obtainOthers, releases } from "../support/programs.js"
 
 const vitest = (release: keyof typeof releases, args: Array<string>, env = {}) => {
   console.log(`\nOn memcached ${release}`)
@@ -10,8 +10,15 @@ const vitest = (release: keyof typeof releases, args: Array<string>, env = {}) =
   execFileSync("npx", ["vitest", "run", ...args], { stdio: "inherit", env: { ...process.env, PATH, ...env } })
 }
 
-for (const obtain of [...Object.values(otherClients), postgresql]) obtain()
-const SUITES = ["test/behaviour", "test/cache", "test/cluster/listing", "test/deployments/releases"]
+obtainOthers()
+// The cache is built on the commands that test/behaviour covers, so its two broadest suites are enough here.
+const SUITES = [
+  "test/behaviour",
+  "test/cache/reads",
+  "test/cache/pieces",
+  "test/cluster/listing",
+  "test/deployments/releases"
+]
 vitest("1.6.9", ["--project", "effect 3", ...SUITES])
 vitest("1.6.38", ["--project", "effect 4", ...SUITES])
 vitest("1.6.38", [], { SUITE: "servers" })

@@ -90,3 +90,8 @@ export const postgresql = () => ({
   root: suiteRoot("bookworm", ["postgresql-15"], "postgresql"),
   bin: "usr/lib/postgresql/15/bin"
 })
+
+/** Unpacks all that `npm run test:servers` takes from Debian's suites. */
+export const obtainOthers = () => {
+  for (const each of [...Object.values(releases), ...Object.values(otherClients), postgresql]) each()
+}
