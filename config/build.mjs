@@ -1,31 +1,31 @@
 // Compiles the source three times: for Effect 3 as ES modules and as CommonJS, and for Effect 4.
+// It leaves the types to `npm run check`, since an install from git builds twice.
 import { readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs"
 import { join, resolve } from "node:path"
 import ts from "typescript"
 
-const compile = (config, outDir, more = {}) => {
+const compile = (config, outDir) => {
   const host = { ...ts.sys, onUnRecoverableConfigFileDiagnostic: ({ messageText }) => console.error(messageText) }
   const { fileNames, options } = ts.getParsedCommandLineOfConfigFile(resolve(config), undefined, host)
   // What the public modules do not reach is the other major's.
   const program = ts.createProgram(fileNames.filter((file) => /\/src\/\w+\.ts$/.test(file)), {
     ...options,
     noEmit: false,
+    noCheck: true,
     rootDir: resolve("src"),
     outDir: resolve(outDir),
     declaration: true,
     declarationMap: true,
-    sourceMap: true,
-    ...more
+    sourceMap: true
   })
-  const problems = [...ts.getPreEmitDiagnostics(program), ...program.emit().diagnostics]
+  const problems = [...program.getSyntacticDiagnostics(), ...program.emit().diagnostics]
   if (problems.length > 0) throw new Error(ts.formatDiagnostics(problems, ts.createCompilerHost(options)))
 }
 
 rmSync("dist", { recursive: true, force: true })
 compile("tsconfig.json", "dist")
 
-const commonJs = { module: ts.ModuleKind.CommonJS, moduleResolution: ts.ModuleResolutionKind.Node10 }
-compile("tsconfig.json", "dist/cjs", { ...commonJs, verbatimModuleSyntax: false, esModuleInterop: true })
+compile("config/tsconfig.cjs.json", "dist/cjs")
 writeFileSync("dist/cjs/package.json", `${JSON.stringify({ type: "commonjs", sideEffects: false })}\n`)
 
 compile("config/tsconfig.v4.json", "dist/v4")

@@ -13,7 +13,7 @@ const WATCH_FETCH = `--import=data:text/javascript,${
   encodeURIComponent("globalThis.fetch = async (url) => (console.log(`fetched ${url}`), new Response())")
 }`
 
-/** The copy packs the build that is at hand, since another would take a minute. */
+/** The copy packs the build that is at hand, to save building it again. */
 const copyRepository = (clone: string) => {
   const files = sh("git ls-files -z --cached --others --exclude-standard", ".").stdout.split("\0").filter(existsSync)
   for (const file of [...files, "dist"]) cpSync(file, join(clone, file), { recursive: true })
