@@ -1,22 +1,22 @@
-// Checks that an app with `declaration: true` can name every type that the installed library hands it.
+// Type-checks an app, and checks that with `declaration: true` it can name every type of the installed library.
 import assert from "node:assert/strict"
 import { writeFileSync } from "node:fs"
-import { join } from "node:path"
+import { dirname, join } from "node:path"
 import ts from "typescript"
 
 const isOurs = (node: ts.Node) => node.getSourceFile().fileName.includes("/node_modules/effect-memcached/")
 
-/** Spells every type that can be reached from the exports of a module, which is imported as `M`. */
+/** A type expression for every type that can be reached from the exports of a module, which is imported as `M`. */
 const typesOf = (checker: ts.TypeChecker, module: ts.Symbol): Array<string> => {
-  const spellings: Array<string> = []
+  const expressions: Array<string> = []
   const seen = new Set<ts.Type>()
-  const visit = (spelling: string, type: ts.Type) => {
+  const visit = (expression: string, type: ts.Type) => {
     // The same type may be declared under another name here, so only the descent is spared.
-    spellings.push(spelling)
+    expressions.push(expression)
     const present = checker.getNonNullableType(type)
     if (seen.has(present)) return
     seen.add(present)
-    const self = `NonNullable<${spelling}>`
+    const self = `NonNullable<${expression}>`
     for (const property of checker.getPropertiesOfType(present)) {
       if (property.declarations?.some(isOurs)) visit(`${self}["${property.name}"]`, checker.getTypeOfSymbol(property))
     }
@@ -40,21 +40,29 @@ const typesOf = (checker: ts.TypeChecker, module: ts.Symbol): Array<string> => {
     }
   }
   visitModule("M", module)
-  return spellings
+  return expressions
+}
+
+/** A compiler host that parses each installed file once, for all the programs of an app. */
+const cachingHost = (options: ts.CompilerOptions): ts.CompilerHost => {
+  const host = ts.createCompilerHost(options)
+  const parsed = new Map<string, ts.SourceFile | undefined>()
+  return {
+    ...host,
+    getSourceFile: (path, ...rest) => {
+      if (!path.includes("/node_modules/") || !parsed.has(path)) parsed.set(path, host.getSourceFile(path, ...rest))
+      return parsed.get(path)
+    }
+  }
 }
 
 /**
- * Emits the declarations of the app's `files`, and of one more file for each entry point, whose exports have every type
+ * Emits the declarations of the app's `file`, and of one more file for each entry point, whose exports have every type
  * of that entry point inferred. None may fail, or name a file that is not public.
  */
-export const checkDeclarations = (folder: string, entries: Array<string>, files: Array<string>, config: object) => {
-  const { errors, options } = ts.convertCompilerOptionsFromJson(
-    { ...config, declaration: true, emitDeclarationOnly: true, skipLibCheck: true },
-    folder
-  )
-  assert.deepEqual(errors, [])
-  const host = ts.createCompilerHost(options)
-  const paths = entries.map((_, i) => join(folder, `entry${i}.ts`))
+const checkDeclarations = (file: string, entries: Array<string>, base: ts.CompilerOptions, host: ts.CompilerHost) => {
+  const options = { ...base, declaration: true, emitDeclarationOnly: true, skipLibCheck: true }
+  const paths = entries.map((_, i) => join(dirname(file), `entry${i}.ts`))
   const heads = entries.map((entry) => `import * as M from "${entry}"\ndeclare const inferred: <T>() => T\n`)
   paths.forEach((path, i) => writeFileSync(path, heads[i]))
 
@@ -67,13 +75,23 @@ export const checkDeclarations = (folder: string, entries: Array<string>, files:
     writeFileSync(path, heads[i] + types.map((type, n) => `export const x${n} = inferred<${type}>()\n`).join(""))
   })
 
-  const program = ts.createProgram([...paths, ...files.map((file) => join(folder, file))], options, host)
+  const program = ts.createProgram([...paths, file], options, host)
   const emitted: Array<string> = []
   const problems = [
     ...program.getSemanticDiagnostics(),
     ...program.emit(undefined, (_, text) => emitted.push(text)).diagnostics
   ]
   assert.equal(ts.formatDiagnostics(problems, host), "")
-  assert.equal(emitted.length, paths.length + files.length)
+  assert.equal(emitted.length, paths.length + 1)
   assert.deepEqual(emitted.join("").match(/.*"[^"\n]*(node_modules|\/internal\/).*/g) ?? [], [])
+}
+
+/** Type-checks the app's `typed.ts`, and emits the declarations of its `exported.ts` and of those entry points. */
+export const checkApp = (folder: string, entries: Array<string>, config: object) => {
+  const { errors, options } = ts.convertCompilerOptionsFromJson(config, folder)
+  assert.deepEqual(errors, [])
+  const host = cachingHost(options)
+  const program = ts.createProgram([join(folder, "typed.ts")], options, host)
+  assert.equal(ts.formatDiagnostics(ts.getPreEmitDiagnostics(program), host), "")
+  checkDeclarations(join(folder, "exported.ts"), entries, options, host)
 }

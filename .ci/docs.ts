@@ -1,7 +1,8 @@
 // Type-checks every TypeScript block of the README and the docs on both majors, and checks their links.
-import { execSync } from "node:child_process"
-import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
-import { basename, dirname, join } from "node:path"
+import assert from "node:assert/strict"
+import { existsSync, readdirSync, readFileSync, rmSync } from "node:fs"
+import { basename, dirname, join, resolve } from "node:path"
+import ts from "typescript"
 import { writeBlocks } from "../test/support/blocks.js"
 
 const pages = ["README.md", ...readdirSync("docs").filter((name) => name.endsWith(".md")).map((name) => `docs/${name}`)]
@@ -24,9 +25,13 @@ for (const [major, base] of [[3, "tsconfig.json"], [4, "config/tsconfig.v4.json"
   const folder = `.cache/docs-${major}`
   rmSync(folder, { recursive: true, force: true })
   const blocks = pages.flatMap((page) => writeBlocks(page, major, join(folder, basename(page, ".md"))))
-  const compilerOptions = { noUnusedLocals: false, allowImportingTsExtensions: true }
-  const config = { extends: `../../${base}`, compilerOptions, include: ["**/*.ts"] }
-  writeFileSync(`${folder}/tsconfig.json`, JSON.stringify(config))
-  execSync(`npx tsc -p ${folder}`, { stdio: "inherit" })
+  const config = { extends: `./${base}`, compilerOptions: { noUnusedLocals: false, allowImportingTsExtensions: true } }
+  const { errors, options } = ts.parseJsonConfigFileContent(config, ts.sys, resolve("."))
+  const files = blocks.map(({ file }) => resolve(file))
+  const host = ts.createCompilerHost(options)
+  const program = ts.createProgram(files, options, host)
+  // Only the blocks, since `npm run check` covers the source that they import.
+  const problems = files.flatMap((file) => ts.getPreEmitDiagnostics(program, program.getSourceFile(file)))
+  assert.equal(ts.formatDiagnostics([...errors, ...problems], host), "")
   console.log(`${blocks.length} code blocks type-check on Effect ${major}`)
 }

@@ -10,7 +10,7 @@ import { delimiter, join, resolve } from "node:path"
 import { pathToFileURL } from "node:url"
 import { obtain } from "../test/support/programs.js"
 import { memcached, tempFolder } from "../test/support/servers.js"
-import { checkDeclarations } from "./declarations.js"
+import { checkApp } from "./declarations.js"
 import { checkGuide } from "./guide.js"
 import { recentNode } from "./node.js"
 import { pack, sourceOf } from "./pack.js"
@@ -72,7 +72,6 @@ const APPS: Array<App> = [
 ]
 
 const ENTRY_POINTS = Object.keys(JSON.parse(readFileSync("package.json", "utf8")).exports)
-const TSC = resolve("node_modules/.bin/tsc")
 const TYPES = resolve("node_modules/@types")
 
 /** An app that uses one layer gets no other, no cache and nothing of the platform. */
@@ -101,15 +100,10 @@ const checkTypes = (folder: string, app: App) => {
   for (const file of ["typed.ts", "exported.ts"]) writeFileSync(join(folder, file), sourceOf(file, app))
   const modes = app.commonJs ? [["node16", "node16"], ["commonjs", "node10"]] : [["nodenext", "nodenext"]]
   // Effect 4's own declarations want a newer library than this TypeScript's.
-  const libraries = app.major === 4 || app.extras ? "--skipLibCheck" : ""
+  const skipLibCheck = app.major === 4 || app.extras !== undefined
+  const config = { strict: true, target: "es2022", skipLibCheck, typeRoots: [TYPES], types: ["node"] }
   for (const [module, moduleResolution] of modes) {
-    const mode = `--module ${module} --moduleResolution ${moduleResolution}`
-    sh(
-      `"${TSC}" --noEmit --strict --target es2022 ${mode} ${libraries} --typeRoots "${TYPES}" --types node typed.ts`,
-      folder
-    )
-    const config = { strict: true, target: "es2022", module, moduleResolution, typeRoots: [TYPES], types: ["node"] }
-    checkDeclarations(folder, entriesOf(app), ["exported.ts"], config)
+    checkApp(folder, entriesOf(app), { ...config, module, moduleResolution })
   }
 }
 
@@ -172,9 +166,11 @@ NodeRuntime.runMain(Effect.scoped(Effect.gen(function*() {
   const tarball = pack(folder)
   const v4 = ENTRY_POINTS.filter((path) => path.startsWith("./v4")).join(" ")
   const attw = `npx attw "${tarball}" --quiet`
-  execSync(`npx publint --strict "${tarball}" && ${attw} --exclude-entrypoints ${v4} && ${attw} --profile esm-only`, {
-    stdio: "inherit"
-  })
+  for (const command of [
+    `npx publint --strict "${tarball}"`,
+    `${attw} --exclude-entrypoints ${v4}`,
+    `${attw} --profile esm-only --entrypoints ${v4}`
+  ]) execSync(command, { stdio: "inherit" })
   sh(`npm install --no-audit --prefix tools pnpm@10`, folder)
   const recentPath = [recentNode(join(folder, "node")), join(folder, "tools/node_modules/.bin"), process.env.PATH]
     .join(delimiter)
