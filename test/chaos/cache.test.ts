@@ -14,7 +14,8 @@ const seed = Number(process.env.CHAOS_SEED ?? 1)
 const short = { reads: 8000, faults: 8, seed }
 const size = process.env.CHAOS === "long" ? { reads: 300_000, faults: 100, seed } : short
 
-describe.each(tcpLayers)("$name", ({ make, name }) => {
+// A cache cannot tell the TCP protocols apart, so only the long run repeats this on each.
+describe.each(process.env.CHAOS === "long" ? tcpLayers : tcpLayers.slice(0, 1))("$name", ({ make, name }) => {
   slow(test)(
     "on healthy servers no read is older than a write before it, and lookups stay within their bound",
     function*() {

@@ -15,7 +15,7 @@ obtainOthers()
 const SUITES = [
   "test/behaviour",
   "test/cache/reads",
-  "test/cache/pieces",
+  "test/cache/chunks",
   "test/cluster/listing",
   "test/deployments/releases"
 ]

@@ -50,7 +50,7 @@ const testOn = ({ name }) => name === "ascii" || name === "memory" || isIn(/\/te
  * tests run once on each transport. Only its reads and its large values run on every protocol too.
  */
 const layersOfFile = () =>
-  isIn(/\/test\/cache\/(?!(reads|pieces)\.test)/)
+  isIn(/\/test\/cache\/(?!(reads|chunks)\.test)/)
     ? allLayers.filter(({ name }) => ["ascii", "udp ascii", "memory"].includes(name))
     : allLayers
 
