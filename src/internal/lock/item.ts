@@ -17,9 +17,9 @@ import { runner } from "../effect/fibers.js"
 import { realNow } from "../engine/clock.js"
 import { checkDuration, checkOptions, checkString, invalid } from "../input/check.js"
 import { isConditionFailed } from "../service/errorKinds.js"
-import { awaitBriefly } from "../service/sleep.js"
+import { awaitBriefly, sleepUnref } from "../service/sleep.js"
 import { type Execute, isIntercepted } from "../service/types.js"
-import { backoffDelay, sleepUnref } from "./waiting.js"
+import { backoffDelay } from "./waiting.js"
 
 const OPTIONS = new Set(["ttl"])
 const [MIN_TTL, MAX_TTL] = [1000, 30 * 86_400_000]

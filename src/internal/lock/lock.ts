@@ -14,10 +14,11 @@ import { clearTimer, realNow, setTimeout } from "../engine/clock.js"
 import { checked, invalid } from "../input/check.js"
 import { describeThrown, kindOf } from "../input/quote.js"
 import { withResolvedKeys } from "../service/resolvedKeys.js"
+import { sleepOnEitherClock } from "../service/sleep.js"
 import { contextPrimitives } from "../service/tag.js"
 import { LockItem } from "./item.js"
 import { LockLost } from "./lost.js"
-import { backoffDelay, notifyPollers, sleepOnEitherClock, waitToPoll } from "./waiting.js"
+import { backoffDelay, notifyPollers, waitToPoll } from "./waiting.js"
 
 type Restore = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
 

@@ -1,9 +1,9 @@
-/** How a lock waits: backoff, sleeps, and the queue in which a process's callers share the polling of a held lock. */
+/** How a lock waits: its backoff, and the queue in which a process's callers share the polling of a held lock. */
 import * as Effect from "effect/Effect"
 import { AsyncResource } from "node:async_hooks"
 import { callback } from "../effect/core.js"
 import { type AnyFiber, CapturedContext, interrupt, withFiber } from "../effect/fibers.js"
-import { clearTimer, setTimeout } from "../engine/clock.js"
+import { sleepOnEitherClock } from "../service/sleep.js"
 
 /**
  * Exponential backoff with jitter: 50 to 100% of a bound that doubles with each attempt, from 10 milliseconds up to
@@ -11,27 +11,6 @@ import { clearTimer, setTimeout } from "../engine/clock.js"
  */
 export const backoffDelay = (attempt: number, max = 500): number =>
   (1 + Math.random()) / 2 * Math.min(10 * 2 ** attempt, max)
-
-/**
- * Sleeps until the time has passed in real time or on the fiber's `Clock`, whichever is first. A server expires items
- * by real time, and the memory layer by the `Clock`. `Effect.race` would yield, and let `TestClock` move on meanwhile.
- */
-export const sleepOnEitherClock = (millis: number): Effect.Effect<void> =>
-  withFiber((fiber) =>
-    callback((resume) => {
-      const sleeper = new CapturedContext(fiber).fork(Effect.sleep(Math.ceil(millis)))
-      const timer = setTimeout(() => interrupt(sleeper), millis)
-      sleeper.addObserver(() => {
-        clearTimer(timer)
-        resume(Effect.void)
-      })
-      return Effect.sync(() => interrupt(sleeper))
-    })
-  )
-
-/** Sleeps in real time, without keeping the process alive. */
-export const sleepUnref = (millis: number): Effect.Effect<void> =>
-  callback((resume) => void setTimeout(() => resume(Effect.void), millis).unref())
 
 /** The callers that wait for one lock, keyed by their wake-up functions, and the fiber that times the next poll. */
 interface PollQueue {

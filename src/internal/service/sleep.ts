@@ -1,8 +1,8 @@
-/** Sleeping, backoff and bounded waits, all in real time and not on Effect's `Clock`. */
+/** Sleeping, backoff and bounded waits. They follow real time, which `TestClock` does not stop. */
 import * as Effect from "effect/Effect"
 import { withContinuation } from "../effect/continuation.js"
 import { callback } from "../effect/core.js"
-import { runner } from "../effect/fibers.js"
+import { CapturedContext, interrupt, runner, withFiber } from "../effect/fibers.js"
 import { clearTimer, setTimeout } from "../engine/clock.js"
 import { setAwakeTimeout } from "../engine/transport/watchdog.js"
 
@@ -12,6 +12,27 @@ export const realSleep = (millis: number): Effect.Effect<void> =>
     const timer = setTimeout(() => resume(Effect.void), millis)
     return Effect.sync(() => clearTimer(timer))
   })
+
+/**
+ * Sleeps until the time has passed in real time or on the fiber's `Clock`, whichever is first. A server expires items
+ * by real time, and the memory layer by the `Clock`. `Effect.race` would yield, and let `TestClock` move on meanwhile.
+ */
+export const sleepOnEitherClock = (millis: number): Effect.Effect<void> =>
+  withFiber((fiber) =>
+    callback((resume) => {
+      const sleeper = new CapturedContext(fiber).fork(Effect.sleep(Math.ceil(millis)))
+      const timer = setTimeout(() => interrupt(sleeper), millis)
+      sleeper.addObserver(() => {
+        clearTimer(timer)
+        resume(Effect.void)
+      })
+      return Effect.sync(() => interrupt(sleeper))
+    })
+  )
+
+/** Sleeps in real time, without keeping the process alive. */
+export const sleepUnref = (millis: number): Effect.Effect<void> =>
+  callback((resume) => void setTimeout(() => resume(Effect.void), millis).unref())
 
 /** Exponential backoff with full jitter, in milliseconds. The bound doubles with each attempt, from 2 up to 100. */
 export const backOff = (attempt: number): number => Math.random() * Math.min(2 ** attempt, 100)
