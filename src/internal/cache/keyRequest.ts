@@ -26,9 +26,7 @@ export class KeyRequest<K, A> implements ReadResult, ItemKeys {
   entry: Entry | undefined = undefined
   readError: Problem | undefined = undefined
   decodeError: Problem | undefined = undefined
-  /**
-   * The entry's value if it is past its `ttl`. It is `servable` within `staleFor`, and otherwise only after a failure.
-   */
+  /** The entry's value, if past its `ttl`. It is `servable` within `staleFor`, and later only after a failure. */
   stale: { readonly value: A; readonly freshUntil: number; readonly servable: boolean } | undefined = undefined
   /** The manifest in the entry that was read, even if the fingerprint did not match. */
   manifest: Uint8Array | undefined = undefined
@@ -71,9 +69,7 @@ export class KeyRequest<K, A> implements ReadResult, ItemKeys {
       : `${this.entryKey} ${this.fingerprint} ${this.resolvedKey}`
   }
 
-  /**
-   * Whether a versioned cache has put a generation under the primary key, so that the entry is under a versioned key.
-   */
+  /** Whether the primary key holds a versioned cache's generation, so that the entry is under a versioned key. */
   get needsVersionedKey(): boolean {
     return this.entry?.isGeneration === true && this.entryKey === this.primaryKey
   }
@@ -83,10 +79,7 @@ export class KeyRequest<K, A> implements ReadResult, ItemKeys {
     return Object.assign(new KeyRequest<K, A>(key, "", "", 0, 0), { readError: problem })
   }
 
-  /**
-   * Records a read. An entry with another fingerprint counts as empty, but keeps its cas token so that it can be
-   * replaced.
-   */
+  /** Records a read. An entry with another fingerprint counts as empty, but keeps its cas token for the write. */
   setRead(entry: Entry | undefined, error?: Problem): void {
     const { fingerprint } = this
     const fits = fingerprint === undefined || entry === undefined || entry.fingerprint === fingerprint
@@ -120,8 +113,5 @@ export type KeyRequests<K, A> = ReadonlyArray<KeyRequest<K, A>>
 export const unanswered = <K, A>(requests: KeyRequests<K, A>): KeyRequests<K, A> =>
   requests.filter(({ answered }) => answered === "no")
 
-/**
- * An array that is not a literal. V8 may allocate a literal in its old generation, where it would keep a whole miss
- * alive.
- */
+/** Avoids an array literal, which V8 may allocate in its old generation, where it keeps a whole miss alive. */
 export const youngArray = <A>(...items: Array<A>): Array<A> => items

@@ -42,9 +42,7 @@ export class LocalTier<A> {
   }
 }
 
-/**
- * The sequence number of this process's last write to each key or tag. A value that was read before that is outdated.
- */
+/** The sequence number of this process's last write to each key or tag. A value read before that is outdated. */
 export class WriteLog {
   private readonly byName: Lru<number>
   /** The newest write that has been evicted from the log. It stands for any name that is not listed. */

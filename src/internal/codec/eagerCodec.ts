@@ -41,9 +41,7 @@ export const codecOf = <A>(eager: EagerCodec<A>): Codec<A> => {
   return codec
 }
 
-/**
- * The eager form of any codec. A hand-written one is guarded, since it may throw or return something that is no Effect.
- */
+/** The eager form of any codec. A hand-written one is guarded, since it may throw or return no Effect. */
 export const eagerOf = <A>(codec: Codec<A>): EagerCodec<A> =>
   eagerCodecs.get(codec) as EagerCodec<A> | undefined ?? {
     acceptsText: () => false,

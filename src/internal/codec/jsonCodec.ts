@@ -10,9 +10,7 @@ import type { Parser } from "./schema/parser.js"
 import { asText, textCodec, tryParseJson } from "./text.js"
 import type { Codec } from "./types.js"
 
-/**
- * Whether this library could have written the text: `JSON.stringify` reproduces it, and it decodes without coercion.
- */
+/** Whether this library could have written the text: `JSON.stringify` reproduces it, and it needs no coercion. */
 const mayBeOwnItem = <A>(parser: Parser<A>, text: string): Effect.Effect<boolean> => {
   const json = tryParseJson({ value: text, flags: 0 })
   if (JSON.stringify(json) !== text) return Effect.succeed(false)

@@ -58,10 +58,7 @@ export class LockItem {
     this.storeFor = Math.max(millis, this.validFor + EXPIRY_MARGIN)
   }
 
-  /**
-   * Tries once to acquire the lock. A `ConnectionError` is retried once, since a connection may break while its server
-   * stays up.
-   */
+  /** Tries to acquire the lock. A `ConnectionError` is retried once, as a connection may break on a live server. */
   acquire(): Effect.Effect<boolean, MemcachedError> {
     const ttl = Duration.millis(this.storeFor)
     const isOurs = Effect.map(this.token(), (token) => token !== undefined)
@@ -131,10 +128,7 @@ export class LockItem {
     )
   }
 
-  /**
-   * Sends without failover, which would allow a second holder, and without spans, since polls and renewals would flood
-   * a trace.
-   */
+  /** Sends without failover, which would allow a second holder, and without spans, which would flood a trace. */
   private send<A>(command: Add | Cas | Delete | Gets): Effect.Effect<A, MemcachedError> {
     const marked = { ...command, ...NO_FAILOVER, [INTERNAL]: true }
     return Effect.withTracerEnabled(

@@ -1,6 +1,4 @@
-/**
- * The life cycle of a lock: acquire it, renew it while the work runs, interrupt the work if it is lost, and release it.
- */
+/** A lock's life cycle: acquire it, renew it while the work runs, interrupt the work if it is lost, release it. */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -60,9 +58,7 @@ class Renewer {
     this.renewals = captured.fork(this.extend(sentAt, nowIn(captured)))
   }
 
-  /**
-   * Returns the error if the lock is lost. It checks the clock, because no timer fires while the process is blocked.
-   */
+  /** Returns the error if the lock is lost. It reads the clock, as no timer fires while the process is blocked. */
   loss(): LockLost | undefined {
     if (realNow() >= this.validUntil) this.expire()
     return this.lost
@@ -126,9 +122,7 @@ class Renewer {
 const died = (exit: Exit.Exit<unknown, unknown>): boolean =>
   Exit.isFailure(exit) && !hasFailure(exit.cause) && !isInterruption(exit.cause)
 
-/**
- * Runs the work in a child fiber, which is interrupted if the lock is lost. Returns only after the child's finalizers.
- */
+/** Runs the work in a child fiber, which is interrupted if the lock is lost. Returns after its finalizers. */
 const runHolding = <A, E, R>(work: Effect.Effect<A, E, R>, renewer: Renewer, restore: Restore) =>
   Effect.gen(function*() {
     const begin = withFiber((child): Effect.Effect<A, E | LockLost, R> => {

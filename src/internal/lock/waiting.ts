@@ -5,10 +5,7 @@ import { callback } from "../effect/core.js"
 import { type AnyFiber, CapturedContext, interrupt, withFiber } from "../effect/fibers.js"
 import { sleepOnEitherClock } from "../service/sleep.js"
 
-/**
- * Exponential backoff with jitter: 50 to 100% of a bound that doubles with each attempt, from 10 milliseconds up to
- * `max`.
- */
+/** Exponential backoff with jitter: 50 to 100% of a bound that doubles from 10 milliseconds up to `max`. */
 export const backoffDelay = (attempt: number, max = 500): number =>
   (1 + Math.random()) / 2 * Math.min(10 * 2 ** attempt, max)
 

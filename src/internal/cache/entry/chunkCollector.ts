@@ -1,7 +1,4 @@
-/**
- * Garbage collection of the chunks that no entry refers to any more. With a long `staleIfError`, they would fill the
- * server.
- */
+/** Deletes chunks that no entry refers to any more. With a long `staleIfError`, they would fill the server. */
 import * as Duration from "effect/Duration"
 import { Buffer } from "node:buffer"
 import { INTERNAL, VIEW } from "../../command/extras.js"

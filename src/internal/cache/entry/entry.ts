@@ -196,9 +196,7 @@ export const entryView = (codec: EagerCodec<unknown>): View<Entry> => (hit) => {
   }
 }
 
-/**
- * Parses a generation. An entry under a primary key serves as one too: its hash changes with every write of the key.
- */
+/** Parses a generation. An entry under a primary key also serves as one: its hash changes with every write. */
 export const generationView: View<number> = ({ cas, data, end, flags, start }) => {
   const isLease = flags === CACHE_ENTRY && end - start >= LEASE_HEADER && data[start + 1] === KIND_LEASE
   const state = isLease ? data[start + 2]! : FINGERPRINTED

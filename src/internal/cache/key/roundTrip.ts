@@ -21,10 +21,7 @@ const isHashed = (value: unknown): boolean => HashSet.isHashSet(value) || HashMa
 
 const isUnordered = (value: unknown): boolean => value instanceof Set || value instanceof Map || isHashed(value)
 
-/**
- * Whether a value is compared field by field. Dates, decimals and the like cache derived data in their fields, so they
- * are not.
- */
+/** Whether a value is compared field by field. Not so dates or decimals, which cache derived data in fields. */
 const hasFields = (value: unknown): value is Fields =>
   isObject(value) && !isCollection(value)
   && (typeof value.toJSON !== "function" || /^(Option|Either|Result)$/.test(value.toJSON()?._id))
@@ -32,10 +29,7 @@ const hasFields = (value: unknown): value is Fields =>
 const classOf = ({ constructor }: object): string =>
   typeof constructor === "function" && constructor !== Object ? constructor.name : ""
 
-/**
- * The coarse type that tells a union's members apart. Values in one category may differ just because an encoder
- * normalises them.
- */
+/** The coarse type that tells a union's members apart. Within one, an encoder may merely normalise a value. */
 const categoryOf = (value: unknown): string => {
   if (!isObject(value)) return value === null ? "null" : typeof value
   if (isCollection(value)) return isUnordered(value) ? "set" : "list"
@@ -44,9 +38,7 @@ const categoryOf = (value: unknown): string => {
 
 const fieldsOf = (value: object): Array<string> => [...new Set(["_tag", ...Object.keys(value)])].sort()
 
-/**
- * A canonical text of a value that, unlike JSON, shows its types. It is part of stored keys, so it must never change.
- */
+/** A canonical text that, unlike JSON, shows a value's types. It is part of stored keys, so it never changes. */
 export const typedText = (value: unknown): string => {
   if (Redacted.isRedacted(value)) return typedText(Redacted.value(value))
   if (typeof value === "bigint") return `${value}n`
@@ -60,10 +52,7 @@ export const typedText = (value: unknown): string => {
   return `${classOf(value)}{${fields.map((name) => `${JSON.stringify(name)}:${typedText(value[name])}`).join()}}`
 }
 
-/**
- * Whether every equal `HashSet` or `HashMap` iterates in this order. That fails if hashes collide, or are based on
- * identity.
- */
+/** Whether every equal `HashSet` or `HashMap` has this order. Not if hashes collide, or are based on identity. */
 const isInHashOrder = (decoded: Iterable<unknown>, original: Iterable<unknown>): boolean => {
   const [decodedParts, originalParts] = [decoded, original].map((all) =>
     Array.from(HashMap.isHashMap(all) ? HashMap.keys(all) : all, (key) => Hash.hash(key))

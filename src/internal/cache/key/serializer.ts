@@ -1,6 +1,4 @@
-/**
- * Serializes a cache's keys to the text that names their entries. The text is a stored format, and must never change.
- */
+/** Serializes a cache's keys to the text that names their entries. That is a stored format, and never changes. */
 import * as Effect from "effect/Effect"
 import { isDate } from "node:util/types"
 import { InvalidArgument } from "../../../MemcachedError.js"
@@ -71,10 +69,7 @@ const sortUnordered = (
   }, json)
 }
 
-/**
- * Lists the bigints, dates and `undefined` entries whose JSON, a string or `null`, the schema would decode as a
- * different key.
- */
+/** Lists the bigints, dates and `undefined` entries whose JSON the schema would decode as a different key. */
 const ambiguousParts = (json: unknown, decodedText: (json: unknown) => string | undefined): Array<string> =>
   pathsIn(json).slice(0, -1).flatMap((path) => {
     const part = partAt(json, path)

@@ -76,10 +76,7 @@ export class LookupFiber {
     return false
   }
 
-  /**
-   * Its caller has left, so it may run only while it does not use that caller's scope. Returns whether it was
-   * interrupted.
-   */
+  /** Its caller has left, so any use of that caller's scope interrupts it. Returns whether that has happened. */
   orphan(): boolean {
     this.isOrphan = true
     return this.usesScope && this.requestInterrupt()

@@ -48,9 +48,7 @@ export class Lookups<K, A, E> {
     return theirs === this.ownServices ? theirs : Context.merge(this.ownServices, theirs)
   }
 
-  /**
-   * Calls `lookupMany`, or `lookup` for the one key. The results are in the keys' order, with gaps for omitted keys.
-   */
+  /** Calls `lookupMany`, or `lookup` for one key. The results are in the keys' order, with gaps for omitted keys. */
   run(
     requests: KeyRequests<K, A>,
     batched: boolean,
@@ -79,10 +77,7 @@ export class Lookups<K, A, E> {
     )
   }
 
-  /**
-   * Decodes the stored form, so that each caller gets what a hit would give: its own copy, without what the codec
-   * drops.
-   */
+  /** Decodes the stored form, so that each caller gets its own copy, exactly as a hit would give it. */
   copy({ bytes, value }: LookupResult<A>, { entryKey }: KeyRequest<K, A>): Effect.Effect<A> {
     if (bytes === undefined) return Effect.succeed(value)
     const { codec } = this.settings

@@ -34,9 +34,7 @@ export interface FlightData {
 
 type EntrySettings = Pick<Settings<unknown, unknown, unknown>, "keepFor" | "view">
 
-/**
- * A lease embeds the value that it replaces while that may be served stale, even if only another codec can decode it.
- */
+/** A lease embeds the value that it replaces while that may be served stale, whichever codec has written it. */
 const leaseOver = (
   stale: CachedValue | undefined,
   lease: Lease,

@@ -7,10 +7,7 @@ import { globalValue } from "../../engine/global.js"
 import type { LookupFiber } from "../lookup/fiber.js"
 import type { CacheCaller, Waiter } from "./flight.js"
 
-/**
- * A lookup may not be waiting for a call that it has forked, so that counts as an edge only after this many
- * milliseconds.
- */
+/** A lookup may not wait for a call that it has forked, so that becomes an edge only after so many milliseconds. */
 const FORKED_CALL_DELAY = 1000
 
 interface Edge {

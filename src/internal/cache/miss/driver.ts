@@ -1,7 +1,4 @@
-/**
- * Runs the state machine of `step.ts`: joins callers to flights, feeds each flight its events, and performs its
- * actions.
- */
+/** Runs the state machine of `step.ts`: joins callers to flights, feeds those events, and performs their actions. */
 import * as Exit from "effect/Exit"
 import type { Send } from "../../service/send.js"
 import type { ChunkCollector } from "../entry/chunkCollector.js"

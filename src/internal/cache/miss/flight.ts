@@ -53,10 +53,7 @@ export class Waiter<K, A, E> {
   }
 }
 
-/**
- * How the scheduler and the pipeline report to the driver: `feed` delivers an event now, and `post` at the next
- * `drain`.
- */
+/** How the scheduler and the pipeline reach the driver. `feed` delivers an event now, `post` at the next `drain`. */
 export interface Mailbox<K, A, E> {
   feed(flight: Flight<K, A, E>, event: Event): void
   post(flight: Flight<K, A, E>, event: Event): void
@@ -136,9 +133,7 @@ export class CacheCaller<K, A, E> {
     )
   }
 
-  /**
-   * A batch is sent only once all its fibers block. So a caller blocks even for a request that another fiber has made.
-   */
+  /** A batch is sent only once all its fibers block, so a caller blocks even for another fiber's request. */
   block(...forwardedAll: Array<ForwardedRequests>): void {
     if (!this.kind.inBatch) return
     this.forwardedAll ??= []
@@ -146,9 +141,7 @@ export class CacheCaller<K, A, E> {
     this.wake()
   }
 
-  /**
-   * Avoids a deadlock: the process that this caller polls may be waiting for a request in this caller's unsent batch.
-   */
+  /** Avoids a deadlock: the process that this caller polls may be waiting for a request in this caller's batch. */
   unblockBatch(): void {
     if (this.isSuspended && isAnyUnsent() && (this.mustBlock || this.isIn("Polling"))) this.block()
   }
@@ -199,9 +192,7 @@ export interface Times {
   readonly retryAfter: number
 }
 
-/**
- * One key on its way from a miss to a stored value. It belongs to none of its callers. `Inputs` documents more fields.
- */
+/** One key on its way from a miss to a stored value. It belongs to no caller. `Inputs` documents more fields. */
 export class Flight<K, A, E> implements Inputs {
   readonly flightKey: string
   readonly entryKey: string
@@ -231,10 +222,7 @@ export class Flight<K, A, E> implements Inputs {
   omitted = false
   onDone: (() => void) | undefined = undefined
 
-  /**
-   * @param captured The first caller's context. The flight's commands run in it, since an interceptor may need its
-   * services.
-   */
+  /** @param captured The first caller's context, in which the flight's commands run. An interceptor may need it. */
   constructor(
     request: KeyRequest<K, A>,
     readonly captured: CapturedContext,

@@ -97,9 +97,7 @@ export class Misses<K, A, E> {
     return unanswered(requests)
   }
 
-  /**
-   * A large `getMany` takes leases only on the keys that it will soon look up. `lookupMany` must get all keys at once.
-   */
+  /** A large `getMany` leases only the keys that it will soon look up, unless `lookupMany` takes them all at once. */
   private inSlices(requests: KeyRequests<K, A>): Effect.Effect<KeyRequests<K, A>, E> {
     const size = Math.max(MIN_SLICE, 16 * this.settings.concurrency)
     const joinFlights = (slice: KeyRequests<K, A>) => withFiber((fiber) => this.joinFlights(slice, true, fiber))

@@ -65,9 +65,7 @@ export class Pipeline<K, A, E> {
     }
   }
 
-  /**
-   * @param events The answers to earlier parts. All are posted together, so that one `lookupMany` gets all the keys.
-   */
+  /** @param events The answers to earlier parts. All are posted together, so that `lookupMany` gets all keys. */
   private sendParts(
     captured: CapturedContext,
     actions: ReadonlyArray<PendingAction<K, A, E>>,

@@ -1,7 +1,4 @@
-/**
- * The states, events and actions of a flight: one key on its way from a miss to a stored value. `step.ts` has the
- * transitions.
- */
+/** The states, events and actions of a flight: one key on its way from a miss to a stored value. See `step.ts`. */
 import type { CachedValue, Entry, Lease } from "../entry/entry.js"
 import type { ReadResult } from "../keyRequest.js"
 import type { Problem } from "../problem.js"
@@ -34,18 +31,13 @@ export interface History {
   readonly hadDefect?: true
 }
 
-/**
- * A flight's state. With no claim the server cannot be used, and the result is not stored. Times are in milliseconds.
- */
+/** A flight's state. With no claim the server is unusable, and nothing is stored. Times are in milliseconds. */
 export type State =
   /** It has sent its lease, and waits to learn whether it won the race. */
   | { readonly _tag: "Claiming"; readonly history: History; readonly name: string }
   /** Another process holds the lease. */
   | { readonly _tag: "Polling"; readonly history: History; readonly polls: number; readonly leasePolledFor: number }
-  /**
-   * It waits for a permit. After `electAfter`, another process may have taken the lease over, so it must win an
-   * election.
-   */
+  /** It waits for a permit. After `electAfter` another process may have taken over, so it must win an election. */
   | {
     readonly _tag: "Queued"
     readonly history: History
@@ -80,10 +72,7 @@ export interface Read extends ReadResult {
   readonly heartbeat?: "absent" | "alive" | "blocked" | undefined
 }
 
-/**
- * How a lookup has ended. A value is `unstorable` if its codec or `ttl` failed. `lookupMany` may have `omitted` the
- * key.
- */
+/** How a lookup ended. A value is `unstorable` if its codec or `ttl` failed, and `omitted` by `lookupMany`. */
 export type Ending = "value" | "unstorable" | "failure" | "defect" | "interrupted" | "omitted"
 
 /** What can happen to a flight. */
@@ -111,9 +100,7 @@ export interface Inputs {
   /** Whether the leader is still waiting, and whether any other caller is. */
   readonly hasLeader: boolean
   readonly hasFollowers: boolean
-  /**
-   * Whether a lookup in this process waits for this flight, and whether this flight's lookup waits for another process.
-   */
+  /** Whether a lookup in this process waits for this flight, and whether its own lookup waits for another process. */
   readonly blocksLookup: boolean
   readonly blocked: boolean
   /** The sum of the delays between its polls. Unlike a clock, it leaves out the time in which the process was busy. */
@@ -150,9 +137,7 @@ export type Action =
   | { readonly _tag: "ServeStale" }
   /** Invalidate the old value, since a `refresh` cannot store the new one. */
   | { readonly _tag: "InvalidateOld" }
-  /**
-   * Another value was stored first. A `refresh` that began under the named lease is newer, so it looks up once more.
-   */
+  /** A lookup under the named lease stored its value first. A `refresh` that began later looks up once more. */
   | { readonly _tag: "RetryRefresh"; readonly name: string }
   | { readonly _tag: "Log"; readonly problem: Problem }
 

@@ -1,6 +1,4 @@
-/**
- * The transitions of a flight, as pure functions with no Effect, clock or I/O. docs/architecture.md has the diagram.
- */
+/** A flight's transitions, as pure functions with no Effect, clock or I/O. docs/architecture.md has the diagram. */
 import type { Entry } from "../entry/entry.js"
 import type { ReadResult } from "../keyRequest.js"
 import { isOutage, type Problem } from "../problem.js"
@@ -14,10 +12,7 @@ const HEARTBEAT_INTERVAL = 500
 /** After this many lost races for the lease, or this many fruitless waits for others, a flight runs its own lookup. */
 const [MAX_CLAIMS, MAX_WAITS] = [16, 8]
 
-/**
- * Constant writes keep every lookup from being stored. A caller polls through a burst of them for this many
- * milliseconds.
- */
+/** Constant writes keep every lookup from being stored. A caller polls through them for so many milliseconds. */
 const MAX_POLLING_UNDER_WRITES = 500
 
 const MAX_STORES = 2
@@ -31,9 +26,7 @@ const ABANDONED: Problem = {
 
 const DONE: State = { _tag: "Done" }
 
-/**
- * The first step, from a caller's read. @param tries How many earlier flights have left that caller without a value.
- */
+/** The first step, from a caller's read. @param tries The earlier flights that left that caller without a value. */
 export const open = (read: ReadResult, tries: number, inputs: Inputs): Step =>
   onMiss(
     { claims: tries, waits: tries, leases: 0 },
@@ -81,9 +74,7 @@ export const mustAwaitNext = (state: State, { readError }: ReadResult, isPartial
   state._tag === "Running"
   && (readError !== undefined || (state.claim === undefined && (isPartial || !state.history.inOutage)))
 
-/**
- * Whether a caller should stop waiting for other processes. @param lost The lookups whose leases writes have replaced.
- */
+/** Whether a caller should stop waiting for other processes. @param lost The leases that writes have replaced. */
 export const isStarved = (lost: number, millis: number): boolean => lost >= 2 && millis >= MAX_POLLING_UNDER_WRITES
 
 const hasWaiters = (inputs: Inputs): boolean => inputs.hasLeader || inputs.hasFollowers
@@ -185,9 +176,7 @@ const poll = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"P
   ]
 }
 
-/**
- * A queued flight renews no heartbeat. So a long queue costs nothing, and another process may take keys over from it.
- */
+/** A queued flight renews no heartbeat, so a long queue costs nothing, and another process may take its keys over. */
 const queue = (history: History, claim: Claim | undefined, inputs: Inputs, electAfter: number = -Infinity): Step => {
   if (!hasWaiters(inputs)) return release(claim, false, inputs)
   if (claim?.role === "heartbeating") {

@@ -1,7 +1,4 @@
-/**
- * A cache's `get`, `getMany`, `getOption` and `refresh`. A memcached error never fails them: they fall through to the
- * lookup.
- */
+/** A cache's `get`, `getMany`, `getOption` and `refresh`. After a memcached error they fall through to the lookup. */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { VIEW } from "../../command/extras.js"

@@ -50,10 +50,7 @@ export class Writer<K, A> {
     )
   }
 
-  /**
-   * A concurrent read may have put the old value into the local tier. If the refresh was not stored, it is on the
-   * server too.
-   */
+  /** A concurrent read may have put the old value into the local tier. An unstored refresh leaves it on the server. */
   afterRefresh({ id, mustInvalidate, key }: KeyRequest<K, A>): Effect.Effect<void> {
     return mustInvalidate ? Effect.ignore(this.invalidate([key])) : Effect.sync(() => this.local?.drop(id))
   }

@@ -1,7 +1,4 @@
-/**
- * The core of `Codec.php` and `Codec.python`. The schema decides a value's type, and a `Dialect` how that type is
- * stored.
- */
+/** The core of `Codec.php` and `Codec.python`. The schema decides a value's type, and a `Dialect` its format. */
 import * as Effect from "effect/Effect"
 import { isUint8Array } from "node:util/types"
 import { catchAll } from "../../effect/core.js"

@@ -35,10 +35,7 @@ const isNested = (json: unknown): json is object => Array.isArray(json) || isJso
 export const isPair = (json: unknown): boolean =>
   Array.isArray(json) && json.length === 2 && /^(string|number)$/.test(typeof json[0]) && isNested(json[1])
 
-/**
- * Whether the schema accepts any field name here. Such a record is a map: its values may be added and removed, as in a
- * list.
- */
+/** Whether the schema accepts any field name here. Such a record is a map, whose values come and go as a list's. */
 export const isMap = (shape: Shape): boolean =>
   shape.some((variant) => variant.type === "record" && variant.at("").length > 0)
 
@@ -68,9 +65,7 @@ const comparedEntries = (json: object, mode: MatchMode, shape: Shape): [Array<En
   return isNamed ? [parts.filter(counts), "keyed"] : [parts, mode]
 }
 
-/**
- * Compares the values of one `modify`. Digests are memoized, so each node is visited once in each mode, at any depth.
- */
+/** Compares the values of one `modify`. Digests are memoized, so each node is visited once in each mode. */
 export class Matcher {
   private readonly digestByText = new Map<string, string>()
   private readonly digestByObject: Partial<Record<MatchMode, Map<object, string>>> = {}
@@ -97,10 +92,7 @@ export class Matcher {
     return this.digest(a, mode, shape) === this.digest(b, mode, shape)
   }
 
-  /**
-   * Whether a record matches apart from fields that were missing or `null`. If it gains its first id, nothing else may
-   * change.
-   */
+  /** Whether a record matches but for missing or `null` fields. If it gains its first id, nothing else may change. */
   onlyGainsFields(before: unknown, after: unknown, mode: MatchMode, shape: Shape): boolean {
     if (!isJsonObject(before) || !isJsonObject(after)) return false
     const isNew = ([name]: Entry): boolean => (before[name] ?? null) === null

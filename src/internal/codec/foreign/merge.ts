@@ -23,10 +23,7 @@ interface MergeNode {
   readonly mode: MatchMode | undefined
 }
 
-/**
- * The strategies for pairing a list's decoded entries with its stored ones, if the schema may reorder it. They are
- * tried in order.
- */
+/** The ways to pair a list's decoded entries with its stored ones, if the schema may reorder it. Tried in order. */
 export const PAIRINGS = ["by index", "by content", "not at all"] as const
 
 /** The settings of one merge. */
@@ -110,10 +107,7 @@ const mergeList = (
 
 type Fields = ReadonlyMap<string, unknown>
 
-/**
- * The stored order of fields, with each new field before its successor in `after`. If the change reorders fields, its
- * order wins.
- */
+/** The stored order of fields, with each new one before its successor in `after`, unless the change reorders them. */
 const fieldOrder = (stored: Fields, before: Fields, after: Fields): Iterable<string> => {
   const shared = (these: Fields, those: Fields): string =>
     JSON.stringify([...these.keys()].filter((name) => those.has(name)))

@@ -23,9 +23,7 @@ export type Scalar =
 
 const NO_BYTES = "it does not match the schema, which takes no bytes"
 
-/**
- * If `first` fails, decodes `text`, the value's string encoding. That result counts only if `isExpected` accepts it.
- */
+/** If `first` fails, decodes `text`, the value's string encoding. That counts only if `isExpected` accepts it. */
 const orFromString = <A>(
   parser: Parser<A>,
   first: Effect.Effect<A, string>,
@@ -52,10 +50,7 @@ const decodeBytes = <A>(parser: Parser<A>, bytes: Uint8Array): Effect.Effect<A, 
   return orFromString(parser, direct, asBuffer(bytes).toString("base64"), isSame)
 }
 
-/**
- * Decodes one interpretation of an item. A schema may expect a bigint or bytes either as a string or as they are, so
- * both are tried.
- */
+/** Decodes one reading of an item. A schema may expect a bigint or bytes as such or as a string, so both are tried. */
 export const decodeScalar = <A>(parser: Parser<A>, scalar: Scalar, language: Language): Effect.Effect<A, string> => {
   switch (scalar.type) {
     case "json":

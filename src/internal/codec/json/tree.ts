@@ -1,7 +1,4 @@
-/**
- * A lossless JSON parser. It keeps what `JSON.parse` discards: the digits of numbers, and the order of integer-like
- * keys.
- */
+/** A lossless JSON parser. Unlike `JSON.parse`, it keeps a number's digits and the order of integer-like keys. */
 
 /** A JSON value with its source text. A list's parts are keyed by their indexes. */
 export type JsonTree =

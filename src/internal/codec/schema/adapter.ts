@@ -60,9 +60,7 @@ export const shapeOf: (ast: SchemaAST.AST) => Shape = memoize((ast) => {
   }
 })
 
-/**
- * Returns `undefined` unless given a schema of this major. One of `@effect/schema` would run, but return wrong values.
- */
+/** `undefined` unless given a schema of this major. One of `@effect/schema` would run, but return wrong values. */
 export const parserOf = <A, I>(schema: Schema.Schema<A, I>): Parser<A> | undefined => {
   if (!Schema.isSchema(schema)) return undefined
   const [encode, decode] = [ParseResult.encode(schema), ParseResult.decodeUnknown(schema)]

@@ -15,9 +15,7 @@ const explain = (issue: SchemaIssue.Issue): string => {
   return describeIssue(first && { ...first, _tag: first.message === "Missing key" ? "Missing" : "Other" })
 }
 
-/**
- * Drops the `null` that Effect 4 encodes for an `undefined` field. Effect 3 omits such a field, and could not read it.
- */
+/** Drops the `null` that Effect 4 encodes for an `undefined` field, which Effect 3 omits and could not read. */
 const withoutUndefined = (json: unknown, value: unknown): unknown => {
   if (json === value || !Predicate.isObjectOrArray(json) || !Predicate.isObjectOrArray(value)) return json
   let trimmed = json as Record<string, unknown>
@@ -94,10 +92,7 @@ const shapeOf: (ast: SchemaAST.AST) => Shape = memoize((ast) => {
   }
 })
 
-/**
- * Returns `undefined` unless given a schema of this major. Dates, bigints and the like get JSON encodings, as in Effect
- * 3.
- */
+/** `undefined` unless given a schema of this major. Dates, bigints and the like encode as JSON, as in Effect 3. */
 export const parserOf = <A, I>(schema: Schema.Codec<A, I>): Parser<A> | undefined => {
   if (!Schema.isSchema(schema)) return undefined
   const { ast } = Schema.toCodecJson(schema)

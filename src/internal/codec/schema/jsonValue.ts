@@ -2,9 +2,7 @@
 import { isDate } from "node:util/types"
 import { kindOf } from "../../input/quote.js"
 
-/**
- * Whether JSON writes an object as its fields: it is no built-in such as a `Map`, is not iterable, and has no `toJSON`.
- */
+/** Whether JSON writes an object as its fields: it is no built-in such as `Map`, no iterable, and has no `toJSON`. */
 export const isStruct = (value: object): boolean =>
   Object.prototype.toString.call(value) === "[object Object]" && !(Symbol.iterator in value) && !("toJSON" in value)
 

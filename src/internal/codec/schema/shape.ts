@@ -3,10 +3,7 @@
  * languages' JSON leaves ambiguous, such as whether an integer is a number or a bigint.
  */
 
-/**
- * One type that a position accepts. `digits` is a bigint encoded as a string, and `octets` are bytes encoded as a list
- * of numbers.
- */
+/** One type that a position accepts. `digits` is a bigint as a string, and `octets` are bytes as a list of numbers. */
 export type Variant =
   | { readonly type: "any" | "number" | "bigint" | "digits" | "octets" | "text" | "other" }
   | { readonly type: "literal"; readonly value: unknown }
@@ -41,10 +38,7 @@ interface Tagged {
   readonly types?: ReadonlyArray<Tagged>
 }
 
-/**
- * Whether a node accepts anything, or is a union whose members can be confused: not just literals, or one nullable
- * type.
- */
+/** Whether a node accepts anything, or is a union that may be ambiguous: not just literals, or one nullable type. */
 const isUnion = ({ _tag, types }: Tagged): boolean => {
   if (_tag !== "Union") return /^(Any|Unknown|Object)(Keyword)?$/.test(_tag)
   const members = types!.flatMap((member) => member.types ?? [member])
@@ -101,9 +95,7 @@ export const asTransformed = (shape: Shape): Shape =>
 /** How Effect 4 encodes the numbers that JSON lacks. */
 const NON_FINITE: ReadonlyArray<unknown> = ["Infinity", "-Infinity", "NaN"]
 
-/**
- * Whether a string encodes NaN or an infinity. It is an ordinary string if a union's string member matches it first.
- */
+/** Whether a string encodes NaN or an infinity. Not so if a union's string member matches it first. */
 export const isNonFiniteString = (shape: Shape, json: unknown): boolean =>
   NON_FINITE.includes(json) && NON_FINITE.every((name) => hasLiteral(shape, name))
   && shape.find((variant) => variant.type === "text" || hasLiteral([variant], json))?.type === "literal"

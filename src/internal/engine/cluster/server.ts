@@ -95,9 +95,7 @@ export class Server implements Destination {
     }, delay * (0.5 + Math.random() / 2)).unref()
   }
 
-  /**
-   * The oldest probe keeps its full timeout, for slow links. A newer one is replaced, to detect a recovery promptly.
-   */
+  /** The oldest probe keeps its full timeout, for slow links. A newer one is replaced, to detect recovery soon. */
   private probe(): void {
     this.rejectedSinceProbe = false
     const [, newer] = this.probes

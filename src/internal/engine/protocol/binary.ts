@@ -58,9 +58,7 @@ const StatusCode = {
 /** The expiry that tells the server not to create a missing counter. */
 const DO_NOT_CREATE = 0xffffffff
 
-/**
- * In this protocol token 0 disables the check. No item has that token, so a `get` is sent to tell stale from missing.
- */
+/** In this protocol token 0 disables the check. No item has that token, so a `get` tells stale from missing. */
 const isZeroCas = (request: Request): boolean => request.op === "cas" && request.number === 0n
 
 const opcodeOf = (request: Request): number => {
@@ -117,9 +115,7 @@ const failureOf = ({ op }: Request, status: number): Reply => {
 class BinarySession extends Session {
   protected readonly reportsQuietFailures = true
 
-  /**
-   * A server with `-F` rejects a flush with the status of a missing login. A no-op goes first to tell the two apart.
-   */
+  /** A server with `-F` rejects a flush as it does a missing login. A no-op goes first to tell the two apart. */
   override write(request: Request, out: Output): void {
     if (request.op === "flush") this.writeInternal(new Request("noop"), out, request.writtenAt, () => {})
     super.write(request, out)

@@ -27,9 +27,7 @@ export const copyOf = (data: Buffer, start: number, end: number): Uint8Array => 
   return copy
 }
 
-/**
- * Decodes UTF-8 and keeps a leading U+FEFF. Returns `undefined` if the bytes are malformed or too long for a string.
- */
+/** Decodes UTF-8, and keeps a leading U+FEFF. `undefined` if the bytes are malformed or too long for a string. */
 export const textOf = (data: Buffer, start = 0, end: number = data.length): string | undefined => {
   if (end - start > constants.MAX_STRING_LENGTH) return undefined
   // UTF-8 is the default, and naming an encoding makes Node resolve the name.

@@ -6,9 +6,7 @@ export const MAX_KEY = 250
 /** The largest cas token or counter. */
 export const MAX_UINT64: bigint = 2n ** 64n - 1n
 
-/**
- * The latest Unix time that every protocol can encode. Over the text protocols, a later one expires the item at once.
- */
+/** The latest Unix time that every protocol can encode. Over the text protocols, a later one expires at once. */
 export const LAST_UNIX_TIME: number = 2 ** 31 - 1
 
 /** An item's size as the server's `-I` limit counts it: key, value, a header, and the flags unless they are 0. */

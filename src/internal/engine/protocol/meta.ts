@@ -34,9 +34,7 @@ class MetaSession extends TextSession {
   private support: "unknown" | "checking" | "unversioned" | true | Fault = "unknown"
   private flags = 0
   private cas = 0n
-  /**
-   * The requests that await a classic reply. `isClassic` cannot tell later, since an abandoned request drops its value.
-   */
+  /** The requests that await a classic reply. `isClassic` cannot tell later: an abandoned request drops its value. */
   private readonly classic = new WeakSet<Request>()
 
   /** A server without `ms` would run the value as commands, so writes wait until support is confirmed. */
@@ -48,9 +46,7 @@ class MetaSession extends TextSession {
     return false
   }
 
-  /**
-   * A classic reply has no id. So a no-op follows the request, and the reply is accepted only just before the no-op's.
-   */
+  /** A classic reply has no id. So a no-op follows the request, and the reply must come just before the no-op's. */
   override write(request: Request, out: Output): void {
     super.write(request, out)
     if (isClassic(request) && !request.quiet) {

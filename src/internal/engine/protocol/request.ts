@@ -128,9 +128,7 @@ export class Request {
     this.nextReader?.settle(reply)
   }
 
-  /**
-   * Lets a quiet request succeed before it is written. Copies the value, because the caller may now reuse its array.
-   */
+  /** Lets a quiet request succeed before it is written. Copies the value, as the caller may now reuse its array. */
   settleEarly(): void {
     if (typeof this.value !== "string") this.value = new Uint8Array(this.value)
     this.markSent()
@@ -144,9 +142,7 @@ export class Request {
     setImmediate(() => this.settle(reason))
   }
 
-  /**
-   * Whether the caller has stopped waiting. Never true after `settleEarly`, which promises that the request is sent.
-   */
+  /** Whether the caller has stopped waiting. Never true after `settleEarly`, which promises to send the request. */
   abandoned(write?: WriteTime): boolean {
     return !this.settled && this.receiver.abandoned(write)
   }

@@ -44,9 +44,7 @@ export abstract class Session {
   readonly pending: Queue<Request> = new Queue()
   /** Whether the last request written was quiet, so that no reply will confirm that the server has read it. */
   hasUnconfirmedQuiet = false
-  /**
-   * Represents the current run of quiet requests in `pending`. Its `index` counts the failures that may still arrive.
-   */
+  /** Stands for the current run of quiet requests in `pending`. Its `index` counts the failures that may arrive. */
   private barrier: Request | undefined
   private partial = EMPTY
   private partialLength = 0

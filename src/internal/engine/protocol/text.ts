@@ -1,6 +1,4 @@
-/**
- * What the ASCII and meta protocols share: line parsing, error lines, classic stores, and the commands without a key.
- */
+/** What the ASCII and meta protocols share: line parsing, error lines, classic stores, and keyless commands. */
 import type { Buffer } from "node:buffer"
 import { MAX_CONFIG } from "./limits.js"
 import { Line } from "./line.js"

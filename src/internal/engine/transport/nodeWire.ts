@@ -11,9 +11,7 @@ import { type Dial, HUNG_UP, type Wire, type WireEvents } from "./wire.js"
 /** Each read is parsed before the next starts, so all sockets share one buffer and bypass Node's streams. */
 let readBuffer: Buffer | undefined
 
-/**
- * The TLS error codes that mean a misconfiguration. After the handshake, only our certificate can still be rejected.
- */
+/** The TLS error codes that mean a misconfiguration. After the handshake, only our certificate can be rejected. */
 const MISCONFIGURED = {
   // Deno sets no `authorizationError`, and reports a rejected certificate by its code alone.
   opening: /CERT|^UNABLE_TO_VERIFY|^ERR_SSL_.*(UNKNOWN_CA|VERSION|HANDSHAKE)/,

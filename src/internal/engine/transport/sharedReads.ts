@@ -15,9 +15,7 @@ const MAX_READERS = 8
 export class SharedReads {
   private byKey: Map<ByteString, Request> | undefined
 
-  /**
-   * Call this for each request in order. Returns true if it shares an earlier read's reply, and must not be written.
-   */
+  /** Takes each request in order. Returns true if it shares an earlier read's reply, and must not be written. */
   joins(request: Request): boolean {
     const { key, op } = request
     // Any other command may change an item, and a ping must follow everything before it.

@@ -5,9 +5,7 @@
 import { clearTimer, realNow, setImmediate, setTimeout } from "../clock.js"
 import { type Fault, fault } from "../protocol/reply.js"
 
-/**
- * The longest tick in milliseconds, and so the longest that a watchdog keeps the process alive after the last reply.
- */
+/** The longest tick in milliseconds, and so the longest that a watchdog keeps an idle process alive. */
 const MAX_TICK = 100
 
 /** The fault of a server that took too long. */

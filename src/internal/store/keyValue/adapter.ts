@@ -76,9 +76,7 @@ interface Modified<A> {
   readonly text: string
 }
 
-/**
- * A typed store with an atomic `modify`. It builds on `this`, which may be a wrapper such as `KeyValueStore.prefix`.
- */
+/** A typed store with an atomic `modify`. It builds on `this`, which may be a wrapper, as from `prefix`. */
 function forSchema<A, I, R>(this: KeyValueStore, schema: Schema.Schema<A, I, R>): Platform.SchemaStore<A, R> {
   const json = Schema.parseJson(schema)
   const [encode, decode] = [Schema.encode(json), Schema.decode(json)]

@@ -115,9 +115,7 @@ export class KeyValueEntries {
     return this.namespace.clear()
   }
 
-  /**
-   * Also removes an entry whose full key is not stored, if the known start of that key is consistent with the prefix.
-   */
+  /** Also removes an entry whose full key is not stored, if the known start of that key fits the prefix. */
   clearPrefix(prefix: string): StoreEffect<void> {
     if (prefix === "") return this.clear()
     const mayMatch = ({ isComplete, key }: ListedEntry): boolean =>

@@ -1,6 +1,4 @@
-/**
- * The memcached operations behind `MemcachedPersistence`, for both majors. An adapter gives them Effect's interface.
- */
+/** The memcached operations behind `MemcachedPersistence`. An adapter for each major gives them Effect's interface. */
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Command from "../../../Command.js"

@@ -12,10 +12,7 @@ import { withFiber } from "../../effect/fibers.js"
 import { isRecord } from "../../input/check.js"
 import { update } from "../../service/modify/update.js"
 
-/**
- * Milliseconds added to an item's ttl. The server's clock ticks in whole seconds, and the clients' clocks may be
- * skewed.
- */
+/** Milliseconds added to an item's ttl: the server's clock ticks in seconds, and clients' clocks may be skewed. */
 const EXPIRY_MARGIN = 2000
 
 /** The stored state of a limit. It counts as absent from `expiresAt` on, in Unix milliseconds. */
