@@ -25,11 +25,11 @@ slow(test)("on a reliable network every promise holds after every step", () => {
 slow(test)("with lost replies, late replies and hung lookups, no value is old and nobody is left waiting", () => {
   const moves = [...searchAll(rules, false)].map((pair) => pair.split(" ")).filter(([from, to]) => from !== to)
   const from = (state: string) => moves.filter((move) => move[0] === state).map((move) => move[1]).sort().join(" ")
-  expect(["Claiming", "Polling", "Queued", "Electing", "Running", "Storing", "Releasing"].map(from)).toEqual([
+  expect(["Acquiring", "Polling", "Queued", "Electing", "Running", "Storing", "Releasing"].map(from)).toEqual([
     "Done Polling Queued Releasing",
-    "Claiming Done Queued",
+    "Acquiring Done Queued",
     "Done Electing Releasing Running",
-    "Claiming Done Polling Queued Releasing Running",
+    "Acquiring Done Polling Queued Releasing Running",
     "Done Queued Releasing Storing",
     "Done Releasing",
     "Done"
@@ -68,8 +68,8 @@ test.each([
   ["a moved lease counts as lost", without("Reread", "Written"), "was dropped"],
   [
     "a value is stored over any lease",
-    withEvents((event, { _tag, claim }) =>
-      _tag === "Storing" && event.entry?.lease ? { ...event, entry: { ...event.entry, lease: claim } } : event
+    withEvents((event, { _tag, handle }) =>
+      _tag === "Storing" && event.entry?.lease ? { ...event, entry: { ...event.entry, lease: handle } } : event
     ),
     "over a later write"
   ]

@@ -44,8 +44,8 @@ export const makeServer = (clock, random) => {
           : "Conflict"
       }
     },
-    Release: ({ claim, lease }, flight) => {
-      swap(flight.entryKey, claim.token, leaseOf(lease, claim.cached, flight))
+    Release: ({ handle, lease }, flight) => {
+      swap(flight.entryKey, handle.token, leaseOf(lease, handle.cached, flight))
       return { _tag: "Written" }
     }
   }

@@ -40,32 +40,32 @@ const [tick, permit, waiterLeft, written, conflict, heartbeatWritten] = [
   _tag
 ) => ({ _tag }))
 
-const history = { claims: 1, waits: 0 }
-const waited = { claims: 1, waits: 1, polledToken: 1n }
-const [claim, heartbeating, nonOwner] = ["trusted", "heartbeating", "nonOwner"].map((role) => ({
+const history = { acquireAttempts: 1, waits: 0 }
+const waited = { acquireAttempts: 1, waits: 1, polledToken: 1n }
+const [handle, heartbeating, nonOwner] = ["trusted", "heartbeating", "nonOwner"].map((role) => ({
   name: "a",
   token: 1n,
   role,
   trustedUntil: NOW + 1
 }))
-const overOld = { ...claim, cached: {} }
+const overOld = { ...handle, cached: {} }
 const failed = { ...leased({ held: false, failure: { at: 1 } }), cached: {} }
-const claiming = { _tag: "Claiming", history, name: "a" }
+const acquiring = { _tag: "Acquiring", history, name: "a" }
 const polling = { _tag: "Polling", history: waited, polls: 1, leasePolledFor: 2 }
 const third = { ...polling, history: { ...waited, waits: 2, leases: 2, lease: "b" } }
-const queued = { _tag: "Queued", history, claim, electAfter: NOW + 1 }
-const electing = { _tag: "Electing", history, claim }
-const running = { _tag: "Running", history, claim, overdueAt: 10_000, heartbeatDue: NOW + 1, interrupting: false }
+const queued = { _tag: "Queued", history, handle, electAfter: NOW + 1 }
+const electing = { _tag: "Electing", history, handle }
+const running = { _tag: "Running", history, handle, overdueAt: 10_000, heartbeatDue: NOW + 1, interrupting: false }
 const takeover = { ...running, history: waited }
-const storing = { _tag: "Storing", claim, tries: 1 }
+const storing = { _tag: "Storing", handle, tries: 1 }
 const [releasing, done] = [{ _tag: "Releasing" }, { _tag: "Done" }]
 
 const summary = ([state, ...actions]) => `${state._tag}: ${actions.map(({ _tag }) => _tag).join(" ")}`.trim()
 
 test.each([
-  ["an empty entry", {}, 0, "Claiming: Acquire"],
-  ["an unusable value", { entry: value }, 0, "Claiming: Acquire"],
-  ["a lease that was given up", { entry: leased({ held: false }) }, 0, "Claiming: Acquire"],
+  ["an empty entry", {}, 0, "Acquiring: Acquire"],
+  ["an unusable value", { entry: value }, 0, "Acquiring: Acquire"],
+  ["a lease that was given up", { entry: leased({ held: false }) }, 0, "Acquiring: Acquire"],
   ["a lease", { entry: leased() }, 0, "Polling: ServeStale Poll"],
   ["a lease that is no longer trusted", { entry: expired }, 0, "Queued: RequestPermit"],
   ["a lease, after 8 others", { entry: leased() }, 8, "Queued: RequestPermit"],
@@ -74,23 +74,23 @@ test.each([
 ])("opening on %s", (_, read, tries, expected) => expect(summary(open(read, tries, INPUTS))).toBe(expected))
 
 const ROWS = [
-  ["won", claiming, read(leased(), { won: true }), {}, "Queued: RequestPermit", [{ claim }, { newestFirst: false }]],
-  ["won for nobody", claiming, read(leased(), { won: true }), NO_WAITERS, "Releasing: Release"],
-  ["won, and replaced", claiming, read(leased({ name: "b" }), { won: true }), {}, "Polling: ServeStale Poll"],
-  ["lost", claiming, read(leased()), {}, "Polling: ServeStale Poll", [{}, {}, { heartbeat: undefined }]],
-  ["lost, for nobody", claiming, read(leased()), NO_WAITERS, "Done:"],
-  ["lost to a value", claiming, read(value), {}, "Done: RetryAll"],
-  ["invalidated", claiming, read(undefined, { won: true }), {}, "Claiming: Acquire", [{ name: "new" }]],
-  ["after a read error", claiming, read(undefined, { readError: outage }), {}, "Queued: Log RequestPermit", [{
-    claim: undefined
+  ["won", acquiring, read(leased(), { won: true }), {}, "Queued: RequestPermit", [{ handle }, { newestFirst: false }]],
+  ["won for nobody", acquiring, read(leased(), { won: true }), NO_WAITERS, "Releasing: Release"],
+  ["won, and replaced", acquiring, read(leased({ name: "b" }), { won: true }), {}, "Polling: ServeStale Poll"],
+  ["lost", acquiring, read(leased()), {}, "Polling: ServeStale Poll", [{}, {}, { heartbeat: undefined }]],
+  ["lost, for nobody", acquiring, read(leased()), NO_WAITERS, "Done:"],
+  ["lost to a value", acquiring, read(value), {}, "Done: RetryAll"],
+  ["invalidated", acquiring, read(undefined, { won: true }), {}, "Acquiring: Acquire", [{ name: "new" }]],
+  ["after a read error", acquiring, read(undefined, { readError: outage }), {}, "Queued: Log RequestPermit", [{
+    handle: undefined
   }]],
 
   ["unchanged", polling, read(leased()), {}, "Polling: Poll"],
   ["stored", polling, read(value), {}, "Done: RetryAll"],
-  ["given up", polling, read(leased({ held: false }, 2n)), {}, "Claiming: Acquire", [{ name: "a" }]],
+  ["given up", polling, read(leased({ held: false }, 2n)), {}, "Acquiring: Acquire", [{ name: "a" }]],
   ["taken again", polling, read(leased({}, 2n)), {}, "Polling: ServeStale Poll"],
   ["taken after a failure", polling, read(leased({ afterFailure: true }, 2n)), {}, "Queued: RequestPermit", [{
-    claim: { role: "nonOwner" }
+    handle: { role: "nonOwner" }
   }]],
   [
     "a third lease within a burst",
@@ -100,7 +100,7 @@ const ROWS = [
     "Polling: ServeStale Poll"
   ],
   ["a third lease after a burst", third, read(leased({}, 2n)), { polledFor: 500 }, "Queued: RequestPermit", [{
-    claim: { role: "nonOwner" }
+    handle: { role: "nonOwner" }
   }]],
   [
     "the second lease, taken again",
@@ -138,10 +138,10 @@ const ROWS = [
 
   ["at once", queued, permit, {}, "Running: Start", [{ heartbeatDue: NOW + 1, overdueAt: 10_000 }]],
   ["late", { ...queued, electAfter: NOW }, permit, {}, "Electing: Elect"],
-  ["late, as a non-owner", { ...queued, claim: nonOwner, electAfter: NOW }, permit, {}, "Running: Start"],
+  ["late, as a non-owner", { ...queued, handle: nonOwner, electAfter: NOW }, permit, {}, "Running: Start"],
   ["left by all", queued, waiterLeft, NO_WAITERS, "Releasing: Release", [{}, { lease: { afterFailure: false } }]],
   ["left by all, too late to matter", queued, waiterLeft, { ...NO_WAITERS, now: NOW + 1 }, "Done:"],
-  ["left by all, as a non-owner", { ...queued, claim: nonOwner }, waiterLeft, NO_WAITERS, "Done:"],
+  ["left by all, as a non-owner", { ...queued, handle: nonOwner }, waiterLeft, NO_WAITERS, "Done:"],
 
   ["won", electing, read(expired, { won: true }), {}, "Running: Start"],
   ["won from another", { ...electing, history: waited }, read(expired, { won: true }), {}, "Running: Log Start"],
@@ -160,10 +160,10 @@ const ROWS = [
     { heartbeatDue: Infinity },
     { blocked: true }
   ]],
-  ["slow, as a non-owner", { ...running, claim: nonOwner, heartbeatDue: NOW }, tick, {}, "Running:"],
+  ["slow, as a non-owner", { ...running, handle: nonOwner, heartbeatDue: NOW }, tick, {}, "Running:"],
   ["renewed", { ...running, heartbeatDue: Infinity }, heartbeatWritten, {}, "Running:", [{ heartbeatDue: NOW + 500 }]],
-  ["overdue", running, tick, { awake: 10_000 }, "Running: DeleteHeartbeat DetachFollowers", [{ claim: nonOwner }]],
-  ["overdue, with no claim", { ...running, claim: undefined }, tick, { awake: 10_000 }, "Running: DetachFollowers"],
+  ["overdue", running, tick, { awake: 10_000 }, "Running: DeleteHeartbeat DetachFollowers", [{ handle: nonOwner }]],
+  ["overdue, with no lease", { ...running, handle: undefined }, tick, { awake: 10_000 }, "Running: DetachFollowers"],
   ["long overdue", { ...running, overdueAt: Infinity }, tick, { awake: 1e9 }, "Running:"],
   ["left by its leader", running, waiterLeft, FOLLOWERS_ONLY, "Running: Interrupt"],
   ["left again", { ...running, interrupting: true }, waiterLeft, NO_WAITERS, "Running:"],
@@ -178,14 +178,14 @@ const ROWS = [
   ],
   ["a value", running, ended("value"), {}, "Storing: CompleteAll Store"],
   ["a value for nobody", { ...running, interrupting: true }, ended("value"), NO_WAITERS, "Storing: CompleteAll Store"],
-  ["a value with no claim", { ...running, claim: undefined }, ended("value"), {}, "Done: CompleteAll"],
+  ["a value with no lease", { ...running, handle: undefined }, ended("value"), {}, "Done: CompleteAll"],
   ["an unstorable value", running, ended("unstorable"), {}, "Releasing: CompleteAll Release"],
   ["a failure", running, ended("failure"), BOTH, "Releasing: CompleteAll Release", [
     {},
     {},
     { lease: { name: "a", held: false, afterFailure: true } }
   ]],
-  ["a non-owner's failure", { ...running, claim: nonOwner }, ended("failure"), {}, "Done: CompleteAll"],
+  ["a non-owner's failure", { ...running, handle: nonOwner }, ended("failure"), {}, "Done: CompleteAll"],
   ["a failure after its leader", takeover, ended("failure"), FOLLOWERS_ONLY, "Queued: RequestPermit"],
   ["a defect", running, ended("defect"), BOTH, "Queued: CompleteLeader RequestPermit", [{
     history: { hadDefect: true }
@@ -199,14 +199,14 @@ const ROWS = [
     "Releasing: CompleteAll Release"
   ],
   ["interrupted", running, ended("interrupted"), FOLLOWERS_ONLY, "Queued: RequestPermit", [
-    { claim },
+    { handle },
     { newestFirst: true }
   ]],
   ["interrupted, for nobody", running, ended("interrupted"), NO_WAITERS, "Releasing: Release"],
   ["left out", running, ended("omitted"), {}, "Queued: RequestPermit", [{ electAfter: NOW + 1 }]],
   [
     "interrupted, with a heartbeat",
-    { ...running, claim: heartbeating },
+    { ...running, handle: heartbeating },
     ended("interrupted"),
     FOLLOWERS_ONLY,
     "Queued: DeleteHeartbeat RequestPermit",
@@ -225,8 +225,8 @@ const ROWS = [
   ["cut off", storing, { _tag: "StoreFailed", problem: outage }, {}, "Done: Log"],
 
   [
-    "a refresh's value with no claim",
-    { ...running, claim: undefined },
+    "a refresh's value with no lease",
+    { ...running, handle: undefined },
     ended("value"),
     REFRESH,
     "Done: CompleteAll InvalidateOld"
@@ -238,11 +238,11 @@ const ROWS = [
     REFRESH,
     "Releasing: CompleteAll InvalidateOld Release"
   ],
-  ["a refresh that has lost the lease", claiming, read(leased({ name: "b" })), REFRESH, "Queued: RequestPermit"],
-  ["too large to carry", claiming, read({ token: 1n }, { isTooLarge: true }), {}, "Claiming: Acquire"],
+  ["a refresh that has lost the lease", acquiring, read(leased({ name: "b" })), REFRESH, "Queued: RequestPermit"],
+  ["too large to carry", acquiring, read({ token: 1n }, { isTooLarge: true }), {}, "Acquiring: Acquire"],
   [
     "too large for a refresh to carry",
-    claiming,
+    acquiring,
     read({ token: 1n }, { isTooLarge: true }),
     REFRESH,
     "Queued: RequestPermit"
@@ -260,7 +260,7 @@ const ROWS = [
 
   [
     "a failure to note",
-    { ...running, claim: overOld },
+    { ...running, handle: overOld },
     ended("failure"),
     RETRY_AFTER,
     "Releasing: CompleteAll Release",
@@ -272,7 +272,7 @@ const ROWS = [
   ],
   [
     "a non-owner's defect to note",
-    { ...running, claim: { ...overOld, role: "nonOwner" } },
+    { ...running, handle: { ...overOld, role: "nonOwner" } },
     ended("defect"),
     RETRY_AFTER,
     "Releasing: CompleteAll Release",
@@ -280,20 +280,20 @@ const ROWS = [
   ],
   [
     "a non-owner's failure with no old value",
-    { ...running, claim: nonOwner },
+    { ...running, handle: nonOwner },
     ended("failure"),
     RETRY_AFTER,
     "Done: CompleteAll"
   ],
   [
     "a refresh's failure beside another lookup",
-    { ...running, claim: { ...overOld, role: "nonOwner" } },
+    { ...running, handle: { ...overOld, role: "nonOwner" } },
     ended("failure"),
     { ...RETRY_AFTER, ...REFRESH },
     "Done: CompleteAll"
   ],
   ["a noted failure", polling, read(failed), RETRY_AFTER, "Done: RetryAll"],
-  ["a noted failure, without retryAfter", polling, read(failed), {}, "Claiming: Acquire"],
+  ["a noted failure, without retryAfter", polling, read(failed), {}, "Acquiring: Acquire"],
 
   ["a lease of its fingerprint", polling, read({ ...leased(), fingerprint: 1 }), { fingerprint: 1 }, "Polling: Poll"],
   [
@@ -304,8 +304,8 @@ const ROWS = [
     "Done: RetryAll"
   ],
   ["an emptied entry, with a fingerprint", polling, read(undefined), { fingerprint: 1 }, "Done: RetryAll"],
-  ["a value with no fingerprint", claiming, read(value), { fingerprint: 1 }, "Done: RetryAll"],
-  ["a version's generation", claiming, read({ token: 2n, isGeneration: true }), {}, "Done: RetryAll"],
+  ["a value with no fingerprint", acquiring, read(value), { fingerprint: 1 }, "Done: RetryAll"],
+  ["a version's generation", acquiring, read({ token: 2n, isGeneration: true }), {}, "Done: RetryAll"],
 
   ["written", releasing, written, {}, "Done:"]
 ]
@@ -331,7 +331,7 @@ test("an event with no row for a state changes nothing", () => {
     tick,
     ended("value")
   ]
-  for (const state of [claiming, polling, queued, electing, running, storing, releasing, done]) {
+  for (const state of [acquiring, polling, queued, electing, running, storing, releasing, done]) {
     for (const event of events) {
       if (ROWS.some((row) => row[1]._tag === state._tag && row[2]._tag === event._tag)) continue
       expect(step(state, event, INPUTS), `${state._tag} ${event._tag}`).toEqual([state])
@@ -342,20 +342,20 @@ test("an event with no row for a state changes nothing", () => {
 test("only a read of the same lease shows that a lookup is current", () => {
   const entries = [leased(), leased({ held: false }, 2n), leased({ name: "b" }), value, undefined]
   expect(entries.map((entry) => isCurrent(running, { entry }))).toEqual([true, true, false, false, false])
-  expect(isCurrent({ ...running, claim: undefined }, { entry: undefined })).toBe(false)
+  expect(isCurrent({ ...running, handle: undefined }, { entry: undefined })).toBe(false)
 })
 
 test("a refresh looks up beside a lease that is held, and renames one that is not", () => {
   const [beside, over] = [true, false].map((held) => open({ entry: leased({ held }) }, 0, { ...INPUTS, ...REFRESH }))
-  expect([beside[0], over[1]]).toMatchObject([{ _tag: "Queued", claim: nonOwner }, { lease: { name: "new" } }])
+  expect([beside[0], over[1]]).toMatchObject([{ _tag: "Queued", handle: nonOwner }, { lease: { name: "new" } }])
 })
 
 test("in an outage, a caller that has come too late for a running lookup waits for the next", () => {
-  const unclaimed = { ...running, claim: undefined }
+  const withoutLease = { ...running, handle: undefined }
   const cases = [
     [running, outage],
-    [unclaimed, outage],
-    [unclaimed, undefined],
+    [withoutLease, outage],
+    [withoutLease, undefined],
     [running, undefined],
     [storing, outage]
   ]
@@ -369,6 +369,6 @@ test("in an outage, a caller that has come too late for a running lookup waits f
 })
 
 test("but not once its own read has shown that the outage is over", () => {
-  const inOutage = { ...running, claim: undefined, history: open({ readError: outage }, 0, INPUTS)[0].history }
+  const inOutage = { ...running, handle: undefined, history: open({ readError: outage }, 0, INPUTS)[0].history }
   expect([false, true].map((isPartial) => mustAwaitNext(inOutage, {}, isPartial))).toEqual([false, true])
 })

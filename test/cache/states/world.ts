@@ -165,7 +165,7 @@ export const search = (
     transitions.add(`${before._tag} ${flight.state._tag}`)
     if (before._tag === "Storing" && flight.state._tag === "Done" && reliable && before.tries < 3 && !flight.tooLarge) {
       assertThat(
-        server.items.get(flight.entryKey)?.lease?.name !== before.claim.name,
+        server.items.get(flight.entryKey)?.lease?.name !== before.handle.name,
         "a value was dropped, though no write had come"
       )
     }
@@ -203,7 +203,7 @@ export const search = (
       // A caller may have waited for one lookup that began before it came, and for each that has begun since.
       const { missedAt, sequence } = flight.oldest
       const isStarving = starts.at(-1) > sequence && clock.now >= missedAt + 500
-      if (isStarving && flight.state.claim?.role === "nonOwner") allowed[flight.entryKey]++
+      if (isStarving && flight.state.handle?.role === "nonOwner") allowed[flight.entryKey]++
       starts.push(++clock.sequences)
       assertThat(!reliable || --allowed[flight.entryKey] >= 0, "a key was looked up more often than promised")
       Object.assign(flight, { hasPermit: false, startSequence: ++clock.sequences, lookup: { version: source.version } })

@@ -80,7 +80,7 @@ export const commandsFor = (
     case "Reread":
       return [read]
     case "Release":
-      return [put(entryKey, leaseOver(action.claim.cached, action.lease, flight, settings), action.claim.token)]
+      return [put(entryKey, leaseOver(action.handle.cached, action.lease, flight, settings), action.handle.token)]
   }
 }
 

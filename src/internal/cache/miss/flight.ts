@@ -116,7 +116,7 @@ export class CacheCaller<K, A, E> {
 
   /** A caller blocks only once it has its leases, so that all their lookups' requests go into one batch. */
   private get mustBlock(): boolean {
-    return this.forwardedAll !== undefined && !this.isIn("Claiming")
+    return this.forwardedAll !== undefined && !this.isIn("Acquiring")
   }
 
   /** Completes when all its waiters have ended. */

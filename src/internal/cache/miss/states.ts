@@ -4,7 +4,7 @@ import type { ReadResult } from "../keyRequest.js"
 import type { Problem } from "../problem.js"
 
 /** The lease that a flight will replace with its result, by `cas`, and the flight's role under that lease. */
-export interface Claim {
+export interface LeaseHandle {
   readonly name: string
   readonly token: bigint
   readonly cached: CachedValue | undefined
@@ -19,43 +19,43 @@ export interface Claim {
 /** The counters that bound a flight's retries and waits. */
 export interface History {
   /** Its attempts to acquire the lease. */
-  readonly claims: number
+  readonly acquireAttempts: number
   /** The lookups that it has waited for without getting a value, and the cas token of the lease that it polled last. */
   readonly waits: number
   readonly polledToken?: bigint
   /** The leases with different names that it has polled, and the last name. */
   readonly leases: number
   readonly lease?: string
-  /** Whether it has no claim because the server is unreachable. */
+  /** Whether it has no lease because the server is unreachable. */
   readonly inOutage?: boolean
   readonly hadDefect?: true
 }
 
-/** A flight's state. With no claim the server is unusable, and nothing is stored. Times are in milliseconds. */
+/** A flight's state. With no lease the server is unusable, and nothing is stored. Times are in milliseconds. */
 export type State =
   /** It has sent its lease, and waits to learn whether it won the race. */
-  | { readonly _tag: "Claiming"; readonly history: History; readonly name: string }
+  | { readonly _tag: "Acquiring"; readonly history: History; readonly name: string }
   /** Another process holds the lease. */
   | { readonly _tag: "Polling"; readonly history: History; readonly polls: number; readonly leasePolledFor: number }
   /** It waits for a permit. After `electAfter` another process may have taken over, so it must win an election. */
   | {
     readonly _tag: "Queued"
     readonly history: History
-    readonly claim: Claim | undefined
+    readonly handle: LeaseHandle | undefined
     readonly electAfter: number
   }
   /** It has a permit, and tries to `add` the lease's heartbeat. Only the process that succeeds runs the lookup. */
-  | { readonly _tag: "Electing"; readonly history: History; readonly claim: Claim }
+  | { readonly _tag: "Electing"; readonly history: History; readonly handle: LeaseHandle }
   | {
     readonly _tag: "Running"
     readonly history: History
-    readonly claim: Claim | undefined
+    readonly handle: LeaseHandle | undefined
     /** When `lockFor` ends, on the `awake` clock. */
     readonly overdueAt: number
     readonly heartbeatDue: number
     readonly interrupting: boolean
   }
-  | { readonly _tag: "Storing"; readonly claim: Claim; readonly tries: number }
+  | { readonly _tag: "Storing"; readonly handle: LeaseHandle; readonly tries: number }
   | { readonly _tag: "Releasing" }
   | { readonly _tag: "Done" }
 
@@ -118,7 +118,7 @@ export type ServerAction =
   | { readonly _tag: "Elect" | "DeleteHeartbeat" | "Store"; readonly token: bigint }
   | { readonly _tag: "SetHeartbeat"; readonly token: bigint; readonly blocked: boolean }
   | { readonly _tag: "Reread" }
-  | { readonly _tag: "Release"; readonly lease: Lease; readonly claim: Claim }
+  | { readonly _tag: "Release"; readonly lease: Lease; readonly handle: LeaseHandle }
 
 /** What a flight asks its driver to do. */
 export type Action =

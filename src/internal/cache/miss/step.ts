@@ -2,7 +2,7 @@
 import type { Entry } from "../entry/entry.js"
 import type { ReadResult } from "../keyRequest.js"
 import { isOutage, type Problem } from "../problem.js"
-import type { Action, Claim, Ending, Event, History, Inputs, Read, State, StateOf, Step } from "./states.js"
+import type { Action, Ending, Event, History, Inputs, LeaseHandle, Read, State, StateOf, Step } from "./states.js"
 
 /** For how many milliseconds a new lease needs no heartbeat, unless `lockFor` is shorter. */
 const TRUST_PERIOD = 2000
@@ -10,7 +10,7 @@ const TRUST_PERIOD = 2000
 const HEARTBEAT_INTERVAL = 500
 
 /** After this many lost races for the lease, or this many fruitless waits for others, a flight runs its own lookup. */
-const [MAX_CLAIMS, MAX_WAITS] = [16, 8]
+const [MAX_ACQUIRE_ATTEMPTS, MAX_WAITS] = [16, 8]
 
 /** Constant writes keep every lookup from being stored. A caller polls through them for so many milliseconds. */
 const MAX_POLLING_UNDER_WRITES = 500
@@ -29,7 +29,7 @@ const DONE: State = { _tag: "Done" }
 /** The first step, from a caller's read. @param tries The earlier flights that left that caller without a value. */
 export const open = (read: ReadResult, tries: number, inputs: Inputs): Step =>
   onMiss(
-    { claims: tries, waits: tries, leases: 0 },
+    { acquireAttempts: tries, waits: tries, leases: 0 },
     { _tag: "Read", entry: read.entry, readError: read.readError, heartbeat: "absent" },
     inputs
   )
@@ -37,14 +37,14 @@ export const open = (read: ReadResult, tries: number, inputs: Inputs): Step =>
 /** The transition for an event. An event that means nothing in this state changes nothing. */
 export const step = (state: State, event: Event, inputs: Inputs): Step => {
   switch (state._tag) {
-    case "Claiming":
-      return event._tag === "Read" ? onClaimRead(state, event, inputs) : [state]
+    case "Acquiring":
+      return event._tag === "Read" ? onAcquireRead(state, event, inputs) : [state]
     case "Polling":
       if (event._tag === "Read") return onRead(state.history, event, inputs, state)
       return hasWaiters(inputs) ? [state] : [DONE]
     case "Queued":
       if (event._tag === "Permit") return onPermit(state, inputs)
-      return hasWaiters(inputs) ? [state] : release(state.claim, false, inputs)
+      return hasWaiters(inputs) ? [state] : release(state.handle, false, inputs)
     case "Electing":
       return event._tag === "Read" ? onElectionRead(state, event, inputs) : [state]
     case "Running":
@@ -61,7 +61,7 @@ export const step = (state: State, event: Event, inputs: Inputs): Step => {
 /** Whether a read that was made after the flight's lookup began shows that no write has come since. */
 export const isCurrent = (state: State, { entry }: ReadResult): boolean =>
   // A write or an invalidation would have replaced the lease.
-  "claim" in state && state.claim !== undefined && state.claim.name === entry?.lease?.name
+  "handle" in state && state.handle !== undefined && state.handle.name === entry?.lease?.name
 
 /**
  * Whether a caller that cannot use the running lookup's result waits for its end, and then joins the next flight. In an
@@ -72,7 +72,7 @@ export const isCurrent = (state: State, { entry }: ReadResult): boolean =>
  */
 export const mustAwaitNext = (state: State, { readError }: ReadResult, isPartial: boolean): boolean =>
   state._tag === "Running"
-  && (readError !== undefined || (state.claim === undefined && (isPartial || !state.history.inOutage)))
+  && (readError !== undefined || (state.handle === undefined && (isPartial || !state.history.inOutage)))
 
 /** Whether a caller should stop waiting for other processes. @param lost The leases that writes have replaced. */
 export const isStarved = (lost: number, millis: number): boolean => lost >= 2 && millis >= MAX_POLLING_UNDER_WRITES
@@ -86,7 +86,7 @@ const countWait = (history: History): History => ({ ...history, waits: history.w
 
 const prepend = (action: Action, [state, ...actions]: Step): Step => [state, action, ...actions]
 
-const claimOn = ({ cached, lease, token }: Entry, role: Claim["role"]): Claim => ({
+const handleOn = ({ cached, lease, token }: Entry, role: LeaseHandle["role"]): LeaseHandle => ({
   name: lease!.name,
   token,
   cached,
@@ -94,7 +94,8 @@ const claimOn = ({ cached, lease, token }: Entry, role: Claim["role"]): Claim =>
   trustedUntil: lease!.trustedUntil
 })
 
-const isOwner = (claim: Claim | undefined): claim is Claim => claim !== undefined && claim.role !== "nonOwner"
+const isOwner = (handle: LeaseHandle | undefined): handle is LeaseHandle =>
+  handle !== undefined && handle.role !== "nonOwner"
 
 /** Handles one of the flight's own reads. If another process's lookup has ended, its entry may answer the waiters. */
 const onRead = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"Polling">): Step => {
@@ -113,14 +114,14 @@ const hasEnded = ({ cached, lease }: Entry, inputs: Inputs): boolean =>
 /** Handles a read that found no usable value. */
 const onMiss = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"Polling">): Step => {
   if (!hasWaiters(inputs)) return [DONE]
-  const problem = read.readError ?? (history.claims >= MAX_CLAIMS ? CONTENDED : undefined)
+  const problem = read.readError ?? (history.acquireAttempts >= MAX_ACQUIRE_ATTEMPTS ? CONTENDED : undefined)
   if (problem !== undefined) {
     return prepend({ _tag: "Log", problem }, queue({ ...history, inOutage: isOutage(problem) }, undefined, inputs))
   }
   if (!read.entry?.lease?.held) return acquire(history, read.entry, inputs)
   // A refresh waits for no other lookup, and replaces no lease, since it may yet fail.
   return inputs.isRefresh
-    ? queue(history, claimOn(read.entry, "nonOwner"), inputs)
+    ? queue(history, handleOn(read.entry, "nonOwner"), inputs)
     : poll(history, read, inputs, polling)
 }
 
@@ -130,20 +131,20 @@ const acquire = (history: History, over: Entry | undefined, inputs: Inputs): Ste
   const afterFailure = over?.lease?.afterFailure === true
   const lease = { name, held: true, afterFailure, trustedUntil: inputs.now + Math.min(TRUST_PERIOD, inputs.lockFor) }
   return [
-    { _tag: "Claiming", history: { ...history, claims: history.claims + 1 }, name },
+    { _tag: "Acquiring", history: { ...history, acquireAttempts: history.acquireAttempts + 1 }, name },
     { _tag: "Acquire", lease, over }
   ]
 }
 
-const onClaimRead = ({ name, history }: StateOf<"Claiming">, read: Read, inputs: Inputs): Step => {
+const onAcquireRead = ({ name, history }: StateOf<"Acquiring">, read: Read, inputs: Inputs): Step => {
   if (read.won && read.readError === undefined && read.entry?.lease?.name === name) {
     const electAfter = inputs.now + Math.min(HEARTBEAT_INTERVAL, inputs.lockFor / 2)
-    return queue(history, claimOn(read.entry, "trusted"), inputs, electAfter)
+    return queue(history, handleOn(read.entry, "trusted"), inputs, electAfter)
   }
   if (!read.isTooLarge || !inputs.isRefresh) return onRead(history, read, inputs)
   // A refresh does without the lease rather than drop the stale value. The cas token alone detects a write.
-  const claim: Claim = { name, token: read.entry!.token, cached: undefined, role: "nonOwner", trustedUntil: 0 }
-  return queue(history, claim, inputs)
+  const handle: LeaseHandle = { name, token: read.entry!.token, cached: undefined, role: "nonOwner", trustedUntil: 0 }
+  return queue(history, handle, inputs)
 }
 
 /** Waits for the lease's owner, with exponential backoff, unless it has gone or the wait has become too long. */
@@ -158,12 +159,12 @@ const poll = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"P
   const starves = inputs.starved || (isRenamed && isStarved(history.leases, inputs.polledFor))
   // A lookup here waits for this key, and the owner's lookup waits for another process, which may be this one.
   const mayDeadlock = inputs.blocksLookup && read.heartbeat === "blocked"
-  if (waitLimitReached || starves || mayDeadlock) return queue(history, claimOn(entry, "nonOwner"), inputs)
+  if (waitLimitReached || starves || mayDeadlock) return queue(history, handleOn(entry, "nonOwner"), inputs)
 
   const { polls, leasePolledFor } = isNew || polling === undefined ? { polls: 0, leasePolledFor: 0 } : polling
   // The time spent polling counts too, in case the owner's clock is ahead.
   const mayBeAbandoned = inputs.now >= trustedUntil || leasePolledFor >= TRUST_PERIOD
-  if (mayBeAbandoned && read.heartbeat === "absent") return queue(history, claimOn(entry, "trusted"), inputs)
+  if (mayBeAbandoned && read.heartbeat === "absent") return queue(history, handleOn(entry, "trusted"), inputs)
 
   const after = Math.min(2 ** (polls + 1), 64)
   const next = isNew
@@ -177,33 +178,38 @@ const poll = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"P
 }
 
 /** A queued flight renews no heartbeat, so a long queue costs nothing, and another process may take its keys over. */
-const queue = (history: History, claim: Claim | undefined, inputs: Inputs, electAfter: number = -Infinity): Step => {
-  if (!hasWaiters(inputs)) return release(claim, false, inputs)
-  if (claim?.role === "heartbeating") {
-    const queued = queue(history, { ...claim, role: "trusted" }, inputs)
-    return prepend({ _tag: "DeleteHeartbeat", token: claim.token }, queued)
+const queue = (
+  history: History,
+  handle: LeaseHandle | undefined,
+  inputs: Inputs,
+  electAfter: number = -Infinity
+): Step => {
+  if (!hasWaiters(inputs)) return release(handle, false, inputs)
+  if (handle?.role === "heartbeating") {
+    const queued = queue(history, { ...handle, role: "trusted" }, inputs)
+    return prepend({ _tag: "DeleteHeartbeat", token: handle.token }, queued)
   }
-  return [{ _tag: "Queued", history, claim, electAfter }, { _tag: "RequestPermit", newestFirst: isTakeover(history) }]
+  return [{ _tag: "Queued", history, handle, electAfter }, { _tag: "RequestPermit", newestFirst: isTakeover(history) }]
 }
 
-const onPermit = ({ claim, history, electAfter }: StateOf<"Queued">, inputs: Inputs): Step =>
-  isOwner(claim) && inputs.now >= electAfter
-    ? [{ _tag: "Electing", history, claim }, { _tag: "Elect", token: claim.token }]
-    : run(history, claim, electAfter, inputs)
+const onPermit = ({ handle, history, electAfter }: StateOf<"Queued">, inputs: Inputs): Step =>
+  isOwner(handle) && inputs.now >= electAfter
+    ? [{ _tag: "Electing", history, handle }, { _tag: "Elect", token: handle.token }]
+    : run(history, handle, electAfter, inputs)
 
-const onElectionRead = ({ claim, history }: StateOf<"Electing">, read: Read, inputs: Inputs): Step => {
-  if (!read.won || read.entry?.token !== claim.token) {
+const onElectionRead = ({ handle, history }: StateOf<"Electing">, read: Read, inputs: Inputs): Step => {
+  if (!read.won || read.entry?.token !== handle.token) {
     return prepend({ _tag: "ReturnPermit" }, onRead(history, read, inputs))
   }
   if (!inputs.hasLeader) {
-    return prepend({ _tag: "ReturnPermit" }, queue(history, { ...claim, role: "heartbeating" }, inputs))
+    return prepend({ _tag: "ReturnPermit" }, queue(history, { ...handle, role: "heartbeating" }, inputs))
   }
-  const running = run(history, { ...claim, role: "heartbeating" }, inputs.now + HEARTBEAT_INTERVAL, inputs)
-  return history.polledToken === claim.token ? prepend({ _tag: "Log", problem: ABANDONED }, running) : running
+  const running = run(history, { ...handle, role: "heartbeating" }, inputs.now + HEARTBEAT_INTERVAL, inputs)
+  return history.polledToken === handle.token ? prepend({ _tag: "Log", problem: ABANDONED }, running) : running
 }
 
-const run = (history: History, claim: Claim | undefined, heartbeatDue: number, inputs: Inputs): Step => [
-  { _tag: "Running", history, claim, overdueAt: inputs.awake + inputs.lockFor, heartbeatDue, interrupting: false },
+const run = (history: History, handle: LeaseHandle | undefined, heartbeatDue: number, inputs: Inputs): Step => [
+  { _tag: "Running", history, handle, overdueAt: inputs.awake + inputs.lockFor, heartbeatDue, interrupting: false },
   { _tag: "Start" }
 ]
 
@@ -226,42 +232,42 @@ const whileRunning = (state: StateOf<"Running">, event: Event, inputs: Inputs): 
 
 /** After `lockFor` a lookup keeps running, but keeps nobody waiting. */
 const onOverdue = (state: StateOf<"Running">): Step => {
-  const { claim } = state
-  const next = { ...state, claim: claim && { ...claim, role: "nonOwner" as const }, overdueAt: Infinity }
-  return isOwner(claim)
-    ? [next, { _tag: "DeleteHeartbeat", token: claim.token }, { _tag: "DetachFollowers" }]
+  const { handle } = state
+  const next = { ...state, handle: handle && { ...handle, role: "nonOwner" as const }, overdueAt: Infinity }
+  return isOwner(handle)
+    ? [next, { _tag: "DeleteHeartbeat", token: handle.token }, { _tag: "DetachFollowers" }]
     : [next, { _tag: "DetachFollowers" }]
 }
 
 const renewHeartbeat = (state: StateOf<"Running">, inputs: Inputs): Step => {
-  const { heartbeatDue, claim } = state
-  if (!isOwner(claim) || inputs.now < heartbeatDue) return [state]
+  const { heartbeatDue, handle } = state
+  if (!isOwner(handle) || inputs.now < heartbeatDue) return [state]
   return [
-    { ...state, claim: { ...claim, role: "heartbeating" }, heartbeatDue: Infinity },
-    { _tag: "SetHeartbeat", token: claim.token, blocked: inputs.blocked }
+    { ...state, handle: { ...handle, role: "heartbeating" }, heartbeatDue: Infinity },
+    { _tag: "SetHeartbeat", token: handle.token, blocked: inputs.blocked }
   ]
 }
 
-const onLookupEnd = ({ heartbeatDue, claim, history }: StateOf<"Running">, ending: Ending, inputs: Inputs): Step => {
+const onLookupEnd = ({ heartbeatDue, handle, history }: StateOf<"Running">, ending: Ending, inputs: Inputs): Step => {
   switch (ending) {
     case "value":
-      return prepend({ _tag: "CompleteAll" }, claim === undefined ? unstored([DONE], inputs) : store(claim, 1))
+      return prepend({ _tag: "CompleteAll" }, handle === undefined ? unstored([DONE], inputs) : store(handle, 1))
     case "unstorable":
-      return prepend({ _tag: "CompleteAll" }, unstored(release(claim, true, inputs), inputs))
+      return prepend({ _tag: "CompleteAll" }, unstored(release(handle, true, inputs), inputs))
     case "omitted":
-      return queue(history, claim, inputs, heartbeatDue)
+      return queue(history, handle, inputs, heartbeatDue)
     case "interrupted":
-      return queue(countWait(history), claim, inputs, heartbeatDue)
+      return queue(countWait(history), handle, inputs, heartbeatDue)
     case "failure":
     case "defect":
       // The lookup may have failed only because its leader's services have closed.
-      if (inputs.hasFollowers && !inputs.hasLeader) return queue(countWait(history), claim, inputs, heartbeatDue)
+      if (inputs.hasFollowers && !inputs.hasLeader) return queue(countWait(history), handle, inputs, heartbeatDue)
       // A defect may be specific to the leader. A second one goes to every waiter, or they would all try in turn.
       if (inputs.hasFollowers && ending === "defect" && !history.hadDefect) {
-        const queued = queue({ ...countWait(history), hadDefect: true }, claim, inputs, heartbeatDue)
+        const queued = queue({ ...countWait(history), hadDefect: true }, handle, inputs, heartbeatDue)
         return prepend({ _tag: "CompleteLeader" }, queued)
       }
-      return prepend({ _tag: "CompleteAll" }, fail(claim, ending === "defect", inputs))
+      return prepend({ _tag: "CompleteAll" }, fail(handle, ending === "defect", inputs))
   }
 }
 
@@ -269,18 +275,18 @@ const onLookupEnd = ({ heartbeatDue, claim, history }: StateOf<"Running">, endin
  * With `retryAfter`, the released lease records the failure, so that every process serves the stale value for a while.
  * A non-owner records it too, unless it is a refresh.
  */
-const fail = (claim: Claim | undefined, isDefect: boolean, inputs: Inputs): Step => {
+const fail = (handle: LeaseHandle | undefined, isDefect: boolean, inputs: Inputs): Step => {
   const at = inputs.failureTime
-  if (at === undefined || claim?.cached === undefined || (inputs.isRefresh && !isOwner(claim))) {
-    return release(claim, true, inputs)
+  if (at === undefined || handle?.cached === undefined || (inputs.isRefresh && !isOwner(handle))) {
+    return release(handle, true, inputs)
   }
-  const lease = { name: claim.name, held: false, afterFailure: true, trustedUntil: 0, failure: { at, isDefect } }
-  return [{ _tag: "Releasing" }, { _tag: "Release", lease, claim }]
+  const lease = { name: handle.name, held: false, afterFailure: true, trustedUntil: 0, failure: { at, isDefect } }
+  return [{ _tag: "Releasing" }, { _tag: "Release", lease, handle }]
 }
 
-const store = (claim: Claim, tries: number): Step => [
-  { _tag: "Storing", claim, tries },
-  { _tag: "Store", token: claim.token }
+const store = (handle: LeaseHandle, tries: number): Step => [
+  { _tag: "Storing", handle, tries },
+  { _tag: "Store", token: handle.token }
 ]
 
 const unstored = (step: Step, inputs: Inputs): Step =>
@@ -294,14 +300,14 @@ const whileStoring = (state: StateOf<"Storing">, event: Event, inputs: Inputs): 
       // The token also changes when the lease is released and acquired again, or the server moves it. Its name stays.
       return state.tries <= MAX_STORES ? [state, { _tag: "Reread" }] : [DONE]
     case "Read":
-      if (isCurrent(state, event)) return store({ ...state.claim, token: event.entry!.token }, state.tries + 1)
+      if (isCurrent(state, event)) return store({ ...state.handle, token: event.entry!.token }, state.tries + 1)
       return inputs.isRefresh && event.entry?.cached !== undefined
-        ? [DONE, { _tag: "RetryRefresh", name: state.claim.name }]
+        ? [DONE, { _tag: "RetryRefresh", name: state.handle.name }]
         : [DONE]
     case "StoreFailed":
       return prepend(
         { _tag: "Log", problem: event.problem },
-        unstored(isOutage(event.problem) ? [DONE] : release(state.claim, true, inputs), inputs)
+        unstored(isOutage(event.problem) ? [DONE] : release(state.handle, true, inputs), inputs)
       )
     default:
       return [state]
@@ -309,8 +315,8 @@ const whileStoring = (state: StateOf<"Storing">, event: Event, inputs: Inputs): 
 }
 
 /** A lease past `trustedUntil` with no heartbeat blocks nobody, and another process may have taken it over. */
-const release = (claim: Claim | undefined, afterFailure: boolean, inputs: Inputs): Step => {
-  if (!isOwner(claim) || (claim.role === "trusted" && inputs.now >= claim.trustedUntil)) return [DONE]
-  const lease = { name: claim.name, held: false, afterFailure, trustedUntil: 0 }
-  return [{ _tag: "Releasing" }, { _tag: "Release", lease, claim }]
+const release = (handle: LeaseHandle | undefined, afterFailure: boolean, inputs: Inputs): Step => {
+  if (!isOwner(handle) || (handle.role === "trusted" && inputs.now >= handle.trustedUntil)) return [DONE]
+  const lease = { name: handle.name, held: false, afterFailure, trustedUntil: 0 }
+  return [{ _tag: "Releasing" }, { _tag: "Release", lease, handle }]
 }
