@@ -22,7 +22,7 @@ export const makeServer = (clock, random) => {
     putGeneration: (item) => put(item, { isGeneration: true, fingerprint: newGeneration() }),
     generationAt: (item) => {
       const entry = items.get(item)
-      return entry?.isGeneration ? entry.fingerprint : entry && hash(entry.lease?.name ?? entry.token)
+      return entry?.isGeneration ? entry.fingerprint : entry && hash(entry.lease?.id ?? entry.token)
     },
     isHeld: (entryKey) => {
       const entry = items.get(entryKey)

@@ -7,7 +7,7 @@ const INPUTS = {
   now: NOW,
   awake: 0,
   lockFor: 10_000,
-  newLeaseName: () => "new",
+  newLeaseId: () => "new",
   hasLeader: true,
   hasFollowers: false,
   blocksLookup: false,
@@ -24,7 +24,7 @@ const problem = { _tag: "ValueTooLarge", message: "" }
 const outage = { _tag: "TimedOut", message: "", server: "a" }
 const leased = (lease = {}, token = 1n) => ({
   token,
-  lease: { name: "a", held: true, afterFailure: false, trustedUntil: NOW + 1, ...lease }
+  lease: { id: "a", held: true, afterFailure: false, trustedUntil: NOW + 1, ...lease }
 })
 const [value, expired] = [{ token: 9n, cached: {} }, leased({ trustedUntil: NOW })]
 const read = (entry, more = {}) => ({ _tag: "Read", entry, ...more })
@@ -43,16 +43,16 @@ const [tick, permit, waiterLeft, written, conflict, heartbeatWritten] = [
 const history = { acquireAttempts: 1, waits: 0 }
 const waited = { acquireAttempts: 1, waits: 1, polledToken: 1n }
 const [handle, heartbeating, nonOwner] = ["trusted", "heartbeating", "nonOwner"].map((role) => ({
-  name: "a",
+  id: "a",
   token: 1n,
   role,
   trustedUntil: NOW + 1
 }))
 const overOld = { ...handle, cached: {} }
 const failed = { ...leased({ held: false, failure: { at: 1 } }), cached: {} }
-const acquiring = { _tag: "Acquiring", history, name: "a" }
+const acquiring = { _tag: "Acquiring", history, id: "a" }
 const polling = { _tag: "Polling", history: waited, polls: 1, leasePolledFor: 2 }
-const third = { ...polling, history: { ...waited, waits: 2, leases: 2, lease: "b" } }
+const third = { ...polling, history: { ...waited, waits: 2, leasesSeen: 2, lastLeaseId: "b" } }
 const queued = { _tag: "Queued", history, handle, electAfter: NOW + 1 }
 const electing = { _tag: "Electing", history, handle }
 const running = { _tag: "Running", history, handle, overdueAt: 10_000, heartbeatDue: NOW + 1, interrupting: false }
@@ -76,18 +76,18 @@ test.each([
 const ROWS = [
   ["won", acquiring, read(leased(), { won: true }), {}, "Queued: RequestPermit", [{ handle }, { newestFirst: false }]],
   ["won for nobody", acquiring, read(leased(), { won: true }), NO_WAITERS, "Releasing: Release"],
-  ["won, and replaced", acquiring, read(leased({ name: "b" }), { won: true }), {}, "Polling: ServeStale Poll"],
+  ["won, and replaced", acquiring, read(leased({ id: "b" }), { won: true }), {}, "Polling: ServeStale Poll"],
   ["lost", acquiring, read(leased()), {}, "Polling: ServeStale Poll", [{}, {}, { heartbeat: undefined }]],
   ["lost, for nobody", acquiring, read(leased()), NO_WAITERS, "Done:"],
   ["lost to a value", acquiring, read(value), {}, "Done: RetryAll"],
-  ["invalidated", acquiring, read(undefined, { won: true }), {}, "Acquiring: Acquire", [{ name: "new" }]],
+  ["invalidated", acquiring, read(undefined, { won: true }), {}, "Acquiring: Acquire", [{ id: "new" }]],
   ["after a read error", acquiring, read(undefined, { readError: outage }), {}, "Queued: Log RequestPermit", [{
     handle: undefined
   }]],
 
   ["unchanged", polling, read(leased()), {}, "Polling: Poll"],
   ["stored", polling, read(value), {}, "Done: RetryAll"],
-  ["given up", polling, read(leased({ held: false }, 2n)), {}, "Acquiring: Acquire", [{ name: "a" }]],
+  ["given up", polling, read(leased({ held: false }, 2n)), {}, "Acquiring: Acquire", [{ id: "a" }]],
   ["taken again", polling, read(leased({}, 2n)), {}, "Polling: ServeStale Poll"],
   ["taken after a failure", polling, read(leased({ afterFailure: true }, 2n)), {}, "Queued: RequestPermit", [{
     handle: { role: "nonOwner" }
@@ -105,7 +105,7 @@ const ROWS = [
   [
     "the second lease, taken again",
     third,
-    read(leased({ name: "b" }, 2n)),
+    read(leased({ id: "b" }, 2n)),
     { polledFor: 500 },
     "Polling: ServeStale Poll"
   ],
@@ -183,7 +183,7 @@ const ROWS = [
   ["a failure", running, ended("failure"), BOTH, "Releasing: CompleteAll Release", [
     {},
     {},
-    { lease: { name: "a", held: false, afterFailure: true } }
+    { lease: { id: "a", held: false, afterFailure: true } }
   ]],
   ["a non-owner's failure", { ...running, handle: nonOwner }, ended("failure"), {}, "Done: CompleteAll"],
   ["a failure after its leader", takeover, ended("failure"), FOLLOWERS_ONLY, "Queued: RequestPermit"],
@@ -219,7 +219,7 @@ const ROWS = [
   ["moved", storing, conflict, {}, "Storing: Reread"],
   ["moved again and again", { ...storing, tries: 3 }, conflict, {}, "Done:"],
   ["the same lease", storing, read(leased({ held: false }, 2n)), {}, "Storing: Store", [{ tries: 2 }, { token: 2n }]],
-  ["another lease", storing, read(leased({ name: "b" }, 2n)), {}, "Done:"],
+  ["another lease", storing, read(leased({ id: "b" }, 2n)), {}, "Done:"],
   ["a value", storing, read(value), {}, "Done:"],
   ["refused", storing, { _tag: "StoreFailed", problem }, {}, "Releasing: Log Release"],
   ["cut off", storing, { _tag: "StoreFailed", problem: outage }, {}, "Done: Log"],
@@ -238,7 +238,7 @@ const ROWS = [
     REFRESH,
     "Releasing: CompleteAll InvalidateOld Release"
   ],
-  ["a refresh that has lost the lease", acquiring, read(leased({ name: "b" })), REFRESH, "Queued: RequestPermit"],
+  ["a refresh that has lost the lease", acquiring, read(leased({ id: "b" })), REFRESH, "Queued: RequestPermit"],
   ["too large to carry", acquiring, read({ token: 1n }, { isTooLarge: true }), {}, "Acquiring: Acquire"],
   [
     "too large for a refresh to carry",
@@ -310,7 +310,7 @@ const ROWS = [
   ["written", releasing, written, {}, "Done:"]
 ]
 
-test.each(ROWS.map(([name, state, ...rest]) => [state._tag, name, state, ...rest, []]))(
+test.each(ROWS.map(([id, state, ...rest]) => [state._tag, id, state, ...rest, []]))(
   "%s: %s",
   (_tag, _name, state, event, inputs, expected, details) => {
     const next = step(state, event, { ...INPUTS, ...inputs })
@@ -340,14 +340,14 @@ test("an event with no row for a state changes nothing", () => {
 })
 
 test("only a read of the same lease shows that a lookup is current", () => {
-  const entries = [leased(), leased({ held: false }, 2n), leased({ name: "b" }), value, undefined]
+  const entries = [leased(), leased({ held: false }, 2n), leased({ id: "b" }), value, undefined]
   expect(entries.map((entry) => isCurrent(running, { entry }))).toEqual([true, true, false, false, false])
   expect(isCurrent({ ...running, handle: undefined }, { entry: undefined })).toBe(false)
 })
 
 test("a refresh looks up beside a lease that is held, and renames one that is not", () => {
   const [beside, over] = [true, false].map((held) => open({ entry: leased({ held }) }, 0, { ...INPUTS, ...REFRESH }))
-  expect([beside[0], over[1]]).toMatchObject([{ _tag: "Queued", handle: nonOwner }, { lease: { name: "new" } }])
+  expect([beside[0], over[1]]).toMatchObject([{ _tag: "Queued", handle: nonOwner }, { lease: { id: "new" } }])
 })
 
 test("in an outage, a caller that has come too late for a running lookup waits for the next", () => {

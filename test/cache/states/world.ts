@@ -56,7 +56,7 @@ export const search = (
     now: clock.now,
     awake: clock.now,
     lockFor: LOCK_FOR,
-    newLeaseName: () => `${++names}`,
+    newLeaseId: () => `${++names}`,
     hasLeader: flight.waiters.has(flight.leader),
     hasFollowers: [...flight.waiters].some((caller) => caller !== flight.leader),
     fingerprint: flight.fingerprint,
@@ -156,8 +156,8 @@ export const search = (
     apply(flight, step(before, event, inputsOf(flight)))
     if (flight.state._tag === "Polling") {
       const leases = flight.leases ??= new Map()
-      if (!leases.has(flight.state.history.lease)) {
-        leases.set(flight.state.history.lease, flight.polledFor - flight.state.leasePolledFor)
+      if (!leases.has(flight.state.history.lastLeaseId)) {
+        leases.set(flight.state.history.lastLeaseId, flight.polledFor - flight.state.leasePolledFor)
       }
       const times = [...leases.values()]
       assertThat(times.length < 3 || times.at(-1) < 500, "a caller was starved")
@@ -165,7 +165,7 @@ export const search = (
     transitions.add(`${before._tag} ${flight.state._tag}`)
     if (before._tag === "Storing" && flight.state._tag === "Done" && reliable && before.tries < 3 && !flight.tooLarge) {
       assertThat(
-        server.items.get(flight.entryKey)?.lease?.name !== before.handle.name,
+        server.items.get(flight.entryKey)?.lease?.id !== before.handle.id,
         "a value was dropped, though no write had come"
       )
     }

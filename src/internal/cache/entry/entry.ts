@@ -4,12 +4,12 @@
  *
  *     a value: 1, 1, fresh until (8 bytes), the codec's flags (4), the codec's bytes
  *     a large value: the same with 1, 2, and a manifest of chunks in place of the codec's bytes
- *     a lease: 1, 0, state (1), name (12), trusted until (8), and then any stale value, as above
+ *     a lease: 1, 0, state (1), id (12), trusted until (8), and then any stale value, as above
  *
  * A lease occupies the entry's key during a lookup. A write or an invalidation replaces it, so the lookup's `cas` then
  * fails. Format 1 writes only a lease's first two bytes, and ignores the rest.
  *
- * A fingerprint is the start of a lease's name. A value with a fingerprint, and a generation, are written as released
+ * A fingerprint is the start of a lease's id. A value with a fingerprint, and a generation, are written as released
  * leases, each with its own bit in the state. So earlier releases can read the first, and replace the second.
  */
 import { Buffer } from "node:buffer"
@@ -21,10 +21,10 @@ import { type ByteString, copyOf } from "../../engine/protocol/bytes.js"
 import { Hit } from "../../engine/protocol/reply.js"
 import type { View } from "../../service/view.js"
 
-const VERSION = 1
+const FORMAT_VERSION = 1
 const [KIND_LEASE, KIND_VALUE, KIND_MANIFEST] = [0, 1, 2]
 const [HELD, AFTER_FAILURE, FAILED, DIED, FINGERPRINTED, GENERATION] = [1, 2, 4, 8, 16, 32]
-const [NAME, FINGERPRINT] = [12, 6]
+const [LEASE_ID, FINGERPRINT] = [12, 6]
 
 /** Generations and fingerprints are integers below this. */
 export const GENERATION_COUNT: number = 2 ** (8 * FINGERPRINT)
@@ -44,8 +44,8 @@ export interface CachedValue extends Payload {
 
 /** The right to look a key up, and to store the result. */
 export interface Lease {
-  /** Kept when the lease is released and acquired again, so an equal name proves that no write has come between. */
-  readonly name: ByteString
+  /** Kept when the lease is released and acquired again, so an equal id proves that no write has come between. */
+  readonly id: ByteString
   readonly held: boolean
   /** Whether the last lookup under this lease failed, or returned a value that could not be stored. */
   readonly afterFailure: boolean
@@ -68,31 +68,31 @@ export interface Entry {
   readonly foreignFlags: number | undefined
 }
 
-let origin: ByteString | undefined
-let names = 0
+let processId: ByteString | undefined
+let leaseCount = 0
 
 /** A random generation, which in practice no item has had before. */
 export const newGeneration = (): number => randomInt(GENERATION_COUNT - 1)
 
-const nameOf = (fingerprint: number, rest: number): ByteString => {
-  const name = Buffer.allocUnsafe(NAME)
-  name.writeUIntBE(fingerprint, 0, FINGERPRINT)
-  name.writeUIntBE(rest, FINGERPRINT, NAME - FINGERPRINT)
-  return name.toString("latin1")
+const leaseIdOf = (fingerprint: number, rest: number): ByteString => {
+  const id = Buffer.allocUnsafe(LEASE_ID)
+  id.writeUIntBE(fingerprint, 0, FINGERPRINT)
+  id.writeUIntBE(rest, FINGERPRINT, LEASE_ID - FINGERPRINT)
+  return id.toString("latin1")
 }
 
-/** A unique name for a lease. It starts with the fingerprint, if there is one. */
-export const newLeaseName = (fingerprint?: number): ByteString => {
-  if (fingerprint !== undefined) return nameOf(fingerprint, newGeneration())
-  const count = names++ >>> 0
-  if (count === 0) origin = randomBytes(8).toString("latin1")
-  return origin! + String.fromCharCode(count >>> 24, count >>> 16 & 255, count >>> 8 & 255, count & 255)
+/** A unique id for a lease. It starts with the fingerprint, if there is one. */
+export const newLeaseId = (fingerprint?: number): ByteString => {
+  if (fingerprint !== undefined) return leaseIdOf(fingerprint, newGeneration())
+  const count = leaseCount++ >>> 0
+  if (count === 0) processId = randomBytes(8).toString("latin1")
+  return processId! + String.fromCharCode(count >>> 24, count >>> 16 & 255, count >>> 8 & 255, count & 255)
 }
 
 const withValue = (at: number, { flags, value }: Encoded, freshUntil: number, isManifest = false): Buffer => {
   const isText = typeof value === "string"
   const bytes = Buffer.allocUnsafe(at + VALUE_HEADER + (isText ? Buffer.byteLength(value) : value.length))
-  bytes[at] = VERSION
+  bytes[at] = FORMAT_VERSION
   bytes[at + 1] = isManifest ? KIND_MANIFEST : KIND_VALUE
   bytes.writeDoubleBE(freshUntil, at + 2)
   bytes.writeUInt32BE(flags, at + 10)
@@ -109,7 +109,7 @@ export const setFreshUntil = (bytes: Buffer, freshUntil: number): Buffer => (byt
 
 /** A serialized value, with a manifest in place of the codec's bytes. */
 export const asManifest = (bytes: Uint8Array, manifest: Uint8Array): Buffer =>
-  Buffer.concat([Uint8Array.of(VERSION, KIND_MANIFEST), bytes.subarray(2, VALUE_HEADER), manifest])
+  Buffer.concat([Uint8Array.of(FORMAT_VERSION, KIND_MANIFEST), bytes.subarray(2, VALUE_HEADER), manifest])
 
 /** The manifest that an entry holds, if any. */
 export const manifestIn = (entry: Entry | undefined): Uint8Array | undefined =>
@@ -117,22 +117,22 @@ export const manifestIn = (entry: Entry | undefined): Uint8Array | undefined =>
 
 /** Serializes a lease, with the stale value that it embeds. */
 export const writeLease = (lease: Lease, stale: CachedValue | undefined): Uint8Array => {
-  const { afterFailure, failure, held, name, trustedUntil } = lease
+  const { afterFailure, failure, held, id, trustedUntil } = lease
   const bytes = stale === undefined
     ? Buffer.allocUnsafe(LEASE_HEADER)
     : withValue(LEASE_HEADER, stale, stale.freshUntil, stale.isManifest)
-  bytes[0] = VERSION
+  bytes[0] = FORMAT_VERSION
   bytes[1] = KIND_LEASE
   bytes[2] = (held ? HELD : 0) | (afterFailure ? AFTER_FAILURE : 0) | (failure ? FAILED : 0)
     | (failure?.isDefect ? DIED : 0)
-  for (let i = 0; i < NAME; i++) bytes[3 + i] = name.charCodeAt(i)
+  for (let i = 0; i < LEASE_ID; i++) bytes[3 + i] = id.charCodeAt(i)
   bytes.writeDoubleBE(failure?.at ?? trustedUntil, 15)
   return bytes
 }
 
 const asReleasedLease = (state: number, fingerprint: number, value: Uint8Array): Buffer => {
   const head = Buffer.alloc(LEASE_HEADER)
-  head.set([VERSION, KIND_LEASE, state])
+  head.set([FORMAT_VERSION, KIND_LEASE, state])
   head.writeUIntBE(fingerprint, 3, FINGERPRINT)
   return Buffer.concat([head, value])
 }
@@ -163,7 +163,7 @@ const readLease = (data: Buffer, at: number): Lease => {
   return {
     held: (state & HELD) !== 0,
     afterFailure: (state & AFTER_FAILURE) !== 0,
-    name: data.toString("latin1", at + 3, at + 15),
+    id: data.toString("latin1", at + 3, at + 15),
     trustedUntil: time,
     failure: state & FAILED ? { at: time, isDefect: (state & DIED) !== 0 } : undefined
   }
@@ -172,7 +172,7 @@ const readLease = (data: Buffer, at: number): Lease => {
 /** Parses entries whose values are in this codec. */
 export const entryView = (codec: EagerCodec<unknown>): View<Entry> => (hit) => {
   const { cas: token, data, end, flags, start } = hit
-  const known = flags === CACHE_ENTRY && end - start >= 2 && data[start] === VERSION
+  const known = flags === CACHE_ENTRY && end - start >= 2 && data[start] === FORMAT_VERSION
   if (known && data[start + 1] === KIND_LEASE) {
     const isWhole = end - start >= LEASE_HEADER
     const state = isWhole ? data[start + 2]! : 0
@@ -201,9 +201,9 @@ export const generationView: View<number> = ({ cas, data, end, flags, start }) =
   const isLease = flags === CACHE_ENTRY && end - start >= LEASE_HEADER && data[start + 1] === KIND_LEASE
   const state = isLease ? data[start + 2]! : FINGERPRINTED
   if (state & GENERATION) return data.readUIntBE(start + 3, FINGERPRINT)
-  // A lease keeps its name through failed lookups. A cas token alone may repeat after the server restarts.
+  // A lease keeps its id through failed lookups. A cas token alone may repeat after the server restarts.
   const hash = state & FINGERPRINTED
     ? createHash("sha256").update(`${cas} `).update(data.subarray(start, end))
-    : createHash("sha256").update(data.subarray(start + 3, start + 3 + NAME))
+    : createHash("sha256").update(data.subarray(start + 3, start + 3 + LEASE_ID))
   return hash.digest().readUIntBE(0, FINGERPRINT)
 }

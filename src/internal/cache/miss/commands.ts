@@ -89,7 +89,7 @@ export const eventFor = (action: ServerAction, first: Outcome, last: Outcome): E
   const problem = errorOf(first)
   switch (action._tag) {
     case "Acquire":
-      // An interceptor may send the write twice, and report the second as lost. A new lease's name shows who won.
+      // An interceptor may send the write twice, and report the second as lost. A new lease's id shows who won.
       if (problem === undefined || isConditionFailed(problem)) {
         return readOf(last, !problem || action.over?.lease === undefined)
       }

@@ -169,7 +169,7 @@ export class Driver<K, A, E> {
         return waiters.forEach((waiter) => {
           const { entry, isRefresh, tries } = waiter.request
           // On a second try, any lease is newer than the refresh.
-          if (isRefresh && tries === 0 && entry?.lease?.name === action.name) waiter.result = { _tag: "Retry" }
+          if (isRefresh && tries === 0 && entry?.lease?.id === action.id) waiter.result = { _tag: "Retry" }
         })
       case "Log":
         return this.log.problem(action.problem, flight.entryKey, flight.captured)

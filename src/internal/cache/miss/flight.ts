@@ -10,7 +10,7 @@ import { type Continuation, withContinuation } from "../../effect/continuation.j
 import { nowIn } from "../../effect/core.js"
 import { type AnyFiber, CapturedContext } from "../../effect/fibers.js"
 import { unixNow } from "../../engine/clock.js"
-import { type Entry, newLeaseName } from "../entry/entry.js"
+import { type Entry, newLeaseId } from "../entry/entry.js"
 import type { Storable } from "../entry/storable.js"
 import { type KeyRequest, youngArray } from "../keyRequest.js"
 import { blockOn, type ForwardedRequests, isAnyUnsent } from "../lookup/batching.js"
@@ -236,8 +236,8 @@ export class Flight<K, A, E> implements Inputs {
     this.oldManifest = request.manifest
   }
 
-  newLeaseName(): string {
-    return newLeaseName(this.fingerprint)
+  newLeaseId(): string {
+    return newLeaseId(this.fingerprint)
   }
 
   get now(): number {

@@ -5,7 +5,7 @@ import type { Problem } from "../problem.js"
 
 /** The lease that a flight will replace with its result, by `cas`, and the flight's role under that lease. */
 export interface LeaseHandle {
-  readonly name: string
+  readonly id: string
   readonly token: bigint
   readonly cached: CachedValue | undefined
   /**
@@ -23,9 +23,9 @@ export interface History {
   /** The lookups that it has waited for without getting a value, and the cas token of the lease that it polled last. */
   readonly waits: number
   readonly polledToken?: bigint
-  /** The leases with different names that it has polled, and the last name. */
-  readonly leases: number
-  readonly lease?: string
+  /** The leases with different ids that it has polled, and the last id. */
+  readonly leasesSeen: number
+  readonly lastLeaseId?: string
   /** Whether it has no lease because the server is unreachable. */
   readonly inOutage?: boolean
   readonly hadDefect?: true
@@ -34,7 +34,7 @@ export interface History {
 /** A flight's state. With no lease the server is unusable, and nothing is stored. Times are in milliseconds. */
 export type State =
   /** It has sent its lease, and waits to learn whether it won the race. */
-  | { readonly _tag: "Acquiring"; readonly history: History; readonly name: string }
+  | { readonly _tag: "Acquiring"; readonly history: History; readonly id: string }
   /** Another process holds the lease. */
   | { readonly _tag: "Polling"; readonly history: History; readonly polls: number; readonly leasePolledFor: number }
   /** It waits for a permit. After `electAfter` another process may have taken over, so it must win an election. */
@@ -95,8 +95,8 @@ export interface Inputs {
   readonly failureTime: number | undefined
   /** The fingerprint that its callers have read, if the entry has tags or a version. */
   readonly fingerprint: number | undefined
-  /** A unique name for a lease, which starts with the fingerprint. */
-  newLeaseName(): string
+  /** A unique id for a lease, which starts with the fingerprint. */
+  newLeaseId(): string
   /** Whether the leader is still waiting, and whether any other caller is. */
   readonly hasLeader: boolean
   readonly hasFollowers: boolean
@@ -137,8 +137,8 @@ export type Action =
   | { readonly _tag: "ServeStale" }
   /** Invalidate the old value, since a `refresh` cannot store the new one. */
   | { readonly _tag: "InvalidateOld" }
-  /** A lookup under the named lease stored its value first. A `refresh` that began later looks up once more. */
-  | { readonly _tag: "RetryRefresh"; readonly name: string }
+  /** A lookup under this lease stored its value first. A `refresh` that began later looks up once more. */
+  | { readonly _tag: "RetryRefresh"; readonly id: string }
   | { readonly _tag: "Log"; readonly problem: Problem }
 
 /** The next state, and the actions to perform. */

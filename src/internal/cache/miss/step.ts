@@ -29,7 +29,7 @@ const DONE: State = { _tag: "Done" }
 /** The first step, from a caller's read. @param tries The earlier flights that left that caller without a value. */
 export const open = (read: ReadResult, tries: number, inputs: Inputs): Step =>
   onMiss(
-    { acquireAttempts: tries, waits: tries, leases: 0 },
+    { acquireAttempts: tries, waits: tries, leasesSeen: 0 },
     { _tag: "Read", entry: read.entry, readError: read.readError, heartbeat: "absent" },
     inputs
   )
@@ -61,7 +61,7 @@ export const step = (state: State, event: Event, inputs: Inputs): Step => {
 /** Whether a read that was made after the flight's lookup began shows that no write has come since. */
 export const isCurrent = (state: State, { entry }: ReadResult): boolean =>
   // A write or an invalidation would have replaced the lease.
-  "handle" in state && state.handle !== undefined && state.handle.name === entry?.lease?.name
+  "handle" in state && state.handle !== undefined && state.handle.id === entry?.lease?.id
 
 /**
  * Whether a caller that cannot use the running lookup's result waits for its end, and then joins the next flight. In an
@@ -87,7 +87,7 @@ const countWait = (history: History): History => ({ ...history, waits: history.w
 const prepend = (action: Action, [state, ...actions]: Step): Step => [state, action, ...actions]
 
 const handleOn = ({ cached, lease, token }: Entry, role: LeaseHandle["role"]): LeaseHandle => ({
-  name: lease!.name,
+  id: lease!.id,
   token,
   cached,
   role,
@@ -125,38 +125,38 @@ const onMiss = (history: History, read: Read, inputs: Inputs, polling?: StateOf<
     : poll(history, read, inputs, polling)
 }
 
-/** A released lease keeps its name, so that a lookup which began under it can still be stored. A refresh renames it. */
+/** A released lease keeps its id, so that a lookup which began under it can still be stored. A refresh takes a new id. */
 const acquire = (history: History, over: Entry | undefined, inputs: Inputs): Step => {
-  const name = inputs.isRefresh || over?.lease === undefined ? inputs.newLeaseName() : over.lease.name
+  const id = inputs.isRefresh || over?.lease === undefined ? inputs.newLeaseId() : over.lease.id
   const afterFailure = over?.lease?.afterFailure === true
-  const lease = { name, held: true, afterFailure, trustedUntil: inputs.now + Math.min(TRUST_PERIOD, inputs.lockFor) }
+  const lease = { id, held: true, afterFailure, trustedUntil: inputs.now + Math.min(TRUST_PERIOD, inputs.lockFor) }
   return [
-    { _tag: "Acquiring", history: { ...history, acquireAttempts: history.acquireAttempts + 1 }, name },
+    { _tag: "Acquiring", history: { ...history, acquireAttempts: history.acquireAttempts + 1 }, id },
     { _tag: "Acquire", lease, over }
   ]
 }
 
-const onAcquireRead = ({ name, history }: StateOf<"Acquiring">, read: Read, inputs: Inputs): Step => {
-  if (read.won && read.readError === undefined && read.entry?.lease?.name === name) {
+const onAcquireRead = ({ id, history }: StateOf<"Acquiring">, read: Read, inputs: Inputs): Step => {
+  if (read.won && read.readError === undefined && read.entry?.lease?.id === id) {
     const electAfter = inputs.now + Math.min(HEARTBEAT_INTERVAL, inputs.lockFor / 2)
     return queue(history, handleOn(read.entry, "trusted"), inputs, electAfter)
   }
   if (!read.isTooLarge || !inputs.isRefresh) return onRead(history, read, inputs)
   // A refresh does without the lease rather than drop the stale value. The cas token alone detects a write.
-  const handle: LeaseHandle = { name, token: read.entry!.token, cached: undefined, role: "nonOwner", trustedUntil: 0 }
+  const handle: LeaseHandle = { id, token: read.entry!.token, cached: undefined, role: "nonOwner", trustedUntil: 0 }
   return queue(history, handle, inputs)
 }
 
 /** Waits for the lease's owner, with exponential backoff, unless it has gone or the wait has become too long. */
 const poll = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"Polling">): Step => {
   const entry = read.entry!
-  const { afterFailure, name, trustedUntil } = entry.lease!
+  const { afterFailure, id, trustedUntil } = entry.lease!
   const isNew = entry.token !== history.polledToken
   // Waiting out one failed lookup after another would take as long as there are processes.
   const waitLimitReached = isNew && history.waits >= (afterFailure ? 1 : MAX_WAITS)
-  // Only a write gives a lease another name.
-  const isRenamed = name !== history.lease
-  const starves = inputs.starved || (isRenamed && isStarved(history.leases, inputs.polledFor))
+  // Only a write gives a lease another id.
+  const isNewLease = id !== history.lastLeaseId
+  const starves = inputs.starved || (isNewLease && isStarved(history.leasesSeen, inputs.polledFor))
   // A lookup here waits for this key, and the owner's lookup waits for another process, which may be this one.
   const mayDeadlock = inputs.blocksLookup && read.heartbeat === "blocked"
   if (waitLimitReached || starves || mayDeadlock) return queue(history, handleOn(entry, "nonOwner"), inputs)
@@ -168,7 +168,12 @@ const poll = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"P
 
   const after = Math.min(2 ** (polls + 1), 64)
   const next = isNew
-    ? { ...countWait(history), polledToken: entry.token, lease: name, leases: history.leases + Number(isRenamed) }
+    ? {
+      ...countWait(history),
+      polledToken: entry.token,
+      lastLeaseId: id,
+      leasesSeen: history.leasesSeen + Number(isNewLease)
+    }
     : history
   return [
     { _tag: "Polling", history: next, polls: polls + 1, leasePolledFor: leasePolledFor + after },
@@ -280,7 +285,7 @@ const fail = (handle: LeaseHandle | undefined, isDefect: boolean, inputs: Inputs
   if (at === undefined || handle?.cached === undefined || (inputs.isRefresh && !isOwner(handle))) {
     return release(handle, true, inputs)
   }
-  const lease = { name: handle.name, held: false, afterFailure: true, trustedUntil: 0, failure: { at, isDefect } }
+  const lease = { id: handle.id, held: false, afterFailure: true, trustedUntil: 0, failure: { at, isDefect } }
   return [{ _tag: "Releasing" }, { _tag: "Release", lease, handle }]
 }
 
@@ -297,12 +302,12 @@ const whileStoring = (state: StateOf<"Storing">, event: Event, inputs: Inputs): 
     case "Written":
       return [DONE]
     case "Conflict":
-      // The token also changes when the lease is released and acquired again, or the server moves it. Its name stays.
+      // The token also changes when the lease is released and acquired again, or the server moves it. Its id stays.
       return state.tries <= MAX_STORES ? [state, { _tag: "Reread" }] : [DONE]
     case "Read":
       if (isCurrent(state, event)) return store({ ...state.handle, token: event.entry!.token }, state.tries + 1)
       return inputs.isRefresh && event.entry?.cached !== undefined
-        ? [DONE, { _tag: "RetryRefresh", name: state.handle.name }]
+        ? [DONE, { _tag: "RetryRefresh", id: state.handle.id }]
         : [DONE]
     case "StoreFailed":
       return prepend(
@@ -317,6 +322,6 @@ const whileStoring = (state: StateOf<"Storing">, event: Event, inputs: Inputs): 
 /** A lease past `trustedUntil` with no heartbeat blocks nobody, and another process may have taken it over. */
 const release = (handle: LeaseHandle | undefined, afterFailure: boolean, inputs: Inputs): Step => {
   if (!isOwner(handle) || (handle.role === "trusted" && inputs.now >= handle.trustedUntil)) return [DONE]
-  const lease = { name: handle.name, held: false, afterFailure, trustedUntil: 0 }
+  const lease = { id: handle.id, held: false, afterFailure, trustedUntil: 0 }
   return [{ _tag: "Releasing" }, { _tag: "Release", lease, handle }]
 }
