@@ -1,7 +1,7 @@
 // The cache's chaos runs, and mutation tests which show that a run detects a broken cache.
 import { MemcachedAscii } from "effect-memcached"
 import { describe, expect, vi } from "vitest"
-import { WriteLog } from "../../src/internal/cache/local.js"
+import { LastWrites } from "../../src/internal/cache/local.js"
 import { Lookups } from "../../src/internal/cache/lookup/lookups.js"
 import { Driver } from "../../src/internal/cache/miss/driver.js"
 import { RetryQueue } from "../../src/internal/cache/write/retryQueue.js"
@@ -76,7 +76,7 @@ slow(test)("the run notices when a failed write is forgotten", function*() {
 })
 
 slow(test)("the mixed run notices when a local tier does not hear of a tag", function*() {
-  yield* breaking(WriteLog.prototype, "lastOfAny", () => 0)
+  yield* breaking(LastWrites.prototype, "lastOfAny", () => 0)
   const size = { ...short, reads: 100_000, faults: 0, mixed: true, isEnough: ({ oldValues }) => oldValues > 0 }
   expect((yield* cacheChaos(MemcachedAscii.make, size)).oldValues).toBeGreaterThan(0)
 })

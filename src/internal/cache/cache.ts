@@ -47,7 +47,7 @@ const captureContext = withFiber((fiber) => Effect.succeed(new CapturedContext(f
 export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, E>): Effect.Effect<Cache<K, A, E>> =>
   Effect.gen(function*() {
     const execute: Execute = client.execute
-    const { [LAYER_INFO]: traits } = execute
+    const { [LAYER_INFO]: layerInfo } = execute
     // The cache may be made inside a lookup or a transaction, and outlives both.
     const ownServices = withoutServices(
       yield* Effect.context<never>(),
@@ -56,25 +56,25 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
     const captured = yield* updateContext(captureContext, () => ownServices)
     const send = sendThrough(client)
     const log = new Log(settings.name, client)
-    const telemetry = new Telemetry(settings.name, traits?.telemetry === true)
-    const tags = invalidationsOf(client)
-    const local = settings.local && new LocalTier<A>(settings.local.capacity, settings.local.ttl, tags.writes)
+    const telemetry = new Telemetry(settings.name, layerInfo?.telemetry === true)
+    const invalidations = invalidationsOf(client)
+    const local = settings.local && new LocalTier<A>(settings.local.capacity, settings.local.ttl, invalidations.writes)
 
     const keySpace = new KeySpace(settings.name, settings.version, settings.tags)
-    const chunks = new Chunks(send, traits?.maxItemValue ?? maxItemValueFor(1024 * 1024), settings.maxValueSize)
+    const chunks = new Chunks(send, layerInfo?.maxItemValue ?? maxItemValueFor(1024 * 1024), settings.maxValueSize)
     const collector = new ChunkCollector(send, settings.view, chunks)
 
-    const retryQueue = new RetryQueue(traits?.tasks, log)
+    const retryQueue = new RetryQueue(layerInfo?.tasks, log)
     const invalidator = new Invalidator(retryQueue, client, captured)
     const writer = new Writer(client, send, settings, keySpace, chunks, collector, invalidator, local)
 
     const lookups = new Lookups(settings, ownServices, log, telemetry)
     const driver = new Driver(send, settings, lookups, chunks, collector, log)
-    const owners = settings.background ? [yield* scopedTasks, ...traits ? [traits.tasks] : []] : undefined
-    const refreshes = owners && new BackgroundRefreshes(settings, driver, captured, owners, log, telemetry)
+    const taskScopes = settings.background ? [yield* scopedTasks, ...layerInfo ? [layerInfo.tasks] : []] : undefined
+    const refreshes = taskScopes && new BackgroundRefreshes(settings, driver, captured, taskScopes, log, telemetry)
     const misses = new Misses(settings, driver, lookups, refreshes, local, log)
 
-    const fetcher = new Fetcher<K, A>(execute, send, settings.view, keySpace, retryQueue, tags.retryQueue)
+    const fetcher = new Fetcher<K, A>(execute, send, settings.view, keySpace, retryQueue, invalidations.retryQueue)
     const decoder = new Decoder(settings, chunks, collector, local)
     const reader = new Reader(execute, settings, local, keySpace, fetcher, decoder, log, telemetry, misses)
 

@@ -38,7 +38,7 @@ export class KeyRequest<K, A> implements ReadResult, ItemKeys {
   unvalidated: { readonly entry: Entry | undefined; readonly error: Problem | undefined } | undefined = undefined
   /** How many flights have left it without a value, and how many of those because a write changed the fingerprint. */
   tries = 0
-  outdated = 0
+  invalidatedFlights = 0
   /** For how many milliseconds those outdated flights have polled. */
   polledFor = 0
   /** Whether it is a `refresh`, and whether that could not store its value, so that the old one must be invalidated. */
@@ -59,7 +59,7 @@ export class KeyRequest<K, A> implements ReadResult, ItemKeys {
     readonly sequence: number,
     readonly calledAt: number,
     public entryKey: string = primaryKey,
-    readonly tags: ReadonlyArray<string> = NO_TAGS
+    readonly tagKeys: ReadonlyArray<string> = NO_TAGS
   ) {}
 
   /** Callers share a flight only if this is equal. */
@@ -86,10 +86,12 @@ export class KeyRequest<K, A> implements ReadResult, ItemKeys {
     this.entry = fits ? entry : { ...entry, fingerprint, lease: undefined, cached: undefined }
     this.manifest = manifestIn(entry)
     this.readError = error ?? missingTokenError(entry)
-    this.unvalidated = error?.item === undefined && (!fits || Number.isNaN(fingerprint)) ? { entry, error } : undefined
+    this.unvalidated = error?.generationKey === undefined && (!fits || Number.isNaN(fingerprint))
+      ? { entry, error }
+      : undefined
   }
 
-  revalidate(fingerprint: number, error?: Problem): void {
+  recheckFingerprint(fingerprint: number, error?: Problem): void {
     this.fingerprint = fingerprint
     this.setRead(this.unvalidated!.entry, error ?? this.unvalidated!.error)
     this.unvalidated = undefined
@@ -114,4 +116,4 @@ export const unanswered = <K, A>(requests: KeyRequests<K, A>): KeyRequests<K, A>
   requests.filter(({ answered }) => answered === "no")
 
 /** Avoids an array literal, which V8 may allocate in its old generation, where it keeps a whole miss alive. */
-export const youngArray = <A>(...items: Array<A>): Array<A> => items
+export const unpretenuredArray = <A>(...items: Array<A>): Array<A> => items

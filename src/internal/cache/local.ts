@@ -8,22 +8,22 @@ interface LocalEntry<A> {
   readonly until: number
   /** The sequence number of the call that read the value. */
   readonly sequence: number
-  readonly tags: ReadonlyArray<string>
+  readonly tagKeys: ReadonlyArray<string>
 }
 
 /** A cache's local tier. It never serves a value from before a write that was made through the same cache or layer. */
 export class LocalTier<A> {
   private readonly entries: Lru<LocalEntry<A>>
-  private readonly writes: WriteLog
+  private readonly writes: LastWrites
 
-  constructor(capacity: number, private readonly ttl: number, private readonly tagWrites: WriteLog) {
+  constructor(capacity: number, private readonly ttl: number, private readonly tagWrites: LastWrites) {
     this.entries = new Lru(capacity)
-    this.writes = new WriteLog(capacity)
+    this.writes = new LastWrites(capacity)
   }
 
   get(id: string, now: number): LocalEntry<A> | undefined {
     const entry = this.entries.get(id)
-    if (entry === undefined || (now < entry.until && entry.sequence >= this.tagWrites.lastOfAny(entry.tags))) {
+    if (entry === undefined || (now < entry.until && entry.sequence >= this.tagWrites.lastOfAny(entry.tagKeys))) {
       return entry
     }
     this.entries.delete(id)
@@ -31,9 +31,9 @@ export class LocalTier<A> {
   }
 
   /** The `ttl` counts from the start of the call, since another process may have written right after that. */
-  put({ calledAt, id, sequence, tags, value }: KeyRequest<unknown, A>, freshUntil: number): void {
+  put({ calledAt, id, sequence, tagKeys, value }: KeyRequest<unknown, A>, freshUntil: number): void {
     if (sequence < Math.max(this.writes.lastOf(id), this.entries.peek(id)?.sequence ?? 0)) return
-    this.entries.set(id, { value, sequence, tags, until: Math.min(calledAt + this.ttl, freshUntil) })
+    this.entries.set(id, { value, sequence, tagKeys, until: Math.min(calledAt + this.ttl, freshUntil) })
   }
 
   drop(id: string): void {
@@ -43,7 +43,7 @@ export class LocalTier<A> {
 }
 
 /** The sequence number of this process's last write to each key or tag. A value read before that is outdated. */
-export class WriteLog {
+export class LastWrites {
   private readonly byName: Lru<number>
   /** The newest write that has been evicted from the log. It stands for any name that is not listed. */
   private floor = 0

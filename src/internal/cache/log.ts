@@ -52,7 +52,9 @@ export class Log {
       text: `falls through to its lookup. ${withSizeHint(problem).message}`,
       annotations: serverAnnotations(problem.server)
     })
-    const probe = problem.item === undefined ? { key: entryKey } : { key: problem.item, ...NO_FAILOVER }
+    const probe = problem.generationKey === undefined
+      ? { key: entryKey }
+      : { key: problem.generationKey, ...NO_FAILOVER }
     if (isOutage(problem)) this.warn(windowIn(this.outages, problem.server!, probe), 1, sender, build)
     else this.warn(windowIn(this.others, problem._tag), MAX_WARNINGS, sender, build)
   }

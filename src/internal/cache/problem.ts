@@ -8,7 +8,7 @@ export interface Problem {
   readonly message: string
   readonly server?: string
   /** The key of the item that failed, if that is a generation's and not the entry's. */
-  readonly item?: string
+  readonly generationKey?: string
 }
 
 /** Whether a problem concerns a whole server, and not one entry. */
@@ -24,11 +24,11 @@ export const withSizeHint = <P extends Problem>(problem: P): P => {
 }
 
 /** The error of a generation's item, as the reason why its entry cannot be validated. */
-export const generationError = (item: string, error: MemcachedError): Problem => ({
+export const generationError = (generationKey: string, error: MemcachedError): Problem => ({
   _tag: error._tag,
   get message() {
     return error.message
   },
   ..."server" in error && { server: error.server },
-  item
+  generationKey
 })

@@ -51,10 +51,10 @@ export class Telemetry {
     this.metrics?.hits(count, contextOf(fiber))
   }
 
-  /** Counts each request as stale or as a miss, once `resolving` has answered it. */
-  countMisses<K, A, E>(requests: KeyRequests<K, A>, resolving: Effect.Effect<void, E>): Effect.Effect<void, E> {
+  /** Counts each request as stale or as a miss, once `answering` has answered it. */
+  countMisses<K, A, E>(requests: KeyRequests<K, A>, answering: Effect.Effect<void, E>): Effect.Effect<void, E> {
     const { metrics } = this
-    if (metrics === undefined) return resolving
+    if (metrics === undefined) return answering
     const count = withFiber((fiber) => {
       const stale = requests.filter(({ answered }) => answered === "stale").length
       metrics.stale(stale, contextOf(fiber))
@@ -62,7 +62,7 @@ export class Telemetry {
       annotate(fiber, "cache.result", stale === requests.length ? "stale" : "miss")
       return Effect.void
     })
-    return Effect.ensuring(resolving, count)
+    return Effect.ensuring(answering, count)
   }
 
   /** Counts and times a lookup, and gives it its span. */

@@ -64,8 +64,8 @@ test.each([
     "more often"
   ],
   ["no heartbeat is renewed", without("SetHeartbeat", "HeartbeatWritten"), "more often"],
-  ["no lease is given up", without("Release", "Written"), /left (waiting|behind)/],
-  ["a moved lease counts as lost", without("Reread", "Written"), "was dropped"],
+  ["no lease is given up", without("Release", "WriteEnded"), /left (waiting|behind)/],
+  ["a moved lease counts as lost", without("Reread", "WriteEnded"), "was dropped"],
   [
     "a value is stored over any lease",
     withEvents((event, { _tag, handle }) =>

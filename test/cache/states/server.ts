@@ -40,13 +40,13 @@ export const makeServer = (clock, random) => {
       if (tooLarge) return { _tag: "StoreFailed", problem: { _tag: "ValueTooLarge", message: "" } }
       return {
         _tag: swap(entryKey, token, { cached: { manifest, version }, fingerprint }) || !items.get(entryKey)
-          ? "Written"
+          ? "WriteEnded"
           : "Conflict"
       }
     },
     Release: ({ handle, lease }, flight) => {
       swap(flight.entryKey, handle.token, leaseOf(lease, handle.cached, flight))
-      return { _tag: "Written" }
+      return { _tag: "WriteEnded" }
     }
   }
 }

@@ -1,6 +1,6 @@
 // Each rule of a flight as a row: a state, an event and the inputs, then the next state and the actions.
 import { expect, test } from "vitest"
-import { isCurrent, mustAwaitNext, open, step } from "../../../src/internal/cache/miss/step.js"
+import { initialStep, isCurrent, mustAwaitNext, step } from "../../../src/internal/cache/miss/step.js"
 
 const NOW = 1_000_000
 const INPUTS = {
@@ -10,8 +10,8 @@ const INPUTS = {
   newLeaseId: () => "new",
   hasLeader: true,
   hasFollowers: false,
-  blocksLookup: false,
-  blocked: false
+  hasDependentLookup: false,
+  waitsOnOtherProcess: false
 }
 const [NO_WAITERS, FOLLOWERS_ONLY, BOTH] = [
   { hasLeader: false },
@@ -29,11 +29,11 @@ const leased = (lease = {}, token = 1n) => ({
 const [value, expired] = [{ token: 9n, cached: {} }, leased({ trustedUntil: NOW })]
 const read = (entry, more = {}) => ({ _tag: "Read", entry, ...more })
 const ended = (ending: string) => ({ _tag: "Ended", ending })
-const [tick, permit, waiterLeft, written, conflict, heartbeatWritten] = [
+const [tick, permit, waiterLeft, writeEnded, conflict, heartbeatWritten] = [
   "Tick",
   "Permit",
   "WaiterLeft",
-  "Written",
+  "WriteEnded",
   "Conflict",
   "HeartbeatWritten"
 ].map((
@@ -42,7 +42,7 @@ const [tick, permit, waiterLeft, written, conflict, heartbeatWritten] = [
 
 const history = { acquireAttempts: 1, waits: 0 }
 const waited = { acquireAttempts: 1, waits: 1, polledToken: 1n }
-const [handle, heartbeating, nonOwner] = ["trusted", "heartbeating", "nonOwner"].map((role) => ({
+const [handle, heartbeating, nonOwner] = ["owner", "ownerWithHeartbeat", "nonOwner"].map((role) => ({
   id: "a",
   token: 1n,
   role,
@@ -71,7 +71,7 @@ test.each([
   ["a lease, after 8 others", { entry: leased() }, 8, "Queued: RequestPermit"],
   ["an empty entry, after 16 tries", {}, 16, "Queued: Log RequestPermit"],
   ["a server that is down", { readError: outage }, 0, "Queued: Log RequestPermit"]
-])("opening on %s", (_, read, tries, expected) => expect(summary(open(read, tries, INPUTS))).toBe(expected))
+])("opening on %s", (_, read, tries, expected) => expect(summary(initialStep(read, tries, INPUTS))).toBe(expected))
 
 const ROWS = [
   ["won", acquiring, read(leased(), { won: true }), {}, "Queued: RequestPermit", [{ handle }, { newestFirst: false }]],
@@ -123,7 +123,7 @@ const ROWS = [
     "too young for a heartbeat",
     polling,
     read(leased(), { heartbeat: "absent" }),
-    { blocksLookup: true },
+    { hasDependentLookup: true },
     "Polling: Poll"
   ],
   ["blocked", polling, read(expired, { heartbeat: "blocked" }), {}, "Polling: Poll"],
@@ -131,7 +131,7 @@ const ROWS = [
     "blocked, and needed",
     polling,
     read(leased(), { heartbeat: "blocked" }),
-    { blocksLookup: true },
+    { hasDependentLookup: true },
     "Queued: RequestPermit"
   ],
   ["left by all", polling, waiterLeft, NO_WAITERS, "Done:"],
@@ -156,9 +156,9 @@ const ROWS = [
   ["lost", electing, read(expired), {}, "Polling: ReturnPermit ServeStale Poll"],
 
   ["quick", running, tick, {}, "Running:"],
-  ["slow", { ...running, heartbeatDue: NOW }, tick, { blocked: true }, "Running: SetHeartbeat", [
+  ["slow", { ...running, heartbeatDue: NOW }, tick, { waitsOnOtherProcess: true }, "Running: SetHeartbeat", [
     { heartbeatDue: Infinity },
-    { blocked: true }
+    { waitsOnOtherProcess: true }
   ]],
   ["slow, as a non-owner", { ...running, handle: nonOwner, heartbeatDue: NOW }, tick, {}, "Running:"],
   ["renewed", { ...running, heartbeatDue: Infinity }, heartbeatWritten, {}, "Running:", [{ heartbeatDue: NOW + 500 }]],
@@ -215,7 +215,7 @@ const ROWS = [
     }]
   ],
 
-  ["written", storing, written, {}, "Done:"],
+  ["written", storing, writeEnded, {}, "Done:"],
   ["moved", storing, conflict, {}, "Storing: Reread"],
   ["moved again and again", { ...storing, tries: 3 }, conflict, {}, "Done:"],
   ["the same lease", storing, read(leased({ held: false }, 2n)), {}, "Storing: Store", [{ tries: 2 }, { token: 2n }]],
@@ -307,7 +307,7 @@ const ROWS = [
   ["a value with no fingerprint", acquiring, read(value), { fingerprint: 1 }, "Done: RetryAll"],
   ["a version's generation", acquiring, read({ token: 2n, isGeneration: true }), {}, "Done: RetryAll"],
 
-  ["written", releasing, written, {}, "Done:"]
+  ["written", releasing, writeEnded, {}, "Done:"]
 ]
 
 test.each(ROWS.map(([id, state, ...rest]) => [state._tag, id, state, ...rest, []]))(
@@ -322,7 +322,7 @@ test.each(ROWS.map(([id, state, ...rest]) => [state._tag, id, state, ...rest, []
 test("an event with no row for a state changes nothing", () => {
   const events = [
     read(value),
-    written,
+    writeEnded,
     conflict,
     heartbeatWritten,
     { _tag: "StoreFailed", problem },
@@ -346,7 +346,9 @@ test("only a read of the same lease shows that a lookup is current", () => {
 })
 
 test("a refresh looks up beside a lease that is held, and renames one that is not", () => {
-  const [beside, over] = [true, false].map((held) => open({ entry: leased({ held }) }, 0, { ...INPUTS, ...REFRESH }))
+  const [beside, over] = [true, false].map((held) =>
+    initialStep({ entry: leased({ held }) }, 0, { ...INPUTS, ...REFRESH })
+  )
   expect([beside[0], over[1]]).toMatchObject([{ _tag: "Queued", handle: nonOwner }, { lease: { id: "new" } }])
 })
 
@@ -369,6 +371,6 @@ test("in an outage, a caller that has come too late for a running lookup waits f
 })
 
 test("but not once its own read has shown that the outage is over", () => {
-  const inOutage = { ...running, handle: undefined, history: open({ readError: outage }, 0, INPUTS)[0].history }
+  const inOutage = { ...running, handle: undefined, history: initialStep({ readError: outage }, 0, INPUTS)[0].history }
   expect([false, true].map((isPartial) => mustAwaitNext(inOutage, {}, isPartial))).toEqual([false, true])
 })

@@ -13,7 +13,7 @@ const assertThat = (isOwner: boolean, promise: string) => {
 
 const LOST = {
   Store: { _tag: "StoreFailed", problem: OUTAGE },
-  Release: { _tag: "Written" },
+  Release: { _tag: "WriteEnded" },
   SetHeartbeat: { _tag: "HeartbeatWritten" },
   DeleteHeartbeat: { _tag: "HeartbeatWritten" }
 }
@@ -25,7 +25,7 @@ const LOST = {
  * If it is mixed, the seed also picks among tags, versions, chunks, stale values, `retryAfter` and `refresh`.
  */
 export const search = (
-  { RequestClass = KeyRequest, isCurrent, isStarved, mustAwaitNext, open, step },
+  { RequestClass = KeyRequest, isCurrent, isStarved, mustAwaitNext, initialStep, step },
   seed: number,
   reliable: boolean,
   mixed: boolean
@@ -38,14 +38,14 @@ export const search = (
   const source = { version: 0, announced: 0 }
   const [flights, callers, transitions] = [new Set(), new Set(), new Set<string>()]
   const starts = []
-  const tags = tagged ? [TAG] : []
+  const tagKeys = tagged ? [TAG] : []
   const processes = Array.from({ length: PROCESSES }, () => ({
     version: versioned ? pick(["none", "v1", "v1", "v2"]) : "none",
     outbox: [],
     replies: [],
     flights: new Map()
   }))
-  const allKeys = [PRIMARY, "none", "v1", "v2"].map((entryKey) => ({ primaryKey: PRIMARY, entryKey, tags }))
+  const allKeys = [PRIMARY, "none", "v1", "v2"].map((entryKey) => ({ primaryKey: PRIMARY, entryKey, tagKeys }))
   /** For each entry key, how many lookups it may still have, and its current fingerprint. */
   const [allowed, fingerprints] = [Object.fromEntries(allKeys.map(({ entryKey }) => [entryKey, 1])), {}]
   const fingerprintAt = (itemKeys) =>
@@ -64,15 +64,15 @@ export const search = (
     starved: flight.starved,
     polledFor: flight.polledFor ?? 0,
     failureTime: pauses ? clock.now : undefined,
-    blocksLookup: false,
-    blocked: false
+    hasDependentLookup: false,
+    waitsOnOtherProcess: false
   })
-  const send = (process, ask, lost, then) =>
+  const send = (process, ask, invalidated, then) =>
     process.outbox.push(() => {
       const fate = reliable || ending ? 2 : below(30)
       const reply = fate > 0 && ask()
       if (mixed) check()
-      process.replies.push(() => then(fate > 1 ? reply : lost ?? { _tag: "Read", readError: OUTAGE }))
+      process.replies.push(() => then(fate > 1 ? reply : invalidated ?? { _tag: "Read", readError: OUTAGE }))
     })
   const answer = (caller, version?: number) => {
     assertThat(!(version < caller.floor), "a read saw a value older than a write before it")
@@ -109,10 +109,10 @@ export const search = (
   const onRead = (caller) => {
     const { unvalidated, entry, isRefresh, process } = caller
     if (unvalidated !== undefined) {
-      const revalidate = (
+      const recheckFingerprint = (
         { fingerprint = NaN, readError }
-      ) => (caller.revalidate(fingerprint, readError), onRead(caller))
-      return send(process, () => makeGenerations(caller), undefined, ifWaiting(caller, revalidate))
+      ) => (caller.recheckFingerprint(fingerprint, readError), onRead(caller))
+      return send(process, () => makeGenerations(caller), undefined, ifWaiting(caller, recheckFingerprint))
     }
     const cached = isRefresh ? undefined : entry?.cached
     const use = ({ isWhole }) => {
@@ -145,13 +145,13 @@ export const search = (
     if (isRefresh && !serves) allowed[entryKey]++
     caller.missedAt ??= clock.now
     if (!(flight.oldest?.sequence < caller.sequence)) flight.oldest = caller
-    flight.starved ||= isStarved(caller.outdated, caller.polledFor)
-    if (!isJoined) apply(flight, open(caller, caller.tries++, inputsOf(flight)))
+    flight.starved ||= isStarved(caller.invalidatedFlights, caller.polledFor)
+    if (!isJoined) apply(flight, initialStep(caller, caller.tries++, inputsOf(flight)))
     else if (flight.state._tag === "Storing") answer(caller, flight.version)
   }
   const hide = (flight) =>
     flight.process.flights.get(flight.flightKey) === flight && flight.process.flights.delete(flight.flightKey)
-  const feed = (flight, event) => {
+  const dispatch = (flight, event) => {
     const before = flight.state
     apply(flight, step(before, event, inputsOf(flight)))
     if (flight.state._tag === "Polling") {
@@ -173,7 +173,7 @@ export const search = (
   const perform = (action, flight) => {
     const [before, fingerprint] = [
       server.items.get(flight.entryKey),
-      fingerprintAt({ primaryKey: PRIMARY, entryKey: flight.entryKey, tags })
+      fingerprintAt({ primaryKey: PRIMARY, entryKey: flight.entryKey, tagKeys })
     ]
     const reply = server[action._tag](action, flight)
     const after = server.items.get(flight.entryKey)
@@ -186,13 +186,13 @@ export const search = (
   const sendAction = (flight, action) => {
     const ask = () => {
       flight.sentSequence = ++clock.sequences
-      send(flight.process, () => perform(action, flight), LOST[action._tag], (event) => feed(flight, event))
+      send(flight.process, () => perform(action, flight), LOST[action._tag], (event) => dispatch(flight, event))
     }
     if (action._tag === "Poll") flight.polledFor = (flight.polledFor ?? 0) + action.after
     if (action._tag === "Poll") polls.push({ at: clock.now + action.after, ask })
     else if (action._tag !== "Store" || !isChunked || flight.manifest !== undefined) ask()
     else {
-      const stored = (event) => event._tag === "StoreFailed" ? feed(flight, event) : ask()
+      const stored = (event) => event._tag === "StoreFailed" ? dispatch(flight, event) : ask()
       send(flight.process, () => server.chunks.add(flight.manifest = ++names), LOST.Store, stored)
     }
   }
@@ -220,7 +220,7 @@ export const search = (
     RetryAll: (flight, { entry }) =>
       flight.waiters.forEach((caller) => {
         if (entry === undefined) {
-          caller.outdated++
+          caller.invalidatedFlights++
           caller.polledFor += flight.polledFor ?? 0
         }
         if (entry === undefined || caller.sequence > flight.sentSequence) return readEntry(caller)
@@ -231,11 +231,11 @@ export const search = (
     DetachFollowers: (flight) => {
       hide(flight)
       for (const caller of flight.waiters) if (caller !== flight.leader) readEntry(caller)
-      feed(flight, { _tag: "WaiterLeft" })
+      dispatch(flight, { _tag: "WaiterLeft" })
     },
     ServeStale: (flight) => {
       for (const caller of flight.waiters) if (caller.old !== undefined) answer(caller, caller.old)
-      flight.process.replies.unshift(() => feed(flight, { _tag: "WaiterLeft" }))
+      flight.process.replies.unshift(() => dispatch(flight, { _tag: "WaiterLeft" }))
     },
     InvalidateOld: () => {},
     RetryRefresh: () => {},
@@ -266,17 +266,17 @@ export const search = (
       lookup: undefined,
       version: result === "value" || result === "unstorable" ? version : undefined
     })
-    feed(flight, { _tag: "Ended", ending: result })
+    dispatch(flight, { _tag: "Ended", ending: result })
   }
   const grant = (flight) => {
     Object.assign(flight, { leader: pick([...flight.waiters]), hasPermit: true })
-    feed(flight, { _tag: "Permit" })
+    dispatch(flight, { _tag: "Permit" })
   }
   const tick = () => {
     clock.now += 50
     for (const { ask } of polls.filter(({ at }) => at <= clock.now)) ask()
     polls = polls.filter(({ at }) => at > clock.now)
-    for (const flight of inState("Running")) feed(flight, { _tag: "Tick" })
+    for (const flight of inState("Running")) dispatch(flight, { _tag: "Tick" })
   }
   const traffic = () =>
     processes.flatMap(({ replies, outbox }) => [replies, outbox]).filter(({ length }) => length > 0)
@@ -288,7 +288,7 @@ export const search = (
   const entryKeyOf = ({ version }) => version === "none" ? PRIMARY : version
   const call = () => {
     const process = pick(processes)
-    const caller = new RequestClass("", "", PRIMARY, ++clock.sequences, 0, entryKeyOf(process), tags)
+    const caller = new RequestClass("", "", PRIMARY, ++clock.sequences, 0, entryKeyOf(process), tagKeys)
     callers.add(
       Object.assign(caller, {
         process,
@@ -306,14 +306,14 @@ export const search = (
     const { leader, lookup } = caller.flight
     // One that uses its leader's scope is interrupted, even if it is a takeover.
     if (leader === caller && lookup !== undefined && below(3) === 0) lookup.stopped = true
-    feed(caller.flight, { _tag: "WaiterLeft" })
+    dispatch(caller.flight, { _tag: "WaiterLeft" })
   }
   const write = () => {
     source.announced = ++source.version
     if (tagged && below(2) === 0) return server.put(TAG, undefined)
     allowed[PRIMARY]++
     if (below(4) > 0) return server.put(PRIMARY, undefined)
-    const itemKeys = { primaryKey: PRIMARY, entryKey: entryKeyOf(pick(processes)), tags }
+    const itemKeys = { primaryKey: PRIMARY, entryKey: entryKeyOf(pick(processes)), tagKeys }
     if (itemKeys.entryKey !== PRIMARY) server.putGeneration(PRIMARY)
     server.put(itemKeys.entryKey, { cached: { version: source.version }, ...makeGenerations(itemKeys) })
   }

@@ -19,8 +19,8 @@ import { GENERATION_COUNT, generationView, newGeneration, writeGeneration } from
 import { isTagKey, type ItemKeys } from "./itemKeys.js"
 
 /** The keys of the generations that validate an entry. */
-export const generationKeysOf = ({ entryKey, primaryKey, tags }: ItemKeys): ReadonlyArray<string> =>
-  entryKey === primaryKey ? tags : [primaryKey, ...tags]
+export const generationKeysOf = ({ entryKey, primaryKey, tagKeys }: ItemKeys): ReadonlyArray<string> =>
+  entryKey === primaryKey ? tagKeys : [primaryKey, ...tagKeys]
 
 /** A missing generation makes the fingerprint `NaN`, which matches no entry. */
 export const addGeneration = (fingerprint: number, generation: number | undefined): number =>

@@ -14,7 +14,7 @@ export interface ItemKeys {
   readonly primaryKey: string
   /** The item that holds the entry: the primary key, or a versioned key. */
   readonly entryKey: string
-  readonly tags: ReadonlyArray<string>
+  readonly tagKeys: ReadonlyArray<string>
 }
 
 /** The tags of a cache that has none. */
@@ -69,7 +69,7 @@ export class KeySpace<K> {
     const entryKey = this.version === undefined ? primaryKey : this.versionedKeyOf(id)
     const { tags } = this
     try {
-      return { primaryKey, entryKey, tags: tags === undefined ? NO_TAGS : tagKeysOf(tags(key)) }
+      return { primaryKey, entryKey, tagKeys: tags === undefined ? NO_TAGS : tagKeysOf(tags(key)) }
     } catch (thrown) {
       throw toInvalidArgument("tags", thrown)
     }

@@ -15,7 +15,7 @@ import { globalValue } from "../../engine/global.js"
 const MAX_HOLD = 200
 
 /** Whether the fiber's requests are being collected for a batch. Effect has no public way to ask. */
-export const isInBatch = (fiber: AnyFiber): boolean =>
+export const isInRequestBatch = (fiber: AnyFiber): boolean =>
   (fiber as { _steps?: ReadonlyArray<unknown> })._steps?.[0] !== undefined
 
 /** A fiber that was interrupted while blocked notices that only at the end of an uninterruptible region. */

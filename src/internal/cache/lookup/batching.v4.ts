@@ -8,7 +8,7 @@ export interface ForwardedRequests {
 }
 
 /** No batch waits for a fiber. */
-export const isInBatch = (_fiber: AnyFiber): boolean => false
+export const isInRequestBatch = (_fiber: AnyFiber): boolean => false
 
 /** No batch delays a request. */
 export const isAnyUnsent = (): boolean => false

@@ -20,15 +20,15 @@ export const CurrentLookup: Tag<LookupFiber> = makeTag(globalName("Lookup"))
 export class LookupFiber {
   fiber: AnyFiber | undefined = undefined
   /** Whether it waits for another process, directly or through other lookups. */
-  blocked = false
+  waitsOnOtherProcess = false
   private interruption: "none" | "deferred" | "due" | "sent" | "tooLate" = "none"
   private scope: Scope.Scope | undefined = undefined
   private usesScope = false
   private isOrphan = false
   private onEnd: ((exit: Exit.Exit<unknown, unknown> | undefined) => void) | undefined = undefined
 
-  /** @param inBatch Whether it forwards its requests to its caller's batch. */
-  constructor(readonly inBatch: boolean) {}
+  /** @param inRequestBatch Whether it forwards its requests to its caller's batch. */
+  constructor(readonly inRequestBatch: boolean) {}
 
   get isRunning(): boolean {
     return this.onEnd !== undefined

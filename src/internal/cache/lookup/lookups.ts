@@ -51,11 +51,11 @@ export class Lookups<K, A, E> {
   /** Calls `lookupMany`, or `lookup` for one key. The results are in the keys' order, with gaps for omitted keys. */
   run(
     requests: KeyRequests<K, A>,
-    batched: boolean,
+    usesLookupMany: boolean,
     onValue?: () => void
   ): Effect.Effect<Array<LookupResult<A> | undefined>, E> {
     const { lookup, lookupMany, serializeKey } = this.settings
-    if (!batched) {
+    if (!usesLookupMany) {
       return Effect.flatMap(
         this.call("lookup", () => lookup(requests[0]!.key)),
         (value) => withFiber((fiber) => (onValue?.(), allEager([this.encode(requests[0]!, value, fiber)])))

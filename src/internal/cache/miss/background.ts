@@ -28,12 +28,12 @@ export class BackgroundRefreshes<K, A, E> {
   private readonly permits: Permits<K, A, E>
   private readonly byFlightKey = new Map<string, ReadonlyArray<Waiter<K, A, E>>>()
 
-  /** @param owners A refresh is interrupted when the first of these closes. */
+  /** @param taskScopes A refresh is interrupted when the first of these closes. */
   constructor(
     private readonly settings: Settings<K, A, E>,
     private readonly driver: Driver<K, A, E>,
     private readonly captured: CapturedContext,
-    private readonly owners: ReadonlyArray<Tasks>,
+    private readonly taskScopes: ReadonlyArray<Tasks>,
     private readonly log: Log,
     private readonly telemetry: Telemetry
   ) {
@@ -42,12 +42,12 @@ export class BackgroundRefreshes<K, A, E> {
 
   /** Returns false if the cache's scope or its layer has closed, so that the reader has to refresh. */
   start(servable: KeyRequests<K, A>, many: boolean, reader: AnyFiber): boolean {
-    if (this.owners.some(({ closed }) => closed)) return false
+    if (this.taskScopes.some(({ closed }) => closed)) return false
     const requests = servable.filter(({ flightKey }) => this.openFor(flightKey).length < PER_KEY)
     if (requests.length === 0 || this.byFlightKey.size >= MAX_KEYS) return true
     const refresh = withFiber((fiber) => this.refresh(requests, many, fiber))
     const task = taskOf(this.captured.fork(this.telemetry.inTraceOf(reader, refresh)))
-    for (const owner of this.owners) owner.adopt(task)
+    for (const scope of this.taskScopes) scope.adopt(task)
     // By then its result cannot be stored, and it still holds a permit.
     const timer = setTimeout(task.interrupt, LEASE_TTL).unref()
     void task.done.then(() => clearTimer(timer))
@@ -59,7 +59,12 @@ export class BackgroundRefreshes<K, A, E> {
   }
 
   private refresh(requests: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<void> {
-    const caller = new CacheCaller<K, A, E>(fiber, { many, background: true, inBatch: false }, this.permits, undefined)
+    const caller = new CacheCaller<K, A, E>(
+      fiber,
+      { many, background: true, inRequestBatch: false },
+      this.permits,
+      undefined
+    )
     const join = Effect.suspend(() => {
       this.driver.join(caller, requests)
       for (const waiter of caller.waiters) {

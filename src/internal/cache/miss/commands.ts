@@ -70,7 +70,7 @@ export const commandsFor = (
     case "Elect":
       return [{ _tag: "Add", ...heartbeatAt(entryKey, action.token), value: "", ttl: HEARTBEAT_TTL }, read]
     case "SetHeartbeat": {
-      const value = action.blocked ? BLOCKED : ""
+      const value = action.waitsOnOtherProcess ? BLOCKED : ""
       return [{ _tag: "Set", ...heartbeatAt(entryKey, action.token), value, ttl: HEARTBEAT_TTL }]
     }
     case "DeleteHeartbeat":
@@ -106,9 +106,9 @@ export const eventFor = (action: ServerAction, first: Outcome, last: Outcome): E
       return readOf(last, false)
     case "Store":
       if (problem !== undefined && !isConditionFailed(problem)) return { _tag: "StoreFailed", problem }
-      return { _tag: problem?._tag === "Exists" ? "Conflict" : "Written" }
+      return { _tag: problem?._tag === "Exists" ? "Conflict" : "WriteEnded" }
     case "Release":
-      return { _tag: "Written" }
+      return { _tag: "WriteEnded" }
     case "SetHeartbeat":
     case "DeleteHeartbeat":
       return { _tag: "HeartbeatWritten" }

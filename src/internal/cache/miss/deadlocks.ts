@@ -66,7 +66,7 @@ export const detectDeadlocks = (): void => {
 const walk = (graph: Map<LookupFiber, Array<Edge>>, start: LookupFiber): void => {
   const path = [start]
   const onPath = new Set(path)
-  start.blocked = false
+  start.waitsOnOtherProcess = false
   while (path.length > 0) {
     const lookupFiber = path.at(-1)!
     const edge = graph.get(lookupFiber)!.at(-1)
@@ -82,13 +82,13 @@ const walk = (graph: Map<LookupFiber, Array<Edge>>, start: LookupFiber): void =>
       const cycle = path.slice(path.lastIndexOf(next)).map((each) => graph.get(each)!.at(-1)!)
       cycle.findLast(({ waiter }) => waiter.flight.leader !== waiter)?.cut()
     } else if (next !== undefined && graph.has(next)) {
-      next.blocked = false
+      next.waitsOnOtherProcess = false
       onPath.add(next)
       path.push(next)
       continue
     }
-    flight.blocksLookup = true
-    lookupFiber.blocked ||= flight.state._tag === "Polling" || flight.blocked
+    flight.hasDependentLookup = true
+    lookupFiber.waitsOnOtherProcess ||= flight.state._tag === "Polling" || flight.waitsOnOtherProcess
     graph.get(lookupFiber)!.pop()
   }
 }

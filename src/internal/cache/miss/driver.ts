@@ -15,7 +15,7 @@ import { Pipeline } from "./pipeline.js"
 import { FlightRegistry } from "./registry.js"
 import { Scheduler } from "./scheduler.js"
 import type { Action, Event, Step } from "./states.js"
-import { isCurrent, isStarved, mustAwaitNext, open, step } from "./step.js"
+import { initialStep, isCurrent, isStarved, mustAwaitNext, step } from "./step.js"
 
 const OVERDUE: Problem = { _tag: "LockFor", message: "The lookup that it waited for has run for longer than lockFor." }
 
@@ -35,9 +35,9 @@ export class Driver<K, A, E> {
     private readonly collector: ChunkCollector,
     private readonly log: Log
   ) {
-    const mailbox = { feed: this.feed, post: this.post, drain: () => this.drain() }
+    const mailbox = { dispatch: this.dispatch, enqueue: this.enqueue, drain: () => this.drain() }
     this.registry = new FlightRegistry(settings, (flights) => {
-      this.inbox.push(detectDeadlocks, () => flights.forEach((flight) => this.feed(flight, { _tag: "Tick" })))
+      this.inbox.push(detectDeadlocks, () => flights.forEach((flight) => this.dispatch(flight, { _tag: "Tick" })))
       this.drain()
     })
     this.pipeline = new Pipeline(send, settings, chunks, mailbox)
@@ -85,12 +85,12 @@ export class Driver<K, A, E> {
       && mustAwaitNext(known.state, request, caller.kind.many)
     const flight = isServed || awaitsNext ? known : this.create(request, caller)
     const waiter = new Waiter(request, caller, flight, awaitsNext)
-    flight.starved ||= isStarved(request.outdated, request.polledFor)
-    if (flight !== known) this.apply(flight, open(request, request.tries, flight))
-    else if (flight.state._tag === "Storing") this.answer(waiter, request.isRefresh)
+    flight.starved ||= isStarved(request.invalidatedFlights, request.polledFor)
+    if (flight !== known) this.apply(flight, initialStep(request, request.tries, flight))
+    else if (flight.state._tag === "Storing") this.complete(waiter, request.isRefresh)
     else if (flight.state._tag === "Queued") this.scheduler.offer(waiter)
     else if (waitsForItself(waiter)) waiter.end({ _tag: "Unshared" })
-    else if (flight.job?.forwarded?.isUnsent) caller.block()
+    else if (flight.job?.forwarded?.isUnsent) caller.blockInBatch()
   }
 
   private create(request: KeyRequest<K, A>, { captured }: CacheCaller<K, A, E>): Flight<K, A, E> {
@@ -101,15 +101,15 @@ export class Driver<K, A, E> {
   }
 
   private withdraw(waiter: Waiter<K, A, E>, result?: WaitResult<A, E>): void {
-    if (waiter.isOpen) this.post(waiter.flight, { _tag: "WaiterLeft" })
+    if (waiter.isOpen) this.enqueue(waiter.flight, { _tag: "WaiterLeft" })
     waiter.end(result)
   }
 
-  private readonly feed = (flight: Flight<K, A, E>, event: Event): void =>
+  private readonly dispatch = (flight: Flight<K, A, E>, event: Event): void =>
     this.apply(flight, step(flight.state, event, flight))
 
-  private readonly post = (flight: Flight<K, A, E>, event: Event): void => {
-    this.inbox.push(() => this.feed(flight, event))
+  private readonly enqueue = (flight: Flight<K, A, E>, event: Event): void => {
+    this.inbox.push(() => this.dispatch(flight, event))
   }
 
   /** Runs until idle. Commands go last, so that all those of one caller share a round trip. */
@@ -150,13 +150,13 @@ export class Driver<K, A, E> {
         return this.scheduler.queue(flight, action.newestFirst)
       case "Start":
       case "ReturnPermit":
-        return this.scheduler.decide(flight, action._tag === "Start")
+        return this.scheduler.onPermitAnswer(flight, action._tag === "Start")
       case "Interrupt":
         return this.scheduler.requestInterrupt(flight)
       case "CompleteAll":
-        return waiters.forEach((waiter) => this.answer(waiter, waiter === flight.leader || waiter.request.isRefresh))
+        return waiters.forEach((waiter) => this.complete(waiter, waiter === flight.leader || waiter.request.isRefresh))
       case "CompleteLeader":
-        return this.answer(flight.leader!, false)
+        return this.complete(flight.leader!, false)
       case "RetryAll":
         return waiters.forEach((waiter) => retry(waiter, action.entry))
       case "DetachFollowers":
@@ -180,7 +180,7 @@ export class Driver<K, A, E> {
   }
 
   /** @param awaitsStore Whether the caller keeps waiting until the outcome has been written to the server. */
-  private answer(waiter: Waiter<K, A, E>, awaitsStore: boolean): void {
+  private complete(waiter: Waiter<K, A, E>, awaitsStore: boolean): void {
     const { caller, flight, request } = waiter
     if (waiter.awaitsNext && flight.startSequence < request.sequence) {
       request.tries++
@@ -212,7 +212,7 @@ export class Driver<K, A, E> {
 const retry = <K, A, E>(waiter: Waiter<K, A, E>, entry: Entry | undefined): void => {
   const { flight, request } = waiter
   if (entry === undefined) {
-    request.outdated++
+    request.invalidatedFlights++
     request.polledFor += flight.polledFor
   }
   // The flight's read may be older than a write that a later caller knows of, so that caller reads again.

@@ -12,7 +12,7 @@ import { type AnyFiber, CapturedContext } from "../../effect/fibers.js"
 import { unixNow } from "../../engine/clock.js"
 import { type Entry, newLeaseId } from "../entry/entry.js"
 import type { Storable } from "../entry/storable.js"
-import { type KeyRequest, youngArray } from "../keyRequest.js"
+import { type KeyRequest, unpretenuredArray } from "../keyRequest.js"
 import { blockOn, type ForwardedRequests, isAnyUnsent } from "../lookup/batching.js"
 import { LookupFiber } from "../lookup/fiber.js"
 import type { LookupResult } from "../lookup/lookups.js"
@@ -53,19 +53,19 @@ export class Waiter<K, A, E> {
   }
 }
 
-/** How the scheduler and the pipeline reach the driver. `feed` delivers an event now, `post` at the next `drain`. */
+/** How the scheduler and the pipeline reach the driver. `dispatch` delivers an event now, `enqueue` at the next `drain`. */
 export interface Mailbox<K, A, E> {
-  feed(flight: Flight<K, A, E>, event: Event): void
-  post(flight: Flight<K, A, E>, event: Event): void
+  dispatch(flight: Flight<K, A, E>, event: Event): void
+  enqueue(flight: Flight<K, A, E>, event: Event): void
   drain(): void
 }
 
 /** A semaphore for the `concurrency` option: its free permits, and its FIFO queue of waiters. */
 export class Permits<K, A, E> {
   /** These need one permit between them, for one call of `lookupMany`. */
-  batched: Array<Waiter<K, A, E>> = youngArray()
-  private back: Array<Waiter<K, A, E>> = youngArray()
-  private front: Array<Waiter<K, A, E>> = youngArray()
+  forLookupMany: Array<Waiter<K, A, E>> = unpretenuredArray()
+  private back: Array<Waiter<K, A, E>> = unpretenuredArray()
+  private front: Array<Waiter<K, A, E>> = unpretenuredArray()
 
   constructor(public free: number) {}
 
@@ -82,12 +82,12 @@ export class Permits<K, A, E> {
 /** A `get`, a `getMany` or a background refresh, while it waits for flights. */
 export class CacheCaller<K, A, E> {
   readonly captured: CapturedContext
-  readonly waiters: Array<Waiter<K, A, E>> = youngArray()
+  readonly waiters: Array<Waiter<K, A, E>> = unpretenuredArray()
   /** The number of waiters that are still open. */
   pending = 0
   failed = false
   /** The fibers of its lookups that are being interrupted. */
-  readonly interrupted: Array<AnyFiber> = youngArray()
+  readonly interrupted: Array<AnyFiber> = unpretenuredArray()
   /** Set while its fiber should block in its Effect 3 batch, with the requests that it is to add. See `batching.ts`. */
   private forwardedAll: Array<ForwardedRequests> | undefined = undefined
   private continuation: Continuation<void, never> | undefined = undefined
@@ -95,7 +95,7 @@ export class CacheCaller<K, A, E> {
   /** @param parent The lookup that makes this call, if caches are nested. */
   constructor(
     readonly fiber: AnyFiber,
-    readonly kind: { readonly many: boolean; readonly background: boolean; readonly inBatch: boolean },
+    readonly kind: { readonly many: boolean; readonly background: boolean; readonly inRequestBatch: boolean },
     readonly permits: Permits<K, A, E>,
     readonly parent: LookupFiber | undefined
   ) {
@@ -115,16 +115,16 @@ export class CacheCaller<K, A, E> {
   }
 
   /** A caller blocks only once it has its leases, so that all their lookups' requests go into one batch. */
-  private get mustBlock(): boolean {
+  private get mustBlockInBatch(): boolean {
     return this.forwardedAll !== undefined && !this.isIn("Acquiring")
   }
 
   /** Completes when all its waiters have ended. */
   await(): Effect.Effect<void> {
-    if (this.mustBlock) {
+    if (this.mustBlockInBatch) {
       const forwardedAll = this.forwardedAll!
       this.forwardedAll = undefined
-      return Effect.flatMap(blockOn(forwardedAll, this.parent?.inBatch === true), () => this.await())
+      return Effect.flatMap(blockOn(forwardedAll, this.parent?.inRequestBatch === true), () => this.await())
     }
     if (this.pending === 0) return Effect.void
     return Effect.flatMap(
@@ -134,16 +134,16 @@ export class CacheCaller<K, A, E> {
   }
 
   /** A batch is sent only once all its fibers block, so a caller blocks even for another fiber's request. */
-  block(...forwardedAll: Array<ForwardedRequests>): void {
-    if (!this.kind.inBatch) return
+  blockInBatch(...forwardedAll: Array<ForwardedRequests>): void {
+    if (!this.kind.inRequestBatch) return
     this.forwardedAll ??= []
     this.forwardedAll.push(...forwardedAll)
     this.wake()
   }
 
   /** Avoids a deadlock: the process that this caller polls may be waiting for a request in this caller's batch. */
-  unblockBatch(): void {
-    if (this.isSuspended && isAnyUnsent() && (this.mustBlock || this.isIn("Polling"))) this.block()
+  flushBatch(): void {
+    if (this.isSuspended && isAnyUnsent() && (this.mustBlockInBatch || this.isIn("Polling"))) this.blockInBatch()
   }
 
   wake(): void {
@@ -157,7 +157,7 @@ export class CacheCaller<K, A, E> {
 
   private static suspend<K, A, E>(continuation: Continuation<void, never>, caller: CacheCaller<K, A, E>): void {
     caller.continuation = continuation
-    if (caller.pending === 0 || caller.mustBlock) caller.wake()
+    if (caller.pending === 0 || caller.mustBlockInBatch) caller.wake()
   }
 }
 
@@ -165,7 +165,7 @@ export class CacheCaller<K, A, E> {
 export class Job<K, A, E> {
   readonly lookupFiber: LookupFiber
   /** The leaders of the flights that it serves. */
-  readonly waiters: Array<Waiter<K, A, E>> = youngArray()
+  readonly waiters: Array<Waiter<K, A, E>> = unpretenuredArray()
   /** The flights that have yet to use or return the permit, plus one until all have been offered it. */
   undecided = 1
   /** The flights that have asked to interrupt it. */
@@ -173,8 +173,8 @@ export class Job<K, A, E> {
   /** The last requests that it has forwarded to its caller's batch. */
   forwarded: ForwardedRequests | undefined = undefined
 
-  constructor(readonly caller: CacheCaller<K, A, E>, readonly batched: boolean) {
-    this.lookupFiber = new LookupFiber(caller.kind.inBatch)
+  constructor(readonly caller: CacheCaller<K, A, E>, readonly usesLookupMany: boolean) {
+    this.lookupFiber = new LookupFiber(caller.kind.inRequestBatch)
   }
 }
 
@@ -215,7 +215,7 @@ export class Flight<K, A, E> implements Inputs {
   sentSequence = 0
   /** The cas token of the entry that its first caller read. */
   readonly firstToken: bigint | undefined
-  blocksLookup = false
+  hasDependentLookup = false
   starved = false
   polledFor = 0
   /** Whether `lookupMany` has omitted its key, which then goes to `lookup`. */
@@ -264,7 +264,7 @@ export class Flight<K, A, E> implements Inputs {
     return this.waiters.size > (this.hasLeader ? 1 : 0)
   }
 
-  get blocked(): boolean {
-    return this.job?.lookupFiber.blocked === true
+  get waitsOnOtherProcess(): boolean {
+    return this.job?.lookupFiber.waitsOnOtherProcess === true
   }
 }

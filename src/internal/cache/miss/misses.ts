@@ -11,7 +11,7 @@ import { clearTimer, setInterval, unixNow } from "../../engine/clock.js"
 import { type KeyRequest, type KeyRequests, unanswered } from "../keyRequest.js"
 import type { LocalTier } from "../local.js"
 import type { Log } from "../log.js"
-import { isInBatch } from "../lookup/batching.js"
+import { isInRequestBatch } from "../lookup/batching.js"
 import { CurrentLookup } from "../lookup/fiber.js"
 import { type LookupResult, type Lookups, outcomeAt } from "../lookup/lookups.js"
 import type { Settings } from "../settings.js"
@@ -25,7 +25,7 @@ import { CacheCaller, Permits, type Waiter } from "./flight.js"
 /** For how many milliseconds a caller that polls another process may delay its Effect 3 batch of requests. */
 const MAX_BATCH_DELAY = 100
 
-const MIN_SLICE = 1000
+const MIN_KEYS_PER_GROUP = 1000
 
 /** Answers the key requests that have no fresh value. */
 export class Misses<K, A, E> {
@@ -39,11 +39,11 @@ export class Misses<K, A, E> {
   ) {}
 
   /** Makes one attempt to answer each request. Returns the requests that need a new read before the next attempt. */
-  resolve(missed: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<KeyRequests<K, A>, E> {
+  attempt(missed: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<KeyRequests<K, A>, E> {
     const requests = this.serveStale(this.serveAfterFailure(missed, fiber), many, fiber)
     if (requests.length === 0) return Effect.succeed(requests)
     return Effect.flatMap(this.settings.isolated, (isolated) => {
-      if (!isolated) return many ? this.inSlices(requests) : this.joinFlights(requests, many, fiber)
+      if (!isolated) return many ? this.inGroups(requests) : this.joinFlights(requests, many, fiber)
       if (this.settings.isolated === inTransaction) this.log.isolation(fiber)
       // A failed query aborts the transaction, so a stale value must not hide the failure.
       for (const request of requests) request.stale = undefined
@@ -57,9 +57,9 @@ export class Misses<K, A, E> {
    */
   lookUpUnshared(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void, E> {
     const { lookups } = this
-    const run = (requests: KeyRequests<K, A>, batched: boolean): Effect.Effect<void, E> => {
+    const run = (requests: KeyRequests<K, A>, usesLookupMany: boolean): Effect.Effect<void, E> => {
       const lookup = withFiber((fiber) =>
-        updateContext(lookups.run(requests, batched), () => lookups.servicesFor(fiber))
+        updateContext(lookups.run(requests, usesLookupMany), () => lookups.servicesFor(fiber))
       )
       return Effect.flatMap(Effect.exit(lookup), (exit) =>
         Effect.forEach(requests, (request, index) => {
@@ -98,8 +98,8 @@ export class Misses<K, A, E> {
   }
 
   /** A large `getMany` leases only the keys that it will soon look up, unless `lookupMany` takes them all at once. */
-  private inSlices(requests: KeyRequests<K, A>): Effect.Effect<KeyRequests<K, A>, E> {
-    const size = Math.max(MIN_SLICE, 16 * this.settings.concurrency)
+  private inGroups(requests: KeyRequests<K, A>): Effect.Effect<KeyRequests<K, A>, E> {
+    const size = Math.max(MIN_KEYS_PER_GROUP, 16 * this.settings.concurrency)
     const joinFlights = (slice: KeyRequests<K, A>) => withFiber((fiber) => this.joinFlights(slice, true, fiber))
     if (requests.length <= size || this.lookups.hasMany) return joinFlights(requests)
     return Effect.map(Effect.forEach(chunksOf(requests, size), joinFlights), (toReread) => toReread.flat())
@@ -111,7 +111,7 @@ export class Misses<K, A, E> {
     fiber: AnyFiber
   ): Effect.Effect<KeyRequests<K, A>, E> {
     const parent = Option.getOrUndefined(Context.getOption(contextOf(fiber), CurrentLookup))
-    const kind = { many, background: false, inBatch: isInBatch(fiber) }
+    const kind = { many, background: false, inRequestBatch: isInRequestBatch(fiber) }
     const caller = new CacheCaller<K, A, E>(fiber, kind, new Permits(this.settings.concurrency), parent)
     let timer: NodeJS.Timeout | undefined
     const unregister = (): void => {
@@ -119,7 +119,7 @@ export class Misses<K, A, E> {
       untrackNestedCall(caller)
     }
     const join = Effect.suspend(() => {
-      if (kind.inBatch) timer = setInterval(() => caller.unblockBatch(), MAX_BATCH_DELAY).unref()
+      if (kind.inRequestBatch) timer = setInterval(() => caller.flushBatch(), MAX_BATCH_DELAY).unref()
       this.driver.join(caller, requests)
       return caller.await()
     })

@@ -12,7 +12,7 @@ import type { Flight, Mailbox } from "./flight.js"
 import type { Event, ServerAction } from "./states.js"
 
 /** The most actions to send at once, since commands in flight take far more memory than the flights themselves. */
-const MAX_PART = 2000
+const MAX_ACTIONS_PER_SEND = 2000
 
 class PendingAction<K, A, E> {
   constructor(readonly flight: Flight<K, A, E>, readonly action: ServerAction) {}
@@ -37,7 +37,7 @@ export class Pipeline<K, A, E> {
       flight.storable = split.entry
       flight.newManifest = split.manifest
       if (problem === undefined) this.add(flight, action)
-      else this.mailbox.post(flight, { _tag: "StoreFailed", problem })
+      else this.mailbox.enqueue(flight, { _tag: "StoreFailed", problem })
       this.mailbox.drain()
     })
   }
@@ -71,7 +71,7 @@ export class Pipeline<K, A, E> {
     actions: ReadonlyArray<PendingAction<K, A, E>>,
     events: Array<Event> = []
   ): void {
-    const part = actions.slice(events.length, events.length + MAX_PART)
+    const part = actions.slice(events.length, events.length + MAX_ACTIONS_PER_SEND)
     const commands: Array<Command> = []
     const ends = part.map(({ flight, action }) => {
       flight.sentSequence = nextSequence()
@@ -82,7 +82,7 @@ export class Pipeline<K, A, E> {
         events.push(eventFor(action, outcomes[ends[i - 1] ?? 0]!, outcomes[ends[i]! - 1]!))
       )
       if (events.length < actions.length) return this.sendParts(captured, actions, events)
-      actions.forEach(({ flight }, i) => this.mailbox.post(flight, events[i]!))
+      actions.forEach(({ flight }, i) => this.mailbox.enqueue(flight, events[i]!))
       this.mailbox.drain()
     })
   }

@@ -11,7 +11,7 @@ import type { Ending } from "./states.js"
 /** The scheduler of one cache's lookups. */
 export class Scheduler<K, A, E> {
   /** The semaphores that may be able to grant a permit. */
-  private readonly changed: Array<Permits<K, A, E>> = []
+  private readonly toRecheck: Array<Permits<K, A, E>> = []
   /** The jobs whose flights have all used or returned the permit. */
   private readonly decided: Array<Job<K, A, E>> = []
 
@@ -26,13 +26,13 @@ export class Scheduler<K, A, E> {
 
   offer(waiter: Waiter<K, A, E>): void {
     const { kind, permits } = waiter.caller
-    if (kind.many && this.lookups.hasMany && !waiter.flight.omitted) permits.batched.push(waiter)
+    if (kind.many && this.lookups.hasMany && !waiter.flight.omitted) permits.forLookupMany.push(waiter)
     else permits.push(waiter)
-    this.changed.push(permits)
+    this.toRecheck.push(permits)
   }
 
   /** Records whether a flight uses the permit that it was granted, or returns it. */
-  decide(flight: Flight<K, A, E>, starts: boolean): void {
+  onPermitAnswer(flight: Flight<K, A, E>, starts: boolean): void {
     const job = flight.job!
     if (starts) {
       flight.startSequence = nextSequence()
@@ -52,22 +52,22 @@ export class Scheduler<K, A, E> {
 
   /** Grants the free permits, and starts the jobs that are ready. Returns false if there was nothing to do. */
   proceed(): boolean {
-    if (this.changed.length + this.decided.length === 0) return false
-    const permits = this.changed.splice(0)
-    for (const each of permits) this.fill(each)
+    if (this.toRecheck.length + this.decided.length === 0) return false
+    const permits = this.toRecheck.splice(0)
+    for (const each of permits) this.grantFree(each)
     const jobs = this.decided.splice(0)
     for (const job of jobs) this.start(job)
     return true
   }
 
-  private fill(permits: Permits<K, A, E>): void {
-    if (permits.free > 0 && permits.batched.length > 0) this.grant(permits.batched.splice(0), true)
+  private grantFree(permits: Permits<K, A, E>): void {
+    if (permits.free > 0 && permits.forLookupMany.length > 0) this.grant(permits.forLookupMany.splice(0), true)
     for (let next; permits.free > 0 && (next = permits.shift()) !== undefined;) this.grant([next], false)
   }
 
   /** Grants one permit to the waiters whose flights are still queued. Another caller may have granted one first. */
-  private grant(waiters: ReadonlyArray<Waiter<K, A, E>>, batched: boolean): void {
-    const job = new Job(waiters[0]!.caller, batched)
+  private grant(waiters: ReadonlyArray<Waiter<K, A, E>>, usesLookupMany: boolean): void {
+    const job = new Job(waiters[0]!.caller, usesLookupMany)
     job.caller.permits.free--
     for (const waiter of waiters) {
       const { flight } = waiter
@@ -75,7 +75,7 @@ export class Scheduler<K, A, E> {
       flight.leader = waiter
       flight.job = job
       job.undecided++
-      this.mailbox.feed(flight, { _tag: "Permit" })
+      this.mailbox.dispatch(flight, { _tag: "Permit" })
     }
     if (--job.undecided === 0) this.decided.push(job)
   }
@@ -83,8 +83,8 @@ export class Scheduler<K, A, E> {
   private start(job: Job<K, A, E>): void {
     const { caller, waiters, lookupFiber } = job
     if (job.interrupts === waiters.length) return this.end(job, undefined)
-    const lookup = this.lookups.run(waiters.map(({ request }) => request), job.batched, lookupFiber.onValue)
-    const effect = caller.kind.inBatch ? forwardedToCaller(job, lookup) : lookup
+    const lookup = this.lookups.run(waiters.map(({ request }) => request), job.usesLookupMany, lookupFiber.onValue)
+    const effect = caller.kind.inRequestBatch ? forwardedToCaller(job, lookup) : lookup
     lookupFiber.start(effect, caller.captured, this.lookups.servicesFor(caller.captured), (exit) => {
       this.end(job, exit)
       this.mailbox.drain()
@@ -94,13 +94,13 @@ export class Scheduler<K, A, E> {
   /** @param exit Missing if the lookup was interrupted. */
   private end(job: Job<K, A, E>, exit: Exit.Exit<ReadonlyArray<LookupResult<A> | undefined>, E> | undefined): void {
     job.caller.permits.free++
-    this.changed.push(job.caller.permits)
+    this.toRecheck.push(job.caller.permits)
     job.waiters.forEach(({ flight }, index) => {
       flight.outcome = exit && outcomeAt(exit, index)
       flight.storable = flight.outcome?._tag === "Success" ? flight.outcome.value.storable : undefined
       const ending = exit === undefined ? "interrupted" : endingOf(flight.outcome)
       flight.omitted ||= ending === "omitted"
-      this.mailbox.post(flight, { _tag: "Ended", ending })
+      this.mailbox.enqueue(flight, { _tag: "Ended", ending })
     })
   }
 }
@@ -112,8 +112,8 @@ const forwardedToCaller = <K, A, E, B>(job: Job<K, A, E>, lookup: Effect.Effect<
       .filter((caller) => caller !== job.caller)
   const forward = (forwarded: ForwardedRequests): void => {
     job.forwarded = forwarded
-    job.caller.block(forwarded)
-    for (const other of others()) other.block()
+    job.caller.blockInBatch(forwarded)
+    for (const other of others()) other.blockInBatch()
   }
   const isUrgent = (): boolean => job.caller.pending === 0 || others().some(({ isSuspended }) => isSuspended)
   return forwardRequests(lookup, forward, isUrgent)

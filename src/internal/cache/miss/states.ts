@@ -9,10 +9,10 @@ export interface LeaseHandle {
   readonly token: bigint
   readonly cached: CachedValue | undefined
   /**
-   * An owner keeps other processes waiting: until `trustedUntil` as `trusted`, and for as long as it renews the
-   * heartbeat as `heartbeating`. A `nonOwner` runs its lookup alongside the owner's, and keeps nobody waiting.
+   * An owner keeps other processes waiting: until `trustedUntil` as `owner`, and for as long as it renews the
+   * heartbeat as `ownerWithHeartbeat`. A `nonOwner` runs its lookup alongside the owner's, and keeps nobody waiting.
    */
-  readonly role: "trusted" | "heartbeating" | "nonOwner"
+  readonly role: "owner" | "ownerWithHeartbeat" | "nonOwner"
   readonly trustedUntil: number
 }
 
@@ -79,7 +79,7 @@ export type Ending = "value" | "unstorable" | "failure" | "defect" | "interrupte
 export type Event =
   | Read
   /** A write has completed. `Conflict`: the `cas` of the value failed, since the entry has another token. */
-  | { readonly _tag: "Written" | "Conflict" | "HeartbeatWritten" }
+  | { readonly _tag: "WriteEnded" | "Conflict" | "HeartbeatWritten" }
   | { readonly _tag: "StoreFailed"; readonly problem: Problem }
   /** A permit is free, a waiter has left, or time has passed. */
   | { readonly _tag: "Permit" | "WaiterLeft" | "Tick" }
@@ -101,8 +101,8 @@ export interface Inputs {
   readonly hasLeader: boolean
   readonly hasFollowers: boolean
   /** Whether a lookup in this process waits for this flight, and whether its own lookup waits for another process. */
-  readonly blocksLookup: boolean
-  readonly blocked: boolean
+  readonly hasDependentLookup: boolean
+  readonly waitsOnOtherProcess: boolean
   /** The sum of the delays between its polls. Unlike a clock, it leaves out the time in which the process was busy. */
   readonly polledFor: number
   /** Whether it has a waiter that earlier flights have starved. See `isStarved`. */
@@ -116,7 +116,7 @@ export type ServerAction =
   | { readonly _tag: "Acquire"; readonly lease: Lease; readonly over: Entry | undefined }
   | { readonly _tag: "Poll"; readonly after: number; readonly heartbeat: bigint | undefined }
   | { readonly _tag: "Elect" | "DeleteHeartbeat" | "Store"; readonly token: bigint }
-  | { readonly _tag: "SetHeartbeat"; readonly token: bigint; readonly blocked: boolean }
+  | { readonly _tag: "SetHeartbeat"; readonly token: bigint; readonly waitsOnOtherProcess: boolean }
   | { readonly _tag: "Reread" }
   | { readonly _tag: "Release"; readonly lease: Lease; readonly handle: LeaseHandle }
 

@@ -15,11 +15,11 @@ const [MAX_ACQUIRE_ATTEMPTS, MAX_WAITS] = [16, 8]
 /** Constant writes keep every lookup from being stored. A caller polls through them for so many milliseconds. */
 const MAX_POLLING_UNDER_WRITES = 500
 
-const MAX_STORES = 2
+const MAX_STORE_RETRIES = 2
 
-const CONTENDED: Problem = { _tag: "Restless", message: "Its entry is gone or changed each time that it is claimed." }
+const CONTENDED: Problem = { _tag: "Contended", message: "Its entry is gone or changed each time that it is claimed." }
 
-const ABANDONED: Problem = {
+const TAKEN_OVER: Problem = {
   _tag: "LockFor",
   message: "It waited for another process, which has ended, is past its lockFor, or has not got to the key."
 }
@@ -27,7 +27,7 @@ const ABANDONED: Problem = {
 const DONE: State = { _tag: "Done" }
 
 /** The first step, from a caller's read. @param tries The earlier flights that left that caller without a value. */
-export const open = (read: ReadResult, tries: number, inputs: Inputs): Step =>
+export const initialStep = (read: ReadResult, tries: number, inputs: Inputs): Step =>
   onMiss(
     { acquireAttempts: tries, waits: tries, leasesSeen: 0 },
     { _tag: "Read", entry: read.entry, readError: read.readError, heartbeat: "absent" },
@@ -52,7 +52,7 @@ export const step = (state: State, event: Event, inputs: Inputs): Step => {
     case "Storing":
       return whileStoring(state, event, inputs)
     case "Releasing":
-      return [event._tag === "Written" ? DONE : state]
+      return [event._tag === "WriteEnded" ? DONE : state]
     case "Done":
       return [state]
   }
@@ -74,13 +74,14 @@ export const mustAwaitNext = (state: State, { readError }: ReadResult, isPartial
   state._tag === "Running"
   && (readError !== undefined || (state.handle === undefined && (isPartial || !state.history.inOutage)))
 
-/** Whether a caller should stop waiting for other processes. @param lost The leases that writes have replaced. */
-export const isStarved = (lost: number, millis: number): boolean => lost >= 2 && millis >= MAX_POLLING_UNDER_WRITES
+/** Whether a caller should stop waiting for other processes. @param invalidated The leases that writes have replaced. */
+export const isStarved = (invalidated: number, millis: number): boolean =>
+  invalidated >= 2 && millis >= MAX_POLLING_UNDER_WRITES
 
 const hasWaiters = (inputs: Inputs): boolean => inputs.hasLeader || inputs.hasFollowers
 
 /** A takeover is a lookup for callers who have already waited for another. It runs for as long as any of them waits. */
-const isTakeover = (history: History): boolean => history.waits > 0
+const hasWaited = (history: History): boolean => history.waits > 0
 
 const countWait = (history: History): History => ({ ...history, waits: history.waits + 1 })
 
@@ -105,10 +106,12 @@ const onRead = (history: History, read: Read, inputs: Inputs, polling?: StateOf<
   if (entry?.isGeneration || (inputs.fingerprint !== undefined && entry?.fingerprint !== inputs.fingerprint)) {
     return [DONE, { _tag: "RetryAll" }]
   }
-  return entry && hasEnded(entry, inputs) ? [DONE, { _tag: "RetryAll", entry }] : onMiss(history, read, inputs, polling)
+  return entry && hasResult(entry, inputs)
+    ? [DONE, { _tag: "RetryAll", entry }]
+    : onMiss(history, read, inputs, polling)
 }
 
-const hasEnded = ({ cached, lease }: Entry, inputs: Inputs): boolean =>
+const hasResult = ({ cached, lease }: Entry, inputs: Inputs): boolean =>
   cached !== undefined && (lease === undefined || (lease.failure !== undefined && inputs.failureTime !== undefined))
 
 /** Handles a read that found no usable value. */
@@ -139,7 +142,7 @@ const acquire = (history: History, over: Entry | undefined, inputs: Inputs): Ste
 const onAcquireRead = ({ id, history }: StateOf<"Acquiring">, read: Read, inputs: Inputs): Step => {
   if (read.won && read.readError === undefined && read.entry?.lease?.id === id) {
     const electAfter = inputs.now + Math.min(HEARTBEAT_INTERVAL, inputs.lockFor / 2)
-    return queue(history, handleOn(read.entry, "trusted"), inputs, electAfter)
+    return queue(history, handleOn(read.entry, "owner"), inputs, electAfter)
   }
   if (!read.isTooLarge || !inputs.isRefresh) return onRead(history, read, inputs)
   // A refresh does without the lease rather than drop the stale value. The cas token alone detects a write.
@@ -158,13 +161,13 @@ const poll = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"P
   const isNewLease = id !== history.lastLeaseId
   const starves = inputs.starved || (isNewLease && isStarved(history.leasesSeen, inputs.polledFor))
   // A lookup here waits for this key, and the owner's lookup waits for another process, which may be this one.
-  const mayDeadlock = inputs.blocksLookup && read.heartbeat === "blocked"
+  const mayDeadlock = inputs.hasDependentLookup && read.heartbeat === "blocked"
   if (waitLimitReached || starves || mayDeadlock) return queue(history, handleOn(entry, "nonOwner"), inputs)
 
   const { polls, leasePolledFor } = isNew || polling === undefined ? { polls: 0, leasePolledFor: 0 } : polling
   // The time spent polling counts too, in case the owner's clock is ahead.
   const mayBeAbandoned = inputs.now >= trustedUntil || leasePolledFor >= TRUST_PERIOD
-  if (mayBeAbandoned && read.heartbeat === "absent") return queue(history, handleOn(entry, "trusted"), inputs)
+  if (mayBeAbandoned && read.heartbeat === "absent") return queue(history, handleOn(entry, "owner"), inputs)
 
   const after = Math.min(2 ** (polls + 1), 64)
   const next = isNew
@@ -178,7 +181,7 @@ const poll = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"P
   return [
     { _tag: "Polling", history: next, polls: polls + 1, leasePolledFor: leasePolledFor + after },
     ...polls === 0 ? [{ _tag: "ServeStale" } as const] : [],
-    { _tag: "Poll", after, heartbeat: mayBeAbandoned || inputs.blocksLookup ? entry.token : undefined }
+    { _tag: "Poll", after, heartbeat: mayBeAbandoned || inputs.hasDependentLookup ? entry.token : undefined }
   ]
 }
 
@@ -190,11 +193,11 @@ const queue = (
   electAfter: number = -Infinity
 ): Step => {
   if (!hasWaiters(inputs)) return release(handle, false, inputs)
-  if (handle?.role === "heartbeating") {
-    const queued = queue(history, { ...handle, role: "trusted" }, inputs)
+  if (handle?.role === "ownerWithHeartbeat") {
+    const queued = queue(history, { ...handle, role: "owner" }, inputs)
     return prepend({ _tag: "DeleteHeartbeat", token: handle.token }, queued)
   }
-  return [{ _tag: "Queued", history, handle, electAfter }, { _tag: "RequestPermit", newestFirst: isTakeover(history) }]
+  return [{ _tag: "Queued", history, handle, electAfter }, { _tag: "RequestPermit", newestFirst: hasWaited(history) }]
 }
 
 const onPermit = ({ handle, history, electAfter }: StateOf<"Queued">, inputs: Inputs): Step =>
@@ -207,10 +210,10 @@ const onElectionRead = ({ handle, history }: StateOf<"Electing">, read: Read, in
     return prepend({ _tag: "ReturnPermit" }, onRead(history, read, inputs))
   }
   if (!inputs.hasLeader) {
-    return prepend({ _tag: "ReturnPermit" }, queue(history, { ...handle, role: "heartbeating" }, inputs))
+    return prepend({ _tag: "ReturnPermit" }, queue(history, { ...handle, role: "ownerWithHeartbeat" }, inputs))
   }
-  const running = run(history, { ...handle, role: "heartbeating" }, inputs.now + HEARTBEAT_INTERVAL, inputs)
-  return history.polledToken === handle.token ? prepend({ _tag: "Log", problem: ABANDONED }, running) : running
+  const running = run(history, { ...handle, role: "ownerWithHeartbeat" }, inputs.now + HEARTBEAT_INTERVAL, inputs)
+  return history.polledToken === handle.token ? prepend({ _tag: "Log", problem: TAKEN_OVER }, running) : running
 }
 
 const run = (history: History, handle: LeaseHandle | undefined, heartbeatDue: number, inputs: Inputs): Step => [
@@ -227,7 +230,7 @@ const whileRunning = (state: StateOf<"Running">, event: Event, inputs: Inputs): 
     case "HeartbeatWritten":
       return [{ ...state, heartbeatDue: inputs.now + HEARTBEAT_INTERVAL }]
     case "WaiterLeft": {
-      const goesOn = isTakeover(state.history) ? hasWaiters(inputs) : inputs.hasLeader
+      const goesOn = hasWaited(state.history) ? hasWaiters(inputs) : inputs.hasLeader
       return goesOn || state.interrupting ? [state] : [{ ...state, interrupting: true }, { _tag: "Interrupt" }]
     }
     default:
@@ -248,17 +251,20 @@ const renewHeartbeat = (state: StateOf<"Running">, inputs: Inputs): Step => {
   const { heartbeatDue, handle } = state
   if (!isOwner(handle) || inputs.now < heartbeatDue) return [state]
   return [
-    { ...state, handle: { ...handle, role: "heartbeating" }, heartbeatDue: Infinity },
-    { _tag: "SetHeartbeat", token: handle.token, blocked: inputs.blocked }
+    { ...state, handle: { ...handle, role: "ownerWithHeartbeat" }, heartbeatDue: Infinity },
+    { _tag: "SetHeartbeat", token: handle.token, waitsOnOtherProcess: inputs.waitsOnOtherProcess }
   ]
 }
 
 const onLookupEnd = ({ heartbeatDue, handle, history }: StateOf<"Running">, ending: Ending, inputs: Inputs): Step => {
   switch (ending) {
     case "value":
-      return prepend({ _tag: "CompleteAll" }, handle === undefined ? unstored([DONE], inputs) : store(handle, 1))
+      return prepend(
+        { _tag: "CompleteAll" },
+        handle === undefined ? invalidateIfRefresh([DONE], inputs) : store(handle, 1)
+      )
     case "unstorable":
-      return prepend({ _tag: "CompleteAll" }, unstored(release(handle, true, inputs), inputs))
+      return prepend({ _tag: "CompleteAll" }, invalidateIfRefresh(release(handle, true, inputs), inputs))
     case "omitted":
       return queue(history, handle, inputs, heartbeatDue)
     case "interrupted":
@@ -294,16 +300,16 @@ const store = (handle: LeaseHandle, tries: number): Step => [
   { _tag: "Store", token: handle.token }
 ]
 
-const unstored = (step: Step, inputs: Inputs): Step =>
+const invalidateIfRefresh = (step: Step, inputs: Inputs): Step =>
   inputs.isRefresh ? prepend({ _tag: "InvalidateOld" }, step) : step
 
 const whileStoring = (state: StateOf<"Storing">, event: Event, inputs: Inputs): Step => {
   switch (event._tag) {
-    case "Written":
+    case "WriteEnded":
       return [DONE]
     case "Conflict":
       // The token also changes when the lease is released and acquired again, or the server moves it. Its id stays.
-      return state.tries <= MAX_STORES ? [state, { _tag: "Reread" }] : [DONE]
+      return state.tries <= MAX_STORE_RETRIES ? [state, { _tag: "Reread" }] : [DONE]
     case "Read":
       if (isCurrent(state, event)) return store({ ...state.handle, token: event.entry!.token }, state.tries + 1)
       return inputs.isRefresh && event.entry?.cached !== undefined
@@ -312,7 +318,7 @@ const whileStoring = (state: StateOf<"Storing">, event: Event, inputs: Inputs): 
     case "StoreFailed":
       return prepend(
         { _tag: "Log", problem: event.problem },
-        unstored(isOutage(event.problem) ? [DONE] : release(state.handle, true, inputs), inputs)
+        invalidateIfRefresh(isOutage(event.problem) ? [DONE] : release(state.handle, true, inputs), inputs)
       )
     default:
       return [state]
@@ -321,7 +327,7 @@ const whileStoring = (state: StateOf<"Storing">, event: Event, inputs: Inputs): 
 
 /** A lease past `trustedUntil` with no heartbeat blocks nobody, and another process may have taken it over. */
 const release = (handle: LeaseHandle | undefined, afterFailure: boolean, inputs: Inputs): Step => {
-  if (!isOwner(handle) || (handle.role === "trusted" && inputs.now >= handle.trustedUntil)) return [DONE]
+  if (!isOwner(handle) || (handle.role === "owner" && inputs.now >= handle.trustedUntil)) return [DONE]
   const lease = { id: handle.id, held: false, afterFailure, trustedUntil: 0 }
   return [{ _tag: "Releasing" }, { _tag: "Release", lease, handle }]
 }

@@ -30,8 +30,8 @@ export class Fetcher<K, A> {
   ) {}
 
   /** Whether a key can be fetched by `start`: there is no interceptor, and no pending invalidation to retry first. */
-  canDispatch(primaryKey: string, tags: ReadonlyArray<string>): boolean {
-    return !isIntercepted(this.execute) && !this.isPending(primaryKey, tags)
+  canDispatch(primaryKey: string, tagKeys: ReadonlyArray<string>): boolean {
+    return !isIntercepted(this.execute) && !this.isPending(primaryKey, tagKeys)
   }
 
   /** The fast path of `fetch`, for one key and a fiber that is about to suspend. */
@@ -44,20 +44,20 @@ export class Fetcher<K, A> {
 
   /** @param isReread Whether the call has read these keys before, so that telemetry counts no hit or miss. */
   fetch(requests: KeyRequests<K, A>, many: boolean, isReread: boolean = false): Effect.Effect<void> {
-    if (!requests.some(({ primaryKey, tags }) => this.isPending(primaryKey, tags))) {
+    if (!requests.some(({ primaryKey, tagKeys }) => this.isPending(primaryKey, tagKeys))) {
       return this.read(requests, many, isReread)
     }
     const retries = Effect.all(
       [
         this.retryQueue.retry(requests.map(({ primaryKey }) => primaryKey)),
-        this.tagRetryQueue.retry([...new Set(requests.flatMap(({ tags }) => tags))])
+        this.tagRetryQueue.retry([...new Set(requests.flatMap(({ tagKeys }) => tagKeys))])
       ],
       { concurrency: 2 }
     )
     return Effect.flatMap(retries, ([byKey, byTag]) => {
       const pending = new Map<KeyRequest<K, A>, Problem>()
       for (const request of requests) {
-        const tag = request.tags.find((tag) => byTag.has(tag))
+        const tag = request.tagKeys.find((tag) => byTag.has(tag))
         const problem = tag === undefined ? byKey.get(request.primaryKey) : generationError(tag, byTag.get(tag)!)
         if (problem !== undefined) pending.set(request, problem)
       }
@@ -82,11 +82,11 @@ export class Fetcher<K, A> {
    * Reads the generations again for entries whose fingerprint did not match, and creates any that are missing. They are
    * now read after the entries were. So an entry that still does not match is surely outdated, and may be replaced.
    */
-  revalidate(requests: KeyRequests<K, A>): Effect.Effect<void> {
+  recheckFingerprint(requests: KeyRequests<K, A>): Effect.Effect<void> {
     return Effect.map(ensureFingerprints(this.send, requests), (results) =>
       results.forEach((result, index) => {
-        if (typeof result === "number") requests[index]!.revalidate(result)
-        else requests[index]!.revalidate(NaN, generationError(result.key, result.error))
+        if (typeof result === "number") requests[index]!.recheckFingerprint(result)
+        else requests[index]!.recheckFingerprint(NaN, generationError(result.key, result.error))
       }))
   }
 
@@ -108,20 +108,20 @@ export class Fetcher<K, A> {
       generationReads.length === 0
         ? Effect.map(resolved, (first) => [first] as const)
         : Effect.all([resolved, ...generationReads], { concurrency: "unbounded" })
-    return Effect.flatMap(all, ([[first, items], ...rest]) => {
+    return Effect.flatMap(all, ([[first, resolvedKeys], ...rest]) => {
       apply([first, ...rest])
-      applyResolvedKeys(requests, items)
+      applyResolvedKeys(requests, resolvedKeys)
       return this.readVersioned(requests, many)
     })
   }
 
-  private isPending(primaryKey: string, tags: ReadonlyArray<string>): boolean {
-    return this.retryQueue.has(primaryKey) || this.tagRetryQueue.hasAny(tags)
+  private isPending(primaryKey: string, tagKeys: ReadonlyArray<string>): boolean {
+    return this.retryQueue.has(primaryKey) || this.tagRetryQueue.hasAny(tagKeys)
   }
 
   private readsOfOne(request: KeyRequest<K, A>, isReread: boolean): Array<ViewedRead> {
     const reads: Array<ViewedRead> = [{ _tag: "Gets", key: request.entryKey, [VIEW]: this.view, [INTERNAL]: isReread }]
-    for (const item of generationKeysOf(request)) reads.push(readGeneration(item))
+    for (const key of generationKeysOf(request)) reads.push(readGeneration(key))
     return reads
   }
 
@@ -135,10 +135,10 @@ export class Fetcher<K, A> {
       [VIEW]: this.view,
       [INTERNAL]: isReread
     }]
-    const tags = new Set<string>()
-    for (const request of requests) for (const tag of request.tags) tags.add(tag)
+    const tagKeys = new Set<string>()
+    for (const request of requests) for (const tag of request.tagKeys) tagKeys.add(tag)
     const generationReads = { _tag: "GetsMany", partial: true, [VIEW]: generationView, [INTERNAL]: true } as const
-    if (tags.size > 0) reads.push({ ...generationReads, keys: [...tags], ...NO_FAILOVER })
+    if (tagKeys.size > 0) reads.push({ ...generationReads, keys: [...tagKeys], ...NO_FAILOVER })
     const versioned = requests.filter(({ entryKey, primaryKey }) => primaryKey !== entryKey)
     if (versioned.length > 0) reads.push({ ...generationReads, keys: versioned.map(({ primaryKey }) => primaryKey) })
     return reads
@@ -157,13 +157,13 @@ const applyOne = <K, A>(request: KeyRequest<K, A>, outcomes: ReadonlyArray<Outco
 }
 
 const applyMany = <K, A>(requests: KeyRequests<K, A>, [entries, ...generationReads]: ReadonlyArray<Outcome>): void => {
-  const generationOf = (item: string): number | undefined =>
-    generationReads.reduce((found: number | undefined, outcome) => found ?? foundIn(outcome, item), undefined)
+  const generationOf = (key: string): number | undefined =>
+    generationReads.reduce((found: number | undefined, outcome) => found ?? foundIn(outcome, key), undefined)
   for (const request of requests) {
     const generationKeys = generationKeysOf(request)
     request.fingerprint = generationKeys.length === 0
       ? undefined
-      : generationKeys.reduce((fingerprint, item) => addGeneration(fingerprint, generationOf(item)), 0)
+      : generationKeys.reduce((fingerprint, key) => addGeneration(fingerprint, generationOf(key)), 0)
     request.setRead(foundIn(entries!, request.entryKey), errorOf(entries!))
   }
 }
@@ -172,8 +172,8 @@ const applyMany = <K, A>(requests: KeyRequests<K, A>, [entries, ...generationRea
  * Tenants that an interceptor keeps apart must not share a lookup. So if the resolved keys cannot be matched to the
  * requests, each request gets a unique one. A service that answered without reaching a layer rewrites no keys.
  */
-const applyResolvedKeys = <K, A>(requests: KeyRequests<K, A>, items: ReadonlyArray<string>): void =>
+const applyResolvedKeys = <K, A>(requests: KeyRequests<K, A>, resolvedKeys: ReadonlyArray<string>): void =>
   requests.forEach((request, index) => {
-    if (items.length === 0 && request.readError === undefined) return
-    request.resolvedKey = `${items.length === requests.length ? items[index] : nextSequence()}`
+    if (resolvedKeys.length === 0 && request.readError === undefined) return
+    request.resolvedKey = `${resolvedKeys.length === requests.length ? resolvedKeys[index] : nextSequence()}`
   })

@@ -11,7 +11,7 @@ import type { Execute } from "../../service/types.js"
 import { foundIn, readThen } from "../../service/view.js"
 import { type KeySpace, NO_TAGS } from "../entry/itemKeys.js"
 import { trySerialize } from "../key/serializer.js"
-import { KeyRequest, type KeyRequests, nextSequence, unanswered, youngArray } from "../keyRequest.js"
+import { KeyRequest, type KeyRequests, nextSequence, unanswered, unpretenuredArray } from "../keyRequest.js"
 import type { LocalTier } from "../local.js"
 import type { Log } from "../log.js"
 import type { Misses } from "../miss/misses.js"
@@ -65,7 +65,7 @@ export class Reader<K, A, E> {
   private startRequest(continuation: Continuation<A, E>, request: KeyRequest<K, A>): void {
     const { fiber } = continuation
     const isCacheable = request.readError === undefined
-    if (isCacheable && this.fetcher.canDispatch(request.primaryKey, request.tags)) {
+    if (isCacheable && this.fetcher.canDispatch(request.primaryKey, request.tagKeys)) {
       return this.fetcher.start(continuation, request, () => this.answerOne(request, fiber))
     }
     const answered = isCacheable ? this.fetch([request], false) : this.bypass(request, fiber)
@@ -76,7 +76,10 @@ export class Reader<K, A, E> {
     if (request.needsVersionedKey) {
       return Effect.flatMap(this.fetcher.readVersioned([request], false), () => this.answerOne(request, fiber))
     }
-    return flatMapEager(this.answer(youngArray(request), false, fiber), () => Effect.succeed(request.value))
+    return flatMapEager(
+      this.afterFirstRead(unpretenuredArray(request), false, fiber),
+      () => Effect.succeed(request.value)
+    )
   }
 
   getMany(given: Iterable<K>): Effect.Effect<ReadonlyMap<K, A>, E> {
@@ -135,7 +138,7 @@ export class Reader<K, A, E> {
       if (request.readError !== undefined) return Effect.map(this.bypass(request, fiber), () => request.value)
       request.isRefresh = true
       return this.fetcher.fetch([request], false).pipe(
-        Effect.flatMap(() => this.resolve([request], false)),
+        Effect.flatMap(() => this.answerMisses([request], false)),
         Effect.flatMap(() => Effect.as(afterwards(request), request.value))
       )
     })
@@ -149,8 +152,8 @@ export class Reader<K, A, E> {
   private newRequest(key: K, id: string | Problem, sequence: number, calledAt: number): KeyRequest<K, A> {
     if (typeof id !== "string") return KeyRequest.uncacheable(key, id)
     try {
-      const { entryKey, primaryKey, tags } = this.keySpace.itemKeysOf(key, id)
-      return new KeyRequest(key, id, primaryKey, sequence, calledAt, entryKey, tags)
+      const { entryKey, primaryKey, tagKeys } = this.keySpace.itemKeysOf(key, id)
+      return new KeyRequest(key, id, primaryKey, sequence, calledAt, entryKey, tagKeys)
     } catch (thrown) {
       return KeyRequest.uncacheable(key, thrown as Problem)
     }
@@ -172,14 +175,17 @@ export class Reader<K, A, E> {
   }
 
   private fetch(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void, E> {
-    return Effect.andThen(this.fetcher.fetch(requests, many), withFiber((fiber) => this.answer(requests, many, fiber)))
+    return Effect.andThen(
+      this.fetcher.fetch(requests, many),
+      withFiber((fiber) => this.afterFirstRead(requests, many, fiber))
+    )
   }
 
   /** Answers requests after their first read, and counts their hits and misses. */
-  private answer(requests: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<void, E> {
+  private afterFirstRead(requests: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<void, E> {
     const answered = flatMapEager(this.decoder.decodeAll(requests, fiber), (missed) => {
       this.telemetry.countHits(requests.length - missed.length, fiber)
-      return missed.length === 0 ? Effect.void : this.telemetry.countMisses(missed, this.resolve(missed, many))
+      return missed.length === 0 ? Effect.void : this.telemetry.countMisses(missed, this.answerMisses(missed, many))
     })
     return this.log.inOutage && requests[0]!.readError === undefined
       ? Effect.andThen(this.log.probeOutages(), answered)
@@ -187,21 +193,21 @@ export class Reader<K, A, E> {
   }
 
   /** Answers requests that have no fresh value: revalidates, joins a flight, and repeats for any that is left. */
-  private resolve(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void, E> {
+  private answerMisses(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void, E> {
     const unvalidated = requests.filter(({ unvalidated }) => unvalidated !== undefined)
     if (unvalidated.length > 0) {
-      return this.resolveAfter(this.fetcher.revalidate(unvalidated), unvalidated, requests, many)
+      return this.answerMissesAfter(this.fetcher.recheckFingerprint(unvalidated), unvalidated, requests, many)
     }
-    return Effect.flatMap(withFiber((fiber) => this.misses.resolve(requests, many, fiber)), (outdated) => {
+    return Effect.flatMap(withFiber((fiber) => this.misses.attempt(requests, many, fiber)), (toReread) => {
       const missed = unanswered(requests)
       return missed.length === 0
         ? Effect.void
-        : this.resolveAfter(this.fetcher.fetch(outdated, many, true), missed, missed, many)
+        : this.answerMissesAfter(this.fetcher.fetch(toReread, many, true), missed, missed, many)
     })
   }
 
   /** Decodes the entries that a further read has changed, and resolves the requests that still have no value. */
-  private resolveAfter(
+  private answerMissesAfter(
     read: Effect.Effect<void>,
     changed: KeyRequests<K, A>,
     requests: KeyRequests<K, A>,
@@ -209,7 +215,7 @@ export class Reader<K, A, E> {
   ): Effect.Effect<void, E> {
     return read.pipe(
       Effect.andThen(withFiber((fiber) => this.decoder.decodeAll(changed, fiber))),
-      Effect.flatMap(() => this.resolve(unanswered(requests), many))
+      Effect.flatMap(() => this.answerMisses(unanswered(requests), many))
     )
   }
 }

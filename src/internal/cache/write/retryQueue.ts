@@ -32,7 +32,7 @@ interface PendingInvalidation extends Origin {
 }
 
 /** A delete that is rejected before it reaches a server would be rejected for ever, so it counts as done. */
-const serverErrorIn = (outcome: Outcome): MemcachedError | undefined => {
+const remoteErrorIn = (outcome: Outcome): MemcachedError | undefined => {
   const error = errorOf(outcome)
   return error !== undefined && "server" in error ? error : undefined
 }
@@ -43,9 +43,9 @@ export class RetryQueue {
   private count = 0
   private timer: NodeJS.Timeout | undefined
 
-  /** @param layer The retries end when this closes. @param options Those of each delete. */
+  /** @param layerTasks The retries end when this closes. @param options Those of each delete. */
   constructor(
-    private readonly layer: Tasks | undefined,
+    private readonly layerTasks: Tasks | undefined,
     private readonly log: Log,
     private readonly options?: KeyOptions
   ) {}
@@ -90,7 +90,7 @@ export class RetryQueue {
     const { client, captured, key } = pending
     pending.failedSince = false
     const problem = await new Promise<MemcachedError | undefined>((resolve) =>
-      sendThrough(client)([this.deleteCommand(key)], captured, ([outcome]) => resolve(serverErrorIn(outcome!)))
+      sendThrough(client)([this.deleteCommand(key)], captured, ([outcome]) => resolve(remoteErrorIn(outcome!)))
     )
     if (problem === undefined && pending.failedSince) return this.retryOne(pending)
     pending.attempt = undefined
@@ -105,7 +105,7 @@ export class RetryQueue {
   private scheduleRetry(): void {
     if (this.timer !== undefined || this.count === 0) return
     const retry = async (): Promise<void> => {
-      if (this.layer?.closed) return
+      if (this.layerTasks?.closed) return
       await this.retryAll([...this.byKey.keys()])
       this.timer = undefined
       this.scheduleRetry()

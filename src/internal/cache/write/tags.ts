@@ -7,7 +7,7 @@ import { globalValue } from "../../engine/global.js"
 import { checked } from "../../input/check.js"
 import { type Execute, LAYER_INFO } from "../../service/types.js"
 import { tagKeysOf } from "../entry/itemKeys.js"
-import { aroundWrite, WriteLog } from "../local.js"
+import { aroundWrite, LastWrites } from "../local.js"
 import { Log } from "../log.js"
 import { Telemetry } from "../telemetry.js"
 import { Invalidator } from "./invalidator.js"
@@ -18,7 +18,7 @@ const MAX_WRITES = 100_000
 
 /** The record of invalidated tags, which all caches on one layer share. */
 export interface Invalidations {
-  readonly writes: WriteLog
+  readonly writes: LastWrites
   readonly retryQueue: RetryQueue
   readonly telemetry: Telemetry
 }
@@ -27,15 +27,15 @@ const byLayer = globalValue("invalidations", () => new WeakMap<object, Invalidat
 
 /** The record for the client's layer, whichever interceptors wrap it. */
 export const invalidationsOf = (client: Operations): Invalidations => {
-  const { [LAYER_INFO]: traits }: Execute = client.execute
-  let known = byLayer.get(traits ?? client)
+  const { [LAYER_INFO]: layerInfo }: Execute = client.execute
+  let known = byLayer.get(layerInfo ?? client)
   if (known === undefined) {
     known = {
-      writes: new WriteLog(MAX_WRITES),
-      retryQueue: new RetryQueue(traits?.tasks, new Log("tags", client), NO_FAILOVER),
-      telemetry: new Telemetry("tags", traits?.telemetry === true)
+      writes: new LastWrites(MAX_WRITES),
+      retryQueue: new RetryQueue(layerInfo?.tasks, new Log("tags", client), NO_FAILOVER),
+      telemetry: new Telemetry("tags", layerInfo?.telemetry === true)
     }
-    byLayer.set(traits ?? client, known)
+    byLayer.set(layerInfo ?? client, known)
   }
   return known
 }
