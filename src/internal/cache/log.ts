@@ -6,7 +6,7 @@ import type { KeyOptions } from "../../Item.js"
 import type { Operations } from "../../Operations.js"
 import { INTERNAL, NO_FAILOVER } from "../command/extras.js"
 import { nowIn } from "../effect/core.js"
-import { CapturedContext, type Sender } from "../effect/fibers.js"
+import { CapturedContext, type ContextSource } from "../effect/fibers.js"
 import { realNow } from "../engine/clock.js"
 import { awaitBriefly } from "../service/sleep.js"
 import { serverAnnotations } from "../service/telemetry/serverAttributes.js"
@@ -47,7 +47,7 @@ export class Log {
   constructor(private readonly name: string, private readonly client: Operations) {}
 
   /** Logs why a key could not be read from the server, or stored there. */
-  problem(problem: Problem, entryKey: string, sender: Sender): void {
+  problem(problem: Problem, entryKey: string, sender: ContextSource): void {
     const build = (): Warning => ({
       text: `falls through to its lookup. ${withSizeHint(problem).message}`,
       annotations: serverAnnotations(problem.server)
@@ -60,7 +60,7 @@ export class Log {
   }
 
   /** Logs a failed lookup that no caller sees. @param freshUntil That of the stale value which is served instead. */
-  failure(cause: Cause.Cause<unknown>, freshUntil: number, sender: Sender): void {
+  failure(cause: Cause.Cause<unknown>, freshUntil: number, sender: ContextSource): void {
     const build = (): Warning => {
       const seconds = Math.round(nowIn(sender) - freshUntil) / 1000
       const text = `serves an old value, since its lookup failed. That value's ttl ended ${seconds} seconds ago.`
@@ -70,14 +70,14 @@ export class Log {
   }
 
   /** Logs that the retry queue is full, so that an outdated entry will not be deleted. */
-  overflow(limit: number, sender: Sender): void {
+  overflow(limit: number, sender: ContextSource): void {
     const text =
       `has over ${limit} failed writes to retry as invalidations, and drops the rest. Their old values may be served until they expire.`
     this.warn(windowIn(this.others, "overflow"), 1, sender, () => ({ text }))
   }
 
   /** Logs, once, why a miss in a transaction is not stored. */
-  isolation(sender: Sender): void {
+  isolation(sender: ContextSource): void {
     if (this.hasWarnedOfIsolation) return
     this.hasWarnedOfIsolation = true
     this.warn(windowIn(this.others, "isolation"), 1, sender, () => ({ text: ISOLATION }))
@@ -112,7 +112,13 @@ export class Log {
     return Effect.annotateLogs(recovery, { "cache.name": this.name, ...serverAnnotations(server) })
   }
 
-  private warn(window: Window, limit: number, sender: Sender, build: () => Warning, ...more: Array<unknown>): void {
+  private warn(
+    window: Window,
+    limit: number,
+    sender: ContextSource,
+    build: () => Warning,
+    ...more: Array<unknown>
+  ): void {
     const now = realNow()
     if (now - window.startedAt >= MINUTE) Object.assign(window, { startedAt: now, warnings: 0 })
     if (window.warnings++ >= limit) return void window.suppressed++

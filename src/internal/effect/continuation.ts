@@ -31,26 +31,26 @@ const takeContinuation = (fiber: AnyFiber): AnyContinuation => {
  * 10,000 of them this is a fifth faster than an effect for each.
  */
 const suspend = Effect.async<unknown, unknown>((resume) => {
-  takeContinuation(Option.getOrThrow(Fiber.getCurrentFiber())).onOutcome(resume)
+  takeContinuation(Option.getOrThrow(Fiber.getCurrentFiber())).onResume(resume)
 })
 
 /** The handle of a suspended fiber, through which a callback resumes it. */
 export class Continuation<A, E> {
-  private outcome: Effect.Effect<A, E> | undefined = undefined
-  private resume: ((outcome: Effect.Effect<A, E>) => void) | undefined = undefined
+  private nextEffect: Effect.Effect<A, E> | undefined = undefined
+  private resume: ((nextEffect: Effect.Effect<A, E>) => void) | undefined = undefined
   /** The caller's async context. Without it the fiber would get the `AsyncLocalStorage` of the socket's opener. */
   private resource: AsyncResource | undefined = undefined
 
   constructor(readonly fiber: AnyFiber, private readonly interruptible: boolean) {}
 
   /** Resumes the fiber with the outcome, but never synchronously inside this call. */
-  finish(outcome: Effect.Effect<A, E>): void {
-    if (this.resume === undefined) this.outcome = outcome
-    else this.resource!.runInAsyncScope(this.resume, undefined, outcome)
+  finish(nextEffect: Effect.Effect<A, E>): void {
+    if (this.resume === undefined) this.nextEffect = nextEffect
+    else this.resource!.runInAsyncScope(this.resume, undefined, nextEffect)
   }
 
-  onOutcome(resume: (outcome: Effect.Effect<A, E>) => void): void {
-    if (this.outcome !== undefined) return resume(this.outcome)
+  onResume(resume: (nextEffect: Effect.Effect<A, E>) => void): void {
+    if (this.nextEffect !== undefined) return resume(this.nextEffect)
     this.resume = resume
     this.resource = new AsyncResource("effect-memcached")
   }
@@ -62,7 +62,7 @@ export class Continuation<A, E> {
 
   /** Returns the effect that the fiber must run as its very next step. */
   await(): Effect.Effect<A, E> {
-    if (this.outcome !== undefined) return this.outcome
+    if (this.nextEffect !== undefined) return this.nextEffect
     if (next !== undefined) displaced.set(next.fiber, next)
     next = this as AnyContinuation
     return suspend as Effect.Effect<A, E>

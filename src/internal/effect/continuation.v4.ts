@@ -18,17 +18,17 @@ const resumeAll = (): void => {
  * it is interrupted while suspended. Effect 4 preserves the `AsyncLocalStorage` context by itself.
  */
 export class Continuation<A, E> extends Effectable.Class<void> {
-  private outcome: Effect.Effect<A, E> | undefined = undefined
+  private nextEffect: Effect.Effect<A, E> | undefined = undefined
   private suspended = false
   private interrupted = false
 
-  constructor(readonly fiber: AnyFiber, private readonly resume: (outcome: Effect.Effect<A, E>) => void) {
+  constructor(readonly fiber: AnyFiber, private readonly resume: (nextEffect: Effect.Effect<A, E>) => void) {
     super()
   }
 
   /** Resumes the fiber with the outcome, but never synchronously inside this call. */
-  finish(outcome: Effect.Effect<A, E>): void {
-    this.outcome = outcome
+  finish(nextEffect: Effect.Effect<A, E>): void {
+    this.nextEffect = nextEffect
     if (!this.suspended) return
     // `runSync` does not wait for promises.
     if (this.fiber.cache.scheduler.executionMode === "sync") {
@@ -41,15 +41,15 @@ export class Continuation<A, E> extends Effectable.Class<void> {
   }
 
   resumeFiber(): void {
-    const { outcome } = this
+    const { nextEffect } = this
     // A continuation in the old generation would keep its outcome alive until the next full collection.
-    this.outcome = undefined
-    this.resume(outcome!)
+    this.nextEffect = undefined
+    this.resume(nextEffect!)
   }
 
   /** Returns the interruption handler, or resumes the fiber if the outcome is already known. */
   await(): Effect.Effect<void> | void {
-    if (this.outcome !== undefined) return this.resumeFiber()
+    if (this.nextEffect !== undefined) return this.resumeFiber()
     this.suspended = true
     return this
   }

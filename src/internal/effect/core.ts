@@ -11,7 +11,7 @@ import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { AnyFiber, Sender } from "./fibers.js"
+import type { AnyFiber, ContextSource } from "./fibers.js"
 import type { Result, Tag } from "./types.js"
 
 /** A `Result` that holds a value. */
@@ -68,7 +68,7 @@ export const makeTag = <S>(key: string): Tag<S> => Context.GenericTag<S>(key)
 export const serviceIn = <S>(fiber: AnyFiber, tag: Tag<S>): S => Context.unsafeGet(fiber.currentContext, tag)
 
 /** The context of a fiber, or the one that was captured from it. */
-export const contextOf = (fiber: Sender): Context.Context<never> => fiber.currentContext
+export const contextOf = (fiber: ContextSource): Context.Context<never> => fiber.currentContext
 
 /** The keys of the services in a context. */
 export const serviceKeys = (context: Context.Context<never>): Array<string> => [...context.unsafeMap.keys()]
@@ -83,7 +83,7 @@ export const withoutServices = (
     : context
 
 /** Unix time in milliseconds on the fiber's `Clock`. */
-export const nowIn = (fiber: Sender): number =>
+export const nowIn = (fiber: ContextSource): number =>
   Context.get(fiber.currentDefaultServices, Clock.Clock).unsafeCurrentTimeMillis()
 
 /** Makes a layer whose scope owns the resources that `make` acquires. */

@@ -11,7 +11,7 @@ import * as EffectResult from "effect/Result"
 import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { AnyFiber, Sender } from "./fibers.js"
+import type { AnyFiber, ContextSource } from "./fibers.js"
 import type { DurationInput, Result, Tag } from "./types.js"
 
 /** A `Result` that holds a value. */
@@ -68,7 +68,7 @@ export const makeTag = <S>(key: string): Tag<S> => Context.Service<S>(key)
 export const serviceIn = <S>(fiber: AnyFiber, tag: Tag<S>): S => Context.getUnsafe(fiber.context, tag)
 
 /** The context of a fiber, or the one that was captured from it. */
-export const contextOf = (fiber: Sender): Context.Context<never> => fiber.context
+export const contextOf = (fiber: ContextSource): Context.Context<never> => fiber.context
 
 /** The keys of the services in a context. */
 export const serviceKeys = (context: Context.Context<never>): Array<string> => [...context.mapUnsafe.keys()]
@@ -83,7 +83,7 @@ export const withoutServices = (
     : context
 
 /** Unix time in milliseconds on the fiber's `Clock`. */
-export const nowIn = (fiber: Sender): number => fiber.getRef(Clock.Clock).currentTimeMillisUnsafe()
+export const nowIn = (fiber: ContextSource): number => fiber.getRef(Clock.Clock).currentTimeMillisUnsafe()
 
 /** Makes a layer whose scope owns the resources that `make` acquires. */
 export const scopedLayer = <S, E, R>(

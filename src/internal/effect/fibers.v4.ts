@@ -89,7 +89,7 @@ export class CapturedContext {
 }
 
 /** The source of a command's context: the calling fiber, or a context that was captured from it. */
-export type Sender = AnyFiber | CapturedContext
+export type ContextSource = AnyFiber | CapturedContext
 
 /** Wraps a fiber as a `Task`. */
 export const taskOf = (fiber: AnyFiber): Task => ({

@@ -8,7 +8,7 @@ import * as Option from "effect/Option"
 import type { Gets, GetsMany } from "../../Command.js"
 import { VIEW } from "../command/extras.js"
 import { contextOf, makeTag } from "../effect/core.js"
-import type { Sender } from "../effect/fibers.js"
+import type { ContextSource } from "../effect/fibers.js"
 import { globalName, globalValue } from "../engine/global.js"
 import type { Dispatch } from "./types.js"
 
@@ -26,7 +26,7 @@ export const withResolvedKeys = <A>(read: Effect.Effect<A>): Effect.Effect<reado
 /** Wraps a layer's dispatch, so that it records the keys of each read that runs under `withResolvedKeys`. */
 export const withKeyRecording = (dispatch: Dispatch): Dispatch => {
   const layer = layers.count++
-  const record = (command: Gets | GetsMany, sender: Sender): void => {
+  const record = (command: Gets | GetsMany, sender: ContextSource): void => {
     const items = Option.getOrUndefined(Context.getOption(contextOf(sender), recordedKeys))
     const keys = command._tag === "Gets" ? [command.key] : command.keys
     if (items === undefined || !Array.isArray(keys)) return

@@ -2,7 +2,7 @@
 import * as Duration from "effect/Duration"
 import { Buffer } from "node:buffer"
 import { INTERNAL, VIEW } from "../../command/extras.js"
-import { CapturedContext, type Sender } from "../../effect/fibers.js"
+import { CapturedContext, type ContextSource } from "../../effect/fibers.js"
 import { setTimeout } from "../../engine/clock.js"
 import type { Send } from "../../service/send.js"
 import { foundIn, type View } from "../../service/view.js"
@@ -27,7 +27,7 @@ export class ChunkCollector {
   constructor(private readonly send: Send, private readonly view: View<Entry>, private readonly chunks: Chunks) {}
 
   /** Records the manifest that an entry now has, if any. The one before may be garbage. */
-  note(entryKey: string, manifest: Uint8Array | undefined, sender: Sender): void {
+  note(entryKey: string, manifest: Uint8Array | undefined, sender: ContextSource): void {
     const before = this.manifests.peek(entryKey)
     if (manifest !== undefined) this.manifests.set(entryKey, manifest)
     else if (before !== undefined) this.manifests.delete(entryKey)
@@ -37,7 +37,7 @@ export class ChunkCollector {
   }
 
   /** Called after a write that may or may not have succeeded. @param manifests The entry's old and intended ones. */
-  check(entryKey: string, sender: Sender, ...manifests: Array<Uint8Array | undefined>): void {
+  check(entryKey: string, sender: ContextSource, ...manifests: Array<Uint8Array | undefined>): void {
     for (const manifest of manifests) if (manifest !== undefined) this.note(entryKey, manifest, sender)
     this.note(entryKey, undefined, sender)
   }

@@ -6,7 +6,7 @@ import type { Buffer } from "node:buffer"
 import type { Encoded } from "../../codec/types.js"
 import { catchAll, contextOf, nowIn } from "../../effect/core.js"
 import { allEager, isReady } from "../../effect/eager.js"
-import { type AnyFiber, type Sender, withFiber } from "../../effect/fibers.js"
+import { type AnyFiber, type ContextSource, withFiber } from "../../effect/fibers.js"
 import { invalid, toInvalidArgument } from "../../input/check.js"
 import { kindOf } from "../../input/quote.js"
 import { setFreshUntil, valueOf, writeValue } from "../entry/entry.js"
@@ -43,7 +43,7 @@ export class Lookups<K, A, E> {
   }
 
   /** The caller's services override the cache's own, so that a lookup gets the caller's span and scope. */
-  servicesFor(caller: Sender): Context.Context<never> {
+  servicesFor(caller: ContextSource): Context.Context<never> {
     const theirs = contextOf(caller)
     return theirs === this.ownServices ? theirs : Context.merge(this.ownServices, theirs)
   }

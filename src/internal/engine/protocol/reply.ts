@@ -103,4 +103,4 @@ export const fault = (cause: Fault["cause"], reason: string): Fault => ({ kind: 
 export const CLOSED: Fault = fault("unusable", "the layer's scope is closed")
 
 /** The fault of a request whose caller no longer waits. */
-export const ABANDONED: Fault = fault("connection", "its caller was interrupted")
+export const CANCELLED: Fault = fault("connection", "its caller was interrupted")

@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer"
 import { realNow, setImmediate, unixNow } from "../clock.js"
 import type { ByteString } from "./bytes.js"
 import { LAST_UNIX_TIME } from "./limits.js"
-import { ABANDONED, type Fault, OK, type Reply } from "./reply.js"
+import { CANCELLED, type Fault, OK, type Reply } from "./reply.js"
 
 /** The operations that store a value. */
 export type StoreOp = "set" | "add" | "replace" | "append" | "prepend" | "cas"
@@ -150,7 +150,7 @@ export class Request {
   /** Call this just before writing. If the request is abandoned, settles it and returns false. */
   shouldSend(write: WriteTime = "other"): boolean {
     if (!this.abandoned(write)) return true
-    this.settle(ABANDONED)
+    this.settle(CANCELLED)
     return false
   }
 
@@ -160,7 +160,7 @@ export class Request {
     if (!this.abandoned()) return
     const { receiver } = this
     this.to(NO_RECEIVER).withValue("")
-    receiver.receive(ABANDONED, this)
+    receiver.receive(CANCELLED, this)
   }
 
   /** Whether a server can answer this operation with that reply. Any other reply belongs to a different request. */

@@ -1,6 +1,6 @@
 /** The interface that stream connections and UDP sockets share, and their common limits. */
 import type { Queue } from "../protocol/queue.js"
-import { ABANDONED, type Fault } from "../protocol/reply.js"
+import { CANCELLED, type Fault } from "../protocol/reply.js"
 import type { Request } from "../protocol/request.js"
 
 /** The bytes that a channel buffers for a slow server. Beyond this, backpressure applies to `noreply` writes too. */
@@ -35,11 +35,11 @@ export interface Channel {
 /** Called once, when a channel stops accepting requests, and before it fails the outstanding ones. */
 export type OnEnd = (fault: Fault) => void
 
-/** Adds troubleshooting hints to the fault of a channel that never got a reply. `reached`: the socket had opened. */
-export type AddHints = (fault: Fault, reached: boolean) => Fault
+/** Adds troubleshooting hints to the fault of a channel that never got a reply. `hadConnected`: the socket had opened. */
+export type AddHints = (fault: Fault, hadConnected: boolean) => Fault
 
 /** Frees the memory of abandoned requests, both queued and written. */
 export const releaseAbandoned = (queued: Queue<Request>, written: ReadonlyArray<Request>): void => {
-  for (const request of queued.remove((request) => request.abandoned())) request.settle(ABANDONED)
+  for (const request of queued.remove((request) => request.abandoned())) request.settle(CANCELLED)
   for (const request of written) request.releaseIfAbandoned()
 }

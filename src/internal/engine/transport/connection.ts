@@ -46,7 +46,7 @@ export class Connection implements Channel, WireEvents {
   private readonly clock: WaitClock
   private readonly dialledAt: number
   /** Whether the socket has opened. `opened` also requires the login. */
-  private reached = false
+  private hadConnected = false
   private lastId = 0
   private lastWrite = realNow()
   /** The bytes of quiet requests submitted since the last flush. */
@@ -56,7 +56,7 @@ export class Connection implements Channel, WireEvents {
   private flushScheduled = false
   private backpressured = false
   /** Whether the queue waits for the session to learn what the server supports. */
-  private awaitingSupportCheck = false
+  private awaitingNoreplyKeyCheck = false
   /** The second connection, while a capability probe runs on it. */
   private probeChannel: Channel | undefined
   private probesReleased: Promise<void> | undefined
@@ -68,7 +68,7 @@ export class Connection implements Channel, WireEvents {
   constructor(private readonly settings: ConnectionSettings, private readonly onEnd: OnEnd) {
     this.session = settings.session
     this.timeout = settings.timeout
-    this.watchdog = new Watchdog(this.timeout, () => this.checkDeadlines(), () => this.cleanUp(), settings.onActivity)
+    this.watchdog = new Watchdog(this.timeout, () => this.checkTimeouts(), () => this.cleanUp(), settings.onActivity)
     this.clock = new WaitClock(this.watchdog)
     this.startWaiting()
     this.dialledAt = this.clock.now()
@@ -98,7 +98,7 @@ export class Connection implements Channel, WireEvents {
     if (request.quiet && !request.shouldSend()) return
     if (!this.busy) this.startWaiting()
     this.queue.push(request)
-    if (!this.opened || this.backpressured || this.awaitingSupportCheck) return
+    if (!this.opened || this.backpressured || this.awaitingNoreplyKeyCheck) return
     if (request.quiet && this.session.canWrite(request) === true) this.acceptQuiet(request)
     if (this.flushScheduled) return
     this.flushScheduled = true
@@ -117,7 +117,7 @@ export class Connection implements Channel, WireEvents {
     if (this.ended !== undefined) return
     const fault = this.ended = this.answered || reason === CLOSED
       ? reason
-      : this.settings.addHints(reason, this.reached)
+      : this.settings.addHints(reason, this.hadConnected)
     this.watchdog.stop()
     this.wire.destroy()
     this.onEnd(fault)
@@ -128,7 +128,7 @@ export class Connection implements Channel, WireEvents {
   }
 
   onOpen(): void {
-    this.reached = true
+    this.hadConnected = true
     const { login } = this.settings
     if (login === undefined) return this.ready()
     // Send nothing else until the login is accepted: a server that awaits a login treats any `set` as one.
@@ -146,7 +146,7 @@ export class Connection implements Channel, WireEvents {
     this.lastHeardAt = this.watchdog.now()
     this.clock.onRead(length)
     if (!this.hasOutstanding) this.unconfirmedBytes = 0
-    if (this.awaitingSupportCheck) this.flush()
+    if (this.awaitingNoreplyKeyCheck) this.writeQueued()
     else this.closeIfDone()
   }
 
@@ -156,7 +156,7 @@ export class Connection implements Channel, WireEvents {
     this.backpressured = false
     // With no reply pending, a draining socket is the only sign of life.
     if (this.session.pending.length === 0) this.lastHeardAt = this.watchdog.now()
-    this.flush()
+    this.writeQueued()
   }
 
   private onLogin(reply: Reply): void {
@@ -166,7 +166,7 @@ export class Connection implements Channel, WireEvents {
 
   private ready(): void {
     this.opened = true
-    this.flush(this.dialledAt)
+    this.writeQueued(this.dialledAt)
   }
 
   private acceptQuiet(request: Request): void {
@@ -177,7 +177,7 @@ export class Connection implements Channel, WireEvents {
   private readonly onIterationEnd = (): void => {
     this.flushScheduled = false
     this.resetSilenceIfIdle()
-    this.flush(this.clock.now(), "iterationEnd")
+    this.writeQueued(this.clock.now(), "iterationEnd")
   }
 
   /** Time spent on a slow iteration or a capability probe is not the server's silence, if no reply is pending. */
@@ -185,10 +185,10 @@ export class Connection implements Channel, WireEvents {
     if (!this.backpressured && this.session.pending.length === 0) this.lastHeardAt = this.watchdog.now()
   }
 
-  private flush(now = this.clock.now(), write: WriteTime = "other"): void {
+  private writeQueued(now = this.clock.now(), write: WriteTime = "other"): void {
     if (this.ended !== undefined) return
     this.quietBytes = 0
-    this.awaitingSupportCheck = false
+    this.awaitingNoreplyKeyCheck = false
     const realTime = realNow()
     const reads = this.queue.length >= MIN_QUEUE_TO_SHARE ? new SharedReads() : undefined
     while (!this.backpressured && this.queue.length > 0) {
@@ -203,7 +203,7 @@ export class Connection implements Channel, WireEvents {
       }
       const writable = this.session.canWrite(request, this.out)
       if (writable === false) {
-        this.awaitingSupportCheck = true
+        this.awaitingNoreplyKeyCheck = true
         break
       }
       this.queue.shift()
@@ -230,7 +230,7 @@ export class Connection implements Channel, WireEvents {
       )
       for (const each of [...parked, ...this.queue.remove(() => true)]) if (!failed.has(each)) this.queue.push(each)
       for (const each of failed) each.settle(fault!)
-      this.flush()
+      this.writeQueued()
     })
   }
 
@@ -274,7 +274,7 @@ export class Connection implements Channel, WireEvents {
    * Aborts if the server has been silent, or the oldest request has waited, for `timeout`. Returns the milliseconds to
    * the next deadline.
    */
-  private checkDeadlines(): number {
+  private checkTimeouts(): number {
     // The process may exit once the watchdog stops, so first confirm quiet writes with a round trip.
     if (!this.busy && this.session.hasUnconfirmedQuiet) this.submit(ping())
     if (!this.busy) return Infinity

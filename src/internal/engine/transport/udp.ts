@@ -90,7 +90,7 @@ class UdpChannel implements Channel {
     this.released = new Promise((resolve) => this.release = resolve)
     this.watchdog = new Watchdog(
       settings.timeout,
-      () => this.checkDeadlines(),
+      () => this.checkTimeouts(),
       () => this.cleanUp(),
       settings.onActivity
     )
@@ -238,7 +238,7 @@ class UdpChannel implements Channel {
     releaseAbandoned(this.queue, Array.from(this.inFlight.values(), ({ request }) => request))
   }
 
-  private checkDeadlines(): number {
+  private checkTimeouts(): number {
     const { timeout } = this.settings
     const now = this.watchdog.now()
     if (this.hasOutstanding && (now - this.lastHeardAt >= timeout || now >= this.closeBy)) this.abort(timedOut(timeout))

@@ -5,7 +5,7 @@
 import type { Destination } from "../cluster/backend.js"
 import { bytesOf } from "../protocol/bytes.js"
 import {
-  ABANDONED,
+  CANCELLED,
   EXISTS,
   Hit,
   isStorageError,
@@ -71,7 +71,7 @@ export class CoalescedWrite implements Receiver {
     const retrySeparately = reply.kind === "error" && this.writes.length > 1 && isStorageError(reply)
       && !reply.mayHaveDeleted
     for (const { request, ticket } of this.writes) {
-      if (reply === ABANDONED || retrySeparately) {
+      if (reply === CANCELLED || retrySeparately) {
         ticket.abortWrite()
         ticket.mayCoalesce &&= !retrySeparately
         rejectAsConflict(request)

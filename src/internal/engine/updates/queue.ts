@@ -16,7 +16,7 @@ import { Buffer } from "node:buffer"
 import { clearTimer, realNow, setTimeout } from "../clock.js"
 import type { Destination } from "../cluster/backend.js"
 import type { ByteString } from "../protocol/bytes.js"
-import { ABANDONED, Hit, MISSING, OK, type Reply } from "../protocol/reply.js"
+import { CANCELLED, Hit, MISSING, OK, type Reply } from "../protocol/reply.js"
 import { type Receiver, Request, type WriteTime } from "../protocol/request.js"
 import { CoalescedWrite, type UpdateRequest } from "./coalescedWrite.js"
 import { INITIAL_HOLD_TIMEOUT, type Ticket } from "./ticket.js"
@@ -184,7 +184,7 @@ export class UpdateQueue implements Receiver {
       ticket.readConfirmed = reply === OK
       // A confirmed update ignores the reply's content.
       if (ticket.readConfirmed || ticket.ended) request.settle(MISSING)
-      else if (reply.kind === "fault" && reply !== ABANDONED) request.settle(reply)
+      else if (reply.kind === "fault" && reply !== CANCELLED) request.settle(reply)
       else this.enqueue(read)
     }
     // The failed write may have deleted the item, and the waiting updates must not rebuild it from nothing.

@@ -13,7 +13,7 @@ import type { Gets } from "../../../Command.js"
 import { type Extras, TICKET, VIEW } from "../../command/extras.js"
 import { type Continuation, withContinuation } from "../../effect/continuation.js"
 import { contextOf, makeTag } from "../../effect/core.js"
-import type { Sender } from "../../effect/fibers.js"
+import type { ContextSource } from "../../effect/fibers.js"
 import { clearTimer, realNow, setTimeout } from "../../engine/clock.js"
 import { globalName } from "../../engine/global.js"
 import { INITIAL_HOLD_TIMEOUT } from "../../engine/updates/ticket.js"
@@ -121,7 +121,7 @@ export class MutexTicket {
 /** Wraps a layer's dispatch, so that an update's read sets the `item` of its `MutexTicket`. */
 export const withMutexes = (dispatch: Dispatch): Dispatch => {
   const mutexes = new Map<string, Mutex>()
-  const resolveItem = (command: Gets & Extras, sender: Sender): void => {
+  const resolveItem = (command: Gets & Extras, sender: ContextSource): void => {
     if (command[VIEW] !== undefined || command[TICKET] !== undefined) return
     const ticket = Option.getOrUndefined(Context.getOption(contextOf(sender), currentTicket))
     const { groupKey = "", key } = command

@@ -34,7 +34,8 @@ export const channelFactory = (
   const maxValue = maxReplyValue(settings.maxItemSize)
   // Once a server has answered, the settings are right, and its faults need no hints.
   let hasAnswered = false
-  const addHints: AddHints = (fault, reached) => hasAnswered ? fault : withSetupHints(settings, fault, reached)
+  const addHints: AddHints = (fault, hadConnected) =>
+    hasAnswered ? fault : withSetupHints(settings, fault, hadConnected)
   const open = (then: OnEnd): Channel => {
     const { credentials, drained } = login
     const onEnd: OnEnd = (fault) => {

@@ -10,11 +10,11 @@ const NO_UDP = "if it is running, check that it was started with -U and that por
 const hintsFor = (
   { protocol, unreachableHint, socket, tls, udp }: NetworkSettings,
   { cause, reason }: Fault,
-  reached: boolean
+  hadConnected: boolean
 ) => {
   const isSilent = SILENT.test(reason)
   if (udp) return [(isSilent || reason.includes("ECONNREFUSED")) && NO_UDP, unreachableHint]
-  if (!reached) {
+  if (!hadConnected) {
     return [
       tls && (isSilent || NO_HANDSHAKE.test(reason)) && "if it has no TLS, leave the tls option out",
       unreachableHint
@@ -25,6 +25,6 @@ const hintsFor = (
   return [!tls && `if it wants TLS, ${wantsTls}`, protocol.alternative]
 }
 
-/** Appends the hints to a fault's reason. @param reached Whether the connection was established. */
-export const withSetupHints = (settings: NetworkSettings, given: Fault, reached: boolean): Fault =>
-  fault(given.cause, [given.reason, ...hintsFor(settings, given, reached)].filter(Boolean).join("; "))
+/** Appends the hints to a fault's reason. @param hadConnected Whether the connection was established. */
+export const withSetupHints = (settings: NetworkSettings, given: Fault, hadConnected: boolean): Fault =>
+  fault(given.cause, [given.reason, ...hintsFor(settings, given, hadConnected)].filter(Boolean).join("; "))
