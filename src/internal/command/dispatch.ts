@@ -16,7 +16,7 @@ import { toInvalidArgument } from "../input/check.js"
 import { checkShape, type MultiKeyCommand, RequestBuilder, type RequestSettings } from "../input/requests.js"
 import { type Extras, TICKET, VALIDATE_ONLY } from "./extras.js"
 import { listing } from "./listing.js"
-import type { Caller } from "./result.js"
+import type { CommandCaller } from "./result.js"
 import { ScatterGather } from "./scatterGather.js"
 import { SingleKeyCall } from "./singleKey.js"
 
@@ -43,7 +43,7 @@ export class Dispatcher {
   }
 
   /** Starts a command. `caller.finish` may be called before this returns. */
-  dispatch(command: Command, caller: Caller): void {
+  dispatch(command: Command, caller: CommandCaller): void {
     try {
       this.start(command, caller)
     } catch (thrown) {
@@ -51,7 +51,7 @@ export class Dispatcher {
     }
   }
 
-  private start(command: Command & Extras, caller: Caller): void {
+  private start(command: Command & Extras, caller: CommandCaller): void {
     const { backend, builder } = this
     checkShape(command)
     switch (command._tag) {

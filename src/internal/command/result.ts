@@ -26,7 +26,7 @@ import { buildError, remoteErrorOf } from "./failure.js"
 export type Outcome = Exit.Exit<unknown, MemcachedError>
 
 /** Receives a command's outcome. Usually the `Continuation` of a suspended fiber, or a wrapper around one. */
-export interface Caller {
+export interface CommandCaller {
   /** The command's span, if it has one. */
   readonly span?: Span | undefined
   finish(outcome: Outcome): void

@@ -8,7 +8,7 @@ import type { Receiver, Request, WriteTime } from "../engine/protocol/request.js
 import type { BroadcastCommand, MultiKeyCommand } from "../input/requests.js"
 import { type Extras, VIEW } from "./extras.js"
 import { remoteErrorOf } from "./failure.js"
-import { type Caller, itemOf, notText, type Outcome, type RunningCommand } from "./result.js"
+import { type CommandCaller, itemOf, notText, type Outcome, type RunningCommand } from "./result.js"
 
 const READS = new Set<string>(["GetMany", "GetsMany", "Version", "Stats"])
 
@@ -23,7 +23,7 @@ export class ScatterGather implements Receiver, RunningCommand {
   constructor(
     private readonly command: (MultiKeyCommand | BroadcastCommand) & Extras,
     private readonly names: ReadonlyArray<string>,
-    private readonly caller: Caller
+    private readonly caller: CommandCaller
   ) {
     this.results = names.map(() => undefined)
     this.remaining = names.length

@@ -6,7 +6,7 @@ import type { Destination } from "../engine/cluster/backend.js"
 import { type Fault, MISSING, type Reply } from "../engine/protocol/reply.js"
 import { type Receiver, receiver, Request, type WriteTime } from "../engine/protocol/request.js"
 import type { SingleKeyCommand } from "../input/requests.js"
-import { type Caller, type Outcome, outcomeOf, type RunningCommand } from "./result.js"
+import { type CommandCaller, type Outcome, outcomeOf, type RunningCommand } from "./result.js"
 
 /** A retry is needed only if another client creates the counter and deletes it again at once, so a few suffice. */
 const MAX_CREATE_ATTEMPTS = 16
@@ -19,7 +19,7 @@ export class SingleKeyCall implements Receiver, RunningCommand {
     private readonly command: SingleKeyCommand,
     private readonly firstRequest: Request,
     private readonly destination: Destination,
-    private readonly caller: Caller
+    private readonly caller: CommandCaller
   ) {}
 
   start(): void {
@@ -60,7 +60,7 @@ export class SingleKeyCall implements Receiver, RunningCommand {
   }
 
   private countAgain(): Request {
-    const { initial, key, number, op } = this.firstRequest
-    return Object.assign(new Request(op, key).withExpiryOf(this.firstRequest), { initial, number })
+    const { initial, key, operand, op } = this.firstRequest
+    return Object.assign(new Request(op, key).withExpiryOf(this.firstRequest), { initial, operand })
   }
 }

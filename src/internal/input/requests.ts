@@ -151,7 +151,7 @@ export class RequestBuilder {
     const request = this.expiring(op, key, options).withValue(checkValue(value))
     if (options.flags !== undefined) request.flags = checkInteger("flags", options.flags, 0, 0xffffffff)
     request.quiet = checkBoolean("noreply", options.noreply)
-    request.number = token
+    request.operand = token
     // The server would reject an oversized value too, but would also delete the old one.
     const limit = this.settings.maxItemSize - itemSize(request.key.length, 0, request.flags)
     if (request.size > limit) throw new ValueTooLarge({ key, size: request.size, limit })
@@ -160,7 +160,7 @@ export class RequestBuilder {
 
   private counter(op: Op, key: string, by: unknown, options: CounterOptions): Request {
     const request = this.expiring(op, key, options)
-    request.number = by === undefined ? 1n : checkUint64("by", by)
+    request.operand = by === undefined ? 1n : checkUint64("by", by)
     if (options.initial !== undefined) request.initial = checkUint64("initial", options.initial)
     return request
   }

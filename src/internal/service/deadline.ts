@@ -1,7 +1,7 @@
 /** Implements the `deadline` option, which limits a whole call. One heap and one timer serve all calls of a layer. */
 import type { Command } from "../../Command.js"
 import { type Extras, STARTED_AT } from "../command/extras.js"
-import type { Caller, Outcome, RunningCommand } from "../command/result.js"
+import type { CommandCaller, Outcome, RunningCommand } from "../command/result.js"
 import { clearTimer, realNow, setImmediate, setTimeout } from "../engine/clock.js"
 import type { Destination } from "../engine/cluster/backend.js"
 import { type Fault, fault } from "../engine/protocol/reply.js"
@@ -13,14 +13,14 @@ import type { Dispatch } from "./types.js"
 const REPLY_GRACE = 0.1
 
 /** Wraps the caller of one command, and finishes it with a timeout when the deadline passes. */
-class DeadlineCaller implements Caller, HeapEntry {
+class DeadlineCaller implements CommandCaller, HeapEntry {
   heapIndex = 0
   private running: RunningCommand | undefined = undefined
   private done = false
 
   constructor(
     private readonly deadlines: Deadlines,
-    private readonly caller: Caller,
+    private readonly caller: CommandCaller,
     public deadlineAt: number,
     private readonly grace: number
   ) {}

@@ -6,7 +6,7 @@ import type { Command } from "../../Command.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Operations } from "../../Operations.js"
 import { type Extras, VIEW } from "../command/extras.js"
-import { type Caller, firstErrorIn, type Outcome } from "../command/result.js"
+import { type CommandCaller, firstErrorIn, type Outcome } from "../command/result.js"
 import { withContinuation } from "../effect/continuation.js"
 import { fold } from "../effect/core.js"
 import { CapturedContext } from "../effect/fibers.js"
@@ -52,7 +52,7 @@ const sendDirectly = (dispatch: Dispatch): Send => (commands, captured, then) =>
   let remaining = commands.length
   let hasReturned = false
   commands.forEach((command, index) => {
-    const finish: Caller["finish"] = (outcome) => {
+    const finish: CommandCaller["finish"] = (outcome) => {
       outcomes[index] = outcome
       if (--remaining > 0) return
       // A reply arrives inside the parser, so leave that stack first.

@@ -5,7 +5,7 @@
 import * as Effect from "effect/Effect"
 import type { Command } from "../../Command.js"
 import type { MemcachedError } from "../../MemcachedError.js"
-import type { Caller, Outcome } from "../command/result.js"
+import type { CommandCaller, Outcome } from "../command/result.js"
 import { type Continuation, withContinuation } from "../effect/continuation.js"
 import { type AnyFiber, withFiber } from "../effect/fibers.js"
 import { isTraced, type Span } from "../effect/observe.js"
@@ -23,8 +23,8 @@ class CommandGroup<A, E> {
   }
 }
 
-/** The `Caller` of one command in a group. The last to finish resumes the fiber. */
-class GroupMember<A, E> implements Caller {
+/** The `CommandCaller` of one command in a group. The last to finish resumes the fiber. */
+class GroupMember<A, E> implements CommandCaller {
   constructor(
     private readonly group: CommandGroup<A, E>,
     private readonly index: number,
@@ -43,7 +43,7 @@ class GroupMember<A, E> implements Caller {
 }
 
 /** Resumes a fiber with `next` of one command's outcome. */
-class SingleCaller<A, E> implements Caller {
+class SingleCaller<A, E> implements CommandCaller {
   constructor(
     private readonly continuation: Continuation<A, E>,
     private readonly next: (outcome: Outcome) => Effect.Effect<A, E>

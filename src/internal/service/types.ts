@@ -3,14 +3,14 @@ import type * as Effect from "effect/Effect"
 import type { Command } from "../../Command.js"
 import type { MemcachedError } from "../../MemcachedError.js"
 import type { Extras } from "../command/extras.js"
-import type { Caller } from "../command/result.js"
+import type { CommandCaller } from "../command/result.js"
 import type { ContextSource } from "../effect/fibers.js"
 import type { Result } from "../effect/types.js"
 import { globalName } from "../engine/global.js"
 import type { Tasks } from "./tasks.js"
 
 /** Starts a command, and reports its outcome to `caller`. `sender` supplies the context, for the clock and metrics. */
-export type Dispatch = (command: Command, caller: Caller, sender: ContextSource) => void
+export type Dispatch = (command: Command, caller: CommandCaller, sender: ContextSource) => void
 
 /** Facts about a layer, for the features that are built on its service. */
 export interface LayerInfo {

@@ -77,7 +77,7 @@ class MemoryServer implements Destination {
       case "replace":
         return item === undefined ? NOT_STORED : this.write(request)
       case "cas":
-        return item === undefined ? MISSING : item.cas === request.number ? this.write(request) : EXISTS
+        return item === undefined ? MISSING : item.cas === request.operand ? this.write(request) : EXISTS
       case "append":
       case "prepend":
         return item === undefined ? NOT_STORED : this.extend(request, item)
@@ -131,10 +131,10 @@ class MemoryServer implements Destination {
     return this.store.put(key, { ...item, value }) ? OK : NOT_STORED
   }
 
-  private count({ key, number, op }: Request, item: StoredItem): Reply {
+  private count({ key, operand, op }: Request, item: StoredItem): Reply {
     const old = parseCounter(item.value)
     if (old === undefined) return NON_NUMERIC
-    const value = op === "incr" ? BigInt.asUintN(64, old + number) : old > number ? old - number : 0n
+    const value = op === "incr" ? BigInt.asUintN(64, old + operand) : old > operand ? old - operand : 0n
     // The server overwrites in place where it can, and pads a shorter number with spaces.
     this.store.put(key, { ...item, value: Buffer.from(String(value).padEnd(item.value.length)) })
     return { kind: "counter", value }

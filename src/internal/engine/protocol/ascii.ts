@@ -139,7 +139,7 @@ class AsciiSession extends TextSession {
         break
       case "incr":
       case "decr":
-        out.text(op).text(" ").text(key).text(` ${request.number}`)
+        out.text(op).text(" ").text(key).text(` ${request.operand}`)
         break
       default:
         return this.encodeKeyless(request, out)

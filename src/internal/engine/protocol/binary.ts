@@ -59,7 +59,7 @@ const StatusCode = {
 const DO_NOT_CREATE = 0xffffffff
 
 /** In this protocol token 0 disables the check. No item has that token, so a `get` tells stale from missing. */
-const isZeroCas = (request: Request): boolean => request.op === "cas" && request.number === 0n
+const isZeroCas = (request: Request): boolean => request.op === "cas" && request.operand === 0n
 
 const opcodeOf = (request: Request): number => {
   if (request.quiet) return QuietOpcode[request.op]!
@@ -132,7 +132,7 @@ class BinarySession extends Session {
       case "add":
       case "replace":
       case "cas":
-        header(out, request, 8, key.length, size, request.number).uint32(request.flags).uint32(request.exptime)
+        header(out, request, 8, key.length, size, request.operand).uint32(request.flags).uint32(request.exptime)
         out.text(key).value(request)
         break
       case "append":
@@ -145,7 +145,7 @@ class BinarySession extends Session {
         break
       case "incr":
       case "decr":
-        header(out, request, 20, key.length).uint64(request.number).uint64(request.initial ?? 0n)
+        header(out, request, 20, key.length).uint64(request.operand).uint64(request.initial ?? 0n)
         out.uint32(request.initial === undefined ? DO_NOT_CREATE : request.exptime).text(key)
         break
       case "flush":

@@ -126,7 +126,7 @@ class MetaSession extends TextSession {
         out.text("ms ").text(key).text(" ").decimal(request.size).text(MODES[op])
         if (request.flags !== 0) out.text(" F").decimal(request.flags)
         if (request.ttl !== Infinity) out.text(" T").decimal(request.exptime)
-        if (op === "cas") out.text(` C${request.number}`)
+        if (op === "cas") out.text(` C${request.operand}`)
         if (request.quiet) out.text(" q")
         else out.text(" O").decimal(request.id)
         out.text("\r\n").value(request).text("\r\n")
@@ -136,7 +136,7 @@ class MetaSession extends TextSession {
         break
       case "incr":
       case "decr":
-        out.text("ma ").text(key).text(` v M${op === "incr" ? "I" : "D"} D${request.number}`)
+        out.text("ma ").text(key).text(` v M${op === "incr" ? "I" : "D"} D${request.operand}`)
         if (request.initial !== undefined) out.text(` N${request.exptime} J${request.initial}`)
         break
       case "barrier":

@@ -50,7 +50,7 @@ export class Request {
   /** For an `expiresAt` option, the expiry on the `realNow` clock, so that a delayed write does not extend it. */
   realExpiresAt = Infinity
   /** A cas token, or a counter's delta. */
-  number = 0n
+  operand = 0n
   /** The initial value of a missing counter. */
   initial: bigint | undefined = undefined
   /** Whether this is a `noreply` request. */

@@ -82,7 +82,7 @@ export abstract class TextSession extends Session {
     const { key, op } = request
     out.text(op).text(" ").text(key).text(" ").decimal(request.flags).text(" ").decimal(request.exptime)
     out.text(" ").decimal(request.size)
-    if (op === "cas") out.text(` ${request.number}`)
+    if (op === "cas") out.text(` ${request.operand}`)
     out.text(request.quiet ? " noreply\r\n" : "\r\n").value(request).text("\r\n")
   }
 

@@ -43,15 +43,15 @@ export class CoalescedWrite implements Receiver {
   get bufferedItem(): Hit | Status {
     const { flags, ttl, value } = this.writes.at(-1)!.request
     const data = bytesOf(value)
-    return ttl === 0 ? MISSING : new Hit(data, 0, data.length, flags, this.first.number)
+    return ttl === 0 ? MISSING : new Hit(data, 0, data.length, flags, this.first.operand)
   }
 
   send(destination: Destination): void {
-    // `number` is the cas token.
-    const { key, number, op } = this.first
+    // `operand` is the cas token.
+    const { key, operand, op } = this.first
     const last = this.writes.at(-1)!.request
     const coalesced = new Request(op, key).withValue(last.value).withExpiryOf(last).to(this)
-    destination.submit(Object.assign(coalesced, { flags: last.flags, number }))
+    destination.submit(Object.assign(coalesced, { flags: last.flags, operand }))
   }
 
   abandoned(write?: WriteTime): boolean {

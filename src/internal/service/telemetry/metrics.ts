@@ -8,7 +8,7 @@ import * as Option from "effect/Option"
 import type { Command } from "../../../Command.js"
 import type { MemcachedError } from "../../../MemcachedError.js"
 import { type Extras, INTERNAL } from "../../command/extras.js"
-import { type Caller, errorOf, type Outcome } from "../../command/result.js"
+import { type CommandCaller, errorOf, type Outcome } from "../../command/result.js"
 import { contextOf } from "../../effect/core.js"
 import { counter, histogram, interrupted, type Labels, type Series, type Span } from "../../effect/observe.js"
 import { realNow } from "../../engine/clock.js"
@@ -104,13 +104,13 @@ const addressOf = (route: ReadonlyArray<Destination>, error: MemcachedError | un
 const NO_ROUTE: ReadonlyArray<Destination> = []
 
 /** Wraps the caller of one command, and records the command's metrics when it finishes. */
-class MeasuredCaller implements Caller {
+class MeasuredCaller implements CommandCaller {
   private readonly startedAt = realNow()
   private route = NO_ROUTE
 
   constructor(
     private readonly command: Command & Extras,
-    private readonly caller: Caller,
+    private readonly caller: CommandCaller,
     private readonly metrics: Metrics,
     private readonly context: Context.Context<never>
   ) {}
