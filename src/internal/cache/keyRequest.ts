@@ -36,10 +36,10 @@ export class KeyRequest<K, A> implements ReadResult, ItemKeys {
   fingerprint: number | undefined = undefined
   /** The original read, while its fingerprint does not match and the generations have yet to be read again. */
   unvalidated: { readonly entry: Entry | undefined; readonly error: Problem | undefined } | undefined = undefined
-  /** How many flights have left it without a value, and how many of those because a write changed the fingerprint. */
+  /** How many flights have left it without a value, and how many of those an invalidation has ended. */
   tries = 0
   invalidatedFlights = 0
-  /** For how many milliseconds those outdated flights have polled. */
+  /** For how many milliseconds those invalidated flights have polled. */
   polledFor = 0
   /** Whether it is a `refresh`, and whether that could not store its value, so that the old one must be invalidated. */
   isRefresh = false
@@ -115,5 +115,5 @@ export type KeyRequests<K, A> = ReadonlyArray<KeyRequest<K, A>>
 export const unanswered = <K, A>(requests: KeyRequests<K, A>): KeyRequests<K, A> =>
   requests.filter(({ answered }) => answered === "no")
 
-/** Avoids an array literal, which V8 may allocate in its old generation, where it keeps a whole miss alive. */
+/** Avoids an array literal, which V8 may pretenure into its old generation, where it keeps a whole miss alive. */
 export const unpretenuredArray = <A>(...items: Array<A>): Array<A> => items

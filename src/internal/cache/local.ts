@@ -1,4 +1,4 @@
-/** The `local` option: an LRU tier of decoded values inside the process. */
+/** The `local` option: an LRU tier of decoded values in the process, and the record of the writes that outdate them. */
 import * as Effect from "effect/Effect"
 import { type KeyRequest, nextSequence } from "./keyRequest.js"
 import { Lru } from "./lru.js"

@@ -1,4 +1,4 @@
-/** A cache's warnings. They are rate-limited by kind, so that an outage cannot flood the log. */
+/** A cache's log: warnings that are rate-limited by kind, and the probes that detect the end of an outage. */
 import type * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type { Command } from "../../Command.js"

@@ -43,7 +43,7 @@ export class Continuation<A, E> {
 
   constructor(readonly fiber: AnyFiber, private readonly interruptible: boolean) {}
 
-  /** Resumes the fiber with the outcome, but never synchronously inside this call. */
+  /** Resumes the fiber with an effect. Effect schedules that, so the fiber never runs inside this call. */
   finish(nextEffect: Effect.Effect<A, E>): void {
     if (this.resume === undefined) this.nextEffect = nextEffect
     else this.resource!.runInAsyncScope(this.resume, undefined, nextEffect)

@@ -26,7 +26,7 @@ export class Continuation<A, E> extends Effectable.Class<void> {
     super()
   }
 
-  /** Resumes the fiber with the outcome, but never synchronously inside this call. */
+  /** Resumes the fiber with an effect, but never inside this call. */
   finish(nextEffect: Effect.Effect<A, E>): void {
     this.nextEffect = nextEffect
     if (!this.suspended) return

@@ -1,5 +1,5 @@
 /**
- * The library's only source of real time and timers. An app's tests may fake the global timers while sockets and
+ * The library's source of real time and its timers. An app's tests may fake the global timers while sockets and
  * servers keep running, so these are Node's own functions, captured when the library loads.
  */
 import { performance } from "node:perf_hooks"

@@ -1,4 +1,4 @@
-/** Builds the Effect service of a layer on top of its callback-based `Dispatch`, adding deadlines and telemetry. */
+/** Builds a layer's Effect service on its callback-based `Dispatch`, and wraps that with the service's own features. */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Command } from "../../Command.js"

@@ -1,4 +1,4 @@
-/** The service's context tag, and the primitives behind accessors such as `Memcached.get`. */
+/** The service's context tag, and the `execute` and `batch` that accessors such as `Memcached.get` call through it. */
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { Command } from "../../Command.js"

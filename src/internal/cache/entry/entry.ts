@@ -7,7 +7,7 @@
  *     a lease: 1, 0, state (1), id (12), trusted until (8), and then any stale value, as above
  *
  * A lease occupies the entry's key during a lookup. A write or an invalidation replaces it, so the lookup's `cas` then
- * fails. Format 1 writes only a lease's first two bytes, and ignores the rest.
+ * fails. The oldest release writes only a lease's first two bytes, and ignores the rest.
  *
  * A fingerprint is the start of a lease's id. A value with a fingerprint, and a generation, are written as released
  * leases, each with its own bit in the state. So earlier releases can read the first, and replace the second.

@@ -197,7 +197,7 @@ export class Driver<K, A, E> {
 
   private detachFollowers(flight: Flight<K, A, E>): void {
     this.registry.remove(flight)
-    // A takeover needs a leader to stay with it, or it would be interrupted.
+    // The lookup is interrupted when its last waiter leaves, so one stays as its leader.
     const isInterrupting = flight.state._tag === "Running" && flight.state.interrupting
     if (!flight.hasLeader && !isInterrupting) flight.leader = [...flight.waiters].at(-1)
     for (const waiter of flight.waiters) {

@@ -25,6 +25,7 @@ import { CacheCaller, Permits, type Waiter } from "./flight.js"
 /** For how many milliseconds a caller that polls another process may delay its Effect 3 batch of requests. */
 const MAX_BATCH_DELAY = 100
 
+/** The fewest keys that a large `getMany` leases at a time. */
 const MIN_KEYS_PER_GROUP = 1000
 
 /** Answers the key requests that have no fresh value. */

@@ -9,8 +9,8 @@ export interface LeaseHandle {
   readonly token: bigint
   readonly cached: CachedValue | undefined
   /**
-   * An owner keeps other processes waiting: until `trustedUntil` as `owner`, and for as long as it renews the
-   * heartbeat as `ownerWithHeartbeat`. A `nonOwner` runs its lookup alongside the owner's, and keeps nobody waiting.
+   * An owner keeps other processes waiting: until `trustedUntil`, and after that only while it renews a heartbeat. A
+   * `nonOwner` runs its lookup alongside the owner's, and keeps nobody waiting.
    */
   readonly role: "owner" | "ownerWithHeartbeat" | "nonOwner"
   readonly trustedUntil: number
@@ -78,7 +78,7 @@ export type Ending = "value" | "unstorable" | "failure" | "defect" | "interrupte
 /** What can happen to a flight. */
 export type Event =
   | Read
-  /** A write has completed. `Conflict`: the `cas` of the value failed, since the entry has another token. */
+  /** A write is over, whether or not it took effect. `Conflict`: the value's `cas` met another token. */
   | { readonly _tag: "WriteEnded" | "Conflict" | "HeartbeatWritten" }
   | { readonly _tag: "StoreFailed"; readonly problem: Problem }
   /** A permit is free, a waiter has left, or time has passed. */

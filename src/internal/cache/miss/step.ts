@@ -1,4 +1,4 @@
-/** A flight's transitions, as pure functions with no Effect, clock or I/O. docs/architecture.md has the diagram. */
+/** A flight's transitions. They use no Effect or I/O, and know the world only through `Inputs`. See architecture.md. */
 import type { Entry } from "../entry/entry.js"
 import type { ReadResult } from "../keyRequest.js"
 import { isOutage, type Problem } from "../problem.js"
@@ -15,6 +15,7 @@ const [MAX_ACQUIRE_ATTEMPTS, MAX_WAITS] = [16, 8]
 /** Constant writes keep every lookup from being stored. A caller polls through them for so many milliseconds. */
 const MAX_POLLING_UNDER_WRITES = 500
 
+/** How often a `cas` of the value is repeated when the lease's token has changed but its id has not. */
 const MAX_STORE_RETRIES = 2
 
 const CONTENDED: Problem = { _tag: "Contended", message: "Its entry is gone or changed each time that it is claimed." }
@@ -80,7 +81,7 @@ export const isStarved = (invalidated: number, millis: number): boolean =>
 
 const hasWaiters = (inputs: Inputs): boolean => inputs.hasLeader || inputs.hasFollowers
 
-/** A takeover is a lookup for callers who have already waited for another. It runs for as long as any of them waits. */
+/** Whether its callers have already waited for another lookup. Its own then runs for as long as any of them waits. */
 const hasWaited = (history: History): boolean => history.waits > 0
 
 const countWait = (history: History): History => ({ ...history, waits: history.waits + 1 })
@@ -167,6 +168,7 @@ const poll = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"P
   const { polls, leasePolledFor } = isNew || polling === undefined ? { polls: 0, leasePolledFor: 0 } : polling
   // The time spent polling counts too, in case the owner's clock is ahead.
   const mayBeAbandoned = inputs.now >= trustedUntil || leasePolledFor >= TRUST_PERIOD
+  // The owner seems gone. This flight will take the lease over, if it wins the election once it has a permit.
   if (mayBeAbandoned && read.heartbeat === "absent") return queue(history, handleOn(entry, "owner"), inputs)
 
   const after = Math.min(2 ** (polls + 1), 64)

@@ -21,7 +21,7 @@ import type { Telemetry } from "../telemetry.js"
 import type { Decoder } from "./decoder.js"
 import type { Fetcher } from "./fetcher.js"
 
-/** Reads through the local tier, then the server, then `Misses`. A hit takes as few fiber steps as a plain `get`. */
+/** Reads through the local tier, then the server, then `Misses`. A hit suspends its fiber only once. */
 export class Reader<K, A, E> {
   constructor(
     private readonly execute: Execute,

@@ -38,7 +38,7 @@ export class Invalidator {
     })
   }
 
-  /** Retries the keys' pending invalidations before a write. A later retry would delete what the write has stored. */
+  /** Retries the keys' pending invalidations before a write, so that they do not delete its value later. */
   afterRetries<E>(keys: ReadonlyArray<string>, write: Effect.Effect<void, E>): Effect.Effect<void, E> {
     if (!this.retryQueue.hasAny(keys)) return write
     return Effect.andThen(Effect.onInterrupt(this.retryQueue.retry(keys), () => this.enqueue(keys)), write)

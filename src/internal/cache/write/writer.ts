@@ -38,6 +38,7 @@ export class Writer<K, A> {
         Effect.mapError(withSizeHint),
         Effect.onInterrupt(() => invalidator.enqueue(primaryKeys)),
         Effect.tapError((error) =>
+          // Only a transport's error has this field. After one, an immediate delete would fail too.
           "sent" in error ? invalidator.enqueue(primaryKeys) : Effect.ignore(this.remove(primaryKeys))
         )
       ))

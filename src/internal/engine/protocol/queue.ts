@@ -1,6 +1,6 @@
-/** A queue for requests and pages, which can grow long. */
+/** The FIFO queue in which the engine keeps requests, and the pages of a key listing. */
 
-/** A FIFO queue with amortized constant-time `shift`. `Array.prototype.shift` is linear on long arrays. */
+/** Its `shift` takes amortized constant time. `Array.prototype.shift` is linear on long arrays. */
 export class Queue<A> {
   private items: Array<A | undefined> = []
   private head = 0

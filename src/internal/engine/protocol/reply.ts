@@ -1,4 +1,4 @@
-/** The outcomes of a request, in a form that all protocols and the in-memory backend share. */
+/** The replies to a request, in a form that all protocols and the in-memory backend share. */
 import type { Buffer } from "node:buffer"
 import { type ByteString, textOf } from "./bytes.js"
 

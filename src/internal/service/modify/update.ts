@@ -2,8 +2,8 @@
  * Atomic read-modify-write of one item: `gets`, compute, then `cas` (or `add` after a miss), retried on a conflict. All
  * three steps run in the caller's fiber.
  *
- * Updates in one client do not conflict with each other. They are queued in `engine/updates/queue.ts`, which also
- * coalesces their writes. Under an interceptor they take a mutex from `keyedMutex.ts` instead.
+ * One client's updates are queued in `engine/updates/queue.ts`, so that they seldom conflict with each other, and their
+ * writes are coalesced. Under an interceptor they take a mutex from `keyedMutex.ts` instead.
  */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
@@ -133,7 +133,9 @@ class Update<A, E> {
     return Effect.flatMap(this.mutexTicket?.acquire() ?? Effect.void, () => this.attempt())
   }
 
-  /** Retries after a rejected write. Only a conflict with another client backs off and counts towards the limit. */
+  /**
+   * Retries after a rejected write. One that the queue itself has aborted neither backs off nor counts as a conflict.
+   */
   private onConflict(): Effect.Effect<A, E | MemcachedError> {
     this.ticket.leave?.()
     this.mutexTicket?.release()

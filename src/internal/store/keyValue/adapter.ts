@@ -1,5 +1,5 @@
 /**
- * Adapts the entries to `@effect/platform`'s `KeyValueStore`, for Effect 3. The root import must load without that
+ * Adapts the operations of `entries.ts` to `@effect/platform`'s `KeyValueStore`, for Effect 3. The root import must load without that
  * package, so the store is assembled from the package's registered symbols, and its error classes are imported when a
  * layer is built.
  */

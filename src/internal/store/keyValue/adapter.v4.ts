@@ -1,4 +1,4 @@
-/** Adapts the entries to Effect 4's `KeyValueStore`. */
+/** Adapts the operations of `entries.ts` to Effect 4's `KeyValueStore`. */
 import * as Effect from "effect/Effect"
 import * as Persistence from "effect/persistence/KeyValueStore"
 import type { MemcachedError } from "../../../MemcachedError.js"

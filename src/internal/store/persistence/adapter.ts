@@ -1,4 +1,4 @@
-/** Adapts the entries to `@effect/experimental`'s `BackingPersistence`, for Effect 3. */
+/** Adapts the operations of `entries.ts` to `@effect/experimental`'s `BackingPersistence`, for Effect 3. */
 import * as Persistence from "@effect/experimental/Persistence"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"

@@ -1,4 +1,4 @@
-/** Adapts the entries to Effect 4's `BackingPersistence`. */
+/** Adapts the operations of `entries.ts` to Effect 4's `BackingPersistence`. */
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Persistence from "effect/persistence/Persistence"

@@ -1,4 +1,4 @@
-/** Adapts the rate limits to `@effect/experimental`'s `RateLimiterStore`, for Effect 3. */
+/** Adapts the limits of `algorithms.ts` to `@effect/experimental`'s `RateLimiterStore`, for Effect 3. */
 import * as RateLimiter from "@effect/experimental/RateLimiter"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"

@@ -1,4 +1,4 @@
-/** Adapts the rate limits to Effect 4's `RateLimiterStore`. */
+/** Adapts the limits of `algorithms.ts` to Effect 4's `RateLimiterStore`. */
 import type * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
