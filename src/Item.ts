@@ -6,7 +6,9 @@ import type * as Option from "effect/Option"
 /** What can be stored: a string, as UTF-8, or bytes. */
 export type Value = string | Uint8Array
 
-/** A `Duration`, or a string such as `"15 minutes"`. Not a number: Effect would read milliseconds, memcached seconds. */
+/**
+ * A `Duration`, or a string such as `"15 minutes"`. Not a number: Effect would read milliseconds, memcached seconds.
+ */
 export type Ttl = Duration.Duration | `${number} ${Duration.Unit}`
 
 /** A stored item. */

@@ -1,4 +1,6 @@
-/** The meta protocol of memcached 1.6.10 and later, over TCP, TLS or a unix socket. Replies carry their request's id. */
+/**
+ * The meta protocol of memcached 1.6.10 and later, over TCP, TLS or a unix socket. Replies carry their request's id.
+ */
 import type * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"

@@ -88,7 +88,9 @@ export class Log {
     return this.outages.size > 0
   }
 
-  /** Probes each failed server, and logs its recovery. A read that works proves nothing, as it may have gone elsewhere. */
+  /**
+   * Probes each failed server, and logs its recovery. A read that works proves nothing, as it may have gone elsewhere.
+   */
   probeOutages(): Effect.Effect<void> {
     const now = realNow()
     const due = [...this.outages].filter(([, outage]) => now - outage.probedAt >= PROBE_INTERVAL)

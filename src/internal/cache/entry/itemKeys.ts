@@ -32,7 +32,9 @@ const versionedKeysOf = (name: string, version: string | undefined): (key: strin
   return (key) => Key.escape(start + key)
 }
 
-/** The key of a lease's heartbeat, which shows that a slow lookup is alive. The oldest release adds it for any lookup. */
+/**
+ * The key of a lease's heartbeat, which shows that a slow lookup is alive. The oldest release adds it for any lookup.
+ */
 export const heartbeatKeyOf = (entryKey: string, token: bigint): string => Key.escape(`lock:${token}:${entryKey}`)
 
 const TAG_PREFIX = "cache:tag:"

@@ -53,7 +53,9 @@ export class Waiter<K, A, E> {
   }
 }
 
-/** How the scheduler and the pipeline reach the driver. `dispatch` delivers an event now, `enqueue` at the next `drain`. */
+/**
+ * How the scheduler and the pipeline reach the driver. `dispatch` delivers an event now, `enqueue` at the next `drain`.
+ */
 export interface Mailbox<K, A, E> {
   dispatch(flight: Flight<K, A, E>, event: Event): void
   enqueue(flight: Flight<K, A, E>, event: Event): void

@@ -75,7 +75,9 @@ export const mustAwaitNext = (state: State, { readError }: ReadResult, isPartial
   state._tag === "Running"
   && (readError !== undefined || (state.handle === undefined && (isPartial || !state.history.inOutage)))
 
-/** Whether a caller should stop waiting for other processes. @param invalidated The leases that writes have replaced. */
+/**
+ * Whether a caller should stop waiting for other processes. @param invalidated The leases that writes have replaced.
+ */
 export const isStarved = (invalidated: number, millis: number): boolean =>
   invalidated >= 2 && millis >= MAX_POLLING_UNDER_WRITES
 
@@ -129,7 +131,9 @@ const onMiss = (history: History, read: Read, inputs: Inputs, polling?: StateOf<
     : poll(history, read, inputs, polling)
 }
 
-/** A released lease keeps its id, so that a lookup which began under it can still be stored. A refresh takes a new id. */
+/**
+ * A released lease keeps its id, so that a lookup which began under it can still be stored. A refresh takes a new id.
+ */
 const acquire = (history: History, over: Entry | undefined, inputs: Inputs): Step => {
   const id = inputs.isRefresh || over?.lease === undefined ? inputs.newLeaseId() : over.lease.id
   const afterFailure = over?.lease?.afterFailure === true

@@ -35,7 +35,9 @@ export interface Channel {
 /** Called once, when a channel stops accepting requests, and before it fails the outstanding ones. */
 export type OnEnd = (fault: Fault) => void
 
-/** Adds troubleshooting hints to the fault of a channel that never got a reply. `hadConnected`: the socket had opened. */
+/**
+ * Adds troubleshooting hints to the fault of a channel that never got a reply. `hadConnected`: the socket had opened.
+ */
 export type AddHints = (fault: Fault, hadConnected: boolean) => Fault
 
 /** Frees the memory of abandoned requests, both queued and written. */

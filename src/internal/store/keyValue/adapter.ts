@@ -1,7 +1,7 @@
 /**
- * Adapts the operations of `entries.ts` to `@effect/platform`'s `KeyValueStore`, for Effect 3. The root import must load without that
- * package, so the store is assembled from the package's registered symbols, and its error classes are imported when a
- * layer is built.
+ * Adapts the operations of `entries.ts` to `@effect/platform`'s `KeyValueStore`, for Effect 3. The root import must
+ * load without that package, so the store is assembled from the package's registered symbols, and its error classes are
+ * imported when a layer is built.
  */
 import type * as PlatformError from "@effect/platform/Error"
 import type * as Platform from "@effect/platform/KeyValueStore"
