@@ -15,7 +15,7 @@ import { isInRequestBatch } from "../lookup/batching.js"
 import { CurrentLookup } from "../lookup/fiber.js"
 import { type LookupResult, type Lookups, outcomeAt } from "../lookup/lookups.js"
 import type { Settings } from "../settings.js"
-import { inTransaction } from "../transactions.js"
+import { hasTransaction, inTransaction } from "../transactions.js"
 import type { BackgroundRefreshes } from "./background.js"
 import { cleanUp } from "./cleanUp.js"
 import { untrackNestedCall } from "./deadlocks.js"
@@ -43,9 +43,10 @@ export class Misses<K, A, E> {
   attempt(missed: KeyRequests<K, A>, many: boolean, fiber: AnyFiber): Effect.Effect<KeyRequests<K, A>, E> {
     const requests = this.serveStale(this.serveAfterFailure(missed, fiber), many, fiber)
     if (requests.length === 0) return Effect.succeed(requests)
-    return Effect.flatMap(this.settings.isolated, (isolated) => {
+    const isDefault = this.settings.isolated === inTransaction
+    return flatMapEager(isDefault ? Effect.succeed(hasTransaction(fiber)) : this.settings.isolated, (isolated) => {
       if (!isolated) return many ? this.inGroups(requests) : this.joinFlights(requests, many, fiber)
-      if (this.settings.isolated === inTransaction) this.log.isolation(fiber)
+      if (isDefault) this.log.isolation(fiber)
       // A failed query aborts the transaction, so a stale value must not hide the failure.
       for (const request of requests) request.stale = undefined
       return Effect.as(this.lookUpUnshared(requests, many), [])
