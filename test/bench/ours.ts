@@ -43,6 +43,9 @@ const caller = (turn: Turn, own: number, { cache, local }) =>
         case "get":
           check(Option.getOrNull(yield* Memcached.get(keys[i])) === values[i])
           break
+        case "hotGet":
+          check(Option.getOrNull(yield* Memcached.get(keys[0])) === values[0])
+          break
         case "set":
           yield* Memcached.set(keys[i], values[i])
           break

@@ -31,7 +31,15 @@ const User = Schema.Struct(userFields(Schema))
 const [decode, encode] = [Schema.decodeUnknownSync(User), Schema.encodeSync(User)]
 
 /** The client method that each kind of work needs, where their names differ. */
-const NEEDS = { getLarge: "get", typedGet: "get", hit: "get", promisedGet: "get", miss: "get", hitMany: "getMany" }
+const NEEDS = {
+  hotGet: "get",
+  getLarge: "get",
+  typedGet: "get",
+  hit: "get",
+  promisedGet: "get",
+  miss: "get",
+  hitMany: "getMany"
+}
 
 const caller = async (client, turn: Turn, own: number) => {
   const { work } = turn.row
@@ -43,6 +51,9 @@ const caller = async (client, turn: Turn, own: number) => {
       case "get":
       case "promisedGet":
         check(text(await client.get(keys[i])) === values[i])
+        break
+      case "hotGet":
+        check(text(await client.get(keys[0])) === values[0])
         break
       case "set":
         check(stored(await client.set(keys[i], values[i])))

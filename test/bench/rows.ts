@@ -1,11 +1,12 @@
 // The benchmark's rows (one workload each), their data, and the `Turn` that times one run of a row.
+type PlainWork = "get" | "hotGet" | "set" | "getMany" | "getLarge" | "prepend" | "cas" | "refusedAdd" | "quietSet"
 type TypedWork = "typedGet" | "hit" | "localHit" | "hitMany" | "miss" | "promisedGet"
 type AppWork = "web" | "steady" | "mix" | "fill"
 
 /** One workload, which is one row of the printed tables. */
 export interface Row {
   name: string
-  work: "get" | "set" | "getMany" | "getLarge" | "prepend" | "cas" | "refusedAdd" | "quietSet" | TypedWork | AppWork
+  work: PlainWork | TypedWork | AppWork
   callers: number
   servers?: number
   /** The server is a network hop away, and a peer is called through `Effect.tryPromise`. */
@@ -37,10 +38,19 @@ export const appRows: Array<Row> = [
     const name = `${perSecond.toLocaleString("en")} gets a second: CPU`
     return { name, work: "steady", callers: 1, perSecond, trace: "800 B", cpu: true }
   }),
+  {
+    name: "10,000 gets a second: p99 in µs",
+    work: "steady",
+    callers: 1,
+    perSecond: 10_000,
+    trace: "800 B",
+    latency: true,
+    main: false
+  },
   ...["37 B", "800 B", "2.4 KB", "9.5 KB"].map((trace) => (
     { name: `mix of ${trace}, 100 callers`, work: "mix", callers: 100, trace }
   ))
-].map((row) => ({ ...row, app: true, main: true }) as Row)
+].map((row) => ({ app: true, main: true, ...row }) as Row)
 
 /** The rows that call a client directly, over loopback. */
 export const rows: Array<Row> = [
@@ -56,6 +66,7 @@ export const rows: Array<Row> = [
   { name: "runPromise of each get, 100 callers", work: "promisedGet", callers: 100, main: true },
   { name: "getMany of 100, 1 caller", work: "getMany", callers: 1, native: true },
   { name: "get of 100 KB, 10 callers", work: "getLarge", callers: 10 },
+  { name: "get of one hot key, 100 callers", work: "hotGet", callers: 100 },
   { name: "prepend, 100 callers", work: "prepend", callers: 100 },
   { name: "gets and cas, 100 callers", work: "cas", callers: 100 },
   { name: "refused add, 100 callers", work: "refusedAdd", callers: 100 },
