@@ -183,10 +183,10 @@ test("maxValueSize is a whole number of bytes", function*() {
 test("200 readers who come while a value's chunks are on their way share that read, though the first has gone", function*() {
   const server = yield* memcached()
   const { make, source } = sourced({ codec: Codec.bytes, maxValueSize: 4 * MB })
-  const [gate, reads] = [yield* Deferred.make(), []]
+  const [latch, reads] = [yield* Deferred.make(), []]
   const slowChunks = Memcached.intercept((command, next) =>
     command._tag === "Gets" && command.key.startsWith("cache:piece")
-      ? Effect.andThen((reads.push(command.key), Deferred.await(gate)), next(command))
+      ? Effect.andThen((reads.push(command.key), Deferred.await(latch)), next(command))
       : next(command)
   )
   const client = yield* MemcachedAscii.make({ servers: server.address, maxItemSize: 100_000, timeout: "10 seconds" })
@@ -194,7 +194,7 @@ test("200 readers who come while a value's chunks are on their way share that re
   yield* cache.set("k", new Uint8Array(250_000).fill(7))
   const start = Effect.tap(Effect.fork(cache.get("k")), client.version())
   const [first, ...others] = yield* Effect.forEach(range(201), () => start)
-  yield* Effect.all([Effect.sleep(50), Fiber.interrupt(first), Deferred.succeed(gate, undefined)])
+  yield* Effect.all([Effect.sleep(50), Fiber.interrupt(first), Deferred.succeed(latch, undefined)])
   const values = yield* Effect.forEach(others, Fiber.join)
   values[0].fill(0)
   expect(values.slice(1).every((value) => value.length === 250_000 && value[0] + value.at(-1) === 14)).toBe(true)
@@ -220,8 +220,8 @@ describe.each([
     source.value = textOf(5000)
     const items = Effect.map(server.raw("stats\r\n"), (text) => Number(/curr_items (\d+)/.exec(text)[1]))
     const get = cache.get("k")
-    const setGate = (gate) => Effect.sync(() => void (source.gate = gate))
-    const stale = Effect.all([setGate(Effect.fail("down")), get, setGate(Effect.void)])
+    const setHook = (hook) => Effect.sync(() => void (source.hook = hook))
+    const stale = Effect.all([setHook(Effect.fail("down")), get, setGate(Effect.void)])
     const ways = [
       get,
       cache.getMany(["k"]),
@@ -246,20 +246,23 @@ describe.each([
 
 test("a reader that has the manifest of a replaced value still finds its chunks, and one that hangs holds no later one up", function*() {
   const { make } = sourced({ maxValueSize: 5000 })
-  let gate = Effect.void
+  let latch = Effect.void
   const holdingChunks = Memcached.intercept((command, next) =>
-    Effect.andThen(command._tag === "Gets" && command.key.startsWith("cache:piece") ? gate : Effect.void, next(command))
+    Effect.andThen(
+      command._tag === "Gets" && command.key.startsWith("cache:piece") ? latch : Effect.void,
+      next(command)
+    )
   )
   yield* Effect.gen(function*() {
     const [cache, value] = [yield* make(), textOf(5000)]
     yield* cache.set("k", value)
-    gate = Effect.sleep(300)
+    latch = Effect.sleep(300)
     const reader = yield* Effect.fork(cache.getOption("k"))
     yield* Effect.delay(cache.set("k", value), 50)
     expect(yield* Fiber.join(reader)).toEqual(Option.some(value))
-    gate = Effect.never
+    latch = Effect.never
     yield* Effect.timeoutOption(cache.get("k"), 50)
-    gate = Effect.void
+    latch = Effect.void
     expect(yield* promptly(cache.get("k"))).toBe(value)
   }).pipe(Effect.provide(holdingChunks), Effect.provide(MemcachedMemory.layer({ maxItemSize: 2048 })))
 })

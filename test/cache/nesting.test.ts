@@ -93,8 +93,8 @@ onEveryLayer((test) => {
   })
 
   test("background refreshes share one concurrency, and all get a permit", function*() {
-    const gate = yield* Deferred.make()
-    const { lookups, make } = counting(() => Effect.as(Deferred.await(gate), "new"), { ...background, concurrency: 5 })
+    const latch = yield* Deferred.make()
+    const { lookups, make } = counting(() => Effect.as(Deferred.await(latch), "new"), { ...background, concurrency: 5 })
     const cache = yield* make
     const keys = range(500).map(String)
     yield* Effect.forEach(keys, (key) => cache.set(key, "old"), { concurrency: 20 })
@@ -102,7 +102,7 @@ onEveryLayer((test) => {
     yield* cache.getMany(keys.slice(0, 50))
     yield* Effect.sleep(100)
     expect(lookups.count).toBe(5)
-    yield* Deferred.succeed(gate, undefined)
+    yield* Deferred.succeed(latch, undefined)
     yield* realUntil(() => lookups.count === 500)
   })
 })

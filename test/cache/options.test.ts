@@ -116,8 +116,8 @@ onEveryLayer((test) => {
   )
 
   timeless("refresh: in the background nobody waits, and a failure is logged and tried again", function*({ another }) {
-    const gate = yield* Deferred.make()
-    const answers = [Effect.succeed("v1"), Effect.fail(DOWN), Effect.as(Deferred.await(gate), "v3")]
+    const latch = yield* Deferred.make()
+    const answers = [Effect.succeed("v1"), Effect.fail(DOWN), Effect.as(Deferred.await(latch), "v3")]
     const { lookups, make, on } = counting((n) => answers[n - 1], { staleFor: "1 hour", refresh: "background" })
     const { lines, value: caches } = yield* logged(Effect.all([make, on(another)]))
     yield* caches[0].get("k")
@@ -126,7 +126,7 @@ onEveryLayer((test) => {
     yield* realUntil(() => lines.some((line) => line.includes("lookup failed")))
     expect(new Set(yield* together(500, (i) => caches[i % 2].get("k")))).toEqual(new Set(["v1"]))
     yield* realUntil(() => lookups.count === 3)
-    yield* Deferred.succeed(gate, undefined)
+    yield* Deferred.succeed(latch, undefined)
     yield* Effect.repeat(Effect.andThen(realUntil(() => true), caches[1].get("k")), {
       until: (value) => value === "v3"
     })

@@ -26,9 +26,9 @@ onEveryLayer((test) => {
     const { make, source } = sourced({ staleIfError: "1 hour" })
     const cache = yield* make()
     yield* cache.get("k")
-    Object.assign(source, { value: "new", gate: Effect.fail("down") })
+    Object.assign(source, { value: "new", hook: Effect.fail("down") })
     expect(yield* Effect.flip(cache.refresh("k"))).toBe("down")
-    source.gate = Effect.never
+    source.hook = Effect.never
     yield* Effect.timeoutOption(cache.refresh("k"), 100)
     expect(yield* promptly(cache.get("k"))).toBe("old")
   })
@@ -50,11 +50,11 @@ onEveryLayer((test) => {
   test("a later refresh that fails, or is interrupted, takes nothing from an earlier one", function*({ another }) {
     const { holding, make, on, source } = sourced()
     const caches = [yield* make(), yield* on(another)]
-    for (const [i, gate] of [Effect.fail("down"), Effect.never, Effect.never, Effect.fail("down")].entries()) {
+    for (const [i, hook] of [Effect.fail("down"), Effect.never, Effect.never, Effect.fail("down")].entries()) {
       yield* caches[0].set("k", "old")
       source.value = "new"
       const finish = yield* holding(caches[0].refresh("k"))
-      source.gate = gate
+      source.hook = hook
       yield* Effect.ignore(Effect.timeout(caches[i % 2].refresh("k"), 100))
       expect([yield* finish, yield* caches[1].getOption("k")]).toEqual(["new", Option.some("new")])
     }
@@ -65,9 +65,9 @@ onEveryLayer((test) => {
     const cache = yield* make()
     let old = "x".repeat(1024)
     while (!(yield* Effect.isSuccess(cache.set("k", old)))) old = old.slice(10)
-    source.gate = Effect.fail("down")
+    source.hook = Effect.fail("down")
     expect([yield* Effect.flip(cache.refresh("k")), yield* cache.getOption("k")]).toEqual(["down", Option.some(old)])
-    Object.assign(source, { value: "new", gate: Effect.void })
+    Object.assign(source, { value: "new", hook: Effect.void })
     expect([yield* cache.refresh("k"), yield* cache.get("k")]).toEqual(["new", "new"])
   }, { maxItemSize: 1024 })
 
@@ -119,7 +119,7 @@ test("refreshes from 20 processes at once all look up now, and one is stored", f
   const { on, source } = sourced()
   const caches = yield* onOneServer(20, on)
   yield* caches[0].get("k")
-  Object.assign(source, { value: "new", gate: realUntil(() => source.lookups > 20) })
+  Object.assign(source, { value: "new", hook: realUntil(() => source.lookups > 20) })
   expect(new Set(yield* together(20, (i) => caches[i].refresh("k")))).toEqual(new Set(["new"]))
   expect(yield* caches[0].getOption("k")).toEqual(Option.some("new"))
 })
@@ -140,7 +140,7 @@ test("however refreshes overlap, a read after one gives nothing from before it",
   const caches = yield* onOneServer(3, on)
   const { below } = seeded(1)
   yield* caches[0].set("k", "0")
-  source.gate = Effect.suspend(() => Effect.sleep(below(100)))
+  source.hook = Effect.suspend(() => Effect.sleep(below(100)))
   const refresh = (i: number) =>
     Effect.gen(function*() {
       const minVersion = Number(source.value = `${(Number(source.value) || 0) + 1}`)

@@ -4,7 +4,7 @@ import { onOneServer, sourced } from "../support/caches.js"
 import { Cause, Effect, onTestClock, TestClock } from "../support/effect.js"
 import { onEveryLayer, range, test, together } from "../support/test.js"
 
-const DOWN = { value: "new", gate: Effect.fail("down"), lookups: 0 }
+const DOWN = { value: "new", hook: Effect.fail("down"), lookups: 0 }
 const STALE = { staleFor: "1 hour" }
 
 /** Two caches with a value that has just passed its ttl, and a source that is down. */
@@ -33,7 +33,7 @@ onEveryLayer((test) => {
       yield* TestClock.adjust(pause)
       expect([yield* values, source.lookups]).toEqual([["old"], lookups])
     }
-    source.gate = Effect.void
+    source.hook = Effect.void
     yield* TestClock.adjust("10 seconds")
     expect([yield* values, source.lookups]).toEqual([["new"], 4])
   })
@@ -57,7 +57,7 @@ onEveryLayer((test) => {
   timeless("after a defect, staleFor serves the stale value, and staleIfError does not", function*(another) {
     for (const [options, expected] of [[STALE, "old"], [{ name: "other", staleIfError: "1 hour" }, "bug"]]) {
       const { caches, source } = yield* expired(options, another)
-      source.gate = Effect.die("bug")
+      source.hook = Effect.die("bug")
       const read = (cache) => Effect.matchCause(cache.get("k"), { onFailure: Cause.squash, onSuccess: String })
       expect(yield* Effect.forEach(caches, read)).toEqual(["bug", expected])
     }
@@ -77,7 +77,7 @@ test("processes that wait for the failing lookup do not try for themselves", fun
   const { on, source } = sourced({ ttl: "0 millis", staleIfError: "1 hour", retryAfter: "1 hour" })
   const caches = yield* onOneServer(10, on)
   yield* caches[0].get("k")
-  Object.assign(source, DOWN, { gate: Effect.delay(DOWN.gate, 200) })
+  Object.assign(source, DOWN, { hook: Effect.delay(DOWN.hook, 200) })
   expect([new Set(yield* together(200, (i) => caches[i % 10].get("k"))), source.lookups]).toEqual([new Set(["old"]), 1])
 })
 
@@ -90,6 +90,6 @@ test("a lookup that fails only after lockFor starts the pause too", function*() 
   })
   const caches = yield* onOneServer(2, on)
   yield* caches[0].get("k")
-  Object.assign(source, DOWN, { gate: Effect.delay(DOWN.gate, 500) })
+  Object.assign(source, DOWN, { hook: Effect.delay(DOWN.hook, 500) })
   expect([yield* Effect.forEach(caches, (cache) => cache.get("k")), source.lookups]).toEqual([["old", "old"], 1])
 })

@@ -10,11 +10,11 @@ import { range, test, together } from "../support/test.js"
  */
 const connected = (held: number, step: string, { first = undefined, ...options } = {}) =>
   Effect.gen(function*() {
-    const [events, gate] = [[], yield* Deferred.make()]
+    const [events, latch] = [[], yield* Deferred.make()]
     const lookup = (n: number) => {
       const at = (name: string) =>
         Effect.suspend(
-          () => (events.push(`${name} ${n}`), n === held && name === step ? Deferred.await(gate) : Effect.void)
+          () => (events.push(`${name} ${n}`), n === held && name === step ? Deferred.await(latch) : Effect.void)
         )
       return n === 1 && first !== undefined ? first : at("begin").pipe(
         Effect.andThen(Effect.acquireRelease(at("acquire"), () => at("release"))),
@@ -27,7 +27,7 @@ const connected = (held: number, step: string, { first = undefined, ...options }
     return {
       cache,
       lookups,
-      open: Deferred.succeed(gate, undefined),
+      open: Deferred.succeed(latch, undefined),
       reached: realUntil(() => events.includes(`${step} ${held}`)),
       eventsOf: (n: number) => events.filter((event) => event.endsWith(` ${n}`)).map((event) => event.split(" ")[0])
     }
@@ -63,9 +63,9 @@ for (const step of ["begin", "acquire", "prepare", "query"]) {
 }
 
 test("a takeover that adds a finalizer by hand stops there too", function*() {
-  const [events, gate] = [[], yield* Deferred.make()]
+  const [events, latch] = [[], yield* Deferred.make()]
   const byHand = Effect.gen(function*() {
-    yield* Deferred.await(gate)
+    yield* Deferred.await(latch)
     yield* Scope.addFinalizer(yield* Scope.Scope, Effect.void)
     yield* Effect.sync(() => events.push("went on"))
     return "v2"
@@ -75,46 +75,46 @@ test("a takeover that adds a finalizer by hand stops there too", function*() {
   const start = Effect.tap(Effect.fork(Effect.scoped(cache.get("k"))), Effect.sleep(5))
   const [first, patient, newest] = yield* Effect.forEach(range(3), () => start)
   yield* Effect.forEach([first, newest], (caller) => Effect.andThen(Fiber.interrupt(caller), Effect.sleep(20)))
-  yield* Deferred.succeed(gate, undefined)
+  yield* Deferred.succeed(latch, undefined)
   expect([yield* promptly(Fiber.join(patient)), events]).toEqual(["v3", []])
 })
 
 test("an uninterruptible lookup lets its caller go, and is stored before that one's scope releases anything", function*() {
-  const [events, gate] = [[], yield* Deferred.make()]
+  const [events, latch] = [[], yield* Deferred.make()]
   const note = (event: string) => Effect.sync(() => events.push(event))
-  const lookup = () => Effect.uninterruptible(Effect.as(Effect.andThen(Deferred.await(gate), note("query")), "v"))
+  const lookup = () => Effect.uninterruptible(Effect.as(Effect.andThen(Deferred.await(latch), note("query")), "v"))
   const cache = yield* counting(lookup, { lockFor: "10 minutes" }).on(MemcachedMemory.make())
   yield* Effect.scoped(Effect.gen(function*() {
     yield* Effect.addFinalizer(() => note("release"))
     yield* promptly(Effect.timeoutOption(cache.get("k"), 20))
-    setTimeout(() => Effect.runFork(Deferred.succeed(gate, undefined)), 100)
+    setTimeout(() => Effect.runFork(Deferred.succeed(latch, undefined)), 100)
   }))
   expect([events, yield* cache.getOption("k")]).toEqual([["query", "release"], Option.some("v")])
 })
 
 test("a scope waits no longer than lockFor for a lookup that hangs", function*() {
-  const gate = yield* Deferred.make()
-  const { on } = counting(() => Effect.uninterruptible(Deferred.await(gate)), { lockFor: "200 millis" })
+  const latch = yield* Deferred.make()
+  const { on } = counting(() => Effect.uninterruptible(Deferred.await(latch)), { lockFor: "200 millis" })
   const cache = yield* on(MemcachedMemory.make())
   expect(yield* Effect.scoped(Effect.timeoutOption(cache.get("k"), 20))).toEqual(Option.none())
-  yield* Deferred.succeed(gate, "v")
+  yield* Deferred.succeed(latch, "v")
 })
 
 test("a scope does not wait for a lookup that has a scope of its own", function*() {
-  const gate = yield* Deferred.make()
-  const lookup = () => Effect.scoped(Effect.acquireRelease(Deferred.await(gate), () => Effect.void))
+  const latch = yield* Deferred.make()
+  const lookup = () => Effect.scoped(Effect.acquireRelease(Deferred.await(latch), () => Effect.void))
   const cache = yield* counting(lookup, { lockFor: "10 minutes" }).on(MemcachedMemory.make())
   const caller = yield* Effect.fork(Effect.scoped(Effect.timeoutOption(cache.get("k"), 20)))
-  yield* Effect.ensuring(promptly(Fiber.await(caller)), Deferred.succeed(gate, "v"))
+  yield* Effect.ensuring(promptly(Fiber.await(caller)), Deferred.succeed(latch, "v"))
 })
 
 test("a lookup that uses the scope of make is stored, though its caller has gone", function*() {
-  const gate = yield* Deferred.make()
-  const lookup = () => Effect.uninterruptible(Effect.andThen(Effect.forkScoped(Effect.void), Deferred.await(gate)))
+  const latch = yield* Deferred.make()
+  const lookup = () => Effect.uninterruptible(Effect.andThen(Effect.forkScoped(Effect.void), Deferred.await(latch)))
   const { lookups, on } = counting(lookup)
   const cache = yield* on(MemcachedMemory.make())
   const caller = Effect.runFork(cache.get("k"))
   yield* realUntil(() => lookups.count === 1)
-  yield* Effect.all([Effect.fork(Effect.delay(Deferred.succeed(gate, "v"), 100)), Fiber.interrupt(caller)])
+  yield* Effect.all([Effect.fork(Effect.delay(Deferred.succeed(latch, "v"), 100)), Fiber.interrupt(caller)])
   expect([yield* cache.get("k"), lookups.count]).toEqual(["v", 1])
 })

@@ -158,13 +158,13 @@ onEveryLayer((test) => {
   })
 
   test("what a getMany has found is stored while its other lookups go on, and when one fails", function*({ another }) {
-    const gate = yield* Deferred.make()
-    const { lookups, make, on } = counting((_, key) => key === "slow" ? Deferred.await(gate) : Effect.succeed(key))
+    const latch = yield* Deferred.make()
+    const { lookups, make, on } = counting((_, key) => key === "slow" ? Deferred.await(latch) : Effect.succeed(key))
     const [cache, remote] = [yield* make, yield* on(another)]
     const many = yield* Effect.fork(fails("Down", cache.getMany(["a", "slow"])))
     yield* until(() => lookups.count === 2)
     expect(yield* promptly(remote.get("a"))).toBe("a")
-    yield* Deferred.fail(gate, { _tag: "Down" })
+    yield* Deferred.fail(latch, { _tag: "Down" })
     yield* Fiber.join(many)
     const serial = yield* counting(
       (_, key) => key === "bad" ? Effect.fail({ _tag: "Down" }) : Effect.succeed("first"),

@@ -34,7 +34,7 @@ onEveryLayer((test) => {
     source.value = "last"
     yield* invalidateTags("all")
     expect(yield* Effect.forEach(keys, caches[1].get)).toEqual(keys.map(() => "last"))
-    source.gate = Effect.fail("down")
+    source.hook = Effect.fail("down")
     expect(yield* Effect.flip(caches[0].get("b/1"))).toBe("down")
   })
 
@@ -106,7 +106,7 @@ onEveryLayer((test) => {
     const [old, fresh] = ["o", "n"].map((letter) => letter.repeat(3000))
     yield* onTestClock(Effect.gen(function*() {
       yield* Effect.andThen(cache.set("a/1", old), TestClock.adjust("61 minutes"))
-      source.gate = Effect.fail("down")
+      source.hook = Effect.fail("down")
       expect([yield* Effect.flip(cache.get("a/1")), yield* cache.get("a/1")]).toEqual(["down", old])
       source.value = old
       const finish = yield* holding(cache.refresh("a/1"))
@@ -161,10 +161,10 @@ test("a process that has waited since before the invalidation does not push the 
 
 test("nor does one that has read the tag before the invalidation, and the entry after it", function*() {
   const { make, source } = sourced(TAGGED)
-  const gate = yield* Deferred.make<void>()
+  const latch = yield* Deferred.make<void>()
   let isHeld = false
   const late = Memcached.intercept((command, next) =>
-    Effect.andThen(command.key.endsWith("a/1") ? (isHeld = true, Deferred.await(gate)) : Effect.void, next(command))
+    Effect.andThen(command.key.endsWith("a/1") ? (isHeld = true, Deferred.await(latch)) : Effect.void, next(command))
   )
   yield* Effect.provide(
     Effect.gen(function*() {
@@ -172,7 +172,7 @@ test("nor does one that has read the tag before the invalidation, and the entry 
       yield* cache.get("a/1")
       const reading = yield* Effect.fork(slow.get("a/1"))
       yield* Effect.delay(realUntil(() => isHeld), 20)
-      yield* Effect.all([invalidateTags(["a"]), cache.set("a/1", "set"), Deferred.succeed(gate, undefined)])
+      yield* Effect.all([invalidateTags(["a"]), cache.set("a/1", "set"), Deferred.succeed(latch, undefined)])
       expect([yield* Fiber.join(reading), yield* cache.get("a/1"), source.lookups]).toEqual(["set", "set", 1])
     }),
     MemcachedMemory.layer()

@@ -13,14 +13,14 @@ const joining = (effect) => Effect.tap(Effect.fork(effect), () => Effect.andThen
 
 onEveryLayer((test) => {
   test("a takeover has the newest waiter's services, and lives while anyone waits", function*() {
-    const gate = yield* Deferred.make()
-    const { lookups, make } = counting((n) => n === 1 ? Effect.never : Effect.andThen(Deferred.await(gate), Who))
+    const latch = yield* Deferred.make()
+    const { lookups, make } = counting((n) => n === 1 ? Effect.never : Effect.andThen(Deferred.await(latch), Who))
     const cache = yield* make
     const callers = yield* Effect.forEach(range(20), (i) => joining(Effect.provideService(cache.get("k"), Who, `${i}`)))
     yield* Fiber.interrupt(callers[0])
     yield* until(() => lookups.count === 2)
     yield* Effect.forEach(callers.filter((_, i) => i !== 7), Fiber.interrupt)
-    yield* Deferred.succeed(gate, undefined)
+    yield* Deferred.succeed(latch, undefined)
     expect([yield* promptly(Fiber.join(callers[7])), yield* cache.get("k"), lookups.count]).toEqual(["19", "19", 2])
   })
 
@@ -93,9 +93,9 @@ onEveryLayer((test) => {
   })
 
   test("lockFor ends the wait for an uninterruptible lookup whose caller has gone", function*() {
-    const gate = yield* Deferred.make()
+    const latch = yield* Deferred.make()
     const { lookups, make } = counting(
-      (n) => n === 1 ? Effect.uninterruptible(Deferred.await(gate)) : Effect.succeed("v2"),
+      (n) => n === 1 ? Effect.uninterruptible(Deferred.await(latch)) : Effect.succeed("v2"),
       { lockFor: "500 millis" }
     )
     const cache = yield* make
@@ -103,17 +103,17 @@ onEveryLayer((test) => {
     yield* until(() => lookups.count === 1)
     yield* Fiber.interrupt(caller)
     expect(yield* Effect.timeout(cache.get("k"), "5 seconds")).toBe("v2")
-    yield* Deferred.succeed(gate, "v1")
+    yield* Deferred.succeed(latch, "v1")
   })
 
   test("1,000 callers do not queue up behind a lookup that always dies", function*() {
     const deaths = [Effect.die("bug"), Effect.promise(() => Promise.reject(new Error("bug"))), Effect.interrupt]
     for (const [key, death] of deaths.entries()) {
-      const gate = yield* Deferred.make()
-      const { lookups, make } = counting(() => Effect.andThen(Deferred.await(gate), death))
+      const latch = yield* Deferred.make()
+      const { lookups, make } = counting(() => Effect.andThen(Deferred.await(latch), death))
       const cache = yield* make
       const callers = yield* joining(together(1000, () => Effect.exit(cache.get(`${key}`))))
-      yield* Effect.delay(Deferred.succeed(gate, undefined), 300)
+      yield* Effect.delay(Deferred.succeed(latch, undefined), 300)
       const exits = yield* Fiber.join(callers)
       expect(exits.filter((exit) => Exit.isFailure(exit) && !Cause.isFailure(exit.cause))).toHaveLength(1000)
       expect(lookups.count).toBe(2)
@@ -131,8 +131,8 @@ onEveryLayer((test) => {
 
   for (const [loser, how] of [[0, "fails"], [1, "fails"], [0, "is interrupted"], [1, "is interrupted"]]) {
     test(`of two lookups after lockFor, number ${loser + 1} ${how}, and the other is stored`, function*({ another }) {
-      const gates = yield* together(2, () => Deferred.make())
-      const { lookups, make, on } = counting((n) => n > 2 ? Effect.succeed("again") : Deferred.await(gates[n - 1]), {
+      const latches = yield* together(2, () => Deferred.make())
+      const { lookups, make, on } = counting((n) => n > 2 ? Effect.succeed("again") : Deferred.await(latches[n - 1]), {
         lockFor: "300 millis"
       })
       const caches = [yield* make, yield* on(another)]
@@ -141,9 +141,9 @@ onEveryLayer((test) => {
         callers.push(yield* Effect.fork(cache.get("k")))
         yield* until(() => lookups.count === callers.length)
       }
-      yield* how === "fails" ? Deferred.fail(gates[loser], DOWN) : Fiber.interrupt(callers[loser])
+      yield* how === "fails" ? Deferred.fail(latches[loser], DOWN) : Fiber.interrupt(callers[loser])
       yield* Fiber.await(callers[loser])
-      yield* Deferred.succeed(gates[1 - loser], "stored")
+      yield* Deferred.succeed(latches[1 - loser], "stored")
       yield* Fiber.join(callers[1 - loser])
       expect(yield* caches[loser].get("k")).toBe("stored")
     })

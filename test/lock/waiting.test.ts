@@ -157,11 +157,11 @@ test("the first poll that fails wakes every waiter, with no pause between them",
 
 test("waiters that give up, one after another, do not put the next poll off", function*() {
   yield* Effect.gen(function*() {
-    const gate = yield* Deferred.make()
-    yield* Effect.fork(MemcachedLock.withLock(Deferred.await(gate), "job"))
+    const latch = yield* Deferred.make()
+    yield* Effect.fork(MemcachedLock.withLock(Deferred.await(latch), "job"))
     const wait = Effect.timeoutOption(MemcachedLock.withLock(Effect.void, "job"), 2000)
     const waiters = yield* Effect.fork(together(60, (i) => Effect.delay(wait, 50 + 50 * i)))
-    yield* Effect.delay(Deferred.succeed(gate, undefined), 3100)
+    yield* Effect.delay(Deferred.succeed(latch, undefined), 3100)
     expect((yield* Fiber.join(waiters)).filter(Option.isSome).length).toBeGreaterThan(5)
   }).pipe(Effect.provide(MemcachedMemory.layer()))
 })

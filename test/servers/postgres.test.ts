@@ -180,9 +180,9 @@ test("a refresh in the background runs outside the transaction that started it",
 
 test("a transaction's lookup is not shared with callers that come meanwhile", function*() {
   const { make, priceAfter, rolledBack } = yield* shop()
-  const gate = yield* Deferred.make()
+  const latch = yield* Deferred.make()
   let waiting = false
-  const stall = Effect.suspend(() => (waiting = true, Deferred.await(gate)))
+  const stall = Effect.suspend(() => (waiting = true, Deferred.await(latch)))
   const cache = yield* make({
     lockFor: "10 minutes",
     lookup: () => Effect.tap(priceAfter(0), (price) => price === "99" ? stall : Effect.void)
@@ -190,7 +190,7 @@ test("a transaction's lookup is not shared with callers that come meanwhile", fu
   const writer = yield* Effect.fork(rolledBack("99", cache.get("a")))
   yield* until(() => waiting)
   expect(new Set(yield* promptly(together(50, () => cache.get("a"))))).toEqual(new Set(["10"]))
-  yield* Deferred.succeed(gate, undefined)
+  yield* Deferred.succeed(latch, undefined)
   expect([yield* Fiber.join(writer), yield* cache.get("a")]).toEqual(["99", "10"])
 })
 

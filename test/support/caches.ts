@@ -23,9 +23,9 @@ export const counting = (answer = (n: number, _key: string) => Effect.succeed(`v
 
 /** As `counting`, but lookup number `slow` blocks until `open` runs. */
 export const gated = (slow: number, options = {}) =>
-  Effect.map(Deferred.make<void>(), (gate) => ({
-    open: Deferred.succeed(gate, undefined),
-    ...counting((n) => Effect.as(n === slow ? Deferred.await(gate) : Effect.void, `v${n}`), options)
+  Effect.map(Deferred.make<void>(), (latch) => ({
+    open: Deferred.succeed(latch, undefined),
+    ...counting((n) => Effect.as(n === slow ? Deferred.await(latch) : Effect.void, `v${n}`), options)
   }))
 
 /** Waits for a condition in real time, whichever clock the fiber has. */
@@ -43,22 +43,22 @@ export const onOneServer = (count: number, on) =>
 
 /**
  * Builds caches over a data source that a test controls. A lookup returns `source.value` as it was when the lookup
- * began, after running `source.gate`, which can delay or fail it.
+ * began, after running `source.hook`, which can delay or fail it.
  */
 export const sourced = (options = {}) => {
-  const source = { value: "old", gate: Effect.void, lookups: 0 }
-  const lookup = () => Effect.suspend(() => (source.lookups++, Effect.as(source.gate, source.value)))
+  const source = { value: "old", hook: Effect.void, lookups: 0 }
+  const lookup = () => Effect.suspend(() => (source.lookups++, Effect.as(source.hook, source.value)))
   const make = (more = {}) => counting(lookup, { ttl: "1 hour", ...options, ...more }).make
   const on = (client, more = {}) => Effect.provideServiceEffect(make(more), Memcached, client)
   /** Starts a call and pauses its lookup. Returns an effect that resumes the lookup and awaits the call's result. */
   const holding = (call) =>
     Effect.gen(function*() {
-      const [gate, before] = [yield* Deferred.make<void>(), source.lookups]
-      source.gate = Deferred.await(gate)
+      const [latch, before] = [yield* Deferred.make<void>(), source.lookups]
+      source.hook = Deferred.await(latch)
       const fiber = yield* Effect.fork(call)
       yield* realUntil(() => source.lookups > before)
-      source.gate = Effect.void
-      return Effect.andThen(Deferred.succeed(gate, undefined), Fiber.join(fiber))
+      source.hook = Effect.void
+      return Effect.andThen(Deferred.succeed(latch, undefined), Fiber.join(fiber))
     })
   return { holding, make, on, source }
 }

@@ -20,7 +20,7 @@ const make = Effect.gen(function*() {
   const memcached = yield* Memcached
   const ttl = yield* Config.Duration("SESSION_IDLE").pipe(Config.withDefault("30 minutes" as const))
 
-  // A stand-in server would miss a logout, so sessions never fail over.
+  // A failover server would miss a logout, so sessions never fail over.
   const home = { failover: false } as const
 
   const inStore = <A, E>(command: Effect.Effect<A, E, Memcached>) =>

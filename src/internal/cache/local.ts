@@ -46,18 +46,18 @@ export class LocalTier<A> {
 export class LastWrites {
   private readonly byName: Lru<number>
   /** The newest write that has been evicted from the log. It stands for any name that is not listed. */
-  private floor = 0
+  private newestEvicted = 0
 
   constructor(capacity: number) {
     this.byName = new Lru(capacity)
   }
 
   note(name: string): void {
-    this.floor = this.byName.set(name, nextSequence()) ?? this.floor
+    this.newestEvicted = this.byName.set(name, nextSequence()) ?? this.newestEvicted
   }
 
   lastOf(name: string): number {
-    return this.byName.peek(name) ?? this.floor
+    return this.byName.peek(name) ?? this.newestEvicted
   }
 
   lastOfAny(names: ReadonlyArray<string>): number {
