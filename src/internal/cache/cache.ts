@@ -27,7 +27,7 @@ import { Telemetry } from "./telemetry.js"
 import { isTransaction } from "./transactions.js"
 import { Invalidator } from "./write/invalidator.js"
 import { RetryQueue } from "./write/retryQueue.js"
-import { invalidationsOf } from "./write/tags.js"
+import { tagStateOf } from "./write/tags.js"
 import { Writer } from "./write/writer.js"
 
 /** A cache's methods. `MemcachedCache` documents them. */
@@ -57,8 +57,9 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
     const send = sendThrough(client)
     const log = new Log(settings.name, client)
     const telemetry = new Telemetry(settings.name, layerInfo?.telemetry === true)
-    const invalidations = invalidationsOf(client)
-    const local = settings.local && new LocalTier<A>(settings.local.capacity, settings.local.ttl, invalidations.writes)
+    const tagState = tagStateOf(client)
+    const local = settings.local
+      && new LocalTier<A>(settings.local.capacity, settings.local.ttl, tagState.lastInvalidations)
 
     const keySpace = new KeySpace(settings.name, settings.version, settings.tags)
     const chunks = new Chunks(send, layerInfo?.maxItemValue ?? maxItemValueFor(1024 * 1024), settings.maxValueSize)
@@ -71,10 +72,10 @@ export const makeCache = <K, A, E>(client: Operations, settings: Settings<K, A, 
     const lookups = new Lookups(settings, ownServices, log, telemetry)
     const driver = new Driver(send, settings, lookups, chunks, collector, log)
     const taskScopes = settings.background ? [yield* scopedTasks, ...layerInfo ? [layerInfo.tasks] : []] : undefined
-    const refreshes = taskScopes && new BackgroundRefreshes(settings, driver, captured, taskScopes, log, telemetry)
-    const misses = new Misses(settings, driver, lookups, refreshes, local, log)
+    const background = taskScopes && new BackgroundRefreshes(settings, driver, captured, taskScopes, log, telemetry)
+    const misses = new Misses(settings, driver, lookups, background, local, log)
 
-    const fetcher = new Fetcher<K, A>(execute, send, settings.view, keySpace, retryQueue, invalidations.retryQueue)
+    const fetcher = new Fetcher<K, A>(execute, send, settings.view, keySpace, retryQueue, tagState.retryQueue)
     const decoder = new Decoder(settings, chunks, collector, local)
     const reader = new Reader(execute, settings, local, keySpace, fetcher, decoder, log, telemetry, misses)
 

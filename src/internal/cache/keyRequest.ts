@@ -35,7 +35,7 @@ export class KeyRequest<K, A> implements ReadResult, ItemKeys {
   /** The fingerprint that a valid entry must have, if the key has tags or a version. */
   fingerprint: number | undefined = undefined
   /** The original read, while its fingerprint does not match and the generations have yet to be read again. */
-  unvalidated: { readonly entry: Entry | undefined; readonly error: Problem | undefined } | undefined = undefined
+  mismatchedRead: { readonly entry: Entry | undefined; readonly error: Problem | undefined } | undefined = undefined
   /** How many flights have left it without a value, and how many of those an invalidation has ended. */
   tries = 0
   invalidatedFlights = 0
@@ -86,15 +86,15 @@ export class KeyRequest<K, A> implements ReadResult, ItemKeys {
     this.entry = fits ? entry : { ...entry, fingerprint, lease: undefined, cached: undefined }
     this.manifest = manifestIn(entry)
     this.readError = error ?? missingTokenError(entry)
-    this.unvalidated = error?.generationKey === undefined && (!fits || Number.isNaN(fingerprint))
+    this.mismatchedRead = error?.generationKey === undefined && (!fits || Number.isNaN(fingerprint))
       ? { entry, error }
       : undefined
   }
 
   recheckFingerprint(fingerprint: number, error?: Problem): void {
     this.fingerprint = fingerprint
-    this.setRead(this.unvalidated!.entry, error ?? this.unvalidated!.error)
-    this.unvalidated = undefined
+    this.setRead(this.mismatchedRead!.entry, error ?? this.mismatchedRead!.error)
+    this.mismatchedRead = undefined
   }
 
   answer(value: A): void {

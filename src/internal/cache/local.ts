@@ -38,7 +38,7 @@ export class LocalTier<A> {
 
   drop(id: string): void {
     this.entries.delete(id)
-    this.writes.note(id)
+    this.writes.record(id)
   }
 }
 
@@ -52,7 +52,7 @@ export class LastWrites {
     this.byName = new Lru(capacity)
   }
 
-  note(name: string): void {
+  record(name: string): void {
     this.newestEvicted = this.byName.set(name, nextSequence()) ?? this.newestEvicted
   }
 

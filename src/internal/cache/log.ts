@@ -47,7 +47,7 @@ export class Log {
   constructor(private readonly name: string, private readonly client: Operations) {}
 
   /** Logs why a key could not be read from the server, or stored there. */
-  problem(problem: Problem, entryKey: string, sender: ContextSource): void {
+  problem(problem: Problem, entryKey: string, contextSource: ContextSource): void {
     const build = (): Warning => ({
       text: `falls through to its lookup. ${withSizeHint(problem).message}`,
       annotations: serverAnnotations(problem.server)
@@ -55,32 +55,32 @@ export class Log {
     const probe = problem.generationKey === undefined
       ? { key: entryKey }
       : { key: problem.generationKey, ...NO_FAILOVER }
-    if (isOutage(problem)) this.warn(windowIn(this.outages, problem.server!, probe), 1, sender, build)
-    else this.warn(windowIn(this.others, problem._tag), MAX_WARNINGS, sender, build)
+    if (isOutage(problem)) this.warn(windowIn(this.outages, problem.server!, probe), 1, contextSource, build)
+    else this.warn(windowIn(this.others, problem._tag), MAX_WARNINGS, contextSource, build)
   }
 
   /** Logs a failed lookup that no caller sees. @param freshUntil That of the stale value which is served instead. */
-  failure(cause: Cause.Cause<unknown>, freshUntil: number, sender: ContextSource): void {
+  failure(cause: Cause.Cause<unknown>, freshUntil: number, contextSource: ContextSource): void {
     const build = (): Warning => {
-      const seconds = Math.round(nowIn(sender) - freshUntil) / 1000
+      const seconds = Math.round(nowIn(contextSource) - freshUntil) / 1000
       const text = `serves an old value, since its lookup failed. That value's ttl ended ${seconds} seconds ago.`
       return { text, annotations: { "cache.stale_seconds": seconds } }
     }
-    this.warn(windowIn(this.others, "lookup"), MAX_WARNINGS, sender, build, cause)
+    this.warn(windowIn(this.others, "lookup"), MAX_WARNINGS, contextSource, build, cause)
   }
 
   /** Logs that the retry queue is full, so that an outdated entry will not be deleted. */
-  overflow(limit: number, sender: ContextSource): void {
+  overflow(limit: number, contextSource: ContextSource): void {
     const text =
       `has over ${limit} failed writes to retry as invalidations, and drops the rest. Their old values may be served until they expire.`
-    this.warn(windowIn(this.others, "overflow"), 1, sender, () => ({ text }))
+    this.warn(windowIn(this.others, "overflow"), 1, contextSource, () => ({ text }))
   }
 
   /** Logs, once, why a miss in a transaction is not stored. */
-  isolation(sender: ContextSource): void {
+  isolation(contextSource: ContextSource): void {
     if (this.hasWarnedOfIsolation) return
     this.hasWarnedOfIsolation = true
-    this.warn(windowIn(this.others, "isolation"), 1, sender, () => ({ text: ISOLATION }))
+    this.warn(windowIn(this.others, "isolation"), 1, contextSource, () => ({ text: ISOLATION }))
   }
 
   /** Whether an outage has been logged, and its end has not. */
@@ -117,7 +117,7 @@ export class Log {
   private warn(
     window: Window,
     limit: number,
-    sender: ContextSource,
+    contextSource: ContextSource,
     build: () => Warning,
     ...more: Array<unknown>
   ): void {
@@ -128,7 +128,7 @@ export class Log {
       ? ""
       : ` This has happened ${window.suppressed} more times since it was last logged.`
     window.suppressed = 0
-    const captured = sender instanceof CapturedContext ? sender : new CapturedContext(sender)
+    const captured = contextSource instanceof CapturedContext ? contextSource : new CapturedContext(contextSource)
     const { annotations, text } = build()
     const effect = Effect.logWarning(`Cache ${this.name} ${text}${since}`, ...more)
     captured.fork(Effect.annotateLogs(effect, { "cache.name": this.name, ...annotations }))

@@ -37,7 +37,7 @@ const flagsOf = (fiber: AnyFiber): RuntimeFlags.RuntimeFlags =>
 export const isInterruptible = (fiber: AnyFiber): boolean => RuntimeFlags.interruptible(flagsOf(fiber))
 
 /** Whether the fiber has children. `Effect.timeout` awaits its own uninterruptibly, but forwards an interruption. */
-export const isRacing = (fiber: AnyFiber): boolean =>
+export const hasChildren = (fiber: AnyFiber): boolean =>
   ((fiber as { _children?: Set<unknown> | null })._children?.size ?? 0) > 0
 
 /** The key of the scheduler that a `StepObserver` wraps, shared by all copies of this package. */

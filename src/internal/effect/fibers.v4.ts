@@ -30,7 +30,7 @@ export const isInterruptible = (fiber: AnyFiber): boolean =>
   (fiber as { interruptible?: boolean }).interruptible !== false
 
 /** Whether the fiber waits for children uninterruptibly. No race does so on Effect 4. */
-export const isRacing = (_fiber: AnyFiber): boolean => false
+export const hasChildren = (_fiber: AnyFiber): boolean => false
 
 /** The key of the scheduler that a `StepObserver` wraps, shared by all copies of this package. */
 const INNER = Symbol.for("effect-memcached/scheduler")

@@ -26,14 +26,14 @@ export const withResolvedKeys = <A>(read: Effect.Effect<A>): Effect.Effect<reado
 /** Wraps a layer's dispatch, so that it records the keys of each read that runs under `withResolvedKeys`. */
 export const withKeyRecording = (dispatch: Dispatch): Dispatch => {
   const layer = layers.count++
-  const record = (command: Gets | GetsMany, sender: ContextSource): void => {
-    const items = Option.getOrUndefined(Context.getOption(contextOf(sender), recordedKeys))
+  const record = (command: Gets | GetsMany, contextSource: ContextSource): void => {
+    const items = Option.getOrUndefined(Context.getOption(contextOf(contextSource), recordedKeys))
     const keys = command._tag === "Gets" ? [command.key] : command.keys
     if (items === undefined || !Array.isArray(keys)) return
     for (const key of keys) items.add(`${layer} ${String(key)} ${String(command.groupKey)}`)
   }
-  return (command, caller, sender) => {
-    if ((command?._tag === "Gets" || command?._tag === "GetsMany") && !(VIEW in command)) record(command, sender)
-    dispatch(command, caller, sender)
+  return (command, caller, contextSource) => {
+    if ((command?._tag === "Gets" || command?._tag === "GetsMany") && !(VIEW in command)) record(command, contextSource)
+    dispatch(command, caller, contextSource)
   }
 }

@@ -9,8 +9,8 @@ import type { Result } from "../effect/types.js"
 import { globalName } from "../engine/global.js"
 import type { Tasks } from "./tasks.js"
 
-/** Starts a command, and reports its outcome to `caller`. `sender` supplies the context, for the clock and metrics. */
-export type Dispatch = (command: Command, caller: CommandCaller, sender: ContextSource) => void
+/** Starts a command, and reports its outcome to `caller`. `contextSource` supplies the context, for the clock and metrics. */
+export type Dispatch = (command: Command, caller: CommandCaller, contextSource: ContextSource) => void
 
 /** Facts about a layer, for the features that are built on its service. */
 export interface LayerInfo {

@@ -60,7 +60,7 @@ test.each([
   ["any lookup counts as current", { ...rules, isCurrent: () => true }, "older than a write"],
   [
     "every election is won",
-    withEvents((event, { _tag }) => ({ ...event, won: event.won || _tag === "Electing" })),
+    withEvents((event, { _tag }) => ({ ...event, mayHaveWon: event.mayHaveWon || _tag === "Electing" })),
     "more often"
   ],
   ["no heartbeat is renewed", without("SetHeartbeat", "HeartbeatWritten"), "more often"],
@@ -84,7 +84,7 @@ class Unvalidating extends KeyRequest {
 class NeverRevalidating extends KeyRequest {
   setRead(entry, error) {
     super.setRead(entry, error)
-    if (!Number.isNaN(this.fingerprint)) this.unvalidated = undefined
+    if (!Number.isNaN(this.fingerprint)) this.mismatchedRead = undefined
   }
 }
 

@@ -29,10 +29,10 @@ export const makeServer = (clock, random) => {
       return entry?.lease?.held && (clock.now < entry.lease.trustedUntil || heartbeatAt(entry.token) !== "absent")
     },
     Acquire: ({ lease, over }, flight) =>
-      read(flight.entryKey, { won: swap(flight.entryKey, over?.token, leaseOf(lease, over?.cached, flight)) }),
+      read(flight.entryKey, { mayHaveWon: swap(flight.entryKey, over?.token, leaseOf(lease, over?.cached, flight)) }),
     Poll: (poll, { entryKey }) => read(entryKey, { heartbeat: poll.heartbeat && heartbeatAt(poll.heartbeat) }),
     Elect: ({ token }, { entryKey }) =>
-      read(entryKey, { won: heartbeatAt(token) === "absent" && (heartbeat(token, "alive"), true) }),
+      read(entryKey, { mayHaveWon: heartbeatAt(token) === "absent" && (heartbeat(token, "alive"), true) }),
     SetHeartbeat: ({ token }) => (heartbeat(token, "alive"), { _tag: "HeartbeatWritten" }),
     DeleteHeartbeat: ({ token }) => (heartbeats.delete(token), { _tag: "HeartbeatWritten" }),
     Reread: (_, { entryKey }) => read(entryKey),

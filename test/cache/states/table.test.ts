@@ -40,8 +40,8 @@ const [tick, permit, waiterLeft, writeEnded, conflict, heartbeatWritten] = [
   _tag
 ) => ({ _tag }))
 
-const history = { acquireAttempts: 1, waits: 0 }
-const waited = { acquireAttempts: 1, waits: 1, polledToken: 1n }
+const history = { acquireAttempts: 1, failedRounds: 0 }
+const waited = { acquireAttempts: 1, failedRounds: 1, polledToken: 1n }
 const [handle, heartbeating, nonOwner] = ["owner", "ownerWithHeartbeat", "nonOwner"].map((role) => ({
   id: "a",
   token: 1n,
@@ -52,7 +52,7 @@ const overOld = { ...handle, cached: {} }
 const failed = { ...leased({ held: false, failure: { at: 1 } }), cached: {} }
 const acquiring = { _tag: "Acquiring", history, id: "a" }
 const polling = { _tag: "Polling", history: waited, polls: 1, leasePolledFor: 2 }
-const third = { ...polling, history: { ...waited, waits: 2, leasesSeen: 2, lastLeaseId: "b" } }
+const third = { ...polling, history: { ...waited, failedRounds: 2, leasesSeen: 2, lastLeaseId: "b" } }
 const queued = { _tag: "Queued", history, handle, electAfter: NOW + 1 }
 const electing = { _tag: "Electing", history, handle }
 const running = { _tag: "Running", history, handle, overdueAt: 10_000, heartbeatDue: NOW + 1, interrupting: false }
@@ -74,13 +74,16 @@ test.each([
 ])("opening on %s", (_, read, tries, expected) => expect(summary(initialStep(read, tries, INPUTS))).toBe(expected))
 
 const ROWS = [
-  ["won", acquiring, read(leased(), { won: true }), {}, "Queued: RequestPermit", [{ handle }, { newestFirst: false }]],
-  ["won for nobody", acquiring, read(leased(), { won: true }), NO_WAITERS, "Releasing: Release"],
-  ["won, and replaced", acquiring, read(leased({ id: "b" }), { won: true }), {}, "Polling: ServeStale Poll"],
+  ["won", acquiring, read(leased(), { mayHaveWon: true }), {}, "Queued: RequestPermit", [
+    { handle },
+    { newestFirst: false }
+  ]],
+  ["won for nobody", acquiring, read(leased(), { mayHaveWon: true }), NO_WAITERS, "Releasing: Release"],
+  ["won, and replaced", acquiring, read(leased({ id: "b" }), { mayHaveWon: true }), {}, "Polling: ServeStale Poll"],
   ["lost", acquiring, read(leased()), {}, "Polling: ServeStale Poll", [{}, {}, { heartbeat: undefined }]],
   ["lost, for nobody", acquiring, read(leased()), NO_WAITERS, "Done:"],
   ["lost to a value", acquiring, read(value), {}, "Done: RetryAll"],
-  ["invalidated", acquiring, read(undefined, { won: true }), {}, "Acquiring: Acquire", [{ id: "new" }]],
+  ["invalidated", acquiring, read(undefined, { mayHaveWon: true }), {}, "Acquiring: Acquire", [{ id: "new" }]],
   ["after a read error", acquiring, read(undefined, { readError: outage }), {}, "Queued: Log RequestPermit", [{
     handle: undefined
   }]],
@@ -126,11 +129,11 @@ const ROWS = [
     { hasDependentLookup: true },
     "Polling: Poll"
   ],
-  ["blocked", polling, read(expired, { heartbeat: "blocked" }), {}, "Polling: Poll"],
+  ["waiting", polling, read(expired, { heartbeat: "waiting" }), {}, "Polling: Poll"],
   [
     "blocked, and needed",
     polling,
-    read(leased(), { heartbeat: "blocked" }),
+    read(leased(), { heartbeat: "waiting" }),
     { hasDependentLookup: true },
     "Queued: RequestPermit"
   ],
@@ -143,16 +146,16 @@ const ROWS = [
   ["left by all, too late to matter", queued, waiterLeft, { ...NO_WAITERS, now: NOW + 1 }, "Done:"],
   ["left by all, as a non-owner", { ...queued, handle: nonOwner }, waiterLeft, NO_WAITERS, "Done:"],
 
-  ["won", electing, read(expired, { won: true }), {}, "Running: Start"],
-  ["won from another", { ...electing, history: waited }, read(expired, { won: true }), {}, "Running: Log Start"],
+  ["won", electing, read(expired, { mayHaveWon: true }), {}, "Running: Start"],
+  ["won from another", { ...electing, history: waited }, read(expired, { mayHaveWon: true }), {}, "Running: Log Start"],
   [
     "won, with its leader gone",
     electing,
-    read(expired, { won: true }),
+    read(expired, { mayHaveWon: true }),
     FOLLOWERS_ONLY,
     "Queued: ReturnPermit DeleteHeartbeat RequestPermit"
   ],
-  ["won too late", electing, read(value, { won: true }), {}, "Done: ReturnPermit RetryAll"],
+  ["won too late", electing, read(value, { mayHaveWon: true }), {}, "Done: ReturnPermit RetryAll"],
   ["lost", electing, read(expired), {}, "Polling: ReturnPermit ServeStale Poll"],
 
   ["quick", running, tick, {}, "Running:"],
@@ -372,5 +375,5 @@ test("in an outage, a caller that has come too late for a running lookup waits f
 
 test("but not once its own read has shown that the outage is over", () => {
   const inOutage = { ...running, handle: undefined, history: initialStep({ readError: outage }, 0, INPUTS)[0].history }
-  expect([false, true].map((isPartial) => mustAwaitNext(inOutage, {}, isPartial))).toEqual([false, true])
+  expect([false, true].map((isGetMany) => mustAwaitNext(inOutage, {}, isGetMany))).toEqual([false, true])
 })

@@ -107,8 +107,8 @@ export const search = (
     return { fingerprint: fingerprintAt(itemKeys) }
   }
   const onRead = (caller) => {
-    const { unvalidated, entry, isRefresh, process } = caller
-    if (unvalidated !== undefined) {
+    const { mismatchedRead, entry, isRefresh, process } = caller
+    if (mismatchedRead !== undefined) {
       const recheckFingerprint = (
         { fingerprint = NaN, readError }
       ) => (caller.recheckFingerprint(fingerprint, readError), onRead(caller))

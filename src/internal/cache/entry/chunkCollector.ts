@@ -27,19 +27,23 @@ export class ChunkCollector {
   constructor(private readonly send: Send, private readonly view: View<Entry>, private readonly chunks: Chunks) {}
 
   /** Records the manifest that an entry now has, if any. The one before may be garbage. */
-  note(entryKey: string, manifest: Uint8Array | undefined, sender: ContextSource): void {
+  note(entryKey: string, manifest: Uint8Array | undefined, contextSource: ContextSource): void {
     const before = this.manifests.peek(entryKey)
     if (manifest !== undefined) this.manifests.set(entryKey, manifest)
     else if (before !== undefined) this.manifests.delete(entryKey)
     if (before !== undefined && !isSame(before, manifest)) {
-      this.collect(entryKey, before, sender instanceof CapturedContext ? sender : new CapturedContext(sender))
+      this.collect(
+        entryKey,
+        before,
+        contextSource instanceof CapturedContext ? contextSource : new CapturedContext(contextSource)
+      )
     }
   }
 
   /** Called after a write that may or may not have succeeded. @param manifests The entry's old and intended ones. */
-  check(entryKey: string, sender: ContextSource, ...manifests: Array<Uint8Array | undefined>): void {
-    for (const manifest of manifests) if (manifest !== undefined) this.note(entryKey, manifest, sender)
-    this.note(entryKey, undefined, sender)
+  check(entryKey: string, contextSource: ContextSource, ...manifests: Array<Uint8Array | undefined>): void {
+    for (const manifest of manifests) if (manifest !== undefined) this.note(entryKey, manifest, contextSource)
+    this.note(entryKey, undefined, contextSource)
   }
 
   /** Deletes a manifest's chunks, unless the entry still has it. A manifest that was replaced never comes back. */

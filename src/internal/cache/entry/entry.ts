@@ -102,7 +102,7 @@ const withValue = (at: number, { flags, value }: Encoded, freshUntil: number, is
 }
 
 /** Serializes a value. */
-export const writeValue = (encoded: Encoded, freshUntil: number): Buffer => withValue(0, encoded, freshUntil)
+export const serializeValue = (encoded: Encoded, freshUntil: number): Buffer => withValue(0, encoded, freshUntil)
 
 /** Sets the end of a serialized value's `ttl`, in place. */
 export const setFreshUntil = (bytes: Buffer, freshUntil: number): Buffer => (bytes.writeDoubleBE(freshUntil, 2), bytes)
@@ -116,7 +116,7 @@ export const manifestIn = (entry: Entry | undefined): Uint8Array | undefined =>
   entry?.cached?.isManifest ? entry.cached.value as Uint8Array : undefined
 
 /** Serializes a lease, with the stale value that it embeds. */
-export const writeLease = (lease: Lease, stale: CachedValue | undefined): Uint8Array => {
+export const serializeLease = (lease: Lease, stale: CachedValue | undefined): Uint8Array => {
   const { afterFailure, failure, held, id, trustedUntil } = lease
   const bytes = stale === undefined
     ? Buffer.allocUnsafe(LEASE_HEADER)
@@ -130,7 +130,7 @@ export const writeLease = (lease: Lease, stale: CachedValue | undefined): Uint8A
   return bytes
 }
 
-const asReleasedLease = (state: number, fingerprint: number, value: Uint8Array): Buffer => {
+const inLeaseEnvelope = (state: number, fingerprint: number, value: Uint8Array): Buffer => {
   const head = Buffer.alloc(LEASE_HEADER)
   head.set([FORMAT_VERSION, KIND_LEASE, state])
   head.writeUIntBE(fingerprint, 3, FINGERPRINT)
@@ -139,11 +139,11 @@ const asReleasedLease = (state: number, fingerprint: number, value: Uint8Array):
 
 /** Adds the fingerprint to a serialized value, if there is one. */
 export const fingerprinted = (bytes: Uint8Array, fingerprint: number | undefined): Uint8Array =>
-  fingerprint === undefined ? bytes : asReleasedLease(FINGERPRINTED, fingerprint, bytes)
+  fingerprint === undefined ? bytes : inLeaseEnvelope(FINGERPRINTED, fingerprint, bytes)
 
 /** Serializes a generation. */
-export const writeGeneration = (generation: number): Uint8Array =>
-  asReleasedLease(GENERATION, generation, new Uint8Array())
+export const serializeGeneration = (generation: number): Uint8Array =>
+  inLeaseEnvelope(GENERATION, generation, new Uint8Array())
 
 const readValue = (codec: EagerCodec<unknown>, hit: Hit, at: number): CachedValue | undefined => {
   const { data, end } = hit
@@ -154,7 +154,7 @@ const readValue = (codec: EagerCodec<unknown>, hit: Hit, at: number): CachedValu
   return { freshUntil: data.readDoubleBE(at + 2), flags, value, isManifest }
 }
 
-/** Parses the result of `writeValue`, as a read would. */
+/** Parses the result of `serializeValue`, as a read would. */
 export const valueOf = (codec: EagerCodec<unknown>, bytes: Buffer): CachedValue =>
   readValue(codec, new Hit(bytes, 0, bytes.length, CACHE_ENTRY, 0n), 0)!
 

@@ -15,7 +15,7 @@ import { errorOf, type Outcome } from "../../command/result.js"
 import { isConditionFailed } from "../../service/errorKinds.js"
 import { type Send, sendAndWait } from "../../service/send.js"
 import { foundIn, type ViewedRead } from "../../service/view.js"
-import { GENERATION_COUNT, generationView, newGeneration, writeGeneration } from "./entry.js"
+import { GENERATION_COUNT, generationView, newGeneration, serializeGeneration } from "./entry.js"
 import { isTagKey, type ItemKeys } from "./itemKeys.js"
 
 /** The keys of the generations that validate an entry. */
@@ -54,7 +54,7 @@ export const ensureFingerprints = (
     {
       _tag: key === renewed ? "Set" : "Add",
       key,
-      value: writeGeneration(offers[i]!),
+      value: serializeGeneration(offers[i]!),
       flags: CACHE_ENTRY,
       failover: !isTagKey(key),
       [INTERNAL]: true

@@ -30,7 +30,11 @@ export const overwrite = (key: string, { bytes, lifetime }: Storable): Set => ({
 })
 
 /** The command that stores an entry if the key is unchanged: `cas` with the token, or `add` without one. */
-export const put = (key: string, { bytes: value, lifetime }: Storable, token: bigint | undefined): Command & Extras => {
+export const compareAndSet = (
+  key: string,
+  { bytes: value, lifetime }: Storable,
+  token: bigint | undefined
+): Command & Extras => {
   const ttl = Duration.millis(lifetime + SLACK)
   return token === undefined
     ? { _tag: "Add", key, value, flags: CACHE_ENTRY, ttl, [INTERNAL]: true }

@@ -5,7 +5,7 @@ import type * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import { contextOf, makeTag } from "../../effect/core.js"
-import { type AnyFiber, type CapturedContext, interrupt, isInterruptible, isRacing } from "../../effect/fibers.js"
+import { type AnyFiber, type CapturedContext, hasChildren, interrupt, isInterruptible } from "../../effect/fibers.js"
 import type { Tag } from "../../effect/types.js"
 import { setTimeout } from "../../engine/clock.js"
 import { globalName } from "../../engine/global.js"
@@ -66,7 +66,7 @@ export class LookupFiber {
   requestInterrupt(): boolean {
     const { fiber, interruption } = this
     if (fiber === undefined || !this.isRunning || interruption === "sent" || interruption === "tooLate") return false
-    if (this.usesScope || interruption === "due" || isInterruptible(fiber) || isRacing(fiber)) {
+    if (this.usesScope || interruption === "due" || isInterruptible(fiber) || hasChildren(fiber)) {
       this.interruption = "sent"
       interrupt(fiber)
       return true

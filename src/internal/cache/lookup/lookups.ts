@@ -9,7 +9,7 @@ import { allEager, isReady } from "../../effect/eager.js"
 import { type AnyFiber, type ContextSource, withFiber } from "../../effect/fibers.js"
 import { invalid, toInvalidArgument } from "../../input/check.js"
 import { kindOf } from "../../input/quote.js"
-import { setFreshUntil, valueOf, writeValue } from "../entry/entry.js"
+import { serializeValue, setFreshUntil, valueOf } from "../entry/entry.js"
 import type { Storable } from "../entry/storable.js"
 import { trySerialize } from "../key/serializer.js"
 import type { KeyRequest, KeyRequests } from "../keyRequest.js"
@@ -106,7 +106,7 @@ export class Lookups<K, A, E> {
     const toResult = (encoded: Encoded): LookupResult<A> => {
       let bytes: Buffer | undefined
       try {
-        bytes = writeValue(encoded, 0)
+        bytes = serializeValue(encoded, 0)
         const ttl = ttlOf(value, key)
         const freshUntil = nowIn(fiber) + ttl
         const storable = { bytes: setFreshUntil(bytes, freshUntil), lifetime: ttl + keepFor }

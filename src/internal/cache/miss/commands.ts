@@ -7,9 +7,9 @@ import { nowIn } from "../../effect/core.js"
 import type { CapturedContext } from "../../effect/fibers.js"
 import { isConditionFailed, isTooLarge } from "../../service/errorKinds.js"
 import { foundIn } from "../../service/view.js"
-import { type CachedValue, type Entry, type Lease, writeLease } from "../entry/entry.js"
+import { type CachedValue, type Entry, type Lease, serializeLease } from "../entry/entry.js"
 import { heartbeatKeyOf } from "../entry/itemKeys.js"
-import { put, type Storable, withFingerprint } from "../entry/storable.js"
+import { compareAndSet, type Storable, withFingerprint } from "../entry/storable.js"
 import { missingTokenError } from "../keyRequest.js"
 import type { Settings } from "../settings.js"
 import type { Event, Read, ServerAction } from "./states.js"
@@ -21,7 +21,7 @@ export const LEASE_TTL: number = 600_000
 const HEARTBEAT_TTL = Duration.seconds(3)
 
 /** The value of a heartbeat whose lookup is itself waiting for another process. */
-const BLOCKED = "blocked"
+const WAITING = "blocked"
 
 /** What the commands need to know of a flight. */
 export interface FlightData {
@@ -42,7 +42,7 @@ const leaseOver = (
   { keepFor }: EntrySettings
 ): Storable => {
   const left = stale === undefined ? 0 : stale.freshUntil + keepFor - nowIn(captured)
-  return { bytes: writeLease(lease, left > 0 ? stale : undefined), lifetime: Math.max(LEASE_TTL, left) }
+  return { bytes: serializeLease(lease, left > 0 ? stale : undefined), lifetime: Math.max(LEASE_TTL, left) }
 }
 
 /** The group key keeps a heartbeat on its entry's server. */
@@ -62,7 +62,10 @@ export const commandsFor = (
   const read: Command & Extras = { _tag: "Gets", key: entryKey, [INTERNAL]: true, [VIEW]: settings.view }
   switch (action._tag) {
     case "Acquire":
-      return [put(entryKey, leaseOver(action.over?.cached, action.lease, flight, settings), action.over?.token), read]
+      return [
+        compareAndSet(entryKey, leaseOver(action.over?.cached, action.lease, flight, settings), action.over?.token),
+        read
+      ]
     case "Poll":
       return action.heartbeat === undefined
         ? [read]
@@ -70,17 +73,19 @@ export const commandsFor = (
     case "Elect":
       return [{ _tag: "Add", ...heartbeatAt(entryKey, action.token), value: "", ttl: HEARTBEAT_TTL }, read]
     case "SetHeartbeat": {
-      const value = action.waitsOnOtherProcess ? BLOCKED : ""
+      const value = action.waitsOnOtherProcess ? WAITING : ""
       return [{ _tag: "Set", ...heartbeatAt(entryKey, action.token), value, ttl: HEARTBEAT_TTL }]
     }
     case "DeleteHeartbeat":
       return [{ _tag: "Delete", ...heartbeatAt(entryKey, action.token) }]
     case "Store":
-      return [put(entryKey, withFingerprint(flight.storable!, flight.fingerprint), action.token)]
+      return [compareAndSet(entryKey, withFingerprint(flight.storable!, flight.fingerprint), action.token)]
     case "Reread":
       return [read]
     case "Release":
-      return [put(entryKey, leaseOver(action.handle.cached, action.lease, flight, settings), action.handle.token)]
+      return [
+        compareAndSet(entryKey, leaseOver(action.handle.cached, action.lease, flight, settings), action.handle.token)
+      ]
   }
 }
 
@@ -115,12 +120,12 @@ export const eventFor = (action: ServerAction, first: Outcome, last: Outcome): E
   }
 }
 
-const readOf = (outcome: Outcome, won: boolean, heartbeat?: Read["heartbeat"]): Read => {
+const readOf = (outcome: Outcome, mayHaveWon: boolean, heartbeat?: Read["heartbeat"]): Read => {
   const entry = foundIn<Entry>(outcome)
-  return { _tag: "Read", entry, readError: errorOf(outcome) ?? missingTokenError(entry), won, heartbeat }
+  return { _tag: "Read", entry, readError: errorOf(outcome) ?? missingTokenError(entry), mayHaveWon, heartbeat }
 }
 
 const heartbeatIn = (outcome: Outcome): Read["heartbeat"] => {
   const text = foundIn<string>(outcome)
-  return text === undefined ? "absent" : text === BLOCKED ? "blocked" : "alive"
+  return text === undefined ? "absent" : text === WAITING ? "waiting" : "alive"
 }

@@ -34,7 +34,7 @@ export class Misses<K, A, E> {
     private readonly settings: Settings<K, A, E>,
     private readonly driver: Driver<K, A, E>,
     private readonly lookups: Lookups<K, A, E>,
-    private readonly refreshes: BackgroundRefreshes<K, A, E> | undefined,
+    private readonly background: BackgroundRefreshes<K, A, E> | undefined,
     private readonly local: LocalTier<A> | undefined,
     private readonly log: Log
   ) {}
@@ -94,7 +94,7 @@ export class Misses<K, A, E> {
     if (servable.length === 0) return requests
     const isBeingRefreshed = ({ entry, flightKey }: KeyRequest<K, A>): boolean =>
       this.driver.hasFlight(flightKey) || (entry?.lease?.held === true && unixNow() < entry.lease.trustedUntil)
-    const inBackground = this.refreshes?.start(servable.filter((request) => !isBeingRefreshed(request)), many, fiber)
+    const inBackground = this.background?.start(servable.filter((request) => !isBeingRefreshed(request)), many, fiber)
     for (const request of servable) if (inBackground || isBeingRefreshed(request)) request.answerStale()
     return unanswered(requests)
   }

@@ -21,7 +21,7 @@ export interface History {
   /** Its attempts to acquire the lease. */
   readonly acquireAttempts: number
   /** The lookups that it has waited for without getting a value, and the cas token of the lease that it polled last. */
-  readonly waits: number
+  readonly failedRounds: number
   readonly polledToken?: bigint
   /** The leases with different ids that it has polled, and the last id. */
   readonly leasesSeen: number
@@ -66,10 +66,10 @@ export type StateOf<Tag extends State["_tag"]> = Extract<State, { readonly _tag:
 export interface Read extends ReadResult {
   readonly _tag: "Read"
   /** Whether this flight's write of the lease, or of the heartbeat, succeeded. */
-  readonly won?: boolean
+  readonly mayHaveWon?: boolean
   /** Whether the lease was too large to send with the stale value in it. `entry` then lacks that value. */
   readonly isTooLarge?: boolean
-  readonly heartbeat?: "absent" | "alive" | "blocked" | undefined
+  readonly heartbeat?: "absent" | "alive" | "waiting" | undefined
 }
 
 /** How a lookup ended. A value is `unstorable` if its codec or `ttl` failed, and `omitted` by `lookupMany`. */

@@ -10,7 +10,7 @@ const TRUST_PERIOD = 2000
 const HEARTBEAT_INTERVAL = 500
 
 /** After this many lost races for the lease, or this many fruitless waits for others, a flight runs its own lookup. */
-const [MAX_ACQUIRE_ATTEMPTS, MAX_WAITS] = [16, 8]
+const [MAX_ACQUIRE_ATTEMPTS, MAX_FAILED_ROUNDS] = [16, 8]
 
 /** Constant writes keep every lookup from being stored. A caller polls through them for so many milliseconds. */
 const MAX_POLLING_UNDER_WRITES = 500
@@ -30,7 +30,7 @@ const DONE: State = { _tag: "Done" }
 /** The first step, from a caller's read. @param tries The earlier flights that left that caller without a value. */
 export const initialStep = (read: ReadResult, tries: number, inputs: Inputs): Step =>
   onMiss(
-    { acquireAttempts: tries, waits: tries, leasesSeen: 0 },
+    { acquireAttempts: tries, failedRounds: tries, leasesSeen: 0 },
     { _tag: "Read", entry: read.entry, readError: read.readError, heartbeat: "absent" },
     inputs
   )
@@ -68,12 +68,12 @@ export const isCurrent = (state: State, { entry }: ReadResult): boolean =>
  * Whether a caller that cannot use the running lookup's result waits for its end, and then joins the next flight. In an
  * outage nothing shows whether a write has come since a lookup began. So a key has one lookup running, and one queued.
  *
- * @param isPartial Whether the caller's read reports a failed server as a miss. Any other read that works ends the
+ * @param isGetMany Whether the caller's read reports a failed server as a miss. Any other read that works ends the
  * outage.
  */
-export const mustAwaitNext = (state: State, { readError }: ReadResult, isPartial: boolean): boolean =>
+export const mustAwaitNext = (state: State, { readError }: ReadResult, isGetMany: boolean): boolean =>
   state._tag === "Running"
-  && (readError !== undefined || (state.handle === undefined && (isPartial || !state.history.inOutage)))
+  && (readError !== undefined || (state.handle === undefined && (isGetMany || !state.history.inOutage)))
 
 /**
  * Whether a caller should stop waiting for other processes. @param invalidated The leases that writes have replaced.
@@ -84,9 +84,9 @@ export const isStarved = (invalidated: number, millis: number): boolean =>
 const hasWaiters = (inputs: Inputs): boolean => inputs.hasLeader || inputs.hasFollowers
 
 /** Whether its callers have already waited for another lookup. Its own then runs for as long as any of them waits. */
-const hasWaited = (history: History): boolean => history.waits > 0
+const isRetry = (history: History): boolean => history.failedRounds > 0
 
-const countWait = (history: History): History => ({ ...history, waits: history.waits + 1 })
+const countFailedRound = (history: History): History => ({ ...history, failedRounds: history.failedRounds + 1 })
 
 const prepend = (action: Action, [state, ...actions]: Step): Step => [state, action, ...actions]
 
@@ -145,7 +145,7 @@ const acquire = (history: History, over: Entry | undefined, inputs: Inputs): Ste
 }
 
 const onAcquireRead = ({ id, history }: StateOf<"Acquiring">, read: Read, inputs: Inputs): Step => {
-  if (read.won && read.readError === undefined && read.entry?.lease?.id === id) {
+  if (read.mayHaveWon && read.readError === undefined && read.entry?.lease?.id === id) {
     const electAfter = inputs.now + Math.min(HEARTBEAT_INTERVAL, inputs.lockFor / 2)
     return queue(history, handleOn(read.entry, "owner"), inputs, electAfter)
   }
@@ -161,12 +161,12 @@ const poll = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"P
   const { afterFailure, id, trustedUntil } = entry.lease!
   const isNew = entry.token !== history.polledToken
   // Waiting out one failed lookup after another would take as long as there are processes.
-  const waitLimitReached = isNew && history.waits >= (afterFailure ? 1 : MAX_WAITS)
+  const waitLimitReached = isNew && history.failedRounds >= (afterFailure ? 1 : MAX_FAILED_ROUNDS)
   // Only a write gives a lease another id.
   const isNewLease = id !== history.lastLeaseId
   const starves = inputs.starved || (isNewLease && isStarved(history.leasesSeen, inputs.polledFor))
   // A lookup here waits for this key, and the owner's lookup waits for another process, which may be this one.
-  const mayDeadlock = inputs.hasDependentLookup && read.heartbeat === "blocked"
+  const mayDeadlock = inputs.hasDependentLookup && read.heartbeat === "waiting"
   if (waitLimitReached || starves || mayDeadlock) return queue(history, handleOn(entry, "nonOwner"), inputs)
 
   const { polls, leasePolledFor } = isNew || polling === undefined ? { polls: 0, leasePolledFor: 0 } : polling
@@ -178,7 +178,7 @@ const poll = (history: History, read: Read, inputs: Inputs, polling?: StateOf<"P
   const after = Math.min(2 ** (polls + 1), 64)
   const next = isNew
     ? {
-      ...countWait(history),
+      ...countFailedRound(history),
       polledToken: entry.token,
       lastLeaseId: id,
       leasesSeen: history.leasesSeen + Number(isNewLease)
@@ -203,7 +203,7 @@ const queue = (
     const queued = queue(history, { ...handle, role: "owner" }, inputs)
     return prepend({ _tag: "DeleteHeartbeat", token: handle.token }, queued)
   }
-  return [{ _tag: "Queued", history, handle, electAfter }, { _tag: "RequestPermit", newestFirst: hasWaited(history) }]
+  return [{ _tag: "Queued", history, handle, electAfter }, { _tag: "RequestPermit", newestFirst: isRetry(history) }]
 }
 
 const onPermit = ({ handle, history, electAfter }: StateOf<"Queued">, inputs: Inputs): Step =>
@@ -212,7 +212,7 @@ const onPermit = ({ handle, history, electAfter }: StateOf<"Queued">, inputs: In
     : run(history, handle, electAfter, inputs)
 
 const onElectionRead = ({ handle, history }: StateOf<"Electing">, read: Read, inputs: Inputs): Step => {
-  if (!read.won || read.entry?.token !== handle.token) {
+  if (!read.mayHaveWon || read.entry?.token !== handle.token) {
     return prepend({ _tag: "ReturnPermit" }, onRead(history, read, inputs))
   }
   if (!inputs.hasLeader) {
@@ -236,7 +236,7 @@ const whileRunning = (state: StateOf<"Running">, event: Event, inputs: Inputs): 
     case "HeartbeatWritten":
       return [{ ...state, heartbeatDue: inputs.now + HEARTBEAT_INTERVAL }]
     case "WaiterLeft": {
-      const goesOn = hasWaited(state.history) ? hasWaiters(inputs) : inputs.hasLeader
+      const goesOn = isRetry(state.history) ? hasWaiters(inputs) : inputs.hasLeader
       return goesOn || state.interrupting ? [state] : [{ ...state, interrupting: true }, { _tag: "Interrupt" }]
     }
     default:
@@ -274,14 +274,16 @@ const onLookupEnd = ({ heartbeatDue, handle, history }: StateOf<"Running">, endi
     case "omitted":
       return queue(history, handle, inputs, heartbeatDue)
     case "interrupted":
-      return queue(countWait(history), handle, inputs, heartbeatDue)
+      return queue(countFailedRound(history), handle, inputs, heartbeatDue)
     case "failure":
     case "defect":
       // The lookup may have failed only because its leader's services have closed.
-      if (inputs.hasFollowers && !inputs.hasLeader) return queue(countWait(history), handle, inputs, heartbeatDue)
+      if (inputs.hasFollowers && !inputs.hasLeader) {
+        return queue(countFailedRound(history), handle, inputs, heartbeatDue)
+      }
       // A defect may be specific to the leader. A second one goes to every waiter, or they would all try in turn.
       if (inputs.hasFollowers && ending === "defect" && !history.hadDefect) {
-        const queued = queue({ ...countWait(history), hadDefect: true }, handle, inputs, heartbeatDue)
+        const queued = queue({ ...countFailedRound(history), hadDefect: true }, handle, inputs, heartbeatDue)
         return prepend({ _tag: "CompleteLeader" }, queued)
       }
       return prepend({ _tag: "CompleteAll" }, fail(handle, ending === "defect", inputs))

@@ -194,9 +194,9 @@ export class Reader<K, A, E> {
 
   /** Answers requests that have no fresh value: revalidates, joins a flight, and repeats for any that is left. */
   private answerMisses(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void, E> {
-    const unvalidated = requests.filter(({ unvalidated }) => unvalidated !== undefined)
-    if (unvalidated.length > 0) {
-      return this.answerMissesAfter(this.fetcher.recheckFingerprint(unvalidated), unvalidated, requests, many)
+    const mismatched = requests.filter(({ mismatchedRead }) => mismatchedRead !== undefined)
+    if (mismatched.length > 0) {
+      return this.answerMissesAfter(this.fetcher.recheckFingerprint(mismatched), mismatched, requests, many)
     }
     return Effect.flatMap(withFiber((fiber) => this.misses.attempt(requests, many, fiber)), (toReread) => {
       const missed = unanswered(requests)

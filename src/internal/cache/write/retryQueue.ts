@@ -28,7 +28,7 @@ interface PendingInvalidation extends Origin {
   /** The delete in flight. It resolves to its error, if any. */
   attempt?: Promise<MemcachedError | undefined> | undefined
   /** Whether another write has failed since that delete was sent, so that one more is needed. */
-  failedSince?: boolean
+  needsAnotherDelete?: boolean
 }
 
 /** A delete that is rejected before it reaches a server would be rejected for ever, so it counts as done. */
@@ -62,14 +62,14 @@ export class RetryQueue {
     return this.count > 0 && keys.some((key) => this.byKey.has(key))
   }
 
-  add(key: string, origin: Origin, sender: AnyFiber): void {
+  add(key: string, origin: Origin, contextSource: AnyFiber): void {
     const all = this.byKey.get(key) ?? new Set()
     for (const pending of all) {
       if (!isIntercepted(pending.client.execute) && !isIntercepted(origin.client.execute)) {
-        return void (pending.failedSince = true)
+        return void (pending.needsAnotherDelete = true)
       }
     }
-    if (this.count >= MAX_PENDING) return this.log.overflow(MAX_PENDING, sender)
+    if (this.count >= MAX_PENDING) return this.log.overflow(MAX_PENDING, contextSource)
     this.byKey.set(key, all.add({ ...origin, key }))
     this.count++
     this.scheduleRetry()
@@ -88,11 +88,11 @@ export class RetryQueue {
 
   private async retryOne(pending: PendingInvalidation): Promise<MemcachedError | undefined> {
     const { client, captured, key } = pending
-    pending.failedSince = false
+    pending.needsAnotherDelete = false
     const problem = await new Promise<MemcachedError | undefined>((resolve) =>
       sendThrough(client)([this.deleteCommand(key)], captured, ([outcome]) => resolve(remoteErrorIn(outcome!)))
     )
-    if (problem === undefined && pending.failedSince) return this.retryOne(pending)
+    if (problem === undefined && pending.needsAnotherDelete) return this.retryOne(pending)
     pending.attempt = undefined
     if (problem !== undefined) return problem
     const all = this.byKey.get(key)!

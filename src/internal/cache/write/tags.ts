@@ -14,24 +14,24 @@ import { Invalidator } from "./invalidator.js"
 import { RetryQueue } from "./retryQueue.js"
 
 /** Beyond this many invalidated tags, the local tiers drop every tagged value that is older than the oldest of them. */
-const MAX_WRITES = 100_000
+const MAX_TRACKED_TAGS = 100_000
 
 /** The record of invalidated tags, which all caches on one layer share. */
-export interface Invalidations {
-  readonly writes: LastWrites
+export interface TagState {
+  readonly lastInvalidations: LastWrites
   readonly retryQueue: RetryQueue
   readonly telemetry: Telemetry
 }
 
-const byLayer = globalValue("invalidations", () => new WeakMap<object, Invalidations>())
+const byLayer = globalValue("invalidations", () => new WeakMap<object, TagState>())
 
 /** The record for the client's layer, whichever interceptors wrap it. */
-export const invalidationsOf = (client: Operations): Invalidations => {
+export const tagStateOf = (client: Operations): TagState => {
   const { [LAYER_INFO]: layerInfo }: Execute = client.execute
   let known = byLayer.get(layerInfo ?? client)
   if (known === undefined) {
     known = {
-      writes: new LastWrites(MAX_WRITES),
+      lastInvalidations: new LastWrites(MAX_TRACKED_TAGS),
       retryQueue: new RetryQueue(layerInfo?.tasks, new Log("tags", client), NO_FAILOVER),
       telemetry: new Telemetry("tags", layerInfo?.telemetry === true)
     }
@@ -43,9 +43,9 @@ export const invalidationsOf = (client: Operations): Invalidations => {
 /** Invalidates every value that has one of the tags. */
 export const removeTags = (client: Operations, tags: Iterable<string>): Effect.Effect<void, KeyedError> =>
   Effect.flatMap(checked(() => tagKeysOf(tags)), (items) => {
-    const { retryQueue, telemetry, writes } = invalidationsOf(client)
+    const { retryQueue, telemetry, lastInvalidations } = tagStateOf(client)
     const invalidator = new Invalidator(retryQueue, client)
-    const note = (): void => items.forEach((item) => writes.note(item))
+    const record = (): void => items.forEach((item) => lastInvalidations.record(item))
     const deletes = invalidator.afterRetries(items, invalidator.remove(items))
-    return telemetry.traced("invalidateTags", aroundWrite(note, deletes))
+    return telemetry.traced("invalidateTags", aroundWrite(record, deletes))
   })

@@ -8,7 +8,7 @@ import { checked, checkMany } from "../../input/check.js"
 import type { Send } from "../../service/send.js"
 import type { ChunkCollector } from "../entry/chunkCollector.js"
 import type { Chunks } from "../entry/chunks.js"
-import { writeValue } from "../entry/entry.js"
+import { serializeValue } from "../entry/entry.js"
 import { fingerprintForSet } from "../entry/generations.js"
 import type { KeySpace } from "../entry/itemKeys.js"
 import { overwrite, withFingerprint } from "../entry/storable.js"
@@ -93,7 +93,7 @@ export class Writer<K, A> {
     const collecting = this.collecting.bind(this)
     return Effect.gen(function*() {
       const [ttl, keys] = yield* checked(() => [settings.ttlOf(value, key), keySpace.itemKeysOf(key, id)] as const)
-      const bytes = writeValue(yield* settings.codec.write(value), (yield* Clock.currentTimeMillis) + ttl)
+      const bytes = serializeValue(yield* settings.codec.write(value), (yield* Clock.currentTimeMillis) + ttl)
       const whole = { bytes, lifetime: ttl + settings.keepFor }
       const split = chunks.split(keys.entryKey, whole)
       const write = Effect.gen(function*() {

@@ -121,16 +121,16 @@ export class MutexTicket {
 /** Wraps a layer's dispatch, so that an update's read sets the `item` of its `MutexTicket`. */
 export const withMutexes = (dispatch: Dispatch): Dispatch => {
   const mutexes = new Map<string, Mutex>()
-  const resolveItem = (command: Gets & Extras, sender: ContextSource): void => {
+  const resolveItem = (command: Gets & Extras, contextSource: ContextSource): void => {
     if (command[VIEW] !== undefined || command[TICKET] !== undefined) return
-    const ticket = Option.getOrUndefined(Context.getOption(contextOf(sender), currentTicket))
+    const ticket = Option.getOrUndefined(Context.getOption(contextOf(contextSource), currentTicket))
     const { groupKey = "", key } = command
     if (ticket && typeof key === "string" && typeof groupKey === "string") {
       ticket.item = { mutexes, id: `${key} ${groupKey}` }
     }
   }
-  return (command, caller, sender) => {
-    if (command?._tag === "Gets") resolveItem(command, sender)
-    dispatch(command, caller, sender)
+  return (command, caller, contextSource) => {
+    if (command?._tag === "Gets") resolveItem(command, contextSource)
+    dispatch(command, caller, contextSource)
   }
 }

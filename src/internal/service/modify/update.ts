@@ -77,7 +77,7 @@ class Update<A, E> {
 
   private apply(item: Option.Option<Item>): Effect.Effect<A, E | MemcachedError> {
     const onSuccess = (change: Change<A>): Effect.Effect<A, E | MemcachedError> =>
-      change.store === undefined ? this.finishWithoutWrite(Effect.succeed(change.result)) : this.write(item, change)
+      change.store === undefined ? this.finishOnceConfirmed(Effect.succeed(change.result)) : this.write(item, change)
     let changing: Effect.Effect<Change<A>, E>
     try {
       changing = this.change(item)
@@ -88,7 +88,7 @@ class Update<A, E> {
       ? onSuccess(changing.value)
       : Effect.matchCauseEffect(changing, {
         onSuccess,
-        onFailure: (cause) => this.finishWithoutWrite(Effect.failCause(cause))
+        onFailure: (cause) => this.finishOnceConfirmed(Effect.failCause(cause))
       })
   }
 
@@ -111,7 +111,7 @@ class Update<A, E> {
     ticket.writeAborted = false
     return Effect.matchEffect(this.execute(this.withExtras(command)), {
       onSuccess: () => Effect.succeed(result),
-      onFailure: (error) => isConditionFailed(error) ? this.onConflict() : this.finishWithoutWrite(Effect.fail(error))
+      onFailure: (error) => isConditionFailed(error) ? this.onConflict() : this.finishOnceConfirmed(Effect.fail(error))
     })
   }
 
@@ -125,7 +125,7 @@ class Update<A, E> {
   }
 
   /** Ends an attempt that stored nothing. After a dirty read, a second read must first confirm the value. */
-  private finishWithoutWrite(outcome: Effect.Effect<A, E | MemcachedError>): Effect.Effect<A, E | MemcachedError> {
+  private finishOnceConfirmed(outcome: Effect.Effect<A, E | MemcachedError>): Effect.Effect<A, E | MemcachedError> {
     return this.ticket.dirtyRead ? this.attempt(outcome) : outcome
   }
 

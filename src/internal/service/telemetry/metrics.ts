@@ -154,10 +154,10 @@ class MeasuredCaller implements CommandCaller {
 /** Wraps a dispatch so that each command, including those of a batch, is measured, and its span is ended. */
 export const withMetrics = (dispatch: Dispatch): Dispatch => {
   const byTag = new Map(Array.from(OPERATIONS, ([tag, { labels }]) => [tag, metricsOf(labels)]))
-  return (command, caller, sender) => {
+  return (command, caller, contextSource) => {
     const metrics = byTag.get(command?._tag)
-    if (metrics === undefined) return dispatch(command, caller, sender)
-    dispatch(command, new MeasuredCaller(command, caller, metrics, contextOf(sender)), sender)
+    if (metrics === undefined) return dispatch(command, caller, contextSource)
+    dispatch(command, new MeasuredCaller(command, caller, metrics, contextOf(contextSource)), contextSource)
   }
 }
 
