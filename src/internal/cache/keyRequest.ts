@@ -1,4 +1,4 @@
-/** The state of one key in one call of a cache's read, from the first read of the server to the answer. */
+/** The state of one key in one call of a cache's read, and the sequence numbers that order such calls. */
 import { globalValue } from "../engine/global.js"
 import { type Entry, manifestIn } from "./entry/entry.js"
 import { type ItemKeys, NO_TAGS } from "./entry/itemKeys.js"

@@ -11,7 +11,7 @@ interface LocalEntry<A> {
   readonly tagKeys: ReadonlyArray<string>
 }
 
-/** A cache's local tier. It never serves a value from before a write that was made through the same cache or layer. */
+/** A cache's local tier. It serves nothing from before this cache's write of a key, or its layer's of a tag. */
 export class LocalTier<A> {
   private readonly entries: Lru<LocalEntry<A>>
   private readonly writes: LastWrites
@@ -45,7 +45,7 @@ export class LocalTier<A> {
 /** The sequence number of this process's last write to each key or tag. A value read before that is outdated. */
 export class LastWrites {
   private readonly byName: Lru<number>
-  /** The newest write that has been evicted from the log. It stands for any name that is not listed. */
+  /** The newest write that has been evicted from here. It stands for any name that is not listed. */
   private newestEvicted = 0
 
   constructor(capacity: number) {

@@ -1,4 +1,4 @@
-/** Sends internal commands from callback code, in a caller's captured context, without needing a fiber to wait. */
+/** Sends the library's own commands from callback code, in a captured context, with no fiber to wait for them. */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"

@@ -9,8 +9,9 @@
  * A lease occupies the entry's key during a lookup. A write or an invalidation replaces it, so the lookup's `cas` then
  * fails. The oldest release writes only a lease's first two bytes, and ignores the rest.
  *
- * A fingerprint is the start of a lease's id. A value with a fingerprint, and a generation, are written as released
- * leases, each with its own bit in the state. So earlier releases can read the first, and replace the second.
+ * A fingerprint is the start of a lease's id. A value with a fingerprint, and a generation, use an unheld lease as their
+ * envelope, each with its own bit in the state. So older versions of this library can read the first, and replace the
+ * second.
  */
 import { Buffer } from "node:buffer"
 import { createHash, randomBytes, randomInt } from "node:crypto"

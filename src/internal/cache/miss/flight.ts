@@ -90,7 +90,7 @@ export class CacheCaller<K, A, E> {
   failed = false
   /** The fibers of its lookups that are being interrupted. */
   readonly interrupted: Array<AnyFiber> = unpretenuredArray()
-  /** Set while its fiber should block in its Effect 3 batch, with the requests that it is to add. See `batching.ts`. */
+  /** Set while its fiber should block in its batch of `Effect.request`s, with those to add. See `batching.ts`. */
   private forwardedAll: Array<ForwardedRequests> | undefined = undefined
   private continuation: Continuation<void, never> | undefined = undefined
 

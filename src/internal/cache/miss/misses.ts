@@ -22,7 +22,7 @@ import { untrackNestedCall } from "./deadlocks.js"
 import type { Driver } from "./driver.js"
 import { CacheCaller, Permits, type Waiter } from "./flight.js"
 
-/** For how many milliseconds a caller that polls another process may delay its Effect 3 batch of requests. */
+/** For how many milliseconds a caller that polls may delay its batch of `Effect.request`s. See `batching.ts`. */
 const MAX_BATCH_DELAY = 100
 
 /** The fewest keys that a large `getMany` leases at a time. */

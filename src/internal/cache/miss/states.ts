@@ -10,7 +10,7 @@ export interface LeaseHandle {
   readonly cached: CachedValue | undefined
   /**
    * An owner keeps other processes waiting: until `trustedUntil`, and after that only while it renews a heartbeat. A
-   * `nonOwner` runs its lookup alongside the owner's, and keeps nobody waiting.
+   * `nonOwner` runs its lookup alongside the owner's, and no other process waits for it.
    */
   readonly role: "owner" | "ownerWithHeartbeat" | "nonOwner"
   readonly trustedUntil: number
@@ -20,7 +20,7 @@ export interface LeaseHandle {
 export interface History {
   /** Its attempts to acquire the lease. */
   readonly acquireAttempts: number
-  /** The lookups that it has waited for without getting a value, and the cas token of the lease that it polled last. */
+  /** The lookups, its own or another's, that have ended without a value, and the token of the lease last polled. */
   readonly failedRounds: number
   readonly polledToken?: bigint
   /** The leases with different ids that it has polled, and the last id. */
@@ -65,10 +65,11 @@ export type StateOf<Tag extends State["_tag"]> = Extract<State, { readonly _tag:
 /** A read of the entry, and the result of the command that was sent before it. */
 export interface Read extends ReadResult {
   readonly _tag: "Read"
-  /** Whether this flight's write of the lease, or of the heartbeat, succeeded. */
+  /** False if this flight's write of the lease, or of the heartbeat, surely lost. `entry` shows the rest. */
   readonly mayHaveWon?: boolean
   /** Whether the lease was too large to send with the stale value in it. `entry` then lacks that value. */
   readonly isTooLarge?: boolean
+  /** `waiting`: the owner is alive, and its lookup is itself waiting for another process. */
   readonly heartbeat?: "absent" | "alive" | "waiting" | undefined
 }
 
@@ -90,6 +91,7 @@ export interface Inputs {
   /** Unix time, and a clock that stops while the process is blocked or suspended. */
   readonly now: number
   readonly awake: number
+  /** For how long a lookup may keep others waiting. */
   readonly lockFor: number
   /** The time on the callers' `Clock`, if the cache has a `retryAfter` and so records failures in the lease. */
   readonly failureTime: number | undefined
@@ -107,7 +109,7 @@ export interface Inputs {
   readonly polledFor: number
   /** Whether it has a waiter that earlier flights have starved. See `isStarved`. */
   readonly starved: boolean
-  /** Whether it is a `refresh`, which runs the lookup even if the entry is fresh. */
+  /** Whether it serves a call of `cache.refresh`, which runs the lookup even if the entry is fresh. */
   readonly isRefresh: boolean
 }
 

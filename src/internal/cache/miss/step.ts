@@ -1,4 +1,7 @@
-/** A flight's transitions. They use no Effect or I/O, and know the world only through `Inputs`. See architecture.md. */
+/**
+ * The lease protocol, as the transitions of a flight: one key on its way from a miss to a stored value. They use no
+ * Effect or I/O, and know the world only through `Inputs`. docs/architecture.md has the diagram.
+ */
 import type { Entry } from "../entry/entry.js"
 import type { ReadResult } from "../keyRequest.js"
 import { isOutage, type Problem } from "../problem.js"
@@ -12,7 +15,7 @@ const HEARTBEAT_INTERVAL = 500
 /** After this many lost races for the lease, or this many fruitless waits for others, a flight runs its own lookup. */
 const [MAX_ACQUIRE_ATTEMPTS, MAX_FAILED_ROUNDS] = [16, 8]
 
-/** Constant writes keep every lookup from being stored. A caller polls through them for so many milliseconds. */
+/** For how many milliseconds a caller keeps polling while writes replace one lease after another. */
 const MAX_POLLING_UNDER_WRITES = 500
 
 /** How often a `cas` of the value is repeated when the lease's token has changed but its id has not. */
@@ -76,14 +79,19 @@ export const mustAwaitNext = (state: State, { readError }: ReadResult, isGetMany
   && (readError !== undefined || (state.handle === undefined && (isGetMany || !state.history.inOutage)))
 
 /**
- * Whether a caller should stop waiting for other processes. @param invalidated The leases that writes have replaced.
+ * Whether writes are starving a reader, which should then stop waiting for other processes.
+ *
+ * @param invalidated How many of the leases that it has waited on were replaced by a write.
  */
 export const isStarved = (invalidated: number, millis: number): boolean =>
   invalidated >= 2 && millis >= MAX_POLLING_UNDER_WRITES
 
 const hasWaiters = (inputs: Inputs): boolean => inputs.hasLeader || inputs.hasFollowers
 
-/** Whether its callers have already waited for another lookup. Its own then runs for as long as any of them waits. */
+/**
+ * Whether an earlier round has failed its callers. Its lookup then runs for as long as any of them waits, and the
+ * newest becomes its leader, as the one with the most time left.
+ */
 const isRetry = (history: History): boolean => history.failedRounds > 0
 
 const countFailedRound = (history: History): History => ({ ...history, failedRounds: history.failedRounds + 1 })

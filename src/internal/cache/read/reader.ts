@@ -192,7 +192,7 @@ export class Reader<K, A, E> {
       : answered
   }
 
-  /** Answers requests that have no fresh value: revalidates, joins a flight, and repeats for any that is left. */
+  /** Answers requests that have no fresh value: rechecks fingerprints, joins flights, and repeats for any left. */
   private answerMisses(requests: KeyRequests<K, A>, many: boolean): Effect.Effect<void, E> {
     const mismatched = requests.filter(({ mismatchedRead }) => mismatchedRead !== undefined)
     if (mismatched.length > 0) {

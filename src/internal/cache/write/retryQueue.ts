@@ -31,7 +31,7 @@ interface PendingInvalidation extends Origin {
   needsAnotherDelete?: boolean
 }
 
-/** A delete that is rejected before it reaches a server would be rejected for ever, so it counts as done. */
+/** A delete that fails before it reaches a server, as in an interceptor, is taken to fail for ever, and is dropped. */
 const remoteErrorIn = (outcome: Outcome): MemcachedError | undefined => {
   const error = errorOf(outcome)
   return error !== undefined && "server" in error ? error : undefined

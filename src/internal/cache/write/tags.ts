@@ -1,4 +1,7 @@
-/** Invalidates tags. A tag is an item that holds a generation, so deleting it is enough. See `entry/generations.ts`. */
+/**
+ * Invalidates tags, and holds the state of that which all caches on one layer share. A tag is an item that holds a
+ * generation, so deleting it is enough. See `entry/generations.ts`.
+ */
 import * as Effect from "effect/Effect"
 import type { KeyedError } from "../../../MemcachedError.js"
 import type { Operations } from "../../../Operations.js"
