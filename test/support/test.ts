@@ -47,10 +47,11 @@ const testOn = ({ name }) => name === "ascii" || name === "memory" || isIn(/\/te
 
 /**
  * A cache sees whether its layer keeps commands in order, and how large an item may be, but not the protocol. So its
- * tests run once on each transport. Only its reads and its large values run on every protocol too.
+ * tests run once on each transport. Only its reads and its large values run on every protocol too. The same holds for
+ * the rate limiter and the other languages' codecs, whose commands `modify` and `Codec` cover on every protocol.
  */
 const layersOfFile = () =>
-  isIn(/\/test\/cache\/(?!(reads|chunks)\.test)/)
+  isIn(/\/test\/(cache\/(?!(reads|chunks)\.test)|MemcachedRateLimiter|foreignCodecs)/)
     ? allLayers.filter(({ name }) => ["ascii", "udp ascii", "memory"].includes(name))
     : allLayers
 
