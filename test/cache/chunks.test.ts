@@ -221,7 +221,7 @@ describe.each([
     const items = Effect.map(server.raw("stats\r\n"), (text) => Number(/curr_items (\d+)/.exec(text)[1]))
     const get = cache.get("k")
     const setHook = (hook) => Effect.sync(() => void (source.hook = hook))
-    const stale = Effect.all([setHook(Effect.fail("down")), get, setGate(Effect.void)])
+    const stale = Effect.all([setHook(Effect.fail("down")), get, setHook(Effect.void)])
     const ways = [
       get,
       cache.getMany(["k"]),
