@@ -4,7 +4,7 @@ import { createHash } from "node:crypto"
 import { NOT_IN_KEY } from "./internal/input/key.js"
 
 const MAX_ESCAPED = 150
-const SAFE = /^[!-$&-~]+$/
+const AS_IT_IS = /^[!-$&-~]{1,150}$/
 const UNSAFE = new RegExp(`%|${NOT_IN_KEY.source}`, "gu")
 
 const escapeCharacter = (character: string): string => {
@@ -23,7 +23,7 @@ const escapeCharacter = (character: string): string => {
  * Key.escape("New York") // "New%20York"
  */
 export const escape = (text: string): string => {
-  if (text.length <= MAX_ESCAPED && SAFE.test(text)) return text
+  if (AS_IT_IS.test(text)) return text
   const escaped = text.replace(UNSAFE, escapeCharacter) || "%"
   if (Buffer.byteLength(escaped) <= MAX_ESCAPED) return escaped
   const ending = `%#${createHash("sha256").update(escaped).digest("base64url")}`

@@ -31,3 +31,6 @@ it("gives valid keys that leave room for a prefix, and never the same for two te
   for (const key of keys) checkKey(key, "p".repeat(100))
   for (const key of keys) expect(Key.escape(key) === key).toBe(!key.includes("%"))
 })
+
+it("lets an untyped number through, as from JSON, for a key to be built with", () =>
+  expect(`user:${Key.escape(42)}`).toBe("user:42"))

@@ -20,7 +20,7 @@ export interface ItemKeys {
 /** The tags of a cache that has none. */
 export const NO_TAGS: ReadonlyArray<string> = []
 
-/** `join` gives a flat string. V8 would have to flatten the result of `+`, which costs a `getMany` 5%. */
+/** `join` gives a flat string. V8 would have to flatten the result of `+`, which shows in a `getMany`. */
 const under = (prefix: string) => (key: string): string => Key.escape([prefix, key].join(""))
 
 /** Maps a cache's serialized keys to their primary keys. The length keeps the name and the key apart. */
