@@ -8,7 +8,7 @@
 export const VERSION = "0.1.0"
 
 /** Qualifies a name with the package and its version. */
-export const globalName = (name: string): string => `effect-memcached@${VERSION}/${name}`
+export const globalName = (name: string): string => `effect-memcached/${VERSION}/${name}`
 
 /** Returns the process-wide value of that name. The first copy to ask creates it. */
 export const globalValue = <A>(name: string, make: () => A): A =>
