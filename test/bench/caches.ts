@@ -13,8 +13,8 @@ import type { Turn } from "./rows.js"
 const HOUR = 3_600_000
 const decode = Schema.decodeUnknownSync(Product)
 
-const app = (connect) => ([server]: Array<string>) => {
-  const client = { runtime: ManagedRuntime.make(Layer.empty), product: connect(server) }
+const app = (connect) => ([server]: Array<string>, tls?: object) => {
+  const client = { runtime: ManagedRuntime.make(Layer.empty), product: connect(server, tls) }
   return (turn: Turn) => asApp(turn, client)
 }
 
@@ -28,8 +28,8 @@ export const cacheManager = app((server) => {
 })
 
 /** bentocache has no memcached driver, so it gets a minimal one. */
-export const bentocache = app((server) => {
-  const client = new Memcache({ nodes: [server], timeout: 600_000 })
+export const bentocache = app((server, tls) => {
+  const client = new Memcache({ nodes: [server], tls, timeout: 600_000 })
   const driver = {
     type: "l2",
     get: (key) => client.get(`bento:${key}`),

@@ -1,25 +1,24 @@
-// Draws the default run as a bar chart of each rate's ratio to the best peer.
-import { bestPeer, named } from "./report.js"
-
+// Draws each rate's ratio to the best peer as a bar: solid up to the lowest run, and pale up to the highest.
 const MAJORS = [[3, "#2f6fb3"], [4, "#e08a1e"]] as const
-const [LEFT, WIDTH, TOP, STEP] = [270, 400, 56, 40]
+const [LEFT, WIDTH, TOP, STEP] = [250, 390, 56, 40]
 
 /** Returns the chart as SVG. */
-export const chartOf = (measured) => {
-  const lines = measured.filter(({ row }) => row.main && !row.cpu)
-  const ratios = lines.map((line) =>
-    MAJORS.map(([major]) => named(line, `ASCII, Effect ${major}`).figure / bestPeer(line, major).figure)
-  )
-  const x = (ratio: number) => Math.round(LEFT + WIDTH * ratio / Math.max(1, ...ratios.flat()))
+export const chartOf = (ranges) => {
+  const lines = ranges.filter(({ row }) => !row.cpu && !row.latency)
+  const ratios = lines.map(({ majors }) => majors.map(({ ratios }) => ratios))
+  const x = (ratio: number) => Math.round(LEFT + WIDTH * ratio / Math.max(1, ...ratios.flat(2)))
   const text = (x: number, y: number, words: string, more = "") => `<text x="${x}" y="${y}"${more}>${words}</text>`
   const height = TOP + STEP * lines.length + 24
   const rows = lines.flatMap(({ row }, i) => [
     text(LEFT - 10, TOP + STEP * i + 19, row.name, " text-anchor=\"end\""),
     ...MAJORS.flatMap(([, colour], j) => {
-      const [y, end] = [TOP + STEP * i + 15 * j, x(ratios[i][j])]
+      const [y, [low, high]] = [TOP + STEP * i + 15 * j, ratios[i][j]]
+      const bar = (ratio: number, opacity: number) =>
+        `<rect x="${LEFT}" y="${y}" width="${x(ratio) - LEFT}" height="14" fill="${colour}" opacity="${opacity}"/>`
       return [
-        `<rect x="${LEFT}" y="${y}" width="${end - LEFT}" height="14" fill="${colour}"/>`,
-        text(Math.max(end, x(1)) + 5, y + 12, `${ratios[i][j].toFixed(1)}x`)
+        bar(high, 0.4),
+        bar(low, 1),
+        text(x(Math.max(high, 1)) + 5, y + 12, `${low.toFixed(1)}–${high.toFixed(1)}x`)
       ]
     })
   ])

@@ -8,8 +8,8 @@ const cache = (name: string) => async () => (await import("./caches.js"))[name]
 
 const peers = [
   ...[1, 4].map((copies) => ({ kind: "peer", name: "memcache", load: peer("memcache", copies) })),
-  ...[1, 4].map((copies) => ({ kind: "peer", name: "memjs", load: peer("memjsClient", copies) })),
-  ...[10, 100].map((size) => ({ kind: "peer", name: "memcached", load: peer("memcached", size) })),
+  ...[1, 4].map((copies) => ({ kind: "peer", name: "memjs", lacksTls: true, load: peer("memjsClient", copies) })),
+  ...[10, 100].map((size) => ({ kind: "peer", name: "memcached", lacksTls: true, load: peer("memcached", size) })),
   ...[[1, true], [1, false], [4, true]].map((setUp) => ({
     kind: "peer",
     name: "memcache-client",
@@ -43,7 +43,7 @@ const onMajor = (major: number) =>
       kind: "telemetry",
       name: `ASCII with telemetry, Effect ${major}`,
       load: ours("MemcachedAscii", { telemetry: true }),
-      runs: web
+      runs: (row: Row) => web(row) && !row.deployed
     },
     ...Object.entries(CACHE_VARIANTS).map(([name, options]) => ({
       kind: "cacheVariant",
@@ -53,7 +53,7 @@ const onMajor = (major: number) =>
       extra: true
     })),
     { kind: "limit", name: `No cache, Effect ${major}`, load: cache("noCache"), runs: web },
-    { kind: "peer", name: "cache-manager", load: cache("cacheManager"), runs: web },
+    { kind: "peer", name: "cache-manager", lacksTls: true, load: cache("cacheManager"), runs: web },
     { kind: "peer", name: "bentocache", load: cache("bentocache"), runs: web },
     ...peers.map((peer) => ({ ...peer, runs: (row: Row) => major === 3 || dependsOnMajor(row) }))
   ].map((contender) => ({ major, ...contender }))
@@ -73,7 +73,9 @@ const all = [
     { name: "Bare socket", load: async () => (await import("./bare.js")).bare },
     { name: "Effect 3, no I/O", load: async () => (await import("./effectAlone.js")).effectAlone }
   ].map((limit) => ({ ...limit, kind: "limit", runs: loopback, extra: true }))
-].map((contender) => ({ major: 3, runs: () => true, ...contender }))
+].map(({ lacksTls, runs = () => true, ...contender }) => (
+  { major: 3, runs: (row: Row) => runs(row) && !(lacksTls && row.deployed), ...contender }
+))
 
 /**
  * Every contender. Each of this library's set-ups is repeated for the `--beside` build, with the original's name in

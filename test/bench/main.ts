@@ -5,8 +5,8 @@ import { writeFileSync } from "node:fs"
 import { cpus } from "node:os"
 import { parseArgs } from "node:util"
 import { obtain } from "../support/programs.js"
-import { several } from "../support/servers.js"
-import { chartOf } from "./chart.js"
+import { certificates } from "../support/secure.js"
+import { memcached, several } from "../support/servers.js"
 import { contenders } from "./contenders.js"
 import { avoidContenderCore } from "./cores.js"
 import { hopTo } from "./outside.js"
@@ -21,9 +21,9 @@ const { values: options } = parseArgs({
     all: { type: "boolean" },
     rows: text(""),
     clients: text(""),
-    rounds: text("11"),
+    rounds: text("7"),
     millis: text("150"),
-    chart: text(""),
+    save: text(""),
     beside: text("")
   }
 })
@@ -44,26 +44,41 @@ const withWorkers = (chosen, use) =>
   ))
 
 const chosen = [...appRows, ...rows].filter(({ main, name }) => picks(options.rows, name, main))
-const kinds = [chosen.filter(({ app }) => app), chosen.filter(({ app }) => !app)]
+const [deployed, simulated, direct] = [
+  chosen.filter(({ deployed }) => deployed),
+  chosen.filter(({ app, deployed }) => app && !deployed),
+  chosen.filter(({ app }) => !app)
+]
 const groupsOf = (list: Array<Row>) =>
   [...list.filter(({ crowd }) => !crowd).map((row) => [row]), list.filter(({ crowd }) => crowd)].filter(([row]) => row)
 
-obtain(chosen.some(({ work }) => work === "web") ? ["memcached", "wrk"] : ["memcached"])
+/** A server that requires TLS, a hop away. */
+const secureHop = Effect.gen(function*() {
+  const { args, ca } = yield* certificates
+  return { hop: yield* hopTo(yield* memcached({ args })), tls: { ca: `${ca}`, servername: "localhost" } }
+})
+
+obtain(chosen.some(({ work }) => work === "web") ? ["memcached", "openssl", "wrk"] : ["memcached"])
 avoidContenderCore()
 NodeRuntime.runMain(Effect.scoped(Effect.gen(function*() {
   // One peer opens thousands of connections under many callers. Moving slab pages changes cas tokens.
   const servers = yield* several(3, { udp: true, args: ["-m", "1024", "-c", "8192", "-o", "slab_automove=0"] })
-  const hop = chosen.some(({ app }) => app) ? yield* hopTo(servers[0]) : undefined
+  const kinds = [
+    [simulated, simulated.length > 0 && { hop: yield* hopTo(servers[0]) }],
+    [deployed, deployed.length > 0 && (yield* secureHop)],
+    [direct]
+  ]
   const version = (yield* servers[0].raw("version\r\n")).slice("VERSION ".length, -2)
   console.log(`Node ${process.versions.node}, memcached ${version}, ${cpus().length} cores of ${cpus()[0].model}`)
-  const settings = { hop, rounds: Number(options.rounds), millis: Number(options.millis) }
-  const measured = (yield* Effect.forEach(kinds, (list) =>
+  const settings = { rounds: Number(options.rounds), millis: Number(options.millis) }
+  const measured = (yield* Effect.forEach(kinds, ([list, network]) =>
     withWorkers(
       entered.filter(({ runs }) => list.some(runs)),
-      (workers) => Effect.forEach(groupsOf(list), (group) => measure(group, workers, servers, settings))
+      (workers) =>
+        Effect.forEach(groupsOf(list), (group) => measure(group, workers, servers, { ...settings, ...network }))
     ))).flat(2)
   printTables(measured)
-  if (options.chart) writeFileSync(options.chart, chartOf(measured))
+  if (options.save) writeFileSync(options.save, JSON.stringify(measured))
   if (picks(options.rows, "scaling")) yield* scaling
   if (!picks(options.rows, "heap")) return
   const ours = entered.filter(({ kind }) => kind === "ours")

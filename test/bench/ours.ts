@@ -100,9 +100,10 @@ const promising = async (runtime, turn: Turn) => {
   }
 }
 
-/** This library as a contender, on the layer of the named module. */
-export const ours = (module: string, options = {}, cacheOptions = {}) => (servers: Array<string>) => {
-  const runtime = ManagedRuntime.make(Library[module].layer({ servers, ...options }))
+/** This library as a contender, on the layer of the named module. Only the deployed rows pass `tls`. */
+export const ours = (module: string, options = {}, cacheOptions = {}) => (servers: Array<string>, tls?: object) => {
+  const deployed = tls && { tls, deadline: "1 second", telemetry: true }
+  const runtime = ManagedRuntime.make(Library[module].layer({ servers, ...deployed, ...options }))
   const making = runtime.runPromise(
     Effect.all({
       cache: cacheOf(cacheOptions),

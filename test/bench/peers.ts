@@ -117,8 +117,8 @@ const inEffect = (clients) => {
 /**
  * Makes a contender of an adapter. For clients without a connection pool, callers are spread over `copies` instances.
  */
-const peer = (connect, copies = 1) => (servers: Array<string>) => {
-  const clients = Array.from({ length: copies }, () => connect(servers))
+const peer = (connect, copies = 1) => (servers: Array<string>, tls?: object) => {
+  const clients = Array.from({ length: copies }, () => connect(servers, tls))
   const app = clients[0] && inEffect(clients)
   return async (turn: Turn) => {
     const { callers, work } = turn.row
@@ -136,8 +136,8 @@ const same = (result) => result
 
 /** The `memcache` package. */
 export const memcache = (copies: number) =>
-  peer((nodes) => {
-    const client = new Memcache({ nodes, timeout: 600_000 })
+  peer((nodes, tls) => {
+    const client = new Memcache({ nodes, tls, timeout: 600_000 })
     return {
       text: same,
       stored: same,
@@ -189,10 +189,10 @@ export const memcached = (poolSize: number) =>
 
 /** The `memcache-client` package. */
 export const memcacheClient = (maxConnections: number, noDelay: boolean) =>
-  peer((servers) => {
+  peer((servers, tls) => {
     // This client treats several servers as replicas, not shards.
     if (servers.length > 1) return undefined
-    const options = { noDelay, cmdTimeout: 600_000, lifetime: 3600 }
+    const options = { noDelay, tls, cmdTimeout: 600_000, lifetime: 3600 }
     const client = new MemcacheClient({ server: { server: servers[0], maxConnections }, ...options })
     return {
       text: (item) => item?.value,

@@ -10,7 +10,8 @@ export const print = (title: string, head: Array<string>, body: Array<Array<stri
   console.log(`\n${title}\n\n${lines.map((cells) => `| ${cells.join(" | ")} |`).join("\n")}`)
 }
 
-const show = (figure?: number) => figure === undefined ? "" : figure.toFixed(figure < 100 ? 1 : 0)
+/** Formats a figure with about three digits. */
+export const show = (figure?: number) => figure === undefined ? "" : figure.toFixed(figure < 100 ? 1 : 0)
 
 /** The best of a row's results that match `wanted`. */
 const best = ({ results, row }, wanted) =>
@@ -97,7 +98,7 @@ export const printTables = (measured) => {
     kind === "peer" || (kind === "limit" && !/libmemcached|No cache/.test(name))
   )
   table(
-    "The peers that came through the heats, and the limits, on Effect 3",
+    "The peers that qualified, and the limits, on Effect 3",
     others,
     (line) => others.map((name) => show(best(line, (result) => result.name === name && result.major === 3)?.figure))
   )

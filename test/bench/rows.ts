@@ -11,6 +11,10 @@ export interface Row {
   servers?: number
   /** The server is a network hop away, and a peer is called through `Effect.tryPromise`. */
   app?: boolean
+  /** Effect's own HTTP server, and TLS to memcached. This library also gets a `deadline` and `telemetry`. */
+  deployed?: boolean
+  /** A deployed app has a tracer. Every request then has a span, and only this library's reads have spans below it. */
+  traced?: boolean
   /** Cache reads for each web request. */
   reads?: number
   perSecond?: number
@@ -31,26 +35,21 @@ export interface Row {
 
 /** The rows that simulate apps. */
 export const appRows: Array<Row> = [
-  { name: "web, 1 read, 64 connections", work: "web", callers: 64, reads: 1 },
-  { name: "web, 10 reads, 64 connections", work: "web", callers: 64, reads: 10 },
+  ...[{ name: "web" }, { name: "deployed web", deployed: true }, { name: "traced web", deployed: true, traced: true }]
+    .flatMap(({ name, ...setUp }) => [
+      { name: `${name}, 1 read`, work: "web", callers: 64, reads: 1, main: true, ...setUp },
+      { name: `${name}, 10 reads`, work: "web", callers: 64, reads: 10, main: true, ...setUp }
+    ]),
   { name: "web, 1 read, 4 connections: CPU", work: "web", callers: 4, reads: 1, cpu: true },
-  ...[2000, 10_000].map((perSecond) => {
-    const name = `${perSecond.toLocaleString("en")} gets a second: CPU`
-    return { name, work: "steady", callers: 1, perSecond, trace: "800 B", cpu: true }
-  }),
-  {
-    name: "10,000 gets a second: p99 in µs",
-    work: "steady",
-    callers: 1,
-    perSecond: 10_000,
-    trace: "800 B",
-    latency: true,
-    main: false
-  },
+  ...[
+    { name: "2,000 gets a second: CPU", perSecond: 2000, cpu: true },
+    { name: "10,000 gets a second: CPU", perSecond: 10_000, cpu: true, main: true },
+    { name: "10,000 gets a second: p99 in µs", perSecond: 10_000, latency: true }
+  ].map((row) => ({ work: "steady", callers: 1, trace: "800 B", ...row })),
   ...["37 B", "800 B", "2.4 KB", "9.5 KB"].map((trace) => (
-    { name: `mix of ${trace}, 100 callers`, work: "mix", callers: 100, trace }
+    { name: `mix of ${trace}, 100 callers`, work: "mix", callers: 100, trace, main: trace === "800 B" }
   ))
-].map((row) => ({ app: true, main: true, ...row }) as Row)
+].map((row) => ({ app: true, ...row }) as Row)
 
 /** The rows that call a client directly, over loopback. */
 export const rows: Array<Row> = [

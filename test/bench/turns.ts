@@ -11,7 +11,7 @@ import { load } from "./outside.js"
 import { median } from "./report.js"
 import { bestFirst, keys, largeKeys, largeValues, logKeys, type Row, rows, userKeys, userOf, values } from "./rows.js"
 
-/** How many peer set-ups for each Effect major remain after the heats (the qualifying turns). */
+/** How many peer set-ups for each Effect major remain after the qualifying turns. */
 const FINALISTS = 3
 
 /** Untimed rounds for the rows that serve requests, which keep getting faster for seconds as V8 optimises them. */
@@ -75,25 +75,28 @@ const withFewCallers = (row: Row): Row => row.work === "web" ? row : { ...row, c
 const atHighRate = (row: Row): Row => ({ ...row, perSecond: 10_000 })
 
 /** Warms a worker up for a row. One turn has too few calls for V8 to optimise new code. */
-const warmUp = (worker, row: Row, servers: Array<string>, millis: number) =>
+const warmUp = (worker, row: Row, target, millis: number) =>
   Effect.gen(function*() {
-    if (row.work === "web") yield* runTurn(worker, { row: { ...row, work: "fill" }, servers })
+    if (row.work === "web") yield* runTurn(worker, { row: { ...row, work: "fill" }, ...target })
     const kind = row.work === "web"
     if (!worker.warmFor.has(kind)) {
       const first = row.app ? [atHighRate(row)] : [rows[1], rows[0]]
-      for (const row of first) yield* runTurn(worker, { row: withFewCallers(row), servers, millis: 800 / first.length })
+      for (const row of first) {
+        yield* runTurn(worker, { row: withFewCallers(row), ...target, millis: 800 / first.length })
+      }
     }
     worker.warmFor.add(kind)
-    yield* runTurn(worker, { row: withFewCallers(row), servers, millis: millis / 3 })
+    yield* runTurn(worker, { row: withFewCallers(row), ...target, millis: millis / 3 })
   })
 
 /**
- * Measures a group of rows that are compared with each other. `hop` is the first server's address with added latency.
+ * Measures a group of rows that are compared with each other. `hop` is a server's address with added latency, and
+ * `tls` the options that trust it, if it requires TLS.
  */
-export const measure = (group: Array<Row>, all, servers: Array<Server>, { hop, millis, rounds }) =>
+export const measure = (group: Array<Row>, all, servers: Array<Server>, { hop, millis, rounds, tls }) =>
   Effect.gen(function*() {
     const [first] = group
-    const where = first.app ? [hop] : addresses(servers.slice(0, first.servers ?? 1))
+    const target = { servers: first.app ? [hop] : addresses(servers.slice(0, first.servers ?? 1)), tls }
     const lines = group.map((row) => ({ row, turns: new Map(all.map((worker) => [worker, []])) }))
     // A single caller's rate is very sensitive to noise, so it gets more and shorter turns.
     const isSingleCaller = first.callers === 1 && !first.app
@@ -105,7 +108,7 @@ export const measure = (group: Array<Row>, all, servers: Array<Server>, { hop, m
         // Thousands of callers need longer to make a few calls each.
         return yield* runTurn(worker, {
           row,
-          servers: where,
+          ...target,
           millis: millis * (isSingleCaller ? 1 / 3 : row.crowd ? 2 : 1)
         })
       })
@@ -114,11 +117,11 @@ export const measure = (group: Array<Row>, all, servers: Array<Server>, { hop, m
     for (const server of servers) yield* Effect.andThen(server.raw("flush_all\r\n"), seedFor(first, server))
     yield* emptyLogs(first, servers[0])
     const entrants = all.filter(({ runs }) => runs(first))
-    for (const worker of entrants) yield* warmUp(worker, first, where, millis)
-    // Each contender runs two heats, and its better one counts.
-    const heats = []
-    for (const worker of [...entrants, ...entrants]) heats.push({ worker, ...yield* turn(worker, first) })
-    const finished = heats.filter(({ figure }) => figure !== undefined).sort(bestFirst(first))
+    for (const worker of entrants) yield* warmUp(worker, first, target, millis)
+    // Each contender runs two qualifying turns, and its better one counts.
+    const qualifying = []
+    for (const worker of [...entrants, ...entrants]) qualifying.push({ worker, ...yield* turn(worker, first) })
+    const finished = qualifying.filter(({ figure }) => figure !== undefined).sort(bestFirst(first))
     const ranked = [...new Set(finished.map(({ worker }) => worker))]
     const workers = entrants.filter((worker) => {
       const rivals = ranked.filter(({ kind, major }) => kind === "peer" && major === worker.major)

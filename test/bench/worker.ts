@@ -7,8 +7,8 @@ register("./resolve.mjs", import.meta.url)
 const connect = await contenders[Number(process.argv[2])].load()
 const clients = new Map()
 
-const runTurn = async ({ maxCalls, millis, row, servers }) => {
-  if (!clients.has(`${servers}`)) clients.set(`${servers}`, connect(servers))
+const runTurn = async ({ maxCalls, millis, row, servers, tls }) => {
+  if (!clients.has(`${servers}`)) clients.set(`${servers}`, connect(servers, tls))
   const turn = new Turn(row, millis, maxCalls)
   const own = await clients.get(`${servers}`)(turn)
   if (own === "unsupported") return {}
