@@ -21,7 +21,11 @@ const released = (commit: string) => {
  * Each release's commit, its code, and the most lookups that a miss may cost beside it. The first release ignores
  * leases.
  */
-const RELEASES = [["3e84129", await released("3e84129"), 3], ["c3866d5", await released("c3866d5"), 1]]
+const RELEASES = [
+  ["3e84129", await released("3e84129"), 3],
+  ["c3866d5", await released("c3866d5"), 1],
+  ["f457eb4", await released("f457eb4"), 1]
+]
 
 const cacheOn = (library, { address: servers }, options) =>
   Effect.provideServiceEffect(
@@ -89,7 +93,7 @@ test("all releases at once, with writes, failures and timeouts, read no wrong or
   const read = Effect.suspend(() => {
     const id = below(4)
     const minVersion = rows[id].announced
-    return Effect.map(caches[below(4)].get(`${id}`), (value) => {
+    return Effect.map(caches[below(caches.length)].get(`${id}`), (value) => {
       const [owner, version] = value.split(" ").map(Number)
       reads++
       if (owner !== id || version < minVersion) bad.push([id, minVersion, value])
@@ -97,7 +101,7 @@ test("all releases at once, with writes, failures and timeouts, read no wrong or
   })
   const write = (id: number) =>
     Effect.suspend(() => {
-      const [cache, version] = [caches[below(4)], ++rows[id].version]
+      const [cache, version] = [caches[below(caches.length)], ++rows[id].version]
       const written = below(3) ? cache.invalidate(`${id}`) : cache.set(`${id}`, `${id} ${version}`)
       return Effect.delay(Effect.map(written, () => rows[id].announced = version), below(60))
     })
