@@ -5,7 +5,7 @@
  */
 
 /** The package's version. */
-export const VERSION = "0.1.0"
+export const VERSION = "1.0.0"
 
 /** Qualifies a name with the package and its version. */
 export const globalName = (name: string): string => `effect-memcached/${VERSION}/${name}`
