@@ -1,4 +1,4 @@
-/** Typed values: a codec turns one into bytes and flags and back, and `get` and `set` here store one with it. */
+/** Typed values: codecs that serialize a value to bytes and flags, and typed forms of the operations. */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { isUint8Array } from "node:util/types"
@@ -29,7 +29,7 @@ import type { DecodeError, Exists, KeyedError, NotFound, NotStored, StoreError }
 export type { Codec, CompressionOptions, Encoded, Stored } from "./internal/codec/types.js"
 
 /**
- * A codec from two plain functions. What `encode` throws becomes an `InvalidArgument`, and what `decode` throws a
+ * Creates a codec from two functions. An exception in `encode` becomes an `InvalidArgument`, and one in `decode` a
  * `DecodeError`. Flag bits 8 to 15 are reserved for this library.
  */
 export const make = <A>(functions: {
@@ -44,13 +44,13 @@ export const make = <A>(functions: {
     (stored) => Effect.succeed(functions.decode(stored as Stored))
   ))
 
-/** Text as UTF-8. It refuses an item whose flags mark another client's serialiser or compression. */
+/** UTF-8 text. It rejects an item whose flags indicate another client's serializer or compression. */
 export const string: Codec<string> = withOutputCheck(textCodec(
   (value) => typeof value === "string" ? Effect.succeed(value) : Effect.fail(`it is ${kindOf(value)}, not a string`),
   Effect.succeed
 ))
 
-/** The stored bytes as they are. It undoes no other client's escaping or compression. */
+/** The raw bytes. It does not undo another client's escaping or compression. */
 export const bytes: Codec<Uint8Array> = fromSteps(
   (value, replacing) =>
     isUint8Array(value)
@@ -66,26 +66,26 @@ const withParser = <A, I>(schema: SchemaOf<A, I>, make: (parser: Parser<A>) => C
 }
 
 /**
- * A schema's values as plain JSON. It refuses a value that would not be read back equal. For a schema of the
- * `@effect/schema` package, use `effect-memcached/StandaloneSchema`.
+ * Stores a schema's values as JSON, and rejects a value that would not round-trip. For a schema of the `@effect/schema`
+ * package, use `effect-memcached/StandaloneSchema`.
  */
 export const json = <A, I>(schema: SchemaOf<A, I>): Codec<A> => withParser(schema, jsonCodec)
 
 /**
- * A schema's values as PHP's `memcached` extension stores them: strings, integers, floats and booleans as themselves,
- * and all else as JSON. It reads FastLZ and zlib, and writes zlib from 2000 bytes on.
+ * Stores a schema's values in the format of PHP's `memcached` extension: strings, integers, floats and booleans
+ * natively, and the rest as JSON. It reads FastLZ and zlib, and writes zlib from 2000 bytes.
  */
 export const php = <A, I>(schema: SchemaOf<A, I>, options?: CompressionOptions): Codec<A> =>
   withParser(schema, (parser) => foreignCodec(phpDialect, parser, options))
 
 /**
- * A schema's values as pylibmc and pymemcache store them: text, bytes, integers, floats and booleans as themselves,
- * and all else as a text of JSON. It reads zlib, and writes it only if given a `threshold`.
+ * Stores a schema's values in the format of pylibmc and pymemcache: text, bytes, integers, floats and booleans
+ * natively, and the rest as a JSON string. It reads zlib, and writes it only with a `threshold`.
  */
 export const python = <A, I>(schema: SchemaOf<A, I>, options?: CompressionOptions): Codec<A> =>
   withParser(schema, (parser) => foreignCodec(pythonDialect, parser, options))
 
-/** Compresses what a codec encodes, where that is large and gets smaller. It still reads uncompressed items. */
+/** Compresses a codec's output with zlib, if it is large and shrinks. It still reads uncompressed items. */
 export const compressed = <A>(codec: Codec<A>, options?: CompressionOptions): Codec<A> => compress(codec, options)
 
 /** Reads a typed value. Fails with `DecodeError` if the item is not in the codec's format. */
@@ -95,7 +95,7 @@ export const get = <A>(
   options?: KeyOptions
 ): Effect.Effect<Option.Option<A>, DecodeError | KeyedError, Memcached> => readOne(codec, key, "Gets", options)
 
-/** As `get`, with the item's token for `cas`. */
+/** Like `get`, with the item's token for `cas`. */
 export const gets = <A>(
   codec: Codec<A>,
   key: string,
@@ -103,14 +103,14 @@ export const gets = <A>(
 ): Effect.Effect<Option.Option<{ readonly value: A; readonly cas: bigint }>, DecodeError | KeyedError, Memcached> =>
   readWithToken(codec, key, options)
 
-/** As `get`, and gives the item a new expiry. With neither `ttl` nor `expiresAt`, it then never expires. */
+/** Like `get`, and sets the item's expiry. With neither `ttl` nor `expiresAt`, it never expires. */
 export const getAndTouch = <A>(
   codec: Codec<A>,
   key: string,
   options: ExpiryOptions
 ): Effect.Effect<Option.Option<A>, DecodeError | KeyedError, Memcached> => readOne(codec, key, "GetAndTouch", options)
 
-/** Reads many typed values, and gives the hits. Fails with `DecodeError` if one is not in the codec's format. */
+/** Reads many typed values, and returns the hits. Fails with `DecodeError` if one is not in the codec's format. */
 export const getMany = <A>(
   codec: Codec<A>,
   keys: Iterable<string>,
@@ -125,7 +125,7 @@ export const set = <A>(
   options?: Omit<StoreOptions, "flags">
 ): Effect.Effect<void, StoreError, Memcached> => writeOne(codec, { _tag: "Set", key }, value, options)
 
-/** As `set`, under a new key. Fails with `NotStored` if the key holds an item. */
+/** Stores a typed value if the key is absent. Otherwise fails with `NotStored`. */
 export const add = <A>(
   codec: Codec<A>,
   key: string,
@@ -133,7 +133,7 @@ export const add = <A>(
   options?: Omit<StoreOptions, "flags">
 ): Effect.Effect<void, NotStored | StoreError, Memcached> => writeOne(codec, { _tag: "Add", key }, value, options)
 
-/** As `set`, over an old value. Fails with `NotStored` if the key holds no item. */
+/** Stores a typed value if the key is present. Otherwise fails with `NotStored`. */
 export const replace = <A>(
   codec: Codec<A>,
   key: string,
@@ -142,8 +142,8 @@ export const replace = <A>(
 ): Effect.Effect<void, NotStored | StoreError, Memcached> => writeOne(codec, { _tag: "Replace", key }, value, options)
 
 /**
- * As `set`, if the item still has the token that `gets` gave. Fails with `Exists` if it has changed, and with
- * `NotFound` if it is gone.
+ * Compare-and-swap: stores a typed value if the item still has the token from `gets`. Fails with `Exists` if it has
+ * changed, and with `NotFound` if it is gone.
  */
 export const cas = <A>(
   codec: Codec<A>,
@@ -155,8 +155,13 @@ export const cas = <A>(
   writeOne(codec, { _tag: "Cas", key, token }, value, options)
 
 /**
- * Stores many typed values in one round trip. A repeated key keeps its last value. One bad entry fails it before any
- * is sent; if one server fails, the others still store.
+ * Stores pairs, a `Map` or a plain object of typed values in one round trip. A repeated key keeps its last value. A bad
+ * entry fails the call, naming its key, before anything is sent. If one server fails, the others still store.
+ *
+ * If a key is repeated or the entries encode to different flags, interceptors and telemetry see an empty `SetMany`,
+ * which only validates, and then one for each value of the flags. That validation sees the entries before any
+ * interceptor rewrites them, and is skipped if one rebuilds the command without `...command`. Each `SetMany` is still
+ * validated.
  */
 export const setMany = <A>(
   codec: Codec<A>,
@@ -165,9 +170,9 @@ export const setMany = <A>(
 ): Effect.Effect<void, StoreError, Memcached> => writeMany(codec, entries, options)
 
 /**
- * As `Memcached.modify`, for a typed value. Another client's item keeps its flags and its types. A record in it keeps
- * the fields that the schema does not know while its identity, such as its `id`, is unchanged; if the match is
- * ambiguous they are dropped. Fails with `Exists` once it gives up, and with `DecodeError`.
+ * Like `Memcached.modify`, for a typed value. Another client's item keeps its flags and types. Each record in it keeps
+ * the fields outside the schema while its identity, such as its `id`, is unchanged and unambiguous. Fails with `Exists`
+ * after 64 conflicts, and with `DecodeError`.
  */
 export const modify = <A>(
   codec: Codec<A>,

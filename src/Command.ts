@@ -1,6 +1,6 @@
 /**
- * Commands as data. Each is a plain tagged object with a Schema that carries it through JSON whole, bytes and 64-bit
- * numbers included. `Memcached.execute` runs one, and `Memcached.batch` many.
+ * Commands as data. Each is a plain tagged object whose Schema round-trips it through JSON, bytes and 64-bit numbers
+ * included. `Memcached.execute` runs one, and `Memcached.batch` many.
  */
 import type * as Duration from "effect/Duration"
 import type * as Option from "effect/Option"
@@ -63,22 +63,22 @@ export interface Set extends StoreOptions {
 /** Stores a value. */
 export const Set: Definition<Set> = define("Set")
 
-/** Stores a value if the key holds none. */
+/** Stores a value if the key is absent. */
 export interface Add extends StoreOptions {
   readonly _tag: "Add"
   readonly key: string
   readonly value: Value
 }
-/** Stores a value if the key holds none. */
+/** Stores a value if the key is absent. */
 export const Add: Definition<Add> = define("Add")
 
-/** Stores a value if the key holds one. */
+/** Stores a value if the key is present. */
 export interface Replace extends StoreOptions {
   readonly _tag: "Replace"
   readonly key: string
   readonly value: Value
 }
-/** Stores a value if the key holds one. */
+/** Stores a value if the key is present. */
 export const Replace: Definition<Replace> = define("Replace")
 
 /** Adds to the end of an item. */
@@ -99,14 +99,14 @@ export interface Prepend extends WriteOptions {
 /** Adds to the start of an item. */
 export const Prepend: Definition<Prepend> = define("Prepend")
 
-/** Stores a value if the item still has the token. */
+/** Compare-and-swap: stores a value if the item still has the token. */
 export interface Cas extends StoreOptions {
   readonly _tag: "Cas"
   readonly key: string
   readonly value: Value
   readonly token: bigint
 }
-/** Stores a value if the item still has the token. That belongs to one life of one server, so do not replay this. */
+/** Compare-and-swap. Do not replay it: a token is valid only on its server, until that restarts. */
 export const Cas: Definition<Cas> = define("Cas")
 
 /** Reads a value as text. */
@@ -173,28 +173,28 @@ export interface DeleteMany extends KeyOptions {
 /** Removes many items. */
 export const DeleteMany: Definition<DeleteMany> = define("DeleteMany")
 
-/** Gives an item a new expiry. */
+/** Sets an item's expiry. */
 export interface Touch extends ExpiryOptions {
   readonly _tag: "Touch"
   readonly key: string
 }
-/** Gives an item a new expiry. */
+/** Sets an item's expiry. */
 export const Touch: Definition<Touch> = define("Touch")
 
-/** Reads an item and gives it a new expiry. */
+/** Reads an item and sets its expiry. */
 export interface GetAndTouch extends ExpiryOptions {
   readonly _tag: "GetAndTouch"
   readonly key: string
 }
-/** Reads an item and gives it a new expiry. */
+/** Reads an item and sets its expiry. */
 export const GetAndTouch: Definition<GetAndTouch> = define("GetAndTouch")
 
-/** Reads how long an item has left. */
+/** Reads an item's remaining time to live. */
 export interface TimeToLive extends KeyOptions {
   readonly _tag: "TimeToLive"
   readonly key: string
 }
-/** Reads how long an item has left. */
+/** Reads an item's remaining time to live. */
 export const TimeToLive: Definition<TimeToLive> = define("TimeToLive")
 
 /** Adds to a counter. */

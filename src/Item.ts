@@ -1,4 +1,4 @@
-/** What is stored, and the options that say how. */
+/** Items, and the options of the operations. */
 import type * as DateTime from "effect/DateTime"
 import type * as Duration from "effect/Duration"
 import type * as Option from "effect/Option"
@@ -16,7 +16,7 @@ export interface Item {
   /** The bytes, which are the caller's to keep or change. */
   readonly value: Uint8Array
   readonly flags: number
-  /** The token for `cas`. It changes with every write, and is 0 on a server started with `-C`. */
+  /** The compare-and-swap token. It changes with every write, and is 0 on a server started with `-C`. */
   readonly cas: bigint
 }
 
@@ -32,23 +32,23 @@ export interface KeyInfo {
 
 /** The option of every operation that names a key. */
 export interface KeyOptions {
-  /** Hashed in place of the key to pick the server, so that related items live together. Any text but the empty one. */
+  /** Hashed instead of the key, so that related items share a server. Any non-empty text. */
   readonly groupKey?: string | undefined
   /** `false`: fail while the key's own server is down, even on a layer with `failover`. */
   readonly failover?: boolean | undefined
 }
 
-/** When an item expires. Give one of the two, or neither for never. */
+/** When an item expires. Set at most one of `ttl` and `expiresAt`. With neither, it never does. */
 export interface ExpiryOptions extends KeyOptions {
-  /** How long the item lives, rounded up to whole seconds. Zero: it is gone at once. */
+  /** The time to live, rounded up to whole seconds. Zero expires the item at once. */
   readonly ttl?: Ttl | undefined
-  /** When the item expires. In the past: it is gone at once. After 2038-01-19: on that day. */
+  /** The expiry time. A past one expires the item at once, and one after 2038-01-19 is capped there. */
   readonly expiresAt?: Date | DateTime.DateTime | undefined
 }
 
 /** The options of `append` and `prepend`, which keep the item's own flags and expiry. */
 export interface WriteOptions extends KeyOptions {
-  /** Succeed once the command is queued on a live connection. The server's answer, good or bad, is never seen. */
+  /** Fire-and-forget: succeed once the command is queued on a live connection, whatever the server answers. */
   readonly noreply?: boolean | undefined
 }
 
@@ -60,13 +60,13 @@ export interface StoreOptions extends ExpiryOptions, WriteOptions {
 
 /** The options of `increment` and `decrement`. The expiry applies only to a counter that `initial` creates. */
 export interface CounterOptions extends ExpiryOptions {
-  /** Creates a missing counter with this value, to which the step is not applied. */
+  /** Creates a missing counter with this value, without applying `by`. */
   readonly initial?: number | bigint | undefined
 }
 
 /** The option of the reads that ask several servers. */
 export interface PartialOptions {
-  /** Leave out a server that fails, in place of failing. Its keys count as misses. Default: false. */
+  /** Skip a failing server instead of failing. Its keys count as misses. Default: false. */
   readonly partial?: boolean | undefined
 }
 
@@ -75,6 +75,6 @@ export interface ReadManyOptions extends KeyOptions, PartialOptions {}
 
 /** The options of `flush`. */
 export interface FlushOptions {
-  /** How long the servers wait before they drop their items. Default: not at all. */
+  /** How long the servers wait before they drop their items. Default: no delay. */
   readonly delay?: Ttl | undefined
 }

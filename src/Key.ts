@@ -13,10 +13,10 @@ const escapeCharacter = (character: string): string => {
 }
 
 /**
- * A valid key for any text: different texts give different keys, and the same text gives the same key in every
- * release. It takes at most 150 bytes, which leaves 100 for a `keyPrefix`.
+ * Makes a valid key of any text. Different texts get different keys, which are stable across releases. The result takes
+ * at most 150 bytes, which leaves 100 for a `keyPrefix`.
  *
- * `%` and what a key may not hold are percent-encoded. A longer result keeps its start and ends in its SHA-256.
+ * `%` and forbidden characters are percent-encoded. A longer result is truncated, and ends in its SHA-256.
  *
  * @example
  * Key.escape("user:42") // "user:42"

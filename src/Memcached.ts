@@ -16,8 +16,8 @@ import type { Operations } from "./Operations.js"
 export interface Memcached extends Operations {}
 
 /**
- * Stands between a program and its layer. It sees each command, and passes it or another to `next`, or answers in its
- * place. What it answers must be a result or a failure of that command; the types cannot check this.
+ * Middleware for commands. It passes a command, or a rewritten one, to `next`, or answers it itself. The answer must be
+ * a result or failure of that command, which the types cannot check.
  */
 export type Interceptor<R = never> = (
   command: Command,

@@ -1,4 +1,4 @@
-/** The classic text protocol over TCP, TLS or a unix socket. Every server and proxy speaks it. */
+/** The ASCII (text) protocol over TCP, TLS or a unix socket. Every server and proxy supports it. */
 import type * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
@@ -11,18 +11,21 @@ import { Memcached } from "./Memcached.js"
 import type { InvalidArgument } from "./MemcachedError.js"
 import type { AsciiOptions, ConfigOptions } from "./MemcachedOptions.js"
 
-/** A client whose sockets the scope owns. Bad options fail with `InvalidArgument`; a server that is down does not. */
+/**
+ * Creates a client whose connection pool closes with the scope. It connects on first use, so an unreachable server is
+ * no error here. Bad options fail with `InvalidArgument`.
+ */
 export const make = (options?: AsciiOptions): Effect.Effect<Memcached, InvalidArgument, Scope.Scope> =>
   makeNetwork("ascii", options, ({ mergeReads = true }) => ({
     protocol: ascii(checkBoolean("mergeReads", mergeReads)),
     udp: undefined
   }))
 
-/** Provides `Memcached` as `make` builds it. */
+/** Provides `Memcached`, with a connection pool that closes with the layer. Bad options fail with `InvalidArgument`. */
 export const layer = (options?: AsciiOptions): Layer.Layer<Memcached, InvalidArgument> =>
   scopedLayer(Memcached, make(options))
 
-/** As `layer`, with options from `MEMCACHED_SERVERS` and its kin in Effect's `Config`, laid over `defaults`. */
+/** Like `layer`, but environment variables such as `MEMCACHED_SERVERS`, read through `Config`, override `defaults`. */
 export const layerConfig = (
   defaults?: AsciiOptions,
   options?: ConfigOptions

@@ -1,4 +1,4 @@
-/** The binary protocol over TCP, TLS or a unix socket. It is the one with SASL, and has no `keys` or `timeToLive`. */
+/** The binary protocol over TCP, TLS or a unix socket. It has SASL authentication, but no `keys` or `timeToLive`. */
 import type * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
@@ -10,14 +10,17 @@ import { Memcached } from "./Memcached.js"
 import type { InvalidArgument } from "./MemcachedError.js"
 import type { ConfigOptions, TcpOptions } from "./MemcachedOptions.js"
 
-/** A client whose sockets the scope owns. Bad options fail with `InvalidArgument`; a server that is down does not. */
+/**
+ * Creates a client whose connection pool closes with the scope. It connects on first use, so an unreachable server is
+ * no error here. Bad options fail with `InvalidArgument`.
+ */
 export const make = (options?: TcpOptions): Effect.Effect<Memcached, InvalidArgument, Scope.Scope> =>
   makeNetwork("tcp", options, () => ({ protocol: binary, udp: undefined }))
 
-/** Provides `Memcached` as `make` builds it. */
+/** Provides `Memcached`, with a connection pool that closes with the layer. Bad options fail with `InvalidArgument`. */
 export const layer = (options?: TcpOptions): Layer.Layer<Memcached, InvalidArgument> =>
   scopedLayer(Memcached, make(options))
 
-/** As `layer`, with options from `MEMCACHED_SERVERS` and its kin in Effect's `Config`, laid over `defaults`. */
+/** Like `layer`, but environment variables such as `MEMCACHED_SERVERS`, read through `Config`, override `defaults`. */
 export const layerConfig = (defaults?: TcpOptions, options?: ConfigOptions): Layer.Layer<Memcached, InvalidArgument> =>
   scopedLayer(Memcached, fromConfig(defaults, options, make))

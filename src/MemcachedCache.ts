@@ -1,4 +1,4 @@
-/** A typed read-through cache that many processes share, with one lookup for each miss. */
+/** A typed read-through cache with stampede protection: one lookup for each miss (single-flight), across processes. */
 import * as Effect from "effect/Effect"
 import type * as Option from "effect/Option"
 import type * as Types from "effect/Types"
@@ -16,95 +16,99 @@ import type { InvalidArgument, KeyedError, StoreError } from "./MemcachedError.j
 /** A cache of `A`, whose lookup fails with `E`. Without a `key` schema, any text is a key. */
 export interface MemcachedCache<A, E = never, K = string> {
   /**
-   * The cached value, or else the lookup's, which is then stored. Fails only as the lookup does, and a failure is not
-   * cached. A read error is logged, and the lookup answers.
+   * Returns the cached value, or runs the lookup and stores its value. Concurrent misses share one lookup
+   * (single-flight). Fails only if the lookup does, and failures are not cached. If memcached fails, this logs that and
+   * falls back to the lookup.
    */
   get(key: K): Effect.Effect<A, E>
-  /** As `get` for each key, with one round trip for all the hits and two more for all the misses. */
+  /** Like `get` for each key, with one round trip for all hits and two more for all misses. */
   getMany(keys: Iterable<K>): Effect.Effect<ReadonlyMap<K, A>, E>
-  /** The fresh value, if there is one. It never looks up or waits for a lookup, and a read error is a `None`. */
+  /** Returns the fresh value, if any. It never runs or awaits a lookup, and a read error is `None`. */
   getOption(key: K): Effect.Effect<Option.Option<A>>
   /**
-   * Looks the key up now, stores the value, and returns it. Readers get the old one meanwhile, and it stays if the
-   * lookup fails. A write that comes during the lookup wins. It succeeds even if the server cannot be reached, where
-   * the old value may then stay.
+   * Runs the lookup now, and stores and returns its value. Readers get the old value meanwhile, which stays if the
+   * lookup fails. A concurrent write wins. It succeeds even if memcached is unreachable, and the old value may then
+   * stay.
    */
   refresh(key: K): Effect.Effect<A, E>
-  /** Stores a value, over the result of any lookup under way. If it is refused, the old one goes, and this fails. */
+  /** Stores a value, overriding any running lookup. If it cannot be stored, this removes the old value and fails. */
   set(key: K, value: A): Effect.Effect<void, StoreError>
   /**
-   * Removes a value, and the result of any lookup under way. If the server is unreachable, this fails, and retries
-   * later.
+   * Removes a value, and keeps any running lookup from storing its own. If the server is unreachable, this fails, and
+   * the cache retries in the background.
    */
   invalidate(key: K): Effect.Effect<void, KeyedError>
-  /** As `invalidate` for each key, in one round trip. One bad key fails it before any is removed. */
+  /** Like `invalidate` for each key, in one round trip. A bad key fails the call before any is removed. */
   invalidateMany(keys: Iterable<K>): Effect.Effect<void, KeyedError>
 }
 
 /** The options of `make`. `E2` and `R2` are those of `lookupMany`. */
 export interface Options<A, E, R, K = string, I = K, E2 = E, R2 = R> {
-  /** Keeps this cache's keys apart from others'. Caches of the same name share their entries. */
+  /** The cache's namespace. Caches with the same name share their entries. */
   readonly name: string
   readonly codec: Codec<A>
   /**
-   * Change it with the stored type, or with `tags`. Caches of one name and different versions, or none, keep their
-   * values apart, and `set` and `invalidate` through any of them end the old value in all. `2` and `"2"` are the same.
-   * Each key then leaves a small item that never expires.
+   * Change it when the stored type or `tags` change. Versions of one cache (none counts as one) have separate values,
+   * and `set` and `invalidate` remove the old value in all. `2` equals `"2"`. Each key leaves a small item that never
+   * expires.
    */
   readonly version?: number | string | undefined
   /**
-   * For keys that are not plain strings. Equal keys share an entry, whatever the order of their fields or sets. A key
-   * that the schema cannot tell from others, such as an instance with private fields, is not cached.
+   * A schema for structured keys. Equal keys share an entry, whatever the order of their fields or sets. A key that the
+   * schema cannot tell from others, such as an instance with private fields, is not cached.
    */
   readonly key?: SchemaOf<K, I> | undefined
   /**
-   * The groups that a key belongs to, for `invalidateTags`. Any text is a tag, and all caches on the same servers and
-   * prefix share them. It must return the same tags for the same key in every process.
+   * A key's tags, for `invalidateTags`. Any text is a tag, shared by all caches with the same servers and prefix. It
+   * must return the same tags for a key in every process.
    */
   readonly tags?: ((key: NoInfer<K>) => Iterable<string>) | undefined
-  /** How long a value is fresh, on Effect's `Clock`. A function can give "not found" a shorter life. */
+  /** How long a value is fresh, on Effect's `Clock`. Use a function for jitter or negative caching. */
   readonly ttl: Ttl | ((value: Types.NoInfer<A>, key: NoInfer<K>) => Ttl)
-  /** Computes a value. It runs in a fiber of its own, with one caller's services before those of `make`. */
+  /** Computes a value on a miss. It runs in its own fiber, with one caller's services, then those of `make`. */
   readonly lookup: (key: NoInfer<K>) => Effect.Effect<A, E, R>
-  /** Computes all the misses of a `getMany` at once, as a map or as pairs. Keys that it leaves out go to `lookup`. */
+  /** Computes all misses of a `getMany` in one call, as a map or pairs. Omitted keys fall back to `lookup`. */
   readonly lookupMany?:
     | ((keys: ReadonlyArray<NoInfer<K>>) => Effect.Effect<Iterable<readonly [NoInfer<K>, NoInfer<A>]>, E2, R2>)
     | undefined
-  /** For how long after `ttl` the stale value is still served, while one caller refreshes it. Default: not at all. */
+  /** Stale-while-revalidate: how long after `ttl` the stale value is served while it is refreshed. Default: 0. */
   readonly staleFor?: Ttl | undefined
   /**
-   * For how long after `ttl` a failed lookup is answered with the stale value, and logged. An `isolated` caller gets
-   * the failure. Default: not at all.
+   * Stale-if-error: how long after `ttl` a failed lookup is logged and answered with the stale value. An `isolated`
+   * caller gets the failure. Default: 0.
    */
   readonly staleIfError?: Ttl | undefined
-  /**
-   * For how long after a failed lookup every process serves the stale value, if it may, without a retry. Default: 0.
-   */
+  /** How long after a failed lookup all processes serve a usable stale value without retrying. Default: 0. */
   readonly retryAfter?: Ttl | undefined
-  /** `"background"`: within `staleFor` nobody waits for the refresh. Default: `"caller"`, where one caller does. */
+  /**
+   * Who revalidates within `staleFor`: one `"caller"` (the default), or a `"background"` fiber, so that nobody waits.
+   */
   readonly refresh?: "caller" | "background" | undefined
   /**
-   * Keeps up to `capacity` values in the process too. This cache's own `set` and `invalidate` act on them at once, and
-   * those of others within this `ttl`. Callers share the values, so they must not change them. Default: off.
+   * An in-process LRU tier (L1) of `capacity` values. This cache's own `set` and `invalidate` update it at once, and
+   * other writes show within this `ttl`. Callers share the values, and must not mutate them. Default: off.
    */
   readonly local?: { readonly capacity: number; readonly ttl: Ttl } | undefined
-  /** A value over one item, and up to so many bytes once encoded, is stored in chunks. Default: none is. */
+  /** Values larger than one item, up to this many encoded bytes, are stored in chunks. Default: no chunking. */
   readonly maxValueSize?: number | undefined
-  /** How long a lookup may keep others waiting, before one of them looks up too. Default: 10 seconds. */
+  /** How long others wait for a lookup before one of them runs its own. Default: 10 seconds. */
   readonly lockFor?: Ttl | undefined
-  /** How many calls of `lookup` one `getMany` runs at a time, and all background refreshes together. Default: 16. */
+  /** The limit on concurrent lookups for each `getMany`, and for all background refreshes together. Default: 16. */
   readonly concurrency?: number | undefined
   /**
-   * Runs in the caller's fiber on a miss. If it is true, the key is looked up for that caller alone, one key at a
-   * time: it waits for no other lookup, its value is neither shared nor stored, and `staleIfError` hides no failure.
-   * It replaces the default, `inTransaction`, so combine your own test with that.
+   * Runs in the caller's fiber on a miss. If true, that caller's lookups are private and sequential: they wait for no
+   * other, are neither shared nor stored, and ignore `staleIfError`. It replaces the default, `inTransaction`, so
+   * combine yours with that.
    */
   readonly isolated?: Effect.Effect<boolean> | undefined
 }
 
 /**
- * Builds a cache on the `Memcached` service. Bad options fail with `InvalidArgument`. The codec decides `A`, so the
- * compiler reports a lookup of another type at `lookup`.
+ * Creates a read-through cache with stampede protection. Bad options fail with `InvalidArgument`. The codec determines
+ * `A`, so the compiler reports a mismatch at `lookup`.
+ *
+ * @example
+ * MemcachedCache.make({ name: "users", codec: Codec.json(User), ttl: "5 minutes", lookup: findUser })
  */
 export const make = <A, E = never, R = never, K = string, I = K, E2 = E, R2 = R>(
   // TypeScript ranks what it infers for an intersection lower, so the lookup counts only where the codec says nothing.
@@ -118,8 +122,8 @@ export const make = <A, E = never, R = never, K = string, I = K, E2 = E, R2 = R>
   )
 
 /**
- * As `invalidate` for every key, of any cache, that has one of these tags. It takes one round trip, however many keys
- * that is. The local tiers on the same layer drop them at once.
+ * Invalidates every key with one of these tags, in any cache, in one round trip. The local tiers on the same layer drop
+ * them at once.
  */
 export const invalidateTags = (tags: Iterable<string>): Effect.Effect<void, KeyedError, Memcached> =>
   Effect.flatMap(checkMany("tags", tags), (tags) => Effect.flatMap(Memcached, (client) => removeTags(client, tags)))

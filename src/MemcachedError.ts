@@ -50,7 +50,7 @@ export class NotStored extends Schema.TaggedError<NotStored>()("NotStored", {
   }
 }
 
-/** The item changed after its cas token was read. With `attempts`, an update such as `modify` has given up. */
+/** A compare-and-swap conflict: the item changed after its token was read. With `attempts`, a `modify` gave up. */
 export class Exists extends Schema.TaggedError<Exists>()("Exists", {
   key: Schema.String,
   attempts: Schema.optional(Schema.Number)
@@ -166,8 +166,9 @@ export class Unsupported extends Schema.TaggedError<Unsupported>()("Unsupported"
 }
 
 /**
- * The server cannot be reached, or the connection broke. `permanent` marks what waiting will not mend: a closed
- * scope, a certificate that was refused, or a server too old for the layer.
+ * The server is unreachable, the connection broke, or its circuit breaker is open. `sent` tells whether the command may
+ * have run. `permanent` means that retrying is futile: the scope is closed, the certificate was rejected, or the server
+ * is too old for the layer.
  */
 export class ConnectionError extends Schema.TaggedError<ConnectionError>()("ConnectionError", {
   ...deliveryFields,
@@ -179,7 +180,7 @@ export class ConnectionError extends Schema.TaggedError<ConnectionError>()("Conn
   }
 }
 
-/** The server did not answer within the layer's `timeout`, or the call has passed its `deadline`. */
+/** The layer's `timeout` or `deadline` passed. `sent` tells whether the command may have run. */
 export class TimedOut extends Schema.TaggedError<TimedOut>()("TimedOut", deliveryFields) {
   override get message(): string {
     return `${subject(this)} timed out on ${this.server}: ${this.reason ?? "no answer"}. ${describeDelivery(this)} `
@@ -187,7 +188,7 @@ export class TimedOut extends Schema.TaggedError<TimedOut>()("TimedOut", deliver
   }
 }
 
-/** The server refused the login, or demands one. */
+/** Authentication failed: the credentials are wrong or missing. */
 export class AuthError extends Schema.TaggedError<AuthError>()("AuthError", {
   server: Schema.String,
   reason: Schema.String
@@ -197,7 +198,7 @@ export class AuthError extends Schema.TaggedError<AuthError>()("AuthError", {
   }
 }
 
-/** The server sent what the protocol does not allow, so its connection was dropped. */
+/** The server sent a malformed reply, so its connection was dropped. */
 export class ProtocolError extends Schema.TaggedError<ProtocolError>()("ProtocolError", {
   server: Schema.String,
   reason: Schema.String
@@ -222,7 +223,7 @@ export class DecodeError extends Schema.TaggedError<DecodeError>()("DecodeError"
   }
 }
 
-/** Any error of this library, but for a lock's `LockLost`. */
+/** Any error of this library, except a lock's `LockLost`. */
 export type MemcachedError =
   | (NotStored | Exists | NotFound | NonNumeric)
   | (KeyTooLong | InvalidKey | InvalidArgument | ValueTooLarge | WriteFailure | Unsupported)
@@ -235,7 +236,7 @@ const CLASSES = [
 showMessages(CLASSES)
 for (const Class of CLASSES) brand(Class, Class.identifier)
 
-/** The Schema of any error of this library, but for a lock's `LockLost`. */
+/** The Schema of any error of this library, except a lock's `LockLost`. */
 export const MemcachedError: SchemaOf<MemcachedError, { readonly _tag: MemcachedError["_tag"] }> = union(
   ...CLASSES
 ) as never
@@ -256,7 +257,7 @@ const IDEMPOTENT: ReadonlySet<string | undefined> = new Set([
 ])
 
 /**
- * Whether the fault may pass and a repeat is harmless: the command was not sent, or does the same when run twice.
+ * Whether a retry is safe and may succeed: the error is transient, and the command is idempotent or was never sent.
  * `Effect.retry({ while: isRetryable })` never doubles an append or an increment.
  */
 export const isRetryable = (error: unknown): boolean => {

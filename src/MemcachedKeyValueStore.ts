@@ -12,17 +12,17 @@ import type { InvalidArgument } from "./MemcachedError.js"
 
 /** The options of `layer`. */
 export interface Options {
-  /** Keeps this store's keys apart from others'. Stores of the same name share their entries. Default: `"default"`. */
+  /** The store's namespace. Stores with the same name share their entries. Default: `"default"`. */
   readonly name?: string | undefined
-  /** How long an entry lives after its last write. Default: for ever. */
+  /** How long an entry lives after its last write. Default: no expiry. */
   readonly ttl?: Ttl | undefined
 }
 
 const OPTIONS = new Set(["name", "ttl"])
 
 /**
- * Provides `KeyValueStore` from `Memcached`. Any string is a key, and `modify` is atomic. `size` and `isEmpty` walk
- * the servers' keys, and fail on a layer that cannot list them. Bad options fail with `InvalidArgument`.
+ * Provides `KeyValueStore` from `Memcached`. Any string is a key, and `modify` is atomic. `size` and `isEmpty` scan the
+ * servers' keys, and fail on binary and UDP. Bad options fail with `InvalidArgument`.
  */
 export const layer = (options?: Options): Layer.Layer<KeyValueStore, InvalidArgument, Memcached> =>
   perClient(Layer.effect(

@@ -1,8 +1,8 @@
 /**
- * A lock for a job that one process runs at a time. It renews itself, and is freed however the work ends.
+ * A distributed lock. It renews itself, and is released however the work ends.
  *
- * An eviction or a restart of the server can give two holders for a moment, so the job must survive a rare second run.
- * The lock is not re-entrant, and not fair.
+ * An eviction or a server restart can briefly allow two holders, so the job must tolerate a rare duplicate run. The
+ * lock is neither reentrant nor fair.
  */
 import * as Effect from "effect/Effect"
 import { dual } from "effect/Function"
@@ -18,13 +18,13 @@ export { LockLost } from "./internal/lock/lost.js"
 /** The options of `withLock` and `withLockIfAvailable`. */
 export interface Options {
   /**
-   * How long the lock outlives a holder that has died: from 1 second to 30 days, and 30 seconds by default. It is no
-   * limit on the work. A shorter one hands over sooner after a crash, and a longer one rides out a longer outage.
+   * How long the lock outlives a dead holder: 1 second to 30 days. It does not limit the work. A shorter one recovers
+   * sooner from a crash, and a longer one survives a longer outage. Default: 30 seconds.
    */
   readonly ttl?: Ttl | undefined
 }
 
-/** A key in second place counts too, so that what is no Effect gets its typed error. */
+/** Also true for a key in second place, so that a first argument that is not an Effect gets a typed error. */
 const isDataFirst = ({ 0: first, 1: second }: IArguments): boolean =>
   Effect.isEffect(first) || (typeof first !== "string" && typeof second === "string")
 
@@ -52,7 +52,7 @@ export const withLock: {
 )
 
 /**
- * As `withLock`, but it does not wait. If another holds the lock, the effect is not run and the result is `None`.
+ * Like `withLock`, without waiting. If the lock is held, the effect does not run, and the result is `None`.
  *
  * @example
  * MemcachedLock.withLockIfAvailable(sendReport, "daily report", { ttl: "1 minute" })

@@ -30,7 +30,7 @@ const outageBy = (isDown: (server: string) => boolean) => (server: string): Faul
   }
 }
 
-/** A client with an empty cache of its own. Bad options fail with `InvalidArgument`. */
+/** Creates a client with its own empty store. Bad options fail with `InvalidArgument`. */
 export const make = (options?: MemoryOptions): Effect.Effect<Memcached, InvalidArgument> =>
   checked(() => {
     const given = layerOptions(options, "memory")
@@ -54,6 +54,6 @@ export const make = (options?: MemoryOptions): Effect.Effect<Memcached, InvalidA
     })
   }).pipe(Effect.flatten)
 
-/** Provides `Memcached` as `make` builds it. */
+/** Provides `Memcached` in memory, starting empty. Bad options fail with `InvalidArgument`. */
 export const layer = (options?: MemoryOptions): Layer.Layer<Memcached, InvalidArgument> =>
   scopedLayer(Memcached, make(options))

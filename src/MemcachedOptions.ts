@@ -6,7 +6,7 @@ import type * as Tls from "node:tls"
 import type { DurationInput, Socket } from "./internal/effect/types.js"
 import type { Ttl } from "./Item.js"
 
-/** A server, in parts. The port defaults to 11211 and the weight to 1. */
+/** A server's address. The port defaults to 11211 and the weight to 1. */
 export type Server =
   | { readonly host: string; readonly port?: number | undefined; readonly weight?: number | undefined }
   | { readonly path: string; readonly weight?: number | undefined }
@@ -18,11 +18,13 @@ export type SocketFactory = (
 
 /** The options of every layer. */
 export interface CommonOptions {
-  /** Sent before every key and taken off in results. It counts toward the 250 bytes, and is not hashed. */
+  /**
+   * A namespace, prepended to every key and stripped from results. It counts toward the 250 bytes, and is not hashed.
+   */
   readonly keyPrefix?: string | undefined
   /**
-   * The server's `-I`, in bytes. Default: 1 MiB. If this is higher than the server's, an oversized write is refused
-   * there and not here, and a `set` takes the old value with it.
+   * The server's `-I`, in bytes. Never set it higher: a `set` that the server refuses deletes the old value. Default: 1
+   * MiB.
    */
   readonly maxItemSize?: number | undefined
   /** Emit a span and metrics for each command. Default: false, which costs nothing. */
@@ -37,34 +39,36 @@ export interface NetworkOptions extends CommonOptions {
    * Default: `127.0.0.1:11211`.
    */
   readonly servers?: string | ReadonlyArray<string | Server> | undefined
-  /** How keys are spread, as libmemcached does under the same name. Default: `"ketama-weighted"`. */
+  /**
+   * Consistent hashing (ketama) or modulo, matching libmemcached's option of that name. Default: `"ketama-weighted"`.
+   */
   readonly distribution?: "ketama-weighted" | "ketama" | "modula" | undefined
   /** The key hash. Default: `"md5"` with `"ketama-weighted"`, else `"default"`, which is Jenkins one-at-a-time. */
   readonly hash?: "default" | "crc" | "fnv1a_32" | "md5" | "murmur3" | undefined
   /**
-   * The longest that a server may take over a command, connecting and login included. Time in which this process is
-   * blocked, or the command is queued behind others, does not count. Default: 1 second.
+   * How long a server may take to reply, including connecting and authentication. Time in which this process is
+   * blocked, or the command is queued, does not count. Default: 1 second.
    */
   readonly timeout?: DurationInput | undefined
   /**
-   * The longest that a command, a `batch` or a `modify` takes, queued or written. A `cache.get` that misses sends three
-   * or four commands, and each gets this long. One that passes it while it waits for its connection is never sent. On a
-   * connection that is ready, a slow event-loop iteration does not cancel the calls made in it. Default: none.
+   * How long a command, `batch` or `modify` may take, queueing included. A cache miss sends three or four commands,
+   * each with its own deadline. A command still waiting for its connection at the deadline is never sent. On a ready
+   * connection, a slow event-loop iteration does not cancel the commands issued in it. Default: none.
    */
   readonly deadline?: DurationInput | undefined
-  /** The connections to each server. They open when first needed. */
+  /** The connection pool of each server. Connections open on first use. */
   readonly pool?: {
-    /** Default: 1, which is fastest, as all callers share its writes. With more, a large value holds up fewer. */
+    /** Connections per server. Raise it if large values block small ones. Default: 1, which pipelines best. */
     readonly size?: number | undefined
     /** How long an unused connection stays open; it may be infinite. Default: 1 minute. */
     readonly idleTimeout?: DurationInput | undefined
   } | undefined
   /**
-   * Move a dead server's keys to the others until it returns, which may then serve stale data. With `maxTtl`, what is
-   * written to a failover server lives at most so long. Default: false.
+   * Move a down server's keys to the others until it returns. This can serve stale values. `maxTtl` caps the life of
+   * items written to a failover server. Default: false.
    */
   readonly failover?: boolean | { readonly maxTtl?: Ttl | undefined } | undefined
-  /** Poll for the list of servers. A change can move a key back to a server that has its old value. Default: off. */
+  /** Service discovery. A change can move a key back to a server that holds a stale value. Default: off. */
   readonly discovery?: boolean | DiscoveryOptions | undefined
 }
 
@@ -79,9 +83,9 @@ export interface DiscoveryOptions {
   readonly interval?: DurationInput | undefined
 }
 
-/** How `layerConfig` reads its variables. */
+/** How `layerConfig` reads environment variables. */
 export interface ConfigOptions {
-  /** What their names start with: `"SESSIONS"` reads `SESSIONS_SERVERS` and its kin. Default: `"MEMCACHED"`. */
+  /** The prefix of their names: `"SESSIONS"` reads `SESSIONS_SERVERS` and so on. Default: `"MEMCACHED"`. */
   readonly namespace?: string | undefined
 }
 
@@ -89,7 +93,10 @@ export interface ConfigOptions {
 export interface TcpOptions extends NetworkOptions {
   /** `true`, or Node's TLS options. The certificate is verified unless these say otherwise. Default: no TLS. */
   readonly tls?: boolean | Tls.ConnectionOptions | undefined
-  /** The login for each connection, unless a server's URL has its own. Without TLS it travels in the clear. */
+  /**
+   * Credentials for authentication: SASL on `MemcachedBinary`, and the server's `-Y` on the other layers. Those in
+   * a server's URL take precedence. Without TLS they are sent in plain text.
+   */
   readonly auth?: {
     readonly username: string | Redacted.Redacted<string>
     readonly password: string | Redacted.Redacted<string>
@@ -101,8 +108,8 @@ export interface TcpOptions extends NetworkOptions {
 /** The options of `MemcachedAscii`. */
 export interface AsciiOptions extends TcpOptions {
   /**
-   * Send concurrent reads as one multi-key `get`, which is much faster. Behind a proxy, the first read that meets
-   * a dead server then fails its neighbours too. Default: true.
+   * Send concurrent reads as one multi-get, which is much faster. Behind a proxy, the first read that hits a dead
+   * backend then fails the others in flight. Default: true.
    */
   readonly mergeReads?: boolean | undefined
 }
@@ -117,11 +124,13 @@ export interface UdpOptions extends NetworkOptions {
 export interface MemoryOptions extends CommonOptions {
   /** The bytes to hold before the least recently used items are evicted. Default: 64 MiB, or `maxItemSize` if more. */
   readonly maxBytes?: number | undefined
-  /** So many stores of `maxBytes` each, placed as a cluster is, so that a forgotten `groupKey` shows. Default: 1. */
+  /**
+   * Simulates a cluster of this many servers, each of `maxBytes`, so that a forgotten `groupKey` misses. Default: 1.
+   */
   readonly serverCount?: number | undefined
   /**
-   * Asked for each request, with its server's name: `memory`, or `memory-1`, `memory-2` and so on. A server that is down
-   * fails as a refused connection does, with a `ConnectionError` that was not `sent`, and keeps its items.
+   * Simulates an outage. It is called for each request, with the server's name: `memory`, or `memory-1`, `memory-2` and
+   * so on. A down server fails with a `ConnectionError` that was not `sent`, and keeps its items.
    */
   readonly isDown?: ((server: string) => boolean) | undefined
 }

@@ -12,7 +12,7 @@ import type { InvalidArgument } from "./MemcachedError.js"
 
 /** The options of `layer`. */
 export interface Options {
-  /** Keeps these stores apart from those of the same ids in another app. Default: `"default"`. */
+  /** A namespace, for apps that use the same store ids. Default: `"default"`. */
   readonly name?: string | undefined
 }
 

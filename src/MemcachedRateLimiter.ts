@@ -12,13 +12,13 @@ import type { InvalidArgument } from "./MemcachedError.js"
 
 /** The options of `layer`. */
 export interface Options {
-  /** Keeps these limits apart from those of the same keys in another app. Default: `"default"`. */
+  /** A namespace, for apps that use the same keys. Default: `"default"`. */
   readonly name?: string | undefined
 }
 
 /**
- * Provides `RateLimiterStore` from `Memcached`. It is exact under contention. A limit that the server evicts starts
- * afresh. Bad options fail with `InvalidArgument`.
+ * Provides `RateLimiterStore` from `Memcached`. It is exact under contention, but an eviction resets a limit. Bad
+ * options fail with `InvalidArgument`.
  */
 export const layer = (options?: Options): Layer.Layer<RateLimiterStore, InvalidArgument, Memcached> =>
   perClient(Layer.effect(limiterTag, makeNamed(options, (client, name) => limiterOf(new LimitStates(client, name)))))

@@ -1,4 +1,7 @@
-/** The ASCII or binary protocol over UDP. A request must fit 1400 bytes, and a lost datagram ends in `TimedOut`. */
+/**
+ * The ASCII or binary protocol over UDP, which the server enables with `-U`. A request must fit 1400 bytes, and a lost
+ * datagram is a `TimedOut`.
+ */
 import type * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
@@ -13,17 +16,20 @@ import { Memcached } from "./Memcached.js"
 import type { InvalidArgument } from "./MemcachedError.js"
 import type { ConfigOptions, UdpOptions } from "./MemcachedOptions.js"
 
-/** A client whose sockets the scope owns. Bad options fail with `InvalidArgument`; a server that is down does not. */
+/**
+ * Creates a client whose connection pool closes with the scope. It connects on first use, so an unreachable server is
+ * no error here. Bad options fail with `InvalidArgument`.
+ */
 export const make = (options?: UdpOptions): Effect.Effect<Memcached, InvalidArgument, Scope.Scope> =>
   makeNetwork("udp", options, ({ protocol = "ascii" }) => ({
     protocol: checkChoice("protocol", protocol, ["ascii", "binary"]) === "ascii" ? ascii(false) : binary,
     udp: datagrams
   }))
 
-/** Provides `Memcached` as `make` builds it. */
+/** Provides `Memcached`, with a connection pool that closes with the layer. Bad options fail with `InvalidArgument`. */
 export const layer = (options?: UdpOptions): Layer.Layer<Memcached, InvalidArgument> =>
   scopedLayer(Memcached, make(options))
 
-/** As `layer`, with options from `MEMCACHED_SERVERS` and its kin in Effect's `Config`, laid over `defaults`. */
+/** Like `layer`, but environment variables such as `MEMCACHED_SERVERS`, read through `Config`, override `defaults`. */
 export const layerConfig = (defaults?: UdpOptions, options?: ConfigOptions): Layer.Layer<Memcached, InvalidArgument> =>
   scopedLayer(Memcached, fromConfig(defaults, options, make))

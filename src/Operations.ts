@@ -45,10 +45,10 @@ export interface Operations<R = never> {
   /** Stores a value. Fails with `ValueTooLarge` if it cannot fit, and the old value then stays. */
   set(key: string, value: Value, options?: StoreOptions): Effect<void, StoreError, R>
 
-  /** Stores a value under a new key. Fails with `NotStored` if the key holds an item. */
+  /** Stores a value if the key is absent. Otherwise fails with `NotStored`. */
   add(key: string, value: Value, options?: StoreOptions): Effect<void, NotStored | StoreError, R>
 
-  /** Stores a value over an old one. Fails with `NotStored` if the key holds no item. */
+  /** Stores a value if the key is present. Otherwise fails with `NotStored`. */
   replace(key: string, value: Value, options?: StoreOptions): Effect<void, NotStored | StoreError, R>
 
   /** Adds to the end of an item. Fails with `NotStored` if there is none, or it would grow too large. */
@@ -58,12 +58,12 @@ export interface Operations<R = never> {
   prepend(key: string, value: Value, options?: WriteOptions): Effect<void, NotStored | StoreError, R>
 
   /**
-   * Stores a value if the item still has the token that `gets` returned. Fails with `Exists` if it has changed, and
-   * with `NotFound` if it is gone.
+   * Compare-and-swap: stores a value if the item still has the token from `gets`. Fails with `Exists` if it has
+   * changed, and with `NotFound` if it is gone.
    */
   cas(key: string, value: Value, token: bigint, options?: StoreOptions): Effect<void, Exists | NotFound | StoreError, R>
 
-  /** Reads a value as text. Fails with `DecodeError` if it is not UTF-8. */
+  /** Reads a value as text. A miss is `None`. Fails with `DecodeError` if it is not UTF-8. */
   get(key: string, options?: KeyOptions): Effect<Option<string>, DecodeError | KeyedError, R>
 
   /** Reads a value as bytes. A miss is `None`, not a failure. */
@@ -73,38 +73,38 @@ export interface Operations<R = never> {
   gets(key: string, options?: KeyOptions): Effect<Option<Item>, KeyedError, R>
 
   /**
-   * Reads many values as text, from all their servers at once, and returns the hits in the order asked. Fails with
-   * `DecodeError` if one is not UTF-8, and if one server fails, unless `partial` is set.
+   * Multi-get: reads text from all servers in parallel, and returns the hits in request order. Fails with `DecodeError`
+   * if a value is not UTF-8. Fails if one server fails, unless `partial` is set.
    */
   getMany(
     keys: Iterable<string>,
     options?: ReadManyOptions
   ): Effect<ReadonlyMap<string, string>, DecodeError | KeyedError, R>
 
-  /** As `getMany`, for items. Fails if one server fails, unless `partial` is set. */
+  /** Like `getMany`, for items. Fails if one server fails, unless `partial` is set. */
   getsMany(keys: Iterable<string>, options?: ReadManyOptions): Effect<ReadonlyMap<string, Item>, KeyedError, R>
 
-  /** Stores many values. One bad entry fails it before any is sent; if one server fails, the others still store. */
+  /** Stores many values. A bad entry fails the call before any is sent. If one server fails, the others still store. */
   setMany(
     entries: Iterable<readonly [key: string, value: Value]> | Readonly<Record<string, Value>>,
     options?: StoreOptions
   ): Effect<void, StoreError, R>
 
-  /** Removes an item, and returns whether it was there. A missing item is no failure. */
+  /** Deletes an item, and returns whether it existed. */
   delete(key: string, options?: KeyOptions): Effect<boolean, KeyedError, R>
 
-  /** Removes many items. One bad key fails it before any is sent. */
+  /** Deletes many items. A bad key fails the call before any is sent. */
   deleteMany(keys: Iterable<string>, options?: KeyOptions): Effect<void, KeyedError, R>
 
-  /** Gives an item a new expiry, and returns whether it was there. A missing item is no failure. */
+  /** Sets an item's expiry, and returns whether it existed. */
   touch(key: string, options: ExpiryOptions): Effect<boolean, KeyedError, R>
 
-  /** Reads an item and gives it a new expiry. A miss is `None`, not a failure. */
+  /** Reads an item and sets its expiry. A miss is `None`, not a failure. */
   getAndTouch(key: string, options: ExpiryOptions): Effect<Option<Item>, KeyedError, R>
 
   /**
-   * How long an item has left, in whole seconds; infinite if it never expires. A miss is `None`, not a failure. Fails
-   * with `Unsupported` over the binary protocol, before memcached 1.6, and behind twemproxy.
+   * An item's remaining time to live, in whole seconds, or infinite. A miss is `None`. Fails with `Unsupported` on the
+   * binary protocol, before memcached 1.6, and behind twemproxy.
    */
   timeToLive(key: string, options?: KeyOptions): Effect<Option<Duration>, Unsupported | KeyedError, R>
 
@@ -118,7 +118,7 @@ export interface Operations<R = never> {
     options?: CounterOptions
   ): Effect<bigint, NotFound | NonNumeric | KeyedError, R>
 
-  /** As `increment`, but subtracts, and stops at 0. Fails with `NotFound` or `NonNumeric`. */
+  /** Like `increment`, but subtracts, and stops at 0. Fails with `NotFound` or `NonNumeric`. */
   decrement(
     key: string,
     by?: number | bigint,
@@ -126,9 +126,9 @@ export interface Operations<R = never> {
   ): Effect<bigint, NotFound | NonNumeric | KeyedError, R>
 
   /**
-   * Replaces a text with `f` of it, atomically, and returns what was stored. `f` runs again when another writer got in
-   * between; after 64 attempts this fails with `Exists`. The flags stay unless given. The expiry is as for `set`, so
-   * without a `ttl` the item never expires.
+   * Updates text atomically, with a compare-and-swap loop, and returns the stored value. `f` runs again after each
+   * conflict, and after 64 this fails with `Exists`. It keeps the flags unless you pass some, but resets the expiry:
+   * without a `ttl`, the item never expires.
    */
   modify(
     key: string,
@@ -153,8 +153,8 @@ export interface Operations<R = never> {
   ): Effect<ReadonlyMap<string, ReadonlyMap<string, string>>, InvalidArgument | RemoteError, R>
 
   /**
-   * Lists the items under the layer's prefix. It walks each server's whole cache, so keep it off the request path.
-   * Fails with `Unsupported` over the binary protocol and UDP.
+   * Lists the items under the layer's prefix. It scans each server's whole cache, so keep it off the request path.
+   * Fails with `Unsupported` on the binary protocol and UDP.
    */
   keys(): Stream<KeyInfo, Unsupported | RemoteError, R>
 
@@ -162,8 +162,8 @@ export interface Operations<R = never> {
   execute<C extends Command>(command: C): Effect<Success<C>, Failure<C>, R>
 
   /**
-   * Runs commands in one round trip. Those on one key keep their order. It is no transaction, and never fails:
-   * each command has its own `Either`, or `Result` in Effect 4.
+   * Pipelines commands in one round trip, in order for each key. It is not a transaction, and never fails: each command
+   * gets its own `Result`, or `Either` on Effect 3.
    */
   batch<const Commands extends ReadonlyArray<Command>>(commands: Commands): Effect<BatchResult<Commands>, never, R>
 }

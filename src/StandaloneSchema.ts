@@ -10,7 +10,7 @@ import { jsonCodec } from "./internal/codec/jsonCodec.js"
 import { shapeOf } from "./internal/codec/schema/adapter.js"
 import { describeIssue } from "./internal/codec/schema/parser.js"
 
-/** As `Codec.json`, and in the same stored format. Such a schema would decode wrongly, and silently, in that one. */
+/** Like `Codec.json`, with the same stored format. `Codec.json` would silently misread such a schema. */
 export const json = <A, I>(schema: Schema.Schema<A, I>): Codec<A> => {
   if (!Schema.isSchema(schema)) {
     return unusable("expected a schema of @effect/schema; one of effect/Schema needs Codec.json")

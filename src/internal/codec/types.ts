@@ -25,9 +25,9 @@ export interface Codec<A> {
 
 /** The options of the codecs that compress. */
 export interface CompressionOptions {
-  /** Values of fewer bytes are stored as they are. Default: 1024; 2000 for PHP, and no compression for Python. */
+  /** Smaller values stay uncompressed. Default: 1024; 2000 for PHP, and no compression for Python. */
   readonly threshold?: number | undefined
-  /** The most bytes that a value may have before compression, and so may inflate to. Default: 32 MiB. */
+  /** The limit on a value's uncompressed size in bytes, when storing and when inflating. Default: 32 MiB. */
   readonly maxSize?: number | undefined
   /** zlib's level, from 1 (fastest) to 9 (smallest). Default: 6. */
   readonly level?: number | undefined

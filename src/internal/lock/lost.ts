@@ -4,7 +4,7 @@ import { brand } from "../effect/brand.js"
 import { showMessages } from "../effect/schemas.js"
 import { quote } from "../input/quote.js"
 
-/** A lock could no longer be trusted while its work ran. It is no `MemcachedError`: only `MemcachedLock` raises it. */
+/** The lock was lost, or could not be renewed, while its work ran. It is not part of the `MemcachedError` union. */
 export class LockLost extends Schema.TaggedError<LockLost>()("LockLost", {
   key: Schema.String,
   reason: Schema.String
