@@ -25,6 +25,8 @@ for (const [major, base] of [[3, "tsconfig.json"], [4, "config/tsconfig.v4.json"
   const folder = `.cache/docs-${major}`
   rmSync(folder, { recursive: true, force: true })
   const blocks = pages.flatMap((page) => writeBlocks(page, major, join(folder, basename(page, ".md"))))
+    // Effect 4's `@effect/vitest` is not installed here. guide.ts checks that block in an app that has it.
+    .filter(({ needsVitest }) => major === 3 || !needsVitest)
   const config = { extends: `./${base}`, compilerOptions: { noUnusedLocals: false, allowImportingTsExtensions: true } }
   const { errors, options } = ts.parseJsonConfigFileContent(config, ts.sys, resolve("."))
   const files = blocks.map(({ file }) => resolve(file))

@@ -1,5 +1,5 @@
 // Lints the packed tarball, then installs it, and the git repository, into empty apps and runs the main job in each.
-// Two of the apps also serve the checks of the guide, and of Bun and Deno.
+// Some of the apps also serve the checks of the guide, of the Vitest recipe, and of Bun and Deno.
 import { NodeRuntime } from "@effect/platform-node"
 import { Effect } from "effect"
 import { buildSync, transformSync } from "esbuild"
@@ -11,7 +11,7 @@ import { pathToFileURL } from "node:url"
 import { obtain } from "../test/support/programs.js"
 import { memcached, tempFolder } from "../test/support/servers.js"
 import { checkApp } from "./declarations.js"
-import { checkGuide } from "./guide.js"
+import { checkGuide, checkVitestRecipe } from "./guide.js"
 import { recentNode } from "./node.js"
 import { pack, sourceOf } from "./pack.js"
 import { checkRuntimes } from "./runtimes.js"
@@ -32,13 +32,16 @@ interface App {
 const COMPANIONS = /^npm install (effect@3 @effect.*?) git\+/ms.exec(readFileSync("README.md", "utf8"))![1]
   .replaceAll("\\\n", "")
 
+/** What the Vitest recipe tells a reader on Effect 4 to install. */
+const VITEST_4 = /On Effect 4, install `(@effect\/vitest.*?)`/.exec(readFileSync("docs/recipes.md", "utf8"))![1]
+
 const APPS: Array<App> = [
   { name: "effect-4", major: 4, packages: "effect@4" },
   { name: "effect-4.2.0", major: 4, packages: "effect@4.2.0" },
   {
     name: "effect-4-platform",
     major: 4,
-    packages: "effect@4 @effect/platform-node@4",
+    packages: `effect@4 @effect/platform-node@4 ${VITEST_4}`,
     extras: ["socket.mjs"],
     git: true
   },
@@ -178,6 +181,9 @@ NodeRuntime.runMain(Effect.scoped(Effect.gen(function*() {
   const apps = APPS.filter(({ name }, index) => index === 0 || name.includes(process.argv[2] ?? ""))
   for (const app of apps) tryApp(app, folder, tarball, address, recentPath)
   yield* checkGuide(join(folder, APPS[0].name), recentPath)
+  for (const { major, name } of apps.filter(({ packages }) => packages.includes("@effect/vitest"))) {
+    yield* checkVitestRecipe(join(folder, name), major, major === 4 ? recentPath : process.env.PATH)
+  }
   yield* checkRuntimes(
     apps.filter(({ major, name }) => name === `effect-${major}`)
       .map((app) => ({ folder: join(folder, app.name), major: app.major, source: sourceOf("runtime.mjs", app) }))

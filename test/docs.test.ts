@@ -1,4 +1,5 @@
-// The programs of the README, the guides and the recipes run, and print what their comments say.
+// The programs of the README, the guides and the recipes run, and print what their comments say. The Vitest
+// recipe needs an app of its own, so .ci/guide.ts runs that.
 import { execFile } from "node:child_process"
 import { readFileSync } from "node:fs"
 import { dirname, resolve } from "node:path"
@@ -10,14 +11,14 @@ import { bundle } from "./support/script.js"
 import { several, tempFolder } from "./support/servers.js"
 import { slow, test } from "./support/test.js"
 
-const PROGRAMS = { "README": 3, "docs/guide": 6, "docs/caching": 4, "docs/recipes": 6 }
+const PROGRAMS = { "README": 2, "docs/guide": 3, "docs/caching": 3, "docs/recipes": 10 }
 
 for (const [page, count] of Object.entries(PROGRAMS)) {
   slow(test)(page, function*() {
-    const [[cache, sessions], folder] = [yield* several(2), yield* tempFolder]
+    const [[cache, sessions], folder] = [yield* several(2, { udp: true }), yield* tempFolder]
     const env = { MEMCACHED_SERVERS: cache.address, SESSIONS_SERVERS: sessions.address }
     const programs = writeBlocks(`${page}.md`, MAJOR, resolve(`.cache/run-${MAJOR}/${page}`))
-      .filter(({ file, prints }) => prints.length > 0 || file.endsWith(".test.ts"))
+      .filter(({ file, needsVitest, prints }) => prints.length > 0 || (file.endsWith(".test.ts") && !needsVitest))
     expect(programs).toHaveLength(count)
     for (const { file, prints } of programs) {
       const { stdout } = yield* Effect.promise(async () => {

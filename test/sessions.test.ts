@@ -9,7 +9,8 @@ import { allLayers } from "./support/layers.js"
 import { addresses, several } from "./support/servers.js"
 import { eventually, onEveryLayer, range, test, together } from "./support/test.js"
 
-const { file } = writeBlocks("docs/recipes.md", MAJOR, resolve(`.cache/sessions-${MAJOR}`))[0]
+const { file } = writeBlocks("docs/recipes.md", MAJOR, resolve(`.cache/sessions-${MAJOR}`))
+  .find(({ file }) => file.endsWith("sessions.ts"))
 const { find, logIn, logOut, save } = await import(/* @vite-ignore */ file)
 
 const session = { user: "u42", theme: "light" }

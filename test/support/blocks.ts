@@ -10,6 +10,8 @@ const FOR_EFFECT_3 = [
   ],
   ["reason._tag === \"RateLimitExceeded\"", "reason === \"Exceeded\""],
   [/Context\.Service(<.*>)\(\)(\("\w+"\))/, "Context.Tag$2$1()"],
+  ["import { TestClock } from \"effect/testing\"", "import { TestClock, TestContext } from \"effect\""],
+  ["TestClock.layer()", "TestContext.TestContext"],
   ["effect/sql", "@effect/sql"],
   ["catchCause", "catchAllCause"]
 ]
@@ -32,6 +34,7 @@ export const writeBlocks = (page: string, major: number, folder: string) => {
     const code = major === 3 ? changed.replaceAll("effect-memcached/v4", "effect-memcached") : changed
     const file = join(folder, /^\/\/ ([\w.]+\.ts)\n/.exec(code)?.[1] ?? `line-${line}.ts`)
     writeFileSync(file, code)
-    return [{ file, prints: [...code.matchAll(/console\.log\(.*\) \/\/ (.*)/g)].map((match) => match[1]) }]
+    const prints = [...code.matchAll(/console\.log\(.*\) \/\/ (.*)/g)].map((match) => match[1])
+    return [{ file, prints, needsVitest: code.includes("from \"@effect/vitest\"") }]
   })
 }
