@@ -12,7 +12,7 @@ const runs = files.map((file) => JSON.parse(readFileSync(file, "utf8")))
 
 const rangeOf = (figures: Array<number>) => [Math.min(...figures), Math.max(...figures)]
 
-const lines = runs[0].map(({ row }) => {
+const lines = runs[0].filter((line) => bestPeer(line, 3) && bestPeer(line, 4)).map(({ row }) => {
   const taken = runs.map((run) => run.find((line) => line.row.name === row.name))
   const onMajor = (major: number) => {
     const ours = (line) => named(line, `ASCII, Effect ${major}`).figure

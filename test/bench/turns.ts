@@ -100,7 +100,7 @@ export const measure = (group: Array<Row>, all, servers: Array<Server>, { hop, m
     const lines = group.map((row) => ({ row, turns: new Map(all.map((worker) => [worker, []])) }))
     // A single caller's rate is very sensitive to noise, so it gets more and shorter turns.
     const isSingleCaller = first.callers === 1 && !first.app
-    const turn = (worker, row: Row) =>
+    const turn = (worker, row: Row, length = 1) =>
       Effect.gen(function*() {
         yield* emptyLogs(row, servers[0])
         // Misses would fill the server, and leave no page for the items of later rows.
@@ -109,7 +109,7 @@ export const measure = (group: Array<Row>, all, servers: Array<Server>, { hop, m
         return yield* runTurn(worker, {
           row,
           ...target,
-          millis: millis * (isSingleCaller ? 1 / 3 : row.crowd ? 2 : 1)
+          millis: length * millis * (isSingleCaller ? 1 / 3 : row.crowd ? 2 : 1)
         })
       })
 
@@ -131,10 +131,12 @@ export const measure = (group: Array<Row>, all, servers: Array<Server>, { hop, m
     for (let round = 0; round < (first.app && first.work !== "mix" ? WARM_UP_ROUNDS : 0); round++) {
       for (const worker of workers) yield* turn(worker, atHighRate(first))
     }
+    // Requests with many reads are so slow that a short turn would hold only one or two per connection.
+    const length = first.reads > 1 ? 4 : 1
     for (let round = 0; round < (isSingleCaller ? 3 : 1) * rounds; round++) {
       // Each round starts with a different contender.
       for (const worker of workers.map((_, i) => workers[(i + 3 * round) % workers.length])) {
-        for (const { row, turns } of lines) turns.get(worker).push(yield* turn(worker, row))
+        for (const { row, turns } of lines) turns.get(worker).push(yield* turn(worker, row, length))
       }
     }
     return lines.map(({ row, turns }) => ({
