@@ -30,7 +30,7 @@ const replayable = (command: Command.Command): Command.Command => {
   return { ...fields, _tag: "Set" }
 }
 
-/** Rebuilds the items on empty, idle servers. The log must hold every write to its keys. A `ttl` starts anew. */
+/** Rebuilds the items on empty, idle servers. The log must hold every write to its keys. Each `ttl` restarts. */
 export const replay = (path: string) =>
   Effect.gen(function*() {
     const fs = yield* FileSystem.FileSystem

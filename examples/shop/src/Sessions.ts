@@ -33,7 +33,7 @@ const make = Effect.gen(function*() {
   })
 
   const resume = Effect.fn("Sessions.resume")(function*(token: Redacted.Redacted) {
-    // One command reads the session and starts its time anew. It never creates one.
+    // One command reads the session and extends its expiry. It never creates one.
     const session = yield* Codec.getAndTouch(SessionCodec, keyOf(token), { ...home, ttl }).pipe(
       // A session from before a change of the schema has ended.
       Effect.catchTag("DecodeError", () => Effect.succeedNone),

@@ -1,4 +1,7 @@
-/** Suspends a fiber until callback code resumes it, on Effect 3. Every command takes this hot path. */
+/**
+ * Suspends a fiber until callback code resumes it, on Effect 3. Every command takes this hot path. Effect's internals
+ * offer a cheaper way to resume, but it bypasses the scheduler, and may change in any release.
+ */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
